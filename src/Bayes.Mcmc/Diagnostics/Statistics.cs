@@ -1,0 +1,80 @@
+namespace Bayes.Mcmc.Diagnostics;
+
+/// <summary>Sample moments, quantiles and ranks, with R's default definitions.</summary>
+internal static class Statistics
+{
+    public static double Mean(ReadOnlySpan<double> values)
+    {
+        if (values.IsEmpty)
+            return double.NaN;
+
+        // Summing distances from the first value makes the mean of a constant exact.
+        var (origin, sum) = (double.IsFinite(values[0]) ? values[0] : 0, 0.0);
+        foreach (var value in values)
+            sum += value - origin;
+        return origin + sum / values.Length;
+    }
+
+    public static double Variance(ReadOnlySpan<double> values)
+    {
+        var (mean, sum) = (Mean(values), 0.0);
+        foreach (var value in values)
+            sum += (value - mean) * (value - mean);
+        return values.Length > 1 ? sum / (values.Length - 1) : double.NaN;
+    }
+
+    public static double Sd(ReadOnlySpan<double> values) => Math.Sqrt(Variance(values));
+
+    public static double Covariance(ReadOnlySpan<double> left, ReadOnlySpan<double> right)
+    {
+        var (leftMean, rightMean, sum) = (Mean(left), Mean(right), 0.0);
+        for (var i = 0; i < left.Length; i++)
+            sum += (left[i] - leftMean) * (right[i] - rightMean);
+        return sum / (left.Length - 1);
+    }
+
+    public static double Quantile(ReadOnlySpan<double> sorted, double probability)
+    {
+        if (sorted.IsEmpty)
+            return double.NaN;
+        var place = (sorted.Length - 1) * probability;
+        var (below, above, share) = (sorted[(int)place], sorted[(int)Math.Ceiling(place)], place - Math.Floor(place));
+        return below == above ? below : (1 - share) * below + share * above;
+    }
+
+    public static double[] Pool(IReadOnlyList<double[]> chains)
+    {
+        var pooled = new double[chains.Sum(chain => chain.Length)];
+        var offset = 0;
+        foreach (var chain in chains)
+        {
+            chain.CopyTo(pooled, offset);
+            offset += chain.Length;
+        }
+
+        return pooled;
+    }
+
+    public static double[] Sorted(ReadOnlySpan<double> values)
+    {
+        var sorted = values.ToArray();
+        Array.Sort(sorted);
+        return sorted;
+    }
+
+    /// <summary>Ranks from 1; ties share their average.</summary>
+    public static double[] Ranks(ReadOnlySpan<double> values)
+    {
+        var (sorted, order, ranks) = (values.ToArray(), Enumerable.Range(0, values.Length).ToArray(), new double[values.Length]);
+        Array.Sort(sorted, order);
+        for (int first = 0, end = 1; first < sorted.Length; first = end++)
+        {
+            while (end < sorted.Length && sorted[end] == sorted[first])
+                end++;
+            for (var i = first; i < end; i++)
+                ranks[order[i]] = (first + 1 + end) / 2.0;
+        }
+
+        return ranks;
+    }
+}

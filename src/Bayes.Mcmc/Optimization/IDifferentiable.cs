@@ -1,0 +1,8 @@
+namespace Bayes.Mcmc.Optimization;
+
+/// <summary>A log density on unconstrained coordinates, with its gradient.</summary>
+internal interface IDifferentiable
+{
+    /// <summary>Returns minus infinity, with the gradient undefined, where the density is zero or cannot be computed.</summary>
+    double Evaluate(ReadOnlySpan<double> position, Span<double> gradient);
+}

@@ -1,0 +1,105 @@
+using MathNet.Numerics.LinearAlgebra;
+
+namespace Bayes.Mcmc.Optimization;
+
+/// <summary>The highest point found, and the curvature there.</summary>
+internal sealed record Maximum(double[] Position, double Value, Curvature Curvature, bool Converged)
+{
+    /// <summary>The Laplace approximation.</summary>
+    public Ellipsoid Shape =>
+        Ellipsoid.From(Position, Curvature.Covariance.ToRowMajorArray())
+        ?? Ellipsoid.From(Position, Matrix<double>.Build.DenseIdentity(Position.Length).ToRowMajorArray())!;
+}
+
+/// <summary>
+/// BFGS, restarted from the measured Hessian until a Newton step promises nothing more. Math.NET's minimisers throw at the
+/// first non-finite value, where a model that breaks down needs only a shorter step.
+/// </summary>
+internal sealed class Maximizer
+{
+    private const double NegligibleGain = 1e-11;
+    private readonly IDifferentiable density;
+    private readonly CancellationToken cancellation;
+    private Point best;
+
+    private Maximizer(IDifferentiable density, double[] start, CancellationToken cancellation)
+    {
+        (this.density, this.cancellation) = (density, cancellation);
+        best = At(Vector<double>.Build.DenseOfArray(start));
+    }
+
+    /// <summary>Climbs from a start, at which the density must be positive.</summary>
+    public static Maximum Find(IDifferentiable density, double[] start, CancellationToken cancellation = default) =>
+        new Maximizer(density, start, cancellation).Find();
+
+    private Maximum Find()
+    {
+        var widths = Curvature.Widths(density, best.Position);
+        var inverse = Matrix<double>.Build.DenseOfDiagonalVector(widths.PointwisePower(2));
+        for (var round = 1; ; round++)
+        {
+            var before = best.Value;
+            Climb(inverse);
+            var curvature = new Curvature(density, best.Position, Curvature.Widths(density, best.Position));
+            inverse = curvature.Covariance;
+            var promised = best.Gradient * (inverse * best.Gradient) / 2;
+            if (promised < 100 * NegligibleGain || round == 8 || (round > 1 && best.Value - before < NegligibleGain))
+                return new(best.Position.ToArray(), best.Value, curvature, Converged: promised < 1e-5);
+        }
+    }
+
+    private void Climb(Matrix<double> inverse)
+    {
+        for (var iteration = 0; iteration < 200 + 20 * best.Position.Count; iteration++)
+        {
+            var direction = inverse * best.Gradient;
+
+            // Far from the top the curvature says little, and a long step can land on a plateau of saturated probabilities.
+            var longest = direction.PointwiseAbs().PointwiseDivide(best.Position.PointwiseAbs() + 2).Maximum();
+            if (!(best.Gradient * direction / 2 > NegligibleGain) || Search(direction / Math.Max(1, longest)) is not { } next)
+                return;
+
+            var (step, change) = (next.Position - best.Position, best.Gradient - next.Gradient);
+            var bend = step * change;
+            if (bend > 1e-10 * (step * best.Gradient))
+            {
+                var mapped = inverse * change;
+                inverse += (bend + change * mapped) / (bend * bend) * step.OuterProduct(step)
+                    - (mapped.OuterProduct(step) + step.OuterProduct(mapped)) / bend;
+            }
+
+            best = next;
+        }
+    }
+
+    /// <summary>Bisects for a step that meets the weak Wolfe conditions, or failing that any step that gains.</summary>
+    private Point? Search(Vector<double> direction)
+    {
+        var slope = best.Gradient * direction;
+        var rounding = 1e-13 * (1 + Math.Abs(best.Value));
+        var (tooShort, tooLong, length) = (0.0, double.PositiveInfinity, 1.0);
+        Point? gaining = null;
+        for (var trial = 0; trial < 40 && length <= 16; trial++)
+        {
+            var point = At(best.Position + length * direction);
+            if (!(point.Value >= best.Value + 1e-4 * length * slope - rounding))
+                tooLong = length;
+            else if (point.Gradient * direction > 0.9 * slope)
+                (tooShort, gaining) = (length, point.Value > best.Value ? point : gaining);
+            else
+                return point;
+            length = double.IsFinite(tooLong) ? (tooShort + tooLong) / 2 : 4 * length;
+        }
+
+        return gaining;
+    }
+
+    private Point At(Vector<double> position)
+    {
+        cancellation.ThrowIfCancellationRequested();
+        var gradient = new double[position.Count];
+        return new(position, density.Evaluate(position.ToArray(), gradient), Vector<double>.Build.Dense(gradient));
+    }
+
+    private sealed record Point(Vector<double> Position, double Value, Vector<double> Gradient);
+}

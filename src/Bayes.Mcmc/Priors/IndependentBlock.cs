@@ -1,0 +1,79 @@
+using static System.FormattableString;
+
+namespace Bayes.Mcmc.Priors;
+
+/// <summary>Values that share one prior. If they are ordered, each one is the lower bound of the next.</summary>
+internal sealed class IndependentBlock(Prior prior, int size = 1, bool ordered = false) : ParameterBlock(size, size)
+{
+    public override string Support =>
+        (ordered ? "strictly increasing and " : "") + (double.IsFinite(prior.Lower), double.IsFinite(prior.Upper)) switch
+        {
+            (true, true) => Invariant($"strictly between {prior.Lower} and {prior.Upper}"),
+            (true, false) => Invariant($"above {prior.Lower}"),
+            (false, true) => Invariant($"below {prior.Upper}"),
+            _ => "finite",
+        };
+
+    public override double[] DefaultStart() =>
+        [.. Enumerable.Range(1, Size).Select(rank => prior.Quantile(ordered ? rank / (Size + 1.0) : 0.5))];
+
+    public override bool Supports(ReadOnlySpan<double> values)
+    {
+        for (var i = 0; i < Size; i++)
+        {
+            if (!Room(values, i).Contains(values[i]))
+                return false;
+        }
+
+        return true;
+    }
+
+    public override Prior? Marginal(int element) => ordered && Size > 1 ? null : prior;
+
+    public override double Constrain(ReadOnlySpan<double> free, Span<double> values)
+    {
+        var jacobianLn = 0.0;
+        for (var i = 0; i < Size; i++)
+        {
+            var image = Room(values, i).Constrain(free[i]);
+            values[i] = image.Value;
+            jacobianLn += Math.Log(image.Jacobian);
+        }
+
+        return jacobianLn;
+    }
+
+    public override void Unconstrain(ReadOnlySpan<double> values, Span<double> free)
+    {
+        for (var i = 0; i < Size; i++)
+            free[i] = Room(values, i).Unconstrain(values[i]);
+    }
+
+    public override double DensityLn(ReadOnlySpan<double> values, Span<double> gradient)
+    {
+        var sum = 0.0;
+        for (var i = 0; i < Size; i++)
+        {
+            sum += prior.DensityLn(values[i]);
+            if (!gradient.IsEmpty)
+                gradient[i] += prior.Slope(values[i]);
+        }
+
+        return sum;
+    }
+
+    public override void PullBack(
+        ReadOnlySpan<double> free, ReadOnlySpan<double> values, ReadOnlySpan<double> gradient, bool jacobian, Span<double> result)
+    {
+        var throughNext = 0.0;
+        for (var i = Size - 1; i >= 0; i--)
+        {
+            var image = Room(values, i).Constrain(free[i]);
+            var total = gradient[i] + throughNext;
+            result[i] = total * image.Jacobian + (jacobian ? image.JacobianLnSlope : 0);
+            throughNext = ordered ? total * image.ValuePerLower + (jacobian ? image.JacobianLnPerLower : 0) : 0;
+        }
+    }
+
+    private Interval Room(ReadOnlySpan<double> values, int i) => new(ordered && i > 0 ? values[i - 1] : prior.Lower, prior.Upper);
+}

@@ -1,0 +1,33 @@
+namespace Bayes.Mcmc.Priors;
+
+/// <summary>A scalar or vector parameter: its prior, and the map to its values from unconstrained coordinates.</summary>
+internal abstract class ParameterBlock(int size, int dimension)
+{
+    /// <summary>The number of values.</summary>
+    public int Size => size;
+
+    /// <summary>The number of unconstrained coordinates.</summary>
+    public int Dimension => dimension;
+
+    /// <summary>What valid values look like, to finish the sentence "it must be ...".</summary>
+    public abstract string Support { get; }
+
+    public abstract double[] DefaultStart();
+
+    public abstract bool Supports(ReadOnlySpan<double> values);
+
+    /// <summary>One element's prior, where it has a simple form.</summary>
+    public abstract Prior? Marginal(int element);
+
+    /// <summary>Writes the values and returns the log Jacobian.</summary>
+    public abstract double Constrain(ReadOnlySpan<double> free, Span<double> values);
+
+    public abstract void Unconstrain(ReadOnlySpan<double> values, Span<double> free);
+
+    /// <summary>The log prior, up to a constant. Its gradient is added to <paramref name="gradient"/> unless that is empty.</summary>
+    public abstract double DensityLn(ReadOnlySpan<double> values, Span<double> gradient);
+
+    /// <summary>Turns a gradient in the values into one in the coordinates, optionally with that of the log Jacobian.</summary>
+    public abstract void PullBack(
+        ReadOnlySpan<double> free, ReadOnlySpan<double> values, ReadOnlySpan<double> gradient, bool jacobian, Span<double> result);
+}

@@ -1,0 +1,97 @@
+using MathNet.Numerics.LinearAlgebra;
+
+namespace Bayes.Mcmc.Priors;
+
+/// <summary>All estimated parameters, as blocks laid end to end.</summary>
+internal sealed class ParameterSpace : ParameterBlock
+{
+    private readonly (ParameterBlock Block, Range Values, Range Free)[] parts;
+
+    public ParameterSpace(IReadOnlyList<ParameterBlock> blocks)
+        : base(blocks.Sum(block => block.Size), blocks.Sum(block => block.Dimension))
+    {
+        var (value, free) = (0, 0);
+        parts = [.. blocks.Select(block => (block, value..(value += block.Size), free..(free += block.Dimension)))];
+    }
+
+    public override string Support => "inside the support of each prior";
+
+    /// <summary>The values that fix all the others: all but the last share of each Dirichlet.</summary>
+    public int[] FreeValues => [.. parts.SelectMany(part => Enumerable.Range(part.Values.Start.Value, part.Block.Dimension))];
+
+    public double[] Constrain(ReadOnlySpan<double> free)
+    {
+        var values = new double[Size];
+        Constrain(free, values);
+        return values;
+    }
+
+    public double[] Unconstrain(ReadOnlySpan<double> values)
+    {
+        var free = new double[Dimension];
+        Unconstrain(values, free);
+        return free;
+    }
+
+    /// <summary>The covariance of the values, by the delta method, from that of the coordinates.</summary>
+    public Matrix<double> CovarianceOfValues(Ellipsoid shape)
+    {
+        var values = Constrain(shape.Centre);
+        var slopes = Matrix<double>.Build.DenseOfRowArrays(values.Select((_, element) =>
+        {
+            var (unit, row) = (new double[Size], new double[Dimension]);
+            unit[element] = 1;
+            PullBack(shape.Centre, values, unit, jacobian: false, row);
+            return row;
+        }));
+        return slopes * Matrix<double>.Build.DenseOfRowMajor(Dimension, Dimension, shape.Covariance) * slopes.Transpose();
+    }
+
+    public override double[] DefaultStart() => [.. parts.SelectMany(part => part.Block.DefaultStart())];
+
+    public override bool Supports(ReadOnlySpan<double> values)
+    {
+        foreach (var part in parts)
+        {
+            if (!part.Block.Supports(values[part.Values]))
+                return false;
+        }
+
+        return true;
+    }
+
+    public override Prior? Marginal(int element)
+    {
+        var part = parts.First(part => element < part.Values.End.Value);
+        return part.Block.Marginal(element - part.Values.Start.Value);
+    }
+
+    public override double Constrain(ReadOnlySpan<double> free, Span<double> values)
+    {
+        var jacobianLn = 0.0;
+        foreach (var part in parts)
+            jacobianLn += part.Block.Constrain(free[part.Free], values[part.Values]);
+        return jacobianLn;
+    }
+
+    public override void Unconstrain(ReadOnlySpan<double> values, Span<double> free)
+    {
+        foreach (var part in parts)
+            part.Block.Unconstrain(values[part.Values], free[part.Free]);
+    }
+
+    public override double DensityLn(ReadOnlySpan<double> values, Span<double> gradient)
+    {
+        var sum = 0.0;
+        foreach (var part in parts)
+            sum += part.Block.DensityLn(values[part.Values], gradient.IsEmpty ? gradient : gradient[part.Values]);
+        return sum;
+    }
+
+    public override void PullBack(
+        ReadOnlySpan<double> free, ReadOnlySpan<double> values, ReadOnlySpan<double> gradient, bool jacobian, Span<double> result)
+    {
+        foreach (var part in parts)
+            part.Block.PullBack(free[part.Free], values[part.Values], gradient[part.Values], jacobian, result[part.Free]);
+    }
+}
