@@ -1,0 +1,27 @@
+using Bayes.Formulas;
+using Bayes.Input;
+
+namespace Bayes.Data;
+
+/// <summary>The rows of a panel as columns, sorted by person and period.</summary>
+/// <param name="PersonColumn">What the file calls a person, such as "bus".</param>
+/// <param name="PeriodColumn">What the file calls a period, such as "month".</param>
+/// <param name="PersonIds">Each person's identifier.</param>
+/// <param name="Persons">Each row's person.</param>
+/// <param name="Periods">Each row's period.</param>
+/// <param name="Choices">Each row's choice.</param>
+/// <param name="States">Each row's state.</param>
+/// <param name="Locations">Each row's place in the file.</param>
+internal sealed record Observations(
+    string PersonColumn, string PeriodColumn, string[] PersonIds, int[] Persons, int[] Periods, int[] Choices, Table States, Location[] Locations)
+{
+    public IEnumerable<int> FirstRows => Enumerable.Range(0, Persons.Length).Where(IsFirst);
+
+    public bool IsFirst(int row) => row == 0 || Persons[row - 1] != Persons[row];
+
+    public bool IsLast(int row) => row + 1 == Persons.Length || IsFirst(row + 1);
+
+    /// <summary>An error such as "bus 5297 has mileage 93 in month 88, but ...".</summary>
+    public InputException Error(int row, string deed, string rest) =>
+        new(Locations[row], $"{PersonColumn} {Wording.Quote(PersonIds[Persons[row]])[1..^1]} {deed} in {PeriodColumn} {Periods[row]}{rest}");
+}

@@ -1,0 +1,169 @@
+using System.Globalization;
+using Bayes.Formulas;
+using Bayes.Input;
+
+namespace Bayes.Data;
+
+/// <summary>Turns a data file's cells into a model's people, periods, choices and states.</summary>
+internal sealed class PanelReader
+{
+    private readonly Model model;
+    private readonly DataTable table;
+    private readonly Problems problems = new();
+
+    public PanelReader(SourceFile source, Model model)
+    {
+        this.model = model;
+        string[] expected = [model.Data.Person, model.Data.Period, model.Data.Choice, .. model.States.Select(state => state.Column).OfType<string>()];
+        table = DelimitedFile.Read(source.Path, source.Text(), expected);
+    }
+
+    public Observations Read()
+    {
+        var layout = model.Data;
+        int Column(string key, string name) =>
+            key != "choice" && model.FirstPeriod == model.LastPeriod && model.Root["data"]?[key] is null && table.Find(name) < 0
+                ? -1
+                : table.Require(name, $"the {key}", $"Name it with [data] {key} = \"...\".");
+        var keys = problems.Each([("person", layout.Person), ("period", layout.Period), ("choice", layout.Choice)], key => Column(key.Item1, key.Item2));
+        var stateColumns = problems.Each(model.States, state => state.Column is null ? -1 : table.Require(state.Column, $"state '{state.Name}'", "Name it with the state's 'column' key."));
+        problems.ThrowIfAny();
+
+        var rows = KeptRows();
+        var (ids, persons) = ReadPersons(rows, keys[0]);
+        var periods = Array.ConvertAll(rows, row => ReadPeriod(row, keys[1]));
+        problems.ThrowIfAny();
+
+        var order = Enumerable.Range(0, rows.Length).ToArray();
+        Array.Sort(Array.ConvertAll(order, i => ((long)persons[i] << 32) + periods[i]), order);
+        int[] Sorted(int[] values) => Array.ConvertAll(order, i => values[i]);
+        rows = Sorted(rows);
+        var columns = Enumerable.Range(0, model.States.Count + 1).Select(_ => new double[rows.Length]).ToArray();
+        var data = new Observations(
+            layout.Person, layout.Period, ids, Sorted(persons), Sorted(periods), new int[rows.Length], new(rows.Length, columns), Array.ConvertAll(rows, table.Locate));
+
+        var choices = new Dictionary<string, int>();
+        for (var i = 0; i < rows.Length; i++)
+        {
+            try
+            {
+                CheckPeriod(data, i);
+                var code = table.Text(rows[i], keys[2]);
+                data.Choices[i] = choices.TryGetValue(code, out var known) ? known : choices[code] = ReadChoice(data, i, rows[i], keys[2]);
+                ReadState(data, i, rows[i], stateColumns);
+            }
+            catch (InputException problem)
+            {
+                problems.Add(problem);
+            }
+        }
+
+        problems.ThrowIfAny();
+        return data;
+    }
+
+    private int[] KeptRows()
+    {
+        if (table.Rows == 0)
+            throw new InputException(table.HeaderLocation, "the file has a header but no rows.");
+        var all = Enumerable.Range(0, table.Rows);
+        if (model.Data.Where is not { } where)
+            return [.. all];
+
+        var used = new List<int>();
+        var test = FormulaParser.Parse(where, use =>
+        {
+            used.Add(table.Find(use.Name) is >= 0 and var column && use.Index is null ? column : throw use.Unknown(table.Header));
+            return Expr.Column(used.Count - 1);
+        });
+        var verdicts = new Table(table.Rows, [.. used.Select(column => all.Select(row => table.Number(row, column)).ToArray())]).Evaluate(test, []);
+        foreach (var row in all.Where(row => double.IsNaN(verdicts[row])))
+        {
+            var cause = used.Where(column => double.IsNaN(table.Number(row, column))).Select(column => table.Complaint(row, column));
+            problems.Add(table.Locate(row), $"[data] where is neither true nor false here: {cause.FirstOrDefault("it has no value")}.");
+        }
+
+        problems.ThrowIfAny();
+        var kept = all.Where(row => verdicts[row] != 0).ToArray();
+        return kept.Length > 0 ? kept : throw where.Error(0, $"none of the {table.Rows} rows of {table.HeaderLocation.File} passes the test");
+    }
+
+    /// <summary>People are numbered in the order of their identifiers, so that the order of the rows changes no result.</summary>
+    private (string[] Ids, int[] Persons) ReadPersons(int[] rows, int column)
+    {
+        var texts = new string[rows.Length];
+        foreach (var (i, row) in rows.Index())
+        {
+            if (column < 0)
+                texts[i] = (row + 1).ToString(CultureInfo.InvariantCulture);
+            else if (i > 0 && texts[i - 1] is not null && table.SameText(row, rows[i - 1], column))
+                texts[i] = texts[i - 1];
+            else if (table.IsMissing(row, column))
+                problems.Add(table.Locate(row), $"{table.Complaint(row, column)}. Every row needs a person.");
+            else
+                texts[i] = table.Text(row, column) is [.. var whole, '.', '0'] && whole.All(char.IsAsciiDigit) ? whole : table.Text(row, column);
+        }
+
+        problems.ThrowIfAny();
+        var ids = texts.Distinct().OrderBy(id => id.Length).ThenBy(id => id, StringComparer.Ordinal).ToArray();
+        var numbers = ids.Index().ToDictionary(id => id.Item, id => id.Index);
+        return (ids, Array.ConvertAll(texts, text => numbers[text]));
+    }
+
+    private int ReadPeriod(int row, int column)
+    {
+        var period = column < 0 ? model.FirstPeriod : table.Number(row, column);
+        if (double.IsInteger(period) && Math.Abs(period) <= 1e9)
+            return (int)period;
+        problems.Add(table.Locate(row), $"{(double.IsFinite(period) ? $"{model.Data.Period} is {Wording.Show(period)}" : table.Complaint(row, column))}. Periods are whole numbers, one apart.");
+        return 0;
+    }
+
+    private void CheckPeriod(Observations data, int i)
+    {
+        if (model.IsFinite && (data.Periods[i] < model.FirstPeriod || data.Periods[i] > model.LastPeriod))
+            throw data.Error(i, "is seen", $", but the model's periods are {model.FirstPeriod} to {model.LastPeriod}. Widen 'periods', or leave such rows out with [data] where.");
+        if (!data.IsFirst(i) && data.Periods[i] == data.Periods[i - 1])
+            throw data.Error(i, "has two rows", $", on lines {Math.Min(data.Locations[i - 1].Line, data.Locations[i].Line)} and {Math.Max(data.Locations[i - 1].Line, data.Locations[i].Line)}. Keep one.");
+        data.States.Columns[model.PeriodColumn][i] = model.IsFinite ? data.Periods[i] : 0;
+    }
+
+    private int ReadChoice(Observations data, int i, int row, int column)
+    {
+        var text = table.Text(row, column);
+        Func<string, bool>[] tests =
+        [
+            code => code == text,
+            code => code.Equals(text, StringComparison.OrdinalIgnoreCase),
+            code => double.TryParse(code, NumberStyles.Float, CultureInfo.InvariantCulture, out var number) && number == table.Number(row, column),
+        ];
+        foreach (var test in tests)
+        {
+            if (model.ChoiceCodes.Index().Where(code => test(code.Item)).ToList() is [var only])
+                return only.Index;
+        }
+
+        throw table.IsMissing(row, column)
+            ? data.Error(i, "has no choice", ". Fill it in, or drop the row.")
+            : data.Error(i, $"has the unknown choice {Wording.Quote(text)}", $". {Wording.Suggest(text, model.ChoiceCodes)} A choice's 'code' key sets its spelling in the data.");
+    }
+
+    private void ReadState(Observations data, int i, int row, List<int> columns)
+    {
+        foreach (var state in model.States)
+        {
+            var column = columns[state.Index];
+            if (column < 0)
+            {
+                data.States.Columns[state.Index][i] = state.InitialValue!.Value;
+                continue;
+            }
+
+            var observed = table.Number(row, column);
+            if (!double.IsFinite(observed))
+                throw data.Error(i, $"has no {state.Name}", $": {table.Complaint(row, column)}.");
+            if (double.IsNaN(data.States.Columns[state.Index][i] = state.Match(observed)))
+                throw data.Error(i, $"has {state.Name} {Wording.Show(observed)}", $", but the model's {state.DescribeValues()}.");
+        }
+    }
+}

@@ -1,0 +1,37 @@
+using MathNet.Numerics;
+
+namespace Bayes.Formulas;
+
+/// <summary>
+/// What each operation means on single numbers. Comparisons pass NaN on instead of calling it false, so that an
+/// undefined quantity cannot become a plausible 0.
+/// </summary>
+internal static class Arithmetic
+{
+    public static double Apply(Op op, double a, double b) => op switch
+    {
+        Op.Add => a + b,
+        Op.Subtract => a - b,
+        Op.Multiply => a * b,
+        Op.Weigh => a == 0 || b == 0 ? 0 : a * b,
+        Op.Divide => a / b,
+        Op.Power => Math.Pow(a, b),
+        Op.Min => Math.Min(a, b),
+        Op.Max => Math.Max(a, b),
+        Op.Less => a < b ? 1 : a >= b ? 0 : double.NaN,
+        Op.LessOrEqual => a <= b ? 1 : a > b ? 0 : double.NaN,
+        Op.Equal => a == b ? 1 : a < b || a > b ? 0 : double.NaN,
+        Op.Abs => Math.Abs(a),
+        Op.Exp => Math.Exp(a),
+        Op.Log => Math.Log(a),
+        Op.Sqrt => Math.Sqrt(a),
+        Op.Floor => Math.Floor(a),
+        Op.Logistic => 1 / (1 + Math.Exp(-a)),
+        Op.NormalCdf => NormalCdf(a),
+        _ => throw new ArgumentOutOfRangeException(nameof(op)),
+    };
+
+    public static double If(double test, double then, double otherwise) => test == 0 ? otherwise : double.IsNaN(test) ? test : then;
+
+    public static double NormalCdf(double x) => 0.5 * SpecialFunctions.Erfc(-x / Constants.Sqrt2);
+}

@@ -1,0 +1,197 @@
+using Bayes.Mcmc;
+
+namespace Bayes.Formulas;
+
+/// <summary>
+/// An immutable formula with its names resolved and its constants folded. Equal formulas have equal 128-bit
+/// fingerprints, so shared parts are found without walking the tree.
+/// </summary>
+internal sealed class Expr : IEquatable<Expr>
+{
+    private readonly (ulong Low, ulong High) fingerprint;
+
+    private Expr(Op op, double value, Uses uses, Expr[] arguments)
+    {
+        (Op, Value, Arguments) = (op, value, arguments);
+        var bits = BitConverter.DoubleToUInt64Bits(value);
+        var (low, high) = (RandomStream.Scramble(bits + 1) + (ulong)op, RandomStream.Scramble(~bits * 3) ^ (ulong)op);
+        foreach (var argument in arguments)
+        {
+            low = RandomStream.Scramble(low) + argument.fingerprint.Low;
+            high = RandomStream.Scramble(high) ^ argument.fingerprint.High;
+            uses |= argument.Uses;
+        }
+
+        (Uses, fingerprint) = (uses, (RandomStream.Scramble(low), RandomStream.Scramble(high)));
+    }
+
+    public static Expr Zero { get; } = Constant(0);
+
+    public static Expr One { get; } = Constant(1);
+
+    public Op Op { get; }
+
+    /// <summary>A constant's value.</summary>
+    public double Value { get; }
+
+    /// <summary>Which parameter, column, event, choice or seed a leaf is.</summary>
+    public int Index => (int)Value;
+
+    public Expr[] Arguments { get; }
+
+    public Uses Uses { get; }
+
+    public bool IsConstant => Op == Op.Constant;
+
+    public bool IsEstimated => Uses.HasFlag(Uses.Parameter);
+
+    public static implicit operator Expr(double value) => Constant(value);
+
+    public static Expr operator +(Expr left, Expr right) => Apply(Op.Add, left, right);
+
+    public static Expr operator -(Expr left, Expr right) => Apply(Op.Subtract, left, right);
+
+    public static Expr operator -(Expr operand) => Zero - operand;
+
+    public static Expr operator *(Expr left, Expr right) => Apply(Op.Multiply, left, right);
+
+    public static Expr operator /(Expr left, Expr right) => Apply(Op.Divide, left, right);
+
+    public static Expr Constant(double value) => new(Op.Constant, value + 0.0, Uses.None, []);
+
+    public static Expr Parameter(int index) => new(Op.Parameter, index, Uses.Parameter, []);
+
+    public static Expr Column(int index) => new(Op.Column, index, Uses.Column, []);
+
+    public static Expr Event(int index) => new(Op.Event, index, Uses.Event, []);
+
+    public static Expr Choice(int index) => new(Op.Choice, index, Uses.Choice, []);
+
+    public static Expr Seed(int index) => new(Op.Seed, index, Uses.Seed, []);
+
+    public static Expr If(Expr test, Expr then, Expr otherwise) => Apply(Op.If, test, then, otherwise);
+
+    public static Expr Not(Expr test) => Apply(Op.Equal, test, Zero);
+
+    public static Expr And(Expr left, Expr right) => If(left, Truth(right), Zero);
+
+    public static Expr Or(Expr left, Expr right) => If(left, One, Truth(right));
+
+    public static Expr Weigh(Expr left, Expr right) => Apply(Op.Weigh, left, right);
+
+    /// <summary>Stands for a list of formulas in comparisons; it cannot be evaluated.</summary>
+    public static Expr Key(Expr[] formulas) => new(Op.Seed, -1, Uses.None, formulas);
+
+    /// <summary>Summed in pairs, so that rounding grows slowly.</summary>
+    public static Expr Sum(IEnumerable<Expr> terms) => Reduce(Op.Add, [.. terms], Zero);
+
+    public static Expr Reduce(Op op, ReadOnlySpan<Expr> terms, Expr empty) => terms.Length switch
+    {
+        0 => empty,
+        1 => terms[0],
+        _ => Apply(op, Reduce(op, terms[..(terms.Length / 2)], empty), Reduce(op, terms[(terms.Length / 2)..], empty)),
+    };
+
+    /// <summary>The option whose key equals the selector, or NaN if none does. Keys are in increasing order.</summary>
+    public static Expr Pick(Expr selector, ReadOnlySpan<double> keys, ReadOnlySpan<Expr> options)
+    {
+        var half = keys.Length / 2;
+        return half == 0
+            ? If(Apply(Op.Equal, selector, keys[0]), options[0], double.NaN)
+            : If(Apply(Op.Less, selector, keys[half]), Pick(selector, keys[..half], options[..half]), Pick(selector, keys[half..], options[half..]));
+    }
+
+    public static Expr Apply(Op op, params Expr[] arguments)
+    {
+        var (a, b) = (arguments[0], arguments[^1]);
+        if (op == Op.If)
+            return !a.IsConstant ? new(op, 0, Uses.None, arguments) : double.IsNaN(a.Value) ? a : a.Value != 0 ? arguments[1] : b;
+        if (a.IsConstant && b.IsConstant)
+            return Arithmetic.Apply(op, a.Value, b.Value);
+
+        return op switch
+        {
+            Op.Add when a.Is(0) => b,
+            Op.Add or Op.Subtract when b.Is(0) => a,
+            Op.Multiply or Op.Weigh when a.Is(0) || b.Is(0) => Zero,
+            Op.Multiply or Op.Weigh when a.Is(1) => b,
+            Op.Multiply or Op.Weigh or Op.Divide or Op.Power when b.Is(1) => a,
+            Op.Power when b.Is(2) => a * a,
+            Op.Power when b.Is(3) => a * a * a,
+            _ => new(op, 0, Uses.None, arguments),
+        };
+    }
+
+    /// <summary>Every distinct node of some formulas, each after its arguments, without looking inside those that <paramref name="isLeaf"/> marks.</summary>
+    public static List<Expr> Nodes(IEnumerable<Expr> roots, Func<Expr, bool>? isLeaf = null)
+    {
+        var (order, seen, path) = (new List<Expr>(), new HashSet<Expr>(), new Stack<(Expr Node, int Next)>());
+        foreach (var root in roots.Where(seen.Add))
+        {
+            path.Push((root, 0));
+            while (path.TryPop(out var top))
+            {
+                if (top.Next == top.Node.Arguments.Length || (top.Next == 0 && isLeaf?.Invoke(top.Node) == true))
+                {
+                    order.Add(top.Node);
+                    continue;
+                }
+
+                path.Push((top.Node, top.Next + 1));
+                if (seen.Add(top.Node.Arguments[top.Next]))
+                    path.Push((top.Node.Arguments[top.Next], 0));
+            }
+        }
+
+        return order;
+    }
+
+    public bool Is(double value) => IsConstant && Value == value;
+
+    /// <summary>The indices of the leaves of one kind.</summary>
+    public IEnumerable<int> Leaves(Op kind) => Nodes([this]).Where(node => node.Op == kind).Select(node => node.Index);
+
+    /// <summary>Builds the formula again from the leaves up. The rule sees each node with its new arguments, and null keeps the operation.</summary>
+    public Expr Rewrite(Func<Expr, Expr[], Expr?> rule)
+    {
+        var done = new Dictionary<Expr, Expr>();
+        foreach (var node in Nodes([this]))
+        {
+            var arguments = Array.ConvertAll(node.Arguments, argument => done[argument]);
+            done[node] = rule(node, arguments) ?? (arguments.Length == 0 ? node : Apply(node.Op, arguments));
+        }
+
+        return done[this];
+    }
+
+    public Expr Replace(Op kind, Func<int, Expr> replacement) => Rewrite((node, _) => node.Op == kind ? replacement(node.Index) : null);
+
+    /// <summary>The formula when one choice is the one being considered.</summary>
+    public Expr Given(int choice) => Uses.HasFlag(Uses.Choice) ? Replace(Op.Choice, other => other == choice ? One : Zero) : this;
+
+    /// <summary>The value at one point. Slow: for messages and set-up.</summary>
+    public double At(IReadOnlyList<double> parameters, IReadOnlyList<double> row) =>
+        Replace(Op.Column, column => row[column]).Replace(Op.Parameter, parameter => parameters[parameter]).Value;
+
+    /// <summary>
+    /// A formula free of parameters that is 0 only where this one is 0 whatever their values. Parameters become NaN, which
+    /// stands for "unknown" and survives everything but a zero factor or an untaken branch.
+    /// </summary>
+    public Expr WithParametersUnknown() => Rewrite((node, arguments) => node.Op switch
+    {
+        Op.Parameter => Constant(double.NaN),
+        Op.Multiply => Weigh(arguments[0], arguments[1]),
+        Op.Divide when node.IsEstimated => Weigh(arguments[0], 1 / arguments[1]),
+        Op.If when node.Arguments[0].IsEstimated && arguments[1].Is(0) => Weigh(Not(arguments[0]), arguments[2]),
+        Op.If when node.Arguments[0].IsEstimated && arguments[2].Is(0) => Weigh(Truth(arguments[0]), arguments[1]),
+        _ => null,
+    });
+
+    public bool Equals(Expr? other) => other is not null && fingerprint == other.fingerprint;
+
+    public override bool Equals(object? obj) => Equals(obj as Expr);
+
+    public override int GetHashCode() => (int)fingerprint.Low;
+
+    private static Expr Truth(Expr test) => test.Op is Op.Less or Op.LessOrEqual or Op.Equal ? test : Not(Not(test));
+}

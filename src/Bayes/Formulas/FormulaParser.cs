@@ -1,0 +1,210 @@
+using System.Globalization;
+using System.Text.RegularExpressions;
+using Bayes.Input;
+
+namespace Bayes.Formulas;
+
+/// <summary>Recursive descent over the formula grammar, one method for each level of precedence.</summary>
+internal sealed partial class FormulaParser
+{
+    public const int DeepestNesting = 200;
+
+    private static readonly Dictionary<string, Op> Functions = new()
+    {
+        ["if"] = Op.If,
+        ["min"] = Op.Min,
+        ["max"] = Op.Max,
+        ["abs"] = Op.Abs,
+        ["exp"] = Op.Exp,
+        ["log"] = Op.Log,
+        ["sqrt"] = Op.Sqrt,
+        ["floor"] = Op.Floor,
+        ["logistic"] = Op.Logistic,
+        ["normal_cdf"] = Op.NormalCdf,
+    };
+
+    private readonly Formula formula;
+    private readonly Func<NameUse, Expr> resolve;
+    private Match token;
+    private int nesting;
+
+    private FormulaParser(Formula formula, Func<NameUse, Expr> resolve) =>
+        (this.formula, this.resolve, token) = (formula, resolve, Token().Match(formula.Text));
+
+    private int Offset => token.Success ? token.Index : formula.Text.TrimEnd().Length;
+
+    public static Expr Parse(Formula formula, Func<NameUse, Expr> resolve)
+    {
+        var parser = new FormulaParser(formula, resolve);
+        var result = parser.Or();
+        parser.Expect("", "an operator");
+        return result;
+    }
+
+    /// <summary>Reads <c>name</c> or <c>name(a, b, ...)</c>, where the name is the caller's to interpret.</summary>
+    public static (string Name, List<Expr> Arguments) ParseCall(Formula formula, Func<NameUse, Expr> resolve)
+    {
+        var parser = new FormulaParser(formula, resolve);
+        var name = parser.Advance();
+        var arguments = parser.Accept("(") ? parser.Arguments() : [];
+        parser.Expect("", "nothing more");
+        return (name, arguments);
+    }
+
+    /// <summary>Whether a formula could refer to something by this name.</summary>
+    public static bool IsName(string word) =>
+        Token().Match(word) is var match && match.Groups["name"].Success && match.Value == word && word is not ("and" or "or" or "not");
+
+    [GeneratedRegex(@"(?<name>[\p{L}_][\p{L}\p{M}0-9_]*)|(?<number>([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?)|[=!<>]=|\*\*|\S")]
+    private static partial Regex Token();
+
+    private Expr Or()
+    {
+        var left = And();
+        while (Accept("or"))
+            left = Expr.Or(left, And());
+        return left;
+    }
+
+    private Expr And()
+    {
+        var left = Not();
+        while (Accept("and"))
+            left = Expr.And(left, Not());
+        return left;
+    }
+
+    private Expr Not() => Accept("not") ? Expr.Not(Nested(Not)) : Comparison();
+
+    private Expr Comparison()
+    {
+        var left = Sum();
+        if (!AtComparison())
+            return left;
+        var (symbol, right) = (Advance(), Sum());
+        if (AtComparison())
+            throw formula.Error(Offset, "comparisons cannot be chained", "Write 'a < b and b < c'.");
+
+        return symbol switch
+        {
+            "==" => Expr.Apply(Op.Equal, left, right),
+            "!=" => Expr.Not(Expr.Apply(Op.Equal, left, right)),
+            "<" => Expr.Apply(Op.Less, left, right),
+            "<=" => Expr.Apply(Op.LessOrEqual, left, right),
+            ">" => Expr.Apply(Op.Less, right, left),
+            _ => Expr.Apply(Op.LessOrEqual, right, left),
+        };
+    }
+
+    private bool AtComparison() => token.Value is "==" or "!=" or "<" or "<=" or ">" or ">=";
+
+    private Expr Sum()
+    {
+        var left = Product();
+        while (token.Value is "+" or "-")
+            left = Advance() == "+" ? left + Product() : left - Product();
+        return left;
+    }
+
+    private Expr Product()
+    {
+        var left = Signed();
+        while (token.Value is "*" or "/")
+            left = Advance() == "*" ? left * Signed() : left / Signed();
+        return left;
+    }
+
+    private Expr Signed() => Accept("-") ? -Nested(Signed) : Accept("+") ? Nested(Signed) : Power();
+
+    private Expr Power()
+    {
+        var radix = Atom();
+        return Accept("^") ? Expr.Apply(Op.Power, radix, Nested(Signed)) : radix;
+    }
+
+    private Expr Atom()
+    {
+        if (token.Groups["number"].Success)
+            return double.Parse(Advance(), CultureInfo.InvariantCulture);
+        if (Accept("("))
+            return Enclosed(")");
+        if (!token.Groups["name"].Success || token.Value is "and" or "or" or "not")
+            throw Unexpected("a number, a name or '('");
+
+        var (offset, name) = (Offset, Advance());
+        return Accept("(") ? Call(name, offset) : resolve(new(name, Accept("[") ? Enclosed("]") : null, formula, offset));
+    }
+
+    private Expr Call(string name, int offset)
+    {
+        if (!Functions.TryGetValue(name, out var op))
+            throw formula.Error(offset, $"unknown function {Wording.Quote(name)}", name == "ln" ? "Write 'log'." : Wording.Suggest(name, Functions.Keys));
+
+        var arguments = Arguments();
+        var (fits, wanted) = op switch
+        {
+            Op.If => (arguments.Count == 3, "3 arguments"),
+            Op.Min or Op.Max => (arguments.Count >= 2, "2 or more arguments"),
+            _ => (arguments.Count == 1, "1 argument"),
+        };
+        if (!fits)
+            throw formula.Error(offset, $"'{name}' takes {wanted} but is given {arguments.Count}");
+        return op is Op.Min or Op.Max ? Expr.Reduce(op, [.. arguments], Expr.Zero) : Expr.Apply(op, [.. arguments]);
+    }
+
+    private List<Expr> Arguments()
+    {
+        var arguments = new List<Expr>();
+        if (Accept(")"))
+            return arguments;
+        do
+            arguments.Add(Nested(Or));
+        while (Accept(","));
+        Expect(")", "',' or ')'");
+        return arguments;
+    }
+
+    private Expr Enclosed(string closer)
+    {
+        var inner = Nested(Or);
+        Expect(closer, $"'{closer}'");
+        return inner;
+    }
+
+    private Expr Nested(Func<Expr> read)
+    {
+        if (++nesting > DeepestNesting || !System.Runtime.CompilerServices.RuntimeHelpers.TryEnsureSufficientExecutionStack())
+            throw formula.Error(Offset, $"more than {DeepestNesting} levels of nesting");
+        var result = read();
+        nesting--;
+        return result;
+    }
+
+    private string Advance()
+    {
+        var text = token.Value;
+        token = token.NextMatch();
+        return text;
+    }
+
+    private bool Accept(string text) => token.Value == text && Advance() == text;
+
+    private void Expect(string text, string wanted)
+    {
+        if (!Accept(text))
+            throw Unexpected(wanted);
+    }
+
+    private InputException Unexpected(string wanted) => formula.Error(
+        Offset,
+        $"expected {wanted} but found {(token.Success ? Wording.Quote(token.Value) : "the end")}",
+        token.Value switch
+        {
+            "=" => "To compare, write '=='.",
+            "**" => "For a power, write '^'.",
+            "&" or "|" or "!" or "~" => "Write 'and', 'or' and 'not' as words.",
+            "," => "A decimal number is written with a point.",
+            "\u2212" or "\u2013" => "Type a plain hyphen for minus.",
+            _ => "",
+        });
+}

@@ -1,0 +1,51 @@
+namespace Bayes.Formulas;
+
+/// <summary>What a node of a formula does.</summary>
+internal enum Op : byte
+{
+    Constant,
+
+    /// <summary>An estimated parameter. Fixed ones are constants.</summary>
+    Parameter,
+
+    /// <summary>A column of the table that the formula runs over: a state, the period, or a column of data.</summary>
+    Column,
+    Event,
+    Choice,
+
+    /// <summary>A column that the caller supplies afresh for each block, such as a derivative flowing backwards.</summary>
+    Seed,
+    Add,
+    Subtract,
+    Multiply,
+
+    /// <summary>A product in which zero times anything, NaN and infinity included, is zero.</summary>
+    Weigh,
+    Divide,
+    Power,
+    Min,
+    Max,
+    Less,
+    LessOrEqual,
+    Equal,
+    Abs,
+    Exp,
+    Log,
+    Sqrt,
+    Floor,
+    Logistic,
+    NormalCdf,
+    If,
+}
+
+/// <summary>The kinds of leaf that a formula contains.</summary>
+[Flags]
+internal enum Uses : byte
+{
+    None = 0,
+    Parameter = 1,
+    Column = 2,
+    Event = 4,
+    Choice = 8,
+    Seed = 16,
+}

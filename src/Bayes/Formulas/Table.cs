@@ -1,0 +1,37 @@
+using System.Collections.Concurrent;
+
+namespace Bayes.Formulas;
+
+/// <summary>Columns of numbers for formulas to run over, which never change. Safe to share between threads.</summary>
+internal sealed class Table(int rows, double[][] columns)
+{
+    private readonly ConcurrentDictionary<Expr, double[]> computed = [];
+
+    /// <summary>One row and no columns: for formulas of parameters alone.</summary>
+    public static Table Scalar { get; } = new(1, []);
+
+    public int Rows => rows;
+
+    public double[][] Columns => columns;
+
+    public double[] Row(int row) => Array.ConvertAll(columns, column => column[row]);
+
+    public Table Select(int[] chosen) => new(chosen.Length, [.. columns.Select(column => Array.ConvertAll(chosen, row => column[row]))]);
+
+    /// <summary>A formula free of parameters, computed once and kept. The caller must not change the result.</summary>
+    public double[] Fixed(Expr formula) => formula.Op == Op.Column ? columns[formula.Index] : computed.GetOrAdd(formula, _ => Evaluate(formula, []));
+
+    /// <summary>A formula at every row, with nothing kept.</summary>
+    public double[] Evaluate(Expr formula, ReadOnlySpan<double> parameters)
+    {
+        var (program, result) = (new BlockProgram(this, [formula], BlockMode.Plain), new double[rows]);
+        program.Load(parameters);
+        foreach (var block in new Blocks(0, rows))
+        {
+            program.Run(block);
+            program.Output(0, block).CopyTo(block.Of(result));
+        }
+
+        return result;
+    }
+}

@@ -1,0 +1,44 @@
+using Bayes.Formulas;
+
+namespace Bayes.Models;
+
+/// <summary>Works out, for a block of states at a time, which branches are possible and where each leads.</summary>
+internal sealed class Mover
+{
+    private readonly Table states;
+    private readonly BlockProgram program;
+    private readonly int stride;
+
+    public Mover(Model model, Rules rules)
+    {
+        (Rules, stride) = (rules, model.States.Count + 1);
+        states = new(Block.Size, [.. Enumerable.Range(0, stride).Select(_ => new double[Block.Size])]);
+        program = new(states, [.. rules.Branches.SelectMany(branch => branch.Next.Append(branch.Possible))], BlockMode.Plain);
+        program.Load([]);
+    }
+
+    public Rules Rules { get; }
+
+    /// <summary>Takes up to a block of a table's rows, which are from then on known by their places in the list.</summary>
+    public void Load(double[][] columns, ReadOnlySpan<int> rows)
+    {
+        for (var column = 0; column < stride; column++)
+        {
+            for (var i = 0; i < rows.Length; i++)
+                states.Columns[column][i] = columns[column][rows[i]];
+        }
+
+        Run(rows.Length);
+    }
+
+    /// <summary>Sets one value, for a caller that fills the block itself before <see cref="Run"/>.</summary>
+    public void Set(int column, int place, double value) => states.Columns[column][place] = value;
+
+    public void Run(int count) => program.Run(new(0, count));
+
+    public double[] Row(int place) => states.Row(place);
+
+    public bool Possible(int branch, int place) => program.Output(branch * stride + stride - 1, place) != 0;
+
+    public double Next(int branch, int state, int place) => program.Output(branch * stride + state, place);
+}

@@ -1,0 +1,132 @@
+using Bayes.Formulas;
+using Bayes.Input;
+using Bayes.Mcmc.Priors;
+
+namespace Bayes.Models;
+
+/// <summary>One entry of <c>[parameters]</c> that has a prior.</summary>
+/// <param name="Names">One for each element.</param>
+/// <param name="Block">The prior and the transform.</param>
+/// <param name="Start">The values to start from, or to evaluate at.</param>
+/// <param name="Entry">Where it is declared.</param>
+internal sealed record EstimatedParameter(string[] Names, ParameterBlock Block, double[] Start, TomlNode Entry);
+
+/// <summary>Reads <c>[parameters]</c> into a scope, with values given by the user in place of the file's.</summary>
+internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, double> given)
+{
+    private const int LongestVector = 10_000;
+
+    public List<EstimatedParameter> Estimated { get; } = [];
+
+    public List<string> FixedNames { get; } = [];
+
+    public void Read(IEnumerable<TomlNode> entries, Problems problems)
+    {
+        // Fixed values come first, so that priors can use them.
+        foreach (var entry in entries.OrderBy(entry => entry.IsText || entry.IsTable))
+            problems.Try(() => Read(entry));
+        problems.ThrowIfAny();
+
+        var known = Estimated.SelectMany(parameter => parameter.Names).Concat(FixedNames).ToList();
+        foreach (var (name, value) in given)
+        {
+            if (!known.Contains(name))
+                throw new InputException($"There is no parameter {Wording.Quote(name)} to set. {Wording.Suggest(name, known)}");
+            if (!double.IsFinite(value))
+                throw new InputException($"The value given for '{name}' must be a finite number.");
+        }
+    }
+
+    private static string[] Names(TomlNode entry, int? size) =>
+        size is { } count ? [.. Enumerable.Range(1, count).Select(element => $"{entry.Key}[{element}]")] : [entry.Key];
+
+    private static double[] Numbers(TomlNode node) =>
+        !node.IsList ? [node.Finite] : node.Items.Count > 0 ? [.. node.Items.Select(item => item.Finite)] : throw node.Error("is an empty list.");
+
+    private void Read(TomlNode entry)
+    {
+        if (entry.Key.EndsWith("__", StringComparison.Ordinal))
+            throw entry.KeyError("a parameter's name cannot end in two underscores, which mark the sampler's own columns in a chain file.");
+
+        Expr[] values;
+        var isVector = entry.IsList;
+        if (entry.IsText || entry.IsTable)
+        {
+            var (offset, parameter) = (Estimated.Sum(earlier => earlier.Names.Length), ReadEstimated(entry));
+            Estimated.Add(parameter);
+            values = [.. parameter.Names.Select((_, element) => Expr.Parameter(offset + element))];
+            isVector = parameter.Names[0] != entry.Key;
+        }
+        else
+        {
+            var names = Names(entry, isVector ? entry.Items.Count : null);
+            FixedNames.AddRange(names);
+            values = [.. Override(names, Numbers(entry)).Select(Expr.Constant)];
+        }
+
+        if (isVector)
+            scope.DeclareVector(entry, values);
+        else
+            scope.Declare(entry, "parameter", values[0]);
+    }
+
+    private double[] Override(string[] names, double[] values) => [.. names.Zip(values, given.GetValueOrDefault)];
+
+    private EstimatedParameter ReadEstimated(TomlNode entry)
+    {
+        var options = entry.IsTable ? entry.Allow("prior", "start", "lower", "upper", "size", "ordered") : null;
+        var start = options?["start"];
+        var size = options?["size"]?.Integer ?? (start is { IsList: true } ? start.Items.Count : null);
+        if (size is < 1 or > LongestVector)
+            throw entry.Error($"must have a size from 1 to {LongestVector}.");
+
+        var prior = options?.Require("prior", " (a fixed parameter is written name = 0.5)") ?? entry;
+        var block = ReadPrior(prior.Formula($"the prior of '{entry.Key}'"), options, size);
+        var names = Names(entry, block is DirichletBlock ? block.Size : size);
+        var values = start is null ? block.DefaultStart() : start.IsList ? Numbers(start) : [.. names.Select(_ => start.Finite)];
+        if (values.Length != names.Length)
+            throw start!.Error($"has {values.Length} values, but the parameter has {names.Length}.");
+        if (!block.Supports(values))
+            throw (start ?? entry).Error($"starts where its prior has zero density: it must be {block.Support}.");
+        return new(names, block, Override(names, values), entry);
+    }
+
+    private ParameterBlock ReadPrior(Formula formula, TomlNode? options, int? size)
+    {
+        var (family, terms) = FormulaParser.ParseCall(formula, scope.Resolve);
+        if (terms.Any(term => !term.IsConstant))
+            throw formula.Error(0, "an estimated parameter is used", "A prior's arguments must be numbers or fixed parameters.");
+        var arguments = terms.Select(term => term.Value).ToArray();
+
+        if (family == "dirichlet")
+        {
+            if ((options?["lower"] ?? options?["upper"] ?? options?["ordered"]) is { } extra)
+                throw extra.Error("cannot be combined with a dirichlet prior.");
+            if (arguments is [var common] && size is { } count)
+                arguments = [.. Enumerable.Repeat(common, count)];
+            return arguments.Length >= 2 && arguments.Length == (size ?? arguments.Length) && arguments.All(weight => weight > 0 && double.IsFinite(weight))
+                ? new DirichletBlock(arguments)
+                : throw formula.Error(0, "impossible arguments", "Give dirichlet one positive number for each of two or more shares.");
+        }
+
+        if (family == "lkj")
+            throw formula.Error(0, "'lkj' is for the correlations of [shocks], which this version cannot estimate, but appears");
+        if (!Prior.Families.ContainsKey(family))
+        {
+            var advice = FormulaParser.IsName(family) ? Wording.Suggest(family, [.. Prior.Families.Keys, "dirichlet"]) : "A fixed value takes no quotes.";
+            throw formula.Error(0, $"unknown distribution {Wording.Quote(family)}", advice);
+        }
+
+        if (Prior.Objection(family, arguments) is { } objection)
+            throw formula.Error(0, "impossible arguments", $"For {family}, {objection}.");
+
+        var whole = Prior.Of(family, arguments);
+        var (lower, upper) = (options?["lower"]?.Number ?? double.NegativeInfinity, options?["upper"]?.Number ?? double.PositiveInfinity);
+        if (Math.Max(lower, whole.Lower) >= Math.Min(upper, whole.Upper))
+            throw options!.Error("has bounds that leave its prior no room.");
+        var ordered = options?["ordered"]?.Flag ?? false;
+        if (ordered && size is null)
+            throw options!.Error("is ordered, so it needs a 'size'.");
+        return new IndependentBlock(whole.Within(lower, upper), size ?? 1, ordered);
+    }
+}

@@ -1,0 +1,52 @@
+using Bayes.Formulas;
+using Bayes.Input;
+using Bayes.Models;
+
+namespace Bayes;
+
+/// <summary>A change to parameters or definitions, in force over some periods.</summary>
+public sealed class Policy
+{
+    internal Policy(string name, Location location, IReadOnlyDictionary<string, Formula> changes, int? from, int? until, int? announced) =>
+        (Name, Location, Changes, From, Until, Announced) = (name, location, changes, from, until, announced);
+
+    /// <summary>The policy's name.</summary>
+    public string Name { get; }
+
+    /// <summary>The first period in force; null for the very first.</summary>
+    public int? From { get; }
+
+    /// <summary>The last period in force; null for ever.</summary>
+    public int? Until { get; }
+
+    /// <summary>The period in which people learn of it; null for <see cref="From"/>, a surprise.</summary>
+    public int? Announced { get; }
+
+    internal Location Location { get; }
+
+    internal IReadOnlyDictionary<string, Formula> Changes { get; }
+
+    internal static Policy Read(TomlNode entry)
+    {
+        entry.Allow("set", "from", "until", "announced");
+        var changes = entry.Section("set").ToDictionary(change => change.Key, change => change.Formula($"the new value of {Wording.Quote(change.Key)}"));
+        return new(entry.Key, entry.Location, changes, entry["from"]?.Integer, entry["until"]?.Integer, entry["announced"]?.Integer);
+    }
+
+    /// <summary>Checks the policy against a model, and gives the rules that hold while it is in force.</summary>
+    internal Rules RulesIn(Model model)
+    {
+        var problems = new Problems();
+        var (first, last) = (model.FirstPeriod, model.LastPeriod ?? int.MaxValue);
+        if ((From ?? first) < first || From > last || Announced < first)
+            problems.Add(Location, $"policy {Wording.Quote(Name)} must be announced and start within the model's periods, {(model.IsFinite ? $"{first} to {last}" : "which count from 1")}.");
+        if (Until < (From ?? first) || Announced > (From ?? first))
+            problems.Add(Location, $"policy {Wording.Quote(Name)} needs announced <= from <= until.");
+
+        var replaceable = model.Scope.Replaceable.ToList();
+        foreach (var (name, change) in Changes.Where(change => !replaceable.Contains(change.Key)))
+            problems.Add(change.Start, $"policy {Wording.Quote(Name)} sets {Wording.Quote(name)}, which is not a parameter or a [define] entry. {Wording.Suggest(name, replaceable)}");
+        problems.ThrowIfAny();
+        return new RulesReader(model.Root, model.Scope.Under(Changes), model.States).Read(problems);
+    }
+}

@@ -1,0 +1,47 @@
+using Bayes.Formulas;
+using Bayes.Input;
+
+namespace Bayes.Models;
+
+/// <summary>
+/// A quantity that must lie in a closed interval at every state, or the model has broken down. For a proposal that means
+/// rejection; for values that the user gave, this message.
+/// </summary>
+/// <param name="Quantity">A formula of parameters and states.</param>
+/// <param name="Least">The smallest value allowed.</param>
+/// <param name="Most">The largest value allowed.</param>
+/// <param name="Location">The place in the model file to blame.</param>
+/// <param name="Lead">The words before the offending value.</param>
+/// <param name="Advice">The sentence after it.</param>
+internal sealed record Requirement(Expr Quantity, double Least, double Most, Location Location, string Lead, string Advice)
+{
+    /// <summary>Whether the offending value belongs in the message.</summary>
+    public bool ShowsValue { get; init; } = true;
+
+    public bool Allows(double value) => value >= Least && value <= Most;
+
+    public bool Allows(ReadOnlySpan<double> values) =>
+        Simd.Largest(values) <= Most && (double.IsNegativeInfinity(Least) || Simd.Smallest(values) >= Least);
+
+    /// <summary>The requirement as it binds one choice: only where that choice is available.</summary>
+    public Requirement Given(int choice, Expr available)
+    {
+        var quantity = Quantity.Given(choice);
+        return this with { Quantity = quantity.Uses.HasFlag(Uses.Column) || available.Is(0) ? Expr.If(available, quantity, Most) : quantity };
+    }
+
+    /// <summary>The error for the first row of a table that fails, if any does.</summary>
+    public InputException? Breach(Table table, double[] parameters, Model model)
+    {
+        var byState = Quantity.Uses.HasFlag(Uses.Column);
+        var values = byState ? table.Evaluate(Quantity, parameters) : [Quantity.At(parameters, [])];
+        var row = Array.FindIndex(values, value => !Allows(value));
+        if (row < 0)
+            return null;
+
+        var where = byState ? $" at {model.Describe(table.Row(row))}" : "";
+        var involved = Quantity.Leaves(Op.Parameter).Order().Select(index => $"{model.ParameterNames[index]} = {Wording.Show(parameters[index])}");
+        var when = Quantity.IsEstimated ? $" when {Wording.List(involved)}" : "";
+        return new(Location, $"{Lead}{(ShowsValue ? " " + Wording.Show(values[row]) : "")}{where}{when}. {Advice}");
+    }
+}

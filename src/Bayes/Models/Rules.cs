@@ -1,0 +1,43 @@
+using Bayes.Formulas;
+
+namespace Bayes.Models;
+
+/// <summary>What a choice pays.</summary>
+/// <param name="Utility">Minus infinity where the choice is not available.</param>
+/// <param name="Available">Not zero where it may be taken.</param>
+/// <param name="Branches">Its places in <see cref="Rules.Branches"/>; none if the choice stops the problem.</param>
+internal sealed record Payoff(Expr Utility, Expr Available, int[] Branches);
+
+/// <summary>One way in which the state can move after a choice: all outcomes of the events that lead to the same place.</summary>
+/// <param name="Choice">The choice that it follows.</param>
+/// <param name="Chance">Its probability, given the choice.</param>
+/// <param name="Next">Each state's next value; for an exogenous state, its present one.</param>
+/// <param name="Possible">Free of parameters, and zero where the branch cannot happen whatever their values.</param>
+/// <param name="Events">The events that lead here, for messages.</param>
+internal sealed record Branch(int Choice, Expr Chance, Expr[] Next, Expr Possible, string Events);
+
+/// <summary>A state that moves by its own Markov chain, with the matrix row by row.</summary>
+internal sealed record MarkovChain(StateVariable State, Expr[] Matrix)
+{
+    public int Size => State.Grid!.Count;
+
+    public bool Allows(int from, int to) => Matrix[from * Size + to] is var chance && !(chance.IsEstimated ? chance.WithParametersUnknown() : chance).Is(0);
+}
+
+/// <summary>The problem that a person faces, as formulas of parameters and states. A policy is another set of rules.</summary>
+internal sealed record Rules(
+    Expr Discount,
+    Expr TasteScale,
+    Expr Terminal,
+    IReadOnlyList<Payoff> Payoffs,
+    IReadOnlyList<Branch> Branches,
+    IReadOnlyList<MarkovChain> Chains,
+    IReadOnlyList<Requirement> Requirements,
+    Requirement TerminalRequirement,
+    IReadOnlyList<Expr> Measures)
+{
+    public bool HasEstimatedMoves => Branches.Any(branch => branch.Chance.IsEstimated) || Chains.Any(chain => chain.Matrix.Any(entry => entry.IsEstimated));
+
+    /// <summary>Whether the discounted transition probabilities are the same at every draw.</summary>
+    public bool HasFixedFuture => !HasEstimatedMoves && !Discount.IsEstimated;
+}

@@ -1,0 +1,145 @@
+using Bayes.Formulas;
+using Bayes.Input;
+
+namespace Bayes.Models;
+
+/// <summary>Reads utilities, laws of motion and the discount in a given scope, and folds them for each choice.</summary>
+internal sealed class RulesReader(TomlNode root, Scope scope, IReadOnlyList<StateVariable> states)
+{
+    private const Uses OfState = Uses.Parameter | Uses.Column;
+    private const Uses OfChoice = OfState | Uses.Choice;
+    private const int MostBranches = 20_000;
+
+    private readonly List<Requirement> requirements = [];
+    private readonly List<Branch> branches = [];
+
+    public Rules Read(Problems problems)
+    {
+        var finite = root["periods"] is not null;
+        problems.Each(root.Section("define"), entry => scope.Resolve(new(entry.Key, null, entry.Formula("[define]"), 0)));
+        Expr discount = 0, scale = 1, terminal = 0;
+        problems.Try(() => discount = Require(
+            root.Require("discount"), "the discount", 0, finite ? double.MaxValue : Math.BitDecrement(1.0),
+            finite ? "It cannot be negative." : "In an infinite horizon it must be at least 0 and below 1."));
+        problems.Try(() => scale = ReadTasteScale());
+        problems.Try(() => terminal = ReadTerminal(finite));
+
+        var events = problems.Each(root.Section("events"), ReadEvent);
+        var next = problems.Each(states, state => state.Entry["next"] is { } formula
+            ? scope.Bind(formula.Formula($"the next value of '{state.Name}'"), Uses.Column | Uses.Choice | Uses.Event)
+            : Expr.Column(state.Index));
+        var chains = problems.Each(states.Where(state => state.IsExogenous), ReadChain);
+        var choices = problems.Each(root.Section("choices").Index(), choice => ReadChoice(choice.Item, choice.Index));
+        var measures = problems.Each(root.Section("measures"), entry => scope.Bind(entry.Formula($"measure '{entry.Key}'"), OfChoice));
+        problems.ThrowIfAny();
+
+        var payoffs = choices.Select((choice, index) => new Payoff(choice.Utility, choice.Available, choice.Stops ? [] : AddBranches(index, choice.Available, next, events))).ToList();
+        requirements.Add(new(Expr.Reduce(Op.Max, [.. payoffs.Select(payoff => Expr.If(payoff.Available, 1, 0))], 0), 1, 1, root["choices"]!.Location, "no choice is available", "Every reachable state needs one.") { ShowsValue = false });
+        var terminalRequirement = new Requirement(terminal, double.MinValue, double.MaxValue, (root["terminal"] ?? root).Location, "the terminal value is", "It must be finite.");
+        return new(discount, scale, terminal, payoffs, branches, chains, [.. requirements.DistinctBy(rule => (rule.Quantity, rule.Least, rule.Most))], terminalRequirement, measures);
+    }
+
+    private Expr Require(TomlNode node, string role, double least, double most, string advice)
+    {
+        var quantity = scope.Bind(node.Formula(role), OfState);
+        requirements.Add(new(quantity, least, most, node.Location, $"{role} is", advice));
+        return quantity;
+    }
+
+    private Expr ReadTasteScale()
+    {
+        if (root["taste_scale"] is not { } node)
+            return 1;
+
+        // A scale fixed at 0 means no taste shocks at all; one that merely reaches 0 is a breakdown.
+        return scope.Bind(node.Formula("the taste scale"), OfState).Is(0) ? 0 : Require(node, "the taste scale", 1e-300, double.MaxValue, "It must be positive.");
+    }
+
+    private Expr ReadTerminal(bool finite) =>
+        root["terminal"] is not { } node ? 0
+        : finite ? scope.Bind(node.Formula("the terminal value"), OfState)
+        : throw node.KeyError("'terminal' needs a finite horizon. Set periods = [first, last].");
+
+    private Event ReadEvent(TomlNode entry)
+    {
+        entry.Allow("values", "probabilities", "logits");
+        var values = entry.Require("values").Items.Select(item => item.Finite).ToArray();
+        if (values.Length == 0)
+            throw entry["values"]!.Error("is an empty list.");
+        return new(entry, values, Lottery.Read(entry, values.Length, $"event '{entry.Key}'", scope, OfChoice));
+    }
+
+    private MarkovChain ReadChain(StateVariable state)
+    {
+        if (state.Entry["ar1"] is { } ar1)
+        {
+            var process = Tauchen.Read(ar1, scope);
+            return process.Points.SequenceEqual(state.Grid!.Values)
+                ? new(state, [.. process.Matrix().Select(Expr.Constant)])
+                : throw ar1.Error("would get another grid under this policy. Write the state as a 'matrix' of formulas instead.");
+        }
+
+        var (matrix, size) = (state.Entry["matrix"]!, state.Grid!.Count);
+        if (matrix.Items.Count != size)
+            throw matrix.Error($"has {matrix.Items.Count} rows, but the state has {size} values.");
+        var rows = matrix.Items.Select((row, i) => Lottery.FromProbabilities(row, size, $"row {i + 1} of the matrix of '{state.Name}'", scope, Uses.Parameter)).ToList();
+        requirements.AddRange(rows.SelectMany(row => row.Requirements));
+        return new(state, [.. rows.SelectMany(row => row.Chances)]);
+    }
+
+    private (Expr Utility, Expr Available, bool Stops) ReadChoice(TomlNode entry, int index)
+    {
+        entry.Allow("utility", "available", "stop", "code");
+        var available = Expr.One;
+        if (entry["available"] is { } test)
+        {
+            available = scope.Bind(test.Formula($"the availability of choice '{entry.Key}'"), OfChoice).Given(index);
+            requirements.Add(new(available, double.NegativeInfinity, double.PositiveInfinity, test.Location, $"the availability of choice '{entry.Key}' is", "It must be true or false."));
+        }
+
+        var node = entry.Require("utility");
+        var utility = Expr.If(available, scope.Bind(node.Formula($"the utility of choice '{entry.Key}'"), OfChoice).Given(index), double.NegativeInfinity);
+        requirements.Add(new(
+            utility, double.NegativeInfinity, double.MaxValue, node.Location, $"the utility of choice '{entry.Key}' is",
+            "Look for the log or root of a negative number, a division by zero, an overflow, or an index outside a vector."));
+        return (utility, available, entry["stop"]?.Flag ?? false);
+    }
+
+    private int[] AddBranches(int choice, Expr available, List<Expr> next, List<Event> events)
+    {
+        requirements.AddRange(events.SelectMany(drawn => drawn.Lottery.Requirements).Select(rule => rule.Given(choice, available)));
+
+        // Events are resolved one at a time, and outcomes that lead to the same place are merged at once.
+        List<(Expr[] Next, Expr Chance, string Events)> paths = [([.. next.Select(formula => formula.Given(choice))], 1, "")];
+        foreach (var (index, drawn) in events.Index())
+        {
+            var chances = Array.ConvertAll(drawn.Lottery.Chances, chance => chance.Given(choice));
+            var matters = paths.Any(path => path.Next.Any(formula => formula.Leaves(Op.Event).Contains(index)));
+            if (!matters && !chances.Any(chance => chance.IsEstimated))
+                continue;
+            if ((long)paths.Count * chances.Length > MostBranches)
+                throw drawn.Entry.KeyError($"with event '{drawn.Entry.Key}', one choice has more than {MostBranches} possible moves. State independent processes as 'matrix' states.");
+
+            paths = [.. paths
+                .SelectMany(path => drawn.Values.Select((value, k) => (
+                    Next: Array.ConvertAll(path.Next, formula => formula.Replace(Op.Event, other => other == index ? value : Expr.Event(other))),
+                    Chance: path.Chance * chances[k],
+                    Events: matters ? $"{path.Events}, {drawn.Entry.Key} = {Wording.Show(value)}" : path.Events)))
+                .Where(path => !path.Chance.Is(0))
+                .GroupBy(path => Expr.Key(path.Next))
+                .Select(same => (same.First().Next, Expr.Sum(same.Select(path => path.Chance)), same.First().Events))];
+        }
+
+        var first = branches.Count;
+        foreach (var (target, chance, outcome) in paths)
+        {
+            // Where the choice is not available its probabilities may be undefined, and must not spoil the others' values.
+            var guarded = chance.Uses.HasFlag(Uses.Column) ? Expr.If(available, chance, 0) : chance;
+            branches.Add(new(choice, guarded, target, Expr.Weigh(available, chance).WithParametersUnknown(), outcome));
+        }
+
+        return [.. Enumerable.Range(first, paths.Count)];
+    }
+
+    private sealed record Event(TomlNode Entry, double[] Values, Lottery Lottery);
+}

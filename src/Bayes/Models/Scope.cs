@@ -1,0 +1,130 @@
+using System.Runtime.CompilerServices;
+using Bayes.Formulas;
+using Bayes.Input;
+
+namespace Bayes.Models;
+
+/// <summary>The model's one namespace. It turns formulas into expressions, with definitions written out in place.</summary>
+internal sealed class Scope
+{
+    private readonly OrderedDictionary<string, Meaning> names = [];
+    private readonly Dictionary<string, Expr> expanded = [];
+    private readonly List<string> expanding = [];
+
+    /// <summary>The names that a formula has used so far.</summary>
+    public HashSet<string> Used { get; } = [];
+
+    /// <summary>Names that a policy may replace.</summary>
+    public IEnumerable<string> Replaceable => names.Where(name => name.Value.Kind is "parameter" or "definition").SelectMany(name => name.Value.Keys(name.Key));
+
+    public static void RequireName(TomlNode entry, string kind)
+    {
+        if (!FormulaParser.IsName(entry.Key))
+            throw entry.KeyError($"{Wording.Quote(entry.Key)} cannot name a {kind}. Use letters, digits and '_', starting with a letter; 'and', 'or' and 'not' are taken.");
+    }
+
+    public void Declare(TomlNode entry, string kind, Expr value) => Declare(entry, new(kind, [value]));
+
+    public void DeclareVector(TomlNode entry, Expr[] values) => Declare(entry, new("parameter", values, IsVector: true));
+
+    public void Define(TomlNode entry) => Declare(entry, new("definition", [], Definition: entry.Formula($"the definition of '{entry.Key}'")));
+
+    public void DeclarePeriod(Expr period) => names["period"] = new("period", [period]);
+
+    /// <summary>
+    /// This scope under a policy. A parameter's new value is in terms of the old world. A definition's is in terms of the
+    /// new, where its own name means its old formula.
+    /// </summary>
+    public Scope Under(IReadOnlyDictionary<string, Formula> changes)
+    {
+        var changed = new Scope();
+        foreach (var (name, meaning) in names)
+        {
+            changed.names[name] = meaning.Definition is not null
+                ? meaning with { Replacement = changes.GetValueOrDefault(name) }
+                : meaning with { Values = [.. meaning.Keys(name).Zip(meaning.Values, (key, old) => changes.TryGetValue(key, out var change) ? Bind(change, ~Uses.None) : old)] };
+        }
+
+        return changed;
+    }
+
+    /// <summary>Resolves a formula, refusing any kind of name that it may not depend on.</summary>
+    public Expr Bind(Formula formula, Uses allowed) => FormulaParser.Parse(formula, use =>
+    {
+        var value = Resolve(use);
+        var (forbidden, advice) = (value.Uses & ~allowed) switch
+        {
+            Uses.None => ("", ""),
+            var uses when uses.HasFlag(Uses.Event) => ("an event", "Events are drawn after the choice, so only a state's 'next' can use them."),
+            var uses when uses.HasFlag(Uses.Choice) => ("the choice", ""),
+            var uses when uses.HasFlag(Uses.Column) => ("a state or the period", ""),
+            _ => ("an estimated parameter", allowed.HasFlag(Uses.Event) ? "Let the parameter set the probabilities of an event instead." : ""),
+        };
+        return forbidden == "" ? value : throw use.Error($"'{use.Name}' brings in {forbidden}, which is not allowed", advice);
+    });
+
+    public double Constant(TomlNode entry, string role) =>
+        Bind(entry.Formula(role), Uses.None).Value is var value && double.IsFinite(value) ? value : throw entry.Error("must be a finite number.");
+
+    public Expr Resolve(NameUse use)
+    {
+        if (!names.TryGetValue(use.Name, out var meaning))
+        {
+            throw use.Name == "period"
+                ? use.Error("'period' has no meaning in an infinite horizon, but appears", "Set periods = [first, last].")
+                : use.Unknown(names.Keys);
+        }
+
+        Used.Add(use.Name);
+        if (meaning.IsVector != use.Index is not null)
+            throw use.Error(meaning.IsVector ? $"the vector '{use.Name}' needs an index, as in {use.Name}[1]," : $"'{use.Name}' is not a vector but has an index");
+        if (use.Index is not { } index)
+            return meaning.Definition is null ? meaning.Values[0] : Expand(use, meaning);
+
+        var keys = Enumerable.Range(1, meaning.Values.Length).Select(key => (double)key).ToArray();
+        return index.IsConstant && !keys.Contains(index.Value)
+            ? throw use.Error($"'{use.Name}' has elements 1 to {keys.Length}, but element {Wording.Show(index.Value)} is asked for")
+            : Expr.Pick(index, keys, meaning.Values);
+    }
+
+    private void Declare(TomlNode entry, Meaning meaning)
+    {
+        RequireName(entry, meaning.Kind);
+        if (entry.Key == "period")
+            throw entry.KeyError($"'period' is reserved, and cannot name a {meaning.Kind}.");
+        if (!names.TryAdd(entry.Key, meaning))
+            throw entry.KeyError($"'{entry.Key}' names both a {names[entry.Key].Kind} and a {meaning.Kind}. Rename one of them.");
+    }
+
+    private Expr Expand(NameUse use, Meaning meaning)
+    {
+        if (ReferenceEquals(use.Formula, meaning.Replacement))
+            return FormulaParser.Parse(meaning.Definition!, Resolve);
+        if (expanded.TryGetValue(use.Name, out var known))
+            return known;
+        if (expanding.Contains(use.Name))
+        {
+            var cycle = expanding.SkipWhile(name => name != use.Name).ToList();
+            var first = cycle.IndexOf(cycle.Min(StringComparer.Ordinal)!);
+            throw names[cycle[first]].Definition!.Error(0, $"a cycle ({string.Join(" -> ", cycle.Skip(first).Concat(cycle.Take(first + 1)))}) starts");
+        }
+
+        if (expanding.Count == FormulaParser.DeepestNesting || !RuntimeHelpers.TryEnsureSufficientExecutionStack())
+            throw use.Error($"definitions are nested more than {FormulaParser.DeepestNesting} deep");
+
+        expanding.Add(use.Name);
+        try
+        {
+            return expanded[use.Name] = FormulaParser.Parse(meaning.Replacement ?? meaning.Definition!, Resolve);
+        }
+        finally
+        {
+            expanding.RemoveAt(expanding.Count - 1);
+        }
+    }
+
+    private sealed record Meaning(string Kind, Expr[] Values, bool IsVector = false, Formula? Definition = null, Formula? Replacement = null)
+    {
+        public IEnumerable<string> Keys(string name) => IsVector ? Values.Select((_, i) => $"{name}[{i + 1}]") : [name];
+    }
+}

@@ -1,0 +1,71 @@
+using Bayes.Formulas;
+
+namespace Bayes.Models;
+
+/// <summary>Reads an entry of <c>[states]</c>: its values, where it starts, and its column.</summary>
+internal static class StateReader
+{
+    public static StateVariable Read(TomlNode entry, int index, Scope scope)
+    {
+        entry.Allow("range", "values", "next", "matrix", "ar1", "initial", "hidden", "column", "rebuild");
+        if (entry["hidden"] is { Flag: true } hidden)
+            throw hidden.Error("asks for a hidden state, which this version cannot estimate.");
+        AtMostOne(entry, "range", "values", "ar1");
+        AtMostOne(entry, "next", "matrix", "ar1");
+
+        var process = entry["ar1"] is { } ar1 ? Tauchen.Read(ar1, scope) : null;
+        var grid = process is not null ? new Grid(process.Points)
+            : entry["range"] is { } range ? ReadRange(range)
+            : entry["values"] is { } values ? new Grid(DistinctValues(values))
+            : null;
+        if (grid is null && (entry["next"] ?? entry["matrix"]) is not null)
+            throw entry.Error("moves, so it needs a 'range' or 'values'.");
+
+        var rebuild = entry["rebuild"]?.Flag ?? false;
+        var state = new StateVariable(entry.Key, index, entry, grid, rebuild ? null : entry["column"]?.Text ?? entry.Key) { Margin = process?.Margin ?? 0 };
+        if (entry["initial"] is { } initial)
+            state = WithInitial(state, initial, scope);
+        if (rebuild && (state.InitialValue is null || state.IsExogenous || entry["column"] is not null))
+            throw entry.Error("is rebuilt from the choices, so it needs a number as its 'initial', and takes no 'column', 'matrix' or 'ar1'.");
+        return state;
+    }
+
+    public static (int First, int Last) ReadBounds(TomlNode pair) =>
+        pair.Items is [var first, var last] && first.Integer <= last.Integer
+            ? (first.Integer, last.Integer)
+            : throw pair.Error("must be two whole numbers, the smaller first.");
+
+    private static Grid ReadRange(TomlNode range)
+    {
+        var (first, last) = ReadBounds(range);
+        return new(first, last);
+    }
+
+    private static double[] DistinctValues(TomlNode list)
+    {
+        var values = list.Items.Select(item => item.Finite + 0.0).ToArray();
+        return values.Length > 0 && values.Distinct().Count() == values.Length ? values : throw list.Error("must list one or more different numbers.");
+    }
+
+    private static void AtMostOne(TomlNode entry, params string[] keys)
+    {
+        if (keys.Where(key => entry[key] is not null).ToList() is [var first, var second, ..])
+            throw entry[second]!.KeyError($"state '{entry.Key}' has both '{first}' and '{second}'. Keep one of them.");
+    }
+
+    private static StateVariable WithInitial(StateVariable state, TomlNode initial, Scope scope)
+    {
+        if (!initial.IsTable)
+        {
+            var value = state.Match(scope.Constant(initial, $"the initial value of '{state.Name}'"));
+            return double.IsNaN(value) ? throw initial.Error($"is not a value of the state, whose {state.DescribeValues()}.") : state with { InitialValue = value };
+        }
+
+        initial.Allow("probabilities", "logits");
+        var count = state.Grid?.Count ?? throw initial.Error("is a distribution, so the state needs a 'range' or 'values'.");
+        var lottery = Lottery.Read(initial, count, $"the initial value of '{state.Name}'", scope, Uses.Parameter | Uses.Column);
+        return lottery.Chances.Any(chance => chance.Leaves(Op.Column).Contains(state.Index))
+            ? throw initial.Error("cannot depend on the state itself.")
+            : state with { InitialLottery = lottery };
+    }
+}
