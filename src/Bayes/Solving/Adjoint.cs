@@ -1,0 +1,100 @@
+using Bayes.Formulas;
+using Bayes.States;
+
+namespace Bayes.Solving;
+
+/// <summary>
+/// The part of a gradient that flows through Emax, whatever the number of parameters: one linear solve in an infinite
+/// horizon, one forward pass in a finite one.
+/// </summary>
+internal sealed class Adjoint
+{
+    private readonly Solver solver;
+    private readonly Bellman bellman;
+    private readonly StateSpace space;
+    private readonly double[] weights;
+    private readonly double[] emaxWeights;
+    private readonly double[] solvedEmax;
+    private readonly ReverseProgram terminal;
+    private readonly ReverseProgram matrixEntries;
+    private readonly double[][] matrixSlopes;
+
+    public Adjoint(Solver solver)
+    {
+        (this.solver, bellman, space) = (solver, solver.Bellman, solver.Bellman.Problem.Space);
+        (weights, emaxWeights) = (new double[space.Size], new double[space.Size]);
+        solvedEmax = new double[bellman.EstimatedEntries.Count > 0 ? space.Size : 0];
+        terminal = new(space.EndStates, [bellman.Problem.Rules.Terminal]);
+        matrixEntries = new(Table.Scalar, [.. bellman.EstimatedEntries.Select(entry => entry.Formula)]);
+        matrixSlopes = [.. bellman.Problem.Rules.Chains.Select(chain => new double[chain.Matrix.Any(entry => entry.IsEstimated) ? chain.Matrix.Length : 0])];
+    }
+
+    /// <summary>Adds the gradient of the inner product of <paramref name="slopes"/> and the solution. False if it cannot be computed.</summary>
+    public bool Add(ReadOnlySpan<double> parameters, double[] solution, double[] slopes, double tolerance, Span<double> gradient)
+    {
+        if (!bellman.Load(parameters))
+            return false;
+        bellman.Sweep(solution, weights, withProbabilities: true);
+        bellman.Emax.AsSpan(0, solvedEmax.Length).CopyTo(solvedEmax);
+        var finite = space.Model.IsFinite;
+        if (finite)
+            slopes.CopyTo(weights, 0);
+        else if (!solver.SolveAdjoint(slopes, weights, tolerance))
+            return false;
+
+        bellman.Choices.LoadReverse(parameters);
+        foreach (var layer in space.Layers)
+        {
+            bellman.Advance(layer, weights, emaxWeights);
+            foreach (var block in layer.Blocks)
+            {
+                bellman.Share(block, emaxWeights);
+                if (bellman.Choices.ScaleSlope(block) is { IsEmpty: false } scale)
+                {
+                    HeldChoices.Entropy(bellman.Probabilities, block, scale);
+                    Simd.Multiply(scale, block.Of(emaxWeights), scale);
+                }
+
+                bellman.Choices.Reverse(solution, block, gradient);
+                if (finite)
+                    bellman.Choices.Scatter(block, weights);
+            }
+        }
+
+        if (bellman.Problem.Rules.Terminal.IsEstimated)
+            AddTerminal(parameters, gradient);
+        if (solvedEmax.Length > 0)
+            AddChains(parameters, gradient);
+        return true;
+    }
+
+    private void AddTerminal(ReadOnlySpan<double> parameters, Span<double> gradient)
+    {
+        bellman.Advance(space.End, weights, emaxWeights);
+        terminal.Load(parameters);
+        foreach (var block in new Blocks(0, space.End.Count))
+        {
+            block.Of(space.End.Of(emaxWeights)).CopyTo(terminal.Seed(0, block.Count));
+            terminal.Run(block, gradient);
+        }
+    }
+
+    private void AddChains(ReadOnlySpan<double> parameters, Span<double> gradient)
+    {
+        for (var chain = 0; chain < matrixSlopes.Length; chain++)
+        {
+            Array.Clear(matrixSlopes[chain]);
+            if (matrixSlopes[chain].Length > 0)
+                bellman.Chains.Differentiate(chain, solvedEmax, weights, emaxWeights, matrixSlopes[chain]);
+        }
+
+        matrixEntries.Load(parameters);
+        for (var i = 0; i < bellman.EstimatedEntries.Count; i++)
+        {
+            var (chain, from, to, _) = bellman.EstimatedEntries[i];
+            matrixEntries.Seed(i, 1)[0] = matrixSlopes[chain][from * bellman.Problem.Rules.Chains[chain].Size + to];
+        }
+
+        matrixEntries.Run(new(0, 1), gradient);
+    }
+}

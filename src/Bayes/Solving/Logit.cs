@@ -1,0 +1,50 @@
+using System.Numerics.Tensors;
+using Bayes.Formulas;
+
+namespace Bayes.Solving;
+
+/// <summary>How a block of choice values becomes Emax and choice probabilities. Families of shocks differ only in this.</summary>
+internal interface IChoiceRule
+{
+    /// <summary>Writes Emax and, unless <paramref name="probabilities"/> is null, each choice's probability at the block's rows.</summary>
+    void Apply(ChoiceValues values, Block block, Span<double> emax, double[][]? probabilities);
+}
+
+/// <summary>Extreme value taste shocks with mean zero: Emax = scale * log(sum(exp(v / scale))).</summary>
+internal sealed class Logit(int choices) : IChoiceRule
+{
+    private readonly double[] best = new double[Block.Size];
+    private readonly double[][] odds = [.. Enumerable.Range(0, choices).Select(_ => new double[Block.Size])];
+    private readonly double[] ones = [.. Enumerable.Repeat(1.0, Block.Size)];
+
+    public void Apply(ChoiceValues values, Block block, Span<double> emax, double[][]? probabilities)
+    {
+        var top = best.AsSpan(0, block.Count);
+        Simd.Max(values.Values[0], values.Values[^1], top);
+        for (var choice = 1; choice < choices - 1; choice++)
+            Simd.Max(top, values.Values[choice], top);
+
+        if (choices == 2 && probabilities is null)
+        {
+            // The better choice's odds are 1, which saves one of the two exponentials.
+            Simd.Apply(Op.Min, values.Values[0], values.Values[1], ones, emax);
+            Simd.ExpOfShortfall(emax, top, values.Precision(block), emax);
+            Simd.Add(emax, ones, emax);
+        }
+        else
+        {
+            emax.Clear();
+            for (var choice = 0; choice < choices; choice++)
+            {
+                Simd.ExpOfShortfall(values.Values[choice], top, values.Precision(block), odds[choice].AsSpan(0, block.Count));
+                Simd.Add(emax, odds[choice], emax);
+            }
+
+            for (var choice = 0; choice < choices && probabilities is not null; choice++)
+                Simd.Divide(odds[choice], emax, block.Of(probabilities[choice]));
+        }
+
+        TensorPrimitives.Log(emax, emax);
+        Simd.MultiplyAdd(values.Scale(block), emax, top, emax);
+    }
+}

@@ -1,0 +1,121 @@
+using Bayes.Formulas;
+using Bayes.Models;
+using MathNet.Numerics.LinearAlgebra;
+
+namespace Bayes.States;
+
+/// <summary>
+/// Where people start: at <c>initial</c> where a state has one, else as the people in the data start, else in a chain's
+/// stationary distribution. A state with none of these starts evenly over its values, and is listed in <see cref="Guessed"/>.
+/// </summary>
+internal sealed class Population
+{
+    private readonly Model model;
+    private readonly double[] counts;
+    private readonly MarkovChain[] stationary;
+    private readonly Expr chance;
+
+    public Population(Model model, Panel? panel)
+    {
+        this.model = model;
+        var open = model.States.Where(state => !state.HasInitial).ToList();
+        stationary = panel is null ? [.. model.Rules.Chains.Where(chain => !chain.State.HasInitial)] : [];
+        Guessed = panel is null ? [.. open.Where(state => !state.IsExogenous)] : [];
+        if (Guessed.FirstOrDefault(state => state.Grid is null) is { } trait)
+            throw trait.Entry.KeyError($"state '{trait.Name}' takes its values from the data, and there are none. Give it 'values' and an 'initial' distribution.");
+
+        // Moving a late entrant back to the first period would give her a history that she cannot have had.
+        var entersWhenSeen = open.Any(state => !state.IsExogenous && !state.IsTrait);
+        var (starts, tally) = (new RowIndex(model.States.Count + 1), new List<double>());
+        foreach (var row in panel?.Observations.FirstRows.Select(panel.States.Row) ?? [new double[model.States.Count + 1]])
+        {
+            foreach (var state in model.States.Where(state => state.HasInitial))
+                row[state.Index] = state.InitialValue ?? 0;
+            if (model.IsFinite && !(entersWhenSeen && panel is not null))
+                row[model.PeriodColumn] = model.FirstPeriod;
+            if (starts.Add(row) == tally.Count)
+                tally.Add(0);
+            tally[starts.Find(row)]++;
+        }
+
+        var drawn = model.States.Where(state => state.InitialLottery is not null || (panel is null && !state.HasInitial)).ToArray();
+        var combinations = drawn.Aggregate(1.0, (product, state) => product * state.Grid!.Count);
+        StateLayout.RequireRoom(model, starts.Count * combinations);
+        var all = Cross(starts, drawn, (int)combinations);
+        chance = drawn.Where(state => state.InitialLottery is not null).Aggregate(Expr.One, (product, state) => Expr.Weigh(product, InitialChance(state)));
+        var possible = all.Evaluate(chance.WithParametersUnknown(), []);
+        var kept = Enumerable.Range(0, all.Rows).Where(row => possible[row] != 0).ToArray();
+        (States, counts) = (all.Select(kept), Array.ConvertAll(kept, row => tally[row / (int)combinations]));
+        Check(model.Values, all);
+    }
+
+    /// <summary>Every state in which someone may start.</summary>
+    public Table States { get; }
+
+    public IReadOnlyList<StateVariable> Guessed { get; }
+
+    public bool IsEstimated => chance.IsEstimated || stationary.Any(chain => chain.Matrix.Any(entry => entry.IsEstimated));
+
+    /// <summary>The share of people who start in each of <see cref="States"/>.</summary>
+    public double[] Shares(double[] parameters)
+    {
+        Check(parameters, States);
+        var shares = States.Evaluate(chance, parameters);
+        Simd.Multiply(shares, counts, shares);
+        foreach (var chain in stationary)
+        {
+            var (law, values) = (Stationary(chain, parameters), States.Columns[chain.State.Index]);
+            for (var row = 0; row < shares.Length; row++)
+                shares[row] *= law[chain.State.Grid!.Nearest(values[row])];
+        }
+
+        var total = Simd.Sum(shares);
+        return Array.ConvertAll(shares, share => share / total);
+    }
+
+    private static Expr InitialChance(StateVariable state)
+    {
+        var (values, chances) = (state.Grid!.Values.ToArray(), state.InitialLottery!.Chances.ToArray());
+        Array.Sort(values, chances);
+        return Expr.Pick(Expr.Column(state.Index), values, chances);
+    }
+
+    private static double[] Stationary(MarkovChain chain, double[] parameters)
+    {
+        // Adding the all-ones matrix makes the system regular exactly when the stationary distribution is unique.
+        var system = Matrix<double>.Build.Dense(chain.Size, chain.Size, (to, from) =>
+            (from == to ? 2 : 1) - (chain.Matrix[from * chain.Size + to] is { IsConstant: true } entry ? entry.Value : chain.Matrix[from * chain.Size + to].At(parameters, [])));
+        var factors = system.LU();
+        return factors.U.Diagonal().AbsoluteMinimum() > 1e-13
+            ? [.. factors.Solve(Vector<double>.Build.Dense(chain.Size, 1.0)).Select(share => Math.Max(share, 0))]
+            : throw chain.State.Entry.KeyError($"the chain of state '{chain.State.Name}' has no single stationary distribution to start people in. Give it an 'initial'.");
+    }
+
+    private Table Cross(RowIndex starts, StateVariable[] drawn, int combinations)
+    {
+        var rows = starts.Count * combinations;
+        var columns = Enumerable.Range(0, model.States.Count + 1).Select(_ => new double[rows]).ToArray();
+        for (var row = 0; row < rows; row++)
+        {
+            var (start, rest) = Math.DivRem(row, combinations);
+            for (var column = 0; column < columns.Length; column++)
+                columns[column][row] = starts[start][column];
+            foreach (var state in drawn)
+            {
+                (rest, var level) = Math.DivRem(rest, state.Grid!.Count);
+                columns[state.Index][row] = state.Grid[level];
+            }
+        }
+
+        return new(rows, columns);
+    }
+
+    private void Check(double[] parameters, Table states)
+    {
+        foreach (var requirement in model.States.SelectMany(state => state.InitialLottery?.Requirements ?? []))
+        {
+            if (requirement.Breach(states, parameters, model) is { } breach)
+                throw breach;
+        }
+    }
+}

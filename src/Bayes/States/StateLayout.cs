@@ -1,0 +1,70 @@
+using Bayes.Models;
+
+namespace Bayes.States;
+
+/// <summary>
+/// How states are arranged. The values of the states that the person can affect, and her traits, pick a <em>row</em>.
+/// Within a row, every combination of the exogenous chains has a <em>cell</em>, so that the chains can be applied one at
+/// a time to contiguous memory. A <em>slot</em> is row times width plus cell.
+/// </summary>
+internal sealed class StateLayout
+{
+    public const int MostStates = 50_000_000;
+
+    public StateLayout(Model model)
+    {
+        Endogenous = [.. model.States.Where(state => !state.IsExogenous)];
+        Exogenous = [.. model.States.Where(state => state.IsExogenous)];
+        RequireRoom(model, Exogenous.Aggregate(1.0, (product, state) => product * state.Grid!.Count) * (1.0 + (model.LastPeriod ?? 1) - model.FirstPeriod));
+
+        // The longest chain varies fastest, which gives the others long contiguous runs for SIMD.
+        Strides = new int[Exogenous.Length];
+        foreach (var (chain, state) in Exogenous.Index().OrderByDescending(chain => chain.Item.Grid!.Count))
+        {
+            Strides[chain] = Width;
+            Width *= state.Grid!.Count;
+        }
+    }
+
+    public StateVariable[] Endogenous { get; }
+
+    /// <summary>In the order of <see cref="Rules.Chains"/>.</summary>
+    public StateVariable[] Exogenous { get; }
+
+    public int[] Strides { get; }
+
+    /// <summary>Cells in a row.</summary>
+    public int Width { get; } = 1;
+
+    /// <summary>About what it takes to hold a state and solve it once.</summary>
+    public static double BytesPerState(Model model) => 8.0 * (model.States.Count + 2 * model.ChoiceNames.Count + 8) + 4.0 * model.Rules.Branches.Count;
+
+    /// <summary>Refuses a number of states that cannot be solved, before memory is taken for them.</summary>
+    public static void RequireRoom(Model model, double states)
+    {
+        var bytes = states * BytesPerState(model);
+        var available = GC.GetGCMemoryInfo().TotalAvailableMemoryBytes;
+        if (states > MostStates || bytes > available)
+        {
+            throw new InputException(
+                (model.Root["states"] ?? model.Root).Location,
+                FormattableString.Invariant($"the model has at least {states:N0} states, which would need {bytes / 1e9:N1} GB or more. The limit is {MostStates:N0} states, and this machine has {available / 1e9:N1} GB. Use fewer states, points or periods."));
+        }
+    }
+
+    /// <summary>A chain's position on its grid in a cell.</summary>
+    public int Level(int chain, int cell) => cell / Strides[chain] % Exogenous[chain].Grid!.Count;
+
+    public double Value(int chain, int cell) => Exogenous[chain].Grid![Level(chain, cell)];
+
+    /// <summary>Splits a row of a table of states into the tuple that picks its row here, and its cell.</summary>
+    public int Split(double[][] columns, int row, Span<double> tuple)
+    {
+        for (var i = 0; i < Endogenous.Length; i++)
+            tuple[i] = columns[Endogenous[i].Index][row];
+        var cell = 0;
+        for (var chain = 0; chain < Exogenous.Length; chain++)
+            cell += Strides[chain] * Exogenous[chain].Grid!.Nearest(columns[Exogenous[chain].Index][row]);
+        return cell;
+    }
+}

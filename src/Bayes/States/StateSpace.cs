@@ -1,0 +1,153 @@
+using Bayes.Formulas;
+using Bayes.Models;
+
+namespace Bayes.States;
+
+/// <summary>The slots of one period, or all slots in an infinite horizon.</summary>
+internal readonly record struct Layer(int Start, int Count)
+{
+    public Blocks Blocks => new(Start, Count);
+
+    public Span<double> Of(double[] slots) => slots.AsSpan(Start, Count);
+}
+
+/// <summary>
+/// Every state that has to be solved, numbered by slot, period after period. A slot that pads a row without being
+/// reachable repeats a reachable state of that row, so that no formula is ever run where it need not make sense.
+/// </summary>
+internal sealed class StateSpace
+{
+    private readonly Explorer explorer;
+    private ulong? signature;
+
+    /// <param name="model">The model.</param>
+    /// <param name="seeds">States that must be in the space.</param>
+    /// <param name="policy">Other rules that people may move under.</param>
+    /// <param name="inForce">The periods in which those rules hold.</param>
+    public StateSpace(Model model, IEnumerable<Table> seeds, Rules? policy = null, Func<int, bool>? inForce = null)
+    {
+        (Model, Layout) = (model, new(model));
+        explorer = new(model, Layout, policy is null ? [model.Rules] : [model.Rules, policy]);
+        foreach (var table in seeds)
+            explorer.Seed(table);
+        Mover[] movers = policy is null ? [new(model, model.Rules)] : [new(model, model.Rules), new(model, policy)];
+        InForce = period => !model.IsFinite || inForce!(period);
+        explorer.Explore(period => movers.Length > 1 && InForce(period) ? movers : movers[..1]);
+
+        var all = new Layer[explorer.Periods.Count];
+        for (var index = 0; index < all.Length; Size += all[index++].Count)
+            all[index] = new(Size, explorer.Periods[index].Rows.Count * Layout.Width);
+        Layers = model.IsFinite ? all[..^1] : all;
+        End = model.IsFinite ? all[^1] : new(Size, 0);
+        States = Tabulate(0, Layers);
+        EndStates = Tabulate(Layers.Length, model.IsFinite ? [End] : []);
+    }
+
+    public Model Model { get; }
+
+    public StateLayout Layout { get; }
+
+    /// <summary>The layers in which a choice is made.</summary>
+    public Layer[] Layers { get; }
+
+    /// <summary>The slots after the last period, which hold the terminal value.</summary>
+    public Layer End { get; }
+
+    /// <summary>All slots, <see cref="End"/> included.</summary>
+    public int Size { get; }
+
+    /// <summary>The number of reachable states in which a choice is made.</summary>
+    public int Reachable { get; private set; }
+
+    /// <summary>A row for each slot of <see cref="Layers"/>.</summary>
+    public Table States { get; }
+
+    public Table EndStates { get; }
+
+    /// <summary>Differs, almost surely, between spaces that number their states differently.</summary>
+    public ulong Signature => signature ??= States.Columns.SelectMany(column => column.Where((_, slot) => slot % (1 + Size / 5000) == 0))
+        .Aggregate((ulong)Size, (hash, value) => Mcmc.RandomStream.Scramble(hash + BitConverter.SingleToUInt32Bits((float)value)));
+
+    private Func<int, bool> InForce { get; }
+
+    public bool IsReachable(int layer, int slot) => explorer.Periods[layer].IsLive(slot - Layers[layer].Start);
+
+    /// <summary>The slot of each row of a table that seeded the space.</summary>
+    public int[] Find(Table states)
+    {
+        var (slots, tuple) = (new int[states.Rows], new double[Layout.Endogenous.Length]);
+        for (var row = 0; row < slots.Length; row++)
+        {
+            var layer = Model.IsFinite ? (int)states.Columns[Model.PeriodColumn][row] - Model.FirstPeriod : 0;
+            var cell = Layout.Split(states.Columns, row, tuple);
+            slots[row] = Layers[layer].Start + explorer.Periods[layer].Rows.Find(tuple) * Layout.Width + cell;
+        }
+
+        return slots;
+    }
+
+    /// <summary>
+    /// Where each branch leads from each slot, under the model's rules or the policy's. A branch that cannot happen has
+    /// weight zero, and is pointed at any slot that is sure to hold a finite value.
+    /// </summary>
+    public StateTable Link(Rules rules)
+    {
+        var (mover, width) = (new Mover(Model, rules), Layout.Width);
+        var successors = rules.Branches.Select(_ => new int[States.Rows]).ToArray();
+        var slots = new int[Block.Size];
+        foreach (var (index, layer) in Layers.Index())
+        {
+            var tracked = explorer.TracksMovesFrom(index) && (ReferenceEquals(rules, Model.Rules) || InForce(Model.FirstPeriod + index));
+            var next = Model.IsFinite ? index + 1 : 0;
+            var start = next < Layers.Length ? Layers[next].Start : End.Start;
+            foreach (var block in layer.Blocks)
+            {
+                for (var place = 0; place < block.Count; place++)
+                    slots[place] = block.Start + place;
+                mover.Load(States.Columns, slots.AsSpan(0, block.Count));
+                for (var branch = 0; branch < successors.Length; branch++)
+                {
+                    for (var place = 0; place < block.Count; place++)
+                    {
+                        var slot = block.Start + place;
+                        successors[branch][slot] = tracked && mover.Possible(branch, place)
+                            ? start + explorer.Periods[next].Rows.Find(explorer.Target(mover, index, branch, place)) * width + slot % width
+                            : Model.IsFinite ? End.Start + slot % width : slot;
+                    }
+                }
+            }
+        }
+
+        return new(States, successors, width);
+    }
+
+    private Table Tabulate(int firstIndex, Layer[] layers)
+    {
+        var (count, width) = (layers.Sum(layer => layer.Count), Layout.Width);
+        var columns = Enumerable.Range(0, Model.States.Count + 1).Select(_ => new double[count]).ToArray();
+        var at = 0;
+        for (var index = firstIndex; index < firstIndex + layers.Length; index++)
+        {
+            var period = explorer.Periods[index];
+            for (var row = 0; row < period.Rows.Count; row++, at += width)
+            {
+                for (var i = 0; i < Layout.Endogenous.Length; i++)
+                    columns[Layout.Endogenous[i].Index].AsSpan(at, width).Fill(period.Rows[row][i]);
+                columns[Model.PeriodColumn].AsSpan(at, width).Fill(Model.IsFinite ? Model.FirstPeriod + index : 0);
+
+                var standIn = 0;
+                while (!period.IsLive(row * width + standIn))
+                    standIn++;
+                for (var cell = 0; cell < width; cell++)
+                {
+                    var live = period.IsLive(row * width + cell);
+                    Reachable += live && firstIndex == 0 ? 1 : 0;
+                    for (var chain = 0; chain < Layout.Exogenous.Length; chain++)
+                        columns[Layout.Exogenous[chain].Index][at + cell] = Layout.Value(chain, live ? cell : standIn);
+                }
+            }
+        }
+
+        return new(count, columns);
+    }
+}
