@@ -1,0 +1,58 @@
+using Bayes.Mcmc.Diagnostics;
+
+namespace Bayes;
+
+/// <summary>
+/// How far the likelihood that the chains used is from the exact one. At evenly spaced kept draws the model is solved
+/// exactly, and the error is the exact log likelihood minus the one used.
+/// </summary>
+public sealed class Audit
+{
+    internal const double Tolerable = 0.1;
+    internal const int DrawsWanted = 160;
+
+    /// <param name="names">The parameters.</param>
+    /// <param name="draws">For each audited draw, the parameters' values.</param>
+    /// <param name="errors">For each, the error; minus infinity if the exact solve failed.</param>
+    /// <param name="sds">Each parameter's posterior sd.</param>
+    internal Audit(IReadOnlyList<string> names, double[][] draws, double[] errors, IReadOnlyList<double> sds)
+    {
+        (Points, Errors) = (draws, errors);
+        LoglikErrorSd = errors.All(double.IsFinite) ? Statistics.Sd(errors) : double.PositiveInfinity;
+
+        // Weights exp(error) turn the chain's draws into draws from the exact posterior.
+        var largest = errors.Max();
+        var weights = Array.ConvertAll(errors, error => Math.Exp(error - largest));
+        var meanWeight = Statistics.Mean(weights);
+        var shifts = names.Select((name, i) =>
+        {
+            var mean = draws.Average(draw => draw[i]);
+            var terms = draws.Select((draw, k) => (weights[k] / meanWeight - 1) * (draw[i] - mean) / sds[i]).ToArray();
+            return (Name: name, Size: Math.Abs(Statistics.Mean(terms)), Error: Statistics.Sd(terms) / Math.Sqrt(terms.Length));
+        });
+        (LargestShiftParameter, LargestShiftInSd, LargestShiftError) = shifts.MaxBy(shift => shift.Size);
+    }
+
+    /// <summary>The number of draws audited.</summary>
+    public int Draws => Errors.Length;
+
+    /// <summary>The standard deviation of the error. Under 0.1, no posterior mean can be off by much more than 0.1 sd.</summary>
+    public double LoglikErrorSd { get; }
+
+    /// <summary>The largest move of a posterior mean, in posterior sd, that correcting the error would cause.</summary>
+    public double LargestShiftInSd { get; }
+
+    /// <summary>The parameter whose mean would move most.</summary>
+    public string LargestShiftParameter { get; }
+
+    /// <summary>Whether the error is small enough to ignore.</summary>
+    public bool Passed => LoglikErrorSd <= Tolerable && !ShiftMatters;
+
+    internal double LargestShiftError { get; }
+
+    internal bool ShiftMatters => LargestShiftInSd > 0.05 && LargestShiftInSd > LargestShiftError;
+
+    internal double[][] Points { get; }
+
+    internal double[] Errors { get; }
+}

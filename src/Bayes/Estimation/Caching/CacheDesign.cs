@@ -1,0 +1,33 @@
+using Bayes.Solving;
+
+namespace Bayes.Estimation.Caching;
+
+/// <summary>One way of reading the cache.</summary>
+/// <param name="Window">Entries kept.</param>
+/// <param name="Neighbours">Entries used in one prediction.</param>
+/// <param name="Quadratic">Whether the local regression has second-order terms.</param>
+/// <param name="ExactShare">The share of candidates, those furthest from the entries, that are solved exactly instead.</param>
+internal readonly record struct CacheDesign(int Window, int Neighbours, bool Quadratic, double ExactShare)
+{
+    public bool IsExact => ExactShare >= 1;
+
+    /// <summary>What fits in 256 MB a chain, and never fewer than a line needs to be of any use.</summary>
+    public static int MostEntries(int length) => Math.Max(32, 64_000_000 / Math.Max(1, length));
+
+    /// <summary>Designs from the cheapest to exact solution, leaving out those that would cost more than that.</summary>
+    public static CacheDesign[] Ladder(DecisionProblem problem, int dimension, int length)
+    {
+        var (line, curve) = (KernelWeights.Terms(dimension, false), KernelWeights.Terms(dimension, true));
+        var wide = Math.Clamp(250, 4 * curve, 12 * curve);
+        bool Affordable(CacheDesign design)
+        {
+            double terms = KernelWeights.Terms(dimension, design.Quadratic);
+            var cost = design.Neighbours * (terms * terms / 4 + length / 2.0) + terms * terms * terms / 2;
+            return design.Window <= Math.Min(600, MostEntries(length)) && cost <= Math.Max(1e5, problem.SweepCost * (problem.Model.IsFinite ? 1 : 10));
+        }
+
+        CacheDesign[] curved = [new(4 * curve, 3 * curve, true, 0.04), new(wide, 3 * curve, true, 0.1), new(wide, 3 * curve, true, 0.35)];
+        CacheDesign[] straight = [new(8 * line, 4 * line, false, 0.12), new(8 * line, 4 * line, false, 0.4)];
+        return [new(5 * line, 4 * line, false, 0.03), .. (Affordable(curved[0]) ? curved : straight).Where(Affordable), new(0, 0, false, 1)];
+    }
+}

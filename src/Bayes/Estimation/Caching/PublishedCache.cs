@@ -1,0 +1,49 @@
+using Bayes.Mcmc;
+
+namespace Bayes.Estimation.Caching;
+
+/// <summary>
+/// The cache as Imai, Jain and Ching (2009) give it: a weighted mean, starting from zero, with one sweep an iteration, a
+/// window that grows as the root of the iteration and a bandwidth that narrows.
+/// </summary>
+internal sealed class PublishedCache(Landmarks landmarks) : IEmaxSource, IResumable
+{
+    private readonly EmaxStore store = landmarks.Empty.Copy();
+    private readonly KernelWeights atCandidate = new(landmarks.Chart);
+    private readonly KernelWeights atCurrent = new(landmarks.Chart);
+    private long iteration;
+
+    public bool Learns => true;
+
+    public bool Provide(Valuation candidate, Valuation? current)
+    {
+        if (!candidate.IsSound())
+            return false;
+        if (store.Count == 0)
+        {
+            landmarks.Chart.Locate(candidate.Point, atCandidate.Place);
+            candidate.Emax.Clear();
+            return true;
+        }
+
+        var bandwidth = Math.Pow(iteration, -1.0 / (landmarks.Chart.Dimension + 4));
+        atCandidate.Mean(store, candidate.Point, bandwidth);
+        if (current is not null)
+            atCurrent.Mean(store, current.Point, bandwidth);
+        store.Blend(atCandidate.Weights, candidate.Values, atCurrent.Weights, current?.Values);
+        return true;
+    }
+
+    public void Learn(Valuation candidate, bool accepted)
+    {
+        var window = Math.Min(10 * Math.Sqrt(++iteration), Math.Min(5000, CacheDesign.MostEntries(store.Length)));
+        if (candidate.Sweep())
+            store.Add(atCandidate.Place, candidate.Values, (int)window);
+    }
+
+    public void Persist(Archive archive)
+    {
+        archive.Value(ref iteration);
+        store.Persist(archive);
+    }
+}

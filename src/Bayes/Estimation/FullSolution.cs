@@ -1,0 +1,11 @@
+namespace Bayes.Estimation;
+
+/// <summary>Emax from an exact solve at every candidate.</summary>
+internal sealed class FullSolution(Guess guess) : IEmaxSource
+{
+    public bool Provide(Valuation candidate, Valuation? current)
+    {
+        guess.Fill(candidate);
+        return candidate.Solve();
+    }
+}

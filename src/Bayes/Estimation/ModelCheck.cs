@@ -1,0 +1,106 @@
+using System.Diagnostics;
+using Bayes.Estimation;
+using Bayes.Formulas;
+using Bayes.Input;
+using Bayes.Solving;
+using Bayes.States;
+
+namespace Bayes;
+
+/// <summary>What can be learned about a model and its data before sampling: sizes, cost, and what looks unidentified.</summary>
+public sealed class ModelCheck
+{
+    private ModelCheck()
+    {
+    }
+
+    /// <summary>The number of reachable states, over all periods.</summary>
+    public int States { get; private init; }
+
+    /// <summary>How many of them the data visit.</summary>
+    public int ObservedStates { get; private init; }
+
+    /// <summary>How often each choice is made in the data, in the order of <see cref="Model.ChoiceNames"/>.</summary>
+    public IReadOnlyList<int> ChoiceCounts { get; private init; } = [];
+
+    /// <summary>The method of exact solution, in words.</summary>
+    public string Solver { get; private init; } = "";
+
+    /// <summary>The time of one exact solve, from nothing.</summary>
+    public double SolveSeconds { get; private init; }
+
+    /// <summary>An estimate of the memory that four chains need, beyond the runtime's own.</summary>
+    public long MemoryBytes { get; private init; }
+
+    /// <summary>At the model's <see cref="Model.ParameterValues"/>; NaN without data.</summary>
+    public double LogLikelihood { get; private init; }
+
+    /// <summary>Whether the probabilities of the observed states' moves are in the likelihood.</summary>
+    public bool IncludesMoves { get; private init; }
+
+    /// <summary>What looks wrong or unidentified.</summary>
+    public IReadOnlyList<string> Warnings { get; private init; } = [];
+
+    /// <summary>Builds the state space, solves once and, given data, looks at the curvature of the likelihood.</summary>
+    /// <exception cref="InputException">The model or the data are at fault.</exception>
+    public static ModelCheck Run(Model model, Panel? panel = null, CancellationToken cancellation = default)
+    {
+        var study = panel is null ? null : new Study(model, panel);
+        var problem = study?.Problem ?? new(new StateSpace(model, [new Population(model, null).States]), model.Rules);
+        var counts = study?.Evidence.Counts.Select(choice => (int)Simd.Sum(choice)).ToList() ?? [];
+        var seconds = TimeSolve(problem);
+        var logLikelihood = study is null ? double.NaN : new ExactLikelihood(study).Require(model.Values);
+        List<string> warnings = [.. counts.Index().Where(choice => choice.Item == 0).Select(choice => $"Choice '{model.ChoiceNames[choice.Index]}' is never made in the data, so its parameters are bounded on one side at best.")];
+        warnings.AddRange(Unidentified(model, study, cancellation));
+
+        var perChain = 8.0 * (2 * model.ChoiceNames.Count + 18) + 4.0 * 5 * (model.Priors.Dimension + 1);
+        return new()
+        {
+            States = problem.Space.Reachable,
+            ObservedStates = study?.Evidence.Slots.Length ?? 0,
+            ChoiceCounts = counts,
+            Solver = model.IsFinite ? "backward induction" : problem.CheapElimination is null ? "Anderson-accelerated iteration" : "Newton-Kantorovich with a sparse factorisation",
+            SolveSeconds = seconds,
+            MemoryBytes = (long)(problem.Space.Size * (StateLayout.BytesPerState(model) + 4 * perChain)),
+            LogLikelihood = logLikelihood,
+            IncludesMoves = model.IncludesMoves,
+            Warnings = warnings,
+        };
+    }
+
+    /// <summary>The quickest of a few, since the first includes compilation.</summary>
+    private static double TimeSolve(DecisionProblem problem)
+    {
+        var (solver, quickest, total) = (new Solver(new(problem)), double.PositiveInfinity, Stopwatch.StartNew());
+        for (var attempt = 0; attempt < 5 && total.Elapsed.TotalSeconds < 2; attempt++)
+        {
+            var (emax, clock) = (new double[problem.Space.Size], Stopwatch.StartNew());
+            if (!solver.Solve(problem.Model.Values, emax, Solving.Solver.Sampling))
+                throw problem.Explain(problem.Model.Values);
+            quickest = Math.Min(quickest, clock.Elapsed.TotalSeconds);
+        }
+
+        return quickest;
+    }
+
+    private static IEnumerable<string> Unidentified(Model model, Study? study, CancellationToken cancellation)
+    {
+        var rules = model.Rules;
+        Expr[] formulas = [rules.Discount, rules.TasteScale, rules.Terminal, .. rules.Payoffs.Select(payoff => payoff.Utility), .. rules.Branches.Select(branch => branch.Chance), .. rules.Chains.SelectMany(chain => chain.Matrix)];
+        var used = Expr.Nodes(formulas).Where(node => node.Op == Op.Parameter).Select(node => model.ParameterNames[node.Index]).ToHashSet();
+        var unused = model.Parameters.Where(parameter => !parameter.Names.Any(used.Contains)).SelectMany(parameter => parameter.Names).ToList();
+        if (unused.Count > 0)
+            yield return $"The likelihood does not depend on {Wording.List(unused)}, so the posterior there will be the prior.";
+        if (study is null || used.Count == 0)
+            yield break;
+
+        var top = ModeSearch.Run(study, Penalty.None, null, cancellation).Maximum;
+        var flat = top.Curvature.FlatDirections.Select(direction => ModeSearch.Involved(model, direction).Select(i => model.ParameterNames[i]).Except(unused).ToList());
+        foreach (var names in flat.Where(names => names.Count > 0).DistinctBy(names => string.Join(' ', names)))
+        {
+            yield return names.Count == 1
+                ? $"{names[0]} looks unidentified: the likelihood is flat in it at its top."
+                : $"{Wording.List(names)} look only jointly identified: the likelihood is flat along a combination of them. Fix one.";
+        }
+    }
+}

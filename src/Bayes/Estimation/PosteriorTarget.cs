@@ -1,0 +1,94 @@
+using Bayes.Likelihoods;
+using Bayes.Mcmc;
+using Bayes.Mcmc.Priors;
+using Bayes.Mcmc.Samplers;
+using Bayes.Solving;
+
+namespace Bayes.Estimation;
+
+/// <summary>The posterior as Metropolis-Hastings sees it, with Emax from any source.</summary>
+internal sealed class PosteriorTarget : ITarget, IBreakdownCounter
+{
+    private readonly ParameterSpace priors;
+    private readonly IEmaxSource source;
+    private readonly double[] values;
+    private Point current;
+    private Point candidate;
+    private bool provided;
+    private long breakdowns;
+
+    public PosteriorTarget(Study study, IEmaxSource source, HeldChoices? held)
+    {
+        (priors, this.source, values) = (study.Model.Priors, source, new double[study.Model.Values.Length]);
+        current = new(study.NewValuation(held), new(study.Evidence));
+        candidate = new(new(current.Valuation.Solver), new(study.Evidence));
+    }
+
+    public long Breakdowns => breakdowns;
+
+    public double Start(ReadOnlySpan<double> position)
+    {
+        Price(position, repriced: null);
+        var density = candidate.DensityLn;
+        Conclude(double.IsFinite(density));
+        return density;
+    }
+
+    public (double Current, double Candidate) Compare(ReadOnlySpan<double> position)
+    {
+        Price(position, source.Learns ? current : null);
+        return (current.DensityLn, candidate.DensityLn);
+    }
+
+    public void Conclude(bool accepted)
+    {
+        if (provided)
+            source.Learn(candidate.Valuation, accepted);
+        if (accepted)
+            (current, candidate) = (candidate, current);
+    }
+
+    public void Persist(Archive archive)
+    {
+        var exact = current.Valuation.IsExact;
+        archive.Value(ref breakdowns);
+        archive.Value(ref exact);
+        archive.Value(ref current.PriorLn);
+        archive.Value(ref current.DensityLn);
+        archive.Values<double>(current.Valuation.Point);
+        if (source.Learns)
+            archive.Values<double>(current.Valuation.Values);
+        current.Valuation.IsExact = exact;
+        current.Likelihood.Load(current.Valuation.Point);
+        (source as IResumable)?.Persist(archive);
+    }
+
+    private void Price(ReadOnlySpan<double> position, Point? repriced)
+    {
+        (provided, candidate.DensityLn) = (false, double.NegativeInfinity);
+        candidate.PriorLn = priors.Constrain(position, values) + (priors.Supports(values) ? priors.DensityLn(values, []) : double.NaN);
+        if (!double.IsFinite(candidate.PriorLn))
+            return;
+
+        candidate.Valuation.MoveTo(values);
+        provided = candidate.Likelihood.Load(values) && source.Provide(candidate.Valuation, repriced?.Valuation);
+        if (provided)
+        {
+            candidate.Evaluate();
+
+            // The cache has moved since the last step, and a likelihood kept from then would make the chain stick.
+            repriced?.Evaluate();
+        }
+
+        if (!double.IsFinite(candidate.DensityLn))
+            breakdowns++;
+    }
+
+    private sealed record Point(Valuation Valuation, Likelihood Likelihood)
+    {
+        public double PriorLn;
+        public double DensityLn;
+
+        public void Evaluate() => DensityLn = PriorLn + Likelihood.Value(Valuation.Values);
+    }
+}

@@ -1,0 +1,90 @@
+using Bayes.Estimation.Caching;
+using Bayes.Estimation.Ccp;
+using Bayes.Mcmc;
+using Bayes.Mcmc.Samplers;
+using Bayes.Solving;
+
+namespace Bayes.Estimation;
+
+/// <summary>A sampler, with the parts of it that a run reports on.</summary>
+internal sealed record Engine(ISampler Sampler, IBreakdownCounter Counter, IEmaxSource? Source);
+
+/// <summary>What all chains start from: the mode, the shape of the posterior there, and a few exact solutions around it.</summary>
+internal sealed class Preparation
+{
+    private readonly SampleOptions options;
+    private readonly HeldChoices? held;
+    private readonly AffineEmax? affine;
+    private readonly Landmarks landmarks;
+
+    /// <param name="study">The model and data.</param>
+    /// <param name="options">The method and the sampler.</param>
+    /// <param name="known">The Laplace approximation, if an earlier sitting of the run found it.</param>
+    /// <param name="cancellation">Stops the search.</param>
+    public Preparation(Study study, SampleOptions options, Ellipsoid? known, CancellationToken cancellation)
+    {
+        (Study, this.options) = (study, options);
+        var ccp = options.Method == EmaxMethod.Ccp && options.EmaxSource is null;
+        var search = known is null || ccp ? ModeSearch.Run(study, Penalty.PriorAndJacobian, ccp ? options.CcpIterations : null, cancellation) : null;
+        (Laplace, held, Warnings) = (known ?? search!.Maximum.Shape, search?.Held, [.. search?.Warnings(study.Model) ?? []]);
+        landmarks = new(study, Laplace, held, cancellation);
+        affine = held is not null && options.Sampler == Sampler.Mh ? AffineEmax.For(study, held, Laplace) : null;
+    }
+
+    public Study Study { get; }
+
+    public Ellipsoid Laplace { get; }
+
+    public IReadOnlyList<string> Warnings { get; }
+
+    /// <summary>
+    /// The error that tuning aims for. A fixed window's bias does not vanish as the chain grows, so a long run, whose Monte
+    /// Carlo error is smaller, aims lower.
+    /// </summary>
+    public static double CacheAim(SampleOptions options)
+    {
+        var iterations = Math.Max((double)options.Chains * options.Draws * options.Thin, 2.0 * (options.UntilEss ?? 0));
+        return Math.Clamp(0.04 * Math.Sqrt(20_000 / iterations), 0.015, 0.04);
+    }
+
+    /// <summary>The true likelihood, with each solve independent of the one before.</summary>
+    public ExactLikelihood NewExactLikelihood() => new(Study, null, Solver.Sampling / 10, new(landmarks));
+
+    public Engine NewEngine(double cacheAim)
+    {
+        if (options.Sampler == Sampler.Nuts)
+        {
+            var objective = new Objective(new(Study, held, Solver.Sampling, new(landmarks)), Penalty.PriorAndJacobian);
+            return new(new Nuts(objective, Laplace, options.Warmup, options.TargetAcceptance), objective, null);
+        }
+
+        var source = options.EmaxSource?.Invoke() ?? options.Method switch
+        {
+            EmaxMethod.Ijc when options.Kernel == CacheKernel.Constant => new PublishedCache(landmarks),
+            EmaxMethod.Ijc => new EmaxCache(Study, landmarks, options.Warmup, cacheAim),
+
+            // With probabilities held, the equation that is solved in full is Hotz and Miller's linear one.
+            _ => affine ?? (IEmaxSource)new FullSolution(new(landmarks)),
+        };
+        var target = new PosteriorTarget(Study, source, held);
+        return new(new MetropolisHastings(target, Laplace, options.Warmup), target, source);
+    }
+
+    /// <summary>Starts a chain twice as widely as the posterior spreads, so that R-hat can tell if it fails to forget its start.</summary>
+    public void Disperse(ISampler sampler, RandomStream random)
+    {
+        var (step, start) = (new double[Laplace.Dimension], new double[Laplace.Dimension]);
+        var peak = sampler.Start(Laplace.Centre) ? sampler.DensityLn : throw Study.Problem.Explain(Study.Model.Priors.Constrain(Laplace.Centre));
+        for (var spread = 2.0; spread > 1e-6; spread *= 0.7)
+        {
+            random.Normals(step);
+            Laplace.Move(Laplace.Centre, spread, step, start);
+
+            // Where the normal picture fails badly, a start can be so deep in a tail that warm-up would not bring it back.
+            if (sampler.Start(start) && peak - sampler.DensityLn < 20 + 6 * start.Length)
+                return;
+        }
+
+        sampler.Start(Laplace.Centre);
+    }
+}

@@ -1,0 +1,95 @@
+using System.Text.Json.Serialization;
+
+namespace Bayes;
+
+/// <summary>How the chains move.</summary>
+public enum Sampler
+{
+    /// <summary>Metropolis-Hastings, mixing an independence proposal with a random walk.</summary>
+    Mh,
+
+    /// <summary>The No-U-Turn sampler, on exact gradients. It needs <see cref="EmaxMethod.Full"/> or <see cref="EmaxMethod.Ccp"/>.</summary>
+    Nuts,
+}
+
+/// <summary>How to sample a posterior. The defaults need no tuning.</summary>
+public sealed record SampleOptions
+{
+    /// <summary>Where Emax comes from.</summary>
+    public EmaxMethod Method { get; init; } = EmaxMethod.Ijc;
+
+    /// <summary>The cache's smoother.</summary>
+    public CacheKernel Kernel { get; init; } = CacheKernel.Linear;
+
+    /// <summary>For <see cref="EmaxMethod.Ccp"/>: 1 is two-step Hotz-Miller, and more is nested pseudo-likelihood.</summary>
+    public int CcpIterations { get; init; } = 1;
+
+    /// <summary>How the chains move.</summary>
+    public Sampler Sampler { get; init; } = Sampler.Mh;
+
+    /// <summary>The mean acceptance that NUTS tunes its step size to. Raise it if steps diverge.</summary>
+    public double TargetAcceptance { get; init; } = 0.8;
+
+    /// <summary>The number of chains.</summary>
+    public int Chains { get; init; } = 4;
+
+    /// <summary>Kept draws for each chain.</summary>
+    public int Draws { get; init; } = 2000;
+
+    /// <summary>Iterations of each chain spent on adaptation, and not kept.</summary>
+    public int Warmup { get; init; } = 1000;
+
+    /// <summary>One iteration in this many is kept.</summary>
+    public int Thin { get; init; } = 1;
+
+    /// <summary>Goes on past <see cref="Draws"/> until every parameter's bulk and tail ESS reach this.</summary>
+    public int? UntilEss { get; init; }
+
+    /// <summary>Null for a fresh seed, which the run records. Draws depend on the seed and the chain's number alone.</summary>
+    public long? Seed { get; init; }
+
+    /// <summary>Null for all cores. It never changes a result.</summary>
+    [JsonIgnore]
+    public int? Threads { get; init; }
+
+    /// <summary>The run folder to write as the chains grow; null to keep the run in memory.</summary>
+    [JsonIgnore]
+    public string? Folder { get; init; }
+
+    /// <summary>Whether an earlier run in <see cref="Folder"/> may be replaced.</summary>
+    [JsonIgnore]
+    public bool Force { get; init; }
+
+    /// <summary>Continues the run in <see cref="Folder"/>, or lengthens it to a larger <see cref="Draws"/>, or starts it if there is none.</summary>
+    [JsonIgnore]
+    public bool Resume { get; init; }
+
+    /// <summary>Makes your own source of Emax for each chain, in place of <see cref="Method"/>. It is audited like the cache.</summary>
+    [JsonIgnore]
+    public Func<IEmaxSource>? EmaxSource { get; init; }
+
+    internal ParallelOptions Parallel(CancellationToken cancellation) => Parallelism.Options(Threads, cancellation);
+
+    internal void Validate()
+    {
+        (bool Holds, string Rule)[] rules =
+        [
+            (Chains is >= 1 and <= 1000, "--chains must be from 1 to 1,000."),
+            (Draws >= 1, "--draws must be at least 1."),
+            ((long)Draws * Chains <= 100_000_000, "--draws times --chains must be at most 100 million. Use --thin for a longer run."),
+            (Warmup >= 0, "--warmup cannot be negative."),
+            (Thin >= 1, "--thin must be at least 1."),
+            (UntilEss is null or >= 1, "--until-ess must be at least 1."),
+            (CcpIterations >= 1, "--ccp-iterations must be at least 1."),
+            (TargetAcceptance is > 0 and < 1, "--target-acceptance must be between 0 and 1."),
+            (CcpIterations == 1 || Method == EmaxMethod.Ccp, "--ccp-iterations applies only to --method ccp."),
+            (Kernel == CacheKernel.Linear || Method == EmaxMethod.Ijc, "--kernel applies only to --method ijc."),
+            (Sampler == Sampler.Mh || (Method != EmaxMethod.Ijc && EmaxSource is null), "--sampler nuts needs exact gradients, which the cache does not give. Add --method full or --method ccp."),
+            (!Resume || Folder is not null, "--resume needs --out, to say which run."),
+            (!Resume || !Force, "--resume keeps a run and --force replaces it. Use one."),
+            (!Resume || EmaxSource is null, "A run with its own source of Emax cannot be resumed, since checkpoints do not hold that source's state."),
+        ];
+        if (rules.Where(rule => !rule.Holds).Select(rule => rule.Rule).ToList() is { Count: > 0 } broken)
+            throw new InputException(string.Join('\n', broken));
+    }
+}

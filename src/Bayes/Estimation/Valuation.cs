@@ -1,0 +1,56 @@
+using Bayes.Formulas;
+using Bayes.Solving;
+
+namespace Bayes;
+
+/// <summary>A parameter point, and the vector of values from which its likelihood is computed.</summary>
+public sealed class Valuation
+{
+    internal Valuation(Solver solver)
+    {
+        Solver = solver;
+        Point = new double[solver.Bellman.Parameters.Length];
+        Values = new double[solver.Bellman.Problem.Space.Size];
+    }
+
+    /// <summary>In the order of <see cref="Model.ParameterNames"/>.</summary>
+    public ReadOnlySpan<double> Parameters => Point;
+
+    /// <summary>
+    /// Expected Emax by state. Its layout and level are the library's own, so treat it as a vector to be copied, averaged
+    /// or regressed.
+    /// </summary>
+    public Span<double> Emax => Values;
+
+    internal Solver Solver { get; }
+
+    internal double[] Point { get; }
+
+    internal double[] Values { get; }
+
+    /// <summary>Whether the values come from an exact solve at this point.</summary>
+    internal bool IsExact { get; set; }
+
+    /// <summary>Applies the Bellman operator to <see cref="Emax"/> once. False if the model breaks down here.</summary>
+    public bool Sweep()
+    {
+        if (!IsSound())
+            return false;
+        Solver.Bellman.Sweep(Values, Values);
+        return double.IsFinite(Simd.Sum(Values));
+    }
+
+    /// <summary>Replaces <see cref="Emax"/>, which serves as the starting guess, by the exact solution. False if the model breaks down here.</summary>
+    public bool Solve() => Solve(Solver.Sampling);
+
+    internal bool Solve(double tolerance) => IsExact = Solver.Solve(Point, Values, tolerance);
+
+    /// <summary>Whether utilities and probabilities make sense at every state, observed or not.</summary>
+    internal bool IsSound() => Solver.Bellman.Load(Point);
+
+    internal void MoveTo(ReadOnlySpan<double> parameters)
+    {
+        parameters.CopyTo(Point);
+        IsExact = false;
+    }
+}

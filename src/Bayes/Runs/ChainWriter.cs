@@ -1,0 +1,98 @@
+using System.Buffers;
+using System.Globalization;
+using System.Text;
+using Bayes.Data;
+using Bayes.Mcmc.Samplers;
+using static System.FormattableString;
+
+namespace Bayes.Runs;
+
+/// <summary>Appends to one chain's CSV file, in CmdStan's layout and at round-trip precision.</summary>
+internal sealed class ChainWriter(string path) : IDisposable
+{
+    private readonly FileStream file = new(path, FileMode.OpenOrCreate, FileAccess.Write, FileShare.ReadWrite, bufferSize: 0);
+    private readonly ArrayBufferWriter<byte> pending = new(1 << 17);
+
+    public long Length => file.Length;
+
+    /// <summary>
+    /// Cuts the file back to a saved length, or to nothing, and writes the header. Its numbers have a fixed width, so that a
+    /// lengthened run can restate it in place.
+    /// </summary>
+    public void Begin(long keep, int chain, SampleOptions options, IReadOnlyList<string> columns)
+    {
+        Flush(durable: false);
+        file.SetLength(keep);
+        file.Position = 0;
+        Write(Invariant($"""
+            # model = bayes_model
+            # method = sample
+            #   sample
+            #     num_samples = {(long)options.Draws * options.Thin,-19}
+
+            """));
+        if (keep == 0)
+        {
+            Write(Invariant($"""
+                #     num_warmup = {options.Warmup}
+                #     save_warmup = 0
+                #     thin = {options.Thin}
+                #     algorithm = {(options.Sampler == Sampler.Nuts ? "hmc\n#       engine = nuts\n#       max_depth = " + Nuts.DeepestTree + "\n#       metric = dense_e" : "metropolis")}
+                # id = {chain}
+                # seed = {options.Seed}
+
+                """));
+            Write(Csv.Line(columns.Select(name => name.Replace('[', '.').Replace(',', '.').Replace("]", ""))));
+        }
+
+        Flush(durable: false);
+        file.Seek(0, SeekOrigin.End);
+    }
+
+    public void EndWarmup(ISampler sampler)
+    {
+        Write(Invariant($"# Adaptation terminated\n# Step size = {sampler.StepSize:R}\n# Elements of inverse mass matrix:\n"));
+        foreach (var row in sampler.Shape.Covariance.Chunk(sampler.Shape.Dimension))
+            Write($"# {string.Join(", ", row.Select(Csv.Number))}\n");
+    }
+
+    public void Add(ReadOnlySpan<double> draw)
+    {
+        for (var i = 0; i < draw.Length; i++)
+        {
+            var room = pending.GetSpan(32);
+            draw[i].TryFormat(room, out var length, default, CultureInfo.InvariantCulture);
+            room[length] = (byte)(i + 1 < draw.Length ? ',' : '\n');
+            pending.Advance(length + 1);
+        }
+
+        if (pending.WrittenCount > 1 << 16)
+            Flush(durable: false);
+    }
+
+    public void End(double warmupSeconds, double samplingSeconds)
+    {
+        Write(Invariant($"""
+            #
+            #  Elapsed Time: {warmupSeconds:F3} seconds (Warm-up)
+            #                {samplingSeconds:F3} seconds (Sampling)
+            #                {warmupSeconds + samplingSeconds:F3} seconds (Total)
+            #
+
+            """));
+        Flush(durable: false);
+    }
+
+    /// <summary>Hands what is pending to the system, and returns the file's length.</summary>
+    public long Flush(bool durable)
+    {
+        file.Write(pending.WrittenSpan);
+        pending.ResetWrittenCount();
+        file.Flush(flushToDisk: durable);
+        return file.Position;
+    }
+
+    public void Dispose() => file.Dispose();
+
+    private void Write(string text) => Encoding.UTF8.GetBytes(text, pending);
+}

@@ -1,0 +1,93 @@
+using Bayes.Runs;
+
+namespace Bayes;
+
+/// <summary>A sampled posterior, in memory or from a run folder.</summary>
+public sealed partial class Run
+{
+    private readonly Lazy<Panel> panel;
+
+    internal Run(RunRecord record, string? folder, Model model, Lazy<Panel> panel, Draws draws, IReadOnlyList<ParameterSummary> parameters)
+    {
+        (Record, Folder, Model, this.panel, Draws) = (record, folder, model, panel, draws);
+        if (record.Result is { } result)
+            Audit = new(model.ParameterNames, Array.ConvertAll(result.AuditedDraws, draws.Point), result.AuditErrors, [.. parameters.Select(parameter => parameter.Sd)]);
+        string[] warnings = [.. RunWarnings.Warnings(this, parameters), .. ChainWarnings.Warnings(draws, parameters), .. Identification.Warnings(draws, parameters, model)];
+        Summary = new(draws, parameters, warnings, [.. RunWarnings.Notes(this), .. ChainWarnings.Notes(draws)]);
+    }
+
+    /// <summary>The run's folder; null if it was kept in memory.</summary>
+    public string? Folder { get; }
+
+    /// <summary>The title of the model.</summary>
+    public string Title => Record.Title;
+
+    /// <summary>The model that was estimated.</summary>
+    public Model Model { get; }
+
+    /// <summary>The data that it was estimated on.</summary>
+    public Panel Panel => panel.Value;
+
+    /// <summary>The options used, with the seed.</summary>
+    public SampleOptions Options => Record.Options;
+
+    /// <summary>The kept draws.</summary>
+    public Draws Draws { get; }
+
+    /// <summary>Each parameter's posterior, and any warnings.</summary>
+    public Summary Summary { get; }
+
+    /// <summary>The error of the method against exact solves; null until the run has finished.</summary>
+    public Audit? Audit { get; }
+
+    /// <summary>The settings that each chain's cache tuned itself to, in words; empty for other methods.</summary>
+    public IReadOnlyList<string> CacheSettings => [.. Record.Result?.Chains.Select(chain => chain.CacheSettings).OfType<string>() ?? []];
+
+    /// <summary>The number of proposals rejected because the model broke down at them.</summary>
+    public long Breakdowns => Record.Result?.Chains.Sum(chain => chain.Breakdowns) ?? 0;
+
+    /// <summary>Elapsed time, from the state space to the audit.</summary>
+    public double Seconds => Record.Seconds;
+
+    /// <summary>The process's CPU time over the same span.</summary>
+    public double CpuSeconds => Record.CpuSeconds;
+
+    internal RunRecord Record { get; }
+
+    /// <summary>The method and the sampler, as the command line spells them.</summary>
+    internal string MethodName => Options switch
+    {
+        _ when Record.OwnSource => "own source",
+        { Kernel: CacheKernel.Constant } => "ijc, constant kernel",
+        { CcpIterations: > 1 } => $"ccp, {Options.CcpIterations} iterations",
+        _ => Options.Method.ToString().ToLowerInvariant(),
+    } + (Options.Sampler == Sampler.Nuts ? ", nuts" : "");
+
+    internal string Description => FormattableString.Invariant(
+        $"Method {MethodName}: {Draws.Chains} {(Draws.Chains == 1 ? "chain" : "chains")} of {Draws.PerChain:N0} draws after {Options.Warmup:N0} of warm-up, seed {Options.Seed}, {Seconds:F1} s");
+
+    internal string AuditStatement => Audit is not { } audit ? "Not audited yet." : FormattableString.Invariant(
+        $"{(Options.Method == EmaxMethod.Ijc ? "Cache audit" : "Audit")} against {audit.Draws} exact solves: {(audit.Passed ? "passed" : "FAILED")}. The log likelihood's error has sd {audit.LoglikErrorSd:F3} (limit 0.1)")
+        + (audit.LoglikErrorSd <= 1 ? FormattableString.Invariant($"; the largest shift of a mean is {audit.LargestShiftInSd:F3} sd.") : ".");
+
+    /// <summary>Opens a run folder, finished or not.</summary>
+    /// <exception cref="InputException">It is not a run folder, or has no draws yet.</exception>
+    public static Run Open(string folder)
+    {
+        using var files = new RunFolder(folder);
+        if (!files.HoldsRun)
+            throw new InputException(new(folder), Path.Exists(folder) ? "this is not a run folder: it has no run.json." : "there is no such run folder.");
+        var record = RunRecord.Read(files.RecordFile);
+        var model = Model.Read(RunFolder.ReadCopy(files.ModelFile, record.ModelSha256), record.Set);
+        var paths = Enumerable.Range(1, record.Options.Chains).Select(files.ChainFile).ToList();
+        if (record.Result is null && paths.Any(path => new FileInfo(path) is not { Exists: true, Length: > 0 }))
+            throw new InputException(new(folder), "this run has no draws yet. It may still be warming up.");
+
+        var draws = ChainReader.Read(paths);
+        if (!draws.ParameterNames.SequenceEqual(model.ParameterNames))
+            throw new InputException(new(paths[0]), "the columns are not the parameters of the run's model.");
+        var whole = draws.PerChain == record.Options.Draws && record.Result?.AuditedDraws.All(draw => draw >= 0 && draw < draws.Total) == true;
+        var panel = new Lazy<Panel>(() => Panel.Read(RunFolder.ReadCopy(files.In(record.DataFile), record.DataSha256), model));
+        return new(whole ? record : record with { Result = null }, folder, model, panel, draws, Summary.Compute(draws, Parallelism.Options(null, default)));
+    }
+}

@@ -1,0 +1,103 @@
+using Bayes.Estimation;
+using Bayes.Input;
+
+namespace Bayes.Runs;
+
+/// <summary>Where each of a run's files lives, and the care needed to start or continue one without losing another.</summary>
+internal sealed class RunFolder(string path) : IDisposable
+{
+    private const string Checkpoints = "checkpoints";
+
+    /// <summary>All that a run writes, and so all that replacing one may delete.</summary>
+    private static readonly string[] Derived = ["summary.csv", "report.html", "plots", "policies"];
+    private readonly Dictionary<int, FileStream> locks = [];
+
+    public string Path => path;
+
+    public string RecordFile => In("run.json");
+
+    public string ModelFile => In("model.toml");
+
+    public bool HoldsRun => File.Exists(RecordFile);
+
+    public string In(params string[] parts) => System.IO.Path.Combine([path, .. parts]);
+
+    public string ChainFile(int chain) => In($"chain-{chain}.csv");
+
+    public string CheckpointFile(int chain) => In(Checkpoints, $"chain-{chain}.checkpoint");
+
+    /// <summary>Refuses, before any work is done, a folder that a new run may not be written to.</summary>
+    public void RequireFree(bool force)
+    {
+        if (File.Exists(path))
+            throw new InputException(new(path), "this is a file, but --out needs a folder.");
+        if (HoldsRun && !force)
+            throw new InputException(new(path), "there is a run here already. Continue it with --resume, replace it with --force, or choose another folder.");
+        var strangers = !HoldsRun && Directory.Exists(path)
+            && Directory.EnumerateFileSystemEntries(path).Any(entry => System.IO.Path.GetFileName(entry) is not (Checkpoints or "run.json" + AtomicFile.Suffix));
+        if (strangers)
+            throw new InputException(new(path), "this folder holds other files, which a run might overwrite. Choose a new or empty folder.");
+    }
+
+    /// <summary>Claims chains for this process until it is disposed. The system releases the claim if the process dies.</summary>
+    public void Lock(IEnumerable<int> chains)
+    {
+        Directory.CreateDirectory(In(Checkpoints));
+        foreach (var chain in chains.Where(chain => !locks.ContainsKey(chain)))
+        {
+            var file = In(Checkpoints, $"chain-{chain}.lock");
+            try
+            {
+                locks[chain] = new(file, FileMode.OpenOrCreate, FileAccess.Write, FileShare.None);
+            }
+            catch (IOException) when (File.Exists(file))
+            {
+                throw new InputException(new(ChainFile(chain)), "another process is writing this chain. Wait for it to end, or stop it.");
+            }
+        }
+    }
+
+    /// <summary>Removes an earlier run's files and nothing else. Its record stays until the new one replaces it.</summary>
+    public void Clear()
+    {
+        var chains = Enumerable.Range(1, 1000).Where(chain => File.Exists(ChainFile(chain)) || File.Exists(CheckpointFile(chain))).ToList();
+        Lock(chains);
+        ClearDerived();
+        foreach (var file in chains.SelectMany(chain => new[] { CheckpointFile(chain), ChainFile(chain) }))
+            File.Delete(file);
+    }
+
+    /// <summary>Removes what was computed from the draws, which more draws would leave out of date.</summary>
+    public void ClearDerived()
+    {
+        foreach (var entry in Derived.Select(name => In(name)))
+        {
+            if (Directory.Exists(entry))
+                Directory.Delete(entry, recursive: true);
+            File.Delete(entry);
+        }
+    }
+
+    /// <summary>Writes the record, and the copies that let the folder stand alone.</summary>
+    public void Store(RunRecord record, Study study)
+    {
+        record.Write(RecordFile);
+        foreach (var (file, source) in new[] { (ModelFile, study.Model.Source), (In(record.DataFile), study.Panel.Source) })
+        {
+            if (!File.Exists(file) || !File.ReadAllBytes(file).AsSpan().SequenceEqual(source.Bytes))
+                AtomicFile.WriteBytes(file, source.Bytes, durable: true);
+        }
+    }
+
+    /// <summary>One of the folder's copies, which must be as the run left it.</summary>
+    public static SourceFile ReadCopy(string file, string hash) =>
+        SourceFile.Read(file) is var source && source.Hash == hash
+            ? source
+            : throw new InputException(source.Location, "this copy has been changed since the run, so it no longer matches the draws. Restore it.");
+
+    public void Dispose()
+    {
+        foreach (var claim in locks.Values)
+            claim.Dispose();
+    }
+}

@@ -1,0 +1,96 @@
+using System.Reflection;
+using System.Text.Json;
+using System.Text.Json.Serialization;
+using Bayes.Input;
+
+namespace Bayes.Runs;
+
+/// <summary>How one chain went.</summary>
+internal sealed record ChainRecord(long Breakdowns, string? CacheSettings, bool CacheAbandoned, double WarmupSeconds, double SamplingSeconds);
+
+/// <summary>The normal approximation at the mode, in unconstrained coordinates.</summary>
+internal sealed record ModeRecord(double[] Centre, double[] Covariance, string[] Warnings);
+
+/// <summary>What is known only once all chains have finished.</summary>
+/// <param name="Chains">One for each chain.</param>
+/// <param name="AuditedDraws">Which draws were audited, counted from 0, chain after chain.</param>
+/// <param name="AuditErrors">At each, the exact log likelihood minus the one used.</param>
+/// <param name="Notes">What a reader must know about how the run was made.</param>
+internal sealed record ResultRecord(ChainRecord[] Chains, int[] AuditedDraws, double[] AuditErrors, string[] Notes);
+
+/// <summary>The content of <c>run.json</c>.</summary>
+internal sealed record RunRecord
+{
+    public const int CurrentFormat = 1;
+
+    public static string ProgramVersion => typeof(RunRecord).Assembly.GetCustomAttribute<AssemblyInformationalVersionAttribute>()!.InformationalVersion;
+
+    public required int Format { get; init; }
+
+    public required string Program { get; init; }
+
+    public required string Title { get; init; }
+
+    public required SampleOptions Options { get; init; }
+
+    /// <summary>Whether Emax came from a program's own source, not from <see cref="SampleOptions.Method"/>.</summary>
+    public bool OwnSource { get; init; }
+
+    /// <summary>Parameter values given in place of the model file's.</summary>
+    public required Dictionary<string, double> Set { get; init; }
+
+    public required string ModelSha256 { get; init; }
+
+    public required string DataSha256 { get; init; }
+
+    /// <summary>The name of the folder's copy of the data.</summary>
+    public required string DataFile { get; init; }
+
+    public required bool IncludesMoves { get; init; }
+
+    public required double CacheAim { get; init; }
+
+    public required ModeRecord Mode { get; init; }
+
+    /// <summary>Elapsed time, over all sittings that ended in order.</summary>
+    public double Seconds { get; init; }
+
+    public double CpuSeconds { get; init; }
+
+    /// <summary>Null while the run is unfinished.</summary>
+    public ResultRecord? Result { get; init; }
+
+    public static RunRecord Read(string path)
+    {
+        try
+        {
+            using var document = JsonDocument.Parse(SourceFile.Read(path).Text());
+            if (document.RootElement.GetProperty("format").GetInt32() is not CurrentFormat and var format)
+                throw new InputException(new(path), $"this run folder is in format {format}, but this version of Bayes reads format {CurrentFormat}. Install a newer Bayes.");
+            var record = document.Deserialize(RunJson.Default.RunRecord)!;
+            record.Options.Validate();
+            return Path.GetFileName(record.DataFile) == record.DataFile && record.Options.Seed is not null ? record : throw new JsonException();
+        }
+        catch (Exception error) when (error is JsonException or KeyNotFoundException or InvalidOperationException or FormatException)
+        {
+            throw new InputException(new(path, (int)((error as JsonException)?.LineNumber + 1 ?? 0)), "this is not a run's record, or it is damaged. 'bayes summary' can still read the chain files, given by name.");
+        }
+    }
+
+    public void Write(string path) => AtomicFile.WriteBytes(path, [.. JsonSerializer.SerializeToUtf8Bytes(this, RunJson.Default.RunRecord), (byte)'\n'], durable: true);
+}
+
+[JsonSourceGenerationOptions(
+    PropertyNamingPolicy = JsonKnownNamingPolicy.SnakeCaseLower,
+    WriteIndented = true,
+    NewLine = "\n",
+    RespectNullableAnnotations = true,
+    RespectRequiredConstructorParameters = true,
+    NumberHandling = JsonNumberHandling.AllowNamedFloatingPointLiterals,
+    Converters = [typeof(LowerCase<EmaxMethod>), typeof(LowerCase<CacheKernel>), typeof(LowerCase<Sampler>)])]
+[JsonSerializable(typeof(RunRecord))]
+internal sealed partial class RunJson : JsonSerializerContext;
+
+/// <summary>Spells an option in <c>run.json</c> as the command line does.</summary>
+internal sealed class LowerCase<T>() : JsonStringEnumConverter<T>(JsonNamingPolicy.SnakeCaseLower, allowIntegerValues: false)
+    where T : struct, Enum;
