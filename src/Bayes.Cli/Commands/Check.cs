@@ -1,0 +1,57 @@
+using System.Text.Json.Nodes;
+
+namespace Bayes.Cli.Commands;
+
+internal sealed class Check : Verb
+{
+    private readonly ModelInputs inputs;
+    private readonly Func<bool> strict;
+
+    public Check()
+        : base("check", "Read a model and its data; print sizes, memory, the time of one solve, and what looks unidentified.") =>
+        (inputs, strict) = (new(this), Flag("--strict", "Exit with status 3 if there is a warning."));
+
+    protected override int Run(Terminal terminal)
+    {
+        var model = inputs.Model();
+        var panel = inputs.PanelIfAny(model);
+        var check = ModelCheck.Run(model, panel, terminal.Cancellation);
+        if (AsJson)
+            terminal.Print(ToJson(model, panel, check));
+        else
+            terminal.Print(Describe(model, panel, check));
+        terminal.Tell(check.Warnings, panel is null ? [$"There are no data{(model.DataFile is { } file ? $" at {file}" : "")}, so only the model was checked."] : []);
+        return strict() && check.Warnings.Count > 0 ? Program.DiagnosticFailed : Program.Done;
+    }
+
+    private static JsonObject ToJson(Model model, Panel? panel, ModelCheck check) => new()
+    {
+        ["title"] = model.Title,
+        ["parameters"] = Json.Texts(model.ParameterNames),
+        ["states"] = check.States,
+        ["people"] = panel?.People,
+        ["rows"] = panel?.Rows,
+        ["observed_states"] = check.ObservedStates,
+        ["solver"] = check.Solver,
+        ["solve_seconds"] = check.SolveSeconds,
+        ["memory_bytes"] = check.MemoryBytes,
+        ["loglik"] = Json.Number(check.LogLikelihood),
+        ["moves"] = check.IncludesMoves ? "include" : "omit",
+        ["warnings"] = Json.Texts(check.Warnings),
+    };
+
+    private static string Describe(Model model, Panel? panel, ModelCheck check) =>
+        $"""
+        {model.Title}
+        horizon     {(model.LastPeriod is { } last ? $"periods {model.FirstPeriod} to {last}" : "infinite")}
+        parameters  {model.ParameterNames.Count} estimated
+        states      {check.States:N0} reachable
+        one solve   {check.SolveSeconds * 1000:0.###} ms, by {check.Solver}
+        memory      about {Math.Ceiling(check.MemoryBytes / 1e6):N0} MB for four chains
+        """ + (panel is null ? "" : $"""
+
+        data        {panel.People:N0} people, {panel.Rows:N0} rows, {check.ObservedStates:N0} distinct states
+        choices     {string.Join(", ", model.ChoiceNames.Zip(check.ChoiceCounts, (name, count) => $"{name} {count:N0}"))}
+        loglik      {check.LogLikelihood:F4} at the start, {Loglik.Moves(check.IncludesMoves)}
+        """);
+}

@@ -1,0 +1,79 @@
+namespace Bayes.Cli.Commands;
+
+internal sealed class Sample : Verb
+{
+    private readonly ModelInputs inputs;
+    private readonly SamplingInputs sampling;
+    private readonly Func<string?> output;
+    private readonly Func<bool> force;
+    private readonly Func<bool> resume;
+    private readonly Func<bool> noReport;
+    private readonly Func<bool> strict;
+
+    public Sample()
+        : base("sample", "Sample the posterior, audit it, and write a run folder.")
+    {
+        (inputs, sampling) = (new(this), new(this));
+        output = Option<string>("--out", "FOLDER", "The run folder. Default: a new one under chains/.");
+        force = Flag("--force", "Replace an earlier run in --out.");
+        resume = Flag("--resume", "Continue the run in --out, or lengthen it with a larger --draws.");
+        noReport = Flag("--no-report", "Chains and summary only: no policies and no plots.");
+        strict = Flag("--strict", "Exit with status 3 if a diagnostic fails.");
+    }
+
+    /// <summary>A name under chains/ that no earlier run has, nor another process starting in the same second.</summary>
+    public static string FreshFolder(string subject) =>
+        Path.Combine("chains", $"{string.Concat(subject.Take(40).Select(letter => char.IsLetterOrDigit(letter) ? letter : '-'))}-{DateTime.Now:yyyyMMdd-HHmmss}-{Random.Shared.Next(0x10000):x4}");
+
+    protected override int Run(Terminal terminal)
+    {
+        var model = inputs.Model();
+        var panel = inputs.Panel(model);
+        var folder = output() ?? (resume() ? null : FreshFolder(Subject(inputs.Path)));
+        var standard = resume() && folder is not null ? Posterior.OptionsOf(folder) : null;
+        var options = sampling.Over(standard ?? new()) with { Folder = folder, Force = force(), Resume = resume(), Threads = Threads };
+
+        var run = Draw(terminal, model, panel, options);
+        if (!AsJson)
+            RunOutput.Print(terminal, run.Summary, run);
+        var status = RunOutput.Conclude(terminal, run.Summary, strict());
+        var report = noReport() ? null : Report.Write(run);
+        if (AsJson)
+            terminal.Print(RunOutput.ToJson(run.Summary, run));
+        else
+            terminal.Print($"\nRun folder: {folder}{(report is null ? "" : $"\nReport: {report}")}");
+        return status;
+    }
+
+    private static string Subject(string modelPath) =>
+        Path.GetFileNameWithoutExtension(modelPath) is not "model" and var name ? name : Path.GetFileName(Path.GetDirectoryName(Path.GetFullPath(modelPath))) ?? "run";
+
+    private static Run Draw(Terminal terminal, Model model, Panel panel, SampleOptions options)
+    {
+        try
+        {
+            return ProgressDisplay.Show(terminal, show => Posterior.Sample(model, panel, options, new Immediate<SampleProgress>(progress =>
+            {
+                terminal.HasWorkToSave = true;
+                show(Words(progress.Stage), progress.Done, progress.Total);
+            }), terminal.Cancellation));
+        }
+        catch (OperationCanceledException)
+        {
+            terminal.Say($"Interrupted. To continue, run the same command with --out \"{options.Folder}\" --resume.");
+            throw;
+        }
+        finally
+        {
+            terminal.HasWorkToSave = false;
+        }
+    }
+
+    private static string Words(SampleStage stage) => stage switch
+    {
+        SampleStage.Preparing => "Finding the mode",
+        SampleStage.WarmingUp => "Warming up",
+        SampleStage.Sampling => "Sampling",
+        _ => "Auditing",
+    };
+}

@@ -1,0 +1,42 @@
+using System.Text.Json.Nodes;
+
+namespace Bayes.Cli.Commands;
+
+internal sealed class Simulate : Verb
+{
+    private readonly ModelInputs inputs;
+    private readonly Func<int?> people;
+    private readonly Func<int?> periods;
+    private readonly Func<long?> seed;
+    private readonly Func<string?> output;
+    private readonly Func<bool> force;
+
+    public Simulate()
+        : base("simulate", "Write a simulated panel that sample reads as it is.")
+    {
+        inputs = new(this);
+        people = Option<int?>("--people", "N", "Default: 1000.");
+        periods = Option<int?>("--periods", "N", "Default: all of a finite horizon, or 50.");
+        seed = Option<long?>("--seed", "S", "Default: a fresh seed, which is printed.");
+        output = Option<string>("--out", "FILE", "The CSV file to write.");
+        force = Flag("--force", "Replace the file if it exists.");
+    }
+
+    protected override int Run(Terminal terminal)
+    {
+        var file = output() ?? throw new InputException("simulate needs --out FILE.");
+        if (File.Exists(file) && new FileInfo(file).Length > 0 && !force())
+            throw new InputException(new(file), "this file exists. Replace it with --force, or choose another name.");
+
+        var model = inputs.Model();
+        var options = new SimulateOptions { People = people() ?? 1000, Periods = periods(), Seed = seed() };
+        var panel = SimulatedPanel.Draw(model, options, model.StartsFromData ? inputs.PanelIfAny(model) : null);
+        panel.Save(file);
+        if (AsJson)
+            terminal.Print(new JsonObject { ["file"] = file, ["people"] = options.People, ["rows"] = panel.Rows, ["seed"] = panel.Seed, ["notes"] = Json.Texts(panel.Notes) });
+        else
+            terminal.Print($"Wrote {options.People:N0} people in {panel.Rows:N0} rows to {file}, with seed {panel.Seed}.");
+        terminal.Tell([], panel.Notes);
+        return Program.Done;
+    }
+}

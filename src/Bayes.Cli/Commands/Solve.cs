@@ -1,0 +1,28 @@
+using System.Text.Json.Nodes;
+
+namespace Bayes.Cli.Commands;
+
+internal sealed class Solve : Verb
+{
+    private readonly ModelInputs inputs;
+    private readonly Func<string?> where;
+
+    public Solve()
+        : base("solve", "Print Emax and the choice probabilities by state.") =>
+        (inputs, where) = (new(this), Option<string>("--where", "FORMULA", "List only the states at which this holds."));
+
+    protected override int Run(Terminal terminal)
+    {
+        var model = inputs.Model();
+        var states = Solution.Solve(model, inputs.PanelIfAny(model), where());
+        string[] answers = [.. model.LastPeriod is null ? [] : new[] { "period" }, "emax", .. model.ChoiceNames.Select(choice => $"p_{choice}")];
+        string[] header = [.. model.StateNames.Select(name => answers.Contains(name) ? $"state.{name}" : name), .. answers];
+        var rows = states.Select(state => (double[])[.. state.Values, .. state.Period is { } period ? new double[] { period } : [], state.Emax, .. state.Probabilities]);
+        if (AsJson)
+            terminal.Print(new JsonObject { ["states"] = new JsonArray([.. rows.Select(row => Json.Record([.. header.Zip(row)]))]) });
+        else
+            terminal.Print(new TextTable(header, [.. rows.Select(row => row.Select((value, column) => header[column] == "emax" ? new Cell(value, 4) : value).ToArray())]));
+        terminal.Tell([], states.Count == 0 ? ["No reachable state passes --where."] : []);
+        return Program.Done;
+    }
+}

@@ -1,0 +1,19 @@
+using System.Text.Json.Nodes;
+
+namespace Bayes.Cli;
+
+/// <summary>Pieces of the JSON documents.</summary>
+internal static class Json
+{
+    /// <summary>An undefined number is null.</summary>
+    public static JsonNode? Number(double value) => double.IsFinite(value) ? JsonValue.Create(value) : null;
+
+    public static JsonArray Numbers(IEnumerable<double> values) => new([.. values.Select(Number)]);
+
+    public static JsonArray Texts(IEnumerable<string> texts) => new([.. texts.Select(text => JsonValue.Create(text))]);
+
+    public static JsonObject Map<T>(IEnumerable<T> items, Func<T, string> key, Func<T, JsonNode?> value) =>
+        new(items.Select(item => KeyValuePair.Create(key(item), value(item))));
+
+    public static JsonObject Record(params (string Key, double Value)[] fields) => Map(fields, field => field.Key, field => Number(field.Value));
+}

@@ -1,0 +1,50 @@
+using System.Globalization;
+using Bayes.Input;
+
+namespace Bayes.Cli;
+
+/// <summary>The model, its data and its parameter values, as every command that takes a model names them.</summary>
+internal sealed class ModelInputs(Verb verb, string name = "MODEL", string description = "The model file.")
+{
+    private readonly Func<string> path = verb.Argument<string>(name, description);
+    private readonly Func<string?> data = verb.Option<string>("--data", "FILE", "The panel, instead of the model's [data] file.");
+    private readonly Func<string[]?> settings = verb.Option<string[]>("--set", "name=value", "A parameter's value: the point to evaluate at, or the start. Repeatable.");
+
+    public string Path => path();
+
+    public bool HasOverrides => data() is not null || settings() is [_, ..];
+
+    public static (string Name, string Value) Split(string option, string setting, string form) =>
+        setting.Split('=', 2) is [var key, var value] ? (key.Trim(), value.Trim()) : throw new InputException($"{option} takes {form}, not {Wording.Quote(setting)}.");
+
+    public static double Number(string option, string text) =>
+        double.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, out var value) && double.IsFinite(value)
+            ? value
+            : throw new InputException($"{option} needs a number, written with a decimal point, not {Wording.Quote(text)}.");
+
+    public Model Model()
+    {
+        var values = new Dictionary<string, double>();
+        foreach (var (key, text) in (settings() ?? []).Select(setting => Split("--set", setting, "name=value")))
+            values[key] = Number($"--set {key}", text);
+        return Bayes.Model.Load(Path).With(values);
+    }
+
+    public Panel Panel(Model model) => data() is { } file ? Bayes.Panel.Load(file, model) : Bayes.Panel.Load(model);
+
+    /// <summary>For commands that work before any data exist.</summary>
+    public Panel? PanelIfAny(Model model) => data() is not null || File.Exists(model.DataFile) ? Panel(model) : null;
+}
+
+/// <summary>The options that choose where Emax comes from.</summary>
+internal sealed class MethodInputs(Verb verb, string standard)
+{
+    public Func<EmaxMethod?> Method { get; } = verb.OneOf<EmaxMethod>("--method", $"Where Emax comes from: the cache, full solution or Hotz-Miller. Default: {standard}.");
+
+    public Func<int?> Iterations { get; } = verb.Option<int?>("--ccp-iterations", "K", "1, the default, is two-step Hotz-Miller; more is nested pseudo-likelihood.");
+
+    public EstimateOptions Estimate() =>
+        Iterations() is not (null or 1) && Method() != EmaxMethod.Ccp
+            ? throw new InputException("--ccp-iterations applies only to --method ccp.")
+            : new() { Method = Method() ?? EmaxMethod.Full, CcpIterations = Iterations() ?? 1 };
+}

@@ -1,0 +1,72 @@
+using System.CommandLine;
+using System.Runtime.InteropServices;
+using Bayes.Cli.Commands;
+
+namespace Bayes.Cli;
+
+internal static class Program
+{
+    public const int Done = 0;
+    public const int Defect = 1;
+    public const int BadInput = 2;
+    public const int DiagnosticFailed = 3;
+    public const int Interrupted = 130;
+
+    public static int Run(string[] arguments, Terminal terminal)
+    {
+        Verb[] verbs = [new Check(), new Solve(), new Loglik(), new Optimize(), new Sample(), new Summarize(), new Simulate()];
+        var root = new Command("bayes", "Bayesian estimation of discrete choice dynamic programming models.") { new System.CommandLine.Help.HelpOption(), new VersionOption() };
+        foreach (var verb in verbs)
+            root.Add(verb.Build(terminal));
+
+        var parsed = root.Parse(arguments is [] ? ["--help"] : arguments, new() { ResponseFileTokenReplacer = null });
+        if (parsed.Action is System.CommandLine.Invocation.ParseErrorAction)
+        {
+            var command = parsed.CommandResult.Command == root ? "bayes" : $"bayes {parsed.CommandResult.Command.Name}";
+            terminal.Say($"{string.Join('\n', parsed.Errors.Select(error => error.Message))}\nSee '{command} --help'.");
+            return BadInput;
+        }
+
+        try
+        {
+            return parsed.Invoke(new() { Output = terminal.Out, Error = terminal.Error, EnableDefaultExceptionHandler = false });
+        }
+        catch (InputException problem)
+        {
+            terminal.Say(problem.Message);
+            return BadInput;
+        }
+        catch (Exception error) when (error is IOException or UnauthorizedAccessException or OutOfMemoryException)
+        {
+            terminal.Say($"{error.Message}\nWhat was saved before this is intact, and a run can be continued with --resume.");
+            return BadInput;
+        }
+        catch (OperationCanceledException)
+        {
+            return Interrupted;
+        }
+        catch (Exception defect)
+        {
+            terminal.Say($"This is a defect in Bayes, not in your input. Please report it, with what follows.\n{defect}");
+            return Defect;
+        }
+    }
+
+    private static int Main(string[] arguments)
+    {
+        using var interruption = new CancellationTokenSource();
+        using var output = new StreamWriter(Console.OpenStandardOutput(), Console.OutputEncoding) { NewLine = "\n" };
+        var terminal = new Terminal(output, Console.Error, !Console.IsErrorRedirected, interruption.Token);
+        void Interrupt(PosixSignalContext signal)
+        {
+            signal.Cancel = true;
+            if (!terminal.HasWorkToSave)
+                Environment.Exit(Interrupted);
+            interruption.Cancel();
+        }
+
+        using var onInterrupt = PosixSignalRegistration.Create(PosixSignal.SIGINT, Interrupt);
+        using var onTerminate = PosixSignalRegistration.Create(PosixSignal.SIGTERM, Interrupt);
+        return Run(arguments, terminal);
+    }
+}

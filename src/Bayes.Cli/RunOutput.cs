@@ -1,0 +1,49 @@
+using System.Text.Json.Nodes;
+
+namespace Bayes.Cli;
+
+/// <summary>What <c>sample</c> and <c>summary</c> print.</summary>
+internal static class RunOutput
+{
+    public static JsonObject ToJson(Summary summary, Run? run) => new()
+    {
+        ["parameters"] = Json.Map(summary.Parameters, row => row.Name, row => Json.Record(
+            ("mean", row.Mean), ("sd", row.Sd), ("q5", row.Q5), ("q50", row.Q50), ("q95", row.Q95),
+            ("mcse_mean", row.McseMean), ("rhat", row.Rhat), ("ess_bulk", row.EssBulk), ("ess_tail", row.EssTail))),
+        ["warnings"] = Json.Texts(summary.Warnings),
+        ["notes"] = Json.Texts(summary.Notes),
+        ["cache_audit"] = run?.Audit is not { } audit ? null : new JsonObject
+        {
+            ["loglik_error_sd"] = Json.Number(audit.LoglikErrorSd),
+            ["largest_shift_in_sd"] = Json.Number(audit.LargestShiftInSd),
+            ["draws"] = audit.Draws,
+            ["passed"] = audit.Passed,
+            ["settings"] = Json.Texts(run.CacheSettings),
+        },
+        ["chains"] = summary.Draws.Chains,
+        ["draws"] = summary.Draws.PerChain,
+        ["run"] = run is null ? null : new JsonObject
+        {
+            ["folder"] = run.Folder,
+            ["seed"] = run.Options.Seed,
+            ["breakdowns"] = run.Breakdowns,
+            ["divergences"] = run.Draws.Divergences,
+            ["seconds"] = run.Seconds,
+            ["cpu_seconds"] = run.CpuSeconds,
+        },
+    };
+
+    public static void Print(Terminal terminal, Summary summary, Run? run)
+    {
+        if (run is not null)
+            terminal.Print($"{run.Title}\n{run.Description}\n\n{summary.ToTable()}\n{run.AuditStatement}");
+        else
+            terminal.Print(summary.ToTable());
+    }
+
+    public static int Conclude(Terminal terminal, Summary summary, bool strict)
+    {
+        terminal.Tell(summary.Warnings, summary.Notes);
+        return strict && summary.Warnings.Count > 0 ? Program.DiagnosticFailed : Program.Done;
+    }
+}

@@ -1,0 +1,38 @@
+using System.Text.Encodings.Web;
+using System.Text.Json;
+using System.Text.Json.Nodes;
+
+namespace Bayes.Cli;
+
+/// <summary>Results go to standard output; progress, notes and warnings to standard error.</summary>
+internal sealed record Terminal(TextWriter Out, TextWriter Error, bool IsInteractive, CancellationToken Cancellation)
+{
+    private static readonly JsonSerializerOptions JsonStyle = new() { WriteIndented = true, Encoder = JavaScriptEncoder.UnsafeRelaxedJsonEscaping };
+
+    /// <summary>While true, an interruption waits for a checkpoint instead of ending the process.</summary>
+    public bool HasWorkToSave { get; set; }
+
+    public void Print(string text = "")
+    {
+        Out.WriteLine(Harmless(text.TrimEnd('\n')));
+        Out.Flush();
+    }
+
+    public void Print(TextTable table) => Print(table.Render(TableFormat.Text));
+
+    public void Print(JsonObject document) => Print(document.ToJsonString(JsonStyle));
+
+    public void Say(string text) => Error.WriteLine(Harmless(text));
+
+    public void Tell(IEnumerable<string> warnings, IEnumerable<string> notes)
+    {
+        foreach (var line in notes.Select(note => $"Note: {note}").Concat(warnings.Select(warning => $"Warning: {warning}")))
+            Say(line);
+    }
+
+    /// <summary>Text from the user's files must not steer the terminal.</summary>
+    private static string Harmless(string text) =>
+        text.Any(IsSteering) ? string.Concat(text.Select(letter => IsSteering(letter) ? '?' : letter)) : text;
+
+    private static bool IsSteering(char letter) => char.IsControl(letter) && letter is not ('\n' or '\r');
+}

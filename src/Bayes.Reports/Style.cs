@@ -1,0 +1,78 @@
+using System.Globalization;
+using ScottPlot;
+using ScottPlot.TickGenerators;
+
+namespace Bayes.Reports;
+
+/// <summary>The look that all plots share.</summary>
+internal static class Style
+{
+    /// <summary>Okabe and Ito's palette, which colour-blind readers can tell apart.</summary>
+    private static readonly Color[] Palette = Color.FromHex(["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#999999"]);
+
+    public static Color Ink { get; } = Color.FromHex("#222222");
+
+    public static Color Muted { get; } = Color.FromHex("#8A8A8A");
+
+    public static Color Series(int index) => Palette[index % Palette.Length];
+
+    public static Plot NewPlot(string title, string across = "", string up = "")
+    {
+        var plot = new Plot();
+        plot.FigureBackground.Color = Colors.Transparent;
+        plot.Grid.MajorLineColor = Color.FromHex("#EEEEEE");
+        plot.Axes.Color(Ink);
+        plot.Axes.Top.FrameLineStyle.Width = plot.Axes.Right.FrameLineStyle.Width = 0;
+        plot.Axes.Right.MinimumSize = 20;
+        plot.Axes.Left.MinimumSize = up == "" ? 52 : 68;
+        foreach (var (label, text, size) in new[] { (plot.Axes.Title.Label, title, 13), (plot.Axes.Bottom.Label, across, 11), (plot.Axes.Left.Label, up, 11) })
+            (label.Text, label.FontSize, label.Bold, label.IsVisible) = (Shorten(text), size, false, text != "");
+        plot.Axes.Title.IsVisible = title != "";
+        foreach (var axis in new IAxis[] { plot.Axes.Bottom, plot.Axes.Left })
+        {
+            axis.TickLabelStyle.FontSize = 11;
+            axis.MinorTickStyle.Length = 0;
+            axis.TickGenerator = new NumericAutomatic { LabelFormatter = Tick, MinimumTickSpacing = axis == plot.Axes.Left ? 26 : 40 };
+        }
+
+        return plot;
+    }
+
+    public static void Line(this Plot plot, double[] across, double[] up, Color colour, float width = 1.8f, bool dashed = false)
+    {
+        var line = plot.Add.ScatterLine(across, up, colour);
+        (line.LineWidth, line.LinePattern) = (width, dashed ? LinePattern.DenselyDashed : LinePattern.Solid);
+    }
+
+    public static void Points(this Plot plot, double[] across, double[] up, Color colour, float size = 4) =>
+        plot.Add.ScatterPoints(across, up, colour).MarkerSize = size;
+
+    public static void Band(this Plot plot, double[] across, double[] low, double[] high, Color colour, double opacity = 0.2)
+    {
+        var band = plot.Add.FillY(across, low, high);
+        (band.FillColor, band.LineWidth, band.MarkerSize) = (colour.WithAlpha(opacity), 0, 0);
+    }
+
+    public static void Level(this Plot plot, double height) => plot.Add.HorizontalLine(height, 1, Muted, LinePattern.DenselyDashed);
+
+    /// <summary>For an axis of counts, periods or lags, on which a tick at 2.5 means nothing.</summary>
+    public static Plot WholeNumbersAcross(this Plot plot)
+    {
+        ((NumericAutomatic)plot.Axes.Bottom.TickGenerator).IntegerTicksOnly = true;
+        return plot;
+    }
+
+    /// <summary>For a density, whose height no reader uses.</summary>
+    public static Plot WithoutHeights(this Plot plot)
+    {
+        plot.Axes.Left.TickGenerator = new EmptyTickGenerator();
+        (plot.Axes.Left.FrameLineStyle.Width, plot.Axes.Left.MinimumSize) = (0, 20);
+        plot.Axes.Margins(0, 0, 0, 0.08);
+        return plot;
+    }
+
+    public static string Shorten(string text) => string.Concat((text.Length > 44 ? text[..43] + "…" : text).Select(letter => char.IsControl(letter) ? '?' : letter));
+
+    private static string Tick(double value) =>
+        (Math.Abs(value) < 1e-14 ? "0" : value.ToString(Math.Abs(value) is >= 1e-4 and < 1e7 ? "#,0.#########" : "0.####e0", CultureInfo.InvariantCulture)).Replace('-', '−');
+}
