@@ -58,6 +58,9 @@ internal sealed class Likelihood
             sum += Simd.Sum(logs);
             if (choices.ScaleSlope(block) is { IsEmpty: false } scale)
             {
+                // d log p / d scale = -(log p + entropy) / scale.
+                HeldChoices.Entropy(probabilities, block, scale);
+                Simd.MultiplyAdd(block.Of(evidence.Totals), scale, logs, logs);
                 Simd.Multiply(logs, choices.Precision(block), logs);
                 scale.Clear();
                 Simd.Subtract(scale, logs, scale);
