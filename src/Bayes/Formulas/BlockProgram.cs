@@ -61,7 +61,14 @@ internal sealed class BlockProgram
                 var whole = mode == BlockMode.Stored && kept.Contains(node);
                 registers[node] = new(whole ? new double[table.Rows] : free.TryPop(out var spare) ? spare : new double[width], whole);
                 var arguments = Array.ConvertAll(node.Arguments, argument => registers[argument]);
-                steps.Add(new(node.Op, arguments[0], arguments[Math.Min(1, arguments.Length - 1)], arguments[^1], registers[node]));
+                var step = new Step(node.Op, arguments[0], arguments[Math.Min(1, arguments.Length - 1)], arguments[^1], registers[node]);
+
+                // A product that was just made for this sum alone is fused with it, which halves the passes of a linear index.
+                var product = node.Op == Op.Add && steps is [.., { Op: Op.Multiply } previous] ? Array.IndexOf(arguments, previous.Result) : -1;
+                if (product >= 0 && arguments[0] != arguments[1] && lastUse[node.Arguments[product]].Equals(node) && !kept.Contains(node.Arguments[product]))
+                    steps[^1] = steps[^1] with { Op = Op.MultiplyAdd, C = arguments[1 - product], Result = step.Result };
+                else
+                    steps.Add(step);
             }
         }
 

@@ -19,6 +19,9 @@ internal enum Op : byte
     Subtract,
     Multiply,
 
+    /// <summary>a * b + c. Only a compiled program has these.</summary>
+    MultiplyAdd,
+
     /// <summary>A product in which zero times anything, NaN and infinity included, is zero.</summary>
     Weigh,
     Divide,

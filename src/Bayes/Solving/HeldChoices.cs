@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using Bayes.Formulas;
 
 namespace Bayes.Solving;
@@ -24,11 +25,7 @@ internal sealed class HeldChoices : IChoiceRule
     {
         result.Clear();
         foreach (var column in probabilities)
-        {
-            var chances = block.Of(column);
-            for (var i = 0; i < result.Length; i++)
-                result[i] -= chances[i] > 0 ? chances[i] * Math.Log(chances[i]) : 0;
-        }
+            Simd.Map<PlusSurprise>(block.Of(column), result, result, result);
     }
 
     public void Apply(ChoiceValues values, Block block, Span<double> emax, double[][]? probabilities)
@@ -40,5 +37,12 @@ internal sealed class HeldChoices : IChoiceRule
             if (probabilities is not null)
                 block.Of(Probabilities[choice]).CopyTo(block.Of(probabilities[choice]));
         }
+    }
+
+    /// <summary>b - a log a, which is b where a is 0.</summary>
+    private readonly struct PlusSurprise : IOperation
+    {
+        [MethodImpl(MethodImplOptions.AggressiveInlining)]
+        static T IOperation.Apply<T>(T a, T b, T c) => T.IfLess(a, T.Of(1e-300), b, b - a * Elementary.LogOfPositive(a));
     }
 }

@@ -1,4 +1,3 @@
-using System.Numerics.Tensors;
 using Bayes.Formulas;
 
 namespace Bayes.Solving;
@@ -15,7 +14,6 @@ internal sealed class Logit(int choices) : IChoiceRule
 {
     private readonly double[] best = new double[Block.Size];
     private readonly double[][] odds = [.. Enumerable.Range(0, choices).Select(_ => new double[Block.Size])];
-    private readonly double[] ones = [.. Enumerable.Repeat(1.0, Block.Size)];
 
     public void Apply(ChoiceValues values, Block block, Span<double> emax, double[][]? probabilities)
     {
@@ -27,24 +25,20 @@ internal sealed class Logit(int choices) : IChoiceRule
         if (choices == 2 && probabilities is null)
         {
             // The better choice's odds are 1, which saves one of the two exponentials.
-            Simd.Apply(Op.Min, values.Values[0], values.Values[1], ones, emax);
-            Simd.ExpOfShortfall(emax, top, values.Precision(block), emax);
-            Simd.Add(emax, ones, emax);
+            Simd.Map<Operations.LesserOdds>(values.Values[0], values.Values[1], values.Precision(block), emax);
+            Simd.Map<Operations.LogOfOnePlus>(emax, values.Scale(block), top, emax);
+            return;
         }
-        else
+
+        emax.Clear();
+        for (var choice = 0; choice < choices; choice++)
         {
-            emax.Clear();
-            for (var choice = 0; choice < choices; choice++)
-            {
-                Simd.ExpOfShortfall(values.Values[choice], top, values.Precision(block), odds[choice].AsSpan(0, block.Count));
-                Simd.Add(emax, odds[choice], emax);
-            }
-
-            for (var choice = 0; choice < choices && probabilities is not null; choice++)
-                Simd.Divide(odds[choice], emax, block.Of(probabilities[choice]));
+            Simd.Map<Operations.Odds>(values.Values[choice], top, values.Precision(block), odds[choice].AsSpan(0, block.Count));
+            Simd.Add(emax, odds[choice], emax);
         }
 
-        TensorPrimitives.Log(emax, emax);
-        Simd.MultiplyAdd(values.Scale(block), emax, top, emax);
+        for (var choice = 0; choice < choices && probabilities is not null; choice++)
+            Simd.Divide(odds[choice], emax, block.Of(probabilities[choice]));
+        Simd.Map<Operations.LogSum>(emax, values.Scale(block), top, emax);
     }
 }

@@ -1,7 +1,6 @@
-using System.Numerics;
 using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
-using Lanes = System.Numerics.Vector<double>;
+using Bayes.Formulas;
 
 namespace Bayes.States;
 
@@ -45,14 +44,15 @@ internal sealed class ChainProduct
             for (var from = 0; from < size; from++)
             {
                 for (var to = 0; to < size; to++)
-                    slopes[from * size + to] += Formulas.Simd.Dot(weights.Slice(start + from * stride, stride), scratch.Slice(start + to * stride, stride));
+                    slopes[from * size + to] += Simd.Dot(weights.Slice(start + from * stride, stride), scratch.Slice(start + to * stride, stride));
             }
         }
     }
 
     /// <summary>One factor whose cells lie a stride of at least one vector apart.</summary>
-    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    private static void Across(double[] matrix, int size, int stride, ReadOnlySpan<double> source, Span<double> target)
+    [MethodImpl(Simd.Kernel)]
+    private static void Across<T>(double[] matrix, int size, int stride, ReadOnlySpan<double> source, Span<double> target)
+        where T : struct, ILanes<T>
     {
         ref var entries = ref MemoryMarshal.GetArrayDataReference(matrix);
         for (var start = 0; start < source.Length; start += size * stride)
@@ -61,9 +61,9 @@ internal sealed class ChainProduct
             ref var to = ref MemoryMarshal.GetReference(target.Slice(start, size * stride));
 
             // The last vector of a run, and the last four outputs, overlap their neighbours instead of leaving a remainder.
-            for (var run = 0; run < stride; run += Lanes.Count)
+            for (var run = 0; run < stride; run += T.Count)
             {
-                var offset = Math.Min(run, stride - Lanes.Count);
+                var offset = Math.Min(run, stride - T.Count);
                 for (var i = 0; i < size; i += 4)
                 {
                     nint i0 = i, i1 = Math.Min(i + 1, size - 1), i2 = Math.Min(i + 2, size - 1), i3 = Math.Min(i + 3, size - 1);
@@ -71,28 +71,29 @@ internal sealed class ChainProduct
                     ref var r1 = ref Unsafe.Add(ref entries, i1 * size);
                     ref var r2 = ref Unsafe.Add(ref entries, i2 * size);
                     ref var r3 = ref Unsafe.Add(ref entries, i3 * size);
-                    Lanes s0 = default, s1 = default, s2 = default, s3 = default;
+                    T s0 = default, s1 = default, s2 = default, s3 = default;
                     for (nint j = 0, at = offset; j < size; j++, at += stride)
                     {
-                        var x = Vector.LoadUnsafe(ref from, (nuint)at);
-                        s0 = Vector.MultiplyAddEstimate(new(Unsafe.Add(ref r0, j)), x, s0);
-                        s1 = Vector.MultiplyAddEstimate(new(Unsafe.Add(ref r1, j)), x, s1);
-                        s2 = Vector.MultiplyAddEstimate(new(Unsafe.Add(ref r2, j)), x, s2);
-                        s3 = Vector.MultiplyAddEstimate(new(Unsafe.Add(ref r3, j)), x, s3);
+                        var x = T.Load(ref from, (nuint)at);
+                        s0 = T.Fma(T.Of(Unsafe.Add(ref r0, j)), x, s0);
+                        s1 = T.Fma(T.Of(Unsafe.Add(ref r1, j)), x, s1);
+                        s2 = T.Fma(T.Of(Unsafe.Add(ref r2, j)), x, s2);
+                        s3 = T.Fma(T.Of(Unsafe.Add(ref r3, j)), x, s3);
                     }
 
-                    s0.StoreUnsafe(ref to, (nuint)(i0 * stride + offset));
-                    s1.StoreUnsafe(ref to, (nuint)(i1 * stride + offset));
-                    s2.StoreUnsafe(ref to, (nuint)(i2 * stride + offset));
-                    s3.StoreUnsafe(ref to, (nuint)(i3 * stride + offset));
+                    s0.Store(ref to, (nuint)(i0 * stride + offset));
+                    s1.Store(ref to, (nuint)(i1 * stride + offset));
+                    s2.Store(ref to, (nuint)(i2 * stride + offset));
+                    s3.Store(ref to, (nuint)(i3 * stride + offset));
                 }
             }
         }
     }
 
     /// <summary>The factor whose cells are adjacent, at least one vector of them: lanes run over the outputs.</summary>
-    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    private static void Along(double[] transpose, int size, ReadOnlySpan<double> source, Span<double> target)
+    [MethodImpl(Simd.Kernel)]
+    private static void Along<T>(double[] transpose, int size, ReadOnlySpan<double> source, Span<double> target)
+        where T : struct, ILanes<T>
     {
         ref var entries = ref MemoryMarshal.GetArrayDataReference(transpose);
         ref var from = ref MemoryMarshal.GetReference(source);
@@ -101,23 +102,23 @@ internal sealed class ChainProduct
         for (nint start = 0; start <= last; start += 4 * size)
         {
             nint g0 = start, g1 = Math.Min(start + size, last), g2 = Math.Min(start + 2 * size, last), g3 = Math.Min(start + 3 * size, last);
-            for (var run = 0; run < size; run += Lanes.Count)
+            for (var run = 0; run < size; run += T.Count)
             {
-                nint offset = Math.Min(run, size - Lanes.Count);
-                Lanes s0 = default, s1 = default, s2 = default, s3 = default;
+                nint offset = Math.Min(run, size - T.Count);
+                T s0 = default, s1 = default, s2 = default, s3 = default;
                 for (nint j = 0, at = offset; j < size; j++, at += size)
                 {
-                    var column = Vector.LoadUnsafe(ref entries, (nuint)at);
-                    s0 = Vector.MultiplyAddEstimate(new(Unsafe.Add(ref from, g0 + j)), column, s0);
-                    s1 = Vector.MultiplyAddEstimate(new(Unsafe.Add(ref from, g1 + j)), column, s1);
-                    s2 = Vector.MultiplyAddEstimate(new(Unsafe.Add(ref from, g2 + j)), column, s2);
-                    s3 = Vector.MultiplyAddEstimate(new(Unsafe.Add(ref from, g3 + j)), column, s3);
+                    var column = T.Load(ref entries, (nuint)at);
+                    s0 = T.Fma(T.Of(Unsafe.Add(ref from, g0 + j)), column, s0);
+                    s1 = T.Fma(T.Of(Unsafe.Add(ref from, g1 + j)), column, s1);
+                    s2 = T.Fma(T.Of(Unsafe.Add(ref from, g2 + j)), column, s2);
+                    s3 = T.Fma(T.Of(Unsafe.Add(ref from, g3 + j)), column, s3);
                 }
 
-                s0.StoreUnsafe(ref to, (nuint)(g0 + offset));
-                s1.StoreUnsafe(ref to, (nuint)(g1 + offset));
-                s2.StoreUnsafe(ref to, (nuint)(g2 + offset));
-                s3.StoreUnsafe(ref to, (nuint)(g3 + offset));
+                s0.Store(ref to, (nuint)(g0 + offset));
+                s1.Store(ref to, (nuint)(g1 + offset));
+                s2.Store(ref to, (nuint)(g2 + offset));
+                s3.Store(ref to, (nuint)(g3 + offset));
             }
         }
     }
@@ -161,10 +162,14 @@ internal sealed class ChainProduct
                     continue;
                 var to = ++done == count ? target.Slice(start, length) : spare[done % 2].AsSpan(0, length);
                 var (size, stride) = (Size(chain), layout.Strides[chain]);
-                if (stride >= Lanes.Count)
-                    Across(factors[chain], size, stride, from, to);
-                else if (stride == 1 && size >= Lanes.Count)
-                    Along(flipped[chain], size, from, to);
+                if (Simd.IsWide && stride >= WideLanes.Count)
+                    Across<WideLanes>(factors[chain], size, stride, from, to);
+                else if (stride >= NativeLanes.Count)
+                    Across<NativeLanes>(factors[chain], size, stride, from, to);
+                else if (Simd.IsWide && stride == 1 && size >= WideLanes.Count)
+                    Along<WideLanes>(flipped[chain], size, from, to);
+                else if (stride == 1 && size >= NativeLanes.Count)
+                    Along<NativeLanes>(flipped[chain], size, from, to);
                 else
                     Plain(factors[chain], size, stride, from, to);
                 from = to;
