@@ -1,23 +1,42 @@
+using Bayes.Mcmc.Diagnostics;
+using MathNet.Numerics;
+
 namespace Bayes.Mcmc.Samplers;
 
-/// <summary>A multivariate Student t, from which independence proposals are drawn.</summary>
+/// <summary>
+/// A multivariate Student t, from which independence proposals are drawn. A small share comes from a much wider one:
+/// without it, a chain that strays into a long tail can stay there for hundreds of steps.
+/// </summary>
 internal sealed class StudentProposal(Ellipsoid shape) : IResumable
 {
+    private const double WideShare = 0.08;
+    private const double WideFreedom = 3;
+    private const double WideSpread = 1.4;
+
     private readonly double[] standard = new double[shape.Dimension];
     private Ellipsoid shape = shape;
     private double freedom = 6 + shape.Dimension;
     private double spread = 1.05;
+    private double mainOddsLn = double.NaN;
 
     public Ellipsoid Shape => shape;
 
     public void Draw(RandomStream random, Span<double> point)
     {
+        var (tails, width) = random.NextDouble() < WideShare ? (WideFreedom, WideSpread) : (freedom, spread);
         random.Normals(standard);
-        shape.Move(shape.Centre, spread * Math.Sqrt(freedom / (2 * random.Gamma(freedom / 2))), standard, point);
+        shape.Move(shape.Centre, width * Math.Sqrt(tails / (2 * random.Gamma(tails / 2))), standard, point);
     }
 
     /// <summary>Up to a constant.</summary>
-    public double DensityLn(ReadOnlySpan<double> point) => DensityLn(shape.Whiten(point, standard), freedom, spread);
+    public double DensityLn(ReadOnlySpan<double> point)
+    {
+        var distance = shape.Whiten(point, standard);
+        var (main, wide) = (DensityLn(distance, freedom, spread), DensityLn(distance, WideFreedom, WideSpread));
+        if (double.IsNaN(mainOddsLn))
+            mainOddsLn = Math.Log((1 - WideShare) / WideShare) + ConstantLn(freedom, spread) - ConstantLn(WideFreedom, WideSpread);
+        return Statistics.LogSumExp([main + mainOddsLn, wide]);
+    }
 
     /// <summary>
     /// Picks the blend of the Laplace approximation and the draws' own moments, and the tails, under which the draws'
@@ -44,7 +63,7 @@ internal sealed class StudentProposal(Ellipsoid shape) : IResumable
                         weightsLn[k] = draws.Densities[k] - DensityLn(distances[k], tails, width);
                     var mismatch = Mismatch(weightsLn);
                     if (mismatch < least)
-                        (least, shape, freedom, spread) = (mismatch, blend, tails, width);
+                        (least, shape, freedom, spread, mainOddsLn) = (mismatch, blend, tails, width, double.NaN);
                 }
             }
         }
@@ -55,6 +74,7 @@ internal sealed class StudentProposal(Ellipsoid shape) : IResumable
         Ellipsoid.Persist(archive, ref shape);
         archive.Value(ref freedom);
         archive.Value(ref spread);
+        mainOddsLn = double.NaN;
     }
 
     /// <summary>E[w] E[1/w] over the target: one plus the chi-squared divergence, whatever the normalising constants.</summary>
@@ -69,6 +89,9 @@ internal sealed class StudentProposal(Ellipsoid shape) : IResumable
 
         return over * under;
     }
+
+    private double ConstantLn(double tails, double width) =>
+        SpecialFunctions.GammaLn((tails + shape.Dimension) / 2) - SpecialFunctions.GammaLn(tails / 2) - shape.Dimension / 2.0 * Math.Log(tails * width * width);
 
     private double DensityLn(double squaredDistance, double tails, double width) =>
         -(tails + shape.Dimension) / 2 * Math.Log(1 + squaredDistance / (tails * width * width));

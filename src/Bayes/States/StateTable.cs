@@ -4,25 +4,20 @@ using Bayes.Formulas;
 namespace Bayes.States;
 
 /// <summary>Some states, and for each branch the slot that each leads to before the chains move.</summary>
-internal sealed class StateTable
+internal sealed class StateTable(Table states, int[][] successors)
 {
-    /// <summary>Shorter runs than this are gathered faster one slot at a time.</summary>
+    /// <summary>Runs shorter than this on average are gathered faster one slot at a time.</summary>
     private const int ShortestRun = 16;
-    private readonly int width;
 
-    /// <summary>For each branch, whether every row leads cell for cell to one other row, so that SIMD needs no gather.</summary>
-    private readonly bool[] rowToRow;
+    /// <summary>
+    /// For each branch, where each run of states ends that lead to consecutive slots or all to one slot, as ageing and
+    /// renewal do. SIMD then needs no gather. Null if there are too few long runs.
+    /// </summary>
+    private readonly int[]?[] runEnds = Array.ConvertAll(successors, FindRuns);
 
-    public StateTable(Table states, int[][] successors, int width = 1)
-    {
-        (States, Successors, this.width) = (states, successors, width);
-        rowToRow = Array.ConvertAll(successors, branch =>
-            width >= ShortestRun && Enumerable.Range(0, branch.Length).All(slot => slot % width == 0 || branch[slot] == branch[slot - 1] + 1));
-    }
+    public Table States => states;
 
-    public Table States { get; }
-
-    public int[][] Successors { get; }
+    public int[][] Successors => successors;
 
     public StateTable Select(int[] slots) => new(States.Select(slots), [.. Successors.Select(branch => Array.ConvertAll(slots, slot => branch[slot]))]);
 
@@ -30,18 +25,25 @@ internal sealed class StateTable
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public void Gather(int branch, Block block, ReadOnlySpan<double> weights, double[] values, ReadOnlySpan<double> start, Span<double> result)
     {
-        var successors = block.Of(Successors[branch]);
-        if (!rowToRow[branch])
+        var next = block.Of(successors[branch]);
+        if (runEnds[branch] is not { } ends)
         {
-            for (var i = 0; i < successors.Length; i++)
-                result[i] = start[i] + weights[i] * values[successors[i]];
+            for (var i = 0; i < next.Length; i++)
+                result[i] = start[i] + weights[i] * values[next[i]];
             return;
         }
 
-        for (int i = 0, run; i < successors.Length; i += run)
+        for (int i = 0, run = FirstRun(ends, block), end; i < next.Length; i = end)
         {
-            run = Math.Min(successors.Length - i, width - (block.Start + i) % width);
-            Simd.MultiplyAdd(weights[i..], values.AsSpan(successors[i]), start[i..], result.Slice(i, run));
+            end = Math.Min(next.Length, ends[run++] - block.Start);
+            if (next[i] != next[end - 1])
+            {
+                Simd.MultiplyAdd(weights[i..], values.AsSpan(next[i]), start[i..], result[i..end]);
+                continue;
+            }
+
+            start[i..end].CopyTo(result[i..]);
+            Simd.AddMultiple(values[next[i]], weights[i..], result[i..end]);
         }
     }
 
@@ -49,19 +51,38 @@ internal sealed class StateTable
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public void Scatter(int branch, Block block, ReadOnlySpan<double> weights, ReadOnlySpan<double> amounts, double[] totals)
     {
-        var successors = block.Of(Successors[branch]);
-        if (!rowToRow[branch])
+        var next = block.Of(successors[branch]);
+        if (runEnds[branch] is not { } ends)
         {
-            for (var i = 0; i < successors.Length; i++)
-                totals[successors[i]] += weights[i] * amounts[i];
+            for (var i = 0; i < next.Length; i++)
+                totals[next[i]] += weights[i] * amounts[i];
             return;
         }
 
-        for (int i = 0, run; i < successors.Length; i += run)
+        for (int i = 0, run = FirstRun(ends, block), end; i < next.Length; i = end)
         {
-            run = Math.Min(successors.Length - i, width - (block.Start + i) % width);
-            var target = totals.AsSpan(successors[i], run);
-            Simd.MultiplyAdd(weights[i..], amounts[i..], target, target);
+            end = Math.Min(next.Length, ends[run++] - block.Start);
+            if (next[i] == next[end - 1])
+                totals[next[i]] += end == i + 1 ? weights[i] * amounts[i] : Simd.Dot(weights[i..end], amounts[i..]);
+            else
+                Simd.MultiplyAdd(weights[i..], amounts[i..], totals.AsSpan(next[i]), totals.AsSpan(next[i], end - i));
         }
+    }
+
+    private static int FirstRun(int[] ends, Block block) => block.Start == 0 ? 0 : ends.AsSpan().BinarySearch(block.Start) is var found && found < 0 ? ~found : found + 1;
+
+    private static int[]? FindRuns(int[] next)
+    {
+        var ends = new List<int>();
+        for (int start = 0, end; start < next.Length; ends.Add(start = end))
+        {
+            if (ends.Count > next.Length / ShortestRun)
+                return null;
+            var step = start + 1 < next.Length && next[start + 1] == next[start] ? 0 : 1;
+            for (end = start + 1; end < next.Length && next[end] == next[end - 1] + step;)
+                end++;
+        }
+
+        return [.. ends];
     }
 }
