@@ -12,8 +12,6 @@ internal sealed class ModelInputs(Verb verb, string name = "MODEL", string descr
 
     public string Path => path();
 
-    public bool HasOverrides => data() is not null || settings() is [_, ..];
-
     public static (string Name, string Value) Split(string option, string setting, string form) =>
         setting.Split('=', 2) is [var key, var value] ? (key.Trim(), value.Trim()) : throw new InputException($"{option} takes {form}, not {Wording.Quote(setting)}.");
 
@@ -21,6 +19,12 @@ internal sealed class ModelInputs(Verb verb, string name = "MODEL", string descr
         double.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, out var value) && double.IsFinite(value)
             ? value
             : throw new InputException($"{option} needs a number, written with a decimal point, not {Wording.Quote(text)}.");
+
+    /// <summary>For commands that take either a run folder or a model file.</summary>
+    public Run? RunIfAny() =>
+        !Directory.Exists(Path) ? null
+        : data() is null && settings() is not [_, ..] ? Run.Open(Path)
+        : throw new InputException("A run has its own data and parameter values, so it takes no --data or --set. To change a parameter as a policy, use --change.");
 
     public Model Model()
     {

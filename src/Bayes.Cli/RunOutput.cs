@@ -20,6 +20,14 @@ internal static class RunOutput
             ["passed"] = audit.Passed,
             ["settings"] = Json.Texts(run.CacheSettings),
         },
+        ["forecast"] = run?.Forecast is not { } forecast ? null : new JsonObject
+        {
+            ["rows"] = forecast.Rows,
+            ["people"] = forecast.People,
+            ["log_score"] = Json.Number(forecast.LogScore),
+            ["se"] = Json.Number(forecast.StandardError),
+            ["shares"] = Json.Map(forecast.Shares(), share => share.Choice, share => Json.Record(("observed", share.Observed), ("predicted", share.Predicted))),
+        },
         ["chains"] = summary.Draws.Chains,
         ["draws"] = summary.Draws.PerChain,
         ["run"] = run is null ? null : new JsonObject
@@ -39,6 +47,10 @@ internal static class RunOutput
             terminal.Print($"{run.Title}\n{run.Description}\n\n{summary.ToTable()}\n{run.AuditStatement}");
         else
             terminal.Print(summary.ToTable());
+        if (run?.Forecast is not { } forecast)
+            return;
+        var shares = new TextTable(["choice", "observed", "predicted"], [.. forecast.Shares().Select(share => new Cell[] { share.Choice, new(share.Observed, 4), new(share.Predicted, 4) })]);
+        terminal.Print($"\n{forecast.Statement}\n\n{shares.Render(TableFormat.Text)}");
     }
 
     public static int Conclude(Terminal terminal, Summary summary, bool strict)

@@ -1,4 +1,6 @@
+using Bayes.Mcmc.Diagnostics;
 using ScottPlot;
+using Statistics = Bayes.Mcmc.Diagnostics.Statistics;
 
 namespace Bayes.Reports;
 
@@ -22,6 +24,44 @@ internal static class ChainFigures
             }
 
             plot.Axes.Margins(0, 0.05);
+            return plot;
+        });
+
+    public static IEnumerable<Figure> Ranks(Draws draws) => ByParameter(
+        "rank", "Where each chain's draws rank among all draws. Chains that agree stay near the dashed line.", draws.ParameterNames, ChainLegend(draws), columns: 3, name =>
+        {
+            const int Bins = 20;
+            var (plot, ranks) = (Style.NewPlot(name, "percentile"), Statistics.Ranks(Statistics.Pool(draws.ByChain(name))));
+            var tallest = 2.0 / Bins;
+            foreach (var (chain, own) in ranks.Chunk(draws.PerChain).Index())
+            {
+                var shares = new double[Bins];
+                foreach (var rank in own)
+                    shares[(int)((rank - 1) * Bins / ranks.Length)] += 1.0 / own.Length;
+                var steps = Enumerable.Range(0, 2 * Bins);
+                plot.Line([.. steps.Select(step => (step + 1) / 2 * 100.0 / Bins)], [.. steps.Select(step => shares[step / 2])], Style.Series(chain), width: 1.3f);
+                tallest = Math.Max(tallest, 1.05 * shares.Max());
+            }
+
+            plot.Level(1.0 / Bins);
+            plot.Axes.SetLimits(0, 100, 0, tallest);
+            return plot;
+        });
+
+    public static IEnumerable<Figure> Autocorrelations(Draws draws) => ByParameter(
+        "autocorrelation", "The correlation of draws some iterations apart. The sooner it reaches zero, the more each draw tells.", draws.ParameterNames, ChainLegend(draws), columns: 3, name =>
+        {
+            var (plot, lags) = (Style.NewPlot(name, "lag").WholeNumbersAcross(), Enumerable.Range(0, Math.Min(41, (draws.PerChain + 1) / 2)));
+            var lowest = -0.1;
+            foreach (var (chain, series) in draws.ByChain(name).Select(values => new Autocovariance(values)).Index())
+            {
+                var correlations = lags.Select(lag => series[0] > 0 ? series[lag] / series[0] : 1).ToArray();
+                plot.Line([.. lags.Select(lag => (double)lag)], correlations, Style.Series(chain), width: 1.3f);
+                lowest = Math.Min(lowest, correlations.Min() - 0.05);
+            }
+
+            plot.Level(0);
+            plot.Axes.SetLimits(0, Math.Max(1, lags.Last()), lowest, 1.05);
             return plot;
         });
 

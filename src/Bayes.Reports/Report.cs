@@ -1,16 +1,106 @@
 using Bayes.Reports;
+using Bayes.Runs;
 
 namespace Bayes;
 
-/// <summary>Plots of a run.</summary>
+/// <summary>Self-contained HTML pages, each with its figures as PNG and SVG under <c>plots/</c> beside it.</summary>
 public static class Report
 {
-    /// <summary>Writes trace plots under <c>plots/</c> in the run's folder, and returns the first one's path.</summary>
-    public static string Write(Run run)
+    /// <summary>Writes <c>report.html</c>, with any policies saved in the run's folder, and returns its path.</summary>
+    /// <param name="run">The run.</param>
+    /// <param name="folder">Where to write; null for the run's own folder.</param>
+    /// <param name="threads">Null for all cores.</param>
+    /// <param name="cancellation">Stops the work.</param>
+    public static string Write(Run run, string? folder = null, int? threads = null, CancellationToken cancellation = default)
     {
-        var folder = Path.Combine(run.Folder ?? ".", "plots");
-        foreach (var figure in ChainFigures.Traces(run.Draws))
-            figure.Save(folder);
-        return Path.Combine(folder, "trace.png");
+        var (page, warnings) = (new Page(run.Title), run.Summary.Warnings);
+        page.Verdict(Verdict(run), good: warnings.Count == 0);
+        page.Table(run.Summary.ToTextTable().ToTexts());
+        page.List([.. warnings.Select(warning => $"Warning: {warning}"), .. run.Summary.Notes]);
+        page.Aside($"{run.Description}. Bayes {run.Record.Program.Split('+')[0]}.");
+
+        page.Heading("Chains");
+        page.Figures([.. ChainFigures.Traces(run.Draws), .. ChainFigures.Ranks(run.Draws)]);
+        page.Heading("Posterior over prior");
+        page.Figures(PosteriorFigures.OverPriors(run));
+        page.Heading("Dependence");
+        page.Figures([.. ChainFigures.Autocorrelations(run.Draws), .. PosteriorFigures.Pairs(run.Draws)]);
+        page.Heading(run.Options.Method == EmaxMethod.Ijc ? "Cache audit" : "Audit");
+        page.Paragraph(run.AuditStatement);
+        page.List([.. run.CacheSettings.Select((settings, chain) => $"Chain {chain + 1}: {settings}.")]);
+        page.Figures(run.Audit is { Draws: > 1 } audit ? [PosteriorFigures.Audit(run, audit)] : []);
+
+        AddFit(page, run, threads, cancellation);
+        foreach (var digest in PolicyStore.Load(run.Folder))
+            AddPolicy(page, digest);
+        page.Heading("Model");
+        page.Listing(run.Model.Source.Text());
+        page.List([.. run.Model.Given.Select(given => $"Set on the command line: {given.Key} = {Input.Wording.Show(given.Value)}")]);
+        return page.Save(folder ?? run.RequireFolder(), "report.html", Parallelism.Options(threads, cancellation));
+    }
+
+    /// <summary>Writes <c>compare.html</c> into a folder, and returns its path.</summary>
+    public static string Write(RunComparison comparison, string folder)
+    {
+        var page = new Page("Runs compared");
+        page.Table(comparison.Performance().ToTexts());
+        page.Aside($"elpd is the log predictive density of each person from all the others; higher is better. Gains and shifts are from {comparison.Runs[0].Label}.");
+        page.List(comparison.Warnings);
+        page.Figures(PosteriorFigures.Overlaid(comparison));
+        page.Table(comparison.Posteriors().ToTexts());
+        return page.Save(folder, "compare.html", Parallelism.Options(null, default));
+    }
+
+    /// <summary>Writes <c>calibration.html</c> into a folder, and returns its path.</summary>
+    public static string Write(Calibration calibration, string folder)
+    {
+        var page = new Page(calibration.Title);
+        page.Verdict(calibration.Statement, calibration.Warnings.Count == 0);
+        page.Table(calibration.ToTable().ToTexts());
+        page.List([.. calibration.Warnings, .. calibration.Notes]);
+        page.Figures(PosteriorFigures.Ranks(calibration));
+        return page.Save(folder, "calibration.html", Parallelism.Options(null, default));
+    }
+
+    /// <summary>Writes <c>policies.html</c>, for results that belong to no run, and returns its path.</summary>
+    internal static string Write(string title, IEnumerable<PolicyDigest> digests, string folder)
+    {
+        var page = new Page(title);
+        foreach (var digest in digests)
+            AddPolicy(page, digest);
+        return page.Save(folder, "policies.html", Parallelism.Options(null, default));
+    }
+
+    private static string Verdict(Run run) => run.Summary.Warnings.Count switch
+    {
+        0 => FormattableString.Invariant($"All checks pass: the chains agree, every parameter has at least {run.Summary.Parameters.Min(parameter => parameter.EssBulk):N0} effective draws, and the audit against exact solutions finds no error that matters."),
+        1 => "Do not report these numbers before reading the warning below the table.",
+        var count => $"Do not report these numbers before reading the {count} warnings below the table.",
+    };
+
+    private static void AddFit(Page page, Run run, int? threads, CancellationToken cancellation)
+    {
+        page.Heading("Fit");
+        try
+        {
+            page.Figures(PolicyFigures.Of(Fit.Of(run, threads, cancellation), "fit"));
+            if (run.Forecast is not { } forecast)
+                return;
+            page.Heading("Forecast");
+            page.Paragraph(forecast.Statement);
+            page.Figures(PolicyFigures.Of(forecast.Fit, "forecast"));
+        }
+        catch (InputException problem)
+        {
+            page.Paragraph($"This could not be worked out. {problem.Message}");
+        }
+    }
+
+    private static void AddPolicy(Page page, PolicyDigest digest)
+    {
+        page.Heading(digest.IsCurve ? $"Response to {digest.Axis}" : $"Policy: {digest.Name}");
+        page.Paragraph(digest.Heading);
+        page.Figures(PolicyFigures.Of(digest));
+        Array.ForEach(digest.Tables, page.Table);
     }
 }

@@ -53,6 +53,21 @@ internal static class Style
         (band.FillColor, band.LineWidth, band.MarkerSize) = (colour.WithAlpha(opacity), 0, 0);
     }
 
+    /// <summary>A line inside nested bands, over the points at which it is defined.</summary>
+    public static void Fan(this Plot plot, double[] across, double[] centre, Color colour, params (double[] Low, double[] High)[] bands)
+    {
+        var defined = Enumerable.Range(0, across.Length).Where(i => double.IsFinite(centre[i])).ToArray();
+        if (defined.Length == 0)
+            return;
+
+        // A single point is widened, since a line through it would not show.
+        double[] Shown(double[] values) => defined is [var only] ? [values[only], values[only]] : Array.ConvertAll(defined, i => values[i]);
+        var places = defined is [var place] ? [across[place] - 0.5, across[place] + 0.5] : Shown(across);
+        foreach (var (low, high) in bands)
+            plot.Band(places, Shown(low), Shown(high), colour);
+        plot.Line(places, Shown(centre), colour);
+    }
+
     public static void Level(this Plot plot, double height) => plot.Add.HorizontalLine(height, 1, Muted, LinePattern.DenselyDashed);
 
     /// <summary>For an axis of counts, periods or lags, on which a tick at 2.5 means nothing.</summary>

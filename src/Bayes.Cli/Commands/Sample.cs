@@ -4,6 +4,8 @@ internal sealed class Sample : Verb
 {
     private readonly ModelInputs inputs;
     private readonly SamplingInputs sampling;
+    private readonly Func<string?> holdout;
+    private readonly Func<int?> periods;
     private readonly Func<string?> output;
     private readonly Func<bool> force;
     private readonly Func<bool> resume;
@@ -11,9 +13,11 @@ internal sealed class Sample : Verb
     private readonly Func<bool> strict;
 
     public Sample()
-        : base("sample", "Sample the posterior, audit it, and write a run folder.")
+        : base("sample", "The main job: chains, summary, the model's policies, and report.html.")
     {
         (inputs, sampling) = (new(this), new(this));
+        holdout = Option<string>("--holdout", "FORMULA", "Keep the rows where this formula of columns holds out of estimation, and score their forecast.");
+        periods = Option<int?>("--periods", "N", "How long to simulate the model's policies. Default: all of a finite horizon, or 50.");
         output = Option<string>("--out", "FOLDER", "The run folder. Default: a new one under chains/.");
         force = Flag("--force", "Replace an earlier run in --out.");
         resume = Flag("--resume", "Continue the run in --out, or lengthen it with a larger --draws.");
@@ -31,17 +35,24 @@ internal sealed class Sample : Verb
         var panel = inputs.Panel(model);
         var folder = output() ?? (resume() ? null : FreshFolder(Subject(inputs.Path)));
         var standard = resume() && folder is not null ? Posterior.OptionsOf(folder) : null;
-        var options = sampling.Over(standard ?? new()) with { Folder = folder, Force = force(), Resume = resume(), Threads = Threads };
+        var options = sampling.Over(standard ?? new()) with { Folder = folder, Force = force(), Resume = resume(), Threads = Threads, Holdout = holdout() ?? standard?.Holdout };
 
         var run = Draw(terminal, model, panel, options);
         if (!AsJson)
             RunOutput.Print(terminal, run.Summary, run);
         var status = RunOutput.Conclude(terminal, run.Summary, strict());
-        var report = noReport() ? null : Report.Write(run);
+        var effects = noReport() ? [] : WriteReport.CompletePolicies(terminal, run, new() { Periods = periods(), Threads = Threads });
+        var report = noReport() ? null : Report.Write(run, null, Threads, terminal.Cancellation);
         if (AsJson)
-            terminal.Print(RunOutput.ToJson(run.Summary, run));
-        else
-            terminal.Print($"\nRun folder: {folder}{(report is null ? "" : $"\nReport: {report}")}");
+        {
+            var document = RunOutput.ToJson(run.Summary, run);
+            PolicyOutput.AddTo(document, effects);
+            terminal.Print(document);
+            return status;
+        }
+
+        effects.ForEach(one => PolicyOutput.Print(terminal, one));
+        terminal.Print($"\nRun folder: {folder}{(report is null ? "" : $"\nReport: {report}")}");
         return status;
     }
 

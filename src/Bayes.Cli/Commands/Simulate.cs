@@ -5,6 +5,7 @@ namespace Bayes.Cli.Commands;
 internal sealed class Simulate : Verb
 {
     private readonly ModelInputs inputs;
+    private readonly PolicyInputs policies;
     private readonly Func<int?> people;
     private readonly Func<int?> periods;
     private readonly Func<long?> seed;
@@ -14,7 +15,7 @@ internal sealed class Simulate : Verb
     public Simulate()
         : base("simulate", "Write a simulated panel that sample reads as it is.")
     {
-        inputs = new(this);
+        (inputs, policies) = (new(this, "MODEL", "A model file, or a run folder to simulate from its draws."), new(this));
         people = Option<int?>("--people", "N", "Default: 1000.");
         periods = Option<int?>("--periods", "N", "Default: all of a finite horizon, or 50.");
         seed = Option<long?>("--seed", "S", "Default: a fresh seed, which is printed.");
@@ -28,9 +29,11 @@ internal sealed class Simulate : Verb
         if (File.Exists(file) && new FileInfo(file).Length > 0 && !force())
             throw new InputException(new(file), "this file exists. Replace it with --force, or choose another name.");
 
-        var model = inputs.Model();
-        var options = new SimulateOptions { People = people() ?? 1000, Periods = periods(), Seed = seed() };
-        var panel = SimulatedPanel.Draw(model, options, model.StartsFromData ? inputs.PanelIfAny(model) : null);
+        var run = inputs.RunIfAny();
+        var model = run?.Model ?? inputs.Model();
+        var policy = !policies.AnyGiven ? null : policies.Choose(model) is [var only] ? only : throw new InputException("simulate takes one policy. Pick it with --policy.");
+        var options = new SimulateOptions { People = people() ?? 1000, Periods = periods(), Seed = seed(), Policy = policy };
+        var panel = run?.SimulatePanel(options) ?? SimulatedPanel.Draw(model, options, model.StartsFromData ? inputs.PanelIfAny(model) : null);
         panel.Save(file);
         if (AsJson)
             terminal.Print(new JsonObject { ["file"] = file, ["people"] = options.People, ["rows"] = panel.Rows, ["seed"] = panel.Seed, ["notes"] = Json.Texts(panel.Notes) });

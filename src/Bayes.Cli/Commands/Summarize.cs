@@ -5,14 +5,16 @@ namespace Bayes.Cli.Commands;
 internal sealed class Summarize : Verb
 {
     private readonly Func<string[]> paths;
-    private readonly Func<TableFormat?> format;
+    private readonly Func<Form?> format;
+    private readonly Func<string?> output;
     private readonly Func<bool> strict;
 
     public Summarize()
         : base("summary", "Print the summary and diagnostics of a run folder, or of any chain CSV files.")
     {
         paths = Argument<string[]>("RUN", "A run folder, or chain files.", ArgumentArity.OneOrMore);
-        format = OneOf<TableFormat>("--format", "The form of the table. Default: text.");
+        format = OneOf<Form>("--format", "A table for a paper, or the draws as ArviZ's InferenceData. Default: text.");
+        output = Option<string>("--out", "FILE", "Write to this file. Default for netcdf: posterior.nc beside the chains.");
         strict = Flag("--strict", "Exit with status 3 if a diagnostic fails.");
     }
 
@@ -20,12 +22,33 @@ internal sealed class Summarize : Verb
     {
         var run = paths() is [var only] && !File.Exists(only) && Path.GetExtension(only) != ".csv" ? Bayes.Run.Open(only) : null;
         var summary = run?.Summary ?? Summary.OfFiles(paths());
+        var form = format() ?? Form.Text;
+        var file = output() ?? (form == Form.NetCdf ? Path.Combine(run?.Folder ?? Path.GetDirectoryName(paths()[0]) ?? "", "posterior.nc") : null);
+        if (file is not null && paths().Any(path => Path.GetFullPath(path) == Path.GetFullPath(file)))
+            throw new InputException(new(file), "this is one of the chains being read. Choose another --out.");
+        string Table() => summary.ToTable(Enum.Parse<TableFormat>($"{form}"));
+        if (form == Form.NetCdf)
+            summary.SaveNetCdf(file!);
+        else if (file is not null)
+            Input.AtomicFile.WriteText(file, writer => writer.Write(Table()));
+
         if (AsJson)
             terminal.Print(RunOutput.ToJson(summary, run));
-        else if (format() is { } form and not TableFormat.Text)
-            terminal.Print(summary.ToTable(form));
+        else if (file is not null)
+            terminal.Print($"Wrote {file}");
+        else if (form != Form.Text)
+            terminal.Print(Table());
         else
             RunOutput.Print(terminal, summary, run);
         return RunOutput.Conclude(terminal, summary, strict());
+    }
+
+    private enum Form
+    {
+        Text,
+        Csv,
+        Markdown,
+        Latex,
+        NetCdf,
     }
 }

@@ -33,6 +33,18 @@ internal static class Statistics
         return sum / (left.Length - 1);
     }
 
+    public static double Correlation(ReadOnlySpan<double> left, ReadOnlySpan<double> right) => Covariance(left, right) / (Sd(left) * Sd(right));
+
+    public static double LogSumExp(ReadOnlySpan<double> values)
+    {
+        var (largest, sum) = (double.NegativeInfinity, 0.0);
+        foreach (var value in values)
+            largest = Math.Max(largest, value);
+        foreach (var value in values)
+            sum += Math.Exp(value - largest);
+        return double.IsFinite(largest) ? largest + Math.Log(sum) : largest;
+    }
+
     public static double Quantile(ReadOnlySpan<double> sorted, double probability)
     {
         if (sorted.IsEmpty)

@@ -7,6 +7,12 @@ internal sealed class DirichletBlock(double[] concentrations) : ParameterBlock(c
 
     public override double[] DefaultStart() => [.. concentrations.Select(weight => weight / concentrations.Sum())];
 
+    public override double[] Draw(RandomStream random)
+    {
+        var weights = Array.ConvertAll(concentrations, random.Gamma);
+        return Array.ConvertAll(weights, weight => weight / weights.Sum());
+    }
+
     public override bool Supports(ReadOnlySpan<double> values)
     {
         var sum = 0.0;

@@ -17,6 +17,12 @@ internal sealed class IndependentBlock(Prior prior, int size = 1, bool ordered =
     public override double[] DefaultStart() =>
         [.. Enumerable.Range(1, Size).Select(rank => prior.Quantile(ordered ? rank / (Size + 1.0) : 0.5))];
 
+    public override double[]? Draw(RandomStream random)
+    {
+        var draws = Enumerable.Range(0, Size).Select(_ => prior.Quantile(random.NextDouble()));
+        return prior.Cumulative is null ? null : [.. ordered ? draws.Order() : draws];
+    }
+
     public override bool Supports(ReadOnlySpan<double> values)
     {
         for (var i = 0; i < Size; i++)

@@ -14,6 +14,9 @@ internal abstract class ParameterBlock(int size, int dimension)
 
     public abstract double[] DefaultStart();
 
+    /// <summary>A draw from the prior; null if it is improper.</summary>
+    public abstract double[]? Draw(RandomStream random);
+
     public abstract bool Supports(ReadOnlySpan<double> values);
 
     /// <summary>One element's prior, where it has a simple form.</summary>

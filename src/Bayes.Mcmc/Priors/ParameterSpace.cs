@@ -49,6 +49,12 @@ internal sealed class ParameterSpace : ParameterBlock
 
     public override double[] DefaultStart() => [.. parts.SelectMany(part => part.Block.DefaultStart())];
 
+    public override double[]? Draw(RandomStream random)
+    {
+        var draws = Array.ConvertAll(parts, part => part.Block.Draw(random));
+        return draws.Contains(null) ? null : [.. draws.SelectMany(draw => draw!)];
+    }
+
     public override bool Supports(ReadOnlySpan<double> values)
     {
         foreach (var part in parts)

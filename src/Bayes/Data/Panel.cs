@@ -7,9 +7,11 @@ namespace Bayes;
 /// <summary>People's states and choices over time, checked against a model and sorted by person and period.</summary>
 public sealed class Panel
 {
-    internal Panel(SourceFile source, Model model, Observations observations)
+    private readonly string? holdout;
+
+    private Panel(SourceFile source, Model model, string? holdout, Observations observations)
     {
-        (Source, Model, Observations) = (source, model, observations);
+        (Source, Model, this.holdout, Observations) = (source, model, holdout, observations);
         Moves = MoveReader.Read(model, observations);
     }
 
@@ -45,8 +47,24 @@ public sealed class Panel
     /// <exception cref="InputException">The file cannot be read, or holds something that the model rules out.</exception>
     public static Panel Load(string path, Model model) => Read(SourceFile.Read(path), model);
 
-    internal static Panel Read(SourceFile source, Model model) => new(source, model, new PanelReader(source, model).Read());
+    /// <summary>Leaves out the rows at which <paramref name="holdout"/> holds.</summary>
+    internal static Panel Read(SourceFile source, Model model, string? holdout = null) => new(source, model, holdout, new PanelReader(source, model).Read(holdout));
+
+    /// <summary>Whether two panels hold the same people making the same choices in the same periods.</summary>
+    internal bool HasSameObservations(Panel other)
+    {
+        static IEnumerable<(string, int, string)> Rows(Panel panel) => panel.Observations.Choices.Select((choice, row) => (
+            panel.Observations.PersonIds[panel.Observations.Persons[row]], panel.Observations.Periods[row], panel.Model.ChoiceCodes[choice].ToUpperInvariant()));
+        return Rows(this).SequenceEqual(Rows(other));
+    }
+
+    internal bool HasSameStates(Panel other)
+    {
+        static List<double[]> Moving(Panel panel) =>
+            [.. panel.Model.States.Where(state => state.Column is not null && !state.IsTrait).OrderBy(state => state.Column, StringComparer.OrdinalIgnoreCase).Select(state => panel.States.Columns[state.Index])];
+        return Moving(this).Count == Moving(other).Count && Moving(this).Zip(Moving(other)).All(pair => pair.First.SequenceEqual(pair.Second));
+    }
 
     /// <summary>The same file as another model reads it.</summary>
-    internal Panel For(Model model) => ReferenceEquals(model, Model) ? this : Read(Source, model);
+    internal Panel For(Model model) => ReferenceEquals(model, Model) ? this : Read(Source, model, holdout);
 }

@@ -18,7 +18,7 @@ internal sealed class PanelReader
         table = DelimitedFile.Read(source.Path, source.Text(), expected);
     }
 
-    public Observations Read()
+    public Observations Read(string? holdout)
     {
         var layout = model.Data;
         int Column(string key, string name) =>
@@ -29,7 +29,7 @@ internal sealed class PanelReader
         var stateColumns = problems.Each(model.States, state => state.Column is null ? -1 : table.Require(state.Column, $"state '{state.Name}'", "Name it with the state's 'column' key."));
         problems.ThrowIfAny();
 
-        var rows = KeptRows();
+        var rows = KeptRows(holdout);
         var (ids, persons) = ReadPersons(rows, keys[0]);
         var periods = Array.ConvertAll(rows, row => ReadPeriod(row, keys[1]));
         problems.ThrowIfAny();
@@ -62,30 +62,37 @@ internal sealed class PanelReader
         return data;
     }
 
-    private int[] KeptRows()
+    private int[] KeptRows(string? holdout)
     {
         if (table.Rows == 0)
             throw new InputException(table.HeaderLocation, "the file has a header but no rows.");
-        var all = Enumerable.Range(0, table.Rows);
-        if (model.Data.Where is not { } where)
-            return [.. all];
+        int[] rows = [.. Enumerable.Range(0, table.Rows)];
+        rows = model.Data.Where is { } where ? Passing(where, rows) : rows;
+        if (holdout is null)
+            return rows;
+        var kept = rows.Except(Passing(new(holdout, new("--holdout"), "the holdout"), rows)).ToArray();
+        return kept.Length > 0 ? kept : throw new InputException("--holdout holds out every row, which leaves nothing to estimate on.");
+    }
 
+    /// <summary>Those of some rows at which a formula over the columns holds; there must be one.</summary>
+    private int[] Passing(Formula where, int[] all)
+    {
         var used = new List<int>();
         var test = FormulaParser.Parse(where, use =>
         {
             used.Add(table.Find(use.Name) is >= 0 and var column && use.Index is null ? column : throw use.Unknown(table.Header));
             return Expr.Column(used.Count - 1);
         });
-        var verdicts = new Table(table.Rows, [.. used.Select(column => all.Select(row => table.Number(row, column)).ToArray())]).Evaluate(test, []);
-        foreach (var row in all.Where(row => double.IsNaN(verdicts[row])))
+        var verdicts = new Table(all.Length, [.. used.Select(column => all.Select(row => table.Number(row, column)).ToArray())]).Evaluate(test, []);
+        foreach (var row in all.Where((_, i) => double.IsNaN(verdicts[i])))
         {
             var cause = used.Where(column => double.IsNaN(table.Number(row, column))).Select(column => table.Complaint(row, column));
-            problems.Add(table.Locate(row), $"[data] where is neither true nor false here: {cause.FirstOrDefault("it has no value")}.");
+            problems.Add(table.Locate(row), $"{where.Role} is neither true nor false here: {cause.FirstOrDefault("it has no value")}.");
         }
 
         problems.ThrowIfAny();
-        var kept = all.Where(row => verdicts[row] != 0).ToArray();
-        return kept.Length > 0 ? kept : throw where.Error(0, $"none of the {table.Rows} rows of {table.HeaderLocation.File} passes the test");
+        var kept = all.Where((_, i) => verdicts[i] != 0).ToArray();
+        return kept.Length > 0 ? kept : throw where.Error(0, $"none of the {all.Length} rows of {table.HeaderLocation.File} passes the test");
     }
 
     /// <summary>People are numbered in the order of their identifiers, so that the order of the rows changes no result.</summary>

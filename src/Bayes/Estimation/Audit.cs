@@ -48,6 +48,8 @@ public sealed class Audit
     /// <summary>Whether the error is small enough to ignore.</summary>
     public bool Passed => LoglikErrorSd <= Tolerable && !ShiftMatters;
 
+    internal double Spread => double.IsFinite(LoglikErrorSd) ? LoglikErrorSd : 0;
+
     internal double LargestShiftError { get; }
 
     internal bool ShiftMatters => LargestShiftInSd > 0.05 && LargestShiftInSd > LargestShiftError;

@@ -36,6 +36,12 @@ internal sealed class ExactLikelihood(Study study, HeldChoices? held = null, dou
         return differentiable && double.IsFinite(Simd.Sum(gradient)) ? value : double.NegativeInfinity;
     }
 
+    public void Predict(double[] parameters, Predictions predictions)
+    {
+        Require(parameters);
+        likelihood.Predict(parameters, Valuation.Values, predictions);
+    }
+
     /// <summary>As <see cref="Evaluate"/>, for values that the user chose: a breakdown is an error that says why.</summary>
     public double Require(double[] parameters, Span<double> gradient = default)
     {

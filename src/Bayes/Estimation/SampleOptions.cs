@@ -45,6 +45,9 @@ public sealed record SampleOptions
     /// <summary>Goes on past <see cref="Draws"/> until every parameter's bulk and tail ESS reach this.</summary>
     public int? UntilEss { get; init; }
 
+    /// <summary>A formula over the data's columns. Rows where it holds are kept out of estimation, and scored in <see cref="Run.Forecast"/>.</summary>
+    public string? Holdout { get; init; }
+
     /// <summary>Null for a fresh seed, which the run records. Draws depend on the seed and the chain's number alone.</summary>
     public long? Seed { get; init; }
 

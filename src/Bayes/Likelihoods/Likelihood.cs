@@ -81,6 +81,22 @@ internal sealed class Likelihood
         return double.IsFinite(sum) ? sum : double.NegativeInfinity;
     }
 
+    public void Predict(ReadOnlySpan<double> parameters, double[] emax, Predictions predictions)
+    {
+        probabilities ??= [.. evidence.Counts.Select(counts => new double[counts.Length])];
+        foreach (var block in Blocks)
+            ChoicesLn(emax, block, probabilities);
+        foreach (var (row, state) in evidence.StateOfRow.Index())
+        {
+            for (var choice = 0; choice < probabilities.Length; choice++)
+                predictions.Chances[choice][row] = probabilities[choice][state];
+            predictions.DensitiesLn[row] = Math.Log(Math.Max(1e-300, probabilities[evidence.Panel.Observations.Choices[row]][state]));
+        }
+
+        foreach (var term in evidence.Moves)
+            term.AddByRow(parameters, predictions.DensitiesLn);
+    }
+
     /// <summary>The log probability of all the choices made at each state of a block.</summary>
     private Span<double> ChoicesLn(double[] emax, Block block, double[][]? chances)
     {

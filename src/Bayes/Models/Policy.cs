@@ -7,7 +7,9 @@ namespace Bayes;
 /// <summary>A change to parameters or definitions, in force over some periods.</summary>
 public sealed class Policy
 {
-    internal Policy(string name, Location location, IReadOnlyDictionary<string, Formula> changes, int? from, int? until, int? announced) =>
+    private static readonly Location OnTheSpot = new("policy");
+
+    private Policy(string name, Location location, IReadOnlyDictionary<string, Formula> changes, int? from, int? until, int? announced) =>
         (Name, Location, Changes, From, Until, Announced) = (name, location, changes, from, until, announced);
 
     /// <summary>The policy's name.</summary>
@@ -25,6 +27,31 @@ public sealed class Policy
     internal Location Location { get; }
 
     internal IReadOnlyDictionary<string, Formula> Changes { get; }
+
+    /// <summary>States a policy in code, as <c>[policies.NAME]</c> does in a file.</summary>
+    /// <param name="name">Its name.</param>
+    /// <param name="set">For each parameter or definition that it replaces, the new formula.</param>
+    /// <param name="from">The first period in force.</param>
+    /// <param name="until">The last.</param>
+    /// <param name="announced">When people learn of it.</param>
+    public static Policy Create(string name, IReadOnlyDictionary<string, string> set, int? from = null, int? until = null, int? announced = null) =>
+        new(name, OnTheSpot, set.ToDictionary(change => change.Key, change => Change(change.Key, change.Value)), from, until, announced);
+
+    /// <summary>Reads the <c>[policies]</c> of a TOML file, which may be a whole model file.</summary>
+    /// <exception cref="InputException">The file cannot be read, or has no policies.</exception>
+    public static IReadOnlyDictionary<string, Policy> Load(string path) =>
+        new OrderedDictionary<string, Policy>(TomlNode.Parse(SourceFile.Read(path, 16 << 20)).Require("policies").Entries.Select(entry => KeyValuePair.Create(entry.Key, Read(entry))));
+
+    internal Policy With(string name, double value) =>
+        new(Name, Location, new Dictionary<string, Formula>(Changes) { [name] = Change(name, Data.Csv.Number(value)) }, From, Until, Announced);
+
+    internal string Describe(int firstPeriod)
+    {
+        var what = Changes.Count == 0 ? "No change" : Wording.List(Changes.Select(change => $"{change.Key} = {change.Value.Text.ReplaceLineEndings(" ")}"));
+        var from = From ?? firstPeriod;
+        var when = Until is not null ? $" in periods {from} to {Until}" : from > firstPeriod ? $" from period {from}" : "";
+        return $"{what}{when}{(Announced < from ? $", announced in period {Announced}" : from > firstPeriod ? ", by surprise" : "")}.";
+    }
 
     internal static Policy Read(TomlNode entry)
     {
@@ -49,4 +76,6 @@ public sealed class Policy
         problems.ThrowIfAny();
         return new RulesReader(model.Root, model.Scope.Under(Changes), model.States).Read(problems);
     }
+
+    private static Formula Change(string name, string formula) => new(formula, OnTheSpot, $"the new value of {Wording.Quote(name)}");
 }

@@ -38,6 +38,11 @@ internal sealed record Rules(
 {
     public bool HasEstimatedMoves => Branches.Any(branch => branch.Chance.IsEstimated) || Chains.Any(chain => chain.Matrix.Any(entry => entry.IsEstimated));
 
+    /// <summary>Equal for rules that are the same formula for formula.</summary>
+    public Expr Key => Expr.Key([
+        Discount, TasteScale, Terminal, .. Payoffs.Select(payoff => payoff.Utility), .. Branches.SelectMany(branch => branch.Next.Append(branch.Chance)),
+        .. Chains.SelectMany(chain => chain.Matrix), .. Measures]);
+
     /// <summary>Whether the discounted transition probabilities are the same at every draw.</summary>
     public bool HasFixedFuture => !HasEstimatedMoves && !Discount.IsEstimated;
 }

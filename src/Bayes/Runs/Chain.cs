@@ -24,7 +24,7 @@ internal sealed class Chain : IDisposable
     private readonly double[] position;
     private readonly int number;
     private readonly Stopwatch sinceCheckpoint = Stopwatch.StartNew();
-    private TimeSpan checkpointEvery = TimeSpan.FromSeconds(1);
+    private TimeSpan checkpointEvery = TimeSpan.FromSeconds(0.5);
     private SampleOptions options;
     private Tally tally;
     private bool started;
@@ -103,7 +103,7 @@ internal sealed class Chain : IDisposable
         });
 
         // Saving takes at most a hundredth of the time.
-        checkpointEvery = TimeSpan.FromSeconds(Math.Max(1, 100 * sinceCheckpoint.Elapsed.TotalSeconds));
+        checkpointEvery = TimeSpan.FromSeconds(Math.Max(0.5, 100 * sinceCheckpoint.Elapsed.TotalSeconds));
         sinceCheckpoint.Restart();
     }
 

@@ -34,13 +34,11 @@ internal static class Identification
             yield return $"The data have barely moved the prior of {Wording.List(unmoved.Select(score => score.Key))}, so the posterior there mostly repeats the prior. Check identification, and try other priors.";
 
         var ranks = names.ToDictionary(name => name, name => Statistics.Ranks(samples[name]));
-        var pairs = names.SelectMany((name, i) => names.Skip(i + 1).Select(other => (name, other, Correlation: Correlation(ranks[name], ranks[other]))))
+        var pairs = names.SelectMany((name, i) => names.Skip(i + 1).Select(other => (name, other, Correlation: Statistics.Correlation(ranks[name], ranks[other]))))
             .Where(pair => Math.Abs(pair.Correlation) > 0.995 && !(joint.Contains(pair.name) && joint.Contains(pair.other)));
         foreach (var (name, other, correlation) in pairs.Take(5))
             yield return Invariant($"{name} and {other} are only jointly identified, or nearly so: their rank correlation is {correlation:F3}. Fix one of them, or centre the state that one multiplies.");
     }
-
-    private static double Correlation(double[] left, double[] right) => Statistics.Covariance(left, right) / (Statistics.Sd(left) * Statistics.Sd(right));
 
     /// <summary>Draws on the scale where each proper prior is standard normal.</summary>
     private static OrderedDictionary<string, double[]> PriorScores(Model model, Dictionary<string, double[]> samples)

@@ -22,7 +22,7 @@ internal static class Resumption
             ("--method", old.Method, asked.Method), ("--kernel", old.Kernel, asked.Kernel), ("--ccp-iterations", old.CcpIterations, asked.CcpIterations),
             ("--sampler", old.Sampler, asked.Sampler), ("--target-acceptance", old.TargetAcceptance, asked.TargetAcceptance),
             ("--chains", old.Chains, asked.Chains), ("--warmup", old.Warmup, asked.Warmup), ("--thin", old.Thin, asked.Thin),
-            ("--seed", old.Seed, asked.Seed ?? old.Seed),
+            ("--seed", old.Seed, asked.Seed ?? old.Seed), ("--holdout", old.Holdout ?? "not given", asked.Holdout ?? "not given"),
         ];
         foreach (var option in fixedOptions.Where(option => !Equals(option.Old, option.New)))
             problems.Add(here, FormattableString.Invariant($"this run was made with {option.Flag} {option.Old}, which cannot change on resuming.").ToLowerInvariant());

@@ -6,6 +6,7 @@ namespace Bayes;
 public sealed partial class Run
 {
     private readonly Lazy<Panel> panel;
+    private Forecast? forecast;
 
     internal Run(RunRecord record, string? folder, Model model, Lazy<Panel> panel, Draws draws, IReadOnlyList<ParameterSummary> parameters)
     {
@@ -39,6 +40,9 @@ public sealed partial class Run
 
     /// <summary>The error of the method against exact solves; null until the run has finished.</summary>
     public Audit? Audit { get; }
+
+    /// <summary>The score of the rows held out, worked out when first asked for; null if none were.</summary>
+    public Forecast? Forecast => forecast ??= Forecast.Of(this, Options.Threads);
 
     /// <summary>The settings that each chain's cache tuned itself to, in words; empty for other methods.</summary>
     public IReadOnlyList<string> CacheSettings => [.. Record.Result?.Chains.Select(chain => chain.CacheSettings).OfType<string>() ?? []];
@@ -87,7 +91,7 @@ public sealed partial class Run
         if (!draws.ParameterNames.SequenceEqual(model.ParameterNames))
             throw new InputException(new(paths[0]), "the columns are not the parameters of the run's model.");
         var whole = draws.PerChain == record.Options.Draws && record.Result?.AuditedDraws.All(draw => draw >= 0 && draw < draws.Total) == true;
-        var panel = new Lazy<Panel>(() => Panel.Read(RunFolder.ReadCopy(files.In(record.DataFile), record.DataSha256), model));
+        var panel = new Lazy<Panel>(() => Panel.Read(RunFolder.ReadCopy(files.In(record.DataFile), record.DataSha256), model, record.Options.Holdout));
         return new(whole ? record : record with { Result = null }, folder, model, panel, draws, Summary.Compute(draws, Parallelism.Options(null, default)));
     }
 }

@@ -89,6 +89,7 @@ internal sealed record RunRecord
     NumberHandling = JsonNumberHandling.AllowNamedFloatingPointLiterals,
     Converters = [typeof(LowerCase<EmaxMethod>), typeof(LowerCase<CacheKernel>), typeof(LowerCase<Sampler>)])]
 [JsonSerializable(typeof(RunRecord))]
+[JsonSerializable(typeof(PolicyDigest))]
 internal sealed partial class RunJson : JsonSerializerContext;
 
 /// <summary>Spells an option in <c>run.json</c> as the command line does.</summary>

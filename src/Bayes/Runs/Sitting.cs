@@ -90,7 +90,7 @@ internal sealed class Sitting(SampleOptions asked, IProgress<SampleProgress>? pr
         }
 
         var known = record is null ? null : Ellipsoid.From(record.Mode.Centre, record.Mode.Covariance);
-        var preparation = new Preparation(new(model, panel), asked, known, cancellation);
+        var preparation = new Preparation(new(model, asked.Holdout is null ? panel : Panel.Read(panel.Source, model, asked.Holdout)), asked, known, cancellation);
         folder?.Lock(numbers);
         if (record is null)
         {

@@ -39,6 +39,9 @@ public sealed class Summary
     /// <summary>The summary as a table. CSV has full precision; the others are rounded to what the posterior's spread warrants.</summary>
     public string ToTable(TableFormat format = TableFormat.Text) => ToTextTable().Render(format);
 
+    /// <summary>Writes the draws as ArviZ's InferenceData, a netCDF-4 file.</summary>
+    public void SaveNetCdf(string path) => InferenceData.Write(Draws, path);
+
     internal TextTable ToTextTable() => new(
         ["parameter", "mean", "sd", "q5", "q50", "q95", "mcse_mean", "rhat", "ess_bulk", "ess_tail"],
         [.. Parameters.Select(row => new Cell[]

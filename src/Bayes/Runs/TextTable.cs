@@ -40,7 +40,10 @@ internal readonly record struct Cell(double Value, int? Decimals = null, string?
 /// <summary>A table of results. In every format, the user's names stay text.</summary>
 internal sealed record TextTable(IReadOnlyList<string> Header, IReadOnlyList<Cell[]> Rows)
 {
-    public bool IsText(int column) => Rows.Count == 0 || Rows[0][column].Text is not null;
+    public bool IsText(int column) => Rows.All(row => row[column].Text is not null);
+
+    /// <summary>The header, then each row as it is shown.</summary>
+    public string[][] ToTexts() => [[.. Header], .. Rows.Select(row => Array.ConvertAll(row, cell => cell.ToString()))];
 
     public string Render(TableFormat format)
     {
@@ -50,7 +53,8 @@ internal sealed record TextTable(IReadOnlyList<string> Header, IReadOnlyList<Cel
         var columns = Enumerable.Range(0, Header.Count).ToArray();
         var cells = Rows.Prepend([.. Header.Select(name => (Cell)name)]).Select(row => Array.ConvertAll(row, cell => Escape(cell, format))).ToList();
         var widths = Array.ConvertAll(columns, column => Math.Max(3, cells.Max(row => row[column].Length)));
-        var lines = cells.Select(row => columns.Select(column => IsText(column) ? row[column].PadRight(widths[column]) : row[column].PadLeft(widths[column]))).ToList();
+        var isText = Array.ConvertAll(columns, IsText);
+        var lines = cells.Select(row => columns.Select(column => isText[column] ? row[column].PadRight(widths[column]) : row[column].PadLeft(widths[column]))).ToList();
         if (format == TableFormat.Text)
             return string.Concat(lines.Select(line => string.Join("  ", line).TrimEnd() + "\n"));
         if (format == TableFormat.Markdown)

@@ -71,5 +71,5 @@ internal sealed class Behaviour
         return regime;
     }
 
-    private Regime RegimeIn(int period, bool policy) => policy && scenario.InForce(period) ? changed! : baseline;
+    public Regime RegimeIn(int period, bool policy) => policy && scenario.InForce(period) ? changed! : baseline;
 }

@@ -26,9 +26,9 @@ internal sealed class Lives
     /// Simulates some of the people at one parameter point. Everyone uses the same count of random numbers in every period,
     /// so that with one seed a person meets the same luck with a policy as without it.
     /// </summary>
-    public void Live(Behaviour behaviour, double[] parameters, Range people, RandomStream random)
+    /// <returns>Which of the population's states each of them started in.</returns>
+    public int[] Live(Behaviour behaviour, double[] parameters, Range people, RandomStream random, bool policy)
     {
-        behaviour.Solve(parameters);
         var (first, count) = people.GetOffsetAndLength(Slots[0].Length);
         var starts = DrawStarts(parameters, count, random);
         var (slots, luck) = (new int[count], new double[2 + Scenario.Space.Layout.Exogenous.Length]);
@@ -36,7 +36,7 @@ internal sealed class Lives
         for (var index = 0; index < Scenario.Periods; index++)
         {
             var period = Scenario.Model.FirstPeriod + index;
-            var regime = behaviour.Decide(period, policy: Scenario.Changed is not null);
+            var regime = behaviour.Decide(period, policy);
             for (var person = 0; person < count; person++)
             {
                 foreach (ref var number in luck.AsSpan())
@@ -48,6 +48,8 @@ internal sealed class Lives
                 slots[person] = Move(regime, slot, choice, luck);
             }
         }
+
+        return starts;
     }
 
     /// <summary>The option at which the cumulative probability passes a uniform draw; never one with probability zero.</summary>

@@ -1,4 +1,3 @@
-using Bayes.Models;
 using Bayes.Solving;
 using Bayes.States;
 
@@ -20,10 +19,16 @@ internal sealed class Scenario
         if (periods < 1 || periods > (horizon ?? MostPeriods))
             throw new InputException($"--periods must be from 1 to {horizon ?? MostPeriods}.");
         (Model, Periods, Population) = (model, periods ?? horizon ?? DefaultPeriods, new(model, panel?.For(model)));
+
+        // A policy that changes nothing is dropped, so that its effect is exactly zero and not rounding error.
+        var changed = policy?.RulesIn(model);
+        if (changed is null || changed.Key.Equals(model.Rules.Key))
+            (policy, changed) = (null, null);
         (From, Until) = policy is null ? (int.MaxValue, null) : (policy.From ?? model.FirstPeriod, policy.Until);
         Announced = policy?.Announced ?? From;
+        if (!model.IsFinite && policy is not null && (Until ?? From) > MostPeriods)
+            throw new InputException(policy.Location, $"a policy can start or end no later than period {MostPeriods}.");
 
-        var changed = policy?.RulesIn(model);
         Space = new(model, [Population.States], changed, InForce);
         (Baseline, Changed) = (new(Space, model.Rules), changed is null ? null : new(Space, changed));
         StartSlots = Space.Find(Population.States);
@@ -63,6 +68,4 @@ internal sealed class Scenario
 
     /// <summary>The period in which the people in one of the population's states enter.</summary>
     public int EntryPeriod(int start) => Model.IsFinite ? (int)Population.States.Columns[Model.PeriodColumn][start] : Model.FirstPeriod;
-
-    public Rules RulesOf(bool changed) => changed ? Changed!.Rules : Baseline.Rules;
 }

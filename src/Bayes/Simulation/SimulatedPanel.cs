@@ -37,7 +37,11 @@ public sealed class SimulatedPanel
         var behaviour = new Behaviour(lives.Scenario, points[0]);
         int Boundary(int point) => (int)((long)options.People * point / points.Count);
         foreach (var (index, point) in points.Index())
-            lives.Live(behaviour, point, Boundary(index)..Boundary(index + 1), new RandomStream(Seed, -1 - index));
+        {
+            behaviour.Solve(point);
+            lives.Live(behaviour, point, Boundary(index)..Boundary(index + 1), new RandomStream(Seed, -1 - index), policy: true);
+        }
+
         Rows = lives.Slots.Sum(period => (long)period.Count(slot => slot >= 0));
         Notes = [.. lives.Scenario.Notes, .. model.Data.Where is null ? [] : new[] { "The model's [data] where applies to this file too, when it is read back." }];
     }

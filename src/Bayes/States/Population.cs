@@ -56,6 +56,9 @@ internal sealed class Population
 
     public bool IsEstimated => chance.IsEstimated || stationary.Any(chain => chain.Matrix.Any(entry => entry.IsEstimated));
 
+    /// <summary>Whether people's first observed states say something about the parameters.</summary>
+    public bool IsInformative => IsEstimated;
+
     /// <summary>The share of people who start in each of <see cref="States"/>.</summary>
     public double[] Shares(double[] parameters)
     {

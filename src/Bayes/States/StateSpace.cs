@@ -118,7 +118,7 @@ internal sealed class StateSpace
             }
         }
 
-        return new(States, successors, width);
+        return new(States, successors);
     }
 
     private Table Tabulate(int firstIndex, Layer[] layers)

@@ -81,6 +81,20 @@ public class ReferenceTests
     }
 
     [Test]
+    public void BusPolicy()
+    {
+        using var scratch = new Scratch();
+        var reference = new Case("bus");
+        reference.Sample(scratch["run"]);
+        var found = Tool.Json("policy", scratch["run"], "--periods", 120)["policies"]["quarter_off"]["replace"];
+        foreach (var (part, value) in reference.Expected["policy_120_periods"]["quarter_off"]["replace"].AsObject())
+        {
+            foreach (var (key, share) in new[] { ("mean", 0.2), ("sd", 0.15), ("q5", 0.4), ("q95", 0.4) })
+                Assert.That((double)found[part][key], Is.EqualTo((double)value[key]).Within(share * (double)value["sd"]), $"{part} {key}");
+        }
+    }
+
+    [Test]
     public void Diagnostics_EqualRsPosteriorPackage()
     {
         var folder = Files.Shared("reference", "diagnostics");

@@ -1,0 +1,42 @@
+using System.CommandLine;
+using System.Text.Json.Nodes;
+
+namespace Bayes.Cli.Commands;
+
+internal sealed class Compare : Verb
+{
+    private readonly Func<string[]> folders;
+    private readonly Func<string?> output;
+    private readonly Func<bool> noReport;
+
+    public Compare()
+        : base("compare", "Put runs side by side: posteriors, speed and predictive fit.")
+    {
+        folders = Argument<string[]>("RUN", "Run folders; the first is the yardstick.", ArgumentArity.OneOrMore);
+        output = Option<string>("--out", "FOLDER", "Where to write compare.html. Default: a new folder under chains/.");
+        noReport = Flag("--no-report", "Tables only.");
+    }
+
+    protected override int Run(Terminal terminal)
+    {
+        var comparison = RunComparison.Of([.. folders().Select(Bayes.Run.Open)], Threads, terminal.Cancellation);
+        var page = noReport() ? null : Report.Write(comparison, output() ?? Sample.FreshFolder("compare"));
+        if (AsJson)
+            terminal.Print(new JsonObject { ["runs"] = Json.Map(comparison.Runs, run => run.Label, ToJson), ["warnings"] = Json.Texts(comparison.Warnings), ["report"] = page });
+        else
+            terminal.Print($"{comparison.Posteriors().Render(TableFormat.Text)}\n{comparison.Performance().Render(TableFormat.Text)}{(page is null ? "" : $"\nReport: {page}")}");
+        terminal.Tell(comparison.Warnings, []);
+        return Program.Done;
+    }
+
+    private static JsonObject ToJson(ComparedRun compared)
+    {
+        var document = RunOutput.ToJson(compared.Run.Summary, compared.Run);
+        document["shift_in_sd"] = Json.Map(compared.ShiftsInSd, shift => shift.Key, shift => Json.Number(shift.Value));
+        document["ess_per_second"] = Json.Number(compared.EssPerSecond);
+        document["loo"] = compared.Loo is not { } loo ? null : Json.Record(
+            ("elpd", loo.Elpd), ("se", loo.StandardError), ("p_loo", loo.EffectiveParameters), ("elpd_difference", compared.ElpdDifference),
+            ("se_difference", compared.ElpdDifferenceError), ("largest_pareto_k", loo.ParetoK.Max()), ("unreliable", loo.Unreliable));
+        return document;
+    }
+}

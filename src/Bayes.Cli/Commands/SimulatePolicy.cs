@@ -1,0 +1,92 @@
+using System.Text.Json.Nodes;
+using Bayes.Runs;
+
+namespace Bayes.Cli.Commands;
+
+internal sealed class SimulatePolicy : Verb
+{
+    private readonly ModelInputs inputs;
+    private readonly PolicyInputs policies;
+    private readonly Func<PolicyOptions> options;
+    private readonly Func<string?> sweep;
+    private readonly Func<string?> output;
+    private readonly Func<bool> byPeriod;
+    private readonly Func<bool> noReport;
+
+    public SimulatePolicy()
+        : base("policy", "Simulate policies over a run's posterior or, given a model file, at fixed values.")
+    {
+        (inputs, policies) = (new(this, "RUN", "A run folder, or a model file."), new(this));
+        sweep = Option<string>("--sweep", "name=from:to:steps", "Trace the response to a parameter over evenly spaced values.");
+        var periods = Option<int?>("--periods", "N", "Default: all of a finite horizon, or 50.");
+        var draws = Option<int?>("--draws", "N", "Posterior draws to use. Default: as many as the ESS justifies, up to 1,000.");
+        var by = Option<string>("--by", "STATE", "Break the results down by a state.");
+        var people = Option<int?>("--people", "N", "Simulate N people with common random numbers, instead of carrying the population exactly.");
+        var seed = Option<long?>("--seed", "S", "Seeds --people. Default: 1.");
+        options = () => new() { Periods = periods(), Draws = draws(), By = by(), People = people(), Seed = seed() ?? 1, Threads = Threads };
+        byPeriod = Flag("--by-period", "Print every period too.");
+        output = Option<string>("--out", "FOLDER", "Save the draws and a page of plots here, instead of in the run.");
+        noReport = Flag("--no-report", "Do not write the report again.");
+    }
+
+    protected override int Run(Terminal terminal)
+    {
+        var run = inputs.RunIfAny();
+        var model = run?.Model ?? inputs.Model();
+        var panel = run is null && model.StartsFromData ? inputs.PanelIfAny(model) : null;
+        PolicyEffects Simulate(Policy policy) => run is null ? PolicyEffects.At(model, policy, options(), panel) : PolicyOutput.Simulate(terminal, run, policy, options());
+
+        var chosen = policies.Choose(model, sweeping: sweep() is not null);
+        var curve = sweep() is { } range ? Trace(range, chosen, Simulate) : null;
+        List<PolicyEffects> effects = curve is not null ? []
+            : chosen.Count > 0 ? [.. chosen.Select(Simulate)]
+            : throw new InputException(model.Source.Location, "the model has no [policies]. Give one with --change name=formula, --sweep or --file.");
+        List<string> warnings = [.. run?.Summary.Warnings.Select(warning => $"About the run: {warning}") ?? []];
+        List<string> notes = [.. (curve?.Effects ?? effects).SelectMany(one => one.Notes).Distinct()];
+        Print(terminal, effects, curve, warnings, notes);
+        terminal.Tell(warnings, notes);
+        Save(terminal, run, model, [.. effects.Select(one => (PolicyStore.Digest(one), (Action<TextWriter>)one.Write)), .. curve is null ? [] : new[] { (PolicyStore.Digest(curve), (Action<TextWriter>)curve.Write) }]);
+        return Program.Done;
+    }
+
+    private static ResponseCurve Trace(string setting, IReadOnlyList<Policy> chosen, Func<Policy, PolicyEffects> simulate)
+    {
+        var (name, range) = ModelInputs.Split("--sweep", setting, "name=from:to:steps");
+        if (range.Split(':').Select(part => ModelInputs.Number("--sweep", part)).ToList() is not [var first, var last, >= 2 and <= 1000 and var steps] || !double.IsInteger(steps))
+            throw new InputException("--sweep takes name=from:to:steps, with 2 to 1,000 steps.");
+        return chosen is [var basis]
+            ? ResponseCurve.Trace(name, [.. Enumerable.Range(0, (int)steps).Select(step => first + (last - first) * step / (steps - 1))], simulate, basis)
+            : throw new InputException("--sweep builds on at most one policy. Pick it with --policy.");
+    }
+
+    private void Print(Terminal terminal, List<PolicyEffects> effects, ResponseCurve? curve, List<string> warnings, List<string> notes)
+    {
+        if (AsJson)
+        {
+            var document = new JsonObject();
+            PolicyOutput.AddTo(document, effects);
+            (document["sweep"], document["warnings"], document["notes"]) = (curve is null ? null : PolicyOutput.ToJson(curve), Json.Texts(warnings), Json.Texts(notes));
+            terminal.Print(document);
+        }
+        else if (curve is not null)
+        {
+            terminal.Print($"Averages over {curve.Effects[0].Periods} periods\n\n{PolicyTables.Curve(curve).Render(TableFormat.Text)}");
+        }
+        else
+        {
+            effects.ForEach(one => PolicyOutput.Print(terminal, one, byPeriod()));
+        }
+    }
+
+    private void Save(Terminal terminal, Run? run, Model model, List<(PolicyDigest Digest, Action<TextWriter> Draws)> results)
+    {
+        if ((output() ?? run?.Folder) is not { } folder)
+            return;
+        foreach (var (digest, draws) in results)
+            terminal.Say($"Draws: {PolicyStore.Save(folder, digest, draws)}");
+        if (!noReport() && output() is not null)
+            terminal.Say($"Plots: {Report.Write(model.Title, results.Select(result => result.Digest), folder)}");
+        else if (!noReport() && File.Exists(Path.Combine(folder, "report.html")))
+            terminal.Say($"Report: {Report.Write(run!, null, Threads, terminal.Cancellation)}");
+    }
+}

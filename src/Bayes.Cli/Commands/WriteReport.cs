@@ -1,0 +1,47 @@
+using System.Text.Json.Nodes;
+using Bayes.Runs;
+
+namespace Bayes.Cli.Commands;
+
+internal sealed class WriteReport : Verb
+{
+    private readonly Func<string> folder;
+    private readonly Func<int?> periods;
+
+    public WriteReport()
+        : base("report", "Write a run's report.html and its plots again.") =>
+        (folder, periods) = (Argument<string>("RUN", "A run folder."), Option<int?>("--periods", "N", "For those of the model's policies that are not yet simulated."));
+
+    /// <summary>Simulates and saves the model's policies that the folder lacks. One that fails costs a warning, not the run.</summary>
+    public static List<PolicyEffects> CompletePolicies(Terminal terminal, Run run, PolicyOptions options)
+    {
+        var (saved, done) = (PolicyStore.Load(run.Folder).Select(digest => digest.Name).ToHashSet(), new List<PolicyEffects>());
+        foreach (var policy in run.Model.Policies.Values.Where(policy => run.Audit is not null && !saved.Contains(policy.Name)))
+        {
+            try
+            {
+                done.Add(PolicyOutput.Simulate(terminal, run, policy, options));
+                run.Save(done[^1]);
+                terminal.Tell([], done[^1].Notes);
+            }
+            catch (InputException problem)
+            {
+                terminal.Tell([$"Policy {policy.Name} could not be simulated. {problem.Message}"], []);
+            }
+        }
+
+        return done;
+    }
+
+    protected override int Run(Terminal terminal)
+    {
+        var run = Bayes.Run.Open(folder());
+        CompletePolicies(terminal, run, new() { Periods = periods(), Threads = Threads });
+        var path = Report.Write(run, null, Threads, terminal.Cancellation);
+        if (AsJson)
+            terminal.Print(new JsonObject { ["report"] = path });
+        else
+            terminal.Print($"Report: {path}");
+        return RunOutput.Conclude(terminal, run.Summary, strict: false);
+    }
+}

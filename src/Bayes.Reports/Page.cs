@@ -1,0 +1,71 @@
+using System.Globalization;
+using System.Net;
+using Bayes.Input;
+
+namespace Bayes.Reports;
+
+/// <summary>One self-contained HTML page. All text goes in escaped, and its policy forbids scripts and the network.</summary>
+internal sealed class Page(string title)
+{
+    private readonly List<Func<string>> parts = [];
+    private readonly List<Figure> figures = [];
+    private byte[][] images = [];
+
+    public void Verdict(string text, bool good) => Add($"<p class=\"verdict{(good ? "" : " doubt")}\">{Escape(text)}</p>");
+
+    public void Heading(string text) => Add($"<h2>{Escape(text)}</h2>");
+
+    public void Paragraph(string text) => Add($"<p>{Escape(text)}</p>");
+
+    public void Aside(string text) => Add($"<p class=\"aside\">{Escape(text)}</p>");
+
+    public void Listing(string text) => Add($"<pre>{Escape(text)}</pre>");
+
+    public void List(IReadOnlyList<string> items) => Add(items.Count == 0 ? "" : $"<ul>{string.Concat(items.Select(item => $"<li>{Escape(item)}</li>"))}</ul>");
+
+    /// <summary>The first row is the header. Columns that hold only numbers are set to the right.</summary>
+    public void Table(string[][] rows)
+    {
+        var isText = rows[0].Select((_, column) => rows.Skip(1).Any(row => row[column] is not ("" or "NA") && !double.TryParse(row[column], CultureInfo.InvariantCulture, out var _))).ToArray();
+        string Row(string[] cells, string tag) => $"<tr>{string.Concat(cells.Select((cell, column) => $"<{tag}{(isText[column] ? " class=\"text\"" : "")}>{Escape(cell)}</{tag}>"))}</tr>\n";
+        Add($"<div class=\"scroll\"><table><thead>{Row(rows[0], "th")}</thead><tbody>\n{string.Concat(rows.Skip(1).Select(row => Row(row, "td")))}</tbody></table></div>");
+    }
+
+    public void Figures(IEnumerable<Figure> shown)
+    {
+        foreach (var figure in shown)
+        {
+            var index = figures.Count;
+            figures.Add(figure);
+            parts.Add(() =>
+                $"<figure><figcaption>{Escape(figure.Caption)}</figcaption><img alt=\"{Escape(figure.Name)}\" width=\"{figure.Width}\" src=\"data:image/png;base64,{Convert.ToBase64String(images[index])}\"></figure>");
+        }
+    }
+
+    /// <summary>Writes the page, and each figure under <c>plots/</c> beside it. Returns the page's path.</summary>
+    public string Save(string folder, string name, ParallelOptions parallel)
+    {
+        images = new byte[figures.Count][];
+        Parallelism.For(figures.Count, parallel, index => images[index] = figures[index].Save(Path.Combine(folder, "plots")));
+        using var style = new StreamReader(typeof(Page).Assembly.GetManifestResourceStream("page.css")!);
+        var path = Path.Combine(folder, name);
+        AtomicFile.WriteText(path, writer =>
+        {
+            writer.WriteLine($"""
+                <!DOCTYPE html>
+                <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+                <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; font-src data:; style-src 'unsafe-inline'">
+                <title>{Escape(title)}</title><style>{Typeface.FontFace}
+                {style.ReadToEnd()}</style></head><body><h1>{Escape(title)}</h1>
+                """);
+            foreach (var part in parts)
+                writer.WriteLine(part());
+            writer.WriteLine("</body></html>");
+        });
+        return path;
+    }
+
+    private static string Escape(string text) => WebUtility.HtmlEncode(text);
+
+    private void Add(string html) => parts.Add(() => html);
+}

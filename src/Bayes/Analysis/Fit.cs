@@ -1,0 +1,91 @@
+using Bayes.Analysis;
+using Bayes.Mcmc;
+using Bayes.Mcmc.Diagnostics;
+
+namespace Bayes;
+
+/// <summary>One choice's share among a group of rows, observed and as the posterior predicts it.</summary>
+/// <param name="By">What the rows are grouped by: <c>period</c> or a state.</param>
+/// <param name="Value">The group's mean of that.</param>
+/// <param name="Rows">The number of rows in the group.</param>
+/// <param name="Choice">The choice.</param>
+/// <param name="Observed">Its share in the data.</param>
+/// <param name="Predicted">Its posterior mean probability.</param>
+/// <param name="Low">The 5% quantile of its share in replicated data.</param>
+/// <param name="High">The 95% quantile.</param>
+public sealed record FittedShare(string By, double Value, int Rows, string Choice, double Observed, double Predicted, double Low, double High);
+
+/// <summary>Observed against predicted choice shares. Each row's choice is predicted from her observed state and her past.</summary>
+public sealed class Fit
+{
+    private const int MostGroups = 30;
+    private const int DrawsUsed = 200;
+
+    private Fit(IReadOnlyList<FittedShare> shares) => Shares = shares;
+
+    /// <summary>By period and by each observed state; many values are pooled into up to 30 groups.</summary>
+    public IReadOnlyList<FittedShare> Shares { get; }
+
+    /// <summary>On the data that the run was estimated on.</summary>
+    public static Fit Of(Run run, int? threads = null, CancellationToken cancellation = default) => Of(run, run.Panel, _ => true, Parallelism.Options(threads, cancellation));
+
+    internal static Fit Of(Run run, Panel panel, Func<int, bool> counts, ParallelOptions parallel)
+    {
+        var (data, choices, draws) = (panel.Observations, run.Model.ChoiceNames, run.Draws.Spread(DrawsUsed));
+        var rows = Enumerable.Range(0, panel.Rows).Where(counts).ToArray();
+        var groupings = run.Model.States.Select(state => (state.Name, Values: Array.ConvertAll(rows, row => data.States.Columns[state.Index][row])))
+            .Prepend((Name: "period", Values: Array.ConvertAll(rows, row => (double)data.Periods[row])))
+            .Where((by, i) => i == 0 || by.Values.Any(value => value != by.Values[0]))
+            .Select(by => (by.Name, by.Values, Groups: Pool(by.Values)))
+            .ToArray();
+
+        // By grouping, group and choice, then by draw.
+        double[][][] Tallies() => [.. groupings.Select(by => Enumerable.Range(0, (by.Groups.Max() + 1) * choices.Count).Select(_ => new double[draws.Length]).ToArray())];
+        var (expected, replicated) = (Tallies(), Tallies());
+        Predictor.Visit(run, panel, draws, parallel, (k, predictions) =>
+        {
+            var random = new RandomStream(run.Options.Seed!.Value, -1 - k);
+            for (var i = 0; i < rows.Length; i++)
+            {
+                var luck = random.NextDouble();
+                for (var choice = 0; choice < choices.Count; choice++)
+                {
+                    var chance = predictions.Chances[choice][rows[i]];
+                    for (var by = 0; by < groupings.Length; by++)
+                    {
+                        var cell = groupings[by].Groups[i] * choices.Count + choice;
+                        expected[by][cell][k] += chance;
+                        replicated[by][cell][k] += luck >= 0 && luck < chance ? 1 : 0;
+                    }
+
+                    luck -= chance;
+                }
+            }
+        });
+
+        return new([.. from axis in groupings.Index()
+            from members in Enumerable.Range(0, rows.Length).GroupBy(i => axis.Item.Groups[i]).OrderBy(members => members.Key)
+            from choice in choices.Index()
+            let size = members.Count()
+            let cell = members.Key * choices.Count + choice.Index
+            let counted = Statistics.Sorted(replicated[axis.Index][cell])
+            select new FittedShare(
+                axis.Item.Name, members.Average(i => axis.Item.Values[i]), size, choice.Item, members.Count(i => data.Choices[rows[i]] == choice.Index) / (double)size,
+                expected[axis.Index][cell].Average() / size, Statistics.Quantile(counted, 0.05) / size, Statistics.Quantile(counted, 0.95) / size)]);
+    }
+
+    /// <summary>A group for each value or, with too many, groups of neighbouring values that hold about as many rows each.</summary>
+    private static int[] Pool(double[] values)
+    {
+        var distinct = values.CountBy(value => value).OrderBy(value => value.Key).ToList();
+        var (groupOf, group, filled) = (new Dictionary<double, int>(), 0, 0);
+        foreach (var (value, count) in distinct)
+        {
+            groupOf[value] = group;
+            if (distinct.Count <= MostGroups || (filled += count) * (long)MostGroups >= values.Length)
+                (group, filled) = (group + 1, 0);
+        }
+
+        return Array.ConvertAll(values, value => groupOf[value]);
+    }
+}

@@ -1,0 +1,47 @@
+using Bayes.Mcmc.Diagnostics;
+
+namespace Bayes;
+
+/// <summary>How well a run predicts the rows that <see cref="SampleOptions.Holdout"/> kept from it.</summary>
+public sealed class Forecast
+{
+    private const int DrawsUsed = 400;
+
+    private Forecast(Run run, Panel whole, ParallelOptions parallel)
+    {
+        var (data, seen) = (whole.Observations, run.Panel.Observations.Locations.ToHashSet());
+        bool HeldOut(int row) => !seen.Contains(data.Locations[row]);
+        var held = Enumerable.Range(0, whole.Rows).Where(HeldOut).ToList();
+        var byPerson = LeaveOneOut.ByPerson(run, whole, HeldOut, DrawsUsed, parallel);
+        double[] scores = [.. held.Select(row => data.Persons[row]).Distinct().Select(person => Statistics.LogSumExp(byPerson[person]) - Math.Log(byPerson[person].Length))];
+        (Rows, People, LogScore, StandardError) = (held.Count, scores.Length, scores.Sum(), Math.Sqrt(scores.Length * Statistics.Variance(scores)));
+        Fit = Fit.Of(run, whole, HeldOut, parallel);
+    }
+
+    /// <summary>The number of rows held out.</summary>
+    public int Rows { get; }
+
+    /// <summary>The number of people with such a row.</summary>
+    public int People { get; }
+
+    /// <summary>The sum over people of the log posterior predictive density of their held-out rows. Higher is better.</summary>
+    public double LogScore { get; }
+
+    /// <summary>Its standard error over people.</summary>
+    public double StandardError { get; }
+
+    /// <summary>Observed against predicted shares in the held-out rows.</summary>
+    public Fit Fit { get; }
+
+    internal string Statement => FormattableString.Invariant(
+        $"Forecast of {Rows:N0} held-out rows of {People:N0} people: log score {LogScore:F1} (se {StandardError:F1}), or {LogScore / Rows:F4} a row.");
+
+    /// <summary>Null if the run held nothing out.</summary>
+    public static Forecast? Of(Run run, int? threads = null, CancellationToken cancellation = default) =>
+        run.Options.Holdout is null ? null : new(run, Panel.Read(run.Panel.Source, run.Model), Parallelism.Options(threads, cancellation));
+
+    /// <summary>Each choice's share over all the held-out rows.</summary>
+    internal IEnumerable<(string Choice, double Observed, double Predicted)> Shares() =>
+        Fit.Shares.Where(share => share.By == "period").GroupBy(share => share.Choice)
+            .Select(choice => (choice.Key, choice.Sum(share => share.Observed * share.Rows) / Rows, choice.Sum(share => share.Predicted * share.Rows) / Rows));
+}

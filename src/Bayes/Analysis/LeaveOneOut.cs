@@ -1,0 +1,53 @@
+using Bayes.Analysis;
+using Bayes.Mcmc.Diagnostics;
+
+namespace Bayes;
+
+/// <summary>How well a run predicts each person from all the others, by Pareto-smoothed importance sampling.</summary>
+public sealed class LeaveOneOut
+{
+    private const int DrawsUsed = 1000;
+
+    /// <param name="byPerson">For each person, her log likelihood at each draw.</param>
+    internal LeaveOneOut(double[][] byPerson)
+    {
+        var people = Array.ConvertAll(byPerson, ParetoSmoothing.LeaveOut);
+        (Pointwise, ParetoK) = (Array.ConvertAll(people, person => person.DensityLn), Array.ConvertAll(people, person => person.Shape));
+        EffectiveParameters = byPerson.Sum(draws => Statistics.LogSumExp(draws) - Math.Log(draws.Length)) - Elpd;
+    }
+
+    /// <summary>The expected log predictive density: the sum of <see cref="Pointwise"/>. Higher is better.</summary>
+    public double Elpd => Pointwise.Sum();
+
+    /// <summary>The standard error of <see cref="Elpd"/>.</summary>
+    public double StandardError => Math.Sqrt(Pointwise.Count * Statistics.Variance([.. Pointwise]));
+
+    /// <summary>How much better the run fits people that it has seen; near the number of parameters if the model is right.</summary>
+    public double EffectiveParameters { get; }
+
+    /// <summary>Each person's log predictive density.</summary>
+    public IReadOnlyList<double> Pointwise { get; }
+
+    /// <summary>Each person's Pareto k; above 0.7 her figure is unreliable.</summary>
+    public IReadOnlyList<double> ParetoK { get; }
+
+    /// <summary>The number of people whose k is above 0.7.</summary>
+    public int Unreliable => ParetoK.Count(shape => !(shape <= ParetoSmoothing.WorstShape));
+
+    /// <summary>From exact solves at up to 1,000 evenly spaced draws.</summary>
+    public static LeaveOneOut Of(Run run, int? threads = null, CancellationToken cancellation = default) =>
+        new(ByPerson(run, run.Panel, _ => true, DrawsUsed, Parallelism.Options(threads, cancellation)));
+
+    /// <summary>For each person and draw, the log likelihood of those of her rows that count.</summary>
+    internal static double[][] ByPerson(Run run, Panel panel, Func<int, bool> counts, int wanted, ParallelOptions parallel)
+    {
+        var (draws, rows) = (run.Draws.Spread(wanted), Enumerable.Range(0, panel.Rows).Where(counts).ToArray());
+        var byPerson = Enumerable.Range(0, panel.People).Select(_ => new double[draws.Length]).ToArray();
+        Predictor.Visit(run, panel, draws, parallel, (k, predictions) =>
+        {
+            foreach (var row in rows)
+                byPerson[panel.Observations.Persons[row]][k] += predictions.DensitiesLn[row];
+        });
+        return byPerson;
+    }
+}

@@ -1,0 +1,105 @@
+using Bayes.Mcmc.Diagnostics;
+using static System.FormattableString;
+
+namespace Bayes;
+
+/// <summary>One run in a comparison. Shifts and differences are from the first run.</summary>
+public sealed class ComparedRun
+{
+    internal ComparedRun(string label, Run run, Run first, LeaveOneOut? loo, LeaveOneOut? firstLoo)
+    {
+        (Label, Run, Loo) = (label, run, loo);
+        ShiftsInSd = run.Summary.Parameters.Where(parameter => first.Draws.Has(parameter.Name))
+            .ToDictionary(parameter => parameter.Name, parameter => (parameter.Mean - first.Summary[parameter.Name].Mean) / first.Summary[parameter.Name].Sd);
+        double[] gains = loo is null || firstLoo is null ? [double.NaN] : [.. loo.Pointwise.Zip(firstLoo.Pointwise, (own, other) => own - other)];
+        (ElpdDifference, ElpdDifferenceError) = (gains.Sum(), Math.Sqrt(gains.Length * Statistics.Variance(gains)));
+    }
+
+    /// <summary>Its folder's name, made unique.</summary>
+    public string Label { get; }
+
+    /// <summary>The run.</summary>
+    public Run Run { get; }
+
+    /// <summary>For each parameter that the first run has too, the shift of its mean, in the first run's sd.</summary>
+    public IReadOnlyDictionary<string, double> ShiftsInSd { get; }
+
+    /// <summary>The smallest bulk ESS over parameters.</summary>
+    public double LeastEss => Run.Summary.Parameters.Min(parameter => parameter.EssBulk);
+
+    /// <summary><see cref="LeastEss"/> for each CPU second of the run.</summary>
+    public double EssPerSecond => Run.Audit is null ? double.NaN : LeastEss / Run.CpuSeconds;
+
+    /// <summary>Null if this run cannot be scored against the first.</summary>
+    public LeaveOneOut? Loo { get; }
+
+    /// <summary>Its expected log predictive density less the first run's.</summary>
+    public double ElpdDifference { get; }
+
+    /// <summary>The standard error of that difference, paired by person.</summary>
+    public double ElpdDifferenceError { get; }
+}
+
+/// <summary>Runs side by side: posteriors, speed and predictive fit.</summary>
+public sealed class RunComparison
+{
+    private RunComparison(IReadOnlyList<ComparedRun> runs, IReadOnlyList<string> warnings) => (Runs, Warnings) = (runs, warnings);
+
+    /// <summary>In the order given.</summary>
+    public IReadOnlyList<ComparedRun> Runs { get; }
+
+    /// <summary>What could not be compared, and what should not be trusted.</summary>
+    public IReadOnlyList<string> Warnings { get; }
+
+    internal IReadOnlyList<string> ParameterNames => [.. Runs.SelectMany(run => run.Run.Draws.ParameterNames).Distinct()];
+
+    /// <summary>Compares runs with the first of them. Predictive fit is scored only for runs whose likelihoods are of the same observations.</summary>
+    public static RunComparison Of(IReadOnlyList<Run> runs, int? threads = null, CancellationToken cancellation = default)
+    {
+        var names = runs.Select(run => run.Folder is null ? run.MethodName : Path.GetFileName(Path.TrimEndingDirectorySeparator(Path.GetFullPath(run.Folder)))).ToList();
+        var labels = names.Select((name, i) => names.Count(other => other == name) > 1 ? $"{name} ({i + 1})" : name).ToList();
+        var objections = runs.Select(run => Objection(runs[0], run)).ToList();
+        var scored = runs.Count == 1 || objections.Skip(1).Contains(null);
+        var loos = runs.Select((run, i) => scored && objections[i] is null ? LeaveOneOut.Of(run, threads, cancellation) : null).ToList();
+
+        var warnings = new List<string>();
+        foreach (var (i, label) in labels.Index())
+        {
+            if (objections[i] is { } objection)
+                warnings.Add($"The predictive fit of {label} is not scored against {labels[0]}: {objection}");
+            if (loos[i] is { Unreliable: > 0 } loo)
+                warnings.Add(Invariant($"In {label}, {loo.Unreliable} of {loo.ParetoK.Count} people have a Pareto k above 0.7, so its elpd is unreliable. Score it with sample --holdout instead."));
+            warnings.AddRange(runs[i].Summary.Warnings.Select(warning => $"{label}: {warning}"));
+        }
+
+        return new([.. runs.Select((run, i) => new ComparedRun(labels[i], run, runs[0], loos[i], loos[0]))], warnings);
+    }
+
+    internal TextTable Posteriors() => new(
+        ["parameter", "run", "mean", "sd", "q5", "q95", "shift in sd"],
+        [.. from name in ParameterNames
+            from run in Runs
+            where run.Run.Draws.Has(name)
+            let row = run.Run.Summary[name]
+            select new Cell[]
+            {
+                name, run.Label, Cell.Beside(row.Mean, row.Sd), Cell.Beside(row.Sd, row.Sd), Cell.Beside(row.Q5, row.Sd), Cell.Beside(row.Q95, row.Sd),
+                run == Runs[0] ? "" : new Cell(run.ShiftsInSd.GetValueOrDefault(name, double.NaN), 2),
+            }]);
+
+    internal TextTable Performance() => new(
+        ["run", "method", "least ESS", "ESS a CPU s", "audit error", "elpd", "se", "elpd gain", "se of gain", "worst k"],
+        [.. Runs.Select(run => new Cell[]
+        {
+            run.Label, run.Run.MethodName, new(run.LeastEss, 0), new(run.EssPerSecond, run.EssPerSecond < 10 ? 2 : 0), new(run.Run.Audit?.LoglikErrorSd ?? double.NaN, 3),
+            new(run.Loo?.Elpd ?? double.NaN, 1), new(run.Loo?.StandardError ?? double.NaN, 1), new(run.ElpdDifference, 2), new(run.ElpdDifferenceError, 2),
+            new(run.Loo?.ParetoK.Max() ?? double.NaN, 2),
+        })]);
+
+    private static string? Objection(Run first, Run other) =>
+        ReferenceEquals(first, other) ? null
+        : !first.Panel.HasSameObservations(other.Panel) ? "they were estimated on different data."
+        : first.Record.IncludesMoves != other.Record.IncludesMoves ? "one likelihood includes the states' moves and the other omits them. Give both the same [data] moves."
+        : first.Record.IncludesMoves && !first.Panel.HasSameStates(other.Panel) ? "their likelihoods include the moves of different states."
+        : null;
+}

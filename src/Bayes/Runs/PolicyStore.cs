@@ -1,0 +1,75 @@
+using System.Text.Json;
+using Bayes.Input;
+
+namespace Bayes.Runs;
+
+/// <summary>A mean with its 50% and 90% intervals, along periods or along a swept value.</summary>
+internal sealed record Fan(double[] Mean, double[] Q5, double[] Q25, double[] Q75, double[] Q95)
+{
+    public static Fan Of(IEnumerable<Distribution> along)
+    {
+        double[] At(double probability) => [.. along.Select(point => point.Quantile(probability))];
+        return new([.. along.Select(point => point.Mean)], At(0.05), At(0.25), At(0.75), At(0.95));
+    }
+}
+
+/// <summary>One measure's fans, and each draw's average effect.</summary>
+internal sealed record MeasureDigest(string Name, Fan Baseline, Fan Policy, Fan Effect, double[] Effects);
+
+/// <summary>All that the report shows of a policy or a response curve, so that writing it again needs no solving.</summary>
+internal sealed record PolicyDigest(string Name, string Heading, bool IsCurve, string Axis, double[] Along, MeasureDigest[] Measures, string[][][] Tables);
+
+/// <summary>The <c>policies</c> folder of a run: a CSV of draws and a digest for each policy.</summary>
+internal static class PolicyStore
+{
+    /// <summary>A name that is safe as a file's on every system, and differs where the user's names differ.</summary>
+    public static string FileName(string name)
+    {
+        var safe = string.Concat(name.Take(60).Select(letter => char.IsAsciiLetterOrDigit(letter) || letter is '_' or '-' ? char.ToLowerInvariant(letter) : '_'));
+        var reserved = safe is "" or "con" or "prn" or "aux" or "nul" or ['c', 'o', 'm', _] or ['l', 'p', 't', _];
+        return safe == name && !reserved ? safe : $"{safe}-{new SourceFile("", System.Text.Encoding.UTF8.GetBytes(name)).Hash[..6]}";
+    }
+
+    public static PolicyDigest Digest(PolicyEffects effects) => new(
+        effects.Policy.Name, PolicyTables.Heading(effects), IsCurve: false, "period", [.. Enumerable.Range(effects.FirstPeriod, effects.Periods).Select(period => (double)period)],
+        [.. effects.Measures.Select(measure => new MeasureDigest(
+            measure.Key, Fan.Of(measure.Value.Baseline.ByPeriod), Fan.Of(measure.Value.Policy.ByPeriod), Fan.Of(measure.Value.Effect.ByPeriod), measure.Value.Effect.Values))],
+        [PolicyTables.Overview(effects).ToTexts(), .. effects.By is null ? [] : new[] { PolicyTables.ByGroup(effects).ToTexts() }]);
+
+    public static PolicyDigest Digest(ResponseCurve curve)
+    {
+        var first = curve.Effects[0];
+        Fan Along(string name, Func<Contrast<MeasurePath>, Distribution> arm) => Fan.Of(curve.Effects.Select(effects => arm(effects[name])));
+        return new(
+            $"sweep-{curve.Parameter}", $"Each measure's average over {first.Periods} periods, as {curve.Parameter} is set to each value.", IsCurve: true, curve.Parameter, [.. curve.Values],
+            [.. first.Measures.Keys.Select(name => new MeasureDigest(name, Along(name, arms => arms.Baseline), Along(name, arms => arms.Policy), Along(name, arms => arms.Effect), []))],
+            [PolicyTables.Curve(curve).ToTexts()]);
+    }
+
+    /// <summary>Returns the path of the CSV.</summary>
+    public static string Save(string runFolder, PolicyDigest digest, Action<TextWriter> draws)
+    {
+        var stem = Path.Combine(runFolder, "policies", FileName(digest.Name));
+        AtomicFile.WriteText(stem + ".csv", draws);
+        AtomicFile.WriteText(stem + ".json", writer => writer.Write(JsonSerializer.Serialize(digest, RunJson.Default.PolicyDigest)));
+        return stem + ".csv";
+    }
+
+    public static List<PolicyDigest> Load(string? runFolder)
+    {
+        var folder = runFolder is null ? null : Path.Combine(runFolder, "policies");
+        return Directory.Exists(folder) ? [.. Directory.GetFiles(folder, "*.json").Order(StringComparer.Ordinal).Select(Read)] : [];
+    }
+
+    private static PolicyDigest Read(string path)
+    {
+        try
+        {
+            return JsonSerializer.Deserialize(SourceFile.Read(path).Text(), RunJson.Default.PolicyDigest) ?? throw new JsonException();
+        }
+        catch (JsonException)
+        {
+            throw new InputException(new(path), "this is not a policy's digest, or it is damaged. Delete it, and run 'bayes policy' again.");
+        }
+    }
+}

@@ -1,0 +1,37 @@
+using Bayes.Runs;
+
+namespace Bayes;
+
+public sealed partial class Run
+{
+    private const int MostPolicyDraws = 1000;
+
+    /// <summary>More draws than the effective sample size would add work and no information.</summary>
+    private int DrawsJustified => (int)Math.Clamp(double.MaxNumber(Summary.Parameters.Min(parameter => parameter.EssBulk), 0), 100, MostPolicyDraws);
+
+    private Panel? Starts => Model.StartsFromData ? Panel : null;
+
+    /// <summary>A policy's effects over the posterior.</summary>
+    /// <exception cref="InputException">The policy does not fit the model, or the model breaks down under it.</exception>
+    public PolicyEffects Simulate(Policy policy, int? periods = null) => Simulate(policy, new PolicyOptions { Periods = periods });
+
+    /// <summary>A policy's effects over the posterior. Progress is told the number of draws done.</summary>
+    /// <exception cref="InputException">The policy does not fit the model, or the model breaks down under it.</exception>
+    public PolicyEffects Simulate(Policy policy, PolicyOptions options, IProgress<int>? progress = null, CancellationToken cancellation = default) =>
+        new(Model, Starts, policy, options, Array.ConvertAll(Draws.Spread(PolicyDraws(options)), Draws.Point), progress, cancellation);
+
+    /// <summary>A panel from the posterior predictive distribution: its people are shared out among evenly spaced draws.</summary>
+    public SimulatedPanel SimulatePanel(SimulateOptions options) =>
+        new(Model, Starts, options, Array.ConvertAll(Draws.Spread(Math.Clamp(options.People, 1, DrawsJustified)), Draws.Point));
+
+    /// <summary>Saves a policy's draws under <c>policies/</c>, where the report finds them, and returns the CSV's path.</summary>
+    public string Save(PolicyEffects effects) => PolicyStore.Save(RequireFolder(), PolicyStore.Digest(effects), effects.Write);
+
+    /// <summary>Saves a response curve likewise.</summary>
+    public string Save(ResponseCurve curve) => PolicyStore.Save(RequireFolder(), PolicyStore.Digest(curve), curve.Write);
+
+    internal int PolicyDraws(PolicyOptions options) =>
+        options.Draws < 1 ? throw new InputException("--draws must be at least 1.") : Math.Min(options.Draws ?? DrawsJustified, Draws.Total);
+
+    internal string RequireFolder() => Folder ?? throw new InvalidOperationException("This run was kept in memory. Sample with a Folder to save its results.");
+}

@@ -1,0 +1,151 @@
+using System.Globalization;
+using Bayes.Data;
+using Bayes.Mcmc;
+using Bayes.Mcmc.Diagnostics;
+using Bayes.Simulation;
+using Measures = System.Collections.Generic.IReadOnlyDictionary<string, Bayes.Contrast<Bayes.MeasurePath>>;
+
+namespace Bayes;
+
+/// <summary>What a policy does, at each of some parameter points, from exact solutions with and without it.</summary>
+public sealed class PolicyEffects
+{
+    private readonly Scenario scenario;
+    private readonly Ledger ledger;
+    private readonly Outcome[] outcomes;
+
+    internal PolicyEffects(Model model, Panel? panel, Policy policy, PolicyOptions options, double[][] points, IProgress<int>? progress, CancellationToken cancellation)
+    {
+        if (options.People < Crowd.Batches)
+            throw new InputException($"--people must be at least {Crowd.Batches}.");
+        (Policy, scenario, outcomes) = (policy, new(model, panel, policy, options.Periods), new Outcome[points.Length]);
+        ledger = new(scenario, options.By);
+        var (fixedShares, done) = (scenario.Population.IsEstimated ? null : scenario.Population.Shares(points[0]), 0);
+        Parallelism.For(
+            points.Length,
+            Parallelism.Options(options.Threads, cancellation),
+            () => (Behaviour: new Behaviour(scenario, points[0]), Cohort: new Cohort(scenario, ledger), Crowd: options.People is { } people ? new Crowd(scenario, ledger, people) : null),
+            (k, own) =>
+            {
+                own.Behaviour.Solve(points[k]);
+                var shares = fixedShares ?? scenario.Population.Shares(points[k]);
+                (Course Whole, Course[] Parts) Arm(bool changed) =>
+                    own.Crowd?.Follow(own.Behaviour, points[k], changed, new RandomStream(options.Seed, -1 - k)) ?? (own.Cohort.Follow(own.Behaviour, shares, changed), []);
+                outcomes[k] = Outcome.Of(Arm(false), Arm(true), ledger);
+                lock (outcomes)
+                    progress?.Report(++done);
+            });
+
+        Measures = Group(0);
+        ByGroup = new OrderedDictionary<double, Measures>(ledger.GroupValues.Select((value, index) => KeyValuePair.Create(value, (Measures)Group(index + 1))));
+        LifetimeValue = Single(course => course.LifetimeValue);
+        var settles = !model.IsFinite && options.People is null;
+        LongRunStates = new OrderedDictionary<string, Contrast<Distribution>>(
+            model.States.Where(_ => settles).Select(state => KeyValuePair.Create(state.Name, Single(course => course.LongRunStates[state.Index]))));
+        var undefined = Measures.Where(measure => !double.IsFinite(measure.Value.Effect.Mean)).Select(measure => $"Measure '{measure.Key}' is undefined at a state that people reach.");
+        Notes = [.. scenario.Notes, .. undefined];
+    }
+
+    /// <summary>The policy.</summary>
+    public Policy Policy { get; }
+
+    /// <summary>The period that each path starts in.</summary>
+    public int FirstPeriod => scenario.Model.FirstPeriod;
+
+    /// <summary>The number of periods in each path.</summary>
+    public int Periods => scenario.Periods;
+
+    /// <summary>The number of parameter points.</summary>
+    public int Draws => outcomes.Length;
+
+    /// <summary>Every choice's share and every measure, by name, for each member of the starting population.</summary>
+    public Measures Measures { get; }
+
+    /// <summary>The same for each value of <see cref="PolicyOptions.By"/>: per member for a trait, and among those then in it for a state that moves.</summary>
+    public IReadOnlyDictionary<double, Measures> ByGroup { get; }
+
+    /// <summary>Expected discounted utility from the first period, counting the policy from when people learn of it.</summary>
+    public Contrast<Distribution> LifetimeValue { get; }
+
+    /// <summary>In an infinite horizon, each state's long-run mean among those who have not stopped.</summary>
+    public IReadOnlyDictionary<string, Contrast<Distribution>> LongRunStates { get; }
+
+    /// <summary>What had to be assumed.</summary>
+    public IReadOnlyList<string> Notes { get; }
+
+    internal string? By => ledger.By?.Name;
+
+    /// <summary>One choice's share, or one measure.</summary>
+    public Contrast<MeasurePath> this[string measure] =>
+        Measures.TryGetValue(measure, out var found) ? found : throw new KeyNotFoundException($"There is no measure '{measure}'. {Input.Wording.Suggest(measure, Measures.Keys)}");
+
+    /// <summary>At a model's <see cref="Model.ParameterValues"/>.</summary>
+    /// <param name="model">The model.</param>
+    /// <param name="policy">The policy.</param>
+    /// <param name="options">Null for the defaults.</param>
+    /// <param name="panel">Data whose first rows start the states that have no <c>initial</c>, or null.</param>
+    /// <exception cref="InputException">The policy does not fit the model, or the model breaks down under it.</exception>
+    public static PolicyEffects At(Model model, Policy policy, PolicyOptions? options = null, Panel? panel = null) =>
+        new(model, panel, policy, options ?? new(), [model.Values], null, CancellationToken.None);
+
+    /// <summary>Writes a CSV with a row for each draw, period and measure, and for each group if there are groups.</summary>
+    public void Write(TextWriter writer)
+    {
+        writer.Write(Csv.Line(["draw", "period", "measure", "baseline", "policy", "effect", .. By is null ? [] : new[] { $"by_{By}" }]));
+        Span<char> line = stackalloc char[128];
+        var series = ByGroup.Select(group => (End: $",{Csv.Number(group.Key)}\n", Measures: group.Value)).Prepend((End: By is null ? "\n" : ",all\n", Measures))
+            .SelectMany(group => group.Measures.Select(measure => (group.End, measure.Key, measure.Value))).ToArray();
+        for (var draw = 0; draw < Draws; draw++)
+        {
+            for (var period = 0; period < Periods; period++)
+            {
+                foreach (var (end, name, paths) in series)
+                {
+                    line.TryWrite(CultureInfo.InvariantCulture, $"{draw + 1},{FirstPeriod + period},", out var length);
+                    writer.Write(line[..length]);
+                    writer.Write(name);
+                    var (before, after) = (paths.Baseline.ByPeriod[period].Values[draw], paths.Policy.ByPeriod[period].Values[draw]);
+                    line.TryWrite(CultureInfo.InvariantCulture, $",{before},{after},{after - before}", out length);
+                    writer.Write(line[..length]);
+                    writer.Write(end);
+                }
+            }
+        }
+    }
+
+    private Contrast<Distribution> Single(Func<Course, double> read) => new(new(Arm(0, read)), new(Arm(1, read)), new(Arm(2, read)));
+
+    /// <summary>Arm 0 is the baseline, 1 the policy and 2 the effect.</summary>
+    private double[] Arm(int arm, Func<Course, double> read) => Array.ConvertAll(outcomes, outcome => Outcome.Read(outcome.Baseline, outcome.Policy, arm, read));
+
+    private OrderedDictionary<string, Contrast<MeasurePath>> Group(int group) => new(ledger.Measures.Select((name, measure) =>
+    {
+        MeasurePath Path(int arm) => new(
+            Arm(arm, course => course.Average(group, measure)),
+            [.. Enumerable.Range(0, Periods).Select(period => Arm(arm, course => course.Mean(group, measure, period)))],
+            Arm(arm, course => course.Cumulated(group, measure)),
+            scenario.Model.IsFinite ? null : Arm(arm, course => course.Mean(group, measure, Periods)),
+            Math.Sqrt(outcomes.Average(outcome => outcome.Variances?[group, measure, arm] ?? 0)));
+        return KeyValuePair.Create(name, new Contrast<MeasurePath>(Path(0), Path(1), Path(2)));
+    }));
+
+    /// <summary>Both arms at one point and, for simulated people, the variance of each average by group, measure and arm.</summary>
+    private sealed record Outcome(Course Baseline, Course Policy, double[,,]? Variances)
+    {
+        public static double Read(Course baseline, Course policy, int arm, Func<Course, double> read) =>
+            arm == 0 ? read(baseline) : arm == 1 ? read(policy) : read(policy) - read(baseline);
+
+        public static Outcome Of((Course Whole, Course[] Parts) baseline, (Course Whole, Course[] Parts) policy, Ledger ledger)
+        {
+            var variances = baseline.Parts is [] ? null : new double[ledger.Groups, ledger.Measures.Count, 3];
+            for (var cell = 0; cell < variances?.Length; cell++)
+            {
+                var (group, measure, arm) = (cell / 3 / ledger.Measures.Count, cell / 3 % ledger.Measures.Count, cell % 3);
+                double[] averages = [.. baseline.Parts.Zip(policy.Parts, (before, after) => Read(before, after, arm, course => course.Average(group, measure)))];
+                variances[group, measure, arm] = Statistics.Variance(averages) / averages.Length;
+            }
+
+            return new(baseline.Whole, policy.Whole, variances);
+        }
+    }
+}
