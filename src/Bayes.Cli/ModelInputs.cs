@@ -10,6 +10,8 @@ internal sealed class ModelInputs(Verb verb, string name = "MODEL", string descr
     private readonly Func<string?> data = verb.Option<string>("--data", "FILE", "The panel, instead of the model's [data] file.");
     private readonly Func<string[]?> settings = verb.Option<string[]>("--set", "name=value", "A parameter's value: the point to evaluate at, or the start. Repeatable.");
 
+    private readonly Func<int?> nodes = verb.Option<int?>("--nodes", "N", "The effort spent on each integral over normal shocks or personal parameters.");
+
     public string Path => path();
 
     public static (string Name, string Value) Split(string option, string setting, string form) =>
@@ -23,15 +25,16 @@ internal sealed class ModelInputs(Verb verb, string name = "MODEL", string descr
     /// <summary>For commands that take either a run folder or a model file.</summary>
     public Run? RunIfAny() =>
         !Directory.Exists(Path) ? null
-        : data() is null && settings() is not [_, ..] ? Run.Open(Path)
-        : throw new InputException("A run has its own data and parameter values, so it takes no --data or --set. To change a parameter as a policy, use --change.");
+        : data() is null && nodes() is null && settings() is not [_, ..] ? Run.Open(Path)
+        : throw new InputException("A run has its own data and parameter values, so it takes no --data, --nodes or --set. To change a parameter as a policy, use --change.");
 
     public Model Model()
     {
         var values = new Dictionary<string, double>();
         foreach (var (key, text) in (settings() ?? []).Select(setting => Split("--set", setting, "name=value")))
             values[key] = Number($"--set {key}", text);
-        return Bayes.Model.Load(Path).With(values);
+        var model = Bayes.Model.Load(Path).With(values);
+        return nodes() is { } effort ? model.WithNodes(effort) : model;
     }
 
     public Panel Panel(Model model) => data() is { } file ? Bayes.Panel.Load(file, model) : Bayes.Panel.Load(model);

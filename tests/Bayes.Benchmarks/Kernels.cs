@@ -26,7 +26,7 @@ public class Kernels
     {
         var model = Model.Load(Case switch { "bus" => Cases.Bus, "entry, 8 points" => Cases.Entry(8, 20_000), _ => Cases.Entry(13, 20_000) });
         var study = new Study(model, Panel.Load(model));
-        var (laplace, random) = (ModeSearch.Run(study, Penalty.PriorAndJacobian, null, default).Maximum.Shape, new RandomStream(1));
+        var (laplace, random) = (ModeSearch.Run(study, Penalty.PriorAndJacobian, null, Parallelism.Options(null, default)).Maximum.Shape, new RandomStream(1));
         draws = [.. Enumerable.Range(0, 32).Select(_ =>
         {
             var (step, position) = (new double[laplace.Dimension], new double[laplace.Dimension]);

@@ -19,7 +19,7 @@ internal sealed class Optimize : Verb
     protected override int Run(Terminal terminal)
     {
         var model = inputs.Model();
-        var result = PointEstimate.Find(model, inputs.Panel(model), method.Estimate() with { MaximumLikelihood = mle() }, terminal.Cancellation);
+        var result = PointEstimate.Find(model, inputs.Panel(model), method.Estimate() with { MaximumLikelihood = mle(), Threads = Threads }, terminal.Cancellation);
         if (AsJson)
         {
             terminal.Print(new JsonObject

@@ -4,7 +4,11 @@ namespace Bayes.Mcmc.Samplers;
 /// Metropolis-Hastings that picks at random between an independence proposal, which crosses a near-normal posterior in
 /// one step, and a random walk, which explores what that misses.
 /// </summary>
-internal sealed class MetropolisHastings(ITarget target, Ellipsoid laplace, int warmup) : ISampler
+/// <param name="target">The density.</param>
+/// <param name="laplace">Its normal approximation.</param>
+/// <param name="warmup">The iterations to adapt in.</param>
+/// <param name="conditional">Whether the target is one step of a Gibbs sampler, whose heights at different iterations cannot be compared.</param>
+internal sealed class MetropolisHastings(ITarget target, Ellipsoid laplace, int warmup, bool conditional = false) : ISampler
 {
     private readonly Ellipsoid laplace = laplace;
     private readonly StudentProposal independent = new(laplace);
@@ -87,7 +91,8 @@ internal sealed class MetropolisHastings(ITarget target, Ellipsoid laplace, int 
 
         if (warmupDraws.Add(position, DensityLn))
         {
-            independent.Fit(laplace, warmupDraws);
+            if (!conditional)
+                independent.Fit(laplace, warmupDraws);
 
             // A random walk yields about one effective draw in 3p steps, and a covariance needs several times p of those.
             var effective = warmupDraws.Count * Math.Max(tuning.IndependentAcceptance / 3, 0.3 / position.Length);

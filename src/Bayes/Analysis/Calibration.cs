@@ -1,7 +1,6 @@
 using Bayes.Estimation;
 using Bayes.Input;
 using Bayes.Mcmc;
-using Bayes.Runs;
 using MathNet.Numerics.Distributions;
 using static System.FormattableString;
 
@@ -118,13 +117,14 @@ public sealed class Calibration
     private static Replication Replicate(Model model, Panel? starts, CalibrateOptions options, RandomStream random, CancellationToken cancellation)
     {
         var (truth, panel) = DrawTruth(model, starts, options, random);
-        var exact = new ExactLikelihood(new(model, panel));
+        var exact = new Study(model, panel).NewLikelihood();
         var start = double.IsFinite(exact.Evaluate(model.Values)) ? model : model.With(model.ParameterNames.Zip(truth).ToDictionary());
         var run = Posterior.Sample(start, panel, options.Sampling with { Seed = (long)(random.NextDouble() * int.MaxValue), Threads = 1, Folder = null }, null, cancellation);
         var draws = run.Draws.Spread(RankedDraws);
-        var ranks = model.ParameterNames.Append(Chain.LoglikColumn).Zip([.. truth, exact.Evaluate(truth)], (name, value) =>
+        var points = Array.ConvertAll(draws, draw => run.Draws.Point(draw) is var point ? (double[])[.. point, exact.Evaluate(point)] : []);
+        var ranks = truth.Append(exact.Evaluate(truth)).Select((value, i) =>
         {
-            var (below, tied) = (draws.Count(draw => run.Draws.At(name, draw) < value - 1e-12), draws.Count(draw => Math.Abs(run.Draws.At(name, draw) - value) <= 1e-12));
+            var (below, tied) = (points.Count(point => point[i] < value - 1e-12), points.Count(point => Math.Abs(point[i] - value) <= 1e-12));
             return below + (int)(random.NextDouble() * (tied + 1));
         });
         return new([.. ranks], run.Audit!.Passed && run.Summary.Parameters.All(parameter => parameter.EssBulk >= 100));

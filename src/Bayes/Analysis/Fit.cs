@@ -31,9 +31,11 @@ public sealed class Fit
 
     internal static Fit Of(Run run, Panel panel, Func<int, bool> counts, ParallelOptions parallel)
     {
-        var (data, choices, draws) = (panel.Observations, run.Model.ChoiceNames, run.Draws.Spread(DrawsUsed));
-        var rows = Enumerable.Range(0, panel.Rows).Where(counts).ToArray();
-        var groupings = run.Model.States.Select(state => (state.Name, Values: Array.ConvertAll(rows, row => data.States.Columns[state.Index][row])))
+        var (data, choices, draws) = (panel.Observations, run.Model.ChoiceNames, new int[DrawsUsed]);
+        var rows = Enumerable.Range(0, panel.Rows).Where(row => counts(row) && data.Choices[row] >= 0).ToArray();
+        if (rows is [])
+            return new([]);
+        var groupings = run.Model.States.Where(state => !state.IsHidden).Select(state => (state.Name, Values: Array.ConvertAll(rows, row => data.States.Columns[state.Index][row])))
             .Prepend((Name: "period", Values: Array.ConvertAll(rows, row => (double)data.Periods[row])))
             .Where((by, i) => i == 0 || by.Values.Any(value => value != by.Values[0]))
             .Select(by => (by.Name, by.Values, Groups: Pool(by.Values)))
@@ -42,7 +44,7 @@ public sealed class Fit
         // By grouping, group and choice, then by draw.
         double[][][] Tallies() => [.. groupings.Select(by => Enumerable.Range(0, (by.Groups.Max() + 1) * choices.Count).Select(_ => new double[draws.Length]).ToArray())];
         var (expected, replicated) = (Tallies(), Tallies());
-        Predictor.Visit(run, panel, draws, parallel, (k, predictions) =>
+        Predictor.Replicate(run, panel, draws.Length, parallel, (k, predictions) =>
         {
             var random = new RandomStream(run.Options.Seed!.Value, -1 - k);
             for (var i = 0; i < rows.Length; i++)

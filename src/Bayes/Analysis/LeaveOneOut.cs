@@ -36,18 +36,5 @@ public sealed class LeaveOneOut
 
     /// <summary>From exact solves at up to 1,000 evenly spaced draws.</summary>
     public static LeaveOneOut Of(Run run, int? threads = null, CancellationToken cancellation = default) =>
-        new(ByPerson(run, run.Panel, _ => true, DrawsUsed, Parallelism.Options(threads, cancellation)));
-
-    /// <summary>For each person and draw, the log likelihood of those of her rows that count.</summary>
-    internal static double[][] ByPerson(Run run, Panel panel, Func<int, bool> counts, int wanted, ParallelOptions parallel)
-    {
-        var (draws, rows) = (run.Draws.Spread(wanted), Enumerable.Range(0, panel.Rows).Where(counts).ToArray());
-        var byPerson = Enumerable.Range(0, panel.People).Select(_ => new double[draws.Length]).ToArray();
-        Predictor.Visit(run, panel, draws, parallel, (k, predictions) =>
-        {
-            foreach (var row in rows)
-                byPerson[panel.Observations.Persons[row]][k] += predictions.DensitiesLn[row];
-        });
-        return byPerson;
-    }
+        new(Predictor.ByPerson(run, run.Panel, run.Draws.Spread(DrawsUsed), Parallelism.Options(threads, cancellation)));
 }

@@ -4,25 +4,48 @@ using Bayes.Solving;
 
 namespace Bayes.Analysis;
 
-/// <summary>Goes through some of a run's draws, solving exactly at each, for what the model then says about each row of a panel.</summary>
+/// <summary>Goes through some of a run's draws, solving exactly at each, for what the model then says about a panel.</summary>
 internal static class Predictor
 {
-    /// <summary>The visitor is called from several threads, once for each draw, and must not keep the predictions.</summary>
-    public static void Visit(Run run, Panel panel, int[] draws, ParallelOptions parallel, Action<int, Predictions> visit)
+    /// <summary>The visitor is called from several threads, once for each draw, with a likelihood of its thread's own.</summary>
+    public static void Visit(Run run, Study study, int[] draws, ParallelOptions parallel, Action<int, ExactLikelihood, double[]> visit)
+    {
+        var typical = study.NewLikelihood(null, Solver.Sampling);
+        typical.Require(run.Draws.Point(draws[0]));
+        Parallelism.For(draws.Length, parallel, () => study.NewLikelihood(null, Solver.Sampling), (k, likelihood) =>
+        {
+            // Every solve starts from the same values, so the number of threads changes no digit.
+            typical.Valuation.Values.CopyTo(likelihood.Valuation.Values, 0);
+            visit(k, likelihood, run.Draws.Point(draws[k]));
+        });
+    }
+
+    /// <summary>For each person, her log likelihood at each draw.</summary>
+    public static double[][] ByPerson(Run run, Panel panel, int[] draws, ParallelOptions parallel)
+    {
+        var byDraw = Array.ConvertAll(draws, _ => new double[panel.People]);
+        Visit(run, new(run.Model, panel), draws, parallel, (k, likelihood, point) => likelihood.ByPerson(point, byDraw[k]));
+        return [.. Enumerable.Range(0, panel.People).Select(person => Array.ConvertAll(byDraw, totals => totals[person]))];
+    }
+
+    /// <summary>Gives each replicate the predictions at a draw. Where predicting is dear, several replicates share one draw.</summary>
+    public static void Replicate(Run run, Panel panel, int replicates, ParallelOptions parallel, Action<int, Predictions> visit)
     {
         var study = new Study(run.Model, panel);
-        var typical = new ExactLikelihood(study, null, Solver.Sampling);
-        typical.Require(run.Draws.Point(draws[0]));
-        Parallelism.For(
-            draws.Length,
-            parallel,
-            () => (Likelihood: new ExactLikelihood(study, null, Solver.Sampling), Predictions: new Predictions(panel.Rows, run.Model.ChoiceNames.Count)),
-            (k, own) =>
-            {
-                // Every solve starts from the same values, so the number of threads changes no digit.
-                typical.Valuation.Values.CopyTo(own.Likelihood.Valuation.Values, 0);
-                own.Likelihood.Predict(run.Draws.Point(draws[k]), own.Predictions);
-                visit(k, own.Predictions);
-            });
+        var draws = run.Draws.Spread(Affordable(study, replicates));
+        Visit(run, study, draws, parallel, (k, likelihood, point) =>
+        {
+            var predictions = new Predictions(panel.Rows, run.Model.ChoiceNames.Count);
+            likelihood.Predict(point, predictions);
+            for (var replicate = k; replicate < replicates; replicate += draws.Length)
+                visit(replicate, predictions);
+        });
+    }
+
+    /// <summary>As many of the draws wanted as take a few seconds, and at least 20.</summary>
+    public static int Affordable(Study study, int wanted)
+    {
+        var people = Math.Pow(study.Model.PersonalNodes, study.Model.Personal.Count);
+        return (int)Math.Clamp(5e9 / (people * (study.Problem.SweepCost * (study.Model.IsFinite ? 3 : 12) + 50.0 * study.Panel.Rows)), 20, wanted);
     }
 }

@@ -9,11 +9,12 @@ namespace Bayes.Data;
 /// <param name="PersonIds">Each person's identifier.</param>
 /// <param name="Persons">Each row's person.</param>
 /// <param name="Periods">Each row's period.</param>
-/// <param name="Choices">Each row's choice.</param>
-/// <param name="States">Each row's state.</param>
+/// <param name="Choices">Each row's choice; -1 if it is missing.</param>
+/// <param name="States">Each row's state. Hidden states hold a placeholder.</param>
+/// <param name="Outcomes">By outcome and row; NaN if it is missing.</param>
 /// <param name="Locations">Each row's place in the file.</param>
 internal sealed record Observations(
-    string PersonColumn, string PeriodColumn, string[] PersonIds, int[] Persons, int[] Periods, int[] Choices, Table States, Location[] Locations)
+    string PersonColumn, string PeriodColumn, string[] PersonIds, int[] Persons, int[] Periods, int[] Choices, Table States, double[][] Outcomes, Location[] Locations)
 {
     public IEnumerable<int> FirstRows => Enumerable.Range(0, Persons.Length).Where(IsFirst);
 

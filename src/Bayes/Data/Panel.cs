@@ -12,11 +12,14 @@ public sealed class Panel
     private Panel(SourceFile source, Model model, string? holdout, Observations observations)
     {
         (Source, Model, this.holdout, Observations) = (source, model, holdout, observations);
-        Moves = MoveReader.Read(model, observations);
+        Histories = HistoryTracer.Trace(model, observations);
     }
 
     /// <summary>The number of people.</summary>
     public int People => Observations.PersonIds.Length;
+
+    /// <summary>What a reader should know about how the rows were used.</summary>
+    public IReadOnlyList<string> Notes => Histories.Notes;
 
     /// <summary>The number of person-periods.</summary>
     public int Rows => Observations.Choices.Length;
@@ -28,8 +31,7 @@ public sealed class Panel
 
     internal Observations Observations { get; }
 
-    /// <summary>For each row, the branches that lead to the person's next row; null if none follows directly.</summary>
-    internal int[]?[] Moves { get; }
+    internal Histories Histories { get; }
 
     internal Table States => Observations.States;
 
@@ -54,8 +56,9 @@ public sealed class Panel
     internal bool HasSameObservations(Panel other)
     {
         static IEnumerable<(string, int, string)> Rows(Panel panel) => panel.Observations.Choices.Select((choice, row) => (
-            panel.Observations.PersonIds[panel.Observations.Persons[row]], panel.Observations.Periods[row], panel.Model.ChoiceCodes[choice].ToUpperInvariant()));
-        return Rows(this).SequenceEqual(Rows(other));
+            panel.Observations.PersonIds[panel.Observations.Persons[row]], panel.Observations.Periods[row], choice < 0 ? "" : panel.Model.ChoiceCodes[choice].ToUpperInvariant()));
+        static IEnumerable<double> Outcomes(Panel panel) => panel.Model.OutcomeColumns.Zip(panel.Observations.Outcomes).OrderBy(outcome => outcome.First.Column, StringComparer.OrdinalIgnoreCase).SelectMany(outcome => outcome.Second);
+        return Rows(this).SequenceEqual(Rows(other)) && Outcomes(this).SequenceEqual(Outcomes(other));
     }
 
     internal bool HasSameStates(Panel other)

@@ -14,7 +14,7 @@ internal sealed class PanelReader
     public PanelReader(SourceFile source, Model model)
     {
         this.model = model;
-        string[] expected = [model.Data.Person, model.Data.Period, model.Data.Choice, .. model.States.Select(state => state.Column).OfType<string>()];
+        string[] expected = [model.Data.Person, model.Data.Period, model.Data.Choice, .. model.Choices.Options.Select(option => option.Key), .. model.States.Select(state => state.Column).OfType<string>()];
         table = DelimitedFile.Read(source.Path, source.Text(), expected);
     }
 
@@ -25,7 +25,11 @@ internal sealed class PanelReader
             key != "choice" && model.FirstPeriod == model.LastPeriod && model.Root["data"]?[key] is null && table.Find(name) < 0
                 ? -1
                 : table.Require(name, $"the {key}", $"Name it with [data] {key} = \"...\".");
-        var keys = problems.Each([("person", layout.Person), ("period", layout.Period), ("choice", layout.Choice)], key => Column(key.Item1, key.Item2));
+        var keys = problems.Each([("person", layout.Person), ("period", layout.Period)], key => Column(key.Item1, key.Item2));
+        var choiceColumns = model.Choices.Options is []
+            ? problems.Each([layout.Choice], name => Column("choice", name))
+            : problems.Each(model.Choices.Options, option => table.Require(option.Key, "that option of the choice", ""));
+        var outcomeColumns = problems.Each(model.OutcomeColumns, outcome => table.Require(outcome.Column, $"outcome '{outcome.Name}'", "Name it with the outcome's 'column' key."));
         var stateColumns = problems.Each(model.States, state => state.Column is null ? -1 : table.Require(state.Column, $"state '{state.Name}'", "Name it with the state's 'column' key."));
         problems.ThrowIfAny();
 
@@ -40,7 +44,8 @@ internal sealed class PanelReader
         rows = Sorted(rows);
         var columns = Enumerable.Range(0, model.States.Count + 1).Select(_ => new double[rows.Length]).ToArray();
         var data = new Observations(
-            layout.Person, layout.Period, ids, Sorted(persons), Sorted(periods), new int[rows.Length], new(rows.Length, columns), Array.ConvertAll(rows, table.Locate));
+            layout.Person, layout.Period, ids, Sorted(persons), Sorted(periods), new int[rows.Length], new(rows.Length, columns),
+            [.. outcomeColumns.Select(_ => new double[rows.Length])], Array.ConvertAll(rows, table.Locate));
 
         var choices = new Dictionary<string, int>();
         for (var i = 0; i < rows.Length; i++)
@@ -48,9 +53,11 @@ internal sealed class PanelReader
             try
             {
                 CheckPeriod(data, i);
-                var code = table.Text(rows[i], keys[2]);
-                data.Choices[i] = choices.TryGetValue(code, out var known) ? known : choices[code] = ReadChoice(data, i, rows[i], keys[2]);
+                var code = choiceColumns is [var only] ? table.Text(rows[i], only) : string.Join(", ", choiceColumns.Select(column => table.Text(rows[i], column)));
+                data.Choices[i] = choices.TryGetValue(code, out var known) ? known
+                    : choices[code] = model.Choices.Options is [] ? ReadChoice(data, i, rows[i], choiceColumns[0]) : ReadOptions(data, i, rows[i], choiceColumns);
                 ReadState(data, i, rows[i], stateColumns);
+                ReadOutcomes(data, i, rows[i], outcomeColumns);
             }
             catch (InputException problem)
             {
@@ -150,9 +157,31 @@ internal sealed class PanelReader
                 return only.Index;
         }
 
-        throw table.IsMissing(row, column)
-            ? data.Error(i, "has no choice", ". Fill it in, or drop the row.")
-            : data.Error(i, $"has the unknown choice {Wording.Quote(text)}", $". {Wording.Suggest(text, model.ChoiceCodes)} A choice's 'code' key sets its spelling in the data.");
+        return table.IsMissing(row, column)
+            ? -1
+            : throw data.Error(i, $"has the unknown choice {Wording.Quote(text)}", $". {Wording.Suggest(text, model.ChoiceCodes)} A choice's 'code' key sets its spelling in the data.");
+    }
+
+    private int ReadOptions(Observations data, int i, int row, List<int> columns)
+    {
+        if (columns.All(column => table.IsMissing(row, column)))
+            return -1;
+        var levels = columns.Select(column => table.Number(row, column)).ToArray();
+        foreach (var (k, option) in model.Choices.Options.Index().Where(option => !model.Choices.All.Any(choice => choice.Levels[option.Index] == levels[option.Index])))
+            throw data.Error(i, $"has {option.Key} {Wording.Quote(table.Text(row, columns[k]))}", $", but the model's options are {Wording.List(option.Items.Select(item => item.Spelling))}.");
+        return model.Choices.All.Index().First(choice => choice.Item.Levels.SequenceEqual(levels)).Index;
+    }
+
+    private void ReadOutcomes(Observations data, int i, int row, List<int> columns)
+    {
+        for (var outcome = 0; outcome < columns.Count; outcome++)
+        {
+            var (value, rule) = (data.Outcomes[outcome][i] = table.Number(row, columns[outcome]), model.Rules.Outcomes[outcome]);
+            if (!double.IsFinite(value) && !table.IsMissing(row, columns[outcome]))
+                throw data.Error(i, $"has an unreadable {model.OutcomeColumns[outcome].Name}", $": {table.Complaint(row, columns[outcome])}. Leave a missing one blank.");
+            if (rule.InLogs && value <= 0 && data.Choices[i] >= 0 && rule.When.Given(data.Choices[i]) is { IsConstant: true, Value: not 0 })
+                throw data.Error(i, $"has {model.OutcomeColumns[outcome].Name} {Wording.Show(value)}", ", but a lognormal error needs it positive. Leave a missing one blank.");
+        }
     }
 
     private void ReadState(Observations data, int i, int row, List<int> columns)
@@ -162,7 +191,7 @@ internal sealed class PanelReader
             var column = columns[state.Index];
             if (column < 0)
             {
-                data.States.Columns[state.Index][i] = state.InitialValue!.Value;
+                data.States.Columns[state.Index][i] = state.InitialValue ?? state.Grid![0];
                 continue;
             }
 

@@ -9,9 +9,8 @@ namespace Bayes.Estimation;
 /// <param name="held">First-stage probabilities for the Hotz-Miller pseudo-likelihood, or null for the true one.</param>
 /// <param name="tolerance">How exactly to solve.</param>
 /// <param name="guess">Where each solve starts; null for the previous solution.</param>
-internal sealed class ExactLikelihood(Study study, HeldChoices? held = null, double tolerance = Solver.Tight, Guess? guess = null)
+internal class ExactLikelihood(Study study, HeldChoices? held = null, double tolerance = Solver.Tight, Guess? guess = null)
 {
-    private readonly Likelihood likelihood = new(study.Evidence);
     private Adjoint? adjoint;
     private double[]? emaxSlopes;
 
@@ -20,26 +19,14 @@ internal sealed class ExactLikelihood(Study study, HeldChoices? held = null, dou
     /// <summary>The point last evaluated, and its solution.</summary>
     public Valuation Valuation { get; } = study.NewValuation(held);
 
+    public Likelihood Likelihood { get; } = new(study.Evidence);
+
     /// <summary>Minus infinity where the model breaks down. The gradient is skipped if it is empty.</summary>
-    public double Evaluate(ReadOnlySpan<double> parameters, Span<double> gradient = default)
+    public virtual double Evaluate(ReadOnlySpan<double> parameters, Span<double> gradient = default)
     {
-        Valuation.MoveTo(parameters);
-        guess?.Fill(Valuation);
-        if (!likelihood.Load(parameters) || !Valuation.Solve(tolerance))
-            return double.NegativeInfinity;
-        if (gradient.IsEmpty)
-            return likelihood.Value(Valuation.Values);
-
+        var value = Solve(parameters) ? Likelihood.Value(Valuation.Values) : double.NegativeInfinity;
         gradient.Clear();
-        var value = likelihood.Differentiate(parameters, Valuation.Values, gradient, emaxSlopes ??= new double[Valuation.Values.Length]);
-        var differentiable = double.IsFinite(value) && (adjoint ??= new(Valuation.Solver)).Add(parameters, Valuation.Values, emaxSlopes, tolerance, gradient);
-        return differentiable && double.IsFinite(Simd.Sum(gradient)) ? value : double.NegativeInfinity;
-    }
-
-    public void Predict(double[] parameters, Predictions predictions)
-    {
-        Require(parameters);
-        likelihood.Predict(parameters, Valuation.Values, predictions);
+        return gradient.IsEmpty || (double.IsFinite(value) && AddGradient(gradient, null)) ? value : double.NegativeInfinity;
     }
 
     /// <summary>As <see cref="Evaluate"/>, for values that the user chose: a breakdown is an error that says why.</summary>
@@ -47,8 +34,78 @@ internal sealed class ExactLikelihood(Study study, HeldChoices? held = null, dou
     {
         if (Evaluate(parameters, gradient) is var value && double.IsFinite(value))
             return value;
-        if (double.IsFinite(Evaluate(parameters)))
-            throw new InputException(study.Model.Source.Location, "the log likelihood has no finite slope at these parameter values, as at sqrt(0). Start elsewhere, with 'start' or --set.");
-        throw Valuation.IsSound() ? study.Evidence.Explain(parameters) : study.Problem.Explain(parameters);
+        throw double.IsFinite(Evaluate(parameters))
+            ? new(study.Model.Source.Location, "the log likelihood has no finite slope at these parameter values, as at sqrt(0). Start elsewhere, with 'start' or --set.")
+            : Explain(Valuation.Point.ToArray());
+    }
+
+    /// <summary>Each person's log likelihood.</summary>
+    public virtual void ByPerson(double[] parameters, Span<double> totals)
+    {
+        Require(parameters);
+        Likelihood.ByPerson(totals);
+    }
+
+    public virtual void Predict(double[] parameters, Predictions predictions)
+    {
+        Require(parameters);
+        PredictAsSolved(predictions);
+    }
+
+    /// <summary>For each person, the posterior mean of each of <see cref="Study.Unknowns"/> in her first row.</summary>
+    public virtual double[][] Unknowns(double[] parameters)
+    {
+        Require(parameters);
+        Likelihood.Weights();
+        var columns = study.Unknowns.Select(unknown => study.Problem.Space.States.Evaluate(unknown.Formula, parameters)).ToList();
+        return [.. study.Panel.Observations.FirstRows.Select(row => columns.Select(column => Likelihood.Beliefs(row, hindsight: true).Sum(belief => belief.Chance * column[belief.Slot])).ToArray())];
+    }
+
+    protected bool Solve(ReadOnlySpan<double> parameters)
+    {
+        Valuation.MoveTo(parameters);
+        guess?.Fill(Valuation);
+        return Likelihood.Load(parameters) && Valuation.Solve(tolerance);
+    }
+
+    protected bool AddGradient(Span<double> gradient, double[]? personWeights)
+    {
+        Likelihood.Differentiate(Valuation.Point, Valuation.Values, gradient, emaxSlopes ??= new double[Valuation.Values.Length], personWeights);
+        return (adjoint ??= new(Valuation.Solver)).Add(Valuation.Point, Valuation.Values, emaxSlopes, tolerance, gradient) && double.IsFinite(Simd.Sum(gradient));
+    }
+
+    protected void PredictAsSolved(Predictions predictions)
+    {
+        var bellman = Valuation.Solver.Bellman;
+        foreach (var layer in study.Problem.Space.Layers)
+            bellman.Decide(layer, Valuation.Values, withProbabilities: true);
+        Likelihood.ByRow(predictions.DensitiesLn);
+        var (certain, slots, chances) = (study.Evidence.Histories.StateOfRow, study.Evidence.Slots, bellman.Probabilities);
+        for (var row = 0; row < certain.Length; row++)
+        {
+            for (var choice = 0; choice < chances.Length; choice++)
+                predictions.Chances[choice][row] = certain[row] < 0 ? 0 : chances[choice][slots[certain[row]]];
+            foreach (var (slot, belief) in certain[row] < 0 ? Likelihood.Beliefs(row, hindsight: false) : [])
+            {
+                for (var choice = 0; choice < chances.Length; choice++)
+                    predictions.Chances[choice][row] += belief * chances[choice][slot];
+            }
+        }
+    }
+
+    private InputException Explain(double[] parameters)
+    {
+        if (!Valuation.IsSound() || !Valuation.Solve(tolerance))
+            return study.Problem.Explain(parameters);
+        study.Population.Shares(parameters);
+        var (model, data, byRow) = (study.Model, study.Panel.Observations, new double[study.Panel.Rows]);
+        Likelihood.Load(parameters);
+        Likelihood.Value(Valuation.Values);
+        Likelihood.ByRow(byRow);
+        if (Array.FindIndex(byRow, value => !double.IsFinite(value)) is not (>= 0 and var row))
+            return study.Problem.Explain(parameters);
+        var deed = data.Choices[row] < 0 ? "is seen" : $"chooses '{model.ChoiceNames[data.Choices[row]]}'";
+        var with = model.IncludesMoves || data.Outcomes.Length > 0 ? ", with its outcomes and the move that leads to it," : "";
+        return data.Error(row, deed, $", which{with} has probability 0 at these parameter values. Start elsewhere, with 'start' or --set.");
     }
 }

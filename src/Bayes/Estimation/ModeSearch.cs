@@ -1,41 +1,108 @@
 using Bayes.Estimation.Ccp;
+using Bayes.Input;
+using Bayes.Mcmc;
 using Bayes.Mcmc.Optimization;
 using Bayes.Solving;
+using static System.FormattableString;
 
 namespace Bayes.Estimation;
 
 /// <summary>The top of the likelihood or the posterior, and for Hotz-Miller the probabilities that it is conditional on.</summary>
-internal sealed record ModeSearch(Maximum Maximum, HeldChoices? Held)
+/// <param name="Maximum">The highest point found.</param>
+/// <param name="Held">Hotz and Miller's probabilities, or null.</param>
+/// <param name="Rival">A warning about another top that is nearly as high, if one was found.</param>
+internal sealed record ModeSearch(Maximum Maximum, HeldChoices? Held, string? Rival = null)
 {
-    /// <summary>With <paramref name="ccpIterations"/> above 1 this is nested pseudo-likelihood (Aguirregabiria and Mira 2002).</summary>
-    public static ModeSearch Run(Study study, Penalty penalty, int? ccpIterations, CancellationToken cancellation)
-    {
-        var position = study.Start();
-        var held = ccpIterations is null ? null : FirstStage.Estimate(study, cancellation);
-        for (var iteration = 1; ; iteration++)
-        {
-            var likelihood = new ExactLikelihood(study, held);
-            likelihood.Require(study.Model.Priors.Constrain(position), new double[study.Model.Values.Length]);
-            var maximum = Maximizer.Find(new Objective(likelihood, penalty), position, cancellation);
-            if (held is null || iteration >= ccpIterations)
-                return new(maximum, held);
+    /// <summary>A mixture's likelihood usually has several tops, so it is climbed from this many starts.</summary>
+    private const int MixtureStarts = 6;
 
-            var improved = FirstStage.Improve(study, held, study.Model.Priors.Constrain(position = maximum.Position));
-            if (FirstStage.Settled(held, improved))
-                return new(maximum, held);
-            held = improved;
+    /// <summary>With <paramref name="ccpIterations"/> above 1 this is nested pseudo-likelihood (Aguirregabiria and Mira 2002).</summary>
+    public static ModeSearch Run(Study study, Penalty penalty, int? ccpIterations, ParallelOptions parallel)
+    {
+        var (priors, cancellation) = (study.Model.Priors, parallel.CancellationToken);
+        Maximum Climb(HeldChoices? held, double[] start)
+        {
+            var likelihood = study.NewLikelihood(held);
+            likelihood.Require(priors.Constrain(start), new double[priors.Size]);
+            return Maximizer.Find(new Objective(likelihood, penalty), start, cancellation);
         }
+
+        if (ccpIterations is null)
+            return study.Model.HasHiddenStates ? FromSeveralStarts(study, penalty, parallel) : new(Climb(null, study.Start()), null);
+
+        var start = study.Start();
+        var held = FirstStage.Estimate(study, study.Model.Values, null, cancellation);
+        var maximum = Climb(held, start);
+
+        // EM: the types' probabilities, and so the first stage, move with the estimates.
+        for (var round = 0; round < 50 && study.Evidence.Graph is not null; round++)
+        {
+            var (before, after) = (held, held = FirstStage.Estimate(study, priors.Constrain(maximum.Position), held, cancellation));
+            maximum = Climb(held, maximum.Position);
+            if (FirstStage.Settled(before, after, 1e-3))
+                break;
+        }
+
+        for (var iteration = 1; iteration < ccpIterations; iteration++)
+        {
+            var improved = FirstStage.Improve(study, held, priors.Constrain(maximum.Position));
+            if (FirstStage.Settled(held, improved, 1e-10))
+                break;
+            maximum = Climb(held = improved, maximum.Position);
+        }
+
+        return new(maximum, held);
     }
+
+    /// <summary>The parameters that a direction in unconstrained coordinates moves.</summary>
+    public static IEnumerable<int> Involved(Model model, double[] direction) => model.Priors.FreeValues.Where((_, i) => Math.Abs(direction[i]) > 0.05);
 
     /// <summary>What is wrong with the top that was found, if anything.</summary>
     public IEnumerable<string> Warnings(Model model)
     {
         if (!Maximum.Converged)
             yield return "The search for the mode stopped before the slope was zero. The top may be at a bound or a kink; try other starting values.";
-        foreach (var names in Maximum.Curvature.FlatDirections.Select(direction => Input.Wording.List(Involved(model, direction).Select(i => model.ParameterNames[i]))).Distinct())
+        foreach (var names in Maximum.Curvature.FlatDirections.Select(direction => Wording.List(Involved(model, direction).Select(i => model.ParameterNames[i]))).Distinct())
             yield return $"The objective is flat at its top in {names}: not identified, or at a bound. Fix a parameter or give it an informative prior.";
+        if (Rival is not null)
+            yield return Rival;
     }
 
-    /// <summary>The parameters that a direction in unconstrained coordinates moves.</summary>
-    public static IEnumerable<int> Involved(Model model, double[] direction) => model.Priors.FreeValues.Where((_, i) => Math.Abs(direction[i]) > 0.05);
+    private static ModeSearch FromSeveralStarts(Study study, Penalty penalty, ParallelOptions parallel)
+    {
+        var (priors, given, tops) = (study.Model.Priors, study.Start(), new (Maximum Top, double Loglik)?[MixtureStarts]);
+        var baseline = study.NewLikelihood().Require(study.Model.Values, new double[priors.Size]);
+        Parallelism.For(MixtureStarts, parallel, attempt =>
+        {
+            var (likelihood, random) = (study.NewLikelihood(), new RandomStream(0, attempt));
+            var objective = new Objective(likelihood, penalty);
+            var towards = priors.Draw(random) is { } draw && priors.Supports(draw) ? priors.Unconstrain(draw) : Array.ConvertAll(given, value => value + random.Normal());
+
+            // A draw from a wide prior can be absurd, so the start backs off towards the user's until it explains the data at all.
+            for (var share = attempt == 0 ? 0 : 1.0; attempt == 0 || share > 1e-3; share /= 2)
+            {
+                double[] start = [.. given.Zip(towards, (from, to) => from + share * (to - from))];
+                if (attempt > 0 && !(objective.Evaluate(start, new double[start.Length]) > baseline - 2 * Math.Abs(baseline) - 100))
+                    continue;
+                var top = Maximizer.Find(objective, start, parallel.CancellationToken);
+                tops[attempt] = (top, likelihood.Evaluate(priors.Constrain(top.Position)));
+                return;
+            }
+        });
+
+        // Among tops of one height, as mirror images are, the one from the user's own start is kept.
+        var found = tops.OfType<(Maximum Top, double Loglik)>().ToList();
+        var best = found.First(one => one.Top.Value > found.Max(other => other.Top.Value) - 1e-4);
+        var rival = found.Where(one => one.Top.Converged && one.Top.Value > best.Top.Value - 7 && best.Top.Shape.Whiten(one.Top.Position, new double[given.Length]) > 16 + 2 * given.Length)
+            .OrderByDescending(one => one.Top.Value).FirstOrDefault();
+        if (rival.Top is null)
+            return new(best.Top, null);
+
+        var (here, there, spread) = (priors.Constrain(best.Top.Position), priors.Constrain(rival.Top.Position), priors.CovarianceOfValues(best.Top.Shape));
+        var differing = Wording.List(study.Model.ParameterNames.Select((name, i) => (Text: Invariant($"{name} = {there[i]:G3}"), Gap: Math.Abs(there[i] - here[i]) / Math.Sqrt(spread[i, i])))
+            .OrderByDescending(parameter => parameter.Gap).Take(3).Select(parameter => parameter.Text));
+        return new(best.Top, null, Math.Abs(best.Loglik - rival.Loglik) < 0.3
+            ? $"The types can swap labels: another mode, at {differing}, fits the data equally well. The results describe one labelling. Pin it with 'ordered', or a bound such as lower = 0."
+            : Invariant($"There is another mode, at {differing}, only {best.Top.Value - rival.Top.Value:F1} log points lower. The results describe the highest alone. Start from the other with --set, and compare."));
+    }
 }

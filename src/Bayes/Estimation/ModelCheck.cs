@@ -26,6 +26,15 @@ public sealed class ModelCheck
     /// <summary>The method of exact solution, in words.</summary>
     public string Solver { get; private init; } = "";
 
+    /// <summary>How shocks are integrated out, in words.</summary>
+    public string Integration { get; private init; } = "";
+
+    /// <summary>How much the log likelihood changes when the nodes are doubled; 0 for closed forms, and NaN without data.</summary>
+    public double IntegrationChange { get; private init; }
+
+    /// <summary>The largest change in Emax when they are, as a share of its largest value.</summary>
+    public double EmaxChange { get; private init; }
+
     /// <summary>The time of one exact solve, from nothing.</summary>
     public double SolveSeconds { get; private init; }
 
@@ -47,9 +56,10 @@ public sealed class ModelCheck
     {
         var study = panel is null ? null : new Study(model, panel);
         var problem = study?.Problem ?? new(new StateSpace(model, [new Population(model, null).States]), model.Rules);
-        var counts = study?.Evidence.Counts.Select(choice => (int)Simd.Sum(choice)).ToList() ?? [];
+        var counts = study is null ? [] : model.ChoiceNames.Select((_, choice) => study.Panel.Observations.Choices.Count(made => made == choice)).ToList();
+        var integration = study is not null && (model.Rules.Shocks.Nodes > 0 || model.Personal is not []) ? IntegrationError.Measure(study, [model.Values], Parallelism.Options(null, cancellation)) : null;
         var seconds = TimeSolve(problem);
-        var logLikelihood = study is null ? double.NaN : new ExactLikelihood(study).Require(model.Values);
+        var logLikelihood = study is null ? double.NaN : study.NewLikelihood().Require(model.Values);
         List<string> warnings = [.. counts.Index().Where(choice => choice.Item == 0).Select(choice => $"Choice '{model.ChoiceNames[choice.Index]}' is never made in the data, so its parameters are bounded on one side at best.")];
         warnings.AddRange(Unidentified(model, study, cancellation));
 
@@ -61,6 +71,9 @@ public sealed class ModelCheck
             ChoiceCounts = counts,
             Solver = model.IsFinite ? "backward induction" : problem.CheapElimination is null ? "Anderson-accelerated iteration" : "Newton-Kantorovich with a sparse factorisation",
             SolveSeconds = seconds,
+            Integration = model.Rules.Shocks.Description + (model.Personal is [] ? "" : $", on a grid of {model.PersonalNodes} values of each personal parameter"),
+            IntegrationChange = integration?.Change ?? (model.Rules.Shocks.Nodes == 0 && model.Personal is [] ? 0 : double.NaN),
+            EmaxChange = model.Rules.Shocks.Nodes == 0 ? 0 : IntegrationError.InEmax(problem),
             MemoryBytes = (long)(problem.Space.Size * (StateLayout.BytesPerState(model) + 4 * perChain)),
             LogLikelihood = logLikelihood,
             IncludesMoves = model.IncludesMoves,
@@ -75,8 +88,8 @@ public sealed class ModelCheck
         for (var attempt = 0; attempt < 5 && total.Elapsed.TotalSeconds < 2; attempt++)
         {
             var (emax, clock) = (new double[problem.Space.Size], Stopwatch.StartNew());
-            if (!solver.Solve(problem.Model.Values, emax, Solving.Solver.Sampling))
-                throw problem.Explain(problem.Model.Values);
+            if (!solver.Solve(problem.Model.WithAveragePerson(problem.Model.Values), emax, Solving.Solver.Sampling))
+                throw problem.Explain(problem.Model.WithAveragePerson(problem.Model.Values));
             quickest = Math.Min(quickest, clock.Elapsed.TotalSeconds);
         }
 
@@ -86,15 +99,22 @@ public sealed class ModelCheck
     private static IEnumerable<string> Unidentified(Model model, Study? study, CancellationToken cancellation)
     {
         var rules = model.Rules;
-        Expr[] formulas = [rules.Discount, rules.TasteScale, rules.Terminal, .. rules.Payoffs.Select(payoff => payoff.Utility), .. rules.Branches.Select(branch => branch.Chance), .. rules.Chains.SelectMany(chain => chain.Matrix)];
-        var used = Expr.Nodes(formulas).Where(node => node.Op == Op.Parameter).Select(node => model.ParameterNames[node.Index]).ToHashSet();
+        Expr[] formulas = [(rules with { Measures = [] }).Key, .. model.States.Where(state => state.IsHidden).SelectMany(state => state.InitialLottery?.Chances ?? [])];
+        var used = Expr.Nodes(formulas).Where(node => node.Op == Op.Parameter && node.Index < model.Values.Length).Select(node => model.ParameterNames[node.Index]).ToHashSet();
         var unused = model.Parameters.Where(parameter => !parameter.Names.Any(used.Contains)).SelectMany(parameter => parameter.Names).ToList();
         if (unused.Count > 0)
             yield return $"The likelihood does not depend on {Wording.List(unused)}, so the posterior there will be the prior.";
         if (study is null || used.Count == 0)
             yield break;
 
-        var top = ModeSearch.Run(study, Penalty.None, null, cancellation).Maximum;
+        // A check should take seconds, and on a large model the climb would take minutes.
+        if (study.Problem.SweepCost * used.Count > 3e8)
+        {
+            yield return "The model is too large for a quick look at identification. 'bayes optimize --mle' names any flat direction.";
+            yield break;
+        }
+
+        var top = ModeSearch.Run(study, Penalty.None, null, Parallelism.Options(null, cancellation)).Maximum;
         var flat = top.Curvature.FlatDirections.Select(direction => ModeSearch.Involved(model, direction).Select(i => model.ParameterNames[i]).Except(unused).ToList());
         foreach (var names in flat.Where(names => names.Count > 0).DistinctBy(names => string.Join(' ', names)))
         {

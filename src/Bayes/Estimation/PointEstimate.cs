@@ -15,6 +15,9 @@ public sealed record EstimateOptions
     /// <summary>Whether to leave the priors out, keeping only their bounds.</summary>
     public bool MaximumLikelihood { get; init; }
 
+    /// <summary>Null for all cores. It never changes a result.</summary>
+    public int? Threads { get; init; }
+
     internal int? Iterations => Method != EmaxMethod.Ccp ? null : CcpIterations >= 1 ? CcpIterations : throw new InputException("--ccp-iterations must be at least 1.");
 }
 
@@ -41,14 +44,14 @@ public sealed class LogLikelihood
     public static LogLikelihood Evaluate(Model model, Panel panel, bool gradient = false, EstimateOptions? options = null)
     {
         var (study, iterations) = (new Study(model, panel), options?.Iterations);
-        var held = iterations is null ? null : FirstStage.Estimate(study, CancellationToken.None);
+        var held = iterations is null ? null : FirstStage.Estimate(study, model.Values, null, CancellationToken.None);
         for (var iteration = 1; iteration < iterations; iteration++)
             held = FirstStage.Improve(study, held!, model.Values);
 
         var slopes = new double[gradient ? model.Values.Length : 0];
-        var value = new ExactLikelihood(study, held).Require(model.Values, slopes);
+        var value = study.NewLikelihood(held).Require(model.Values, slopes);
         var byName = new OrderedDictionary<string, double>(model.ParameterNames.Zip(slopes, KeyValuePair.Create));
-        return new(value, gradient ? byName : null, model.IncludesMoves, held is null ? [] : [FirstStage.Caveat(study)]);
+        return new(value, gradient ? byName : null, model.IncludesMoves, study.Notes(held is not null));
     }
 }
 
@@ -78,18 +81,17 @@ public sealed class PointEstimate
     public static PointEstimate Find(Model model, Panel panel, EstimateOptions? options = null, CancellationToken cancellation = default)
     {
         var study = new Study(model, panel);
-        var search = ModeSearch.Run(study, options is { MaximumLikelihood: true } ? Penalty.None : Penalty.Prior, options?.Iterations, cancellation);
+        var search = ModeSearch.Run(study, options is { MaximumLikelihood: true } ? Penalty.None : Penalty.Prior, options?.Iterations, Parallelism.Options(options?.Threads, cancellation));
         var (values, covariance) = (model.Priors.Constrain(search.Maximum.Position), model.Priors.CovarianceOfValues(search.Maximum.Shape));
         var flat = search.Maximum.Curvature.FlatDirections.SelectMany(direction => ModeSearch.Involved(model, direction)).ToHashSet();
 
         // At a bound the transform flattens the objective, and the delta method would give a standard error near zero.
-        var slopes = new double[values.Length];
-        var logLikelihood = new ExactLikelihood(study, search.Held).Require(values, slopes);
+        var logLikelihood = study.NewLikelihood(search.Held).Require(values);
         var bounded = model.Priors.FreeValues.Where((_, i) => AtBound(model, search.Maximum.Shape, i)).ToList();
         List<string> warnings = [.. search.Warnings(model), .. bounded.Select(i => $"{model.ParameterNames[i]} is at a bound, where it has no standard error.")];
         var estimates = model.ParameterNames.Select((name, i) =>
             KeyValuePair.Create(name, new ParameterEstimate(values[i], flat.Contains(i) || bounded.Contains(i) ? double.NaN : Math.Sqrt(covariance[i, i]))));
-        return new(logLikelihood, new OrderedDictionary<string, ParameterEstimate>(estimates), warnings, search.Held is null ? [] : [FirstStage.Caveat(study)]);
+        return new(logLikelihood, new OrderedDictionary<string, ParameterEstimate>(estimates), warnings, study.Notes(search.Held is not null));
     }
 
     /// <summary>Whether a constrained coordinate has run off so far that hundreds of units of it no longer matter.</summary>

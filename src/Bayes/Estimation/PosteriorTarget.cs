@@ -56,8 +56,7 @@ internal sealed class PosteriorTarget : ITarget, IBreakdownCounter
         archive.Value(ref current.PriorLn);
         archive.Value(ref current.DensityLn);
         archive.Values<double>(current.Valuation.Point);
-        if (source.Learns)
-            archive.Values<double>(current.Valuation.Values);
+        archive.Values<double>(current.Valuation.Values);
         current.Valuation.IsExact = exact;
         current.Likelihood.Load(current.Valuation.Point);
         (source as IResumable)?.Persist(archive);

@@ -7,7 +7,17 @@ using Bayes.Solving;
 namespace Bayes.Estimation;
 
 /// <summary>A sampler, with the parts of it that a run reports on.</summary>
-internal sealed record Engine(ISampler Sampler, IBreakdownCounter Counter, IEmaxSource? Source);
+internal sealed record Engine(ISampler Sampler, IBreakdownCounter Counter, ICacheReport? Cache);
+
+/// <summary>What a cache that tunes itself has to say afterwards.</summary>
+internal interface ICacheReport
+{
+    /// <summary>The settings reached, in words.</summary>
+    string Settings { get; }
+
+    /// <summary>Whether tuning gave up on the cache.</summary>
+    bool FellBack { get; }
+}
 
 /// <summary>What all chains start from: the mode, the shape of the posterior there, and a few exact solutions around it.</summary>
 internal sealed class Preparation
@@ -15,19 +25,33 @@ internal sealed class Preparation
     private readonly SampleOptions options;
     private readonly HeldChoices? held;
     private readonly AffineEmax? affine;
-    private readonly Landmarks landmarks;
+    private readonly Landmarks? landmarks;
+    private readonly Surface? surface;
+    private readonly Personal.Setting? personal;
+    private readonly double cacheAim;
 
     /// <param name="study">The model and data.</param>
     /// <param name="options">The method and the sampler.</param>
     /// <param name="known">The Laplace approximation, if an earlier sitting of the run found it.</param>
-    /// <param name="cancellation">Stops the search.</param>
-    public Preparation(Study study, SampleOptions options, Ellipsoid? known, CancellationToken cancellation)
+    /// <param name="cacheAim">The error that the cache is tuned to.</param>
+    /// <param name="parallel">The threads to use.</param>
+    public Preparation(Study study, SampleOptions options, Ellipsoid? known, double cacheAim, ParallelOptions parallel)
     {
-        (Study, this.options) = (study, options);
+        (Study, this.options, this.cacheAim) = (study, options, cacheAim);
+        if (study.Model.Personal is [var varying, ..] && (options.Kernel == CacheKernel.Constant || options.EmaxSource is not null))
+            throw varying.Entry.Error("varies over people, which neither the constant kernel nor a program's own source of Emax covers.");
         var ccp = options.Method == EmaxMethod.Ccp && options.EmaxSource is null;
-        var search = known is null || ccp ? ModeSearch.Run(study, Penalty.PriorAndJacobian, ccp ? options.CcpIterations : null, cancellation) : null;
+        var search = known is null || ccp ? ModeSearch.Run(study, Penalty.PriorAndJacobian, ccp ? options.CcpIterations : null, parallel) : null;
         (Laplace, held, Warnings) = (known ?? search!.Maximum.Shape, search?.Held, [.. search?.Warnings(study.Model) ?? []]);
-        landmarks = new(study, Laplace, held, cancellation);
+        if (study.Model.Personal is not [])
+        {
+            personal = options.Sampler == Sampler.Mh ? new(study, Laplace, options.Method == EmaxMethod.Ijc ? cacheAim : null, parallel) : null;
+            return;
+        }
+
+        landmarks = new(study, Laplace, held, parallel.CancellationToken);
+        var fitted = study.Model.IsFinite && options is { Method: EmaxMethod.Ijc, Kernel: CacheKernel.Linear, EmaxSource: null };
+        surface = fitted ? SurfaceBuilder.Build(study, Laplace, landmarks, cacheAim, parallel) : null;
         affine = held is not null && options.Sampler == Sampler.Mh ? AffineEmax.For(study, held, Laplace) : null;
     }
 
@@ -48,26 +72,32 @@ internal sealed class Preparation
     }
 
     /// <summary>The true likelihood, with each solve independent of the one before.</summary>
-    public ExactLikelihood NewExactLikelihood() => new(Study, null, Solver.Sampling / 10, new(landmarks));
+    public ExactLikelihood NewExactLikelihood() => Study.NewLikelihood(null, Solver.Sampling / 10, landmarks is null ? null : new(landmarks));
 
-    public Engine NewEngine(double cacheAim)
+    public Engine NewEngine()
     {
-        if (options.Sampler == Sampler.Nuts)
+        if (personal is not null)
         {
-            var objective = new Objective(new(Study, held, Solver.Sampling, new(landmarks)), Penalty.PriorAndJacobian);
+            var gibbs = new Personal.Gibbs(personal, options.Warmup, options.Thin);
+            return new(gibbs, gibbs, options.Method == EmaxMethod.Ijc ? personal : null);
+        }
+
+        if (options.Sampler == Sampler.Nuts || landmarks is null)
+        {
+            var objective = new Objective(Study.NewLikelihood(held, Solver.Sampling, landmarks is null ? null : new(landmarks)), Penalty.PriorAndJacobian);
             return new(new Nuts(objective, Laplace, options.Warmup, options.TargetAcceptance), objective, null);
         }
 
         var source = options.EmaxSource?.Invoke() ?? options.Method switch
         {
             EmaxMethod.Ijc when options.Kernel == CacheKernel.Constant => new PublishedCache(landmarks),
-            EmaxMethod.Ijc => new EmaxCache(Study, landmarks, options.Warmup, cacheAim),
+            EmaxMethod.Ijc => new EmaxCache(Study, landmarks, surface, options.Warmup, cacheAim),
 
             // With probabilities held, the equation that is solved in full is Hotz and Miller's linear one.
             _ => affine ?? (IEmaxSource)new FullSolution(new(landmarks)),
         };
         var target = new PosteriorTarget(Study, source, held);
-        return new(new MetropolisHastings(target, Laplace, options.Warmup), target, source);
+        return new(new MetropolisHastings(target, Laplace, options.Warmup), target, source as ICacheReport);
     }
 
     /// <summary>Starts a chain twice as widely as the posterior spreads, so that R-hat can tell if it fails to forget its start.</summary>

@@ -48,6 +48,9 @@ public sealed class Valuation
     /// <summary>Whether utilities and probabilities make sense at every state, observed or not.</summary>
     internal bool IsSound() => Solver.Bellman.Load(Point);
 
+    /// <summary>The same for a point that has passed at the observed states, without the work where that already settles it.</summary>
+    internal bool IsSoundUnseen() => !Solver.Bellman.Problem.CanBreakUnseen || IsSound();
+
     internal void MoveTo(ReadOnlySpan<double> parameters)
     {
         parameters.CopyTo(Point);

@@ -20,9 +20,9 @@ internal sealed class BlockProgram
 {
     private readonly List<(Expr Node, int[] Arguments)> scalarSteps = [];
     private readonly List<(int Scalar, double[] Lanes)> broadcasts = [];
-    private readonly List<Step> steps = [];
-    private readonly Dictionary<int, double[]> seeds = [];
+    private readonly Dictionary<Expr, double[]> supplied = [];
     private readonly double[] scalars;
+    private readonly Routine routine;
     private readonly Register[] outputs;
     private readonly int width;
 
@@ -31,56 +31,33 @@ internal sealed class BlockProgram
         width = Math.Clamp(table.Rows, 1, Block.Size);
         bool IsFixed(Expr node) => node.Op == Op.Column || (mode != BlockMode.Plain && node.Uses == Uses.Column);
         var nodes = Expr.Nodes(formulas, IsFixed);
-        var kept = formulas.ToHashSet();
-        var lastUse = new Dictionary<Expr, Expr>();
-        foreach (var node in nodes.Where(node => !IsScalar(node) && !IsFixed(node)))
-            Array.ForEach(node.Arguments, argument => lastUse[argument] = node);
-
-        var (scalarIndex, registers, free) = (new Dictionary<Expr, int>(), new Dictionary<Expr, Register>(), new Stack<double[]>());
+        var needed = nodes.Where(node => !IsScalar(node) && !IsFixed(node)).SelectMany(node => node.Arguments).Concat(formulas).ToHashSet();
+        var (scalarIndex, given) = (new Dictionary<Expr, int>(), new Dictionary<Expr, Register>());
         foreach (var node in nodes)
         {
             if (IsScalar(node))
             {
                 scalarIndex[node] = scalarSteps.Count;
                 scalarSteps.Add((node, Array.ConvertAll(node.Arguments, argument => scalarIndex[argument])));
-                if (lastUse.ContainsKey(node) || kept.Contains(node))
-                    registers[node] = Broadcast(node, scalarIndex[node]);
+                if (needed.Contains(node))
+                    given[node] = Broadcast(node, scalarIndex[node]);
             }
-            else if (IsFixed(node) || node.Op == Op.Seed)
+            else if (IsFixed(node) || node.Op is Op.Seed or Op.Input)
             {
-                registers[node] = IsFixed(node) ? new(table.Fixed(node), Whole: true) : new(Seed(node.Index), Whole: false);
-            }
-            else
-            {
-                foreach (var spent in node.Arguments.Distinct().Where(argument => lastUse[argument].Equals(node) && !kept.Contains(argument)))
-                {
-                    if (!IsScalar(spent) && !IsFixed(spent) && spent.Op != Op.Seed)
-                        free.Push(registers[spent].Values);
-                }
-
-                var whole = mode == BlockMode.Stored && kept.Contains(node);
-                registers[node] = new(whole ? new double[table.Rows] : free.TryPop(out var spare) ? spare : new double[width], whole);
-                var arguments = Array.ConvertAll(node.Arguments, argument => registers[argument]);
-                var step = new Step(node.Op, arguments[0], arguments[Math.Min(1, arguments.Length - 1)], arguments[^1], registers[node]);
-
-                // A product that was just made for this sum alone is fused with it, which halves the passes of a linear index.
-                var product = node.Op == Op.Add && steps is [.., { Op: Op.Multiply } previous] ? Array.IndexOf(arguments, previous.Result) : -1;
-                if (product >= 0 && arguments[0] != arguments[1] && lastUse[node.Arguments[product]].Equals(node) && !kept.Contains(node.Arguments[product]))
-                    steps[^1] = steps[^1] with { Op = Op.MultiplyAdd, C = arguments[1 - product], Result = step.Result };
-                else
-                    steps.Add(step);
+                given[node] = IsFixed(node) ? new(table.Fixed(node), Whole: true) : new(Buffer(node), Whole: false);
             }
         }
 
         scalars = new double[scalarSteps.Count];
-        outputs = [.. formulas.Select(formula => registers[formula])];
+        routine = new(formulas, given, width, mode == BlockMode.Stored ? table.Rows : null);
+        outputs = routine.Outputs;
     }
 
     /// <summary>Whether any output needs <see cref="Run"/>.</summary>
-    public bool HasRowWork => steps.Count > 0;
+    public bool HasRowWork => !routine.IsEmpty;
 
-    /// <summary>The buffer from which a seed's values for the block are read.</summary>
-    public double[] Seed(int index) => seeds.TryGetValue(index, out var buffer) ? buffer : seeds[index] = new double[width];
+    /// <summary>Where the caller puts a block's values of a seed or an input.</summary>
+    public double[] Buffer(Expr leaf) => supplied.TryGetValue(leaf, out var buffer) ? buffer : supplied[leaf] = new double[width];
 
     public void Load(ReadOnlySpan<double> parameters)
     {
@@ -100,11 +77,7 @@ internal sealed class BlockProgram
             lanes.AsSpan().Fill(scalars[scalar]);
     }
 
-    public void Run(Block block)
-    {
-        foreach (var step in steps)
-            Simd.Apply(step.Op, step.A.In(block), step.B.In(block), step.C.In(block), step.Result.In(block));
-    }
+    public void Run(Block block) => routine.Run(block);
 
     public ReadOnlySpan<double> Output(int index, Block block) => outputs[index].In(block);
 
@@ -122,12 +95,4 @@ internal sealed class BlockProgram
             broadcasts.Add((scalar, lanes));
         return new(lanes, Whole: false);
     }
-
-    /// <summary>Values for every row of the table if whole, else for one block.</summary>
-    private readonly record struct Register(double[] Values, bool Whole)
-    {
-        public Span<double> In(Block block) => Values.AsSpan(Whole ? block.Start : 0, block.Count);
-    }
-
-    private sealed record Step(Op Op, Register A, Register B, Register C, Register Result);
 }

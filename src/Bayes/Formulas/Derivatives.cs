@@ -5,35 +5,47 @@ namespace Bayes.Formulas;
 /// <summary>Reverse differentiation that yields formulas, so derivatives run on the same SIMD blocks as values.</summary>
 internal static class Derivatives
 {
-    /// <summary>For each parameter that matters, the derivative of the sum of outputs, each weighted by its seed.</summary>
-    public static List<(int Parameter, Expr Slope)> Reverse(IEnumerable<(Expr Output, Expr Seed)> weighted)
+    /// <summary>For each leaf of some kinds that matters, the derivative of the sum of outputs, each weighted by its seed.</summary>
+    public static OrderedDictionary<Expr, Expr> Reverse(IEnumerable<(Expr Output, Expr Seed)> weighted, Uses varying)
     {
-        var inflows = new Dictionary<Expr, List<Expr>>();
-        void Flow(Expr node, Expr adjoint)
+        // A flow that leaves an integral's loop is marked with the rule, over whose nodes it must be summed.
+        var inflows = new Dictionary<Expr, List<(Expr Adjoint, Quadrature? Leaving)>>();
+        void Flow(Expr node, Expr adjoint, Quadrature? from)
         {
-            if (node.IsEstimated && !adjoint.Is(0) && !inflows.TryAdd(node, [adjoint]))
-                inflows[node].Add(adjoint);
+            if ((node.Uses & varying) == 0 || adjoint.Is(0))
+                return;
+            inflows.TryAdd(node, []);
+            inflows[node].Add((adjoint, node.Rule is null ? from : null));
         }
 
         foreach (var (output, seed) in weighted)
-            Flow(output, seed);
+            Flow(output, seed, null);
 
-        var slopes = new List<(int, Expr)>();
-        foreach (var node in Enumerable.Reverse(Expr.Nodes([.. inflows.Keys], node => !node.IsEstimated)))
+        var slopes = new OrderedDictionary<Expr, Expr>();
+        foreach (var node in Enumerable.Reverse(Expr.Nodes([.. inflows.Keys], node => (node.Uses & varying) == 0)))
         {
             if (!inflows.TryGetValue(node, out var terms))
                 continue;
-            var adjoint = Expr.Sum(terms);
-            if (node.Op == Op.Parameter)
-                slopes.Add((node.Index, adjoint));
+            var adjoint = Expr.Sum(terms.GroupBy(term => term.Leaving, term => term.Adjoint).Select(same => same.Key is { } rule ? Expr.SumOver(rule, Expr.Sum(same)) : Expr.Sum(same)));
+            if (node.Arguments is [])
+                slopes[node] = adjoint;
 
             // Weigh, not multiply: a branch not taken has a zero adjoint, and may have a NaN partial derivative.
             for (var i = 0; i < node.Arguments.Length; i++)
-                Flow(node.Arguments[i], Expr.Weigh(adjoint, Partial(node, i)));
+                Flow(node.Arguments[i], Expr.Weigh(adjoint, Partial(node, i)), node.Rule);
         }
 
         return slopes;
     }
+
+    /// <summary>Whether a formula that is finite at one parameter point is so at all, short of overflow.</summary>
+    public static bool IsTotal(Expr formula) => Expr.Nodes([formula]).Where(node => node.IsEstimated).All(node => node.Op switch
+    {
+        Op.Log or Op.Sqrt or Op.Power => false,
+        Op.Divide => !node.Arguments[1].IsEstimated || node.Arguments[1].Uses == Uses.Parameter,
+        Op.If => !node.Arguments[0].IsEstimated,
+        _ => true,
+    });
 
     /// <summary>Whether a formula is a constant plus a multiple of each parameter.</summary>
     public static bool IsAffine(Expr formula) => Expr.Nodes([formula]).Where(node => node.IsEstimated).All(node => node.Op switch
@@ -50,7 +62,9 @@ internal static class Derivatives
         var (a, b, first) = (node.Arguments[0], node.Arguments[^1], argument == 0);
         return node.Op switch
         {
-            Op.Add => 1,
+            Op.Add or Op.Sum => 1,
+            Op.LogSum or Op.LogAdd => Expr.If(Expr.Less(first ? a : b, double.MinValue), 0, Expr.Exp((first ? a : b) - node)),
+            Op.LogNormalCdf => Expr.Exp(-0.5 * a * a - Constants.LogSqrt2Pi - node),
             Op.Subtract => first ? 1 : -1,
             Op.Multiply or Op.Weigh => first ? b : a,
             Op.Divide => first ? 1 / b : -node / b,

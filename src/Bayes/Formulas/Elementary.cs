@@ -61,6 +61,38 @@ internal static class Elementary
         return T.Fma(k, T.Of(Ln2High + Ln2Low), T.Fma(T.Fma(T.Fma(high, square, low), square, T.Of(2)), s, x - x));
     }
 
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public static T NormalCdf<T>(T x)
+        where T : struct, ILanes<T>
+    {
+        var tail = ExpOfNonPositive(T.Of(-0.5) * x * x) * ScaledTail(T.Abs(x));
+        return T.IfLess(x, T.Of(0), tail, T.Of(1) - tail);
+    }
+
+    /// <summary>
+    /// The normal upper tail times exp(x^2 / 2), for x at least 0, to a relative 1e-13: a Chebyshev fit in t = 4 / (4 + x).
+    /// It never underflows, so logs of far tails stay finite.
+    /// </summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public static T ScaledTail<T>(T x)
+        where T : struct, ILanes<T>
+    {
+        var t = T.Of(4) / (T.Of(4) + x);
+        var u = T.Fma(t, T.Of(2), T.Of(-1));
+        var square = u * u;
+        var even = T.Fma(T.Of(-5.680280757511325e-09), square, T.Of(4.065453282126561e-08));
+        even = T.Fma(T.Fma(even, square, T.Of(-1.28660480541702e-07)), square, T.Of(1.600593348041303e-07));
+        even = T.Fma(T.Fma(even, square, T.Of(-4.6902215295763493e-07)), square, T.Of(3.3333987099470746e-05));
+        even = T.Fma(T.Fma(even, square, T.Of(-0.0008699227765041075)), square, T.Of(0.015099143698407409));
+        even = T.Fma(T.Fma(even, square, T.Of(0.09678435018628588)), square, T.Of(0.18882128260393422));
+        var odd = T.Fma(T.Of(-3.2958583058737972e-09), square, T.Of(3.716478350859919e-08));
+        odd = T.Fma(T.Fma(odd, square, T.Of(-2.527526371954989e-07)), square, T.Of(1.4778822430851951e-06));
+        odd = T.Fma(T.Fma(odd, square, T.Of(-8.785148642345194e-06)), square, T.Of(5.7773448176931985e-05));
+        odd = T.Fma(T.Fma(odd, square, T.Of(-0.00040770456935176566)), square, T.Of(0.0018850472381105419));
+        odd = T.Fma(T.Fma(odd, square, T.Of(0.04663046449002336)), square, T.Of(0.1519741604929725));
+        return t * T.Fma(odd, u, even);
+    }
+
     /// <summary>The verdict of a comparison, or NaN if either side is.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static T Defined<T>(T a, T b, T verdict)

@@ -10,18 +10,20 @@ internal sealed class Expr : IEquatable<Expr>
 {
     private readonly (ulong Low, ulong High) fingerprint;
 
-    private Expr(Op op, double value, Uses uses, Expr[] arguments)
+    private Expr(Op op, double value, Uses uses, Expr[] arguments, Quadrature? rule = null)
     {
         (Op, Value, Arguments) = (op, value, arguments);
-        var bits = BitConverter.DoubleToUInt64Bits(value);
+        var bits = BitConverter.DoubleToUInt64Bits(value) + (ulong)(rule?.Key ?? 0);
         var (low, high) = (RandomStream.Scramble(bits + 1) + (ulong)op, RandomStream.Scramble(~bits * 3) ^ (ulong)op);
         foreach (var argument in arguments)
         {
             low = RandomStream.Scramble(low) + argument.fingerprint.Low;
             high = RandomStream.Scramble(high) ^ argument.fingerprint.High;
-            uses |= argument.Uses;
+            (uses, rule) = (uses | argument.Uses, rule ?? argument.Rule);
         }
 
+        // An integral is worked out row by row, even if nothing in it varies by row.
+        (uses, Rule) = IsIntegral ? (uses & ~Uses.Node | Uses.Column, null) : (uses, rule);
         (Uses, fingerprint) = (uses, (RandomStream.Scramble(low), RandomStream.Scramble(high)));
     }
 
@@ -41,7 +43,14 @@ internal sealed class Expr : IEquatable<Expr>
 
     public Uses Uses { get; }
 
+    /// <summary>The rule whose nodes it depends on, if any.</summary>
+    public Quadrature? Rule { get; }
+
     public bool IsConstant => Op == Op.Constant;
+
+    public bool IsIntegral => Op is Op.Sum or Op.LogSum;
+
+    public bool HasShocks => Uses.HasFlag(Uses.Shock);
 
     public bool IsEstimated => Uses.HasFlag(Uses.Parameter);
 
@@ -68,6 +77,28 @@ internal sealed class Expr : IEquatable<Expr>
     public static Expr Choice(int index) => new(Op.Choice, index, Uses.Choice, []);
 
     public static Expr Seed(int index) => new(Op.Seed, index, Uses.Seed, []);
+
+    public static Expr Input(int index) => new(Op.Input, index, Uses.Input, []);
+
+    public static Expr Shock(int index) => new(Op.Shock, index, Uses.Shock, []);
+
+    public static Expr Node(Quadrature rule, int column) => new(Op.Node, column, Uses.Node, [], rule);
+
+    public static Expr SumOver(Quadrature rule, Expr body) => body.Rule is null ? rule.Count * body : Apply(Op.Sum, body);
+
+    public static Expr LogSumOver(Quadrature rule, Expr body) => body.Rule is null ? Math.Log(rule.Count) + body : Apply(Op.LogSum, body);
+
+    public static Expr Exp(Expr power) => Apply(Op.Exp, power);
+
+    public static Expr Log(Expr value) => Apply(Op.Log, value);
+
+    public static Expr Sqrt(Expr value) => Apply(Op.Sqrt, value);
+
+    public static Expr Min(Expr left, Expr right) => Apply(Op.Min, left, right);
+
+    public static Expr Max(Expr left, Expr right) => Apply(Op.Max, left, right);
+
+    public static Expr Less(Expr left, Expr right) => Apply(Op.Less, left, right);
 
     public static Expr If(Expr test, Expr then, Expr otherwise) => Apply(Op.If, test, then, otherwise);
 
@@ -116,6 +147,8 @@ internal sealed class Expr : IEquatable<Expr>
             Op.Multiply or Op.Weigh when a.Is(0) || b.Is(0) => Zero,
             Op.Multiply or Op.Weigh when a.Is(1) => b,
             Op.Multiply or Op.Weigh or Op.Divide or Op.Power when b.Is(1) => a,
+            Op.Log when a.Op == Op.Exp => a.Arguments[0],
+            Op.Max when a.Is(double.NegativeInfinity) => b,
             Op.Power when b.Is(2) => a * a,
             Op.Power when b.Is(3) => a * a * a,
             _ => new(op, 0, Uses.None, arguments),

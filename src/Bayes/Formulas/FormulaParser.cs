@@ -137,8 +137,10 @@ internal sealed partial class FormulaParser
 
     private Expr Call(string name, int offset)
     {
+        if (name == "piecewise")
+            return Piecewise(Arguments(), offset);
         if (!Functions.TryGetValue(name, out var op))
-            throw formula.Error(offset, $"unknown function {Wording.Quote(name)}", name == "ln" ? "Write 'log'." : Wording.Suggest(name, Functions.Keys));
+            throw formula.Error(offset, $"unknown function {Wording.Quote(name)}", name == "ln" ? "Write 'log'." : Wording.Suggest(name, [.. Functions.Keys, "piecewise"]));
 
         var arguments = Arguments();
         var (fits, wanted) = op switch
@@ -150,6 +152,22 @@ internal sealed partial class FormulaParser
         if (!fits)
             throw formula.Error(offset, $"'{name}' takes {wanted} but is given {arguments.Count}");
         return op is Op.Min or Op.Max ? Expr.Reduce(op, [.. arguments], Expr.Zero) : Expr.Apply(op, [.. arguments]);
+    }
+
+    /// <summary>The broken line through the points (x1, y1), (x2, y2) and so on, continued straight past both ends.</summary>
+    private Expr Piecewise(List<Expr> arguments, int offset)
+    {
+        var points = arguments.Skip(1).Chunk(2).ToList();
+        if (points.Count < 2 || points[^1].Length == 1)
+            throw formula.Error(offset, "'piecewise' takes a value and then two or more points, as in piecewise(x, 0, 0, 10, 2),");
+        if (points.Zip(points.Skip(1)).Any(pair => Expr.Less(pair.First[0], pair.Second[0]).Is(0)))
+            throw formula.Error(offset, "the points of 'piecewise' are not in increasing order");
+        return points[0][1] + Expr.Sum(points.Zip(points.Skip(1)).Select((pair, segment) =>
+        {
+            var (from, to) = pair;
+            var capped = segment == points.Count - 2 ? arguments[0] : Expr.Min(arguments[0], to[0]);
+            return ((segment == 0 ? capped : Expr.Max(capped, from[0])) - from[0]) * ((to[1] - from[1]) / Expr.If(Expr.Less(from[0], to[0]), to[0] - from[0], double.NaN));
+        }));
     }
 
     private List<Expr> Arguments()

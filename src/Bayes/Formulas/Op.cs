@@ -15,7 +15,23 @@ internal enum Op : byte
 
     /// <summary>A column that the caller supplies afresh for each block, such as a derivative flowing backwards.</summary>
     Seed,
+
+    /// <summary>A choice's value, which the caller also supplies for each block.</summary>
+    Input,
+    Shock,
+
+    /// <summary>A coordinate or the weight of an integration node.</summary>
+    Node,
+
+    /// <summary>The sum of the argument over the nodes of its rule.</summary>
+    Sum,
+
+    /// <summary>The log of the sum of its exponentials.</summary>
+    LogSum,
     Add,
+
+    /// <summary>log(exp(a) + exp(b)).</summary>
+    LogAdd,
     Subtract,
     Multiply,
 
@@ -38,6 +54,7 @@ internal enum Op : byte
     Floor,
     Logistic,
     NormalCdf,
+    LogNormalCdf,
     If,
 }
 
@@ -51,4 +68,7 @@ internal enum Uses : byte
     Event = 4,
     Choice = 8,
     Seed = 16,
+    Shock = 32,
+    Input = 64,
+    Node = 128,
 }

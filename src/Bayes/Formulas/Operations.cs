@@ -125,6 +125,30 @@ internal static class Operations
         static T IOperation.Apply<T>(T a, T b, T c) => T.Of(1) / (T.Of(1) + Elementary.Exp(T.Of(0) - a));
     }
 
+    public readonly struct NormalShare : IOperation
+    {
+        [MethodImpl(MethodImplOptions.AggressiveInlining)]
+        static T IOperation.Apply<T>(T a, T b, T c) => Elementary.NormalCdf(a);
+    }
+
+    public readonly struct LogNormalShare : IOperation
+    {
+        [MethodImpl(MethodImplOptions.AggressiveInlining)]
+        static T IOperation.Apply<T>(T a, T b, T c)
+        {
+            var (exponent, scaled) = (T.Of(-0.5) * a * a, Elementary.ScaledTail(T.Abs(a)));
+            var rest = T.IfLess(a, T.Of(0), scaled, T.Of(1) - scaled * Elementary.ExpOfNonPositive(exponent));
+            return Elementary.LogOfPositive(rest) + T.IfLess(a, T.Of(0), exponent, T.Of(0));
+        }
+    }
+
+    public readonly struct LogPlus : IOperation
+    {
+        [MethodImpl(MethodImplOptions.AggressiveInlining)]
+        static T IOperation.Apply<T>(T a, T b, T c) =>
+            T.Max(a, b) + Elementary.LogOfPositive(T.Of(1) + Elementary.ExpOfNonPositive(T.IfEqual(a, b, T.Of(0), T.Of(0) - T.Abs(a - b))));
+    }
+
     /// <summary>exp((a - b) * c), for a no greater than b.</summary>
     public readonly struct Odds : IOperation
     {

@@ -1,30 +1,39 @@
 namespace Bayes.Formulas;
 
-/// <summary>Carries derivatives with respect to some formulas' values back to the parameters, a block at a time.</summary>
+/// <summary>Carries derivatives with respect to some formulas' values back to the parameters and inputs, a block at a time.</summary>
 internal sealed class ReverseProgram
 {
-    private readonly BlockProgram program;
-    private readonly int[] parameters;
+    private readonly Expr[] leaves;
     private readonly double[]?[] seeds;
 
     public ReverseProgram(Table table, IReadOnlyList<Expr> formulas)
     {
-        var slopes = Derivatives.Reverse(formulas.Select((formula, index) => (formula, Expr.Seed(index))));
-        parameters = [.. slopes.Select(slope => slope.Parameter)];
-        program = new(table, [.. slopes.Select(slope => slope.Slope)], BlockMode.Hoisted);
-        seeds = [.. formulas.Select((formula, index) => formula.IsEstimated ? program.Seed(index) : null)];
+        const Uses Varying = Uses.Parameter | Uses.Input;
+        var slopes = Derivatives.Reverse(formulas.Select((formula, index) => (formula, Expr.Seed(index))), Varying);
+        leaves = [.. slopes.Keys];
+        Program = new(table, [.. slopes.Values], BlockMode.Hoisted);
+        seeds = [.. formulas.Select((formula, index) => (formula.Uses & Varying) != 0 ? Program.Buffer(Expr.Seed(index)) : null)];
     }
 
-    /// <summary>Where to put the derivative with respect to a formula; empty if no parameter enters it.</summary>
+    public BlockProgram Program { get; }
+
+    /// <summary>Where to put the derivative with respect to a formula; empty if nothing in it varies.</summary>
     public Span<double> Seed(int formula, int count) => seeds[formula] is { } seed ? seed.AsSpan(0, count) : [];
 
-    public void Load(ReadOnlySpan<double> values) => program.Load(values);
+    public void Load(ReadOnlySpan<double> values) => Program.Load(values);
 
-    /// <summary>Adds the block's part of the gradient.</summary>
-    public void Run(Block block, Span<double> gradient)
+    /// <summary>Adds the block's part of the gradient, and writes the derivative with respect to each input.</summary>
+    public void Run(Block block, Span<double> gradient, double[][]? inputSlopes = null)
     {
-        program.Run(block);
-        for (var i = 0; i < parameters.Length; i++)
-            gradient[parameters[i]] += Simd.Sum(program.Output(i, block));
+        Program.Run(block);
+        foreach (var slopes in inputSlopes ?? [])
+            slopes.AsSpan(0, block.Count).Clear();
+        for (var i = 0; i < leaves.Length; i++)
+        {
+            if (leaves[i].Op == Op.Parameter)
+                gradient[leaves[i].Index] += Simd.Sum(Program.Output(i, block));
+            else
+                Program.Output(i, block).CopyTo(inputSlopes![leaves[i].Index]);
+        }
     }
 }

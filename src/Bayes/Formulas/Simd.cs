@@ -36,6 +36,9 @@ internal static class Simd
             case Op.Log: Map<Logarithm>(a, a, a, result); break;
             case Op.Sqrt: Map<Root>(a, a, a, result); break;
             case Op.Logistic: Map<Sigmoid>(a, a, a, result); break;
+            case Op.NormalCdf: Map<NormalShare>(a, a, a, result); break;
+            case Op.LogNormalCdf: Map<LogNormalShare>(a, a, a, result); break;
+            case Op.LogAdd: Map<LogPlus>(a, b, b, result); break;
             default:
                 for (var i = 0; i < result.Length; i++)
                     result[i] = Arithmetic.Apply(op, a[i], b[i]);

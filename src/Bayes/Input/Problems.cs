@@ -9,15 +9,23 @@ internal sealed class Problems
     public void Add(Location location, string message) => Add(new InputException(location, message));
 
     /// <summary>Does some reading, and keeps its error, if any, for later.</summary>
-    public void Try(Action read)
+    public void Try(Action read) => Attempt(() =>
+    {
+        read();
+        return true;
+    });
+
+    /// <summary>The result of a step, or false if it fails.</summary>
+    public bool Attempt(Func<bool> step)
     {
         try
         {
-            read();
+            return step();
         }
         catch (InputException problem)
         {
             Add(problem);
+            return false;
         }
     }
 

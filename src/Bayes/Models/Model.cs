@@ -10,9 +10,10 @@ namespace Bayes;
 public sealed class Model
 {
     private const int Format = 1;
+    internal const int MostNodes = 65_536;
     private const int LargestFile = 16 << 20;
 
-    private Model(SourceFile source, IReadOnlyDictionary<string, double> given)
+    private Model(SourceFile source, IReadOnlyDictionary<string, double> given, int? nodes = null)
     {
         (Source, Given, Root) = (source, given, TomlNode.Parse(source));
         CheckTopLevel();
@@ -20,23 +21,28 @@ public sealed class Model
         if (Root["periods"] is { } periods)
             (FirstPeriod, LastPeriod) = StateReader.ReadBounds(periods);
 
+        (NodesGiven, Nodes) = (nodes, nodes ?? Root["shocks"]?["nodes"]?.Integer);
+        if (Nodes is < 2 or > MostNodes)
+            throw new InputException((nodes is null ? Root["shocks"]!["nodes"]!.Location : new("--nodes")), $"the number of nodes must be from 2 to {MostNodes}.");
+
         var problems = new Problems();
-        var parameters = new ParameterReader(Scope, given);
+        var parameters = new ParameterReader(Scope, given, ShockReader.Declared(Root).Count());
         parameters.Read(Root.Section("parameters"), problems);
         Parameters = parameters.Estimated;
         ParameterNames = [.. Parameters.SelectMany(parameter => parameter.Names)];
         Values = [.. Parameters.SelectMany(parameter => parameter.Start)];
-        Priors = new([.. Parameters.Select(parameter => parameter.Block)]);
+        (Priors, Personal) = (new([.. Parameters.Select(parameter => parameter.Block)]), parameters.Personal);
 
+        Choices = new(Root);
         DeclareNames(problems);
         States = problems.Each(Root.Section("states").Index(), state => StateReader.Read(state.Item, state.Index, Scope));
-        ChoiceNames = [.. Root.Section("choices").Select(choice => choice.Key)];
-        ChoiceCodes = ReadCodes(problems);
-        MeasureNames = [.. Root.Section("measures").Select(measure => measure.Key)];
+        (ChoiceNames, ChoiceCodes) = ([.. Choices.All.Select(choice => choice.Name)], [.. Choices.All.Select(choice => choice.Code)]);
+        MeasureNames = [.. Choices.Options.Concat(Root.Section("measures")).Select(measure => measure.Key)];
+        OutcomeColumns = problems.Each(Root.Section("outcomes"), outcome => (outcome.Key, outcome["column"]?.Text ?? outcome.Key));
         var layout = problems.Each([Root], DataLayout.Read);
         var policies = problems.Each(Root.Section("policies"), Policy.Read);
-        Rules = new RulesReader(Root, Scope, States).Read(problems);
-        Data = layout[0];
+        Rules = new RulesReader(this, Scope).Read(problems);
+        (Data, IncludesMoves) = (layout[0], layout[0].Moves ?? ObservedMovesAreInformative());
 
         // What is the same at every state and draw can be judged now, before any data are read.
         foreach (var requirement in Rules.Requirements.Where(requirement => requirement.Quantity.IsConstant))
@@ -88,9 +94,27 @@ public sealed class Model
 
     internal ParameterSpace Priors { get; }
 
+    /// <summary>The parameters that vary over people.</summary>
+    internal IReadOnlyList<PersonalParameter> Personal { get; }
+
+    /// <summary>The length of a parameter vector in formulas: the estimated values, then a person's standard score in each of <see cref="Personal"/>.</summary>
+    internal int Arguments => Values.Length + Personal.Count;
+
+    /// <summary>The values of each personal parameter's score at which they are integrated out.</summary>
+    internal int PersonalNodes => (Rules.Shocks.Nodes == 0 ? Nodes : null) ?? (Personal.Count switch { 1 => 41, 2 => 21, _ => 11 });
+
     internal IReadOnlyList<StateVariable> States { get; }
 
+    internal ChoiceList Choices { get; }
+
     internal IReadOnlyList<string> ChoiceCodes { get; }
+
+    internal IReadOnlyList<(string Name, string Column)> OutcomeColumns { get; }
+
+    /// <summary>The integration effort asked for, here or in the file; null for the default.</summary>
+    internal int? Nodes { get; }
+
+    internal int? NodesGiven { get; }
 
     internal IReadOnlyList<string> MeasureNames { get; }
 
@@ -101,13 +125,15 @@ public sealed class Model
     internal bool IsFinite => LastPeriod is not null;
 
     /// <summary>Whether a simulation would take some state's first value from the data.</summary>
-    internal bool StartsFromData => States.Any(state => !state.HasInitial);
+    internal bool StartsFromData => States.Any(state => !state.HasInitial && !state.IsHidden);
 
     /// <summary>A table of states has a column for each state, and then this one.</summary>
     internal int PeriodColumn => States.Count;
 
     /// <summary>Whether the probabilities of the observed moves are part of the likelihood.</summary>
-    internal bool IncludesMoves => Data.Moves ?? Rules.HasEstimatedMoves;
+    internal bool IncludesMoves { get; }
+
+    internal bool HasHiddenStates => States.Any(state => state.IsHidden);
 
     /// <summary>Reads a model file.</summary>
     /// <exception cref="InputException">The file is missing or does not state a model.</exception>
@@ -120,9 +146,22 @@ public sealed class Model
     /// <summary>This model with other values for some parameters: a fixed parameter's value, or an estimated one's start.</summary>
     /// <exception cref="InputException">A name is not a parameter's.</exception>
     public Model With(IReadOnlyDictionary<string, double> values) =>
-        values.Count == 0 ? this : new(Source, Given.Where(old => !values.ContainsKey(old.Key)).Concat(values).ToDictionary());
+        values.Count == 0 ? this : new(Source, Given.Where(old => !values.ContainsKey(old.Key)).Concat(values).ToDictionary(), NodesGiven);
 
-    internal static Model Read(SourceFile source, IReadOnlyDictionary<string, double> given) => new(source, given);
+    /// <summary>This model with so many nodes in each integral over its normal shocks.</summary>
+    /// <exception cref="InputException">The number is out of range.</exception>
+    public Model WithNodes(int nodes) => new(Source, Given, nodes);
+
+    internal static Model Read(SourceFile source, IReadOnlyDictionary<string, double> given, int? nodes) => new(source, given, nodes);
+
+    /// <summary>Where a state starts if not as the data do: by its <c>initial</c>, or in its chain's stationary distribution.</summary>
+    internal Lottery? StartOf(StateVariable state) =>
+        state.HasInitial || !state.IsExogenous ? state.InitialLottery : new(Rules.Chains.First(chain => chain.State == state).Stationary(), []);
+
+    internal double[] WithAveragePerson(double[] values) => [.. values, .. new double[Personal.Count]];
+
+    /// <summary>An entry of a parameter vector, in words.</summary>
+    internal string ArgumentName(int index) => index < Values.Length ? ParameterNames[index] : $"the standard score of {Personal[index - Values.Length].Entry.Key}";
 
     /// <summary>A row of a table of states, in words.</summary>
     internal string Describe(IReadOnlyList<double> row)
@@ -142,46 +181,43 @@ public sealed class Model
         Root.Allow(
             "format", "title", "discount", "periods", "terminal", "taste_scale", "parameters", "states", "events", "shocks", "define", "choices",
             "outcomes", "data", "measures", "policies");
-        if ((Root["shocks"] ?? Root["outcomes"]) is { } unsupported)
-            throw unsupported.KeyError($"this version of Bayes cannot estimate a model with [{unsupported.Key}].");
         if (!Root.Section("choices").Any())
             throw new InputException(Root.Location, "the model has no choices. Add a [choices.NAME] table with a 'utility' for each.");
     }
 
     private void DeclareNames(Problems problems)
     {
-        foreach (var (section, kind, leaf) in new (string, string, Func<int, Expr>)[] { ("states", "state", Expr.Column), ("events", "event", Expr.Event), ("choices", "choice", Expr.Choice) })
-        {
-            foreach (var (index, entry) in Root.Section(section).Index())
-                problems.Try(() => Scope.Declare(entry, kind, leaf(index)));
-        }
-
+        foreach (var (index, entry) in Root.Section("states").Index())
+            problems.Try(() => Scope.DeclareDerived(entry, "state", scope => StateReader.Value(entry, index, scope)));
+        foreach (var (index, entry) in Root.Section("events").Index())
+            problems.Try(() => Scope.Declare(entry, "event", Expr.Event(index)));
+        foreach (var (index, entry) in ShockReader.Declared(Root).Index())
+            problems.Try(() => Scope.Declare(entry, "shock", Expr.Shock(index)));
+        Choices.Declare(Scope, problems);
         foreach (var entry in Root.Section("define"))
             problems.Try(() => Scope.Define(entry));
         if (IsFinite)
             Scope.DeclarePeriod(Expr.Column(Root.Section("states").Count()));
-        foreach (var entry in Root.Section("measures"))
+
+        // Results are reported under these names, side by side.
+        var reported = Choices.All.Select(choice => choice.Name).Concat(Choices.Options.Select(option => option.Key)).Distinct().ToDictionary(name => name, _ => "a choice");
+        foreach (var (entry, kind) in Root.Section("outcomes").Select(entry => (entry, "an outcome")).Concat(Root.Section("measures").Select(entry => (entry, "a measure"))))
         {
-            problems.Try(() => Scope.RequireName(entry, "measure"));
-            if (Root["choices"]![entry.Key] is not null)
-                problems.Add(entry.Location, $"'{entry.Key}' names both a choice and a measure. Every choice's share is a measure already.");
+            problems.Try(() => Scope.RequireName(entry, "result"));
+            if (!reported.TryAdd(entry.Key, kind))
+                problems.Add(entry.Location, $"'{entry.Key}' names both {reported[entry.Key]} and {kind}. Every choice's share and outcome's mean is a measure already.");
         }
 
         problems.ThrowIfAny();
     }
 
-    private List<string> ReadCodes(Problems problems)
+    /// <summary>Whether any observed state's move depends on an estimated parameter or a hidden state.</summary>
+    private bool ObservedMovesAreInformative()
     {
-        var codes = new List<string>();
-        foreach (var entry in Root.Section("choices"))
-        {
-            problems.Try(() =>
-            {
-                var code = entry["code"]?.Spelling.Trim() ?? entry.Key;
-                codes.Add(codes.Contains(code) ? throw entry.Error($"has the code {Wording.Quote(code)}, which another choice has too.") : code);
-            });
-        }
-
-        return codes;
+        bool Tells(Expr formula) => formula.IsEstimated || formula.Leaves(Op.Column).Any(column => column < States.Count && States[column].IsHidden);
+        var events = Root.Section("events").ToList();
+        var moves = States.Where(state => !state.IsHidden).Select(state => state.Entry["next"]).OfType<TomlNode>().Select(next => Scope.Bind(next.Formula(""), ~Uses.None)).ToList();
+        var chances = moves.SelectMany(move => move.Leaves(Op.Event)).Distinct().SelectMany(index => (events[index]["probabilities"] ?? events[index]["logits"])!.Items);
+        return moves.Concat(chances.Select(chance => Scope.Bind(chance.Formula(""), ~Uses.None))).Any(Tells) || Rules.Chains.Any(chain => !chain.State.IsHidden && chain.IsEstimated);
     }
 }

@@ -9,11 +9,14 @@ internal sealed class Mover
     private readonly BlockProgram program;
     private readonly int stride;
 
-    public Mover(Model model, Rules rules)
+    /// <param name="model">The model.</param>
+    /// <param name="rules">Its rules, or a policy's.</param>
+    /// <param name="extras">Other formulas of the state to work out alongside.</param>
+    public Mover(Model model, Rules rules, params Expr[] extras)
     {
         (Rules, stride) = (rules, model.States.Count + 1);
         states = new(Block.Size, [.. Enumerable.Range(0, stride).Select(_ => new double[Block.Size])]);
-        program = new(states, [.. rules.Branches.SelectMany(branch => branch.Next.Append(branch.Possible))], BlockMode.Plain);
+        program = new(states, [.. rules.Branches.SelectMany(branch => branch.Next.Append(branch.Possible)), .. extras], BlockMode.Plain);
         program.Load([]);
     }
 
@@ -33,6 +36,16 @@ internal sealed class Mover
 
     /// <summary>Sets one value, for a caller that fills the block itself before <see cref="Run"/>.</summary>
     public void Set(int column, int place, double value) => states.Columns[column][place] = value;
+
+    public void Set(int place, ReadOnlySpan<double> state)
+    {
+        for (var column = 0; column < stride; column++)
+            Set(column, place, state[column]);
+    }
+
+    public double Period(int place) => states.Columns[^1][place];
+
+    public double Extra(int index, int place) => program.Output(Rules.Branches.Count * stride + index, place);
 
     public void Run(int count) => program.Run(new(0, count));
 

@@ -11,20 +11,27 @@ namespace Bayes.Models;
 /// <param name="Entry">Where it is declared.</param>
 internal sealed record EstimatedParameter(string[] Names, ParameterBlock Block, double[] Start, TomlNode Entry);
 
+/// <summary>A parameter that varies over people: a formula of the population's parameters and her own standard normal score.</summary>
+internal sealed record PersonalParameter(TomlNode Entry, Expr Value);
+
 /// <summary>Reads <c>[parameters]</c> into a scope, with values given by the user in place of the file's.</summary>
-internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, double> given)
+internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, double> given, int shocks)
 {
     private const int LongestVector = 10_000;
+    private const int MostPersonal = 3;
 
     public List<EstimatedParameter> Estimated { get; } = [];
+
+    public List<PersonalParameter> Personal { get; } = [];
 
     public List<string> FixedNames { get; } = [];
 
     public void Read(IEnumerable<TomlNode> entries, Problems problems)
     {
-        // Fixed values come first, so that priors can use them.
-        foreach (var entry in entries.OrderBy(entry => entry.IsText || entry.IsTable))
-            problems.Try(() => Read(entry));
+        // Fixed values come first, so that priors can use them, and personal ones last.
+        static bool Varies(TomlNode entry) => entry.IsTable && entry["varies"] is not null;
+        foreach (var entry in entries.OrderBy(entry => Varies(entry) ? 2 : entry.IsText || entry.IsTable ? 1 : 0))
+            problems.Try(() => (Varies(entry) ? (Action<TomlNode>)ReadPersonal : Read)(entry));
         problems.ThrowIfAny();
 
         var known = Estimated.SelectMany(parameter => parameter.Names).Concat(FixedNames).ToList();
@@ -49,32 +56,50 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
             throw entry.KeyError("a parameter's name cannot end in two underscores, which mark the sampler's own columns in a chain file.");
 
         Expr[] values;
-        var isVector = entry.IsList;
+        string[] names;
         if (entry.IsText || entry.IsTable)
         {
             var (offset, parameter) = (Estimated.Sum(earlier => earlier.Names.Length), ReadEstimated(entry));
             Estimated.Add(parameter);
             values = [.. parameter.Names.Select((_, element) => Expr.Parameter(offset + element))];
-            isVector = parameter.Names[0] != entry.Key;
+            names = parameter.Names;
         }
         else
         {
-            var names = Names(entry, isVector ? entry.Items.Count : null);
+            names = Names(entry, entry.IsList ? entry.Items.Count : null);
             FixedNames.AddRange(names);
             values = [.. Override(names, Numbers(entry)).Select(Expr.Constant)];
         }
 
-        if (isVector)
-            scope.DeclareVector(entry, values);
+        if (names[0] != entry.Key)
+            scope.DeclareElements(entry, values, Array.ConvertAll(names, name => name[entry.Key.Length..]));
         else
             scope.Declare(entry, "parameter", values[0]);
     }
+
+    private void ReadPersonal(TomlNode entry)
+    {
+        if (Personal.Count == MostPersonal)
+            throw entry.Error($"is one too many: at most {MostPersonal} parameters can vary over people.");
+        var law = entry.Allow("varies")["varies"]!.Formula($"the law of '{entry.Key}'");
+        if (FormulaParser.ParseCall(law, scope.Resolve) is not (("normal" or "lognormal", [var mean, var sd]) and var (family, _)))
+            throw law.Error(0, "expected normal(mean, sd) or lognormal(mean, sd)");
+        if (Estimated.Zip(Offsets()).FirstOrDefault(other => sd.Equals(Expr.Parameter(other.Second)) && other.First.Block.Marginal(0) is { Lower: < 0 }).First is { } signed)
+            throw signed.Entry.Error($"is the sd of '{entry.Key}', so its prior must keep it positive. Add lower = 0.");
+
+        var index = mean + sd * Expr.Parameter(Offsets().Last() + Personal.Count);
+        Personal.Add(new(entry, family == "normal" ? index : Expr.Exp(index)));
+        scope.Declare(entry, "parameter", Personal[^1].Value);
+    }
+
+    /// <summary>Where each estimated parameter's values start, and then where they all end.</summary>
+    private IEnumerable<int> Offsets() => Enumerable.Range(0, Estimated.Count + 1).Select(count => Estimated.Take(count).Sum(earlier => earlier.Names.Length));
 
     private double[] Override(string[] names, double[] values) => [.. names.Zip(values, given.GetValueOrDefault)];
 
     private EstimatedParameter ReadEstimated(TomlNode entry)
     {
-        var options = entry.IsTable ? entry.Allow("prior", "start", "lower", "upper", "size", "ordered") : null;
+        var options = entry.IsTable ? entry.Allow("prior", "start", "lower", "upper", "size", "ordered", "varies") : null;
         var start = options?["start"];
         var size = options?["size"]?.Integer ?? (start is { IsList: true } ? start.Items.Count : null);
         if (size is < 1 or > LongestVector)
@@ -82,8 +107,13 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
 
         var prior = options?.Require("prior", " (a fixed parameter is written name = 0.5)") ?? entry;
         var block = ReadPrior(prior.Formula($"the prior of '{entry.Key}'"), options, size);
-        var names = Names(entry, block is DirichletBlock ? block.Size : size);
-        var values = start is null ? block.DefaultStart() : start.IsList ? Numbers(start) : [.. names.Select(_ => start.Finite)];
+        var names = block is CorrelationBlock matrix
+            ? [.. from row in Enumerable.Range(1, matrix.Order) from column in Enumerable.Range(1, row - 1) select $"{entry.Key}[{row},{column}]"]
+            : Names(entry, block is DirichletBlock ? block.Size : size);
+        var values = start is null ? block.DefaultStart()
+            : !start.IsList ? [.. names.Select(_ => start.Finite)]
+            : block is CorrelationBlock && start.Items is [{ IsList: true }, ..] ? [.. start.Items.SelectMany((row, i) => Numbers(row).Take(i))]
+            : Numbers(start);
         if (values.Length != names.Length)
             throw start!.Error($"has {values.Length} values, but the parameter has {names.Length}.");
         if (!block.Supports(values))
@@ -110,10 +140,15 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
         }
 
         if (family == "lkj")
-            throw formula.Error(0, "'lkj' is for the correlations of [shocks], which this version cannot estimate, but appears");
+        {
+            return arguments is [> 0 and < 1e6 and var shape] && (options?["size"]?.Integer ?? shocks) is >= 2 and <= Quadrature.MostDimensions and var order
+                ? new CorrelationBlock(order, shape)
+                : throw formula.Error(0, "impossible arguments", "Give lkj one positive number, and use it for the correlation of two or more [shocks].");
+        }
+
         if (!Prior.Families.ContainsKey(family))
         {
-            var advice = FormulaParser.IsName(family) ? Wording.Suggest(family, [.. Prior.Families.Keys, "dirichlet"]) : "A fixed value takes no quotes.";
+            var advice = FormulaParser.IsName(family) ? Wording.Suggest(family, [.. Prior.Families.Keys, "dirichlet", "lkj"]) : "A fixed value takes no quotes.";
             throw formula.Error(0, $"unknown distribution {Wording.Quote(family)}", advice);
         }
 

@@ -74,7 +74,7 @@ public sealed class Policy
         foreach (var (name, change) in Changes.Where(change => !replaceable.Contains(change.Key)))
             problems.Add(change.Start, $"policy {Wording.Quote(Name)} sets {Wording.Quote(name)}, which is not a parameter or a [define] entry. {Wording.Suggest(name, replaceable)}");
         problems.ThrowIfAny();
-        return new RulesReader(model.Root, model.Scope.Under(Changes), model.States).Read(problems);
+        return new RulesReader(model, model.Scope.Under(Changes)).Read(problems);
     }
 
     private static Formula Change(string name, string formula) => new(formula, OnTheSpot, $"the new value of {Wording.Quote(name)}");

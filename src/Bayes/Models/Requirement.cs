@@ -40,7 +40,7 @@ internal sealed record Requirement(Expr Quantity, double Least, double Most, Loc
             return null;
 
         var where = byState ? $" at {model.Describe(table.Row(row))}" : "";
-        var involved = Quantity.Leaves(Op.Parameter).Order().Select(index => $"{model.ParameterNames[index]} = {Wording.Show(parameters[index])}");
+        var involved = Quantity.Leaves(Op.Parameter).Order().Select(index => $"{model.ArgumentName(index)} = {Wording.Show(parameters[index])}");
         var when = Quantity.IsEstimated ? $" when {Wording.List(involved)}" : "";
         return new(Location, $"{Lead}{(ShowsValue ? " " + Wording.Show(values[row]) : "")}{where}{when}. {Advice}");
     }

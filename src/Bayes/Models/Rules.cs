@@ -1,9 +1,10 @@
 using Bayes.Formulas;
+using Bayes.Shocks;
 
 namespace Bayes.Models;
 
 /// <summary>What a choice pays.</summary>
-/// <param name="Utility">Minus infinity where the choice is not available.</param>
+/// <param name="Utility">With every shock at zero; minus infinity where the choice is not available.</param>
 /// <param name="Available">Not zero where it may be taken.</param>
 /// <param name="Branches">Its places in <see cref="Rules.Branches"/>; none if the choice stops the problem.</param>
 internal sealed record Payoff(Expr Utility, Expr Available, int[] Branches);
@@ -16,32 +17,35 @@ internal sealed record Payoff(Expr Utility, Expr Available, int[] Branches);
 /// <param name="Events">The events that lead here, for messages.</param>
 internal sealed record Branch(int Choice, Expr Chance, Expr[] Next, Expr Possible, string Events);
 
-/// <summary>A state that moves by its own Markov chain, with the matrix row by row.</summary>
-internal sealed record MarkovChain(StateVariable State, Expr[] Matrix)
-{
-    public int Size => State.Grid!.Count;
-
-    public bool Allows(int from, int to) => Matrix[from * Size + to] is var chance && !(chance.IsEstimated ? chance.WithParametersUnknown() : chance).Is(0);
-}
-
 /// <summary>The problem that a person faces, as formulas of parameters and states. A policy is another set of rules.</summary>
 internal sealed record Rules(
     Expr Discount,
-    Expr TasteScale,
+    ShockFamily Shocks,
     Expr Terminal,
     IReadOnlyList<Payoff> Payoffs,
     IReadOnlyList<Branch> Branches,
     IReadOnlyList<MarkovChain> Chains,
     IReadOnlyList<Requirement> Requirements,
     Requirement TerminalRequirement,
-    IReadOnlyList<Expr> Measures)
+    IReadOnlyList<Expr> Measures,
+    IReadOnlyList<Outcome> Outcomes)
 {
+    /// <summary>What a simulation adds up: the measures, each outcome where it is recorded, and whether each is.</summary>
+    public IReadOnlyList<Expr> Recorded { get; } =
+        [.. Measures, .. Outcomes.Select(outcome => outcome.Value.HasShocks ? outcome.Value * Expr.If(outcome.When, 1, 0) : Expr.If(outcome.When, outcome.Value, 0)), .. Outcomes.Select(outcome => Expr.If(outcome.When, 1, 0))];
+
+    public Expr TasteScale => Shocks.TasteScale;
+
+    /// <summary>Whether normal shocks enter any utility.</summary>
+    public bool HasRandomUtility { get; } = Shocks.Random.Any(part => part.HasShocks);
+
     public bool HasEstimatedMoves => Branches.Any(branch => branch.Chance.IsEstimated) || Chains.Any(chain => chain.Matrix.Any(entry => entry.IsEstimated));
 
     /// <summary>Equal for rules that are the same formula for formula.</summary>
     public Expr Key => Expr.Key([
         Discount, TasteScale, Terminal, .. Payoffs.Select(payoff => payoff.Utility), .. Branches.SelectMany(branch => branch.Next.Append(branch.Chance)),
-        .. Chains.SelectMany(chain => chain.Matrix), .. Measures]);
+        .. Chains.SelectMany(chain => chain.Matrix), .. Measures, .. Shocks.Random, .. Shocks.Law.Covariance.SelectMany(row => row),
+        .. Outcomes.SelectMany(outcome => new[] { outcome.Value, outcome.When, outcome.ErrorSd ?? 0 })]);
 
     /// <summary>Whether the discounted transition probabilities are the same at every draw.</summary>
     public bool HasFixedFuture => !HasEstimatedMoves && !Discount.IsEstimated;

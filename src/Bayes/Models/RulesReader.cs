@@ -1,17 +1,21 @@
 using Bayes.Formulas;
 using Bayes.Input;
+using Bayes.Shocks;
 
 namespace Bayes.Models;
 
 /// <summary>Reads utilities, laws of motion and the discount in a given scope, and folds them for each choice.</summary>
-internal sealed class RulesReader(TomlNode root, Scope scope, IReadOnlyList<StateVariable> states)
+internal sealed class RulesReader(Model model, Scope scope)
 {
     private const Uses OfState = Uses.Parameter | Uses.Column;
     private const Uses OfChoice = OfState | Uses.Choice;
     private const int MostBranches = 20_000;
 
+    private readonly TomlNode root = model.Root;
+    private readonly IReadOnlyList<StateVariable> states = model.States;
     private readonly List<Requirement> requirements = [];
     private readonly List<Branch> branches = [];
+    private Gaussian law = new([], []);
 
     public Rules Read(Problems problems)
     {
@@ -29,15 +33,25 @@ internal sealed class RulesReader(TomlNode root, Scope scope, IReadOnlyList<Stat
             ? scope.Bind(formula.Formula($"the next value of '{state.Name}'"), Uses.Column | Uses.Choice | Uses.Event)
             : Expr.Column(state.Index));
         var chains = problems.Each(states.Where(state => state.IsExogenous), ReadChain);
-        var choices = problems.Each(root.Section("choices").Index(), choice => ReadChoice(choice.Item, choice.Index));
-        var measures = problems.Each(root.Section("measures"), entry => scope.Bind(entry.Formula($"measure '{entry.Key}'"), OfChoice));
+        var shocks = new ShockReader(root, scope, requirements);
+        problems.Try(() => law = shocks.ReadLaw());
+        var choices = problems.Each(model.Choices.All.Index(), choice => ReadChoice(choice.Item, choice.Index));
+        List<Expr> measures = [.. model.Choices.Options.Select((_, option) => model.Choices.Level(option)), .. problems.Each(root.Section("measures"), entry => WithShocks(entry.Formula($"measure '{entry.Key}'")))];
         problems.ThrowIfAny();
+        var outcomes = problems.Each(root.Section("outcomes"), entry => shocks.ReadOutcome(entry, WithShocks, [.. choices.Select(choice => choice.Available)]));
+        problems.Try(() => shocks.RequireDistinct(outcomes, choices.Count));
+        problems.ThrowIfAny();
+        var family = ShockFamily.For(law, [.. choices.Select(choice => choice.WithShocks)], scale, model.Nodes);
 
         var payoffs = choices.Select((choice, index) => new Payoff(choice.Utility, choice.Available, choice.Stops ? [] : AddBranches(index, choice.Available, next, events))).ToList();
         requirements.Add(new(Expr.Reduce(Op.Max, [.. payoffs.Select(payoff => Expr.If(payoff.Available, 1, 0))], 0), 1, 1, root["choices"]!.Location, "no choice is available", "Every reachable state needs one.") { ShowsValue = false });
         var terminalRequirement = new Requirement(terminal, double.MinValue, double.MaxValue, (root["terminal"] ?? root).Location, "the terminal value is", "It must be finite.");
-        return new(discount, scale, terminal, payoffs, branches, chains, [.. requirements.DistinctBy(rule => (rule.Quantity, rule.Least, rule.Most))], terminalRequirement, measures);
+        return new(discount, family, terminal, payoffs, branches, chains, [.. requirements.DistinctBy(rule => (rule.Quantity, rule.Least, rule.Most))], terminalRequirement, measures, outcomes);
     }
+
+    /// <summary>A shock whose sd is fixed at 0 is simply 0.</summary>
+    private Expr WithShocks(Formula formula) =>
+        scope.Bind(formula, OfChoice | Uses.Shock) is var bound && bound.HasShocks ? bound.Replace(Op.Shock, shock => shock < law.Count && law.IsKnown(shock) ? 0 : Expr.Shock(shock)) : bound;
 
     private Expr Require(TomlNode node, string role, double least, double most, string advice)
     {
@@ -48,7 +62,7 @@ internal sealed class RulesReader(TomlNode root, Scope scope, IReadOnlyList<Stat
 
     private Expr ReadTasteScale()
     {
-        if (root["taste_scale"] is not { } node)
+        if ((root["shocks"] is null ? root["taste_scale"] : root.Require("taste_scale", ", since it has [shocks]: 0 for no logit tastes on top of them")) is not { } node)
             return 1;
 
         // A scale fixed at 0 means no taste shocks at all; one that merely reaches 0 is a breakdown.
@@ -73,9 +87,10 @@ internal sealed class RulesReader(TomlNode root, Scope scope, IReadOnlyList<Stat
     {
         if (state.Entry["ar1"] is { } ar1)
         {
-            var process = Tauchen.Read(ar1, scope);
-            return process.Points.SequenceEqual(state.Grid!.Values)
-                ? new(state, [.. process.Matrix().Select(Expr.Constant)])
+            var process = Tauchen.Read(state.Entry, scope);
+            requirements.AddRange(process.Requirements);
+            return (process.IsEstimated ? state.Value.IsEstimated && process.Count == state.Grid!.Count : !state.Value.IsEstimated && process.Points.SequenceEqual(state.Grid!.Values))
+                ? new(state, [.. process.Matrix()])
                 : throw ar1.Error("would get another grid under this policy. Write the state as a 'matrix' of formulas instead.");
         }
 
@@ -87,9 +102,9 @@ internal sealed class RulesReader(TomlNode root, Scope scope, IReadOnlyList<Stat
         return new(state, [.. rows.SelectMany(row => row.Chances)]);
     }
 
-    private (Expr Utility, Expr Available, bool Stops) ReadChoice(TomlNode entry, int index)
+    private (Expr Utility, Expr WithShocks, Expr Available, bool Stops) ReadChoice(Choice choice, int index)
     {
-        entry.Allow("utility", "available", "stop", "code");
+        var entry = choice.Entry.Allow("utility", "available", "stop", "code", "options");
         var available = Expr.One;
         if (entry["available"] is { } test)
         {
@@ -98,11 +113,16 @@ internal sealed class RulesReader(TomlNode root, Scope scope, IReadOnlyList<Stat
         }
 
         var node = entry.Require("utility");
-        var utility = Expr.If(available, scope.Bind(node.Formula($"the utility of choice '{entry.Key}'"), OfChoice).Given(index), double.NegativeInfinity);
+        var written = WithShocks(node.Formula($"the utility of choice '{entry.Key}'")).Given(index);
+        var utility = Expr.If(available, written.Replace(Op.Shock, _ => 0), double.NegativeInfinity);
         requirements.Add(new(
-            utility, double.NegativeInfinity, double.MaxValue, node.Location, $"the utility of choice '{entry.Key}' is",
+            utility, double.NegativeInfinity, double.MaxValue, node.Location, $"the utility of choice '{choice.Name}' is",
             "Look for the log or root of a negative number, a division by zero, an overflow, or an index outside a vector."));
-        return (utility, available, entry["stop"]?.Flag ?? false);
+
+        // Where the choice is closed its formula may be undefined, so whatever multiplies a shock there is replaced by 1.
+        var guarded = available.IsConstant ? written : written.Rewrite((part, arguments) => !part.HasShocks || arguments is [] ? null
+            : Expr.Apply(part.Op, Array.ConvertAll(arguments, argument => argument.HasShocks || !argument.Uses.HasFlag(Uses.Column) ? argument : Expr.If(available, argument, 1))));
+        return (utility, guarded, available, entry["stop"]?.Flag ?? false);
     }
 
     private int[] AddBranches(int choice, Expr available, List<Expr> next, List<Event> events)

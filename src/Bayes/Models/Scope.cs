@@ -11,9 +11,6 @@ internal sealed class Scope
     private readonly Dictionary<string, Expr> expanded = [];
     private readonly List<string> expanding = [];
 
-    /// <summary>The names that a formula has used so far.</summary>
-    public HashSet<string> Used { get; } = [];
-
     /// <summary>Names that a policy may replace.</summary>
     public IEnumerable<string> Replaceable => names.Where(name => name.Value.Kind is "parameter" or "definition").SelectMany(name => name.Value.Keys(name.Key));
 
@@ -25,7 +22,14 @@ internal sealed class Scope
 
     public void Declare(TomlNode entry, string kind, Expr value) => Declare(entry, new(kind, [value]));
 
-    public void DeclareVector(TomlNode entry, Expr[] values) => Declare(entry, new("parameter", values, IsVector: true));
+    /// <summary>A vector or a matrix, whose elements' keys are its name and a suffix such as "[2]".</summary>
+    public void DeclareElements(TomlNode entry, Expr[] values, string[] suffixes) => Declare(entry, new("parameter", values, suffixes));
+
+    /// <summary>A name whose value is built from other formulas, and so must be built again under a policy.</summary>
+    public void DeclareDerived(TomlNode entry, string kind, Func<Scope, Expr> derive) => Declare(entry, new(kind, [], Derive: derive));
+
+    /// <summary>The lower triangle of an lkj parameter; null if the name is not one.</summary>
+    public Expr[]? Correlation(string name) => names.GetValueOrDefault(name) is { Suffixes: [var suffix, ..] } meaning && suffix.Contains(',') ? meaning.Values : null;
 
     public void Define(TomlNode entry) => Declare(entry, new("definition", [], Definition: entry.Formula($"the definition of '{entry.Key}'")));
 
@@ -40,7 +44,7 @@ internal sealed class Scope
         var changed = new Scope();
         foreach (var (name, meaning) in names)
         {
-            changed.names[name] = meaning.Definition is not null
+            changed.names[name] = meaning.Definition is not null || meaning.Derive is not null
                 ? meaning with { Replacement = changes.GetValueOrDefault(name) }
                 : meaning with { Values = [.. meaning.Keys(name).Zip(meaning.Values, (key, old) => changes.TryGetValue(key, out var change) ? Bind(change, ~Uses.None) : old)] };
         }
@@ -49,19 +53,22 @@ internal sealed class Scope
     }
 
     /// <summary>Resolves a formula, refusing any kind of name that it may not depend on.</summary>
-    public Expr Bind(Formula formula, Uses allowed) => FormulaParser.Parse(formula, use =>
+    public Expr Bind(Formula formula, Uses allowed) => FormulaParser.Parse(formula, use => Resolve(use, allowed));
+
+    public Expr Resolve(NameUse use, Uses allowed)
     {
         var value = Resolve(use);
         var (forbidden, advice) = (value.Uses & ~allowed) switch
         {
             Uses.None => ("", ""),
             var uses when uses.HasFlag(Uses.Event) => ("an event", "Events are drawn after the choice, so only a state's 'next' can use them."),
+            var uses when uses.HasFlag(Uses.Shock) => ("a shock", "Shocks can enter utilities, outcomes' values and measures."),
             var uses when uses.HasFlag(Uses.Choice) => ("the choice", ""),
             var uses when uses.HasFlag(Uses.Column) => ("a state or the period", ""),
             _ => ("an estimated parameter", allowed.HasFlag(Uses.Event) ? "Let the parameter set the probabilities of an event instead." : ""),
         };
         return forbidden == "" ? value : throw use.Error($"'{use.Name}' brings in {forbidden}, which is not allowed", advice);
-    });
+    }
 
     public double Constant(TomlNode entry, string role) =>
         Bind(entry.Formula(role), Uses.None).Value is var value && double.IsFinite(value) ? value : throw entry.Error("must be a finite number.");
@@ -75,7 +82,10 @@ internal sealed class Scope
                 : use.Unknown(names.Keys);
         }
 
-        Used.Add(use.Name);
+        if (meaning.Suffixes is [var suffix, ..] && suffix.Contains(','))
+            throw use.Error($"the correlation matrix '{use.Name}' can be used only as [shocks] correlation, but appears");
+        if (meaning.Derive is { } derive && use.Index is null)
+            return Guarded(use, () => derive(this));
         if (meaning.IsVector != use.Index is not null)
             throw use.Error(meaning.IsVector ? $"the vector '{use.Name}' needs an index, as in {use.Name}[1]," : $"'{use.Name}' is not a vector but has an index");
         if (use.Index is not { } index)
@@ -98,15 +108,21 @@ internal sealed class Scope
 
     private Expr Expand(NameUse use, Meaning meaning)
     {
-        if (ReferenceEquals(use.Formula, meaning.Replacement))
-            return FormulaParser.Parse(meaning.Definition!, Resolve);
+        return ReferenceEquals(use.Formula, meaning.Replacement)
+            ? FormulaParser.Parse(meaning.Definition!, Resolve)
+            : Guarded(use, () => FormulaParser.Parse(meaning.Replacement ?? meaning.Definition!, Resolve));
+    }
+
+    /// <summary>Builds a name's value once, refusing cycles.</summary>
+    private Expr Guarded(NameUse use, Func<Expr> build)
+    {
         if (expanded.TryGetValue(use.Name, out var known))
             return known;
         if (expanding.Contains(use.Name))
         {
             var cycle = expanding.SkipWhile(name => name != use.Name).ToList();
             var first = cycle.IndexOf(cycle.Min(StringComparer.Ordinal)!);
-            throw names[cycle[first]].Definition!.Error(0, $"a cycle ({string.Join(" -> ", cycle.Skip(first).Concat(cycle.Take(first + 1)))}) starts");
+            throw (names[cycle[first]].Definition ?? use.Formula).Error(0, $"a cycle ({string.Join(" -> ", cycle.Skip(first).Concat(cycle.Take(first + 1)))}) starts");
         }
 
         if (expanding.Count == FormulaParser.DeepestNesting || !RuntimeHelpers.TryEnsureSufficientExecutionStack())
@@ -115,7 +131,7 @@ internal sealed class Scope
         expanding.Add(use.Name);
         try
         {
-            return expanded[use.Name] = FormulaParser.Parse(meaning.Replacement ?? meaning.Definition!, Resolve);
+            return expanded[use.Name] = build();
         }
         finally
         {
@@ -123,8 +139,11 @@ internal sealed class Scope
         }
     }
 
-    private sealed record Meaning(string Kind, Expr[] Values, bool IsVector = false, Formula? Definition = null, Formula? Replacement = null)
+    private sealed record Meaning(
+        string Kind, Expr[] Values, string[]? Suffixes = null, Formula? Definition = null, Formula? Replacement = null, Func<Scope, Expr>? Derive = null)
     {
-        public IEnumerable<string> Keys(string name) => IsVector ? Values.Select((_, i) => $"{name}[{i + 1}]") : [name];
+        public bool IsVector => Suffixes is not null;
+
+        public IEnumerable<string> Keys(string name) => Suffixes?.Select(suffix => name + suffix) ?? [name];
     }
 }

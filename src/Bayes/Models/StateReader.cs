@@ -8,27 +8,35 @@ internal static class StateReader
     public static StateVariable Read(TomlNode entry, int index, Scope scope)
     {
         entry.Allow("range", "values", "next", "matrix", "ar1", "initial", "hidden", "column", "rebuild");
-        if (entry["hidden"] is { Flag: true } hidden)
-            throw hidden.Error("asks for a hidden state, which this version cannot estimate.");
         AtMostOne(entry, "range", "values", "ar1");
         AtMostOne(entry, "next", "matrix", "ar1");
 
-        var process = entry["ar1"] is { } ar1 ? Tauchen.Read(ar1, scope) : null;
-        var grid = process is not null ? new Grid(process.Points)
+        var process = entry["ar1"] is null ? null : Tauchen.Read(entry, scope);
+        var grid = process is not null ? process.IsEstimated ? new Grid(0, process.Count - 1) : new Grid(process.Points)
             : entry["range"] is { } range ? ReadRange(range)
             : entry["values"] is { } values ? new Grid(DistinctValues(values))
             : null;
         if (grid is null && (entry["next"] ?? entry["matrix"]) is not null)
             throw entry.Error("moves, so it needs a 'range' or 'values'.");
 
-        var rebuild = entry["rebuild"]?.Flag ?? false;
-        var state = new StateVariable(entry.Key, index, entry, grid, rebuild ? null : entry["column"]?.Text ?? entry.Key) { Margin = process?.Margin ?? 0 };
+        var (rebuild, hidden) = (entry["rebuild"]?.Flag ?? false, entry["hidden"]?.Flag ?? false);
+        var state = new StateVariable(entry.Key, index, entry, grid, rebuild || hidden ? null : entry["column"]?.Text ?? entry.Key)
+        {
+            Margin = process is { IsEstimated: false } ? process.Margin : 0,
+            Value = Value(entry, index, scope),
+        };
         if (entry["initial"] is { } initial)
-            state = WithInitial(state, initial, scope);
+            state = process is { IsEstimated: true } && !initial.IsTable ? throw initial.Error("cannot be a number when the grid is estimated. Give probabilities.") : WithInitial(state, initial, scope);
+        if (hidden && (grid is null || rebuild || entry["column"] is not null || !(state.HasInitial || state.IsExogenous)))
+            throw entry.Error("is hidden, so it needs values and an 'initial' distribution, and takes no 'column' or 'rebuild'.");
         if (rebuild && (state.InitialValue is null || state.IsExogenous || entry["column"] is not null))
             throw entry.Error("is rebuilt from the choices, so it needs a number as its 'initial', and takes no 'column', 'matrix' or 'ar1'.");
         return state;
     }
+
+    /// <summary>What the state's name means in a formula.</summary>
+    public static Expr Value(TomlNode entry, int index, Scope scope) =>
+        entry["ar1"] is not null && entry["hidden"] is { Flag: true } && Tauchen.Read(entry, scope) is { IsEstimated: true } process ? process.Point(Expr.Column(index)) : Expr.Column(index);
 
     public static (int First, int Last) ReadBounds(TomlNode pair) =>
         pair.Items is [var first, var last] && first.Integer <= last.Integer
@@ -41,7 +49,7 @@ internal static class StateReader
         return new(first, last);
     }
 
-    private static double[] DistinctValues(TomlNode list)
+    public static double[] DistinctValues(TomlNode list)
     {
         var values = list.Items.Select(item => item.Finite + 0.0).ToArray();
         return values.Length > 0 && values.Distinct().Count() == values.Length ? values : throw list.Error("must list one or more different numbers.");

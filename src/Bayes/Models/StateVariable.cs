@@ -8,15 +8,22 @@ namespace Bayes.Models;
 /// <param name="Index">Its column in a table of states.</param>
 /// <param name="Entry">Where it is declared.</param>
 /// <param name="Grid">Its values; null for a trait that takes those found in the data.</param>
-/// <param name="Column">Its column in the data; null if it is rebuilt from the choices.</param>
+/// <param name="Column">Its column in the data; null if it is hidden, or rebuilt from the choices.</param>
 internal sealed record StateVariable(string Name, int Index, TomlNode Entry, Grid? Grid, string? Column)
 {
     /// <summary>Whether it follows a Markov chain of its own, whatever the person does.</summary>
-    public bool IsExogenous => IsAutoregressive || Entry["matrix"] is not null;
+    public bool IsExogenous { get; } = (Entry["ar1"] ?? Entry["matrix"]) is not null;
+
+    public bool IsHidden { get; } = Entry["hidden"]?.Flag ?? false;
+
+    public bool IsRebuilt => Column is null && !IsHidden;
+
+    /// <summary>Its value in formulas. That is its column, unless its grid is estimated and the column holds a level of the grid.</summary>
+    public Expr Value { get; init; } = Expr.Column(Index);
 
     public bool IsAutoregressive { get; } = Entry["ar1"] is not null;
 
-    public bool IsTrait => !IsExogenous && Entry["next"] is null;
+    public bool IsTrait { get; } = (Entry["ar1"] ?? Entry["matrix"] ?? Entry["next"]) is null;
 
     /// <summary>The value it starts at, if <c>initial</c> is a number.</summary>
     public double? InitialValue { get; init; }
@@ -48,6 +55,14 @@ internal sealed record StateVariable(string Name, int Index, TomlNode Entry, Gri
 internal sealed record Lottery(Expr[] Chances, Requirement[] Requirements)
 {
     private const double SumTolerance = 1e-6;
+
+    /// <summary>The chance of the value that a state has.</summary>
+    public Expr ChanceOf(StateVariable state)
+    {
+        var (values, chances) = (state.Grid!.Values.ToArray(), Chances.ToArray());
+        Array.Sort(values, chances);
+        return Expr.Pick(Expr.Column(state.Index), values, chances);
+    }
 
     /// <summary>Reads a table's <c>probabilities</c> or <c>logits</c>.</summary>
     public static Lottery Read(TomlNode table, int count, string subject, Scope scope, Uses allowed)

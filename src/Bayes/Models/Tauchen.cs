@@ -2,59 +2,69 @@ using Bayes.Formulas;
 
 namespace Bayes.Models;
 
-/// <summary>Tauchen's (1986) Markov chain for a first-order autoregression.</summary>
-internal sealed record Tauchen(double Persistence, double Sd, int Count, double Width, double Mean)
+/// <summary>Tauchen's (1986) Markov chain for a first-order autoregression. A hidden one's arguments may be estimated.</summary>
+internal sealed record Tauchen(Expr Persistence, Expr Sd, int Count, Expr Width, Expr Mean, Requirement[] Requirements)
 {
-    private const int MostPoints = 1000;
+    private const int MostPoints = 500;
+    private const int MostEstimatedPoints = 40;
 
-    public double[] Points =>
-        [.. Enumerable.Range(0, Count).Select(i => Count == 1 ? Mean : Mean + Width * StationarySd * (2 * i - (Count - 1)) / (Count - 1))];
+    /// <summary>The grid of a chain whose arguments are fixed.</summary>
+    public double[] Points => [.. Enumerable.Range(0, Count).Select(level => Point(level).Value)];
 
     /// <summary>
     /// How far outside the grid an observation may lie: as far as the process itself could plausibly go, and at least a
     /// step. Anything further suggests other units.
     /// </summary>
-    public double Margin => StationarySd * Math.Max(6 - Width, Count == 1 ? 6 : 2 * Width / (Count - 1));
+    public double Margin => StationarySd.Value * Math.Max(6 - Width.Value, Count == 1 ? 6 : 2 * Width.Value / (Count - 1));
 
-    private double StationarySd => Sd / Math.Sqrt(1 - Persistence * Persistence);
+    public bool IsEstimated => Expr.Key([Persistence, Sd, Width, Mean]).IsEstimated;
 
-    public static Tauchen Read(TomlNode entry, Scope scope)
+    private Expr StationarySd => Sd / Expr.Sqrt(1 - Persistence * Persistence);
+
+    public static Tauchen Read(TomlNode state, Scope scope)
     {
-        entry.Allow("persistence", "sd", "points", "width", "mean");
-        double Argument(string key, double? standard, Func<double, bool> valid, string rule)
+        var (entry, requirements) = (state["ar1"]!.Allow("persistence", "sd", "points", "width", "mean"), new List<Requirement>());
+        Expr Argument(string key, double? standard, double least, double most, string rule)
         {
             if (entry[key] is null && standard is { } value)
                 return value;
             var node = entry.Require(key);
             var formula = scope.Bind(node.Formula($"'{node.Path}'"), Uses.Parameter);
-            if (formula.IsEstimated)
+            if (formula.IsEstimated && (key == "points" || state["hidden"] is not { Flag: true }))
                 throw node.Error("cannot be estimated for an observed state, since it sets the grid that the data are matched to. Use a 'matrix' of formulas.");
-            return double.IsFinite(formula.Value) && valid(formula.Value) ? formula.Value : throw node.Error($"must be {rule}.");
+            requirements.Add(new(formula, least, most, node.Location, $"'{node.Path}' is", $"It must be {rule}."));
+            return formula.IsEstimated || requirements[^1].Allows(formula.Value) ? formula : throw node.Error($"must be {rule}.");
         }
 
-        return new(
-            Argument("persistence", null, value => Math.Abs(value) < 1, "strictly between -1 and 1"),
-            Argument("sd", null, value => value > 0, "positive"),
-            (int)Argument("points", null, value => double.IsInteger(value) && value is >= 1 and <= MostPoints, $"a whole number from 1 to {MostPoints}"),
-            Argument("width", 3, value => value > 0, "positive"),
-            Argument("mean", 0, _ => true, "finite"));
+        var points = Argument("points", null, 1, MostPoints, $"a whole number from 1 to {MostPoints}").Value;
+        var process = new Tauchen(
+            Argument("persistence", null, Math.BitIncrement(-1.0), Math.BitDecrement(1.0), "strictly between -1 and 1"),
+            Argument("sd", null, 1e-150, 1e150, "positive"),
+            double.IsInteger(points) ? (int)points : throw entry["points"]!.Error("must be a whole number."),
+            Argument("width", 3, 1e-6, 1e6, "positive"),
+            Argument("mean", 0, -1e150, 1e150, "finite"),
+            [.. requirements]);
+        return process.IsEstimated && points > MostEstimatedPoints ? throw entry["points"]!.Error($"can be at most {MostEstimatedPoints} when the process is estimated.") : process;
     }
 
+    /// <summary>The value at a level of the grid, counted from 0.</summary>
+    public Expr Point(Expr level) => Count == 1 ? Mean : Mean + Width * StationarySd * (2 * level - (Count - 1)) / (Count - 1);
+
     /// <summary>The transition probabilities, row by row.</summary>
-    public IEnumerable<double> Matrix()
+    public IEnumerable<Expr> Matrix()
     {
-        var points = Points;
-        foreach (var from in points)
+        // In units of the innovation, neither the mean nor the sd matters.
+        var unit = this with { Sd = 1, Mean = 0 };
+        var (points, cuts) = (Enumerable.Range(0, Count).Select(level => unit.Point(level)), Enumerable.Range(0, Count - 1).Select(level => unit.Point(level + 0.5)).ToArray());
+        static Expr Below(Expr z) => Expr.Apply(Op.NormalCdf, z);
+        foreach (var expected in points.Select(point => Persistence * point))
         {
-            var expected = Mean + Persistence * (from - Mean);
             for (var to = 0; to < Count; to++)
             {
-                var low = to == 0 ? double.NegativeInfinity : ((points[to - 1] + points[to]) / 2 - expected) / Sd;
-                var high = to == Count - 1 ? double.PositiveInfinity : ((points[to] + points[to + 1]) / 2 - expected) / Sd;
+                var (low, high) = (to == 0 ? double.NegativeInfinity : cuts[to - 1] - expected, to == Count - 1 ? double.PositiveInfinity : cuts[to] - expected);
 
                 // Each tail is measured from its own end, and a floor keeps underflow from ruling a move out.
-                var chance = low > 0 ? Arithmetic.NormalCdf(-low) - Arithmetic.NormalCdf(-high) : Arithmetic.NormalCdf(high) - Arithmetic.NormalCdf(low);
-                yield return Math.Max(chance, 1e-100);
+                yield return Expr.Max(Expr.If(Expr.Less(0, low), Below(-low) - Below(-high), Below(high) - Below(low)), 1e-100);
             }
         }
     }

@@ -1,6 +1,5 @@
 using System.Diagnostics;
 using Bayes.Estimation;
-using Bayes.Estimation.Caching;
 using Bayes.Input;
 using Bayes.Mcmc;
 using Bayes.Mcmc.Priors;
@@ -32,7 +31,7 @@ internal sealed class Chain : IDisposable
     public Chain(int number, Preparation preparation, RunRecord record, RunFolder? folder)
     {
         (this.number, this.preparation, this.folder, options) = (number, preparation, folder, record.Options);
-        (priors, engine, random) = (preparation.Study.Model.Priors, preparation.NewEngine(record.CacheAim), new(options.Seed!.Value, number));
+        (priors, engine, random) = (preparation.Study.Model.Priors, preparation.NewEngine(), new(options.Seed!.Value, number));
         Names = ["lp__", .. engine.Sampler.StatisticNames, LoglikColumn, .. preparation.Study.Model.ParameterNames];
         (columns, draw, position) = ([.. Names.Select(_ => new List<double>())], new double[Names.Count], new double[priors.Dimension]);
         writer = folder is null ? null : new(folder.ChainFile(number));
@@ -50,7 +49,7 @@ internal sealed class Chain : IDisposable
     public bool Retuned { get; private set; }
 
     public ChainRecord Record => new(
-        engine.Counter.Breakdowns, (engine.Source as EmaxCache)?.Settings, engine.Source is EmaxCache { FellBack: true }, tally.WarmupSeconds, tally.SamplingSeconds);
+        engine.Counter.Breakdowns, engine.Cache?.Settings, engine.Cache is { FellBack: true }, tally.WarmupSeconds, tally.SamplingSeconds);
 
     public double[][] Columns() => Array.ConvertAll(columns, column => column.ToArray());
 

@@ -38,9 +38,18 @@ internal static class ChainWarnings
 
         if (draws.Chains == 1)
             yield return "There is a single chain, so R-hat can only compare its two halves, and would not notice a missed mode. Run four chains.";
+        if (draws.Chains > 1 && Take(parameter => parameter.Rhat > 1.2 && draws.ByChain(parameter.Name).All(chain => Convergence.Summarize("", [chain]) is { Rhat: < 1.03, EssBulk: > 100 })) is { } apart)
+        {
+            // Mirror images of a mixture have the same likelihood.
+            var fit = draws.Has(Chain.LoglikColumn) ? Chain.LoglikColumn : "lp__";
+            yield return draws.Has(fit) && Convergence.Summarize(fit, draws.ByChain(fit)).Rhat < 1.03
+                ? $"The chains have not converged on {apart}: they fit equally well at different values, so they have probably swapped labels. Pin the labels with 'ordered' or a bound."
+                : $"The chains have not converged on {apart}: each has settled, but in different modes. Running longer will not help. Compare the modes' fit, and start from the best.";
+        }
+
         var worst = rest.Select(parameter => parameter.Rhat).DefaultIfEmpty().Max();
         if (Take(parameter => parameter.Rhat > WorstRhat) is { } unmixed)
-            yield return Invariant($"The chains have not converged on {unmixed}: R-hat is up to {worst:F3}, and should be at most {WorstRhat}. Run longer, with more --warmup and --draws; if that fails, look at the trace plot for separate modes.");
+            yield return Invariant($"The chains have not converged on {unmixed}: R-hat is up to {worst:F3}, and should be at most {WorstRhat}. Run longer, with more --warmup and --draws; if that fails, try --sampler nuts, and look at the trace plot for separate modes.");
 
         var enough = 100 * Math.Min(draws.Chains, 4);
         static double LeastEss(ParameterSummary parameter) => double.MinNumber(parameter.EssBulk, parameter.EssTail);

@@ -11,7 +11,7 @@ namespace Bayes.Runs;
 internal static class Checkpoint
 {
     /// <summary>Part of the signature. Raise it whenever a <see cref="IResumable.Persist"/> changes what it lists or means.</summary>
-    public const ulong Version = 1;
+    public const ulong Version = 2;
 
     public static void Save(string path, Action<Archive> persist) => AtomicFile.Write(
         path,

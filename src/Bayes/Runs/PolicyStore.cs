@@ -32,7 +32,7 @@ internal static class PolicyStore
 
     public static PolicyDigest Digest(PolicyEffects effects) => new(
         effects.Policy.Name, PolicyTables.Heading(effects), IsCurve: false, "period", [.. Enumerable.Range(effects.FirstPeriod, effects.Periods).Select(period => (double)period)],
-        [.. effects.Measures.Select(measure => new MeasureDigest(
+        [.. effects.Headline.Select(measure => new MeasureDigest(
             measure.Key, Fan.Of(measure.Value.Baseline.ByPeriod), Fan.Of(measure.Value.Policy.ByPeriod), Fan.Of(measure.Value.Effect.ByPeriod), measure.Value.Effect.Values))],
         [PolicyTables.Overview(effects).ToTexts(), .. effects.By is null ? [] : new[] { PolicyTables.ByGroup(effects).ToTexts() }]);
 
@@ -42,7 +42,7 @@ internal static class PolicyStore
         Fan Along(string name, Func<Contrast<MeasurePath>, Distribution> arm) => Fan.Of(curve.Effects.Select(effects => arm(effects[name])));
         return new(
             $"sweep-{curve.Parameter}", $"Each measure's average over {first.Periods} periods, as {curve.Parameter} is set to each value.", IsCurve: true, curve.Parameter, [.. curve.Values],
-            [.. first.Measures.Keys.Select(name => new MeasureDigest(name, Along(name, arms => arms.Baseline), Along(name, arms => arms.Policy), Along(name, arms => arms.Effect), []))],
+            [.. first.Headline.Select(measure => measure.Key).Select(name => new MeasureDigest(name, Along(name, arms => arms.Baseline), Along(name, arms => arms.Policy), Along(name, arms => arms.Effect), []))],
             [PolicyTables.Curve(curve).ToTexts()]);
     }
 

@@ -20,10 +20,10 @@ internal static class PolicyTables
                 rows.Add([name, over, .. Cells(baseline!, policy!, effect), .. simulated ? new[] { effect is MeasurePath path ? Cell.Beside(path.SimulationError, path.SimulationError, 2) : "" } : []]);
         }
 
-        foreach (var (name, (baseline, policy, effect)) in effects.Measures)
+        foreach (var (name, (baseline, policy, effect)) in effects.Headline)
         {
             Add(name, "average", baseline, policy, effect);
-            Add(name, "cumulated", baseline.Cumulated, policy.Cumulated, effect.Cumulated);
+            Add(name, "cumulated", baseline.Cumulated, policy.Cumulated, effects.Periods > 1 ? effect.Cumulated : null);
             Add(name, "long run", baseline.LongRun, policy.LongRun, effect.LongRun);
         }
 
@@ -35,7 +35,7 @@ internal static class PolicyTables
 
     public static TextTable ByGroup(PolicyEffects effects) => Trimmed(new(
         ["measure", effects.By!, .. Columns],
-        [.. from name in effects.Measures.Keys from part in effects.ByGroup select Row(name, part.Key, part.Value[name])]), effects);
+        [.. from name in effects.Headline.Select(measure => measure.Key) from part in effects.ByGroup select Row(name, part.Key, part.Value[name])]), effects);
 
     public static TextTable ByPeriod(PolicyEffects effects) => Trimmed(new(
         ["measure", "period", .. Columns],

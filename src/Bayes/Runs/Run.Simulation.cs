@@ -7,7 +7,7 @@ public sealed partial class Run
     private const int MostPolicyDraws = 1000;
 
     /// <summary>More draws than the effective sample size would add work and no information.</summary>
-    private int DrawsJustified => (int)Math.Clamp(double.MaxNumber(Summary.Parameters.Min(parameter => parameter.EssBulk), 0), 100, MostPolicyDraws);
+    private int DrawsJustified => (int)Math.Clamp(double.MaxNumber(Summary.Parameters.Min(parameter => parameter.EssBulk), 0), 100, Model.Personal is [] ? MostPolicyDraws : MostPolicyDraws / 5);
 
     private Panel? Starts => Model.StartsFromData ? Panel : null;
 

@@ -9,7 +9,7 @@ internal sealed class RunFolder(string path) : IDisposable
     private const string Checkpoints = "checkpoints";
 
     /// <summary>All that a run writes, and so all that replacing one may delete.</summary>
-    private static readonly string[] Derived = ["summary.csv", "report.html", "posterior.nc", "plots", "policies"];
+    private static readonly string[] Derived = ["summary.csv", "people.csv", "report.html", "posterior.nc", "plots", "policies"];
     private readonly Dictionary<int, FileStream> locks = [];
 
     public string Path => path;

@@ -1,6 +1,7 @@
 using System.Reflection;
 using System.Text.Json;
 using System.Text.Json.Serialization;
+using Bayes.Estimation;
 using Bayes.Input;
 
 namespace Bayes.Runs;
@@ -16,7 +17,8 @@ internal sealed record ModeRecord(double[] Centre, double[] Covariance, string[]
 /// <param name="AuditedDraws">Which draws were audited, counted from 0, chain after chain.</param>
 /// <param name="AuditErrors">At each, the exact log likelihood minus the one used.</param>
 /// <param name="Notes">What a reader must know about how the run was made.</param>
-internal sealed record ResultRecord(ChainRecord[] Chains, int[] AuditedDraws, double[] AuditErrors, string[] Notes);
+/// <param name="Integration">The error of any numerical integral in the likelihood.</param>
+internal sealed record ResultRecord(ChainRecord[] Chains, int[] AuditedDraws, double[] AuditErrors, string[] Notes, IntegrationError? Integration = null);
 
 /// <summary>The content of <c>run.json</c>.</summary>
 internal sealed record RunRecord
@@ -38,6 +40,9 @@ internal sealed record RunRecord
 
     /// <summary>Parameter values given in place of the model file's.</summary>
     public required Dictionary<string, double> Set { get; init; }
+
+    /// <summary>The integration effort given in place of the model file's.</summary>
+    public int? Nodes { get; init; }
 
     public required string ModelSha256 { get; init; }
 

@@ -1,7 +1,6 @@
 using System.Collections.Concurrent;
 using System.Diagnostics;
 using Bayes.Estimation;
-using Bayes.Estimation.Ccp;
 using Bayes.Mcmc;
 
 namespace Bayes.Runs;
@@ -49,6 +48,8 @@ internal sealed class Sitting(SampleOptions asked, IProgress<SampleProgress>? pr
         if (folder is not null)
         {
             Input.AtomicFile.WriteText(folder.In("summary.csv"), writer => writer.Write(run.Summary.ToTable(TableFormat.Csv)));
+            if (preparation.Study.Unknowns.Count > 0)
+                Input.AtomicFile.WriteText(folder.In("people.csv"), writer => writer.Write(People.Of(run, preparation.Study, parallel).ToTable().Render(TableFormat.Csv)));
             run.Record.Write(folder.RecordFile);
         }
 
@@ -82,7 +83,7 @@ internal sealed class Sitting(SampleOptions asked, IProgress<SampleProgress>? pr
             folder.Lock(numbers);
             var earlier = RunRecord.Read(folder.RecordFile);
             record = Resumption.Continue(earlier, folder, model, panel, asked);
-            model = model.Given.Count == earlier.Set.Count ? model : model.With(earlier.Set);
+            model = model.Given.Count == earlier.Set.Count && model.NodesGiven == earlier.Nodes ? model : Model.Read(model.Source, earlier.Set, earlier.Nodes);
         }
         else
         {
@@ -90,7 +91,7 @@ internal sealed class Sitting(SampleOptions asked, IProgress<SampleProgress>? pr
         }
 
         var known = record is null ? null : Ellipsoid.From(record.Mode.Centre, record.Mode.Covariance);
-        var preparation = new Preparation(new(model, asked.Holdout is null ? panel : Panel.Read(panel.Source, model, asked.Holdout)), asked, known, cancellation);
+        var preparation = new Preparation(new(model, asked.Holdout is null ? panel : Panel.Read(panel.Source, model, asked.Holdout)), asked, known, record?.CacheAim ?? Preparation.CacheAim(asked), asked.Parallel(cancellation));
         folder?.Lock(numbers);
         if (record is null)
         {
@@ -119,6 +120,7 @@ internal sealed class Sitting(SampleOptions asked, IProgress<SampleProgress>? pr
             Options = asked with { Seed = asked.Seed ?? Random.Shared.Next() },
             OwnSource = asked.EmaxSource is not null,
             Set = new(model.Given),
+            Nodes = model.NodesGiven,
             ModelSha256 = model.Source.Hash,
             DataSha256 = data.Hash,
             DataFile = "data" + (extension.Length is > 1 and < 10 && extension[1..].All(char.IsAsciiLetterOrDigit) ? extension : ".csv"),
@@ -157,15 +159,18 @@ internal sealed class Sitting(SampleOptions asked, IProgress<SampleProgress>? pr
 
     private ResultRecord Conclude(Preparation preparation, RunRecord record, Draws draws, ParallelOptions parallel)
     {
-        var audited = draws.Spread(Audit.DrawsWanted);
+        // People's own values are not kept, so a chain that samples them audits itself as it goes.
+        var recorded = draws.Has(Estimation.Personal.Gibbs.AuditColumn) ? draws[Estimation.Personal.Gibbs.AuditColumn] : null;
+        var audited = recorded is null ? draws.Spread(Audit.DrawsWanted) : [.. Enumerable.Range(0, draws.Total).Where(draw => !double.IsNaN(recorded[draw]))];
         var errors = new double[audited.Length];
         Parallelism.For(audited.Length, parallel, preparation.NewExactLikelihood, (k, exact) =>
-            errors[k] = exact.Evaluate(draws.Point(audited[k])) - draws.At(Chain.LoglikColumn, audited[k]));
+            errors[k] = recorded?[audited[k]] ?? exact.Evaluate(draws.Point(audited[k])) - draws.At(Chain.LoglikColumn, audited[k]));
 
-        List<string> notes = record.Options.Method == EmaxMethod.Ccp && !record.OwnSource ? [FirstStage.Caveat(preparation.Study)] : [];
+        var notes = preparation.Study.Notes(record.Options.Method == EmaxMethod.Ccp && !record.OwnSource);
+        var integration = preparation.Study.Model.Rules.Shocks.Nodes == 0 || recorded is not null ? null : IntegrationError.Measure(preparation.Study, Array.ConvertAll(draws.Spread(8), draws.Point), parallel);
         if (chains.Any(chain => chain.Retuned))
             notes.Add("The checkpoints came from another version of Bayes, so the chains kept their draws and warmed up again before going on.");
-        return new([.. chains.Select(chain => chain.Record)], audited, errors, [.. notes]);
+        return new([.. chains.Select(chain => chain.Record)], audited, errors, [.. notes], integration);
     }
 
     private RunRecord Timed(RunRecord record) => record with

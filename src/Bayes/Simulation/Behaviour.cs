@@ -1,5 +1,15 @@
 namespace Bayes.Simulation;
 
+/// <summary>How much of a period's decision to work out.</summary>
+internal enum Detail
+{
+    Emax,
+    Probabilities,
+
+    /// <summary>The choice values, for <see cref="Chooser"/>.</summary>
+    Values,
+}
+
 /// <summary>
 /// How people choose in each period of a scenario at one parameter point, with and without its policy, from exact
 /// solutions. One instance serves one thread.
@@ -14,10 +24,12 @@ internal sealed class Behaviour
 
     /// <summary>In an infinite horizon, Emax in each period from the announcement until the rules stop changing.</summary>
     private readonly double[][] transition;
-    private (Regime Regime, double[] Future)? decided;
+    private (Regime Regime, double[] Future, Detail Detail)? decided;
+    private double[] solved = [];
 
     public Behaviour(Scenario scenario, double[] typical)
     {
+        typical = scenario.Model.WithAveragePerson(typical);
         (this.scenario, baseline, baselineEmax) = (scenario, new(scenario.Baseline, typical), new double[scenario.Space.Size]);
         changed = scenario.Changed is { } problem ? new(problem, typical) : null;
         policyEmax = new double[changed is null ? 0 : scenario.Space.Size];
@@ -27,7 +39,9 @@ internal sealed class Behaviour
 
     public void Solve(double[] parameters)
     {
-        decided = null;
+        if (parameters.SequenceEqual(solved) && solved is not [])
+            return;
+        (decided, solved) = (null, parameters);
         baseline.Load(parameters);
         baseline.Solve(parameters, baselineEmax);
         if (changed is null)
@@ -45,7 +59,7 @@ internal sealed class Behaviour
         for (var period = last; period >= scenario.Announced; period--)
         {
             var layer = scenario.LayerOf(period);
-            layer.Of(Decide(period, policy: true).Bellman.Emax).CopyTo(layer.Of(Emax(period, policy: true)));
+            layer.Of(Decide(period, policy: true, Detail.Emax).Bellman.Emax).CopyTo(layer.Of(Emax(period, policy: true)));
         }
     }
 
@@ -55,21 +69,24 @@ internal sealed class Behaviour
         : period - scenario.Announced < transition.Length ? transition[period - scenario.Announced]
         : policyEmax;
 
-    /// <summary>The rules of a period, with their operator holding that period's choice probabilities until the next call.</summary>
-    public Regime Decide(int period, bool policy)
+    /// <summary>The rules of a period, holding that period's decision until the next call.</summary>
+    public Regime Decide(int period, bool policy, Detail detail)
     {
         // Until it is announced, people plan as if the policy will never come.
         var (regime, future) = (RegimeIn(period, policy), Emax(period + 1, policy && period >= scenario.Announced));
-        if (scenario.Model.IsFinite || decided != (regime, future))
+        if (scenario.Model.IsFinite || decided != (regime, future, detail))
         {
             var next = scenario.LayerOf(period + 1);
             regime.Bellman.Chains.Expect(next.Of(future), next.Of(regime.Expected));
-            regime.Bellman.Decide(scenario.LayerOf(period), regime.Expected, withProbabilities: true);
-            decided = (regime, future);
+            if (detail == Detail.Values)
+                regime.Chooser.Prepare(scenario.LayerOf(period));
+            else
+                regime.Bellman.Decide(scenario.LayerOf(period), regime.Expected, detail == Detail.Probabilities);
+            decided = (regime, future, detail);
         }
 
         return regime;
     }
 
-    public Regime RegimeIn(int period, bool policy) => policy && scenario.InForce(period) ? changed! : baseline;
+    private Regime RegimeIn(int period, bool policy) => policy && scenario.InForce(period) ? changed! : baseline;
 }

@@ -12,18 +12,20 @@ internal sealed class Cohort(Scenario scenario, Ledger ledger)
     private readonly double[] arrivals = new double[scenario.Space.Size];
     private readonly double[] drift = new double[scenario.Model.IsFinite ? 0 : scenario.Space.Size];
     private readonly double[] correction = new double[scenario.Model.IsFinite ? 0 : scenario.Space.Size];
-    private readonly double[] amounts = new double[Block.Size];
+    private readonly double[] totals = new double[Block.Size];
+    private readonly double[] bases = new double[Block.Size];
     private readonly double[] present = new double[ledger.Groups];
     private readonly double[] starting = new double[ledger.Groups];
     private readonly ILookup<int, int> entrants = Enumerable.Range(0, scenario.StartSlots.Length).ToLookup(scenario.EntryPeriod);
     private Gmres? gmres;
 
     /// <param name="behaviour">Solved at the parameter point.</param>
-    /// <param name="shares">The population's starting shares at that point.</param>
+    /// <param name="shares">The starting shares of the people who have that point.</param>
     /// <param name="policy">Which arm.</param>
-    public Course Follow(Behaviour behaviour, double[] shares, bool policy)
+    /// <param name="course">What these people's part is added to.</param>
+    public void Follow(Behaviour behaviour, double[] shares, bool policy, Course course)
     {
-        var (model, course) = (scenario.Model, new Course(ledger, scenario.Periods, scenario.Model.States.Count) { LifetimeValue = 0 });
+        var model = scenario.Model;
         Array.Clear(mass);
         Array.Clear(discounted);
         Start(shares);
@@ -43,7 +45,7 @@ internal sealed class Cohort(Scenario scenario, Ledger ledger)
                 course.LifetimeValue += shares[start] * behaviour.Emax(period, policy)[slot];
             }
 
-            var regime = behaviour.Decide(period, policy);
+            var regime = behaviour.Decide(period, policy, Detail.Probabilities);
             if (period - model.FirstPeriod < scenario.Periods)
                 Record(regime, layer, course, period - model.FirstPeriod);
             Move(regime, period, mass, mass, discounting: false);
@@ -52,51 +54,53 @@ internal sealed class Cohort(Scenario scenario, Ledger ledger)
         }
 
         if (!model.IsFinite)
-            Settle(behaviour.Decide(last + 1, policy), last + 1, course);
-        return course;
+            Settle(behaviour.Decide(last + 1, policy, Detail.Probabilities), last + 1, course);
     }
 
     private void Start(double[] shares)
     {
         Array.Clear(starting);
-        starting[0] = 1;
+        starting[0] = Simd.Sum(shares);
         for (var start = 0; start < shares.Length && ledger.GroupOfSlot is { } groups; start++)
             starting[groups[scenario.StartSlots[start]]] += shares[start];
     }
 
     private void Record(Regime regime, Layer layer, Course course, int period)
     {
-        var (choices, chosen) = (regime.Bellman.Choices, scenario.Model.ChoiceNames.Count);
+        Array.Clear(present);
         foreach (var block in layer.Blocks)
         {
+            if (ledger.Measures.Count > ledger.Choices)
+                regime.Average(block);
             regime.Bellman.Share(block, mass);
-            var amount = amounts.AsSpan(0, block.Count);
-            for (var choice = 0; choice < chosen; choice++)
-                Add(course.Totals, choice, period, block, choices.Of(choice, block));
-            for (var measure = chosen; measure < ledger.Measures.Count; measure++)
+            for (var measure = 0; measure < ledger.Measures.Count; measure++)
             {
-                amount.Clear();
-                for (var choice = 0; choice < chosen; choice++)
-                    Simd.WeighAdd(choices.Of(choice, block), regime.Measure(measure - chosen, choice, block), amount, amount);
-                Add(course.Totals, measure, period, block, amount);
+                var amounts = measure < ledger.Choices ? regime.Bellman.Choices.Of(measure, block) : Weighed(regime, measure - ledger.Choices, block, totals);
+                var sizes = ledger.BaseOf(measure) is { } recorded ? Weighed(regime, recorded, block, bases) : [];
+                course.Add(0, measure, period, Simd.Sum(amounts), sizes.IsEmpty ? 0 : Simd.Sum(sizes));
+                for (var i = 0; i < block.Count && ledger.GroupOfSlot is { } groups; i++)
+                    course.Add(groups[block.Start + i], measure, period, amounts[i], sizes.IsEmpty ? 0 : sizes[i]);
             }
+
+            for (var slot = block.Start; slot < block.Start + block.Count && ledger.GroupOfSlot is { } groups; slot++)
+                present[groups[slot]] += mass[slot];
         }
 
-        Array.Clear(present);
-        for (var slot = layer.Start; slot < layer.Start + layer.Count && ledger.GroupOfSlot is { } groups; slot++)
-            present[groups[slot]] += mass[slot];
         for (var group = 0; group < ledger.Groups; group++)
         {
-            for (var measure = 0; measure < ledger.Measures.Count; measure++)
-                course.Bases[group, measure, period] = ledger.IsConditional(group) ? present[group] : starting[group];
+            for (var measure = 0; measure < ledger.Measures.Count && ledger.BaseOf(measure) is null; measure++)
+                course.Add(group, measure, period, 0, ledger.IsConditional(group) ? present[group] : starting[group]);
         }
     }
 
-    private void Add(double[,,] totals, int measure, int period, Block block, ReadOnlySpan<double> amount)
+    /// <summary>A recorded quantity's total at each of a block's slots, over the people making each choice there.</summary>
+    private Span<double> Weighed(Regime regime, int recorded, Block block, double[] buffer)
     {
-        totals[0, measure, period] += Simd.Sum(amount);
-        for (var i = 0; i < block.Count && ledger.GroupOfSlot is { } groups; i++)
-            totals[groups[block.Start + i], measure, period] += amount[i];
+        var total = buffer.AsSpan(0, block.Count);
+        total.Clear();
+        for (var choice = 0; choice < ledger.Choices; choice++)
+            Simd.WeighAdd(regime.Bellman.Choices.Of(choice, block), regime.Mean(recorded, choice, block), total, total);
+        return total;
     }
 
     private void Move(Regime regime, int period, double[] from, double[] to, bool discounting)
@@ -129,17 +133,14 @@ internal sealed class Cohort(Scenario scenario, Ledger ledger)
         if (size > aim)
         {
             if (!((gmres ??= new(mass.Length)).Solve(Step, drift, correction, aim / size) * size <= 100 * aim))
-                return;
+                Array.Fill(correction, double.NaN);
             Simd.Add(mass, correction, mass);
         }
 
         foreach (ref var share in mass.AsSpan())
-            share = share < 1e-13 ? 0 : share;
+            share = share < 1e-15 ? 0 : share;
         Record(regime, scenario.Space.Layers[0], course, scenario.Periods);
-        if (Simd.Sum(mass) is > 1e-6 and var remaining)
-        {
-            for (var state = 0; state < course.LongRunStates.Length; state++)
-                course.LongRunStates[state] = Simd.Dot(mass, scenario.Space.States.Columns[state]) / remaining;
-        }
+        for (var state = 0; state < course.LongRun.Length; state++)
+            course.LongRun[state] += state + 1 < course.LongRun.Length ? Simd.Dot(mass, scenario.Space.States.Columns[state]) : Simd.Sum(mass);
     }
 }

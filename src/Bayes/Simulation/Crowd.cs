@@ -1,4 +1,3 @@
-using Bayes.Formulas;
 using Bayes.Mcmc;
 
 namespace Bayes.Simulation;
@@ -8,40 +7,33 @@ internal sealed class Crowd(Scenario scenario, Ledger ledger, int people)
 {
     /// <summary>The people are split into this many independent batches, whose spread measures the simulation error.</summary>
     public const int Batches = 20;
-    private readonly Lives lives = new(scenario, people);
+    private readonly Lives lives = new(scenario, people, observed: false);
 
     /// <summary>Everyone's course, and each batch's.</summary>
     public (Course Whole, Course[] Parts) Follow(Behaviour behaviour, double[] parameters, bool policy, RandomStream random)
     {
-        Course New() => new(ledger, scenario.Periods, scenario.Model.States.Count);
-        var (whole, parts, chosen) = (New(), Enumerable.Range(0, Batches).Select(_ => New()).ToArray(), scenario.Model.ChoiceNames.Count);
-        var starts = lives.Live(behaviour, parameters, .., random, policy);
+        var (whole, parts, chosen) = (new Course(scenario, ledger), Enumerable.Range(0, Batches).Select(_ => new Course(scenario, ledger)).ToArray(), scenario.Model.ChoiceNames.Count);
+        lives.Live(behaviour, parameters, .., random, policy);
         for (var index = 0; index < scenario.Periods; index++)
         {
-            var regime = behaviour.RegimeIn(scenario.Model.FirstPeriod + index, policy);
             for (var person = 0; person < people; person++)
             {
-                var (slot, choice) = (lives.Slots[index][person], lives.Choices[index][person]);
-                var own = ledger.GroupOfSlot?[slot < 0 ? scenario.StartSlots[starts[person]] : slot] ?? 0;
+                var slot = lives.Slots[index][person];
+                var own = ledger.GroupOfSlot?[slot < 0 ? scenario.StartSlots[lives.Starts[person]] : slot] ?? 0;
                 for (var measure = 0; measure < ledger.Measures.Count; measure++)
                 {
-                    var amount = slot < 0 ? 0 : measure >= chosen ? regime.Measure(measure - chosen, choice, new Block(slot, 1))[0] : measure == choice ? 1 : 0;
+                    var amount = measure >= chosen ? lives.Records[measure - chosen][index][person] : slot >= 0 && measure == lives.Choices[index][person] ? 1 : 0;
+                    var counts = ledger.BaseOf(measure) is { } recorded ? lives.Records[recorded][index][person] : 1;
                     foreach (var course in (ReadOnlySpan<Course>)[whole, parts[person % Batches]])
                     {
-                        Add(course, 0, measure, index, amount);
+                        course.Add(0, measure, index, amount, counts);
                         if (own > 0 && (slot >= 0 || !ledger.IsConditional(own)))
-                            Add(course, own, measure, index, amount);
+                            course.Add(own, measure, index, amount, counts);
                     }
                 }
             }
         }
 
         return (whole, parts);
-    }
-
-    private static void Add(Course course, int group, int measure, int period, double amount)
-    {
-        course.Totals[group, measure, period] += amount;
-        course.Bases[group, measure, period]++;
     }
 }

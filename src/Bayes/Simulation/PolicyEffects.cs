@@ -20,30 +20,27 @@ public sealed class PolicyEffects
             throw new InputException($"--people must be at least {Crowd.Batches}.");
         (Policy, scenario, outcomes) = (policy, new(model, panel, policy, options.Periods), new Outcome[points.Length]);
         ledger = new(scenario, options.By);
-        var (fixedShares, done) = (scenario.Population.IsEstimated ? null : scenario.Population.Shares(points[0]), 0);
+        var (nodes, done) = (Math.Max(5, model.PersonalNodes / 3), 0);
         Parallelism.For(
             points.Length,
             Parallelism.Options(options.Threads, cancellation),
             () => (Behaviour: new Behaviour(scenario, points[0]), Cohort: new Cohort(scenario, ledger), Crowd: options.People is { } people ? new Crowd(scenario, ledger, people) : null),
             (k, own) =>
             {
-                own.Behaviour.Solve(points[k]);
-                var shares = fixedShares ?? scenario.Population.Shares(points[k]);
-                (Course Whole, Course[] Parts) Arm(bool changed) =>
-                    own.Crowd?.Follow(own.Behaviour, points[k], changed, new RandomStream(options.Seed, -1 - k)) ?? (own.Cohort.Follow(own.Behaviour, shares, changed), []);
-                outcomes[k] = Outcome.Of(Arm(false), Arm(true), ledger);
+                (Course, Course[]) Simulate(bool changed) => own.Crowd!.Follow(own.Behaviour, points[k], changed, new RandomStream(options.Seed, -1 - k));
+                outcomes[k] = own.Crowd is null ? Carry(own.Behaviour, own.Cohort, points[k], nodes) : Outcome.Of(Simulate(false), Simulate(true), ledger);
                 lock (outcomes)
                     progress?.Report(++done);
             });
 
         Measures = Group(0);
         ByGroup = new OrderedDictionary<double, Measures>(ledger.GroupValues.Select((value, index) => KeyValuePair.Create(value, (Measures)Group(index + 1))));
-        LifetimeValue = Single(course => course.LifetimeValue);
+        LifetimeValue = Single(course => options.People is null ? course.LifetimeValue : double.NaN);
         var settles = !model.IsFinite && options.People is null;
         LongRunStates = new OrderedDictionary<string, Contrast<Distribution>>(
-            model.States.Where(_ => settles).Select(state => KeyValuePair.Create(state.Name, Single(course => course.LongRunStates[state.Index]))));
+            model.States.Where(state => settles && !state.Value.IsEstimated).Select(state => KeyValuePair.Create(state.Name, Single(course => course.LongRunMean(state.Index)))));
         var undefined = Measures.Where(measure => !double.IsFinite(measure.Value.Effect.Mean)).Select(measure => $"Measure '{measure.Key}' is undefined at a state that people reach.");
-        Notes = [.. scenario.Notes, .. undefined];
+        Notes = [.. scenario.Notes, .. undefined, .. model.Personal is [] || options.People is not null ? [] : new[] { GridError(points[0], nodes) }];
     }
 
     /// <summary>The policy.</summary>
@@ -72,6 +69,9 @@ public sealed class PolicyEffects
 
     /// <summary>What had to be assumed.</summary>
     public IReadOnlyList<string> Notes { get; }
+
+    /// <summary>The measures worth a row in a table: all but the many combinations of a choice declared as a product.</summary>
+    internal IEnumerable<KeyValuePair<string, Contrast<MeasurePath>>> Headline => Measures.Skip(scenario.Model.Choices.Options is [] ? 0 : ledger.Choices);
 
     internal string? By => ledger.By?.Name;
 
@@ -111,6 +111,30 @@ public sealed class PolicyEffects
                 }
             }
         }
+    }
+
+    /// <summary>Both arms exactly, summed over a grid of any parameters that vary over people.</summary>
+    private Outcome Carry(Behaviour behaviour, Cohort cohort, double[] point, int nodes)
+    {
+        var outcome = new Outcome(new(scenario, ledger), new(scenario, ledger), null);
+        foreach (var (scores, weight) in Models.ScoreGrid.Of(scenario.Model.Personal.Count, nodes))
+        {
+            double[] own = [.. point, .. scores];
+            behaviour.Solve(own);
+            var shares = Array.ConvertAll(scenario.Population.Shares(own), share => share * weight);
+            cohort.Follow(behaviour, shares, policy: false, outcome.Baseline);
+            cohort.Follow(behaviour, shares, policy: true, outcome.Policy);
+        }
+
+        return outcome;
+    }
+
+    private string GridError(double[] point, int nodes)
+    {
+        var finer = Carry(new(scenario, point), new(scenario, ledger), point, 2 * nodes);
+        double Effect(Outcome outcome, int choice) => outcome.Policy.Average(0, choice) - outcome.Baseline.Average(0, choice);
+        var change = Enumerable.Range(0, ledger.Choices).Max(choice => Math.Abs(Effect(finer, choice) - Effect(outcomes[0], choice)));
+        return FormattableString.Invariant($"People's own parameters are averaged over {nodes} values each. Doubling that moves the effect on a share by at most {change:G2}; --nodes raises it.");
     }
 
     private Contrast<Distribution> Single(Func<Course, double> read) => new(new(Arm(0, read)), new(Arm(1, read)), new(Arm(2, read)));

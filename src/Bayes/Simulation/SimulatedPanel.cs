@@ -33,15 +33,11 @@ public sealed class SimulatedPanel
     internal SimulatedPanel(Model model, Panel? panel, SimulateOptions options, IReadOnlyList<double[]> points)
     {
         Seed = options.Seed ?? Random.Shared.Next();
-        lives = new(new(model, panel, options.Policy, options.Periods), options.People);
+        lives = new(new(model, panel, options.Policy, options.Periods), options.People, observed: true);
         var behaviour = new Behaviour(lives.Scenario, points[0]);
         int Boundary(int point) => (int)((long)options.People * point / points.Count);
         foreach (var (index, point) in points.Index())
-        {
-            behaviour.Solve(point);
             lives.Live(behaviour, point, Boundary(index)..Boundary(index + 1), new RandomStream(Seed, -1 - index), policy: true);
-        }
-
         Rows = lives.Slots.Sum(period => (long)period.Count(slot => slot >= 0));
         Notes = [.. lives.Scenario.Notes, .. model.Data.Where is null ? [] : new[] { "The model's [data] where applies to this file too, when it is read back." }];
     }
@@ -80,12 +76,13 @@ public sealed class SimulatedPanel
     {
         var (layout, states) = (Model.Data, lives.Scenario.Space.States);
         string[] keys = [layout.Person, layout.Period];
-        var shown = Model.States.Where(state => !keys.Contains(state.Column)).DistinctBy(state => state.Column ?? state.Name).ToArray();
-        string[] header = [.. keys, .. shown.Select(state => state.Column ?? state.Name), layout.Choice];
-        var extra = FilterColumns(header);
-        writer.Write(Csv.Line([.. header, .. extra.Keys]));
+        var shown = Model.States.Where(state => !state.IsHidden && !keys.Contains(state.Column)).DistinctBy(state => state.Column ?? state.Name).ToArray();
+        string[] header = [.. keys, .. shown.Select(state => state.Column ?? state.Name), .. Model.Choices.Options.Select(option => option.Key).DefaultIfEmpty(layout.Choice)];
+        var outcomes = Model.OutcomeColumns.Select(outcome => outcome.Column).ToArray();
+        var extra = FilterColumns([.. header, .. outcomes]);
+        writer.Write(Csv.Line([.. header, .. extra.Keys, .. outcomes]));
 
-        var tails = Model.ChoiceCodes.Select(code => Csv.Line([code, .. extra.Values.Select(Csv.Number)])).ToArray();
+        var tails = Model.Choices.All.Select(choice => Csv.Line([.. choice.Levels.Select(Csv.Number).DefaultIfEmpty(choice.Code), .. extra.Values.Select(Csv.Number)])[..^1]).ToArray();
         var cells = new string?[states.Rows];
         Span<char> key = stackalloc char[32];
         for (var person = 0; person < lives.Slots[0].Length; person++)
@@ -99,6 +96,9 @@ public sealed class SimulatedPanel
                 writer.Write(key[..length]);
                 writer.Write(cells[slot] ??= Cells(states, shown, slot));
                 writer.Write(tails[lives.Choices[index][person]]);
+                foreach (var outcome in lives.Records)
+                    writer.Write(outcome[index][person] is var value && double.IsFinite(value) && key.TryWrite(CultureInfo.InvariantCulture, $",{value:G9}", out length) ? key[..length] : ",");
+                writer.Write('\n');
             }
         }
     }

@@ -34,9 +34,10 @@ internal sealed class Adjoint
     {
         if (!bellman.Load(parameters))
             return false;
-        bellman.Sweep(solution, weights, withProbabilities: true);
-        bellman.Emax.AsSpan(0, solvedEmax.Length).CopyTo(solvedEmax);
         var finite = space.Model.IsFinite;
+        if (!finite || !bellman.Rule.ReversesAlone || solvedEmax.Length > 0)
+            bellman.Sweep(solution, weights, withProbabilities: true);
+        bellman.Emax.AsSpan(0, solvedEmax.Length).CopyTo(solvedEmax);
         if (finite)
             slopes.CopyTo(weights, 0);
         else if (!solver.SolveAdjoint(slopes, weights, tolerance))
@@ -48,13 +49,7 @@ internal sealed class Adjoint
             bellman.Advance(layer, weights, emaxWeights);
             foreach (var block in layer.Blocks)
             {
-                bellman.Share(block, emaxWeights);
-                if (bellman.Choices.ScaleSlope(block) is { IsEmpty: false } scale)
-                {
-                    HeldChoices.Entropy(bellman.Probabilities, block, scale);
-                    Simd.Multiply(scale, block.Of(emaxWeights), scale);
-                }
-
+                bellman.Rule.Reverse(bellman, solution, block, emaxWeights, gradient);
                 bellman.Choices.Reverse(solution, block, gradient);
                 if (finite)
                     bellman.Choices.Scatter(block, weights);

@@ -10,7 +10,6 @@ namespace Bayes.Solving;
 internal sealed class Bellman
 {
     private readonly StateSpace space;
-    private readonly IChoiceRule rule;
     private readonly BlockProgram terminal;
     private readonly BlockProgram matrixEntries;
     private readonly double[] loaded;
@@ -23,9 +22,9 @@ internal sealed class Bellman
     public Bellman(DecisionProblem problem, HeldChoices? held = null, bool absolute = false)
     {
         (Problem, space, Levels, IsLinear) = (problem, problem.Space, absolute ? null : problem.Levels, held is not null);
-        rule = held ?? (IChoiceRule)new Logit(problem.Rules.Payoffs.Count);
+        Rule = held ?? (problem.Rules.HasRandomUtility ? new NormalShocks(space.States, problem.Rules.Shocks) : (IChoiceRule)new Logit(problem.Rules.Payoffs.Count));
         (Choices, Chains) = (new(problem.Table, problem.Rules), new(space.Layout));
-        (Emax, loaded) = (new double[space.Size], new double[problem.Model.Values.Length]);
+        (Emax, loaded) = (new double[space.Size], new double[problem.Model.Arguments]);
         terminal = new(space.EndStates, [problem.Rules.Terminal], BlockMode.Hoisted);
         foreach (var (index, chain) in problem.Rules.Chains.Index())
         {
@@ -42,6 +41,8 @@ internal sealed class Bellman
     }
 
     public DecisionProblem Problem { get; }
+
+    public IChoiceRule Rule { get; }
 
     public ChoiceValues Choices { get; }
 
@@ -72,6 +73,7 @@ internal sealed class Bellman
         if (sound is { } known && parameters.SequenceEqual(loaded))
             return known;
         parameters.CopyTo(loaded);
+        Rule.Load(loaded);
         matrixEntries.Load(parameters);
         for (var i = 0; i < EstimatedEntries.Count; i++)
             Chains[EstimatedEntries[i].Chain, EstimatedEntries[i].From, EstimatedEntries[i].To] = matrixEntries.Output(i);
@@ -108,7 +110,7 @@ internal sealed class Bellman
         foreach (var block in layer.Blocks)
         {
             Choices.Compute(expected, block);
-            rule.Apply(Choices, block, block.Of(Emax), withProbabilities ? Probabilities : null);
+            Rule.Apply(Choices, block, block.Of(Emax), withProbabilities ? Probabilities : null);
         }
     }
 

@@ -16,28 +16,27 @@ internal sealed class ChoiceValues
     private readonly Expr[] formulas;
     private readonly Requirement[] requirements;
     private readonly BlockProgram program;
+    private readonly Expr[] inputs;
     private readonly int scale;
     private ReverseProgram? reverse;
 
     public ChoiceValues(StateTable table, Rules rules)
     {
         (this.table, branches) = (table, [.. rules.Payoffs.Select(payoff => payoff.Branches)]);
-        formulas = [.. rules.Payoffs.Select(payoff => payoff.Utility), .. rules.Branches.Select(branch => rules.Discount * branch.Chance), rules.TasteScale];
+        formulas = [.. rules.Payoffs.Select(payoff => payoff.Utility), .. rules.Branches.Select(branch => rules.Discount * branch.Chance), rules.Shocks.Scale];
         scale = formulas.Length - 1;
         requirements = [.. rules.Requirements.Where(requirement => requirement.Quantity.IsEstimated)];
 
         // Without taste shocks, an enormous precision makes the logit pick the best choice and share out ties.
         Expr[] precision = [rules.TasteScale.Is(0) ? 1e300 : 1 / rules.TasteScale, rules.Discount];
         program = new(table.States, [.. formulas, .. precision, .. requirements.Select(requirement => requirement.Quantity)], BlockMode.Stored);
-        Values = [.. branches.Select(_ => new double[Block.Size])];
+        (Values, inputs) = ([.. branches.Select(_ => new double[Block.Size])], [.. branches.Select((_, choice) => Expr.Input(choice))]);
     }
 
     /// <summary>A block's values for each choice; on the way back, the derivatives with respect to them.</summary>
     public double[][] Values { get; }
 
     public int Choices => branches.Length;
-
-    public bool ScaleIsEstimated => formulas[scale].IsEstimated;
 
     /// <summary>Evaluates the formulas at every state. False if the model breaks down.</summary>
     public bool Load(ReadOnlySpan<double> parameters)
@@ -86,6 +85,13 @@ internal sealed class ChoiceValues
                 start = value;
             }
         }
+    }
+
+    /// <summary>Hands the block's values to a program as its inputs.</summary>
+    public void Supply(BlockProgram reader, Block block)
+    {
+        for (var choice = 0; choice < inputs.Length; choice++)
+            Of(choice, block).CopyTo(reader.Buffer(inputs[choice]));
     }
 
     /// <summary>The transpose of the linear part: adds what is in <see cref="Values"/> to the slots that each choice leads to.</summary>

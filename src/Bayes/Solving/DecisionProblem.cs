@@ -13,10 +13,14 @@ internal sealed class DecisionProblem
     public DecisionProblem(StateSpace space, Rules rules)
     {
         (Space, Rules, Table) = (space, rules, space.Link(rules));
-        SweepCost = space.States.Rows * (6.0 * rules.Payoffs.Count + 2 * rules.Branches.Count + rules.Chains.Sum(chain => chain.Size) / 4.0);
+        SweepCost = space.States.Rows * (6.0 * rules.Payoffs.Count * (1 + rules.Shocks.Nodes) + 2 * rules.Branches.Count + rules.Chains.Sum(chain => chain.Size) / 4.0);
         if (Breach(Model.Values, estimated: false) is { } breach)
             throw breach;
 
+        ScaleOrDiscountVaries = (rules.Shocks.Scale.Uses | rules.Discount.Uses).HasFlag(Uses.Column);
+        CanBreakUnseen = rules.Requirements.Append(rules.TerminalRequirement).Any(rule => rule.Quantity.IsEstimated
+            && (rule == rules.TerminalRequirement || rule.Quantity.Uses.HasFlag(Uses.Column))
+            && !(rule is { Least: <= double.MinValue, Most: >= double.MaxValue } && Derivatives.IsTotal(rule.Quantity)));
         Levels = LevelIsIrrelevant() ? new(Table, space.Layout.Width) : null;
         cheapElimination = new(() => space.Size <= 50_000 ? Elimination.Plan(this, 8 * SweepCost + 2000) : null);
         fallbackElimination = new(() => space.Size <= 500_000 ? Elimination.Plan(this, Math.Min(400 * SweepCost, 1e8)) : null);
@@ -32,6 +36,11 @@ internal sealed class DecisionProblem
 
     /// <summary>The work of one sweep, in multiply-adds. Choices between methods rest on counts like this, never on a clock.</summary>
     public double SweepCost { get; }
+
+    public bool ScaleOrDiscountVaries { get; }
+
+    /// <summary>Whether parameters that make sense at the observed states could fail to at others.</summary>
+    public bool CanBreakUnseen { get; }
 
     /// <summary>Null where the level of Emax affects choices.</summary>
     public ReferenceRows? Levels { get; }

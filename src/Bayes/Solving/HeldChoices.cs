@@ -1,26 +1,31 @@
 using System.Runtime.CompilerServices;
 using Bayes.Formulas;
+using Bayes.Shocks;
 
 namespace Bayes.Solving;
 
 /// <summary>
 /// Hotz and Miller's inversion: with the choice probabilities held at given values, Emax is linear in the choice values,
-/// each choice paying its value minus scale * log p.
+/// plus the expected shock of the chosen option, which the probabilities alone determine up to scale.
 /// </summary>
 internal sealed class HeldChoices : IChoiceRule
 {
-    private readonly double[] entropy;
+    private readonly double[] surplus;
 
-    public HeldChoices(double[][] probabilities)
+    public HeldChoices(double[][] probabilities, ShockFamily family)
     {
-        (Probabilities, entropy) = (probabilities, new double[probabilities[0].Length]);
-        Entropy(probabilities, new(0, entropy.Length), entropy);
+        var slots = probabilities[0].Length;
+        (Probabilities, surplus) = (probabilities, new double[slots]);
+        if (family is Probit)
+            surplus = new Table(slots, probabilities).Evaluate(Gaussian.Density(Gaussian.Quantile(Expr.Min(Expr.Column(0), Expr.Column(1)))), []);
+        else
+            Entropy(probabilities, new(0, slots), surplus);
     }
 
     /// <summary>By choice and slot.</summary>
     public double[][] Probabilities { get; }
 
-    /// <summary>The expected taste shock of the chosen option, per unit of scale.</summary>
+    /// <summary>The expected logit taste of the chosen option, per unit of scale.</summary>
     public static void Entropy(double[][] probabilities, Block block, Span<double> result)
     {
         result.Clear();
@@ -30,13 +35,19 @@ internal sealed class HeldChoices : IChoiceRule
 
     public void Apply(ChoiceValues values, Block block, Span<double> emax, double[][]? probabilities)
     {
-        Simd.Multiply(values.Scale(block), block.Of(entropy), emax);
+        Simd.Multiply(values.Scale(block), block.Of(surplus), emax);
         for (var choice = 0; choice < Probabilities.Length; choice++)
         {
             Simd.WeighAdd(block.Of(Probabilities[choice]), values.Values[choice], emax, emax);
             if (probabilities is not null)
                 block.Of(Probabilities[choice]).CopyTo(block.Of(probabilities[choice]));
         }
+    }
+
+    public void Reverse(Bellman bellman, double[] solution, Block block, double[] weights, Span<double> gradient)
+    {
+        bellman.Share(block, weights);
+        Simd.Multiply(block.Of(surplus), block.Of(weights), bellman.Choices.ScaleSlope(block));
     }
 
     /// <summary>b - a log a, which is b where a is 0.</summary>

@@ -7,6 +7,17 @@ internal interface IChoiceRule
 {
     /// <summary>Writes Emax and, unless <paramref name="probabilities"/> is null, each choice's probability at the block's rows.</summary>
     void Apply(ChoiceValues values, Block block, Span<double> emax, double[][]? probabilities);
+
+    /// <summary>Whether <see cref="Reverse"/> can do without the operator's probabilities.</summary>
+    bool ReversesAlone => false;
+
+    /// <summary>The array stays as it is until the next call.</summary>
+    void Load(double[] parameters)
+    {
+    }
+
+    /// <summary>Turns weights on a block's Emax into derivatives in the choice values and the scale, and adds any direct effect of the parameters.</summary>
+    void Reverse(Bellman bellman, double[] solution, Block block, double[] weights, Span<double> gradient);
 }
 
 /// <summary>Extreme value taste shocks with mean zero: Emax = scale * log(sum(exp(v / scale))).</summary>
@@ -40,5 +51,14 @@ internal sealed class Logit(int choices) : IChoiceRule
         for (var choice = 0; choice < choices && probabilities is not null; choice++)
             Simd.Divide(odds[choice], emax, block.Of(probabilities[choice]));
         Simd.Map<Operations.LogSum>(emax, values.Scale(block), top, emax);
+    }
+
+    public void Reverse(Bellman bellman, double[] solution, Block block, double[] weights, Span<double> gradient)
+    {
+        bellman.Share(block, weights);
+        if (bellman.Choices.ScaleSlope(block) is not { IsEmpty: false } scale)
+            return;
+        HeldChoices.Entropy(bellman.Probabilities, block, scale);
+        Simd.Multiply(scale, block.Of(weights), scale);
     }
 }

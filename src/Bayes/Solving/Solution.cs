@@ -26,7 +26,10 @@ public sealed class SolvedState
 /// <summary>A model's exact solution.</summary>
 public static class Solution
 {
-    /// <summary>Solves a model at its <see cref="Model.ParameterValues"/>, and lists the reachable states by period and value.</summary>
+    /// <summary>
+    /// Solves a model at its <see cref="Model.ParameterValues"/>, and lists the reachable states by period and value. A
+    /// parameter that varies over people takes its median.
+    /// </summary>
     /// <param name="model">The model.</param>
     /// <param name="panel">Data whose states are solved too, or null.</param>
     /// <param name="where">A formula of states that picks which to list, or null for all.</param>
@@ -35,15 +38,16 @@ public static class Solution
     {
         panel = panel?.For(model);
         var filter = where is null ? Expr.One : model.Scope.Bind(new(where, new("--where"), "the filter"), Uses.Parameter | Uses.Column);
-        var space = new StateSpace(model, panel is null ? [new Population(model, null).States] : [panel.States, new Population(model, panel).States]);
-        var bellman = Exact(new(space, model.Rules), model.Values);
-        var (keep, columns) = (space.States.Evaluate(filter, model.Values), space.States.Columns);
+        var space = new StateSpace(model, panel is null ? [new Population(model, null).States] : [panel.Histories.States, new Population(model, panel).States]);
+        var point = model.WithAveragePerson(model.Values);
+        var bellman = Exact(new(space, model.Rules), point);
+        var (keep, columns) = (space.States.Evaluate(filter, point), model.States.Select(state => space.States.Evaluate(state.Value, point)).ToArray());
         var byValue = Comparer<int>.Create((left, right) => columns.Select(column => column[left].CompareTo(column[right])).FirstOrDefault(order => order != 0));
         return [.. space.Layers.SelectMany((layer, index) => Enumerable.Range(layer.Start, layer.Count)
             .Where(slot => Math.Abs(keep[slot]) > 0 && space.IsReachable(index, slot))
             .Order(byValue)
             .Select(slot => new SolvedState(
-                space.States.Row(slot)[..^1], model.IsFinite ? model.FirstPeriod + index : null, bellman.Emax[slot],
+                Array.ConvertAll(columns, column => column[slot]), model.IsFinite ? model.FirstPeriod + index : null, bellman.Emax[slot],
                 Array.ConvertAll(bellman.Probabilities, choice => choice[slot]))))];
     }
 

@@ -59,7 +59,8 @@ internal sealed class Solver
             return double.IsFinite(Simd.LargestMagnitude(emax));
         }
 
-        errorLimit = tolerance * Measure();
+        // Without a scale to go by, a ten-thousandth of the values' own size stands in for one.
+        errorLimit = tolerance * (Measure() is > 0 and var scale ? scale : 1e-4 * double.MinNumber(Simd.LargestMagnitude(emax), 1e4));
         if (Problem.CheapElimination is null && (anderson ??= new(emax.Length)).Solve(sweep, emax, residualLimit))
             return true;
         if (Newton(emax))
@@ -96,7 +97,7 @@ internal sealed class Solver
     private double Measure()
     {
         var (scale, discount) = (double.PositiveInfinity, 0.0);
-        var varies = (Problem.Rules.TasteScale.Uses | Problem.Rules.Discount.Uses).HasFlag(Uses.Column);
+        var varies = Problem.ScaleOrDiscountVaries;
         foreach (var block in varies ? Problem.Space.Layers[0].Blocks : new(0, 1))
         {
             scale = Math.Min(scale, Simd.Smallest(Bellman.Choices.Scale(block)));

@@ -1,6 +1,5 @@
 using Bayes.Formulas;
 using Bayes.Models;
-using MathNet.Numerics.LinearAlgebra;
 
 namespace Bayes.States;
 
@@ -12,14 +11,13 @@ internal sealed class Population
 {
     private readonly Model model;
     private readonly double[] counts;
-    private readonly MarkovChain[] stationary;
     private readonly Expr chance;
+    private double[]? fixedShares;
 
     public Population(Model model, Panel? panel)
     {
         this.model = model;
-        var open = model.States.Where(state => !state.HasInitial).ToList();
-        stationary = panel is null ? [.. model.Rules.Chains.Where(chain => !chain.State.HasInitial)] : [];
+        var open = model.States.Where(state => !state.HasInitial && !state.IsHidden).ToList();
         Guessed = panel is null ? [.. open.Where(state => !state.IsExogenous)] : [];
         if (Guessed.FirstOrDefault(state => state.Grid is null) is { } trait)
             throw trait.Entry.KeyError($"state '{trait.Name}' takes its values from the data, and there are none. Give it 'values' and an 'initial' distribution.");
@@ -38,15 +36,17 @@ internal sealed class Population
             tally[starts.Find(row)]++;
         }
 
-        var drawn = model.States.Where(state => state.InitialLottery is not null || (panel is null && !state.HasInitial)).ToArray();
+        var drawn = model.States.Where(state => state.InitialLottery is not null || (!state.HasInitial && (panel is null || state.IsHidden))).ToArray();
         var combinations = drawn.Aggregate(1.0, (product, state) => product * state.Grid!.Count);
         StateLayout.RequireRoom(model, starts.Count * combinations);
         var all = Cross(starts, drawn, (int)combinations);
-        chance = drawn.Where(state => state.InitialLottery is not null).Aggregate(Expr.One, (product, state) => Expr.Weigh(product, InitialChance(state)));
+        var chances = Array.ConvertAll(drawn, state => model.StartOf(state)?.ChanceOf(state) ?? 1);
+        chance = chances.Aggregate(Expr.One, Expr.Weigh);
+        IsInformative = drawn.Zip(chances).Any(start => !start.First.IsHidden && start.Second.IsEstimated);
         var possible = all.Evaluate(chance.WithParametersUnknown(), []);
         var kept = Enumerable.Range(0, all.Rows).Where(row => possible[row] != 0).ToArray();
         (States, counts) = (all.Select(kept), Array.ConvertAll(kept, row => tally[row / (int)combinations]));
-        Check(model.Values, all);
+        Check(model.WithAveragePerson(model.Values), all);
     }
 
     /// <summary>Every state in which someone may start.</summary>
@@ -54,44 +54,21 @@ internal sealed class Population
 
     public IReadOnlyList<StateVariable> Guessed { get; }
 
-    public bool IsEstimated => chance.IsEstimated || stationary.Any(chain => chain.Matrix.Any(entry => entry.IsEstimated));
+    public bool IsEstimated => chance.IsEstimated;
 
     /// <summary>Whether people's first observed states say something about the parameters.</summary>
-    public bool IsInformative => IsEstimated;
+    public bool IsInformative { get; }
 
     /// <summary>The share of people who start in each of <see cref="States"/>.</summary>
-    public double[] Shares(double[] parameters)
+    public double[] Shares(double[] parameters) => IsEstimated ? Compute(parameters) : [.. fixedShares ??= Compute(parameters)];
+
+    private double[] Compute(double[] parameters)
     {
         Check(parameters, States);
         var shares = States.Evaluate(chance, parameters);
         Simd.Multiply(shares, counts, shares);
-        foreach (var chain in stationary)
-        {
-            var (law, values) = (Stationary(chain, parameters), States.Columns[chain.State.Index]);
-            for (var row = 0; row < shares.Length; row++)
-                shares[row] *= law[chain.State.Grid!.Nearest(values[row])];
-        }
-
         var total = Simd.Sum(shares);
         return Array.ConvertAll(shares, share => share / total);
-    }
-
-    private static Expr InitialChance(StateVariable state)
-    {
-        var (values, chances) = (state.Grid!.Values.ToArray(), state.InitialLottery!.Chances.ToArray());
-        Array.Sort(values, chances);
-        return Expr.Pick(Expr.Column(state.Index), values, chances);
-    }
-
-    private static double[] Stationary(MarkovChain chain, double[] parameters)
-    {
-        // Adding the all-ones matrix makes the system regular exactly when the stationary distribution is unique.
-        var system = Matrix<double>.Build.Dense(chain.Size, chain.Size, (to, from) =>
-            (from == to ? 2 : 1) - (chain.Matrix[from * chain.Size + to] is { IsConstant: true } entry ? entry.Value : chain.Matrix[from * chain.Size + to].At(parameters, [])));
-        var factors = system.LU();
-        return factors.U.Diagonal().AbsoluteMinimum() > 1e-13
-            ? [.. factors.Solve(Vector<double>.Build.Dense(chain.Size, 1.0)).Select(share => Math.Max(share, 0))]
-            : throw chain.State.Entry.KeyError($"the chain of state '{chain.State.Name}' has no single stationary distribution to start people in. Give it an 'initial'.");
     }
 
     private Table Cross(RowIndex starts, StateVariable[] drawn, int combinations)

@@ -31,7 +31,7 @@ internal sealed class StateSpace
         foreach (var table in seeds)
             explorer.Seed(table);
         Mover[] movers = policy is null ? [new(model, model.Rules)] : [new(model, model.Rules), new(model, policy)];
-        InForce = period => !model.IsFinite || inForce!(period);
+        InForce = period => !model.IsFinite || (inForce?.Invoke(period) ?? true);
         explorer.Explore(period => movers.Length > 1 && InForce(period) ? movers : movers[..1]);
 
         var all = new Layer[explorer.Periods.Count];

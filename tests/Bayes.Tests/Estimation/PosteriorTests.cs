@@ -95,8 +95,8 @@ public class PosteriorTests
     public void Draw_AllocatesNothing(string example, EmaxMethod method, Sampler kind)
     {
         var model = Model.Load(Files.Example(example));
-        var preparation = new Preparation(new(model, Panel.Load(model)), new() { Method = method, Sampler = kind, Warmup = 600 }, null, default);
-        var (sampler, random) = (preparation.NewEngine(0.04).Sampler, new RandomStream(1));
+        var preparation = new Preparation(new(model, Panel.Load(model)), new() { Method = method, Sampler = kind, Warmup = 600 }, null, 0.04, Parallelism.Options(1, default));
+        var (sampler, random) = (preparation.NewEngine().Sampler, new RandomStream(1));
         preparation.Disperse(sampler, random);
         long Allocated(int steps)
         {

@@ -98,7 +98,10 @@ public class FormulaTests
     private static double[] Gradient(Expr formula, double[] column, double[] parameters)
     {
         var gradient = new double[2];
-        new Bayes.Likelihoods.FormulaSum(new(column.Length, [column]), formula).AddGradient(parameters, gradient);
+        var reverse = new ReverseProgram(new(column.Length, [column]), [formula]);
+        reverse.Load(parameters);
+        reverse.Seed(0, column.Length).Fill(1);
+        reverse.Run(new(0, column.Length), gradient);
         return gradient;
     }
 }

@@ -34,7 +34,7 @@ public class BadInputTests
     [TestCase("0.4, 0.6", "-0.4, 1.4", "model.toml:10:17: a probability of event 'wear' is -0.4.")]
     [TestCase("0.4, 0.6", "1", "model.toml:10:17: the probabilities of event 'wear' have 1 entries, but there are 2 values.")]
     [TestCase("-0.5 * age", "log(2 - age)", "model.toml:12:11: the utility of choice 'keep' is NaN at age = 3.")]
-    [TestCase("-0.5 * age", "sqrt(cost - age)", "is NaN at age = 2 when cost = 1.")]
+    [TestCase("-0.5 * age", "sqrt(cost + 1 - age)", "is NaN at age = 3 when cost = 1.")]
     [TestCase("[choices.keep]", "[choices.keep]\navailable = \"age != 1\"", "data.csv:3: person 1 chooses 'keep' in period 2, but that is not available at age = 1.")]
     [TestCase("start = 1", "start = 1, lower = 2", "model.toml:3:42: 'parameters.cost.start' starts where its prior has zero density: it must be above 2.")]
     [TestCase("normal(0, 5)", "normal(0, -5)", "model.toml:3:19: impossible arguments in the prior of 'cost'. For normal, its sd must be positive.")]
@@ -74,7 +74,8 @@ public class BadInputTests
     public void RowAfterAStop() => AssertRefused(Sound.Replace("\"-cost\"", "\"-cost\"\nstop = true"), Rows, "data.csv:6: person 2 is seen again in period 2 after choosing 'renew'");
 
     [Test]
-    public void GapWhenMovesCount() => AssertRefused(Sound + "moves = \"include\"", Rows.Replace("1,2,1,keep\n", ""), "data.csv:3: person 1 is seen in period 3 but not in the one before");
+    public void GapThatNoHistoryBridges() => AssertRefused(
+        Sound + "moves = \"include\"", Rows.Replace("1,2,1,keep\n1,3,2", "1,3,3"), "data.csv:3: person 1 is seen in period 3, but no choices and events that the model allows lead to her state");
 
     [Test]
     public void SeveralMistakes_AreReportedTogether() =>

@@ -50,7 +50,7 @@ public class RandomModelTests
         Assert.That(iterated.Value, Is.EqualTo(LogLikelihood.Evaluate(model, panel).Value).Within(1e-6));
 
         var study = new Study(model, panel);
-        var pseudo = new Objective(new(study, FirstStage.Estimate(study, default)), Penalty.PriorAndJacobian);
+        var pseudo = new Objective(new(study, FirstStage.Estimate(study, model.Values, null, default)), Penalty.PriorAndJacobian);
         var (start, gradient) = (study.Start(), new double[model.Priors.Dimension]);
         pseudo.Evaluate(start, gradient);
         for (var i = 0; i < start.Length; i++)

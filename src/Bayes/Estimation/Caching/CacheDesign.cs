@@ -9,6 +9,9 @@ namespace Bayes.Estimation.Caching;
 /// <param name="ExactShare">The share of candidates, those furthest from the entries, that are solved exactly instead.</param>
 internal readonly record struct CacheDesign(int Window, int Neighbours, bool Quadratic, double ExactShare)
 {
+    /// <summary>Reads a fitted <see cref="Surface"/> instead of a window of entries.</summary>
+    public static CacheDesign Fitted { get; } = new(0, 0, false, 0.01);
+
     public bool IsExact => ExactShare >= 1;
 
     /// <summary>What fits in 256 MB a chain, and never fewer than a line needs to be of any use.</summary>

@@ -15,7 +15,7 @@ internal sealed class CacheTuner(Study study, CacheDesign[] ladder, int warmup, 
     private const int ReachesKept = 200;
 
     private readonly int stageLength = Math.Max(Math.Min(warmup, 60), Math.Min(warmup / 9, 400));
-    private readonly int probesWanted = study.Problem.SweepCost < 2e5 ? 100 : 20;
+    private readonly int probesWanted = study.Problem.SweepCost < 2e5 ? 100 : study.Problem.SweepCost < 2e7 ? 20 : 10;
     private readonly List<double> errors = [];
     private readonly List<double> errorsAfterSweeps = [];
     private readonly List<double> reaches = [];
@@ -95,8 +95,11 @@ internal sealed class CacheTuner(Study study, CacheDesign[] ladder, int warmup, 
         var (error, stale) = (Statistics.Sd(CollectionsMarshal.AsSpan(errors)), Statistics.Sd(CollectionsMarshal.AsSpan(errorsAfterSweeps)));
         errors.Clear();
         errorsAfterSweeps.Clear();
-        state.Passes = error <= aim ? state.Passes + 1 : 0;
-        if (error <= aim)
+
+        // A fitted surface has passed a test already, and leaving it is dear, so a few probes must fail clearly to overrule that.
+        var passes = error <= (Design == CacheDesign.Fitted ? 1.6 * aim : aim);
+        state.Passes = passes ? state.Passes + 1 : 0;
+        if (passes)
             return;
 
         var sweepsHelp = Sweeps > 0 && !(stale <= 0.5 * error);
@@ -110,7 +113,7 @@ internal sealed class CacheTuner(Study study, CacheDesign[] ladder, int warmup, 
         var rung = Math.Min(state.Rung + climb, ladder.Length - 1);
         if (last)
         {
-            state.Rung = ladder[rung].Quadratic == Design.Quadratic ? rung : ladder.Length - 1;
+            state.Rung = ladder[rung].Quadratic == Design.Quadratic && Design != CacheDesign.Fitted ? rung : ladder.Length - 1;
             state.FarReach = Statistics.Quantile(Statistics.Sorted(CollectionsMarshal.AsSpan(reaches)), 1 - Design.ExactShare);
             return;
         }

@@ -6,7 +6,7 @@ namespace Bayes.Estimation.Caching;
 /// The Imai-Jain-Ching cache with local regression: Emax at a point is a kernel-weighted sum of value functions from past
 /// iterations, and each candidate, accepted or not, is swept and stored.
 /// </summary>
-internal sealed class EmaxCache : IEmaxSource, IResumable
+internal sealed class EmaxCache : IEmaxSource, IResumable, ICacheReport
 {
     /// <summary>Exact entries do not go stale, so once the window is full one candidate in this many keeps it fresh.</summary>
     private const int ExactEvery = 10;
@@ -17,26 +17,28 @@ internal sealed class EmaxCache : IEmaxSource, IResumable
     private readonly KernelWeights atCandidate;
     private readonly KernelWeights atCurrent;
 
-    public EmaxCache(Study study, Landmarks landmarks, int warmup, double aim)
+    private readonly Surface? surface;
+    private double reach;
+
+    public EmaxCache(Study study, Landmarks landmarks, Surface? surface, int warmup, double aim)
     {
-        (store, exact) = (landmarks.Store.Copy(), new(new(landmarks)));
+        (store, exact, this.surface) = (landmarks.Store.Copy(), new(new(landmarks)), surface);
         (atCandidate, atCurrent) = (new(landmarks.Chart), new(landmarks.Chart));
-        tuner = new(study, CacheDesign.Ladder(study.Problem, landmarks.Chart.Dimension, store.Length), warmup, aim);
+        var ladder = CacheDesign.Ladder(study.Problem, landmarks.Chart.Dimension, store.Length);
+        tuner = new(study, surface is null ? ladder : [CacheDesign.Fitted, .. ladder], warmup, aim);
     }
 
-    public bool Learns => true;
+    public bool Learns => tuner.Design != CacheDesign.Fitted;
 
-    /// <summary>Whether tuning gave up on the cache.</summary>
     public bool FellBack => tuner.Design.IsExact;
 
-    /// <summary>The settings reached, in words.</summary>
     public string Settings
     {
         get
         {
             var design = tuner.Design;
             var entries = tuner.Sweeps == 0 ? "exact entries" : tuner.Sweeps == 1 ? "1 sweep an entry" : $"{tuner.Sweeps} sweeps an entry";
-            return FellBack ? "exact solves" : $"local {(design.Quadratic ? "quadratic" : "linear")} on {design.Neighbours} of {design.Window}, {entries}, {design.ExactShare * 100:F0}% solved exactly";
+            return FellBack ? "exact solves" : !Learns ? surface!.Description : $"local {(design.Quadratic ? "quadratic" : "linear")} on {design.Neighbours} of {design.Window}, {entries}, {design.ExactShare * 100:F0}% solved exactly";
         }
     }
 
@@ -47,8 +49,10 @@ internal sealed class EmaxCache : IEmaxSource, IResumable
             current = null;
         if (design.IsExact)
             return (current is null || exact.Provide(current, null)) && exact.Provide(candidate, null);
-        if (!candidate.IsSound())
+        if (!candidate.IsSoundUnseen())
             return false;
+        if (!Learns)
+            return (reach = surface!.Predict(candidate.Point, candidate.Values)) <= tuner.FarReach || candidate.Solve();
 
         atCandidate.Regress(store, candidate.Point, design.Neighbours, design.Quadratic);
         if (current is not null)
@@ -58,13 +62,13 @@ internal sealed class EmaxCache : IEmaxSource, IResumable
         // An extrapolation can be wrong enough to trap the chain, or to hide a tail from it and so from the audit.
         if (current is not null && !(atCurrent.Reach <= tuner.FarReach) && !current.Solve())
             store.Blend(atCurrent.Weights, current.Values, [], null);
-        return atCandidate.Reach <= tuner.FarReach || candidate.Solve();
+        return (reach = atCandidate.Reach) <= tuner.FarReach || candidate.Solve();
     }
 
     public void Learn(Valuation candidate, bool accepted)
     {
-        var predicted = !FellBack;
-        tuner.Observe(candidate, atCandidate.Reach, accepted);
+        var predicted = !FellBack && Learns;
+        tuner.Observe(candidate, reach, accepted);
         if (!predicted || FellBack || (tuner.Sweeps == 0 && store.Count >= tuner.Design.Window && tuner.Iteration % ExactEvery != 0))
             return;
 

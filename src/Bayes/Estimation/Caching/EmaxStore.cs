@@ -25,19 +25,43 @@ internal sealed class EmaxStore(double[] anchor, int[]? slots, int first, int di
 
     public double[] Place(int entry) => entries[entry].Place;
 
+    public EmaxStore Emptied() => new(anchor, slots, first, dimension);
+
+    /// <summary>A store that shares the oldest entries with this one.</summary>
+    public EmaxStore First(int count)
+    {
+        var part = Emptied();
+        part.entries.AddRange(entries.Take(count));
+        return part;
+    }
+
+    /// <summary>Adds blank entries, for threads to <see cref="Set"/>.</summary>
+    public void Reserve(int count)
+    {
+        while (Count < count)
+            entries.Add(NewEntry());
+    }
+
     public EmaxStore Copy()
     {
-        var copy = new EmaxStore(anchor, slots, first, dimension);
+        var copy = Emptied();
         copy.entries.AddRange(entries.Select(entry => ((double[])entry.Place.Clone(), (float[])entry.Excess.Clone())));
         return copy;
     }
 
     /// <summary>Adds an entry, in place of the oldest if the window is full.</summary>
-    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public void Add(ReadOnlySpan<double> place, double[] emax, int window)
     {
         var entry = Count >= window ? entries[0] : NewEntry();
         entries.RemoveRange(0, Math.Max(0, Count + 1 - window));
+        entries.Add(entry);
+        Set(Count - 1, place, emax);
+    }
+
+    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
+    public void Set(int index, ReadOnlySpan<double> place, double[] emax)
+    {
+        var entry = entries[index];
         place.CopyTo(entry.Place);
         var done = 0;
         if (slots is null)
@@ -50,10 +74,9 @@ internal sealed class EmaxStore(double[] anchor, int[]? slots, int first, int di
 
         for (var i = done; i < Length; i++)
             entry.Excess[i] = (float)(emax[Slot(i)] - anchor[Slot(i)]);
-        entries.Add(entry);
     }
 
-    /// <summary>Writes one or two weighted sums of the entries, in a single pass over them. Each set of weights sums to one.</summary>
+    /// <summary>Writes the anchor plus one or two weighted sums of the entries' differences from it, in a single pass over them.</summary>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public void Blend(ReadOnlySpan<double> weights, double[] emax, ReadOnlySpan<double> otherWeights, double[]? otherEmax)
     {
@@ -89,8 +112,7 @@ internal sealed class EmaxStore(double[] anchor, int[]? slots, int first, int di
         var count = Count;
         archive.Value(ref count);
         entries.RemoveRange(0, Math.Max(0, Count - count));
-        while (Count < count)
-            entries.Add(NewEntry());
+        Reserve(count);
         foreach (var (place, excess) in entries)
         {
             archive.Values<double>(place);

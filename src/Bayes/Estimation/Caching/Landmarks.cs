@@ -16,8 +16,7 @@ internal sealed class Landmarks
 
         // Backward induction starts from nothing, so in a finite horizon only what the likelihood reads is worth keeping.
         var anchor = (double[])valuation.Values.Clone();
-        Empty = new(anchor, study.Model.IsFinite ? study.Evidence.Needed : null, problem.Levels is null ? 0 : problem.Space.Layout.Width, Chart.Dimension);
-        Store = Empty.Copy();
+        Store = new(anchor, study.Model.IsFinite ? study.Evidence.Needed : null, problem.Levels is null ? 0 : problem.Space.Layout.Width, Chart.Dimension);
         var (axis, position, place) = (new double[Chart.Dimension], new double[Chart.Dimension], new double[Chart.Dimension]);
         Store.Add(place, anchor, int.MaxValue);
         for (var side = 0; side < 2 * axis.Length; side++)
@@ -43,9 +42,6 @@ internal sealed class Landmarks
 
     /// <summary>Read-only, and shared between chains.</summary>
     public EmaxStore Store { get; }
-
-    /// <summary>A store of the same shape with nothing in it.</summary>
-    public EmaxStore Empty { get; }
 
     public bool NeedsGuess { get; }
 }

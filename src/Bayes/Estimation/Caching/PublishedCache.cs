@@ -8,7 +8,7 @@ namespace Bayes.Estimation.Caching;
 /// </summary>
 internal sealed class PublishedCache(Landmarks landmarks) : IEmaxSource, IResumable
 {
-    private readonly EmaxStore store = landmarks.Empty.Copy();
+    private readonly EmaxStore store = landmarks.Store.Emptied();
     private readonly KernelWeights atCandidate = new(landmarks.Chart);
     private readonly KernelWeights atCurrent = new(landmarks.Chart);
     private long iteration;

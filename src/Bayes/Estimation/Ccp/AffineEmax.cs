@@ -14,8 +14,8 @@ internal sealed class AffineEmax(double[] centre, double[] anchor, double[][] sl
     public static AffineEmax? For(Study study, HeldChoices held, Ellipsoid laplace)
     {
         var (rules, valuation) = (study.Model.Rules, study.NewValuation(held));
-        Expr[] payoffs = [rules.Terminal, rules.TasteScale, .. rules.Payoffs.Select(payoff => payoff.Utility)];
-        if (!rules.HasFixedFuture || !payoffs.All(Derivatives.IsAffine) || rules.TasteScale.Uses == (Uses.Parameter | Uses.Column))
+        Expr[] payoffs = [rules.Terminal, rules.Shocks.Scale, .. rules.Payoffs.Select(payoff => payoff.Utility)];
+        if (!rules.HasFixedFuture || !payoffs.All(Derivatives.IsAffine) || study.Problem.CanBreakUnseen)
             return null;
 
         var (centre, covariance) = (study.Model.Priors.Constrain(laplace.Centre), study.Model.Priors.CovarianceOfValues(laplace));

@@ -1,4 +1,4 @@
-using Bayes.Likelihoods;
+using Bayes.Shocks;
 using Bayes.Solving;
 using MathNet.Numerics;
 
@@ -9,28 +9,24 @@ internal static class FirstStage
 {
     /// <summary>
     /// Cell frequencies shrunk towards a flexible logit, by as much as the cells' marginal likelihood favours. Well-filled
-    /// cells keep their frequencies, and empty ones take the logit's.
+    /// cells keep their frequencies, and empty ones take the logit's. A person counts towards each hidden type by its
+    /// posterior probability at the given values: the E step of Arcidiacono and Miller (2011).
     /// </summary>
-    public static HeldChoices Estimate(Study study, CancellationToken cancellation)
+    public static HeldChoices Estimate(Study study, double[] parameters, HeldChoices? previous, CancellationToken cancellation)
     {
-        if (study.Model.Rules.Payoffs.Index().FirstOrDefault(payoff => payoff.Item.Available.IsEstimated) is { Item: not null } moving)
-        {
-            throw study.Model.Root["choices"]![study.Model.ChoiceNames[moving.Index]]!["available"]!
-                .Error("depends on an estimated parameter, but ccp holds choice probabilities fixed as parameters move. Use ijc or full.");
-        }
-
-        // The logit is fitted over the choices that are open at the start, so the start must be one that explains the data.
-        var evidence = study.Evidence;
-        new ExactLikelihood(study).Require(study.Model.Values);
-        var chances = new FlexibleLogit(evidence).Predict(cancellation);
-        var trust = Enumerable.Range(0, 7).Select(power => 2 * Math.Pow(4, power)).MaxBy(weight => CellsLn(evidence, chances, weight));
-        foreach (var (state, slot) in evidence.Slots.Index())
+        RequireCovered(study.Model);
+        var likelihood = new ExactLikelihood(study, previous);
+        likelihood.Require(parameters);
+        var cells = new Cells(study.Evidence, likelihood.Likelihood.Weights());
+        var chances = new FlexibleLogit(study.Problem, cells).Predict(cancellation);
+        var trust = Enumerable.Range(0, 7).Select(power => 2 * Math.Pow(4, power)).MaxBy(weight => CellsLn(cells, chances, weight));
+        foreach (var (state, slot) in cells.Slots.Index())
         {
             for (var choice = 0; choice < chances.Length; choice++)
-                chances[choice][slot] = (evidence.Counts[choice][state] + trust * chances[choice][slot]) / (evidence.Totals[state] + trust);
+                chances[choice][slot] = (cells.Counts[choice][state] + trust * chances[choice][slot]) / (cells.Totals[state] + trust);
         }
 
-        return new(chances);
+        return new(chances, study.Model.Rules.Shocks);
     }
 
     /// <summary>One step of policy iteration: the model's own probabilities, given the values that the held ones imply.</summary>
@@ -41,11 +37,11 @@ internal static class FirstStage
         optimal.Load(parameters);
         foreach (var layer in study.Problem.Space.Layers)
             optimal.Decide(layer, pseudo.Valuation.Values, withProbabilities: true);
-        return new(optimal.Probabilities);
+        return new(optimal.Probabilities, study.Model.Rules.Shocks);
     }
 
-    public static bool Settled(HeldChoices before, HeldChoices after) =>
-        before.Probabilities.Zip(after.Probabilities).All(choice => choice.First.Zip(choice.Second).All(pair => Math.Abs(pair.First - pair.Second) < 1e-10));
+    public static bool Settled(HeldChoices before, HeldChoices after, double tolerance) =>
+        before.Probabilities.Zip(after.Probabilities).All(choice => choice.First.Zip(choice.Second).All(pair => Math.Abs(pair.First - pair.Second) < tolerance));
 
     /// <summary>What the output must say about this approximation.</summary>
     public static string Caveat(Study study)
@@ -55,11 +51,24 @@ internal static class FirstStage
             $"The result is conditional on first-stage choice probabilities, and leaves out their uncertainty. The data never visit {needed - seen:N0} of the {needed:N0} states that need one.");
     }
 
+    private static void RequireCovered(Model model)
+    {
+        const string Remedy = " Use ijc or full.";
+        if (model.Choices.All.Zip(model.Rules.Payoffs).FirstOrDefault(choice => choice.Second.Available.IsEstimated).First is { } moving)
+            throw moving.Entry["available"]!.Error("depends on an estimated parameter, but ccp holds choice probabilities fixed as parameters move." + Remedy);
+        if (model.States.FirstOrDefault(state => state.IsHidden && !state.IsTrait) is { } hidden)
+            throw hidden.Entry.Error("is hidden and moves, but ccp can estimate choice probabilities only for hidden types that stay." + Remedy);
+        if (model.Rules.HasRandomUtility && model.Rules.Shocks is not Probit)
+            throw model.Root["shocks"]!.Error("enter utility in a way that ccp cannot invert: it covers logit tastes alone, or two choices with additive normal shocks." + Remedy);
+        if (model.Personal is [var varying, ..])
+            throw varying.Entry.Error("varies over people, so there is no one set of choice probabilities for ccp to estimate." + Remedy);
+    }
+
     /// <summary>The Dirichlet-multinomial log likelihood of the cells, up to a constant.</summary>
-    private static double CellsLn(Evidence evidence, double[][] chances, double trust)
+    private static double CellsLn(Cells cells, double[][] chances, double trust)
     {
         static double Rising(double start, double count) => count == 0 ? 0 : SpecialFunctions.GammaLn(start + count) - SpecialFunctions.GammaLn(start);
-        return Enumerable.Range(0, evidence.Slots.Length).Where(state => evidence.Totals[state] > 1).Sum(state =>
-            chances.Select((column, choice) => Rising(trust * column[evidence.Slots[state]], evidence.Counts[choice][state])).Sum() - Rising(trust, evidence.Totals[state]));
+        return Enumerable.Range(0, cells.Slots.Length).Where(state => cells.Totals[state] > 1).Sum(state =>
+            chances.Select((column, choice) => Rising(trust * column[cells.Slots[state]], cells.Counts[choice][state])).Sum() - Rising(trust, cells.Totals[state]));
     }
 }

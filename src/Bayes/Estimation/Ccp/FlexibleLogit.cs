@@ -1,6 +1,6 @@
 using Bayes.Formulas;
-using Bayes.Likelihoods;
 using Bayes.Mcmc.Optimization;
+using Bayes.Solving;
 
 namespace Bayes.Estimation.Ccp;
 
@@ -10,25 +10,26 @@ internal sealed class FlexibleLogit : IDifferentiable
     private const int MostTerms = 60;
     private const double Ridge = 0.04;
 
-    private readonly Evidence evidence;
+    private readonly DecisionProblem problem;
+    private readonly Cells cells;
     private readonly List<Expr> terms = [Expr.One];
     private readonly double[][] observedTerms;
     private readonly double[][] observedOpen;
     private readonly double[][] chances;
 
-    public FlexibleLogit(Evidence evidence)
+    public FlexibleLogit(DecisionProblem problem, Cells cells)
     {
-        this.evidence = evidence;
-        var (states, people) = (evidence.Observed.States, Simd.Sum(evidence.Totals));
+        (this.problem, this.cells) = (problem, cells);
+        var (states, people) = (cells.States, Simd.Sum(cells.Totals));
         var varying = new List<(Expr Score, int Levels)>();
         foreach (var (index, column) in states.Columns.Index())
         {
-            var mean = Simd.Dot(column, evidence.Totals) / people;
-            var sd = Math.Sqrt(Simd.Dot([.. column.Select(value => (value - mean) * (value - mean))], evidence.Totals) / people);
+            var mean = Simd.Dot(column, cells.Totals) / people;
+            var sd = Math.Sqrt(Simd.Dot([.. column.Select(value => (value - mean) * (value - mean))], cells.Totals) / people);
 
             // Beyond the data a polynomial says nothing, so it is held level there.
             var clamped = Expr.Apply(Op.Min, Expr.Apply(Op.Max, Expr.Column(index), column.Min()), column.Max());
-            if (column.Distinct().Count() is > 1 and var levels)
+            if (column.Distinct().Count() is > 1 and var levels && sd > 0)
                 varying.Add(((clamped - mean) / sd, levels));
         }
 
@@ -38,13 +39,13 @@ internal sealed class FlexibleLogit : IDifferentiable
         terms.AddRange(terms.Count + pairs.Count <= MostTerms ? pairs : []);
         terms.AddRange(varying.Where(state => state.Levels > 3 && varying.Count <= 3).Select(state => state.Score * state.Score * state.Score / 6));
         (observedTerms, observedOpen) = ([.. terms.Select(term => states.Evaluate(term, []))], Open(states));
-        chances = [.. evidence.Counts.Select(_ => new double[states.Rows])];
+        chances = [.. cells.Counts.Select(_ => new double[states.Rows])];
     }
 
     /// <summary>Fits, and gives the probabilities by choice at every slot: 0 where a choice is closed, and otherwise never 0.</summary>
     public double[][] Predict(CancellationToken cancellation)
     {
-        var (states, choices) = (evidence.Problem.Space.States, evidence.Counts.Length);
+        var (states, choices) = (problem.Space.States, cells.Counts.Length);
         var coefficients = choices == 1 ? [] : Maximizer.Find(this, new double[(choices - 1) * terms.Count], cancellation).Position;
         var result = Enumerable.Range(0, choices)
             .Select(choice => states.Evaluate(choice == 0 ? 0 : Expr.Sum(terms.Select((term, k) => coefficients[(choice - 1) * terms.Count + k] * term)), []))
@@ -66,11 +67,11 @@ internal sealed class FlexibleLogit : IDifferentiable
         var value = -Ridge / 2 * Simd.Dot(position, position);
         for (var choice = 0; choice < chances.Length; choice++)
         {
-            var (counts, surprise) = (evidence.Counts[choice], chances[choice]);
+            var (counts, surprise) = (cells.Counts[choice], chances[choice]);
             for (var state = 0; state < counts.Length; state++)
             {
                 value += counts[state] > 0 ? counts[state] * Math.Log(surprise[state]) : 0;
-                surprise[state] = counts[state] - evidence.Totals[state] * surprise[state];
+                surprise[state] = counts[state] - cells.Totals[state] * surprise[state];
             }
 
             for (int k = 0, at = (choice - 1) * terms.Count; k < terms.Count && choice > 0; k++, at++)
@@ -96,5 +97,5 @@ internal sealed class FlexibleLogit : IDifferentiable
     }
 
     private double[][] Open(Table states) =>
-        [.. evidence.Problem.Rules.Payoffs.Select(payoff => states.Evaluate(Expr.Apply(Op.Less, double.NegativeInfinity, payoff.Utility), evidence.Problem.Model.Values))];
+        [.. problem.Rules.Payoffs.Select(payoff => states.Evaluate(Expr.Apply(Op.Less, double.NegativeInfinity, payoff.Utility), problem.Model.Values))];
 }

@@ -1,6 +1,6 @@
 using Bayes.Mcmc;
 
-namespace Bayes.States;
+namespace Bayes.Formulas;
 
 /// <summary>Numbers distinct tuples of values in the order first met. A hash table over one flat array, with no object for each tuple.</summary>
 internal sealed class RowIndex(int width)

@@ -1,0 +1,76 @@
+using Bayes.Mcmc;
+using MathNet.Numerics.LinearAlgebra;
+
+namespace Bayes.Estimation.Caching;
+
+/// <summary>
+/// A cache whose entries are exact solutions scattered over the posterior, all weighted equally in one linear or quadratic
+/// regression. It is fitted once, and only its coefficients are kept. Chains share it.
+/// </summary>
+internal sealed class Surface
+{
+    private readonly EmaxStore coefficients;
+    private readonly Chart chart;
+
+    /// <param name="chart">The coordinates.</param>
+    /// <param name="entries">The solutions.</param>
+    /// <param name="quadratic">Whether to fit second-order terms.</param>
+    /// <param name="size">The length of a whole solution.</param>
+    /// <param name="parallel">The threads to use.</param>
+    public Surface(Chart chart, EmaxStore entries, bool quadratic, int size, ParallelOptions parallel)
+    {
+        (this.chart, IsQuadratic, Entries, coefficients) = (chart, quadratic, entries.Count, entries.Emptied());
+        var design = Matrix<double>.Build.DenseOfRowArrays(Enumerable.Range(0, entries.Count).Select(entry =>
+        {
+            var terms = new double[Terms];
+            Basis(entries.Place(entry), terms);
+            return terms;
+        }));
+        var weights = (design.TransposeThisAndMultiply(design) + 1e-9 * Matrix<double>.Build.DenseIdentity(Terms)).Cholesky().Solve(design.Transpose());
+        coefficients.Reserve(Terms);
+        Parallelism.For(Terms, parallel, () => new double[size], (term, scratch) =>
+        {
+            entries.Blend(weights.Row(term).ToArray(), scratch, [], null);
+            coefficients.Set(term, new double[chart.Dimension], scratch);
+        });
+    }
+
+    public bool IsQuadratic { get; }
+
+    public int Entries { get; }
+
+    public int Terms => KernelWeights.Terms(chart.Dimension, IsQuadratic);
+
+    public string Description => $"{(IsQuadratic ? "quadratic" : "linear")} fit to {Entries} exact solves";
+
+    /// <summary>Points a little wider than the posterior's normal approximation, the same whatever the run's seed.</summary>
+    public static double[] Scatter(Ellipsoid laplace, int index, double spread = 1.15)
+    {
+        var (step, position) = (new double[laplace.Dimension], new double[laplace.Dimension]);
+        new RandomStream(0, index).Normals(step);
+        laplace.Move(laplace.Centre, spread, step, position);
+        return position;
+    }
+
+    /// <summary>Writes the prediction, and returns the point's squared distance from the mode.</summary>
+    public double Predict(ReadOnlySpan<double> parameters, double[] values)
+    {
+        Span<double> place = stackalloc double[chart.Dimension];
+        Span<double> terms = stackalloc double[Terms];
+        chart.Locate(parameters, place);
+        Basis(place, terms);
+        coefficients.Blend(terms, values, [], null);
+        return Cholesky.Dot(place, place);
+    }
+
+    private void Basis(ReadOnlySpan<double> place, Span<double> terms)
+    {
+        terms[0] = 1;
+        place.CopyTo(terms[1..]);
+        for (int i = 0, next = place.Length + 1; IsQuadratic && i < place.Length; i++)
+        {
+            for (var j = 0; j <= i; j++)
+                terms[next++] = place[i] * place[j];
+        }
+    }
+}

@@ -1,0 +1,34 @@
+using Bayes.Formulas;
+using Bayes.Likelihoods;
+
+namespace Bayes.Estimation.Ccp;
+
+/// <summary>How often each choice is made at each state that the data visit. With hidden types these are expected counts.</summary>
+internal sealed class Cells
+{
+    /// <param name="evidence">The data.</param>
+    /// <param name="weights">How often each term occurs.</param>
+    public Cells(Evidence evidence, double[] weights)
+    {
+        (Slots, States) = (evidence.Slots, evidence.Histories.States);
+        var place = Slots.Index().ToDictionary(slot => slot.Item, slot => slot.Index);
+        (Counts, Totals) = ([.. evidence.Problem.Rules.Payoffs.Select(_ => new double[Slots.Length])], new double[Slots.Length]);
+        foreach (var table in evidence.Tables.Where(table => table.Choice >= 0))
+        {
+            foreach (var (slot, term) in table.Slots.Zip(table.Terms))
+            {
+                Counts[table.Choice][place[slot]] += weights[term];
+                Totals[place[slot]] += weights[term];
+            }
+        }
+    }
+
+    public int[] Slots { get; }
+
+    public Table States { get; }
+
+    /// <summary>By choice and state.</summary>
+    public double[][] Counts { get; }
+
+    public double[] Totals { get; }
+}

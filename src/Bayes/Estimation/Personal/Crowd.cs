@@ -1,0 +1,81 @@
+using Bayes.Formulas;
+using Bayes.Solving;
+
+namespace Bayes.Estimation.Personal;
+
+/// <summary>The joint posterior at one point of the common parameters and of everyone's own coordinates.</summary>
+internal sealed class Crowd(Setting setting)
+{
+    private readonly Setting setting = setting;
+    private readonly Valuation valuation = setting.Study.NewValuation();
+    private readonly PersonalLikelihood likelihood = new(setting.Tables, setting.Dimensions);
+    private readonly double[] parameters = new double[setting.Study.Model.Arguments];
+    private readonly double[] common = new double[setting.Laplace.Dimension];
+    private readonly double[] coefficients = new double[setting.Cache?.Size ?? 0];
+    private readonly double[] scores = new double[setting.Study.Panel.People * setting.Dimensions];
+    private readonly double[] emax = new double[setting.Study.Panel.People * setting.Needed.Length];
+    private readonly double[] priorsLn = new double[setting.Study.Panel.People];
+    private readonly double[] start = new double[setting.Study.Problem.Space.Size];
+
+    /// <summary>Everyone's coordinates, person after person.</summary>
+    public double[] Own { get; } = new double[setting.Study.Panel.People * setting.Dimensions];
+
+    /// <summary>Each person's part of the log density, as of the last evaluation.</summary>
+    public double[] ByPerson { get; } = new double[setting.Study.Panel.People];
+
+    /// <summary>The common parameters' part.</summary>
+    public double CommonLn { get; private set; }
+
+    public double Evaluate(ReadOnlySpan<double> position)
+    {
+        var priors = setting.Study.Model.Priors;
+        var values = parameters.AsSpan(0, priors.Size);
+        CommonLn = priors.Constrain(position, values) + (priors.Supports(values) ? priors.DensityLn(values, []) : double.NaN);
+
+        // The average person's solution shows whether the model holds at all, and starts everyone else's.
+        parameters.AsSpan(priors.Size).Clear();
+        valuation.MoveTo(parameters);
+        Array.Clear(valuation.Values);
+        if (!double.IsFinite(CommonLn) || !valuation.Solve(Solver.Sampling))
+            return double.NegativeInfinity;
+        valuation.Values.CopyTo(start, 0);
+        setting.Laplace.Whiten(position, common);
+        setting.Cache?.Load(values, coefficients);
+        Sum(setting.Cache);
+        return CommonLn + Simd.Sum(ByPerson) is var total && double.IsFinite(total) ? total : double.NegativeInfinity;
+    }
+
+    /// <summary>The exact log likelihood at the last point, minus the cache's.</summary>
+    public double CacheError()
+    {
+        var cached = Simd.Sum(ByPerson);
+        Sum(null);
+        return Simd.Sum(ByPerson) - cached is var error && double.IsFinite(error) ? error : double.NegativeInfinity;
+    }
+
+    private void Sum(PersonalCache? cache)
+    {
+        var (size, needed) = (setting.Dimensions, setting.Needed);
+        for (var person = 0; person < ByPerson.Length; person++)
+        {
+            var own = scores.AsSpan(person * size, size);
+            var values = emax.AsSpan(person * needed.Length, needed.Length);
+            priorsLn[person] = setting.Scores(person, common, Own.AsSpan(person * size, size), own);
+            if (cache is not null && own.IndexOfAnyExceptInRange(-PersonalCache.Reach, PersonalCache.Reach) < 0)
+            {
+                cache.Predict(coefficients, own, values);
+                continue;
+            }
+
+            own.CopyTo(parameters.AsSpan(parameters.Length - size));
+            valuation.MoveTo(parameters);
+            start.CopyTo(valuation.Values, 0);
+            priorsLn[person] += valuation.Solve(Solver.Sampling) ? 0 : double.NegativeInfinity;
+            for (var i = 0; i < needed.Length; i++)
+                values[i] = valuation.Values[needed[i]];
+        }
+
+        likelihood.Evaluate(parameters, scores, emax, ByPerson);
+        Simd.Add(ByPerson, priorsLn, ByPerson);
+    }
+}

@@ -1,0 +1,128 @@
+using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
+using Bayes.Estimation.Caching;
+using Bayes.Formulas;
+using Bayes.Mcmc;
+using Bayes.Solving;
+
+namespace Bayes.Estimation.Personal;
+
+/// <summary>
+/// One cache over common and personal parameters together. People's scores range far wider than the posterior does, so
+/// Emax is a Chebyshev polynomial in them, whose coefficients are a quadratic <see cref="Surface"/> in the common ones.
+/// </summary>
+internal sealed class PersonalCache
+{
+    /// <summary>Scores beyond this are solved exactly.</summary>
+    public const double Reach = 4.5;
+
+    private readonly int[][] degrees;
+    private readonly int order;
+    private readonly int slots;
+    private readonly Surface surface;
+
+    public PersonalCache(Study study, Ellipsoid laplace, int[] needed, int order, ParallelOptions parallel)
+    {
+        var (priors, chart) = (study.Model.Priors, new Chart(study.Model.Priors, laplace));
+        var lattice = study.Model.Personal.Aggregate<Models.PersonalParameter, List<int[]>>([[]], (before, _) => [.. before.SelectMany(node => Enumerable.Range(0, order).Select(i => (int[])[.. node, i]))]);
+        (this.order, slots, degrees) = (order, needed.Length, [.. lattice.Where(node => node.Sum() < order)]);
+
+        // On Chebyshev's nodes the polynomials are orthogonal, so each coefficient is a weighted sum of the solutions.
+        double[]? Fit(double[] point)
+        {
+            var (valuation, fitted, values, basis) = (study.NewValuation(), new double[Size], new double[slots], new double[degrees.Length]);
+            foreach (var scores in lattice.Select(node => Array.ConvertAll(node, i => Reach * Math.Cos(Math.PI * (i + 0.5) / order))))
+            {
+                valuation.MoveTo([.. point, .. scores]);
+                if (!priors.Supports(point) || !valuation.Solve(Solver.Sampling))
+                    return null;
+                Basis(scores, basis);
+                for (var i = 0; i < slots; i++)
+                    values[i] = valuation.Values[needed[i]];
+                for (var term = 0; term < basis.Length; term++)
+                    Simd.AddMultiple(basis[term] * Math.Pow(2, degrees[term].Count(degree => degree > 0)) / lattice.Count, values, fitted.AsSpan(term * slots, slots));
+            }
+
+            return fitted;
+        }
+
+        var centre = priors.Constrain(laplace.Centre);
+        var entries = new EmaxStore(Fit(centre) ?? throw study.Problem.Explain(study.Model.WithAveragePerson(centre)), null, 0, chart.Dimension);
+        entries.Reserve(2 * KernelWeights.Terms(chart.Dimension, quadratic: true) + 4);
+        Parallelism.For(entries.Count, parallel, index =>
+        {
+            var place = new double[chart.Dimension];
+            var (point, fitted) = new[] { 1.15, 0.5, 0.1, 0 }.Select(spread => priors.Constrain(Surface.Scatter(laplace, index, spread))).Select(point => (point, Fit(point))).First(one => one.Item2 is not null);
+            chart.Locate(point, place);
+            entries.Set(index, place, fitted!);
+        });
+        surface = new(chart, entries, quadratic: true, Size, parallel);
+    }
+
+    /// <summary>The number of coefficients at one point of the common parameters.</summary>
+    public int Size => degrees.Length * slots;
+
+    public string Description => $"degree {order - 1} in the personal parameters, by a {surface.Description.Replace("exact solves", "grids of exact solves")}";
+
+    public void Load(ReadOnlySpan<double> parameters, double[] coefficients) => surface.Predict(parameters, coefficients);
+
+    public void Predict(double[] coefficients, ReadOnlySpan<double> scores, Span<double> emax)
+    {
+        Span<double> basis = stackalloc double[degrees.Length];
+        Basis(scores, basis);
+        if (Simd.IsWide && slots >= WideLanes.Count)
+            Combine<WideLanes>(basis, coefficients, emax);
+        else if (slots >= NativeLanes.Count)
+            Combine<NativeLanes>(basis, coefficients, emax);
+        else
+            CombineFew(basis, coefficients, emax);
+    }
+
+    private static void CombineFew(ReadOnlySpan<double> basis, double[] coefficients, Span<double> emax)
+    {
+        emax.Clear();
+        for (var i = 0; i < basis.Length * emax.Length; i++)
+            emax[i % emax.Length] += basis[i / emax.Length] * coefficients[i];
+    }
+
+    /// <summary>Four vectors of sums stay in registers. The last ones overlap their neighbours instead of leaving a remainder.</summary>
+    [MethodImpl(Simd.Kernel)]
+    private static void Combine<T>(ReadOnlySpan<double> basis, double[] coefficients, Span<double> emax)
+        where T : struct, ILanes<T>
+    {
+        ref var to = ref MemoryMarshal.GetReference(emax);
+        for (int start = 0, last = emax.Length - T.Count; start < emax.Length; start += 4 * T.Count)
+        {
+            nuint a0 = (nuint)Math.Min(start, last), a1 = (nuint)Math.Min(start + T.Count, last), a2 = (nuint)Math.Min(start + 2 * T.Count, last), a3 = (nuint)Math.Min(start + 3 * T.Count, last);
+            T s0 = default, s1 = default, s2 = default, s3 = default;
+            for (var term = 0; term < basis.Length; term++)
+            {
+                ref var from = ref coefficients[term * emax.Length];
+                var weight = T.Of(basis[term]);
+                s0 = T.Fma(weight, T.Load(ref from, a0), s0);
+                s1 = T.Fma(weight, T.Load(ref from, a1), s1);
+                s2 = T.Fma(weight, T.Load(ref from, a2), s2);
+                s3 = T.Fma(weight, T.Load(ref from, a3), s3);
+            }
+
+            s0.Store(ref to, a0);
+            s1.Store(ref to, a1);
+            s2.Store(ref to, a2);
+            s3.Store(ref to, a3);
+        }
+    }
+
+    private void Basis(ReadOnlySpan<double> scores, Span<double> basis)
+    {
+        Span<double> powers = stackalloc double[order];
+        basis.Fill(1);
+        for (var dimension = 0; dimension < scores.Length; dimension++)
+        {
+            (powers[0], powers[1]) = (1, scores[dimension] / Reach);
+            for (var degree = 2; degree < order; degree++)
+                powers[degree] = 2 * powers[1] * powers[degree - 1] - powers[degree - 2];
+            for (var term = 0; term < basis.Length; term++)
+                basis[term] *= powers[degrees[term][dimension]];
+        }
+    }
+}

@@ -1,0 +1,131 @@
+namespace Bayes.Formulas;
+
+/// <summary>Values for every row of the table if whole, else for one block.</summary>
+internal readonly record struct Register(double[] Values, bool Whole)
+{
+    public Span<double> In(Block block) => Values.AsSpan(Whole ? block.Start : 0, block.Count);
+}
+
+/// <summary>
+/// The SIMD steps that compute some formulas from values already in registers. Registers are reused once spent, to stay
+/// in the first-level cache. Integrals that can be done together share one loop over their nodes, which is a routine too.
+/// </summary>
+internal sealed class Routine
+{
+    private readonly List<Step> steps = [];
+    private readonly Dictionary<Expr, Register> registers;
+    private readonly Stack<double[]> free = [];
+    private readonly int width;
+
+    /// <param name="formulas">What to compute.</param>
+    /// <param name="given">The parts that are computed elsewhere.</param>
+    /// <param name="width">The longest block.</param>
+    /// <param name="storedRows">If the formulas are kept for every row, how many rows.</param>
+    public Routine(IReadOnlyList<Expr> formulas, Dictionary<Expr, Register> given, int width, int? storedRows)
+    {
+        (registers, this.width) = (new(given), width);
+        var (kept, tasks, lastUse) = (formulas.ToHashSet(), Schedule(formulas, given), new Dictionary<Expr, int>());
+        foreach (var (index, task) in tasks.Index())
+            Array.ForEach(task.Reads, read => lastUse[read] = index);
+
+        foreach (var (index, (results, reads)) in tasks.Index())
+        {
+            var spent = reads.Distinct().Where(read => lastUse[read] == index && !kept.Contains(read) && !given.ContainsKey(read)).ToList();
+            void Release() => spent.ForEach(read => free.Push(registers[read].Values));
+
+            // A plain step may overwrite its own argument; a loop reads its arguments to the end.
+            if (!results[0].IsIntegral)
+                Release();
+            foreach (var result in results)
+                registers[result] = storedRows is { } rows && kept.Contains(result) ? new(new double[rows], Whole: true) : new(free.TryPop(out var spare) ? spare : new double[width], Whole: false);
+            if (!results[0].IsIntegral)
+            {
+                Add(results[0], spent);
+                continue;
+            }
+
+            steps.Add(new(Op.Sum, default, default, default, default, NewLoop(results, reads)));
+            Release();
+        }
+
+        Outputs = [.. formulas.Select(formula => registers[formula])];
+    }
+
+    public Register[] Outputs { get; }
+
+    public bool IsEmpty => steps.Count == 0;
+
+    public void Run(Block block)
+    {
+        foreach (var step in steps)
+        {
+            if (step.Loop is { } loop)
+                loop.Run(block);
+            else
+                Simd.Apply(step.Op, step.A.In(block), step.B.In(block), step.C.In(block), step.Result.In(block));
+        }
+    }
+
+    /// <summary>Work in an order that can be run: each node after its arguments, and integrals grouped as late as their arguments allow.</summary>
+    private static List<(Expr[] Results, Expr[] Reads)> Schedule(IReadOnlyList<Expr> formulas, Dictionary<Expr, Register> given)
+    {
+        var (nodes, stages) = (Expr.Nodes(formulas, given.ContainsKey), new Dictionary<Expr, int>());
+        foreach (var node in nodes)
+            stages[node] = given.ContainsKey(node) ? 0 : node.Arguments.Select(argument => stages[argument]).DefaultIfEmpty().Max() + (node.IsIntegral ? 1 : 0);
+
+        // Inside a loop the nodes' coordinates are given; outside, whatever depends on them is left to the loops.
+        var inLoop = given.Keys.Any(node => node.Op == Op.Node);
+        var tasks = new List<(Expr[], Expr[])>();
+        foreach (var stage in nodes.Where(node => !given.ContainsKey(node) && (inLoop || !node.Uses.HasFlag(Uses.Node))).GroupBy(node => stages[node]).OrderBy(stage => stage.Key))
+        {
+            foreach (var together in stage.Where(node => node.IsIntegral).GroupBy(node => node.Arguments[0].Rule))
+                tasks.Add(([.. together], [.. Expr.Nodes(together.Select(node => node.Arguments[0]), IsOutsideLoops).Where(IsOutsideLoops)]));
+            tasks.AddRange(stage.Where(node => !node.IsIntegral).Select(node => (new[] { node }, node.Arguments)));
+        }
+
+        return tasks;
+    }
+
+    private static bool IsOutsideLoops(Expr node) => !node.Uses.HasFlag(Uses.Node);
+
+    private void Add(Expr node, List<Expr> spent)
+    {
+        var arguments = Array.ConvertAll(node.Arguments, argument => registers[argument]);
+
+        // A product that was just made for this sum alone is fused with it, which halves the passes of a linear index.
+        var product = node.Op == Op.Add && steps is [.., { Op: Op.Multiply } previous] ? Array.IndexOf(arguments, previous.Result) : -1;
+        if (product >= 0 && arguments[0] != arguments[1] && spent.Contains(node.Arguments[product]))
+            steps[^1] = steps[^1] with { Op = Op.MultiplyAdd, C = arguments[1 - product], Result = registers[node] };
+        else
+            steps.Add(new(node.Op, arguments[0], arguments[Math.Min(1, arguments.Length - 1)], arguments[^1], registers[node], null));
+    }
+
+    private Loop NewLoop(Expr[] integrals, Expr[] reads)
+    {
+        var (bodies, given) = (Array.ConvertAll(integrals, integral => integral.Arguments[0]), reads.ToDictionary(read => read, read => registers[read]));
+        var coordinates = Expr.Nodes(bodies, IsOutsideLoops).Where(node => node.Op == Op.Node).Select(node => (node.Rule!.Columns[node.Index], given[node] = new(new double[width], Whole: false))).ToArray();
+        return new(new(bodies, given, width, null), coordinates, Array.ConvertAll(integrals, integral => (integral.Op == Op.LogSum, registers[integral])));
+    }
+
+    private sealed record Step(Op Op, Register A, Register B, Register C, Register Result, Loop? Loop);
+
+    private sealed record Loop(Routine Body, (double[] Column, Register Lanes)[] Coordinates, (bool InLogs, Register Total)[] Totals)
+    {
+        public void Run(Block block)
+        {
+            foreach (var (inLogs, total) in Totals)
+                total.In(block).Fill(inLogs ? double.NegativeInfinity : 0);
+            for (var node = 0; node < Coordinates[0].Column.Length; node++)
+            {
+                foreach (var (column, lanes) in Coordinates)
+                    lanes.In(block).Fill(column[node]);
+                Body.Run(block);
+                for (var i = 0; i < Totals.Length; i++)
+                {
+                    var total = Totals[i].Total.In(block);
+                    Simd.Apply(Totals[i].InLogs ? Op.LogAdd : Op.Add, total, Body.Outputs[i].In(block), total, total);
+                }
+            }
+        }
+    }
+}

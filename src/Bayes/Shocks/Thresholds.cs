@@ -1,0 +1,149 @@
+using Bayes.Formulas;
+
+namespace Bayes.Shocks;
+
+/// <summary>
+/// Each choice is monotone in a shock of its own, or has none. Given the chosen one's value, every other shock must fall
+/// short of a threshold: a product of normal distribution functions, or the GHK simulator where shocks are correlated.
+/// </summary>
+internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes) : ShockFamily(law, random, 0, nodes)
+{
+    /// <summary>Standard deviations beyond which a tail is ignored; it holds one part in a billion.</summary>
+    private const double Far = 6;
+
+    public override string Description =>
+        Nodes == 0 ? "closed forms for one shock with a threshold"
+        : IsIndependent ? $"thresholds on independent shocks, with {Nodes} Gauss-Legendre nodes"
+        : $"thresholds on correlated shocks, by GHK with {Nodes} Sobol points";
+
+    public override int Nodes => ClosedEmax() is not null ? 0 : NodesAsked ?? (IsIndependent ? 32 : 512);
+
+    private IEnumerable<int> Choices => Enumerable.Range(0, Random.Length);
+
+    private bool IsIndependent => Draws(Law, Uncertain(Law)) == 0;
+
+    /// <summary>Emax is a floor plus the integral, from there up, of the chance that some choice's value is higher.</summary>
+    public override Expr Emax()
+    {
+        if (ClosedEmax() is { } closed)
+            return closed;
+        var choices = Uncertain(Law);
+        var (low, middle, high) = (Best(Choices, Law, -Far), Best(Choices, Law, 0), Best(Choices, Law, Far + 1));
+        var rule = Rule(1 + Draws(Law, choices));
+        var (level, width) = Stretch(rule[0], low, high, (middle - low) / 3 + 0.003 * (high - low));
+        var below = Shortfalls(level, Law, choices, draw => rule[1 + draw]).Aggregate(Expr.One, (product, z) => product * Expr.Apply(Op.NormalCdf, z));
+        return low + Expr.SumOver(rule, rule.Weight * width * (1 - below));
+    }
+
+    public override Expr ChanceLn(int choice, Gaussian given)
+    {
+        var rivals = Uncertain(given).Where(rival => rival != choice).ToList();
+        var floor = Best(Choices.Except([choice, .. rivals]), given, 0);
+        if (!Uncertain(given).Contains(choice))
+        {
+            var (value, rule) = (At(choice, given, 0), Draws(given, rivals) is > 0 and var draws ? Rule(draws) : null);
+            var winsLn = LogProduct(Shortfalls(value, given, rivals, draw => rule![draw]));
+            return (floor.IsConstant ? 0 : Expr.Log(Expr.Apply(Op.LessOrEqual, floor, value))) + (rule is null ? winsLn : Expr.LogSumOver(rule, rule.WeightLn + winsLn));
+        }
+
+        return rivals is [] ? Expr.Apply(Op.LogNormalCdf, -Score(choice, given, floor)) : OverOwnShock(choice, given, rivals, floor);
+    }
+
+    private static Expr LogProduct(List<Expr> scores) => Expr.Sum(scores.Select(z => Expr.Apply(Op.LogNormalCdf, z)));
+
+    private static Expr Clamp(Expr z, double limit) => Expr.Max(Expr.Min(z, limit), -limit);
+
+    /// <summary>Maps the unit interval onto a range, with spacing that grows from the low end, where sharp steps lie. Also gives the slope.</summary>
+    private static (Expr Point, Expr Width) Stretch(Expr unit, Expr low, Expr high, Expr fineness)
+    {
+        var fine = fineness + 1e-100;
+        var growth = Expr.Log(1 + (high - low) / fine);
+        var above = fine * Expr.Exp(growth * unit);
+        return (low - fine + above, growth * above);
+    }
+
+    /// <summary>Integrates over the range of her own shock where the integrand matters, which moves out with an unlikely choice.</summary>
+    private Expr OverOwnShock(int choice, Gaussian given, List<int> rivals, Expr floor)
+    {
+        Expr ToBeat(Expr z) => Clamp(Score(choice, given, Expr.Max(floor, Best(rivals, given, z))), 200);
+        var behind = -Expr.Reduce(Op.Min, [.. rivals.Select(rival => Score(rival, given, At(choice, given, 0)))], 0);
+        var alone = Expr.Max(floor.IsConstant ? 0 : Clamp(Score(choice, given, floor), 200), 0);
+        var unlikely = Expr.Max(Expr.Min(ToBeat(0), behind), 0);
+        var reach = Expr.Sqrt(Far * Far + unlikely * unlikely + alone * alone);
+        var start = ToBeat(-reach);
+        var low = Expr.Max(start, -Far);
+
+        var own = Shock(choice);
+        var rule = Rule(1 + Draws(given.Reveal(own, Expr.Input(0)).Law, rivals));
+        var (z, width) = Stretch(rule[0], low, Expr.Max(reach, low + 0.1), Expr.Max(ToBeat(0) - start, 0.3));
+        var after = given.Reveal(own, given.Mean[own] + Sign(choice) * given.Sd(own) * z).Law;
+        var winsLn = LogProduct(Shortfalls(At(choice, after, 0), after, rivals, draw => rule[1 + draw]));
+        return Expr.LogSumOver(rule, rule.WeightLn + Expr.Log(width) + Gaussian.DensityLn(z, 1) + winsLn);
+    }
+
+    /// <summary>With one shock, entering linearly or log-linearly, Emax is the floor plus a partial expectation.</summary>
+    private Expr? ClosedEmax()
+    {
+        if (Uncertain(Law) is not [var choice])
+            return null;
+        var floor = Best(Choices.Except([choice]), Law, 0);
+        var (z, sd) = (Score(choice, Law, floor), Law.Sd(Shock(choice)));
+        Expr Beyond(Expr score) => Expr.Apply(Op.NormalCdf, -score);
+        var rest = Expr.Weigh(Beyond(-z), floor) + Expr.Weigh(Beyond(z), Expr.Input(choice));
+        if (Linear.Of(Random[choice], Law.Count) is { } linear)
+            return rest + Expr.Apply(Op.Abs, linear.Slopes[Shock(choice)]) * sd * Gaussian.Density(z);
+        if (Exponential.Of(Random[choice], Law.Count) is not { } power)
+            return null;
+        var tilt = power.Exponent.Slopes[Shock(choice)] * sd * Sign(choice);
+        return rest + power.Offset * Beyond(z) + power.Factor * Expr.Exp(power.Exponent.Constant + tilt * tilt / 2) * Beyond(z - tilt);
+    }
+
+    /// <summary>GHK: each rival's threshold in standard units, given that the rivals before it fell short of theirs.</summary>
+    private List<Expr> Shortfalls(Expr level, Gaussian given, List<int> rivals, Func<int, Expr> uniform)
+    {
+        var (factor, scores, drawn, used) = (given.Cholesky([.. rivals.Select(Shock)]), new List<Expr>(), new Expr[rivals.Count], 0);
+        foreach (var (i, rival) in rivals.Index())
+        {
+            var centre = given.Mean[Shock(rival)] + Expr.Sum(Enumerable.Range(0, i).Select(k => factor[i][k] * drawn[k]));
+            scores.Add((Root(rival, level) - centre) * (Sign(rival) / factor[i][i]));
+            drawn[i] = Influences(factor, i) ? Sign(rival) * Gaussian.Quantile(uniform(used++) * Expr.Apply(Op.NormalCdf, Clamp(scores[i], 30))) : 0;
+        }
+
+        return scores;
+    }
+
+    private static bool Influences(Expr[][] factor, int i) => factor.Skip(i + 1).Any(row => !row[i].Is(0));
+
+    /// <summary>How many dimensions GHK has to draw.</summary>
+    private int Draws(Gaussian given, List<int> rivals) =>
+        given.Cholesky([.. rivals.Select(Shock)]) is var factor ? Enumerable.Range(0, rivals.Count).Count(i => Influences(factor, i)) : 0;
+
+    /// <summary>A correlated model's effort is in Sobol points, of which a sixteenth serves as Gauss-Legendre nodes.</summary>
+    private Quadrature Rule(int dimensions)
+    {
+        var effort = NodesAsked ?? (IsIndependent ? 32 : 512);
+        return Quadrature.Uniform(dimensions, dimensions > 1 ? (IsIndependent ? 16 * effort : effort) : IsIndependent ? effort : Math.Max(8, effort / 16));
+    }
+
+    private int Shock(int choice) => Random[choice].Leaves(Op.Shock).Single();
+
+    private List<int> Uncertain(Gaussian given) => [.. Choices.Where(choice => Random[choice].HasShocks && !given.IsKnown(Shock(choice)))];
+
+    private Expr Sign(int choice) => Crossing.Of(Random[choice], Expr.Input(choice))!.Sign;
+
+    /// <summary>The shock at which a choice's value reaches a level. The value's own parts are joined first, so a loop subtracts once.</summary>
+    private Expr Root(int choice, Expr level) =>
+        Exponential.Of(Random[choice], Law.Count) is { Factor: var factor } power && factor.Is(1)
+            ? (Expr.Log(Expr.Max(level - (Expr.Input(choice) + power.Offset), 0)) - power.Exponent.Constant) * (1 / power.Exponent.Slopes[Shock(choice)])
+            : Linear.Of(Random[choice], Law.Count) is { } linear
+            ? (level - Expr.Input(choice)) * (1 / linear.Slopes[Shock(choice)])
+            : Crossing.Of(Random[choice], level - Expr.Input(choice))!.Root;
+
+    /// <summary>How many standard deviations of good luck a choice needs to reach a level.</summary>
+    private Expr Score(int choice, Gaussian given, Expr level) => (Root(choice, level) - given.Mean[Shock(choice)]) * (Sign(choice) / given.Sd(Shock(choice)));
+
+    /// <summary>A choice's value with so many standard deviations of good luck.</summary>
+    private Expr At(int choice, Gaussian given, Expr z) => Value(choice, shock => given.Mean[shock] + Sign(choice) * given.Sd(shock) * z);
+
+    private Expr Best(IEnumerable<int> choices, Gaussian given, Expr z) => Expr.Reduce(Op.Max, [.. choices.Select(choice => At(choice, given, z))], double.NegativeInfinity);
+}
