@@ -41,6 +41,26 @@ internal sealed record Figure(string Name, string Caption, IReadOnlyList<Func<Pl
         return png;
     }
 
+    /// <summary>Draws a figure and throws it away, so that the plotting code is loaded and compiled by the time it is needed.</summary>
+    public static void Rehearse()
+    {
+        Typeface.Install();
+        static Plot Panel()
+        {
+            var plot = Style.NewPlot("a", "b", "c");
+            plot.Fan([0, 1], [0, 1], Style.Ink, ([0, 0], [1, 1]));
+            plot.Points([0], [0], Style.Ink);
+            plot.Level(0);
+            return plot;
+        }
+
+        var figure = new Figure("", "", [Panel], 4, [("a", Style.Ink)]);
+        using var recorder = new SKPictureRecorder();
+        figure.Draw(recorder.BeginRecording(new(0, 0, figure.Width, figure.Height)));
+        using var picture = recorder.EndRecording();
+        _ = (figure.Png(picture), figure.Svg(picture));
+    }
+
     private byte[] Png(SKPicture picture)
     {
         using var surface = SKSurface.Create(new SKImageInfo((int)(Density * Width), (int)(Density * Height), SKColorType.Rgba8888, SKAlphaType.Opaque));

@@ -31,6 +31,9 @@ internal sealed class Sample : Verb
 
     protected override int Run(Terminal terminal)
     {
+        // Reading the model and the data leaves the other cores idle. A failure here will recur, and be reported, in the report itself.
+        if (!noReport() && Threads != 1)
+            _ = Task.Run(Reports.Figure.Rehearse);
         var model = inputs.Model();
         var panel = inputs.Panel(model);
         var folder = output() ?? (resume() ? null : FreshFolder(Subject(inputs.Path)));

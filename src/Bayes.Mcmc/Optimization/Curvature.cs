@@ -2,19 +2,18 @@ using MathNet.Numerics.LinearAlgebra;
 
 namespace Bayes.Mcmc.Optimization;
 
+/// <summary>The gradients at several points, which may be worked out in parallel; null where the density is zero.</summary>
+internal delegate double[]?[] Gradients(double[][] points);
+
 /// <summary>Minus the Hessian of a log density, from differences of its exact gradient.</summary>
 internal sealed class Curvature
 {
     /// <summary>An eigenvalue of the correlation-scaled Hessian below this is within the noise of the differences.</summary>
     private const double Flat = 1e-7;
 
-    public Curvature(IDifferentiable density, Vector<double> position, Vector<double> widths)
+    public Curvature(Gradients gradients, Vector<double> position, Vector<double> widths)
     {
-        var size = position.Count;
-        var hessian = Matrix<double>.Build.Dense(size, size);
-        for (var i = 0; i < size; i++)
-            hessian.SetColumn(i, Difference(density, position, i, 1e-4 * widths[i]));
-
+        var (size, hessian) = (position.Count, Differences(gradients, position, 1e-4 * widths, central: true));
         var scale = Matrix<double>.Build.DenseDiagonal(size, size, i => hessian[i, i] > 0 ? Math.Min(1 / Math.Sqrt(hessian[i, i]), 1e6 * widths[i]) : widths[i]);
         var eigen = (scale * (hessian + hessian.Transpose()) * scale / 2).Evd(Symmetricity.Symmetric);
         var values = eigen.EigenValues.Select(value => value.Real).ToArray();
@@ -30,30 +29,25 @@ internal sealed class Curvature
     public IReadOnlyList<double[]> FlatDirections { get; }
 
     /// <summary>For each coordinate, about how far it can move alone before the density's slope changes by one unit a step.</summary>
-    public static Vector<double> Widths(IDifferentiable density, Vector<double> position) =>
-        Vector<double>.Build.Dense(position.Count, i =>
-        {
-            // The cap keeps a coordinate on a plateau from taking one enormous step.
-            var cap = 100 * Math.Max(1, Math.Abs(position[i]));
-            var bend = Math.Abs(Difference(density, position, i, 1e-7 * cap)[i]);
-            return bend > 0 ? Math.Min(cap, 1 / Math.Sqrt(bend)) : cap / 100;
-        });
-
-    private static Vector<double> Difference(IDifferentiable density, Vector<double> position, int coordinate, double step)
+    public static Vector<double> Widths(Gradients gradients, Vector<double> position)
     {
-        Vector<double>? Gradient(double shift)
-        {
-            var (point, gradient) = (position.ToArray(), new double[position.Count]);
-            point[coordinate] += shift;
-            return double.IsFinite(density.Evaluate(point, gradient)) ? Vector<double>.Build.Dense(gradient) : null;
-        }
+        // The cap keeps a coordinate on a plateau from taking one enormous step.
+        var caps = 100 * position.PointwiseAbs().PointwiseMaximum(1);
+        return Differences(gradients, position, 1e-7 * caps, central: false).Diagonal().MapIndexed((i, bend) => bend != 0 ? Math.Min(caps[i], 1 / Math.Sqrt(Math.Abs(bend))) : caps[i] / 100, Zeros.Include);
+    }
 
-        return (Gradient(-step), Gradient(step)) switch
+    /// <summary>Where one side breaks down, the other is differenced against the centre.</summary>
+    private static Matrix<double> Differences(Gradients gradients, Vector<double> position, Vector<double> steps, bool central)
+    {
+        var size = position.Count;
+        double[] Shifted(int side) => [.. position.Select((value, i) => side > 0 && i == (side - 1) % size ? value + (side <= size ? steps[i] : -steps[i]) : value)];
+        var found = gradients([.. Enumerable.Range(0, 1 + (central ? 2 : 1) * size).Select(Shifted)]);
+        return Matrix<double>.Build.Dense(size, size, (row, i) => (central ? found[1 + size + i] : null, found[0], found[1 + i]) switch
         {
-            ({ } below, { } above) => (below - above) / (2 * step),
-            ({ } below, null) when Gradient(0) is { } here => (below - here) / step,
-            (null, { } above) when Gradient(0) is { } here => (here - above) / step,
-            _ => Vector<double>.Build.Dense(position.Count),
-        };
+            ({ } below, _, { } above) => (below[row] - above[row]) / (2 * steps[i]),
+            ({ } below, { } here, null) => (below[row] - here[row]) / steps[i],
+            (null, { } here, { } above) => (here[row] - above[row]) / steps[i],
+            _ => 0,
+        });
     }
 }

@@ -20,35 +20,44 @@ internal sealed class Maximizer
     private const double NegligibleGain = 1e-11;
     private readonly IDifferentiable density;
     private readonly CancellationToken cancellation;
+    private readonly Gradients gradients;
     private Point best;
 
-    private Maximizer(IDifferentiable density, double[] start, CancellationToken cancellation)
+    private Maximizer(IDifferentiable density, double[] start, Gradients? gradients, CancellationToken cancellation)
     {
         (this.density, this.cancellation) = (density, cancellation);
+        this.gradients = gradients ?? (points => [.. points.Select(point => At(Vector<double>.Build.Dense(point))).Select(found => double.IsFinite(found.Value) ? found.Gradient.ToArray() : null)]);
         best = At(Vector<double>.Build.DenseOfArray(start));
     }
 
     /// <summary>Climbs from a start, at which the density must be positive.</summary>
-    public static Maximum Find(IDifferentiable density, double[] start, CancellationToken cancellation = default) =>
-        new Maximizer(density, start, cancellation).Find();
+    public static Maximum Find(IDifferentiable density, double[] start, Gradients? gradients = null, CancellationToken cancellation = default) =>
+        new Maximizer(density, start, gradients, cancellation).Find();
+
+    /// <summary>Climbs on from the top of a rougher version of the density, and keeps that one's curvature.</summary>
+    public static Maximum Refine(IDifferentiable density, Maximum rough, CancellationToken cancellation)
+    {
+        var climber = new Maximizer(density, rough.Position, null, cancellation);
+        climber.Climb(rough.Curvature.Covariance, enough: 1e-3);
+        return rough with { Position = climber.best.Position.ToArray(), Value = climber.best.Value };
+    }
 
     private Maximum Find()
     {
-        var widths = Curvature.Widths(density, best.Position);
-        var inverse = Matrix<double>.Build.DenseOfDiagonalVector(widths.PointwisePower(2));
+        var inverse = Matrix<double>.Build.DenseOfDiagonalVector(Curvature.Widths(gradients, best.Position).PointwisePower(2));
         for (var round = 1; ; round++)
         {
             var before = best.Value;
-            Climb(inverse);
-            var curvature = new Curvature(density, best.Position, Curvature.Widths(density, best.Position));
+            Climb(inverse, NegligibleGain);
+            var curvature = new Curvature(gradients, best.Position, Curvature.Widths(gradients, best.Position));
             inverse = curvature.Covariance;
             var promised = best.Gradient * (inverse * best.Gradient) / 2;
-            if (promised < 100 * NegligibleGain || round == 8 || (round > 1 && best.Value - before < NegligibleGain))
+            if (promised < 1e4 * NegligibleGain || round == 8 || (round > 1 && best.Value - before < NegligibleGain))
                 return new(best.Position.ToArray(), best.Value, curvature, Converged: promised < 1e-5);
         }
     }
 
-    private void Climb(Matrix<double> inverse)
+    private void Climb(Matrix<double> inverse, double enough)
     {
         for (var iteration = 0; iteration < 200 + 20 * best.Position.Count; iteration++)
         {
@@ -56,7 +65,7 @@ internal sealed class Maximizer
 
             // Far from the top the curvature says little, and a long step can land on a plateau of saturated probabilities.
             var longest = direction.PointwiseAbs().PointwiseDivide(best.Position.PointwiseAbs() + 2).Maximum();
-            if (!(best.Gradient * direction / 2 > NegligibleGain) || Search(direction / Math.Max(1, longest)) is not { } next)
+            if (!(best.Gradient * direction / 2 > Math.Max(enough, 1e-15 * Math.Abs(best.Value))) || Search(direction / Math.Max(1, longest)) is not { } next)
                 return;
 
             var (step, change) = (next.Position - best.Position, best.Gradient - next.Gradient);

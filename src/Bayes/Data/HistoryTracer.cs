@@ -38,7 +38,10 @@ internal sealed class HistoryTracer
     private Histories Trace()
     {
         var starts = new HiddenStarts(model);
-        var people = problems.Each(data.FirstRows, row => Begin(row, starts));
+
+        // In a panel of durations most people have the same rows as someone else, and one graph serves them all.
+        var alike = data.FirstRows.GroupBy(row => model.HasHiddenStates ? data.Fingerprint(row) : (UInt128)row).ToList();
+        var people = problems.Each(alike, rows => Begin(rows.First(), starts));
         for (var depth = 1; people.Count > 0; depth += 2)
         {
             foreach (var block in people.SelectMany(person => person.Now.Select(now => (Person: person, Now: now))).Chunk(Block.Size))
@@ -54,6 +57,9 @@ internal sealed class HistoryTracer
         }
 
         problems.ThrowIfAny();
+        var plain = histories.Plain.Where(_ => model.HasHiddenStates).ToLookup(term => term.Row, term => term.Term);
+        foreach (var (original, copy) in alike.SelectMany(rows => rows.Skip(1).Select(row => (rows.First(), row))))
+            Share(original, copy, plain);
         histories.States = new(states.Count, [.. Enumerable.Range(0, model.States.Count + 1).Select(column => Enumerable.Range(0, states.Count).Select(state => states[state][column]).ToArray())]);
         foreach (var (outcome, count) in model.OutcomeColumns.Zip(ignored).Where(outcome => outcome.Second > 0))
             histories.Notes.Add($"{count} values of {outcome.Name} are in rows where its 'when' is false, and are ignored.");
@@ -72,6 +78,21 @@ internal sealed class HistoryTracer
         foreach (var state in starts.Around(data.States.Row(row)).Select(tuple => states.Add(tuple)))
             person.Now.Add((Link(person, 1, state, Histories.Root, histories.Terms.Chance(starts.Chance, state)), state));
         return person.Now.Count > 0 ? person : throw data.Error(row, "starts", ", but the model gives every hidden state probability 0 there.");
+    }
+
+    private void Share(int original, int copy, ILookup<int, int> plain)
+    {
+        histories.Ends[data.Persons[copy]] = histories.Ends[data.Persons[original]];
+        do
+        {
+            (histories.NodesOfRow[copy], histories.StateOfRow[copy]) = (histories.NodesOfRow[original], -1);
+            foreach (var term in plain[original])
+                histories.Plain.Add((copy, term));
+            foreach (var state in rebuilt)
+                data.States.Columns[state.Index][copy] = data.States.Columns[state.Index][original];
+            original++;
+        }
+        while (!data.IsLast(copy++));
     }
 
     /// <summary>Adds a node with one edge into it or, for a person whose history is certain, just the edge's term.</summary>

@@ -22,6 +22,22 @@ internal sealed record Observations(
 
     public bool IsLast(int row) => row + 1 == Persons.Length || IsFirst(row + 1);
 
+    /// <summary>Equal for people whose rows, from the given first one, say the same things.</summary>
+    public UInt128 Fingerprint(int first)
+    {
+        var (low, high, row) = (0UL, 0UL, first);
+        do
+        {
+            foreach (var value in States.Columns.Concat(Outcomes).Select(column => column[row]).Append(Choices[row]).Append(Periods[row] - Periods[first]))
+            {
+                var bits = BitConverter.DoubleToUInt64Bits(value);
+                (low, high) = (Mcmc.RandomStream.Scramble(low + bits + 1), Mcmc.RandomStream.Scramble(high ^ ~bits) + low);
+            }
+        }
+        while (!IsLast(row++));
+        return new(high, low);
+    }
+
     /// <summary>An error such as "bus 5297 has mileage 93 in month 88, but ...".</summary>
     public InputException Error(int row, string deed, string rest) =>
         new(Locations[row], $"{PersonColumn} {Wording.Quote(PersonIds[Persons[row]])[1..^1]} {deed} in {PeriodColumn} {Periods[row]}{rest}");

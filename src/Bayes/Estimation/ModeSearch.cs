@@ -24,7 +24,15 @@ internal sealed record ModeSearch(Maximum Maximum, HeldChoices? Held, string? Ri
         {
             var likelihood = study.NewLikelihood(held);
             likelihood.Require(priors.Constrain(start), new double[priors.Size]);
-            return Maximizer.Find(new Objective(likelihood, penalty), start, cancellation);
+            return Maximizer.Find(new Objective(likelihood, penalty), start, InParallel(likelihood, held, penalty, parallel), cancellation);
+        }
+
+        // Most of a climb is spent far from the top, where a rough integral points the way as well as a fine one.
+        if (ccpIterations is null && study.Rougher() is { } rougher)
+        {
+            var rough = Run(rougher, penalty, null, parallel);
+            var refined = Maximizer.Refine(new Objective(study.NewLikelihood(), penalty), rough.Maximum, cancellation);
+            return rough with { Maximum = penalty == Penalty.PriorAndJacobian && double.IsFinite(refined.Value) ? refined : Climb(null, refined.Position) };
         }
 
         if (ccpIterations is null)
@@ -68,6 +76,19 @@ internal sealed record ModeSearch(Maximum Maximum, HeldChoices? Held, string? Ri
             yield return Rival;
     }
 
+    /// <summary>Every solve starts from the climber's last, so the number of threads changes no digit.</summary>
+    private static Gradients InParallel(ExactLikelihood climber, HeldChoices? held, Penalty penalty, ParallelOptions parallel) => points =>
+    {
+        var found = new double[]?[points.Length];
+        Parallelism.For(points.Length, parallel, () => climber.Study.NewLikelihood(held), (k, likelihood) =>
+        {
+            climber.Valuation.Values.CopyTo(likelihood.Valuation.Values, 0);
+            var gradient = new double[points[k].Length];
+            found[k] = double.IsFinite(new Objective(likelihood, penalty).Evaluate(points[k], gradient)) ? gradient : null;
+        });
+        return found;
+    };
+
     private static ModeSearch FromSeveralStarts(Study study, Penalty penalty, ParallelOptions parallel)
     {
         var (priors, given, tops) = (study.Model.Priors, study.Start(), new (Maximum Top, double Loglik)?[MixtureStarts]);
@@ -84,7 +105,7 @@ internal sealed record ModeSearch(Maximum Maximum, HeldChoices? Held, string? Ri
                 double[] start = [.. given.Zip(towards, (from, to) => from + share * (to - from))];
                 if (attempt > 0 && !(objective.Evaluate(start, new double[start.Length]) > baseline - 2 * Math.Abs(baseline) - 100))
                     continue;
-                var top = Maximizer.Find(objective, start, parallel.CancellationToken);
+                var top = Maximizer.Find(objective, start, null, parallel.CancellationToken);
                 tops[attempt] = (top, likelihood.Evaluate(priors.Constrain(top.Position)));
                 return;
             }

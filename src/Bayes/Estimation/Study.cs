@@ -51,6 +51,15 @@ internal sealed class Study
     public ExactLikelihood NewLikelihood(HeldChoices? held = null, double tolerance = Solver.Tight, Guess? guess = null) =>
         Model.Personal is [] ? new ExactLikelihood(this, held, tolerance, guess) : new Personal.MixedLikelihood(this, tolerance);
 
+    /// <summary>A stand-in to climb first, if the integrals are dear enough to be worth halving, or the start rules some choice out.</summary>
+    public Study? Rougher()
+    {
+        var dear = Model.Rules.Shocks.Nodes >= 20 && Problem.SweepCost > 2e7;
+        return !Model.IsLenient && (dear || (Model.Rules.Shocks is Shocks.Thresholds && !double.IsFinite(NewLikelihood().Evaluate(Model.Values))))
+            ? new(Model.Lenient(dear ? Model.Rules.Shocks.Nodes / 2 : Model.NodesGiven), Panel)
+            : null;
+    }
+
     /// <summary>The model's starting values in unconstrained coordinates, if estimation can start there.</summary>
     public double[] Start()
     {

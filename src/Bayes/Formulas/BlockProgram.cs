@@ -19,7 +19,7 @@ internal enum BlockMode
 internal sealed class BlockProgram
 {
     private readonly List<(Expr Node, int[] Arguments)> scalarSteps = [];
-    private readonly List<(int Scalar, double[] Lanes)> broadcasts = [];
+    private readonly List<(int Scalar, Register Lanes)> broadcasts = [];
     private readonly Dictionary<Expr, double[]> supplied = [];
     private readonly double[] scalars;
     private readonly Routine routine;
@@ -74,7 +74,7 @@ internal sealed class BlockProgram
         }
 
         foreach (var (scalar, lanes) in broadcasts)
-            lanes.AsSpan().Fill(scalars[scalar]);
+            lanes.In(new(0, width)).Fill(scalars[scalar]);
     }
 
     public void Run(Block block) => routine.Run(block);
@@ -82,17 +82,17 @@ internal sealed class BlockProgram
     public ReadOnlySpan<double> Output(int index, Block block) => outputs[index].In(block);
 
     /// <summary>One row of an output that is stored, or is the same in every row, or belongs to a table of a single block.</summary>
-    public double Output(int index, int row = 0) => outputs[index].Values[outputs[index].Whole ? row : Math.Min(row, width - 1)];
+    public double Output(int index, int row = 0) => outputs[index].Values[outputs[index].Whole ? row : outputs[index].Offset + Math.Min(row, width - 1)];
 
     private static bool IsScalar(Expr node) => (node.Uses & ~Uses.Parameter) == Uses.None;
 
     private Register Broadcast(Expr node, int scalar)
     {
-        var lanes = new double[width];
+        var lanes = Register.Scratch(width);
         if (node.IsConstant)
-            Array.Fill(lanes, node.Value);
+            lanes.In(new(0, width)).Fill(node.Value);
         else
             broadcasts.Add((scalar, lanes));
-        return new(lanes, Whole: false);
+        return lanes;
     }
 }

@@ -37,13 +37,17 @@ internal sealed class Quadrature
 
     public Expr this[int coordinate] => Expr.Node(this, 2 + coordinate);
 
-    /// <summary>Over the unit cube: Gauss-Legendre in one dimension, scrambled Sobol points in more.</summary>
+    /// <summary>Over the unit cube: Gauss-Legendre in one or two dimensions, scrambled Sobol points in more.</summary>
     public static Quadrature Uniform(int dimensions, int count) => Make(0, dimensions, count, () =>
     {
-        if (dimensions > 1)
+        if (dimensions > 2)
             return (Even(count), Sobol(dimensions, count));
-        var rule = new GaussLegendreRule(0, 1, count);
-        return (rule.Weights, [rule.Abscissas]);
+        var across = dimensions == 1 ? 1 : Math.Max(2, (int)Math.Sqrt(count / 2.0));
+        var (outer, inner) = (new GaussLegendreRule(0, 1, Math.Max(2, count / across)), new GaussLegendreRule(0, 1, Math.Max(2, across)));
+        double[] Product(Func<int, int, double> entry) => [.. Enumerable.Range(0, outer.Order * across).Select(node => entry(node / across, node % across))];
+        return dimensions == 1
+            ? (outer.Weights, [outer.Abscissas])
+            : (Product((i, j) => outer.GetWeight(i) * inner.GetWeight(j)), [Product((i, _) => outer.GetAbscissa(i)), Product((_, j) => inner.GetAbscissa(j))]);
     });
 
     /// <summary>

@@ -1,9 +1,22 @@
+using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
+
 namespace Bayes.Formulas;
 
 /// <summary>Values for every row of the table if whole, else for one block.</summary>
-internal readonly record struct Register(double[] Values, bool Whole)
+internal readonly record struct Register(double[] Values, bool Whole, int Offset = 0)
 {
-    public Span<double> In(Block block) => Values.AsSpan(Whole ? block.Start : 0, block.Count);
+    /// <summary>Full-width ones start on a cache line; otherwise every AVX-512 load and store would straddle two.</summary>
+    public static Register Scratch(int width)
+    {
+        if (width < Block.Size)
+            return new(new double[width], Whole: false);
+        var values = GC.AllocateArray<double>(width + 7, pinned: true);
+        return new(values, Whole: false, (int)(-Marshal.UnsafeAddrOfPinnedArrayElement(values, 0) & 63) / sizeof(double));
+    }
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public Span<double> In(Block block) => Values.AsSpan(Whole ? block.Start : Offset, block.Count);
 }
 
 /// <summary>
@@ -14,7 +27,7 @@ internal sealed class Routine
 {
     private readonly List<Step> steps = [];
     private readonly Dictionary<Expr, Register> registers;
-    private readonly Stack<double[]> free = [];
+    private readonly Stack<Register> free = [];
     private readonly int width;
 
     /// <param name="formulas">What to compute.</param>
@@ -31,13 +44,13 @@ internal sealed class Routine
         foreach (var (index, (results, reads)) in tasks.Index())
         {
             var spent = reads.Distinct().Where(read => lastUse[read] == index && !kept.Contains(read) && !given.ContainsKey(read)).ToList();
-            void Release() => spent.ForEach(read => free.Push(registers[read].Values));
+            void Release() => spent.ForEach(read => free.Push(registers[read]));
 
             // A plain step may overwrite its own argument; a loop reads its arguments to the end.
             if (!results[0].IsIntegral)
                 Release();
             foreach (var result in results)
-                registers[result] = storedRows is { } rows && kept.Contains(result) ? new(new double[rows], Whole: true) : new(free.TryPop(out var spare) ? spare : new double[width], Whole: false);
+                registers[result] = storedRows is { } rows && kept.Contains(result) ? new(new double[rows], Whole: true) : free.TryPop(out var spare) ? spare : Register.Scratch(width);
             if (!results[0].IsIntegral)
             {
                 Add(results[0], spent);
@@ -55,6 +68,7 @@ internal sealed class Routine
 
     public bool IsEmpty => steps.Count == 0;
 
+    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public void Run(Block block)
     {
         foreach (var step in steps)
@@ -103,7 +117,7 @@ internal sealed class Routine
     private Loop NewLoop(Expr[] integrals, Expr[] reads)
     {
         var (bodies, given) = (Array.ConvertAll(integrals, integral => integral.Arguments[0]), reads.ToDictionary(read => read, read => registers[read]));
-        var coordinates = Expr.Nodes(bodies, IsOutsideLoops).Where(node => node.Op == Op.Node).Select(node => (node.Rule!.Columns[node.Index], given[node] = new(new double[width], Whole: false))).ToArray();
+        var coordinates = Expr.Nodes(bodies, IsOutsideLoops).Where(node => node.Op == Op.Node).Select(node => (node.Rule!.Columns[node.Index], given[node] = Register.Scratch(width))).ToArray();
         return new(new(bodies, given, width, null), coordinates, Array.ConvertAll(integrals, integral => (integral.Op == Op.LogSum, registers[integral])));
     }
 

@@ -15,6 +15,7 @@ internal static class Simd
 
     public static bool IsWide => Vector512.IsHardwareAccelerated;
 
+    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public static void Apply(Op op, ReadOnlySpan<double> a, ReadOnlySpan<double> b, ReadOnlySpan<double> c, Span<double> result)
     {
         switch (op)

@@ -114,9 +114,9 @@ internal sealed class Likelihood
         if (!evidence.Histories.NodesOfRow.TryGetValue(row, out var nodes))
             return [(evidence.Slots[evidence.Histories.StateOfRow[row]], 1)];
         var forward = Forward(nodes.Before);
-        var total = Statistics.LogSumExp(forward);
+        var (total, sharing) = (Statistics.LogSumExp(forward), filter!.Posterior[evidence.Graph!.Ends[evidence.Panel.Observations.Persons[row]]]);
         return nodes.Before.Select((node, i) =>
-            (evidence.Slots[evidence.Histories.Nodes[node].State], hindsight ? filter!.Posterior[evidence.Graph!.Place[node]] : Math.Exp(forward[i] - total)));
+            (evidence.Slots[evidence.Histories.Nodes[node].State], hindsight ? filter.Posterior[evidence.Graph.Place[node]] / sharing : Math.Exp(forward[i] - total)));
     }
 
     private double[] Forward(int[] nodes) => Array.ConvertAll(nodes, node => filter!.Forward[evidence.Graph!.Place[node]]);

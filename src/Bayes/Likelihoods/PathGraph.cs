@@ -59,7 +59,7 @@ internal sealed class PathFilter(PathGraph graph)
     /// <summary>By place: the log probability of the person's data so far, and of being at the node.</summary>
     public double[] Forward { get; } = new double[graph.Place.Length];
 
-    /// <summary>By place: the probability of the node given all her data, times her weight.</summary>
+    /// <summary>By place: the probability of the node given all the data, times the weight of those who share it.</summary>
     public double[] Posterior { get; } = new double[graph.Place.Length];
 
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
@@ -108,7 +108,7 @@ internal sealed class PathFilter(PathGraph graph)
     {
         Array.Clear(Posterior);
         for (var person = 0; person < graph.Ends.Length; person++)
-            Posterior[graph.Ends[person]] = personWeights?[person] ?? 1;
+            Posterior[graph.Ends[person]] += personWeights?[person] ?? 1;
         for (var node = Posterior.Length - 1; node > Histories.Root; node--)
         {
             var (start, end, weight) = (graph.FirstEdge[node], graph.FirstEdge[node + 1], Posterior[node]);

@@ -13,7 +13,7 @@ public sealed class Model
     internal const int MostNodes = 65_536;
     private const int LargestFile = 16 << 20;
 
-    private Model(SourceFile source, IReadOnlyDictionary<string, double> given, int? nodes = null)
+    private Model(SourceFile source, IReadOnlyDictionary<string, double> given, int? nodes = null, bool lenient = false)
     {
         (Source, Given, Root) = (source, given, TomlNode.Parse(source));
         CheckTopLevel();
@@ -21,7 +21,7 @@ public sealed class Model
         if (Root["periods"] is { } periods)
             (FirstPeriod, LastPeriod) = StateReader.ReadBounds(periods);
 
-        (NodesGiven, Nodes) = (nodes, nodes ?? Root["shocks"]?["nodes"]?.Integer);
+        (IsLenient, NodesGiven, Nodes) = (lenient, nodes, nodes ?? Root["shocks"]?["nodes"]?.Integer);
         if (Nodes is < 2 or > MostNodes)
             throw new InputException((nodes is null ? Root["shocks"]!["nodes"]!.Location : new("--nodes")), $"the number of nodes must be from 2 to {MostNodes}.");
 
@@ -116,6 +116,9 @@ public sealed class Model
 
     internal int? NodesGiven { get; }
 
+    /// <summary>Whether this is a stand-in for finding a start, whose likelihood is positive where the true one need not be.</summary>
+    internal bool IsLenient { get; }
+
     internal IReadOnlyList<string> MeasureNames { get; }
 
     internal DataLayout Data { get; }
@@ -153,6 +156,8 @@ public sealed class Model
     public Model WithNodes(int nodes) => new(Source, Given, nodes);
 
     internal static Model Read(SourceFile source, IReadOnlyDictionary<string, double> given, int? nodes) => new(source, given, nodes);
+
+    internal Model Lenient(int? nodes) => new(Source, Given, nodes, lenient: true);
 
     /// <summary>Where a state starts if not as the data do: by its <c>initial</c>, or in its chain's stationary distribution.</summary>
     internal Lottery? StartOf(StateVariable state) =>

@@ -41,7 +41,7 @@ internal sealed class RulesReader(Model model, Scope scope)
         var outcomes = problems.Each(root.Section("outcomes"), entry => shocks.ReadOutcome(entry, WithShocks, [.. choices.Select(choice => choice.Available)]));
         problems.Try(() => shocks.RequireDistinct(outcomes, choices.Count));
         problems.ThrowIfAny();
-        var family = ShockFamily.For(law, [.. choices.Select(choice => choice.WithShocks)], scale, model.Nodes);
+        var family = ShockFamily.For(law, [.. choices.Select(choice => choice.WithShocks)], scale, model.Nodes, model.IsLenient);
 
         var payoffs = choices.Select((choice, index) => new Payoff(choice.Utility, choice.Available, choice.Stops ? [] : AddBranches(index, choice.Available, next, events))).ToList();
         requirements.Add(new(Expr.Reduce(Op.Max, [.. payoffs.Select(payoff => Expr.If(payoff.Available, 1, 0))], 0), 1, 1, root["choices"]!.Location, "no choice is available", "Every reachable state needs one.") { ShowsValue = false });

@@ -30,7 +30,7 @@ internal abstract class ShockFamily(Gaussian law, Expr[] random, Expr tasteScale
     protected int? NodesAsked => nodes;
 
     /// <summary>Picks the most exact method that the structure of the utilities allows.</summary>
-    public static ShockFamily For(Gaussian law, Expr[] utilities, Expr tasteScale, int? nodes)
+    public static ShockFamily For(Gaussian law, Expr[] utilities, Expr tasteScale, int? nodes, bool lenient)
     {
         var random = Array.ConvertAll(utilities, utility => !utility.HasShocks ? 0 : utility - utility.Replace(Op.Shock, _ => 0));
         var own = Array.ConvertAll(utilities, utility => utility.Leaves(Op.Shock).ToArray());
@@ -40,7 +40,7 @@ internal abstract class ShockFamily(Gaussian law, Expr[] random, Expr tasteScale
             return new Probit(law, random, gap with { Constant = Expr.Input(1) - Expr.Input(0) }, nodes);
         var separate = own.SelectMany(shocks => shocks).CountBy(shock => shock).All(shock => shock.Value == 1);
         return separate && utilities.All(utility => !utility.HasShocks || Crossing.Of(utility, Expr.Input(0)) is not null)
-            ? new Thresholds(law, random, nodes)
+            ? new Thresholds(law, random, nodes, lenient)
             : new SmoothedLogit(law, random, tasteScale, nodes);
     }
 

@@ -6,17 +6,28 @@ namespace Bayes.Shocks;
 /// Each choice is monotone in a shock of its own, or has none. Given the chosen one's value, every other shock must fall
 /// short of a threshold: a product of normal distribution functions, or the GHK simulator where shocks are correlated.
 /// </summary>
-internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes) : ShockFamily(law, random, 0, nodes)
+/// <param name="law">The shocks' distribution.</param>
+/// <param name="random">What the shocks add to each choice's utility.</param>
+/// <param name="nodes">The integration effort; null for the default.</param>
+/// <param name="lenient">
+/// A log-normal wage is never below zero, so far from the truth some choices are impossible and a climb cannot start. This
+/// rounds that corner off, for finding a start only.
+/// </param>
+internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool lenient) : ShockFamily(law, random, 0, nodes)
 {
     /// <summary>Standard deviations beyond which a tail is ignored; it holds one part in a billion.</summary>
     private const double Far = 6;
+    private const int LegendreNodes = 24;
+    private const int SobolPoints = 512;
 
     public override string Description =>
         Nodes == 0 ? "closed forms for one shock with a threshold"
         : IsIndependent ? $"thresholds on independent shocks, with {Nodes} Gauss-Legendre nodes"
-        : $"thresholds on correlated shocks, by GHK with {Nodes} Sobol points";
+        : $"thresholds on correlated shocks, by GHK with {Nodes} points";
 
-    public override int Nodes => ClosedEmax() is not null ? 0 : NodesAsked ?? (IsIndependent ? 32 : 512);
+    public override int Nodes => ClosedEmax() is not null ? 0 : Effort;
+
+    private int Effort => NodesAsked ?? (IsIndependent ? LegendreNodes : SobolPoints);
 
     private IEnumerable<int> Choices => Enumerable.Range(0, Random.Length);
 
@@ -25,12 +36,14 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes) : Shoc
     /// <summary>Emax is a floor plus the integral, from there up, of the chance that some choice's value is higher.</summary>
     public override Expr Emax()
     {
+        if (lenient)
+            return new Thresholds(Law, Random, NodesAsked, lenient: false).Emax();
         if (ClosedEmax() is { } closed)
             return closed;
         var choices = Uncertain(Law);
-        var (low, middle, high) = (Best(Choices, Law, -Far), Best(Choices, Law, 0), Best(Choices, Law, Far + 1));
+        var (low, middle, high) = (Best(Choices, Law, 1 - Far), Best(Choices, Law, 0), Best(Choices, Law, Far));
         var rule = Rule(1 + Draws(Law, choices));
-        var (level, width) = Stretch(rule[0], low, high, (middle - low) / 3 + 0.003 * (high - low));
+        var (level, width) = Stretch(rule[0], low, high, middle - low + 0.003 * (high - low));
         var below = Shortfalls(level, Law, choices, draw => rule[1 + draw]).Aggregate(Expr.One, (product, z) => product * Expr.Apply(Op.NormalCdf, z));
         return low + Expr.SumOver(rule, rule.Weight * width * (1 - below));
     }
@@ -119,11 +132,8 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes) : Shoc
         given.Cholesky([.. rivals.Select(Shock)]) is var factor ? Enumerable.Range(0, rivals.Count).Count(i => Influences(factor, i)) : 0;
 
     /// <summary>A correlated model's effort is in Sobol points, of which a sixteenth serves as Gauss-Legendre nodes.</summary>
-    private Quadrature Rule(int dimensions)
-    {
-        var effort = NodesAsked ?? (IsIndependent ? 32 : 512);
-        return Quadrature.Uniform(dimensions, dimensions > 1 ? (IsIndependent ? 16 * effort : effort) : IsIndependent ? effort : Math.Max(8, effort / 16));
-    }
+    private Quadrature Rule(int dimensions) =>
+        Quadrature.Uniform(dimensions, (dimensions > 1, IsIndependent) switch { (true, true) => 16 * Effort, (false, false) => Math.Max(8, Effort / 16), _ => Effort });
 
     private int Shock(int choice) => Random[choice].Leaves(Op.Shock).Single();
 
@@ -134,10 +144,13 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes) : Shoc
     /// <summary>The shock at which a choice's value reaches a level. The value's own parts are joined first, so a loop subtracts once.</summary>
     private Expr Root(int choice, Expr level) =>
         Exponential.Of(Random[choice], Law.Count) is { Factor: var factor } power && factor.Is(1)
-            ? (Expr.Log(Expr.Max(level - (Expr.Input(choice) + power.Offset), 0)) - power.Exponent.Constant) * (1 / power.Exponent.Slopes[Shock(choice)])
+            ? (Expr.Log(Positive(level - (Expr.Input(choice) + power.Offset), 0.01 * Expr.Exp(power.Exponent.Constant))) - power.Exponent.Constant) * (1 / power.Exponent.Slopes[Shock(choice)])
             : Linear.Of(Random[choice], Law.Count) is { } linear
             ? (level - Expr.Input(choice)) * (1 / linear.Slopes[Shock(choice)])
             : Crossing.Of(Random[choice], level - Expr.Input(choice))!.Root;
+
+    private Expr Positive(Expr value, Expr corner) =>
+        lenient && Expr.Max(value, -1e6 * corner) is var bounded ? (bounded + Expr.Sqrt(bounded * bounded + corner * corner)) / 2 : Expr.Max(value, 0);
 
     /// <summary>How many standard deviations of good luck a choice needs to reach a level.</summary>
     private Expr Score(int choice, Gaussian given, Expr level) => (Root(choice, level) - given.Mean[Shock(choice)]) * (Sign(choice) / given.Sd(Shock(choice)));

@@ -9,6 +9,11 @@ public class ReferenceTests
 {
     [TestCase("bus")]
     [TestCase("entry")]
+    [TestCase("participation-types")]
+    [TestCase("participation-normal")]
+    [TestCase("mroz")]
+    [TestCase("search")]
+    [TestCase("keane-wolpin-1994")]
     public void LoglikAndGradient(string name)
     {
         var reference = new Case(name);
@@ -18,7 +23,28 @@ public class ReferenceTests
             Assert.That((double)found["gradient"][parameter], Is.EqualTo((double)slope).Within(1e-4 * Math.Max(1, Math.Abs((double)slope))), parameter);
     }
 
+    [TestCase("participation-types")]
+    [TestCase("keane-wolpin-1994")]
+    public void PolicyPaths(string name)
+    {
+        var reference = new Case(name);
+        var found = reference.Run(["policy", .. reference.At])["policies"].AsObject();
+        foreach (var (policy, measures) in reference.Expected["paths_at"].AsObject())
+        {
+            foreach (var (measure, path) in measures.AsObject())
+            {
+                var arm = policy == "baseline" ? found.First().Value[measure]["baseline"] : found[policy][measure]["policy"];
+                Assert.That(arm["by_period"].AsArray().GetValues<double>(), Is.EqualTo(path.AsArray().GetValues<double>()).Within(reference.Tolerance("paths", 1e-6)), $"{policy} {measure}");
+            }
+        }
+
+        foreach (var (measure, years) in reference.Expected["years_gained_by_period_40"]?.AsObject() ?? [])
+            Assert.That((double)found.First().Value[measure]["effect"]["cumulated"]["mean"], Is.EqualTo((double)years).Within(0.001), measure);
+    }
+
     [TestCase("bus")]
+    [TestCase("participation-normal")]
+    [TestCase("search")]
     public void Solution(string name)
     {
         var reference = new Case(name);
@@ -36,6 +62,9 @@ public class ReferenceTests
     [TestCase("bus", "ccp")]
     [TestCase("entry", "full")]
     [TestCase("entry", "ccp")]
+    [TestCase("participation-types", "full")]
+    [TestCase("participation-normal", "full")]
+    [TestCase("mroz", "full")]
     public void MaximumLikelihood(string name, string method)
     {
         var reference = new Case(name);
@@ -63,6 +92,15 @@ public class ReferenceTests
     [TestCase("entry", "ijc", "mh")]
     [TestCase("entry", "full", "mh")]
     [TestCase("entry", "full", "nuts")]
+    [TestCase("participation-types", "ijc", "mh")]
+    [TestCase("participation-types", "full", "mh", Category = "Long")]
+    [TestCase("participation-types", "full", "nuts", Category = "Long")]
+    [TestCase("participation-normal", "ijc", "mh")]
+    [TestCase("participation-normal", "full", "mh", Category = "Long")]
+    [TestCase("participation-normal", "full", "nuts", Category = "Long")]
+    [TestCase("mroz", "ijc", "mh")]
+    [TestCase("mroz", "full", "mh", Category = "Long")]
+    [TestCase("mroz", "full", "nuts", Category = "Long")]
     public void Posterior(string name, string method, string sampler)
     {
         using var scratch = new Scratch();

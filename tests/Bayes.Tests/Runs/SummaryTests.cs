@@ -33,6 +33,10 @@ public class SummaryTests
     public void ChainsApart_AreNotConverged() => Assert.That(Summarize(4, 500, (chain, _, noise) => noise + chain).Warnings, Has.Exactly(1).Items.And.All.Contain("not converged on x"));
 
     [Test]
+    public void ChainsSettledApart_AreSaidToBeInDifferentModes() =>
+        Assert.That(Summarize(4, 1000, (chain, _, noise) => noise + 9 * (chain % 2)).Warnings, Has.Exactly(1).Items.And.All.Contain("in different modes"));
+
+    [Test]
     public void Autocovariance_IsTheSameByFourierTransform()
     {
         var series = Enumerable.Range(0, 3000).Select(i => Math.Sin(i / 300.0)).ToArray();
