@@ -14,7 +14,7 @@ internal static class Program
 
     public static int Run(string[] arguments, Terminal terminal)
     {
-        Verb[] verbs = [new Check(), new Solve(), new Loglik(), new Optimize(), new Sample(), new Summarize(), new WriteReport(), new Compare(), new SimulatePolicy(), new Simulate(), new Calibrate()];
+        Verb[] verbs = [new NewModel(), new Check(), new Solve(), new Loglik(), new Optimize(), new Sample(), new Summarize(), new WriteReport(), new Compare(), new SimulatePolicy(), new Simulate(), new Calibrate()];
         var root = new Command("bayes", "Bayesian estimation of discrete choice dynamic programming models.") { new System.CommandLine.Help.HelpOption(), new VersionOption() };
         foreach (var verb in verbs)
             root.Add(verb.Build(terminal));

@@ -40,7 +40,7 @@ public static class Report
     }
 
     /// <summary>Writes <c>compare.html</c> into a folder, and returns its path.</summary>
-    public static string Write(RunComparison comparison, string folder)
+    public static string WriteComparison(RunComparison comparison, string folder)
     {
         var page = new Page("Runs compared");
         page.Table(comparison.Performance().ToTexts());
@@ -52,7 +52,7 @@ public static class Report
     }
 
     /// <summary>Writes <c>calibration.html</c> into a folder, and returns its path.</summary>
-    public static string Write(Calibration calibration, string folder)
+    public static string WriteCalibration(Calibration calibration, string folder)
     {
         var page = new Page(calibration.Title);
         page.Verdict(calibration.Statement, calibration.Warnings.Count == 0);
@@ -63,7 +63,7 @@ public static class Report
     }
 
     /// <summary>Writes <c>policies.html</c>, for results that belong to no run, and returns its path.</summary>
-    internal static string Write(string title, IEnumerable<PolicyDigest> digests, string folder)
+    internal static string WritePolicies(string title, IEnumerable<PolicyDigest> digests, string folder)
     {
         var page = new Page(title);
         foreach (var digest in digests)

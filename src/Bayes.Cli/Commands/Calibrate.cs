@@ -35,7 +35,7 @@ internal sealed class Calibrate : Verb
         var panel = model.StartsFromData ? inputs.PanelIfAny(model) : null;
         var result = ProgressDisplay.Show(terminal, show => Calibration.Run(
             model, options(), panel, new Immediate<int>(done => show("Replicating", done, options().Replications)), terminal.Cancellation));
-        var page = noReport() ? null : Report.Write(result, output() ?? Sample.FreshFolder("calibration"));
+        var page = noReport() ? null : Report.WriteCalibration(result, output() ?? Sample.FreshFolder("calibration"));
         if (AsJson)
             terminal.Print(ToJson(result, page));
         else

@@ -20,7 +20,7 @@ internal sealed class Compare : Verb
     protected override int Run(Terminal terminal)
     {
         var comparison = RunComparison.Of([.. folders().Select(Bayes.Run.Open)], Threads, terminal.Cancellation);
-        var page = noReport() ? null : Report.Write(comparison, output() ?? Sample.FreshFolder("compare"));
+        var page = noReport() ? null : Report.WriteComparison(comparison, output() ?? Sample.FreshFolder("compare"));
         if (AsJson)
             terminal.Print(new JsonObject { ["runs"] = Json.Map(comparison.Runs, run => run.Label, ToJson), ["warnings"] = Json.Texts(comparison.Warnings), ["report"] = page });
         else

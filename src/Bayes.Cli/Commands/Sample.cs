@@ -4,6 +4,7 @@ internal sealed class Sample : Verb
 {
     private readonly ModelInputs inputs;
     private readonly SamplingInputs sampling;
+    private readonly ShardInput shard;
     private readonly Func<string?> holdout;
     private readonly Func<int?> periods;
     private readonly Func<string?> output;
@@ -15,7 +16,7 @@ internal sealed class Sample : Verb
     public Sample()
         : base("sample", "The main job: chains, summary, the model's policies, and report.html.")
     {
-        (inputs, sampling) = (new(this), new(this));
+        (inputs, sampling, shard) = (new(this), new(this), new(this));
         holdout = Option<string>("--holdout", "FORMULA", "Keep the rows where this formula of columns holds out of estimation, and score their forecast.");
         periods = Option<int?>("--periods", "N", "How long to simulate the model's policies. Default: all of a finite horizon, or 50.");
         output = Option<string>("--out", "FOLDER", "The run folder. Default: a new one under chains/.");
@@ -36,11 +37,12 @@ internal sealed class Sample : Verb
             _ = Task.Run(Reports.Figure.Rehearse);
         var model = inputs.Model();
         var panel = inputs.Panel(model);
-        var folder = output() ?? (resume() ? null : FreshFolder(Subject(inputs.Path)));
+        var folder = output() ?? (resume() || shard.Value is not null ? null : FreshFolder(Subject(inputs.Path)));
         var standard = resume() && folder is not null ? Posterior.OptionsOf(folder) : null;
         var options = sampling.Over(standard ?? new()) with { Folder = folder, Force = force(), Resume = resume(), Threads = Threads, Holdout = holdout() ?? standard?.Holdout };
 
-        var run = Draw(terminal, model, panel, options);
+        if (Draw(terminal, model, panel, options, shard.Value) is not { } run)
+            return ShardInput.Leave(terminal, shard.Value!.Value, AsJson);
         if (!AsJson)
             RunOutput.Print(terminal, run.Summary, run);
         var status = RunOutput.Conclude(terminal, run.Summary, strict());
@@ -62,15 +64,21 @@ internal sealed class Sample : Verb
     private static string Subject(string modelPath) =>
         Path.GetFileNameWithoutExtension(modelPath) is not "model" and var name ? name : Path.GetFileName(Path.GetDirectoryName(Path.GetFullPath(modelPath))) ?? "run";
 
-    private static Run Draw(Terminal terminal, Model model, Panel panel, SampleOptions options)
+    private static Run? Draw(Terminal terminal, Model model, Panel panel, SampleOptions options, Shard? shard)
     {
         try
         {
-            return ProgressDisplay.Show(terminal, show => Posterior.Sample(model, panel, options, new Immediate<SampleProgress>(progress =>
+            return ProgressDisplay.Show(terminal, show =>
             {
-                terminal.HasWorkToSave = true;
-                show(Words(progress.Stage), progress.Done, progress.Total);
-            }), terminal.Cancellation));
+                var progress = new Immediate<SampleProgress>(now =>
+                {
+                    terminal.HasWorkToSave = true;
+                    show(Words(now.Stage), now.Done, now.Total);
+                });
+                return shard is { } share
+                    ? Posterior.SampleShard(model, panel, options, share, progress, terminal.Cancellation)
+                    : Posterior.Sample(model, panel, options, progress, terminal.Cancellation);
+            });
         }
         catch (OperationCanceledException)
         {

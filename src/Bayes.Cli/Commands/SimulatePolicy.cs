@@ -7,6 +7,7 @@ internal sealed class SimulatePolicy : Verb
 {
     private readonly ModelInputs inputs;
     private readonly PolicyInputs policies;
+    private readonly ShardInput shard;
     private readonly Func<PolicyOptions> options;
     private readonly Func<string?> sweep;
     private readonly Func<string?> output;
@@ -16,7 +17,7 @@ internal sealed class SimulatePolicy : Verb
     public SimulatePolicy()
         : base("policy", "Simulate policies over a run's posterior or, given a model file, at fixed values.")
     {
-        (inputs, policies) = (new(this, "RUN", "A run folder, or a model file."), new(this));
+        (inputs, policies, shard) = (new(this, "RUN", "A run folder, or a model file."), new(this), new(this));
         sweep = Option<string>("--sweep", "name=from:to:steps", "Trace the response to a parameter over evenly spaced values.");
         var periods = Option<int?>("--periods", "N", "Default: all of a finite horizon, or 50.");
         var draws = Option<int?>("--draws", "N", "Posterior draws to use. Default: as many as the ESS justifies, up to 1,000.");
@@ -33,30 +34,40 @@ internal sealed class SimulatePolicy : Verb
     {
         var run = inputs.RunIfAny();
         var model = run?.Model ?? inputs.Model();
-        var panel = run is null && model.StartsFromData ? inputs.PanelIfAny(model) : null;
-        PolicyEffects Simulate(Policy policy) => run is null ? PolicyEffects.At(model, policy, options(), panel) : PolicyOutput.Simulate(terminal, run, policy, options());
+        var (chosen, range) = (policies.Choose(model, sweeping: sweep() is not null), sweep() is { } setting ? ReadSweep(setting) : null);
+        if (range is null ? chosen.Count == 0 : chosen.Count != 1)
+            throw new InputException(model.Source.Location, range is null ? "the model has no [policies]. Give one with --change name=formula, --sweep or --file." : "--sweep builds on at most one policy. Pick it with --policy.");
 
-        var chosen = policies.Choose(model, sweeping: sweep() is not null);
-        var curve = sweep() is { } range ? Trace(range, chosen, Simulate) : null;
-        List<PolicyEffects> effects = curve is not null ? []
-            : chosen.Count > 0 ? [.. chosen.Select(Simulate)]
-            : throw new InputException(model.Source.Location, "the model has no [policies]. Give one with --change name=formula, --sweep or --file.");
-        List<string> warnings = [.. run?.Summary.Warnings.Select(warning => $"About the run: {warning}") ?? []];
-        List<string> notes = [.. (curve?.Effects ?? effects).SelectMany(one => one.Notes).Distinct()];
-        Print(terminal, effects, curve, warnings, notes);
-        terminal.Tell(warnings, notes);
-        Save(terminal, run, model, [.. effects.Select(one => (PolicyStore.Digest(one), (Action<TextWriter>)one.Write)), .. curve is null ? [] : new[] { (PolicyStore.Digest(curve), (Action<TextWriter>)curve.Write) }]);
-        return Program.Done;
+        void Conclude(Func<Policy, PolicyEffects> simulate)
+        {
+            var curve = range is null ? null : ResponseCurve.Trace(range.Parameter, range.Values, simulate, chosen[0]);
+            List<PolicyEffects> effects = curve is null ? [.. chosen.Select(simulate)] : [];
+            List<string> warnings = [.. run?.Summary.Warnings.Select(warning => $"About the run: {warning}") ?? []];
+            List<string> notes = [.. (curve?.Effects ?? effects).SelectMany(one => one.Notes).Distinct()];
+            Print(terminal, effects, curve, warnings, notes);
+            terminal.Tell(warnings, notes);
+            Save(terminal, run, model, curve is null ? [.. effects.Select(one => (PolicyStore.Digest(one), (Action<TextWriter>)one.Write))] : [(PolicyStore.Digest(curve), curve.Write)]);
+        }
+
+        if (run is null || shard.Value is not { } share)
+        {
+            var panel = run is null && model.StartsFromData ? inputs.PanelIfAny(model) : null;
+            Conclude(policy => run is null ? PolicyEffects.At(model, policy, options(), panel) : PolicyOutput.Simulate(terminal, run, policy, options()));
+            return Program.Done;
+        }
+
+        var (shares, all) = (new PolicyShares(run, options(), share), range is null ? chosen : [.. ResponseCurve.Policies(range.Parameter, range.Values, chosen[0])]);
+        foreach (var policy in all)
+            shares.Contribute(policy, null, terminal.Cancellation);
+        return shares.TryMerge(all, Conclude) ? Program.Done : ShardInput.Leave(terminal, share, AsJson);
     }
 
-    private static ResponseCurve Trace(string setting, IReadOnlyList<Policy> chosen, Func<Policy, PolicyEffects> simulate)
+    private static Sweep ReadSweep(string setting)
     {
         var (name, range) = ModelInputs.Split("--sweep", setting, "name=from:to:steps");
-        if (range.Split(':').Select(part => ModelInputs.Number("--sweep", part)).ToList() is not [var first, var last, >= 2 and <= 1000 and var steps] || !double.IsInteger(steps))
-            throw new InputException("--sweep takes name=from:to:steps, with 2 to 1,000 steps.");
-        return chosen is [var basis]
-            ? ResponseCurve.Trace(name, [.. Enumerable.Range(0, (int)steps).Select(step => first + (last - first) * step / (steps - 1))], simulate, basis)
-            : throw new InputException("--sweep builds on at most one policy. Pick it with --policy.");
+        return range.Split(':').Select(part => ModelInputs.Number("--sweep", part)).ToList() is [var first, var last, >= 2 and <= 1000 and var steps] && double.IsInteger(steps)
+            ? new(name, [.. Enumerable.Range(0, (int)steps).Select(step => first + (last - first) * step / (steps - 1))])
+            : throw new InputException("--sweep takes name=from:to:steps, with 2 to 1,000 steps.");
     }
 
     private void Print(Terminal terminal, List<PolicyEffects> effects, ResponseCurve? curve, List<string> warnings, List<string> notes)
@@ -85,8 +96,10 @@ internal sealed class SimulatePolicy : Verb
         foreach (var (digest, draws) in results)
             terminal.Say($"Draws: {PolicyStore.Save(folder, digest, draws)}");
         if (!noReport() && output() is not null)
-            terminal.Say($"Plots: {Report.Write(model.Title, results.Select(result => result.Digest), folder)}");
+            terminal.Say($"Plots: {Report.WritePolicies(model.Title, results.Select(result => result.Digest), folder)}");
         else if (!noReport() && File.Exists(Path.Combine(folder, "report.html")))
             terminal.Say($"Report: {Report.Write(run!, null, Threads, terminal.Cancellation)}");
     }
+
+    private sealed record Sweep(string Parameter, double[] Values);
 }

@@ -2,6 +2,9 @@ using MathNet.Numerics.LinearAlgebra;
 
 namespace Bayes.Mcmc.Optimization;
 
+/// <summary>Where to climb from and, if known, a guess at the inverse curvature there.</summary>
+internal sealed record Foothold(double[] Position, Matrix<double>? Inverse = null);
+
 /// <summary>The highest point found, and the curvature there.</summary>
 internal sealed record Maximum(double[] Position, double Value, Curvature Curvature, bool Converged)
 {
@@ -31,20 +34,19 @@ internal sealed class Maximizer
     }
 
     /// <summary>Climbs from a start, at which the density must be positive.</summary>
-    public static Maximum Find(IDifferentiable density, double[] start, Gradients? gradients = null, CancellationToken cancellation = default) =>
-        new Maximizer(density, start, gradients, cancellation).Find();
+    public static Maximum Find(IDifferentiable density, Foothold start, Gradients? gradients = null, CancellationToken cancellation = default) =>
+        new Maximizer(density, start.Position, gradients, cancellation).Find(start.Inverse);
 
-    /// <summary>Climbs on from the top of a rougher version of the density, and keeps that one's curvature.</summary>
-    public static Maximum Refine(IDifferentiable density, Maximum rough, CancellationToken cancellation)
+    /// <summary>Climbs only to near the top, without measuring the curvature there.</summary>
+    public static Foothold Approach(IDifferentiable density, double[] start, Gradients gradients, CancellationToken cancellation)
     {
-        var climber = new Maximizer(density, rough.Position, null, cancellation);
-        climber.Climb(rough.Curvature.Covariance, enough: 1e-3);
-        return rough with { Position = climber.best.Position.ToArray(), Value = climber.best.Value };
+        var climber = new Maximizer(density, start, gradients, cancellation);
+        var inverse = climber.Climb(null, enough: 0.01);
+        return new(climber.best.Position.ToArray(), inverse);
     }
 
-    private Maximum Find()
+    private Maximum Find(Matrix<double>? inverse)
     {
-        var inverse = Matrix<double>.Build.DenseOfDiagonalVector(Curvature.Widths(gradients, best.Position).PointwisePower(2));
         for (var round = 1; ; round++)
         {
             var before = best.Value;
@@ -57,8 +59,9 @@ internal sealed class Maximizer
         }
     }
 
-    private void Climb(Matrix<double> inverse, double enough)
+    private Matrix<double> Climb(Matrix<double>? inverse, double enough)
     {
+        inverse ??= Matrix<double>.Build.DenseOfDiagonalVector(Curvature.Widths(gradients, best.Position).PointwisePower(2));
         for (var iteration = 0; iteration < 200 + 20 * best.Position.Count; iteration++)
         {
             var direction = inverse * best.Gradient;
@@ -66,7 +69,7 @@ internal sealed class Maximizer
             // Far from the top the curvature says little, and a long step can land on a plateau of saturated probabilities.
             var longest = direction.PointwiseAbs().PointwiseDivide(best.Position.PointwiseAbs() + 2).Maximum();
             if (!(best.Gradient * direction / 2 > Math.Max(enough, 1e-15 * Math.Abs(best.Value))) || Search(direction / Math.Max(1, longest)) is not { } next)
-                return;
+                break;
 
             var (step, change) = (next.Position - best.Position, best.Gradient - next.Gradient);
             var bend = step * change;
@@ -79,6 +82,8 @@ internal sealed class Maximizer
 
             best = next;
         }
+
+        return inverse;
     }
 
     /// <summary>Bisects for a step that meets the weak Wolfe conditions, or failing that any step that gains.</summary>

@@ -7,7 +7,11 @@ using Bayes.Input;
 namespace Bayes.Data;
 
 /// <summary>A rectangle of cells with a header, as any data file holds. Cells stay text until a column is asked for.</summary>
-internal sealed partial class DataTable(string path, IReadOnlyList<string> header, int headerLine)
+/// <param name="path">The file, for messages.</param>
+/// <param name="header">The columns' names.</param>
+/// <param name="headerLine">Where they stand; 0 if the format has no lines.</param>
+/// <param name="typed">Whether the format stores numbers as numbers, so that their decimal mark is ours.</param>
+internal sealed partial class DataTable(string path, IReadOnlyList<string> header, int headerLine, bool typed = false)
 {
     private readonly ArrayBufferWriter<byte> bytes = new();
     private readonly List<int> ends = [0];
@@ -15,6 +19,9 @@ internal sealed partial class DataTable(string path, IReadOnlyList<string> heade
     private char? decimalMark;
 
     public IReadOnlyList<string> Header => header;
+
+    /// <summary>For some columns, a name for each value.</summary>
+    public Dictionary<int, Dictionary<double, string>> Labels { get; } = [];
 
     public int Rows => lines.Count;
 
@@ -30,6 +37,16 @@ internal sealed partial class DataTable(string path, IReadOnlyList<string> heade
         bytes.Write(utf8);
         ends.Add(bytes.WrittenCount);
     }
+
+    /// <summary>A single-precision number is written with its shortest digits, so that 0.1 is 0.1 as it is in a CSV.</summary>
+    public void AddValue(object? value) => AddCell(Encoding.UTF8.GetBytes(value switch
+    {
+        DateTime or DateOnly or DateTimeOffset => ((IFormattable)value).ToString("yyyy-MM-dd", CultureInfo.InvariantCulture),
+        byte[] utf8 => Encoding.UTF8.GetString(utf8),
+        _ => Convert.ToString(value, CultureInfo.InvariantCulture) ?? "",
+    }));
+
+    public string? Label(int row, int column) => Labels.GetValueOrDefault(column)?.GetValueOrDefault(Number(row, column))?.Trim();
 
     /// <summary>The column with this name, in another letter case if need be; -1 if there is none.</summary>
     public int Find(string name)
@@ -62,7 +79,7 @@ internal sealed partial class DataTable(string path, IReadOnlyList<string> heade
     public double Number(int row, int column)
     {
         var cell = Cell(row, column);
-        if (double.TryParse(cell, NumberStyles.Float, CultureInfo.InvariantCulture, out var plain) && !MightHaveThousands(cell))
+        if (double.TryParse(cell, NumberStyles.Float, CultureInfo.InvariantCulture, out var plain) && (typed || !MightHaveThousands(cell)))
             return plain;
 
         var text = Text(row, column).Replace('\u2212', '-');
@@ -71,7 +88,7 @@ internal sealed partial class DataTable(string path, IReadOnlyList<string> heade
         if (EitherNumber().IsMatch(text))
         {
             // A lone "1.234" is taken as written; a lone "1,234" has two common readings.
-            var (mark, found) = (decimalMark ??= FindDecimalMark(), text[^4]);
+            var (mark, found) = (decimalMark ??= typed ? '?' : FindDecimalMark(), text[^4]);
             if (mark == '?' && found == ',')
                 throw new InputException(Locate(row), $"{Wording.Quote(text)} in column {Wording.Quote(header[column])} could have a decimal comma or a thousands separator. Save the file with decimal points and no separators.");
             text = mark == '?' || mark == found ? text.Replace(',', '.') : text.Replace($"{found}", "");

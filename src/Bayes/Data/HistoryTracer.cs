@@ -63,6 +63,10 @@ internal sealed class HistoryTracer
         histories.States = new(states.Count, [.. Enumerable.Range(0, model.States.Count + 1).Select(column => Enumerable.Range(0, states.Count).Select(state => states[state][column]).ToArray())]);
         foreach (var (outcome, count) in model.OutcomeColumns.Zip(ignored).Where(outcome => outcome.Second > 0))
             histories.Notes.Add($"{count} values of {outcome.Name} are in rows where its 'when' is false, and are ignored.");
+        if (Enumerable.Range(0, data.Periods.Length).Count(row => !data.IsLast(row) && data.Periods[row + 1] > data.Periods[row] + 1) is > 0 and var gaps)
+            histories.Notes.Add($"The panel has {gaps} gaps, where a person's next row is more than one period on.");
+        if (data.Choices.Count(choice => choice < 0) is > 0 and var blank)
+            histories.Notes.Add($"{blank} rows have no choice, which is summed out.");
         return histories;
     }
 

@@ -13,8 +13,9 @@ namespace Bayes.Data;
 /// <param name="States">Each row's state. Hidden states hold a placeholder.</param>
 /// <param name="Outcomes">By outcome and row; NaN if it is missing.</param>
 /// <param name="Locations">Each row's place in the file.</param>
+/// <param name="Note">How dates were read, if there were any.</param>
 internal sealed record Observations(
-    string PersonColumn, string PeriodColumn, string[] PersonIds, int[] Persons, int[] Periods, int[] Choices, Table States, double[][] Outcomes, Location[] Locations)
+    string PersonColumn, string PeriodColumn, string[] PersonIds, int[] Persons, int[] Periods, int[] Choices, Table States, double[][] Outcomes, Location[] Locations, string? Note)
 {
     public IEnumerable<int> FirstRows => Enumerable.Range(0, Persons.Length).Where(IsFirst);
 

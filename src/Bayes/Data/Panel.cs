@@ -19,7 +19,7 @@ public sealed class Panel
     public int People => Observations.PersonIds.Length;
 
     /// <summary>What a reader should know about how the rows were used.</summary>
-    public IReadOnlyList<string> Notes => Histories.Notes;
+    public IReadOnlyList<string> Notes => [.. Observations.Note is { } dates ? [dates] : Array.Empty<string>(), .. Histories.Notes];
 
     /// <summary>The number of person-periods.</summary>
     public int Rows => Observations.Choices.Length;

@@ -1,4 +1,5 @@
 using System.Globalization;
+using Bayes.Data.Files;
 using Bayes.Formulas;
 using Bayes.Input;
 
@@ -15,7 +16,7 @@ internal sealed class PanelReader
     {
         this.model = model;
         string[] expected = [model.Data.Person, model.Data.Period, model.Data.Choice, .. model.Choices.Options.Select(option => option.Key), .. model.States.Select(state => state.Column).OfType<string>()];
-        table = DelimitedFile.Read(source.Path, source.Text(), expected);
+        table = DataFile.Read(source, expected);
     }
 
     public Observations Read(string? holdout)
@@ -30,12 +31,14 @@ internal sealed class PanelReader
             ? problems.Each([layout.Choice], name => Column("choice", name))
             : problems.Each(model.Choices.Options, option => table.Require(option.Key, "that option of the choice", ""));
         var outcomeColumns = problems.Each(model.OutcomeColumns, outcome => table.Require(outcome.Column, $"outcome '{outcome.Name}'", "Name it with the outcome's 'column' key."));
-        var stateColumns = problems.Each(model.States, state => state.Column is null ? -1 : table.Require(state.Column, $"state '{state.Name}'", "Name it with the state's 'column' key."));
+        var stateColumns = problems.Each(model.States, StateSource);
         problems.ThrowIfAny();
 
         var rows = KeptRows(holdout);
         var (ids, persons) = ReadPersons(rows, keys[0]);
-        var periods = Array.ConvertAll(rows, row => ReadPeriod(row, keys[1]));
+        var (periods, note) = keys[1] >= 0 && Calendar.HoldsDates(table, rows, keys[1], model)
+            ? Calendar.Read(table, rows, keys[1], persons, model)
+            : (Array.ConvertAll(rows, row => ReadPeriod(row, keys[1])), null);
         problems.ThrowIfAny();
 
         var order = Enumerable.Range(0, rows.Length).ToArray();
@@ -45,7 +48,8 @@ internal sealed class PanelReader
         var columns = Enumerable.Range(0, model.States.Count + 1).Select(_ => new double[rows.Length]).ToArray();
         var data = new Observations(
             layout.Person, layout.Period, ids, Sorted(persons), Sorted(periods), new int[rows.Length], new(rows.Length, columns),
-            [.. outcomeColumns.Select(_ => new double[rows.Length])], Array.ConvertAll(rows, table.Locate));
+            [.. outcomeColumns.Select(_ => new double[rows.Length])], Array.ConvertAll(rows, table.Locate), note);
+        var observed = stateColumns.ConvertAll(source => source?.At(rows));
 
         var choices = new Dictionary<string, int>();
         for (var i = 0; i < rows.Length; i++)
@@ -56,7 +60,8 @@ internal sealed class PanelReader
                 var code = choiceColumns is [var only] ? table.Text(rows[i], only) : string.Join(", ", choiceColumns.Select(column => table.Text(rows[i], column)));
                 data.Choices[i] = choices.TryGetValue(code, out var known) ? known
                     : choices[code] = model.Choices.Options is [] ? ReadChoice(data, i, rows[i], choiceColumns[0]) : ReadOptions(data, i, rows[i], choiceColumns);
-                ReadState(data, i, rows[i], stateColumns);
+                foreach (var state in model.States)
+                    columns[state.Index][i] = stateColumns[state.Index] is { } source ? ReadState(data, i, state, observed[state.Index]![i], source, rows[i]) : state.InitialValue ?? state.Grid![0];
                 ReadOutcomes(data, i, rows[i], outcomeColumns);
             }
             catch (InputException problem)
@@ -84,18 +89,10 @@ internal sealed class PanelReader
     /// <summary>Those of some rows at which a formula over the columns holds; there must be one.</summary>
     private int[] Passing(Formula where, int[] all)
     {
-        var used = new List<int>();
-        var test = FormulaParser.Parse(where, use =>
-        {
-            used.Add(table.Find(use.Name) is >= 0 and var column && use.Index is null ? column : throw use.Unknown(table.Header));
-            return Expr.Column(used.Count - 1);
-        });
-        var verdicts = new Table(all.Length, [.. used.Select(column => all.Select(row => table.Number(row, column)).ToArray())]).Evaluate(test, []);
+        var test = new ColumnFormula(table, where);
+        var verdicts = test.At(all);
         foreach (var row in all.Where((_, i) => double.IsNaN(verdicts[i])))
-        {
-            var cause = used.Where(column => double.IsNaN(table.Number(row, column))).Select(column => table.Complaint(row, column));
-            problems.Add(table.Locate(row), $"{where.Role} is neither true nor false here: {cause.FirstOrDefault("it has no value")}.");
-        }
+            problems.Add(table.Locate(row), $"{where.Role} is neither true nor false here: {test.Complaint(row)}. To drop such rows, start it with 'not missing(COLUMN) and'.");
 
         problems.ThrowIfAny();
         var kept = all.Where((_, i) => verdicts[i] != 0).ToArray();
@@ -144,7 +141,7 @@ internal sealed class PanelReader
 
     private int ReadChoice(Observations data, int i, int row, int column)
     {
-        var text = table.Text(row, column);
+        var text = table.Label(row, column) ?? table.Text(row, column);
         Func<string, bool>[] tests =
         [
             code => code == text,
@@ -184,22 +181,14 @@ internal sealed class PanelReader
         }
     }
 
-    private void ReadState(Observations data, int i, int row, List<int> columns)
-    {
-        foreach (var state in model.States)
-        {
-            var column = columns[state.Index];
-            if (column < 0)
-            {
-                data.States.Columns[state.Index][i] = state.InitialValue ?? state.Grid![0];
-                continue;
-            }
+    /// <summary>A state's column or, if no column has that name, the formula of columns that it spells.</summary>
+    private ColumnFormula? StateSource(Models.StateVariable state) =>
+        state.Column is null ? null
+        : table.Find(state.Column) < 0 && state.Column.Any("()+-*/^<>=".Contains) ? new(table, state.Entry["column"]!.Formula($"the column of state '{state.Name}'"))
+        : new(table, table.Require(state.Column, $"state '{state.Name}'", "Name it with the state's 'column' key."));
 
-            var observed = table.Number(row, column);
-            if (!double.IsFinite(observed))
-                throw data.Error(i, $"has no {state.Name}", $": {table.Complaint(row, column)}.");
-            if (double.IsNaN(data.States.Columns[state.Index][i] = state.Match(observed)))
-                throw data.Error(i, $"has {state.Name} {Wording.Show(observed)}", $", but the model's {state.DescribeValues()}.");
-        }
-    }
+    private static double ReadState(Observations data, int i, Models.StateVariable state, double observed, ColumnFormula source, int row) =>
+        !double.IsFinite(observed) ? throw data.Error(i, $"has no {state.Name}", $": {source.Complaint(row)}. Fill it in, or drop the row.")
+        : state.Match(observed) is var value && !double.IsNaN(value) ? value
+        : throw data.Error(i, $"has {state.Name} {Wording.Show(observed)}", $", but the model's {state.DescribeValues()}.");
 }

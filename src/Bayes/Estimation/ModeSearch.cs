@@ -3,6 +3,7 @@ using Bayes.Input;
 using Bayes.Mcmc;
 using Bayes.Mcmc.Optimization;
 using Bayes.Solving;
+using MathNet.Numerics.LinearAlgebra;
 using static System.FormattableString;
 
 namespace Bayes.Estimation;
@@ -20,19 +21,23 @@ internal sealed record ModeSearch(Maximum Maximum, HeldChoices? Held, string? Ri
     public static ModeSearch Run(Study study, Penalty penalty, int? ccpIterations, ParallelOptions parallel)
     {
         var (priors, cancellation) = (study.Model.Priors, parallel.CancellationToken);
-        Maximum Climb(HeldChoices? held, double[] start)
+        Maximum Climb(HeldChoices? held, double[] start, Matrix<double>? inverse = null)
         {
             var likelihood = study.NewLikelihood(held);
             likelihood.Require(priors.Constrain(start), new double[priors.Size]);
-            return Maximizer.Find(new Objective(likelihood, penalty), start, InParallel(likelihood, held, penalty, parallel), cancellation);
+            return Maximizer.Find(new Objective(likelihood, penalty), new(start, inverse), InParallel(likelihood, held, penalty, parallel), cancellation);
         }
 
         // Most of a climb is spent far from the top, where a rough integral points the way as well as a fine one.
         if (ccpIterations is null && study.Rougher() is { } rougher)
         {
-            var rough = Run(rougher, penalty, null, parallel);
-            var refined = Maximizer.Refine(new Objective(study.NewLikelihood(), penalty), rough.Maximum, cancellation);
-            return rough with { Maximum = penalty == Penalty.PriorAndJacobian && double.IsFinite(refined.Value) ? refined : Climb(null, refined.Position) };
+            var likelihood = rougher.NewLikelihood();
+            likelihood.Require(study.Model.Values, new double[priors.Size]);
+            var mixture = study.Model.HasHiddenStates ? FromSeveralStarts(rougher, penalty, parallel) : null;
+            var (near, inverse) = mixture is null
+                ? Maximizer.Approach(new Objective(likelihood, penalty), study.Start(), InParallel(likelihood, null, penalty, parallel), cancellation)
+                : new(mixture.Maximum.Position, mixture.Maximum.Curvature.Covariance);
+            return new(Climb(null, near, inverse), null, mixture?.Rival);
         }
 
         if (ccpIterations is null)
@@ -105,7 +110,7 @@ internal sealed record ModeSearch(Maximum Maximum, HeldChoices? Held, string? Ri
                 double[] start = [.. given.Zip(towards, (from, to) => from + share * (to - from))];
                 if (attempt > 0 && !(objective.Evaluate(start, new double[start.Length]) > baseline - 2 * Math.Abs(baseline) - 100))
                     continue;
-                var top = Maximizer.Find(objective, start, null, parallel.CancellationToken);
+                var top = Maximizer.Find(objective, new(start), null, parallel.CancellationToken);
                 tops[attempt] = (top, likelihood.Evaluate(priors.Constrain(top.Position)));
                 return;
             }

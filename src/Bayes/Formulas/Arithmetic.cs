@@ -26,6 +26,7 @@ internal static class Arithmetic
         Op.Log => Math.Log(a),
         Op.Sqrt => Math.Sqrt(a),
         Op.Floor => Math.Floor(a),
+        Op.Missing => double.IsNaN(a) ? 1 : 0,
         Op.Logistic => 1 / (1 + Math.Exp(-a)),
         Op.NormalCdf => NormalCdf(a),
         Op.LogNormalCdf => a < 0 ? Math.Log(Elementary.ScaledTail(NativeLanes.Of(-a))[0]) - a * a / 2 : Math.Log(NormalCdf(a)),

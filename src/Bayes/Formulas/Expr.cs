@@ -213,6 +213,7 @@ internal sealed class Expr : IEquatable<Expr>
     public Expr WithParametersUnknown() => Rewrite((node, arguments) => node.Op switch
     {
         Op.Parameter => Constant(double.NaN),
+        Op.Missing when node.IsEstimated => Constant(double.NaN),
         Op.Multiply => Weigh(arguments[0], arguments[1]),
         Op.Divide when node.IsEstimated => Weigh(arguments[0], 1 / arguments[1]),
         Op.If when node.Arguments[0].IsEstimated && arguments[1].Is(0) => Weigh(Not(arguments[0]), arguments[2]),

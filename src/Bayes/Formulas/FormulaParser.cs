@@ -19,6 +19,7 @@ internal sealed partial class FormulaParser
         ["log"] = Op.Log,
         ["sqrt"] = Op.Sqrt,
         ["floor"] = Op.Floor,
+        ["missing"] = Op.Missing,
         ["logistic"] = Op.Logistic,
         ["normal_cdf"] = Op.NormalCdf,
     };

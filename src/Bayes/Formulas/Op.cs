@@ -52,6 +52,9 @@ internal enum Op : byte
     Log,
     Sqrt,
     Floor,
+
+    /// <summary>1 for NaN, which is how a blank cell reads, and otherwise 0.</summary>
+    Missing,
     Logistic,
     NormalCdf,
     LogNormalCdf,

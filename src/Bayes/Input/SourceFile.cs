@@ -7,11 +7,28 @@ namespace Bayes.Input;
 /// <summary>A user's file, read once, so that what a run copies and hashes is exactly what it estimated.</summary>
 internal sealed record SourceFile(string Path, byte[] Bytes)
 {
+    public const int LargestData = 1_000_000_000;
+    public const int LargestModel = 16_000_000;
+
     public Location Location => new(Path);
 
     public string Hash => Convert.ToHexStringLower(SHA256.HashData(Bytes));
 
-    public static SourceFile Read(string path, long largest = int.MaxValue / 2)
+    public static SourceFile Read(string path, Stream stream, long largest)
+    {
+        using var content = new MemoryStream();
+        var buffer = new byte[1 << 16];
+        for (int count; (count = stream.Read(buffer)) > 0;)
+        {
+            if (content.Length + count > largest || (stream.CanSeek && stream.Length > largest))
+                throw new InputException(new(path), $"the file is larger than the limit of {largest / 1_000_000} MB.");
+            content.Write(buffer, 0, count);
+        }
+
+        return new(path, content.ToArray());
+    }
+
+    public static SourceFile Read(string path, long largest = LargestData)
     {
         try
         {
@@ -20,16 +37,7 @@ internal sealed record SourceFile(string Path, byte[] Bytes)
 
             // Sharing lets a file be read while a spreadsheet or a running chain has it open.
             using var stream = new FileStream(path, FileMode.Open, FileAccess.Read, FileShare.ReadWrite);
-            using var content = new MemoryStream();
-            var buffer = new byte[1 << 16];
-            for (int count; (count = stream.Read(buffer)) > 0;)
-            {
-                if (content.Length + count > largest)
-                    throw new InputException(new(path), $"the file is larger than the limit of {largest >> 20} MB.");
-                content.Write(buffer, 0, count);
-            }
-
-            return new(path, content.ToArray());
+            return Read(path, stream, largest);
         }
         catch (Exception error) when (error is FileNotFoundException or DirectoryNotFoundException or ArgumentException)
         {

@@ -11,7 +11,7 @@ public sealed class Model
 {
     private const int Format = 1;
     internal const int MostNodes = 65_536;
-    private const int LargestFile = 16 << 20;
+    private const int MostPeriods = 100_000;
 
     private Model(SourceFile source, IReadOnlyDictionary<string, double> given, int? nodes = null, bool lenient = false)
     {
@@ -20,6 +20,10 @@ public sealed class Model
         Title = Root["title"]?.Text ?? Path.GetFileName(Path.GetDirectoryName(Path.GetFullPath(source.Path))) ?? "";
         if (Root["periods"] is { } periods)
             (FirstPeriod, LastPeriod) = StateReader.ReadBounds(periods);
+        if (LastPeriod - FirstPeriod >= MostPeriods)
+            throw Root["periods"]!.Error("spans more than 100,000 periods. Leave it out for an infinite horizon.");
+        if (Root.Section("outcomes").Count() > 60)
+            throw Root["outcomes"]!.Error("has more than 60 entries.");
 
         (IsLenient, NodesGiven, Nodes) = (lenient, nodes, nodes ?? Root["shocks"]?["nodes"]?.Integer);
         if (Nodes is < 2 or > MostNodes)
@@ -140,7 +144,7 @@ public sealed class Model
 
     /// <summary>Reads a model file.</summary>
     /// <exception cref="InputException">The file is missing or does not state a model.</exception>
-    public static Model Load(string path) => new(SourceFile.Read(path, LargestFile), new Dictionary<string, double>());
+    public static Model Load(string path) => new(SourceFile.Read(path, SourceFile.LargestModel), new Dictionary<string, double>());
 
     /// <summary>Reads the text of a model file. Messages name <paramref name="path"/>, and the data file is relative to it.</summary>
     /// <exception cref="InputException">The text does not state a model.</exception>

@@ -40,7 +40,7 @@ public sealed class Policy
     /// <summary>Reads the <c>[policies]</c> of a TOML file, which may be a whole model file.</summary>
     /// <exception cref="InputException">The file cannot be read, or has no policies.</exception>
     public static IReadOnlyDictionary<string, Policy> Load(string path) =>
-        new OrderedDictionary<string, Policy>(TomlNode.Parse(SourceFile.Read(path, 16 << 20)).Require("policies").Entries.Select(entry => KeyValuePair.Create(entry.Key, Read(entry))));
+        new OrderedDictionary<string, Policy>(TomlNode.Parse(SourceFile.Read(path, SourceFile.LargestModel)).Require("policies").Entries.Select(entry => KeyValuePair.Create(entry.Key, Read(entry))));
 
     internal Policy With(string name, double value) =>
         new(Name, Location, new Dictionary<string, Formula>(Changes) { [name] = Change(name, Data.Csv.Number(value)) }, From, Until, Announced);

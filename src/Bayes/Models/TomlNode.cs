@@ -61,7 +61,8 @@ internal sealed class TomlNode
         DocumentSyntax document;
         try
         {
-            document = SyntaxParser.Parse(file.Text(), file.Path, validate: true);
+            // Text pasted from a word processor brings spaces that TOML does not know.
+            document = SyntaxParser.Parse(file.Text().Replace('\u00a0', ' '), file.Path, validate: true);
         }
         catch (Tomlyn.TomlException error)
         {

@@ -51,6 +51,14 @@ internal sealed class Chain : IDisposable
     public ChainRecord Record => new(
         engine.Counter.Breakdowns, engine.Cache?.Settings, engine.Cache is { FellBack: true }, tally.WarmupSeconds, tally.SamplingSeconds);
 
+    /// <summary>Whether a chain's checkpoint is at the end of a run.</summary>
+    public static bool IsComplete(RunFolder folder, int number, SampleOptions options)
+    {
+        var tally = default(Tally);
+        Checkpoint.Open(folder.CheckpointFile(number))?.Value(ref tally);
+        return tally.Iteration >= options.Warmup + (long)options.Draws * options.Thin;
+    }
+
     public double[][] Columns() => Array.ConvertAll(columns, column => column.ToArray());
 
     public void Lengthen(SampleOptions longer)

@@ -1,6 +1,7 @@
 using System.Globalization;
 using System.Text.RegularExpressions;
 using Bayes.Data;
+using Bayes.Data.Files;
 using Bayes.Input;
 
 namespace Bayes.Runs;

@@ -38,7 +38,22 @@ public static class Posterior
     public static Run Sample(
         Model model, Panel panel, SampleOptions? options = null, IProgress<SampleProgress>? progress = null, CancellationToken cancellation = default)
     {
-        using var sitting = new Sitting(options ?? new(), progress, cancellation);
+        using var sitting = new Sitting(options ?? new(), null, progress, cancellation);
+        return sitting.Sample(model, panel)!;
+    }
+
+    /// <summary>
+    /// Runs one share of the chains into <see cref="SampleOptions.Folder"/>, which other processes share. The process that
+    /// finishes last audits the whole, and gets the run; the others get null. The draws are those of a single process.
+    /// </summary>
+    /// <exception cref="InputException">The model, the data or an option is at fault, or differs from another shard's.</exception>
+    /// <exception cref="OperationCanceledException">It was cancelled.</exception>
+    public static Run? SampleShard(
+        Model model, Panel panel, SampleOptions options, Shard shard, IProgress<SampleProgress>? progress = null, CancellationToken cancellation = default)
+    {
+        if (options.Folder is null || options.Force || options.UntilEss is not null)
+            throw new InputException("Shards need one --out folder to share, and cannot use --force or --until-ess. To work alone under a scheduler, give --shard 1/1.");
+        using var sitting = new Sitting(options, shard.Checked(), progress, cancellation);
         return sitting.Sample(model, panel);
     }
 

@@ -13,12 +13,12 @@ public sealed partial class Run
 
     /// <summary>A policy's effects over the posterior.</summary>
     /// <exception cref="InputException">The policy does not fit the model, or the model breaks down under it.</exception>
-    public PolicyEffects Simulate(Policy policy, int? periods = null) => Simulate(policy, new PolicyOptions { Periods = periods });
+    public PolicyEffects Simulate(Policy policy, int periods) => Simulate(policy, new PolicyOptions { Periods = periods });
 
     /// <summary>A policy's effects over the posterior. Progress is told the number of draws done.</summary>
     /// <exception cref="InputException">The policy does not fit the model, or the model breaks down under it.</exception>
-    public PolicyEffects Simulate(Policy policy, PolicyOptions options, IProgress<int>? progress = null, CancellationToken cancellation = default) =>
-        new(Model, Starts, policy, options, Array.ConvertAll(Draws.Spread(PolicyDraws(options)), Draws.Point), progress, cancellation);
+    public PolicyEffects Simulate(Policy policy, PolicyOptions? options = null, IProgress<int>? progress = null, CancellationToken cancellation = default) =>
+        new(NewSimulation(policy, options ?? new()).Run(_ => true, progress, cancellation));
 
     /// <summary>A panel from the posterior predictive distribution: its people are shared out among evenly spaced draws.</summary>
     public SimulatedPanel SimulatePanel(SimulateOptions options) =>
@@ -29,6 +29,9 @@ public sealed partial class Run
 
     /// <summary>Saves a response curve likewise.</summary>
     public string Save(ResponseCurve curve) => PolicyStore.Save(RequireFolder(), PolicyStore.Digest(curve), curve.Write);
+
+    internal Simulation.PolicySimulation NewSimulation(Policy policy, PolicyOptions options) =>
+        new(Model, Starts, policy, options, Array.ConvertAll(Draws.Spread(PolicyDraws(options)), Draws.Point));
 
     internal int PolicyDraws(PolicyOptions options) =>
         options.Draws < 1 ? throw new InputException("--draws must be at least 1.") : Math.Min(options.Draws ?? DrawsJustified, Draws.Total);

@@ -33,9 +33,9 @@ internal sealed class RunFolder(string path) : IDisposable
             throw new InputException(new(path), "this is a file, but --out needs a folder.");
         if (HoldsRun && !force)
             throw new InputException(new(path), "there is a run here already. Continue it with --resume, replace it with --force, or choose another folder.");
-        var strangers = !HoldsRun && Directory.Exists(path)
-            && Directory.EnumerateFileSystemEntries(path).Any(entry => System.IO.Path.GetFileName(entry) is not (Checkpoints or "run.json" + AtomicFile.Suffix));
-        if (strangers)
+
+        // The record is looked for last, since another shard writes it before any other file.
+        if (Directory.Exists(path) && Directory.EnumerateFileSystemEntries(path).Any(entry => System.IO.Path.GetFileName(entry) is not (Checkpoints or "run.json" + AtomicFile.Suffix)) && !HoldsRun)
             throw new InputException(new(path), "this folder holds other files, which a run might overwrite. Choose a new or empty folder.");
     }
 
@@ -53,6 +53,29 @@ internal sealed class RunFolder(string path) : IDisposable
             catch (IOException) when (File.Exists(file))
             {
                 throw new InputException(new(ChainFile(chain)), "another process is writing this chain. Wait for it to end, or stop it.");
+            }
+        }
+    }
+
+    /// <summary>Whether the chains could all be claimed.</summary>
+    public bool TryLock(IEnumerable<int> chains) => new Problems().Attempt(() =>
+    {
+        Lock(chains);
+        return true;
+    });
+
+    /// <summary>Waits until no other process is changing what the shards share, and keeps them out until the result is disposed.</summary>
+    public FileStream WaitForTurn()
+    {
+        Directory.CreateDirectory(In(Checkpoints));
+        for (var file = In(Checkpoints, "run.lock"); ; Thread.Sleep(20))
+        {
+            try
+            {
+                return new(file, FileMode.OpenOrCreate, FileAccess.Write, FileShare.None);
+            }
+            catch (IOException) when (File.Exists(file))
+            {
             }
         }
     }
@@ -99,5 +122,6 @@ internal sealed class RunFolder(string path) : IDisposable
     {
         foreach (var claim in locks.Values)
             claim.Dispose();
+        locks.Clear();
     }
 }

@@ -6,7 +6,7 @@ using Bayes.Mcmc;
 namespace Bayes.Runs;
 
 /// <summary>One process's work on a run, from its start or a checkpoint to its end or an interruption.</summary>
-internal sealed class Sitting(SampleOptions asked, IProgress<SampleProgress>? progress, CancellationToken cancellation) : IDisposable
+internal sealed class Sitting(SampleOptions asked, Shard? shard, IProgress<SampleProgress>? progress, CancellationToken cancellation) : IDisposable
 {
     /// <summary>--until-ess gives up here, since a chain that needs more is not going to get there.</summary>
     private const int LongestChain = 1_000_000;
@@ -16,17 +16,30 @@ internal sealed class Sitting(SampleOptions asked, IProgress<SampleProgress>? pr
     private readonly RunFolder? folder = asked.Folder is null ? null : new(asked.Folder);
     private readonly List<Chain> chains = [];
 
-    public Run Sample(Model model, Panel panel)
+    private IEnumerable<int> AllChains => Enumerable.Range(1, asked.Chains);
+
+    private IEnumerable<int> OwnChains => AllChains.Where(number => shard?.Owns(number - 1) ?? true);
+
+    /// <summary>Null if this is a shard, and it is not the one to conclude the run.</summary>
+    public Run? Sample(Model model, Panel panel)
     {
         asked.Validate();
         var parallel = asked.Parallel(cancellation);
         progress?.Report(new(SampleStage.Preparing, 0, 0));
         var (record, preparation) = Prepare(model, panel);
-        chains.AddRange(Enumerable.Range(1, record.Options.Chains).Select(number => new Chain(number, preparation, record, folder)));
+        chains.AddRange(OwnChains.Select(number => new Chain(number, preparation, record, folder)));
 
         Draws draws;
         try
         {
+            if (shard is not null)
+            {
+                Advance(parallel);
+                if (TakeOver(preparation) is not { } shared)
+                    return null;
+                record = shared;
+            }
+
             while (NextLength(draws = RunChains(parallel), record.Options) is { } longer)
             {
                 record = record with { Options = record.Options with { Draws = longer } };
@@ -37,12 +50,13 @@ internal sealed class Sitting(SampleOptions asked, IProgress<SampleProgress>? pr
         catch (OperationCanceledException)
         {
             chains.Where(chain => !chain.Finished).ToList().ForEach(chain => chain.Save());
-            folder?.Store(Timed(record), preparation.Study);
+            using var turn = folder?.WaitForTurn();
+            folder?.Store(Timed(RunRecord.Read(folder.RecordFile)), preparation.Study);
             throw;
         }
 
         Report(SampleStage.Auditing);
-        var result = Conclude(preparation, record, draws, parallel);
+        var result = Conclusion.Reach(preparation, record, chains, draws, parallel);
         var summaries = Summary.Compute(draws, parallel);
         var run = new Run(Timed(record with { Result = result }), folder?.Path, preparation.Study.Model, new(preparation.Study.Panel), draws, summaries);
         if (folder is not null)
@@ -62,6 +76,28 @@ internal sealed class Sitting(SampleOptions asked, IProgress<SampleProgress>? pr
         folder?.Dispose();
     }
 
+    /// <summary>
+    /// Gives up this shard's chains and, if all the others are complete and given up too, takes every one. Shards do this
+    /// in turn, so exactly one of them gets the record back.
+    /// </summary>
+    private RunRecord? TakeOver(Preparation preparation)
+    {
+        using var turn = folder!.WaitForTurn();
+        Dispose();
+        chains.Clear();
+        var record = RunRecord.Read(folder.RecordFile);
+        if (record.Result is null && AllChains.All(number => Chain.IsComplete(folder, number, record.Options)) && folder.TryLock(AllChains))
+        {
+            chains.AddRange(AllChains.Select(number => new Chain(number, preparation, record, folder)));
+            return record;
+        }
+
+        folder.Dispose();
+        if (record.Result is null)
+            (Timed(record) with { Seconds = record.Seconds }).Write(folder.RecordFile);
+        return null;
+    }
+
     /// <summary>The chain length that should reach the ESS asked for; null if no more is needed, or more would not help.</summary>
     private int? NextLength(Draws draws, SampleOptions options)
     {
@@ -75,37 +111,45 @@ internal sealed class Sitting(SampleOptions asked, IProgress<SampleProgress>? pr
     /// <summary>Nothing on disk changes until the model, the data and the start have all proved sound.</summary>
     private (RunRecord Record, Preparation Preparation) Prepare(Model model, Panel panel)
     {
-        var numbers = Enumerable.Range(1, asked.Chains);
-        RunRecord? record = null;
-        if (asked.Resume && folder!.HoldsRun)
+        var earlier = Earlier(model, panel);
+        if (earlier is not null)
         {
-            Resumption.Continue(RunRecord.Read(folder.RecordFile), folder, model, panel, asked);
-            folder.Lock(numbers);
-            var earlier = RunRecord.Read(folder.RecordFile);
-            record = Resumption.Continue(earlier, folder, model, panel, asked);
+            folder!.Lock(OwnChains);
             model = model.Given.Count == earlier.Set.Count && model.NodesGiven == earlier.Nodes ? model : Model.Read(model.Source, earlier.Set, earlier.Nodes);
         }
-        else
-        {
-            folder?.RequireFree(asked.Force);
-        }
 
-        var known = record is null ? null : Ellipsoid.From(record.Mode.Centre, record.Mode.Covariance);
-        var preparation = new Preparation(new(model, asked.Holdout is null ? panel : Panel.Read(panel.Source, model, asked.Holdout)), asked, known, record?.CacheAim ?? Preparation.CacheAim(asked), asked.Parallel(cancellation));
-        folder?.Lock(numbers);
+        var known = earlier is null ? null : Ellipsoid.From(earlier.Mode.Centre, earlier.Mode.Covariance);
+        var study = new Study(model, asked.Holdout is null ? panel : Panel.Read(panel.Source, model, asked.Holdout));
+        var preparation = new Preparation(study, asked, known, earlier?.CacheAim ?? Preparation.CacheAim(asked), asked.Parallel(cancellation));
+
+        // Another process may have begun the run meanwhile.
+        using var turn = folder?.WaitForTurn();
+        folder?.Lock(OwnChains);
+        var record = Earlier(model, panel);
         if (record is null)
         {
-            folder?.RequireFree(asked.Force);
             folder?.Clear();
+            record = NewRecord(preparation);
         }
         else if (record.Options != RunRecord.Read(folder!.RecordFile).Options)
         {
             folder.ClearDerived();
+            record = record with { Result = null };
         }
 
-        record = (record ?? NewRecord(preparation)) with { Result = null };
+        record = shard is null ? record with { Result = null } : record;
         folder?.Store(record, preparation.Study);
         return (record, preparation);
+    }
+
+    /// <summary>The run to go on with: one being resumed, or one that other shards have begun. Null if a new one may start.</summary>
+    private RunRecord? Earlier(Model model, Panel panel)
+    {
+        if (folder is null)
+            return null;
+        var joins = asked.Resume || (shard is not null && !OwnChains.Any(number => File.Exists(folder.ChainFile(number))));
+        folder.RequireFree(asked.Force || joins);
+        return joins && folder.HoldsRun ? Resumption.Continue(RunRecord.Read(folder.RecordFile), folder, model, panel, asked) : null;
     }
 
     private RunRecord NewRecord(Preparation preparation)
@@ -130,8 +174,14 @@ internal sealed class Sitting(SampleOptions asked, IProgress<SampleProgress>? pr
         };
     }
 
-    /// <summary>Chains take turns on the threads, so that all of them grow together however few cores there are.</summary>
     private Draws RunChains(ParallelOptions parallel)
+    {
+        Advance(parallel);
+        return new(chains[0].Names, [.. chains.Select(chain => chain.Columns())]);
+    }
+
+    /// <summary>Chains take turns on the threads, so that all of them grow together however few cores there are.</summary>
+    private void Advance(ParallelOptions parallel)
     {
         var waiting = new ConcurrentQueue<Chain>(chains);
         var failed = false;
@@ -154,23 +204,6 @@ internal sealed class Sitting(SampleOptions asked, IProgress<SampleProgress>? pr
                 Report(chains.Any(other => other.Iteration < asked.Warmup) ? SampleStage.WarmingUp : SampleStage.Sampling);
             }
         });
-        return new(chains[0].Names, [.. chains.Select(chain => chain.Columns())]);
-    }
-
-    private ResultRecord Conclude(Preparation preparation, RunRecord record, Draws draws, ParallelOptions parallel)
-    {
-        // People's own values are not kept, so a chain that samples them audits itself as it goes.
-        var recorded = draws.Has(Estimation.Personal.Gibbs.AuditColumn) ? draws[Estimation.Personal.Gibbs.AuditColumn] : null;
-        var audited = recorded is null ? draws.Spread(Audit.DrawsWanted) : [.. Enumerable.Range(0, draws.Total).Where(draw => !double.IsNaN(recorded[draw]))];
-        var errors = new double[audited.Length];
-        Parallelism.For(audited.Length, parallel, preparation.NewExactLikelihood, (k, exact) =>
-            errors[k] = recorded?[audited[k]] ?? exact.Evaluate(draws.Point(audited[k])) - draws.At(Chain.LoglikColumn, audited[k]));
-
-        var notes = preparation.Study.Notes(record.Options.Method == EmaxMethod.Ccp && !record.OwnSource);
-        var integration = preparation.Study.Model.Rules.Shocks.Nodes == 0 || recorded is not null ? null : IntegrationError.Measure(preparation.Study, Array.ConvertAll(draws.Spread(8), draws.Point), parallel);
-        if (chains.Any(chain => chain.Retuned))
-            notes.Add("The checkpoints came from another version of Bayes, so the chains kept their draws and warmed up again before going on.");
-        return new([.. chains.Select(chain => chain.Record)], audited, errors, [.. notes], integration);
     }
 
     private RunRecord Timed(RunRecord record) => record with

@@ -11,6 +11,15 @@ internal sealed class Course(Scenario scenario, Ledger ledger)
 
     public double LifetimeValue { get; set; }
 
+    public void Persist(Mcmc.Archive archive)
+    {
+        var lifetimeValue = LifetimeValue;
+        archive.Value(ref lifetimeValue);
+        LifetimeValue = lifetimeValue;
+        archive.Values<double>(LongRun);
+        archive.Values(cells.AsSpan());
+    }
+
     public void Add(int group, int measure, int period, double total, double size)
     {
         ref var cell = ref Cell(group, measure, period);

@@ -1,7 +1,5 @@
 using System.Globalization;
 using Bayes.Data;
-using Bayes.Mcmc;
-using Bayes.Mcmc.Diagnostics;
 using Bayes.Simulation;
 using Measures = System.Collections.Generic.IReadOnlyDictionary<string, Bayes.Contrast<Bayes.MeasurePath>>;
 
@@ -12,35 +10,20 @@ public sealed class PolicyEffects
 {
     private readonly Scenario scenario;
     private readonly Ledger ledger;
-    private readonly Outcome[] outcomes;
+    private readonly PolicySimulation simulation;
 
-    internal PolicyEffects(Model model, Panel? panel, Policy policy, PolicyOptions options, double[][] points, IProgress<int>? progress, CancellationToken cancellation)
+    internal PolicyEffects(PolicySimulation simulation)
     {
-        if (options.People < Crowd.Batches)
-            throw new InputException($"--people must be at least {Crowd.Batches}.");
-        (Policy, scenario, outcomes) = (policy, new(model, panel, policy, options.Periods), new Outcome[points.Length]);
-        ledger = new(scenario, options.By);
-        var (nodes, done) = (Math.Max(5, model.PersonalNodes / 3), 0);
-        Parallelism.For(
-            points.Length,
-            Parallelism.Options(options.Threads, cancellation),
-            () => (Behaviour: new Behaviour(scenario, points[0]), Cohort: new Cohort(scenario, ledger), Crowd: options.People is { } people ? new Crowd(scenario, ledger, people) : null),
-            (k, own) =>
-            {
-                (Course, Course[]) Simulate(bool changed) => own.Crowd!.Follow(own.Behaviour, points[k], changed, new RandomStream(options.Seed, -1 - k));
-                outcomes[k] = own.Crowd is null ? Carry(own.Behaviour, own.Cohort, points[k], nodes) : Outcome.Of(Simulate(false), Simulate(true), ledger);
-                lock (outcomes)
-                    progress?.Report(++done);
-            });
-
+        (this.simulation, Policy, scenario, ledger) = (simulation, simulation.Policy, simulation.Scenario, simulation.Ledger);
+        var model = scenario.Model;
         Measures = Group(0);
         ByGroup = new OrderedDictionary<double, Measures>(ledger.GroupValues.Select((value, index) => KeyValuePair.Create(value, (Measures)Group(index + 1))));
-        LifetimeValue = Single(course => options.People is null ? course.LifetimeValue : double.NaN);
-        var settles = !model.IsFinite && options.People is null;
+        LifetimeValue = Single(course => simulation.IsExact ? course.LifetimeValue : double.NaN);
+        var settles = !model.IsFinite && simulation.IsExact;
         LongRunStates = new OrderedDictionary<string, Contrast<Distribution>>(
             model.States.Where(state => settles && !state.Value.IsEstimated).Select(state => KeyValuePair.Create(state.Name, Single(course => course.LongRunMean(state.Index)))));
         var undefined = Measures.Where(measure => !double.IsFinite(measure.Value.Effect.Mean)).Select(measure => $"Measure '{measure.Key}' is undefined at a state that people reach.");
-        Notes = [.. scenario.Notes, .. undefined, .. model.Personal is [] || options.People is not null ? [] : new[] { GridError(points[0], nodes) }];
+        Notes = [.. scenario.Notes, .. undefined, .. simulation.GridNotes()];
     }
 
     /// <summary>The policy.</summary>
@@ -53,7 +36,7 @@ public sealed class PolicyEffects
     public int Periods => scenario.Periods;
 
     /// <summary>The number of parameter points.</summary>
-    public int Draws => outcomes.Length;
+    public int Draws => simulation.Trials.Length;
 
     /// <summary>Every choice's share and every measure, by name, for each member of the starting population.</summary>
     public Measures Measures { get; }
@@ -86,7 +69,7 @@ public sealed class PolicyEffects
     /// <param name="panel">Data whose first rows start the states that have no <c>initial</c>, or null.</param>
     /// <exception cref="InputException">The policy does not fit the model, or the model breaks down under it.</exception>
     public static PolicyEffects At(Model model, Policy policy, PolicyOptions? options = null, Panel? panel = null) =>
-        new(model, panel, policy, options ?? new(), [model.Values], null, CancellationToken.None);
+        new(new PolicySimulation(model, panel, policy, options ?? new(), [model.Values]).Run(_ => true, null, CancellationToken.None));
 
     /// <summary>Writes a CSV with a row for each draw, period and measure, and for each group if there are groups.</summary>
     public void Write(TextWriter writer)
@@ -113,34 +96,9 @@ public sealed class PolicyEffects
         }
     }
 
-    /// <summary>Both arms exactly, summed over a grid of any parameters that vary over people.</summary>
-    private Outcome Carry(Behaviour behaviour, Cohort cohort, double[] point, int nodes)
-    {
-        var outcome = new Outcome(new(scenario, ledger), new(scenario, ledger), null);
-        foreach (var (scores, weight) in Models.ScoreGrid.Of(scenario.Model.Personal.Count, nodes))
-        {
-            double[] own = [.. point, .. scores];
-            behaviour.Solve(own);
-            var shares = Array.ConvertAll(scenario.Population.Shares(own), share => share * weight);
-            cohort.Follow(behaviour, shares, policy: false, outcome.Baseline);
-            cohort.Follow(behaviour, shares, policy: true, outcome.Policy);
-        }
-
-        return outcome;
-    }
-
-    private string GridError(double[] point, int nodes)
-    {
-        var finer = Carry(new(scenario, point), new(scenario, ledger), point, 2 * nodes);
-        double Effect(Outcome outcome, int choice) => outcome.Policy.Average(0, choice) - outcome.Baseline.Average(0, choice);
-        var change = Enumerable.Range(0, ledger.Choices).Max(choice => Math.Abs(Effect(finer, choice) - Effect(outcomes[0], choice)));
-        return FormattableString.Invariant($"People's own parameters are averaged over {nodes} values each. Doubling that moves the effect on a share by at most {change:G2}; --nodes raises it.");
-    }
-
     private Contrast<Distribution> Single(Func<Course, double> read) => new(new(Arm(0, read)), new(Arm(1, read)), new(Arm(2, read)));
 
-    /// <summary>Arm 0 is the baseline, 1 the policy and 2 the effect.</summary>
-    private double[] Arm(int arm, Func<Course, double> read) => Array.ConvertAll(outcomes, outcome => Outcome.Read(outcome.Baseline, outcome.Policy, arm, read));
+    private double[] Arm(int arm, Func<Course, double> read) => Array.ConvertAll(simulation.Trials, trial => trial.Read(arm, read));
 
     private OrderedDictionary<string, Contrast<MeasurePath>> Group(int group) => new(ledger.Measures.Select((name, measure) =>
     {
@@ -149,27 +107,7 @@ public sealed class PolicyEffects
             [.. Enumerable.Range(0, Periods).Select(period => Arm(arm, course => course.Mean(group, measure, period)))],
             Arm(arm, course => course.Cumulated(group, measure)),
             scenario.Model.IsFinite ? null : Arm(arm, course => course.Mean(group, measure, Periods)),
-            Math.Sqrt(outcomes.Average(outcome => outcome.Variances?[group, measure, arm] ?? 0)));
+            simulation.SimulationError(group, measure, arm));
         return KeyValuePair.Create(name, new Contrast<MeasurePath>(Path(0), Path(1), Path(2)));
     }));
-
-    /// <summary>Both arms at one point and, for simulated people, the variance of each average by group, measure and arm.</summary>
-    private sealed record Outcome(Course Baseline, Course Policy, double[,,]? Variances)
-    {
-        public static double Read(Course baseline, Course policy, int arm, Func<Course, double> read) =>
-            arm == 0 ? read(baseline) : arm == 1 ? read(policy) : read(policy) - read(baseline);
-
-        public static Outcome Of((Course Whole, Course[] Parts) baseline, (Course Whole, Course[] Parts) policy, Ledger ledger)
-        {
-            var variances = baseline.Parts is [] ? null : new double[ledger.Groups, ledger.Measures.Count, 3];
-            for (var cell = 0; cell < variances?.Length; cell++)
-            {
-                var (group, measure, arm) = (cell / 3 / ledger.Measures.Count, cell / 3 % ledger.Measures.Count, cell % 3);
-                double[] averages = [.. baseline.Parts.Zip(policy.Parts, (before, after) => Read(before, after, arm, course => course.Average(group, measure)))];
-                variances[group, measure, arm] = Statistics.Variance(averages) / averages.Length;
-            }
-
-            return new(baseline.Whole, policy.Whole, variances);
-        }
-    }
 }

@@ -22,7 +22,10 @@ public sealed class ResponseCurve
     /// <param name="simulate">Simulates one policy, as <c>policy => run.Simulate(policy)</c> does.</param>
     /// <param name="basis">A policy whose timing and other changes apply at every value, or null.</param>
     public static ResponseCurve Trace(string parameter, IReadOnlyList<double> values, Func<Policy, PolicyEffects> simulate, Policy? basis = null) =>
-        new(parameter, values, [.. values.Select(value => simulate((basis ?? Policy.Create(parameter, new Dictionary<string, string>())).With(parameter, value)))]);
+        new(parameter, values, [.. Policies(parameter, values, basis).Select(simulate)]);
+
+    internal static IEnumerable<Policy> Policies(string parameter, IReadOnlyList<double> values, Policy? basis) =>
+        values.Select(value => (basis ?? Policy.Create(parameter, new Dictionary<string, string>())).With(parameter, value));
 
     /// <summary>Writes a CSV with a row for each value, draw and measure, holding the average over periods.</summary>
     public void Write(TextWriter writer)

@@ -172,8 +172,8 @@ internal sealed class Explorer
     {
         var before = period.Rows.Count;
         var row = period.Rows.Add(tuple);
-        if (row == before && (slots += layout.Width) % 100_000 < layout.Width)
-            StateLayout.RequireRoom(model, slots);
+        if (row == before && (slots += layout.Width) % 50_000 < layout.Width)
+            StateLayout.RequireRoom(model, slots, slots / layout.Width);
         return row;
     }
 

@@ -11,6 +11,9 @@ internal sealed class StateLayout
 {
     public const int MostStates = 50_000_000;
 
+    /// <summary>Rows have to be found one by one, and a refusal should take seconds.</summary>
+    public const int MostRows = 3_000_000;
+
     public StateLayout(Model model)
     {
         Endogenous = [.. model.States.Where(state => !state.IsExogenous)];
@@ -40,16 +43,19 @@ internal sealed class StateLayout
     public static double BytesPerState(Model model) => 8.0 * (model.States.Count + 2 * model.ChoiceNames.Count + 8) + 4.0 * model.Rules.Branches.Count;
 
     /// <summary>Refuses a number of states that cannot be solved, before memory is taken for them.</summary>
-    public static void RequireRoom(Model model, double states)
+    public static void RequireRoom(Model model, double states, long rows = 0)
     {
         var bytes = states * BytesPerState(model);
         var available = GC.GetGCMemoryInfo().TotalAvailableMemoryBytes;
-        if (states > MostStates || bytes > available)
-        {
-            throw new InputException(
-                (model.Root["states"] ?? model.Root).Location,
-                FormattableString.Invariant($"the model has at least {states:N0} states, which would need {bytes / 1e9:N1} GB or more. The limit is {MostStates:N0} states, and this machine has {available / 1e9:N1} GB. Use fewer states, points or periods."));
-        }
+        if (states <= MostStates && rows <= MostRows && bytes <= available)
+            return;
+
+        static string Count(double number) => number.ToString(number < 1e15 ? "N0" : "0.0e0", System.Globalization.CultureInfo.InvariantCulture);
+        var most = Math.Max(states, model.States.Aggregate(1.0 + (model.LastPeriod ?? 1) - model.FirstPeriod, (product, state) => product * (state.Grid?.Count ?? 1)));
+        throw new InputException(
+            (model.Root["states"] ?? model.Root).Location,
+            $"the model has too many states: at least {Count(states)}, needing {Count(Math.Ceiling(bytes / 1e9))} GB{(most > states ? $", and perhaps {Count(most)}, needing {Count(Math.Ceiling(most * BytesPerState(model) / 1e9))} GB" : "")}. "
+            + $"The limits are {Count(MostStates)} states, {Count(MostRows)} apart from exogenous chains, and this machine's {Count(available / 1e9)} GB. Use fewer states, points or periods.");
     }
 
     /// <summary>A chain's position on its grid in a cell.</summary>

@@ -70,7 +70,7 @@ public class SamplerTests
             (gradient[0], gradient[1]) = ((2 * (1 - x) + 400 * x * (y - x * x)) / 1e4, -200 * (y - x * x) * 1e3);
             return -(1 - x) * (1 - x) - 100 * Math.Pow(y - x * x, 2);
         });
-        var top = Maximizer.Find(valley, [-12000, 0.001]);
+        var top = Maximizer.Find(valley, new([-12000, 0.001]));
         Assert.That(top.Position, Is.EqualTo(new[] { 1e4, 1e-3 }).Within(0.01).Percent);
         Assert.That(top.Curvature.Covariance[0, 0], Is.EqualTo(0.5e8).Within(0.1).Percent);
     }
@@ -90,7 +90,7 @@ public class SamplerTests
 
     private static double[][][] Sample(Sampler kind, Density density, int dimension, Func<ReadOnlySpan<double>, double[]> constrain)
     {
-        var laplace = Maximizer.Find(density, new double[dimension]).Shape;
+        var laplace = Maximizer.Find(density, new(new double[dimension])).Shape;
         return [.. Enumerable.Range(1, 4).Select(chain =>
         {
             var (sampler, random) = (kind == Sampler.Nuts ? new Nuts(density, laplace, 1000, 0.9) : (ISampler)new MetropolisHastings(density, laplace, 1000), new RandomStream(1, chain));

@@ -46,7 +46,7 @@ internal sealed class FlexibleLogit : IDifferentiable
     public double[][] Predict(CancellationToken cancellation)
     {
         var (states, choices) = (problem.Space.States, cells.Counts.Length);
-        var coefficients = choices == 1 ? [] : Maximizer.Find(this, new double[(choices - 1) * terms.Count], null, cancellation).Position;
+        var coefficients = choices == 1 ? [] : Maximizer.Find(this, new(new double[(choices - 1) * terms.Count]), null, cancellation).Position;
         var result = Enumerable.Range(0, choices)
             .Select(choice => states.Evaluate(choice == 0 ? 0 : Expr.Sum(terms.Select((term, k) => coefficients[(choice - 1) * terms.Count + k] * term)), []))
             .ToArray();

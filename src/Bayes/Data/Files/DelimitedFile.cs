@@ -1,6 +1,6 @@
 using CsvHelper;
 
-namespace Bayes.Data;
+namespace Bayes.Data.Files;
 
 /// <summary>Reads delimited text. The header and the separator are found together, from the column names expected.</summary>
 internal static class DelimitedFile

@@ -1,0 +1,18 @@
+namespace Bayes.Cli;
+
+/// <summary>This process's share of the work: as given, or as the scheduler that started it says.</summary>
+internal sealed class ShardInput(Verb verb)
+{
+    private readonly Func<string?> text = verb.Option<string>("--shard", "K/N", "Do the Kth of N shares of the work. Default: from mpirun, srun or a Slurm array; 1/1 does it all.");
+
+    public Shard? Value => (text() is { } given ? Shard.Parse(given) : Shard.FromEnvironment()) is { Count: > 1 } shard ? shard : null;
+
+    /// <summary>What a process says when others still have work to do.</summary>
+    public static int Leave(Terminal terminal, Shard shard, bool asJson)
+    {
+        terminal.Say($"Shard {shard.Number} of {shard.Count} is done. The last shard to finish gives the results.");
+        if (asJson)
+            terminal.Print(Json.Record(("shard", shard.Number), ("shards", shard.Count)));
+        return Program.Done;
+    }
+}

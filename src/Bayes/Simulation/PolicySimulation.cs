@@ -1,0 +1,113 @@
+using Bayes.Mcmc;
+using Bayes.Mcmc.Diagnostics;
+using Bayes.Models;
+
+namespace Bayes.Simulation;
+
+/// <summary>Both arms at one point and, for simulated people, the variance of each average by group, measure and arm.</summary>
+internal sealed record Trial(Course Baseline, Course Policy, double[] Variances)
+{
+    /// <summary>Arm 0 is the baseline, 1 the policy and 2 the effect.</summary>
+    public double Read(int arm, Func<Course, double> read) => arm == 0 ? read(Baseline) : arm == 1 ? read(Policy) : read(Policy) - read(Baseline);
+}
+
+/// <summary>The work of simulating a policy at some parameter points, which need not all be done in one process.</summary>
+internal sealed class PolicySimulation
+{
+    private readonly PolicyOptions options;
+    private readonly double[][] points;
+
+    public PolicySimulation(Model model, Panel? panel, Policy policy, PolicyOptions options, double[][] points)
+    {
+        if (options.People < Crowd.Batches)
+            throw new InputException($"--people must be at least {Crowd.Batches}.");
+        (Policy, this.options, this.points, Scenario) = (policy, options, points, new(model, panel, policy, options.Periods));
+        Ledger = new(Scenario, options.By);
+        if (32.0 * points.Length * Ledger.Groups * Ledger.Measures.Count * Scenario.Periods > 2e9)
+            throw new InputException("So many draws, periods and groups would need several GB of results. Lower --draws or --periods.");
+        Trials = Array.ConvertAll(points, _ => NewTrial());
+    }
+
+    public Policy Policy { get; }
+
+    public Scenario Scenario { get; }
+
+    public Ledger Ledger { get; }
+
+    public Trial[] Trials { get; }
+
+    public bool IsExact => options.People is null;
+
+    /// <summary>The values of each personal parameter that people are averaged over. Averages are smoother than likelihoods, and need fewer.</summary>
+    private int Nodes => Math.Max(5, Scenario.Model.PersonalNodes / 3);
+
+    public PolicySimulation Run(Func<int, bool> chosen, IProgress<int>? progress, CancellationToken cancellation)
+    {
+        var (own, done) = (Enumerable.Range(0, points.Length).Where(chosen).ToArray(), 0);
+        Parallelism.For(
+            own.Length,
+            Parallelism.Options(options.Threads, cancellation),
+            () => (Behaviour: new Behaviour(Scenario, points[0]), Cohort: new Cohort(Scenario, Ledger), Crowd: options.People is { } people ? new Crowd(Scenario, Ledger, people) : null),
+            (index, tools) =>
+            {
+                var k = own[index];
+                if (tools.Crowd is null)
+                    Carry(tools.Behaviour, tools.Cohort, points[k], Nodes, Trials[k]);
+                else
+                    Trials[k] = Simulate(tools.Behaviour, tools.Crowd, k);
+                lock (own)
+                    progress?.Report(++done);
+            });
+        return this;
+    }
+
+    public void Persist(Archive archive, Func<int, bool> chosen)
+    {
+        foreach (var trial in Trials.Where((_, k) => chosen(k)))
+        {
+            trial.Baseline.Persist(archive);
+            trial.Policy.Persist(archive);
+            archive.Values<double>(trial.Variances);
+        }
+    }
+
+    public double SimulationError(int group, int measure, int arm) => IsExact ? 0 : Math.Sqrt(Trials.Average(trial => trial.Variances[(group * Ledger.Measures.Count + measure) * 3 + arm]));
+
+    /// <summary>What the grid over personal parameters costs in accuracy, if there is one.</summary>
+    public IEnumerable<string> GridNotes()
+    {
+        if (Scenario.Model.Personal is [] || !IsExact)
+            yield break;
+        var finer = NewTrial();
+        Carry(new(Scenario, points[0]), new(Scenario, Ledger), points[0], 2 * Nodes, finer);
+        var change = Enumerable.Range(0, Ledger.Choices).Max(choice => Math.Abs(finer.Read(2, course => course.Average(0, choice)) - Trials[0].Read(2, course => course.Average(0, choice))));
+        yield return FormattableString.Invariant($"People's own parameters are averaged over {Nodes} values each. Doubling that moves the effect on a share by at most {change:G2}.");
+    }
+
+    private Trial NewTrial() => new(new(Scenario, Ledger), new(Scenario, Ledger), new double[IsExact ? 0 : 3 * Ledger.Groups * Ledger.Measures.Count]);
+
+    /// <summary>Both arms exactly, summed over a grid of any parameters that vary over people.</summary>
+    private void Carry(Behaviour behaviour, Cohort cohort, double[] point, int nodes, Trial trial)
+    {
+        foreach (var (scores, weight) in ScoreGrid.Of(Scenario.Model.Personal.Count, nodes))
+        {
+            double[] own = [.. point, .. scores];
+            behaviour.Solve(own);
+            var shares = Array.ConvertAll(Scenario.Population.Shares(own), share => share * weight);
+            cohort.Follow(behaviour, shares, policy: false, trial.Baseline);
+            cohort.Follow(behaviour, shares, policy: true, trial.Policy);
+        }
+    }
+
+    private Trial Simulate(Behaviour behaviour, Crowd crowd, int k)
+    {
+        var (before, after) = (crowd.Follow(behaviour, points[k], policy: false, new(options.Seed, -1 - k)), crowd.Follow(behaviour, points[k], policy: true, new(options.Seed, -1 - k)));
+        var batches = before.Parts.Zip(after.Parts, (baseline, policy) => new Trial(baseline, policy, [])).ToList();
+        var variances =
+            from part in Enumerable.Range(0, Ledger.Groups)
+            from measure in Enumerable.Range(0, Ledger.Measures.Count)
+            from arm in Enumerable.Range(0, 3)
+            select Statistics.Variance([.. batches.Select(batch => batch.Read(arm, course => course.Average(part, measure)))]) / batches.Count;
+        return new(before.Whole, after.Whole, [.. variances]);
+    }
+}
