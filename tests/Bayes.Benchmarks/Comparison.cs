@@ -14,7 +14,30 @@ internal static class Comparison
         ["entry"] = Entry,
         ["scaling"] = Scaling,
         ["cores"] = Cores,
+        ["shoppers"] = () => Timed(Cases.Shoppers, "", "ijc", "full --draws 300 --warmup 200"),
+        ["careers"] = () => Timed(Cases.Careers, Cases.FarStarts, "ijc", "full --draws 300 --warmup 200"),
+        ["commands"] = Commands,
     };
+
+    private static TextTable Timed(string model, string common, params string[] methods) => new(
+        ["method", "s", "CPU s", "MB", "least ESS", "worst R-hat", "ESS a CPU s", "audit error"],
+        [.. methods.Select(method =>
+        {
+            var run = Measured.Sample(model, $"--method {method} {common}");
+            return new Cell[] { method, new(run.Seconds, 1), new(run.CpuSeconds, 1), new(run.Megabytes, 0), new(run.LeastEss, 0), new(run.WorstRhat, 3), new(run.LeastEss / run.CpuSeconds, 1), new(run.AuditError, 3) };
+        })]);
+
+    private static TextTable Commands()
+    {
+        (string Work, string[] Command)[] jobs =
+        [
+            ("sample: bus, with its policy and report", ["sample", Cases.Bus, "--seed", "1", "--force", "--out", Measured.RunFolder]),
+            ("policy: 1,000 bus draws over 120 periods", ["policy", Measured.RunFolder, "--draws", "1000", "--periods", "120", "--no-report"]),
+            ("simulate: a million bus months", ["simulate", Cases.Bus, "--people", "10000", "--periods", "100", "--seed", "1", "--out", Path.Combine(Cases.Work, "million.csv")]),
+            ("loglik: keane-wolpin-1994, set-up included", ["loglik", Cases.Careers]),
+        ];
+        return new(["command", "s, median of 5"], [.. jobs.Select(job => new Cell[] { job.Work, new(Enumerable.Range(0, 5).Select(_ => Measured.Run(job.Command).Seconds).Order().ElementAt(2), 2) })]);
+    }
 
     private static TextTable Bus()
     {
@@ -55,8 +78,7 @@ internal static class Comparison
     {
         var worst = exact?["parameters"].AsObject().Max(parameter =>
             Math.Abs((double)run.Output["parameters"][parameter.Key]["mean"] - (double)parameter.Value["mean"]) / (double)parameter.Value["sd"]);
-        var error = run.Output["cache_audit"] is null ? double.NaN : run.AuditError;
-        return [method, draws, new(run.CpuSeconds, 1), new(run.Megabytes, 0), new(run.LeastEss, 0), new(run.LeastEss / run.CpuSeconds, 0), new(error, 3), new(worst ?? double.NaN, 3)];
+        return [method, draws, new(run.CpuSeconds, 1), new(run.Megabytes, 0), new(run.LeastEss, 0), new(run.LeastEss / run.CpuSeconds, 0), new(run.AuditError, 3), new(worst ?? double.NaN, 3)];
     }
 
     /// <summary>Stan's ESS is worked out by this project's diagnostics from Stan's own chain files. Compiling is timed apart.</summary>

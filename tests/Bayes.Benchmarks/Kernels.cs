@@ -16,7 +16,7 @@ public class Kernels
     private ExactLikelihood likelihood;
     private int next;
 
-    [Params("bus", "entry, 8 points", "entry, 13 points")]
+    [Params("bus", "entry, 8 points", "entry, 13 points", "keane-wolpin-1994")]
     public string Case { get; set; }
 
     private double[] NextDraw => draws[next++ % draws.Length];
@@ -24,7 +24,7 @@ public class Kernels
     [GlobalSetup]
     public void Prepare()
     {
-        var model = Model.Load(Case switch { "bus" => Cases.Bus, "entry, 8 points" => Cases.Entry(8, 20_000), _ => Cases.Entry(13, 20_000) });
+        var model = Model.Load(Case switch { "bus" => Cases.Bus, "entry, 8 points" => Cases.Entry(8, 20_000), "entry, 13 points" => Cases.Entry(13, 20_000), _ => Cases.Careers });
         var study = new Study(model, Panel.Load(model));
         var (laplace, random) = (ModeSearch.Run(study, Penalty.PriorAndJacobian, null, Parallelism.Options(null, default)).Maximum.Shape, new RandomStream(1));
         draws = [.. Enumerable.Range(0, 32).Select(_ =>

@@ -11,7 +11,9 @@ internal sealed record Measured(JsonNode Output, double Seconds, double CpuSecon
 
     public double LeastEss => Output["parameters"].AsObject().Min(parameter => (double)parameter.Value["ess_bulk"]);
 
-    public double AuditError => (double)Output["cache_audit"]["loglik_error_sd"];
+    public double WorstRhat => Output["parameters"].AsObject().Max(parameter => (double)parameter.Value["rhat"]);
+
+    public double AuditError => (double?)Output["cache_audit"]?["loglik_error_sd"] ?? double.NaN;
 
     public static Measured Sample(string model, string options) => Run(["sample", model, "--seed", "1", "--no-report", "--force", "--out", RunFolder, .. options.Split(' ', StringSplitOptions.RemoveEmptyEntries)]);
 

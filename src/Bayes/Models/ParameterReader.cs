@@ -87,9 +87,12 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
         if (Estimated.Zip(Offsets()).FirstOrDefault(other => sd.Equals(Expr.Parameter(other.Second)) && other.First.Block.Marginal(0) is { Lower: < 0 }).First is { } signed)
             throw signed.Entry.Error($"is the sd of '{entry.Key}', so its prior must keep it positive. Add lower = 0.");
 
-        var index = mean + sd * Expr.Parameter(Offsets().Last() + Personal.Count);
-        Personal.Add(new(entry, family == "normal" ? index : Expr.Exp(index)));
-        scope.Declare(entry, "parameter", Personal[^1].Value);
+        var score = Expr.Parameter(Offsets().Last() + Personal.Count);
+        Expr Value(Expr centre, Expr spread) => family == "normal" ? centre + spread * score : Expr.Exp(centre + spread * score);
+        Personal.Add(new(entry, Value(mean, sd)));
+
+        // A policy that moves the population's mean or sd moves each person's value, and she keeps her rank.
+        scope.DeclareDerived(entry, "parameter", world => FormulaParser.ParseCall(law, world.Resolve) is var (_, moments) ? Value(moments[0], moments[1]) : Value(mean, sd));
     }
 
     /// <summary>Where each estimated parameter's values start, and then where they all end.</summary>

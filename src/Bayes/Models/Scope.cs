@@ -44,9 +44,13 @@ internal sealed class Scope
         var changed = new Scope();
         foreach (var (name, meaning) in names)
         {
-            changed.names[name] = meaning.Definition is not null || meaning.Derive is not null
-                ? meaning with { Replacement = changes.GetValueOrDefault(name) }
-                : meaning with { Values = [.. meaning.Keys(name).Zip(meaning.Values, (key, old) => changes.TryGetValue(key, out var change) ? Bind(change, ~Uses.None) : old)] };
+            Expr? New(string key) => changes.TryGetValue(key, out var change) ? Bind(change, ~Uses.None) : null;
+            changed.names[name] = meaning switch
+            {
+                { Definition: not null } => meaning with { Replacement = changes.GetValueOrDefault(name) },
+                { Derive: not null } => New(name) is { } value ? new(meaning.Kind, [value]) : meaning,
+                _ => meaning with { Values = [.. meaning.Keys(name).Zip(meaning.Values, (key, old) => New(key) ?? old)] },
+            };
         }
 
         return changed;

@@ -38,6 +38,9 @@ public class PersonalTests
         static double Effect(Model model, int? people = null) => PolicyEffects.At(model, model.Policies["dearer"], new() { Periods = 10, People = people })["renew"].Effect.Mean;
         Assert.That(Effect(Varying), Is.EqualTo(Effect(Typed)).Within(1e-4));
         Assert.That(Effect(Varying, people: 4000), Is.EqualTo(Effect(Typed)).Within(0.006));
+
+        var scaled = Policy.Create("scaled", new Dictionary<string, string> { ["cost"] = "cost * exp(0.5)" });
+        Assert.That(PolicyEffects.At(Varying, scaled, new() { Periods = 10 })["renew"].Effect.Mean, Is.EqualTo(Effect(Varying)).Within(1e-9));
     }
 
     [Test]
@@ -54,7 +57,7 @@ public class PersonalTests
                 Assert.That(found.Sd, Is.EqualTo(expected.Sd).Within(0.15 * expected.Sd), found.Name);
             }
 
-            Assert.That(run.CacheSettings, Has.None.EqualTo("exact solves"));
+            Assert.That(run.CacheSettings, method == EmaxMethod.Ijc ? Has.None.EqualTo("exact solves") : Has.All.EqualTo("exact solves"));
             Assert.That(Fit.Of(run).Shares.Select(share => share.Predicted), Is.EqualTo(Fit.Of(exact).Shares.Select(share => share.Predicted)).Within(0.01));
         }
     }

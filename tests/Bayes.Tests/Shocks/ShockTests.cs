@@ -41,19 +41,21 @@ public class ShockTests
     /// <summary>A choice that is never open changes nothing, but takes the model off the two-choice closed forms.</summary>
     private const string Third = "\n[choices.never]\navailable = \"years > 9\"\nutility = \"log(years - 9)\"\n";
 
+    private static readonly string Uncorrelated = Additive.Replace("{ prior = \"uniform(-1, 1)\", start = 0.4 }", "0");
+
     private static readonly Dictionary<string, (string Text, string Method)> Forms = new()
     {
         ["probit"] = (Additive, "two choices with additive"),
         ["probit with error"] = (Additive + "error = \"normal(wage_sd / 2)\"", "two choices with additive"),
         ["ghk"] = (Additive + Third, "GHK"),
-        ["independent"] = (Additive.Replace("\"rho\"", "0") + Third, "independent shocks"),
+        ["independent"] = (Uncorrelated + Third, "independent shocks"),
         ["log-normal"] = (Additive.Replace("\"base + growth * years + e\"", "\"exp(base + growth * years + e)\"") + "error = \"lognormal(0.2)\"", "GHK"),
-        ["falling and concave"] = (Additive.Replace("\"rho\"", "0").Replace("1 + h", "1 - h").Replace("utility = \"offer\"", "utility = \"2 * sqrt(0.1 + exp(offer)) - 1.5\""), "independent shocks"),
-        ["one shock"] = (Additive.Replace("h = 1.5", "h = 0").Replace("utility = \"offer\"", "utility = \"exp(offer) - 1\"") + "error = \"normal(0.3)\"", "one shock with a threshold"),
+        ["falling and concave"] = (Uncorrelated.Replace("1 + h", "1 - h").Replace("utility = \"offer\"", "utility = \"2 * sqrt(0.1 + exp(offer)) - 1.5\""), "independent shocks"),
+        ["one shock"] = (Uncorrelated.Replace("h = 1.5", "h = 0").Replace("utility = \"offer\"", "utility = \"exp(offer) - 1\"") + "error = \"normal(0.3)\"", "one shock with a threshold"),
         ["three correlated"] = (Additive.Replace("h = 1.5", "h = 1.5, s = 1").Replace("[[1, \"rho\"], [\"rho\", 1]]", "[[1, \"rho\", 0.2], [\"rho\", 1, -0.5], [0.2, -0.5, 1]]") + "[choices.study]\nutility = \"0.5 - s\"", "GHK"),
         ["smoothed"] = (Additive.Replace("1 + h", "1 + max(h, -99)"), "the smoothed logit"),
         ["logit on top"] = (Additive.Replace("taste_scale = 0", "taste_scale = \"wage_sd\""), "logit tastes averaged"),
-        ["infinite"] = (Additive.Replace("periods = [1, 4]", "").Replace("years + work", "work * min(years + 1, 3)").Replace("\"rho\"", "0") + Third, "independent shocks"),
+        ["infinite"] = (Uncorrelated.Replace("periods = [1, 4]", "").Replace("years + work", "work * min(years + 1, 3)") + Third, "independent shocks"),
     };
 
     public static IEnumerable<string> Kinds => Forms.Keys;
