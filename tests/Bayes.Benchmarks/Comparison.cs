@@ -33,7 +33,7 @@ internal static class Comparison
         [
             ("sample: bus, with its policy and report", ["sample", Cases.Bus, "--seed", "1", "--force", "--out", Measured.RunFolder]),
             ("policy: 1,000 bus draws over 120 periods", ["policy", Measured.RunFolder, "--draws", "1000", "--periods", "120", "--no-report"]),
-            ("simulate: a million bus months", ["simulate", Cases.Bus, "--people", "10000", "--periods", "100", "--seed", "1", "--out", Path.Combine(Cases.Work, "million.csv")]),
+            ("simulate: a million bus months", ["simulate", Cases.Bus, "--people", "10000", "--periods", "100", "--seed", "1", "--force", "--out", Path.Combine(Cases.Work, "million.csv")]),
             ("loglik: keane-wolpin-1994, set-up included", ["loglik", Cases.Careers]),
         ];
         return new(["command", "s, median of 5"], [.. jobs.Select(job => new Cell[] { job.Work, new(Enumerable.Range(0, 5).Select(_ => Measured.Run(job.Command).Seconds).Order().ElementAt(2), 2) })]);

@@ -26,7 +26,7 @@ public class PersonalTests
         states.type = { range = [0, 60], hidden = true, initial.logits = [{{string.Join(", ", Enumerable.Range(-30, 61).Select(type => Invariant($"{-type * type / 72.0}")))}}] }
         """);
 
-    private static readonly Panel Simulated = SimulatedPanel.Draw(Varying, new() { People = 120, Periods = 15, Seed = 1 }).ToPanel();
+    private static readonly Panel Simulated = SimulatedPanel.Draw(Varying, new() { People = 300, Periods = 15, Seed = 1 }).ToPanel();
 
     [Test]
     public void LikelihoodGradientAndPolicies_MatchAFineQuadratureOfTypes()
@@ -49,7 +49,7 @@ public class PersonalTests
         var exact = Posterior.Sample(Typed, Simulated, new() { Seed = 2, Method = EmaxMethod.Full, Chains = 2, Draws = 3000, Warmup = 300 });
         foreach (var method in new[] { EmaxMethod.Ijc, EmaxMethod.Full })
         {
-            var run = Posterior.Sample(Varying, Simulated, new() { Seed = 1, Method = method, Draws = method == EmaxMethod.Ijc ? 4000 : 1500 });
+            var run = Posterior.Sample(Varying, Simulated, new() { Seed = 1, Method = method, Draws = method == EmaxMethod.Ijc ? 4000 : 1000 });
             Assert.That(run.Summary.Warnings, Is.Empty);
             foreach (var (found, expected) in run.Summary.Parameters.Zip(exact.Summary.Parameters))
             {

@@ -77,6 +77,10 @@ public class BadInputTests
     public void GapThatNoHistoryBridges() => AssertRefused(
         Sound + "moves = \"include\"", Rows.Replace("1,2,1,keep\n1,3,2", "1,3,3"), "data.csv:3: person 1 is seen in period 3, but no choices and events that the model allows lead to her state");
 
+    [TestCase("states.a.ar1 = { persistence = 0.5, sd = 1, points = 500 }\nstates.b.ar1 = { persistence = 0.5, sd = 1, points = 500 }\nstates.c.ar1 = { persistence = 0.5, sd = 1, points = 500 }", "too many states: at least 125,000,000, needing")]
+    public void TooManyStates_AreCountedAndRefused(string states, string message) =>
+        Assert.That(Files.Refusal(() => Solution.Solve(Model.Parse($"discount = 0.9\nchoices.x.utility = 0\nchoices.y.utility = 1\n{states}"))), Does.Contain(message));
+
     [Test]
     public void SeveralMistakes_AreReportedTogether() =>
         Assert.That(Files.Refusal(() => Model.Parse(Sound.Replace("* age", "* aeg").Replace("-cost", "-cots"))).Split('\n'), Has.Length.EqualTo(2));

@@ -38,8 +38,9 @@ public class ReferenceTests
             }
         }
 
+        // These are the years that she has on entering period 40.
         foreach (var (measure, years) in reference.Expected["years_gained_by_period_40"]?.AsObject() ?? [])
-            Assert.That((double)found.First().Value[measure]["effect"]["cumulated"]["mean"], Is.EqualTo((double)years).Within(0.001), measure);
+            Assert.That(found.First().Value[measure]["effect"]["by_period"].AsArray().GetValues<double>().Take(39).Sum(), Is.EqualTo((double)years).Within(0.001), measure);
     }
 
     [TestCase("bus")]

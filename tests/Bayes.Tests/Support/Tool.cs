@@ -26,10 +26,12 @@ internal sealed record Tool(int Status, string Out, string Error)
 
     public static Process Start(params object[] words) => Start(new Dictionary<string, string>(), words);
 
-    public static Process Start(IReadOnlyDictionary<string, string> environment, params object[] words)
+    public static Process Start(IReadOnlyDictionary<string, string> environment, params object[] words) => Launch([], environment, words);
+
+    public static Process Launch(string[] launcher, IReadOnlyDictionary<string, string> environment, object[] words, string folder = "")
     {
-        var host = Environment.GetEnvironmentVariable("DOTNET_HOST_PATH") ?? "dotnet";
-        var start = new ProcessStartInfo(host, [typeof(Program).Assembly.Location, .. Spell(words)]) { RedirectStandardOutput = true, RedirectStandardError = true };
+        string[] command = [.. launcher, Environment.GetEnvironmentVariable("DOTNET_HOST_PATH") ?? "dotnet", typeof(Program).Assembly.Location, .. Spell(words)];
+        var start = new ProcessStartInfo(command[0], command[1..]) { RedirectStandardOutput = true, RedirectStandardError = true, WorkingDirectory = folder };
         foreach (var (name, value) in environment)
             start.Environment[name] = value;
         return Process.Start(start)!;

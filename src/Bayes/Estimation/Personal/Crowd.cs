@@ -40,7 +40,7 @@ internal sealed class Crowd(Setting setting)
             return double.NegativeInfinity;
         valuation.Values.CopyTo(start, 0);
         setting.Laplace.Whiten(position, common);
-        setting.Cache?.Load(values, coefficients);
+        setting.Cache?.Load(values, start, coefficients);
         Sum(setting.Cache);
         return CommonLn + Simd.Sum(ByPerson) is var total && double.IsFinite(total) ? total : double.NegativeInfinity;
     }

@@ -17,6 +17,8 @@ internal sealed class PersonalCache
     public const double Reach = 4.5;
 
     private readonly int[][] degrees;
+    private readonly int[] needed;
+    private readonly int dimensions;
     private readonly int order;
     private readonly int slots;
     private readonly Surface surface;
@@ -25,6 +27,7 @@ internal sealed class PersonalCache
     {
         var (priors, chart) = (study.Model.Priors, new Chart(study.Model.Priors, laplace));
         var lattice = study.Model.Personal.Aggregate<Models.PersonalParameter, List<int[]>>([[]], (before, _) => [.. before.SelectMany(node => Enumerable.Range(0, order).Select(i => (int[])[.. node, i]))]);
+        (this.needed, dimensions) = (needed, study.Model.Personal.Count);
         (this.order, slots, degrees) = (order, needed.Length, [.. lattice.Where(node => node.Sum() < order)]);
 
         // On Chebyshev's nodes the polynomials are orthogonal, so each coefficient is a weighted sum of the solutions.
@@ -64,7 +67,15 @@ internal sealed class PersonalCache
 
     public string Description => $"degree {order - 1} in the personal parameters, by a {surface.Description.Replace("exact solves", "grids of exact solves")}";
 
-    public void Load(ReadOnlySpan<double> parameters, double[] coefficients) => surface.Predict(parameters, coefficients);
+    /// <summary>The average person is solved exactly at every point anyway, so the polynomial is shifted to pass through her solution.</summary>
+    public void Load(ReadOnlySpan<double> parameters, double[] average, double[] coefficients)
+    {
+        surface.Predict(parameters, coefficients);
+        var predicted = new double[slots];
+        Predict(coefficients, stackalloc double[dimensions], predicted);
+        for (var i = 0; i < slots; i++)
+            coefficients[i] += average[needed[i]] - predicted[i];
+    }
 
     public void Predict(double[] coefficients, ReadOnlySpan<double> scores, Span<double> emax)
     {
@@ -112,17 +123,32 @@ internal sealed class PersonalCache
         }
     }
 
+    /// <summary>Writes each product of degree below <paramref name="limit"/>, in the order of <see cref="degrees"/>, and returns their number.</summary>
+    private static int Products(ReadOnlySpan<double> powers, int order, int limit, double factor, Span<double> basis)
+    {
+        var count = 0;
+        for (var degree = 0; degree < limit; degree++)
+        {
+            if (powers.Length == order)
+                basis[count++] = factor * powers[degree];
+            else
+                count += Products(powers[order..], order, limit - degree, factor * powers[degree], basis[count..]);
+        }
+
+        return count;
+    }
+
     private void Basis(ReadOnlySpan<double> scores, Span<double> basis)
     {
-        Span<double> powers = stackalloc double[order];
-        basis.Fill(1);
+        Span<double> all = stackalloc double[order * scores.Length];
         for (var dimension = 0; dimension < scores.Length; dimension++)
         {
+            var powers = all[(dimension * order)..];
             (powers[0], powers[1]) = (1, scores[dimension] / Reach);
             for (var degree = 2; degree < order; degree++)
                 powers[degree] = 2 * powers[1] * powers[degree - 1] - powers[degree - 2];
-            for (var term = 0; term < basis.Length; term++)
-                basis[term] *= powers[degrees[term][dimension]];
         }
+
+        Products(all, order, order, 1, basis);
     }
 }

@@ -26,7 +26,7 @@ internal sealed class Setting : ICacheReport
         moments = [.. sides[0].Select((centre, person) => Enumerable.Range(0, laplace.Dimension)
             .Select(axis => sides[2 * axis + 1][person].Zip(sides[2 * axis + 2][person], (up, down) => up - down).ToArray()).Prepend(centre).ToArray())];
 
-        foreach (var order in (ReadOnlySpan<int>)[6, 9, 13, 18, 25, 35])
+        foreach (var order in (ReadOnlySpan<int>)[6, 9, 12, 15, 19, 25, 35])
         {
             if (cacheAim is null || Math.Pow(order, Dimensions) > 3000)
                 break;
