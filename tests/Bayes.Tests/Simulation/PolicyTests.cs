@@ -131,7 +131,9 @@ public class PolicyTests
         {
             double[] Chances(Situation now) => period < announced ? baseline[period, now].Chances : plans[period][now].Chances;
             Dictionary<Situation, double> Move(Dictionary<Situation, double> people, bool discounting) =>
-                (from now in people from choice in new[] { 0, 1 } from move in random.Moves(At(period), now.Key, choice)
+                (from now in people
+                 from choice in new[] { 0, 1 }
+                 from move in random.Moves(At(period), now.Key, choice)
                  group now.Value * Chances(now.Key)[choice] * move.Chance * (discounting ? random.Discount(old, now.Key) : 1) by move.Next).ToDictionary(next => next.Key, next => next.Sum());
             invest[period - first] = mass.Sum(now => now.Value * Chances(now.Key)[1]);
             spending[period - first] = At(period).Grant * invest[period - first] + mass.Sum(now => now.Value * now.Key.Stock);
