@@ -15,5 +15,6 @@ internal static class Json
     public static JsonObject Map<T>(IEnumerable<T> items, Func<T, string> key, Func<T, JsonNode?> value) =>
         new(items.Select(item => KeyValuePair.Create(key(item), value(item))));
 
-    public static JsonObject Record(params (string Key, double Value)[] fields) => Map(fields, field => field.Key, field => Number(field.Value));
+    public static JsonObject Record(params (string Key, double Value)[] fields) =>
+        Map(fields, field => field.Key, field => Number(field.Value));
 }

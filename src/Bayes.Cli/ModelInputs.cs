@@ -8,14 +8,24 @@ internal sealed class ModelInputs(Verb verb, string name = "MODEL", string descr
 {
     private readonly Func<string> path = verb.Argument<string>(name, description);
     private readonly Func<string?> data = verb.Option<string>("--data", "FILE", "The panel, instead of the model's [data] file.");
-    private readonly Func<string[]?> settings = verb.Option<string[]>("--set", "name=value", "A parameter's value: the point to evaluate at, or the start. Repeatable.");
+    private readonly Func<string[]?> settings = verb.Option<string[]>(
+        "--set",
+        "name=value",
+        "A parameter's value: the point to evaluate at, or the start. Repeatable."
+    );
 
-    private readonly Func<int?> nodes = verb.Option<int?>("--nodes", "N", "The effort spent on each integral over normal shocks or personal parameters.");
+    private readonly Func<int?> nodes = verb.Option<int?>(
+        "--nodes",
+        "N",
+        "The effort spent on each integral over normal shocks or personal parameters."
+    );
 
     public string Path => path();
 
     public static (string Name, string Value) Split(string option, string setting, string form) =>
-        setting.Split('=', 2) is [var key, var value] ? (key.Trim(), value.Trim()) : throw new InputException($"{option} takes {form}, not {Wording.Quote(setting)}.");
+        setting.Split('=', 2) is [var key, var value]
+            ? (key.Trim(), value.Trim())
+            : throw new InputException($"{option} takes {form}, not {Wording.Quote(setting)}.");
 
     public static double Number(string option, string text) =>
         double.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, out var value) && double.IsFinite(value)
@@ -26,7 +36,9 @@ internal sealed class ModelInputs(Verb verb, string name = "MODEL", string descr
     public Run? RunIfAny() =>
         !Directory.Exists(Path) ? null
         : data() is null && nodes() is null && settings() is not [_, ..] ? Run.Open(Path)
-        : throw new InputException("A run has its own data and parameter values, so it takes no --data, --nodes or --set. To change a parameter as a policy, use --change.");
+        : throw new InputException(
+            "A run has its own data and parameter values, so it takes no --data, --nodes or --set. To change a parameter as a policy, use --change."
+        );
 
     public Model Model()
     {
@@ -46,9 +58,11 @@ internal sealed class ModelInputs(Verb verb, string name = "MODEL", string descr
 /// <summary>The options that choose where Emax comes from.</summary>
 internal sealed class MethodInputs(Verb verb, string standard)
 {
-    public Func<EmaxMethod?> Method { get; } = verb.OneOf<EmaxMethod>("--method", $"Where Emax comes from: the cache, full solution or Hotz-Miller. Default: {standard}.");
+    public Func<EmaxMethod?> Method { get; } =
+        verb.OneOf<EmaxMethod>("--method", $"Where Emax comes from: the cache, full solution or Hotz-Miller. Default: {standard}.");
 
-    public Func<int?> Iterations { get; } = verb.Option<int?>("--ccp-iterations", "K", "1, the default, is two-step Hotz-Miller; more is nested pseudo-likelihood.");
+    public Func<int?> Iterations { get; } =
+        verb.Option<int?>("--ccp-iterations", "K", "1, the default, is two-step Hotz-Miller; more is nested pseudo-likelihood.");
 
     public EstimateOptions Estimate() =>
         Iterations() is not (null or 1) && Method() != EmaxMethod.Ccp

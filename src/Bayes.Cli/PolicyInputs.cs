@@ -3,12 +3,28 @@ namespace Bayes.Cli;
 /// <summary>The options that pick policies: the model's own, those in another file, or one given on the spot.</summary>
 internal sealed class PolicyInputs(Verb verb)
 {
-    private readonly Func<string[]?> names = verb.Option<string[]>("--policy", "NAME", "A policy of the model or of --file, or the name to give a --change. Repeatable.");
-    private readonly Func<string?> file = verb.Option<string>("--file", "FILE", "A TOML file of [policies.NAME] tables, to use instead of the model's.");
-    private readonly Func<string[]?> changes = verb.Option<string[]>("--change", "name=formula", "A policy given here: replaces a parameter or a [define] entry. Repeatable.");
+    private readonly Func<string[]?> names = verb.Option<string[]>(
+        "--policy",
+        "NAME",
+        "A policy of the model or of --file, or the name to give a --change. Repeatable."
+    );
+    private readonly Func<string?> file = verb.Option<string>(
+        "--file",
+        "FILE",
+        "A TOML file of [policies.NAME] tables, to use instead of the model's."
+    );
+    private readonly Func<string[]?> changes = verb.Option<string[]>(
+        "--change",
+        "name=formula",
+        "A policy given here: replaces a parameter or a [define] entry. Repeatable."
+    );
     private readonly Func<int?> from = verb.Option<int?>("--from", "T", "The first period of --change or --sweep.");
     private readonly Func<int?> until = verb.Option<int?>("--until", "T", "Its last period.");
-    private readonly Func<int?> announced = verb.Option<int?>("--announced", "T", "The period in which people learn of it. Default: --from, a surprise.");
+    private readonly Func<int?> announced = verb.Option<int?>(
+        "--announced",
+        "T",
+        "The period in which people learn of it. Default: --from, a surprise."
+    );
 
     /// <summary>Whether any policy was asked for.</summary>
     public bool AnyGiven => names() is [_, ..] || file() is not null || changes() is [_, ..] || HasTiming;
@@ -21,7 +37,9 @@ internal sealed class PolicyInputs(Verb verb)
         if (changes() is [_, ..] || (sweeping && names() is not [_, ..] && file() is null))
         {
             if (file() is not null || names()?.Length > 1)
-                throw new InputException("--change states one policy of its own, so it takes no --file and at most one --policy, as its name.");
+                throw new InputException(
+                    "--change states one policy of its own, so it takes no --file and at most one --policy, as its name."
+                );
             var set = new Dictionary<string, string>();
             foreach (var (key, formula) in (changes() ?? []).Select(change => ModelInputs.Split("--change", change, "name=formula")))
                 set[key] = formula;
@@ -32,7 +50,17 @@ internal sealed class PolicyInputs(Verb verb)
             throw new InputException("--from, --until and --announced time a --change or a --sweep. A named policy has its own timing.");
         var known = file() is { } path ? Policy.Load(path) : model.Policies;
         return names() is [_, ..] wanted
-            ? [.. wanted.Distinct().Select(name => known.GetValueOrDefault(name) ?? throw new InputException($"There is no policy {Input.Wording.Quote(name)}. {Input.Wording.Suggest(name, known.Keys)}"))]
+            ?
+            [
+                .. wanted
+                    .Distinct()
+                    .Select(name =>
+                        known.GetValueOrDefault(name)
+                        ?? throw new InputException(
+                            $"There is no policy {Input.Wording.Quote(name)}. {Input.Wording.Suggest(name, known.Keys)}"
+                        )
+                    ),
+            ]
             : [.. known.Values];
     }
 }

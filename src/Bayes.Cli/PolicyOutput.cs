@@ -8,12 +8,20 @@ namespace Bayes.Cli;
 internal static class PolicyOutput
 {
     public static PolicyEffects Simulate(Terminal terminal, Run run, Policy policy, PolicyOptions options) =>
-        ProgressDisplay.Show(terminal, show => run.Simulate(
-            policy, options, new Immediate<int>(done => show($"Simulating {policy.Name}", done, run.PolicyDraws(options))), terminal.Cancellation));
+        ProgressDisplay.Show(terminal, show =>
+            run.Simulate(
+                policy,
+                options,
+                new Immediate<int>(done => show($"Simulating {policy.Name}", done, run.PolicyDraws(options))),
+                terminal.Cancellation
+            )
+        );
 
     public static void Print(Terminal terminal, PolicyEffects effects, bool byPeriod = false)
     {
-        terminal.Print($"\nPolicy {effects.Policy.Name}: {PolicyTables.Heading(effects)}\n\n{PolicyTables.Overview(effects).Render(TableFormat.Text)}");
+        terminal.Print(
+            $"\nPolicy {effects.Policy.Name}: {PolicyTables.Heading(effects)}\n\n{PolicyTables.Overview(effects).Render(TableFormat.Text)}"
+        );
         if (effects.By is not null)
             terminal.Print($"\nAverages by {effects.By}\n\n{PolicyTables.ByGroup(effects).Render(TableFormat.Text)}");
         if (byPeriod)
@@ -29,21 +37,35 @@ internal static class PolicyOutput
         document["by"] = ByPolicy(effects => Json.Map(effects.ByGroup, group => Csv.Number(group.Key), group => Measures(group.Value)));
     }
 
-    public static JsonObject ToJson(ResponseCurve curve) => new()
-    {
-        ["parameter"] = curve.Parameter,
-        ["values"] = Json.Numbers(curve.Values),
-        ["measures"] = new JsonArray([.. curve.Effects.Select(effects => Measures(effects.Measures))]),
-    };
+    public static JsonObject ToJson(ResponseCurve curve) =>
+        new()
+        {
+            ["parameter"] = curve.Parameter,
+            ["values"] = Json.Numbers(curve.Values),
+            ["measures"] = new JsonArray([.. curve.Effects.Select(effects => Measures(effects.Measures))]),
+        };
 
-    private static JsonObject Measures(IReadOnlyDictionary<string, Contrast<MeasurePath>> measures) => Json.Map(measures, measure => measure.Key, measure => Arms(measure.Value));
+    private static JsonObject Measures(IReadOnlyDictionary<string, Contrast<MeasurePath>> measures) =>
+        Json.Map(measures, measure => measure.Key, measure => Arms(measure.Value));
 
     private static JsonObject Arms<T>(Contrast<T> contrast)
-        where T : Distribution => new() { ["baseline"] = Spread(contrast.Baseline), ["policy"] = Spread(contrast.Policy), ["effect"] = Spread(contrast.Effect) };
+        where T : Distribution =>
+        new()
+        {
+            ["baseline"] = Spread(contrast.Baseline),
+            ["policy"] = Spread(contrast.Policy),
+            ["effect"] = Spread(contrast.Effect),
+        };
 
     private static JsonObject Spread(Distribution spread)
     {
-        var summary = Json.Record(("mean", spread.Mean), ("sd", spread.Sd), ("q5", spread.Q5), ("q95", spread.Q95), ("p_positive", spread.ProbabilityPositive));
+        var summary = Json.Record(
+            ("mean", spread.Mean),
+            ("sd", spread.Sd),
+            ("q5", spread.Q5),
+            ("q95", spread.Q95),
+            ("p_positive", spread.ProbabilityPositive)
+        );
         if (spread is not MeasurePath path)
             return summary;
         summary["by_period"] = Json.Numbers(path.ByPeriod.Select(period => period.Mean));

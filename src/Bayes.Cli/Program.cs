@@ -14,8 +14,26 @@ internal static class Program
 
     public static int Run(string[] arguments, Terminal terminal)
     {
-        Verb[] verbs = [new NewModel(), new Check(), new Solve(), new Loglik(), new Optimize(), new Sample(), new Summarize(), new WriteReport(), new Compare(), new SimulatePolicy(), new Simulate(), new Calibrate()];
-        var root = new Command("bayes", "Bayesian estimation of discrete choice dynamic programming models.") { new System.CommandLine.Help.HelpOption(), new VersionOption() };
+        Verb[] verbs =
+        [
+            new NewModel(),
+            new Check(),
+            new Solve(),
+            new Loglik(),
+            new Optimize(),
+            new Sample(),
+            new Summarize(),
+            new WriteReport(),
+            new Compare(),
+            new SimulatePolicy(),
+            new Simulate(),
+            new Calibrate(),
+        ];
+        var root = new Command("bayes", "Bayesian estimation of discrete choice dynamic programming models.")
+        {
+            new System.CommandLine.Help.HelpOption(),
+            new VersionOption(),
+        };
         foreach (var verb in verbs)
             root.Add(verb.Build(terminal));
 
@@ -29,7 +47,14 @@ internal static class Program
 
         try
         {
-            return parsed.Invoke(new() { Output = terminal.Out, Error = terminal.Error, EnableDefaultExceptionHandler = false });
+            return parsed.Invoke(
+                new()
+                {
+                    Output = terminal.Out,
+                    Error = terminal.Error,
+                    EnableDefaultExceptionHandler = false,
+                }
+            );
         }
         catch (InputException problem)
         {

@@ -6,30 +6,42 @@ namespace Bayes.Cli;
 /// <summary>A live bar on a terminal; elsewhere a plain line at each new stage and every ten seconds.</summary>
 internal static class ProgressDisplay
 {
-    public static T Show<T>(Terminal terminal, Func<Action<string, long, long>, T> work) => terminal.IsInteractive ? Bar(terminal, work) : Lines(terminal, work);
+    public static T Show<T>(Terminal terminal, Func<Action<string, long, long>, T> work) =>
+        terminal.IsInteractive ? Bar(terminal, work) : Lines(terminal, work);
 
     private static T Lines<T>(Terminal terminal, Func<Action<string, long, long>, T> work)
     {
         var (clock, last) = (Stopwatch.StartNew(), "");
-        return work((stage, done, total) =>
-        {
-            if (stage == last && clock.Elapsed.TotalSeconds < 10)
-                return;
-            terminal.Say(stage == last && total > 0 ? $"{stage}: {done:N0} of {total:N0}" : $"{stage}...");
-            last = stage;
-            clock.Restart();
-        });
+        return work(
+            (stage, done, total) =>
+            {
+                if (stage == last && clock.Elapsed.TotalSeconds < 10)
+                    return;
+                terminal.Say(stage == last && total > 0 ? $"{stage}: {done:N0} of {total:N0}" : $"{stage}...");
+                last = stage;
+                clock.Restart();
+            }
+        );
     }
 
     private static T Bar<T>(Terminal terminal, Func<Action<string, long, long>, T> work) =>
-        AnsiConsole.Create(new() { Out = new AnsiConsoleOutput(terminal.Error), Interactive = InteractionSupport.Yes }).Progress()
+        AnsiConsole
+            .Create(new() { Out = new AnsiConsoleOutput(terminal.Error), Interactive = InteractionSupport.Yes })
+            .Progress()
             .AutoClear(true)
             .Columns(new TaskDescriptionColumn(), new ProgressBarColumn(), new PercentageColumn(), new RemainingTimeColumn())
             .Start(context =>
             {
                 var task = context.AddTask("Starting");
-                return work((stage, done, total) =>
-                    (task.Description, task.IsIndeterminate, task.MaxValue, task.Value) = (Markup.Escape(stage), total == 0, total + 1, done));
+                return work(
+                    (stage, done, total) =>
+                        (task.Description, task.IsIndeterminate, task.MaxValue, task.Value) = (
+                            Markup.Escape(stage),
+                            total == 0,
+                            total + 1,
+                            done
+                        )
+                );
             });
 }
 

@@ -3,7 +3,11 @@ namespace Bayes.Cli;
 /// <summary>This process's share of the work: as given, or as the scheduler that started it says.</summary>
 internal sealed class ShardInput(Verb verb)
 {
-    private readonly Func<string?> text = verb.Option<string>("--shard", "K/N", "Do the Kth of N shares of the work. Default: from mpirun, srun or a Slurm array; 1/1 does it all.");
+    private readonly Func<string?> text = verb.Option<string>(
+        "--shard",
+        "K/N",
+        "Do the Kth of N shares of the work. Default: from mpirun, srun or a Slurm array; 1/1 does it all."
+    );
 
     public Shard? Value => (text() is { } given ? Shard.Parse(given) : Shard.FromEnvironment()) is { Count: > 1 } shard ? shard : null;
 

@@ -7,7 +7,11 @@ namespace Bayes.Cli;
 /// <summary>Results go to standard output; progress, notes and warnings to standard error.</summary>
 internal sealed record Terminal(TextWriter Out, TextWriter Error, bool IsInteractive, CancellationToken Cancellation)
 {
-    private static readonly JsonSerializerOptions JsonStyle = new() { WriteIndented = true, Encoder = JavaScriptEncoder.UnsafeRelaxedJsonEscaping };
+    private static readonly JsonSerializerOptions JsonStyle = new()
+    {
+        WriteIndented = true,
+        Encoder = JavaScriptEncoder.UnsafeRelaxedJsonEscaping,
+    };
 
     /// <summary>While true, an interruption waits for a checkpoint instead of ending the process.</summary>
     public bool HasWorkToSave { get; set; }

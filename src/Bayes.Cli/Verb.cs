@@ -42,7 +42,9 @@ internal abstract class Verb
         argument.Validators.Add(result =>
         {
             foreach (var token in result.Tokens.Where(token => token.Value.StartsWith("--", StringComparison.Ordinal)))
-                result.AddError($"Unknown option {Wording.Quote(token.Value)}. {Wording.Suggest(token.Value, command.Options.Select(option => option.Name))}");
+                result.AddError(
+                    $"Unknown option {Wording.Quote(token.Value)}. {Wording.Suggest(token.Value, command.Options.Select(option => option.Name))}"
+                );
         });
         command.Add(argument);
         return () => parsed!.GetValue(argument)!;
@@ -62,7 +64,9 @@ internal abstract class Verb
                 }
                 catch (Exception error) when (error is FormatException or OverflowException)
                 {
-                    result.AddError($"{name} needs {(number == typeof(double) ? "a number, with a decimal point" : "a whole number")}, not {Wording.Quote(result.Tokens[0].Value)}.");
+                    result.AddError(
+                        $"{name} needs {(number == typeof(double) ? "a number, with a decimal point" : "a whole number")}, not {Wording.Quote(result.Tokens[0].Value)}."
+                    );
                     return default;
                 }
             };
@@ -84,7 +88,8 @@ internal abstract class Verb
     {
         var words = Enum.GetNames<T>().Select(word => word.ToLowerInvariant()).ToList();
         var text = Option<string>(name, string.Join('|', words), description);
-        return () => text() is not { } word ? null
+        return () =>
+            text() is not { } word ? null
             : words.Contains(word.ToLowerInvariant()) ? Enum.Parse<T>(word, ignoreCase: true)
             : throw new InputException($"{name} cannot be {Wording.Quote(word)}. {Wording.Suggest(word, words)}");
     }

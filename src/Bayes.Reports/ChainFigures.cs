@@ -13,64 +13,113 @@ internal static class ChainFigures
     /// <summary>Parameters in one figure, so that each fits on a page.</summary>
     private const int PerFigure = 12;
 
-    public static IEnumerable<Figure> Traces(Draws draws) => ByParameter(
-        "trace", "Each chain's draws in order. Chains that have mixed overlap in one level band.", draws.ParameterNames, ChainLegend(draws), columns: 2, name =>
-        {
-            var plot = Style.NewPlot(name, "draw").WholeNumbersAcross();
-            foreach (var (chain, values) in draws.ByChain(name).Index())
+    public static IEnumerable<Figure> Traces(Draws draws) =>
+        ByParameter(
+            "trace",
+            "Each chain's draws in order. Chains that have mixed overlap in one level band.",
+            draws.ParameterNames,
+            ChainLegend(draws),
+            columns: 2,
+            name =>
             {
-                var shown = Outline(values);
-                plot.Line([.. shown.Select(draw => draw + 1.0)], [.. shown.Select(draw => values[draw])], Style.Series(chain).WithAlpha(0.65), width: 0.66f);
+                var plot = Style.NewPlot(name, "draw").WholeNumbersAcross();
+                foreach (var (chain, values) in draws.ByChain(name).Index())
+                {
+                    var shown = Outline(values);
+                    plot.Line(
+                        [.. shown.Select(draw => draw + 1.0)],
+                        [.. shown.Select(draw => values[draw])],
+                        Style.Series(chain).WithAlpha(0.65),
+                        width: 0.66f
+                    );
+                }
+
+                plot.Axes.Margins(0, 0.05);
+                return plot;
             }
+        );
 
-            plot.Axes.Margins(0, 0.05);
-            return plot;
-        });
-
-    public static IEnumerable<Figure> Ranks(Draws draws) => ByParameter(
-        "rank", "Where each chain's draws rank among all draws. Chains that agree stay near the dashed line.", draws.ParameterNames, ChainLegend(draws), columns: 3, name =>
-        {
-            const int Bins = 20;
-            var (plot, ranks) = (Style.NewPlot(name, "percentile"), Statistics.Ranks(Statistics.Pool(draws.ByChain(name))));
-            var tallest = 2.0 / Bins;
-            foreach (var (chain, own) in ranks.Chunk(draws.PerChain).Index())
+    public static IEnumerable<Figure> Ranks(Draws draws) =>
+        ByParameter(
+            "rank",
+            "Where each chain's draws rank among all draws. Chains that agree stay near the dashed line.",
+            draws.ParameterNames,
+            ChainLegend(draws),
+            columns: 3,
+            name =>
             {
-                var shares = new double[Bins];
-                foreach (var rank in own)
-                    shares[(int)((rank - 1) * Bins / ranks.Length)] += 1.0 / own.Length;
-                var steps = Enumerable.Range(0, 2 * Bins);
-                plot.Line([.. steps.Select(step => (step + 1) / 2 * 100.0 / Bins)], [.. steps.Select(step => shares[step / 2])], Style.Series(chain), width: 1.3f);
-                tallest = Math.Max(tallest, 1.05 * shares.Max());
+                const int Bins = 20;
+                var (plot, ranks) = (Style.NewPlot(name, "percentile"), Statistics.Ranks(Statistics.Pool(draws.ByChain(name))));
+                var tallest = 2.0 / Bins;
+                foreach (var (chain, own) in ranks.Chunk(draws.PerChain).Index())
+                {
+                    var shares = new double[Bins];
+                    foreach (var rank in own)
+                        shares[(int)((rank - 1) * Bins / ranks.Length)] += 1.0 / own.Length;
+                    var steps = Enumerable.Range(0, 2 * Bins);
+                    plot.Line(
+                        [.. steps.Select(step => (step + 1) / 2 * 100.0 / Bins)],
+                        [.. steps.Select(step => shares[step / 2])],
+                        Style.Series(chain),
+                        width: 1.3f
+                    );
+                    tallest = Math.Max(tallest, 1.05 * shares.Max());
+                }
+
+                plot.Level(1.0 / Bins);
+                plot.Axes.SetLimits(0, 100, 0, tallest);
+                return plot;
             }
+        );
 
-            plot.Level(1.0 / Bins);
-            plot.Axes.SetLimits(0, 100, 0, tallest);
-            return plot;
-        });
-
-    public static IEnumerable<Figure> Autocorrelations(Draws draws) => ByParameter(
-        "autocorrelation", "The correlation of draws some iterations apart. The sooner it reaches zero, the more each draw tells.", draws.ParameterNames, ChainLegend(draws), columns: 3, name =>
-        {
-            var (plot, lags) = (Style.NewPlot(name, "lag").WholeNumbersAcross(), Enumerable.Range(0, Math.Min(41, (draws.PerChain + 1) / 2)));
-            var lowest = -0.1;
-            foreach (var (chain, series) in draws.ByChain(name).Select(values => new Autocovariance(values)).Index())
+    public static IEnumerable<Figure> Autocorrelations(Draws draws) =>
+        ByParameter(
+            "autocorrelation",
+            "The correlation of draws some iterations apart. The sooner it reaches zero, the more each draw tells.",
+            draws.ParameterNames,
+            ChainLegend(draws),
+            columns: 3,
+            name =>
             {
-                var correlations = lags.Select(lag => series[0] > 0 ? series[lag] / series[0] : 1).ToArray();
-                plot.Line([.. lags.Select(lag => (double)lag)], correlations, Style.Series(chain), width: 1.3f);
-                lowest = Math.Min(lowest, correlations.Min() - 0.05);
-            }
+                var (plot, lags) = (
+                    Style.NewPlot(name, "lag").WholeNumbersAcross(),
+                    Enumerable.Range(0, Math.Min(41, (draws.PerChain + 1) / 2))
+                );
+                var lowest = -0.1;
+                foreach (var (chain, series) in draws.ByChain(name).Select(values => new Autocovariance(values)).Index())
+                {
+                    var correlations = lags.Select(lag => series[0] > 0 ? series[lag] / series[0] : 1).ToArray();
+                    plot.Line([.. lags.Select(lag => (double)lag)], correlations, Style.Series(chain), width: 1.3f);
+                    lowest = Math.Min(lowest, correlations.Min() - 0.05);
+                }
 
-            plot.Level(0);
-            plot.Axes.SetLimits(0, Math.Max(1, lags.Last()), lowest, 1.05);
-            return plot;
-        });
+                plot.Level(0);
+                plot.Axes.SetLimits(0, Math.Max(1, lags.Last()), lowest, 1.05);
+                return plot;
+            }
+        );
 
     /// <summary>One plot for each parameter, over as many figures as they need.</summary>
     public static IEnumerable<Figure> ByParameter(
-        string file, string caption, IReadOnlyList<string> names, IReadOnlyList<(string, Color)> legend, int columns, Func<string, Plot> plot) =>
-        names.Chunk(PerFigure).Select((page, index) => new Figure(
-            index == 0 ? file : $"{file}-{index + 1}", index == 0 ? caption : "", [.. page.Select(name => (Func<Plot>)(() => plot(name)))],
-            names.Count == 4 ? 2 : Math.Min(columns, names.Count), legend));
+        string file,
+        string caption,
+        IReadOnlyList<string> names,
+        IReadOnlyList<(string, Color)> legend,
+        int columns,
+        Func<string, Plot> plot
+    ) =>
+        names
+            .Chunk(PerFigure)
+            .Select(
+                (page, index) =>
+                    new Figure(
+                        index == 0 ? file : $"{file}-{index + 1}",
+                        index == 0 ? caption : "",
+                        [.. page.Select(name => (Func<Plot>)(() => plot(name)))],
+                        names.Count == 4 ? 2 : Math.Min(columns, names.Count),
+                        legend
+                    )
+            );
 
     private static List<(string, Color)> ChainLegend(Draws draws) =>
         draws.Chains > 8 ? [] : [.. Enumerable.Range(0, draws.Chains).Select(chain => ($"chain {chain + 1}", Style.Series(chain)))];
@@ -79,6 +128,11 @@ internal static class ChainFigures
     private static int[] Outline(double[] values) =>
         values.Length <= LongestLine
             ? [.. Enumerable.Range(0, values.Length)]
-            : [.. Enumerable.Range(0, values.Length).Chunk((2 * values.Length + LongestLine - 1) / LongestLine)
-                .SelectMany(stretch => new[] { stretch.MinBy(draw => values[draw]), stretch.MaxBy(draw => values[draw]) }.Order())];
+            :
+            [
+                .. Enumerable
+                    .Range(0, values.Length)
+                    .Chunk((2 * values.Length + LongestLine - 1) / LongestLine)
+                    .SelectMany(stretch => new[] { stretch.MinBy(draw => values[draw]), stretch.MaxBy(draw => values[draw]) }.Order()),
+            ];
 }

@@ -14,15 +14,32 @@ internal sealed record Density(double[] Grid, double[] Heights)
         var sorted = Statistics.Sorted([.. draws.Where(double.IsFinite).DefaultIfEmpty()]);
         var spread = Math.Min(Statistics.Sd(sorted), (Statistics.Quantile(sorted, 0.75) - Statistics.Quantile(sorted, 0.25)) / 1.34);
         var bandwidth = double.MaxNumber(1.1 * spread * Math.Pow(Math.Min(sorted.Length, 3000), -0.2), 1e-6 * Math.Abs(sorted[0]) + 1e-12);
-        var (from, to) = (Math.Max(lower, Statistics.Quantile(sorted, 0.001) - 3 * bandwidth), Math.Min(upper, Statistics.Quantile(sorted, 0.999) + 3 * bandwidth));
+        var (from, to) = (
+            Math.Max(lower, Statistics.Quantile(sorted, 0.001) - 3 * bandwidth),
+            Math.Min(upper, Statistics.Quantile(sorted, 0.999) + 3 * bandwidth)
+        );
         var (step, counts) = ((to - from) / Points, new double[Points]);
         foreach (var value in sorted.Where(value => value >= from && value <= to))
             counts[Math.Min((int)((value - from) / step), Points - 1)]++;
 
         var kernel = Enumerable.Range(0, 2 * Points).Select(gap => Math.Exp(-Math.Pow(gap * step / bandwidth, 2) / 2)).ToArray();
         var scale = sorted.Length * step * (2 * kernel.Sum() - 1);
-        double Height(int i) => counts.Select((count, j) => count * (kernel[Math.Abs(i - j)] + (from == lower ? kernel[i + j + 1] : 0) + (to == upper ? kernel[2 * Points - 1 - i - j] : 0))).Sum();
-        return new([.. Enumerable.Range(0, Points).Select(i => from + (i + 0.5) * step)], [.. Enumerable.Range(0, Points).Select(i => Height(i) / scale)]);
+        double Height(int i) =>
+            counts
+                .Select(
+                    (count, j) =>
+                        count
+                        * (
+                            kernel[Math.Abs(i - j)]
+                            + (from == lower ? kernel[i + j + 1] : 0)
+                            + (to == upper ? kernel[2 * Points - 1 - i - j] : 0)
+                        )
+                )
+                .Sum();
+        return new(
+            [.. Enumerable.Range(0, Points).Select(i => from + (i + 0.5) * step)],
+            [.. Enumerable.Range(0, Points).Select(i => Height(i) / scale)]
+        );
     }
 
     public void Draw(Plot plot, Color colour, double opacity = 0.2)

@@ -11,7 +11,13 @@ namespace Bayes.Reports;
 /// <param name="Panels">Makes each plot, row by row; null leaves a gap.</param>
 /// <param name="Columns">Plots in a row.</param>
 /// <param name="Legend">What the colours mean.</param>
-internal sealed record Figure(string Name, string Caption, IReadOnlyList<Func<Plot>?> Panels, int Columns, IReadOnlyList<(string Label, Color Colour)> Legend)
+internal sealed record Figure(
+    string Name,
+    string Caption,
+    IReadOnlyList<Func<Plot>?> Panels,
+    int Columns,
+    IReadOnlyList<(string Label, Color Colour)> Legend
+)
 {
     private const int LegendHeight = 28;
 
@@ -63,7 +69,9 @@ internal sealed record Figure(string Name, string Caption, IReadOnlyList<Func<Pl
 
     private byte[] Png(SKPicture picture)
     {
-        using var surface = SKSurface.Create(new SKImageInfo((int)(Density * Width), (int)(Density * Height), SKColorType.Rgba8888, SKAlphaType.Opaque));
+        using var surface = SKSurface.Create(
+            new SKImageInfo((int)(Density * Width), (int)(Density * Height), SKColorType.Rgba8888, SKAlphaType.Opaque)
+        );
         surface.Canvas.Scale(Density);
         surface.Canvas.DrawPicture(picture);
         using var pixels = surface.PeekPixels();
@@ -77,7 +85,9 @@ internal sealed record Figure(string Name, string Caption, IReadOnlyList<Func<Pl
         using (var canvas = SKSvgCanvas.Create(new(0, 0, Width, Height), stream))
             canvas.DrawPicture(picture);
         var svg = Encoding.UTF8.GetString(stream.ToArray());
-        return Encoding.UTF8.GetBytes(svg.Insert(svg.LastIndexOf("</svg>", StringComparison.Ordinal), $"<style>{Typeface.FontFace}</style>\n"));
+        return Encoding.UTF8.GetBytes(
+            svg.Insert(svg.LastIndexOf("</svg>", StringComparison.Ordinal), $"<style>{Typeface.FontFace}</style>\n")
+        );
     }
 
     private void Draw(SKCanvas canvas)

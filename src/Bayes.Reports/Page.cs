@@ -21,14 +21,26 @@ internal sealed class Page(string title)
 
     public void Listing(string text) => Add($"<pre>{Escape(text)}</pre>");
 
-    public void List(IReadOnlyList<string> items) => Add(items.Count == 0 ? "" : $"<ul>{string.Concat(items.Select(item => $"<li>{Escape(item)}</li>"))}</ul>");
+    public void List(IReadOnlyList<string> items) =>
+        Add(items.Count == 0 ? "" : $"<ul>{string.Concat(items.Select(item => $"<li>{Escape(item)}</li>"))}</ul>");
 
     /// <summary>The first row is the header. Columns that hold only numbers are set to the right.</summary>
     public void Table(string[][] rows)
     {
-        var isText = rows[0].Select((_, column) => rows.Skip(1).Any(row => row[column] is not ("" or "NA") && !double.TryParse(row[column], CultureInfo.InvariantCulture, out var _))).ToArray();
-        string Row(string[] cells, string tag) => $"<tr>{string.Concat(cells.Select((cell, column) => $"<{tag}{(isText[column] ? " class=\"text\"" : "")}>{Escape(cell)}</{tag}>"))}</tr>\n";
-        Add($"<div class=\"scroll\"><table><thead>{Row(rows[0], "th")}</thead><tbody>\n{string.Concat(rows.Skip(1).Select(row => Row(row, "td")))}</tbody></table></div>");
+        var isText = rows[0]
+            .Select(
+                (_, column) =>
+                    rows.Skip(1)
+                        .Any(row =>
+                            row[column] is not ("" or "NA") && !double.TryParse(row[column], CultureInfo.InvariantCulture, out var _)
+                        )
+            )
+            .ToArray();
+        string Row(string[] cells, string tag) =>
+            $"<tr>{string.Concat(cells.Select((cell, column) => $"<{tag}{(isText[column] ? " class=\"text\"" : "")}>{Escape(cell)}</{tag}>"))}</tr>\n";
+        Add(
+            $"<div class=\"scroll\"><table><thead>{Row(rows[0], "th")}</thead><tbody>\n{string.Concat(rows.Skip(1).Select(row => Row(row, "td")))}</tbody></table></div>"
+        );
     }
 
     public void Figures(IEnumerable<Figure> shown)
@@ -38,7 +50,8 @@ internal sealed class Page(string title)
             var index = figures.Count;
             figures.Add(figure);
             parts.Add(() =>
-                $"<figure><figcaption>{Escape(figure.Caption)}</figcaption><img alt=\"{Escape(figure.Name)}\" width=\"{figure.Width}\" src=\"data:image/png;base64,{Convert.ToBase64String(images[index])}\"></figure>");
+                $"<figure><figcaption>{Escape(figure.Caption)}</figcaption><img alt=\"{Escape(figure.Name)}\" width=\"{figure.Width}\" src=\"data:image/png;base64,{Convert.ToBase64String(images[index])}\"></figure>"
+            );
         }
     }
 
@@ -51,13 +64,15 @@ internal sealed class Page(string title)
         var path = Path.Combine(folder, name);
         AtomicFile.WriteText(path, writer =>
         {
-            writer.WriteLine($"""
+            writer.WriteLine(
+                $"""
                 <!DOCTYPE html>
                 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
                 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; font-src data:; style-src 'unsafe-inline'">
                 <title>{Escape(title)}</title><style>{Typeface.FontFace}
                 {style.ReadToEnd()}</style></head><body><h1>{Escape(title)}</h1>
-                """);
+                """
+            );
             foreach (var part in parts)
                 writer.WriteLine(part());
             writer.WriteLine("</body></html>");

@@ -9,34 +9,68 @@ internal static class PolicyFigures
     public static IEnumerable<Figure> Of(PolicyDigest digest)
     {
         // With no stop, the first of two shares is one minus the second.
-        var mirrored = digest.Measures is [var first, var second, ..] && first.Policy.Mean.Zip(second.Policy.Mean).All(pair => Math.Abs(pair.First + pair.Second - 1) < 1e-9);
+        var mirrored =
+            digest.Measures is [var first, var second, ..]
+            && first.Policy.Mean.Zip(second.Policy.Mean).All(pair => Math.Abs(pair.First + pair.Second - 1) < 1e-9);
         var measures = digest.Measures.Skip(mirrored ? 1 : 0).Where(measure => measure.Effect.Mean.Any(double.IsFinite));
         var (name, columns) = ($"policy-{PolicyStore.FileName(digest.Name)}", digest.Measures[0].Effects.Length > 1 ? 3 : 2);
-        return measures.Chunk(4).Select((page, index) => new Figure(
-            index == 0 ? name : $"{name}.{index + 1}", index == 0 ? "Lines are posterior means; bands hold 50% and 90% of the posterior." : "",
-            [.. page.SelectMany(measure => new Func<Plot>[] { () => Levels(digest, measure), () => Effect(digest, measure), () => Average(measure) }.Take(columns))],
-            columns, [("baseline", Style.Muted), ("policy", Style.Series(0)), ("effect", Style.Series(5))])
-        { PanelHeight = 240 });
+        return measures
+            .Chunk(4)
+            .Select(
+                (page, index) =>
+                    new Figure(
+                        index == 0 ? name : $"{name}.{index + 1}",
+                        index == 0 ? "Lines are posterior means; bands hold 50% and 90% of the posterior." : "",
+                        [
+                            .. page.SelectMany(measure =>
+                                new Func<Plot>[]
+                                {
+                                    () => Levels(digest, measure),
+                                    () => Effect(digest, measure),
+                                    () => Average(measure),
+                                }.Take(columns)
+                            ),
+                        ],
+                        columns,
+                        [("baseline", Style.Muted), ("policy", Style.Series(0)), ("effect", Style.Series(5))]
+                    )
+                    {
+                        PanelHeight = 240,
+                    }
+            );
     }
 
     public static IEnumerable<Figure> Of(Fit fit, string name)
     {
         var series = fit.Shares.GroupBy(share => (share.By, share.Choice)).ToList();
         var mirrored = series.Count(one => one.Key.By == "period") == 2;
-        var shown = series.Where((_, i) => !mirrored || i % 2 == 1).ToDictionary(one => $"{one.Key.Choice}, by {one.Key.By}", one => one.ToList());
+        var shown = series
+            .Where((_, i) => !mirrored || i % 2 == 1)
+            .ToDictionary(one => $"{one.Key.Choice}, by {one.Key.By}", one => one.ToList());
         return ChainFigures.ByParameter(
-            name, "Observed choice shares against those predicted from each person's state and past. About nine points in ten should lie in the band.", [.. shown.Keys],
-            [("observed", Style.Ink), ("predicted", Style.Series(0)), ("90% of replicated data", Style.Series(0).WithAlpha(0.25))], columns: 3, title =>
+            name,
+            "Observed choice shares against those predicted from each person's state and past. About nine points in ten should lie in the band.",
+            [.. shown.Keys],
+            [("observed", Style.Ink), ("predicted", Style.Series(0)), ("90% of replicated data", Style.Series(0).WithAlpha(0.25))],
+            columns: 3,
+            title =>
             {
                 var shares = shown[title];
                 var (plot, across) = (Style.NewPlot(title, shares[0].By), shares.Select(share => share.Value).ToArray());
-                plot.Fan(across, [.. shares.Select(share => share.Predicted)], Style.Series(0), ([.. shares.Select(share => share.Low)], [.. shares.Select(share => share.High)]));
+                plot.Fan(
+                    across,
+                    [.. shares.Select(share => share.Predicted)],
+                    Style.Series(0),
+                    ([.. shares.Select(share => share.Low)], [.. shares.Select(share => share.High)])
+                );
                 plot.Points(across, [.. shares.Select(share => share.Observed)], Style.Ink, size: 5);
                 return across.All(double.IsInteger) ? plot.WholeNumbersAcross() : plot;
-            });
+            }
+        );
     }
 
-    private static Plot Levels(PolicyDigest digest, MeasureDigest measure) => Draw(digest, measure.Name, (measure.Baseline, Style.Muted), (measure.Policy, Style.Series(0)));
+    private static Plot Levels(PolicyDigest digest, MeasureDigest measure) =>
+        Draw(digest, measure.Name, (measure.Baseline, Style.Muted), (measure.Policy, Style.Series(0)));
 
     private static Plot Effect(PolicyDigest digest, MeasureDigest measure)
     {

@@ -8,50 +8,83 @@ internal static class PosteriorFigures
 {
     private const int MostInPairs = 5;
 
-    public static IEnumerable<Figure> OverPriors(Run run) => ChainFigures.ByParameter(
-        "posterior", "Each posterior over its prior. A prior that is nearly level here has had little say.", run.Draws.ParameterNames,
-        [("posterior", Style.Series(0)), ("prior", Style.Muted)], columns: 3, name =>
-        {
-            var (plot, density) = (Style.NewPlot(name).WithoutHeights(), DensityOf(run, name));
-            density.Draw(plot, Style.Series(0));
-            if (run.Model.Priors.Marginal(run.Model.ParameterNames.ToList().IndexOf(name)) is { Cumulative: not null } prior)
-                plot.Line(density.Grid, Array.ConvertAll(density.Grid, value => Math.Min(Math.Exp(prior.DensityLn(value)), 2 * density.Heights.Max())), Style.Muted, dashed: true);
-            return plot;
-        });
+    public static IEnumerable<Figure> OverPriors(Run run) =>
+        ChainFigures.ByParameter(
+            "posterior",
+            "Each posterior over its prior. A prior that is nearly level here has had little say.",
+            run.Draws.ParameterNames,
+            [("posterior", Style.Series(0)), ("prior", Style.Muted)],
+            columns: 3,
+            name =>
+            {
+                var (plot, density) = (Style.NewPlot(name).WithoutHeights(), DensityOf(run, name));
+                density.Draw(plot, Style.Series(0));
+                if (run.Model.Priors.Marginal(run.Model.ParameterNames.ToList().IndexOf(name)) is { Cumulative: not null } prior)
+                    plot.Line(
+                        density.Grid,
+                        Array.ConvertAll(density.Grid, value => Math.Min(Math.Exp(prior.DensityLn(value)), 2 * density.Heights.Max())),
+                        Style.Muted,
+                        dashed: true
+                    );
+                return plot;
+            }
+        );
 
-    public static IEnumerable<Figure> Overlaid(RunComparison comparison) => ChainFigures.ByParameter(
-        "compare", "Each parameter's posterior in every run.", comparison.ParameterNames,
-        [.. comparison.Runs.Select((run, i) => (Style.Shorten(run.Label), Style.Series(i)))], columns: 3, name =>
-        {
-            var plot = Style.NewPlot(name).WithoutHeights();
-            foreach (var (i, compared) in comparison.Runs.Index().Where(run => run.Item.Run.Draws.Has(name)))
-                DensityOf(compared.Run, name).Draw(plot, Style.Series(i), opacity: 0.08);
-            return plot;
-        });
+    public static IEnumerable<Figure> Overlaid(RunComparison comparison) =>
+        ChainFigures.ByParameter(
+            "compare",
+            "Each parameter's posterior in every run.",
+            comparison.ParameterNames,
+            [.. comparison.Runs.Select((run, i) => (Style.Shorten(run.Label), Style.Series(i)))],
+            columns: 3,
+            name =>
+            {
+                var plot = Style.NewPlot(name).WithoutHeights();
+                foreach (var (i, compared) in comparison.Runs.Index().Where(run => run.Item.Run.Draws.Has(name)))
+                    DensityOf(compared.Run, name).Draw(plot, Style.Series(i), opacity: 0.08);
+                return plot;
+            }
+        );
 
     public static IEnumerable<Figure> Pairs(Draws draws)
     {
         var picked = draws.Spread(1000);
         var samples = draws.ParameterNames.ToDictionary(name => name, name => Array.ConvertAll(picked, draw => draws.At(name, draw)));
-        var strongest = from one in samples.Index()
-                        from other in samples.Take(one.Index)
-                        orderby Math.Abs(Statistics.Correlation(one.Item.Value, other.Value)) descending
-                        select new[] { one.Item.Key, other.Key };
+        var strongest =
+            from one in samples.Index()
+            from other in samples.Take(one.Index)
+            orderby Math.Abs(Statistics.Correlation(one.Item.Value, other.Value)) descending
+            select new[] { one.Item.Key, other.Key };
         var names = draws.ParameterNames.Intersect(strongest.SelectMany(pair => pair).Distinct().Take(MostInPairs)).ToList();
         if (names.Count < 2)
             yield break;
 
         Plot Scatter(string across, string up)
         {
-            var plot = Style.NewPlot(FormattableString.Invariant($"correlation {Statistics.Correlation(samples[across], samples[up]):F2}"), across, up);
+            var plot = Style.NewPlot(
+                FormattableString.Invariant($"correlation {Statistics.Correlation(samples[across], samples[up]):F2}"),
+                across,
+                up
+            );
             plot.Points(samples[across], samples[up], Style.Series(0).WithAlpha(0.3), size: 3);
             return plot;
         }
 
         var size = names.Count - 1;
-        var panels = Enumerable.Range(0, size * size).Select(cell => cell % size > cell / size ? null : (Func<Plot>)(() => Scatter(names[cell % size], names[cell / size + 1])));
+        var panels = Enumerable
+            .Range(0, size * size)
+            .Select(cell => cell % size > cell / size ? null : (Func<Plot>)(() => Scatter(names[cell % size], names[cell / size + 1])));
         var which = names.Count < samples.Count ? $"the {names.Count} most strongly correlated parameters" : "each pair of parameters";
-        yield return new("pairs", $"Draws of {which}. A thin ridge means that only a combination is well identified.", [.. panels], size, []) { PanelHeight = size < 3 ? 340 : 240 };
+        yield return new(
+            "pairs",
+            $"Draws of {which}. A thin ridge means that only a combination is well identified.",
+            [.. panels],
+            size,
+            []
+        )
+        {
+            PanelHeight = size < 3 ? 340 : 240,
+        };
     }
 
     public static Figure Audit(Run run, Audit audit)
@@ -61,32 +94,72 @@ internal static class PosteriorFigures
         Plot Against(string across, Func<int, double> place)
         {
             var plot = Style.NewPlot("", across, "error in the log likelihood");
-            plot.Add.VerticalSpan(centre - Bayes.Audit.Tolerable, centre + Bayes.Audit.Tolerable, Style.Series(2).WithAlpha(0.12)).LineWidth = 0;
+            plot
+                .Add.VerticalSpan(centre - Bayes.Audit.Tolerable, centre + Bayes.Audit.Tolerable, Style.Series(2).WithAlpha(0.12))
+                .LineWidth = 0;
             plot.Points([.. errors.Select((_, k) => place(k))], errors, Style.Series(0));
             plot.Axes.AutoScale();
-            plot.Axes.SetLimitsY(Math.Min(errors.Min(), centre - 0.12) - audit.Spread / 3, Math.Max(errors.Max(), centre + 0.12) + audit.Spread / 3);
+            plot.Axes.SetLimitsY(
+                Math.Min(errors.Min(), centre - 0.12) - audit.Spread / 3,
+                Math.Max(errors.Max(), centre + 0.12) + audit.Spread / 3
+            );
             return plot;
         }
 
         return new(
-            "audit", "The exact log likelihood minus the one that the chain used. Only its variation matters, and most points should lie in the band.",
-            [() => Against("audited draw, chain after chain", k => k + 1), () => Against(audit.LargestShiftParameter, k => audit.Points[k][worst])],
-            2, [("audited draws", Style.Series(0)), ("within 0.1 of their mean", Style.Series(2).WithAlpha(0.25))])
-        { PanelHeight = 250 };
+            "audit",
+            "The exact log likelihood minus the one that the chain used. Only its variation matters, and most points should lie in the band.",
+            [
+                () => Against("audited draw, chain after chain", k => k + 1),
+                () => Against(audit.LargestShiftParameter, k => audit.Points[k][worst]),
+            ],
+            2,
+            [("audited draws", Style.Series(0)), ("within 0.1 of their mean", Style.Series(2).WithAlpha(0.25))]
+        )
+        {
+            PanelHeight = 250,
+        };
     }
 
-    public static IEnumerable<Figure> Ranks(Calibration calibration) => ChainFigures.ByParameter(
-        "calibration", "The rank of the true value among the posterior draws. A U shape means too narrow a posterior, a hump too wide, and a slope a bias.",
-        [.. calibration.Quantities.Select(quantity => quantity.Name)], [("replications", Style.Series(0)), ("99% range if uniform", Style.Muted.WithAlpha(0.4))], columns: 3, name =>
-        {
-            var (plot, quantity) = (Style.NewPlot(name, "rank"), calibration.Quantities.First(quantity => quantity.Name == name));
-            var (expected, margin) = (quantity.Ranks.Count / 10.0, 2.576 * Math.Sqrt(quantity.Ranks.Count * 0.09));
-            plot.Band([0, 100], [Math.Max(0, expected - margin), Math.Max(0, expected - margin)], [expected + margin, expected + margin], Style.Muted);
-            plot.Add.Bars(quantity.Histogram.Select((count, bin) => new Bar { Position = 10 * bin + 5, Value = count, Size = 9, FillColor = Style.Series(0).WithAlpha(0.75), LineWidth = 0 }).ToList());
-            plot.Axes.Margins(0, 0, 0, 0.1);
-            return plot;
-        });
+    public static IEnumerable<Figure> Ranks(Calibration calibration) =>
+        ChainFigures.ByParameter(
+            "calibration",
+            "The rank of the true value among the posterior draws. A U shape means too narrow a posterior, a hump too wide, and a slope a bias.",
+            [.. calibration.Quantities.Select(quantity => quantity.Name)],
+            [("replications", Style.Series(0)), ("99% range if uniform", Style.Muted.WithAlpha(0.4))],
+            columns: 3,
+            name =>
+            {
+                var (plot, quantity) = (Style.NewPlot(name, "rank"), calibration.Quantities.First(quantity => quantity.Name == name));
+                var (expected, margin) = (quantity.Ranks.Count / 10.0, 2.576 * Math.Sqrt(quantity.Ranks.Count * 0.09));
+                plot.Band(
+                    [0, 100],
+                    [Math.Max(0, expected - margin), Math.Max(0, expected - margin)],
+                    [expected + margin, expected + margin],
+                    Style.Muted
+                );
+                plot.Add.Bars(
+                    quantity
+                        .Histogram.Select(
+                            (count, bin) =>
+                                new Bar
+                                {
+                                    Position = 10 * bin + 5,
+                                    Value = count,
+                                    Size = 9,
+                                    FillColor = Style.Series(0).WithAlpha(0.75),
+                                    LineWidth = 0,
+                                }
+                        )
+                        .ToList()
+                );
+                plot.Axes.Margins(0, 0, 0, 0.1);
+                return plot;
+            }
+        );
 
     private static Density DensityOf(Run run, string name) =>
-        run.Model.Priors.Marginal(run.Model.ParameterNames.ToList().IndexOf(name)) is { } prior ? Density.Of(run.Draws[name], prior.Lower, prior.Upper) : Density.Of(run.Draws[name]);
+        run.Model.Priors.Marginal(run.Model.ParameterNames.ToList().IndexOf(name)) is { } prior
+            ? Density.Of(run.Draws[name], prior.Lower, prior.Upper)
+            : Density.Of(run.Draws[name]);
 }

@@ -44,7 +44,9 @@ public static class Report
     {
         var page = new Page("Runs compared");
         page.Table(comparison.Performance().ToTexts());
-        page.Aside($"elpd is the log predictive density of each person from all the others; higher is better. Gains and shifts are from {comparison.Runs[0].Label}.");
+        page.Aside(
+            $"elpd is the log predictive density of each person from all the others; higher is better. Gains and shifts are from {comparison.Runs[0].Label}."
+        );
         page.List(comparison.Warnings);
         page.Figures(PosteriorFigures.Overlaid(comparison));
         page.Table(comparison.Posteriors().ToTexts());
@@ -71,12 +73,15 @@ public static class Report
         return page.Save(folder, "policies.html", Parallelism.Options(null, default));
     }
 
-    private static string Verdict(Run run) => run.Summary.Warnings.Count switch
-    {
-        0 => FormattableString.Invariant($"All checks pass: the chains agree, every parameter has at least {run.Summary.Parameters.Min(parameter => parameter.EssBulk):N0} effective draws, and the audit against exact solutions finds no error that matters."),
-        1 => "Do not report these numbers before reading the warning below the table.",
-        var count => $"Do not report these numbers before reading the {count} warnings below the table.",
-    };
+    private static string Verdict(Run run) =>
+        run.Summary.Warnings.Count switch
+        {
+            0 => FormattableString.Invariant(
+                $"All checks pass: the chains agree, every parameter has at least {run.Summary.Parameters.Min(parameter => parameter.EssBulk):N0} effective draws, and the audit against exact solutions finds no error that matters."
+            ),
+            1 => "Do not report these numbers before reading the warning below the table.",
+            var count => $"Do not report these numbers before reading the {count} warnings below the table.",
+        };
 
     private static void AddFit(Page page, Run run, int? threads, CancellationToken cancellation)
     {

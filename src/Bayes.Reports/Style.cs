@@ -8,7 +8,16 @@ namespace Bayes.Reports;
 internal static class Style
 {
     /// <summary>Okabe and Ito's palette, which colour-blind readers can tell apart.</summary>
-    private static readonly Color[] Palette = Color.FromHex(["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#999999"]);
+    private static readonly Color[] Palette = Color.FromHex([
+        "#0072B2",
+        "#E69F00",
+        "#009E73",
+        "#CC79A7",
+        "#56B4E9",
+        "#D55E00",
+        "#000000",
+        "#999999",
+    ]);
 
     public static Color Ink { get; } = Color.FromHex("#222222");
 
@@ -25,7 +34,14 @@ internal static class Style
         plot.Axes.Top.FrameLineStyle.Width = plot.Axes.Right.FrameLineStyle.Width = 0;
         plot.Axes.Right.MinimumSize = 20;
         plot.Axes.Left.MinimumSize = up == "" ? 52 : 68;
-        foreach (var (label, text, size) in new[] { (plot.Axes.Title.Label, title, 13), (plot.Axes.Bottom.Label, across, 11), (plot.Axes.Left.Label, up, 11) })
+        foreach (
+            var (label, text, size) in new[]
+            {
+                (plot.Axes.Title.Label, title, 13),
+                (plot.Axes.Bottom.Label, across, 11),
+                (plot.Axes.Left.Label, up, 11),
+            }
+        )
             (label.Text, label.FontSize, label.Bold, label.IsVisible) = (Shorten(text), size, false, text != "");
         plot.Axes.Title.IsVisible = title != "";
         foreach (var axis in new IAxis[] { plot.Axes.Bottom, plot.Axes.Left })
@@ -86,8 +102,13 @@ internal static class Style
         return plot;
     }
 
-    public static string Shorten(string text) => string.Concat((text.Length > 44 ? text[..43] + "…" : text).Select(letter => char.IsControl(letter) ? '?' : letter));
+    public static string Shorten(string text) =>
+        string.Concat((text.Length > 44 ? text[..43] + "…" : text).Select(letter => char.IsControl(letter) ? '?' : letter));
 
     private static string Tick(double value) =>
-        (Math.Abs(value) < 1e-14 ? "0" : value.ToString(Math.Abs(value) is >= 1e-4 and < 1e7 ? "#,0.#########" : "0.####e0", CultureInfo.InvariantCulture)).Replace('-', '−');
+        (
+            Math.Abs(value) < 1e-14
+                ? "0"
+                : value.ToString(Math.Abs(value) is >= 1e-4 and < 1e7 ? "#,0.#########" : "0.####e0", CultureInfo.InvariantCulture)
+        ).Replace('-', '−');
 }

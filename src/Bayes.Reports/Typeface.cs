@@ -19,11 +19,13 @@ internal sealed class Typeface : IFontResolver
     private readonly SKTypeface typeface = SKTypeface.FromData(SKData.CreateCopy(Bytes));
 
     /// <summary>A CSS rule that carries the font inside a page or an SVG file.</summary>
-    public static string FontFace { get; } = $"@font-face{{font-family:'{Name}';src:url(data:font/ttf;base64,{Convert.ToBase64String(Bytes)})}}";
+    public static string FontFace { get; } =
+        $"@font-face{{font-family:'{Name}';src:url(data:font/ttf;base64,{Convert.ToBase64String(Bytes)})}}";
 
     public static void Install() => _ = Installed.Value;
 
-    public SKTypeface? CreateTypeface(string fontName, FontWeight weight, FontSlant slant, FontSpacing width) => fontName == Name ? typeface : null;
+    public SKTypeface? CreateTypeface(string fontName, FontWeight weight, FontSlant slant, FontSpacing width) =>
+        fontName == Name ? typeface : null;
 
     public SKTypeface? CreateTypeface(string fontName, bool bold, bool italic) => fontName == Name ? typeface : null;
 

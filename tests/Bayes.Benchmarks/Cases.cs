@@ -22,20 +22,42 @@ internal static class Cases
     public static string Bus => File.Exists(Reference("bus")) ? Reference("bus") : Path.Combine("examples", "bus", "model.toml");
 
     /// <summary>Keane and Wolpin (1994), with 1,000 people over 40 years.</summary>
-    public static string Careers => File.Exists(Reference("keane-wolpin-1994")) ? Reference("keane-wolpin-1994") : Simulated("careers", Example("keane-wolpin-1994"), [], 1000, 40);
+    public static string Careers =>
+        File.Exists(Reference("keane-wolpin-1994"))
+            ? Reference("keane-wolpin-1994")
+            : Simulated("careers", Example("keane-wolpin-1994"), [], 1000, 40);
 
     /// <summary>Starting values for <see cref="Careers"/>, most of them tens of posterior standard deviations from the truth.</summary>
-    public static string FarStarts { get; } = "--set " + string.Join(
-        " --set ",
-        "a_constant=9", "a_schooling=0.06", "a_own=0.02", "a_own2=0", "b_constant=8.8", "b_schooling=0.05", "b_own=0.04", "b_own2=0", "b_other=0", "b_other2=0",
-        "school_constant=3000", "tuition=2000", "return_cost=8000", "home_constant=12000", "a_sd=0.4", "b_sd=0.4", "school_sd=4000", "home_sd=4000");
+    public static string FarStarts { get; } =
+        "--set "
+        + string.Join(
+            " --set ",
+            "a_constant=9",
+            "a_schooling=0.06",
+            "a_own=0.02",
+            "a_own2=0",
+            "b_constant=8.8",
+            "b_schooling=0.05",
+            "b_own=0.04",
+            "b_own2=0",
+            "b_other=0",
+            "b_other2=0",
+            "school_constant=3000",
+            "tuition=2000",
+            "return_cost=8000",
+            "home_constant=12000",
+            "a_sd=0.4",
+            "b_sd=0.4",
+            "school_sd=4000",
+            "home_sd=4000"
+        );
 
     /// <summary>Two random coefficients, with 1,000 people over 50 weeks.</summary>
     public static string Shoppers => Simulated("shoppers", Example("store-rewards"), [], 1000, 50);
 
     /// <summary>The entry model on a finer grid, with a simulated panel of ten periods.</summary>
-    public static string Entry(int points, int rows) => Simulated(
-        $"entry-{points}-{rows}", Example("entry").Replace("points = 4", $"points = {points}"), EntryTruth, rows / 10, 10);
+    public static string Entry(int points, int rows) =>
+        Simulated($"entry-{points}-{rows}", Example("entry").Replace("points = 4", $"points = {points}"), EntryTruth, rows / 10, 10);
 
     private static string Example(string name) => File.ReadAllText(Path.Combine("examples", name, "model.toml"));
 
@@ -43,7 +65,17 @@ internal static class Cases
     {
         var folder = Directory.CreateDirectory(Path.Combine(Work, name)).FullName;
         File.WriteAllText(Path.Combine(folder, "model.toml"), text);
-        SimulatedPanel.Draw(Model.Parse(text).With(truth), new() { People = people, Periods = periods, Seed = 1 }).Save(Path.Combine(folder, "data.csv"));
+        SimulatedPanel
+            .Draw(
+                Model.Parse(text).With(truth),
+                new()
+                {
+                    People = people,
+                    Periods = periods,
+                    Seed = 1,
+                }
+            )
+            .Save(Path.Combine(folder, "data.csv"));
         return Path.Combine(folder, "model.toml");
     }
 }

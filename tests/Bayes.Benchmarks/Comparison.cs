@@ -6,79 +6,216 @@ namespace Bayes.Benchmarks;
 /// <summary>The end-to-end tables of docs/performance.md.</summary>
 internal static class Comparison
 {
-    private static readonly string[] MethodHeader = ["method", "draws a chain", "CPU s", "MB", "least ESS", "ESS a CPU s", "audit error", "worst mean, in sd"];
+    private static readonly string[] MethodHeader =
+    [
+        "method",
+        "draws a chain",
+        "CPU s",
+        "MB",
+        "least ESS",
+        "ESS a CPU s",
+        "audit error",
+        "worst mean, in sd",
+    ];
 
-    public static OrderedDictionary<string, Func<TextTable>> Tables { get; } = new()
-    {
-        ["bus"] = Bus,
-        ["entry"] = Entry,
-        ["scaling"] = Scaling,
-        ["cores"] = Cores,
-        ["shoppers"] = () => Timed(Cases.Shoppers, "", "ijc", "full --draws 300 --warmup 200"),
-        ["careers"] = () => Timed(Cases.Careers, Cases.FarStarts, "ijc", "full --draws 300 --warmup 200"),
-        ["commands"] = Commands,
-    };
-
-    private static TextTable Timed(string model, string common, params string[] methods) => new(
-        ["method", "s", "CPU s", "MB", "least ESS", "worst R-hat", "ESS a CPU s", "audit error"],
-        [.. methods.Select(method =>
+    public static OrderedDictionary<string, Func<TextTable>> Tables { get; } =
+        new()
         {
-            var run = Measured.Sample(model, $"--method {method} {common}");
-            return new Cell[] { method, new(run.Seconds, 1), new(run.CpuSeconds, 1), new(run.Megabytes, 0), new(run.LeastEss, 0), new(run.WorstRhat, 3), new(run.LeastEss / run.CpuSeconds, 1), new(run.AuditError, 3) };
-        })]);
+            ["bus"] = Bus,
+            ["entry"] = Entry,
+            ["scaling"] = Scaling,
+            ["cores"] = Cores,
+            ["shoppers"] = () => Timed(Cases.Shoppers, "", "ijc", "full --draws 300 --warmup 200"),
+            ["careers"] = () => Timed(Cases.Careers, Cases.FarStarts, "ijc", "full --draws 300 --warmup 200"),
+            ["commands"] = Commands,
+        };
+
+    private static TextTable Timed(string model, string common, params string[] methods) =>
+        new(
+            ["method", "s", "CPU s", "MB", "least ESS", "worst R-hat", "ESS a CPU s", "audit error"],
+            [
+                .. methods.Select(method =>
+                {
+                    var run = Measured.Sample(model, $"--method {method} {common}");
+                    return new Cell[]
+                    {
+                        method,
+                        new(run.Seconds, 1),
+                        new(run.CpuSeconds, 1),
+                        new(run.Megabytes, 0),
+                        new(run.LeastEss, 0),
+                        new(run.WorstRhat, 3),
+                        new(run.LeastEss / run.CpuSeconds, 1),
+                        new(run.AuditError, 3),
+                    };
+                }),
+            ]
+        );
 
     private static TextTable Commands()
     {
         (string Work, string[] Command)[] jobs =
         [
             ("sample: bus, with its policy and report", ["sample", Cases.Bus, "--seed", "1", "--force", "--out", Measured.RunFolder]),
-            ("policy: 1,000 bus draws over 120 periods", ["policy", Measured.RunFolder, "--draws", "1000", "--periods", "120", "--no-report"]),
-            ("simulate: a million bus months", ["simulate", Cases.Bus, "--people", "10000", "--periods", "100", "--seed", "1", "--force", "--out", Path.Combine(Cases.Work, "million.csv")]),
+            (
+                "policy: 1,000 bus draws over 120 periods",
+                ["policy", Measured.RunFolder, "--draws", "1000", "--periods", "120", "--no-report"]
+            ),
+            (
+                "simulate: a million bus months",
+                [
+                    "simulate",
+                    Cases.Bus,
+                    "--people",
+                    "10000",
+                    "--periods",
+                    "100",
+                    "--seed",
+                    "1",
+                    "--force",
+                    "--out",
+                    Path.Combine(Cases.Work, "million.csv"),
+                ]
+            ),
             ("loglik: keane-wolpin-1994, set-up included", ["loglik", Cases.Careers]),
         ];
-        return new(["command", "s, median of 5"], [.. jobs.Select(job => new Cell[] { job.Work, new(Enumerable.Range(0, 5).Select(_ => Measured.Run(job.Command).Seconds).Order().ElementAt(2), 2) })]);
+        return new(
+            ["command", "s, median of 5"],
+            [
+                .. jobs.Select(job =>
+                    new Cell[]
+                    {
+                        job.Work,
+                        new(Enumerable.Range(0, 5).Select(_ => Measured.Run(job.Command).Seconds).Order().ElementAt(2), 2),
+                    }
+                ),
+            ]
+        );
     }
 
     private static TextTable Bus()
     {
         // The reference answers rest on under 2,000 effective draws, so a far longer exact run is the yardstick.
-        var exact = Measured.Run("sample", Cases.Bus, "--method", "full", "--draws", "250000", "--seed", "2", "--no-report", "--force", "--out", Measured.RunFolder).Output;
+        var exact = Measured
+            .Run(
+                "sample",
+                Cases.Bus,
+                "--method",
+                "full",
+                "--draws",
+                "250000",
+                "--seed",
+                "2",
+                "--no-report",
+                "--force",
+                "--out",
+                Measured.RunFolder
+            )
+            .Output;
         string[] methods = ["ijc", "full", "full --sampler nuts", "ccp", "ccp --ccp-iterations 20", "ijc --kernel constant"];
-        return new(MethodHeader, [.. methods.Select(method => Row(Cases.Bus, method, method.Contains("constant") ? 10_000 : 100_000, exact)), .. Stan(exact)]);
+        return new(
+            MethodHeader,
+            [.. methods.Select(method => Row(Cases.Bus, method, method.Contains("constant") ? 10_000 : 100_000, exact)), .. Stan(exact)]
+        );
     }
 
     private static TextTable Entry()
     {
         var model = Cases.Entry(8, 20_000);
-        var exact = Measured.Run("sample", model, "--method", "full", "--sampler", "nuts", "--draws", "1500", "--warmup", "200", "--seed", "2", "--no-report", "--force", "--out", Measured.RunFolder);
+        var exact = Measured.Run(
+            "sample",
+            model,
+            "--method",
+            "full",
+            "--sampler",
+            "nuts",
+            "--draws",
+            "1500",
+            "--warmup",
+            "200",
+            "--seed",
+            "2",
+            "--no-report",
+            "--force",
+            "--out",
+            Measured.RunFolder
+        );
         string[] methods = ["ijc", "full", "ccp", "ccp --ccp-iterations 20", "ijc --kernel constant"];
-        return new(MethodHeader, [.. methods.Select(method => Row(model, method, 2000, exact.Output)), Row("full --sampler nuts --warmup 200", 1500, exact, null)]);
+        return new(
+            MethodHeader,
+            [
+                .. methods.Select(method => Row(model, method, 2000, exact.Output)),
+                Row("full --sampler nuts --warmup 200", 1500, exact, null),
+            ]
+        );
     }
 
-    private static TextTable Scaling() => new(
-        ["points", "states", "rows", "CPU s", "MB", "ESS a CPU s", "audit error"],
-        [.. new[] { (Points: 8, Rows: 20_000), (Points: 8, Rows: 200_000), (Points: 13, Rows: 20_000), (Points: 13, Rows: 200_000) }.Select(size =>
-        {
-            var run = Measured.Sample(Cases.Entry(size.Points, size.Rows), "--draws 500 --warmup 400");
-            return new Cell[] { size.Points, 2 * Math.Pow(size.Points, 5), size.Rows, new(run.CpuSeconds, 1), new(run.Megabytes, 0), new(run.LeastEss / run.CpuSeconds, 1), new(run.AuditError, 3) };
-        })]);
+    private static TextTable Scaling() =>
+        new(
+            ["points", "states", "rows", "CPU s", "MB", "ESS a CPU s", "audit error"],
+            [
+                .. new[]
+                {
+                    (Points: 8, Rows: 20_000),
+                    (Points: 8, Rows: 200_000),
+                    (Points: 13, Rows: 20_000),
+                    (Points: 13, Rows: 200_000),
+                }.Select(size =>
+                {
+                    var run = Measured.Sample(Cases.Entry(size.Points, size.Rows), "--draws 500 --warmup 400");
+                    return new Cell[]
+                    {
+                        size.Points,
+                        2 * Math.Pow(size.Points, 5),
+                        size.Rows,
+                        new(run.CpuSeconds, 1),
+                        new(run.Megabytes, 0),
+                        new(run.LeastEss / run.CpuSeconds, 1),
+                        new(run.AuditError, 3),
+                    };
+                }),
+            ]
+        );
 
-    private static TextTable Cores() => new(
-        ["model", "one thread, s", "two threads, s", "ratio"],
-        [.. new[] { (Name: "entry, 8 points", Model: Cases.Entry(8, 20_000), Draws: 2000), (Name: "bus", Model: Cases.Bus, Draws: 250_000) }.Select(job =>
-        {
-            double Seconds(int threads) => Measured.Sample(job.Model, $"--draws {job.Draws} --threads {threads}").Seconds;
-            var (one, two) = (Seconds(1), Seconds(2));
-            return new Cell[] { job.Name, new(one, 1), new(two, 1), new(one / two, 2) };
-        })]);
+    private static TextTable Cores() =>
+        new(
+            ["model", "one thread, s", "two threads, s", "ratio"],
+            [
+                .. new[]
+                {
+                    (Name: "entry, 8 points", Model: Cases.Entry(8, 20_000), Draws: 2000),
+                    (Name: "bus", Model: Cases.Bus, Draws: 250_000),
+                }.Select(job =>
+                {
+                    double Seconds(int threads) => Measured.Sample(job.Model, $"--draws {job.Draws} --threads {threads}").Seconds;
+                    var (one, two) = (Seconds(1), Seconds(2));
+                    return new Cell[] { job.Name, new(one, 1), new(two, 1), new(one / two, 2) };
+                }),
+            ]
+        );
 
-    private static Cell[] Row(string model, string method, int draws, JsonNode exact) => Row(method, draws, Measured.Sample(model, $"--method {method} --draws {draws}"), exact);
+    private static Cell[] Row(string model, string method, int draws, JsonNode exact) =>
+        Row(method, draws, Measured.Sample(model, $"--method {method} --draws {draws}"), exact);
 
     private static Cell[] Row(string method, int draws, Measured run, JsonNode exact)
     {
-        var worst = exact?["parameters"].AsObject().Max(parameter =>
-            Math.Abs((double)run.Output["parameters"][parameter.Key]["mean"] - (double)parameter.Value["mean"]) / (double)parameter.Value["sd"]);
-        return [method, draws, new(run.CpuSeconds, 1), new(run.Megabytes, 0), new(run.LeastEss, 0), new(run.LeastEss / run.CpuSeconds, 0), new(run.AuditError, 3), new(worst ?? double.NaN, 3)];
+        var worst = exact
+            ?["parameters"].AsObject()
+            .Max(parameter =>
+                Math.Abs((double)run.Output["parameters"][parameter.Key]["mean"] - (double)parameter.Value["mean"])
+                / (double)parameter.Value["sd"]
+            );
+        return
+        [
+            method,
+            draws,
+            new(run.CpuSeconds, 1),
+            new(run.Megabytes, 0),
+            new(run.LeastEss, 0),
+            new(run.LeastEss / run.CpuSeconds, 0),
+            new(run.AuditError, 3),
+            new(worst ?? double.NaN, 3),
+        ];
     }
 
     /// <summary>Stan's ESS is worked out by this project's diagnostics from Stan's own chain files. Compiling is timed apart.</summary>
@@ -86,13 +223,24 @@ internal static class Comparison
     {
         var (model, rows) = (Model.Load(Cases.Bus), new List<Cell[]>());
         var (panel, counts) = (Panel.Load(model), Path.Combine(Cases.Work, "bus-rows.csv"));
-        File.WriteAllLines(counts, ["mileage,replace", .. panel.Observations.Choices.Select((choice, row) => $"{(int)panel.States.Columns[0][row]},{choice}")]);
+        File.WriteAllLines(
+            counts,
+            ["mileage,replace", .. panel.Observations.Choices.Select((choice, row) => $"{(int)panel.States.Columns[0][row]},{choice}")]
+        );
         foreach (var (program, draws) in new[] { ("bus-solver", 500), ("bus-structured", 20_000) })
         {
             JsonNode costs;
             try
             {
-                costs = JsonNode.Parse(Measured.Execute("Rscript", [Path.Combine("tests", "Bayes.Benchmarks", "stan", "run.R"), program, counts, $"{draws}", Cases.Work]).Output.TrimEnd().Split('\n')[^1]);
+                costs = JsonNode.Parse(
+                    Measured
+                        .Execute(
+                            "Rscript",
+                            [Path.Combine("tests", "Bayes.Benchmarks", "stan", "run.R"), program, counts, $"{draws}", Cases.Work]
+                        )
+                        .Output.TrimEnd()
+                        .Split('\n')[^1]
+                );
             }
             catch (Win32Exception)
             {
@@ -101,8 +249,17 @@ internal static class Comparison
             }
 
             var summary = Measured.Run(["summary", .. Directory.GetFiles(Cases.Work, $"{program}_*.csv")]).Output;
-            rows.Add(Row($"Stan, {program}, sampling alone", draws, new(summary, double.NaN, (double)costs["sampling"], double.NaN), exact));
-            rows.Add(Row($"Stan, {program}, with compiling", draws, new(summary, double.NaN, (double)costs["sampling"] + (double)costs["compiling"], double.NaN), exact));
+            rows.Add(
+                Row($"Stan, {program}, sampling alone", draws, new(summary, double.NaN, (double)costs["sampling"], double.NaN), exact)
+            );
+            rows.Add(
+                Row(
+                    $"Stan, {program}, with compiling",
+                    draws,
+                    new(summary, double.NaN, (double)costs["sampling"] + (double)costs["compiling"], double.NaN),
+                    exact
+                )
+            );
         }
 
         return rows;

@@ -24,16 +24,32 @@ public class Kernels
     [GlobalSetup]
     public void Prepare()
     {
-        var model = Model.Load(Case switch { "bus" => Cases.Bus, "entry, 8 points" => Cases.Entry(8, 20_000), "entry, 13 points" => Cases.Entry(13, 20_000), _ => Cases.Careers });
+        var model = Model.Load(
+            Case switch
+            {
+                "bus" => Cases.Bus,
+                "entry, 8 points" => Cases.Entry(8, 20_000),
+                "entry, 13 points" => Cases.Entry(13, 20_000),
+                _ => Cases.Careers,
+            }
+        );
         var study = new Study(model, Panel.Load(model));
-        var (laplace, random) = (ModeSearch.Run(study, Penalty.PriorAndJacobian, null, Parallelism.Options(null, default)).Maximum.Shape, new RandomStream(1));
-        draws = [.. Enumerable.Range(0, 32).Select(_ =>
-        {
-            var (step, position) = (new double[laplace.Dimension], new double[laplace.Dimension]);
-            random.Normals(step);
-            laplace.Move(laplace.Centre, 1, step, position);
-            return model.Priors.Constrain(position);
-        })];
+        var (laplace, random) = (
+            ModeSearch.Run(study, Penalty.PriorAndJacobian, null, Parallelism.Options(null, default)).Maximum.Shape,
+            new RandomStream(1)
+        );
+        draws =
+        [
+            .. Enumerable
+                .Range(0, 32)
+                .Select(_ =>
+                {
+                    var (step, position) = (new double[laplace.Dimension], new double[laplace.Dimension]);
+                    random.Normals(step);
+                    laplace.Move(laplace.Centre, 1, step, position);
+                    return model.Priors.Constrain(position);
+                }),
+        ];
         (gradient, valuation, guess) = (new double[draws[0].Length], study.NewValuation(), new(new(study, laplace, null, default)));
         likelihood = new(study, null, Solver.Sampling, guess);
         Solve();

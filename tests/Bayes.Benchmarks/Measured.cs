@@ -15,7 +15,18 @@ internal sealed record Measured(JsonNode Output, double Seconds, double CpuSecon
 
     public double AuditError => (double?)Output["cache_audit"]?["loglik_error_sd"] ?? double.NaN;
 
-    public static Measured Sample(string model, string options) => Run(["sample", model, "--seed", "1", "--no-report", "--force", "--out", RunFolder, .. options.Split(' ', StringSplitOptions.RemoveEmptyEntries)]);
+    public static Measured Sample(string model, string options) =>
+        Run([
+            "sample",
+            model,
+            "--seed",
+            "1",
+            "--no-report",
+            "--force",
+            "--out",
+            RunFolder,
+            .. options.Split(' ', StringSplitOptions.RemoveEmptyEntries),
+        ]);
 
     public static string RunFolder => Path.Combine(Cases.Work, "run");
 
@@ -29,7 +40,9 @@ internal sealed record Measured(JsonNode Output, double Seconds, double CpuSecon
 
     public static (string Output, string Error) Execute(string program, string[] arguments)
     {
-        using var process = Process.Start(new ProcessStartInfo(program, arguments) { RedirectStandardOutput = true, RedirectStandardError = true });
+        using var process = Process.Start(
+            new ProcessStartInfo(program, arguments) { RedirectStandardOutput = true, RedirectStandardError = true }
+        );
         var (error, output) = (process.StandardError.ReadToEndAsync(), process.StandardOutput.ReadToEnd());
         process.WaitForExit();
         return process.ExitCode == 0 ? (output, error.Result) : throw new InvalidOperationException($"{program} failed: {error.Result}");

@@ -10,7 +10,9 @@ switch (args)
         return Measured.RunHere(command);
     case ["kernels", .. var options]:
         var job = Job.Default.WithWarmupCount(3).WithIterationCount(8).WithToolchain(InProcessEmitToolchain.Instance);
-        BenchmarkSwitcher.FromAssembly(typeof(Kernels).Assembly).Run(options is [] ? ["--filter", "*"] : options, DefaultConfig.Instance.AddJob(job));
+        BenchmarkSwitcher
+            .FromAssembly(typeof(Kernels).Assembly)
+            .Run(options is [] ? ["--filter", "*"] : options, DefaultConfig.Instance.AddJob(job));
         return 0;
     case ["compare", .. var names] when names.All(Comparison.Tables.ContainsKey):
         foreach (var name in names is [] ? [.. Comparison.Tables.Keys] : names)

@@ -11,20 +11,24 @@ internal sealed class Calibrate : Verb
     private readonly Func<bool> strict;
 
     public Calibrate()
-        : base("calibrate", "Draw from the prior, simulate, estimate, and test whether the truth is recovered. Each posterior has 2 chains of 1,000 draws by default.")
+        : base(
+            "calibrate",
+            "Draw from the prior, simulate, estimate, and test whether the truth is recovered. Each posterior has 2 chains of 1,000 draws by default."
+        )
     {
         inputs = new(this);
         var replications = Option<int?>("--replications", "N", "Default: 200.");
         var people = Option<int?>("--people", "N", "People in each simulated panel. Default: 200.");
         var periods = Option<int?>("--periods", "N", "Default: all of a finite horizon, or 50.");
         var (sampling, standard) = (new SamplingInputs(this), new CalibrateOptions());
-        options = () => new()
-        {
-            Replications = replications() ?? standard.Replications,
-            People = people() ?? standard.People,
-            Periods = periods(),
-            Sampling = sampling.Over(standard.Sampling) with { Threads = Threads },
-        };
+        options = () =>
+            new()
+            {
+                Replications = replications() ?? standard.Replications,
+                People = people() ?? standard.People,
+                Periods = periods(),
+                Sampling = sampling.Over(standard.Sampling) with { Threads = Threads },
+            };
         output = Option<string>("--out", "FOLDER", "Where to write calibration.html. Default: a new folder under chains/.");
         (noReport, strict) = (Flag("--no-report", "The table only."), Flag("--strict", "Exit with status 3 if there is a warning."));
     }
@@ -33,8 +37,15 @@ internal sealed class Calibrate : Verb
     {
         var model = inputs.Model();
         var panel = model.StartsFromData ? inputs.PanelIfAny(model) : null;
-        var result = ProgressDisplay.Show(terminal, show => Calibration.Run(
-            model, options(), panel, new Immediate<int>(done => show("Replicating", done, options().Replications)), terminal.Cancellation));
+        var result = ProgressDisplay.Show(terminal, show =>
+            Calibration.Run(
+                model,
+                options(),
+                panel,
+                new Immediate<int>(done => show("Replicating", done, options().Replications)),
+                terminal.Cancellation
+            )
+        );
         var page = noReport() ? null : Report.WriteCalibration(result, output() ?? Sample.FreshFolder("calibration"));
         if (AsJson)
             terminal.Print(ToJson(result, page));
@@ -44,18 +55,23 @@ internal sealed class Calibrate : Verb
         return strict() && result.Warnings.Count > 0 ? Program.DiagnosticFailed : Program.Done;
     }
 
-    private static JsonObject ToJson(Calibration result, string? page) => new()
-    {
-        ["passed"] = result.Passed,
-        ["quantities"] = Json.Map(result.Quantities, quantity => quantity.Name, quantity => new JsonObject
+    private static JsonObject ToJson(Calibration result, string? page) =>
+        new()
         {
-            ["coverage"] = quantity.Coverage,
-            ["p_value"] = quantity.PValue,
-            ["ranks"] = Json.Numbers(quantity.Ranks.Select(rank => (double)rank)),
-        }),
-        ["seed"] = result.Seed,
-        ["warnings"] = Json.Texts(result.Warnings),
-        ["notes"] = Json.Texts(result.Notes),
-        ["report"] = page,
-    };
+            ["passed"] = result.Passed,
+            ["quantities"] = Json.Map(
+                result.Quantities,
+                quantity => quantity.Name,
+                quantity => new JsonObject
+                {
+                    ["coverage"] = quantity.Coverage,
+                    ["p_value"] = quantity.PValue,
+                    ["ranks"] = Json.Numbers(quantity.Ranks.Select(rank => (double)rank)),
+                }
+            ),
+            ["seed"] = result.Seed,
+            ["warnings"] = Json.Texts(result.Warnings),
+            ["notes"] = Json.Texts(result.Notes),
+            ["report"] = page,
+        };
 }

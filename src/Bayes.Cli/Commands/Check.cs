@@ -20,44 +20,61 @@ internal sealed class Check : Verb
             terminal.Print(ToJson(model, panel, check));
         else
             terminal.Print(Describe(model, panel, check));
-        terminal.Tell(check.Warnings, panel is null ? [$"There are no data{(model.DataFile is { } file ? $" at {file}" : "")}, so only the model was checked."] : panel.Notes);
+        terminal.Tell(
+            check.Warnings,
+            panel is null
+                ? [$"There are no data{(model.DataFile is { } file ? $" at {file}" : "")}, so only the model was checked."]
+                : panel.Notes
+        );
         return strict() && check.Warnings.Count > 0 ? Program.DiagnosticFailed : Program.Done;
     }
 
-    private static JsonObject ToJson(Model model, Panel? panel, ModelCheck check) => new()
-    {
-        ["title"] = model.Title,
-        ["parameters"] = Json.Texts(model.ParameterNames),
-        ["states"] = check.States,
-        ["people"] = panel?.People,
-        ["rows"] = panel?.Rows,
-        ["observed_states"] = check.ObservedStates,
-        ["solver"] = check.Solver,
-        ["integration"] = new JsonObject { ["method"] = check.Integration, ["loglik_change"] = Json.Number(check.IntegrationChange), ["emax_change"] = Json.Number(check.EmaxChange) },
-        ["solve_seconds"] = check.SolveSeconds,
-        ["memory_bytes"] = check.MemoryBytes,
-        ["loglik"] = Json.Number(check.LogLikelihood),
-        ["moves"] = check.IncludesMoves ? "include" : "omit",
-        ["warnings"] = Json.Texts(check.Warnings),
-    };
+    private static JsonObject ToJson(Model model, Panel? panel, ModelCheck check) =>
+        new()
+        {
+            ["title"] = model.Title,
+            ["parameters"] = Json.Texts(model.ParameterNames),
+            ["states"] = check.States,
+            ["people"] = panel?.People,
+            ["rows"] = panel?.Rows,
+            ["observed_states"] = check.ObservedStates,
+            ["solver"] = check.Solver,
+            ["integration"] = new JsonObject
+            {
+                ["method"] = check.Integration,
+                ["loglik_change"] = Json.Number(check.IntegrationChange),
+                ["emax_change"] = Json.Number(check.EmaxChange),
+            },
+            ["solve_seconds"] = check.SolveSeconds,
+            ["memory_bytes"] = check.MemoryBytes,
+            ["loglik"] = Json.Number(check.LogLikelihood),
+            ["moves"] = check.IncludesMoves ? "include" : "omit",
+            ["warnings"] = Json.Texts(check.Warnings),
+        };
 
-    private static string Doubling(ModelCheck check) => check is { EmaxChange: 0, IntegrationChange: 0 or double.NaN }
-        ? ""
-        : $"\n            doubling them moves Emax by {check.EmaxChange:0.#e0} of its size{(double.IsNaN(check.IntegrationChange) ? "" : $", and the log likelihood by {check.IntegrationChange:G2}")}";
+    private static string Doubling(ModelCheck check) =>
+        check is { EmaxChange: 0, IntegrationChange: 0 or double.NaN }
+            ? ""
+            : $"\n            doubling them moves Emax by {check.EmaxChange:0.#e0} of its size{(double.IsNaN(check.IntegrationChange) ? "" : $", and the log likelihood by {check.IntegrationChange:G2}")}";
 
     private static string Describe(Model model, Panel? panel, ModelCheck check) =>
         $"""
-        {model.Title}
-        horizon     {(model.LastPeriod is { } last ? $"periods {model.FirstPeriod} to {last}" : "infinite")}
-        parameters  {model.ParameterNames.Count} estimated
-        states      {check.States:N0} reachable
-        shocks      {check.Integration}{Doubling(check)}
-        one solve   {check.SolveSeconds * 1000:0.###} ms, by {check.Solver}
-        memory      about {Math.Ceiling(check.MemoryBytes / 1e6):N0} MB for four chains
-        """ + (panel is null ? "" : $"""
+            {model.Title}
+            horizon     {(model.LastPeriod is { } last ? $"periods {model.FirstPeriod} to {last}" : "infinite")}
+            parameters  {model.ParameterNames.Count} estimated
+            states      {check.States:N0} reachable
+            shocks      {check.Integration}{Doubling(check)}
+            one solve   {check.SolveSeconds * 1000:0.###} ms, by {check.Solver}
+            memory      about {Math.Ceiling(check.MemoryBytes / 1e6):N0} MB for four chains
+            """
+        + (
+            panel is null
+                ? ""
+                : $"""
 
-        data        {panel.People:N0} people, {panel.Rows:N0} rows, {check.ObservedStates:N0} distinct states
-        choices     {string.Join(", ", model.ChoiceNames.Zip(check.ChoiceCounts, (name, count) => $"{name} {count:N0}"))}
-        loglik      {check.LogLikelihood:F4} at the start, {Loglik.Moves(check.IncludesMoves)}
-        """);
+                    data        {panel.People:N0} people, {panel.Rows:N0} rows, {check.ObservedStates:N0} distinct states
+                    choices     {string.Join(", ", model.ChoiceNames.Zip(check.ChoiceCounts, (name, count) => $"{name} {count:N0}"))}
+                    loglik      {check.LogLikelihood:F4} at the start, {Loglik.Moves(check.IncludesMoves)}
+                    """
+        );
 }

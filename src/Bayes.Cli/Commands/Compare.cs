@@ -22,9 +22,18 @@ internal sealed class Compare : Verb
         var comparison = RunComparison.Of([.. folders().Select(Bayes.Run.Open)], Threads, terminal.Cancellation);
         var page = noReport() ? null : Report.WriteComparison(comparison, output() ?? Sample.FreshFolder("compare"));
         if (AsJson)
-            terminal.Print(new JsonObject { ["runs"] = Json.Map(comparison.Runs, run => run.Label, ToJson), ["warnings"] = Json.Texts(comparison.Warnings), ["report"] = page });
+            terminal.Print(
+                new JsonObject
+                {
+                    ["runs"] = Json.Map(comparison.Runs, run => run.Label, ToJson),
+                    ["warnings"] = Json.Texts(comparison.Warnings),
+                    ["report"] = page,
+                }
+            );
         else
-            terminal.Print($"{comparison.Posteriors().Render(TableFormat.Text)}\n{comparison.Performance().Render(TableFormat.Text)}{(page is null ? "" : $"\nReport: {page}")}");
+            terminal.Print(
+                $"{comparison.Posteriors().Render(TableFormat.Text)}\n{comparison.Performance().Render(TableFormat.Text)}{(page is null ? "" : $"\nReport: {page}")}"
+            );
         terminal.Tell(comparison.Warnings, []);
         return Program.Done;
     }
@@ -34,9 +43,17 @@ internal sealed class Compare : Verb
         var document = RunOutput.ToJson(compared.Run.Summary, compared.Run);
         document["shift_in_sd"] = Json.Map(compared.ShiftsInSd, shift => shift.Key, shift => Json.Number(shift.Value));
         document["ess_per_second"] = Json.Number(compared.EssPerSecond);
-        document["loo"] = compared.Loo is not { } loo ? null : Json.Record(
-            ("elpd", loo.Elpd), ("se", loo.StandardError), ("p_loo", loo.EffectiveParameters), ("elpd_difference", compared.ElpdDifference),
-            ("se_difference", compared.ElpdDifferenceError), ("largest_pareto_k", loo.ParetoK.Max()), ("unreliable", loo.Unreliable));
+        document["loo"] = compared.Loo is not { } loo
+            ? null
+            : Json.Record(
+                ("elpd", loo.Elpd),
+                ("se", loo.StandardError),
+                ("p_loo", loo.EffectiveParameters),
+                ("elpd_difference", compared.ElpdDifference),
+                ("se_difference", compared.ElpdDifferenceError),
+                ("largest_pareto_k", loo.ParetoK.Max()),
+                ("unreliable", loo.Unreliable)
+            );
         return document;
     }
 }

@@ -20,7 +20,12 @@ internal sealed class Loglik : Verb
         var result = LogLikelihood.Evaluate(model, inputs.Panel(model), gradient(), method.Estimate());
         if (AsJson)
         {
-            var document = new JsonObject { ["loglik"] = result.Value, ["moves"] = result.IncludesMoves ? "include" : "omit", ["notes"] = Json.Texts(result.Notes) };
+            var document = new JsonObject
+            {
+                ["loglik"] = result.Value,
+                ["moves"] = result.IncludesMoves ? "include" : "omit",
+                ["notes"] = Json.Texts(result.Notes),
+            };
             if (result.Gradient is { } slopes)
                 document["gradient"] = Json.Map(slopes, slope => slope.Key, slope => Json.Number(slope.Value));
             terminal.Print(document);
@@ -29,7 +34,13 @@ internal sealed class Loglik : Verb
         {
             var table = new TextTable(
                 ["parameter", "value", .. gradient() ? (string[])["gradient"] : []],
-                [.. model.ParameterNames.Select((name, i) => (Cell[])[name, model.ParameterValues[i], .. result.Gradient is { } slopes ? new Cell[] { slopes[name] } : []])]);
+                [
+                    .. model.ParameterNames.Select(
+                        (name, i) =>
+                            (Cell[])[name, model.ParameterValues[i], .. result.Gradient is { } slopes ? new Cell[] { slopes[name] } : []]
+                    ),
+                ]
+            );
             terminal.Print($"log likelihood {result.Value:F6}, {Moves(result.IncludesMoves)}\n\n{table.Render(TableFormat.Text)}");
         }
 

@@ -13,25 +13,51 @@ internal sealed class NewModel : Verb
         : base("new", "Copy a bundled example to start from; with no name, list them.")
     {
         name = Argument<string?>("NAME", "The example.", System.CommandLine.ArgumentArity.ZeroOrOne);
-        folder = Argument<string?>("FOLDER", "Where to put it. Default: a folder of that name.", System.CommandLine.ArgumentArity.ZeroOrOne);
+        folder = Argument<string?>(
+            "FOLDER",
+            "Where to put it. Default: a folder of that name.",
+            System.CommandLine.ArgumentArity.ZeroOrOne
+        );
     }
 
     protected override int Run(Terminal terminal)
     {
-        var examples = typeof(NewModel).Assembly.GetManifestResourceNames().Where(resource => resource.StartsWith(Prefix, StringComparison.Ordinal))
-            .Order(StringComparer.Ordinal).ToLookup(resource => resource.Split('/', '\\')[1]);
+        var examples = typeof(NewModel)
+            .Assembly.GetManifestResourceNames()
+            .Where(resource => resource.StartsWith(Prefix, StringComparison.Ordinal))
+            .Order(StringComparer.Ordinal)
+            .ToLookup(resource => resource.Split('/', '\\')[1]);
         if (name() is not { } wanted)
         {
-            var titles = examples.Select(example => (example.Key, Title: Models.TomlNode.Parse(new("model.toml", Read(example.First(file => file.EndsWith(".toml", StringComparison.Ordinal))))).Require("title").Text)).ToList();
+            var titles = examples
+                .Select(example =>
+                    (
+                        example.Key,
+                        Title: Models
+                            .TomlNode.Parse(
+                                new("model.toml", Read(example.First(file => file.EndsWith(".toml", StringComparison.Ordinal))))
+                            )
+                            .Require("title")
+                            .Text
+                    )
+                )
+                .ToList();
             if (AsJson)
                 terminal.Print(new JsonObject { ["examples"] = Json.Map(titles, example => example.Key, example => example.Title) });
             else
-                terminal.Print(new TextTable(["example", "model"], [.. titles.Select(example => new Cell[] { example.Key, example.Title.Replace(", simulated data", "") })]));
+                terminal.Print(
+                    new TextTable(
+                        ["example", "model"],
+                        [.. titles.Select(example => new Cell[] { example.Key, example.Title.Replace(", simulated data", "") })]
+                    )
+                );
             return Program.Done;
         }
 
         if (!examples.Contains(wanted))
-            throw new InputException($"There is no example {Wording.Quote(wanted)}. {Wording.Suggest(wanted, examples.Select(example => example.Key))}");
+            throw new InputException(
+                $"There is no example {Wording.Quote(wanted)}. {Wording.Suggest(wanted, examples.Select(example => example.Key))}"
+            );
         var target = folder() ?? wanted;
         var copies = examples[wanted].ToDictionary(resource => Path.Combine(target, resource.Split('/', '\\')[^1]));
         if (copies.Keys.Append(target).FirstOrDefault(File.Exists) is { } taken)

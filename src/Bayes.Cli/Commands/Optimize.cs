@@ -13,28 +13,49 @@ internal sealed class Optimize : Verb
         : base("optimize", "Find the posterior mode, or the maximum likelihood estimate, with standard errors.")
     {
         (inputs, method) = (new(this), new(this, "full"));
-        (mle, strict) = (Flag("--mle", "Leave out the priors, keeping only their bounds."), Flag("--strict", "Exit with status 3 if there is a warning."));
+        (mle, strict) = (
+            Flag("--mle", "Leave out the priors, keeping only their bounds."),
+            Flag("--strict", "Exit with status 3 if there is a warning.")
+        );
     }
 
     protected override int Run(Terminal terminal)
     {
         var model = inputs.Model();
-        var result = PointEstimate.Find(model, inputs.Panel(model), method.Estimate() with { MaximumLikelihood = mle(), Threads = Threads }, terminal.Cancellation);
+        var result = PointEstimate.Find(
+            model,
+            inputs.Panel(model),
+            method.Estimate() with
+            {
+                MaximumLikelihood = mle(),
+                Threads = Threads,
+            },
+            terminal.Cancellation
+        );
         if (AsJson)
         {
-            terminal.Print(new JsonObject
-            {
-                ["loglik"] = result.LogLikelihood,
-                ["parameters"] = Json.Map(result.Parameters, row => row.Key, row => Json.Record(("estimate", row.Value.Estimate), ("se", row.Value.StandardError))),
-                ["warnings"] = Json.Texts(result.Warnings),
-                ["notes"] = Json.Texts(result.Notes),
-            });
+            terminal.Print(
+                new JsonObject
+                {
+                    ["loglik"] = result.LogLikelihood,
+                    ["parameters"] = Json.Map(
+                        result.Parameters,
+                        row => row.Key,
+                        row => Json.Record(("estimate", row.Value.Estimate), ("se", row.Value.StandardError))
+                    ),
+                    ["warnings"] = Json.Texts(result.Warnings),
+                    ["notes"] = Json.Texts(result.Notes),
+                }
+            );
         }
         else
         {
-            static Cell[] Row(string name, ParameterEstimate row) => [name, Cell.Beside(row.Estimate, row.StandardError, 4), Cell.Beside(row.StandardError, row.StandardError, 4)];
+            static Cell[] Row(string name, ParameterEstimate row) =>
+                [name, Cell.Beside(row.Estimate, row.StandardError, 4), Cell.Beside(row.StandardError, row.StandardError, 4)];
             var table = new TextTable(["parameter", "estimate", "se"], [.. result.Parameters.Select(row => Row(row.Key, row.Value))]);
-            terminal.Print($"{(mle() ? "Maximum likelihood" : "Posterior mode")}: log likelihood {result.LogLikelihood:F6}\n\n{table.Render(TableFormat.Text)}");
+            terminal.Print(
+                $"{(mle() ? "Maximum likelihood" : "Posterior mode")}: log likelihood {result.LogLikelihood:F6}\n\n{table.Render(TableFormat.Text)}"
+            );
         }
 
         terminal.Tell(result.Warnings, result.Notes);

@@ -17,7 +17,11 @@ internal sealed class Sample : Verb
         : base("sample", "The main job: chains, summary, the model's policies, and report.html.")
     {
         (inputs, sampling, shard) = (new(this), new(this), new(this));
-        holdout = Option<string>("--holdout", "FORMULA", "Keep the rows where this formula of columns holds out of estimation, and score their forecast.");
+        holdout = Option<string>(
+            "--holdout",
+            "FORMULA",
+            "Keep the rows where this formula of columns holds out of estimation, and score their forecast."
+        );
         periods = Option<int?>("--periods", "N", "How long to simulate the model's policies. Default: all of a finite horizon, or 50.");
         output = Option<string>("--out", "FOLDER", "The run folder. Default: a new one under chains/.");
         force = Flag("--force", "Replace an earlier run in --out.");
@@ -28,7 +32,10 @@ internal sealed class Sample : Verb
 
     /// <summary>A name under chains/ that no earlier run has, nor another process starting in the same second.</summary>
     public static string FreshFolder(string subject) =>
-        Path.Combine("chains", $"{string.Concat(subject.Take(40).Select(letter => char.IsLetterOrDigit(letter) ? letter : '-'))}-{DateTime.Now:yyyyMMdd-HHmmss}-{Random.Shared.Next(0x10000):x4}");
+        Path.Combine(
+            "chains",
+            $"{string.Concat(subject.Take(40).Select(letter => char.IsLetterOrDigit(letter) ? letter : '-'))}-{DateTime.Now:yyyyMMdd-HHmmss}-{Random.Shared.Next(0x10000):x4}"
+        );
 
     protected override int Run(Terminal terminal)
     {
@@ -39,7 +46,14 @@ internal sealed class Sample : Verb
         var panel = inputs.Panel(model);
         var folder = output() ?? (resume() || shard.Value is not null ? null : FreshFolder(Subject(inputs.Path)));
         var standard = resume() && folder is not null ? Posterior.OptionsOf(folder) : null;
-        var options = sampling.Over(standard ?? new()) with { Folder = folder, Force = force(), Resume = resume(), Threads = Threads, Holdout = holdout() ?? standard?.Holdout };
+        var options = sampling.Over(standard ?? new()) with
+        {
+            Folder = folder,
+            Force = force(),
+            Resume = resume(),
+            Threads = Threads,
+            Holdout = holdout() ?? standard?.Holdout,
+        };
 
         if (Draw(terminal, model, panel, options, shard.Value) is not { } run)
             return ShardInput.Leave(terminal, shard.Value!.Value, AsJson);
@@ -62,7 +76,9 @@ internal sealed class Sample : Verb
     }
 
     private static string Subject(string modelPath) =>
-        Path.GetFileNameWithoutExtension(modelPath) is not "model" and var name ? name : Path.GetFileName(Path.GetDirectoryName(Path.GetFullPath(modelPath))) ?? "run";
+        Path.GetFileNameWithoutExtension(modelPath) is not "model" and var name
+            ? name
+            : Path.GetFileName(Path.GetDirectoryName(Path.GetFullPath(modelPath))) ?? "run";
 
     private static Run? Draw(Terminal terminal, Model model, Panel panel, SampleOptions options, Shard? shard)
     {
@@ -91,11 +107,12 @@ internal sealed class Sample : Verb
         }
     }
 
-    private static string Words(SampleStage stage) => stage switch
-    {
-        SampleStage.Preparing => "Finding the mode",
-        SampleStage.WarmingUp => "Warming up",
-        SampleStage.Sampling => "Sampling",
-        _ => "Auditing",
-    };
+    private static string Words(SampleStage stage) =>
+        stage switch
+        {
+            SampleStage.Preparing => "Finding the mode",
+            SampleStage.WarmingUp => "Warming up",
+            SampleStage.Sampling => "Sampling",
+            _ => "Auditing",
+        };
 }

@@ -31,12 +31,31 @@ internal sealed class Simulate : Verb
 
         var run = inputs.RunIfAny();
         var model = run?.Model ?? inputs.Model();
-        var policy = !policies.AnyGiven ? null : policies.Choose(model) is [var only] ? only : throw new InputException("simulate takes one policy. Pick it with --policy.");
-        var options = new SimulateOptions { People = people() ?? 1000, Periods = periods(), Seed = seed(), Policy = policy };
-        var panel = run?.SimulatePanel(options) ?? SimulatedPanel.Draw(model, options, model.StartsFromData ? inputs.PanelIfAny(model) : null);
+        var policy =
+            !policies.AnyGiven ? null
+            : policies.Choose(model) is [var only] ? only
+            : throw new InputException("simulate takes one policy. Pick it with --policy.");
+        var options = new SimulateOptions
+        {
+            People = people() ?? 1000,
+            Periods = periods(),
+            Seed = seed(),
+            Policy = policy,
+        };
+        var panel = run?.SimulatePanel(options)
+            ?? SimulatedPanel.Draw(model, options, model.StartsFromData ? inputs.PanelIfAny(model) : null);
         panel.Save(file);
         if (AsJson)
-            terminal.Print(new JsonObject { ["file"] = file, ["people"] = options.People, ["rows"] = panel.Rows, ["seed"] = panel.Seed, ["notes"] = Json.Texts(panel.Notes) });
+            terminal.Print(
+                new JsonObject
+                {
+                    ["file"] = file,
+                    ["people"] = options.People,
+                    ["rows"] = panel.Rows,
+                    ["seed"] = panel.Seed,
+                    ["notes"] = Json.Texts(panel.Notes),
+                }
+            );
         else
             terminal.Print($"Wrote {options.People:N0} people in {panel.Rows:N0} rows to {file}, with seed {panel.Seed}.");
         terminal.Tell([], panel.Notes);

@@ -22,9 +22,22 @@ internal sealed class SimulatePolicy : Verb
         var periods = Option<int?>("--periods", "N", "Default: all of a finite horizon, or 50.");
         var draws = Option<int?>("--draws", "N", "Posterior draws to use. Default: as many as the ESS justifies, up to 1,000.");
         var by = Option<string>("--by", "STATE", "Break the results down by a state.");
-        var people = Option<int?>("--people", "N", "Simulate N people with common random numbers, instead of carrying the population exactly.");
+        var people = Option<int?>(
+            "--people",
+            "N",
+            "Simulate N people with common random numbers, instead of carrying the population exactly."
+        );
         var seed = Option<long?>("--seed", "S", "Seeds --people. Default: 1.");
-        options = () => new() { Periods = periods(), Draws = draws(), By = by(), People = people(), Seed = seed() ?? 1, Threads = Threads };
+        options = () =>
+            new()
+            {
+                Periods = periods(),
+                Draws = draws(),
+                By = by(),
+                People = people(),
+                Seed = seed() ?? 1,
+                Threads = Threads,
+            };
         byPeriod = Flag("--by-period", "Print every period too.");
         output = Option<string>("--out", "FOLDER", "Save the draws and a page of plots here, instead of in the run.");
         noReport = Flag("--no-report", "Do not write the report again.");
@@ -36,7 +49,12 @@ internal sealed class SimulatePolicy : Verb
         var model = run?.Model ?? inputs.Model();
         var (chosen, range) = (policies.Choose(model, sweeping: sweep() is not null), sweep() is { } setting ? ReadSweep(setting) : null);
         if (range is null ? chosen.Count == 0 : chosen.Count != 1)
-            throw new InputException(model.Source.Location, range is null ? "the model has no [policies]. Give one with --change name=formula, --sweep or --file." : "--sweep builds on at most one policy. Pick it with --policy.");
+            throw new InputException(
+                model.Source.Location,
+                range is null
+                    ? "the model has no [policies]. Give one with --change name=formula, --sweep or --file."
+                    : "--sweep builds on at most one policy. Pick it with --policy."
+            );
 
         void Conclude(Func<Policy, PolicyEffects> simulate)
         {
@@ -46,17 +64,29 @@ internal sealed class SimulatePolicy : Verb
             List<string> notes = [.. (curve?.Effects ?? effects).SelectMany(one => one.Notes).Distinct()];
             Print(terminal, effects, curve, warnings, notes);
             terminal.Tell(warnings, notes);
-            Save(terminal, run, model, curve is null ? [.. effects.Select(one => (PolicyStore.Digest(one), (Action<TextWriter>)one.Write))] : [(PolicyStore.Digest(curve), curve.Write)]);
+            Save(
+                terminal,
+                run,
+                model,
+                curve is null
+                    ? [.. effects.Select(one => (PolicyStore.Digest(one), (Action<TextWriter>)one.Write))]
+                    : [(PolicyStore.Digest(curve), curve.Write)]
+            );
         }
 
         if (run is null || shard.Value is not { } share)
         {
             var panel = run is null && model.StartsFromData ? inputs.PanelIfAny(model) : null;
-            Conclude(policy => run is null ? PolicyEffects.At(model, policy, options(), panel) : PolicyOutput.Simulate(terminal, run, policy, options()));
+            Conclude(policy =>
+                run is null ? PolicyEffects.At(model, policy, options(), panel) : PolicyOutput.Simulate(terminal, run, policy, options())
+            );
             return Program.Done;
         }
 
-        var (shares, all) = (new PolicyShares(run, options(), share), range is null ? chosen : [.. ResponseCurve.Policies(range.Parameter, range.Values, chosen[0])]);
+        var (shares, all) = (
+            new PolicyShares(run, options(), share),
+            range is null ? chosen : [.. ResponseCurve.Policies(range.Parameter, range.Values, chosen[0])]
+        );
         foreach (var policy in all)
             shares.Contribute(policy, null, terminal.Cancellation);
         return shares.TryMerge(all, Conclude) ? Program.Done : ShardInput.Leave(terminal, share, AsJson);
@@ -65,7 +95,10 @@ internal sealed class SimulatePolicy : Verb
     private static Sweep ReadSweep(string setting)
     {
         var (name, range) = ModelInputs.Split("--sweep", setting, "name=from:to:steps");
-        return range.Split(':').Select(part => ModelInputs.Number("--sweep", part)).ToList() is [var first, var last, >= 2 and <= 1000 and var steps] && double.IsInteger(steps)
+        return
+            range.Split(':').Select(part => ModelInputs.Number("--sweep", part)).ToList()
+                is [var first, var last, >= 2 and <= 1000 and var steps]
+            && double.IsInteger(steps)
             ? new(name, [.. Enumerable.Range(0, (int)steps).Select(step => first + (last - first) * step / (steps - 1))])
             : throw new InputException("--sweep takes name=from:to:steps, with 2 to 1,000 steps.");
     }
@@ -76,7 +109,11 @@ internal sealed class SimulatePolicy : Verb
         {
             var document = new JsonObject();
             PolicyOutput.AddTo(document, effects);
-            (document["sweep"], document["warnings"], document["notes"]) = (curve is null ? null : PolicyOutput.ToJson(curve), Json.Texts(warnings), Json.Texts(notes));
+            (document["sweep"], document["warnings"], document["notes"]) = (
+                curve is null ? null : PolicyOutput.ToJson(curve),
+                Json.Texts(warnings),
+                Json.Texts(notes)
+            );
             terminal.Print(document);
         }
         else if (curve is not null)

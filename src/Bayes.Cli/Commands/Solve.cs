@@ -15,13 +15,25 @@ internal sealed class Solve : Verb
     {
         var model = inputs.Model();
         var states = Solution.Solve(model, inputs.PanelIfAny(model), where());
-        string[] answers = [.. model.LastPeriod is null ? [] : new[] { "period" }, "emax", .. model.ChoiceNames.Select(choice => $"p_{choice}")];
+        string[] answers =
+        [
+            .. model.LastPeriod is null ? [] : new[] { "period" },
+            "emax",
+            .. model.ChoiceNames.Select(choice => $"p_{choice}"),
+        ];
         string[] header = [.. model.StateNames.Select(name => answers.Contains(name) ? $"state.{name}" : name), .. answers];
-        var rows = states.Select(state => (double[])[.. state.Values, .. state.Period is { } period ? new double[] { period } : [], state.Emax, .. state.Probabilities]);
+        var rows = states.Select(state =>
+            (double[])[.. state.Values, .. state.Period is { } period ? new double[] { period } : [], state.Emax, .. state.Probabilities]
+        );
         if (AsJson)
             terminal.Print(new JsonObject { ["states"] = new JsonArray([.. rows.Select(row => Json.Record([.. header.Zip(row)]))]) });
         else
-            terminal.Print(new TextTable(header, [.. rows.Select(row => row.Select((value, column) => header[column] == "emax" ? new Cell(value, 4) : value).ToArray())]));
+            terminal.Print(
+                new TextTable(
+                    header,
+                    [.. rows.Select(row => row.Select((value, column) => header[column] == "emax" ? new Cell(value, 4) : value).ToArray())]
+                )
+            );
         terminal.Tell([], states.Count == 0 ? ["No reachable state passes --where."] : []);
         return Program.Done;
     }

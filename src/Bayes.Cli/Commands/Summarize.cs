@@ -23,7 +23,8 @@ internal sealed class Summarize : Verb
         var run = paths() is [var only] && !File.Exists(only) && Path.GetExtension(only) != ".csv" ? Bayes.Run.Open(only) : null;
         var summary = run?.Summary ?? Summary.OfFiles(paths());
         var form = format() ?? Form.Text;
-        var file = output() ?? (form == Form.NetCdf ? Path.Combine(run?.Folder ?? Path.GetDirectoryName(paths()[0]) ?? "", "posterior.nc") : null);
+        var file = output()
+            ?? (form == Form.NetCdf ? Path.Combine(run?.Folder ?? Path.GetDirectoryName(paths()[0]) ?? "", "posterior.nc") : null);
         if (file is not null && paths().Any(path => Path.GetFullPath(path) == Path.GetFullPath(file)))
             throw new InputException(new(file), "this is one of the chains being read. Choose another --out.");
         string Table() => summary.ToTable(Enum.Parse<TableFormat>($"{form}"));

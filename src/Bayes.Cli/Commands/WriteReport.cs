@@ -10,7 +10,10 @@ internal sealed class WriteReport : Verb
 
     public WriteReport()
         : base("report", "Write a run's report.html and its plots again.") =>
-        (folder, periods) = (Argument<string>("RUN", "A run folder."), Option<int?>("--periods", "N", "For those of the model's policies that are not yet simulated."));
+        (folder, periods) = (
+            Argument<string>("RUN", "A run folder."),
+            Option<int?>("--periods", "N", "For those of the model's policies that are not yet simulated.")
+        );
 
     /// <summary>Simulates and saves the model's policies that the folder lacks. One that fails costs a warning, not the run.</summary>
     public static List<PolicyEffects> CompletePolicies(Terminal terminal, Run run, PolicyOptions options)

@@ -4,7 +4,17 @@ namespace Bayes;
 public sealed record ParameterSummary
 {
     internal ParameterSummary(
-        string name, double mean, double sd, double q5, double q50, double q95, double mcseMean, double rhat, double essBulk, double essTail)
+        string name,
+        double mean,
+        double sd,
+        double q5,
+        double q50,
+        double q95,
+        double mcseMean,
+        double rhat,
+        double essBulk,
+        double essTail
+    )
     {
         (Name, Mean, Sd, Q5, Q50, Q95) = (name, mean, sd, q5, q50, q95);
         (McseMean, Rhat, EssBulk, EssTail) = (mcseMean, rhat, essBulk, essTail);

@@ -25,7 +25,10 @@ internal static class ParetoSmoothing
                 ratiosLn[i] = Math.Min(0, Math.Log(cutoff + scale * (Math.Pow((i + 0.5) / tail, -shape) - 1) / shape));
         }
 
-        return (Statistics.LogSumExp([.. ratiosLn.Zip(sorted, (ratio, likelihood) => ratio + likelihood)]) - Statistics.LogSumExp(ratiosLn), shape);
+        return (
+            Statistics.LogSumExp([.. ratiosLn.Zip(sorted, (ratio, likelihood) => ratio + likelihood)]) - Statistics.LogSumExp(ratiosLn),
+            shape
+        );
     }
 
     /// <summary>Zhang and Stephens's (2009) fit of a generalised Pareto to increasing values, with loo's weak prior on the shape.</summary>
@@ -34,7 +37,10 @@ internal static class ParetoSmoothing
         var (count, points) = (excesses.Length, 30 + (int)Math.Sqrt(excesses.Length));
         var quartile = excesses[(int)(count / 4.0 + 0.5) - 1];
         double Shape(double theta) => excesses.Average(excess => Math.Log(1 - theta * excess));
-        var grid = Enumerable.Range(1, points).Select(j => 1 / excesses[^1] + (1 - Math.Sqrt(points / (j - 0.5))) / (3 * quartile)).ToArray();
+        var grid = Enumerable
+            .Range(1, points)
+            .Select(j => 1 / excesses[^1] + (1 - Math.Sqrt(points / (j - 0.5))) / (3 * quartile))
+            .ToArray();
         var profile = Array.ConvertAll(grid, theta => Shape(theta) is var shape ? count * (Math.Log(-theta / shape) - shape - 1) : 0);
         var total = Statistics.LogSumExp(profile);
         var best = grid.Zip(profile, (theta, height) => theta * Math.Exp(height - total)).Sum();

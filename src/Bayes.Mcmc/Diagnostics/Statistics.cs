@@ -33,7 +33,8 @@ internal static class Statistics
         return sum / (left.Length - 1);
     }
 
-    public static double Correlation(ReadOnlySpan<double> left, ReadOnlySpan<double> right) => Covariance(left, right) / (Sd(left) * Sd(right));
+    public static double Correlation(ReadOnlySpan<double> left, ReadOnlySpan<double> right) =>
+        Covariance(left, right) / (Sd(left) * Sd(right));
 
     public static double LogSumExp(ReadOnlySpan<double> values)
     {

@@ -14,7 +14,9 @@ internal sealed class Curvature
     public Curvature(Gradients gradients, Vector<double> position, Vector<double> widths)
     {
         var (size, hessian) = (position.Count, Differences(gradients, position, 1e-4 * widths, central: true));
-        var scale = Matrix<double>.Build.DenseDiagonal(size, size, i => hessian[i, i] > 0 ? Math.Min(1 / Math.Sqrt(hessian[i, i]), 1e6 * widths[i]) : widths[i]);
+        var scale = Matrix<double>.Build.DenseDiagonal(size, size, i =>
+            hessian[i, i] > 0 ? Math.Min(1 / Math.Sqrt(hessian[i, i]), 1e6 * widths[i]) : widths[i]
+        );
         var eigen = (scale * (hessian + hessian.Transpose()) * scale / 2).Evd(Symmetricity.Symmetric);
         var values = eigen.EigenValues.Select(value => value.Real).ToArray();
         var inverse = Matrix<double>.Build.DenseDiagonal(size, size, i => 1 / Math.Max(Math.Abs(values[i]), Flat));
@@ -33,21 +35,24 @@ internal sealed class Curvature
     {
         // The cap keeps a coordinate on a plateau from taking one enormous step.
         var caps = 100 * position.PointwiseAbs().PointwiseMaximum(1);
-        return Differences(gradients, position, 1e-7 * caps, central: false).Diagonal().MapIndexed((i, bend) => bend != 0 ? Math.Min(caps[i], 1 / Math.Sqrt(Math.Abs(bend))) : caps[i] / 100, Zeros.Include);
+        return Differences(gradients, position, 1e-7 * caps, central: false)
+            .Diagonal()
+            .MapIndexed((i, bend) => bend != 0 ? Math.Min(caps[i], 1 / Math.Sqrt(Math.Abs(bend))) : caps[i] / 100, Zeros.Include);
     }
 
     /// <summary>Where one side breaks down, the other is differenced against the centre.</summary>
     private static Matrix<double> Differences(Gradients gradients, Vector<double> position, Vector<double> steps, bool central)
     {
         var size = position.Count;
-        double[] Shifted(int side) => [.. position.Select((value, i) => side > 0 && i == (side - 1) % size ? value + (side <= size ? steps[i] : -steps[i]) : value)];
+        double[] Shifted(int side) =>
+            [.. position.Select((value, i) => side > 0 && i == (side - 1) % size ? value + (side <= size ? steps[i] : -steps[i]) : value)];
         var found = gradients([.. Enumerable.Range(0, 1 + (central ? 2 : 1) * size).Select(Shifted)]);
         return Matrix<double>.Build.Dense(size, size, (row, i) => (central ? found[1 + size + i] : null, found[0], found[1 + i]) switch
-        {
-            ({ } below, _, { } above) => (below[row] - above[row]) / (2 * steps[i]),
-            ({ } below, { } here, null) => (below[row] - here[row]) / steps[i],
-            (null, { } here, { } above) => (here[row] - above[row]) / steps[i],
-            _ => 0,
-        });
+            {
+                ({ } below, _, { } above) => (below[row] - above[row]) / (2 * steps[i]),
+                ({ } below, { } here, null) => (below[row] - here[row]) / steps[i],
+                (null, { } here, { } above) => (here[row] - above[row]) / steps[i],
+                _ => 0,
+            });
     }
 }

@@ -29,13 +29,25 @@ internal sealed class Maximizer
     private Maximizer(IDifferentiable density, double[] start, Gradients? gradients, CancellationToken cancellation)
     {
         (this.density, this.cancellation) = (density, cancellation);
-        this.gradients = gradients ?? (points => [.. points.Select(point => At(Vector<double>.Build.Dense(point))).Select(found => double.IsFinite(found.Value) ? found.Gradient.ToArray() : null)]);
+        this.gradients = gradients
+            ?? (
+                points =>
+                    [
+                        .. points
+                            .Select(point => At(Vector<double>.Build.Dense(point)))
+                            .Select(found => double.IsFinite(found.Value) ? found.Gradient.ToArray() : null),
+                    ]
+            );
         best = At(Vector<double>.Build.DenseOfArray(start));
     }
 
     /// <summary>Climbs from a start, at which the density must be positive.</summary>
-    public static Maximum Find(IDifferentiable density, Foothold start, Gradients? gradients = null, CancellationToken cancellation = default) =>
-        new Maximizer(density, start.Position, gradients, cancellation).Find(start.Inverse);
+    public static Maximum Find(
+        IDifferentiable density,
+        Foothold start,
+        Gradients? gradients = null,
+        CancellationToken cancellation = default
+    ) => new Maximizer(density, start.Position, gradients, cancellation).Find(start.Inverse);
 
     /// <summary>Climbs only to near the top, without measuring the curvature there.</summary>
     public static Foothold Approach(IDifferentiable density, double[] start, Gradients gradients, CancellationToken cancellation)
@@ -68,7 +80,10 @@ internal sealed class Maximizer
 
             // Far from the top the curvature says little, and a long step can land on a plateau of saturated probabilities.
             var longest = direction.PointwiseAbs().PointwiseDivide(best.Position.PointwiseAbs() + 2).Maximum();
-            if (!(best.Gradient * direction / 2 > Math.Max(enough, 1e-15 * Math.Abs(best.Value))) || Search(direction / Math.Max(1, longest)) is not { } next)
+            if (
+                !(best.Gradient * direction / 2 > Math.Max(enough, 1e-15 * Math.Abs(best.Value)))
+                || Search(direction / Math.Max(1, longest)) is not { } next
+            )
                 break;
 
             var (step, change) = (next.Position - best.Position, best.Gradient - next.Gradient);
@@ -76,7 +91,8 @@ internal sealed class Maximizer
             if (bend > 1e-10 * (step * best.Gradient))
             {
                 var mapped = inverse * change;
-                inverse += (bend + change * mapped) / (bend * bend) * step.OuterProduct(step)
+                inverse +=
+                    (bend + change * mapped) / (bend * bend) * step.OuterProduct(step)
                     - (mapped.OuterProduct(step) + step.OuterProduct(mapped)) / bend;
             }
 

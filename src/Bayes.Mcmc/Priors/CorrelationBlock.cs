@@ -30,7 +30,13 @@ internal sealed class CorrelationBlock(int order, double shape) : ParameterBlock
     public override Prior Marginal(int element)
     {
         var weight = shape + (order - 2) / 2.0;
-        return new(-1, 1, x => Beta.PDFLn(weight, weight, (x + 1) / 2) - Math.Log(2), x => 2 * (1 - weight) * x / (1 - x * x), x => Beta.CDF(weight, weight, (x + 1) / 2));
+        return new(
+            -1,
+            1,
+            x => Beta.PDFLn(weight, weight, (x + 1) / 2) - Math.Log(2),
+            x => 2 * (1 - weight) * x / (1 - x * x),
+            x => Beta.CDF(weight, weight, (x + 1) / 2)
+        );
     }
 
     public override double Constrain(ReadOnlySpan<double> free, Span<double> values)
@@ -53,7 +59,9 @@ internal sealed class CorrelationBlock(int order, double shape) : ParameterBlock
         for (var i = 1; i < order; i++)
         {
             for (var j = 0; j < i; j++)
-                free[Place(i, j)] = Math.Atanh(factor[i * order + j] / Math.Sqrt(1 - Cholesky.Dot(factor.Slice(i * order, j), factor[(i * order)..])));
+                free[Place(i, j)] = Math.Atanh(
+                    factor[i * order + j] / Math.Sqrt(1 - Cholesky.Dot(factor.Slice(i * order, j), factor[(i * order)..]))
+                );
         }
     }
 
@@ -77,7 +85,12 @@ internal sealed class CorrelationBlock(int order, double shape) : ParameterBlock
     }
 
     public override void PullBack(
-        ReadOnlySpan<double> free, ReadOnlySpan<double> values, ReadOnlySpan<double> gradient, bool jacobian, Span<double> result)
+        ReadOnlySpan<double> free,
+        ReadOnlySpan<double> values,
+        ReadOnlySpan<double> gradient,
+        bool jacobian,
+        Span<double> result
+    )
     {
         Span<double> factor = stackalloc double[order * order];
         Build(free, factor);
@@ -92,7 +105,8 @@ internal sealed class CorrelationBlock(int order, double shape) : ParameterBlock
                     slope += other == i ? 0 : gradient[Place(Math.Max(i, other), Math.Min(i, other))] * factor[other * order + j];
                 remaining += factor[i * order + j] * factor[i * order + j];
                 if (j < i && Math.Tanh(free[Place(i, j)]) is var partial)
-                    result[Place(i, j)] = slope * Math.Sqrt(remaining) * (1 - partial * partial) - partial * (later + (jacobian ? order - j : 0));
+                    result[Place(i, j)] =
+                        slope * Math.Sqrt(remaining) * (1 - partial * partial) - partial * (later + (jacobian ? order - j : 0));
                 later += slope * factor[i * order + j];
             }
         }

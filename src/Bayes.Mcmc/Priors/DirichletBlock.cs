@@ -56,7 +56,12 @@ internal sealed class DirichletBlock(double[] concentrations) : ParameterBlock(c
     }
 
     public override void PullBack(
-        ReadOnlySpan<double> free, ReadOnlySpan<double> values, ReadOnlySpan<double> gradient, bool jacobian, Span<double> result)
+        ReadOnlySpan<double> free,
+        ReadOnlySpan<double> values,
+        ReadOnlySpan<double> gradient,
+        bool jacobian,
+        Span<double> result
+    )
     {
         var average = Cholesky.Dot(values, gradient);
         for (var i = 0; i < Dimension; i++)

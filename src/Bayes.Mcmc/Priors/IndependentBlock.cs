@@ -6,7 +6,8 @@ namespace Bayes.Mcmc.Priors;
 internal sealed class IndependentBlock(Prior prior, int size = 1, bool ordered = false) : ParameterBlock(size, size)
 {
     public override string Support =>
-        (ordered ? "strictly increasing and " : "") + (double.IsFinite(prior.Lower), double.IsFinite(prior.Upper)) switch
+        (ordered ? "strictly increasing and " : "")
+        + (double.IsFinite(prior.Lower), double.IsFinite(prior.Upper)) switch
         {
             (true, true) => Invariant($"strictly between {prior.Lower} and {prior.Upper}"),
             (true, false) => Invariant($"above {prior.Lower}"),
@@ -69,7 +70,12 @@ internal sealed class IndependentBlock(Prior prior, int size = 1, bool ordered =
     }
 
     public override void PullBack(
-        ReadOnlySpan<double> free, ReadOnlySpan<double> values, ReadOnlySpan<double> gradient, bool jacobian, Span<double> result)
+        ReadOnlySpan<double> free,
+        ReadOnlySpan<double> values,
+        ReadOnlySpan<double> gradient,
+        bool jacobian,
+        Span<double> result
+    )
     {
         var throughNext = 0.0;
         for (var i = Size - 1; i >= 0; i--)

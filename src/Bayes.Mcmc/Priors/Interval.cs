@@ -35,5 +35,10 @@ internal readonly record struct Interval(double Lower, double Upper)
     /// <param name="ValuePerLower">The derivative of the value in the lower end.</param>
     /// <param name="JacobianLnPerLower">The derivative of the log Jacobian in the lower end.</param>
     internal readonly record struct Image(
-        double Value, double Jacobian, double JacobianLnSlope, double ValuePerLower, double JacobianLnPerLower);
+        double Value,
+        double Jacobian,
+        double JacobianLnSlope,
+        double ValuePerLower,
+        double JacobianLnPerLower
+    );
 }

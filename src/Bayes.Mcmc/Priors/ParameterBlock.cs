@@ -32,5 +32,10 @@ internal abstract class ParameterBlock(int size, int dimension)
 
     /// <summary>Turns a gradient in the values into one in the coordinates, optionally with that of the log Jacobian.</summary>
     public abstract void PullBack(
-        ReadOnlySpan<double> free, ReadOnlySpan<double> values, ReadOnlySpan<double> gradient, bool jacobian, Span<double> result);
+        ReadOnlySpan<double> free,
+        ReadOnlySpan<double> values,
+        ReadOnlySpan<double> gradient,
+        bool jacobian,
+        Span<double> result
+    );
 }

@@ -37,13 +37,17 @@ internal sealed class ParameterSpace : ParameterBlock
     public Matrix<double> CovarianceOfValues(Ellipsoid shape)
     {
         var values = Constrain(shape.Centre);
-        var slopes = Matrix<double>.Build.DenseOfRowArrays(values.Select((_, element) =>
-        {
-            var (unit, row) = (new double[Size], new double[Dimension]);
-            unit[element] = 1;
-            PullBack(shape.Centre, values, unit, jacobian: false, row);
-            return row;
-        }));
+        var slopes = Matrix<double>.Build.DenseOfRowArrays(
+            values.Select(
+                (_, element) =>
+                {
+                    var (unit, row) = (new double[Size], new double[Dimension]);
+                    unit[element] = 1;
+                    PullBack(shape.Centre, values, unit, jacobian: false, row);
+                    return row;
+                }
+            )
+        );
         return slopes * Matrix<double>.Build.DenseOfRowMajor(Dimension, Dimension, shape.Covariance) * slopes.Transpose();
     }
 
@@ -95,7 +99,12 @@ internal sealed class ParameterSpace : ParameterBlock
     }
 
     public override void PullBack(
-        ReadOnlySpan<double> free, ReadOnlySpan<double> values, ReadOnlySpan<double> gradient, bool jacobian, Span<double> result)
+        ReadOnlySpan<double> free,
+        ReadOnlySpan<double> values,
+        ReadOnlySpan<double> gradient,
+        bool jacobian,
+        Span<double> result
+    )
     {
         foreach (var part in parts)
             part.Block.PullBack(free[part.Free], values[part.Values], gradient[part.Values], jacobian, result[part.Free]);

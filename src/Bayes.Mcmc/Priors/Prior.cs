@@ -10,24 +10,30 @@ namespace Bayes.Mcmc.Priors;
 /// <param name="Slope">The derivative of the log density.</param>
 /// <param name="Cumulative">The distribution function; null for an improper prior.</param>
 internal sealed record Prior(
-    double Lower, double Upper, Func<double, double> DensityLn, Func<double, double> Slope, Func<double, double>? Cumulative)
+    double Lower,
+    double Upper,
+    Func<double, double> DensityLn,
+    Func<double, double> Slope,
+    Func<double, double>? Cumulative
+)
 {
     private const double Infinity = double.PositiveInfinity;
 
     /// <summary>Each family's arguments. A trailing + marks one that must be positive.</summary>
-    public static IReadOnlyDictionary<string, string[]> Families { get; } = new Dictionary<string, string[]>
-    {
-        ["normal"] = ["mean", "sd+"],
-        ["lognormal"] = ["log mean", "log sd+"],
-        ["student_t"] = ["degrees of freedom+", "location", "scale+"],
-        ["cauchy"] = ["location", "scale+"],
-        ["uniform"] = ["lower", "upper"],
-        ["beta"] = ["alpha+", "beta+"],
-        ["gamma"] = ["shape+", "rate+"],
-        ["inv_gamma"] = ["shape+", "scale+"],
-        ["exponential"] = ["rate+"],
-        ["flat"] = [],
-    };
+    public static IReadOnlyDictionary<string, string[]> Families { get; } =
+        new Dictionary<string, string[]>
+        {
+            ["normal"] = ["mean", "sd+"],
+            ["lognormal"] = ["log mean", "log sd+"],
+            ["student_t"] = ["degrees of freedom+", "location", "scale+"],
+            ["cauchy"] = ["location", "scale+"],
+            ["uniform"] = ["lower", "upper"],
+            ["beta"] = ["alpha+", "beta+"],
+            ["gamma"] = ["shape+", "rate+"],
+            ["inv_gamma"] = ["shape+", "scale+"],
+            ["exponential"] = ["rate+"],
+            ["flat"] = [],
+        };
 
     /// <summary>Why these arguments do not make a prior of this family, or null if they do.</summary>
     public static string? Objection(string family, double[] arguments)
@@ -44,30 +50,57 @@ internal sealed record Prior(
         return family == "uniform" && arguments[0] >= arguments[1] ? "its lower end must be below its upper end" : null;
     }
 
-    public static Prior Of(string family, params double[] arguments) => (family, arguments) switch
-    {
-        ("normal", [var mean, var sd]) => new(
-            -Infinity, Infinity, x => Normal.PDFLn(mean, sd, x), x => (mean - x) / (sd * sd), x => Normal.CDF(mean, sd, x)),
-        ("lognormal", [var mean, var sd]) => new(
-            0, Infinity, x => LogNormal.PDFLn(mean, sd, x), x => ((mean - Math.Log(x)) / (sd * sd) - 1) / x,
-            x => LogNormal.CDF(mean, sd, x)),
-        ("student_t", [var freedom, var centre, var scale]) => new(
-            -Infinity, Infinity, x => StudentT.PDFLn(centre, scale, freedom, x),
-            x => (freedom + 1) * (centre - x) / (freedom * scale * scale + (x - centre) * (x - centre)),
-            x => StudentT.CDF(centre, scale, freedom, x)),
-        ("cauchy", [var centre, var scale]) => Of("student_t", 1, centre, scale),
-        ("uniform", [var lower, var upper]) => new(lower, upper, _ => -Math.Log(upper - lower), _ => 0, x => (x - lower) / (upper - lower)),
-        ("beta", [var a, var b]) => new(0, 1, x => Beta.PDFLn(a, b, x), x => (a - 1) / x - (b - 1) / (1 - x), x => Beta.CDF(a, b, x)),
-        ("gamma", [var shape, var rate]) => new(
-            0, Infinity, x => Gamma.PDFLn(shape, rate, x), x => (shape - 1) / x - rate,
-            x => SpecialFunctions.GammaLowerRegularized(shape, rate * x)),
-        ("inv_gamma", [var shape, var scale]) => new(
-            0, Infinity, x => Gamma.PDFLn(shape, scale, 1 / x) - 2 * Math.Log(x), x => (scale / x - shape - 1) / x,
-            x => SpecialFunctions.GammaUpperRegularized(shape, scale / x)),
-        ("exponential", [var rate]) => Of("gamma", 1, rate),
-        ("flat", []) => new(-Infinity, Infinity, _ => 0, _ => 0, null),
-        _ => throw new ArgumentException($"No prior {family} takes {arguments.Length} arguments.", nameof(family)),
-    };
+    public static Prior Of(string family, params double[] arguments) =>
+        (family, arguments) switch
+        {
+            ("normal", [var mean, var sd]) => new(
+                -Infinity,
+                Infinity,
+                x => Normal.PDFLn(mean, sd, x),
+                x => (mean - x) / (sd * sd),
+                x => Normal.CDF(mean, sd, x)
+            ),
+            ("lognormal", [var mean, var sd]) => new(
+                0,
+                Infinity,
+                x => LogNormal.PDFLn(mean, sd, x),
+                x => ((mean - Math.Log(x)) / (sd * sd) - 1) / x,
+                x => LogNormal.CDF(mean, sd, x)
+            ),
+            ("student_t", [var freedom, var centre, var scale]) => new(
+                -Infinity,
+                Infinity,
+                x => StudentT.PDFLn(centre, scale, freedom, x),
+                x => (freedom + 1) * (centre - x) / (freedom * scale * scale + (x - centre) * (x - centre)),
+                x => StudentT.CDF(centre, scale, freedom, x)
+            ),
+            ("cauchy", [var centre, var scale]) => Of("student_t", 1, centre, scale),
+            ("uniform", [var lower, var upper]) => new(
+                lower,
+                upper,
+                _ => -Math.Log(upper - lower),
+                _ => 0,
+                x => (x - lower) / (upper - lower)
+            ),
+            ("beta", [var a, var b]) => new(0, 1, x => Beta.PDFLn(a, b, x), x => (a - 1) / x - (b - 1) / (1 - x), x => Beta.CDF(a, b, x)),
+            ("gamma", [var shape, var rate]) => new(
+                0,
+                Infinity,
+                x => Gamma.PDFLn(shape, rate, x),
+                x => (shape - 1) / x - rate,
+                x => SpecialFunctions.GammaLowerRegularized(shape, rate * x)
+            ),
+            ("inv_gamma", [var shape, var scale]) => new(
+                0,
+                Infinity,
+                x => Gamma.PDFLn(shape, scale, 1 / x) - 2 * Math.Log(x),
+                x => (scale / x - shape - 1) / x,
+                x => SpecialFunctions.GammaUpperRegularized(shape, scale / x)
+            ),
+            ("exponential", [var rate]) => Of("gamma", 1, rate),
+            ("flat", []) => new(-Infinity, Infinity, _ => 0, _ => 0, null),
+            _ => throw new ArgumentException($"No prior {family} takes {arguments.Length} arguments.", nameof(family)),
+        };
 
     /// <summary>This prior cut to an interval. A flat prior between two finite bounds becomes uniform.</summary>
     public Prior Within(double lower, double upper)
@@ -101,7 +134,10 @@ internal sealed record Prior(
         {
             var middle = (low + high) / 2;
             var value = support.Constrain(Math.Sinh(middle)).Value;
-            var excess = value <= Lower ? -1 : value >= Upper ? 1 : Cumulative(value) - probability;
+            var excess =
+                value <= Lower ? -1
+                : value >= Upper ? 1
+                : Cumulative(value) - probability;
             if (excess == 0 || high - low < 1e-30 || middle == low || middle == high)
                 return value;
             (low, high) = excess < 0 ? (middle, high) : (low, middle);

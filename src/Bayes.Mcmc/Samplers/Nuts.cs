@@ -41,7 +41,8 @@ internal sealed class Nuts : ISampler
 
     public double DensityLn => current.DensityLn;
 
-    public IReadOnlyList<string> StatisticNames => ["accept_stat__", "stepsize__", "treedepth__", "n_leapfrog__", "divergent__", "energy__"];
+    public IReadOnlyList<string> StatisticNames =>
+        ["accept_stat__", "stepsize__", "treedepth__", "n_leapfrog__", "divergent__", "energy__"];
 
     public ReadOnlySpan<double> Statistics => statistics;
 
@@ -83,7 +84,9 @@ internal sealed class Nuts : ISampler
         }
 
         whole.Pick.CopyTo(current);
-        ((ReadOnlySpan<double>)[acceptanceSum / leapfrogs, StepSize, depth, leapfrogs, diverged ? 1 : 0, current.Energy]).CopyTo(statistics);
+        ((ReadOnlySpan<double>)[acceptanceSum / leapfrogs, StepSize, depth, leapfrogs, diverged ? 1 : 0, current.Energy]).CopyTo(
+            statistics
+        );
         if (warmupDraws.Active)
             Adapt();
     }
@@ -199,7 +202,10 @@ internal sealed class Nuts : ISampler
         /// <summary>Appends the next stretch. False if the whole, or either part with the nearest point of the other, has turned.</summary>
         public bool Join(Tree next)
         {
-            var onwards = Onwards(First, next.Last, sum, next.sum) && Onwards(First, next.First, sum, next.First) && Onwards(Last, next.Last, Last, next.sum);
+            var onwards =
+                Onwards(First, next.Last, sum, next.sum)
+                && Onwards(First, next.First, sum, next.First)
+                && Onwards(Last, next.Last, Last, next.sum);
             for (var i = 0; i < sum.Length; i++)
                 (sum[i], Last[i]) = (sum[i] + next.sum[i], next.Last[i]);
             WeightLn = Math.Max(WeightLn, next.WeightLn) + Math.Log(1 + Math.Exp(-Math.Abs(WeightLn - next.WeightLn)));

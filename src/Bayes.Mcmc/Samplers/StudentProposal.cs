@@ -91,7 +91,9 @@ internal sealed class StudentProposal(Ellipsoid shape) : IResumable
     }
 
     private double ConstantLn(double tails, double width) =>
-        SpecialFunctions.GammaLn((tails + shape.Dimension) / 2) - SpecialFunctions.GammaLn(tails / 2) - shape.Dimension / 2.0 * Math.Log(tails * width * width);
+        SpecialFunctions.GammaLn((tails + shape.Dimension) / 2)
+        - SpecialFunctions.GammaLn(tails / 2)
+        - shape.Dimension / 2.0 * Math.Log(tails * width * width);
 
     private double DensityLn(double squaredDistance, double tails, double width) =>
         -(tails + shape.Dimension) / 2 * Math.Log(1 + squaredDistance / (tails * width * width));

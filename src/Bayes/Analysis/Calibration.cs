@@ -40,20 +40,45 @@ public sealed class Calibration
     private Calibration(Model model, long seed, Replication[] replications, IReadOnlyList<string> notes)
     {
         (Title, Seed, Notes) = (model.Title, seed, notes);
-        Quantities = [.. model.ParameterNames.Append("log likelihood").Select((name, i) =>
-        {
-            var quantity = new CalibratedQuantity(name, Array.ConvertAll(replications, done => done.Ranks[i]), replications.Average(done => done.Ranks[i] is >= 5 and < 95 ? 1 : 0), 0);
-            var expected = replications.Length / 10.0;
-            return quantity with { PValue = 1 - ChiSquared.CDF(9, quantity.Histogram.Sum(count => (count - expected) * (count - expected) / expected)) };
-        })];
+        Quantities =
+        [
+            .. model
+                .ParameterNames.Append("log likelihood")
+                .Select(
+                    (name, i) =>
+                    {
+                        var quantity = new CalibratedQuantity(
+                            name,
+                            Array.ConvertAll(replications, done => done.Ranks[i]),
+                            replications.Average(done => done.Ranks[i] is >= 5 and < 95 ? 1 : 0),
+                            0
+                        );
+                        var expected = replications.Length / 10.0;
+                        return quantity with
+                        {
+                            PValue =
+                                1 - ChiSquared.CDF(9, quantity.Histogram.Sum(count => (count - expected) * (count - expected) / expected)),
+                        };
+                    }
+                ),
+        ];
 
         var warnings = new List<string>();
-        if (Quantities.Where(quantity => quantity.PValue < 0.01 / Quantities.Count).Select(quantity => quantity.Name).ToList() is { Count: > 0 } failed)
-            warnings.Add($"Calibration fails: the ranks of {Wording.List(failed)} are not uniform, so the posterior is wrong on data from the model itself. Try --method full and longer chains to find the cause.");
+        if (
+            Quantities.Where(quantity => quantity.PValue < 0.01 / Quantities.Count).Select(quantity => quantity.Name).ToList() is
+            { Count: > 0 } failed
+        )
+            warnings.Add(
+                $"Calibration fails: the ranks of {Wording.List(failed)} are not uniform, so the posterior is wrong on data from the model itself. Try --method full and longer chains to find the cause."
+            );
         if (replications.Length < 50)
             warnings.Add("With fewer than 50 replications the test can detect little. Use 200 or more.");
         if (replications.Count(done => !done.Sound) is var unsound && unsound > replications.Length / 10)
-            warnings.Add(Invariant($"In {unsound} of {replications.Length} replications the audit failed or an ESS was under 100, which can distort the ranks. Raise --draws and --warmup."));
+            warnings.Add(
+                Invariant(
+                    $"In {unsound} of {replications.Length} replications the audit failed or an ESS was under 100, which can distort the ranks. Raise --draws and --warmup."
+                )
+            );
         Warnings = warnings;
     }
 
@@ -85,7 +110,13 @@ public sealed class Calibration
     /// <param name="progress">Told the number of replications done.</param>
     /// <param name="cancellation">Stops the study.</param>
     /// <exception cref="InputException">A prior is improper, or the model breaks down over most of it.</exception>
-    public static Calibration Run(Model model, CalibrateOptions? options = null, Panel? panel = null, IProgress<int>? progress = null, CancellationToken cancellation = default)
+    public static Calibration Run(
+        Model model,
+        CalibrateOptions? options = null,
+        Panel? panel = null,
+        IProgress<int>? progress = null,
+        CancellationToken cancellation = default
+    )
     {
         options ??= new();
         options.Sampling.Validate();
@@ -95,11 +126,22 @@ public sealed class Calibration
             throw improper.Entry.Error("has a prior that cannot be drawn from. Give it a proper one, or two bounds.");
 
         // Faults that no draw would mend are reported as what they are.
-        var trial = SimulatedPanel.Draw(model, new() { People = options.People, Periods = options.Periods, Seed = 0 }, panel);
+        var trial = SimulatedPanel.Draw(
+            model,
+            new()
+            {
+                People = options.People,
+                Periods = options.Periods,
+                Seed = 0,
+            },
+            panel
+        );
         new Study(model, trial.ToPanel()).Start();
         List<string> notes = [.. trial.Notes];
         if (new States.Population(model, panel?.For(model)).IsInformative)
-            notes.Add("Where people start depends on estimated parameters, but the likelihood takes each first state as given, so small departures from uniform are expected.");
+            notes.Add(
+                "Where people start depends on estimated parameters, but the likelihood takes each first state as given, so small departures from uniform are expected."
+            );
 
         var (seed, replications, done) = (options.Sampling.Seed ?? Random.Shared.Next(), new Replication[options.Replications], 0);
         Parallelism.For(replications.Length, options.Sampling.Parallel(cancellation), index =>
@@ -111,22 +153,49 @@ public sealed class Calibration
         return new(model, seed, replications, notes);
     }
 
-    internal TextTable ToTable() => new(
-        ["quantity", "90% coverage", "p-value"], [.. Quantities.Select(quantity => new Cell[] { quantity.Name, new(quantity.Coverage, 3), new(quantity.PValue, 3) })]);
+    internal TextTable ToTable() =>
+        new(
+            ["quantity", "90% coverage", "p-value"],
+            [.. Quantities.Select(quantity => new Cell[] { quantity.Name, new(quantity.Coverage, 3), new(quantity.PValue, 3) })]
+        );
 
-    private static Replication Replicate(Model model, Panel? starts, CalibrateOptions options, RandomStream random, CancellationToken cancellation)
+    private static Replication Replicate(
+        Model model,
+        Panel? starts,
+        CalibrateOptions options,
+        RandomStream random,
+        CancellationToken cancellation
+    )
     {
         var (truth, panel) = DrawTruth(model, starts, options, random);
         var exact = new Study(model, panel).NewLikelihood();
         var start = double.IsFinite(exact.Evaluate(model.Values)) ? model : model.With(model.ParameterNames.Zip(truth).ToDictionary());
-        var run = Posterior.Sample(start, panel, options.Sampling with { Seed = (long)(random.NextDouble() * int.MaxValue), Threads = 1, Folder = null }, null, cancellation);
+        var run = Posterior.Sample(
+            start,
+            panel,
+            options.Sampling with
+            {
+                Seed = (long)(random.NextDouble() * int.MaxValue),
+                Threads = 1,
+                Folder = null,
+            },
+            null,
+            cancellation
+        );
         var draws = run.Draws.Spread(RankedDraws);
         var points = Array.ConvertAll(draws, draw => run.Draws.Point(draw) is var point ? (double[])[.. point, exact.Evaluate(point)] : []);
-        var ranks = truth.Append(exact.Evaluate(truth)).Select((value, i) =>
-        {
-            var (below, tied) = (points.Count(point => point[i] < value - 1e-12), points.Count(point => Math.Abs(point[i] - value) <= 1e-12));
-            return below + (int)(random.NextDouble() * (tied + 1));
-        });
+        var ranks = truth
+            .Append(exact.Evaluate(truth))
+            .Select(
+                (value, i) =>
+                {
+                    var (below, tied) = (
+                        points.Count(point => point[i] < value - 1e-12),
+                        points.Count(point => Math.Abs(point[i] - value) <= 1e-12)
+                    );
+                    return below + (int)(random.NextDouble() * (tied + 1));
+                }
+            );
         return new([.. ranks], run.Audit!.Passed && run.Summary.Parameters.All(parameter => parameter.EssBulk >= 100));
     }
 
@@ -136,14 +205,17 @@ public sealed class Calibration
         for (var attempt = 1; ; attempt++)
         {
             var truth = model.Priors.Draw(random)!;
-            var simulation = new SimulateOptions { People = options.People, Periods = options.Periods, Seed = (long)(random.NextDouble() * int.MaxValue) };
+            var simulation = new SimulateOptions
+            {
+                People = options.People,
+                Periods = options.Periods,
+                Seed = (long)(random.NextDouble() * int.MaxValue),
+            };
             try
             {
                 return (truth, new SimulatedPanel(model, starts, simulation, [truth]).ToPanel());
             }
-            catch (InputException) when (attempt < 100)
-            {
-            }
+            catch (InputException) when (attempt < 100) { }
         }
     }
 

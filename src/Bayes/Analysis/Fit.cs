@@ -13,7 +13,16 @@ namespace Bayes;
 /// <param name="Predicted">Its posterior mean probability.</param>
 /// <param name="Low">The 5% quantile of its share in replicated data.</param>
 /// <param name="High">The 95% quantile.</param>
-public sealed record FittedShare(string By, double Value, int Rows, string Choice, double Observed, double Predicted, double Low, double High);
+public sealed record FittedShare(
+    string By,
+    double Value,
+    int Rows,
+    string Choice,
+    double Observed,
+    double Predicted,
+    double Low,
+    double High
+);
 
 /// <summary>Observed against predicted choice shares. Each row's choice is predicted from her observed state and her past.</summary>
 public sealed class Fit
@@ -27,7 +36,8 @@ public sealed class Fit
     public IReadOnlyList<FittedShare> Shares { get; }
 
     /// <summary>On the data that the run was estimated on.</summary>
-    public static Fit Of(Run run, int? threads = null, CancellationToken cancellation = default) => Of(run, run.Panel, _ => true, Parallelism.Options(threads, cancellation));
+    public static Fit Of(Run run, int? threads = null, CancellationToken cancellation = default) =>
+        Of(run, run.Panel, _ => true, Parallelism.Options(threads, cancellation));
 
     internal static Fit Of(Run run, Panel panel, Func<int, bool> counts, ParallelOptions parallel)
     {
@@ -35,14 +45,21 @@ public sealed class Fit
         var rows = Enumerable.Range(0, panel.Rows).Where(row => counts(row) && data.Choices[row] >= 0).ToArray();
         if (rows is [])
             return new([]);
-        var groupings = run.Model.States.Where(state => !state.IsHidden).Select(state => (state.Name, Values: Array.ConvertAll(rows, row => data.States.Columns[state.Index][row])))
+        var groupings = run
+            .Model.States.Where(state => !state.IsHidden)
+            .Select(state => (state.Name, Values: Array.ConvertAll(rows, row => data.States.Columns[state.Index][row])))
             .Prepend((Name: "period", Values: Array.ConvertAll(rows, row => (double)data.Periods[row])))
             .Where((by, i) => i == 0 || by.Values.Any(value => value != by.Values[0]))
             .Select(by => (by.Name, by.Values, Groups: Pool(by.Values)))
             .ToArray();
 
         // By grouping, group and choice, then by draw.
-        double[][][] Tallies() => [.. groupings.Select(by => Enumerable.Range(0, (by.Groups.Max() + 1) * choices.Count).Select(_ => new double[draws.Length]).ToArray())];
+        double[][][] Tallies() =>
+            [
+                .. groupings.Select(by =>
+                    Enumerable.Range(0, (by.Groups.Max() + 1) * choices.Count).Select(_ => new double[draws.Length]).ToArray()
+                ),
+            ];
         var (expected, replicated) = (Tallies(), Tallies());
         Predictor.Replicate(run, panel, draws.Length, parallel, (k, predictions) =>
         {
@@ -65,15 +82,24 @@ public sealed class Fit
             }
         });
 
-        return new([.. from axis in groupings.Index()
+        return new([
+            .. from axis in groupings.Index()
             from members in Enumerable.Range(0, rows.Length).GroupBy(i => axis.Item.Groups[i]).OrderBy(members => members.Key)
             from choice in choices.Index()
             let size = members.Count()
             let cell = members.Key * choices.Count + choice.Index
             let counted = Statistics.Sorted(replicated[axis.Index][cell])
             select new FittedShare(
-                axis.Item.Name, members.Average(i => axis.Item.Values[i]), size, choice.Item, members.Count(i => data.Choices[rows[i]] == choice.Index) / (double)size,
-                expected[axis.Index][cell].Average() / size, Statistics.Quantile(counted, 0.05) / size, Statistics.Quantile(counted, 0.95) / size)]);
+                axis.Item.Name,
+                members.Average(i => axis.Item.Values[i]),
+                size,
+                choice.Item,
+                members.Count(i => data.Choices[rows[i]] == choice.Index) / (double)size,
+                expected[axis.Index][cell].Average() / size,
+                Statistics.Quantile(counted, 0.05) / size,
+                Statistics.Quantile(counted, 0.95) / size
+            ),
+        ]);
     }
 
     /// <summary>A group for each value or, with too many, groups of neighbouring values that hold about as many rows each.</summary>

@@ -20,8 +20,18 @@ public sealed class Forecast
         var place = data.PersonIds.Index().ToDictionary(person => person.Item, person => person.Index);
         foreach (var (id, known) in run.Panel.Observations.PersonIds.Zip(given))
             Formulas.Simd.Subtract(byPerson[place[id]], known, byPerson[place[id]]);
-        double[] scores = [.. held.Select(row => data.Persons[row]).Distinct().Select(person => Statistics.LogSumExp(byPerson[person]) - Math.Log(byPerson[person].Length))];
-        (Rows, People, LogScore, StandardError) = (held.Count, scores.Length, scores.Sum(), Math.Sqrt(scores.Length * Statistics.Variance(scores)));
+        double[] scores =
+        [
+            .. held.Select(row => data.Persons[row])
+                .Distinct()
+                .Select(person => Statistics.LogSumExp(byPerson[person]) - Math.Log(byPerson[person].Length)),
+        ];
+        (Rows, People, LogScore, StandardError) = (
+            held.Count,
+            scores.Length,
+            scores.Sum(),
+            Math.Sqrt(scores.Length * Statistics.Variance(scores))
+        );
         Fit = Fit.Of(run, whole, HeldOut, parallel);
     }
 
@@ -40,8 +50,10 @@ public sealed class Forecast
     /// <summary>Observed against predicted shares in the held-out rows.</summary>
     public Fit Fit { get; }
 
-    internal string Statement => FormattableString.Invariant(
-        $"Forecast of {Rows:N0} held-out rows of {People:N0} people: log score {LogScore:F1} (se {StandardError:F1}), or {LogScore / Rows:F4} a row.");
+    internal string Statement =>
+        FormattableString.Invariant(
+            $"Forecast of {Rows:N0} held-out rows of {People:N0} people: log score {LogScore:F1} (se {StandardError:F1}), or {LogScore / Rows:F4} a row."
+        );
 
     /// <summary>Null if the run held nothing out.</summary>
     public static Forecast? Of(Run run, int? threads = null, CancellationToken cancellation = default) =>
@@ -49,6 +61,14 @@ public sealed class Forecast
 
     /// <summary>Each choice's share over all the held-out rows.</summary>
     internal IEnumerable<(string Choice, double Observed, double Predicted)> Shares() =>
-        Fit.Shares.Where(share => share.By == "period").GroupBy(share => share.Choice)
-            .Select(choice => (choice.Key, choice.Sum(share => share.Observed * share.Rows) / Rows, choice.Sum(share => share.Predicted * share.Rows) / Rows));
+        Fit
+            .Shares.Where(share => share.By == "period")
+            .GroupBy(share => share.Choice)
+            .Select(choice =>
+                (
+                    choice.Key,
+                    choice.Sum(share => share.Observed * share.Rows) / Rows,
+                    choice.Sum(share => share.Predicted * share.Rows) / Rows
+                )
+            );
 }

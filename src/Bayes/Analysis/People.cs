@@ -6,7 +6,8 @@ namespace Bayes;
 /// <summary>What a run says of each person that her rows do not show: her type's probabilities, and her own parameters' means.</summary>
 public sealed class People
 {
-    private People(IReadOnlyList<string> ids, IReadOnlyList<string> names, IReadOnlyList<IReadOnlyList<double>> means) => (Ids, Names, Means) = (ids, names, means);
+    private People(IReadOnlyList<string> ids, IReadOnlyList<string> names, IReadOnlyList<IReadOnlyList<double>> means) =>
+        (Ids, Names, Means) = (ids, names, means);
 
     /// <summary>Each person's identifier.</summary>
     public IReadOnlyList<string> Ids { get; }
@@ -18,7 +19,8 @@ public sealed class People
     public IReadOnlyList<IReadOnlyList<double>> Means { get; }
 
     /// <summary>Averaged over up to 100 draws.</summary>
-    public static People Of(Run run, int? threads = null, CancellationToken cancellation = default) => Of(run, new(run.Model, run.Panel), Parallelism.Options(threads, cancellation));
+    public static People Of(Run run, int? threads = null, CancellationToken cancellation = default) =>
+        Of(run, new(run.Model, run.Panel), Parallelism.Options(threads, cancellation));
 
     internal static People Of(Run run, Study study, ParallelOptions parallel)
     {
@@ -26,8 +28,13 @@ public sealed class People
         var (byDraw, names) = (new double[draws.Length][][], study.Unknowns.Select(unknown => unknown.Name).ToList());
         Predictor.Visit(run, study, draws, parallel, (k, likelihood, point) => byDraw[k] = likelihood.Unknowns(point));
         var ids = study.Panel.Observations.PersonIds;
-        return new(ids, names, [.. ids.Select((_, person) => names.Select((_, name) => byDraw.Average(draw => draw[person][name])).ToArray())]);
+        return new(
+            ids,
+            names,
+            [.. ids.Select((_, person) => names.Select((_, name) => byDraw.Average(draw => draw[person][name])).ToArray())]
+        );
     }
 
-    internal TextTable ToTable() => new(["person", .. Names], [.. Ids.Zip(Means, (id, means) => (Cell[])[id, .. means.Select(mean => (Cell)mean)])]);
+    internal TextTable ToTable() =>
+        new(["person", .. Names], [.. Ids.Zip(Means, (id, means) => (Cell[])[id, .. means.Select(mean => (Cell)mean)])]);
 }

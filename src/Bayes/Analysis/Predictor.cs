@@ -12,12 +12,17 @@ internal static class Predictor
     {
         var typical = study.NewLikelihood(null, Solver.Sampling);
         typical.Require(run.Draws.Point(draws[0]));
-        Parallelism.For(draws.Length, parallel, () => study.NewLikelihood(null, Solver.Sampling), (k, likelihood) =>
-        {
-            // Every solve starts from the same values, so the number of threads changes no digit.
-            typical.Valuation.Values.CopyTo(likelihood.Valuation.Values, 0);
-            visit(k, likelihood, run.Draws.Point(draws[k]));
-        });
+        Parallelism.For(
+            draws.Length,
+            parallel,
+            () => study.NewLikelihood(null, Solver.Sampling),
+            (k, likelihood) =>
+            {
+                // Every solve starts from the same values, so the number of threads changes no digit.
+                typical.Valuation.Values.CopyTo(likelihood.Valuation.Values, 0);
+                visit(k, likelihood, run.Draws.Point(draws[k]));
+            }
+        );
     }
 
     /// <summary>For each person, her log likelihood at each draw.</summary>
@@ -46,6 +51,7 @@ internal static class Predictor
     public static int Affordable(Study study, int wanted)
     {
         var people = Math.Pow(study.Model.PersonalNodes, study.Model.Personal.Count);
-        return (int)Math.Clamp(5e9 / (people * (study.Problem.SweepCost * (study.Model.IsFinite ? 3 : 12) + 50.0 * study.Panel.Rows)), 20, wanted);
+        return (int)
+            Math.Clamp(5e9 / (people * (study.Problem.SweepCost * (study.Model.IsFinite ? 3 : 12) + 50.0 * study.Panel.Rows)), 20, wanted);
     }
 }

@@ -9,9 +9,14 @@ public sealed class ComparedRun
     internal ComparedRun(string label, Run run, Run first, LeaveOneOut? loo, LeaveOneOut? firstLoo)
     {
         (Label, Run, Loo) = (label, run, loo);
-        ShiftsInSd = run.Summary.Parameters.Where(parameter => first.Draws.Has(parameter.Name))
-            .ToDictionary(parameter => parameter.Name, parameter => (parameter.Mean - first.Summary[parameter.Name].Mean) / first.Summary[parameter.Name].Sd);
-        double[] gains = loo is null || firstLoo is null ? [double.NaN] : [.. loo.Pointwise.Zip(firstLoo.Pointwise, (own, other) => own - other)];
+        ShiftsInSd = run
+            .Summary.Parameters.Where(parameter => first.Draws.Has(parameter.Name))
+            .ToDictionary(
+                parameter => parameter.Name,
+                parameter => (parameter.Mean - first.Summary[parameter.Name].Mean) / first.Summary[parameter.Name].Sd
+            );
+        double[] gains =
+            loo is null || firstLoo is null ? [double.NaN] : [.. loo.Pointwise.Zip(firstLoo.Pointwise, (own, other) => own - other)];
         (ElpdDifference, ElpdDifferenceError) = (gains.Sum(), Math.Sqrt(gains.Length * Statistics.Variance(gains)));
     }
 
@@ -56,7 +61,10 @@ public sealed class RunComparison
     /// <summary>Compares runs with the first of them. Predictive fit is scored only for runs whose likelihoods are of the same observations.</summary>
     public static RunComparison Of(IReadOnlyList<Run> runs, int? threads = null, CancellationToken cancellation = default)
     {
-        var names = runs.Select(run => run.Folder is null ? run.MethodName : Path.GetFileName(Path.TrimEndingDirectorySeparator(Path.GetFullPath(run.Folder)))).ToList();
+        var names = runs.Select(run =>
+                run.Folder is null ? run.MethodName : Path.GetFileName(Path.TrimEndingDirectorySeparator(Path.GetFullPath(run.Folder)))
+            )
+            .ToList();
         var labels = names.Select((name, i) => names.Count(other => other == name) > 1 ? $"{name} ({i + 1})" : name).ToList();
         var objections = runs.Select(run => Objection(runs[0], run)).ToList();
         var scored = runs.Count == 1 || objections.Skip(1).Contains(null);
@@ -68,38 +76,65 @@ public sealed class RunComparison
             if (objections[i] is { } objection)
                 warnings.Add($"The predictive fit of {label} is not scored against {labels[0]}: {objection}");
             if (loos[i] is { Unreliable: > 0 } loo)
-                warnings.Add(Invariant($"In {label}, {loo.Unreliable} of {loo.ParetoK.Count} people have a Pareto k above 0.7, so its elpd is unreliable. Score it with sample --holdout instead."));
+                warnings.Add(
+                    Invariant(
+                        $"In {label}, {loo.Unreliable} of {loo.ParetoK.Count} people have a Pareto k above 0.7, so its elpd is unreliable. Score it with sample --holdout instead."
+                    )
+                );
             warnings.AddRange(runs[i].Summary.Warnings.Select(warning => $"{label}: {warning}"));
         }
 
         return new([.. runs.Select((run, i) => new ComparedRun(labels[i], run, runs[0], loos[i], loos[0]))], warnings);
     }
 
-    internal TextTable Posteriors() => new(
-        ["parameter", "run", "mean", "sd", "q5", "q95", "shift in sd"],
-        [.. from name in ParameterNames
-            from run in Runs
-            where run.Run.Draws.Has(name)
-            let row = run.Run.Summary[name]
-            select new Cell[]
-            {
-                name, run.Label, Cell.Beside(row.Mean, row.Sd), Cell.Beside(row.Sd, row.Sd), Cell.Beside(row.Q5, row.Sd), Cell.Beside(row.Q95, row.Sd),
-                run == Runs[0] ? "" : new Cell(run.ShiftsInSd.GetValueOrDefault(name, double.NaN), 2),
-            }]);
+    internal TextTable Posteriors() =>
+        new(
+            ["parameter", "run", "mean", "sd", "q5", "q95", "shift in sd"],
+            [
+                .. from name in ParameterNames
+                from run in Runs
+                where run.Run.Draws.Has(name)
+                let row = run.Run.Summary[name]
+                select new Cell[]
+                {
+                    name,
+                    run.Label,
+                    Cell.Beside(row.Mean, row.Sd),
+                    Cell.Beside(row.Sd, row.Sd),
+                    Cell.Beside(row.Q5, row.Sd),
+                    Cell.Beside(row.Q95, row.Sd),
+                    run == Runs[0] ? "" : new Cell(run.ShiftsInSd.GetValueOrDefault(name, double.NaN), 2),
+                },
+            ]
+        );
 
-    internal TextTable Performance() => new(
-        ["run", "method", "least ESS", "ESS a CPU s", "audit error", "elpd", "se", "elpd gain", "se of gain", "worst k"],
-        [.. Runs.Select(run => new Cell[]
-        {
-            run.Label, run.Run.MethodName, new(run.LeastEss, 0), new(run.EssPerSecond, run.EssPerSecond < 10 ? 2 : 0), new(run.Run.Audit?.LoglikErrorSd ?? double.NaN, 3),
-            new(run.Loo?.Elpd ?? double.NaN, 1), new(run.Loo?.StandardError ?? double.NaN, 1), new(run.ElpdDifference, 2), new(run.ElpdDifferenceError, 2),
-            new(run.Loo?.ParetoK.Max() ?? double.NaN, 2),
-        })]);
+    internal TextTable Performance() =>
+        new(
+            ["run", "method", "least ESS", "ESS a CPU s", "audit error", "elpd", "se", "elpd gain", "se of gain", "worst k"],
+            [
+                .. Runs.Select(run =>
+                    new Cell[]
+                    {
+                        run.Label,
+                        run.Run.MethodName,
+                        new(run.LeastEss, 0),
+                        new(run.EssPerSecond, run.EssPerSecond < 10 ? 2 : 0),
+                        new(run.Run.Audit?.LoglikErrorSd ?? double.NaN, 3),
+                        new(run.Loo?.Elpd ?? double.NaN, 1),
+                        new(run.Loo?.StandardError ?? double.NaN, 1),
+                        new(run.ElpdDifference, 2),
+                        new(run.ElpdDifferenceError, 2),
+                        new(run.Loo?.ParetoK.Max() ?? double.NaN, 2),
+                    }
+                ),
+            ]
+        );
 
     private static string? Objection(Run first, Run other) =>
         ReferenceEquals(first, other) ? null
         : !first.Panel.HasSameObservations(other.Panel) ? "they were estimated on different data."
-        : first.Record.IncludesMoves != other.Record.IncludesMoves ? "one likelihood includes the states' moves and the other omits them. Give both the same [data] moves."
+        : first.Record.IncludesMoves != other.Record.IncludesMoves
+            ? "one likelihood includes the states' moves and the other omits them. Give both the same [data] moves."
         : first.Record.IncludesMoves && !first.Panel.HasSameStates(other.Panel) ? "their likelihoods include the moves of different states."
         : null;
 }

@@ -22,9 +22,12 @@ internal sealed class ColumnFormula
     /// <summary>One column as it stands.</summary>
     public ColumnFormula(DataTable table, int column) => (this.table, used, value) = (table, [column], Expr.Column(0));
 
-    public double[] At(int[] rows) => new Table(rows.Length, [.. used.Select(column => Array.ConvertAll(rows, row => table.Number(row, column)))]).Evaluate(value, []);
+    public double[] At(int[] rows) =>
+        new Table(rows.Length, [.. used.Select(column => Array.ConvertAll(rows, row => table.Number(row, column)))]).Evaluate(value, []);
 
     /// <summary>Why it has no value at a row.</summary>
     public string Complaint(int row) =>
-        used.Where(column => !double.IsFinite(table.Number(row, column))).Select(column => table.Complaint(row, column)).FirstOrDefault("its formula is undefined there");
+        used.Where(column => !double.IsFinite(table.Number(row, column)))
+            .Select(column => table.Complaint(row, column))
+            .FirstOrDefault("its formula is undefined there");
 }

@@ -9,7 +9,10 @@ internal static class Csv
     public static string Number(double value) => double.IsFinite(value) ? value.ToString("R", CultureInfo.InvariantCulture) : "NA";
 
     /// <summary>Text from the user, marked so that a spreadsheet will not run it as a formula.</summary>
-    public static string Label(string text) => text is ['=' or '+' or '-' or '@' or '\t' or '\r', ..] && !double.TryParse(text, CultureInfo.InvariantCulture, out _) ? "'" + text : text;
+    public static string Label(string text) =>
+        text is ['=' or '+' or '-' or '@' or '\t' or '\r', ..] && !double.TryParse(text, CultureInfo.InvariantCulture, out _)
+            ? "'" + text
+            : text;
 
     public static string Line(IEnumerable<string> cells) =>
         string.Join(',', cells.Select(cell => cell.AsSpan().ContainsAny(",\"\n\r") ? $"\"{cell.Replace("\"", "\"\"")}\"" : cell)) + "\n";

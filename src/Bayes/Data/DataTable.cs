@@ -39,12 +39,17 @@ internal sealed partial class DataTable(string path, IReadOnlyList<string> heade
     }
 
     /// <summary>A single-precision number is written with its shortest digits, so that 0.1 is 0.1 as it is in a CSV.</summary>
-    public void AddValue(object? value) => AddCell(Encoding.UTF8.GetBytes(value switch
-    {
-        DateTime or DateOnly or DateTimeOffset => ((IFormattable)value).ToString("yyyy-MM-dd", CultureInfo.InvariantCulture),
-        byte[] utf8 => Encoding.UTF8.GetString(utf8),
-        _ => Convert.ToString(value, CultureInfo.InvariantCulture) ?? "",
-    }));
+    public void AddValue(object? value) =>
+        AddCell(
+            Encoding.UTF8.GetBytes(
+                value switch
+                {
+                    DateTime or DateOnly or DateTimeOffset => ((IFormattable)value).ToString("yyyy-MM-dd", CultureInfo.InvariantCulture),
+                    byte[] utf8 => Encoding.UTF8.GetString(utf8),
+                    _ => Convert.ToString(value, CultureInfo.InvariantCulture) ?? "",
+                }
+            )
+        );
 
     public string? Label(int row, int column) => Labels.GetValueOrDefault(column)?.GetValueOrDefault(Number(row, column))?.Trim();
 
@@ -55,7 +60,10 @@ internal sealed partial class DataTable(string path, IReadOnlyList<string> heade
         {
             var matches = Enumerable.Range(0, header.Count).Where(column => header[column].Equals(name.Trim(), comparison)).ToList();
             if (matches.Count > 1)
-                throw new InputException(HeaderLocation, $"there are {matches.Count} columns named {Wording.Quote(name)}. Rename all but one.");
+                throw new InputException(
+                    HeaderLocation,
+                    $"there are {matches.Count} columns named {Wording.Quote(name)}. Rename all but one."
+                );
             if (matches.Count == 1)
                 return matches[0];
         }
@@ -66,7 +74,10 @@ internal sealed partial class DataTable(string path, IReadOnlyList<string> heade
     public int Require(string name, string purpose, string remedy) =>
         Find(name) is >= 0 and var column
             ? column
-            : throw new InputException(HeaderLocation, $"there is no column {Wording.Quote(name)} for {purpose}. {Wording.Suggest(name, header)} {remedy}".TrimEnd());
+            : throw new InputException(
+                HeaderLocation,
+                $"there is no column {Wording.Quote(name)} for {purpose}. {Wording.Suggest(name, header)} {remedy}".TrimEnd()
+            );
 
     public string Text(int row, int column) => Encoding.UTF8.GetString(Cell(row, column)).Trim();
 
@@ -90,7 +101,10 @@ internal sealed partial class DataTable(string path, IReadOnlyList<string> heade
             // A lone "1.234" is taken as written; a lone "1,234" has two common readings.
             var (mark, found) = (decimalMark ??= typed ? '?' : FindDecimalMark(), text[^4]);
             if (mark == '?' && found == ',')
-                throw new InputException(Locate(row), $"{Wording.Quote(text)} in column {Wording.Quote(header[column])} could have a decimal comma or a thousands separator. Save the file with decimal points and no separators.");
+                throw new InputException(
+                    Locate(row),
+                    $"{Wording.Quote(text)} in column {Wording.Quote(header[column])} could have a decimal comma or a thousands separator. Save the file with decimal points and no separators."
+                );
             text = mark == '?' || mark == found ? text.Replace(',', '.') : text.Replace($"{found}", "");
         }
         else if (GroupedWithCommas().IsMatch(text))
@@ -147,6 +161,8 @@ internal sealed partial class DataTable(string path, IReadOnlyList<string> heade
             comma |= !GroupedWithCommas().IsMatch(text) && DecimalComma().IsMatch(text);
         }
 
-        return point == comma ? '?' : point ? '.' : ',';
+        return point == comma ? '?'
+            : point ? '.'
+            : ',';
     }
 }

@@ -31,8 +31,16 @@ internal sealed class HiddenStarts
         if (drawn is [])
             return [observed];
         var rows = drawn.Aggregate<StateVariable, List<double[]>>([observed], (before, state) =>
-            [.. before.SelectMany(row => state.Grid!.Values.Select(value => (double[])[.. row[..state.Index], value, .. row[(state.Index + 1)..]]))]);
-        var verdicts = new Table(rows.Count, [.. observed.Select((_, column) => rows.Select(row => row[column]).ToArray())]).Evaluate(possible, []);
+            [
+                .. before.SelectMany(row =>
+                    state.Grid!.Values.Select(value => (double[])[.. row[..state.Index], value, .. row[(state.Index + 1)..]])
+                ),
+            ]
+        );
+        var verdicts = new Table(rows.Count, [.. observed.Select((_, column) => rows.Select(row => row[column]).ToArray())]).Evaluate(
+            possible,
+            []
+        );
         return rows.Where((_, i) => verdicts[i] != 0);
     }
 }

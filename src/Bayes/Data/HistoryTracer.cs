@@ -26,8 +26,16 @@ internal sealed class HistoryTracer
 
     private HistoryTracer(Model model, Observations data)
     {
-        (this.model, this.data, histories, states) = (model, data, new(data.Choices.Length, data.PersonIds.Length), new(model.States.Count + 1));
-        var tests = model.Rules.Payoffs.SelectMany((payoff, choice) => model.Rules.Outcomes.Select(outcome => outcome.When.Given(choice)).Prepend(payoff.Available.WithParametersUnknown()));
+        (this.model, this.data, histories, states) = (
+            model,
+            data,
+            new(data.Choices.Length, data.PersonIds.Length),
+            new(model.States.Count + 1)
+        );
+        var tests = model.Rules.Payoffs.SelectMany(
+            (payoff, choice) =>
+                model.Rules.Outcomes.Select(outcome => outcome.When.Given(choice)).Prepend(payoff.Available.WithParametersUnknown())
+        );
         mover = new(model, model.Rules, [.. tests]);
         (transitions, rebuilt) = (new(model, data, mover), [.. model.States.Where(state => state.IsRebuilt)]);
         (seen, ignored) = (new double[data.Outcomes.Length], new int[data.Outcomes.Length]);
@@ -60,10 +68,21 @@ internal sealed class HistoryTracer
         var plain = histories.Plain.Where(_ => model.HasHiddenStates).ToLookup(term => term.Row, term => term.Term);
         foreach (var (original, copy) in alike.SelectMany(rows => rows.Skip(1).Select(row => (rows.First(), row))))
             Share(original, copy, plain);
-        histories.States = new(states.Count, [.. Enumerable.Range(0, model.States.Count + 1).Select(column => Enumerable.Range(0, states.Count).Select(state => states[state][column]).ToArray())]);
+        histories.States = new(
+            states.Count,
+            [
+                .. Enumerable
+                    .Range(0, model.States.Count + 1)
+                    .Select(column => Enumerable.Range(0, states.Count).Select(state => states[state][column]).ToArray()),
+            ]
+        );
         foreach (var (outcome, count) in model.OutcomeColumns.Zip(ignored).Where(outcome => outcome.Second > 0))
             histories.Notes.Add($"{count} values of {outcome.Name} are in rows where its 'when' is false, and are ignored.");
-        if (Enumerable.Range(0, data.Periods.Length).Count(row => !data.IsLast(row) && data.Periods[row + 1] > data.Periods[row] + 1) is > 0 and var gaps)
+        if (
+            Enumerable.Range(0, data.Periods.Length).Count(row => !data.IsLast(row) && data.Periods[row + 1] > data.Periods[row] + 1)
+            is > 0
+                and var gaps
+        )
             histories.Notes.Add($"The panel has {gaps} gaps, where a person's next row is more than one period on.");
         if (data.Choices.Count(choice => choice < 0) is > 0 and var blank)
             histories.Notes.Add($"{blank} rows have no choice, which is summed out.");
@@ -73,15 +92,22 @@ internal sealed class HistoryTracer
     private Person Begin(int row, HiddenStarts starts)
     {
         if (rebuilt is [var first, ..] && model.IsFinite && data.Periods[row] != model.FirstPeriod)
-            throw data.Error(row, "is first seen", $", but state '{first.Name}' is rebuilt, which needs every row from period {model.FirstPeriod}.");
+            throw data.Error(
+                row,
+                "is first seen",
+                $", but state '{first.Name}' is rebuilt, which needs every row from period {model.FirstPeriod}."
+            );
         var uncertain = model.HasHiddenStates;
         for (var own = row; own == row || !data.IsLast(own - 1); own++)
-            uncertain |= data.Choices[own] < 0 || (model.IncludesMoves && !data.IsLast(own) && data.Periods[own + 1] > data.Periods[own] + 1);
+            uncertain |=
+                data.Choices[own] < 0 || (model.IncludesMoves && !data.IsLast(own) && data.Periods[own + 1] > data.Periods[own] + 1);
 
         var person = new Person(row, data.Periods[row], uncertain);
         foreach (var state in starts.Around(data.States.Row(row)).Select(tuple => states.Add(tuple)))
             person.Now.Add((Link(person, 1, state, Histories.Root, histories.Terms.Chance(starts.Chance, state)), state));
-        return person.Now.Count > 0 ? person : throw data.Error(row, "starts", ", but the model gives every hidden state probability 0 there.");
+        return person.Now.Count > 0
+            ? person
+            : throw data.Error(row, "starts", ", but the model gives every hidden state probability 0 there.");
     }
 
     private void Share(int original, int copy, ILookup<int, int> plain)
@@ -95,8 +121,7 @@ internal sealed class HistoryTracer
             foreach (var state in rebuilt)
                 data.States.Columns[state.Index][copy] = data.States.Columns[state.Index][original];
             original++;
-        }
-        while (!data.IsLast(copy++));
+        } while (!data.IsLast(copy++));
     }
 
     /// <summary>Adds a node with one edge into it or, for a person whose history is certain, just the edge's term.</summary>
@@ -127,7 +152,8 @@ internal sealed class HistoryTracer
             var explained = 0L;
             for (var outcome = 0; outcome < seen.Length; outcome++)
             {
-                seen[outcome] = !inGap && mover.Extra(choice * (1 + seen.Length) + 1 + outcome, place) != 0 ? data.Outcomes[outcome][row] : double.NaN;
+                seen[outcome] =
+                    !inGap && mover.Extra(choice * (1 + seen.Length) + 1 + outcome, place) != 0 ? data.Outcomes[outcome][row] : double.NaN;
                 explained |= double.IsNaN(seen[outcome]) ? 0 : 1L << outcome;
             }
 
@@ -135,7 +161,15 @@ internal sealed class HistoryTracer
             person.Decisions.Add((node, explained));
             if (next < 0 || !(arrives || person.IsUncertain))
                 continue;
-            foreach (var (tuple, chance) in transitions.From(place, choice, arrives ? next : -1, whole: known < 0 || !arrives, chainsApart: arrives && !inGap))
+            foreach (
+                var (tuple, chance) in transitions.From(
+                    place,
+                    choice,
+                    arrives ? next : -1,
+                    whole: known < 0 || !arrives,
+                    chainsApart: arrives && !inGap
+                )
+            )
                 person.Arrivals.Add((states.Add(tuple), node, histories.Terms.Chance(chance, now.State), explained));
             person.Objection ??= person.Arrivals.Count == 0 && arrives && !inGap ? transitions.Objection(place, choice, row) : null;
         }
@@ -156,16 +190,28 @@ internal sealed class HistoryTracer
 
         var (gap, inGap) = (data.Periods[row + 1] > data.Periods[row] + 1, person.Period > data.Periods[row]);
         if (data.Choices[row] >= 0 && model.Rules.Payoffs[data.Choices[row]].Branches is [])
-            throw data.Error(row + 1, "is seen again", $" after choosing '{model.ChoiceNames[data.Choices[row]]}', which stops the problem. Drop the later rows.");
+            throw data.Error(
+                row + 1,
+                "is seen again",
+                $" after choosing '{model.ChoiceNames[data.Choices[row]]}', which stops the problem. Drop the later rows."
+            );
         if (gap && !inGap)
             transitions.CheckGap(row, rebuilt);
         person.Arrivals.RemoveAll(arrival => arrival.Explained != explained);
 
         // With everything observed and moves left out, her next row is simply taken as given.
         if (gap && !person.IsUncertain)
-            (person.Period, person.Arrivals) = (data.Periods[row + 1] - 1, [(states.Add(data.States.Row(row + 1)), Histories.Root, TermBook.Certain, 0)]);
+            (person.Period, person.Arrivals) = (
+                data.Periods[row + 1] - 1,
+                [(states.Add(data.States.Row(row + 1)), Histories.Root, TermBook.Certain, 0)]
+            );
         if (person.Arrivals.Count == 0)
-            throw (gap || data.Choices[row] < 0 ? null : person.Objection) ?? data.Error(row + 1, "is seen", ", but no choices and events that the model allows lead to her state there from her row before.");
+            throw (gap || data.Choices[row] < 0 ? null : person.Objection)
+                ?? data.Error(
+                    row + 1,
+                    "is seen",
+                    ", but no choices and events that the model allows lead to her state there from her row before."
+                );
         person.Row += ++person.Period == data.Periods[row + 1] ? 1 : 0;
         foreach (var chance in gap ? [] : transitions.ObservedChains(row))
             histories.Plain.Add((row + 1, histories.Terms.Chance(chance, 0)));
@@ -180,7 +226,11 @@ internal sealed class HistoryTracer
         if (person.Decisions.Count == 0)
         {
             var choice = data.Choices[row] < 0 ? "any choice" : $"'{model.ChoiceNames[data.Choices[row]]}'";
-            throw data.Error(row, $"chooses {choice}", $", but that is not available at {model.Describe(states[person.Now[0].State].ToArray())}.");
+            throw data.Error(
+                row,
+                $"chooses {choice}",
+                $", but that is not available at {model.Describe(states[person.Now[0].State].ToArray())}."
+            );
         }
 
         if (person.Period > data.Periods[row])
@@ -202,7 +252,11 @@ internal sealed class HistoryTracer
     private void Arrive(Person person, int depth)
     {
         if (!person.IsUncertain && person.Arrivals.Count > 1)
-            throw data.Error(person.Row, $"could have more than one {rebuilt[0].Name}", ": it depends on an event that the data do not reveal, so it cannot be rebuilt. Give it a column, or make it hidden.");
+            throw data.Error(
+                person.Row,
+                $"could have more than one {rebuilt[0].Name}",
+                ": it depends on an event that the data do not reveal, so it cannot be rebuilt. Give it a column, or make it hidden."
+            );
         person.Now.Clear();
         person.Arrivals.Sort();
         foreach (var (state, from, term, _) in person.Arrivals)
@@ -213,8 +267,15 @@ internal sealed class HistoryTracer
                 person.Now.Add((Link(person, depth, state, from, term), state));
         }
 
-        if (person.Now.Count > MostStatesAtOnce || histories.Edges.Count + (long)person.Now.Count * person.Arrivals.Count / person.Decisions.Count > MostEdges)
-            throw data.Error(person.Row, "has too many possible histories", " or just after it, to sum over. Use fewer hidden states, or give each unbroken spell an identifier of its own.");
+        if (
+            person.Now.Count > MostStatesAtOnce
+            || histories.Edges.Count + (long)person.Now.Count * person.Arrivals.Count / person.Decisions.Count > MostEdges
+        )
+            throw data.Error(
+                person.Row,
+                "has too many possible histories",
+                " or just after it, to sum over. Use fewer hidden states, or give each unbroken spell an identifier of its own."
+            );
         person.Arrivals.Clear();
         person.Decisions.Clear();
         person.Objection = null;

@@ -15,7 +15,17 @@ namespace Bayes.Data;
 /// <param name="Locations">Each row's place in the file.</param>
 /// <param name="Note">How dates were read, if there were any.</param>
 internal sealed record Observations(
-    string PersonColumn, string PeriodColumn, string[] PersonIds, int[] Persons, int[] Periods, int[] Choices, Table States, double[][] Outcomes, Location[] Locations, string? Note)
+    string PersonColumn,
+    string PeriodColumn,
+    string[] PersonIds,
+    int[] Persons,
+    int[] Periods,
+    int[] Choices,
+    Table States,
+    double[][] Outcomes,
+    Location[] Locations,
+    string? Note
+)
 {
     public IEnumerable<int> FirstRows => Enumerable.Range(0, Persons.Length).Where(IsFirst);
 
@@ -29,17 +39,25 @@ internal sealed record Observations(
         var (low, high, row) = (0UL, 0UL, first);
         do
         {
-            foreach (var value in States.Columns.Concat(Outcomes).Select(column => column[row]).Append(Choices[row]).Append(Periods[row] - Periods[first]))
+            foreach (
+                var value in States
+                    .Columns.Concat(Outcomes)
+                    .Select(column => column[row])
+                    .Append(Choices[row])
+                    .Append(Periods[row] - Periods[first])
+            )
             {
                 var bits = BitConverter.DoubleToUInt64Bits(value);
                 (low, high) = (Mcmc.RandomStream.Scramble(low + bits + 1), Mcmc.RandomStream.Scramble(high ^ ~bits) + low);
             }
-        }
-        while (!IsLast(row++));
+        } while (!IsLast(row++));
         return new(high, low);
     }
 
     /// <summary>An error such as "bus 5297 has mileage 93 in month 88, but ...".</summary>
     public InputException Error(int row, string deed, string rest) =>
-        new(Locations[row], $"{PersonColumn} {Wording.Quote(PersonIds[Persons[row]])[1..^1]} {deed} in {PeriodColumn} {Periods[row]}{rest}");
+        new(
+            Locations[row],
+            $"{PersonColumn} {Wording.Quote(PersonIds[Persons[row]])[1..^1]} {deed} in {PeriodColumn} {Periods[row]}{rest}"
+        );
 }

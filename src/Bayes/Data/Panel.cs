@@ -39,10 +39,14 @@ public sealed class Panel
     /// <exception cref="InputException">There is no such file, or it holds something that the model rules out.</exception>
     public static Panel Load(Model model)
     {
-        var path = model.DataFile ?? throw new InputException(model.Data.Location, "the model names no data. Add [data] file = \"...\", or pass --data.");
+        var path = model.DataFile
+            ?? throw new InputException(model.Data.Location, "the model names no data. Add [data] file = \"...\", or pass --data.");
         return Path.Exists(path)
             ? Load(path, model)
-            : throw new InputException(model.Data.Location, $"there is no data file '{path}'. Correct the name, pass --data, or make one with 'bayes simulate'.");
+            : throw new InputException(
+                model.Data.Location,
+                $"there is no data file '{path}'. Correct the name, pass --data, or make one with 'bayes simulate'."
+            );
     }
 
     /// <summary>Reads a panel whose columns are named as in the model's <c>[data]</c> table.</summary>
@@ -50,22 +54,40 @@ public sealed class Panel
     public static Panel Load(string path, Model model) => Read(SourceFile.Read(path), model);
 
     /// <summary>Leaves out the rows at which <paramref name="holdout"/> holds.</summary>
-    internal static Panel Read(SourceFile source, Model model, string? holdout = null) => new(source, model, holdout, new PanelReader(source, model).Read(holdout));
+    internal static Panel Read(SourceFile source, Model model, string? holdout = null) =>
+        new(source, model, holdout, new PanelReader(source, model).Read(holdout));
 
     /// <summary>Whether two panels hold the same people making the same choices in the same periods.</summary>
     internal bool HasSameObservations(Panel other)
     {
-        static IEnumerable<(string, int, string)> Rows(Panel panel) => panel.Observations.Choices.Select((choice, row) => (
-            panel.Observations.PersonIds[panel.Observations.Persons[row]], panel.Observations.Periods[row], choice < 0 ? "" : panel.Model.ChoiceCodes[choice].ToUpperInvariant()));
-        static IEnumerable<double> Outcomes(Panel panel) => panel.Model.OutcomeColumns.Zip(panel.Observations.Outcomes).OrderBy(outcome => outcome.First.Column, StringComparer.OrdinalIgnoreCase).SelectMany(outcome => outcome.Second);
+        static IEnumerable<(string, int, string)> Rows(Panel panel) =>
+            panel.Observations.Choices.Select(
+                (choice, row) =>
+                    (
+                        panel.Observations.PersonIds[panel.Observations.Persons[row]],
+                        panel.Observations.Periods[row],
+                        choice < 0 ? "" : panel.Model.ChoiceCodes[choice].ToUpperInvariant()
+                    )
+            );
+        static IEnumerable<double> Outcomes(Panel panel) =>
+            panel
+                .Model.OutcomeColumns.Zip(panel.Observations.Outcomes)
+                .OrderBy(outcome => outcome.First.Column, StringComparer.OrdinalIgnoreCase)
+                .SelectMany(outcome => outcome.Second);
         return Rows(this).SequenceEqual(Rows(other)) && Outcomes(this).SequenceEqual(Outcomes(other));
     }
 
     internal bool HasSameStates(Panel other)
     {
         static List<double[]> Moving(Panel panel) =>
-            [.. panel.Model.States.Where(state => state.Column is not null && !state.IsTrait).OrderBy(state => state.Column, StringComparer.OrdinalIgnoreCase).Select(state => panel.States.Columns[state.Index])];
-        return Moving(this).Count == Moving(other).Count && Moving(this).Zip(Moving(other)).All(pair => pair.First.SequenceEqual(pair.Second));
+            [
+                .. panel
+                    .Model.States.Where(state => state.Column is not null && !state.IsTrait)
+                    .OrderBy(state => state.Column, StringComparer.OrdinalIgnoreCase)
+                    .Select(state => panel.States.Columns[state.Index]),
+            ];
+        return Moving(this).Count == Moving(other).Count
+            && Moving(this).Zip(Moving(other)).All(pair => pair.First.SequenceEqual(pair.Second));
     }
 
     /// <summary>The same file as another model reads it.</summary>

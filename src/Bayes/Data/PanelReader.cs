@@ -15,7 +15,14 @@ internal sealed class PanelReader
     public PanelReader(SourceFile source, Model model)
     {
         this.model = model;
-        string[] expected = [model.Data.Person, model.Data.Period, model.Data.Choice, .. model.Choices.Options.Select(option => option.Key), .. model.States.Select(state => state.Column).OfType<string>()];
+        string[] expected =
+        [
+            model.Data.Person,
+            model.Data.Period,
+            model.Data.Choice,
+            .. model.Choices.Options.Select(option => option.Key),
+            .. model.States.Select(state => state.Column).OfType<string>(),
+        ];
         table = DataFile.Read(source, expected);
     }
 
@@ -30,15 +37,18 @@ internal sealed class PanelReader
         var choiceColumns = model.Choices.Options is []
             ? problems.Each([layout.Choice], name => Column("choice", name))
             : problems.Each(model.Choices.Options, option => table.Require(option.Key, "that option of the choice", ""));
-        var outcomeColumns = problems.Each(model.OutcomeColumns, outcome => table.Require(outcome.Column, $"outcome '{outcome.Name}'", "Name it with the outcome's 'column' key."));
+        var outcomeColumns = problems.Each(model.OutcomeColumns, outcome =>
+            table.Require(outcome.Column, $"outcome '{outcome.Name}'", "Name it with the outcome's 'column' key.")
+        );
         var stateColumns = problems.Each(model.States, StateSource);
         problems.ThrowIfAny();
 
         var rows = KeptRows(holdout);
         var (ids, persons) = ReadPersons(rows, keys[0]);
-        var (periods, note) = keys[1] >= 0 && Calendar.HoldsDates(table, rows, keys[1], model)
-            ? Calendar.Read(table, rows, keys[1], persons, model)
-            : (Array.ConvertAll(rows, row => ReadPeriod(row, keys[1])), null);
+        var (periods, note) =
+            keys[1] >= 0 && Calendar.HoldsDates(table, rows, keys[1], model)
+                ? Calendar.Read(table, rows, keys[1], persons, model)
+                : (Array.ConvertAll(rows, row => ReadPeriod(row, keys[1])), null);
         problems.ThrowIfAny();
 
         var order = Enumerable.Range(0, rows.Length).ToArray();
@@ -47,8 +57,17 @@ internal sealed class PanelReader
         rows = Sorted(rows);
         var columns = Enumerable.Range(0, model.States.Count + 1).Select(_ => new double[rows.Length]).ToArray();
         var data = new Observations(
-            layout.Person, layout.Period, ids, Sorted(persons), Sorted(periods), new int[rows.Length], new(rows.Length, columns),
-            [.. outcomeColumns.Select(_ => new double[rows.Length])], Array.ConvertAll(rows, table.Locate), note);
+            layout.Person,
+            layout.Period,
+            ids,
+            Sorted(persons),
+            Sorted(periods),
+            new int[rows.Length],
+            new(rows.Length, columns),
+            [.. outcomeColumns.Select(_ => new double[rows.Length])],
+            Array.ConvertAll(rows, table.Locate),
+            note
+        );
         var observed = stateColumns.ConvertAll(source => source?.At(rows));
 
         var choices = new Dictionary<string, int>();
@@ -57,11 +76,18 @@ internal sealed class PanelReader
             try
             {
                 CheckPeriod(data, i);
-                var code = choiceColumns is [var only] ? table.Text(rows[i], only) : string.Join(", ", choiceColumns.Select(column => table.Text(rows[i], column)));
-                data.Choices[i] = choices.TryGetValue(code, out var known) ? known
-                    : choices[code] = model.Choices.Options is [] ? ReadChoice(data, i, rows[i], choiceColumns[0]) : ReadOptions(data, i, rows[i], choiceColumns);
+                var code = choiceColumns is [var only]
+                    ? table.Text(rows[i], only)
+                    : string.Join(", ", choiceColumns.Select(column => table.Text(rows[i], column)));
+                data.Choices[i] = choices.TryGetValue(code, out var known)
+                    ? known
+                    : choices[code] = model.Choices.Options is []
+                        ? ReadChoice(data, i, rows[i], choiceColumns[0])
+                        : ReadOptions(data, i, rows[i], choiceColumns);
                 foreach (var state in model.States)
-                    columns[state.Index][i] = stateColumns[state.Index] is { } source ? ReadState(data, i, state, observed[state.Index]![i], source, rows[i]) : state.InitialValue ?? state.Grid![0];
+                    columns[state.Index][i] = stateColumns[state.Index] is { } source
+                        ? ReadState(data, i, state, observed[state.Index]![i], source, rows[i])
+                        : state.InitialValue ?? state.Grid![0];
                 ReadOutcomes(data, i, rows[i], outcomeColumns);
             }
             catch (InputException problem)
@@ -92,11 +118,16 @@ internal sealed class PanelReader
         var test = new ColumnFormula(table, where);
         var verdicts = test.At(all);
         foreach (var row in all.Where((_, i) => double.IsNaN(verdicts[i])))
-            problems.Add(table.Locate(row), $"{where.Role} is neither true nor false here: {test.Complaint(row)}. To drop such rows, start it with 'not missing(COLUMN) and'.");
+            problems.Add(
+                table.Locate(row),
+                $"{where.Role} is neither true nor false here: {test.Complaint(row)}. To drop such rows, start it with 'not missing(COLUMN) and'."
+            );
 
         problems.ThrowIfAny();
         var kept = all.Where((_, i) => verdicts[i] != 0).ToArray();
-        return kept.Length > 0 ? kept : throw where.Error(0, $"none of the {all.Length} rows of {table.HeaderLocation.File} passes the test");
+        return kept.Length > 0
+            ? kept
+            : throw where.Error(0, $"none of the {all.Length} rows of {table.HeaderLocation.File} passes the test");
     }
 
     /// <summary>People are numbered in the order of their identifiers, so that the order of the rows changes no result.</summary>
@@ -112,7 +143,8 @@ internal sealed class PanelReader
             else if (table.IsMissing(row, column))
                 problems.Add(table.Locate(row), $"{table.Complaint(row, column)}. Every row needs a person.");
             else
-                texts[i] = table.Text(row, column) is [.. var whole, '.', '0'] && whole.All(char.IsAsciiDigit) ? whole : table.Text(row, column);
+                texts[i] =
+                    table.Text(row, column) is [.. var whole, '.', '0'] && whole.All(char.IsAsciiDigit) ? whole : table.Text(row, column);
         }
 
         problems.ThrowIfAny();
@@ -126,16 +158,27 @@ internal sealed class PanelReader
         var period = column < 0 ? model.FirstPeriod : table.Number(row, column);
         if (double.IsInteger(period) && Math.Abs(period) <= 1e9)
             return (int)period;
-        problems.Add(table.Locate(row), $"{(double.IsFinite(period) ? $"{model.Data.Period} is {Wording.Show(period)}" : table.Complaint(row, column))}. Periods are whole numbers, one apart.");
+        problems.Add(
+            table.Locate(row),
+            $"{(double.IsFinite(period) ? $"{model.Data.Period} is {Wording.Show(period)}" : table.Complaint(row, column))}. Periods are whole numbers, one apart."
+        );
         return 0;
     }
 
     private void CheckPeriod(Observations data, int i)
     {
         if (model.IsFinite && (data.Periods[i] < model.FirstPeriod || data.Periods[i] > model.LastPeriod))
-            throw data.Error(i, "is seen", $", but the model's periods are {model.FirstPeriod} to {model.LastPeriod}. Widen 'periods', or leave such rows out with [data] where.");
+            throw data.Error(
+                i,
+                "is seen",
+                $", but the model's periods are {model.FirstPeriod} to {model.LastPeriod}. Widen 'periods', or leave such rows out with [data] where."
+            );
         if (!data.IsFirst(i) && data.Periods[i] == data.Periods[i - 1])
-            throw data.Error(i, "has two rows", $", on lines {Math.Min(data.Locations[i - 1].Line, data.Locations[i].Line)} and {Math.Max(data.Locations[i - 1].Line, data.Locations[i].Line)}. Keep one.");
+            throw data.Error(
+                i,
+                "has two rows",
+                $", on lines {Math.Min(data.Locations[i - 1].Line, data.Locations[i].Line)} and {Math.Max(data.Locations[i - 1].Line, data.Locations[i].Line)}. Keep one."
+            );
         data.States.Columns[model.PeriodColumn][i] = model.IsFinite ? data.Periods[i] : 0;
     }
 
@@ -146,7 +189,9 @@ internal sealed class PanelReader
         [
             code => code == text,
             code => code.Equals(text, StringComparison.OrdinalIgnoreCase),
-            code => double.TryParse(code, NumberStyles.Float, CultureInfo.InvariantCulture, out var number) && number == table.Number(row, column),
+            code =>
+                double.TryParse(code, NumberStyles.Float, CultureInfo.InvariantCulture, out var number)
+                && number == table.Number(row, column),
         ];
         foreach (var test in tests)
         {
@@ -156,7 +201,11 @@ internal sealed class PanelReader
 
         return table.IsMissing(row, column)
             ? -1
-            : throw data.Error(i, $"has the unknown choice {Wording.Quote(text)}", $". {Wording.Suggest(text, model.ChoiceCodes)} A choice's 'code' key sets its spelling in the data.");
+            : throw data.Error(
+                i,
+                $"has the unknown choice {Wording.Quote(text)}",
+                $". {Wording.Suggest(text, model.ChoiceCodes)} A choice's 'code' key sets its spelling in the data."
+            );
     }
 
     private int ReadOptions(Observations data, int i, int row, List<int> columns)
@@ -164,8 +213,16 @@ internal sealed class PanelReader
         if (columns.All(column => table.IsMissing(row, column)))
             return -1;
         var levels = columns.Select(column => table.Number(row, column)).ToArray();
-        foreach (var (k, option) in model.Choices.Options.Index().Where(option => !model.Choices.All.Any(choice => choice.Levels[option.Index] == levels[option.Index])))
-            throw data.Error(i, $"has {option.Key} {Wording.Quote(table.Text(row, columns[k]))}", $", but the model's options are {Wording.List(option.Items.Select(item => item.Spelling))}.");
+        foreach (
+            var (k, option) in model
+                .Choices.Options.Index()
+                .Where(option => !model.Choices.All.Any(choice => choice.Levels[option.Index] == levels[option.Index]))
+        )
+            throw data.Error(
+                i,
+                $"has {option.Key} {Wording.Quote(table.Text(row, columns[k]))}",
+                $", but the model's options are {Wording.List(option.Items.Select(item => item.Spelling))}."
+            );
         return model.Choices.All.Index().First(choice => choice.Item.Levels.SequenceEqual(levels)).Index;
     }
 
@@ -175,16 +232,25 @@ internal sealed class PanelReader
         {
             var (value, rule) = (data.Outcomes[outcome][i] = table.Number(row, columns[outcome]), model.Rules.Outcomes[outcome]);
             if (!double.IsFinite(value) && !table.IsMissing(row, columns[outcome]))
-                throw data.Error(i, $"has an unreadable {model.OutcomeColumns[outcome].Name}", $": {table.Complaint(row, columns[outcome])}. Leave a missing one blank.");
+                throw data.Error(
+                    i,
+                    $"has an unreadable {model.OutcomeColumns[outcome].Name}",
+                    $": {table.Complaint(row, columns[outcome])}. Leave a missing one blank."
+                );
             if (rule.InLogs && value <= 0 && data.Choices[i] >= 0 && rule.When.Given(data.Choices[i]) is { IsConstant: true, Value: not 0 })
-                throw data.Error(i, $"has {model.OutcomeColumns[outcome].Name} {Wording.Show(value)}", ", but a lognormal error needs it positive. Leave a missing one blank.");
+                throw data.Error(
+                    i,
+                    $"has {model.OutcomeColumns[outcome].Name} {Wording.Show(value)}",
+                    ", but a lognormal error needs it positive. Leave a missing one blank."
+                );
         }
     }
 
     /// <summary>A state's column or, if no column has that name, the formula of columns that it spells.</summary>
     private ColumnFormula? StateSource(Models.StateVariable state) =>
         state.Column is null ? null
-        : table.Find(state.Column) < 0 && state.Column.Any("()+-*/^<>=".Contains) ? new(table, state.Entry["column"]!.Formula($"the column of state '{state.Name}'"))
+        : table.Find(state.Column) < 0 && state.Column.Any("()+-*/^<>=".Contains)
+            ? new(table, state.Entry["column"]!.Formula($"the column of state '{state.Name}'"))
         : new(table, table.Require(state.Column, $"state '{state.Name}'", "Name it with the state's 'column' key."));
 
     private static double ReadState(Observations data, int i, Models.StateVariable state, double observed, ColumnFormula source, int row) =>

@@ -36,8 +36,21 @@ internal sealed class Transitions(Model model, Observations data, Mover mover)
                 moves[i].State[column] = columns[column][row];
             if (pinned && chainsApart)
                 continue;
-            foreach (var to in Enumerable.Range(0, chain.Size).Where(to => chain.Allows(from, to) && !(pinned && grid[to] != columns[column][row])))
-                moves.AddRange([.. moves.Take(count).Select(move => ((double[])[.. move.State[..column], grid[to], .. move.State[(column + 1)..]], move.Chance * chain.Matrix[from * chain.Size + to]))]);
+            foreach (
+                var to in Enumerable
+                    .Range(0, chain.Size)
+                    .Where(to => chain.Allows(from, to) && !(pinned && grid[to] != columns[column][row]))
+            )
+                moves.AddRange([
+                    .. moves
+                        .Take(count)
+                        .Select(move =>
+                            (
+                                (double[])[.. move.State[..column], grid[to], .. move.State[(column + 1)..]],
+                                move.Chance * chain.Matrix[from * chain.Size + to]
+                            )
+                        ),
+                ]);
             moves.RemoveRange(0, count);
         }
 
@@ -49,7 +62,10 @@ internal sealed class Transitions(Model model, Observations data, Mover mover)
     {
         foreach (var chain in observedChains)
         {
-            var (from, to) = (chain.State.Grid!.Nearest(columns[chain.State.Index][row]), chain.State.Grid.Nearest(columns[chain.State.Index][row + 1]));
+            var (from, to) = (
+                chain.State.Grid!.Nearest(columns[chain.State.Index][row]),
+                chain.State.Grid.Nearest(columns[chain.State.Index][row + 1])
+            );
             if (!chain.Allows(from, to))
                 throw Moved(chain.State, row, "its matrix gives that move probability 0.");
             if (model.IncludesMoves)
@@ -60,11 +76,24 @@ internal sealed class Transitions(Model model, Observations data, Mover mover)
     public void CheckGap(int row, StateVariable[] rebuilt)
     {
         if (rebuilt is [var first, ..])
-            throw data.Error(row + 1, "is seen", $" but not in the one before; the last row was {data.PeriodColumn} {data.Periods[row]}. State '{first.Name}' cannot be rebuilt across a gap.");
-        if (endogenous.FirstOrDefault(state => state.IsTrait && !state.IsHidden && columns[state.Index][row] != columns[state.Index][row + 1]) is { } trait)
+            throw data.Error(
+                row + 1,
+                "is seen",
+                $" but not in the one before; the last row was {data.PeriodColumn} {data.Periods[row]}. State '{first.Name}' cannot be rebuilt across a gap."
+            );
+        if (
+            endogenous.FirstOrDefault(state =>
+                state.IsTrait && !state.IsHidden && columns[state.Index][row] != columns[state.Index][row + 1]
+            ) is
+            { } trait
+        )
             throw Moved(trait, row, "it has no 'next' and so must stay the same.");
         if (data.Periods[row + 1] - (long)data.Periods[row] > 1000 && (model.IncludesMoves || model.HasHiddenStates))
-            throw data.Error(row + 1, "is seen", $" after a gap of over 1,000 periods since {data.Periods[row]}. Periods must be whole numbers one apart.");
+            throw data.Error(
+                row + 1,
+                "is seen",
+                $" after a gap of over 1,000 periods since {data.Periods[row]}. Periods must be whole numbers one apart."
+            );
     }
 
     public InputException Objection(int place, int choice, int row)
@@ -77,16 +106,25 @@ internal sealed class Transitions(Model model, Observations data, Mover mover)
                 return data.Error(row + 1, $"reaches {state.Name} {Wording.Show(beyond)}", $", but the model's {state.DescribeValues()}.");
             if (state.Column is not null && !allowed.Any(value => state.Match(value) == columns[state.Index][row + 1]))
             {
-                return Moved(state, row, state.IsTrait
-                    ? "it has no 'next' and so must stay the same."
-                    : $"after '{model.ChoiceNames[choice]}' the model allows only {Wording.List(allowed.Select(Wording.Show), "or")}.");
+                return Moved(
+                    state,
+                    row,
+                    state.IsTrait
+                        ? "it has no 'next' and so must stay the same."
+                        : $"after '{model.ChoiceNames[choice]}' the model allows only {Wording.List(allowed.Select(Wording.Show), "or")}."
+                );
             }
         }
 
-        return data.Error(row + 1, "is seen", $", but no outcome of the events leads to her state there from {model.Describe(mover.Row(place))} after '{model.ChoiceNames[choice]}'.");
+        return data.Error(
+            row + 1,
+            "is seen",
+            $", but no outcome of the events leads to her state there from {model.Describe(mover.Row(place))} after '{model.ChoiceNames[choice]}'."
+        );
     }
 
-    private static ulong Key(List<int>? branches) => branches?.Aggregate(1UL, (hash, branch) => RandomStream.Scramble(hash + (ulong)branch)) ?? 0;
+    private static ulong Key(List<int>? branches) =>
+        branches?.Aggregate(1UL, (hash, branch) => RandomStream.Scramble(hash + (ulong)branch)) ?? 0;
 
     /// <summary>Groups the branches that agree with the row by where they lead.</summary>
     private void FindTargets(int place, int choice, int row)
@@ -124,9 +162,15 @@ internal sealed class Transitions(Model model, Observations data, Mover mover)
             return 1;
         Expr Total(List<int> some) => Expr.Sum(some.Select(branch => model.Rules.Branches[branch].Chance));
         var key = (Key(branches), Key(among));
-        return chances.TryGetValue(key, out var known) ? known : chances[key] = among is null ? Total(branches) : Total(branches) / Total(among);
+        return chances.TryGetValue(key, out var known)
+            ? known
+            : chances[key] = among is null ? Total(branches) : Total(branches) / Total(among);
     }
 
-    private InputException Moved(StateVariable state, int row, string objection) => data.Error(
-        row + 1, $"moves from {state.Name} {Wording.Show(columns[state.Index][row])} to {Wording.Show(columns[state.Index][row + 1])}", $", but {objection}");
+    private InputException Moved(StateVariable state, int row, string objection) =>
+        data.Error(
+            row + 1,
+            $"moves from {state.Name} {Wording.Show(columns[state.Index][row])} to {Wording.Show(columns[state.Index][row + 1])}",
+            $", but {objection}"
+        );
 }

@@ -24,12 +24,14 @@ public sealed class Audit
         var largest = errors.Max();
         var weights = Array.ConvertAll(errors, error => Math.Exp(error - largest));
         var meanWeight = Statistics.Mean(weights);
-        var shifts = names.Select((name, i) =>
-        {
-            var mean = draws.Average(draw => draw[i]);
-            var terms = draws.Select((draw, k) => (weights[k] / meanWeight - 1) * (draw[i] - mean) / sds[i]).ToArray();
-            return (Name: name, Size: Math.Abs(Statistics.Mean(terms)), Error: Statistics.Sd(terms) / Math.Sqrt(terms.Length));
-        });
+        var shifts = names.Select(
+            (name, i) =>
+            {
+                var mean = draws.Average(draw => draw[i]);
+                var terms = draws.Select((draw, k) => (weights[k] / meanWeight - 1) * (draw[i] - mean) / sds[i]).ToArray();
+                return (Name: name, Size: Math.Abs(Statistics.Mean(terms)), Error: Statistics.Sd(terms) / Math.Sqrt(terms.Length));
+            }
+        );
         (LargestShiftParameter, LargestShiftInSd, LargestShiftError) = shifts.MaxBy(shift => shift.Size);
     }
 

@@ -35,7 +35,10 @@ internal class ExactLikelihood(Study study, HeldChoices? held = null, double tol
         if (Evaluate(parameters, gradient) is var value && double.IsFinite(value))
             return value;
         throw double.IsFinite(Evaluate(parameters))
-            ? new(study.Model.Source.Location, "the log likelihood has no finite slope at these parameter values, as at sqrt(0). Start elsewhere, with 'start' or --set.")
+            ? new(
+                study.Model.Source.Location,
+                "the log likelihood has no finite slope at these parameter values, as at sqrt(0). Start elsewhere, with 'start' or --set."
+            )
             : Explain(Valuation.Point.ToArray());
     }
 
@@ -58,7 +61,14 @@ internal class ExactLikelihood(Study study, HeldChoices? held = null, double tol
         Require(parameters);
         Likelihood.Weights();
         var columns = study.Unknowns.Select(unknown => study.Problem.Space.States.Evaluate(unknown.Formula, parameters)).ToList();
-        return [.. study.Panel.Observations.FirstRows.Select(row => columns.Select(column => Likelihood.Beliefs(row, hindsight: true).Sum(belief => belief.Chance * column[belief.Slot])).ToArray())];
+        return
+        [
+            .. study.Panel.Observations.FirstRows.Select(row =>
+                columns
+                    .Select(column => Likelihood.Beliefs(row, hindsight: true).Sum(belief => belief.Chance * column[belief.Slot]))
+                    .ToArray()
+            ),
+        ];
     }
 
     protected bool Solve(ReadOnlySpan<double> parameters)
@@ -70,8 +80,15 @@ internal class ExactLikelihood(Study study, HeldChoices? held = null, double tol
 
     protected bool AddGradient(Span<double> gradient, double[]? personWeights)
     {
-        Likelihood.Differentiate(Valuation.Point, Valuation.Values, gradient, emaxSlopes ??= new double[Valuation.Values.Length], personWeights);
-        return (adjoint ??= new(Valuation.Solver)).Add(Valuation.Point, Valuation.Values, emaxSlopes, tolerance, gradient) && double.IsFinite(Simd.Sum(gradient));
+        Likelihood.Differentiate(
+            Valuation.Point,
+            Valuation.Values,
+            gradient,
+            emaxSlopes ??= new double[Valuation.Values.Length],
+            personWeights
+        );
+        return (adjoint ??= new(Valuation.Solver)).Add(Valuation.Point, Valuation.Values, emaxSlopes, tolerance, gradient)
+            && double.IsFinite(Simd.Sum(gradient));
     }
 
     protected void PredictAsSolved(Predictions predictions)

@@ -16,7 +16,5 @@ public interface IEmaxSource
     bool Provide(Valuation candidate, Valuation? current);
 
     /// <summary>Follows the decision on each candidate that was provided for. Its Emax may now be improved in place.</summary>
-    void Learn(Valuation candidate, bool accepted)
-    {
-    }
+    void Learn(Valuation candidate, bool accepted) { }
 }

@@ -12,14 +12,18 @@ internal sealed record IntegrationError(int Nodes, double Change, double Spread)
 {
     internal bool Matters => !(Spread <= Audit.Tolerable);
 
-    internal string Statement => FormattableString.Invariant(
-        $"Doubling the {Nodes} integration nodes changes the log likelihood by {Change:G2}, with an sd of {Spread:G2} over draws{(Matters ? $", above the limit of 0.1. Run again with --nodes {4 * Nodes}." : " (limit 0.1).")}");
+    internal string Statement =>
+        FormattableString.Invariant(
+            $"Doubling the {Nodes} integration nodes changes the log likelihood by {Change:G2}, with an sd of {Spread:G2} over draws{(Matters ? $", above the limit of 0.1. Run again with --nodes {4 * Nodes}." : " (limit 0.1).")}"
+        );
 
     public static IntegrationError Measure(Study study, double[][] points, ParallelOptions parallel)
     {
         var nodes = study.Model.Rules.Shocks.Nodes is > 0 and var own ? own : study.Model.PersonalNodes;
         var (finer, changes) = (new Study(Doubled(study.Model, nodes), study.Panel), new double[points.Length]);
-        Parallelism.For(points.Length, parallel, k => changes[k] = finer.NewLikelihood().Evaluate(points[k]) - study.NewLikelihood().Evaluate(points[k]));
+        Parallelism.For(points.Length, parallel, k =>
+            changes[k] = finer.NewLikelihood().Evaluate(points[k]) - study.NewLikelihood().Evaluate(points[k])
+        );
         return new(nodes, Statistics.Mean(changes), points.Length > 1 ? Statistics.Sd(changes) : 0);
     }
 

@@ -25,7 +25,12 @@ internal sealed record ModeSearch(Maximum Maximum, HeldChoices? Held, string? Ri
         {
             var likelihood = study.NewLikelihood(held);
             likelihood.Require(priors.Constrain(start), new double[priors.Size]);
-            return Maximizer.Find(new Objective(likelihood, penalty), new(start, inverse), InParallel(likelihood, held, penalty, parallel), cancellation);
+            return Maximizer.Find(
+                new Objective(likelihood, penalty),
+                new(start, inverse),
+                InParallel(likelihood, held, penalty, parallel),
+                cancellation
+            );
         }
 
         // Most of a climb is spent far from the top, where a rough integral points the way as well as a fine one.
@@ -35,7 +40,12 @@ internal sealed record ModeSearch(Maximum Maximum, HeldChoices? Held, string? Ri
             likelihood.Require(study.Model.Values, new double[priors.Size]);
             var mixture = study.Model.HasHiddenStates ? FromSeveralStarts(rougher, penalty, parallel) : null;
             var (near, inverse) = mixture is null
-                ? Maximizer.Approach(new Objective(likelihood, penalty), study.Start(), InParallel(likelihood, null, penalty, parallel), cancellation)
+                ? Maximizer.Approach(
+                    new Objective(likelihood, penalty),
+                    study.Start(),
+                    InParallel(likelihood, null, penalty, parallel),
+                    cancellation
+                )
                 : new(mixture.Maximum.Position, mixture.Maximum.Curvature.Covariance);
             return new(Climb(null, near, inverse), null, mixture?.Rival);
         }
@@ -68,31 +78,42 @@ internal sealed record ModeSearch(Maximum Maximum, HeldChoices? Held, string? Ri
     }
 
     /// <summary>The parameters that a direction in unconstrained coordinates moves.</summary>
-    public static IEnumerable<int> Involved(Model model, double[] direction) => model.Priors.FreeValues.Where((_, i) => Math.Abs(direction[i]) > 0.05);
+    public static IEnumerable<int> Involved(Model model, double[] direction) =>
+        model.Priors.FreeValues.Where((_, i) => Math.Abs(direction[i]) > 0.05);
 
     /// <summary>What is wrong with the top that was found, if anything.</summary>
     public IEnumerable<string> Warnings(Model model)
     {
         if (!Maximum.Converged)
             yield return "The search for the mode stopped before the slope was zero. The top may be at a bound or a kink; try other starting values.";
-        foreach (var names in Maximum.Curvature.FlatDirections.Select(direction => Wording.List(Involved(model, direction).Select(i => model.ParameterNames[i]))).Distinct())
+        foreach (
+            var names in Maximum
+                .Curvature.FlatDirections.Select(direction => Wording.List(Involved(model, direction).Select(i => model.ParameterNames[i])))
+                .Distinct()
+        )
             yield return $"The objective is flat at its top in {names}: not identified, or at a bound. Fix a parameter or give it an informative prior.";
         if (Rival is not null)
             yield return Rival;
     }
 
     /// <summary>Every solve starts from the climber's last, so the number of threads changes no digit.</summary>
-    private static Gradients InParallel(ExactLikelihood climber, HeldChoices? held, Penalty penalty, ParallelOptions parallel) => points =>
-    {
-        var found = new double[]?[points.Length];
-        Parallelism.For(points.Length, parallel, () => climber.Study.NewLikelihood(held), (k, likelihood) =>
+    private static Gradients InParallel(ExactLikelihood climber, HeldChoices? held, Penalty penalty, ParallelOptions parallel) =>
+        points =>
         {
-            climber.Valuation.Values.CopyTo(likelihood.Valuation.Values, 0);
-            var gradient = new double[points[k].Length];
-            found[k] = double.IsFinite(new Objective(likelihood, penalty).Evaluate(points[k], gradient)) ? gradient : null;
-        });
-        return found;
-    };
+            var found = new double[]?[points.Length];
+            Parallelism.For(
+                points.Length,
+                parallel,
+                () => climber.Study.NewLikelihood(held),
+                (k, likelihood) =>
+                {
+                    climber.Valuation.Values.CopyTo(likelihood.Valuation.Values, 0);
+                    var gradient = new double[points[k].Length];
+                    found[k] = double.IsFinite(new Objective(likelihood, penalty).Evaluate(points[k], gradient)) ? gradient : null;
+                }
+            );
+            return found;
+        };
 
     private static ModeSearch FromSeveralStarts(Study study, Penalty penalty, ParallelOptions parallel)
     {
@@ -102,7 +123,10 @@ internal sealed record ModeSearch(Maximum Maximum, HeldChoices? Held, string? Ri
         {
             var (likelihood, random) = (study.NewLikelihood(), new RandomStream(0, attempt));
             var objective = new Objective(likelihood, penalty);
-            var towards = priors.Draw(random) is { } draw && priors.Supports(draw) ? priors.Unconstrain(draw) : Array.ConvertAll(given, value => value + random.Normal());
+            var towards =
+                priors.Draw(random) is { } draw && priors.Supports(draw)
+                    ? priors.Unconstrain(draw)
+                    : Array.ConvertAll(given, value => value + random.Normal());
 
             // A draw from a wide prior can be absurd, so the start backs off towards the user's until it explains the data at all.
             for (var share = attempt == 0 ? 0 : 1.0; attempt == 0 || share > 1e-3; share /= 2)
@@ -119,16 +143,39 @@ internal sealed record ModeSearch(Maximum Maximum, HeldChoices? Held, string? Ri
         // Among tops of one height, as mirror images are, the one from the user's own start is kept.
         var found = tops.OfType<(Maximum Top, double Loglik)>().ToList();
         var best = found.First(one => one.Top.Value > found.Max(other => other.Top.Value) - 1e-4);
-        var rival = found.Where(one => one.Top.Converged && one.Top.Value > best.Top.Value - 7 && best.Top.Shape.Whiten(one.Top.Position, new double[given.Length]) > 16 + 2 * given.Length)
-            .OrderByDescending(one => one.Top.Value).FirstOrDefault();
+        var rival = found
+            .Where(one =>
+                one.Top.Converged
+                && one.Top.Value > best.Top.Value - 7
+                && best.Top.Shape.Whiten(one.Top.Position, new double[given.Length]) > 16 + 2 * given.Length
+            )
+            .OrderByDescending(one => one.Top.Value)
+            .FirstOrDefault();
         if (rival.Top is null)
             return new(best.Top, null);
 
-        var (here, there, spread) = (priors.Constrain(best.Top.Position), priors.Constrain(rival.Top.Position), priors.CovarianceOfValues(best.Top.Shape));
-        var differing = Wording.List(study.Model.ParameterNames.Select((name, i) => (Text: Invariant($"{name} = {there[i]:G3}"), Gap: Math.Abs(there[i] - here[i]) / Math.Sqrt(spread[i, i])))
-            .OrderByDescending(parameter => parameter.Gap).Take(3).Select(parameter => parameter.Text));
-        return new(best.Top, null, Math.Abs(best.Loglik - rival.Loglik) < 0.3
-            ? $"The types can swap labels: another mode, at {differing}, fits the data equally well. The results describe one labelling. Pin it with 'ordered', or a bound such as lower = 0."
-            : Invariant($"There is another mode, at {differing}, only {best.Top.Value - rival.Top.Value:F1} log points lower. The results describe the highest alone. Start from the other with --set, and compare."));
+        var (here, there, spread) = (
+            priors.Constrain(best.Top.Position),
+            priors.Constrain(rival.Top.Position),
+            priors.CovarianceOfValues(best.Top.Shape)
+        );
+        var differing = Wording.List(
+            study
+                .Model.ParameterNames.Select(
+                    (name, i) => (Text: Invariant($"{name} = {there[i]:G3}"), Gap: Math.Abs(there[i] - here[i]) / Math.Sqrt(spread[i, i]))
+                )
+                .OrderByDescending(parameter => parameter.Gap)
+                .Take(3)
+                .Select(parameter => parameter.Text)
+        );
+        return new(
+            best.Top,
+            null,
+            Math.Abs(best.Loglik - rival.Loglik) < 0.3
+                ? $"The types can swap labels: another mode, at {differing}, fits the data equally well. The results describe one labelling. Pin it with 'ordered', or a bound such as lower = 0."
+                : Invariant(
+                    $"There is another mode, at {differing}, only {best.Top.Value - rival.Top.Value:F1} log points lower. The results describe the highest alone. Start from the other with --set, and compare."
+                )
+        );
     }
 }

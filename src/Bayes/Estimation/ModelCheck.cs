@@ -10,9 +10,7 @@ namespace Bayes;
 /// <summary>What can be learned about a model and its data before sampling: sizes, cost, and what looks unidentified.</summary>
 public sealed class ModelCheck
 {
-    private ModelCheck()
-    {
-    }
+    private ModelCheck() { }
 
     /// <summary>The number of reachable states, over all periods.</summary>
     public int States { get; private init; }
@@ -56,11 +54,24 @@ public sealed class ModelCheck
     {
         var study = panel is null ? null : new Study(model, panel);
         var problem = study?.Problem ?? new(new StateSpace(model, [new Population(model, null).States]), model.Rules);
-        var counts = study is null ? [] : model.ChoiceNames.Select((_, choice) => study.Panel.Observations.Choices.Count(made => made == choice)).ToList();
-        var integration = study is not null && (model.Rules.Shocks.Nodes > 0 || model.Personal is not []) ? IntegrationError.Measure(study, [model.Values], Parallelism.Options(null, cancellation)) : null;
+        var counts = study is null
+            ? []
+            : model.ChoiceNames.Select((_, choice) => study.Panel.Observations.Choices.Count(made => made == choice)).ToList();
+        var integration =
+            study is not null && (model.Rules.Shocks.Nodes > 0 || model.Personal is not [])
+                ? IntegrationError.Measure(study, [model.Values], Parallelism.Options(null, cancellation))
+                : null;
         var seconds = TimeSolve(problem);
         var logLikelihood = study is null ? double.NaN : study.NewLikelihood().Require(model.Values);
-        List<string> warnings = [.. counts.Index().Where(choice => choice.Item == 0).Select(choice => $"Choice '{model.ChoiceNames[choice.Index]}' is never made in the data, so its parameters are bounded on one side at best.")];
+        List<string> warnings =
+        [
+            .. counts
+                .Index()
+                .Where(choice => choice.Item == 0)
+                .Select(choice =>
+                    $"Choice '{model.ChoiceNames[choice.Index]}' is never made in the data, so its parameters are bounded on one side at best."
+                ),
+        ];
         warnings.AddRange(Unidentified(model, study, cancellation));
 
         var perChain = 8.0 * (2 * model.ChoiceNames.Count + 18) + 4.0 * 5 * (model.Priors.Dimension + 1);
@@ -69,9 +80,14 @@ public sealed class ModelCheck
             States = problem.Space.Reachable,
             ObservedStates = study?.Evidence.Slots.Length ?? 0,
             ChoiceCounts = counts,
-            Solver = model.IsFinite ? "backward induction" : problem.CheapElimination is null ? "Anderson-accelerated iteration" : "Newton-Kantorovich with a sparse factorisation",
+            Solver =
+                model.IsFinite ? "backward induction"
+                : problem.CheapElimination is null ? "Anderson-accelerated iteration"
+                : "Newton-Kantorovich with a sparse factorisation",
             SolveSeconds = seconds,
-            Integration = model.Rules.Shocks.Description + (model.Personal is [] ? "" : $", on a grid of {model.PersonalNodes} values of each personal parameter"),
+            Integration =
+                model.Rules.Shocks.Description
+                + (model.Personal is [] ? "" : $", on a grid of {model.PersonalNodes} values of each personal parameter"),
             IntegrationChange = integration?.Change ?? (model.Rules.Shocks.Nodes == 0 && model.Personal is [] ? 0 : double.NaN),
             EmaxChange = model.Rules.Shocks.Nodes == 0 ? 0 : IntegrationError.InEmax(problem),
             MemoryBytes = (long)(problem.Space.Size * (StateLayout.BytesPerState(model) + 4 * perChain)),
@@ -99,9 +115,19 @@ public sealed class ModelCheck
     private static IEnumerable<string> Unidentified(Model model, Study? study, CancellationToken cancellation)
     {
         var rules = model.Rules;
-        Expr[] formulas = [(rules with { Measures = [] }).Key, .. model.States.Where(state => state.IsHidden).SelectMany(state => state.InitialLottery?.Chances ?? [])];
-        var used = Expr.Nodes(formulas).Where(node => node.Op == Op.Parameter && node.Index < model.Values.Length).Select(node => model.ParameterNames[node.Index]).ToHashSet();
-        var unused = model.Parameters.Where(parameter => !parameter.Names.Any(used.Contains)).SelectMany(parameter => parameter.Names).ToList();
+        Expr[] formulas =
+        [
+            (rules with { Measures = [] }).Key,
+            .. model.States.Where(state => state.IsHidden).SelectMany(state => state.InitialLottery?.Chances ?? []),
+        ];
+        var used = Expr.Nodes(formulas)
+            .Where(node => node.Op == Op.Parameter && node.Index < model.Values.Length)
+            .Select(node => model.ParameterNames[node.Index])
+            .ToHashSet();
+        var unused = model
+            .Parameters.Where(parameter => !parameter.Names.Any(used.Contains))
+            .SelectMany(parameter => parameter.Names)
+            .ToList();
         if (unused.Count > 0)
             yield return $"The likelihood does not depend on {Wording.List(unused)}, so the posterior there will be the prior.";
         if (study is null || used.Count == 0)
@@ -115,7 +141,9 @@ public sealed class ModelCheck
         }
 
         var top = ModeSearch.Run(study, Penalty.None, null, Parallelism.Options(null, cancellation)).Maximum;
-        var flat = top.Curvature.FlatDirections.Select(direction => ModeSearch.Involved(model, direction).Select(i => model.ParameterNames[i]).Except(unused).ToList());
+        var flat = top.Curvature.FlatDirections.Select(direction =>
+            ModeSearch.Involved(model, direction).Select(i => model.ParameterNames[i]).Except(unused).ToList()
+        );
         foreach (var names in flat.Where(names => names.Count > 0).DistinctBy(names => string.Join(' ', names)))
         {
             yield return names.Count == 1

@@ -39,7 +39,8 @@ internal sealed class Objective(ExactLikelihood likelihood, Penalty penalty) : I
             return density;
         }
 
-        density += (penalty == Penalty.None ? 0 : priors.DensityLn(values, slopes)) + (penalty == Penalty.PriorAndJacobian ? jacobianLn : 0);
+        density +=
+            (penalty == Penalty.None ? 0 : priors.DensityLn(values, slopes)) + (penalty == Penalty.PriorAndJacobian ? jacobianLn : 0);
         priors.PullBack(position, values, slopes, penalty == Penalty.PriorAndJacobian, gradient);
         return double.IsFinite(density + Formulas.Simd.Sum(gradient)) ? density : double.NegativeInfinity;
     }

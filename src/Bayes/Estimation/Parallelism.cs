@@ -17,7 +17,13 @@ internal static class Parallelism
         void Work()
         {
             var own = new Lazy<T>(workspace);
-            for (int index; failures.Count == 0 && !options.CancellationToken.IsCancellationRequested && (index = Interlocked.Increment(ref next)) < count;)
+            for (
+                int index;
+                failures.Count == 0
+                    && !options.CancellationToken.IsCancellationRequested
+                    && (index = Interlocked.Increment(ref next)) < count;
+
+            )
             {
                 try
                 {
@@ -31,7 +37,10 @@ internal static class Parallelism
             }
         }
 
-        var helpers = Enumerable.Range(1, Math.Max(0, Math.Min(count, options.MaxDegreeOfParallelism) - 1)).Select(_ => new Thread(Work) { IsBackground = true }).ToList();
+        var helpers = Enumerable
+            .Range(1, Math.Max(0, Math.Min(count, options.MaxDegreeOfParallelism) - 1))
+            .Select(_ => new Thread(Work) { IsBackground = true })
+            .ToList();
         helpers.ForEach(helper => helper.Start());
         Work();
         helpers.ForEach(helper => helper.Join());

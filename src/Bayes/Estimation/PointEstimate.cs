@@ -18,7 +18,10 @@ public sealed record EstimateOptions
     /// <summary>Null for all cores. It never changes a result.</summary>
     public int? Threads { get; init; }
 
-    internal int? Iterations => Method != EmaxMethod.Ccp ? null : CcpIterations >= 1 ? CcpIterations : throw new InputException("--ccp-iterations must be at least 1.");
+    internal int? Iterations =>
+        Method != EmaxMethod.Ccp ? null
+        : CcpIterations >= 1 ? CcpIterations
+        : throw new InputException("--ccp-iterations must be at least 1.");
 }
 
 /// <summary>The log likelihood at one point.</summary>
@@ -61,8 +64,12 @@ public readonly record struct ParameterEstimate(double Estimate, double Standard
 /// <summary>The posterior mode, or the maximum likelihood estimate.</summary>
 public sealed class PointEstimate
 {
-    private PointEstimate(double logLikelihood, IReadOnlyDictionary<string, ParameterEstimate> parameters, List<string> warnings, List<string> notes) =>
-        (LogLikelihood, Parameters, Warnings, Notes) = (logLikelihood, parameters, warnings, notes);
+    private PointEstimate(
+        double logLikelihood,
+        IReadOnlyDictionary<string, ParameterEstimate> parameters,
+        List<string> warnings,
+        List<string> notes
+    ) => (LogLikelihood, Parameters, Warnings, Notes) = (logLikelihood, parameters, warnings, notes);
 
     /// <summary>The log likelihood at the estimate.</summary>
     public double LogLikelihood { get; }
@@ -81,17 +88,36 @@ public sealed class PointEstimate
     public static PointEstimate Find(Model model, Panel panel, EstimateOptions? options = null, CancellationToken cancellation = default)
     {
         var study = new Study(model, panel);
-        var search = ModeSearch.Run(study, options is { MaximumLikelihood: true } ? Penalty.None : Penalty.Prior, options?.Iterations, Parallelism.Options(options?.Threads, cancellation));
+        var search = ModeSearch.Run(
+            study,
+            options is { MaximumLikelihood: true } ? Penalty.None : Penalty.Prior,
+            options?.Iterations,
+            Parallelism.Options(options?.Threads, cancellation)
+        );
         var (values, covariance) = (model.Priors.Constrain(search.Maximum.Position), model.Priors.CovarianceOfValues(search.Maximum.Shape));
         var flat = search.Maximum.Curvature.FlatDirections.SelectMany(direction => ModeSearch.Involved(model, direction)).ToHashSet();
 
         // At a bound the transform flattens the objective, and the delta method would give a standard error near zero.
         var logLikelihood = study.NewLikelihood(search.Held).Require(values);
         var bounded = model.Priors.FreeValues.Where((_, i) => AtBound(model, search.Maximum.Shape, i)).ToList();
-        List<string> warnings = [.. search.Warnings(model), .. bounded.Select(i => $"{model.ParameterNames[i]} is at a bound, where it has no standard error.")];
-        var estimates = model.ParameterNames.Select((name, i) =>
-            KeyValuePair.Create(name, new ParameterEstimate(values[i], flat.Contains(i) || bounded.Contains(i) ? double.NaN : Math.Sqrt(covariance[i, i]))));
-        return new(logLikelihood, new OrderedDictionary<string, ParameterEstimate>(estimates), warnings, study.Notes(search.Held is not null));
+        List<string> warnings =
+        [
+            .. search.Warnings(model),
+            .. bounded.Select(i => $"{model.ParameterNames[i]} is at a bound, where it has no standard error."),
+        ];
+        var estimates = model.ParameterNames.Select(
+            (name, i) =>
+                KeyValuePair.Create(
+                    name,
+                    new ParameterEstimate(values[i], flat.Contains(i) || bounded.Contains(i) ? double.NaN : Math.Sqrt(covariance[i, i]))
+                )
+        );
+        return new(
+            logLikelihood,
+            new OrderedDictionary<string, ParameterEstimate>(estimates),
+            warnings,
+            study.Notes(search.Held is not null)
+        );
     }
 
     /// <summary>Whether a constrained coordinate has run off so far that hundreds of units of it no longer matter.</summary>

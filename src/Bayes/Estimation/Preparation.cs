@@ -41,11 +41,13 @@ internal sealed class Preparation
         if (study.Model.Personal is [var varying, ..] && (options.Kernel == CacheKernel.Constant || options.EmaxSource is not null))
             throw varying.Entry.Error("varies over people, which neither the constant kernel nor a program's own source of Emax covers.");
         var ccp = options.Method == EmaxMethod.Ccp && options.EmaxSource is null;
-        var search = known is null || ccp ? ModeSearch.Run(study, Penalty.PriorAndJacobian, ccp ? options.CcpIterations : null, parallel) : null;
+        var search =
+            known is null || ccp ? ModeSearch.Run(study, Penalty.PriorAndJacobian, ccp ? options.CcpIterations : null, parallel) : null;
         (Laplace, held, Warnings) = (known ?? search!.Maximum.Shape, search?.Held, [.. search?.Warnings(study.Model) ?? []]);
         if (study.Model.Personal is not [])
         {
-            personal = options.Sampler == Sampler.Mh ? new(study, Laplace, options.Method == EmaxMethod.Ijc ? cacheAim : null, parallel) : null;
+            personal =
+                options.Sampler == Sampler.Mh ? new(study, Laplace, options.Method == EmaxMethod.Ijc ? cacheAim : null, parallel) : null;
             return;
         }
 
@@ -72,7 +74,8 @@ internal sealed class Preparation
     }
 
     /// <summary>The true likelihood, with each solve independent of the one before.</summary>
-    public ExactLikelihood NewExactLikelihood() => Study.NewLikelihood(null, Solver.Sampling / 10, landmarks is null ? null : new(landmarks));
+    public ExactLikelihood NewExactLikelihood() =>
+        Study.NewLikelihood(null, Solver.Sampling / 10, landmarks is null ? null : new(landmarks));
 
     public Engine NewEngine()
     {
@@ -84,18 +87,22 @@ internal sealed class Preparation
 
         if (options.Sampler == Sampler.Nuts || landmarks is null)
         {
-            var objective = new Objective(Study.NewLikelihood(held, Solver.Sampling, landmarks is null ? null : new(landmarks)), Penalty.PriorAndJacobian);
+            var objective = new Objective(
+                Study.NewLikelihood(held, Solver.Sampling, landmarks is null ? null : new(landmarks)),
+                Penalty.PriorAndJacobian
+            );
             return new(new Nuts(objective, Laplace, options.Warmup, options.TargetAcceptance), objective, null);
         }
 
-        var source = options.EmaxSource?.Invoke() ?? options.Method switch
-        {
-            EmaxMethod.Ijc when options.Kernel == CacheKernel.Constant => new PublishedCache(landmarks),
-            EmaxMethod.Ijc => new EmaxCache(Study, landmarks, surface, options.Warmup, cacheAim),
+        var source = options.EmaxSource?.Invoke()
+            ?? options.Method switch
+            {
+                EmaxMethod.Ijc when options.Kernel == CacheKernel.Constant => new PublishedCache(landmarks),
+                EmaxMethod.Ijc => new EmaxCache(Study, landmarks, surface, options.Warmup, cacheAim),
 
-            // With probabilities held, the equation that is solved in full is Hotz and Miller's linear one.
-            _ => affine ?? (IEmaxSource)new FullSolution(new(landmarks)),
-        };
+                // With probabilities held, the equation that is solved in full is Hotz and Miller's linear one.
+                _ => affine ?? (IEmaxSource)new FullSolution(new(landmarks)),
+            };
         var target = new PosteriorTarget(Study, source, held);
         return new(new MetropolisHastings(target, Laplace, options.Warmup), target, source as ICacheReport);
     }
@@ -104,7 +111,9 @@ internal sealed class Preparation
     public void Disperse(ISampler sampler, RandomStream random)
     {
         var (step, start) = (new double[Laplace.Dimension], new double[Laplace.Dimension]);
-        var peak = sampler.Start(Laplace.Centre) ? sampler.DensityLn : throw Study.Problem.Explain(Study.Model.Priors.Constrain(Laplace.Centre));
+        var peak = sampler.Start(Laplace.Centre)
+            ? sampler.DensityLn
+            : throw Study.Problem.Explain(Study.Model.Priors.Constrain(Laplace.Centre));
         for (var spread = 2.0; spread > 1e-6; spread *= 0.7)
         {
             random.Normals(step);

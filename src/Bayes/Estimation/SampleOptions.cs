@@ -87,10 +87,16 @@ public sealed record SampleOptions
             (TargetAcceptance is > 0 and < 1, "--target-acceptance must be between 0 and 1."),
             (CcpIterations == 1 || Method == EmaxMethod.Ccp, "--ccp-iterations applies only to --method ccp."),
             (Kernel == CacheKernel.Linear || Method == EmaxMethod.Ijc, "--kernel applies only to --method ijc."),
-            (Sampler == Sampler.Mh || (Method != EmaxMethod.Ijc && EmaxSource is null), "--sampler nuts needs exact gradients, which the cache does not give. Add --method full or --method ccp."),
+            (
+                Sampler == Sampler.Mh || (Method != EmaxMethod.Ijc && EmaxSource is null),
+                "--sampler nuts needs exact gradients, which the cache does not give. Add --method full or --method ccp."
+            ),
             (!Resume || Folder is not null, "--resume needs --out, to say which run."),
             (!Resume || !Force, "--resume keeps a run and --force replaces it. Use one."),
-            (!Resume || EmaxSource is null, "A run with its own source of Emax cannot be resumed, since checkpoints do not hold that source's state."),
+            (
+                !Resume || EmaxSource is null,
+                "A run with its own source of Emax cannot be resumed, since checkpoints do not hold that source's state."
+            ),
         ];
         if (rules.Where(rule => !rule.Holds).Select(rule => rule.Rule).ToList() is { Count: > 0 } broken)
             throw new InputException(string.Join('\n', broken));

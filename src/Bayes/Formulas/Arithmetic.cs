@@ -8,33 +8,43 @@ namespace Bayes.Formulas;
 /// </summary>
 internal static class Arithmetic
 {
-    public static double Apply(Op op, double a, double b) => op switch
-    {
-        Op.Add => a + b,
-        Op.Subtract => a - b,
-        Op.Multiply => a * b,
-        Op.Weigh => a == 0 || b == 0 ? 0 : a * b,
-        Op.Divide => a / b,
-        Op.Power => Math.Pow(a, b),
-        Op.Min => Math.Min(a, b),
-        Op.Max => Math.Max(a, b),
-        Op.Less => a < b ? 1 : a >= b ? 0 : double.NaN,
-        Op.LessOrEqual => a <= b ? 1 : a > b ? 0 : double.NaN,
-        Op.Equal => a == b ? 1 : a < b || a > b ? 0 : double.NaN,
-        Op.Abs => Math.Abs(a),
-        Op.Exp => Math.Exp(a),
-        Op.Log => Math.Log(a),
-        Op.Sqrt => Math.Sqrt(a),
-        Op.Floor => Math.Floor(a),
-        Op.Missing => double.IsNaN(a) ? 1 : 0,
-        Op.Logistic => 1 / (1 + Math.Exp(-a)),
-        Op.NormalCdf => NormalCdf(a),
-        Op.LogNormalCdf => a < 0 ? Math.Log(Elementary.ScaledTail(NativeLanes.Of(-a))[0]) - a * a / 2 : Math.Log(NormalCdf(a)),
-        Op.LogAdd => Math.Max(a, b) + Math.Log(1 + Math.Exp(a == b ? 0 : -Math.Abs(a - b))),
-        _ => throw new ArgumentOutOfRangeException(nameof(op)),
-    };
+    public static double Apply(Op op, double a, double b) =>
+        op switch
+        {
+            Op.Add => a + b,
+            Op.Subtract => a - b,
+            Op.Multiply => a * b,
+            Op.Weigh => a == 0 || b == 0 ? 0 : a * b,
+            Op.Divide => a / b,
+            Op.Power => Math.Pow(a, b),
+            Op.Min => Math.Min(a, b),
+            Op.Max => Math.Max(a, b),
+            Op.Less => a < b ? 1
+            : a >= b ? 0
+            : double.NaN,
+            Op.LessOrEqual => a <= b ? 1
+            : a > b ? 0
+            : double.NaN,
+            Op.Equal => a == b ? 1
+            : a < b || a > b ? 0
+            : double.NaN,
+            Op.Abs => Math.Abs(a),
+            Op.Exp => Math.Exp(a),
+            Op.Log => Math.Log(a),
+            Op.Sqrt => Math.Sqrt(a),
+            Op.Floor => Math.Floor(a),
+            Op.Missing => double.IsNaN(a) ? 1 : 0,
+            Op.Logistic => 1 / (1 + Math.Exp(-a)),
+            Op.NormalCdf => NormalCdf(a),
+            Op.LogNormalCdf => a < 0 ? Math.Log(Elementary.ScaledTail(NativeLanes.Of(-a))[0]) - a * a / 2 : Math.Log(NormalCdf(a)),
+            Op.LogAdd => Math.Max(a, b) + Math.Log(1 + Math.Exp(a == b ? 0 : -Math.Abs(a - b))),
+            _ => throw new ArgumentOutOfRangeException(nameof(op)),
+        };
 
-    public static double If(double test, double then, double otherwise) => test == 0 ? otherwise : double.IsNaN(test) ? test : then;
+    public static double If(double test, double then, double otherwise) =>
+        test == 0 ? otherwise
+        : double.IsNaN(test) ? test
+        : then;
 
     public static double NormalCdf(double x) => 0.5 * SpecialFunctions.Erfc(-x / Constants.Sqrt2);
 }

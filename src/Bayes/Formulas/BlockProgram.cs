@@ -82,7 +82,8 @@ internal sealed class BlockProgram
     public ReadOnlySpan<double> Output(int index, Block block) => outputs[index].In(block);
 
     /// <summary>One row of an output that is stored, or is the same in every row, or belongs to a table of a single block.</summary>
-    public double Output(int index, int row = 0) => outputs[index].Values[outputs[index].Whole ? row : outputs[index].Offset + Math.Min(row, width - 1)];
+    public double Output(int index, int row = 0) =>
+        outputs[index].Values[outputs[index].Whole ? row : outputs[index].Offset + Math.Min(row, width - 1)];
 
     private static bool IsScalar(Expr node) => (node.Uses & ~Uses.Parameter) == Uses.None;
 

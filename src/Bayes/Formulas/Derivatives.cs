@@ -26,7 +26,11 @@ internal static class Derivatives
         {
             if (!inflows.TryGetValue(node, out var terms))
                 continue;
-            var adjoint = Expr.Sum(terms.GroupBy(term => term.Leaving, term => term.Adjoint).Select(same => same.Key is { } rule ? Expr.SumOver(rule, Expr.Sum(same)) : Expr.Sum(same)));
+            var adjoint = Expr.Sum(
+                terms
+                    .GroupBy(term => term.Leaving, term => term.Adjoint)
+                    .Select(same => same.Key is { } rule ? Expr.SumOver(rule, Expr.Sum(same)) : Expr.Sum(same))
+            );
             if (node.Arguments is [])
                 slopes[node] = adjoint;
 
@@ -39,23 +43,33 @@ internal static class Derivatives
     }
 
     /// <summary>Whether a formula that is finite at one parameter point is so at all, short of overflow.</summary>
-    public static bool IsTotal(Expr formula) => Expr.Nodes([formula]).Where(node => node.IsEstimated).All(node => node.Op switch
-    {
-        Op.Log or Op.Sqrt or Op.Power => false,
-        Op.Divide => !node.Arguments[1].IsEstimated || node.Arguments[1].Uses == Uses.Parameter,
-        Op.If => !node.Arguments[0].IsEstimated,
-        _ => true,
-    });
+    public static bool IsTotal(Expr formula) =>
+        Expr.Nodes([formula])
+            .Where(node => node.IsEstimated)
+            .All(node =>
+                node.Op switch
+                {
+                    Op.Log or Op.Sqrt or Op.Power => false,
+                    Op.Divide => !node.Arguments[1].IsEstimated || node.Arguments[1].Uses == Uses.Parameter,
+                    Op.If => !node.Arguments[0].IsEstimated,
+                    _ => true,
+                }
+            );
 
     /// <summary>Whether a formula is a constant plus a multiple of each parameter.</summary>
-    public static bool IsAffine(Expr formula) => Expr.Nodes([formula]).Where(node => node.IsEstimated).All(node => node.Op switch
-    {
-        Op.Parameter or Op.Add or Op.Subtract => true,
-        Op.Multiply or Op.Weigh => !(node.Arguments[0].IsEstimated && node.Arguments[1].IsEstimated),
-        Op.Divide => !node.Arguments[1].IsEstimated,
-        Op.If => !node.Arguments[0].IsEstimated,
-        _ => false,
-    });
+    public static bool IsAffine(Expr formula) =>
+        Expr.Nodes([formula])
+            .Where(node => node.IsEstimated)
+            .All(node =>
+                node.Op switch
+                {
+                    Op.Parameter or Op.Add or Op.Subtract => true,
+                    Op.Multiply or Op.Weigh => !(node.Arguments[0].IsEstimated && node.Arguments[1].IsEstimated),
+                    Op.Divide => !node.Arguments[1].IsEstimated,
+                    Op.If => !node.Arguments[0].IsEstimated,
+                    _ => false,
+                }
+            );
 
     private static Expr Partial(Expr node, int argument)
     {

@@ -33,8 +33,20 @@ internal static class Elementary
         var k = rounded - T.Of(Rounder + 1023);
         var r = T.Fma(k, T.Of(-Ln2Low), T.Fma(k, T.Of(-Ln2High), bounded));
         var square = r * r;
-        var even = T.Fma(T.Fma(T.Fma(T.Fma(T.Fma(T.Of(1.0 / 479001600), square, T.Of(1.0 / 3628800)), square, T.Of(1.0 / 40320)), square, T.Of(1.0 / 720)), square, T.Of(1.0 / 24)), square, T.Of(0.5));
-        var odd = T.Fma(T.Fma(T.Fma(T.Fma(T.Of(1.0 / 39916800), square, T.Of(1.0 / 362880)), square, T.Of(1.0 / 5040)), square, T.Of(1.0 / 120)), square, T.Of(1.0 / 6));
+        var even = T.Fma(
+            T.Fma(
+                T.Fma(T.Fma(T.Fma(T.Of(1.0 / 479001600), square, T.Of(1.0 / 3628800)), square, T.Of(1.0 / 40320)), square, T.Of(1.0 / 720)),
+                square,
+                T.Of(1.0 / 24)
+            ),
+            square,
+            T.Of(0.5)
+        );
+        var odd = T.Fma(
+            T.Fma(T.Fma(T.Fma(T.Of(1.0 / 39916800), square, T.Of(1.0 / 362880)), square, T.Of(1.0 / 5040)), square, T.Of(1.0 / 120)),
+            square,
+            T.Of(1.0 / 6)
+        );
         var series = T.Fma(T.Fma(odd, r, even), square, r) + T.Of(1);
         return T.IfLess(x, T.Of(Underflow), T.Of(0), series * T.ToExponent(rounded));
     }
@@ -42,7 +54,12 @@ internal static class Elementary
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static T Log<T>(T x)
         where T : struct, ILanes<T> =>
-        T.IfLess(x, T.Of(2.3e-308), T.IfLess(x, T.Of(0), T.Of(double.NaN), T.Of(double.NegativeInfinity)), T.IfLess(x, T.Of(double.PositiveInfinity), LogOfPositive(x), x));
+        T.IfLess(
+            x,
+            T.Of(2.3e-308),
+            T.IfLess(x, T.Of(0), T.Of(double.NaN), T.Of(double.NegativeInfinity)),
+            T.IfLess(x, T.Of(double.PositiveInfinity), LogOfPositive(x), x)
+        );
 
     /// <summary>For a finite, normal, positive x; NaN stays NaN.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
@@ -56,7 +73,11 @@ internal static class Elementary
         var s = (m - T.Of(1)) / (m + T.Of(1));
         var square = s * s;
         var fourth = square * square;
-        var low = T.Fma(T.Fma(T.Fma(T.Fma(T.Of(2.0 / 19), fourth, T.Of(2.0 / 15)), fourth, T.Of(2.0 / 11)), fourth, T.Of(2.0 / 7)), fourth, T.Of(2.0 / 3));
+        var low = T.Fma(
+            T.Fma(T.Fma(T.Fma(T.Of(2.0 / 19), fourth, T.Of(2.0 / 15)), fourth, T.Of(2.0 / 11)), fourth, T.Of(2.0 / 7)),
+            fourth,
+            T.Of(2.0 / 3)
+        );
         var high = T.Fma(T.Fma(T.Fma(T.Of(2.0 / 17), fourth, T.Of(2.0 / 13)), fourth, T.Of(2.0 / 9)), fourth, T.Of(2.0 / 5));
         return T.Fma(k, T.Of(Ln2High + Ln2Low), T.Fma(T.Fma(T.Fma(high, square, low), square, T.Of(2)), s, x - x));
     }

@@ -116,12 +116,13 @@ internal sealed class Expr : IEquatable<Expr>
     /// <summary>Summed in pairs, so that rounding grows slowly.</summary>
     public static Expr Sum(IEnumerable<Expr> terms) => Reduce(Op.Add, [.. terms], Zero);
 
-    public static Expr Reduce(Op op, ReadOnlySpan<Expr> terms, Expr empty) => terms.Length switch
-    {
-        0 => empty,
-        1 => terms[0],
-        _ => Apply(op, Reduce(op, terms[..(terms.Length / 2)], empty), Reduce(op, terms[(terms.Length / 2)..], empty)),
-    };
+    public static Expr Reduce(Op op, ReadOnlySpan<Expr> terms, Expr empty) =>
+        terms.Length switch
+        {
+            0 => empty,
+            1 => terms[0],
+            _ => Apply(op, Reduce(op, terms[..(terms.Length / 2)], empty), Reduce(op, terms[(terms.Length / 2)..], empty)),
+        };
 
     /// <summary>The option whose key equals the selector, or NaN if none does. Keys are in increasing order.</summary>
     public static Expr Pick(Expr selector, ReadOnlySpan<double> keys, ReadOnlySpan<Expr> options)
@@ -129,14 +130,21 @@ internal sealed class Expr : IEquatable<Expr>
         var half = keys.Length / 2;
         return half == 0
             ? If(Apply(Op.Equal, selector, keys[0]), options[0], double.NaN)
-            : If(Apply(Op.Less, selector, keys[half]), Pick(selector, keys[..half], options[..half]), Pick(selector, keys[half..], options[half..]));
+            : If(
+                Apply(Op.Less, selector, keys[half]),
+                Pick(selector, keys[..half], options[..half]),
+                Pick(selector, keys[half..], options[half..])
+            );
     }
 
     public static Expr Apply(Op op, params Expr[] arguments)
     {
         var (a, b) = (arguments[0], arguments[^1]);
         if (op == Op.If)
-            return !a.IsConstant ? new(op, 0, Uses.None, arguments) : double.IsNaN(a.Value) ? a : a.Value != 0 ? arguments[1] : b;
+            return !a.IsConstant ? new(op, 0, Uses.None, arguments)
+                : double.IsNaN(a.Value) ? a
+                : a.Value != 0 ? arguments[1]
+                : b;
         if (a.IsConstant && b.IsConstant)
             return Arithmetic.Apply(op, a.Value, b.Value);
 
@@ -210,16 +218,20 @@ internal sealed class Expr : IEquatable<Expr>
     /// A formula free of parameters that is 0 only where this one is 0 whatever their values. Parameters become NaN, which
     /// stands for "unknown" and survives everything but a zero factor or an untaken branch.
     /// </summary>
-    public Expr WithParametersUnknown() => Rewrite((node, arguments) => node.Op switch
-    {
-        Op.Parameter => Constant(double.NaN),
-        Op.Missing when node.IsEstimated => Constant(double.NaN),
-        Op.Multiply => Weigh(arguments[0], arguments[1]),
-        Op.Divide when node.IsEstimated => Weigh(arguments[0], 1 / arguments[1]),
-        Op.If when node.Arguments[0].IsEstimated && arguments[1].Is(0) => Weigh(Not(arguments[0]), arguments[2]),
-        Op.If when node.Arguments[0].IsEstimated && arguments[2].Is(0) => Weigh(Truth(arguments[0]), arguments[1]),
-        _ => null,
-    });
+    public Expr WithParametersUnknown() =>
+        Rewrite(
+            (node, arguments) =>
+                node.Op switch
+                {
+                    Op.Parameter => Constant(double.NaN),
+                    Op.Missing when node.IsEstimated => Constant(double.NaN),
+                    Op.Multiply => Weigh(arguments[0], arguments[1]),
+                    Op.Divide when node.IsEstimated => Weigh(arguments[0], 1 / arguments[1]),
+                    Op.If when node.Arguments[0].IsEstimated && arguments[1].Is(0) => Weigh(Not(arguments[0]), arguments[2]),
+                    Op.If when node.Arguments[0].IsEstimated && arguments[2].Is(0) => Weigh(Truth(arguments[0]), arguments[1]),
+                    _ => null,
+                }
+        );
 
     public bool Equals(Expr? other) => other is not null && fingerprint == other.fingerprint;
 

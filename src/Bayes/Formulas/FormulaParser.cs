@@ -115,7 +115,10 @@ internal sealed partial class FormulaParser
         return left;
     }
 
-    private Expr Signed() => Accept("-") ? -Nested(Signed) : Accept("+") ? Nested(Signed) : Power();
+    private Expr Signed() =>
+        Accept("-") ? -Nested(Signed)
+        : Accept("+") ? Nested(Signed)
+        : Power();
 
     private Expr Power()
     {
@@ -141,7 +144,11 @@ internal sealed partial class FormulaParser
         if (name == "piecewise")
             return Piecewise(Arguments(), offset);
         if (!Functions.TryGetValue(name, out var op))
-            throw formula.Error(offset, $"unknown function {Wording.Quote(name)}", name == "ln" ? "Write 'log'." : Wording.Suggest(name, [.. Functions.Keys, "piecewise"]));
+            throw formula.Error(
+                offset,
+                $"unknown function {Wording.Quote(name)}",
+                name == "ln" ? "Write 'log'." : Wording.Suggest(name, [.. Functions.Keys, "piecewise"])
+            );
 
         var arguments = Arguments();
         var (fits, wanted) = op switch
@@ -163,12 +170,20 @@ internal sealed partial class FormulaParser
             throw formula.Error(offset, "'piecewise' takes a value and then two or more points, as in piecewise(x, 0, 0, 10, 2),");
         if (points.Zip(points.Skip(1)).Any(pair => Expr.Less(pair.First[0], pair.Second[0]).Is(0)))
             throw formula.Error(offset, "the points of 'piecewise' are not in increasing order");
-        return points[0][1] + Expr.Sum(points.Zip(points.Skip(1)).Select((pair, segment) =>
-        {
-            var (from, to) = pair;
-            var capped = segment == points.Count - 2 ? arguments[0] : Expr.Min(arguments[0], to[0]);
-            return ((segment == 0 ? capped : Expr.Max(capped, from[0])) - from[0]) * ((to[1] - from[1]) / Expr.If(Expr.Less(from[0], to[0]), to[0] - from[0], double.NaN));
-        }));
+        return points[0][1]
+            + Expr.Sum(
+                points
+                    .Zip(points.Skip(1))
+                    .Select(
+                        (pair, segment) =>
+                        {
+                            var (from, to) = pair;
+                            var capped = segment == points.Count - 2 ? arguments[0] : Expr.Min(arguments[0], to[0]);
+                            return ((segment == 0 ? capped : Expr.Max(capped, from[0])) - from[0])
+                                * ((to[1] - from[1]) / Expr.If(Expr.Less(from[0], to[0]), to[0] - from[0], double.NaN));
+                        }
+                    )
+            );
     }
 
     private List<Expr> Arguments()
@@ -176,8 +191,7 @@ internal sealed partial class FormulaParser
         var arguments = new List<Expr>();
         if (Accept(")"))
             return arguments;
-        do
-            arguments.Add(Nested(Or));
+        do arguments.Add(Nested(Or));
         while (Accept(","));
         Expect(")", "',' or ')'");
         return arguments;
@@ -214,16 +228,18 @@ internal sealed partial class FormulaParser
             throw Unexpected(wanted);
     }
 
-    private InputException Unexpected(string wanted) => formula.Error(
-        Offset,
-        $"expected {wanted} but found {(token.Success ? Wording.Quote(token.Value) : "the end")}",
-        token.Value switch
-        {
-            "=" => "To compare, write '=='.",
-            "**" => "For a power, write '^'.",
-            "&" or "|" or "!" or "~" => "Write 'and', 'or' and 'not' as words.",
-            "," => "A decimal number is written with a point.",
-            "\u2212" or "\u2013" => "Type a plain hyphen for minus.",
-            _ => "",
-        });
+    private InputException Unexpected(string wanted) =>
+        formula.Error(
+            Offset,
+            $"expected {wanted} but found {(token.Success ? Wording.Quote(token.Value) : "the end")}",
+            token.Value switch
+            {
+                "=" => "To compare, write '=='.",
+                "**" => "For a power, write '^'.",
+                "&" or "|" or "!" or "~" => "Write 'and', 'or' and 'not' as words.",
+                "," => "A decimal number is written with a point.",
+                "\u2212" or "\u2013" => "Type a plain hyphen for minus.",
+                _ => "",
+            }
+        );
 }

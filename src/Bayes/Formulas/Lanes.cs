@@ -99,16 +99,20 @@ internal readonly struct WideLanes(Vector512<double> value) : ILanes<WideLanes>
     public static WideLanes Sqrt(WideLanes a) => new(Vector512.Sqrt(a.value));
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public static WideLanes IfLess(WideLanes a, WideLanes b, WideLanes then, WideLanes otherwise) => new(Vector512.ConditionalSelect(Vector512.LessThan(a.value, b.value), then.value, otherwise.value));
+    public static WideLanes IfLess(WideLanes a, WideLanes b, WideLanes then, WideLanes otherwise) =>
+        new(Vector512.ConditionalSelect(Vector512.LessThan(a.value, b.value), then.value, otherwise.value));
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public static WideLanes IfEqual(WideLanes a, WideLanes b, WideLanes then, WideLanes otherwise) => new(Vector512.ConditionalSelect(Vector512.Equals(a.value, b.value), then.value, otherwise.value));
+    public static WideLanes IfEqual(WideLanes a, WideLanes b, WideLanes then, WideLanes otherwise) =>
+        new(Vector512.ConditionalSelect(Vector512.Equals(a.value, b.value), then.value, otherwise.value));
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public static WideLanes AddBits(WideLanes a, WideLanes b) => new(Vector512.AsDouble(Vector512.AsUInt64(a.value) + Vector512.AsUInt64(b.value)));
+    public static WideLanes AddBits(WideLanes a, WideLanes b) =>
+        new(Vector512.AsDouble(Vector512.AsUInt64(a.value) + Vector512.AsUInt64(b.value)));
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public static WideLanes SubtractBits(WideLanes a, WideLanes b) => new(Vector512.AsDouble(Vector512.AsUInt64(a.value) - Vector512.AsUInt64(b.value)));
+    public static WideLanes SubtractBits(WideLanes a, WideLanes b) =>
+        new(Vector512.AsDouble(Vector512.AsUInt64(a.value) - Vector512.AsUInt64(b.value)));
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static WideLanes ToExponent(WideLanes a) => new(Vector512.AsDouble(Vector512.AsUInt64(a.value) << 52));
@@ -148,7 +152,8 @@ internal readonly struct NativeLanes(Vector<double> value) : ILanes<NativeLanes>
     public static NativeLanes Of(double number) => new(Vector.Create(number));
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public static NativeLanes Fma(NativeLanes a, NativeLanes b, NativeLanes c) => new(Vector.MultiplyAddEstimate(a.value, b.value, c.value));
+    public static NativeLanes Fma(NativeLanes a, NativeLanes b, NativeLanes c) =>
+        new(Vector.MultiplyAddEstimate(a.value, b.value, c.value));
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static NativeLanes Min(NativeLanes a, NativeLanes b) => new(Vector.Min(a.value, b.value));
@@ -163,16 +168,20 @@ internal readonly struct NativeLanes(Vector<double> value) : ILanes<NativeLanes>
     public static NativeLanes Sqrt(NativeLanes a) => new(Vector.SquareRoot(a.value));
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public static NativeLanes IfLess(NativeLanes a, NativeLanes b, NativeLanes then, NativeLanes otherwise) => new(Vector.ConditionalSelect(Vector.LessThan(a.value, b.value), then.value, otherwise.value));
+    public static NativeLanes IfLess(NativeLanes a, NativeLanes b, NativeLanes then, NativeLanes otherwise) =>
+        new(Vector.ConditionalSelect(Vector.LessThan(a.value, b.value), then.value, otherwise.value));
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public static NativeLanes IfEqual(NativeLanes a, NativeLanes b, NativeLanes then, NativeLanes otherwise) => new(Vector.ConditionalSelect(Vector.Equals(a.value, b.value), then.value, otherwise.value));
+    public static NativeLanes IfEqual(NativeLanes a, NativeLanes b, NativeLanes then, NativeLanes otherwise) =>
+        new(Vector.ConditionalSelect(Vector.Equals(a.value, b.value), then.value, otherwise.value));
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public static NativeLanes AddBits(NativeLanes a, NativeLanes b) => new(Vector.AsVectorDouble(Vector.AsVectorUInt64(a.value) + Vector.AsVectorUInt64(b.value)));
+    public static NativeLanes AddBits(NativeLanes a, NativeLanes b) =>
+        new(Vector.AsVectorDouble(Vector.AsVectorUInt64(a.value) + Vector.AsVectorUInt64(b.value)));
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public static NativeLanes SubtractBits(NativeLanes a, NativeLanes b) => new(Vector.AsVectorDouble(Vector.AsVectorUInt64(a.value) - Vector.AsVectorUInt64(b.value)));
+    public static NativeLanes SubtractBits(NativeLanes a, NativeLanes b) =>
+        new(Vector.AsVectorDouble(Vector.AsVectorUInt64(a.value) - Vector.AsVectorUInt64(b.value)));
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static NativeLanes ToExponent(NativeLanes a) => new(Vector.AsVectorDouble(Vector.AsVectorUInt64(a.value) << 52));

@@ -13,10 +13,25 @@ internal sealed class Quadrature
     /// <summary>Joe and Kuo's (2008) primitive polynomials and first direction numbers, from the second dimension on.</summary>
     private static readonly (int Polynomial, uint[] First)[] Directions =
     [
-        (3, [1]), (7, [1, 3]), (11, [1, 3, 1]), (13, [1, 1, 1]), (19, [1, 1, 3, 3]), (25, [1, 3, 5, 13]), (37, [1, 1, 5, 5, 17]),
-        (41, [1, 1, 5, 5, 5]), (47, [1, 1, 7, 11, 19]), (55, [1, 1, 5, 1, 1]), (59, [1, 1, 1, 3, 11]), (61, [1, 3, 5, 5, 31]), (67,
-        [1, 3, 3, 9, 7, 49]), (91, [1, 1, 1, 15, 21, 21]), (97, [1, 3, 1, 13, 27, 49]), (103, [1, 1, 1, 15, 7, 5]), (109, [1, 3, 1,
-        15, 13, 25]), (115, [1, 1, 5, 5, 19, 61]), (131, [1, 3, 7, 11, 23, 15, 103])
+        (3, [1]),
+        (7, [1, 3]),
+        (11, [1, 3, 1]),
+        (13, [1, 1, 1]),
+        (19, [1, 1, 3, 3]),
+        (25, [1, 3, 5, 13]),
+        (37, [1, 1, 5, 5, 17]),
+        (41, [1, 1, 5, 5, 5]),
+        (47, [1, 1, 7, 11, 19]),
+        (55, [1, 1, 5, 1, 1]),
+        (59, [1, 1, 1, 3, 11]),
+        (61, [1, 3, 5, 5, 31]),
+        (67, [1, 3, 3, 9, 7, 49]),
+        (91, [1, 1, 1, 15, 21, 21]),
+        (97, [1, 3, 1, 13, 27, 49]),
+        (103, [1, 1, 1, 15, 7, 5]),
+        (109, [1, 3, 1, 15, 13, 25]),
+        (115, [1, 1, 5, 5, 19, 61]),
+        (131, [1, 3, 7, 11, 23, 15, 103]),
     ];
 
     private static readonly ConcurrentDictionary<int, Quadrature> Made = [];
@@ -39,28 +54,38 @@ internal sealed class Quadrature
 
     /// <summary>Over the unit cube: Gauss-Legendre in one or two dimensions, scrambled Sobol points in more.</summary>
     public static Quadrature Uniform(int dimensions, int count) => Make(0, dimensions, count, () =>
-    {
-        if (dimensions > 2)
-            return (Even(count), Sobol(dimensions, count));
-        var across = dimensions == 1 ? 1 : Math.Max(2, (int)Math.Sqrt(count / 2.0));
-        var (outer, inner) = (new GaussLegendreRule(0, 1, Math.Max(2, count / across)), new GaussLegendreRule(0, 1, Math.Max(2, across)));
-        double[] Product(Func<int, int, double> entry) => [.. Enumerable.Range(0, outer.Order * across).Select(node => entry(node / across, node % across))];
-        return dimensions == 1
-            ? (outer.Weights, [outer.Abscissas])
-            : (Product((i, j) => outer.GetWeight(i) * inner.GetWeight(j)), [Product((i, _) => outer.GetAbscissa(i)), Product((_, j) => inner.GetAbscissa(j))]);
-    });
+        {
+            if (dimensions > 2)
+                return (Even(count), Sobol(dimensions, count));
+            var across = dimensions == 1 ? 1 : Math.Max(2, (int)Math.Sqrt(count / 2.0));
+            var (outer, inner) = (
+                new GaussLegendreRule(0, 1, Math.Max(2, count / across)),
+                new GaussLegendreRule(0, 1, Math.Max(2, across))
+            );
+            double[] Product(Func<int, int, double> entry) =>
+                [.. Enumerable.Range(0, outer.Order * across).Select(node => entry(node / across, node % across))];
+            return dimensions == 1
+                ? (outer.Weights, [outer.Abscissas])
+                : (
+                    Product((i, j) => outer.GetWeight(i) * inner.GetWeight(j)),
+                    [Product((i, _) => outer.GetAbscissa(i)), Product((_, j) => inner.GetAbscissa(j))]
+                );
+        });
 
     /// <summary>
     /// Over independent standard normals: an even grid in one dimension, and in more, scrambled Sobol points in mirrored
     /// pairs, stretched to unit variance.
     /// </summary>
     public static Quadrature Gaussian(int dimensions, int count) => Make(1, dimensions, count, () =>
-    {
-        if (dimensions == 1)
-            return Grid(count, Math.Min(8, Math.Sqrt(count)));
-        var halves = Sobol(dimensions, (count + 1) / 2).Select(column => Array.ConvertAll(column, share => Normal.InvCDF(0, 1, share)));
-        return (Even((count + 1) / 2 * 2), [.. halves.Select(half => half.SelectMany(z => new[] { z, -z }).ToArray()).Select(UnitVariance)]);
-    });
+        {
+            if (dimensions == 1)
+                return Grid(count, Math.Min(8, Math.Sqrt(count)));
+            var halves = Sobol(dimensions, (count + 1) / 2).Select(column => Array.ConvertAll(column, share => Normal.InvCDF(0, 1, share)));
+            return (
+                Even((count + 1) / 2 * 2),
+                [.. halves.Select(half => half.SelectMany(z => new[] { z, -z }).ToArray()).Select(UnitVariance)]
+            );
+        });
 
     /// <summary>Evenly spaced points with normal weights. On a smooth integrand the error falls faster than any power of the spacing.</summary>
     public static (double[] Weights, double[][] Points) Grid(int count, double reach)
@@ -87,17 +112,32 @@ internal sealed class Quadrature
         });
 
     /// <summary>With Owen's nested scrambling: each digit is flipped or not by a hash of the digits before it.</summary>
-    private static double[][] Sobol(int dimensions, int count) => [.. Enumerable.Range(0, dimensions).Select(dimension =>
-    {
-        var numbers = DirectionNumbers(dimension);
-        return Enumerable.Range(0, count).Select(index =>
-        {
-            var digits = numbers.Where((_, bit) => (index >> bit & 1) == 1).Aggregate(0u, (sum, number) => sum ^ number);
-            var flips = Enumerable.Range(0, 32).Aggregate(0u, (sum, place) =>
-                sum | (uint)(RandomStream.Scramble(((ulong)digits >> (32 - place)) + ((ulong)(32 * dimension + place + 1) << 32)) & 1) << (31 - place));
-            return ((digits ^ flips) + 0.5) / (1L << 32);
-        }).ToArray();
-    })];
+    private static double[][] Sobol(int dimensions, int count) =>
+        [
+            .. Enumerable
+                .Range(0, dimensions)
+                .Select(dimension =>
+                {
+                    var numbers = DirectionNumbers(dimension);
+                    return Enumerable
+                        .Range(0, count)
+                        .Select(index =>
+                        {
+                            var digits = numbers.Where((_, bit) => (index >> bit & 1) == 1).Aggregate(0u, (sum, number) => sum ^ number);
+                            var flips = Enumerable
+                                .Range(0, 32)
+                                .Aggregate(0u, (sum, place) =>
+                                    sum
+                                    | (uint)(
+                                        RandomStream.Scramble(((ulong)digits >> (32 - place)) + ((ulong)(32 * dimension + place + 1) << 32))
+                                        & 1
+                                    ) << (31 - place)
+                                );
+                            return ((digits ^ flips) + 0.5) / (1L << 32);
+                        })
+                        .ToArray();
+                }),
+        ];
 
     private static uint[] DirectionNumbers(int dimension)
     {

@@ -50,7 +50,10 @@ internal sealed class Routine
             if (!results[0].IsIntegral)
                 Release();
             foreach (var result in results)
-                registers[result] = storedRows is { } rows && kept.Contains(result) ? new(new double[rows], Whole: true) : free.TryPop(out var spare) ? spare : Register.Scratch(width);
+                registers[result] =
+                    storedRows is { } rows && kept.Contains(result) ? new(new double[rows], Whole: true)
+                    : free.TryPop(out var spare) ? spare
+                    : Register.Scratch(width);
             if (!results[0].IsIntegral)
             {
                 Add(results[0], spent);
@@ -85,15 +88,24 @@ internal sealed class Routine
     {
         var (nodes, stages) = (Expr.Nodes(formulas, given.ContainsKey), new Dictionary<Expr, int>());
         foreach (var node in nodes)
-            stages[node] = given.ContainsKey(node) ? 0 : node.Arguments.Select(argument => stages[argument]).DefaultIfEmpty().Max() + (node.IsIntegral ? 1 : 0);
+            stages[node] = given.ContainsKey(node)
+                ? 0
+                : node.Arguments.Select(argument => stages[argument]).DefaultIfEmpty().Max() + (node.IsIntegral ? 1 : 0);
 
         // Inside a loop the nodes' coordinates are given; outside, whatever depends on them is left to the loops.
         var inLoop = given.Keys.Any(node => node.Op == Op.Node);
         var tasks = new List<(Expr[], Expr[])>();
-        foreach (var stage in nodes.Where(node => !given.ContainsKey(node) && (inLoop || !node.Uses.HasFlag(Uses.Node))).GroupBy(node => stages[node]).OrderBy(stage => stage.Key))
+        foreach (
+            var stage in nodes
+                .Where(node => !given.ContainsKey(node) && (inLoop || !node.Uses.HasFlag(Uses.Node)))
+                .GroupBy(node => stages[node])
+                .OrderBy(stage => stage.Key)
+        )
         {
             foreach (var together in stage.Where(node => node.IsIntegral).GroupBy(node => node.Arguments[0].Rule))
-                tasks.Add(([.. together], [.. Expr.Nodes(together.Select(node => node.Arguments[0]), IsOutsideLoops).Where(IsOutsideLoops)]));
+                tasks.Add(
+                    ([.. together], [.. Expr.Nodes(together.Select(node => node.Arguments[0]), IsOutsideLoops).Where(IsOutsideLoops)])
+                );
             tasks.AddRange(stage.Where(node => !node.IsIntegral).Select(node => (new[] { node }, node.Arguments)));
         }
 
@@ -116,9 +128,19 @@ internal sealed class Routine
 
     private Loop NewLoop(Expr[] integrals, Expr[] reads)
     {
-        var (bodies, given) = (Array.ConvertAll(integrals, integral => integral.Arguments[0]), reads.ToDictionary(read => read, read => registers[read]));
-        var coordinates = Expr.Nodes(bodies, IsOutsideLoops).Where(node => node.Op == Op.Node).Select(node => (node.Rule!.Columns[node.Index], given[node] = Register.Scratch(width))).ToArray();
-        return new(new(bodies, given, width, null), coordinates, Array.ConvertAll(integrals, integral => (integral.Op == Op.LogSum, registers[integral])));
+        var (bodies, given) = (
+            Array.ConvertAll(integrals, integral => integral.Arguments[0]),
+            reads.ToDictionary(read => read, read => registers[read])
+        );
+        var coordinates = Expr.Nodes(bodies, IsOutsideLoops)
+            .Where(node => node.Op == Op.Node)
+            .Select(node => (node.Rule!.Columns[node.Index], given[node] = Register.Scratch(width)))
+            .ToArray();
+        return new(
+            new(bodies, given, width, null),
+            coordinates,
+            Array.ConvertAll(integrals, integral => (integral.Op == Op.LogSum, registers[integral]))
+        );
     }
 
     private sealed record Step(Op Op, Register A, Register B, Register C, Register Result, Loop? Loop);

@@ -20,26 +20,66 @@ internal static class Simd
     {
         switch (op)
         {
-            case Op.Add: Map<Plus>(a, b, b, result); break;
-            case Op.Subtract: Map<Minus>(a, b, b, result); break;
-            case Op.Multiply: Map<Times>(a, b, b, result); break;
-            case Op.MultiplyAdd: Map<TimesPlus>(a, b, c, result); break;
-            case Op.Weigh: Map<Weighed>(a, b, b, result); break;
-            case Op.Divide: Map<Over>(a, b, b, result); break;
-            case Op.Min: Map<Least>(a, b, b, result); break;
-            case Op.Max: Map<Greatest>(a, b, b, result); break;
-            case Op.Less: Map<Below>(a, b, b, result); break;
-            case Op.LessOrEqual: Map<NotAbove>(a, b, b, result); break;
-            case Op.Equal: Map<Same>(a, b, b, result); break;
-            case Op.If: Map<Branching>(a, b, c, result); break;
-            case Op.Abs: Map<Magnitude>(a, a, a, result); break;
-            case Op.Exp: Map<Exponential>(a, a, a, result); break;
-            case Op.Log: Map<Logarithm>(a, a, a, result); break;
-            case Op.Sqrt: Map<Root>(a, a, a, result); break;
-            case Op.Logistic: Map<Sigmoid>(a, a, a, result); break;
-            case Op.NormalCdf: Map<NormalShare>(a, a, a, result); break;
-            case Op.LogNormalCdf: Map<LogNormalShare>(a, a, a, result); break;
-            case Op.LogAdd: Map<LogPlus>(a, b, b, result); break;
+            case Op.Add:
+                Map<Plus>(a, b, b, result);
+                break;
+            case Op.Subtract:
+                Map<Minus>(a, b, b, result);
+                break;
+            case Op.Multiply:
+                Map<Times>(a, b, b, result);
+                break;
+            case Op.MultiplyAdd:
+                Map<TimesPlus>(a, b, c, result);
+                break;
+            case Op.Weigh:
+                Map<Weighed>(a, b, b, result);
+                break;
+            case Op.Divide:
+                Map<Over>(a, b, b, result);
+                break;
+            case Op.Min:
+                Map<Least>(a, b, b, result);
+                break;
+            case Op.Max:
+                Map<Greatest>(a, b, b, result);
+                break;
+            case Op.Less:
+                Map<Below>(a, b, b, result);
+                break;
+            case Op.LessOrEqual:
+                Map<NotAbove>(a, b, b, result);
+                break;
+            case Op.Equal:
+                Map<Same>(a, b, b, result);
+                break;
+            case Op.If:
+                Map<Branching>(a, b, c, result);
+                break;
+            case Op.Abs:
+                Map<Magnitude>(a, a, a, result);
+                break;
+            case Op.Exp:
+                Map<Exponential>(a, a, a, result);
+                break;
+            case Op.Log:
+                Map<Logarithm>(a, a, a, result);
+                break;
+            case Op.Sqrt:
+                Map<Root>(a, a, a, result);
+                break;
+            case Op.Logistic:
+                Map<Sigmoid>(a, a, a, result);
+                break;
+            case Op.NormalCdf:
+                Map<NormalShare>(a, a, a, result);
+                break;
+            case Op.LogNormalCdf:
+                Map<LogNormalShare>(a, a, a, result);
+                break;
+            case Op.LogAdd:
+                Map<LogPlus>(a, b, b, result);
+                break;
             default:
                 for (var i = 0; i < result.Length; i++)
                     result[i] = Arithmetic.Apply(op, a[i], b[i]);
@@ -58,10 +98,12 @@ internal static class Simd
     public static void Max(ReadOnlySpan<double> a, ReadOnlySpan<double> b, Span<double> result) => Map<Greatest>(a, b, b, result);
 
     /// <summary>a * b + c.</summary>
-    public static void MultiplyAdd(ReadOnlySpan<double> a, ReadOnlySpan<double> b, ReadOnlySpan<double> c, Span<double> result) => Map<TimesPlus>(a, b, c, result);
+    public static void MultiplyAdd(ReadOnlySpan<double> a, ReadOnlySpan<double> b, ReadOnlySpan<double> c, Span<double> result) =>
+        Map<TimesPlus>(a, b, c, result);
 
     /// <summary>a * b + c, where a zero in a cancels even an infinite b.</summary>
-    public static void WeighAdd(ReadOnlySpan<double> a, ReadOnlySpan<double> b, ReadOnlySpan<double> c, Span<double> result) => Map<WeighedPlus>(a, b, c, result);
+    public static void WeighAdd(ReadOnlySpan<double> a, ReadOnlySpan<double> b, ReadOnlySpan<double> c, Span<double> result) =>
+        Map<WeighedPlus>(a, b, c, result);
 
     /// <summary>Adds a multiple of x to the total.</summary>
     public static void AddMultiple(double multiple, ReadOnlySpan<double> x, Span<double> total)
@@ -156,7 +198,9 @@ internal static class Simd
     {
         ref var x = ref MemoryMarshal.GetReference(a);
         ref var y = ref MemoryMarshal.GetReference(b[..a.Length]);
-        return IsWide ? Fold<TStep, TMerge, WideLanes>(ref x, ref y, (nuint)a.Length, identity) : Fold<TStep, TMerge, NativeLanes>(ref x, ref y, (nuint)a.Length, identity);
+        return IsWide
+            ? Fold<TStep, TMerge, WideLanes>(ref x, ref y, (nuint)a.Length, identity)
+            : Fold<TStep, TMerge, NativeLanes>(ref x, ref y, (nuint)a.Length, identity);
     }
 
     /// <summary>The step takes the running result as its third argument. Four of them hide the latency of one.</summary>
@@ -166,8 +210,13 @@ internal static class Simd
         where TMerge : IOperation
         where T : struct, ILanes<T>
     {
-        T s0 = T.Of(identity), s1 = s0, s2 = s0, s3 = s0, rest = s0;
-        nuint i = 0, lanes = (nuint)T.Count;
+        T s0 = T.Of(identity),
+            s1 = s0,
+            s2 = s0,
+            s3 = s0,
+            rest = s0;
+        nuint i = 0,
+            lanes = (nuint)T.Count;
         for (; i + 4 * lanes <= length; i += 4 * lanes)
         {
             s0 = TStep.Apply(T.Load(ref a, i), T.Load(ref b, i), s0);

@@ -19,7 +19,8 @@ internal sealed class Table(int rows, double[][] columns)
     public Table Select(int[] chosen) => new(chosen.Length, [.. columns.Select(column => Array.ConvertAll(chosen, row => column[row]))]);
 
     /// <summary>A formula free of parameters, computed once and kept. The caller must not change the result.</summary>
-    public double[] Fixed(Expr formula) => formula.Op == Op.Column ? columns[formula.Index] : computed.GetOrAdd(formula, _ => Evaluate(formula, []));
+    public double[] Fixed(Expr formula) =>
+        formula.Op == Op.Column ? columns[formula.Index] : computed.GetOrAdd(formula, _ => Evaluate(formula, []));
 
     /// <summary>A formula at every row, with nothing kept.</summary>
     public double[] Evaluate(Expr formula, ReadOnlySpan<double> parameters)

@@ -31,8 +31,8 @@ internal static class AtomicFile
     public static void WriteBytes(string path, byte[] bytes, bool durable = false) => Write(path, stream => stream.Write(bytes), durable);
 
     public static void WriteText(string path, Action<TextWriter> write) => Write(path, stream =>
-    {
-        using var writer = new StreamWriter(stream, new UTF8Encoding(false), 1 << 16, leaveOpen: true) { NewLine = "\n" };
-        write(writer);
-    });
+        {
+            using var writer = new StreamWriter(stream, new UTF8Encoding(false), 1 << 16, leaveOpen: true) { NewLine = "\n" };
+            write(writer);
+        });
 }

@@ -9,12 +9,8 @@ namespace Bayes;
 public sealed class InputException : Exception
 {
     internal InputException(string message)
-        : base(message)
-    {
-    }
+        : base(message) { }
 
     internal InputException(Location location, string message)
-        : base($"{location}: {message}")
-    {
-    }
+        : base($"{location}: {message}") { }
 }

@@ -9,11 +9,12 @@ internal sealed class Problems
     public void Add(Location location, string message) => Add(new InputException(location, message));
 
     /// <summary>Does some reading, and keeps its error, if any, for later.</summary>
-    public void Try(Action read) => Attempt(() =>
-    {
-        read();
-        return true;
-    });
+    public void Try(Action read) =>
+        Attempt(() =>
+        {
+            read();
+            return true;
+        });
 
     /// <summary>The result of a step, or false if it fails.</summary>
     public bool Attempt(Func<bool> step)
@@ -41,7 +42,9 @@ internal sealed class Problems
     public void ThrowIfAny()
     {
         if (messages.Count > 0)
-            throw new InputException(string.Join('\n', messages.Take(Most)) + (messages.Count > Most ? "\nThere are more problems after these." : ""));
+            throw new InputException(
+                string.Join('\n', messages.Take(Most)) + (messages.Count > Most ? "\nThere are more problems after these." : "")
+            );
     }
 
     public void Add(InputException problem)

@@ -7,7 +7,9 @@ internal static class Wording
 {
     /// <summary>A number as a message shows it, the same in every locale.</summary>
     public static string Show(double value) =>
-        double.IsInfinity(value) ? (value > 0 ? "infinity" : "minus infinity") : (value + 0.0).ToString("G10", CultureInfo.InvariantCulture);
+        double.IsInfinity(value)
+            ? (value > 0 ? "infinity" : "minus infinity")
+            : (value + 0.0).ToString("G10", CultureInfo.InvariantCulture);
 
     /// <summary>The user's text in quotes, on one line and of bounded length.</summary>
     public static string Quote(string text) =>
@@ -44,9 +46,13 @@ internal static class Wording
         {
             for (var j = 0; j <= right.Length; j++)
             {
-                edits[i, j] = i == 0 || j == 0
-                    ? i + j
-                    : Math.Min(Math.Min(edits[i - 1, j], edits[i, j - 1]) + 1, edits[i - 1, j - 1] + (left[i - 1] == right[j - 1] ? 0 : 1));
+                edits[i, j] =
+                    i == 0 || j == 0
+                        ? i + j
+                        : Math.Min(
+                            Math.Min(edits[i - 1, j], edits[i, j - 1]) + 1,
+                            edits[i - 1, j - 1] + (left[i - 1] == right[j - 1] ? 0 : 1)
+                        );
                 if (i > 1 && j > 1 && left[i - 1] == right[j - 2] && left[i - 2] == right[j - 1])
                     edits[i, j] = Math.Min(edits[i, j], edits[i - 2, j - 2] + 1);
             }

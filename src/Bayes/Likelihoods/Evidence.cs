@@ -22,9 +22,18 @@ internal sealed class Evidence
         Slots = problem.Space.Find(Histories.States);
         var byStates = Histories.Terms.Groups.ToLookup(group => group.Formula?.Uses.HasFlag(Uses.Column) ?? true);
         (Tables, Scalars) = ([.. byStates[true].Select(Tabulate)], [.. byStates[false].Select(group => (group.Formula!, group.Terms[0]))]);
-        var counted = Histories.Plain.CountBy(plain => (Person: panel.Observations.Persons[plain.Row], plain.Term)).OrderBy(count => count.Key).ToList();
+        var counted = Histories
+            .Plain.CountBy(plain => (Person: panel.Observations.Persons[plain.Row], plain.Term))
+            .OrderBy(count => count.Key)
+            .ToList();
         ByPerson = [.. counted.Select(count => (count.Key.Person, count.Key.Term, (double)count.Value))];
-        Counted = [.. ByPerson.AggregateBy(count => count.Term, 0.0, (total, count) => total + count.Count).Select(total => (total.Key, total.Value)).Order()];
+        Counted =
+        [
+            .. ByPerson
+                .AggregateBy(count => count.Term, 0.0, (total, count) => total + count.Count)
+                .Select(total => (total.Key, total.Value))
+                .Order(),
+        ];
         Graph = Histories.HasGraph ? new(Histories) : null;
     }
 
@@ -55,11 +64,27 @@ internal sealed class Evidence
 
     private TermTable Tabulate(TermGroup group)
     {
-        var (rules, order) = (Problem.Rules, Enumerable.Range(0, group.Terms.Count).OrderBy(row => Slots[(int)group.Rows[row][0]]).ToArray());
+        var (rules, order) = (
+            Problem.Rules,
+            Enumerable.Range(0, group.Terms.Count).OrderBy(row => Slots[(int)group.Rows[row][0]]).ToArray()
+        );
         var slots = Array.ConvertAll(order, row => Slots[(int)group.Rows[row][0]]);
         var (states, first) = (Problem.Table.Select(slots), Problem.Model.PeriodColumn + 1);
-        var formula = group.Formula ?? rules.Shocks.ObservationLn(group.Choice, group.Outcomes.Select((outcome, k) => (rules.Outcomes[outcome].Given(group.Choice), Expr.Column(first + k))));
-        var table = new Table(slots.Length, [.. states.States.Columns, .. group.Outcomes.Select((_, k) => Array.ConvertAll(order, row => group.Rows[row][1 + k]))]);
-        return new(new(table, group.Formula is null ? states.Successors : []), formula, Array.ConvertAll(order, row => group.Terms[row]), group.Choice, slots);
+        var formula = group.Formula
+            ?? rules.Shocks.ObservationLn(
+                group.Choice,
+                group.Outcomes.Select((outcome, k) => (rules.Outcomes[outcome].Given(group.Choice), Expr.Column(first + k)))
+            );
+        var table = new Table(
+            slots.Length,
+            [.. states.States.Columns, .. group.Outcomes.Select((_, k) => Array.ConvertAll(order, row => group.Rows[row][1 + k]))]
+        );
+        return new(
+            new(table, group.Formula is null ? states.Successors : []),
+            formula,
+            Array.ConvertAll(order, row => group.Terms[row]),
+            group.Choice,
+            slots
+        );
     }
 }

@@ -22,9 +22,20 @@ internal sealed class Likelihood
         programs = Array.ConvertAll(evidence.Tables, table => new TermProgram(table, evidence.Problem.Rules));
         scalars = new(Table.Scalar, [.. evidence.Scalars.Select(scalar => scalar.Formula)], BlockMode.Hoisted);
         filter = evidence.Graph is { } graph ? new(graph) : null;
-        startRules = [.. evidence.Problem.Model.States.Where(state => state.IsHidden).SelectMany(state => state.InitialLottery?.Requirements ?? []).Where(rule => rule.Quantity.IsEstimated)];
-        var first = evidence.Histories.States.Select([.. evidence.Histories.Nodes.Where(node => node.Depth == 1).Select(node => node.State).Distinct()]);
-        (startChecks, starts) = (new(first, [.. startRules.Select(rule => rule.Quantity)], BlockMode.Hoisted), startRules is [] ? 0 : first.Rows);
+        startRules =
+        [
+            .. evidence
+                .Problem.Model.States.Where(state => state.IsHidden)
+                .SelectMany(state => state.InitialLottery?.Requirements ?? [])
+                .Where(rule => rule.Quantity.IsEstimated),
+        ];
+        var first = evidence.Histories.States.Select([
+            .. evidence.Histories.Nodes.Where(node => node.Depth == 1).Select(node => node.State).Distinct(),
+        ]);
+        (startChecks, starts) = (
+            new(first, [.. startRules.Select(rule => rule.Quantity)], BlockMode.Hoisted),
+            startRules is [] ? 0 : first.Rows
+        );
     }
 
     /// <summary>Each distinct log probability, as of the last evaluation.</summary>
@@ -81,7 +92,13 @@ internal sealed class Likelihood
     }
 
     /// <summary>The last <see cref="Value"/>'s derivatives: in the parameters with Emax held still, added to the gradient, and in Emax.</summary>
-    public void Differentiate(ReadOnlySpan<double> parameters, double[] emax, Span<double> gradient, double[] emaxSlopes, double[]? personWeights = null)
+    public void Differentiate(
+        ReadOnlySpan<double> parameters,
+        double[] emax,
+        Span<double> gradient,
+        double[] emaxSlopes,
+        double[]? personWeights = null
+    )
     {
         var expected = Weights(personWeights);
         Array.Clear(emaxSlopes);
@@ -114,9 +131,17 @@ internal sealed class Likelihood
         if (!evidence.Histories.NodesOfRow.TryGetValue(row, out var nodes))
             return [(evidence.Slots[evidence.Histories.StateOfRow[row]], 1)];
         var forward = Forward(nodes.Before);
-        var (total, sharing) = (Statistics.LogSumExp(forward), filter!.Posterior[evidence.Graph!.Ends[evidence.Panel.Observations.Persons[row]]]);
-        return nodes.Before.Select((node, i) =>
-            (evidence.Slots[evidence.Histories.Nodes[node].State], hindsight ? filter.Posterior[evidence.Graph.Place[node]] / sharing : Math.Exp(forward[i] - total)));
+        var (total, sharing) = (
+            Statistics.LogSumExp(forward),
+            filter!.Posterior[evidence.Graph!.Ends[evidence.Panel.Observations.Persons[row]]]
+        );
+        return nodes.Before.Select(
+            (node, i) =>
+                (
+                    evidence.Slots[evidence.Histories.Nodes[node].State],
+                    hindsight ? filter.Posterior[evidence.Graph.Place[node]] / sharing : Math.Exp(forward[i] - total)
+                )
+        );
     }
 
     private double[] Forward(int[] nodes) => Array.ConvertAll(nodes, node => filter!.Forward[evidence.Graph!.Place[node]]);

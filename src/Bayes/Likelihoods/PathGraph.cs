@@ -28,7 +28,11 @@ internal sealed class PathGraph
         var starts = new List<int> { 1 };
         for (var place = 2; place <= order.Length; place++)
         {
-            if (place == order.Length || histories.Nodes[order[place]].Depth != histories.Nodes[order[place - 1]].Depth || FirstEdge[place] - FirstEdge[starts[^1]] >= 2048)
+            if (
+                place == order.Length
+                || histories.Nodes[order[place]].Depth != histories.Nodes[order[place - 1]].Depth
+                || FirstEdge[place] - FirstEdge[starts[^1]] >= 2048
+            )
                 starts.Add(place);
         }
 

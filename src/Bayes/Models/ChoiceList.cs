@@ -20,15 +20,26 @@ internal sealed class ChoiceList
         var entries = root.Section("choices").ToList();
         Options = [.. entries.SelectMany(entry => entry.Section("options"))];
         if (Options is not [] && (entries.Count > 1 || entries[0]["code"] is not null))
-            throw entries.First(entry => entry["options"] is not null).Error("has 'options', so it must be the only [choices] table, and takes no 'code'.");
+            throw entries
+                .First(entry => entry["options"] is not null)
+                .Error("has 'options', so it must be the only [choices] table, and takes no 'code'.");
         if (Options.Aggregate((double)entries.Count, (count, option) => count * option.Items.Count) > MostChoices)
             throw root["choices"]!.Error($"has more than {MostChoices} alternatives.");
 
-        var combinations = Options.Aggregate<TomlNode, IEnumerable<double[]>>([[]], (before, option) => before.SelectMany(levels => StateReader.DistinctValues(option).Select(level => (double[])[.. levels, level])));
-        All = [.. from entry in entries
-                  from levels in combinations
-                  let name = string.Join('_', [entry.Key, .. levels.Select(Wording.Show)])
-                  select new Choice(name, entry, entry["code"]?.Spelling.Trim() ?? name, levels)];
+        var combinations = Options.Aggregate<TomlNode, IEnumerable<double[]>>(
+            [
+                [],
+            ],
+            (before, option) =>
+                before.SelectMany(levels => StateReader.DistinctValues(option).Select(level => (double[])[.. levels, level]))
+        );
+        All =
+        [
+            .. from entry in entries
+            from levels in combinations
+            let name = string.Join('_', [entry.Key, .. levels.Select(Wording.Show)])
+            select new Choice(name, entry, entry["code"]?.Spelling.Trim() ?? name, levels),
+        ];
         if (All.GroupBy(choice => choice.Code).FirstOrDefault(same => same.Count() > 1) is { } twins)
             throw twins.Last().Entry.Error($"has the code {Wording.Quote(twins.Key)}, which another choice has too.");
     }

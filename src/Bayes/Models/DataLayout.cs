@@ -9,15 +9,25 @@ internal sealed record DataLayout(Location Location, string? File, string Person
     public static DataLayout Read(TomlNode root)
     {
         var table = root["data"]?.Allow("file", "person", "period", "choice", "where", "moves");
-        var file = table?["file"] is { } name ? Path.Combine(Path.GetDirectoryName(root.Location.File) ?? "", name.Text.Replace('\\', '/')) : null;
-        bool? moves = table?["moves"] is not { } node ? null : node.Text switch
-        {
-            "include" => true,
-            "omit" => false,
-            _ => throw node.Error("must be \"include\" or \"omit\"."),
-        };
+        var file = table?["file"] is { } name
+            ? Path.Combine(Path.GetDirectoryName(root.Location.File) ?? "", name.Text.Replace('\\', '/'))
+            : null;
+        bool? moves = table?["moves"] is not { } node
+            ? null
+            : node.Text switch
+            {
+                "include" => true,
+                "omit" => false,
+                _ => throw node.Error("must be \"include\" or \"omit\"."),
+            };
         return new(
-            (table?["file"] ?? table ?? root).Location, file, table?["person"]?.Text ?? "person", table?["period"]?.Text ?? "period",
-            table?["choice"]?.Text ?? "choice", table?["where"]?.Formula("[data] where"), moves);
+            (table?["file"] ?? table ?? root).Location,
+            file,
+            table?["person"]?.Text ?? "person",
+            table?["period"]?.Text ?? "period",
+            table?["choice"]?.Text ?? "choice",
+            table?["where"]?.Formula("[data] where"),
+            moves
+        );
     }
 }

@@ -23,7 +23,8 @@ internal sealed class Grid
     public IEnumerable<double> Values => Enumerable.Range(0, Count).Select(index => this[index]);
 
     /// <summary>To follow "the model's".</summary>
-    public string Description => listed is null ? $"range is {first} to {first + Count - 1}" : $"values are {Wording.List(listed.Select(Wording.Show))}";
+    public string Description =>
+        listed is null ? $"range is {first} to {first + Count - 1}" : $"values are {Wording.List(listed.Select(Wording.Show))}";
 
     public double this[int index] => listed is null ? first + index : listed[index];
 

@@ -6,7 +6,9 @@ namespace Bayes.Models;
 /// <summary>A state that moves by its own Markov chain, with the matrix row by row.</summary>
 internal sealed record MarkovChain(StateVariable State, Expr[] Matrix)
 {
-    private readonly bool[] allowed = Array.ConvertAll(Matrix, chance => !(chance.IsEstimated ? chance.WithParametersUnknown() : chance).Is(0));
+    private readonly bool[] allowed = Array.ConvertAll(Matrix, chance =>
+        !(chance.IsEstimated ? chance.WithParametersUnknown() : chance).Is(0)
+    );
 
     public int Size => State.Grid!.Count;
 
@@ -20,12 +22,19 @@ internal sealed record MarkovChain(StateVariable State, Expr[] Matrix)
         // A state that every other can reach exists exactly when the distribution is unique.
         var root = Enumerable.Range(0, Size).FirstOrDefault(IsReachedByAll, -1);
         if (root < 0)
-            throw State.Entry.KeyError($"the chain of state '{State.Name}' has no single stationary distribution to start people in. Give it an 'initial'.");
+            throw State.Entry.KeyError(
+                $"the chain of state '{State.Name}' has no single stationary distribution to start people in. Give it an 'initial'."
+            );
         if (IsEstimated)
             return Reduce([root, .. Enumerable.Range(0, Size).Where(level => level != root)]);
 
         var system = Matrix<double>.Build.Dense(Size, Size, (to, from) => (from == to ? 2 : 1) - Matrix[from * Size + to].Value);
-        return [.. system.Solve(Vector<double>.Build.Dense(Size, 1.0)).Select((share, level) => Expr.Constant(Reaches(root, level) ? Math.Max(share, 1e-300) : 0))];
+        return
+        [
+            .. system
+                .Solve(Vector<double>.Build.Dense(Size, 1.0))
+                .Select((share, level) => Expr.Constant(Reaches(root, level) ? Math.Max(share, 1e-300) : 0)),
+        ];
     }
 
     private bool IsReachedByAll(int level) => Linked(level, (near, far) => Allows(far, near)).Count == Size;

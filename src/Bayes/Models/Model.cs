@@ -27,7 +27,10 @@ public sealed class Model
 
         (IsLenient, NodesGiven, Nodes) = (lenient, nodes, nodes ?? Root["shocks"]?["nodes"]?.Integer);
         if (Nodes is < 2 or > MostNodes)
-            throw new InputException((nodes is null ? Root["shocks"]!["nodes"]!.Location : new("--nodes")), $"the number of nodes must be from 2 to {MostNodes}.");
+            throw new InputException(
+                (nodes is null ? Root["shocks"]!["nodes"]!.Location : new("--nodes")),
+                $"the number of nodes must be from 2 to {MostNodes}."
+            );
 
         var problems = new Problems();
         var parameters = new ParameterReader(Scope, given, ShockReader.Declared(Root).Count());
@@ -105,7 +108,16 @@ public sealed class Model
     internal int Arguments => Values.Length + Personal.Count;
 
     /// <summary>The values of each personal parameter's score at which they are integrated out.</summary>
-    internal int PersonalNodes => (Rules.Shocks.Nodes == 0 ? Nodes : null) ?? (Personal.Count switch { 1 => 41, 2 => 21, _ => 11 });
+    internal int PersonalNodes =>
+        (Rules.Shocks.Nodes == 0 ? Nodes : null)
+        ?? (
+            Personal.Count switch
+            {
+                1 => 41,
+                2 => 21,
+                _ => 11,
+            }
+        );
 
     internal IReadOnlyList<StateVariable> States { get; }
 
@@ -148,7 +160,8 @@ public sealed class Model
 
     /// <summary>Reads the text of a model file. Messages name <paramref name="path"/>, and the data file is relative to it.</summary>
     /// <exception cref="InputException">The text does not state a model.</exception>
-    public static Model Parse(string text, string path = "model.toml") => new(new(path, Encoding.UTF8.GetBytes(text)), new Dictionary<string, double>());
+    public static Model Parse(string text, string path = "model.toml") =>
+        new(new(path, Encoding.UTF8.GetBytes(text)), new Dictionary<string, double>());
 
     /// <summary>This model with other values for some parameters: a fixed parameter's value, or an estimated one's start.</summary>
     /// <exception cref="InputException">A name is not a parameter's.</exception>
@@ -165,12 +178,15 @@ public sealed class Model
 
     /// <summary>Where a state starts if not as the data do: by its <c>initial</c>, or in its chain's stationary distribution.</summary>
     internal Lottery? StartOf(StateVariable state) =>
-        state.HasInitial || !state.IsExogenous ? state.InitialLottery : new(Rules.Chains.First(chain => chain.State == state).Stationary(), []);
+        state.HasInitial || !state.IsExogenous
+            ? state.InitialLottery
+            : new(Rules.Chains.First(chain => chain.State == state).Stationary(), []);
 
     internal double[] WithAveragePerson(double[] values) => [.. values, .. new double[Personal.Count]];
 
     /// <summary>An entry of a parameter vector, in words.</summary>
-    internal string ArgumentName(int index) => index < Values.Length ? ParameterNames[index] : $"the standard score of {Personal[index - Values.Length].Entry.Key}";
+    internal string ArgumentName(int index) =>
+        index < Values.Length ? ParameterNames[index] : $"the standard score of {Personal[index - Values.Length].Entry.Key}";
 
     /// <summary>A row of a table of states, in words.</summary>
     internal string Describe(IReadOnlyList<double> row)
@@ -184,12 +200,29 @@ public sealed class Model
     private void CheckTopLevel()
     {
         if (Root["format"] is { Integer: not Format } format)
-            throw format.KeyError($"this model file is in format {format.Integer}, but this version of Bayes reads format {Format}.{(format.Integer > Format ? " Install a newer Bayes." : "")}");
+            throw format.KeyError(
+                $"this model file is in format {format.Integer}, but this version of Bayes reads format {Format}.{(format.Integer > Format ? " Install a newer Bayes." : "")}"
+            );
         if (!Root.Entries.Any())
             throw new InputException(Source.Location, "the model file is empty.");
         Root.Allow(
-            "format", "title", "discount", "periods", "terminal", "taste_scale", "parameters", "states", "events", "shocks", "define", "choices",
-            "outcomes", "data", "measures", "policies");
+            "format",
+            "title",
+            "discount",
+            "periods",
+            "terminal",
+            "taste_scale",
+            "parameters",
+            "states",
+            "events",
+            "shocks",
+            "define",
+            "choices",
+            "outcomes",
+            "data",
+            "measures",
+            "policies"
+        );
         if (!Root.Section("choices").Any())
             throw new InputException(Root.Location, "the model has no choices. Add a [choices.NAME] table with a 'utility' for each.");
     }
@@ -209,12 +242,23 @@ public sealed class Model
             Scope.DeclarePeriod(Expr.Column(Root.Section("states").Count()));
 
         // Results are reported under these names, side by side.
-        var reported = Choices.All.Select(choice => choice.Name).Concat(Choices.Options.Select(option => option.Key)).Distinct().ToDictionary(name => name, _ => "a choice");
-        foreach (var (entry, kind) in Root.Section("outcomes").Select(entry => (entry, "an outcome")).Concat(Root.Section("measures").Select(entry => (entry, "a measure"))))
+        var reported = Choices
+            .All.Select(choice => choice.Name)
+            .Concat(Choices.Options.Select(option => option.Key))
+            .Distinct()
+            .ToDictionary(name => name, _ => "a choice");
+        foreach (
+            var (entry, kind) in Root.Section("outcomes")
+                .Select(entry => (entry, "an outcome"))
+                .Concat(Root.Section("measures").Select(entry => (entry, "a measure")))
+        )
         {
             problems.Try(() => Scope.RequireName(entry, "result"));
             if (!reported.TryAdd(entry.Key, kind))
-                problems.Add(entry.Location, $"'{entry.Key}' names both {reported[entry.Key]} and {kind}. Every choice's share and outcome's mean is a measure already.");
+                problems.Add(
+                    entry.Location,
+                    $"'{entry.Key}' names both {reported[entry.Key]} and {kind}. Every choice's share and outcome's mean is a measure already."
+                );
         }
 
         problems.ThrowIfAny();
@@ -223,10 +267,20 @@ public sealed class Model
     /// <summary>Whether any observed state's move depends on an estimated parameter or a hidden state.</summary>
     private bool ObservedMovesAreInformative()
     {
-        bool Tells(Expr formula) => formula.IsEstimated || formula.Leaves(Op.Column).Any(column => column < States.Count && States[column].IsHidden);
+        bool Tells(Expr formula) =>
+            formula.IsEstimated || formula.Leaves(Op.Column).Any(column => column < States.Count && States[column].IsHidden);
         var events = Root.Section("events").ToList();
-        var moves = States.Where(state => !state.IsHidden).Select(state => state.Entry["next"]).OfType<TomlNode>().Select(next => Scope.Bind(next.Formula(""), ~Uses.None)).ToList();
-        var chances = moves.SelectMany(move => move.Leaves(Op.Event)).Distinct().SelectMany(index => (events[index]["probabilities"] ?? events[index]["logits"])!.Items);
-        return moves.Concat(chances.Select(chance => Scope.Bind(chance.Formula(""), ~Uses.None))).Any(Tells) || Rules.Chains.Any(chain => !chain.State.IsHidden && chain.IsEstimated);
+        var moves = States
+            .Where(state => !state.IsHidden)
+            .Select(state => state.Entry["next"])
+            .OfType<TomlNode>()
+            .Select(next => Scope.Bind(next.Formula(""), ~Uses.None))
+            .ToList();
+        var chances = moves
+            .SelectMany(move => move.Leaves(Op.Event))
+            .Distinct()
+            .SelectMany(index => (events[index]["probabilities"] ?? events[index]["logits"])!.Items);
+        return moves.Concat(chances.Select(chance => Scope.Bind(chance.Formula(""), ~Uses.None))).Any(Tells)
+            || Rules.Chains.Any(chain => !chain.State.IsHidden && chain.IsEstimated);
     }
 }

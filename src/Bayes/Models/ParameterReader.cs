@@ -30,7 +30,13 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
     {
         // Fixed values come first, so that priors can use them, and personal ones last.
         static bool Varies(TomlNode entry) => entry.IsTable && entry["varies"] is not null;
-        foreach (var entry in entries.OrderBy(entry => Varies(entry) ? 2 : entry.IsText || entry.IsTable ? 1 : 0))
+        foreach (
+            var entry in entries.OrderBy(entry =>
+                Varies(entry) ? 2
+                : entry.IsText || entry.IsTable ? 1
+                : 0
+            )
+        )
             problems.Try(() => (Varies(entry) ? (Action<TomlNode>)ReadPersonal : Read)(entry));
         problems.ThrowIfAny();
 
@@ -48,7 +54,9 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
         size is { } count ? [.. Enumerable.Range(1, count).Select(element => $"{entry.Key}[{element}]")] : [entry.Key];
 
     private static double[] Numbers(TomlNode node) =>
-        !node.IsList ? [node.Finite] : node.Items.Count > 0 ? [.. node.Items.Select(item => item.Finite)] : throw node.Error("is an empty list.");
+        !node.IsList ? [node.Finite]
+        : node.Items.Count > 0 ? [.. node.Items.Select(item => item.Finite)]
+        : throw node.Error("is an empty list.");
 
     private void Read(TomlNode entry)
     {
@@ -84,7 +92,13 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
         var law = entry.Allow("varies")["varies"]!.Formula($"the law of '{entry.Key}'");
         if (FormulaParser.ParseCall(law, scope.Resolve) is not (("normal" or "lognormal", [var mean, var sd]) and var (family, _)))
             throw law.Error(0, "expected normal(mean, sd) or lognormal(mean, sd)");
-        if (Estimated.Zip(Offsets()).FirstOrDefault(other => sd.Equals(Expr.Parameter(other.Second)) && other.First.Block.Marginal(0) is { Lower: < 0 }).First is { } signed)
+        if (
+            Estimated
+                .Zip(Offsets())
+                .FirstOrDefault(other => sd.Equals(Expr.Parameter(other.Second)) && other.First.Block.Marginal(0) is { Lower: < 0 })
+                .First is
+            { } signed
+        )
             throw signed.Entry.Error($"is the sd of '{entry.Key}', so its prior must keep it positive. Add lower = 0.");
 
         var score = Expr.Parameter(Offsets().Last() + Personal.Count);
@@ -92,11 +106,14 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
         Personal.Add(new(entry, Value(mean, sd)));
 
         // A policy that moves the population's mean or sd moves each person's value, and she keeps her rank.
-        scope.DeclareDerived(entry, "parameter", world => FormulaParser.ParseCall(law, world.Resolve) is var (_, moments) ? Value(moments[0], moments[1]) : Value(mean, sd));
+        scope.DeclareDerived(entry, "parameter", world =>
+            FormulaParser.ParseCall(law, world.Resolve) is var (_, moments) ? Value(moments[0], moments[1]) : Value(mean, sd)
+        );
     }
 
     /// <summary>Where each estimated parameter's values start, and then where they all end.</summary>
-    private IEnumerable<int> Offsets() => Enumerable.Range(0, Estimated.Count + 1).Select(count => Estimated.Take(count).Sum(earlier => earlier.Names.Length));
+    private IEnumerable<int> Offsets() =>
+        Enumerable.Range(0, Estimated.Count + 1).Select(count => Estimated.Take(count).Sum(earlier => earlier.Names.Length));
 
     private double[] Override(string[] names, double[] values) => [.. names.Zip(values, given.GetValueOrDefault)];
 
@@ -111,11 +128,18 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
         var prior = options?.Require("prior", " (a fixed parameter is written name = 0.5)") ?? entry;
         var block = ReadPrior(prior.Formula($"the prior of '{entry.Key}'"), options, size);
         var names = block is CorrelationBlock matrix
-            ? [.. from row in Enumerable.Range(1, matrix.Order) from column in Enumerable.Range(1, row - 1) select $"{entry.Key}[{row},{column}]"]
+            ?
+            [
+                .. from row in Enumerable.Range(1, matrix.Order)
+                from column in Enumerable.Range(1, row - 1)
+                select $"{entry.Key}[{row},{column}]",
+            ]
             : Names(entry, block is DirichletBlock ? block.Size : size);
-        var values = start is null ? block.DefaultStart()
+        var values =
+            start is null ? block.DefaultStart()
             : !start.IsList ? [.. names.Select(_ => start.Finite)]
-            : block is CorrelationBlock && start.Items is [{ IsList: true }, ..] ? [.. start.Items.SelectMany((row, i) => Numbers(row).Take(i))]
+            : block is CorrelationBlock && start.Items is [{ IsList: true }, ..]
+                ? [.. start.Items.SelectMany((row, i) => Numbers(row).Take(i))]
             : Numbers(start);
         if (values.Length != names.Length)
             throw start!.Error($"has {values.Length} values, but the parameter has {names.Length}.");
@@ -137,21 +161,32 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
                 throw extra.Error("cannot be combined with a dirichlet prior.");
             if (arguments is [var common] && size is { } count)
                 arguments = [.. Enumerable.Repeat(common, count)];
-            return arguments.Length >= 2 && arguments.Length == (size ?? arguments.Length) && arguments.All(weight => weight > 0 && double.IsFinite(weight))
+            return
+                arguments.Length >= 2
+                && arguments.Length == (size ?? arguments.Length)
+                && arguments.All(weight => weight > 0 && double.IsFinite(weight))
                 ? new DirichletBlock(arguments)
                 : throw formula.Error(0, "impossible arguments", "Give dirichlet one positive number for each of two or more shares.");
         }
 
         if (family == "lkj")
         {
-            return arguments is [> 0 and < 1e6 and var shape] && (options?["size"]?.Integer ?? shocks) is >= 2 and <= Quadrature.MostDimensions and var order
+            return
+                arguments is [> 0 and < 1e6 and var shape]
+                && (options?["size"]?.Integer ?? shocks) is >= 2 and <= Quadrature.MostDimensions and var order
                 ? new CorrelationBlock(order, shape)
-                : throw formula.Error(0, "impossible arguments", "Give lkj one positive number, and use it for the correlation of two or more [shocks].");
+                : throw formula.Error(
+                    0,
+                    "impossible arguments",
+                    "Give lkj one positive number, and use it for the correlation of two or more [shocks]."
+                );
         }
 
         if (!Prior.Families.ContainsKey(family))
         {
-            var advice = FormulaParser.IsName(family) ? Wording.Suggest(family, [.. Prior.Families.Keys, "dirichlet", "lkj"]) : "A fixed value takes no quotes.";
+            var advice = FormulaParser.IsName(family)
+                ? Wording.Suggest(family, [.. Prior.Families.Keys, "dirichlet", "lkj"])
+                : "A fixed value takes no quotes.";
             throw formula.Error(0, $"unknown distribution {Wording.Quote(family)}", advice);
         }
 

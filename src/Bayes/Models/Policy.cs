@@ -34,29 +34,54 @@ public sealed class Policy
     /// <param name="from">The first period in force.</param>
     /// <param name="until">The last.</param>
     /// <param name="announced">When people learn of it.</param>
-    public static Policy Create(string name, IReadOnlyDictionary<string, string> set, int? from = null, int? until = null, int? announced = null) =>
-        new(name, OnTheSpot, set.ToDictionary(change => change.Key, change => Change(change.Key, change.Value)), from, until, announced);
+    public static Policy Create(
+        string name,
+        IReadOnlyDictionary<string, string> set,
+        int? from = null,
+        int? until = null,
+        int? announced = null
+    ) => new(name, OnTheSpot, set.ToDictionary(change => change.Key, change => Change(change.Key, change.Value)), from, until, announced);
 
     /// <summary>Reads the <c>[policies]</c> of a TOML file, which may be a whole model file.</summary>
     /// <exception cref="InputException">The file cannot be read, or has no policies.</exception>
     public static IReadOnlyDictionary<string, Policy> Load(string path) =>
-        new OrderedDictionary<string, Policy>(TomlNode.Parse(SourceFile.Read(path, SourceFile.LargestModel)).Require("policies").Entries.Select(entry => KeyValuePair.Create(entry.Key, Read(entry))));
+        new OrderedDictionary<string, Policy>(
+            TomlNode
+                .Parse(SourceFile.Read(path, SourceFile.LargestModel))
+                .Require("policies")
+                .Entries.Select(entry => KeyValuePair.Create(entry.Key, Read(entry)))
+        );
 
     internal Policy With(string name, double value) =>
-        new(Name, Location, new Dictionary<string, Formula>(Changes) { [name] = Change(name, Data.Csv.Number(value)) }, From, Until, Announced);
+        new(
+            Name,
+            Location,
+            new Dictionary<string, Formula>(Changes) { [name] = Change(name, Data.Csv.Number(value)) },
+            From,
+            Until,
+            Announced
+        );
 
     internal string Describe(int firstPeriod)
     {
-        var what = Changes.Count == 0 ? "No change" : Wording.List(Changes.Select(change => $"{change.Key} = {change.Value.Text.ReplaceLineEndings(" ")}"));
+        var what =
+            Changes.Count == 0
+                ? "No change"
+                : Wording.List(Changes.Select(change => $"{change.Key} = {change.Value.Text.ReplaceLineEndings(" ")}"));
         var from = From ?? firstPeriod;
-        var when = Until is not null ? $" in periods {from} to {Until}" : from > firstPeriod ? $" from period {from}" : "";
+        var when =
+            Until is not null ? $" in periods {from} to {Until}"
+            : from > firstPeriod ? $" from period {from}"
+            : "";
         return $"{what}{when}{(Announced < from ? $", announced in period {Announced}" : from > firstPeriod ? ", by surprise" : "")}.";
     }
 
     internal static Policy Read(TomlNode entry)
     {
         entry.Allow("set", "from", "until", "announced");
-        var changes = entry.Section("set").ToDictionary(change => change.Key, change => change.Formula($"the new value of {Wording.Quote(change.Key)}"));
+        var changes = entry
+            .Section("set")
+            .ToDictionary(change => change.Key, change => change.Formula($"the new value of {Wording.Quote(change.Key)}"));
         return new(entry.Key, entry.Location, changes, entry["from"]?.Integer, entry["until"]?.Integer, entry["announced"]?.Integer);
     }
 
@@ -66,13 +91,19 @@ public sealed class Policy
         var problems = new Problems();
         var (first, last) = (model.FirstPeriod, model.LastPeriod ?? int.MaxValue);
         if ((From ?? first) < first || From > last || Announced < first)
-            problems.Add(Location, $"policy {Wording.Quote(Name)} must be announced and start within the model's periods, {(model.IsFinite ? $"{first} to {last}" : "which count from 1")}.");
+            problems.Add(
+                Location,
+                $"policy {Wording.Quote(Name)} must be announced and start within the model's periods, {(model.IsFinite ? $"{first} to {last}" : "which count from 1")}."
+            );
         if (Until < (From ?? first) || Announced > (From ?? first))
             problems.Add(Location, $"policy {Wording.Quote(Name)} needs announced <= from <= until.");
 
         var replaceable = model.Scope.Replaceable.ToList();
         foreach (var (name, change) in Changes.Where(change => !replaceable.Contains(change.Key)))
-            problems.Add(change.Start, $"policy {Wording.Quote(Name)} sets {Wording.Quote(name)}, which is not a parameter or a [define] entry. {Wording.Suggest(name, replaceable)}");
+            problems.Add(
+                change.Start,
+                $"policy {Wording.Quote(Name)} sets {Wording.Quote(name)}, which is not a parameter or a [define] entry. {Wording.Suggest(name, replaceable)}"
+            );
         problems.ThrowIfAny();
         return new RulesReader(model, model.Scope.Under(Changes)).Read(problems);
     }

@@ -27,7 +27,10 @@ internal sealed record Requirement(Expr Quantity, double Least, double Most, Loc
     public Requirement Given(int choice, Expr available)
     {
         var quantity = Quantity.Given(choice);
-        return this with { Quantity = quantity.Uses.HasFlag(Uses.Column) || available.Is(0) ? Expr.If(available, quantity, Most) : quantity };
+        return this with
+        {
+            Quantity = quantity.Uses.HasFlag(Uses.Column) || available.Is(0) ? Expr.If(available, quantity, Most) : quantity,
+        };
     }
 
     /// <summary>The error for the first row of a table that fails, if any does.</summary>
@@ -40,7 +43,10 @@ internal sealed record Requirement(Expr Quantity, double Least, double Most, Loc
             return null;
 
         var where = byState ? $" at {model.Describe(table.Row(row))}" : "";
-        var involved = Quantity.Leaves(Op.Parameter).Order().Select(index => $"{model.ArgumentName(index)} = {Wording.Show(parameters[index])}");
+        var involved = Quantity
+            .Leaves(Op.Parameter)
+            .Order()
+            .Select(index => $"{model.ArgumentName(index)} = {Wording.Show(parameters[index])}");
         var when = Quantity.IsEstimated ? $" when {Wording.List(involved)}" : "";
         return new(Location, $"{Lead}{(ShowsValue ? " " + Wording.Show(values[row]) : "")}{where}{when}. {Advice}");
     }

@@ -28,24 +28,41 @@ internal sealed record Rules(
     IReadOnlyList<Requirement> Requirements,
     Requirement TerminalRequirement,
     IReadOnlyList<Expr> Measures,
-    IReadOnlyList<Outcome> Outcomes)
+    IReadOnlyList<Outcome> Outcomes
+)
 {
     /// <summary>What a simulation adds up: the measures, each outcome where it is recorded, and whether each is.</summary>
     public IReadOnlyList<Expr> Recorded { get; } =
-        [.. Measures, .. Outcomes.Select(outcome => outcome.Value.HasShocks ? outcome.Value * Expr.If(outcome.When, 1, 0) : Expr.If(outcome.When, outcome.Value, 0)), .. Outcomes.Select(outcome => Expr.If(outcome.When, 1, 0))];
+    [
+        .. Measures,
+        .. Outcomes.Select(outcome =>
+            outcome.Value.HasShocks ? outcome.Value * Expr.If(outcome.When, 1, 0) : Expr.If(outcome.When, outcome.Value, 0)
+        ),
+        .. Outcomes.Select(outcome => Expr.If(outcome.When, 1, 0)),
+    ];
 
     public Expr TasteScale => Shocks.TasteScale;
 
     /// <summary>Whether normal shocks enter any utility.</summary>
     public bool HasRandomUtility { get; } = Shocks.Random.Any(part => part.HasShocks);
 
-    public bool HasEstimatedMoves => Branches.Any(branch => branch.Chance.IsEstimated) || Chains.Any(chain => chain.Matrix.Any(entry => entry.IsEstimated));
+    public bool HasEstimatedMoves =>
+        Branches.Any(branch => branch.Chance.IsEstimated) || Chains.Any(chain => chain.Matrix.Any(entry => entry.IsEstimated));
 
     /// <summary>Equal for rules that are the same formula for formula.</summary>
-    public Expr Key => Expr.Key([
-        Discount, TasteScale, Terminal, .. Payoffs.Select(payoff => payoff.Utility), .. Branches.SelectMany(branch => branch.Next.Append(branch.Chance)),
-        .. Chains.SelectMany(chain => chain.Matrix), .. Measures, .. Shocks.Random, .. Shocks.Law.Covariance.SelectMany(row => row),
-        .. Outcomes.SelectMany(outcome => new[] { outcome.Value, outcome.When, outcome.ErrorSd ?? 0 })]);
+    public Expr Key =>
+        Expr.Key([
+            Discount,
+            TasteScale,
+            Terminal,
+            .. Payoffs.Select(payoff => payoff.Utility),
+            .. Branches.SelectMany(branch => branch.Next.Append(branch.Chance)),
+            .. Chains.SelectMany(chain => chain.Matrix),
+            .. Measures,
+            .. Shocks.Random,
+            .. Shocks.Law.Covariance.SelectMany(row => row),
+            .. Outcomes.SelectMany(outcome => new[] { outcome.Value, outcome.When, outcome.ErrorSd ?? 0 }),
+        ]);
 
     /// <summary>Whether the discounted transition probabilities are the same at every draw.</summary>
     public bool HasFixedFuture => !HasEstimatedMoves && !Discount.IsEstimated;

@@ -21,37 +21,90 @@ internal sealed class RulesReader(Model model, Scope scope)
     {
         var finite = root["periods"] is not null;
         problems.Each(root.Section("define"), entry => scope.Resolve(new(entry.Key, null, entry.Formula("[define]"), 0)));
-        Expr discount = 0, scale = 1, terminal = 0;
-        problems.Try(() => discount = Require(
-            root.Require("discount"), "the discount", 0, finite ? double.MaxValue : Math.BitDecrement(1.0),
-            finite ? "It cannot be negative." : "In an infinite horizon it must be at least 0 and below 1."));
+        Expr discount = 0,
+            scale = 1,
+            terminal = 0;
+        problems.Try(() =>
+            discount = Require(
+                root.Require("discount"),
+                "the discount",
+                0,
+                finite ? double.MaxValue : Math.BitDecrement(1.0),
+                finite ? "It cannot be negative." : "In an infinite horizon it must be at least 0 and below 1."
+            )
+        );
         problems.Try(() => scale = ReadTasteScale());
         problems.Try(() => terminal = ReadTerminal(finite));
 
         var events = problems.Each(root.Section("events"), ReadEvent);
-        var next = problems.Each(states, state => state.Entry["next"] is { } formula
-            ? scope.Bind(formula.Formula($"the next value of '{state.Name}'"), Uses.Column | Uses.Choice | Uses.Event)
-            : Expr.Column(state.Index));
+        var next = problems.Each(states, state =>
+            state.Entry["next"] is { } formula
+                ? scope.Bind(formula.Formula($"the next value of '{state.Name}'"), Uses.Column | Uses.Choice | Uses.Event)
+                : Expr.Column(state.Index)
+        );
         var chains = problems.Each(states.Where(state => state.IsExogenous), ReadChain);
         var shocks = new ShockReader(root, scope, requirements);
         problems.Try(() => law = shocks.ReadLaw());
         var choices = problems.Each(model.Choices.All.Index(), choice => ReadChoice(choice.Item, choice.Index));
-        List<Expr> measures = [.. model.Choices.Options.Select((_, option) => model.Choices.Level(option)), .. problems.Each(root.Section("measures"), entry => WithShocks(entry.Formula($"measure '{entry.Key}'")))];
+        List<Expr> measures =
+        [
+            .. model.Choices.Options.Select((_, option) => model.Choices.Level(option)),
+            .. problems.Each(root.Section("measures"), entry => WithShocks(entry.Formula($"measure '{entry.Key}'"))),
+        ];
         problems.ThrowIfAny();
-        var outcomes = problems.Each(root.Section("outcomes"), entry => shocks.ReadOutcome(entry, WithShocks, [.. choices.Select(choice => choice.Available)]));
+        var outcomes = problems.Each(root.Section("outcomes"), entry =>
+            shocks.ReadOutcome(entry, WithShocks, [.. choices.Select(choice => choice.Available)])
+        );
         problems.Try(() => shocks.RequireDistinct(outcomes, choices.Count));
         problems.ThrowIfAny();
         var family = ShockFamily.For(law, [.. choices.Select(choice => choice.WithShocks)], scale, model.Nodes, model.IsLenient);
 
-        var payoffs = choices.Select((choice, index) => new Payoff(choice.Utility, choice.Available, choice.Stops ? [] : AddBranches(index, choice.Available, next, events))).ToList();
-        requirements.Add(new(Expr.Reduce(Op.Max, [.. payoffs.Select(payoff => Expr.If(payoff.Available, 1, 0))], 0), 1, 1, root["choices"]!.Location, "no choice is available", "Every reachable state needs one.") { ShowsValue = false });
-        var terminalRequirement = new Requirement(terminal, double.MinValue, double.MaxValue, (root["terminal"] ?? root).Location, "the terminal value is", "It must be finite.");
-        return new(discount, family, terminal, payoffs, branches, chains, [.. requirements.DistinctBy(rule => (rule.Quantity, rule.Least, rule.Most))], terminalRequirement, measures, outcomes);
+        var payoffs = choices
+            .Select(
+                (choice, index) =>
+                    new Payoff(choice.Utility, choice.Available, choice.Stops ? [] : AddBranches(index, choice.Available, next, events))
+            )
+            .ToList();
+        requirements.Add(
+            new(
+                Expr.Reduce(Op.Max, [.. payoffs.Select(payoff => Expr.If(payoff.Available, 1, 0))], 0),
+                1,
+                1,
+                root["choices"]!.Location,
+                "no choice is available",
+                "Every reachable state needs one."
+            )
+            {
+                ShowsValue = false,
+            }
+        );
+        var terminalRequirement = new Requirement(
+            terminal,
+            double.MinValue,
+            double.MaxValue,
+            (root["terminal"] ?? root).Location,
+            "the terminal value is",
+            "It must be finite."
+        );
+        return new(
+            discount,
+            family,
+            terminal,
+            payoffs,
+            branches,
+            chains,
+            [.. requirements.DistinctBy(rule => (rule.Quantity, rule.Least, rule.Most))],
+            terminalRequirement,
+            measures,
+            outcomes
+        );
     }
 
     /// <summary>A shock whose sd is fixed at 0 is simply 0.</summary>
     private Expr WithShocks(Formula formula) =>
-        scope.Bind(formula, OfChoice | Uses.Shock) is var bound && bound.HasShocks ? bound.Replace(Op.Shock, shock => shock < law.Count && law.IsKnown(shock) ? 0 : Expr.Shock(shock)) : bound;
+        scope.Bind(formula, OfChoice | Uses.Shock) is var bound && bound.HasShocks
+            ? bound.Replace(Op.Shock, shock => shock < law.Count && law.IsKnown(shock) ? 0 : Expr.Shock(shock))
+            : bound;
 
     private Expr Require(TomlNode node, string role, double least, double most, string advice)
     {
@@ -62,11 +115,20 @@ internal sealed class RulesReader(Model model, Scope scope)
 
     private Expr ReadTasteScale()
     {
-        if ((root["shocks"] is null ? root["taste_scale"] : root.Require("taste_scale", ", since it has [shocks]: 0 for no logit tastes on top of them")) is not { } node)
+        if (
+            (
+                root["shocks"] is null
+                    ? root["taste_scale"]
+                    : root.Require("taste_scale", ", since it has [shocks]: 0 for no logit tastes on top of them")
+            )
+            is not { } node
+        )
             return 1;
 
         // A scale fixed at 0 means no taste shocks at all; one that merely reaches 0 is a breakdown.
-        return scope.Bind(node.Formula("the taste scale"), OfState).Is(0) ? 0 : Require(node, "the taste scale", 1e-300, double.MaxValue, "It must be positive.");
+        return scope.Bind(node.Formula("the taste scale"), OfState).Is(0)
+            ? 0
+            : Require(node, "the taste scale", 1e-300, double.MaxValue, "It must be positive.");
     }
 
     private Expr ReadTerminal(bool finite) =>
@@ -89,7 +151,11 @@ internal sealed class RulesReader(Model model, Scope scope)
         {
             var process = Tauchen.Read(state.Entry, scope);
             requirements.AddRange(process.Requirements);
-            return (process.IsEstimated ? state.Value.IsEstimated && process.Count == state.Grid!.Count : !state.Value.IsEstimated && process.Points.SequenceEqual(state.Grid!.Values))
+            return (
+                process.IsEstimated
+                    ? state.Value.IsEstimated && process.Count == state.Grid!.Count
+                    : !state.Value.IsEstimated && process.Points.SequenceEqual(state.Grid!.Values)
+            )
                 ? new(state, [.. process.Matrix()])
                 : throw ar1.Error("would get another grid under this policy. Write the state as a 'matrix' of formulas instead.");
         }
@@ -97,7 +163,11 @@ internal sealed class RulesReader(Model model, Scope scope)
         var (matrix, size) = (state.Entry["matrix"]!, state.Grid!.Count);
         if (matrix.Items.Count != size)
             throw matrix.Error($"has {matrix.Items.Count} rows, but the state has {size} values.");
-        var rows = matrix.Items.Select((row, i) => Lottery.FromProbabilities(row, size, $"row {i + 1} of the matrix of '{state.Name}'", scope, Uses.Parameter)).ToList();
+        var rows = matrix
+            .Items.Select(
+                (row, i) => Lottery.FromProbabilities(row, size, $"row {i + 1} of the matrix of '{state.Name}'", scope, Uses.Parameter)
+            )
+            .ToList();
         requirements.AddRange(rows.SelectMany(row => row.Requirements));
         return new(state, [.. rows.SelectMany(row => row.Chances)]);
     }
@@ -109,19 +179,46 @@ internal sealed class RulesReader(Model model, Scope scope)
         if (entry["available"] is { } test)
         {
             available = scope.Bind(test.Formula($"the availability of choice '{entry.Key}'"), OfChoice).Given(index);
-            requirements.Add(new(available, double.NegativeInfinity, double.PositiveInfinity, test.Location, $"the availability of choice '{entry.Key}' is", "It must be true or false."));
+            requirements.Add(
+                new(
+                    available,
+                    double.NegativeInfinity,
+                    double.PositiveInfinity,
+                    test.Location,
+                    $"the availability of choice '{entry.Key}' is",
+                    "It must be true or false."
+                )
+            );
         }
 
         var node = entry.Require("utility");
         var written = WithShocks(node.Formula($"the utility of choice '{entry.Key}'")).Given(index);
         var utility = Expr.If(available, written.Replace(Op.Shock, _ => 0), double.NegativeInfinity);
-        requirements.Add(new(
-            utility, double.NegativeInfinity, double.MaxValue, node.Location, $"the utility of choice '{choice.Name}' is",
-            "Look for the log or root of a negative number, a division by zero, an overflow, or an index outside a vector."));
+        requirements.Add(
+            new(
+                utility,
+                double.NegativeInfinity,
+                double.MaxValue,
+                node.Location,
+                $"the utility of choice '{choice.Name}' is",
+                "Look for the log or root of a negative number, a division by zero, an overflow, or an index outside a vector."
+            )
+        );
 
         // Where the choice is closed its formula may be undefined, so whatever multiplies a shock there is replaced by 1.
-        var guarded = available.IsConstant ? written : written.Rewrite((part, arguments) => !part.HasShocks || arguments is [] ? null
-            : Expr.Apply(part.Op, Array.ConvertAll(arguments, argument => argument.HasShocks || !argument.Uses.HasFlag(Uses.Column) ? argument : Expr.If(available, argument, 1))));
+        var guarded = available.IsConstant
+            ? written
+            : written.Rewrite(
+                (part, arguments) =>
+                    !part.HasShocks || arguments is []
+                        ? null
+                        : Expr.Apply(
+                            part.Op,
+                            Array.ConvertAll(arguments, argument =>
+                                argument.HasShocks || !argument.Uses.HasFlag(Uses.Column) ? argument : Expr.If(available, argument, 1)
+                            )
+                        )
+            );
         return (utility, guarded, available, entry["stop"]?.Flag ?? false);
     }
 
@@ -138,16 +235,29 @@ internal sealed class RulesReader(Model model, Scope scope)
             if (!matters && !chances.Any(chance => chance.IsEstimated))
                 continue;
             if ((long)paths.Count * chances.Length > MostBranches)
-                throw drawn.Entry.KeyError($"with event '{drawn.Entry.Key}', one choice has more than {MostBranches} possible moves. State independent processes as 'matrix' states.");
+                throw drawn.Entry.KeyError(
+                    $"with event '{drawn.Entry.Key}', one choice has more than {MostBranches} possible moves. State independent processes as 'matrix' states."
+                );
 
-            paths = [.. paths
-                .SelectMany(path => drawn.Values.Select((value, k) => (
-                    Next: Array.ConvertAll(path.Next, formula => formula.Replace(Op.Event, other => other == index ? value : Expr.Event(other))),
-                    Chance: path.Chance * chances[k],
-                    Events: matters ? $"{path.Events}, {drawn.Entry.Key} = {Wording.Show(value)}" : path.Events)))
-                .Where(path => !path.Chance.Is(0))
-                .GroupBy(path => Expr.Key(path.Next))
-                .Select(same => (same.First().Next, Expr.Sum(same.Select(path => path.Chance)), same.First().Events))];
+            paths =
+            [
+                .. paths
+                    .SelectMany(path =>
+                        drawn.Values.Select(
+                            (value, k) =>
+                                (
+                                    Next: Array.ConvertAll(path.Next, formula =>
+                                        formula.Replace(Op.Event, other => other == index ? value : Expr.Event(other))
+                                    ),
+                                    Chance: path.Chance * chances[k],
+                                    Events: matters ? $"{path.Events}, {drawn.Entry.Key} = {Wording.Show(value)}" : path.Events
+                                )
+                        )
+                    )
+                    .Where(path => !path.Chance.Is(0))
+                    .GroupBy(path => Expr.Key(path.Next))
+                    .Select(same => (same.First().Next, Expr.Sum(same.Select(path => path.Chance)), same.First().Events)),
+            ];
         }
 
         var first = branches.Count;

@@ -12,12 +12,15 @@ internal sealed class Scope
     private readonly List<string> expanding = [];
 
     /// <summary>Names that a policy may replace.</summary>
-    public IEnumerable<string> Replaceable => names.Where(name => name.Value.Kind is "parameter" or "definition").SelectMany(name => name.Value.Keys(name.Key));
+    public IEnumerable<string> Replaceable =>
+        names.Where(name => name.Value.Kind is "parameter" or "definition").SelectMany(name => name.Value.Keys(name.Key));
 
     public static void RequireName(TomlNode entry, string kind)
     {
         if (!FormulaParser.IsName(entry.Key))
-            throw entry.KeyError($"{Wording.Quote(entry.Key)} cannot name a {kind}. Use letters, digits and '_', starting with a letter; 'and', 'or' and 'not' are taken.");
+            throw entry.KeyError(
+                $"{Wording.Quote(entry.Key)} cannot name a {kind}. Use letters, digits and '_', starting with a letter; 'and', 'or' and 'not' are taken."
+            );
     }
 
     public void Declare(TomlNode entry, string kind, Expr value) => Declare(entry, new(kind, [value]));
@@ -29,9 +32,11 @@ internal sealed class Scope
     public void DeclareDerived(TomlNode entry, string kind, Func<Scope, Expr> derive) => Declare(entry, new(kind, [], Derive: derive));
 
     /// <summary>The lower triangle of an lkj parameter; null if the name is not one.</summary>
-    public Expr[]? Correlation(string name) => names.GetValueOrDefault(name) is { Suffixes: [var suffix, ..] } meaning && suffix.Contains(',') ? meaning.Values : null;
+    public Expr[]? Correlation(string name) =>
+        names.GetValueOrDefault(name) is { Suffixes: [var suffix, ..] } meaning && suffix.Contains(',') ? meaning.Values : null;
 
-    public void Define(TomlNode entry) => Declare(entry, new("definition", [], Definition: entry.Formula($"the definition of '{entry.Key}'")));
+    public void Define(TomlNode entry) =>
+        Declare(entry, new("definition", [], Definition: entry.Formula($"the definition of '{entry.Key}'")));
 
     public void DeclarePeriod(Expr period) => names["period"] = new("period", [period]);
 
@@ -65,17 +70,25 @@ internal sealed class Scope
         var (forbidden, advice) = (value.Uses & ~allowed) switch
         {
             Uses.None => ("", ""),
-            var uses when uses.HasFlag(Uses.Event) => ("an event", "Events are drawn after the choice, so only a state's 'next' can use them."),
+            var uses when uses.HasFlag(Uses.Event) => (
+                "an event",
+                "Events are drawn after the choice, so only a state's 'next' can use them."
+            ),
             var uses when uses.HasFlag(Uses.Shock) => ("a shock", "Shocks can enter utilities, outcomes' values and measures."),
             var uses when uses.HasFlag(Uses.Choice) => ("the choice", ""),
             var uses when uses.HasFlag(Uses.Column) => ("a state or the period", ""),
-            _ => ("an estimated parameter", allowed.HasFlag(Uses.Event) ? "Let the parameter set the probabilities of an event instead." : ""),
+            _ => (
+                "an estimated parameter",
+                allowed.HasFlag(Uses.Event) ? "Let the parameter set the probabilities of an event instead." : ""
+            ),
         };
         return forbidden == "" ? value : throw use.Error($"'{use.Name}' brings in {forbidden}, which is not allowed", advice);
     }
 
     public double Constant(TomlNode entry, string role) =>
-        Bind(entry.Formula(role), Uses.None).Value is var value && double.IsFinite(value) ? value : throw entry.Error("must be a finite number.");
+        Bind(entry.Formula(role), Uses.None).Value is var value && double.IsFinite(value)
+            ? value
+            : throw entry.Error("must be a finite number.");
 
     public Expr Resolve(NameUse use)
     {
@@ -91,7 +104,11 @@ internal sealed class Scope
         if (meaning.Derive is { } derive && use.Index is null)
             return Guarded(use, () => derive(this));
         if (meaning.IsVector != use.Index is not null)
-            throw use.Error(meaning.IsVector ? $"the vector '{use.Name}' needs an index, as in {use.Name}[1]," : $"'{use.Name}' is not a vector but has an index");
+            throw use.Error(
+                meaning.IsVector
+                    ? $"the vector '{use.Name}' needs an index, as in {use.Name}[1],"
+                    : $"'{use.Name}' is not a vector but has an index"
+            );
         if (use.Index is not { } index)
             return meaning.Definition is null ? meaning.Values[0] : Expand(use, meaning);
 
@@ -126,7 +143,10 @@ internal sealed class Scope
         {
             var cycle = expanding.SkipWhile(name => name != use.Name).ToList();
             var first = cycle.IndexOf(cycle.Min(StringComparer.Ordinal)!);
-            throw (names[cycle[first]].Definition ?? use.Formula).Error(0, $"a cycle ({string.Join(" -> ", cycle.Skip(first).Concat(cycle.Take(first + 1)))}) starts");
+            throw (names[cycle[first]].Definition ?? use.Formula).Error(
+                0,
+                $"a cycle ({string.Join(" -> ", cycle.Skip(first).Concat(cycle.Take(first + 1)))}) starts"
+            );
         }
 
         if (expanding.Count == FormulaParser.DeepestNesting || !RuntimeHelpers.TryEnsureSufficientExecutionStack())
@@ -144,7 +164,13 @@ internal sealed class Scope
     }
 
     private sealed record Meaning(
-        string Kind, Expr[] Values, string[]? Suffixes = null, Formula? Definition = null, Formula? Replacement = null, Func<Scope, Expr>? Derive = null)
+        string Kind,
+        Expr[] Values,
+        string[]? Suffixes = null,
+        Formula? Definition = null,
+        Formula? Replacement = null,
+        Func<Scope, Expr>? Derive = null
+    )
     {
         public bool IsVector => Suffixes is not null;
 

@@ -13,7 +13,12 @@ internal static class ScoreGrid
         var (weights, points) = Quadrature.Grid(nodes, Math.Min(5.25, 1.25 * Math.Sqrt(nodes)));
         IEnumerable<(double[] Scores, double Weight)> grid = [([], 1)];
         for (var dimension = 0; dimension < dimensions; dimension++)
-            grid = [.. grid.SelectMany(before => points[0].Select((score, i) => ((double[])[.. before.Scores, score], before.Weight * weights[i])))];
+            grid =
+            [
+                .. grid.SelectMany(before =>
+                    points[0].Select((score, i) => ((double[])[.. before.Scores, score], before.Weight * weights[i]))
+                ),
+            ];
         var kept = grid.Where(node => node.Weight > 1e-6 * Math.Pow(weights.Max(), dimensions)).ToList();
         var total = kept.Sum(node => node.Weight);
         return [.. kept.Select(node => (node.Scores, node.Weight / total))];

@@ -9,7 +9,8 @@ internal sealed class ShockReader(TomlNode root, Scope scope, List<Requirement> 
 {
     private const Uses OfState = Uses.Parameter | Uses.Column;
 
-    public static IEnumerable<TomlNode> Declared(TomlNode root) => root["shocks"]?.Allow("sd", "correlation", "nodes").Require("sd").Entries ?? [];
+    public static IEnumerable<TomlNode> Declared(TomlNode root) =>
+        root["shocks"]?.Allow("sd", "correlation", "nodes").Require("sd").Entries ?? [];
 
     public Gaussian ReadLaw()
     {
@@ -21,7 +22,10 @@ internal sealed class ShockReader(TomlNode root, Scope scope, List<Requirement> 
             requirements.Add(new(sd, 1e-150, 1e150, entry.Location, $"the sd of shock '{entry.Key}' is", "It must be positive."));
 
         var correlation = ReadCorrelation(entries.Count);
-        return new([.. sds.Select(_ => Expr.Zero)], [.. correlation.Select((row, i) => row.Select((entry, j) => entry * (sds[Math.Min(i, j)] * sds[Math.Max(i, j)])).ToArray())]);
+        return new(
+            [.. sds.Select(_ => Expr.Zero)],
+            [.. correlation.Select((row, i) => row.Select((entry, j) => entry * (sds[Math.Min(i, j)] * sds[Math.Max(i, j)])).ToArray())]
+        );
     }
 
     /// <param name="entry">The outcome.</param>
@@ -35,8 +39,15 @@ internal sealed class ShockReader(TomlNode root, Scope scope, List<Requirement> 
         var outcome = new Outcome(value, when, null, InLogs: false);
         if (entry["error"]?.Formula($"the error of outcome '{entry.Key}'") is { } error)
         {
-            outcome = FormulaParser.ParseCall(error, use => scope.Resolve(use, OfState | Uses.Choice)) is ("normal" or "lognormal", [var sd]) and var (kind, _)
-                ? outcome with { ErrorSd = sd, InLogs = kind == "lognormal" }
+            outcome = FormulaParser.ParseCall(error, use => scope.Resolve(use, OfState | Uses.Choice))
+                is
+                    ("normal" or "lognormal", [var sd])
+                    and var (kind, _)
+                ? outcome with
+                {
+                    ErrorSd = sd,
+                    InLogs = kind == "lognormal",
+                }
                 : throw error.Error(0, "expected normal(sd) or lognormal(sd)");
         }
 
@@ -44,9 +55,20 @@ internal sealed class ShockReader(TomlNode root, Scope scope, List<Requirement> 
         {
             var (given, recorded) = (outcome.Given(choice), Expr.Weigh(open, when.Given(choice)));
             if (given.ErrorSd is { } sd)
-                requirements.Add(new Requirement(sd, 1e-150, 1e150, entry["error"]!.Location, $"the error sd of outcome '{entry.Key}' is", "It must be positive.").Given(choice, recorded));
+                requirements.Add(
+                    new Requirement(
+                        sd,
+                        1e-150,
+                        1e150,
+                        entry["error"]!.Location,
+                        $"the error sd of outcome '{entry.Key}' is",
+                        "It must be positive."
+                    ).Given(choice, recorded)
+                );
             else if (Crossing.Of(given.Value, Expr.Input(0)) is null)
-                throw entry.Error("has no 'error', so wherever it is recorded its value must be monotone in exactly one shock. Add error = \"normal(sd)\", or narrow 'when'.");
+                throw entry.Error(
+                    "has no 'error', so wherever it is recorded its value must be monotone in exactly one shock. Add error = \"normal(sd)\", or narrow 'when'."
+                );
         }
 
         return outcome;
@@ -57,7 +79,10 @@ internal sealed class ShockReader(TomlNode root, Scope scope, List<Requirement> 
     {
         for (var choice = 0; choice < choices; choice++)
         {
-            var revealed = outcomes.Select(outcome => outcome.Given(choice)).Where(given => given.ErrorSd is null && !given.When.Is(0)).SelectMany(given => given.Value.Leaves(Op.Shock));
+            var revealed = outcomes
+                .Select(outcome => outcome.Given(choice))
+                .Where(given => given.ErrorSd is null && !given.When.Is(0))
+                .SelectMany(given => given.Value.Leaves(Op.Shock));
             if (revealed.CountBy(shock => shock).Any(shock => shock.Value > 1))
                 throw root["outcomes"]!.Error("has two outcomes that reveal the same shock exactly. Give one of them an 'error'.");
         }
@@ -66,7 +91,11 @@ internal sealed class ShockReader(TomlNode root, Scope scope, List<Requirement> 
     private Expr[][] ReadCorrelation(int size)
     {
         Expr[][] Build(Func<int, int, Expr> below) =>
-            [.. Enumerable.Range(0, size).Select(i => Enumerable.Range(0, size).Select(j => i == j ? 1 : below(Math.Max(i, j), Math.Min(i, j))).ToArray())];
+            [
+                .. Enumerable
+                    .Range(0, size)
+                    .Select(i => Enumerable.Range(0, size).Select(j => i == j ? 1 : below(Math.Max(i, j), Math.Min(i, j))).ToArray()),
+            ];
         if (root["shocks"]?["correlation"] is not { } node)
             return Build((_, _) => 0);
         if (node.IsText)
@@ -78,13 +107,27 @@ internal sealed class ShockReader(TomlNode root, Scope scope, List<Requirement> 
 
         if (node.Items.Count != size || node.Items.Any(row => row.Items.Count != size))
             throw node.Error($"must have {size} rows of {size}, in the order of 'sd'.");
-        var entries = node.Items.Select(row => row.Items.Select(item => scope.Bind(item.Formula("the correlation of the shocks"), OfState)).ToArray()).ToArray();
+        var entries = node
+            .Items.Select(row => row.Items.Select(item => scope.Bind(item.Formula("the correlation of the shocks"), OfState)).ToArray())
+            .ToArray();
         var matrix = Build((i, j) => entries[i][j]);
         if (!matrix.SelectMany(row => row).SequenceEqual(entries.SelectMany(row => row)))
             throw node.Error("must be symmetric, with ones on its diagonal.");
 
         var pivots = new Gaussian([], matrix).Cholesky([.. Enumerable.Range(0, size)]).Select(row => row[^1]);
-        requirements.Add(new(Expr.Reduce(Op.Min, [.. pivots], 1), 1e-7, 2, node.Location, "the shocks' correlation matrix is not positive definite", "No shock can be an exact combination of the others.") { ShowsValue = false });
+        requirements.Add(
+            new(
+                Expr.Reduce(Op.Min, [.. pivots], 1),
+                1e-7,
+                2,
+                node.Location,
+                "the shocks' correlation matrix is not positive definite",
+                "No shock can be an exact combination of the others."
+            )
+            {
+                ShowsValue = false,
+            }
+        );
         return matrix;
     }
 }

@@ -12,10 +12,15 @@ internal static class StateReader
         AtMostOne(entry, "next", "matrix", "ar1");
 
         var process = entry["ar1"] is null ? null : Tauchen.Read(entry, scope);
-        var grid = process is not null ? process.IsEstimated ? new Grid(0, process.Count - 1) : new Grid(process.Points)
-            : entry["range"] is { } range ? ReadRange(range)
-            : entry["values"] is { } values ? new Grid(DistinctValues(values))
-            : null;
+        var grid = process is not null
+            ? process.IsEstimated
+                ? new Grid(0, process.Count - 1)
+                : new Grid(process.Points)
+            : entry["range"] is { } range
+                ? ReadRange(range)
+                : entry["values"] is { } values
+                    ? new Grid(DistinctValues(values))
+                    : null;
         if (grid is null && (entry["next"] ?? entry["matrix"]) is not null)
             throw entry.Error("moves, so it needs a 'range' or 'values'.");
 
@@ -26,17 +31,24 @@ internal static class StateReader
             Value = Value(entry, index, scope),
         };
         if (entry["initial"] is { } initial)
-            state = process is { IsEstimated: true } && !initial.IsTable ? throw initial.Error("cannot be a number when the grid is estimated. Give probabilities.") : WithInitial(state, initial, scope);
+            state =
+                process is { IsEstimated: true } && !initial.IsTable
+                    ? throw initial.Error("cannot be a number when the grid is estimated. Give probabilities.")
+                    : WithInitial(state, initial, scope);
         if (hidden && (grid is null || rebuild || entry["column"] is not null || !(state.HasInitial || state.IsExogenous)))
             throw entry.Error("is hidden, so it needs values and an 'initial' distribution, and takes no 'column' or 'rebuild'.");
         if (rebuild && (state.InitialValue is null || state.IsExogenous || entry["column"] is not null))
-            throw entry.Error("is rebuilt from the choices, so it needs a number as its 'initial', and takes no 'column', 'matrix' or 'ar1'.");
+            throw entry.Error(
+                "is rebuilt from the choices, so it needs a number as its 'initial', and takes no 'column', 'matrix' or 'ar1'."
+            );
         return state;
     }
 
     /// <summary>What the state's name means in a formula.</summary>
     public static Expr Value(TomlNode entry, int index, Scope scope) =>
-        entry["ar1"] is not null && entry["hidden"] is { Flag: true } && Tauchen.Read(entry, scope) is { IsEstimated: true } process ? process.Point(Expr.Column(index)) : Expr.Column(index);
+        entry["ar1"] is not null && entry["hidden"] is { Flag: true } && Tauchen.Read(entry, scope) is { IsEstimated: true } process
+            ? process.Point(Expr.Column(index))
+            : Expr.Column(index);
 
     public static (int First, int Last) ReadBounds(TomlNode pair) =>
         pair.Items is [var first, var last] && first.Integer <= last.Integer
@@ -52,7 +64,9 @@ internal static class StateReader
     public static double[] DistinctValues(TomlNode list)
     {
         var values = list.Items.Select(item => item.Finite + 0.0).ToArray();
-        return values.Length > 0 && values.Distinct().Count() == values.Length ? values : throw list.Error("must list one or more different numbers.");
+        return values.Length > 0 && values.Distinct().Count() == values.Length
+            ? values
+            : throw list.Error("must list one or more different numbers.");
     }
 
     private static void AtMostOne(TomlNode entry, params string[] keys)
@@ -66,7 +80,12 @@ internal static class StateReader
         if (!initial.IsTable)
         {
             var value = state.Match(scope.Constant(initial, $"the initial value of '{state.Name}'"));
-            return double.IsNaN(value) ? throw initial.Error($"is not a value of the state, whose {state.DescribeValues()}.") : state with { InitialValue = value };
+            return double.IsNaN(value)
+                ? throw initial.Error($"is not a value of the state, whose {state.DescribeValues()}.")
+                : state with
+                {
+                    InitialValue = value,
+                };
         }
 
         initial.Allow("probabilities", "logits");
@@ -74,6 +93,9 @@ internal static class StateReader
         var lottery = Lottery.Read(initial, count, $"the initial value of '{state.Name}'", scope, Uses.Parameter | Uses.Column);
         return lottery.Chances.Any(chance => chance.Leaves(Op.Column).Contains(state.Index))
             ? throw initial.Error("cannot depend on the state itself.")
-            : state with { InitialLottery = lottery };
+            : state with
+            {
+                InitialLottery = lottery,
+            };
     }
 }

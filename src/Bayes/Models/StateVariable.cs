@@ -46,9 +46,10 @@ internal sealed record StateVariable(string Name, int Index, TomlNode Entry, Gri
         return Grid.IndexOf(observed) is >= 0 and var index ? Grid[index] : double.NaN;
     }
 
-    public string DescribeValues() => IsAutoregressive
-        ? $"grid runs from {Wording.Show(Grid![0])} to {Wording.Show(Grid[Grid.Count - 1])}. Raise its 'width' or 'sd', or set its 'mean'"
-        : Grid!.Description;
+    public string DescribeValues() =>
+        IsAutoregressive
+            ? $"grid runs from {Wording.Show(Grid![0])} to {Wording.Show(Grid[Grid.Count - 1])}. Raise its 'width' or 'sd', or set its 'mean'"
+            : Grid!.Description;
 }
 
 /// <summary>Probabilities over a list of outcomes, and what must hold for them to be probabilities.</summary>
@@ -78,7 +79,8 @@ internal sealed record Lottery(Expr[] Chances, Requirement[] Requirements)
         var total = Expr.Sum(odds);
         return new(
             Array.ConvertAll(odds, odd => odd / total),
-            [new(largest, double.MinValue, double.MaxValue, list.Location, $"a logit of {subject} is", "It must be a finite number.")]);
+            [new(largest, double.MinValue, double.MaxValue, list.Location, $"a logit of {subject} is", "It must be a finite number.")]
+        );
     }
 
     public static Lottery FromProbabilities(TomlNode list, int count, string subject, Scope scope, Uses allowed)
@@ -87,8 +89,22 @@ internal sealed record Lottery(Expr[] Chances, Requirement[] Requirements)
         var total = Expr.Sum(chances);
         Requirement[] requirements =
         [
-            new(Expr.Reduce(Op.Min, chances, Expr.Zero), -1e-12, double.MaxValue, list.Location, $"a probability of {subject} is", "It must be from 0 to 1."),
-            new(total, 1 - SumTolerance * 1.001, 1 + SumTolerance * 1.001, list.Location, $"the probabilities of {subject} sum to", "They must sum to 1."),
+            new(
+                Expr.Reduce(Op.Min, chances, Expr.Zero),
+                -1e-12,
+                double.MaxValue,
+                list.Location,
+                $"a probability of {subject} is",
+                "It must be from 0 to 1."
+            ),
+            new(
+                total,
+                1 - SumTolerance * 1.001,
+                1 + SumTolerance * 1.001,
+                list.Location,
+                $"the probabilities of {subject} sum to",
+                "They must sum to 1."
+            ),
         ];
 
         // At a discount near 1, even the rounding in 0.333333 would act as a second discount.

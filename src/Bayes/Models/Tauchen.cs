@@ -31,7 +31,9 @@ internal sealed record Tauchen(Expr Persistence, Expr Sd, int Count, Expr Width,
             var node = entry.Require(key);
             var formula = scope.Bind(node.Formula($"'{node.Path}'"), Uses.Parameter);
             if (formula.IsEstimated && (key == "points" || state["hidden"] is not { Flag: true }))
-                throw node.Error("cannot be estimated for an observed state, since it sets the grid that the data are matched to. Use a 'matrix' of formulas.");
+                throw node.Error(
+                    "cannot be estimated for an observed state, since it sets the grid that the data are matched to. Use a 'matrix' of formulas."
+                );
             requirements.Add(new(formula, least, most, node.Location, $"'{node.Path}' is", $"It must be {rule}."));
             return formula.IsEstimated || requirements[^1].Allows(formula.Value) ? formula : throw node.Error($"must be {rule}.");
         }
@@ -43,8 +45,11 @@ internal sealed record Tauchen(Expr Persistence, Expr Sd, int Count, Expr Width,
             double.IsInteger(points) ? (int)points : throw entry["points"]!.Error("must be a whole number."),
             Argument("width", 3, 1e-6, 1e6, "positive"),
             Argument("mean", 0, -1e150, 1e150, "finite"),
-            [.. requirements]);
-        return process.IsEstimated && points > MostEstimatedPoints ? throw entry["points"]!.Error($"can be at most {MostEstimatedPoints} when the process is estimated.") : process;
+            [.. requirements]
+        );
+        return process.IsEstimated && points > MostEstimatedPoints
+            ? throw entry["points"]!.Error($"can be at most {MostEstimatedPoints} when the process is estimated.")
+            : process;
     }
 
     /// <summary>The value at a level of the grid, counted from 0.</summary>
@@ -55,13 +60,19 @@ internal sealed record Tauchen(Expr Persistence, Expr Sd, int Count, Expr Width,
     {
         // In units of the innovation, neither the mean nor the sd matters.
         var unit = this with { Sd = 1, Mean = 0 };
-        var (points, cuts) = (Enumerable.Range(0, Count).Select(level => unit.Point(level)), Enumerable.Range(0, Count - 1).Select(level => unit.Point(level + 0.5)).ToArray());
+        var (points, cuts) = (
+            Enumerable.Range(0, Count).Select(level => unit.Point(level)),
+            Enumerable.Range(0, Count - 1).Select(level => unit.Point(level + 0.5)).ToArray()
+        );
         static Expr Below(Expr z) => Expr.Apply(Op.NormalCdf, z);
         foreach (var expected in points.Select(point => Persistence * point))
         {
             for (var to = 0; to < Count; to++)
             {
-                var (low, high) = (to == 0 ? double.NegativeInfinity : cuts[to - 1] - expected, to == Count - 1 ? double.PositiveInfinity : cuts[to] - expected);
+                var (low, high) = (
+                    to == 0 ? double.NegativeInfinity : cuts[to - 1] - expected,
+                    to == Count - 1 ? double.PositiveInfinity : cuts[to] - expected
+                );
 
                 // Each tail is measured from its own end, and a floor keeps underflow from ruling a move out.
                 yield return Expr.Max(Expr.If(Expr.Less(0, low), Below(-low) - Below(-high), Below(high) - Below(low)), 1e-100);

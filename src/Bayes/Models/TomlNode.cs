@@ -42,17 +42,20 @@ internal sealed class TomlNode
 
     public double Finite => double.IsFinite(Number) ? Number : throw Error("must be a finite number.");
 
-    public int Integer => double.IsInteger(Number) && Math.Abs(Number) <= 1e9 ? (int)Number : throw Error("must be a whole number, at most a billion.");
+    public int Integer =>
+        double.IsInteger(Number) && Math.Abs(Number) <= 1e9 ? (int)Number : throw Error("must be a whole number, at most a billion.");
 
     /// <summary>Text as it is, or a number or truth value as it would be written.</summary>
-    public string Spelling => value switch
-    {
-        double number => number.ToString("R", CultureInfo.InvariantCulture),
-        bool flag => flag ? "true" : "false",
-        _ => Text,
-    };
+    public string Spelling =>
+        value switch
+        {
+            double number => number.ToString("R", CultureInfo.InvariantCulture),
+            bool flag => flag ? "true" : "false",
+            _ => Text,
+        };
 
-    private OrderedDictionary<string, TomlNode> Table => value as OrderedDictionary<string, TomlNode> ?? throw Error("must be a table of keys.");
+    private OrderedDictionary<string, TomlNode> Table =>
+        value as OrderedDictionary<string, TomlNode> ?? throw Error("must be a table of keys.");
 
     public TomlNode? this[string key] => Table.GetValueOrDefault(key);
 
@@ -74,7 +77,8 @@ internal sealed class TomlNode
         {
             throw new InputException(
                 Locate(first.Span, file.Path),
-                $"this is not valid TOML: {first.Message.ReplaceLineEndings(" ").TrimEnd('.')}. Formulas, priors and other text go in straight quotes.");
+                $"this is not valid TOML: {first.Message.ReplaceLineEndings(" ").TrimEnd('.')}. Formulas, priors and other text go in straight quotes."
+            );
         }
 
         var start = new Location(file.Path, 1);
@@ -105,24 +109,35 @@ internal sealed class TomlNode
     {
         var problems = new Problems();
         foreach (var entry in Entries.Where(entry => !keys.Contains(entry.Key)))
-            problems.Add(entry.keyLocation, $"unknown key {Wording.Quote(entry.Key)}{(Path == "" ? "" : $" in [{Path}]")}. {Wording.Suggest(entry.Key, keys)}");
+            problems.Add(
+                entry.keyLocation,
+                $"unknown key {Wording.Quote(entry.Key)}{(Path == "" ? "" : $" in [{Path}]")}. {Wording.Suggest(entry.Key, keys)}"
+            );
         problems.ThrowIfAny();
         return this;
     }
 
-    public Formula Formula(string role) => value switch
-    {
-        string text => new(text, textStart, role),
-        bool flag => new(flag ? "1" : "0", Location, role),
-        double number when !double.IsNaN(number) => new(double.IsFinite(number) ? Spelling : number > 0 ? "1/0" : "-1/0", Location, role),
-        _ => throw Error("must be a number, or a formula in quotes."),
-    };
+    public Formula Formula(string role) =>
+        value switch
+        {
+            string text => new(text, textStart, role),
+            bool flag => new(flag ? "1" : "0", Location, role),
+            double number when !double.IsNaN(number) => new(
+                double.IsFinite(number) ? Spelling
+                    : number > 0 ? "1/0"
+                    : "-1/0",
+                Location,
+                role
+            ),
+            _ => throw Error("must be a number, or a formula in quotes."),
+        };
 
     private static Location Locate(SourceSpan span, string file) => new(file, span.Start.Line + 1, span.Start.Column + 1);
 
     private static List<BareKeyOrStringValueSyntax> Parts(KeySyntax key) => [key.Key!, .. key.DotKeys.Select(dotted => dotted.Key!)];
 
-    private static string Name(BareKeyOrStringValueSyntax part) => (part is BareKeySyntax bare ? bare.Key?.Text : ((StringValueSyntax)part).Value) ?? "";
+    private static string Name(BareKeyOrStringValueSyntax part) =>
+        (part is BareKeySyntax bare ? bare.Key?.Text : ((StringValueSyntax)part).Value) ?? "";
 
     private string PathTo(string key) => Path == "" ? key : $"{Path}.{key}";
 

@@ -48,8 +48,14 @@ internal sealed class Chain : IDisposable
     /// <summary>Whether a checkpoint from another version was continued with a fresh warm-up.</summary>
     public bool Retuned { get; private set; }
 
-    public ChainRecord Record => new(
-        engine.Counter.Breakdowns, engine.Cache?.Settings, engine.Cache is { FellBack: true }, tally.WarmupSeconds, tally.SamplingSeconds);
+    public ChainRecord Record =>
+        new(
+            engine.Counter.Breakdowns,
+            engine.Cache?.Settings,
+            engine.Cache is { FellBack: true },
+            tally.WarmupSeconds,
+            tally.SamplingSeconds
+        );
 
     /// <summary>Whether a chain's checkpoint is at the end of a run.</summary>
     public static bool IsComplete(RunFolder folder, int number, SampleOptions options)

@@ -38,7 +38,14 @@ internal static class ChainWarnings
 
         if (draws.Chains == 1)
             yield return "There is a single chain, so R-hat can only compare its two halves, and would not notice a missed mode. Run four chains.";
-        if (draws.Chains > 1 && Take(parameter => parameter.Rhat > 1.2 && draws.ByChain(parameter.Name).All(chain => Convergence.Summarize("", [chain]) is { Rhat: < 1.03, EssBulk: > 100 })) is { } apart)
+        if (
+            draws.Chains > 1
+            && Take(parameter =>
+                parameter.Rhat > 1.2
+                && draws.ByChain(parameter.Name).All(chain => Convergence.Summarize("", [chain]) is { Rhat: < 1.03, EssBulk: > 100 })
+            )
+                is { } apart
+        )
         {
             // Mirror images of a mixture have the same likelihood.
             var fit = draws.Has(Chain.LoglikColumn) ? Chain.LoglikColumn : "lp__";
@@ -49,18 +56,30 @@ internal static class ChainWarnings
 
         var worst = rest.Select(parameter => parameter.Rhat).DefaultIfEmpty().Max();
         if (Take(parameter => parameter.Rhat > WorstRhat) is { } unmixed)
-            yield return Invariant($"The chains have not converged on {unmixed}: R-hat is up to {worst:F3}, and should be at most {WorstRhat}. Run longer, with more --warmup and --draws; if that fails, try --sampler nuts, and look at the trace plot for separate modes.");
+            yield return Invariant(
+                $"The chains have not converged on {unmixed}: R-hat is up to {worst:F3}, and should be at most {WorstRhat}. Run longer, with more --warmup and --draws; if that fails, try --sampler nuts, and look at the trace plot for separate modes."
+            );
 
         var enough = 100 * Math.Min(draws.Chains, 4);
         static double LeastEss(ParameterSummary parameter) => double.MinNumber(parameter.EssBulk, parameter.EssTail);
         var least = rest.Select(LeastEss).DefaultIfEmpty().Min();
         if (Take(parameter => LeastEss(parameter) < enough) is { } thin)
-            yield return Invariant($"There are too few effective draws of {thin}: ESS is as low as {least:F0}, and should be at least {enough}. Run longer, for example with --resume --until-ess 1000.");
+            yield return Invariant(
+                $"There are too few effective draws of {thin}: ESS is as low as {least:F0}, and should be at least {enough}. Run longer, for example with --resume --until-ess 1000."
+            );
 
         if (draws.Divergences is > 0 and var divergent)
-            yield return Invariant($"{divergent:N0} of {draws.Total:N0} NUTS transitions diverged, so part of the posterior may be missed. Raise --target-acceptance towards 1, or bound the parameters where the model breaks down.");
-        if (draws.Has("treedepth__") && draws["treedepth__"].Count(depth => depth >= Nuts.DeepestTree) is var deep && deep > draws.Total / 100)
-            yield return Invariant($"{deep:N0} of {draws.Total:N0} NUTS transitions reached tree depth {Nuts.DeepestTree}, which is slow. Look for parameters that are poorly identified.");
+            yield return Invariant(
+                $"{divergent:N0} of {draws.Total:N0} NUTS transitions diverged, so part of the posterior may be missed. Raise --target-acceptance towards 1, or bound the parameters where the model breaks down."
+            );
+        if (
+            draws.Has("treedepth__")
+            && draws["treedepth__"].Count(depth => depth >= Nuts.DeepestTree) is var deep
+            && deep > draws.Total / 100
+        )
+            yield return Invariant(
+                $"{deep:N0} of {draws.Total:N0} NUTS transitions reached tree depth {Nuts.DeepestTree}, which is slow. Look for parameters that are poorly identified."
+            );
     }
 
     public static IEnumerable<string> Notes(Draws draws) =>

@@ -24,24 +24,36 @@ internal sealed class ChainWriter(string path) : IDisposable
         Flush(durable: false);
         file.SetLength(keep);
         file.Position = 0;
-        Write(Invariant($"""
-            # model = bayes_model
-            # method = sample
-            #   sample
-            #     num_samples = {(long)options.Draws * options.Thin,-19}
+        Write(
+            Invariant(
+                $"""
+                # model = bayes_model
+                # method = sample
+                #   sample
+                #     num_samples = {(long)options.Draws * options.Thin,-19}
 
-            """));
+                """
+            )
+        );
         if (keep == 0)
         {
-            Write(Invariant($"""
-                #     num_warmup = {options.Warmup}
-                #     save_warmup = 0
-                #     thin = {options.Thin}
-                #     algorithm = {(options.Sampler == Sampler.Nuts ? "hmc\n#       engine = nuts\n#       max_depth = " + Nuts.DeepestTree + "\n#       metric = dense_e" : "metropolis")}
-                # id = {chain}
-                # seed = {options.Seed}
+            Write(
+                Invariant(
+                    $"""
+                    #     num_warmup = {options.Warmup}
+                    #     save_warmup = 0
+                    #     thin = {options.Thin}
+                    #     algorithm = {(
+                        options.Sampler == Sampler.Nuts
+                            ? "hmc\n#       engine = nuts\n#       max_depth = " + Nuts.DeepestTree + "\n#       metric = dense_e"
+                            : "metropolis"
+                    )}
+                    # id = {chain}
+                    # seed = {options.Seed}
 
-                """));
+                    """
+                )
+            );
             Write(Csv.Line(columns.Select(name => name.Replace('[', '.').Replace(',', '.').Replace("]", ""))));
         }
 
@@ -72,14 +84,18 @@ internal sealed class ChainWriter(string path) : IDisposable
 
     public void End(double warmupSeconds, double samplingSeconds)
     {
-        Write(Invariant($"""
-            #
-            #  Elapsed Time: {warmupSeconds:F3} seconds (Warm-up)
-            #                {samplingSeconds:F3} seconds (Sampling)
-            #                {warmupSeconds + samplingSeconds:F3} seconds (Total)
-            #
+        Write(
+            Invariant(
+                $"""
+                #
+                #  Elapsed Time: {warmupSeconds:F3} seconds (Warm-up)
+                #                {samplingSeconds:F3} seconds (Sampling)
+                #                {warmupSeconds + samplingSeconds:F3} seconds (Total)
+                #
 
-            """));
+                """
+            )
+        );
         Flush(durable: false);
     }
 

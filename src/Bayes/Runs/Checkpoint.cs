@@ -13,16 +13,18 @@ internal static class Checkpoint
     /// <summary>Part of the signature. Raise it whenever a <see cref="IResumable.Persist"/> changes what it lists or means.</summary>
     public const ulong Version = 2;
 
-    public static void Save(string path, Action<Archive> persist) => AtomicFile.Write(
-        path,
-        file =>
-        {
-            using var hash = SHA256.Create();
-            using (var hashed = new CryptoStream(file, hash, CryptoStreamMode.Write, leaveOpen: true))
-                persist(new(hashed, restoring: false));
-            file.Write(hash.Hash);
-        },
-        durable: true);
+    public static void Save(string path, Action<Archive> persist) =>
+        AtomicFile.Write(
+            path,
+            file =>
+            {
+                using var hash = SHA256.Create();
+                using (var hashed = new CryptoStream(file, hash, CryptoStreamMode.Write, leaveOpen: true))
+                    persist(new(hashed, restoring: false));
+                file.Write(hash.Hash);
+            },
+            durable: true
+        );
 
     /// <summary>Null if there is none, or it is damaged.</summary>
     public static Archive? Open(string path)

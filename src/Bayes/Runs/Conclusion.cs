@@ -10,16 +10,24 @@ internal static class Conclusion
     {
         // People's own values are not kept, so a chain that samples them audits itself as it goes.
         var recorded = draws.Has(Gibbs.AuditColumn) ? draws[Gibbs.AuditColumn] : null;
-        var audited = recorded is null ? draws.Spread(Audit.DrawsWanted) : [.. Enumerable.Range(0, draws.Total).Where(draw => !double.IsNaN(recorded[draw]))];
+        var audited = recorded is null
+            ? draws.Spread(Audit.DrawsWanted)
+            : [.. Enumerable.Range(0, draws.Total).Where(draw => !double.IsNaN(recorded[draw]))];
         var errors = new double[audited.Length];
         Parallelism.For(audited.Length, parallel, preparation.NewExactLikelihood, (k, exact) =>
-            errors[k] = recorded?[audited[k]] ?? exact.Evaluate(draws.Point(audited[k])) - draws.At(Chain.LoglikColumn, audited[k]));
+            errors[k] = recorded?[audited[k]] ?? exact.Evaluate(draws.Point(audited[k])) - draws.At(Chain.LoglikColumn, audited[k])
+        );
 
         var model = preparation.Study.Model;
         var notes = preparation.Study.Notes(record.Options.Method == EmaxMethod.Ccp && !record.OwnSource);
-        var integration = model.Rules.Shocks.Nodes == 0 && (model.Personal is [] || recorded is not null) ? null : IntegrationError.Measure(preparation.Study, Array.ConvertAll(draws.Spread(8), draws.Point), parallel);
+        var integration =
+            model.Rules.Shocks.Nodes == 0 && (model.Personal is [] || recorded is not null)
+                ? null
+                : IntegrationError.Measure(preparation.Study, Array.ConvertAll(draws.Spread(8), draws.Point), parallel);
         if (chains.Any(chain => chain.Retuned))
-            notes.Add("The checkpoints came from another version of Bayes, so the chains kept their draws and warmed up again before going on.");
+            notes.Add(
+                "The checkpoints came from another version of Bayes, so the chains kept their draws and warmed up again before going on."
+            );
         return new([.. chains.Select(chain => chain.Record)], audited, errors, [.. notes], integration);
     }
 }

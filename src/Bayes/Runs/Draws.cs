@@ -45,10 +45,13 @@ public sealed class Draws
     internal bool Has(string name) => columns.ContainsKey(name);
 
     internal double[][] ByChain(string name) =>
-        columns.TryGetValue(name, out var chains) ? chains : throw new KeyNotFoundException($"There is no parameter '{name}'. {Wording.Suggest(name, ParameterNames)}");
+        columns.TryGetValue(name, out var chains)
+            ? chains
+            : throw new KeyNotFoundException($"There is no parameter '{name}'. {Wording.Suggest(name, ParameterNames)}");
 
     /// <summary>Up to so many draws, spread evenly over all chains, as indices for <see cref="At"/> and <see cref="Point"/>.</summary>
-    internal int[] Spread(int wanted) => Math.Min(wanted, Total) is var count ? [.. Enumerable.Range(0, count).Select(k => (int)((2L * k + 1) * Total / (2L * count)))] : [];
+    internal int[] Spread(int wanted) =>
+        Math.Min(wanted, Total) is var count ? [.. Enumerable.Range(0, count).Select(k => (int)((2L * k + 1) * Total / (2L * count)))] : [];
 
     internal double At(string name, int draw) => columns[name][draw / PerChain][draw % PerChain];
 

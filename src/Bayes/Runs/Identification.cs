@@ -29,15 +29,25 @@ internal static class Identification
         if (joint.Count > 1)
             yield return $"{Wording.List(joint)} are only jointly identified: the data pin down a combination of them, and the priors decide the rest. Fix one of them, or report the combination.";
 
-        var unmoved = scores.Where(score => !joint.Contains(score.Key) && Statistics.Variance(score.Value) > Unlearned && Math.Abs(Statistics.Mean(score.Value)) < 0.3).ToList();
+        var unmoved = scores
+            .Where(score =>
+                !joint.Contains(score.Key) && Statistics.Variance(score.Value) > Unlearned && Math.Abs(Statistics.Mean(score.Value)) < 0.3
+            )
+            .ToList();
         if (unmoved.Count > 0)
             yield return $"The data have barely moved the prior of {Wording.List(unmoved.Select(score => score.Key))}, so the posterior there mostly repeats the prior. Check identification, and try other priors.";
 
         var ranks = names.ToDictionary(name => name, name => Statistics.Ranks(samples[name]));
-        var pairs = names.SelectMany((name, i) => names.Skip(i + 1).Select(other => (name, other, Correlation: Statistics.Correlation(ranks[name], ranks[other]))))
+        var pairs = names
+            .SelectMany(
+                (name, i) =>
+                    names.Skip(i + 1).Select(other => (name, other, Correlation: Statistics.Correlation(ranks[name], ranks[other])))
+            )
             .Where(pair => Math.Abs(pair.Correlation) > 0.995 && !(joint.Contains(pair.name) && joint.Contains(pair.other)));
         foreach (var (name, other, correlation) in pairs.Take(5))
-            yield return Invariant($"{name} and {other} are only jointly identified, or nearly so: their rank correlation is {correlation:F3}. Fix one of them, or centre the state that one multiplies.");
+            yield return Invariant(
+                $"{name} and {other} are only jointly identified, or nearly so: their rank correlation is {correlation:F3}. Fix one of them, or centre the state that one multiplies."
+            );
     }
 
     /// <summary>Draws on the scale where each proper prior is standard normal.</summary>
@@ -61,12 +71,24 @@ internal static class Identification
     {
         if (scores.Count < 2)
             return [];
-        var covariance = Matrix<double>.Build.Dense(scores.Count, scores.Count, (i, j) => Statistics.Covariance(scores.GetAt(i).Value, scores.GetAt(j).Value));
+        var covariance = Matrix<double>.Build.Dense(scores.Count, scores.Count, (i, j) =>
+            Statistics.Covariance(scores.GetAt(i).Value, scores.GetAt(j).Value)
+        );
         var eigen = covariance.Evd(Symmetricity.Symmetric);
-        var directions = eigen.EigenValues.Select((value, k) => (Variance: Math.Max(value.Real, 1e-300), Loadings: eigen.EigenVectors.Column(k))).ToList();
-        List<string> joint = [.. scores.Keys.Where((_, i) =>
-            directions.Where(direction => direction.Variance > Unlearned / 2).Sum(direction => direction.Variance * Math.Pow(direction.Loadings[i], 2)) > 0.3 * covariance[i, i]
-            && directions.Sum(direction => Math.Pow(direction.Loadings[i], 2) / direction.Variance) * covariance[i, i] > 10)];
+        var directions = eigen
+            .EigenValues.Select((value, k) => (Variance: Math.Max(value.Real, 1e-300), Loadings: eigen.EigenVectors.Column(k)))
+            .ToList();
+        List<string> joint =
+        [
+            .. scores.Keys.Where(
+                (_, i) =>
+                    directions
+                        .Where(direction => direction.Variance > Unlearned / 2)
+                        .Sum(direction => direction.Variance * Math.Pow(direction.Loadings[i], 2))
+                        > 0.3 * covariance[i, i]
+                    && directions.Sum(direction => Math.Pow(direction.Loadings[i], 2) / direction.Variance) * covariance[i, i] > 10
+            ),
+        ];
         return joint.Count > 1 ? joint : [];
     }
 }

@@ -19,11 +19,16 @@ internal static partial class InferenceData
     public static void Write(Draws draws, string path)
     {
         // A vector is written as one variable if its elements are all there, in order.
-        var parameters = draws.ParameterNames.GroupBy(name => Element().Replace(name, ""))
-            .SelectMany(vector => vector.SequenceEqual(vector.Select((_, i) => $"{vector.Key}[{i + 1}]"))
-                ? [(vector.Key, vector.ToArray(), IsVector: true)]
-                : vector.Select(name => (name, new[] { name }, IsVector: false)));
-        var statistics = draws.StatisticNames.Select(name => (ArvizNames.GetValueOrDefault(name, name.TrimEnd('_')), new[] { name }, false));
+        var parameters = draws
+            .ParameterNames.GroupBy(name => Element().Replace(name, ""))
+            .SelectMany(vector =>
+                vector.SequenceEqual(vector.Select((_, i) => $"{vector.Key}[{i + 1}]"))
+                    ? [(vector.Key, vector.ToArray(), IsVector: true)]
+                    : vector.Select(name => (name, new[] { name }, IsVector: false))
+            );
+        var statistics = draws.StatisticNames.Select(name =>
+            (ArvizNames.GetValueOrDefault(name, name.TrimEnd('_')), new[] { name }, false)
+        );
         var file = new H5File { ["posterior"] = Group(draws, parameters), ["sample_stats"] = Group(draws, statistics) };
         AtomicFile.Write(path, stream => file.Write(stream, new H5WriteOptions(DefaultStringLength: 16)));
     }
@@ -32,7 +37,16 @@ internal static partial class InferenceData
     {
         var group = new H5Group { Attributes = { ["inference_library"] = "Bayes" } };
         H5ObjectReference[] Dimension(string name, int length, int first) =>
-            [new((H5Dataset)(group[name] = new H5Dataset(Enumerable.Range(first, length).Select(i => (long)i).ToArray()) { Attributes = { ["CLASS"] = "DIMENSION_SCALE" } }))];
+            [
+                new(
+                    (H5Dataset)(
+                        group[name] = new H5Dataset(Enumerable.Range(first, length).Select(i => (long)i).ToArray())
+                        {
+                            Attributes = { ["CLASS"] = "DIMENSION_SCALE" },
+                        }
+                    )
+                ),
+            ];
         var (chain, draw) = (Dimension("chain", draws.Chains, 0), Dimension("draw", draws.PerChain, 0));
         foreach (var (name, columns, isVector) in variables)
         {

@@ -35,12 +35,18 @@ internal sealed class PolicyShares(Run run, PolicyOptions options, Shard shard)
         return true;
     }
 
-    private static Archive Open(string part) => Checkpoint.Open(part) ?? throw new InputException(new(part), "this part is damaged. Run its shard again.");
+    private static Archive Open(string part) =>
+        Checkpoint.Open(part) ?? throw new InputException(new(part), "this part is damaged. Run its shard again.");
 
     /// <summary>The name covers everything that the draws depend on, so parts of different jobs cannot be mixed.</summary>
     private string Part(Policy policy, int number)
     {
-        var job = $"{policy.Describe(run.Model.FirstPeriod)} {options with { Threads = null }} {run.Draws.Total} {RunRecord.ProgramVersion}";
-        return Path.Combine(run.RequireFolder(), "policies", $"{new SourceFile("", System.Text.Encoding.UTF8.GetBytes(job)).Hash[..16]}-{number}-of-{shard.Count}.part");
+        var job =
+            $"{policy.Describe(run.Model.FirstPeriod)} {options with { Threads = null }} {run.Draws.Total} {RunRecord.ProgramVersion}";
+        return Path.Combine(
+            run.RequireFolder(),
+            "policies",
+            $"{new SourceFile("", System.Text.Encoding.UTF8.GetBytes(job)).Hash[..16]}-{number}-of-{shard.Count}.part"
+        );
     }
 }

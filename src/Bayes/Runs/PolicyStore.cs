@@ -17,7 +17,15 @@ internal sealed record Fan(double[] Mean, double[] Q5, double[] Q25, double[] Q7
 internal sealed record MeasureDigest(string Name, Fan Baseline, Fan Policy, Fan Effect, double[] Effects);
 
 /// <summary>All that the report shows of a policy or a response curve, so that writing it again needs no solving.</summary>
-internal sealed record PolicyDigest(string Name, string Heading, bool IsCurve, string Axis, double[] Along, MeasureDigest[] Measures, string[][][] Tables);
+internal sealed record PolicyDigest(
+    string Name,
+    string Heading,
+    bool IsCurve,
+    string Axis,
+    double[] Along,
+    MeasureDigest[] Measures,
+    string[][][] Tables
+);
 
 /// <summary>The <c>policies</c> folder of a run: a CSV of draws and a digest for each policy.</summary>
 internal static class PolicyStore
@@ -25,25 +33,56 @@ internal static class PolicyStore
     /// <summary>A name that is safe as a file's on every system, and differs where the user's names differ.</summary>
     public static string FileName(string name)
     {
-        var safe = string.Concat(name.Take(60).Select(letter => char.IsAsciiLetterOrDigit(letter) || letter is '_' or '-' ? char.ToLowerInvariant(letter) : '_'));
+        var safe = string.Concat(
+            name.Take(60).Select(letter => char.IsAsciiLetterOrDigit(letter) || letter is '_' or '-' ? char.ToLowerInvariant(letter) : '_')
+        );
         var reserved = safe is "" or "con" or "prn" or "aux" or "nul" or ['c', 'o', 'm', _] or ['l', 'p', 't', _];
         return safe == name && !reserved ? safe : $"{safe}-{new SourceFile("", System.Text.Encoding.UTF8.GetBytes(name)).Hash[..6]}";
     }
 
-    public static PolicyDigest Digest(PolicyEffects effects) => new(
-        effects.Policy.Name, PolicyTables.Heading(effects), IsCurve: false, "period", [.. Enumerable.Range(effects.FirstPeriod, effects.Periods).Select(period => (double)period)],
-        [.. effects.Headline.Select(measure => new MeasureDigest(
-            measure.Key, Fan.Of(measure.Value.Baseline.ByPeriod), Fan.Of(measure.Value.Policy.ByPeriod), Fan.Of(measure.Value.Effect.ByPeriod), measure.Value.Effect.Values))],
-        [PolicyTables.Overview(effects).ToTexts(), .. effects.By is null ? [] : new[] { PolicyTables.ByGroup(effects).ToTexts() }]);
+    public static PolicyDigest Digest(PolicyEffects effects) =>
+        new(
+            effects.Policy.Name,
+            PolicyTables.Heading(effects),
+            IsCurve: false,
+            "period",
+            [.. Enumerable.Range(effects.FirstPeriod, effects.Periods).Select(period => (double)period)],
+            [
+                .. effects.Headline.Select(measure => new MeasureDigest(
+                    measure.Key,
+                    Fan.Of(measure.Value.Baseline.ByPeriod),
+                    Fan.Of(measure.Value.Policy.ByPeriod),
+                    Fan.Of(measure.Value.Effect.ByPeriod),
+                    measure.Value.Effect.Values
+                )),
+            ],
+            [PolicyTables.Overview(effects).ToTexts(), .. effects.By is null ? [] : new[] { PolicyTables.ByGroup(effects).ToTexts() }]
+        );
 
     public static PolicyDigest Digest(ResponseCurve curve)
     {
         var first = curve.Effects[0];
-        Fan Along(string name, Func<Contrast<MeasurePath>, Distribution> arm) => Fan.Of(curve.Effects.Select(effects => arm(effects[name])));
+        Fan Along(string name, Func<Contrast<MeasurePath>, Distribution> arm) =>
+            Fan.Of(curve.Effects.Select(effects => arm(effects[name])));
         return new(
-            $"sweep-{curve.Parameter}", $"Each measure's average over {first.Periods} periods, as {curve.Parameter} is set to each value.", IsCurve: true, curve.Parameter, [.. curve.Values],
-            [.. first.Headline.Select(measure => measure.Key).Select(name => new MeasureDigest(name, Along(name, arms => arms.Baseline), Along(name, arms => arms.Policy), Along(name, arms => arms.Effect), []))],
-            [PolicyTables.Curve(curve).ToTexts()]);
+            $"sweep-{curve.Parameter}",
+            $"Each measure's average over {first.Periods} periods, as {curve.Parameter} is set to each value.",
+            IsCurve: true,
+            curve.Parameter,
+            [.. curve.Values],
+            [
+                .. first
+                    .Headline.Select(measure => measure.Key)
+                    .Select(name => new MeasureDigest(
+                        name,
+                        Along(name, arms => arms.Baseline),
+                        Along(name, arms => arms.Policy),
+                        Along(name, arms => arms.Effect),
+                        []
+                    )),
+            ],
+            [PolicyTables.Curve(curve).ToTexts()]
+        );
     }
 
     /// <summary>Returns the path of the CSV.</summary>
@@ -69,7 +108,10 @@ internal static class PolicyStore
         }
         catch (JsonException)
         {
-            throw new InputException(new(path), "this is not a policy's digest, or it is damaged. Delete it, and run 'bayes policy' again.");
+            throw new InputException(
+                new(path),
+                "this is not a policy's digest, or it is damaged. Delete it, and run 'bayes policy' again."
+            );
         }
     }
 }

@@ -7,8 +7,10 @@ internal static class PolicyTables
 {
     private static readonly string[] Columns = ["baseline", "policy", "effect", "sd", "q5", "q95", "P(effect > 0)"];
 
-    public static string Heading(PolicyEffects effects) => Invariant(
-        $"{effects.Policy.Describe(effects.FirstPeriod)} Periods {effects.FirstPeriod} to {effects.FirstPeriod + effects.Periods - 1}, {(effects.Draws == 1 ? "at fixed values" : $"{effects.Draws:N0} draws")}.");
+    public static string Heading(PolicyEffects effects) =>
+        Invariant(
+            $"{effects.Policy.Describe(effects.FirstPeriod)} Periods {effects.FirstPeriod} to {effects.FirstPeriod + effects.Periods - 1}, {(effects.Draws == 1 ? "at fixed values" : $"{effects.Draws:N0} draws")}."
+        );
 
     public static TextTable Overview(PolicyEffects effects)
     {
@@ -17,7 +19,14 @@ internal static class PolicyTables
         void Add(string name, string over, Distribution? baseline, Distribution? policy, Distribution? effect)
         {
             if (effect is not null && (over == "average" || double.IsFinite(effect.Mean)))
-                rows.Add([name, over, .. Cells(baseline!, policy!, effect), .. simulated ? new[] { effect is MeasurePath path ? Cell.Beside(path.SimulationError, path.SimulationError, 2) : "" } : []]);
+                rows.Add([
+                    name,
+                    over,
+                    .. Cells(baseline!, policy!, effect),
+                    .. simulated
+                        ? new[] { effect is MeasurePath path ? Cell.Beside(path.SimulationError, path.SimulationError, 2) : "" }
+                        : [],
+                ]);
         }
 
         foreach (var (name, (baseline, policy, effect)) in effects.Headline)
@@ -33,29 +42,78 @@ internal static class PolicyTables
         return Trimmed(new(["measure", "over periods", .. Columns, .. simulated ? (string[])["simulation se"] : []], rows), effects);
     }
 
-    public static TextTable ByGroup(PolicyEffects effects) => Trimmed(new(
-        ["measure", effects.By!, .. Columns],
-        [.. from name in effects.Headline.Select(measure => measure.Key) from part in effects.ByGroup select Row(name, part.Key, part.Value[name])]), effects);
+    public static TextTable ByGroup(PolicyEffects effects) =>
+        Trimmed(
+            new(
+                ["measure", effects.By!, .. Columns],
+                [
+                    .. from name in effects.Headline.Select(measure => measure.Key)
+                    from part in effects.ByGroup
+                    select Row(name, part.Key, part.Value[name]),
+                ]
+            ),
+            effects
+        );
 
-    public static TextTable ByPeriod(PolicyEffects effects) => Trimmed(new(
-        ["measure", "period", .. Columns],
-        [.. from measure in effects.Measures
-            from period in Enumerable.Range(0, effects.Periods)
-            select (Cell[])[measure.Key, effects.FirstPeriod + period, .. Cells(measure.Value.Baseline.ByPeriod[period], measure.Value.Policy.ByPeriod[period], measure.Value.Effect.ByPeriod[period])]]), effects);
+    public static TextTable ByPeriod(PolicyEffects effects) =>
+        Trimmed(
+            new(
+                ["measure", "period", .. Columns],
+                [
+                    .. from measure in effects.Measures
+                    from period in Enumerable.Range(0, effects.Periods)
+                    select (Cell[])
+                        [
+                            measure.Key,
+                            effects.FirstPeriod + period,
+                            .. Cells(
+                                measure.Value.Baseline.ByPeriod[period],
+                                measure.Value.Policy.ByPeriod[period],
+                                measure.Value.Effect.ByPeriod[period]
+                            ),
+                        ],
+                ]
+            ),
+            effects
+        );
 
-    public static TextTable Curve(ResponseCurve curve) => Trimmed(new(
-        ["measure", curve.Parameter, .. Columns],
-        [.. from name in curve.Effects[0].Measures.Keys from step in curve.Values.Zip(curve.Effects) select Row(name, step.First, step.Second[name])]), curve.Effects[0]);
+    public static TextTable Curve(ResponseCurve curve) =>
+        Trimmed(
+            new(
+                ["measure", curve.Parameter, .. Columns],
+                [
+                    .. from name in curve.Effects[0].Measures.Keys
+                    from step in curve.Values.Zip(curve.Effects)
+                    select Row(name, step.First, step.Second[name]),
+                ]
+            ),
+            curve.Effects[0]
+        );
 
-    private static Cell[] Row(string name, double key, Contrast<MeasurePath> paths) => [name, key, .. Cells(paths.Baseline, paths.Policy, paths.Effect)];
+    private static Cell[] Row(string name, double key, Contrast<MeasurePath> paths) =>
+        [name, key, .. Cells(paths.Baseline, paths.Policy, paths.Effect)];
 
     private static Cell[] Cells(Distribution baseline, Distribution policy, Distribution effect)
     {
         Cell Rounded(double value) => Cell.Beside(value, effect.Sd, digits: 2);
-        return [Rounded(baseline.Mean), Rounded(policy.Mean), Rounded(effect.Mean), Rounded(effect.Sd), Rounded(effect.Q5), Rounded(effect.Q95), new(effect.ProbabilityPositive, 3)];
+        return
+        [
+            Rounded(baseline.Mean),
+            Rounded(policy.Mean),
+            Rounded(effect.Mean),
+            Rounded(effect.Sd),
+            Rounded(effect.Q5),
+            Rounded(effect.Q95),
+            new(effect.ProbabilityPositive, 3),
+        ];
     }
 
     /// <summary>At fixed values there is no spread to show.</summary>
     private static TextTable Trimmed(TextTable table, PolicyEffects effects) =>
-        effects.Draws > 1 ? table : new([.. table.Header.Where((_, i) => i is < 5 or > 8)], [.. table.Rows.Select(row => row.Where((_, i) => i is < 5 or > 8).ToArray())]);
+        effects.Draws > 1
+            ? table
+            : new(
+                [.. table.Header.Where((_, i) => i is < 5 or > 8)],
+                [.. table.Rows.Select(row => row.Where((_, i) => i is < 5 or > 8).ToArray())]
+            );
 }

@@ -36,7 +36,12 @@ public static class Posterior
     /// <exception cref="InputException">The model, the data or an option is at fault.</exception>
     /// <exception cref="OperationCanceledException">It was cancelled.</exception>
     public static Run Sample(
-        Model model, Panel panel, SampleOptions? options = null, IProgress<SampleProgress>? progress = null, CancellationToken cancellation = default)
+        Model model,
+        Panel panel,
+        SampleOptions? options = null,
+        IProgress<SampleProgress>? progress = null,
+        CancellationToken cancellation = default
+    )
     {
         using var sitting = new Sitting(options ?? new(), null, progress, cancellation);
         return sitting.Sample(model, panel)!;
@@ -49,15 +54,29 @@ public static class Posterior
     /// <exception cref="InputException">The model, the data or an option is at fault, or differs from another shard's.</exception>
     /// <exception cref="OperationCanceledException">It was cancelled.</exception>
     public static Run? SampleShard(
-        Model model, Panel panel, SampleOptions options, Shard shard, IProgress<SampleProgress>? progress = null, CancellationToken cancellation = default)
+        Model model,
+        Panel panel,
+        SampleOptions options,
+        Shard shard,
+        IProgress<SampleProgress>? progress = null,
+        CancellationToken cancellation = default
+    )
     {
         if (options.Folder is null || options.Force || options.UntilEss is not null)
-            throw new InputException("Shards need one --out folder to share, and cannot use --force or --until-ess. To work alone under a scheduler, give --shard 1/1.");
+            throw new InputException(
+                "Shards need one --out folder to share, and cannot use --force or --until-ess. To work alone under a scheduler, give --shard 1/1."
+            );
         using var sitting = new Sitting(options, shard.Checked(), progress, cancellation);
         return sitting.Sample(model, panel);
     }
 
     /// <summary>The options with which the run in a folder was made, ready to resume it; null if there is no run there.</summary>
     public static SampleOptions? OptionsOf(string folder) =>
-        new RunFolder(folder) is { HoldsRun: true } run ? RunRecord.Read(run.RecordFile).Options with { Folder = folder, Resume = true } : null;
+        new RunFolder(folder) is { HoldsRun: true } run
+            ? RunRecord.Read(run.RecordFile).Options with
+            {
+                Folder = folder,
+                Resume = true,
+            }
+            : null;
 }

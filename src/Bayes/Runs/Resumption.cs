@@ -9,9 +9,15 @@ internal static class Resumption
     {
         var (problems, old, here) = (new Problems(), earlier.Options, new Location(folder.Path));
         if (model.Source.Hash != earlier.ModelSha256)
-            problems.Add(model.Source.Location, $"the model has changed since the run began, so it cannot be resumed. The run's own is {folder.ModelFile}.");
+            problems.Add(
+                model.Source.Location,
+                $"the model has changed since the run began, so it cannot be resumed. The run's own is {folder.ModelFile}."
+            );
         if (panel.Source.Hash != earlier.DataSha256)
-            problems.Add(panel.Source.Location, $"the data have changed since the run began, so it cannot be resumed. The run's own are {folder.In(earlier.DataFile)}.");
+            problems.Add(
+                panel.Source.Location,
+                $"the data have changed since the run began, so it cannot be resumed. The run's own are {folder.In(earlier.DataFile)}."
+            );
         if (model.Given.Except(earlier.Set).Any())
             problems.Add(here, "the model has changed: --set differs from the run's. Leave it out to keep the run's values.");
         if ((model.NodesGiven ?? earlier.Nodes) != earlier.Nodes)
@@ -21,13 +27,24 @@ internal static class Resumption
 
         (string Flag, object? Old, object? New)[] fixedOptions =
         [
-            ("--method", old.Method, asked.Method), ("--kernel", old.Kernel, asked.Kernel), ("--ccp-iterations", old.CcpIterations, asked.CcpIterations),
-            ("--sampler", old.Sampler, asked.Sampler), ("--target-acceptance", old.TargetAcceptance, asked.TargetAcceptance),
-            ("--chains", old.Chains, asked.Chains), ("--warmup", old.Warmup, asked.Warmup), ("--thin", old.Thin, asked.Thin),
-            ("--seed", old.Seed, asked.Seed ?? old.Seed), ("--holdout", old.Holdout ?? "not given", asked.Holdout ?? "not given"),
+            ("--method", old.Method, asked.Method),
+            ("--kernel", old.Kernel, asked.Kernel),
+            ("--ccp-iterations", old.CcpIterations, asked.CcpIterations),
+            ("--sampler", old.Sampler, asked.Sampler),
+            ("--target-acceptance", old.TargetAcceptance, asked.TargetAcceptance),
+            ("--chains", old.Chains, asked.Chains),
+            ("--warmup", old.Warmup, asked.Warmup),
+            ("--thin", old.Thin, asked.Thin),
+            ("--seed", old.Seed, asked.Seed ?? old.Seed),
+            ("--holdout", old.Holdout ?? "not given", asked.Holdout ?? "not given"),
         ];
         foreach (var option in fixedOptions.Where(option => !Equals(option.Old, option.New)))
-            problems.Add(here, FormattableString.Invariant($"this run was made with {option.Flag} {option.Old}, which cannot change on resuming.").ToLowerInvariant());
+            problems.Add(
+                here,
+                FormattableString
+                    .Invariant($"this run was made with {option.Flag} {option.Old}, which cannot change on resuming.")
+                    .ToLowerInvariant()
+            );
         if (asked.Draws < old.Draws && old.UntilEss is null)
             problems.Add(here, $"this run was made with --draws {old.Draws}. It can be lengthened, but not shortened.");
         problems.ThrowIfAny();

@@ -7,7 +7,13 @@ public sealed partial class Run
     private const int MostPolicyDraws = 1000;
 
     /// <summary>More draws than the effective sample size would add work and no information.</summary>
-    private int DrawsJustified => (int)Math.Clamp(double.MaxNumber(Summary.Parameters.Min(parameter => parameter.EssBulk), 0), 100, Model.Personal is [] ? MostPolicyDraws : MostPolicyDraws / 5);
+    private int DrawsJustified =>
+        (int)
+            Math.Clamp(
+                double.MaxNumber(Summary.Parameters.Min(parameter => parameter.EssBulk), 0),
+                100,
+                Model.Personal is [] ? MostPolicyDraws : MostPolicyDraws / 5
+            );
 
     private Panel? Starts => Model.StartsFromData ? Panel : null;
 
@@ -17,8 +23,12 @@ public sealed partial class Run
 
     /// <summary>A policy's effects over the posterior. Progress is told the number of draws done.</summary>
     /// <exception cref="InputException">The policy does not fit the model, or the model breaks down under it.</exception>
-    public PolicyEffects Simulate(Policy policy, PolicyOptions? options = null, IProgress<int>? progress = null, CancellationToken cancellation = default) =>
-        new(NewSimulation(policy, options ?? new()).Run(_ => true, progress, cancellation));
+    public PolicyEffects Simulate(
+        Policy policy,
+        PolicyOptions? options = null,
+        IProgress<int>? progress = null,
+        CancellationToken cancellation = default
+    ) => new(NewSimulation(policy, options ?? new()).Run(_ => true, progress, cancellation));
 
     /// <summary>A panel from the posterior predictive distribution: its people are shared out among evenly spaced draws.</summary>
     public SimulatedPanel SimulatePanel(SimulateOptions options) =>
@@ -34,7 +44,10 @@ public sealed partial class Run
         new(Model, Starts, policy, options, Array.ConvertAll(Draws.Spread(PolicyDraws(options)), Draws.Point));
 
     internal int PolicyDraws(PolicyOptions options) =>
-        options.Draws < 1 ? throw new InputException("--draws must be at least 1.") : Math.Min(options.Draws ?? DrawsJustified, Draws.Total);
+        options.Draws < 1
+            ? throw new InputException("--draws must be at least 1.")
+            : Math.Min(options.Draws ?? DrawsJustified, Draws.Total);
 
-    internal string RequireFolder() => Folder ?? throw new InvalidOperationException("This run was kept in memory. Sample with a Folder to save its results.");
+    internal string RequireFolder() =>
+        Folder ?? throw new InvalidOperationException("This run was kept in memory. Sample with a Folder to save its results.");
 }

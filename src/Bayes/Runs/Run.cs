@@ -12,8 +12,18 @@ public sealed partial class Run
     {
         (Record, Folder, Model, this.panel, Draws) = (record, folder, model, panel, draws);
         if (record.Result is { } result)
-            Audit = new(model.ParameterNames, Array.ConvertAll(result.AuditedDraws, draws.Point), result.AuditErrors, [.. parameters.Select(parameter => parameter.Sd)]);
-        string[] warnings = [.. RunWarnings.Warnings(this, parameters), .. ChainWarnings.Warnings(draws, parameters), .. Identification.Warnings(draws, parameters, model)];
+            Audit = new(
+                model.ParameterNames,
+                Array.ConvertAll(result.AuditedDraws, draws.Point),
+                result.AuditErrors,
+                [.. parameters.Select(parameter => parameter.Sd)]
+            );
+        string[] warnings =
+        [
+            .. RunWarnings.Warnings(this, parameters),
+            .. ChainWarnings.Warnings(draws, parameters),
+            .. Identification.Warnings(draws, parameters, model),
+        ];
         Summary = new(draws, parameters, warnings, [.. RunWarnings.Notes(this), .. ChainWarnings.Notes(draws)]);
     }
 
@@ -59,20 +69,31 @@ public sealed partial class Run
     internal RunRecord Record { get; }
 
     /// <summary>The method and the sampler, as the command line spells them.</summary>
-    internal string MethodName => Options switch
-    {
-        _ when Record.OwnSource => "own source",
-        { Kernel: CacheKernel.Constant } => "ijc, constant kernel",
-        { CcpIterations: > 1 } => $"ccp, {Options.CcpIterations} iterations",
-        _ => Options.Method.ToString().ToLowerInvariant(),
-    } + (Options.Sampler == Sampler.Nuts ? ", nuts" : "");
+    internal string MethodName =>
+        Options switch
+        {
+            _ when Record.OwnSource => "own source",
+            { Kernel: CacheKernel.Constant } => "ijc, constant kernel",
+            { CcpIterations: > 1 } => $"ccp, {Options.CcpIterations} iterations",
+            _ => Options.Method.ToString().ToLowerInvariant(),
+        } + (Options.Sampler == Sampler.Nuts ? ", nuts" : "");
 
-    internal string Description => FormattableString.Invariant(
-        $"Method {MethodName}: {Draws.Chains} {(Draws.Chains == 1 ? "chain" : "chains")} of {Draws.PerChain:N0} draws after {Options.Warmup:N0} of warm-up, seed {Options.Seed}, {Seconds:F1} s");
+    internal string Description =>
+        FormattableString.Invariant(
+            $"Method {MethodName}: {Draws.Chains} {(Draws.Chains == 1 ? "chain" : "chains")} of {Draws.PerChain:N0} draws after {Options.Warmup:N0} of warm-up, seed {Options.Seed}, {Seconds:F1} s"
+        );
 
-    internal string AuditStatement => Audit is not { } audit ? "Not audited yet." : FormattableString.Invariant(
-        $"{(Options.Method == EmaxMethod.Ijc ? "Cache audit" : "Audit")} against {audit.Draws} exact solves: {(audit.Passed ? "passed" : "FAILED")}. The log likelihood's error has sd {audit.LoglikErrorSd:F3} (limit 0.1)")
-        + (audit.LoglikErrorSd <= 1 ? FormattableString.Invariant($"; the largest shift of a mean is {audit.LargestShiftInSd:F3} sd.") : ".");
+    internal string AuditStatement =>
+        Audit is not { } audit
+            ? "Not audited yet."
+            : FormattableString.Invariant(
+                $"{(Options.Method == EmaxMethod.Ijc ? "Cache audit" : "Audit")} against {audit.Draws} exact solves: {(audit.Passed ? "passed" : "FAILED")}. The log likelihood's error has sd {audit.LoglikErrorSd:F3} (limit 0.1)"
+            )
+                + (
+                    audit.LoglikErrorSd <= 1
+                        ? FormattableString.Invariant($"; the largest shift of a mean is {audit.LargestShiftInSd:F3} sd.")
+                        : "."
+                );
 
     /// <summary>Opens a run folder, finished or not.</summary>
     /// <exception cref="InputException">It is not a run folder, or has no draws yet.</exception>
@@ -80,7 +101,10 @@ public sealed partial class Run
     {
         using var files = new RunFolder(folder);
         if (!files.HoldsRun)
-            throw new InputException(new(folder), Path.Exists(folder) ? "this is not a run folder: it has no run.json." : "there is no such run folder.");
+            throw new InputException(
+                new(folder),
+                Path.Exists(folder) ? "this is not a run folder: it has no run.json." : "there is no such run folder."
+            );
         var record = RunRecord.Read(files.RecordFile);
         var model = Model.Read(RunFolder.ReadCopy(files.ModelFile, record.ModelSha256), record.Set, record.Nodes);
         var paths = Enumerable.Range(1, record.Options.Chains).Select(files.ChainFile).ToList();
@@ -90,8 +114,18 @@ public sealed partial class Run
         var draws = ChainReader.Read(paths);
         if (!draws.ParameterNames.SequenceEqual(model.ParameterNames))
             throw new InputException(new(paths[0]), "the columns are not the parameters of the run's model.");
-        var whole = draws.PerChain == record.Options.Draws && record.Result?.AuditedDraws.All(draw => draw >= 0 && draw < draws.Total) == true;
-        var panel = new Lazy<Panel>(() => Panel.Read(RunFolder.ReadCopy(files.In(record.DataFile), record.DataSha256), model, record.Options.Holdout));
-        return new(whole ? record : record with { Result = null }, folder, model, panel, draws, Summary.Compute(draws, Parallelism.Options(null, default)));
+        var whole =
+            draws.PerChain == record.Options.Draws && record.Result?.AuditedDraws.All(draw => draw >= 0 && draw < draws.Total) == true;
+        var panel = new Lazy<Panel>(() =>
+            Panel.Read(RunFolder.ReadCopy(files.In(record.DataFile), record.DataSha256), model, record.Options.Holdout)
+        );
+        return new(
+            whole ? record : record with { Result = null },
+            folder,
+            model,
+            panel,
+            draws,
+            Summary.Compute(draws, Parallelism.Options(null, default))
+        );
     }
 }

@@ -32,11 +32,23 @@ internal sealed class RunFolder(string path) : IDisposable
         if (File.Exists(path))
             throw new InputException(new(path), "this is a file, but --out needs a folder.");
         if (HoldsRun && !force)
-            throw new InputException(new(path), "there is a run here already. Continue it with --resume, replace it with --force, or choose another folder.");
+            throw new InputException(
+                new(path),
+                "there is a run here already. Continue it with --resume, replace it with --force, or choose another folder."
+            );
 
         // The record is looked for last, since another shard writes it before any other file.
-        if (Directory.Exists(path) && Directory.EnumerateFileSystemEntries(path).Any(entry => System.IO.Path.GetFileName(entry) is not (Checkpoints or "run.json" + AtomicFile.Suffix)) && !HoldsRun)
-            throw new InputException(new(path), "this folder holds other files, which a run might overwrite. Choose a new or empty folder.");
+        if (
+            Directory.Exists(path)
+            && Directory
+                .EnumerateFileSystemEntries(path)
+                .Any(entry => System.IO.Path.GetFileName(entry) is not (Checkpoints or "run.json" + AtomicFile.Suffix))
+            && !HoldsRun
+        )
+            throw new InputException(
+                new(path),
+                "this folder holds other files, which a run might overwrite. Choose a new or empty folder."
+            );
     }
 
     /// <summary>Claims chains for this process until it is disposed. The system releases the claim if the process dies.</summary>
@@ -58,11 +70,12 @@ internal sealed class RunFolder(string path) : IDisposable
     }
 
     /// <summary>Whether the chains could all be claimed.</summary>
-    public bool TryLock(IEnumerable<int> chains) => new Problems().Attempt(() =>
-    {
-        Lock(chains);
-        return true;
-    });
+    public bool TryLock(IEnumerable<int> chains) =>
+        new Problems().Attempt(() =>
+        {
+            Lock(chains);
+            return true;
+        });
 
     /// <summary>Waits until no other process is changing what the shards share, and keeps them out until the result is disposed.</summary>
     public FileStream WaitForTurn()
@@ -74,9 +87,7 @@ internal sealed class RunFolder(string path) : IDisposable
             {
                 return new(file, FileMode.OpenOrCreate, FileAccess.Write, FileShare.None);
             }
-            catch (IOException) when (File.Exists(file))
-            {
-            }
+            catch (IOException) when (File.Exists(file)) { }
         }
     }
 
@@ -116,7 +127,10 @@ internal sealed class RunFolder(string path) : IDisposable
     public static SourceFile ReadCopy(string file, string hash) =>
         SourceFile.Read(file) is var source && source.Hash == hash
             ? source
-            : throw new InputException(source.Location, "this copy has been changed since the run, so it no longer matches the draws. Restore it.");
+            : throw new InputException(
+                source.Location,
+                "this copy has been changed since the run, so it no longer matches the draws. Restore it."
+            );
 
     public void Dispose()
     {

@@ -7,7 +7,13 @@ using Bayes.Input;
 namespace Bayes.Runs;
 
 /// <summary>How one chain went.</summary>
-internal sealed record ChainRecord(long Breakdowns, string? CacheSettings, bool CacheAbandoned, double WarmupSeconds, double SamplingSeconds);
+internal sealed record ChainRecord(
+    long Breakdowns,
+    string? CacheSettings,
+    bool CacheAbandoned,
+    double WarmupSeconds,
+    double SamplingSeconds
+);
 
 /// <summary>The normal approximation at the mode, in unconstrained coordinates.</summary>
 internal sealed record ModeRecord(double[] Centre, double[] Covariance, string[] Warnings);
@@ -18,14 +24,21 @@ internal sealed record ModeRecord(double[] Centre, double[] Covariance, string[]
 /// <param name="AuditErrors">At each, the exact log likelihood minus the one used.</param>
 /// <param name="Notes">What a reader must know about how the run was made.</param>
 /// <param name="Integration">The error of any numerical integral in the likelihood.</param>
-internal sealed record ResultRecord(ChainRecord[] Chains, int[] AuditedDraws, double[] AuditErrors, string[] Notes, IntegrationError? Integration = null);
+internal sealed record ResultRecord(
+    ChainRecord[] Chains,
+    int[] AuditedDraws,
+    double[] AuditErrors,
+    string[] Notes,
+    IntegrationError? Integration = null
+);
 
 /// <summary>The content of <c>run.json</c>.</summary>
 internal sealed record RunRecord
 {
     public const int CurrentFormat = 1;
 
-    public static string ProgramVersion => typeof(RunRecord).Assembly.GetCustomAttribute<AssemblyInformationalVersionAttribute>()!.InformationalVersion;
+    public static string ProgramVersion =>
+        typeof(RunRecord).Assembly.GetCustomAttribute<AssemblyInformationalVersionAttribute>()!.InformationalVersion;
 
     public required int Format { get; init; }
 
@@ -71,18 +84,27 @@ internal sealed record RunRecord
         {
             using var document = JsonDocument.Parse(SourceFile.Read(path).Text());
             if (document.RootElement.GetProperty("format").GetInt32() is not CurrentFormat and var format)
-                throw new InputException(new(path), $"this run folder is in format {format}, but this version of Bayes reads format {CurrentFormat}. Install a newer Bayes.");
+                throw new InputException(
+                    new(path),
+                    $"this run folder is in format {format}, but this version of Bayes reads format {CurrentFormat}. Install a newer Bayes."
+                );
             var record = document.Deserialize(RunJson.Default.RunRecord)!;
             record.Options.Validate();
-            return Path.GetFileName(record.DataFile) == record.DataFile && record.Options.Seed is not null ? record : throw new JsonException();
+            return Path.GetFileName(record.DataFile) == record.DataFile && record.Options.Seed is not null
+                ? record
+                : throw new JsonException();
         }
         catch (Exception error) when (error is JsonException or KeyNotFoundException or InvalidOperationException or FormatException)
         {
-            throw new InputException(new(path, (int)((error as JsonException)?.LineNumber + 1 ?? 0)), "this is not a run's record, or it is damaged. 'bayes summary' can still read the chain files, given by name.");
+            throw new InputException(
+                new(path, (int)((error as JsonException)?.LineNumber + 1 ?? 0)),
+                "this is not a run's record, or it is damaged. 'bayes summary' can still read the chain files, given by name."
+            );
         }
     }
 
-    public void Write(string path) => AtomicFile.WriteBytes(path, [.. JsonSerializer.SerializeToUtf8Bytes(this, RunJson.Default.RunRecord), (byte)'\n'], durable: true);
+    public void Write(string path) =>
+        AtomicFile.WriteBytes(path, [.. JsonSerializer.SerializeToUtf8Bytes(this, RunJson.Default.RunRecord), (byte)'\n'], durable: true);
 }
 
 [JsonSourceGenerationOptions(
@@ -92,7 +114,8 @@ internal sealed record RunRecord
     RespectNullableAnnotations = true,
     RespectRequiredConstructorParameters = true,
     NumberHandling = JsonNumberHandling.AllowNamedFloatingPointLiterals,
-    Converters = [typeof(LowerCase<EmaxMethod>), typeof(LowerCase<CacheKernel>), typeof(LowerCase<Sampler>)])]
+    Converters = [typeof(LowerCase<EmaxMethod>), typeof(LowerCase<CacheKernel>), typeof(LowerCase<Sampler>)]
+)]
 [JsonSerializable(typeof(RunRecord))]
 [JsonSerializable(typeof(PolicyDigest))]
 internal sealed partial class RunJson : JsonSerializerContext;

@@ -8,12 +8,20 @@ internal static class RunWarnings
     public static IEnumerable<string> Warnings(Run run, IReadOnlyList<ParameterSummary> parameters)
     {
         if (run.Audit is not { } audit)
-            yield return Invariant($"This run is unfinished, with {run.Draws.PerChain:N0} of {run.Options.Draws:N0} draws a chain, and has not been audited. If it has stopped, continue it with --resume.");
+            yield return Invariant(
+                $"This run is unfinished, with {run.Draws.PerChain:N0} of {run.Options.Draws:N0} draws a chain, and has not been audited. If it has stopped, continue it with --resume."
+            );
         else if (!audit.Passed && audit.Draws > 1)
             yield return Failure(run, audit);
 
-        if (run.Audit is not null && run.Options.UntilEss is { } wanted && !parameters.All(parameter => Math.Min(parameter.EssBulk, parameter.EssTail) >= wanted))
-            yield return Invariant($"Sampling stopped at {run.Draws.PerChain:N0} draws a chain without reaching an ESS of {wanted:N0}. Try --method full --sampler nuts, or --thin.");
+        if (
+            run.Audit is not null
+            && run.Options.UntilEss is { } wanted
+            && !parameters.All(parameter => Math.Min(parameter.EssBulk, parameter.EssTail) >= wanted)
+        )
+            yield return Invariant(
+                $"Sampling stopped at {run.Draws.PerChain:N0} draws a chain without reaching an ESS of {wanted:N0}. Try --method full --sampler nuts, or --thin."
+            );
         if (run.Record.Result?.Integration is { Matters: true } integration)
             yield return integration.Statement;
         foreach (var warning in run.Record.Mode.Warnings)
@@ -31,7 +39,9 @@ internal static class RunWarnings
         if (result.Chains.Count(chain => chain.CacheAbandoned) is > 0 and var abandoned)
             yield return $"In {abandoned} of {result.Chains.Length} chains no cache was both accurate enough and cheaper than solving, so those chains solved exactly at every draw.";
         if (run.Breakdowns > 0)
-            yield return Invariant($"The model broke down at {run.Breakdowns:N0} proposals, which were rejected: the posterior is zero wherever a utility is undefined or a probability is out of bounds. Bounds on the priors would avoid them.");
+            yield return Invariant(
+                $"The model broke down at {run.Breakdowns:N0} proposals, which were rejected: the posterior is zero wherever a utility is undefined or a probability is out of bounds. Bounds on the priors would avoid them."
+            );
     }
 
     private static string Failure(Run run, Audit audit)
@@ -48,9 +58,12 @@ internal static class RunWarnings
             return $"{culprit} let the chains go where the model cannot be solved exactly. Do not report this posterior. {remedy}";
 
         // Past an sd of 1 the importance weights are too uneven to say how far the means are off.
-        var effect = audit.LoglikErrorSd > 1
-            ? "That is too large to correct, and this posterior may be far from the exact one."
-            : Invariant($"Correcting it would move the mean of {audit.LargestShiftParameter} by about {audit.LargestShiftInSd:F2} sd.");
-        return Invariant($"{culprit} is not accurate enough: its error in the log likelihood has sd {audit.LoglikErrorSd:G2}{(audit.LoglikErrorSd > Audit.Tolerable ? ", above the limit of 0.1" : "")}. {effect} {remedy}");
+        var effect =
+            audit.LoglikErrorSd > 1
+                ? "That is too large to correct, and this posterior may be far from the exact one."
+                : Invariant($"Correcting it would move the mean of {audit.LargestShiftParameter} by about {audit.LargestShiftInSd:F2} sd.");
+        return Invariant(
+            $"{culprit} is not accurate enough: its error in the log likelihood has sd {audit.LoglikErrorSd:G2}{(audit.LoglikErrorSd > Audit.Tolerable ? ", above the limit of 0.1" : "")}. {effect} {remedy}"
+        );
     }
 }

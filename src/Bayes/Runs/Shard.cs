@@ -21,17 +21,26 @@ public readonly record struct Shard(int Number, int Count)
         Shard? Ranked(string rank, string size) => Read(rank) is { } own && Read(size) is > 1 and var count ? new(own + 1, count) : null;
 
         // Inside a batch script SLURM_NTASKS is set even where srun is not used, so the step's own count is what matters.
-        var task = Ranked("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE") ?? Ranked("PMI_RANK", "PMI_SIZE") ?? Ranked("SLURM_PROCID", "SLURM_STEP_NUM_TASKS");
+        var task = Ranked("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE")
+            ?? Ranked("PMI_RANK", "PMI_SIZE")
+            ?? Ranked("SLURM_PROCID", "SLURM_STEP_NUM_TASKS");
         if (Read("SLURM_ARRAY_TASK_ID") is not { } id || Read("SLURM_ARRAY_TASK_COUNT") is not (> 1 and var jobs))
             return task;
-        var (job, inner) = ((id - (Read("SLURM_ARRAY_TASK_MIN") ?? 0)) / Math.Max(1, Read("SLURM_ARRAY_TASK_STEP") ?? 1), task ?? new(1, 1));
+        var (job, inner) = (
+            (id - (Read("SLURM_ARRAY_TASK_MIN") ?? 0)) / Math.Max(1, Read("SLURM_ARRAY_TASK_STEP") ?? 1),
+            task ?? new(1, 1)
+        );
         return new Shard(job * inner.Count + inner.Number, jobs * inner.Count).Checked();
     }
 
     /// <summary>Whether an item, counted from 0, is this share's.</summary>
     internal bool Owns(int item) => item % Count == Number - 1;
 
-    internal Shard Checked() => Number >= 1 && Number <= Count ? this : throw new InputException($"There is no shard {Number} of {Count}. Give --shard K/N, with K from 1 to N.");
+    internal Shard Checked() =>
+        Number >= 1 && Number <= Count
+            ? this
+            : throw new InputException($"There is no shard {Number} of {Count}. Give --shard K/N, with K from 1 to N.");
 
-    private static int? Whole(string? text) => int.TryParse(text, NumberStyles.None, CultureInfo.InvariantCulture, out var value) ? value : null;
+    private static int? Whole(string? text) =>
+        int.TryParse(text, NumberStyles.None, CultureInfo.InvariantCulture, out var value) ? value : null;
 }

@@ -6,7 +6,8 @@ using Bayes.Mcmc;
 namespace Bayes.Runs;
 
 /// <summary>One process's work on a run, from its start or a checkpoint to its end or an interruption.</summary>
-internal sealed class Sitting(SampleOptions asked, Shard? shard, IProgress<SampleProgress>? progress, CancellationToken cancellation) : IDisposable
+internal sealed class Sitting(SampleOptions asked, Shard? shard, IProgress<SampleProgress>? progress, CancellationToken cancellation)
+    : IDisposable
 {
     /// <summary>--until-ess gives up here, since a chain that needs more is not going to get there.</summary>
     private const int LongestChain = 1_000_000;
@@ -58,12 +59,21 @@ internal sealed class Sitting(SampleOptions asked, Shard? shard, IProgress<Sampl
         Report(SampleStage.Auditing);
         var result = Conclusion.Reach(preparation, record, chains, draws, parallel);
         var summaries = Summary.Compute(draws, parallel);
-        var run = new Run(Timed(record with { Result = result }), folder?.Path, preparation.Study.Model, new(preparation.Study.Panel), draws, summaries);
+        var run = new Run(
+            Timed(record with { Result = result }),
+            folder?.Path,
+            preparation.Study.Model,
+            new(preparation.Study.Panel),
+            draws,
+            summaries
+        );
         if (folder is not null)
         {
             Input.AtomicFile.WriteText(folder.In("summary.csv"), writer => writer.Write(run.Summary.ToTable(TableFormat.Csv)));
             if (preparation.Study.Unknowns.Count > 0)
-                Input.AtomicFile.WriteText(folder.In("people.csv"), writer => writer.Write(People.Of(run, preparation.Study, parallel).ToTable().Render(TableFormat.Csv)));
+                Input.AtomicFile.WriteText(folder.In("people.csv"), writer =>
+                    writer.Write(People.Of(run, preparation.Study, parallel).ToTable().Render(TableFormat.Csv))
+                );
             run.Record.Write(folder.RecordFile);
         }
 
@@ -115,12 +125,21 @@ internal sealed class Sitting(SampleOptions asked, Shard? shard, IProgress<Sampl
         if (earlier is not null)
         {
             folder!.Lock(OwnChains);
-            model = model.Given.Count == earlier.Set.Count && model.NodesGiven == earlier.Nodes ? model : Model.Read(model.Source, earlier.Set, earlier.Nodes);
+            model =
+                model.Given.Count == earlier.Set.Count && model.NodesGiven == earlier.Nodes
+                    ? model
+                    : Model.Read(model.Source, earlier.Set, earlier.Nodes);
         }
 
         var known = earlier is null ? null : Ellipsoid.From(earlier.Mode.Centre, earlier.Mode.Covariance);
         var study = new Study(model, asked.Holdout is null ? panel : Panel.Read(panel.Source, model, asked.Holdout));
-        var preparation = new Preparation(study, asked, known, earlier?.CacheAim ?? Preparation.CacheAim(asked), asked.Parallel(cancellation));
+        var preparation = new Preparation(
+            study,
+            asked,
+            known,
+            earlier?.CacheAim ?? Preparation.CacheAim(asked),
+            asked.Parallel(cancellation)
+        );
 
         // Another process may have begun the run meanwhile.
         using var turn = folder?.WaitForTurn();
@@ -206,11 +225,12 @@ internal sealed class Sitting(SampleOptions asked, Shard? shard, IProgress<Sampl
         });
     }
 
-    private RunRecord Timed(RunRecord record) => record with
-    {
-        Seconds = record.Seconds + clock.Elapsed.TotalSeconds,
-        CpuSeconds = record.CpuSeconds + (Environment.CpuUsage.TotalTime - cpuAtStart).TotalSeconds,
-    };
+    private RunRecord Timed(RunRecord record) =>
+        record with
+        {
+            Seconds = record.Seconds + clock.Elapsed.TotalSeconds,
+            CpuSeconds = record.CpuSeconds + (Environment.CpuUsage.TotalTime - cpuAtStart).TotalSeconds,
+        };
 
     private void Report(SampleStage stage)
     {

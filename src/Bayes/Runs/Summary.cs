@@ -7,8 +7,12 @@ namespace Bayes;
 /// <summary>Each parameter's posterior and diagnostics, with what a reader should be told about them.</summary>
 public sealed class Summary
 {
-    internal Summary(Draws draws, IReadOnlyList<ParameterSummary> parameters, IReadOnlyList<string> warnings, IReadOnlyList<string> notes) =>
-        (Draws, Parameters, Warnings, Notes) = (draws, parameters, warnings, notes);
+    internal Summary(
+        Draws draws,
+        IReadOnlyList<ParameterSummary> parameters,
+        IReadOnlyList<string> warnings,
+        IReadOnlyList<string> notes
+    ) => (Draws, Parameters, Warnings, Notes) = (draws, parameters, warnings, notes);
 
     /// <summary>The draws summarised.</summary>
     public Draws Draws { get; }
@@ -33,7 +37,12 @@ public sealed class Summary
     {
         var draws = ChainReader.Read(paths);
         var parameters = Compute(draws, Parallelism.Options(null, default));
-        return new(draws, parameters, [.. ChainWarnings.Warnings(draws, parameters), .. Identification.Warnings(draws, parameters, null)], [.. ChainWarnings.Notes(draws)]);
+        return new(
+            draws,
+            parameters,
+            [.. ChainWarnings.Warnings(draws, parameters), .. Identification.Warnings(draws, parameters, null)],
+            [.. ChainWarnings.Notes(draws)]
+        );
     }
 
     /// <summary>The summary as a table. CSV has full precision; the others are rounded to what the posterior's spread warrants.</summary>
@@ -42,18 +51,34 @@ public sealed class Summary
     /// <summary>Writes the draws as ArviZ's InferenceData, a netCDF-4 file.</summary>
     public void SaveNetCdf(string path) => InferenceData.Write(Draws, path);
 
-    internal TextTable ToTextTable() => new(
-        ["parameter", "mean", "sd", "q5", "q50", "q95", "mcse_mean", "rhat", "ess_bulk", "ess_tail"],
-        [.. Parameters.Select(row => new Cell[]
-        {
-            row.Name, Cell.Beside(row.Mean, row.Sd), Cell.Beside(row.Sd, row.Sd), Cell.Beside(row.Q5, row.Sd), Cell.Beside(row.Q50, row.Sd), Cell.Beside(row.Q95, row.Sd),
-            Cell.Beside(row.McseMean, row.McseMean, digits: 2), new(row.Rhat, 3), new(row.EssBulk, 0), new(row.EssTail, 0),
-        })]);
+    internal TextTable ToTextTable() =>
+        new(
+            ["parameter", "mean", "sd", "q5", "q50", "q95", "mcse_mean", "rhat", "ess_bulk", "ess_tail"],
+            [
+                .. Parameters.Select(row =>
+                    new Cell[]
+                    {
+                        row.Name,
+                        Cell.Beside(row.Mean, row.Sd),
+                        Cell.Beside(row.Sd, row.Sd),
+                        Cell.Beside(row.Q5, row.Sd),
+                        Cell.Beside(row.Q50, row.Sd),
+                        Cell.Beside(row.Q95, row.Sd),
+                        Cell.Beside(row.McseMean, row.McseMean, digits: 2),
+                        new(row.Rhat, 3),
+                        new(row.EssBulk, 0),
+                        new(row.EssTail, 0),
+                    }
+                ),
+            ]
+        );
 
     internal static ParameterSummary[] Compute(Draws draws, ParallelOptions parallel)
     {
         var parameters = new ParameterSummary[draws.ParameterNames.Count];
-        Parallelism.For(parameters.Length, parallel, i => parameters[i] = Convergence.Summarize(draws.ParameterNames[i], draws.ByChain(draws.ParameterNames[i])));
+        Parallelism.For(parameters.Length, parallel, i =>
+            parameters[i] = Convergence.Summarize(draws.ParameterNames[i], draws.ByChain(draws.ParameterNames[i]))
+        );
         return parameters;
     }
 }

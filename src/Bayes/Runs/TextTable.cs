@@ -33,7 +33,8 @@ internal readonly record struct Cell(double Value, int? Decimals = null, string?
     public override string ToString() =>
         Text is not null ? string.Concat(Text.Select(letter => char.IsControl(letter) ? '?' : letter))
         : !double.IsFinite(Value) ? "NA"
-        : Decimals is { } decimals && Math.Abs(Value) < 1e15 ? (Math.Round(Value, Math.Min(decimals, 15)) + 0.0).ToString($"F{decimals}", CultureInfo.InvariantCulture)
+        : Decimals is { } decimals && Math.Abs(Value) < 1e15
+            ? (Math.Round(Value, Math.Min(decimals, 15)) + 0.0).ToString($"F{decimals}", CultureInfo.InvariantCulture)
         : (Value + 0.0).ToString("G6", CultureInfo.InvariantCulture);
 }
 
@@ -43,18 +44,31 @@ internal sealed record TextTable(IReadOnlyList<string> Header, IReadOnlyList<Cel
     public bool IsText(int column) => Rows.All(row => row[column].Text is not null);
 
     /// <summary>The header, then each row as it is shown.</summary>
-    public string[][] ToTexts() => [[.. Header], .. Rows.Select(row => Array.ConvertAll(row, cell => cell.ToString()))];
+    public string[][] ToTexts() =>
+        [
+            [.. Header],
+            .. Rows.Select(row => Array.ConvertAll(row, cell => cell.ToString())),
+        ];
 
     public string Render(TableFormat format)
     {
         if (format == TableFormat.Csv)
-            return string.Concat(Rows.Select(row => Csv.Line(row.Select(cell => cell.Text is null ? Csv.Number(cell.Value) : Csv.Label(cell.Text)))).Prepend(Csv.Line(Header.Select(Csv.Label))));
+            return string.Concat(
+                Rows.Select(row => Csv.Line(row.Select(cell => cell.Text is null ? Csv.Number(cell.Value) : Csv.Label(cell.Text))))
+                    .Prepend(Csv.Line(Header.Select(Csv.Label)))
+            );
 
         var columns = Enumerable.Range(0, Header.Count).ToArray();
-        var cells = Rows.Prepend([.. Header.Select(name => (Cell)name)]).Select(row => Array.ConvertAll(row, cell => Escape(cell, format))).ToList();
+        var cells = Rows.Prepend([.. Header.Select(name => (Cell)name)])
+            .Select(row => Array.ConvertAll(row, cell => Escape(cell, format)))
+            .ToList();
         var widths = Array.ConvertAll(columns, column => Math.Max(3, cells.Max(row => row[column].Length)));
         var isText = Array.ConvertAll(columns, IsText);
-        var lines = cells.Select(row => columns.Select(column => isText[column] ? row[column].PadRight(widths[column]) : row[column].PadLeft(widths[column]))).ToList();
+        var lines = cells
+            .Select(row =>
+                columns.Select(column => isText[column] ? row[column].PadRight(widths[column]) : row[column].PadLeft(widths[column]))
+            )
+            .ToList();
         if (format == TableFormat.Text)
             return string.Concat(lines.Select(line => string.Join("  ", line).TrimEnd() + "\n"));
         if (format == TableFormat.Markdown)
@@ -73,20 +87,30 @@ internal sealed record TextTable(IReadOnlyList<string> Header, IReadOnlyList<Cel
         return format switch
         {
             TableFormat.Latex when cell.Text is null => double.IsFinite(cell.Value) ? $"${text}$" : text,
-            TableFormat.Latex => string.Concat(text.Select(letter => letter switch
-            {
-                '&' or '%' or '$' or '#' or '_' or '{' or '}' => $"\\{letter}",
-                '\\' => @"\textbackslash{}",
-                '~' => @"\textasciitilde{}",
-                '^' => @"\textasciicircum{}",
-                '<' or '>' or '|' => $"${letter}$",
-                '[' or ']' or '*' => $"{{{letter}}}",
-                _ => $"{letter}",
-            })),
+            TableFormat.Latex => string.Concat(
+                text.Select(letter =>
+                    letter switch
+                    {
+                        '&' or '%' or '$' or '#' or '_' or '{' or '}' => $"\\{letter}",
+                        '\\' => @"\textbackslash{}",
+                        '~' => @"\textasciitilde{}",
+                        '^' => @"\textasciicircum{}",
+                        '<' or '>' or '|' => $"${letter}$",
+                        '[' or ']' or '*' => $"{{{letter}}}",
+                        _ => $"{letter}",
+                    }
+                )
+            ),
 
             // An underscore inside a word is not emphasis, and is left readable.
-            TableFormat.Markdown when cell.Text is not null => string.Concat(text.Select((letter, i) =>
-                "\\`*[]<>|&$~".Contains(letter) || (letter == '_' && (i == 0 || !char.IsLetterOrDigit(text[i - 1]))) ? $"\\{letter}" : $"{letter}")),
+            TableFormat.Markdown when cell.Text is not null => string.Concat(
+                text.Select(
+                    (letter, i) =>
+                        "\\`*[]<>|&$~".Contains(letter) || (letter == '_' && (i == 0 || !char.IsLetterOrDigit(text[i - 1])))
+                            ? $"\\{letter}"
+                            : $"{letter}"
+                )
+            ),
             _ => text,
         };
     }

@@ -8,7 +8,8 @@ internal sealed record Gaussian(Expr[] Mean, Expr[][] Covariance)
 {
     public int Count => Mean.Length;
 
-    public static Expr DensityLn(Expr gap, Expr variance) => -0.5 * gap * gap * (1 / variance) - (0.5 * Expr.Log(variance) + Constants.LogSqrt2Pi);
+    public static Expr DensityLn(Expr gap, Expr variance) =>
+        -0.5 * gap * gap * (1 / variance) - (0.5 * Expr.Log(variance) + Constants.LogSqrt2Pi);
 
     public static Expr Density(Expr z) => Constants.InvSqrt2Pi * Expr.Exp(-0.5 * z * z);
 
@@ -30,7 +31,8 @@ internal sealed record Gaussian(Expr[] Mean, Expr[][] Covariance)
     public Expr MeanOf(Linear formula) => formula.Constant + Expr.Sum(formula.Slopes.Zip(Mean, (slope, mean) => slope * mean));
 
     /// <summary>Each shock's covariance with a linear formula.</summary>
-    public Expr[] With(Linear formula) => Array.ConvertAll(Covariance, row => Expr.Sum(row.Zip(formula.Slopes, (entry, slope) => entry * slope)));
+    public Expr[] With(Linear formula) =>
+        Array.ConvertAll(Covariance, row => Expr.Sum(row.Zip(formula.Slopes, (entry, slope) => entry * slope)));
 
     public Expr VarianceOf(Linear formula) => Expr.Sum(With(formula).Zip(formula.Slopes, (entry, slope) => entry * slope));
 
@@ -40,7 +42,9 @@ internal sealed record Gaussian(Expr[] Mean, Expr[][] Covariance)
     public (Gaussian Law, Expr DensityLn) Observe(Linear formula, Expr seen, Expr noiseVariance)
     {
         var (with, variance, gap) = (With(formula), VarianceOf(formula) + noiseVariance, seen - MeanOf(formula));
-        var covariance = Covariance.Select((row, i) => row.Select((entry, j) => entry - with[Math.Min(i, j)] * with[Math.Max(i, j)] * (1 / variance)).ToArray());
+        var covariance = Covariance.Select(
+            (row, i) => row.Select((entry, j) => entry - with[Math.Min(i, j)] * with[Math.Max(i, j)] * (1 / variance)).ToArray()
+        );
         return (new([.. Mean.Zip(with, (mean, entry) => mean + entry * (1 / variance) * gap)], [.. covariance]), DensityLn(gap, variance));
     }
 

@@ -12,7 +12,9 @@ internal sealed class Probit(Gaussian law, Expr[] random, Linear gap, int? nodes
     public override Expr Emax()
     {
         var z = gap.Constant / Scale;
-        return Expr.Weigh(Expr.Apply(Op.NormalCdf, z), Expr.Input(1)) + Expr.Weigh(Expr.Apply(Op.NormalCdf, -z), Expr.Input(0)) + Scale * Gaussian.Density(z);
+        return Expr.Weigh(Expr.Apply(Op.NormalCdf, z), Expr.Input(1))
+            + Expr.Weigh(Expr.Apply(Op.NormalCdf, -z), Expr.Input(0))
+            + Scale * Gaussian.Density(z);
     }
 
     public override Expr ChanceLn(int choice, Gaussian given) =>

@@ -36,7 +36,11 @@ internal abstract class ShockFamily(Gaussian law, Expr[] random, Expr tasteScale
         var own = Array.ConvertAll(utilities, utility => utility.Leaves(Op.Shock).ToArray());
         if (!tasteScale.Is(0) || own.All(shocks => shocks is []))
             return new SmoothedLogit(law, random, tasteScale, nodes);
-        if (utilities is [var first, var second] && Linear.Of(second - first, law.Count) is { } gap && Linear.Of(first, law.Count) is not null)
+        if (
+            utilities is [var first, var second]
+            && Linear.Of(second - first, law.Count) is { } gap
+            && Linear.Of(first, law.Count) is not null
+        )
             return new Probit(law, random, gap with { Constant = Expr.Input(1) - Expr.Input(0) }, nodes);
         var separate = own.SelectMany(shocks => shocks).CountBy(shock => shock).All(shock => shock.Value == 1);
         return separate && utilities.All(utility => !utility.HasShocks || Crossing.Of(utility, Expr.Input(0)) is not null)
@@ -98,7 +102,10 @@ internal abstract class ShockFamily(Gaussian law, Expr[] random, Expr tasteScale
         {
             // Stein's lemma, by a central difference of a ten-thousandth of a standard deviation.
             var step = 1e-4 / Expr.Sqrt(law.VarianceOf(linear) + 1e-200);
-            mean = linear.Constant + (ChanceLn(choice, law.Shifted(law.With(linear), step)) - ChanceLn(choice, law.Shifted(law.With(linear), -step))) / (2 * step);
+            mean =
+                linear.Constant
+                + (ChanceLn(choice, law.Shifted(law.With(linear), step)) - ChanceLn(choice, law.Shifted(law.With(linear), -step)))
+                    / (2 * step);
         }
         else if (Exponential.Of(formula, law.Count) is { Exponent: var exponent } power)
         {
@@ -111,7 +118,11 @@ internal abstract class ShockFamily(Gaussian law, Expr[] random, Expr tasteScale
         }
 
         // Where nobody makes the choice, the mean is never used but must be a number.
-        return Expr.If(Expr.Less(Expr.Input(choice), double.MinValue), 0, Expr.If(Expr.Less(-200, chanceLn), mean, formula.Replace(Op.Shock, _ => 0)));
+        return Expr.If(
+            Expr.Less(Expr.Input(choice), double.MinValue),
+            0,
+            Expr.If(Expr.Less(-200, chanceLn), mean, formula.Replace(Op.Shock, _ => 0))
+        );
     }
 
     /// <summary>A choice's value at given shocks.</summary>

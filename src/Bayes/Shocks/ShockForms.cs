@@ -9,12 +9,17 @@ internal sealed record Linear(Expr Constant, Expr[] Slopes)
     public static Linear? Of(Expr formula, int shocks)
     {
         if (!formula.HasShocks || formula.Op == Op.Shock)
-            return new(formula.HasShocks ? 0 : formula, [.. Enumerable.Range(0, shocks).Select(shock => formula.Equals(Expr.Shock(shock)) ? Expr.One : Expr.Zero)]);
+            return new(
+                formula.HasShocks ? 0 : formula,
+                [.. Enumerable.Range(0, shocks).Select(shock => formula.Equals(Expr.Shock(shock)) ? Expr.One : Expr.Zero)]
+            );
         if (!RuntimeHelpers.TryEnsureSufficientExecutionStack())
             return null;
         var (a, b) = (formula.Arguments[0], formula.Arguments[^1]);
         Linear? Both(Expr left, Expr right, Func<Expr, Expr, Expr> join) =>
-            Of(left, shocks) is { } first && Of(right, shocks) is { } second ? new(join(first.Constant, second.Constant), [.. first.Slopes.Zip(second.Slopes, join)]) : null;
+            Of(left, shocks) is { } first && Of(right, shocks) is { } second
+                ? new(join(first.Constant, second.Constant), [.. first.Slopes.Zip(second.Slopes, join)])
+                : null;
         return formula.Op switch
         {
             Op.Add => Both(a, b, (left, right) => left + right),
@@ -22,8 +27,13 @@ internal sealed record Linear(Expr Constant, Expr[] Slopes)
             Op.Multiply when !a.HasShocks => Of(b, shocks)?.Times(a),
             Op.Multiply when !b.HasShocks => Of(a, shocks)?.Times(b),
             Op.Divide when !b.HasShocks => Of(a, shocks)?.Times(1 / b),
-            Op.If when !a.HasShocks => Both(formula.Arguments[1], b, (then, otherwise) => then.Equals(otherwise) ? then : Expr.If(a, then, otherwise)),
-            Op.Log when Exponential.Of(a, shocks) is { } inner && inner.Offset.Is(0) => inner.Exponent with { Constant = inner.Exponent.Constant + Expr.Log(inner.Factor) },
+            Op.If when !a.HasShocks => Both(formula.Arguments[1], b, (then, otherwise) =>
+                then.Equals(otherwise) ? then : Expr.If(a, then, otherwise)
+            ),
+            Op.Log when Exponential.Of(a, shocks) is { } inner && inner.Offset.Is(0) => inner.Exponent with
+            {
+                Constant = inner.Exponent.Constant + Expr.Log(inner.Factor),
+            },
             _ => null,
         };
     }
@@ -41,14 +51,21 @@ internal sealed record Exponential(Expr Offset, Expr Factor, Linear Exponent)
         if (formula.Arguments is not [var a, var b] || a.HasShocks == b.HasShocks || !RuntimeHelpers.TryEnsureSufficientExecutionStack())
             return null;
         var (inner, other) = (Of(a.HasShocks ? a : b, shocks), a.HasShocks ? b : a);
-        return inner is null ? null : formula.Op switch
-        {
-            Op.Add => inner with { Offset = inner.Offset + other },
-            Op.Subtract => a.HasShocks ? inner with { Offset = inner.Offset - b } : new(a - inner.Offset, -inner.Factor, inner.Exponent),
-            Op.Multiply => new(inner.Offset * other, inner.Factor * other, inner.Exponent),
-            Op.Divide when a.HasShocks => new(inner.Offset * (1 / b), inner.Factor / b, inner.Exponent),
-            _ => null,
-        };
+        return inner is null
+            ? null
+            : formula.Op switch
+            {
+                Op.Add => inner with { Offset = inner.Offset + other },
+                Op.Subtract => a.HasShocks
+                    ? inner with
+                    {
+                        Offset = inner.Offset - b,
+                    }
+                    : new(a - inner.Offset, -inner.Factor, inner.Exponent),
+                Op.Multiply => new(inner.Offset * other, inner.Factor * other, inner.Exponent),
+                Op.Divide when a.HasShocks => new(inner.Offset * (1 / b), inner.Factor / b, inner.Exponent),
+                _ => null,
+            };
     }
 }
 
@@ -74,7 +91,10 @@ internal sealed record Crossing(Expr Root, Expr Sign)
         if (formula.Op == Op.If)
         {
             return !a.HasShocks && Undo(formula.Arguments[1], level, sign) is { } then && Undo(b, level, sign) is { } otherwise
-                ? new(Expr.If(a, then.Root, otherwise.Root), then.Sign.Equals(otherwise.Sign) ? then.Sign : Expr.If(a, then.Sign, otherwise.Sign))
+                ? new(
+                    Expr.If(a, then.Root, otherwise.Root),
+                    then.Sign.Equals(otherwise.Sign) ? then.Sign : Expr.If(a, then.Sign, otherwise.Sign)
+                )
                 : null;
         }
 
@@ -91,7 +111,11 @@ internal sealed record Crossing(Expr Root, Expr Sign)
             Op.Logistic => Undo(a, Expr.Log(positive) - Expr.Log(Expr.Max(1 - level, 0)), sign),
 
             // A fractional power is defined only on a positive base, where it is monotone.
-            Op.Power when a.HasShocks && (!(b.IsConstant && double.IsInteger(b.Value)) || a.Op == Op.Exp) => Undo(a, Expr.Apply(Op.Power, positive, 1 / b), sign * SignOf(b)),
+            Op.Power when a.HasShocks && (!(b.IsConstant && double.IsInteger(b.Value)) || a.Op == Op.Exp) => Undo(
+                a,
+                Expr.Apply(Op.Power, positive, 1 / b),
+                sign * SignOf(b)
+            ),
             _ => null,
         };
     }

@@ -9,14 +9,18 @@ namespace Bayes.Shocks;
 internal sealed class SmoothedLogit(Gaussian law, Expr[] random, Expr tasteScale, int? nodes) : ShockFamily(law, random, tasteScale, nodes)
 {
     public override string Description =>
-        Nodes == 0 ? "closed forms for logit tastes" : $"{(TasteScale.Is(0) ? "the smoothed logit" : "logit tastes")} averaged over {Nodes} {(Unknown(Law, Random).Count == 1 ? "grid" : "Sobol")} points";
+        Nodes == 0
+            ? "closed forms for logit tastes"
+            : $"{(TasteScale.Is(0) ? "the smoothed logit" : "logit tastes")} averaged over {Nodes} {(Unknown(Law, Random).Count == 1 ? "grid" : "Sobol")} points";
 
     public override int Nodes => Unknown(Law, Random).Count is > 0 and var dimensions ? Count(dimensions) : 0;
 
     public override Expr Emax()
     {
         var (rule, values, _) = AtNodes(Law, 0);
-        var best = TasteScale.Is(0) ? Expr.Reduce(Op.Max, values, 0) : TasteScale * Expr.Reduce(Op.LogAdd, [.. values.Select(value => value * (1 / TasteScale))], 0);
+        var best = TasteScale.Is(0)
+            ? Expr.Reduce(Op.Max, values, 0)
+            : TasteScale * Expr.Reduce(Op.LogAdd, [.. values.Select(value => value * (1 / TasteScale))], 0);
         return rule is null ? best : Expr.SumOver(rule, rule.Weight * best);
     }
 
@@ -47,13 +51,21 @@ internal sealed class SmoothedLogit(Gaussian law, Expr[] random, Expr tasteScale
         var unknown = Unknown(given, Random.Append(also));
         var rule = unknown is [] ? null : Quadrature.Gaussian(unknown.Count, Count(unknown.Count));
         var shocks = given.Draw(unknown, coordinate => rule![coordinate]);
-        return (rule, [.. Random.Select((_, choice) => Value(choice, shock => shocks[shock]))], also.Replace(Op.Shock, shock => shocks[shock]));
+        return (
+            rule,
+            [.. Random.Select((_, choice) => Value(choice, shock => shocks[shock]))],
+            also.Replace(Op.Shock, shock => shocks[shock])
+        );
     }
 
     private Expr LogitLn(int choice, Expr[] values, Quadrature? rule)
     {
         var precision = 1 / (TasteScale.Is(0) ? Smoothing(rule?.Count ?? Count(2)) : TasteScale);
-        return -Expr.Reduce(Op.LogAdd, [0, .. values.Where((_, rival) => rival != choice).Select(rival => (rival - values[choice]) * precision)], 0);
+        return -Expr.Reduce(
+            Op.LogAdd,
+            [0, .. values.Where((_, rival) => rival != choice).Select(rival => (rival - values[choice]) * precision)],
+            0
+        );
     }
 
     /// <summary>The shocks' own spread in utility over the root of the draws, so that the bias falls as one over the draws.</summary>
@@ -62,7 +74,10 @@ internal sealed class SmoothedLogit(Gaussian law, Expr[] random, Expr tasteScale
         var swings =
             from utility in Random
             from shock in utility.Leaves(Op.Shock)
-            select (utility.Replace(Op.Shock, other => other == shock ? Law.Sd(shock) : 0) - utility.Replace(Op.Shock, other => other == shock ? -Law.Sd(shock) : 0)) / 2;
+            select (
+                utility.Replace(Op.Shock, other => other == shock ? Law.Sd(shock) : 0)
+                - utility.Replace(Op.Shock, other => other == shock ? -Law.Sd(shock) : 0)
+            ) / 2;
         return Expr.Sqrt(Expr.Sum(swings.Select(swing => swing * swing)) + 1e-20) * (0.6 / Math.Sqrt(draws));
     }
 }

@@ -44,7 +44,8 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool l
         var (low, middle, high) = (Best(Choices, Law, 1 - Far), Best(Choices, Law, 0), Best(Choices, Law, Far));
         var rule = Rule(1 + Draws(Law, choices));
         var (level, width) = Stretch(rule[0], low, high, middle - low + 0.003 * (high - low));
-        var below = Shortfalls(level, Law, choices, draw => rule[1 + draw]).Aggregate(Expr.One, (product, z) => product * Expr.Apply(Op.NormalCdf, z));
+        var below = Shortfalls(level, Law, choices, draw => rule[1 + draw])
+            .Aggregate(Expr.One, (product, z) => product * Expr.Apply(Op.NormalCdf, z));
         return low + Expr.SumOver(rule, rule.Weight * width * (1 - below));
     }
 
@@ -56,7 +57,8 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool l
         {
             var (value, rule) = (At(choice, given, 0), Draws(given, rivals) is > 0 and var draws ? Rule(draws) : null);
             var winsLn = LogProduct(Shortfalls(value, given, rivals, draw => rule![draw]));
-            return (floor.IsConstant ? 0 : Expr.Log(Expr.Apply(Op.LessOrEqual, floor, value))) + (rule is null ? winsLn : Expr.LogSumOver(rule, rule.WeightLn + winsLn));
+            return (floor.IsConstant ? 0 : Expr.Log(Expr.Apply(Op.LessOrEqual, floor, value)))
+                + (rule is null ? winsLn : Expr.LogSumOver(rule, rule.WeightLn + winsLn));
         }
 
         return rivals is [] ? Expr.Apply(Op.LogNormalCdf, -Score(choice, given, floor)) : OverOwnShock(choice, given, rivals, floor);
@@ -119,7 +121,9 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool l
         {
             var centre = given.Mean[Shock(rival)] + Expr.Sum(Enumerable.Range(0, i).Select(k => factor[i][k] * drawn[k]));
             scores.Add((Root(rival, level) - centre) * (Sign(rival) / factor[i][i]));
-            drawn[i] = Influences(factor, i) ? Sign(rival) * Gaussian.Quantile(uniform(used++) * Expr.Apply(Op.NormalCdf, Clamp(scores[i], 30))) : 0;
+            drawn[i] = Influences(factor, i)
+                ? Sign(rival) * Gaussian.Quantile(uniform(used++) * Expr.Apply(Op.NormalCdf, Clamp(scores[i], 30)))
+                : 0;
         }
 
         return scores;
@@ -133,7 +137,15 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool l
 
     /// <summary>A correlated model's effort is in Sobol points, of which a sixteenth serves as Gauss-Legendre nodes.</summary>
     private Quadrature Rule(int dimensions) =>
-        Quadrature.Uniform(dimensions, (dimensions > 1, IsIndependent) switch { (true, true) => 16 * Effort, (false, false) => Math.Max(8, Effort / 16), _ => Effort });
+        Quadrature.Uniform(
+            dimensions,
+            (dimensions > 1, IsIndependent) switch
+            {
+                (true, true) => 16 * Effort,
+                (false, false) => Math.Max(8, Effort / 16),
+                _ => Effort,
+            }
+        );
 
     private int Shock(int choice) => Random[choice].Leaves(Op.Shock).Single();
 
@@ -144,19 +156,25 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool l
     /// <summary>The shock at which a choice's value reaches a level. The value's own parts are joined first, so a loop subtracts once.</summary>
     private Expr Root(int choice, Expr level) =>
         Exponential.Of(Random[choice], Law.Count) is { Factor: var factor } power && factor.Is(1)
-            ? (Expr.Log(Positive(level - (Expr.Input(choice) + power.Offset), 0.01 * Expr.Exp(power.Exponent.Constant))) - power.Exponent.Constant) * (1 / power.Exponent.Slopes[Shock(choice)])
-            : Linear.Of(Random[choice], Law.Count) is { } linear
-            ? (level - Expr.Input(choice)) * (1 / linear.Slopes[Shock(choice)])
-            : Crossing.Of(Random[choice], level - Expr.Input(choice))!.Root;
+            ? (
+                Expr.Log(Positive(level - (Expr.Input(choice) + power.Offset), 0.01 * Expr.Exp(power.Exponent.Constant)))
+                - power.Exponent.Constant
+            ) * (1 / power.Exponent.Slopes[Shock(choice)])
+        : Linear.Of(Random[choice], Law.Count) is { } linear ? (level - Expr.Input(choice)) * (1 / linear.Slopes[Shock(choice)])
+        : Crossing.Of(Random[choice], level - Expr.Input(choice))!.Root;
 
     private Expr Positive(Expr value, Expr corner) =>
-        lenient && Expr.Max(value, -1e6 * corner) is var bounded ? (bounded + Expr.Sqrt(bounded * bounded + corner * corner)) / 2 : Expr.Max(value, 0);
+        lenient && Expr.Max(value, -1e6 * corner) is var bounded
+            ? (bounded + Expr.Sqrt(bounded * bounded + corner * corner)) / 2
+            : Expr.Max(value, 0);
 
     /// <summary>How many standard deviations of good luck a choice needs to reach a level.</summary>
-    private Expr Score(int choice, Gaussian given, Expr level) => (Root(choice, level) - given.Mean[Shock(choice)]) * (Sign(choice) / given.Sd(Shock(choice)));
+    private Expr Score(int choice, Gaussian given, Expr level) =>
+        (Root(choice, level) - given.Mean[Shock(choice)]) * (Sign(choice) / given.Sd(Shock(choice)));
 
     /// <summary>A choice's value with so many standard deviations of good luck.</summary>
     private Expr At(int choice, Gaussian given, Expr z) => Value(choice, shock => given.Mean[shock] + Sign(choice) * given.Sd(shock) * z);
 
-    private Expr Best(IEnumerable<int> choices, Gaussian given, Expr z) => Expr.Reduce(Op.Max, [.. choices.Select(choice => At(choice, given, z))], double.NegativeInfinity);
+    private Expr Best(IEnumerable<int> choices, Gaussian given, Expr z) =>
+        Expr.Reduce(Op.Max, [.. choices.Select(choice => At(choice, given, z))], double.NegativeInfinity);
 }

@@ -20,14 +20,36 @@ internal sealed class Chooser
         (this.regime, stateColumns) = (regime, model.States.Count + 1);
 
         // After the state come standard normals: one for each shock, then one for each outcome's error.
-        var shocks = rules.Shocks.Law.Draw([.. Enumerable.Range(0, rules.Shocks.Law.Count).Where(shock => !rules.Shocks.Law.IsKnown(shock))], k => Expr.Column(stateColumns + k));
-        var observed = rules.Outcomes.Select((outcome, k) => (outcome.ErrorSd ?? 0) * Expr.Column(stateColumns + shocks.Length + k) is var error
-            ? Expr.If(outcome.When, outcome.InLogs ? outcome.Value * Expr.Exp(error) : outcome.Value + error, double.NaN) : 0);
+        var shocks = rules.Shocks.Law.Draw(
+            [.. Enumerable.Range(0, rules.Shocks.Law.Count).Where(shock => !rules.Shocks.Law.IsKnown(shock))],
+            k => Expr.Column(stateColumns + k)
+        );
+        var observed = rules.Outcomes.Select(
+            (outcome, k) =>
+                (outcome.ErrorSd ?? 0) * Expr.Column(stateColumns + shocks.Length + k) is var error
+                    ? Expr.If(outcome.When, outcome.InLogs ? outcome.Value * Expr.Exp(error) : outcome.Value + error, double.NaN)
+                    : 0
+        );
         Expr[] recorded = [.. rules.Recorded, .. observed];
-        var formulas = rules.Shocks.Random.SelectMany((random, choice) => recorded.Select(formula => formula.Given(choice)).Prepend(random));
-        people = new(Block.Size, [.. Enumerable.Range(0, stateColumns + shocks.Length + rules.Outcomes.Count).Select(_ => new double[Block.Size])]);
-        (program, perChoice) = (new(people, [.. formulas.Select(formula => formula.Replace(Op.Shock, shock => shocks[shock])), rules.TasteScale], BlockMode.Plain), 1 + recorded.Length);
-        (values, tastes) = ([.. rules.Payoffs.Select(_ => new double[regime.Problem.Space.States.Rows])], [.. rules.Payoffs.Select(_ => new double[Block.Size])]);
+        var formulas = rules.Shocks.Random.SelectMany(
+            (random, choice) => recorded.Select(formula => formula.Given(choice)).Prepend(random)
+        );
+        people = new(
+            Block.Size,
+            [.. Enumerable.Range(0, stateColumns + shocks.Length + rules.Outcomes.Count).Select(_ => new double[Block.Size])]
+        );
+        (program, perChoice) = (
+            new(
+                people,
+                [.. formulas.Select(formula => formula.Replace(Op.Shock, shock => shocks[shock])), rules.TasteScale],
+                BlockMode.Plain
+            ),
+            1 + recorded.Length
+        );
+        (values, tastes) = (
+            [.. rules.Payoffs.Select(_ => new double[regime.Problem.Space.States.Rows])],
+            [.. rules.Payoffs.Select(_ => new double[Block.Size])]
+        );
         Load(parameters);
     }
 
@@ -67,7 +89,10 @@ internal sealed class Chooser
             for (var choice = 0; choice < values.Length && slots[i] >= 0; choice++)
             {
                 // The taste alone breaks an exact tie.
-                var offer = (values[choice][slots[i]] + program.Output(choice * perChoice, i) + scale * tastes[choice][i], tastes[choice][i]);
+                var offer = (
+                    values[choice][slots[i]] + program.Output(choice * perChoice, i) + scale * tastes[choice][i],
+                    tastes[choice][i]
+                );
                 if (offer.CompareTo(best) > 0)
                     (best, choices[i]) = (offer, (ushort)choice);
             }

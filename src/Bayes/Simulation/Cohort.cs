@@ -31,13 +31,18 @@ internal sealed class Cohort(Scenario scenario, Ledger ledger)
         Start(shares);
 
         // The lifetime value needs the announcement, and the long run the last change of rules, even if they come later.
-        var settled = scenario.Changed is null ? 0 : model.IsFinite ? scenario.Announced : scenario.Until + 1 ?? scenario.From;
+        var settled =
+            scenario.Changed is null ? 0
+            : model.IsFinite ? scenario.Announced
+            : scenario.Until + 1 ?? scenario.From;
         var last = Math.Max(Math.Max(model.FirstPeriod + scenario.Periods - 1, settled), entrants.Max(period => period.Key));
         for (var period = model.FirstPeriod; period <= last; period++)
         {
             var (layer, learning) = (scenario.LayerOf(period), policy && scenario.Changed is not null && period <= scenario.Announced);
             if (learning && period == scenario.Announced)
-                course.LifetimeValue += Simd.Dot(layer.Of(discounted), layer.Of(behaviour.Emax(period, true))) - Simd.Dot(layer.Of(discounted), layer.Of(behaviour.Emax(period, false)));
+                course.LifetimeValue +=
+                    Simd.Dot(layer.Of(discounted), layer.Of(behaviour.Emax(period, true)))
+                    - Simd.Dot(layer.Of(discounted), layer.Of(behaviour.Emax(period, false)));
             foreach (var start in entrants[period])
             {
                 var slot = scenario.StartSlots[start];
@@ -75,7 +80,10 @@ internal sealed class Cohort(Scenario scenario, Ledger ledger)
             regime.Bellman.Share(block, mass);
             for (var measure = 0; measure < ledger.Measures.Count; measure++)
             {
-                var amounts = measure < ledger.Choices ? regime.Bellman.Choices.Of(measure, block) : Weighed(regime, measure - ledger.Choices, block, totals);
+                var amounts =
+                    measure < ledger.Choices
+                        ? regime.Bellman.Choices.Of(measure, block)
+                        : Weighed(regime, measure - ledger.Choices, block, totals);
                 var sizes = ledger.BaseOf(measure) is { } recorded ? Weighed(regime, recorded, block, bases) : [];
                 course.Add(0, measure, period, Simd.Sum(amounts), sizes.IsEmpty ? 0 : Simd.Sum(sizes));
                 for (var i = 0; i < block.Count && ledger.GroupOfSlot is { } groups; i++)
@@ -141,6 +149,7 @@ internal sealed class Cohort(Scenario scenario, Ledger ledger)
             share = share < 1e-15 ? 0 : share;
         Record(regime, scenario.Space.Layers[0], course, scenario.Periods);
         for (var state = 0; state < course.LongRun.Length; state++)
-            course.LongRun[state] += state + 1 < course.LongRun.Length ? Simd.Dot(mass, scenario.Space.States.Columns[state]) : Simd.Sum(mass);
+            course.LongRun[state] +=
+                state + 1 < course.LongRun.Length ? Simd.Dot(mass, scenario.Space.States.Columns[state]) : Simd.Sum(mass);
     }
 }

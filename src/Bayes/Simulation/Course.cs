@@ -4,7 +4,9 @@ namespace Bayes.Simulation;
 internal sealed class Course(Scenario scenario, Ledger ledger)
 {
     private readonly int periods = scenario.Periods;
-    private readonly (double Total, double Base)[] cells = new (double, double)[ledger.Groups * ledger.Measures.Count * (scenario.Periods + 1)];
+    private readonly (double Total, double Base)[] cells = new (double, double)[
+        ledger.Groups * ledger.Measures.Count * (scenario.Periods + 1)
+    ];
 
     /// <summary>The long-run total of each state, and last the mass of people who have not stopped.</summary>
     public double[] LongRun { get; } = new double[scenario.Model.States.Count + 1];
@@ -26,7 +28,8 @@ internal sealed class Course(Scenario scenario, Ledger ledger)
         cell = (cell.Total + total, cell.Base + size);
     }
 
-    public double Mean(int group, int measure, int period) => Cell(group, measure, period) is { Base: > 1e-200 } cell ? cell.Total / cell.Base : double.NaN;
+    public double Mean(int group, int measure, int period) =>
+        Cell(group, measure, period) is { Base: > 1e-200 } cell ? cell.Total / cell.Base : double.NaN;
 
     public double LongRunMean(int state) => LongRun[^1] > 1e-6 ? LongRun[state] / LongRun[^1] : double.NaN;
 
@@ -37,13 +40,17 @@ internal sealed class Course(Scenario scenario, Ledger ledger)
         for (var period = 0; period < periods; period++)
         {
             if (Cell(group, measure, period) is { Base: > 1e-200 } cell)
-                (total, weight) = ledger.IsConditional(group) ? (total + cell.Total, weight + cell.Base) : (total + cell.Total / cell.Base, weight + 1);
+                (total, weight) = ledger.IsConditional(group)
+                    ? (total + cell.Total, weight + cell.Base)
+                    : (total + cell.Total / cell.Base, weight + 1);
         }
 
         return total / weight;
     }
 
-    public double Cumulated(int group, int measure) => Enumerable.Range(0, periods).Sum(period => Cell(group, measure, period).Base > 1e-200 ? Mean(group, measure, period) : 0);
+    public double Cumulated(int group, int measure) =>
+        Enumerable.Range(0, periods).Sum(period => Cell(group, measure, period).Base > 1e-200 ? Mean(group, measure, period) : 0);
 
-    private ref (double Total, double Base) Cell(int group, int measure, int period) => ref cells[(group * ledger.Measures.Count + measure) * (periods + 1) + period];
+    private ref (double Total, double Base) Cell(int group, int measure, int period) =>
+        ref cells[(group * ledger.Measures.Count + measure) * (periods + 1) + period];
 }

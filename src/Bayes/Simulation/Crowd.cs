@@ -12,7 +12,11 @@ internal sealed class Crowd(Scenario scenario, Ledger ledger, int people)
     /// <summary>Everyone's course, and each batch's.</summary>
     public (Course Whole, Course[] Parts) Follow(Behaviour behaviour, double[] parameters, bool policy, RandomStream random)
     {
-        var (whole, parts, chosen) = (new Course(scenario, ledger), Enumerable.Range(0, Batches).Select(_ => new Course(scenario, ledger)).ToArray(), scenario.Model.ChoiceNames.Count);
+        var (whole, parts, chosen) = (
+            new Course(scenario, ledger),
+            Enumerable.Range(0, Batches).Select(_ => new Course(scenario, ledger)).ToArray(),
+            scenario.Model.ChoiceNames.Count
+        );
         lives.Live(behaviour, parameters, .., random, policy);
         for (var index = 0; index < scenario.Periods; index++)
         {
@@ -22,7 +26,10 @@ internal sealed class Crowd(Scenario scenario, Ledger ledger, int people)
                 var own = ledger.GroupOfSlot?[slot < 0 ? scenario.StartSlots[lives.Starts[person]] : slot] ?? 0;
                 for (var measure = 0; measure < ledger.Measures.Count; measure++)
                 {
-                    var amount = measure >= chosen ? lives.Records[measure - chosen][index][person] : slot >= 0 && measure == lives.Choices[index][person] ? 1 : 0;
+                    var amount =
+                        measure >= chosen ? lives.Records[measure - chosen][index][person]
+                        : slot >= 0 && measure == lives.Choices[index][person] ? 1
+                        : 0;
                     var counts = ledger.BaseOf(measure) is { } recorded ? lives.Records[recorded][index][person] : 1;
                     foreach (var course in (ReadOnlySpan<Course>)[whole, parts[person % Batches]])
                     {

@@ -12,17 +12,26 @@ internal sealed class Ledger
     public Ledger(Scenario scenario, string? by)
     {
         var model = scenario.Model;
-        (Measures, Choices, outcomes) = ([.. model.ChoiceNames, .. model.MeasureNames, .. model.OutcomeColumns.Select(outcome => outcome.Name)], model.ChoiceNames.Count, model.OutcomeColumns.Count);
+        (Measures, Choices, outcomes) = (
+            [.. model.ChoiceNames, .. model.MeasureNames, .. model.OutcomeColumns.Select(outcome => outcome.Name)],
+            model.ChoiceNames.Count,
+            model.OutcomeColumns.Count
+        );
         if (by is null)
             return;
 
         By = model.States.FirstOrDefault(state => state.Name == by)
-            ?? throw new InputException($"--by needs a state, and there is none named {Input.Wording.Quote(by)}. {Input.Wording.Suggest(by, model.StateNames)}");
+            ?? throw new InputException(
+                $"--by needs a state, and there is none named {Input.Wording.Quote(by)}. {Input.Wording.Suggest(by, model.StateNames)}"
+            );
         var column = scenario.Space.States.Fixed(Expr.Column(By.Index));
         GroupValues = [.. column.Distinct().Order()];
-        GroupOfSlot = GroupValues.Length <= MostGroups
-            ? Array.ConvertAll(column, value => 1 + Array.BinarySearch(GroupValues, value))
-            : throw new InputException($"--by {by} would make {GroupValues.Length} groups, and the limit is {MostGroups}. Add a measure for the group that matters instead.");
+        GroupOfSlot =
+            GroupValues.Length <= MostGroups
+                ? Array.ConvertAll(column, value => 1 + Array.BinarySearch(GroupValues, value))
+                : throw new InputException(
+                    $"--by {by} would make {GroupValues.Length} groups, and the limit is {MostGroups}. Add a measure for the group that matters instead."
+                );
     }
 
     /// <summary>The choices, then the model's measures, then its outcomes.</summary>

@@ -15,11 +15,20 @@ internal sealed class Lives
     public Lives(Scenario scenario, int people, bool observed)
     {
         if (people < 1 || (long)people * scenario.Periods > MostRows)
-            throw new InputException(FormattableString.Invariant($"--people must be at least 1, and people times periods at most {MostRows:N0}."));
+            throw new InputException(
+                FormattableString.Invariant($"--people must be at least 1, and people times periods at most {MostRows:N0}.")
+            );
         var (rules, periods) = (scenario.Model.Rules, Enumerable.Range(0, scenario.Periods));
-        (Scenario, Starts, kept) = (scenario, new int[people], observed ? rules.Recorded.Count..(rules.Recorded.Count + rules.Outcomes.Count) : ..rules.Recorded.Count);
+        (Scenario, Starts, kept) = (
+            scenario,
+            new int[people],
+            observed ? rules.Recorded.Count..(rules.Recorded.Count + rules.Outcomes.Count) : ..rules.Recorded.Count
+        );
         (Slots, Choices) = ([.. periods.Select(_ => new int[people])], [.. periods.Select(_ => new ushort[people])]);
-        Records = [.. Enumerable.Range(0, kept.End.Value - kept.Start.Value).Select(_ => periods.Select(_ => new double[people]).ToArray())];
+        Records =
+        [
+            .. Enumerable.Range(0, kept.End.Value - kept.Start.Value).Select(_ => periods.Select(_ => new double[people]).ToArray()),
+        ];
     }
 
     public Scenario Scenario { get; }
@@ -74,7 +83,8 @@ internal sealed class Lives
             foreach (var block in new Blocks(first, count))
             {
                 for (var person = block.Start; person < block.Start + block.Count; person++)
-                    Slots[index][person] = Scenario.EntryPeriod(Starts[person]) == period ? Scenario.StartSlots[Starts[person]] : next[person - first];
+                    Slots[index][person] =
+                        Scenario.EntryPeriod(Starts[person]) == period ? Scenario.StartSlots[Starts[person]] : next[person - first];
                 regime.Chooser.Choose(block.Of(Slots[index]), block.Of(Choices[index]), random);
                 for (var person = block.Start; person < block.Start + block.Count; person++)
                 {
@@ -82,7 +92,8 @@ internal sealed class Lives
                         number = random.NextDouble();
                     var (slot, choice) = (Slots[index][person], Choices[index][person]);
                     for (var record = 0; record < Records.Length; record++)
-                        Records[record][index][person] = slot < 0 ? 0 : regime.Chooser.Recorded(kept.Start.Value + record, person - block.Start, choice);
+                        Records[record][index][person] =
+                            slot < 0 ? 0 : regime.Chooser.Recorded(kept.Start.Value + record, person - block.Start, choice);
                     next[person - first] = slot < 0 ? -1 : Move(regime, slot, choice, luck);
                 }
             }
@@ -103,12 +114,16 @@ internal sealed class Lives
         var (branches, layout) = (regime.Problem.Rules.Payoffs[choice].Branches, Scenario.Space.Layout);
         if (branches.Length == 0)
             return -1;
-        var branch = branches[Pick(branches.Length, luck[0], (regime, branches, slot), static (at, option) => at.regime.Chance(at.branches[option], at.slot))];
+        var branch = branches[
+            Pick(branches.Length, luck[0], (regime, branches, slot), static (at, option) => at.regime.Chance(at.branches[option], at.slot))
+        ];
         var next = regime.Problem.Table.Successors[branch][slot];
         for (var chain = 0; chain < layout.Exogenous.Length; chain++)
         {
             var from = layout.Level(chain, slot % layout.Width);
-            var to = Pick(layout.Exogenous[chain].Grid!.Count, luck[1 + chain], (regime.Bellman.Chains, chain, from), static (at, option) => at.Chains[at.chain, at.from, option]);
+            var to = Pick(layout.Exogenous[chain].Grid!.Count, luck[1 + chain], (regime.Bellman.Chains, chain, from), static (at, option) =>
+                at.Chains[at.chain, at.from, option]
+            );
             next += (to - from) * layout.Strides[chain];
         }
 

@@ -17,12 +17,19 @@ public sealed class PolicyEffects
         (this.simulation, Policy, scenario, ledger) = (simulation, simulation.Policy, simulation.Scenario, simulation.Ledger);
         var model = scenario.Model;
         Measures = Group(0);
-        ByGroup = new OrderedDictionary<double, Measures>(ledger.GroupValues.Select((value, index) => KeyValuePair.Create(value, (Measures)Group(index + 1))));
+        ByGroup = new OrderedDictionary<double, Measures>(
+            ledger.GroupValues.Select((value, index) => KeyValuePair.Create(value, (Measures)Group(index + 1)))
+        );
         LifetimeValue = Single(course => simulation.IsExact ? course.LifetimeValue : double.NaN);
         var settles = !model.IsFinite && simulation.IsExact;
         LongRunStates = new OrderedDictionary<string, Contrast<Distribution>>(
-            model.States.Where(state => settles && !state.Value.IsEstimated).Select(state => KeyValuePair.Create(state.Name, Single(course => course.LongRunMean(state.Index)))));
-        var undefined = Measures.Where(measure => !double.IsFinite(measure.Value.Effect.Mean)).Select(measure => $"Measure '{measure.Key}' is undefined at a state that people reach.");
+            model
+                .States.Where(state => settles && !state.Value.IsEstimated)
+                .Select(state => KeyValuePair.Create(state.Name, Single(course => course.LongRunMean(state.Index))))
+        );
+        var undefined = Measures
+            .Where(measure => !double.IsFinite(measure.Value.Effect.Mean))
+            .Select(measure => $"Measure '{measure.Key}' is undefined at a state that people reach.");
         Notes = [.. scenario.Notes, .. undefined, .. simulation.GridNotes()];
     }
 
@@ -54,13 +61,16 @@ public sealed class PolicyEffects
     public IReadOnlyList<string> Notes { get; }
 
     /// <summary>The measures worth a row in a table: all but the many combinations of a choice declared as a product.</summary>
-    internal IEnumerable<KeyValuePair<string, Contrast<MeasurePath>>> Headline => Measures.Skip(scenario.Model.Choices.Options is [] ? 0 : ledger.Choices);
+    internal IEnumerable<KeyValuePair<string, Contrast<MeasurePath>>> Headline =>
+        Measures.Skip(scenario.Model.Choices.Options is [] ? 0 : ledger.Choices);
 
     internal string? By => ledger.By?.Name;
 
     /// <summary>One choice's share, or one measure.</summary>
     public Contrast<MeasurePath> this[string measure] =>
-        Measures.TryGetValue(measure, out var found) ? found : throw new KeyNotFoundException($"There is no measure '{measure}'. {Input.Wording.Suggest(measure, Measures.Keys)}");
+        Measures.TryGetValue(measure, out var found)
+            ? found
+            : throw new KeyNotFoundException($"There is no measure '{measure}'. {Input.Wording.Suggest(measure, Measures.Keys)}");
 
     /// <summary>At a model's <see cref="Model.ParameterValues"/>.</summary>
     /// <param name="model">The model.</param>
@@ -76,8 +86,11 @@ public sealed class PolicyEffects
     {
         writer.Write(Csv.Line(["draw", "period", "measure", "baseline", "policy", "effect", .. By is null ? [] : new[] { $"by_{By}" }]));
         Span<char> line = stackalloc char[128];
-        var series = ByGroup.Select(group => (End: $",{Csv.Number(group.Key)}\n", Measures: group.Value)).Prepend((End: By is null ? "\n" : ",all\n", Measures))
-            .SelectMany(group => group.Measures.Select(measure => (group.End, measure.Key, measure.Value))).ToArray();
+        var series = ByGroup
+            .Select(group => (End: $",{Csv.Number(group.Key)}\n", Measures: group.Value))
+            .Prepend((End: By is null ? "\n" : ",all\n", Measures))
+            .SelectMany(group => group.Measures.Select(measure => (group.End, measure.Key, measure.Value)))
+            .ToArray();
         for (var draw = 0; draw < Draws; draw++)
         {
             for (var period = 0; period < Periods; period++)
@@ -100,14 +113,21 @@ public sealed class PolicyEffects
 
     private double[] Arm(int arm, Func<Course, double> read) => Array.ConvertAll(simulation.Trials, trial => trial.Read(arm, read));
 
-    private OrderedDictionary<string, Contrast<MeasurePath>> Group(int group) => new(ledger.Measures.Select((name, measure) =>
-    {
-        MeasurePath Path(int arm) => new(
-            Arm(arm, course => course.Average(group, measure)),
-            [.. Enumerable.Range(0, Periods).Select(period => Arm(arm, course => course.Mean(group, measure, period)))],
-            Arm(arm, course => course.Cumulated(group, measure)),
-            scenario.Model.IsFinite ? null : Arm(arm, course => course.Mean(group, measure, Periods)),
-            simulation.SimulationError(group, measure, arm));
-        return KeyValuePair.Create(name, new Contrast<MeasurePath>(Path(0), Path(1), Path(2)));
-    }));
+    private OrderedDictionary<string, Contrast<MeasurePath>> Group(int group) =>
+        new(
+            ledger.Measures.Select(
+                (name, measure) =>
+                {
+                    MeasurePath Path(int arm) =>
+                        new(
+                            Arm(arm, course => course.Average(group, measure)),
+                            [.. Enumerable.Range(0, Periods).Select(period => Arm(arm, course => course.Mean(group, measure, period)))],
+                            Arm(arm, course => course.Cumulated(group, measure)),
+                            scenario.Model.IsFinite ? null : Arm(arm, course => course.Mean(group, measure, Periods)),
+                            simulation.SimulationError(group, measure, arm)
+                        );
+                    return KeyValuePair.Create(name, new Contrast<MeasurePath>(Path(0), Path(1), Path(2)));
+                }
+            )
+        );
 }

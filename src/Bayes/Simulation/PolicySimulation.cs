@@ -8,7 +8,10 @@ namespace Bayes.Simulation;
 internal sealed record Trial(Course Baseline, Course Policy, double[] Variances)
 {
     /// <summary>Arm 0 is the baseline, 1 the policy and 2 the effect.</summary>
-    public double Read(int arm, Func<Course, double> read) => arm == 0 ? read(Baseline) : arm == 1 ? read(Policy) : read(Policy) - read(Baseline);
+    public double Read(int arm, Func<Course, double> read) =>
+        arm == 0 ? read(Baseline)
+        : arm == 1 ? read(Policy)
+        : read(Policy) - read(Baseline);
 }
 
 /// <summary>The work of simulating a policy at some parameter points, which need not all be done in one process.</summary>
@@ -47,7 +50,12 @@ internal sealed class PolicySimulation
         Parallelism.For(
             own.Length,
             Parallelism.Options(options.Threads, cancellation),
-            () => (Behaviour: new Behaviour(Scenario, points[0]), Cohort: new Cohort(Scenario, Ledger), Crowd: options.People is { } people ? new Crowd(Scenario, Ledger, people) : null),
+            () =>
+                (
+                    Behaviour: new Behaviour(Scenario, points[0]),
+                    Cohort: new Cohort(Scenario, Ledger),
+                    Crowd: options.People is { } people ? new Crowd(Scenario, Ledger, people) : null
+                ),
             (index, tools) =>
             {
                 var k = own[index];
@@ -57,7 +65,8 @@ internal sealed class PolicySimulation
                     Trials[k] = Simulate(tools.Behaviour, tools.Crowd, k);
                 lock (own)
                     progress?.Report(++done);
-            });
+            }
+        );
         return this;
     }
 
@@ -71,7 +80,8 @@ internal sealed class PolicySimulation
         }
     }
 
-    public double SimulationError(int group, int measure, int arm) => IsExact ? 0 : Math.Sqrt(Trials.Average(trial => trial.Variances[(group * Ledger.Measures.Count + measure) * 3 + arm]));
+    public double SimulationError(int group, int measure, int arm) =>
+        IsExact ? 0 : Math.Sqrt(Trials.Average(trial => trial.Variances[(group * Ledger.Measures.Count + measure) * 3 + arm]));
 
     /// <summary>What the grid over personal parameters costs in accuracy, if there is one.</summary>
     public IEnumerable<string> GridNotes()
@@ -80,11 +90,18 @@ internal sealed class PolicySimulation
             yield break;
         var finer = NewTrial();
         Carry(new(Scenario, points[0]), new(Scenario, Ledger), points[0], 2 * Nodes, finer);
-        var change = Enumerable.Range(0, Ledger.Choices).Max(choice => Math.Abs(finer.Read(2, course => course.Average(0, choice)) - Trials[0].Read(2, course => course.Average(0, choice))));
-        yield return FormattableString.Invariant($"People's own parameters are averaged over {Nodes} values each. Doubling that moves the effect on a share by at most {change:G2}.");
+        var change = Enumerable
+            .Range(0, Ledger.Choices)
+            .Max(choice =>
+                Math.Abs(finer.Read(2, course => course.Average(0, choice)) - Trials[0].Read(2, course => course.Average(0, choice)))
+            );
+        yield return FormattableString.Invariant(
+            $"People's own parameters are averaged over {Nodes} values each. Doubling that moves the effect on a share by at most {change:G2}."
+        );
     }
 
-    private Trial NewTrial() => new(new(Scenario, Ledger), new(Scenario, Ledger), new double[IsExact ? 0 : 3 * Ledger.Groups * Ledger.Measures.Count]);
+    private Trial NewTrial() =>
+        new(new(Scenario, Ledger), new(Scenario, Ledger), new double[IsExact ? 0 : 3 * Ledger.Groups * Ledger.Measures.Count]);
 
     /// <summary>Both arms exactly, summed over a grid of any parameters that vary over people.</summary>
     private void Carry(Behaviour behaviour, Cohort cohort, double[] point, int nodes, Trial trial)
@@ -101,13 +118,17 @@ internal sealed class PolicySimulation
 
     private Trial Simulate(Behaviour behaviour, Crowd crowd, int k)
     {
-        var (before, after) = (crowd.Follow(behaviour, points[k], policy: false, new(options.Seed, -1 - k)), crowd.Follow(behaviour, points[k], policy: true, new(options.Seed, -1 - k)));
+        var (before, after) = (
+            crowd.Follow(behaviour, points[k], policy: false, new(options.Seed, -1 - k)),
+            crowd.Follow(behaviour, points[k], policy: true, new(options.Seed, -1 - k))
+        );
         var batches = before.Parts.Zip(after.Parts, (baseline, policy) => new Trial(baseline, policy, [])).ToList();
         var variances =
             from part in Enumerable.Range(0, Ledger.Groups)
             from measure in Enumerable.Range(0, Ledger.Measures.Count)
             from arm in Enumerable.Range(0, 3)
-            select Statistics.Variance([.. batches.Select(batch => batch.Read(arm, course => course.Average(part, measure)))]) / batches.Count;
+            select Statistics.Variance([.. batches.Select(batch => batch.Read(arm, course => course.Average(part, measure)))])
+                / batches.Count;
         return new(before.Whole, after.Whole, [.. variances]);
     }
 }

@@ -18,7 +18,10 @@ internal sealed class Regime
     public Regime(DecisionProblem problem, double[] typical)
     {
         (Bellman, Expected, guess) = (new(problem, absolute: true), new double[problem.Space.Size], new double[problem.Space.Size]);
-        (solver, chances) = (new(Bellman), new(problem.Space.States, [.. problem.Rules.Branches.Select(branch => branch.Chance)], BlockMode.Stored));
+        (solver, chances) = (
+            new(Bellman),
+            new(problem.Space.States, [.. problem.Rules.Branches.Select(branch => branch.Chance)], BlockMode.Stored)
+        );
         if (!problem.Model.IsFinite)
             solver.Solve(typical, guess, Solver.Sampling);
     }
@@ -64,7 +67,17 @@ internal sealed class Regime
     {
         var rules = Problem.Rules;
         if (means is null)
-            (means = new(Problem.Space.States, [.. rules.Recorded.SelectMany(formula => rules.Payoffs.Select((_, choice) => rules.Shocks.MeanAmong(choice, formula.Given(choice))))], BlockMode.Hoisted)).Load(loaded);
+            (
+                means = new(
+                    Problem.Space.States,
+                    [
+                        .. rules.Recorded.SelectMany(formula =>
+                            rules.Payoffs.Select((_, choice) => rules.Shocks.MeanAmong(choice, formula.Given(choice)))
+                        ),
+                    ],
+                    BlockMode.Hoisted
+                )
+            ).Load(loaded);
         if (rules.Shocks.Law.Count > 0)
         {
             Bellman.Choices.Compute(Expected, block);
@@ -75,5 +88,6 @@ internal sealed class Regime
     }
 
     /// <summary>It may be undefined for a choice that cannot be taken, and must be weighed by zero there.</summary>
-    public ReadOnlySpan<double> Mean(int recorded, int choice, Block block) => means!.Output(recorded * Problem.Rules.Payoffs.Count + choice, block);
+    public ReadOnlySpan<double> Mean(int recorded, int choice, Block block) =>
+        means!.Output(recorded * Problem.Rules.Payoffs.Count + choice, block);
 }

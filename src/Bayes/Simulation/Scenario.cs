@@ -58,13 +58,18 @@ internal sealed class Scenario
     /// <summary>The slot of each of the population's states.</summary>
     public int[] StartSlots { get; }
 
-    public IEnumerable<string> Notes => Population.Guessed.Select(state =>
-        $"State '{state.Name}' has no 'initial' and there are no data, so people start evenly over its values.");
+    public IEnumerable<string> Notes =>
+        Population.Guessed.Select(state =>
+            $"State '{state.Name}' has no 'initial' and there are no data, so people start evenly over its values."
+        );
 
     public bool InForce(int period) => period >= From && !(period > Until);
 
     /// <summary>The slots of a period; after a finite horizon's last, those of the terminal value.</summary>
-    public Layer LayerOf(int period) => !Model.IsFinite ? Space.Layers[0] : period > Model.LastPeriod ? Space.End : Space.Layers[period - Model.FirstPeriod];
+    public Layer LayerOf(int period) =>
+        !Model.IsFinite ? Space.Layers[0]
+        : period > Model.LastPeriod ? Space.End
+        : Space.Layers[period - Model.FirstPeriod];
 
     /// <summary>The period in which the people in one of the population's states enter.</summary>
     public int EntryPeriod(int start) => Model.IsFinite ? (int)Population.States.Columns[Model.PeriodColumn][start] : Model.FirstPeriod;

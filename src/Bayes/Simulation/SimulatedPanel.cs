@@ -39,7 +39,11 @@ public sealed class SimulatedPanel
         foreach (var (index, point) in points.Index())
             lives.Live(behaviour, point, Boundary(index)..Boundary(index + 1), new RandomStream(Seed, -1 - index), policy: true);
         Rows = lives.Slots.Sum(period => (long)period.Count(slot => slot >= 0));
-        Notes = [.. lives.Scenario.Notes, .. model.Data.Where is null ? [] : new[] { "The model's [data] where applies to this file too, when it is read back." }];
+        Notes =
+        [
+            .. lives.Scenario.Notes,
+            .. model.Data.Where is null ? [] : new[] { "The model's [data] where applies to this file too, when it is read back." },
+        ];
     }
 
     /// <summary>The seed used.</summary>
@@ -58,7 +62,8 @@ public sealed class SimulatedPanel
     /// <param name="options">What to simulate.</param>
     /// <param name="panel">Data whose first rows start the states that have no <c>initial</c>, or null.</param>
     /// <exception cref="InputException">The model breaks down at these values, or does not say where people start.</exception>
-    public static SimulatedPanel Draw(Model model, SimulateOptions options, Panel? panel = null) => new(model, panel, options, [model.Values]);
+    public static SimulatedPanel Draw(Model model, SimulateOptions options, Panel? panel = null) =>
+        new(model, panel, options, [model.Values]);
 
     /// <summary>The panel, ready for estimation.</summary>
     public Panel ToPanel()
@@ -76,13 +81,25 @@ public sealed class SimulatedPanel
     {
         var (layout, states) = (Model.Data, lives.Scenario.Space.States);
         string[] keys = [layout.Person, layout.Period];
-        var shown = Model.States.Where(state => !state.IsHidden && !keys.Contains(state.Column)).DistinctBy(state => state.Column ?? state.Name).ToArray();
-        string[] header = [.. keys, .. shown.Select(state => state.Column ?? state.Name), .. Model.Choices.Options.Select(option => option.Key).DefaultIfEmpty(layout.Choice)];
+        var shown = Model
+            .States.Where(state => !state.IsHidden && !keys.Contains(state.Column))
+            .DistinctBy(state => state.Column ?? state.Name)
+            .ToArray();
+        string[] header =
+        [
+            .. keys,
+            .. shown.Select(state => state.Column ?? state.Name),
+            .. Model.Choices.Options.Select(option => option.Key).DefaultIfEmpty(layout.Choice),
+        ];
         var outcomes = Model.OutcomeColumns.Select(outcome => outcome.Column).ToArray();
         var extra = FilterColumns([.. header, .. outcomes]);
         writer.Write(Csv.Line([.. header, .. extra.Keys, .. outcomes]));
 
-        var tails = Model.Choices.All.Select(choice => Csv.Line([.. choice.Levels.Select(Csv.Number).DefaultIfEmpty(choice.Code), .. extra.Values.Select(Csv.Number)])[..^1]).ToArray();
+        var tails = Model
+            .Choices.All.Select(choice =>
+                Csv.Line([.. choice.Levels.Select(Csv.Number).DefaultIfEmpty(choice.Code), .. extra.Values.Select(Csv.Number)])[..^1]
+            )
+            .ToArray();
         var cells = new string?[states.Rows];
         Span<char> key = stackalloc char[32];
         for (var person = 0; person < lives.Slots[0].Length; person++)
@@ -97,16 +114,27 @@ public sealed class SimulatedPanel
                 writer.Write(cells[slot] ??= Cells(states, shown, slot));
                 writer.Write(tails[lives.Choices[index][person]]);
                 foreach (var outcome in lives.Records)
-                    writer.Write(outcome[index][person] is var value && double.IsFinite(value) && key.TryWrite(CultureInfo.InvariantCulture, $",{value:G9}", out length) ? key[..length] : ",");
+                    writer.Write(
+                        outcome[index][person] is var value
+                        && double.IsFinite(value)
+                        && key.TryWrite(CultureInfo.InvariantCulture, $",{value:G9}", out length)
+                            ? key[..length]
+                            : ","
+                    );
                 writer.Write('\n');
             }
         }
     }
 
     private static string Cells(Table states, Models.StateVariable[] shown, int slot) =>
-        string.Concat(shown.Select(state => Csv.Number(state.IsAutoregressive ? Rounded(states.Columns[state.Index][slot]) : states.Columns[state.Index][slot]) + ","));
+        string.Concat(
+            shown.Select(state =>
+                Csv.Number(state.IsAutoregressive ? Rounded(states.Columns[state.Index][slot]) : states.Columns[state.Index][slot]) + ","
+            )
+        );
 
-    private static double Rounded(double value) => double.Parse(value.ToString("G10", CultureInfo.InvariantCulture), CultureInfo.InvariantCulture);
+    private static double Rounded(double value) =>
+        double.Parse(value.ToString("G10", CultureInfo.InvariantCulture), CultureInfo.InvariantCulture);
 
     /// <summary>
     /// Columns that only <c>[data] where</c> reads, each with a constant that lets rows through, so that the model can read
@@ -119,14 +147,21 @@ public sealed class SimulatedPanel
             return extra;
 
         // The columns that are written anyway count as unknown, which fails no test.
-        var test = FormulaParser.Parse(where, use =>
-        {
-            if (header.Contains(use.Name, StringComparer.OrdinalIgnoreCase))
-                return Expr.Parameter(0);
-            extra.TryAdd(use.Name, 1);
-            return Expr.Column(extra.IndexOf(use.Name));
-        }).WithParametersUnknown();
-        var options = Expr.Nodes([test]).Where(node => node.IsConstant && double.IsFinite(node.Value)).SelectMany(node => new[] { node.Value, node.Value + 1, node.Value - 1 }).Append(1).Distinct().ToArray();
+        var test = FormulaParser
+            .Parse(where, use =>
+            {
+                if (header.Contains(use.Name, StringComparer.OrdinalIgnoreCase))
+                    return Expr.Parameter(0);
+                extra.TryAdd(use.Name, 1);
+                return Expr.Column(extra.IndexOf(use.Name));
+            })
+            .WithParametersUnknown();
+        var options = Expr.Nodes([test])
+            .Where(node => node.IsConstant && double.IsFinite(node.Value))
+            .SelectMany(node => new[] { node.Value, node.Value + 1, node.Value - 1 })
+            .Append(1)
+            .Distinct()
+            .ToArray();
         IEnumerable<double[]> Passing(double[] chosen) =>
             test.At([], [.. chosen, .. extra.Skip(chosen.Length).Select(_ => double.NaN)]) == 0 ? []
             : chosen.Length == extra.Count ? [chosen]

@@ -26,7 +26,12 @@ internal sealed class Adjoint
         solvedEmax = new double[bellman.EstimatedEntries.Count > 0 ? space.Size : 0];
         terminal = new(space.EndStates, [bellman.Problem.Rules.Terminal]);
         matrixEntries = new(Table.Scalar, [.. bellman.EstimatedEntries.Select(entry => entry.Formula)]);
-        matrixSlopes = [.. bellman.Problem.Rules.Chains.Select(chain => new double[chain.Matrix.Any(entry => entry.IsEstimated) ? chain.Matrix.Length : 0])];
+        matrixSlopes =
+        [
+            .. bellman.Problem.Rules.Chains.Select(chain =>
+                new double[chain.Matrix.Any(entry => entry.IsEstimated) ? chain.Matrix.Length : 0]
+            ),
+        ];
     }
 
     /// <summary>Adds the gradient of the inner product of <paramref name="slopes"/> and the solution. False if it cannot be computed.</summary>

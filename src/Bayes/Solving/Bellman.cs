@@ -22,7 +22,12 @@ internal sealed class Bellman
     public Bellman(DecisionProblem problem, HeldChoices? held = null, bool absolute = false)
     {
         (Problem, space, Levels, IsLinear) = (problem, problem.Space, absolute ? null : problem.Levels, held is not null);
-        Rule = held ?? (problem.Rules.HasRandomUtility ? new NormalShocks(space.States, problem.Rules.Shocks) : (IChoiceRule)new Logit(problem.Rules.Payoffs.Count));
+        Rule = held
+            ?? (
+                problem.Rules.HasRandomUtility
+                    ? new NormalShocks(space.States, problem.Rules.Shocks)
+                    : (IChoiceRule)new Logit(problem.Rules.Payoffs.Count)
+            );
         (Choices, Chains) = (new(problem.Table, problem.Rules), new(space.Layout));
         (Emax, loaded) = (new double[space.Size], new double[problem.Model.Arguments]);
         terminal = new(space.EndStates, [problem.Rules.Terminal], BlockMode.Hoisted);

@@ -23,13 +23,22 @@ internal sealed class ChoiceValues
     public ChoiceValues(StateTable table, Rules rules)
     {
         (this.table, branches) = (table, [.. rules.Payoffs.Select(payoff => payoff.Branches)]);
-        formulas = [.. rules.Payoffs.Select(payoff => payoff.Utility), .. rules.Branches.Select(branch => rules.Discount * branch.Chance), rules.Shocks.Scale];
+        formulas =
+        [
+            .. rules.Payoffs.Select(payoff => payoff.Utility),
+            .. rules.Branches.Select(branch => rules.Discount * branch.Chance),
+            rules.Shocks.Scale,
+        ];
         scale = formulas.Length - 1;
         requirements = [.. rules.Requirements.Where(requirement => requirement.Quantity.IsEstimated)];
 
         // Without taste shocks, an enormous precision makes the logit pick the best choice and share out ties.
         Expr[] precision = [rules.TasteScale.Is(0) ? 1e300 : 1 / rules.TasteScale, rules.Discount];
-        program = new(table.States, [.. formulas, .. precision, .. requirements.Select(requirement => requirement.Quantity)], BlockMode.Stored);
+        program = new(
+            table.States,
+            [.. formulas, .. precision, .. requirements.Select(requirement => requirement.Quantity)],
+            BlockMode.Stored
+        );
         (Values, inputs) = ([.. branches.Select(_ => new double[Block.Size])], [.. branches.Select((_, choice) => Expr.Input(choice))]);
     }
 
@@ -47,9 +56,10 @@ internal sealed class ChoiceValues
             program.Run(block);
             for (var i = 0; i < requirements.Length; i++)
             {
-                var holds = requirements[i].Quantity.Uses != Uses.Parameter
-                    ? requirements[i].Allows(program.Output(scale + 3 + i, block))
-                    : block.Start > 0 || requirements[i].Allows(program.Output(scale + 3 + i));
+                var holds =
+                    requirements[i].Quantity.Uses != Uses.Parameter
+                        ? requirements[i].Allows(program.Output(scale + 3 + i, block))
+                        : block.Start > 0 || requirements[i].Allows(program.Output(scale + 3 + i));
                 if (!holds)
                     return false;
             }

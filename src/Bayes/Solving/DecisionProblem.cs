@@ -13,14 +13,24 @@ internal sealed class DecisionProblem
     public DecisionProblem(StateSpace space, Rules rules)
     {
         (Space, Rules, Table) = (space, rules, space.Link(rules));
-        SweepCost = space.States.Rows * (6.0 * rules.Payoffs.Count * (1 + rules.Shocks.Nodes) + 2 * rules.Branches.Count + rules.Chains.Sum(chain => chain.Size) / 4.0);
+        SweepCost =
+            space.States.Rows
+            * (
+                6.0 * rules.Payoffs.Count * (1 + rules.Shocks.Nodes)
+                + 2 * rules.Branches.Count
+                + rules.Chains.Sum(chain => chain.Size) / 4.0
+            );
         if (Breach(Model.Values, estimated: false) is { } breach)
             throw breach;
 
         ScaleOrDiscountVaries = (rules.Shocks.Scale.Uses | rules.Discount.Uses).HasFlag(Uses.Column);
-        CanBreakUnseen = rules.Requirements.Append(rules.TerminalRequirement).Any(rule => rule.Quantity.IsEstimated
-            && (rule == rules.TerminalRequirement || rule.Quantity.Uses.HasFlag(Uses.Column))
-            && !(rule is { Least: <= double.MinValue, Most: >= double.MaxValue } && Derivatives.IsTotal(rule.Quantity)));
+        CanBreakUnseen = rules
+            .Requirements.Append(rules.TerminalRequirement)
+            .Any(rule =>
+                rule.Quantity.IsEstimated
+                && (rule == rules.TerminalRequirement || rule.Quantity.Uses.HasFlag(Uses.Column))
+                && !(rule is { Least: <= double.MinValue, Most: >= double.MaxValue } && Derivatives.IsTotal(rule.Quantity))
+            );
         Levels = LevelIsIrrelevant() ? new(Table, space.Layout.Width) : null;
         cheapElimination = new(() => space.Size <= 50_000 ? Elimination.Plan(this, 8 * SweepCost + 2000) : null);
         fallbackElimination = new(() => space.Size <= 500_000 ? Elimination.Plan(this, Math.Min(400 * SweepCost, 1e8)) : null);
@@ -57,13 +67,24 @@ internal sealed class DecisionProblem
         if (Breach(parameters, estimated: true) is { } breach)
             return breach;
         var best = Expr.Reduce(Op.Max, [.. Rules.Payoffs.Select(payoff => payoff.Utility)], 0);
-        var someChoice = new Requirement(best, double.MinValue, double.MaxValue, Model.Root["choices"]!.Location, "the best available utility is", "Some choice must have a finite utility.");
+        var someChoice = new Requirement(
+            best,
+            double.MinValue,
+            double.MaxValue,
+            Model.Root["choices"]!.Location,
+            "the best available utility is",
+            "Some choice must have a finite utility."
+        );
         return someChoice.Breach(Space.States, parameters, Model)
-            ?? new(Model.Source.Location, "the Bellman equation has no solution that can be computed at these parameter values. Look for huge utilities, or a discount too near 1.");
+            ?? new(
+                Model.Source.Location,
+                "the Bellman equation has no solution that can be computed at these parameter values. Look for huge utilities, or a discount too near 1."
+            );
     }
 
     private InputException? Breach(double[] parameters, bool estimated) =>
-        Rules.Requirements.Select(requirement => (Requirement: requirement, Space.States))
+        Rules
+            .Requirements.Select(requirement => (Requirement: requirement, Space.States))
             .Concat(Model.IsFinite ? [(Rules.TerminalRequirement, Space.EndStates)] : [])
             .Where(check => check.Requirement.Quantity.IsEstimated == estimated)
             .Select(check => check.Requirement.Breach(check.States, parameters, Model))
@@ -76,5 +97,8 @@ internal sealed class DecisionProblem
     private bool LevelIsIrrelevant() =>
         !Model.IsFinite
         && Rules.Payoffs.All(payoff => payoff.Branches.Length > 0)
-        && Rules.Discount.Leaves(Op.Column).Select(column => Model.States[column]).All(state => state.IsTrait || (state.IsExogenous && Space.Reachable == Space.Size));
+        && Rules
+            .Discount.Leaves(Op.Column)
+            .Select(column => Model.States[column])
+            .All(state => state.IsTrait || (state.IsExogenous && Space.Reachable == Space.Size));
 }

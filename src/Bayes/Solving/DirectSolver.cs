@@ -43,7 +43,14 @@ internal sealed class DirectSolver(Bellman bellman, Elimination plan)
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public void Solve(double[] source, double[] result)
     {
-        var (starts, columns, diagonals, order, values, x) = (pattern.Starts, pattern.Columns, pattern.Diagonals, pattern.Order, entries, work);
+        var (starts, columns, diagonals, order, values, x) = (
+            pattern.Starts,
+            pattern.Columns,
+            pattern.Diagonals,
+            pattern.Order,
+            entries,
+            work
+        );
         for (var i = 0; i < x.Length; i++)
         {
             var sum = source[order[i]];
@@ -64,7 +71,14 @@ internal sealed class DirectSolver(Bellman bellman, Elimination plan)
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public void SolveTransposed(double[] source, double[] result)
     {
-        var (starts, columns, diagonals, order, values, x) = (pattern.Starts, pattern.Columns, pattern.Diagonals, pattern.Order, entries, work);
+        var (starts, columns, diagonals, order, values, x) = (
+            pattern.Starts,
+            pattern.Columns,
+            pattern.Diagonals,
+            pattern.Order,
+            entries,
+            work
+        );
         for (var i = 0; i < x.Length; i++)
             x[i] = source[order[i]];
         for (var i = 0; i < x.Length; i++)
@@ -100,7 +114,11 @@ internal sealed class DirectSolver(Bellman bellman, Elimination plan)
         for (var branch = 0; branch < plan.Positions.Length; branch++)
         {
             foreach (var block in problem.Space.Layers[0].Blocks)
-                Simd.Multiply(block.Of(bellman.Probabilities[problem.Rules.Branches[branch].Choice]), bellman.Choices.Weight(branch, block), block.Of(flow));
+                Simd.Multiply(
+                    block.Of(bellman.Probabilities[problem.Rules.Branches[branch].Choice]),
+                    bellman.Choices.Weight(branch, block),
+                    block.Of(flow)
+                );
 
             var positions = plan.Positions[branch];
             if (layout.Width == 1)

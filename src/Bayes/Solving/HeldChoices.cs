@@ -17,7 +17,10 @@ internal sealed class HeldChoices : IChoiceRule
         var slots = probabilities[0].Length;
         (Probabilities, surplus) = (probabilities, new double[slots]);
         if (family is Probit)
-            surplus = new Table(slots, probabilities).Evaluate(Gaussian.Density(Gaussian.Quantile(Expr.Min(Expr.Column(0), Expr.Column(1)))), []);
+            surplus = new Table(slots, probabilities).Evaluate(
+                Gaussian.Density(Gaussian.Quantile(Expr.Min(Expr.Column(0), Expr.Column(1)))),
+                []
+            );
         else
             Entropy(probabilities, new(0, slots), surplus);
     }

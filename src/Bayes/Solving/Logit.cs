@@ -12,9 +12,7 @@ internal interface IChoiceRule
     bool ReversesAlone => false;
 
     /// <summary>The array stays as it is until the next call.</summary>
-    void Load(double[] parameters)
-    {
-    }
+    void Load(double[] parameters) { }
 
     /// <summary>Turns weights on a block's Emax into derivatives in the choice values and the scale, and adds any direct effect of the parameters.</summary>
     void Reverse(Bellman bellman, double[] solution, Block block, double[] weights, Span<double> gradient);

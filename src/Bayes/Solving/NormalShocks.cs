@@ -55,7 +55,11 @@ internal sealed class NormalShocks : IChoiceRule
     private BlockProgram WithChances(int choices)
     {
         var slopes = Derivatives.Reverse([(formula, Expr.One)], Uses.Input);
-        var program = new BlockProgram(states, [formula, .. Enumerable.Range(0, choices).Select(choice => Expr.Max(slopes.GetValueOrDefault(Expr.Input(choice), 0), 0))], BlockMode.Hoisted);
+        var program = new BlockProgram(
+            states,
+            [formula, .. Enumerable.Range(0, choices).Select(choice => Expr.Max(slopes.GetValueOrDefault(Expr.Input(choice), 0), 0))],
+            BlockMode.Hoisted
+        );
         program.Load(loaded);
         return program;
     }

@@ -38,17 +38,35 @@ public static class Solution
     {
         panel = panel?.For(model);
         var filter = where is null ? Expr.One : model.Scope.Bind(new(where, new("--where"), "the filter"), Uses.Parameter | Uses.Column);
-        var space = new StateSpace(model, panel is null ? [new Population(model, null).States] : [panel.Histories.States, new Population(model, panel).States]);
+        var space = new StateSpace(
+            model,
+            panel is null ? [new Population(model, null).States] : [panel.Histories.States, new Population(model, panel).States]
+        );
         var point = model.WithAveragePerson(model.Values);
         var bellman = Exact(new(space, model.Rules), point);
-        var (keep, columns) = (space.States.Evaluate(filter, point), model.States.Select(state => space.States.Evaluate(state.Value, point)).ToArray());
-        var byValue = Comparer<int>.Create((left, right) => columns.Select(column => column[left].CompareTo(column[right])).FirstOrDefault(order => order != 0));
-        return [.. space.Layers.SelectMany((layer, index) => Enumerable.Range(layer.Start, layer.Count)
-            .Where(slot => Math.Abs(keep[slot]) > 0 && space.IsReachable(index, slot))
-            .Order(byValue)
-            .Select(slot => new SolvedState(
-                Array.ConvertAll(columns, column => column[slot]), model.IsFinite ? model.FirstPeriod + index : null, bellman.Emax[slot],
-                Array.ConvertAll(bellman.Probabilities, choice => choice[slot]))))];
+        var (keep, columns) = (
+            space.States.Evaluate(filter, point),
+            model.States.Select(state => space.States.Evaluate(state.Value, point)).ToArray()
+        );
+        var byValue = Comparer<int>.Create(
+            (left, right) => columns.Select(column => column[left].CompareTo(column[right])).FirstOrDefault(order => order != 0)
+        );
+        return
+        [
+            .. space.Layers.SelectMany(
+                (layer, index) =>
+                    Enumerable
+                        .Range(layer.Start, layer.Count)
+                        .Where(slot => Math.Abs(keep[slot]) > 0 && space.IsReachable(index, slot))
+                        .Order(byValue)
+                        .Select(slot => new SolvedState(
+                            Array.ConvertAll(columns, column => column[slot]),
+                            model.IsFinite ? model.FirstPeriod + index : null,
+                            bellman.Emax[slot],
+                            Array.ConvertAll(bellman.Probabilities, choice => choice[slot])
+                        ))
+            ),
+        ];
     }
 
     /// <summary>The operator at its fixed point, with absolute Emax and the choice probabilities in place.</summary>

@@ -44,7 +44,9 @@ internal sealed class SparsePattern
         }
 
         long Cost(int pivot) => (long)rows[pivot].Count * columns[pivot].Count;
-        var queue = new PriorityQueue<int, (long Cost, int Pivot)>(Enumerable.Range(0, size).Select(pivot => (pivot, (Cost(pivot), pivot))));
+        var queue = new PriorityQueue<int, (long Cost, int Pivot)>(
+            Enumerable.Range(0, size).Select(pivot => (pivot, (Cost(pivot), pivot)))
+        );
         var (order, done) = (new List<int>(), new bool[size]);
         var filled = Enumerable.Range(0, size).Select(row => new List<int> { row }).ToArray();
         while (queue.TryDequeue(out var pivot, out var priority))
@@ -78,5 +80,6 @@ internal sealed class SparsePattern
     }
 
     /// <summary>Where an entry of the original matrix is stored.</summary>
-    public int Position(int row, int column) => Array.BinarySearch(Columns, Starts[Rank[row]], Starts[Rank[row] + 1] - Starts[Rank[row]], Rank[column]);
+    public int Position(int row, int column) =>
+        Array.BinarySearch(Columns, Starts[Rank[row]], Starts[Rank[row] + 1] - Starts[Rank[row]], Rank[column]);
 }

@@ -35,7 +35,13 @@ internal sealed class ChainProduct
     public void Advance(ReadOnlySpan<double> mass, Span<double> next) => Apply(transposes, matrices, mass, next, skipped: -1);
 
     /// <summary>Adds the derivative of the inner product of <paramref name="weights"/> and Expect(values) in one chain's matrix.</summary>
-    public void Differentiate(int chain, ReadOnlySpan<double> values, ReadOnlySpan<double> weights, Span<double> scratch, Span<double> slopes)
+    public void Differentiate(
+        int chain,
+        ReadOnlySpan<double> values,
+        ReadOnlySpan<double> weights,
+        Span<double> scratch,
+        Span<double> slopes
+    )
     {
         Apply(matrices, transposes, values, scratch, chain);
         var (size, stride) = (Size(chain), layout.Strides[chain]);
@@ -44,7 +50,10 @@ internal sealed class ChainProduct
             for (var from = 0; from < size; from++)
             {
                 for (var to = 0; to < size; to++)
-                    slopes[from * size + to] += Simd.Dot(weights.Slice(start + from * stride, stride), scratch.Slice(start + to * stride, stride));
+                    slopes[from * size + to] += Simd.Dot(
+                        weights.Slice(start + from * stride, stride),
+                        scratch.Slice(start + to * stride, stride)
+                    );
             }
         }
     }
@@ -66,12 +75,18 @@ internal sealed class ChainProduct
                 var offset = Math.Min(run, stride - T.Count);
                 for (var i = 0; i < size; i += 4)
                 {
-                    nint i0 = i, i1 = Math.Min(i + 1, size - 1), i2 = Math.Min(i + 2, size - 1), i3 = Math.Min(i + 3, size - 1);
+                    nint i0 = i,
+                        i1 = Math.Min(i + 1, size - 1),
+                        i2 = Math.Min(i + 2, size - 1),
+                        i3 = Math.Min(i + 3, size - 1);
                     ref var r0 = ref Unsafe.Add(ref entries, i0 * size);
                     ref var r1 = ref Unsafe.Add(ref entries, i1 * size);
                     ref var r2 = ref Unsafe.Add(ref entries, i2 * size);
                     ref var r3 = ref Unsafe.Add(ref entries, i3 * size);
-                    T s0 = default, s1 = default, s2 = default, s3 = default;
+                    T s0 = default,
+                        s1 = default,
+                        s2 = default,
+                        s3 = default;
                     for (nint j = 0, at = offset; j < size; j++, at += stride)
                     {
                         var x = T.Load(ref from, (nuint)at);
@@ -101,11 +116,17 @@ internal sealed class ChainProduct
         nint last = source.Length - size;
         for (nint start = 0; start <= last; start += 4 * size)
         {
-            nint g0 = start, g1 = Math.Min(start + size, last), g2 = Math.Min(start + 2 * size, last), g3 = Math.Min(start + 3 * size, last);
+            nint g0 = start,
+                g1 = Math.Min(start + size, last),
+                g2 = Math.Min(start + 2 * size, last),
+                g3 = Math.Min(start + 3 * size, last);
             for (var run = 0; run < size; run += T.Count)
             {
                 nint offset = Math.Min(run, size - T.Count);
-                T s0 = default, s1 = default, s2 = default, s3 = default;
+                T s0 = default,
+                    s1 = default,
+                    s2 = default,
+                    s3 = default;
                 for (nint j = 0, at = offset; j < size; j++, at += size)
                 {
                     var column = T.Load(ref entries, (nuint)at);

@@ -43,7 +43,10 @@ internal sealed class Explorer
     public Explorer(Model model, StateLayout layout, IReadOnlyList<Rules> regimes)
     {
         (this.model, this.layout, tuple, moves) = (model, layout, new double[layout.Endogenous.Length], new(layout));
-        periods = [.. Enumerable.Range(0, model.IsFinite ? model.LastPeriod!.Value - model.FirstPeriod + 2 : 1).Select(_ => new Reached(layout))];
+        periods =
+        [
+            .. Enumerable.Range(0, model.IsFinite ? model.LastPeriod!.Value - model.FirstPeriod + 2 : 1).Select(_ => new Reached(layout)),
+        ];
         foreach (var (index, chain) in model.Rules.Chains.Index())
         {
             for (var cell = 0; cell < chain.Matrix.Length; cell++)
@@ -183,6 +186,7 @@ internal sealed class Explorer
         return new(
             state.Entry["next"]!.Location,
             $"state '{state.Name}' moves to {Wording.Show(next)} after choice '{model.ChoiceNames[move.Choice]}'{move.Events}, from {model.Describe(mover.Row(place))}, "
-            + $"but its {state.DescribeValues()}. Widen that, cap 'next' with min or max, or make the choice unavailable there.");
+                + $"but its {state.DescribeValues()}. Widen that, cap 'next' with min or max, or make the choice unavailable there."
+        );
     }
 }

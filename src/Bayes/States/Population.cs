@@ -20,7 +20,9 @@ internal sealed class Population
         var open = model.States.Where(state => !state.HasInitial && !state.IsHidden).ToList();
         Guessed = panel is null ? [.. open.Where(state => !state.IsExogenous)] : [];
         if (Guessed.FirstOrDefault(state => state.Grid is null) is { } trait)
-            throw trait.Entry.KeyError($"state '{trait.Name}' takes its values from the data, and there are none. Give it 'values' and an 'initial' distribution.");
+            throw trait.Entry.KeyError(
+                $"state '{trait.Name}' takes its values from the data, and there are none. Give it 'values' and an 'initial' distribution."
+            );
 
         // Moving a late entrant back to the first period would give her a history that she cannot have had.
         var entersWhenSeen = open.Any(state => !state.IsExogenous && !state.IsTrait);
@@ -36,7 +38,9 @@ internal sealed class Population
             tally[starts.Find(row)]++;
         }
 
-        var drawn = model.States.Where(state => state.InitialLottery is not null || (!state.HasInitial && (panel is null || state.IsHidden))).ToArray();
+        var drawn = model
+            .States.Where(state => state.InitialLottery is not null || (!state.HasInitial && (panel is null || state.IsHidden)))
+            .ToArray();
         var combinations = drawn.Aggregate(1.0, (product, state) => product * state.Grid!.Count);
         StateLayout.RequireRoom(model, starts.Count * combinations);
         var all = Cross(starts, drawn, (int)combinations);

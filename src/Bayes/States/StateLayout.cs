@@ -18,7 +18,10 @@ internal sealed class StateLayout
     {
         Endogenous = [.. model.States.Where(state => !state.IsExogenous)];
         Exogenous = [.. model.States.Where(state => state.IsExogenous)];
-        RequireRoom(model, Exogenous.Aggregate(1.0, (product, state) => product * state.Grid!.Count) * (1.0 + (model.LastPeriod ?? 1) - model.FirstPeriod));
+        RequireRoom(
+            model,
+            Exogenous.Aggregate(1.0, (product, state) => product * state.Grid!.Count) * (1.0 + (model.LastPeriod ?? 1) - model.FirstPeriod)
+        );
 
         // The longest chain varies fastest, which gives the others long contiguous runs for SIMD.
         Strides = new int[Exogenous.Length];
@@ -40,7 +43,8 @@ internal sealed class StateLayout
     public int Width { get; } = 1;
 
     /// <summary>About what it takes to hold a state and solve it once.</summary>
-    public static double BytesPerState(Model model) => 8.0 * (model.States.Count + 2 * model.ChoiceNames.Count + 8) + 4.0 * model.Rules.Branches.Count;
+    public static double BytesPerState(Model model) =>
+        8.0 * (model.States.Count + 2 * model.ChoiceNames.Count + 8) + 4.0 * model.Rules.Branches.Count;
 
     /// <summary>Refuses a number of states that cannot be solved, before memory is taken for them.</summary>
     public static void RequireRoom(Model model, double states, long rows = 0)
@@ -50,12 +54,19 @@ internal sealed class StateLayout
         if (states <= MostStates && rows <= MostRows && bytes <= available)
             return;
 
-        static string Count(double number) => number.ToString(number < 1e15 ? "N0" : "0.0e0", System.Globalization.CultureInfo.InvariantCulture);
-        var most = Math.Max(states, model.States.Aggregate(1.0 + (model.LastPeriod ?? 1) - model.FirstPeriod, (product, state) => product * (state.Grid?.Count ?? 1)));
+        static string Count(double number) =>
+            number.ToString(number < 1e15 ? "N0" : "0.0e0", System.Globalization.CultureInfo.InvariantCulture);
+        var most = Math.Max(
+            states,
+            model.States.Aggregate(1.0 + (model.LastPeriod ?? 1) - model.FirstPeriod, (product, state) =>
+                product * (state.Grid?.Count ?? 1)
+            )
+        );
         throw new InputException(
             (model.Root["states"] ?? model.Root).Location,
             $"the model has too many states: at least {Count(states)}, needing {Count(Math.Ceiling(bytes / 1e9))} GB{(most > states ? $", and perhaps {Count(most)}, needing {Count(Math.Ceiling(most * BytesPerState(model) / 1e9))} GB" : "")}. "
-            + $"The limits are {Count(MostStates)} states, {Count(MostRows)} apart from exogenous chains, and this machine's {Count(available / 1e9)} GB. Use fewer states, points or periods.");
+                + $"The limits are {Count(MostStates)} states, {Count(MostRows)} apart from exogenous chains, and this machine's {Count(available / 1e9)} GB. Use fewer states, points or periods."
+        );
     }
 
     /// <summary>A chain's position on its grid in a cell.</summary>

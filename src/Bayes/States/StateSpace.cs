@@ -65,8 +65,10 @@ internal sealed class StateSpace
     public Table EndStates { get; }
 
     /// <summary>Differs, almost surely, between spaces that number their states differently.</summary>
-    public ulong Signature => signature ??= States.Columns.SelectMany(column => column.Where((_, slot) => slot % (1 + Size / 5000) == 0))
-        .Aggregate((ulong)Size, (hash, value) => Mcmc.RandomStream.Scramble(hash + BitConverter.SingleToUInt32Bits((float)value)));
+    public ulong Signature =>
+        signature ??= States
+            .Columns.SelectMany(column => column.Where((_, slot) => slot % (1 + Size / 5000) == 0))
+            .Aggregate((ulong)Size, (hash, value) => Mcmc.RandomStream.Scramble(hash + BitConverter.SingleToUInt32Bits((float)value)));
 
     private Func<int, bool> InForce { get; }
 
@@ -110,9 +112,13 @@ internal sealed class StateSpace
                     for (var place = 0; place < block.Count; place++)
                     {
                         var slot = block.Start + place;
-                        successors[branch][slot] = tracked && mover.Possible(branch, place)
-                            ? start + explorer.Periods[next].Rows.Find(explorer.Target(mover, index, branch, place)) * width + slot % width
-                            : Model.IsFinite ? End.Start + slot % width : slot;
+                        successors[branch][slot] =
+                            tracked && mover.Possible(branch, place)
+                                ? start
+                                    + explorer.Periods[next].Rows.Find(explorer.Target(mover, index, branch, place)) * width
+                                    + slot % width
+                            : Model.IsFinite ? End.Start + slot % width
+                            : slot;
                     }
                 }
             }

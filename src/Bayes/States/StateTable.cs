@@ -19,11 +19,19 @@ internal sealed class StateTable(Table states, int[][] successors)
 
     public int[][] Successors => successors;
 
-    public StateTable Select(int[] slots) => new(States.Select(slots), [.. Successors.Select(branch => Array.ConvertAll(slots, slot => branch[slot]))]);
+    public StateTable Select(int[] slots) =>
+        new(States.Select(slots), [.. Successors.Select(branch => Array.ConvertAll(slots, slot => branch[slot]))]);
 
     /// <summary>result = start + weights * values[successor].</summary>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    public void Gather(int branch, Block block, ReadOnlySpan<double> weights, double[] values, ReadOnlySpan<double> start, Span<double> result)
+    public void Gather(
+        int branch,
+        Block block,
+        ReadOnlySpan<double> weights,
+        double[] values,
+        ReadOnlySpan<double> start,
+        Span<double> result
+    )
     {
         var next = block.Of(successors[branch]);
         if (runEnds[branch] is not { } ends)
@@ -69,7 +77,10 @@ internal sealed class StateTable(Table states, int[][] successors)
         }
     }
 
-    private static int FirstRun(int[] ends, Block block) => block.Start == 0 ? 0 : ends.AsSpan().BinarySearch(block.Start) is var found && found < 0 ? ~found : found + 1;
+    private static int FirstRun(int[] ends, Block block) =>
+        block.Start == 0 ? 0
+        : ends.AsSpan().BinarySearch(block.Start) is var found && found < 0 ? ~found
+        : found + 1;
 
     private static int[]? FindRuns(int[] next)
     {

@@ -10,7 +10,8 @@ namespace Bayes.Tests.Data;
 public class PanelFileTests
 {
     internal const string Text = BadInputTests.Sound + "moves = \"include\"\n[outcomes.bill]\nvalue = \"age\"\nerror = \"normal(100)\"\n";
-    internal const string Rows = "person,period,age,choice,bill\nZoë,1,0,keep,0.25\nZoë,2,1,keep,\nZoë,3,2,renew,1234.5\nb,1,3,renew,-1.5\nb,2,0,keep,0.75\n";
+    internal const string Rows =
+        "person,period,age,choice,bill\nZoë,1,0,keep,0.25\nZoë,2,1,keep,\nZoë,3,2,renew,1234.5\nb,1,3,renew,-1.5\nb,2,0,keep,0.75\n";
 
     private static readonly Model Plain = Model.Parse(Text);
     private static readonly double Expected = Loglik(Rows);
@@ -53,24 +54,35 @@ public class PanelFileTests
     }
 
     [Test]
-    public void BinaryFile([Values("117.dta", "118.dta", "119.dta", "sheets.xlsx", "parquet")] string name) => AssertIsThePanel(Stored(name));
+    public void BinaryFile([Values("117.dta", "118.dta", "119.dta", "sheets.xlsx", "parquet")] string name) =>
+        AssertIsThePanel(Stored(name));
 
     [Test]
     public void BinaryFileCutShort([Values("118.dta", "sheets.xlsx", "parquet", "gzip")] string name) =>
-        Assert.That(Files.Refusal(() => Read(Stored(name)[..(Stored(name).Length * 2 / 3)])), Does.Contain("damaged, encrypted or cut short"));
+        Assert.That(
+            Files.Refusal(() => Read(Stored(name)[..(Stored(name).Length * 2 / 3)])),
+            Does.Contain("damaged, encrypted or cut short")
+        );
 
     [Test]
     public void Mroz_IsTheSameFromStataAndCsv()
     {
-        static double From(string file) => (double)Tool.Json("loglik", Files.Shared("reference", "mroz", "model.toml"), "--data", Files.Shared("data", file))["loglik"];
+        static double From(string file) =>
+            (double)Tool.Json("loglik", Files.Shared("reference", "mroz", "model.toml"), "--data", Files.Shared("data", file))["loglik"];
         Assert.That(From("mroz.dta"), Is.EqualTo(From("mroz.csv")).Within(1e-4));
     }
 
     [Test]
     public void Ambiguity_IsRefusedByName()
     {
-        Assert.That(Files.Refusal(() => Loglik(Dated(Rows, "01/01/2020", "01/02/2020", "01/03/2020"))), Does.Contain("day or its month first"));
-        Assert.That(Files.Refusal(() => Loglik("person;period;age;choice;bill\nb;1;0;keep;1,234\n")), Does.Contain("a decimal comma or a thousands separator"));
+        Assert.That(
+            Files.Refusal(() => Loglik(Dated(Rows, "01/01/2020", "01/02/2020", "01/03/2020"))),
+            Does.Contain("day or its month first")
+        );
+        Assert.That(
+            Files.Refusal(() => Loglik("person;period;age;choice;bill\nb;1;0;keep;1,234\n")),
+            Does.Contain("a decimal comma or a thousands separator")
+        );
         Assert.That(Files.Refusal(() => Loglik(Rows.Replace("1234.5", "n/a?"))), Does.Contain("data.csv:4").And.Contain("n/a?"));
     }
 
@@ -78,7 +90,10 @@ public class PanelFileTests
     public void State_CanBeComputedFromColumns()
     {
         var model = Model.Parse(Text.Replace("initial = 0", "initial = 0\ncolumn = \"floor(days / 365)\""));
-        var rows = Rows.Replace(",age,", ",days,").Replace(",1,keep", ",729,keep").Replace(",2,renew", ",730,renew").Replace(",3,renew", ",1200,renew");
+        var rows = Rows.Replace(",age,", ",days,")
+            .Replace(",1,keep", ",729,keep")
+            .Replace(",2,renew", ",730,renew")
+            .Replace(",3,renew", ",1200,renew");
         Assert.That(LogLikelihood.Evaluate(model, model.Panel(rows)).Value, Is.EqualTo(Expected));
     }
 
@@ -96,7 +111,10 @@ public class PanelFileTests
     public void EveryLocale_GivesTheSameOutput([Values("de_DE.UTF-8", "tr_TR.UTF-8", "sv_SE.UTF-8")] string locale)
     {
         object[] command = ["policy", Files.Example("bus"), "--set", "wear_cost=2.5", "--change", "subsidy=-0.5", "--periods", 3];
-        Assert.That(Tool.Finish(Tool.Start(new Dictionary<string, string> { ["LC_ALL"] = locale }, command)).Out, Is.EqualTo(Tool.Succeed(command).Out));
+        Assert.That(
+            Tool.Finish(Tool.Start(new Dictionary<string, string> { ["LC_ALL"] = locale }, command)).Out,
+            Is.EqualTo(Tool.Succeed(command).Out)
+        );
     }
 
     [Test]
@@ -108,7 +126,17 @@ public class PanelFileTests
         string Sample(string folder)
         {
             var model = Model.Parse(Text);
-            Posterior.Sample(model, model.Panel(Rows), new() { Seed = 1, Draws = 50, Warmup = 50, Folder = scratch[folder] });
+            Posterior.Sample(
+                model,
+                model.Panel(Rows),
+                new()
+                {
+                    Seed = 1,
+                    Draws = 50,
+                    Warmup = 50,
+                    Folder = scratch[folder],
+                }
+            );
             return Run.Open(scratch[folder]).Summary.ToTable(TableFormat.Csv);
         }
 
@@ -129,8 +157,17 @@ public class PanelFileTests
         if (name is not ("parquet" or "gzip"))
             return File.ReadAllBytes(Path.Combine(Files.Root, "tests", "Bayes.Tests", "Data", "panels", name));
         using var stream = new MemoryStream();
-        var rows = Lines(Rows).Skip(1).Select(line => line.Split(',')).Select(cells =>
-            new Row { Person = cells[0], Period = long.Parse(cells[1], null), Age = int.Parse(cells[2], null), Choice = cells[3], Bill = cells[4] == "" ? null : double.Parse(cells[4], CultureInfo.InvariantCulture) });
+        var rows = Lines(Rows)
+            .Skip(1)
+            .Select(line => line.Split(','))
+            .Select(cells => new Row
+            {
+                Person = cells[0],
+                Period = long.Parse(cells[1], null),
+                Age = int.Parse(cells[2], null),
+                Choice = cells[3],
+                Bill = cells[4] == "" ? null : double.Parse(cells[4], CultureInfo.InvariantCulture),
+            });
         ParquetSerializer.SerializeAsync(rows, stream).GetAwaiter().GetResult();
         return name == "gzip" ? Zip(Encoding.UTF8.GetBytes(Rows)) : stream.ToArray();
     }
@@ -138,7 +175,11 @@ public class PanelFileTests
     private static string[] Lines(string rows) => rows.TrimEnd().Split('\n');
 
     private static string Dated(string rows, params string[] dates) =>
-        dates.Index().Aggregate(rows, (text, date) => text.Replace($"ë,{date.Index + 1},", $"ë,{date.Item},").Replace($"\nb,{date.Index + 1},", $"\nb,{date.Item},"));
+        dates
+            .Index()
+            .Aggregate(rows, (text, date) =>
+                text.Replace($"ë,{date.Index + 1},", $"ë,{date.Item},").Replace($"\nb,{date.Index + 1},", $"\nb,{date.Item},")
+            );
 
     private static byte[] Zip(byte[] bytes)
     {

@@ -21,35 +21,78 @@ public class PersonalTests
     private static readonly Model Varying = Model.Parse(Common + "parameters.cost = { varies = \"lognormal(cost_mean, cost_sd)\" }");
 
     /// <summary>The same model with 61 hidden types on an even grid.</summary>
-    private static readonly Model Typed = Model.Parse(Common + $$"""
-        define.cost = "exp(cost_mean + cost_sd * (type - 30) / 6)"
-        states.type = { range = [0, 60], hidden = true, initial.logits = [{{string.Join(", ", Enumerable.Range(-30, 61).Select(type => Invariant($"{-type * type / 72.0}")))}}] }
-        """);
+    private static readonly Model Typed = Model.Parse(
+        Common
+            + $$"""
+            define.cost = "exp(cost_mean + cost_sd * (type - 30) / 6)"
+            states.type = { range = [0, 60], hidden = true, initial.logits = [{{string.Join(
+                ", ",
+                Enumerable.Range(-30, 61).Select(type => Invariant($"{-type * type / 72.0}"))
+            )}}] }
+            """
+    );
 
-    private static readonly Panel Simulated = SimulatedPanel.Draw(Varying, new() { People = 300, Periods = 15, Seed = 1 }).ToPanel();
+    private static readonly Panel Simulated = SimulatedPanel
+        .Draw(
+            Varying,
+            new()
+            {
+                People = 300,
+                Periods = 15,
+                Seed = 1,
+            }
+        )
+        .ToPanel();
 
     [Test]
     public void LikelihoodGradientAndPolicies_MatchAFineQuadratureOfTypes()
     {
-        var (found, expected) = (LogLikelihood.Evaluate(Varying, Simulated, gradient: true), LogLikelihood.Evaluate(Typed, Simulated, gradient: true));
+        var (found, expected) = (
+            LogLikelihood.Evaluate(Varying, Simulated, gradient: true),
+            LogLikelihood.Evaluate(Typed, Simulated, gradient: true)
+        );
         Assert.That(found.Value, Is.EqualTo(expected.Value).Within(1e-3));
         Assert.That(found.Gradient.Values, Is.EqualTo(expected.Gradient.Values).Within(1e-2));
 
-        static double Effect(Model model, int? people = null) => PolicyEffects.At(model, model.Policies["dearer"], new() { Periods = 10, People = people })["renew"].Effect.Mean;
+        static double Effect(Model model, int? people = null) =>
+            PolicyEffects.At(model, model.Policies["dearer"], new() { Periods = 10, People = people })["renew"].Effect.Mean;
         Assert.That(Effect(Varying), Is.EqualTo(Effect(Typed)).Within(1e-4));
         Assert.That(Effect(Varying, people: 4000), Is.EqualTo(Effect(Typed)).Within(0.006));
 
         var scaled = Policy.Create("scaled", new Dictionary<string, string> { ["cost"] = "cost * exp(0.5)" });
-        Assert.That(PolicyEffects.At(Varying, scaled, new() { Periods = 10 })["renew"].Effect.Mean, Is.EqualTo(Effect(Varying)).Within(1e-9));
+        Assert.That(
+            PolicyEffects.At(Varying, scaled, new() { Periods = 10 })["renew"].Effect.Mean,
+            Is.EqualTo(Effect(Varying)).Within(1e-9)
+        );
     }
 
     [Test]
     public void Posterior_MatchesAFineQuadratureOfTypesSolvedInFull()
     {
-        var exact = Posterior.Sample(Typed, Simulated, new() { Seed = 2, Method = EmaxMethod.Full, Chains = 2, Draws = 3000, Warmup = 300 });
+        var exact = Posterior.Sample(
+            Typed,
+            Simulated,
+            new()
+            {
+                Seed = 2,
+                Method = EmaxMethod.Full,
+                Chains = 2,
+                Draws = 3000,
+                Warmup = 300,
+            }
+        );
         foreach (var method in new[] { EmaxMethod.Ijc, EmaxMethod.Full })
         {
-            var run = Posterior.Sample(Varying, Simulated, new() { Seed = 1, Method = method, Draws = method == EmaxMethod.Ijc ? 4000 : 1000 });
+            var run = Posterior.Sample(
+                Varying,
+                Simulated,
+                new()
+                {
+                    Seed = 1,
+                    Method = method,
+                    Draws = method == EmaxMethod.Ijc ? 4000 : 1000,
+                }
+            );
             Assert.That(run.Summary.Warnings, Is.Empty);
             foreach (var (found, expected) in run.Summary.Parameters.Zip(exact.Summary.Parameters))
             {
@@ -58,7 +101,10 @@ public class PersonalTests
             }
 
             Assert.That(run.CacheSettings, method == EmaxMethod.Ijc ? Has.None.EqualTo("exact solves") : Has.All.EqualTo("exact solves"));
-            Assert.That(Fit.Of(run).Shares.Select(share => share.Predicted), Is.EqualTo(Fit.Of(exact).Shares.Select(share => share.Predicted)).Within(0.01));
+            Assert.That(
+                Fit.Of(run).Shares.Select(share => share.Predicted),
+                Is.EqualTo(Fit.Of(exact).Shares.Select(share => share.Predicted)).Within(0.01)
+            );
         }
     }
 
@@ -66,7 +112,14 @@ public class PersonalTests
     public void Runs_ResumeCompareAndReport()
     {
         using var scratch = new Scratch();
-        var options = new SampleOptions { Seed = 1, Chains = 2, Warmup = 100, Draws = 150, Resume = true };
+        var options = new SampleOptions
+        {
+            Seed = 1,
+            Chains = 2,
+            Warmup = 100,
+            Draws = 150,
+            Resume = true,
+        };
         Posterior.Sample(Varying, Simulated, options with { Folder = scratch["whole"], Threads = 1 });
         Posterior.Sample(Varying, Simulated, options with { Folder = scratch["parts"], Draws = 60 });
         Posterior.Sample(Varying, Simulated, options with { Folder = scratch["parts"] });

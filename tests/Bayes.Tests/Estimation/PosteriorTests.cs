@@ -17,11 +17,24 @@ public class PosteriorTests
         var model = Model.Parse((finite ? "periods = [1, 6]\n" : "") + BadInputTests.Sound);
         var panel = model.Panel(BadInputTests.Rows);
         var exact = new ExactLikelihood(new(model, panel));
-        var grid = Enumerable.Range(-500, 1001).Select(i => i * 0.05).Select(cost => (cost, Weight: Math.Exp(exact.Evaluate([cost]) - cost * cost / 50))).ToList();
+        var grid = Enumerable
+            .Range(-500, 1001)
+            .Select(i => i * 0.05)
+            .Select(cost => (cost, Weight: Math.Exp(exact.Evaluate([cost]) - cost * cost / 50)))
+            .ToList();
         var mean = grid.Sum(point => point.cost * point.Weight) / grid.Sum(point => point.Weight);
         var sd = Math.Sqrt(grid.Sum(point => Math.Pow(point.cost - mean, 2) * point.Weight) / grid.Sum(point => point.Weight));
 
-        var run = Posterior.Sample(model, panel, new() { Method = method, Seed = 1, Draws = 5000 });
+        var run = Posterior.Sample(
+            model,
+            panel,
+            new()
+            {
+                Method = method,
+                Seed = 1,
+                Draws = 5000,
+            }
+        );
         var found = run.Summary["cost"];
         Assert.That(found.Mean, Is.EqualTo(mean).Within(4 * found.McseMean + 0.02 * sd));
         Assert.That(found.Sd, Is.EqualTo(sd).Within((0.02 + 4 / Math.Sqrt(found.EssTail)) * sd));
@@ -33,17 +46,39 @@ public class PosteriorTests
     {
         var (model, csv) = RandomModelTests.Simulate(random, people: 150);
         var cached = Posterior.Sample(model, model.Panel(csv), new() { Seed = 1, Draws = 3000 });
-        var exact = Posterior.Sample(model, model.Panel(csv), new() { Seed = 2, Draws = 3000, Method = EmaxMethod.Full });
+        var exact = Posterior.Sample(
+            model,
+            model.Panel(csv),
+            new()
+            {
+                Seed = 2,
+                Draws = 3000,
+                Method = EmaxMethod.Full,
+            }
+        );
         Assert.That(cached.Audit!.LoglikErrorSd, Is.LessThan(0.1));
         foreach (var (left, right) in cached.Summary.Parameters.Zip(exact.Summary.Parameters))
-            Assert.That(left.Mean, Is.EqualTo(right.Mean).Within(4 * double.Hypot(left.McseMean, right.McseMean) + 0.02 * right.Sd), left.Name);
+            Assert.That(
+                left.Mean,
+                Is.EqualTo(right.Mean).Within(4 * double.Hypot(left.McseMean, right.McseMean) + 0.02 * right.Sd),
+                left.Name
+            );
     }
 
     [Test]
     public void Audit_CatchesThePublishedKernelOnTheBusModel()
     {
         var model = Model.Load(Files.Example("bus"));
-        var run = Posterior.Sample(model, Panel.Load(model), new() { Seed = 1, Kernel = CacheKernel.Constant, Draws = 500 });
+        var run = Posterior.Sample(
+            model,
+            Panel.Load(model),
+            new()
+            {
+                Seed = 1,
+                Kernel = CacheKernel.Constant,
+                Draws = 500,
+            }
+        );
         Assert.That(run.Audit!.LoglikErrorSd, Is.GreaterThan(0.1));
         Assert.That(run.Summary.Warnings, Has.Some.Contain("The cache is not accurate enough"));
     }
@@ -52,7 +87,17 @@ public class PosteriorTests
     public void PublishedKernel_IsRightWhereTheFutureMattersLittle()
     {
         var model = Model.Parse(BadInputTests.Sound.Replace("0.9\n", "0.3\n"));
-        var panel = SimulatedPanel.Draw(model, new() { People = 100, Periods = 10, Seed = 1 }).ToPanel();
+        var panel = SimulatedPanel
+            .Draw(
+                model,
+                new()
+                {
+                    People = 100,
+                    Periods = 10,
+                    Seed = 1,
+                }
+            )
+            .ToPanel();
         var published = Posterior.Sample(model, panel, new() { Seed = 1, Kernel = CacheKernel.Constant }).Summary["cost"];
         var exact = Posterior.Sample(model, panel, new() { Seed = 2, Method = EmaxMethod.Full }).Summary["cost"];
         Assert.That(published.Mean, Is.EqualTo(exact.Mean).Within(4 * double.Hypot(published.McseMean, exact.McseMean)));
@@ -62,7 +107,17 @@ public class PosteriorTests
     public void OwnSource_IsUsedAndAudited([Values] bool solves)
     {
         var model = Model.Load(Files.Example("bus"));
-        var run = Posterior.Sample(model, Panel.Load(model), new() { Seed = 1, Draws = 300, Warmup = 200, EmaxSource = () => new OwnSource(solves) });
+        var run = Posterior.Sample(
+            model,
+            Panel.Load(model),
+            new()
+            {
+                Seed = 1,
+                Draws = 300,
+                Warmup = 200,
+                EmaxSource = () => new OwnSource(solves),
+            }
+        );
         Assert.That(run.Audit!.Passed, Is.EqualTo(solves));
     }
 
@@ -72,16 +127,47 @@ public class PosteriorTests
         // Squaring a root changes no value, but hides that the utility is linear.
         var panel = Panel.Load(Model.Load(Files.Example("bus")));
         var text = File.ReadAllText(Files.Example("bus"));
-        double[] Draws(string source) => [.. Posterior.Sample(Model.Parse(source), panel, new() { Seed = 1, Method = EmaxMethod.Ccp, Chains = 1, Warmup = 0, Draws = 100 }).Draws["wear_cost"]];
+        double[] Draws(string source) =>
+            [
+                .. Posterior
+                    .Sample(
+                        Model.Parse(source),
+                        panel,
+                        new()
+                        {
+                            Seed = 1,
+                            Method = EmaxMethod.Ccp,
+                            Chains = 1,
+                            Warmup = 0,
+                            Draws = 100,
+                        }
+                    )
+                    .Draws["wear_cost"],
+            ];
         Assert.That(Draws(text.Replace("-replacement_cost +", "-sqrt(replacement_cost)^2 +")), Is.EqualTo(Draws(text)).Within(1e-3));
     }
 
     /// <summary>Above 2 the utility is undefined at an age that the data never show, so the posterior must end there.</summary>
     [Test]
-    public void Breakdown_IsRejectedAndCounted([Values(EmaxMethod.Ijc, EmaxMethod.Full, EmaxMethod.Ccp)] EmaxMethod method, [Values] bool finite)
+    public void Breakdown_IsRejectedAndCounted(
+        [Values(EmaxMethod.Ijc, EmaxMethod.Full, EmaxMethod.Ccp)] EmaxMethod method,
+        [Values] bool finite
+    )
     {
-        var model = Model.Parse((finite ? "periods = [1, 6]\n" : "") + BadInputTests.Sound.Replace("-0.5 * age", "-0.5 * age + if(age == 3, 1e-6 * sqrt(2 - cost), 0)"));
-        var run = Posterior.Sample(model, model.Panel(BadInputTests.Rows.Replace("2,1,3,renew\n2,2,0,keep\n", "2,1,0,renew\n")), new() { Seed = 1, Method = method, Draws = 500 });
+        var model = Model.Parse(
+            (finite ? "periods = [1, 6]\n" : "")
+                + BadInputTests.Sound.Replace("-0.5 * age", "-0.5 * age + if(age == 3, 1e-6 * sqrt(2 - cost), 0)")
+        );
+        var run = Posterior.Sample(
+            model,
+            model.Panel(BadInputTests.Rows.Replace("2,1,3,renew\n2,2,0,keep\n", "2,1,0,renew\n")),
+            new()
+            {
+                Seed = 1,
+                Method = method,
+                Draws = 500,
+            }
+        );
         Assert.That(run.Draws["cost"].Max(), Is.InRange(1.8, 2));
         Assert.That(run.Breakdowns, Is.GreaterThan(100));
         Assert.That(run.Summary.Notes, Has.Some.Contain("broke down"));
@@ -95,7 +181,18 @@ public class PosteriorTests
     public void Draw_AllocatesNothing(string example, EmaxMethod method, Sampler kind)
     {
         var model = Model.Load(Files.Example(example));
-        var preparation = new Preparation(new(model, Panel.Load(model)), new() { Method = method, Sampler = kind, Warmup = 600 }, null, 0.04, Parallelism.Options(1, default));
+        var preparation = new Preparation(
+            new(model, Panel.Load(model)),
+            new()
+            {
+                Method = method,
+                Sampler = kind,
+                Warmup = 600,
+            },
+            null,
+            0.04,
+            Parallelism.Options(1, default)
+        );
         var (sampler, random) = (preparation.NewEngine().Sampler, new RandomStream(1));
         preparation.Disperse(sampler, random);
         long Allocated(int steps)

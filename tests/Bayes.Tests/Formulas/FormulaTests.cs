@@ -7,14 +7,22 @@ public class FormulaTests
 {
     private static readonly double[] Column = [-2, -0.5, 0, 0.25, 1, 2, 3, 7, 11];
 
-    private static readonly Gen<string> Formulas = Gen.Recursive<string>((depth, inner) => depth >= 4
-        ? Gen.OneOf("x", "a", "b", "2", "0.5")
-        : Gen.OneOf(
-            Gen.OneOf("x", "a", "b"),
-            Gen.Select(inner, Gen.OneOf("+", "-", "*", "/", "^", "<", ">=", "and", "or"), inner, (left, op, right) => $"({left} {op} {right})"),
-            Gen.Select(Gen.OneOf("exp", "log", "sqrt", "abs", "logistic", "normal_cdf", "floor", "-"), inner, (name, argument) => $"{name}({argument})"),
-            Gen.Select(Gen.OneOf("min", "max"), inner, inner, (name, left, right) => $"{name}({left}, {right})"),
-            Gen.Select(inner, inner, (then, otherwise) => $"if(x > 0, {then}, {otherwise})")));
+    private static readonly Gen<string> Formulas = Gen.Recursive<string>(
+        (depth, inner) =>
+            depth >= 4
+                ? Gen.OneOf("x", "a", "b", "2", "0.5")
+                : Gen.OneOf(
+                    Gen.OneOf("x", "a", "b"),
+                    Gen.Select(inner, Gen.OneOf("+", "-", "*", "/", "^", "<", ">=", "and", "or"), inner, (left, op, right) =>
+                        $"({left} {op} {right})"
+                    ),
+                    Gen.Select(Gen.OneOf("exp", "log", "sqrt", "abs", "logistic", "normal_cdf", "floor", "-"), inner, (name, argument) =>
+                        $"{name}({argument})"
+                    ),
+                    Gen.Select(Gen.OneOf("min", "max"), inner, inner, (name, left, right) => $"{name}({left}, {right})"),
+                    Gen.Select(inner, inner, (then, otherwise) => $"if(x > 0, {then}, {otherwise})")
+                )
+    );
 
     [TestCase("1 + 2 * 3", 7)]
     [TestCase("2 - 3 - 4", -5)]
@@ -31,7 +39,8 @@ public class FormulaTests
     [TestCase("logistic(0) + normal_cdf(0) + sqrt(4) + log(exp(1))", 4)]
     [TestCase("if(0, log(-1), 1.5e1) + .5", 15.5)]
     [TestCase("log(-1) > 0", double.NaN)]
-    public void Constant_FollowsPrecedence(string text, double expected) => Assert.That(Parse(text).Value, Is.EqualTo(expected).Within(1e-15));
+    public void Constant_FollowsPrecedence(string text, double expected) =>
+        Assert.That(Parse(text).Value, Is.EqualTo(expected).Within(1e-15));
 
     [TestCase("1 < 2 < 3", "f:1:7: comparisons cannot be chained")]
     [TestCase("x = 1", "f:1:3: expected an operator but found '=' in the test. To compare, write '=='.")]
@@ -93,7 +102,9 @@ public class FormulaTests
     }
 
     private static Expr Parse(string text) =>
-        FormulaParser.Parse(new(text, new("f", 1, 1), "the test"), use => use.Name == "x" ? Expr.Column(0) : Expr.Parameter(use.Name == "a" ? 0 : 1));
+        FormulaParser.Parse(new(text, new("f", 1, 1), "the test"), use =>
+            use.Name == "x" ? Expr.Column(0) : Expr.Parameter(use.Name == "a" ? 0 : 1)
+        );
 
     private static double[] Gradient(Expr formula, double[] column, double[] parameters)
     {

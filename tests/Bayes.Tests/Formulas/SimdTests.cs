@@ -45,12 +45,18 @@ public class SimdTests
     public void Results_HoldWithInstructionsOff(string setting)
     {
         using var scratch = new Scratch();
-        JsonNode Without(params object[] words) => JsonNode.Parse(Tool.Finish(Tool.Start(new Dictionary<string, string> { [setting] = "0" }, [.. words, "--json"])).Out);
+        JsonNode Without(params object[] words) =>
+            JsonNode.Parse(Tool.Finish(Tool.Start(new Dictionary<string, string> { [setting] = "0" }, [.. words, "--json"])).Out);
         object[] loglik = ["loglik", Files.Example("entry"), "--gradient", "--set", "profit_demand=1", "--set", "entry_constant=1"];
         var (expected, found) = (Tool.Json(loglik), Without(loglik));
         Assert.That((double)found["loglik"], Is.EqualTo((double)expected["loglik"]).Within(1e-7));
         foreach (var (name, slope) in expected["gradient"].AsObject())
             Assert.That((double)found["gradient"][name], Is.EqualTo((double)slope).Within(1e-6));
-        Assert.That((bool)Without("sample", Files.Example("bus"), "--seed", 1, "--chains", 2, "--draws", 300, "--no-report", "--out", scratch["run"])["cache_audit"]["passed"]);
+        Assert.That(
+            (bool)
+                Without("sample", Files.Example("bus"), "--seed", 1, "--chains", 2, "--draws", 300, "--no-report", "--out", scratch["run"])[
+                    "cache_audit"
+                ]["passed"]
+        );
     }
 }

@@ -26,33 +26,73 @@ public class HiddenStateTests
 
         """;
 
-    public static IEnumerable<RandomModel> Models => RandomModel.Generator.Cases(40).Select(model => model with { Demands = Math.Min(model.Demands, 2), Traits = true });
+    public static IEnumerable<RandomModel> Models =>
+        RandomModel.Generator.Cases(40).Select(model => model with { Demands = Math.Min(model.Demands, 2), Traits = true });
 
     /// <summary>The weather and the skill are hidden, some choices are blank, and some rows are gone.</summary>
     [TestCaseSource(nameof(Models))]
     public void Filter_EqualsEnumerationOfPaths(RandomModel random)
     {
-        var model = Model.Parse(random.Text.Replace("[states.weather]", "[states.weather]\nhidden = true").Replace("[states.skill]", "[states.skill]\nhidden = true") + "\n[data]\nmoves = \"include\"");
+        var model = Model.Parse(
+            random
+                .Text.Replace("[states.weather]", "[states.weather]\nhidden = true")
+                .Replace("[states.skill]", "[states.skill]\nhidden = true") + "\n[data]\nmoves = \"include\""
+        );
         using var text = new StringWriter();
-        SimulatedPanel.Draw(model, new() { People = 12, Periods = random.IsFinite ? null : 4, Seed = 1 }).Write(text);
+        SimulatedPanel
+            .Draw(
+                model,
+                new()
+                {
+                    People = 12,
+                    Periods = random.IsFinite ? null : 4,
+                    Seed = 1,
+                }
+            )
+            .Write(text);
         var lines = text.ToString().Split('\n', StringSplitOptions.RemoveEmptyEntries);
-        var rows = lines.Skip(1).Select(line => line.Split(','))
-            .Where((cells, i) => i % 7 != 3 || cells[1] == $"{model.FirstPeriod}").Select((cells, i) => i % 5 == 2 ? [.. cells[..^1], ""] : cells).ToList();
+        var rows = lines
+            .Skip(1)
+            .Select(line => line.Split(','))
+            .Where((cells, i) => i % 7 != 3 || cells[1] == $"{model.FirstPeriod}")
+            .Select((cells, i) => i % 5 == 2 ? [.. cells[..^1], ""] : cells)
+            .ToList();
         var panel = model.Panel(string.Join('\n', rows.Select(cells => string.Join(',', cells)).Prepend(lines[0])));
 
         double Enumerated(IReadOnlyList<double> values)
         {
             var (plain, at) = (new BruteForce(random, values), RandomModel.Point.From(values));
-            return rows.GroupBy(cells => cells[0]).Sum(person =>
-            {
-                var seen = person.ToDictionary(cells => (int)Number(cells[1]), cells => (State: random.Read([Number(cells[2]), 0, Number(cells[3]), 1]), Choice: Array.IndexOf(RandomModel.Choices, cells[4])));
-                double Paths(int period, Situation now) =>
-                    seen.TryGetValue(period, out var row) && (row.State.Stock, row.State.Demand) != (now.Stock, now.Demand) ? 0
-                    : Enumerable.Range(0, 3).Where(choice => !seen.ContainsKey(period) || row.Choice < 0 || row.Choice == choice).Sum(choice => plain[period, now].Chances[choice]
-                        * (period == seen.Keys.Max() ? 1 : random.Moves(at, now, choice).Where(move => move.Chance > 0).Sum(move => move.Chance * Paths(period + 1, move.Next))));
-                var first = seen[model.FirstPeriod].State;
-                return Math.Log(0.4 * Paths(model.FirstPeriod, first) + 0.6 * Paths(model.FirstPeriod, first with { Skill = 2 }));
-            });
+            return rows.GroupBy(cells => cells[0])
+                .Sum(person =>
+                {
+                    var seen = person.ToDictionary(
+                        cells => (int)Number(cells[1]),
+                        cells =>
+                            (
+                                State: random.Read([Number(cells[2]), 0, Number(cells[3]), 1]),
+                                Choice: Array.IndexOf(RandomModel.Choices, cells[4])
+                            )
+                    );
+                    double Paths(int period, Situation now) =>
+                        seen.TryGetValue(period, out var row) && (row.State.Stock, row.State.Demand) != (now.Stock, now.Demand)
+                            ? 0
+                            : Enumerable
+                                .Range(0, 3)
+                                .Where(choice => !seen.ContainsKey(period) || row.Choice < 0 || row.Choice == choice)
+                                .Sum(choice =>
+                                    plain[period, now].Chances[choice]
+                                    * (
+                                        period == seen.Keys.Max()
+                                            ? 1
+                                            : random
+                                                .Moves(at, now, choice)
+                                                .Where(move => move.Chance > 0)
+                                                .Sum(move => move.Chance * Paths(period + 1, move.Next))
+                                    )
+                                );
+                    var first = seen[model.FirstPeriod].State;
+                    return Math.Log(0.4 * Paths(model.FirstPeriod, first) + 0.6 * Paths(model.FirstPeriod, first with { Skill = 2 }));
+                });
         }
 
         var found = LogLikelihood.Evaluate(model, panel, gradient: true);
@@ -76,8 +116,20 @@ public class HiddenStateTests
             choices = { stay.utility = 0, go.utility = "mood + habit - 0.5" }
             """;
         var known = Model.Parse(Text.Replace("RHO", "0.7").Replace("SD", "0.8"));
-        var estimated = Model.Parse(Text.Replace("RHO", "'uniform(-1, 1)'").Replace("SD", "'lognormal(0, 1)'")).With(("rho", 0.7), ("sd", 0.8));
-        var panel = SimulatedPanel.Draw(known, new() { People = 50, Periods = 8, Seed = 1 }).ToPanel();
+        var estimated = Model
+            .Parse(Text.Replace("RHO", "'uniform(-1, 1)'").Replace("SD", "'lognormal(0, 1)'"))
+            .With(("rho", 0.7), ("sd", 0.8));
+        var panel = SimulatedPanel
+            .Draw(
+                known,
+                new()
+                {
+                    People = 50,
+                    Periods = 8,
+                    Seed = 1,
+                }
+            )
+            .ToPanel();
         var found = LogLikelihood.Evaluate(estimated, panel, gradient: true);
         double At(string name, double value) => LogLikelihood.Evaluate(known.With((name, value)), panel).Value;
 
@@ -89,15 +141,25 @@ public class HiddenStateTests
     [Test]
     public void Outcomes_AddTheirDensityAndMayBeMissing()
     {
-        var model = Model.Parse(BadInputTests.Sound + """
-            [outcomes.bill]
-            value = "cost + age"
-            when = "renew"
-            error = "lognormal(0.5)"
-            """);
-        var rows = BadInputTests.Rows.Replace("choice", "choice,bill").Replace("keep", "keep,").Replace("2,renew", "2,renew,6").Replace("3,renew", "3,renew,NA");
+        var model = Model.Parse(
+            BadInputTests.Sound
+                + """
+                [outcomes.bill]
+                value = "cost + age"
+                when = "renew"
+                error = "lognormal(0.5)"
+                """
+        );
+        var rows = BadInputTests
+            .Rows.Replace("choice", "choice,bill")
+            .Replace("keep", "keep,")
+            .Replace("2,renew", "2,renew,6")
+            .Replace("3,renew", "3,renew,NA");
         var without = LogLikelihood.Evaluate(Model.Parse(BadInputTests.Sound), model.Panel(rows)).Value;
-        Assert.That(LogLikelihood.Evaluate(model, model.Panel(rows)).Value - without, Is.EqualTo(MathNet.Numerics.Distributions.LogNormal.PDFLn(Math.Log(3), 0.5, 6)).Within(1e-12));
+        Assert.That(
+            LogLikelihood.Evaluate(model, model.Panel(rows)).Value - without,
+            Is.EqualTo(MathNet.Numerics.Distributions.LogNormal.PDFLn(Math.Log(3), 0.5, 6)).Within(1e-12)
+        );
         Assert.That(model.Panel(rows.Replace("1,keep,", "1,keep,0")).Notes, Has.Some.Contain("1 values of bill"));
     }
 
@@ -106,23 +168,64 @@ public class HiddenStateTests
     {
         using var scratch = new Scratch();
         var model = Model.Parse(Mixture);
-        var panel = SimulatedPanel.Draw(model, new() { People = 200, Periods = 20, Seed = 1 }).ToPanel();
-        var run = Posterior.Sample(model.With(("cost[1]", 1), ("cost[2]", 1.5)), panel, new() { Seed = 1, Method = method, Draws = 1000, Folder = scratch["run"] });
+        var panel = SimulatedPanel
+            .Draw(
+                model,
+                new()
+                {
+                    People = 200,
+                    Periods = 20,
+                    Seed = 1,
+                }
+            )
+            .ToPanel();
+        var run = Posterior.Sample(
+            model.With(("cost[1]", 1), ("cost[2]", 1.5)),
+            panel,
+            new()
+            {
+                Seed = 1,
+                Method = method,
+                Draws = 1000,
+                Folder = scratch["run"],
+            }
+        );
         foreach (var (found, truth) in run.Summary.Parameters.Zip(model.ParameterValues))
             Assert.That(found.Mean, Is.EqualTo(truth).Within(4 * found.Sd), found.Name);
 
         // A share's posterior mean is the prior's counts plus everyone's type probabilities.
         var lines = File.ReadAllLines(Path.Combine(scratch["run"], "people.csv"));
         Assert.That(lines[0], Is.EqualTo("person,p_type_1,p_type_2"));
-        Assert.That((3 + lines.Skip(1).Sum(line => Number(line.Split(',')[1]))) / 206, Is.EqualTo(run.Summary["share[1]"].Mean).Within(0.01));
-        Assert.That(Fit.Of(run).Shares.Where(share => share.By == "age").Select(share => Math.Abs(share.Observed - share.Predicted) / (share.High - share.Low)), Is.All.LessThan(1));
+        Assert.That(
+            (3 + lines.Skip(1).Sum(line => Number(line.Split(',')[1]))) / 206,
+            Is.EqualTo(run.Summary["share[1]"].Mean).Within(0.01)
+        );
+        Assert.That(
+            Fit.Of(run)
+                .Shares.Where(share => share.By == "age")
+                .Select(share => Math.Abs(share.Observed - share.Predicted) / (share.High - share.Low)),
+            Is.All.LessThan(1)
+        );
     }
 
     [Test]
     public void FreeLabels_AreWarnedOf()
     {
-        var panel = SimulatedPanel.Draw(Model.Parse(Mixture), new() { People = 200, Periods = 20, Seed = 1 }).ToPanel();
-        Assert.That(PointEstimate.Find(Model.Parse(Mixture.Replace("ordered = true, ", "")), panel).Warnings, Has.Some.Contain("can swap labels"));
+        var panel = SimulatedPanel
+            .Draw(
+                Model.Parse(Mixture),
+                new()
+                {
+                    People = 200,
+                    Periods = 20,
+                    Seed = 1,
+                }
+            )
+            .ToPanel();
+        Assert.That(
+            PointEstimate.Find(Model.Parse(Mixture.Replace("ordered = true, ", "")), panel).Warnings,
+            Has.Some.Contain("can swap labels")
+        );
         Assert.That(PointEstimate.Find(Model.Parse(Mixture), panel).Warnings, Is.Empty);
     }
 
@@ -130,7 +233,10 @@ public class HiddenStateTests
     public void HotzMiller_RefusesAHiddenStateThatMoves()
     {
         var model = Model.Load(Files.Example("search"));
-        Assert.That(Files.Refusal(() => PointEstimate.Find(model, Panel.Load(model), new() { Method = EmaxMethod.Ccp })), Does.Contain("is hidden and moves"));
+        Assert.That(
+            Files.Refusal(() => PointEstimate.Find(model, Panel.Load(model), new() { Method = EmaxMethod.Ccp })),
+            Does.Contain("is hidden and moves")
+        );
     }
 
     private static double Number(string text) => double.Parse(text, CultureInfo.InvariantCulture);

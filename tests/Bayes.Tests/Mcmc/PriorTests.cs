@@ -26,7 +26,8 @@ public class PriorTests
     }
 
     [Test]
-    public void Bounds_MoveTheMedian() => Assert.That(Prior.Of("normal", 0, 1).Within(0, Infinity).Quantile(0.5), Is.EqualTo(0.6744897502).Within(1e-9));
+    public void Bounds_MoveTheMedian() =>
+        Assert.That(Prior.Of("normal", 0, 1).Within(0, Infinity).Quantile(0.5), Is.EqualTo(0.6744897502).Within(1e-9));
 
     [Test]
     public void Transforms_InvertAndHaveTheStatedJacobianAndGradient()
@@ -35,15 +36,16 @@ public class PriorTests
         var space = new ParameterSpace([
             new DirichletBlock([2, 3, 1.5]),
             .. from bounds in new[] { (-Infinity, Infinity), (0, Infinity), (-Infinity, 1), (-1, 2) }
-               from ordered in new[] { false, true }
-               select new IndependentBlock(normal.Within(bounds.Item1, bounds.Item2), 3, ordered),
+            from ordered in new[] { false, true }
+            select new IndependentBlock(normal.Within(bounds.Item1, bounds.Item2), 3, ordered),
         ]);
         var free = Enumerable.Range(0, space.Dimension).Select(i => Math.Sin(3 * i)).ToArray();
         var (values, slopes, gradient) = (new double[space.Size], new double[space.Size], new double[space.Dimension]);
         var jacobianLn = space.Constrain(free, values);
         double[] Shifted(int i, double by) => [.. free.Select((value, k) => k == i ? value + by : value)];
         var numeric = Matrix<double>.Build.Dense(free.Length, free.Length, (row, i) =>
-            (space.Constrain(Shifted(i, 1e-6))[space.FreeValues[row]] - space.Constrain(Shifted(i, -1e-6))[space.FreeValues[row]]) / 2e-6);
+            (space.Constrain(Shifted(i, 1e-6))[space.FreeValues[row]] - space.Constrain(Shifted(i, -1e-6))[space.FreeValues[row]]) / 2e-6
+        );
 
         Assert.That(space.Supports(values) && space.Supports(space.DefaultStart()));
         Assert.That(space.Unconstrain(values), Is.EqualTo(free).Within(1e-12));

@@ -19,30 +19,44 @@ public class SamplerTests
             new DirichletBlock([1, 2, 5]),
         ]);
         var (values, slopes) = (new double[space.Size], new double[space.Size]);
-        var density = new Density((position, gradient) =>
-        {
-            Array.Clear(slopes);
-            var total = space.Constrain(position, values) + space.DensityLn(values, slopes);
-            space.PullBack(position, values, slopes, jacobian: true, gradient);
-            return space.Supports(values) ? total : double.NegativeInfinity;
-        });
+        var density = new Density(
+            (position, gradient) =>
+            {
+                Array.Clear(slopes);
+                var total = space.Constrain(position, values) + space.DensityLn(values, slopes);
+                space.PullBack(position, values, slopes, jacobian: true, gradient);
+                return space.Supports(values) ? total : double.NegativeInfinity;
+            }
+        );
 
         static (double, double) Beta(double a, double b) => (a / (a + b), a * b / ((a + b) * (a + b) * (a + b + 1)));
         AssertMoments(
             Sample(kind, density, space.Dimension, space.Constrain),
-            [(0.75, 0.375), Beta(0.7, 3), (Math.Sqrt(2 / Math.PI), 1 - 2 / Math.PI), Beta(1, 2), Beta(2, 1), Beta(1, 7), Beta(2, 6), Beta(5, 3)]);
+            [
+                (0.75, 0.375),
+                Beta(0.7, 3),
+                (Math.Sqrt(2 / Math.PI), 1 - 2 / Math.PI),
+                Beta(1, 2),
+                Beta(2, 1),
+                Beta(1, 7),
+                Beta(2, 6),
+                Beta(5, 3),
+            ]
+        );
     }
 
     /// <summary>x is standard normal, and y given x is normal around x squared over 2, so y has mean 1/2 and variance 3/2.</summary>
     [Test]
     public void CurvedDensity_IsRecovered([Values] Sampler kind)
     {
-        var banana = new Density((at, gradient) =>
-        {
-            var gap = at[1] - at[0] * at[0] / 2;
-            (gradient[0], gradient[1]) = (at[0] * (gap - 1), -gap);
-            return -(at[0] * at[0] + gap * gap) / 2;
-        });
+        var banana = new Density(
+            (at, gradient) =>
+            {
+                var gap = at[1] - at[0] * at[0] / 2;
+                (gradient[0], gradient[1]) = (at[0] * (gap - 1), -gap);
+                return -(at[0] * at[0] + gap * gap) / 2;
+            }
+        );
         AssertMoments(Sample(kind, banana, 2, position => position.ToArray()), [(0, 1), (0.5, 1.5)]);
     }
 
@@ -52,24 +66,28 @@ public class SamplerTests
         var walled = new Density((at, gradient) => at[0] > 1 ? double.NegativeInfinity : at[0] * (gradient[0] = -at[0]) / 2);
         var (nuts, random) = (new Nuts(walled, Ellipsoid.From([0], [1])!, warmup: 0), new RandomStream(1));
         nuts.Start([0]);
-        var divergent = Enumerable.Range(0, 300).Count(_ =>
-        {
-            nuts.Step(random);
-            Assert.That(nuts.Position[0], Is.LessThanOrEqualTo(1));
-            return nuts.Statistics[4] == 1;
-        });
+        var divergent = Enumerable
+            .Range(0, 300)
+            .Count(_ =>
+            {
+                nuts.Step(random);
+                Assert.That(nuts.Position[0], Is.LessThanOrEqualTo(1));
+                return nuts.Statistics[4] == 1;
+            });
         Assert.That(divergent, Is.InRange(10, 290));
     }
 
     [Test]
     public void Maximizer_ClimbsABadlyScaledValley()
     {
-        var valley = new Density((at, gradient) =>
-        {
-            var (x, y) = (at[0] / 1e4, at[1] * 1e3);
-            (gradient[0], gradient[1]) = ((2 * (1 - x) + 400 * x * (y - x * x)) / 1e4, -200 * (y - x * x) * 1e3);
-            return -(1 - x) * (1 - x) - 100 * Math.Pow(y - x * x, 2);
-        });
+        var valley = new Density(
+            (at, gradient) =>
+            {
+                var (x, y) = (at[0] / 1e4, at[1] * 1e3);
+                (gradient[0], gradient[1]) = ((2 * (1 - x) + 400 * x * (y - x * x)) / 1e4, -200 * (y - x * x) * 1e3);
+                return -(1 - x) * (1 - x) - 100 * Math.Pow(y - x * x, 2);
+            }
+        );
         var top = Maximizer.Find(valley, new([-12000, 0.001]));
         Assert.That(top.Position, Is.EqualTo(new[] { 1e4, 1e-3 }).Within(0.01).Percent);
         Assert.That(top.Curvature.Covariance[0, 0], Is.EqualTo(0.5e8).Within(0.1).Percent);
@@ -79,7 +97,9 @@ public class SamplerTests
     {
         foreach (var (i, (mean, variance)) in expected.Index())
         {
-            foreach (var (moment, truth) in new (Func<double, double>, double)[] { (x => x, mean), (x => (x - mean) * (x - mean), variance) })
+            foreach (
+                var (moment, truth) in new (Func<double, double>, double)[] { (x => x, mean), (x => (x - mean) * (x - mean), variance) }
+            )
             {
                 var found = Convergence.Summarize("", [.. draws.Select(chain => chain.Select(draw => moment(draw[i])).ToArray())]);
                 Assert.That(found.EssBulk, Is.GreaterThan(2000), $"ESS of parameter {i}");
@@ -91,16 +111,29 @@ public class SamplerTests
     private static double[][][] Sample(Sampler kind, Density density, int dimension, Func<ReadOnlySpan<double>, double[]> constrain)
     {
         var laplace = Maximizer.Find(density, new(new double[dimension])).Shape;
-        return [.. Enumerable.Range(1, 4).Select(chain =>
-        {
-            var (sampler, random) = (kind == Sampler.Nuts ? new Nuts(density, laplace, 1000, 0.9) : (ISampler)new MetropolisHastings(density, laplace, 1000), new RandomStream(1, chain));
-            sampler.Start(laplace.Centre);
-            return Enumerable.Range(0, 21_000).Select(_ =>
-            {
-                sampler.Step(random);
-                return constrain(sampler.Position);
-            }).ToArray()[1000..];
-        })];
+        return
+        [
+            .. Enumerable
+                .Range(1, 4)
+                .Select(chain =>
+                {
+                    var (sampler, random) = (
+                        kind == Sampler.Nuts
+                            ? new Nuts(density, laplace, 1000, 0.9)
+                            : (ISampler)new MetropolisHastings(density, laplace, 1000),
+                        new RandomStream(1, chain)
+                    );
+                    sampler.Start(laplace.Centre);
+                    return Enumerable
+                        .Range(0, 21_000)
+                        .Select(_ =>
+                        {
+                            sampler.Step(random);
+                            return constrain(sampler.Position);
+                        })
+                        .ToArray()[1000..];
+                }),
+        ];
     }
 
     private sealed class Density(Func<ReadOnlySpan<double>, Span<double>, double> function) : IDifferentiable, ITarget
@@ -112,7 +145,8 @@ public class SamplerTests
 
         public double Start(ReadOnlySpan<double> position) => current = function(position, new double[position.Length]);
 
-        public (double Current, double Candidate) Compare(ReadOnlySpan<double> candidate) => (current, proposed = function(candidate, new double[candidate.Length]));
+        public (double Current, double Candidate) Compare(ReadOnlySpan<double> candidate) =>
+            (current, proposed = function(candidate, new double[candidate.Length]));
 
         public void Conclude(bool accepted) => current = accepted ? proposed : current;
 

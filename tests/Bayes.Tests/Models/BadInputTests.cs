@@ -25,7 +25,11 @@ public class BadInputTests
 
     internal const string Rows = "person,period,age,choice\n1,1,0,keep\n1,2,1,keep\n1,3,2,renew\n2,1,3,renew\n2,2,0,keep\n";
 
-    [TestCase("utility = \"-cost\"", "utilty = \"-cost\"", "model.toml:14:1: unknown key 'utilty' in [choices.renew]. Did you mean 'utility'?")]
+    [TestCase(
+        "utility = \"-cost\"",
+        "utilty = \"-cost\"",
+        "model.toml:14:1: unknown key 'utilty' in [choices.renew]. Did you mean 'utility'?"
+    )]
     [TestCase("discount", "discont", "model.toml:1:1: unknown key 'discont'. Did you mean 'discount'?")]
     [TestCase("0.5 * age", "0.5 * aeg", "model.toml:12:19: unknown name 'aeg' in the utility of choice 'keep'. Did you mean 'age'?")]
     [TestCase("0.4, 0.6", "0.4, 0.5", "model.toml:10:17: the probabilities of event 'wear' sum to 0.9. They must sum to 1.")]
@@ -35,19 +39,51 @@ public class BadInputTests
     [TestCase("0.4, 0.6", "1", "model.toml:10:17: the probabilities of event 'wear' have 1 entries, but there are 2 values.")]
     [TestCase("-0.5 * age", "log(2 - age)", "model.toml:12:11: the utility of choice 'keep' is NaN at age = 3.")]
     [TestCase("-0.5 * age", "sqrt(cost + 1 - age)", "is NaN at age = 3 when cost = 1.")]
-    [TestCase("[choices.keep]", "[choices.keep]\navailable = \"age != 1\"", "data.csv:3: person 1 chooses 'keep' in period 2, but that is not available at age = 1.")]
-    [TestCase("start = 1", "start = 1, lower = 2", "model.toml:3:42: 'parameters.cost.start' starts where its prior has zero density: it must be above 2.")]
-    [TestCase("normal(0, 5)", "normal(0, -5)", "model.toml:3:19: impossible arguments in the prior of 'cost'. For normal, its sd must be positive.")]
+    [TestCase(
+        "[choices.keep]",
+        "[choices.keep]\navailable = \"age != 1\"",
+        "data.csv:3: person 1 chooses 'keep' in period 2, but that is not available at age = 1."
+    )]
+    [TestCase(
+        "start = 1",
+        "start = 1, lower = 2",
+        "model.toml:3:42: 'parameters.cost.start' starts where its prior has zero density: it must be above 2."
+    )]
+    [TestCase(
+        "normal(0, 5)",
+        "normal(0, -5)",
+        "model.toml:3:19: impossible arguments in the prior of 'cost'. For normal, its sd must be positive."
+    )]
     [TestCase("normal(0, 5)", "nromal(0, 5)", "unknown distribution 'nromal' in the prior of 'cost'. Did you mean 'normal'?")]
-    [TestCase("\"-cost\"", "\"log(1 - cost)\"", "data.csv:4: person 1 chooses 'renew' in period 3, which has probability 0 at these parameter values.")]
+    [TestCase(
+        "\"-cost\"",
+        "\"log(1 - cost)\"",
+        "data.csv:4: person 1 chooses 'renew' in period 3, which has probability 0 at these parameter values."
+    )]
     [TestCase("0.9", "1", "model.toml:1:12: the discount is 1. In an infinite horizon it must be at least 0 and below 1.")]
-    [TestCase("wear, 3)", "wear, 4)", "model.toml:7:8: state 'age' moves to 4 after choice 'keep', wear = 1, from age = 3, but its range is 0 to 3.")]
-    [TestCase("+ wear", "+ cost", "model.toml:7:33: 'cost' brings in an estimated parameter, which is not allowed in the next value of 'age'.")]
+    [TestCase(
+        "wear, 3)",
+        "wear, 4)",
+        "model.toml:7:8: state 'age' moves to 4 after choice 'keep', wear = 1, from age = 3, but its range is 0 to 3."
+    )]
+    [TestCase(
+        "+ wear",
+        "+ cost",
+        "model.toml:7:33: 'cost' brings in an estimated parameter, which is not allowed in the next value of 'age'."
+    )]
     [TestCase("-0.5 * age", "wear", "'wear' brings in an event")]
     [TestCase("-0.5 * age", "period", "'period' has no meaning in an infinite horizon")]
-    [TestCase("[data]", "[define]\na = \"b\"\nb = \"1 + a\"\n[data]", "model.toml:16:6: a cycle (a -> b -> a) starts in the definition of 'a'.")]
+    [TestCase(
+        "[data]",
+        "[define]\na = \"b\"\nb = \"1 + a\"\n[data]",
+        "model.toml:16:6: a cycle (a -> b -> a) starts in the definition of 'a'."
+    )]
     [TestCase("[data]", "[define]\nage = 1\n[data]", "model.toml:16:1: 'age' names both a state and a definition.")]
-    [TestCase("[data]", "[policies.p]\nset = { cots = 2 }\n[data]", "model.toml:16:16: policy 'p' sets 'cots', which is not a parameter or a [define] entry. Did you mean 'cost'?")]
+    [TestCase(
+        "[data]",
+        "[policies.p]\nset = { cots = 2 }\n[data]",
+        "model.toml:16:16: policy 'p' sets 'cots', which is not a parameter or a [define] entry. Did you mean 'cost'?"
+    )]
     [TestCase("[data]", "[policies.p]\nfrom = 3\nannounced = 5\n[data]", "needs announced <= from <= until")]
     [TestCase("[data]", "[measures]\nkeep = 1\n[data]", "'keep' names both a choice and a measure")]
     [TestCase("[data]", "[measures]\nm = \"agee\"\n[data]", "model.toml:16:6: unknown name 'agee' in measure 'm'")]
@@ -67,23 +103,45 @@ public class BadInputTests
     public void MistakeInData(string right, string wrong, string message) => AssertRefused(Sound, Rows.Replace(right, wrong), message);
 
     [Test]
-    public void StateWithNoAvailableChoice() => AssertRefused(
-        Sound.Replace("utility", "available = \"age < 3\"\nutility"), Rows.Replace("2,1,3,renew\n", ""), "model.toml:11:2: no choice is available at age = 3.");
+    public void StateWithNoAvailableChoice() =>
+        AssertRefused(
+            Sound.Replace("utility", "available = \"age < 3\"\nutility"),
+            Rows.Replace("2,1,3,renew\n", ""),
+            "model.toml:11:2: no choice is available at age = 3."
+        );
 
     [Test]
-    public void RowAfterAStop() => AssertRefused(Sound.Replace("\"-cost\"", "\"-cost\"\nstop = true"), Rows, "data.csv:6: person 2 is seen again in period 2 after choosing 'renew'");
+    public void RowAfterAStop() =>
+        AssertRefused(
+            Sound.Replace("\"-cost\"", "\"-cost\"\nstop = true"),
+            Rows,
+            "data.csv:6: person 2 is seen again in period 2 after choosing 'renew'"
+        );
 
     [Test]
-    public void GapThatNoHistoryBridges() => AssertRefused(
-        Sound + "moves = \"include\"", Rows.Replace("1,2,1,keep\n1,3,2", "1,3,3"), "data.csv:3: person 1 is seen in period 3, but no choices and events that the model allows lead to her state");
+    public void GapThatNoHistoryBridges() =>
+        AssertRefused(
+            Sound + "moves = \"include\"",
+            Rows.Replace("1,2,1,keep\n1,3,2", "1,3,3"),
+            "data.csv:3: person 1 is seen in period 3, but no choices and events that the model allows lead to her state"
+        );
 
-    [TestCase("states.a.ar1 = { persistence = 0.5, sd = 1, points = 500 }\nstates.b.ar1 = { persistence = 0.5, sd = 1, points = 500 }\nstates.c.ar1 = { persistence = 0.5, sd = 1, points = 500 }", "too many states: at least 125,000,000, needing")]
+    [TestCase(
+        "states.a.ar1 = { persistence = 0.5, sd = 1, points = 500 }\nstates.b.ar1 = { persistence = 0.5, sd = 1, points = 500 }\nstates.c.ar1 = { persistence = 0.5, sd = 1, points = 500 }",
+        "too many states: at least 125,000,000, needing"
+    )]
     public void TooManyStates_AreCountedAndRefused(string states, string message) =>
-        Assert.That(Files.Refusal(() => Solution.Solve(Model.Parse($"discount = 0.9\nchoices.x.utility = 0\nchoices.y.utility = 1\n{states}"))), Does.Contain(message));
+        Assert.That(
+            Files.Refusal(() => Solution.Solve(Model.Parse($"discount = 0.9\nchoices.x.utility = 0\nchoices.y.utility = 1\n{states}"))),
+            Does.Contain(message)
+        );
 
     [Test]
     public void SeveralMistakes_AreReportedTogether() =>
-        Assert.That(Files.Refusal(() => Model.Parse(Sound.Replace("* age", "* aeg").Replace("-cost", "-cots"))).Split('\n'), Has.Length.EqualTo(2));
+        Assert.That(
+            Files.Refusal(() => Model.Parse(Sound.Replace("* age", "* aeg").Replace("-cost", "-cots"))).Split('\n'),
+            Has.Length.EqualTo(2)
+        );
 
     [TestCase("--set", "cots=1", "There is no parameter 'cots' to set. Did you mean 'cost'?")]
     [TestCase("--set", "cost=0,5", "--set cost needs a number, written with a decimal point")]

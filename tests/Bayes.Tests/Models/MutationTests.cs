@@ -10,21 +10,76 @@ public partial class MutationTests
 {
     private static readonly string[] Tokens =
     [
-        "", "0", "1", "-1", "2", "0.5", "1e308", "-1e308", "1e-320", "2147483647", "99999999999", "nan", "inf", "true", "\"\"", "\"x\"", "[]", "[0]", "[[1]]", "{}", "1979-05-27",
-        "(", ")", "[", "]", "\"", ",", ";", "=", "\n", "\0", "é", "NA", ".", "/", "^", "period", "log(0)", "1/0", "sqrt(-1)", "hidden = true\n", "stop = true\n",
+        "",
+        "0",
+        "1",
+        "-1",
+        "2",
+        "0.5",
+        "1e308",
+        "-1e308",
+        "1e-320",
+        "2147483647",
+        "99999999999",
+        "nan",
+        "inf",
+        "true",
+        "\"\"",
+        "\"x\"",
+        "[]",
+        "[0]",
+        "[[1]]",
+        "{}",
+        "1979-05-27",
+        "(",
+        ")",
+        "[",
+        "]",
+        "\"",
+        ",",
+        ";",
+        "=",
+        "\n",
+        "\0",
+        "é",
+        "NA",
+        ".",
+        "/",
+        "^",
+        "period",
+        "log(0)",
+        "1/0",
+        "sqrt(-1)",
+        "hidden = true\n",
+        "stop = true\n",
     ];
 
-    private static readonly Gen<(double Place, int Kind, double Other)[]> Edits = Gen.Select(Gen.Double.Unit, Gen.Int[0, 5], Gen.Double.Unit).Array[1, 2];
+    private static readonly Gen<(double Place, int Kind, double Other)[]> Edits = Gen.Select(
+        Gen.Double.Unit,
+        Gen.Int[0, 5],
+        Gen.Double.Unit
+    ).Array[1, 2];
 
     [Test]
     public void ModelFile([Values("bus", "participation-types", "search", "dynamic-participation", "store-rewards", "couples")] string name)
     {
-        var (text, rows) = (Comment().Replace(File.ReadAllText(Files.Example(name)), ""), string.Join('\n', File.ReadLines(Files.Example(name, "data.csv")).Take(12)));
+        var (text, rows) = (
+            Comment().Replace(File.ReadAllText(Files.Example(name)), ""),
+            string.Join('\n', File.ReadLines(Files.Example(name, "data.csv")).Take(12))
+        );
         AssertResultsOrRefusals(Edits.Cases(300).Select(edits => Mutate(text, edits)), mutant =>
         {
             var model = Model.Parse(mutant);
             Assert.That(LogLikelihood.Evaluate(model, model.Panel(rows), gradient: true).Value, Is.Not.NaN, mutant);
-            SimulatedPanel.Draw(model, new() { People = 3, Periods = 2, Seed = 1 });
+            SimulatedPanel.Draw(
+                model,
+                new()
+                {
+                    People = 3,
+                    Periods = 2,
+                    Seed = 1,
+                }
+            );
         });
     }
 
@@ -32,7 +87,9 @@ public partial class MutationTests
     public void TextPanel()
     {
         var model = Model.Parse(PanelFileTests.Text);
-        AssertResultsOrRefusals(Edits.Cases(3000).Select(edits => Mutate(PanelFileTests.Rows, edits)), rows => Assert.That(LogLikelihood.Evaluate(model, model.Panel(rows)).Value, Is.Not.NaN, rows));
+        AssertResultsOrRefusals(Edits.Cases(3000).Select(edits => Mutate(PanelFileTests.Rows, edits)), rows =>
+            Assert.That(LogLikelihood.Evaluate(model, model.Panel(rows)).Value, Is.Not.NaN, rows)
+        );
     }
 
     [Test]
@@ -72,14 +129,29 @@ public partial class MutationTests
 
     /// <summary>Half the edits change a value, since those get past the parser and reach the solver.</summary>
     private static string Mutate(string text, (double Place, int Kind, double Other)[] edits) => edits.Aggregate(text, (before, edit) =>
-    {
-        static T Pick<T>(IReadOnlyList<T> items, double share) => items[Math.Min(items.Count - 1, (int)(share * items.Count))];
-        if ((edit.Kind switch { 0 => Line(), 1 or 2 => Word(), _ => Number() }).Matches(before) is not { Count: > 0 } pieces)
-            return before;
-        var piece = Pick(pieces, edit.Place);
-        var replacement = edit.Kind switch { 0 => edit.Other < 0.5 ? "" : Pick(pieces, 2 * edit.Other - 1).Value, 1 => Pick(pieces, edit.Other).Value, _ => Pick(Tokens, edit.Kind < 4 ? edit.Other : edit.Other / 3) };
-        return before[..piece.Index] + replacement + before[(piece.Index + piece.Length)..];
-    });
+        {
+            static T Pick<T>(IReadOnlyList<T> items, double share) => items[Math.Min(items.Count - 1, (int)(share * items.Count))];
+            if (
+                (
+                    edit.Kind switch
+                    {
+                        0 => Line(),
+                        1 or 2 => Word(),
+                        _ => Number(),
+                    }
+                ).Matches(before)
+                is not { Count: > 0 } pieces
+            )
+                return before;
+            var piece = Pick(pieces, edit.Place);
+            var replacement = edit.Kind switch
+            {
+                0 => edit.Other < 0.5 ? "" : Pick(pieces, 2 * edit.Other - 1).Value,
+                1 => Pick(pieces, edit.Other).Value,
+                _ => Pick(Tokens, edit.Kind < 4 ? edit.Other : edit.Other / 3),
+            };
+            return before[..piece.Index] + replacement + before[(piece.Index + piece.Length)..];
+        });
 
     [GeneratedRegex("#.*")]
     private static partial Regex Comment();

@@ -9,19 +9,34 @@ namespace Bayes.Tests.Reference;
 public partial class ManualTests
 {
     private static IEnumerable<string> Pages =>
-        Directory.GetFiles(Path.Combine(Files.Root, "docs"), "*.md").Append(Path.Combine(Files.Root, "README.md"))
-            .Concat(Directory.GetDirectories(Path.Combine(Files.Root, "examples")).SelectMany(folder => Directory.GetFiles(folder, "README.md")))
-            .Select(page => Path.GetRelativePath(Files.Root, page).Replace('\\', '/')).Order();
+        Directory
+            .GetFiles(Path.Combine(Files.Root, "docs"), "*.md")
+            .Append(Path.Combine(Files.Root, "README.md"))
+            .Concat(
+                Directory.GetDirectories(Path.Combine(Files.Root, "examples")).SelectMany(folder => Directory.GetFiles(folder, "README.md"))
+            )
+            .Select(page => Path.GetRelativePath(Files.Root, page).Replace('\\', '/'))
+            .Order();
 
     /// <summary>The examples' pages sample at full length, and results.md needs R and Python.</summary>
-    public static IEnumerable<TestCaseData> Scripts => Pages.Where(page => Blocks(page).Any(block => block.Language == "sh" && block.Text.Contains("bayes ")))
-        .Select(page => page.StartsWith("examples", StringComparison.Ordinal) || page == "docs/results.md" ? new TestCaseData(page).SetCategory("Long") : new TestCaseData(page));
+    public static IEnumerable<TestCaseData> Scripts =>
+        Pages
+            .Where(page => Blocks(page).Any(block => block.Language == "sh" && block.Text.Contains("bayes ")))
+            .Select(page =>
+                page.StartsWith("examples", StringComparison.Ordinal) || page == "docs/results.md"
+                    ? new TestCaseData(page).SetCategory("Long")
+                    : new TestCaseData(page)
+            );
 
     [TestCaseSource(nameof(Scripts))]
     public void Page_RunsFromTopToBottom(string page)
     {
         using var scratch = new Scratch();
-        foreach (var example in Directory.GetDirectories(Path.Combine(Files.Root, "examples")).Where(folder => File.Exists(Path.Combine(folder, "model.toml"))))
+        foreach (
+            var example in Directory
+                .GetDirectories(Path.Combine(Files.Root, "examples"))
+                .Where(folder => File.Exists(Path.Combine(folder, "model.toml")))
+        )
             scratch.CopyIn(example, Path.Combine("examples", Path.GetFileName(example)));
         foreach (var (language, file, text) in Blocks(page))
         {
@@ -31,7 +46,14 @@ public partial class ManualTests
                 RunOther(language == "r" ? "Rscript" : "python3", scratch.Write("snippet", text), scratch.Folder);
             foreach (var line in text.Split('\n').Where(line => language == "sh" && line.StartsWith("bayes ", StringComparison.Ordinal)))
             {
-                var result = Tool.Finish(Tool.Launch([], new Dictionary<string, string>(), [.. Word().Matches(line.Split(" #")[0]).Skip(1).Select(word => word.Value.Trim('"'))], scratch.Folder));
+                var result = Tool.Finish(
+                    Tool.Launch(
+                        [],
+                        new Dictionary<string, string>(),
+                        [.. Word().Matches(line.Split(" #")[0]).Skip(1).Select(word => word.Value.Trim('"'))],
+                        scratch.Folder
+                    )
+                );
                 Assert.That(result.Status, Is.Zero, $"{line}\n{result.Error}");
             }
         }
@@ -65,8 +87,17 @@ public partial class ManualTests
     public void CommandReference_NamesEveryOptionAndNoOther()
     {
         static IEnumerable<string> Options(string text) => Option().Matches(text).Select(option => option.Value).Distinct();
-        var commands = Tool.Succeed("--help").Out.Split("Commands:")[1].Split('\n').Where(line => line.Length > 2 && char.IsLetter(line[2])).Select(line => line.Trim().Split(' ')[0]);
-        Assert.That(Options(Read("docs/commands.md")), Is.EquivalentTo(Options(Tool.Succeed("--help").Out + string.Concat(commands.Select(command => Tool.Succeed(command, "--help").Out)))));
+        var commands = Tool.Succeed("--help")
+            .Out.Split("Commands:")[1]
+            .Split('\n')
+            .Where(line => line.Length > 2 && char.IsLetter(line[2]))
+            .Select(line => line.Trim().Split(' ')[0]);
+        Assert.That(
+            Options(Read("docs/commands.md")),
+            Is.EquivalentTo(
+                Options(Tool.Succeed("--help").Out + string.Concat(commands.Select(command => Tool.Succeed(command, "--help").Out)))
+            )
+        );
     }
 
     [Test]
@@ -94,7 +125,16 @@ public partial class ManualTests
     {
         try
         {
-            var result = Tool.Finish(Process.Start(new ProcessStartInfo(program, [script]) { WorkingDirectory = folder, RedirectStandardOutput = true, RedirectStandardError = true }));
+            var result = Tool.Finish(
+                Process.Start(
+                    new ProcessStartInfo(program, [script])
+                    {
+                        WorkingDirectory = folder,
+                        RedirectStandardOutput = true,
+                        RedirectStandardError = true,
+                    }
+                )
+            );
             if (result.Error.Contains("No module named") || result.Error.Contains("there is no package"))
                 Assert.Ignore(result.Error);
             Assert.That(result.Status, Is.Zero, result.Error);

@@ -20,7 +20,11 @@ public class ReferenceTests
         var found = reference.Run(["loglik", "--gradient", .. reference.At]);
         Assert.That((double)found["loglik"], Is.EqualTo((double)reference.Expected["loglik"]).Within(reference.Tolerance("loglik", 1e-5)));
         foreach (var (parameter, slope) in reference.Expected["gradient"]?.AsObject() ?? [])
-            Assert.That((double)found["gradient"][parameter], Is.EqualTo((double)slope).Within(1e-4 * Math.Max(1, Math.Abs((double)slope))), parameter);
+            Assert.That(
+                (double)found["gradient"][parameter],
+                Is.EqualTo((double)slope).Within(1e-4 * Math.Max(1, Math.Abs((double)slope))),
+                parameter
+            );
     }
 
     [TestCase("participation-types")]
@@ -34,13 +38,21 @@ public class ReferenceTests
             foreach (var (measure, path) in measures.AsObject())
             {
                 var arm = policy == "baseline" ? found.First().Value[measure]["baseline"] : found[policy][measure]["policy"];
-                Assert.That(arm["by_period"].AsArray().GetValues<double>(), Is.EqualTo(path.AsArray().GetValues<double>()).Within(reference.Tolerance("paths", 1e-6)), $"{policy} {measure}");
+                Assert.That(
+                    arm["by_period"].AsArray().GetValues<double>(),
+                    Is.EqualTo(path.AsArray().GetValues<double>()).Within(reference.Tolerance("paths", 1e-6)),
+                    $"{policy} {measure}"
+                );
             }
         }
 
         // These are the years that she has on entering period 40.
         foreach (var (measure, years) in reference.Expected["years_gained_by_period_40"]?.AsObject() ?? [])
-            Assert.That(found.First().Value[measure]["effect"]["by_period"].AsArray().GetValues<double>().Take(39).Sum(), Is.EqualTo((double)years).Within(0.001), measure);
+            Assert.That(
+                found.First().Value[measure]["effect"]["by_period"].AsArray().GetValues<double>().Take(39).Sum(),
+                Is.EqualTo((double)years).Within(0.001),
+                measure
+            );
     }
 
     [TestCase("bus")]
@@ -55,7 +67,11 @@ public class ReferenceTests
             var where = string.Join(" and ", parts[false].Select(cell => $"{cell.Key} == {cell.Value}"));
             var found = reference.Run(["solve", "--where", where, .. reference.At])["states"].AsArray().Single();
             foreach (var (key, value) in parts[true])
-                Assert.That((double)found[key], Is.EqualTo((double)value).Within(key == "emax" ? reference.Tolerance("emax", 1e-8) * Math.Abs((double)value) : 1e-7), $"{key} at {where}");
+                Assert.That(
+                    (double)found[key],
+                    Is.EqualTo((double)value).Within(key == "emax" ? reference.Tolerance("emax", 1e-8) * Math.Abs((double)value) : 1e-7),
+                    $"{key} at {where}"
+                );
         }
     }
 
@@ -72,7 +88,11 @@ public class ReferenceTests
         var found = reference.Run("optimize", "--mle", "--method", method, "--ccp-iterations", method == "ccp" ? 50 : 1)["parameters"];
         foreach (var (parameter, value) in reference.Expected["mle"]["parameters"].AsObject())
         {
-            Assert.That((double)found[parameter]["estimate"], Is.EqualTo((double)value["estimate"]).Within(0.01 * (double)value["se"]), parameter);
+            Assert.That(
+                (double)found[parameter]["estimate"],
+                Is.EqualTo((double)value["estimate"]).Within(0.01 * (double)value["se"]),
+                parameter
+            );
             if (method == "full")
                 Assert.That((double)found[parameter]["se"], Is.EqualTo((double)value["se"]).Within(3).Percent, parameter);
         }
@@ -84,7 +104,10 @@ public class ReferenceTests
     {
         var model = Model.Load(new Case("bus").Model);
         var found = PointEstimate.Find(model, Panel.Load(model), new() { MaximumLikelihood = true }).Parameters;
-        Assert.That(new[] { found["replacement_cost"].Estimate, found["wear_cost"].Estimate }, Is.EqualTo(new[] { 10.075, 2.293 }).Within(0.0005));
+        Assert.That(
+            new[] { found["replacement_cost"].Estimate, found["wear_cost"].Estimate },
+            Is.EqualTo(new[] { 10.075, 2.293 }).Within(0.0005)
+        );
     }
 
     [TestCase("bus", "ijc", "mh")]
@@ -115,7 +138,11 @@ public class ReferenceTests
             Assert.That((double)found["rhat"], Is.EqualTo(1).Within(0.01), parameter);
             Assert.That((double)found["ess_bulk"], Is.AtLeast(1000), parameter);
             foreach (var (key, slack, errors) in new[] { ("mean", 0.03, 3.5), ("sd", 0.03, 3), ("q5", 0.08, 8), ("q95", 0.08, 8) })
-                Assert.That((double)found[key], Is.EqualTo((double)value[key]).Within((slack + errors * noise) * sd), $"{key} of {parameter}");
+                Assert.That(
+                    (double)found[key],
+                    Is.EqualTo((double)value[key]).Within((slack + errors * noise) * sd),
+                    $"{key} of {parameter}"
+                );
         }
     }
 
@@ -142,7 +169,11 @@ public class ReferenceTests
         foreach (var (row, column) in rows.Skip(1).SelectMany(row => Enumerable.Range(1, row.Length - 1).Select(column => (row, column))))
         {
             var expected = row[column] == "NA" ? double.NaN : double.Parse(row[column], CultureInfo.InvariantCulture);
-            Assert.That((double?)found[row[0]][rows[0][column]] ?? double.NaN, Is.EqualTo(expected).Within(1e-6 * double.MaxNumber(1, Math.Abs(expected))), $"{rows[0][column]} of {row[0]}");
+            Assert.That(
+                (double?)found[row[0]][rows[0][column]] ?? double.NaN,
+                Is.EqualTo(expected).Within(1e-6 * double.MaxNumber(1, Math.Abs(expected))),
+                $"{rows[0][column]} of {row[0]}"
+            );
         }
     }
 
@@ -158,8 +189,20 @@ public class ReferenceTests
 
         public JsonNode Run(params object[] words) => Tool.Json([words[0], Model, .. words[1..]]);
 
-        public JsonNode Sample(string folder, string method = "ijc", string sampler = "mh") => Run(
-            "sample", "--method", method, "--sampler", sampler, "--draws", (sampler == "nuts" ? 1500 : 5000) * ((int?)Expected["draws_multiple"] ?? 1),
-            "--seed", 1, "--no-report", "--out", folder);
+        public JsonNode Sample(string folder, string method = "ijc", string sampler = "mh") =>
+            Run(
+                "sample",
+                "--method",
+                method,
+                "--sampler",
+                sampler,
+                "--draws",
+                (sampler == "nuts" ? 1500 : 5000) * ((int?)Expected["draws_multiple"] ?? 1),
+                "--seed",
+                1,
+                "--no-report",
+                "--out",
+                folder
+            );
     }
 }

@@ -28,7 +28,23 @@ public class ResumeTests
     public void KilledAtRandomMoments_EndsAsAnUnbrokenRun()
     {
         using var scratch = new Scratch();
-        object[] command = ["sample", Bus, "--seed", 1, "--warmup", 25_000, "--draws", 5000, "--thin", 6, "--no-report", "--threads", 1, "--out"];
+        object[] command =
+        [
+            "sample",
+            Bus,
+            "--seed",
+            1,
+            "--warmup",
+            25_000,
+            "--draws",
+            5000,
+            "--thin",
+            6,
+            "--no-report",
+            "--threads",
+            1,
+            "--out",
+        ];
         var clock = Stopwatch.StartNew();
         Assert.That(Tool.Finish(Tool.Start([.. command, scratch["whole"]])).Status, Is.Zero);
 
@@ -57,13 +73,27 @@ public class ResumeTests
     {
         using var scratch = new Scratch();
         var model = Model.Load(Files.Example("entry"));
-        var (panel, options) = (Panel.Load(model), new SampleOptions { Seed = 1, Chains = 2, Warmup = 3000, Draws = 4000, Threads = 1, Resume = true });
+        var (panel, options) = (
+            Panel.Load(model),
+            new SampleOptions
+            {
+                Seed = 1,
+                Chains = 2,
+                Warmup = 3000,
+                Draws = 4000,
+                Threads = 1,
+                Resume = true,
+            }
+        );
         Posterior.Sample(model, panel, options with { Folder = scratch["whole"] });
         foreach (var stage in new[] { SampleStage.WarmingUp, SampleStage.Sampling })
         {
             using var stop = new CancellationTokenSource();
             var progress = new Cli.Immediate<SampleProgress>(now => (now.Stage >= stage ? stop : null)?.Cancel());
-            Assert.That(() => Posterior.Sample(model, panel, options with { Folder = scratch["parts"] }, progress, stop.Token), Throws.InstanceOf<OperationCanceledException>());
+            Assert.That(
+                () => Posterior.Sample(model, panel, options with { Folder = scratch["parts"] }, progress, stop.Token),
+                Throws.InstanceOf<OperationCanceledException>()
+            );
         }
 
         Posterior.Sample(model, panel, options with { Folder = scratch["parts"] });
@@ -76,13 +106,31 @@ public class ResumeTests
     public void Signal_CheckpointsAndExits_WhileASecondWriterIsRefusedAndSummaryWorks(string signal)
     {
         using var scratch = new Scratch();
-        object[] command = ["sample", Bus, "--seed", 1, "--chains", 1, "--draws", 10_000_000, "--thin", 20, "--out", scratch["run"], "--resume"];
+        object[] command =
+        [
+            "sample",
+            Bus,
+            "--seed",
+            1,
+            "--chains",
+            1,
+            "--draws",
+            10_000_000,
+            "--thin",
+            20,
+            "--out",
+            scratch["run"],
+            "--resume",
+        ];
         var process = Tool.Start(command);
         try
         {
             Assert.That(() => Tool.Run("summary", scratch["run"]).Error, Does.Contain("This run is unfinished").After(60_000, 200));
             Assert.That(Tool.Run(command).Error, Does.Contain("another process is writing this chain"));
-            Assert.That(Tool.Run("sample", Bus, "--out", scratch["run"], "--force").Error, Does.Contain("another process is writing this chain"));
+            Assert.That(
+                Tool.Run("sample", Bus, "--out", scratch["run"], "--force").Error,
+                Does.Contain("another process is writing this chain")
+            );
             Process.Start("sh", ["-c", $"kill -s {signal} {process.Id}"]).WaitForExit();
 
             // A shell starts background jobs with SIGINT ignored, and their children inherit that.
@@ -98,7 +146,11 @@ public class ResumeTests
         var checkpoint = Bayes.Runs.Checkpoint.Open(Path.Combine(scratch["run"], "checkpoints", "chain-1.checkpoint"));
         var iteration = 0L;
         checkpoint.Value(ref iteration);
-        Assert.That((iteration - 1000) / 20, Is.EqualTo(Run.Open(scratch["run"]).Draws.PerChain), "the checkpoint holds every draw written");
+        Assert.That(
+            (iteration - 1000) / 20,
+            Is.EqualTo(Run.Open(scratch["run"]).Draws.PerChain),
+            "the checkpoint holds every draw written"
+        );
     }
 
     [TestCase("half a line")]
@@ -108,10 +160,29 @@ public class ResumeTests
     public void Damage_LosesNothing(string damage)
     {
         using var scratch = new Scratch();
-        object[] Command(string folder, int draws) => ["sample", Bus, "--seed", 1, "--chains", 2, "--warmup", 200, "--draws", draws, "--no-report", "--resume", "--out", scratch[folder]];
+        object[] Command(string folder, int draws) =>
+            [
+                "sample",
+                Bus,
+                "--seed",
+                1,
+                "--chains",
+                2,
+                "--warmup",
+                200,
+                "--draws",
+                draws,
+                "--no-report",
+                "--resume",
+                "--out",
+                scratch[folder],
+            ];
         Tool.Succeed(Command("whole", 200));
         Tool.Succeed(Command("run", 100));
-        var (chain, checkpoint) = (Path.Combine(scratch["run"], "chain-1.csv"), Path.Combine(scratch["run"], "checkpoints", "chain-1.checkpoint"));
+        var (chain, checkpoint) = (
+            Path.Combine(scratch["run"], "chain-1.csv"),
+            Path.Combine(scratch["run"], "checkpoints", "chain-1.checkpoint")
+        );
         switch (damage)
         {
             case "half a line":
@@ -172,7 +243,16 @@ public class ResumeTests
     public void UntilEss_GoesOnUntilItIsReached()
     {
         var model = Model.Load(Bus);
-        var run = Posterior.Sample(model, Panel.Load(model), new() { Seed = 1, Draws = 100, UntilEss = 3000 });
+        var run = Posterior.Sample(
+            model,
+            Panel.Load(model),
+            new()
+            {
+                Seed = 1,
+                Draws = 100,
+                UntilEss = 3000,
+            }
+        );
         Assert.That(run.Summary.Parameters.Min(parameter => Math.Min(parameter.EssBulk, parameter.EssTail)), Is.InRange(3000, 6000));
     }
 
@@ -182,7 +262,9 @@ public class ResumeTests
     {
         using var scratch = new Scratch();
         var folder = scratch.CopyIn(Path.Combine(Files.Root, "tests", "Bayes.Tests", "Runs", "format-1"), "moved");
-        foreach (var file in Directory.GetFiles(Path.Combine(folder, "checkpoints"), "*.checkpoint").Where(_ => checkpointsFromAnotherVersion))
+        foreach (
+            var file in Directory.GetFiles(Path.Combine(folder, "checkpoints"), "*.checkpoint").Where(_ => checkpointsFromAnotherVersion)
+        )
         {
             // The signature follows the tally, the random state and one coordinate.
             var bytes = File.ReadAllBytes(file)[..^32];
@@ -192,7 +274,10 @@ public class ResumeTests
 
         var stored = Run.Open(folder);
         var saved = File.ReadAllLines(Path.Combine(folder, "summary.csv"))[1].Split(',');
-        Assert.That(stored.Summary["cost"].Mean, Is.EqualTo(double.Parse(saved[1], System.Globalization.CultureInfo.InvariantCulture)).Within(1e-12));
+        Assert.That(
+            stored.Summary["cost"].Mean,
+            Is.EqualTo(double.Parse(saved[1], System.Globalization.CultureInfo.InvariantCulture)).Within(1e-12)
+        );
         Assert.That(stored.Audit.Passed);
         Tool.Succeed("report", folder);
         Tool.Succeed("policy", folder);
@@ -208,7 +293,8 @@ public class ResumeTests
 
     internal static void AssertSameRun(string found, string expected)
     {
-        static IEnumerable<string> Untimed(string file) => File.ReadLines(file).Where(line => !line.Contains(" seconds (", StringComparison.Ordinal));
+        static IEnumerable<string> Untimed(string file) =>
+            File.ReadLines(file).Where(line => !line.Contains(" seconds (", StringComparison.Ordinal));
         foreach (var file in Directory.GetFiles(expected, "chain-*.csv").Append(Path.Combine(expected, "summary.csv")))
             Assert.That(Untimed(Path.Combine(found, Path.GetFileName(file))).SequenceEqual(Untimed(file)), Path.GetFileName(file));
         Assert.That(Run.Open(found).Audit.Errors, Is.EqualTo(Run.Open(expected).Audit.Errors));

@@ -17,7 +17,10 @@ public class ShardTests
     [TestCase("SLURM_ARRAY_TASK_ID=1 SLURM_ARRAY_TASK_COUNT=2 SLURM_PROCID=0 SLURM_STEP_NUM_TASKS=3", "4/6")]
     public void Scheduler_GivesTheShare(string variables, string share)
     {
-        var environment = variables.Split(' ', StringSplitOptions.RemoveEmptyEntries).Select(pair => pair.Split('=')).ToDictionary(pair => pair[0], pair => pair[1]);
+        var environment = variables
+            .Split(' ', StringSplitOptions.RemoveEmptyEntries)
+            .Select(pair => pair.Split('='))
+            .ToDictionary(pair => pair[0], pair => pair[1]);
         Assert.That(Shard.From(environment.GetValueOrDefault), Is.EqualTo(share is null ? null : Shard.Parse(share)));
     }
 
@@ -29,7 +32,10 @@ public class ShardTests
         var expected = (Tool.Succeed([.. Sample, "--out", scratch["alone"]]), Tool.Succeed(Policy("alone"))).Item2.Out;
 
         foreach (var shard in new[] { "3/3", "1/3", "2/3" })
-            Assert.That(Tool.Succeed([.. Sample, "--out", scratch["shared"], "--shard", shard]).Out.Contains("replacement_cost"), Is.EqualTo(shard == "2/3"));
+            Assert.That(
+                Tool.Succeed([.. Sample, "--out", scratch["shared"], "--shard", shard]).Out.Contains("replacement_cost"),
+                Is.EqualTo(shard == "2/3")
+            );
         ResumeTests.AssertSameRun(scratch["shared"], scratch["alone"]);
 
         Assert.That(Tool.Succeed([.. Policy("shared"), "--shard", "2/2"]).Out, Is.Empty);
@@ -41,7 +47,8 @@ public class ShardTests
     public void KilledShard_ResumesAlone()
     {
         using var scratch = new Scratch();
-        object[] Command(string folder, string shard) => [.. Sample, "--draws", 3000, "--thin", 15, "--threads", 1, "--out", scratch[folder], "--shard", shard, "--resume"];
+        object[] Command(string folder, string shard) =>
+            [.. Sample, "--draws", 3000, "--thin", 15, "--threads", 1, "--out", scratch[folder], "--shard", shard, "--resume"];
         Tool.Succeed(Command("alone", "1/1"));
         var (survivor, chain) = (Tool.Start(Command("shared", "1/2")), new FileInfo(Path.Combine(scratch["shared"], "chain-2.csv")));
         using var killed = Tool.Start(Command("shared", "2/2"));
@@ -61,8 +68,21 @@ public class ShardTests
         object[] Policy(string folder) => ["policy", scratch[folder], "--draws", 20, "--periods", 6, "--no-report"];
         string[] launcher =
         [
-            "mpirun", "-np", "3", "--bind-to", "none", "--oversubscribe", "--allow-run-as-root", "--host", "localhost:3",
-            "--mca", "btl", "self,vader", "--mca", "oob_tcp_if_include", "lo",
+            "mpirun",
+            "-np",
+            "3",
+            "--bind-to",
+            "none",
+            "--oversubscribe",
+            "--allow-run-as-root",
+            "--host",
+            "localhost:3",
+            "--mca",
+            "btl",
+            "self,vader",
+            "--mca",
+            "oob_tcp_if_include",
+            "lo",
         ];
         foreach (var command in new Func<string, object[]>[] { folder => [.. Sample, "--out", scratch[folder]], Policy })
         {

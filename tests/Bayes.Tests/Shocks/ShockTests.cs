@@ -49,13 +49,32 @@ public class ShockTests
         ["probit with error"] = (Additive + "error = \"normal(wage_sd / 2)\"", "two choices with additive"),
         ["ghk"] = (Additive + Third, "GHK"),
         ["independent"] = (Uncorrelated + Third, "independent shocks"),
-        ["log-normal"] = (Additive.Replace("\"base + growth * years + e\"", "\"exp(base + growth * years + e)\"") + "error = \"lognormal(0.2)\"", "GHK"),
-        ["falling and concave"] = (Uncorrelated.Replace("1 + h", "1 - h").Replace("utility = \"offer\"", "utility = \"2 * sqrt(0.1 + exp(offer)) - 1.5\""), "independent shocks"),
-        ["one shock"] = (Uncorrelated.Replace("h = 1.5", "h = 0").Replace("utility = \"offer\"", "utility = \"exp(offer) - 1\"") + "error = \"normal(0.3)\"", "one shock with a threshold"),
-        ["three correlated"] = (Additive.Replace("h = 1.5", "h = 1.5, s = 1").Replace("[[1, \"rho\"], [\"rho\", 1]]", "[[1, \"rho\", 0.2], [\"rho\", 1, -0.5], [0.2, -0.5, 1]]") + "[choices.study]\nutility = \"0.5 - s\"", "GHK"),
+        ["log-normal"] = (
+            Additive.Replace("\"base + growth * years + e\"", "\"exp(base + growth * years + e)\"") + "error = \"lognormal(0.2)\"",
+            "GHK"
+        ),
+        ["falling and concave"] = (
+            Uncorrelated.Replace("1 + h", "1 - h").Replace("utility = \"offer\"", "utility = \"2 * sqrt(0.1 + exp(offer)) - 1.5\""),
+            "independent shocks"
+        ),
+        ["one shock"] = (
+            Uncorrelated.Replace("h = 1.5", "h = 0").Replace("utility = \"offer\"", "utility = \"exp(offer) - 1\"")
+                + "error = \"normal(0.3)\"",
+            "one shock with a threshold"
+        ),
+        ["three correlated"] = (
+            Additive
+                .Replace("h = 1.5", "h = 1.5, s = 1")
+                .Replace("[[1, \"rho\"], [\"rho\", 1]]", "[[1, \"rho\", 0.2], [\"rho\", 1, -0.5], [0.2, -0.5, 1]]")
+                + "[choices.study]\nutility = \"0.5 - s\"",
+            "GHK"
+        ),
         ["smoothed"] = (Additive.Replace("1 + h", "1 + max(h, -99)"), "the smoothed logit"),
         ["logit on top"] = (Additive.Replace("taste_scale = 0", "taste_scale = \"wage_sd\""), "logit tastes averaged"),
-        ["infinite"] = (Uncorrelated.Replace("periods = [1, 4]", "").Replace("years + work", "work * min(years + 1, 3)") + Third, "independent shocks"),
+        ["infinite"] = (
+            Uncorrelated.Replace("periods = [1, 4]", "").Replace("years + work", "work * min(years + 1, 3)") + Third,
+            "independent shocks"
+        ),
     };
 
     public static IEnumerable<string> Kinds => Forms.Keys;
@@ -68,7 +87,10 @@ public class ShockTests
         (double Loglik, double Emax) Errors(int nodes)
         {
             var model = Model.Parse(Forms[kind].Text).WithNodes(nodes);
-            return (Math.Abs(LogLikelihood.Evaluate(model, panel).Value - LogLikelihood.Evaluate(closed, panel).Value), Math.Abs(Solution.Solve(model)[0].Emax - Solution.Solve(closed)[0].Emax));
+            return (
+                Math.Abs(LogLikelihood.Evaluate(model, panel).Value - LogLikelihood.Evaluate(closed, panel).Value),
+                Math.Abs(Solution.Solve(model)[0].Emax - Solution.Solve(closed)[0].Emax)
+            );
         }
 
         var (rough, fine) = (Errors(few), Errors(many));
@@ -96,12 +118,26 @@ public class ShockTests
     public void SharesWagesAndTheLikelihood_AgreeWithSimulatedPeople(string kind)
     {
         var model = Model.Parse(Forms[kind].Text);
-        var (policy, rough) = (Policy.Create("p", new Dictionary<string, string> { ["base"] = "base + 0.2" }), kind is "smoothed" or "logit on top" or "three correlated");
-        var (exact, simulated) = (PolicyEffects.At(model, policy, new() { Periods = 4 }), PolicyEffects.At(model, policy, new() { Periods = 4, People = 100_000 }));
+        var (policy, rough) = (
+            Policy.Create("p", new Dictionary<string, string> { ["base"] = "base + 0.2" }),
+            kind is "smoothed" or "logit on top" or "three correlated"
+        );
+        var (exact, simulated) = (
+            PolicyEffects.At(model, policy, new() { Periods = 4 }),
+            PolicyEffects.At(model, policy, new() { Periods = 4, People = 100_000 })
+        );
         foreach (var (name, paths) in simulated.Measures)
-            Assert.That(exact[name].Policy.Mean, Is.EqualTo(paths.Policy.Mean).Within(5 * paths.Policy.SimulationError + (rough ? 0.006 : 1e-4)), name);
+            Assert.That(
+                exact[name].Policy.Mean,
+                Is.EqualTo(paths.Policy.Mean).Within(5 * paths.Policy.SimulationError + (rough ? 0.006 : 1e-4)),
+                name
+            );
 
-        foreach (var (found, truth) in PointEstimate.Find(model, Simulate(model, rough ? 400 : 1500)).Parameters.Values.Zip(model.ParameterValues))
+        foreach (
+            var (found, truth) in PointEstimate
+                .Find(model, Simulate(model, rough ? 400 : 1500))
+                .Parameters.Values.Zip(model.ParameterValues)
+        )
             Assert.That(found.Estimate, Is.EqualTo(truth).Within(4 * found.StandardError));
     }
 
@@ -110,10 +146,16 @@ public class ShockTests
     [TestCase(15, 130)]
     public void ChoiceEightSdOut_HasItsExactLikelihoodAndSlope(double sd, double lead)
     {
-        var text = Additive.Replace("\"rho\"", "0").Replace("[1, 4]", "[1, 1]").Replace("h = 1.5", FormattableString.Invariant($"h = {sd}"));
+        var text = Additive
+            .Replace("\"rho\"", "0")
+            .Replace("[1, 4]", "[1, 1]")
+            .Replace("h = 1.5", FormattableString.Invariant($"h = {sd}"));
         foreach (var (row, shift) in new[] { ("home,", lead), ("work,", -lead) })
         {
-            LogLikelihood Evaluate(string source) => Model.Parse(source).With(("base", shift)) is var model ? LogLikelihood.Evaluate(model, model.Panel($"years,choice,wage\n0,{row}"), gradient: true) : null;
+            LogLikelihood Evaluate(string source) =>
+                Model.Parse(source).With(("base", shift)) is var model
+                    ? LogLikelihood.Evaluate(model, model.Panel($"years,choice,wage\n0,{row}"), gradient: true)
+                    : null;
             var (closed, integrated) = (Evaluate(text), Evaluate(text + Third));
             Assert.That(closed.Value, Is.LessThan(-32));
             Assert.That(integrated.Value, Is.EqualTo(closed.Value).Within(0.02), row);
@@ -126,9 +168,18 @@ public class ShockTests
     {
         double[] points = [.. Enumerable.Range(-370, 450).Select(i => i / 10.0)];
         var table = new Table(points.Length, [points]);
-        Assert.That(table.Evaluate(Expr.Apply(Op.NormalCdf, Expr.Column(0)), []), Is.EqualTo(points.Select(Arithmetic.NormalCdf)).Within(1e-7).Percent);
-        Assert.That(table.Evaluate(Expr.Apply(Op.LogNormalCdf, Expr.Column(0)), []), Is.EqualTo(points.Select(x => Math.Log(Arithmetic.NormalCdf(x)))).Within(1e-9));
-        Assert.That(table.Evaluate(Bayes.Shocks.Gaussian.Quantile(Expr.Apply(Op.NormalCdf, Expr.Column(0))), [])[80..410], Is.EqualTo(points[80..410]).Within(1e-7));
+        Assert.That(
+            table.Evaluate(Expr.Apply(Op.NormalCdf, Expr.Column(0)), []),
+            Is.EqualTo(points.Select(Arithmetic.NormalCdf)).Within(1e-7).Percent
+        );
+        Assert.That(
+            table.Evaluate(Expr.Apply(Op.LogNormalCdf, Expr.Column(0)), []),
+            Is.EqualTo(points.Select(x => Math.Log(Arithmetic.NormalCdf(x)))).Within(1e-9)
+        );
+        Assert.That(
+            table.Evaluate(Bayes.Shocks.Gaussian.Quantile(Expr.Apply(Op.NormalCdf, Expr.Column(0))), [])[80..410],
+            Is.EqualTo(points[80..410]).Within(1e-7)
+        );
     }
 
     [Test]
@@ -138,7 +189,8 @@ public class ShockTests
         var panel = Simulate(model);
         Assert.That(
             PointEstimate.Find(model, panel, ccp).Parameters.Values.Select(found => found.Estimate),
-            Is.EqualTo(PointEstimate.Find(model, panel).Parameters.Values.Select(found => found.Estimate)).Within(1e-4));
+            Is.EqualTo(PointEstimate.Find(model, panel).Parameters.Values.Select(found => found.Estimate)).Within(1e-4)
+        );
         Assert.That(Files.Refusal(() => PointEstimate.Find(Model.Parse(Additive + Third), panel, ccp)), Does.Contain("ccp cannot invert"));
     }
 
@@ -147,7 +199,17 @@ public class ShockTests
     {
         using var scratch = new Scratch();
         var model = Model.Parse(Forms["independent"].Text).WithNodes(16);
-        var (panel, options) = (Simulate(model), new SampleOptions { Seed = 1, Chains = 2, Warmup = 300, Draws = 200, Resume = true });
+        var (panel, options) = (
+            Simulate(model),
+            new SampleOptions
+            {
+                Seed = 1,
+                Chains = 2,
+                Warmup = 300,
+                Draws = 200,
+                Resume = true,
+            }
+        );
         var run = Posterior.Sample(model, panel, options with { Folder = scratch["whole"], Threads = 1 });
         Posterior.Sample(model, panel, options with { Folder = scratch["parts"], Draws = 50 });
         Posterior.Sample(Model.Parse(Forms["independent"].Text), panel, options with { Folder = scratch["parts"] });
@@ -163,7 +225,9 @@ public class ShockTests
         var space = new ParameterSpace([block]);
         var (free, values, slopes, gradient) = (new[] { 0.3, -0.5, 0.8, 0.1, -0.2, 0.6 }, new double[6], new double[6], new double[6]);
         double[] Shifted(int i, double by) => [.. free.Select((value, k) => k == i ? value + by : value)];
-        var numeric = Matrix<double>.Build.Dense(6, 6, (row, i) => (space.Constrain(Shifted(i, 1e-6))[row] - space.Constrain(Shifted(i, -1e-6))[row]) / 2e-6);
+        var numeric = Matrix<double>.Build.Dense(6, 6, (row, i) =>
+            (space.Constrain(Shifted(i, 1e-6))[row] - space.Constrain(Shifted(i, -1e-6))[row]) / 2e-6
+        );
         Assert.That(space.Constrain(free, values), Is.EqualTo(Math.Log(numeric.Determinant())).Within(1e-6));
         Assert.That(space.Unconstrain(values), Is.EqualTo(free).Within(1e-12));
 
@@ -183,13 +247,29 @@ public class ShockTests
     [TestCase("\"rho\"", "1.2", "not positive definite")]
     [TestCase("value = \"offer\"", "value = \"offer + h\"", "monotone in exactly one shock")]
     [TestCase("years + work", "years + (e > 0)", "'e' brings in a shock")]
-    public void Mistakes_AreRefused(string right, string wrong, string message) => Assert.That(Files.Refusal(() => Model.Parse(Additive.Replace(right, wrong))), Does.Contain(message));
+    public void Mistakes_AreRefused(string right, string wrong, string message) =>
+        Assert.That(Files.Refusal(() => Model.Parse(Additive.Replace(right, wrong))), Does.Contain(message));
 
     /// <summary>One wage in four is blanked, so that the chosen option's own shock has to be integrated out too.</summary>
     private static Panel Simulate(Model model, int people = 100)
     {
         using var text = new StringWriter();
-        SimulatedPanel.Draw(model, new() { People = people, Periods = 4, Seed = 1 }).Write(text);
-        return model.Panel(string.Join('\n', text.ToString().Split('\n').Select((line, i) => i % 4 == 3 && line != "" ? line[..(line.LastIndexOf(',') + 1)] : line)));
+        SimulatedPanel
+            .Draw(
+                model,
+                new()
+                {
+                    People = people,
+                    Periods = 4,
+                    Seed = 1,
+                }
+            )
+            .Write(text);
+        return model.Panel(
+            string.Join(
+                '\n',
+                text.ToString().Split('\n').Select((line, i) => i % 4 == 3 && line != "" ? line[..(line.LastIndexOf(',') + 1)] : line)
+            )
+        );
     }
 }

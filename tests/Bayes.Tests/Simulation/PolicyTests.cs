@@ -31,14 +31,25 @@ public class PolicyTests
     {
         var model = Model.Parse(random.Text);
         var (policy, options) = (Policy.Create("reform", Reform), new PolicyOptions { Periods = random.IsFinite ? null : 6, By = "skill" });
-        var (exact, simulated) = (PolicyEffects.At(model, policy, options), PolicyEffects.At(model, policy, options with { People = 40_000 }));
+        var (exact, simulated) = (
+            PolicyEffects.At(model, policy, options),
+            PolicyEffects.At(model, policy, options with { People = 40_000 })
+        );
         foreach (var (expected, found) in exact.ByGroup.Values.Zip(simulated.ByGroup.Values).Append((exact.Measures, simulated.Measures)))
         {
             // The error comes from 20 batches, so it has t tails; 5 of them leave about one false alarm in 10,000.
             foreach (var (name, paths) in found)
             {
-                Assert.That(paths.Policy.Mean, Is.EqualTo(expected[name].Policy.Mean).Within(5 * paths.Policy.SimulationError + 1e-4), name);
-                Assert.That(paths.Effect.Mean, Is.EqualTo(expected[name].Effect.Mean).Within(5 * paths.Effect.SimulationError + 1e-4), name);
+                Assert.That(
+                    paths.Policy.Mean,
+                    Is.EqualTo(expected[name].Policy.Mean).Within(5 * paths.Policy.SimulationError + 1e-4),
+                    name
+                );
+                Assert.That(
+                    paths.Effect.Mean,
+                    Is.EqualTo(expected[name].Effect.Mean).Within(5 * paths.Effect.SimulationError + 1e-4),
+                    name
+                );
             }
         }
     }
@@ -48,7 +59,8 @@ public class PolicyTests
     {
         var model = Model.Parse((finite ? "periods = [1, 8]\n" : "") + BadInputTests.Sound);
         var half = new Dictionary<string, string> { ["cost"] = "cost / 2" };
-        double[] Effect(Policy policy) => [.. PolicyEffects.At(model, policy, new() { Periods = 8 })["renew"].Effect.ByPeriod.Select(period => period.Mean)];
+        double[] Effect(Policy policy) =>
+            [.. PolicyEffects.At(model, policy, new() { Periods = 8 })["renew"].Effect.ByPeriod.Select(period => period.Mean)];
 
         var (surprise, announced) = (Effect(Policy.Create("p", half, from: 5)), Effect(Policy.Create("p", half, from: 5, announced: 3)));
         Assert.That((double[])[.. surprise[..4], .. announced[..2]], Is.All.Zero);
@@ -60,14 +72,20 @@ public class PolicyTests
     [Test]
     public void Policy_CanReplaceADefinitionThatOpensNewStates()
     {
-        var model = Model.Parse("""
+        var model = Model.Parse(
+            """
             discount = 0
             define = { cap = 1, pay = "2 * cap" }
             states.years = { range = [0, 5], initial = 0, next = "min(years + 1, cap)" }
             choices.work.utility = 0
             measures = { tenure = "years", income = "pay" }
-            """);
-        var effects = PolicyEffects.At(model, Policy.Create("p", new Dictionary<string, string> { ["cap"] = "cap + 2", ["pay"] = "pay + 1" }, from: 2, until: 4), new() { Periods = 6 });
+            """
+        );
+        var effects = PolicyEffects.At(
+            model,
+            Policy.Create("p", new Dictionary<string, string> { ["cap"] = "cap + 2", ["pay"] = "pay + 1" }, from: 2, until: 4),
+            new() { Periods = 6 }
+        );
         Assert.That(effects["tenure"].Policy.ByPeriod.Select(period => period.Mean), Is.EqualTo(new[] { 0, 1, 2, 3, 3, 1 }));
         Assert.That(effects["income"].Effect.Cumulated.Mean, Is.EqualTo(3 * 5));
     }
@@ -77,10 +95,18 @@ public class PolicyTests
     {
         var model = Model.Load(Files.Example("bus")).With(("replacement_cost", 10), ("wear_cost", 2.3));
         var far = PolicyEffects.At(model, model.Policies["quarter_off"], new() { Periods = 5000 })["replace"].Policy.ByPeriod[^1].Mean;
-        Assert.That(PolicyEffects.At(model, model.Policies["quarter_off"], new() { Periods = 3 })["replace"].Policy.LongRun.Mean, Is.EqualTo(far).Within(1e-9));
+        Assert.That(
+            PolicyEffects.At(model, model.Policies["quarter_off"], new() { Periods = 3 })["replace"].Policy.LongRun.Mean,
+            Is.EqualTo(far).Within(1e-9)
+        );
 
-        var cycle = Model.Parse("discount = 0\nstates.x = { range = [0, 3], initial = 0, next = \"if(x == 3, 1, x + 1)\" }\nchoices.a.utility = 0");
-        Assert.That(PolicyEffects.At(cycle, Policy.Create("p", new Dictionary<string, string>())).LongRunStates["x"].Baseline.Mean, Is.EqualTo(2).Within(1e-9));
+        var cycle = Model.Parse(
+            "discount = 0\nstates.x = { range = [0, 3], initial = 0, next = \"if(x == 3, 1, x + 1)\" }\nchoices.a.utility = 0"
+        );
+        Assert.That(
+            PolicyEffects.At(cycle, Policy.Create("p", new Dictionary<string, string>())).LongRunStates["x"].Baseline.Mean,
+            Is.EqualTo(2).Within(1e-9)
+        );
     }
 
     [Test]
@@ -89,17 +115,40 @@ public class PolicyTests
         using var scratch = new Scratch();
         var bus = Files.Example("bus");
         Tool.Succeed("sample", bus, "--seed", 1, "--draws", 300, "--no-report", "--out", scratch["run"]);
-        string Effect(string name, params object[] words) => Tool.Json(["policy", scratch["run"], "--draws", 40, .. words])["policies"][name]["replace"]["effect"].ToJsonString();
+        string Effect(string name, params object[] words) =>
+            Tool.Json(["policy", scratch["run"], "--draws", 40, .. words])["policies"][name]["replace"]["effect"].ToJsonString();
         var file = scratch.Write("more.toml", "[policies.'../Mine']\nset = { subsidy = 'replacement_cost / 4' }");
-        Assert.That(new[] { Effect("change", "--change", "subsidy=0.25*replacement_cost", "--threads", 1), Effect("../Mine", "--file", file) }, Is.All.EqualTo(Effect("quarter_off")));
+        Assert.That(
+            new[] { Effect("change", "--change", "subsidy=0.25*replacement_cost", "--threads", 1), Effect("../Mine", "--file", file) },
+            Is.All.EqualTo(Effect("quarter_off"))
+        );
         Assert.That(File.ReadLines(Path.Combine(scratch["run"], "policies", "quarter_off.csv")).Count(), Is.EqualTo(1 + 40 * 50 * 2));
         Assert.That(Directory.GetFiles(Path.Combine(scratch["run"], "policies"), "*.csv"), Has.Length.EqualTo(3));
 
-        var demand = Tool.Json("policy", scratch["run"], "--draws", 40, "--sweep", "replacement_cost=4:12:5")["sweep"]["measures"].AsArray().Select(step => (double)step["replace"]["policy"]["mean"]).ToList();
+        var demand = Tool.Json("policy", scratch["run"], "--draws", 40, "--sweep", "replacement_cost=4:12:5")["sweep"]["measures"]
+            .AsArray()
+            .Select(step => (double)step["replace"]["policy"]["mean"])
+            .ToList();
         Assert.That(demand, Has.Count.EqualTo(5).And.Ordered.Descending);
 
-        Tool.Succeed("simulate", scratch["run"], "--people", 300, "--periods", 100, "--policy", "quarter_off", "--seed", 1, "--out", scratch["new.csv"]);
-        var (before, after) = (Run.Open(scratch["run"]).Summary["replacement_cost"], Tool.Json("optimize", bus, "--data", scratch["new.csv"])["parameters"]["replacement_cost"]);
+        Tool.Succeed(
+            "simulate",
+            scratch["run"],
+            "--people",
+            300,
+            "--periods",
+            100,
+            "--policy",
+            "quarter_off",
+            "--seed",
+            1,
+            "--out",
+            scratch["new.csv"]
+        );
+        var (before, after) = (
+            Run.Open(scratch["run"]).Summary["replacement_cost"],
+            Tool.Json("optimize", bus, "--data", scratch["new.csv"])["parameters"]["replacement_cost"]
+        );
         Assert.That((double)after["estimate"], Is.EqualTo(0.75 * before.Mean).Within(4 * (double)after["se"]));
     }
 
@@ -114,30 +163,52 @@ public class PolicyTests
     }
 
     /// <summary>Backward induction and a forward pass over dictionaries, with the discounted gain at the announcement.</summary>
-    private static (double[] Invest, double[] Spending, double Gain) PlainPaths(RandomModel random, Model model, int periods, Func<int, bool> inForce, int announced)
+    private static (double[] Invest, double[] Spending, double Gain) PlainPaths(
+        RandomModel random,
+        Model model,
+        int periods,
+        Func<int, bool> inForce,
+        int announced
+    )
     {
-        var (old, baseline, first) = (RandomModel.Point.From(model.ParameterValues), new BruteForce(random, model.ParameterValues), model.FirstPeriod);
+        var (old, baseline, first) = (
+            RandomModel.Point.From(model.ParameterValues),
+            new BruteForce(random, model.ParameterValues),
+            model.FirstPeriod
+        );
         RandomModel.Point At(int period) => inForce(period) ? old with { Grant = 0.5 * old.Cost, Luck = old.Luck + 0.2 } : old;
-        var plans = new Dictionary<int, Values> { [first + periods] = random.IsFinite ? BruteForce.Terminal(random, old) : BruteForce.Stationary(random, At(first + periods)) };
+        var plans = new Dictionary<int, Values>
+        {
+            [first + periods] = random.IsFinite ? BruteForce.Terminal(random, old) : BruteForce.Stationary(random, At(first + periods)),
+        };
         for (var period = first + periods - 1; period >= first; period--)
             plans[period] = BruteForce.Step(random, At(period), period, plans[period + 1]);
 
         var demand = Enumerable.Repeat(1.0 / random.Demands, random.Demands).ToArray();
         for (var round = 0; round < 500; round++)
             demand = [.. demand.Select((_, to) => demand.Select((share, from) => share * random.DemandChance(from, to)).Sum())];
-        var mass = random.Situations.ToDictionary(now => now, now => now is { Stock: 0, Weather: 0 } ? demand[now.Demand] * (random.Traits ? 0.2 + 0.2 * now.Skill : 2 - now.Skill) : 0);
+        var mass = random.Situations.ToDictionary(
+            now => now,
+            now => now is { Stock: 0, Weather: 0 } ? demand[now.Demand] * (random.Traits ? 0.2 + 0.2 * now.Skill : 2 - now.Skill) : 0
+        );
         var (discounted, invest, spending, gain) = (mass, new double[periods], new double[periods], 0.0);
         for (var period = first; period < first + periods; period++)
         {
             double[] Chances(Situation now) => period < announced ? baseline[period, now].Chances : plans[period][now].Chances;
             Dictionary<Situation, double> Move(Dictionary<Situation, double> people, bool discounting) =>
-                (from now in people
-                 from choice in new[] { 0, 1 }
-                 from move in random.Moves(At(period), now.Key, choice)
-                 group now.Value * Chances(now.Key)[choice] * move.Chance * (discounting ? random.Discount(old, now.Key) : 1) by move.Next).ToDictionary(next => next.Key, next => next.Sum());
+                (
+                    from now in people
+                    from choice in new[] { 0, 1 }
+                    from move in random.Moves(At(period), now.Key, choice)
+                    group now.Value
+                        * Chances(now.Key)[choice]
+                        * move.Chance
+                        * (discounting ? random.Discount(old, now.Key) : 1) by move.Next
+                ).ToDictionary(next => next.Key, next => next.Sum());
             invest[period - first] = mass.Sum(now => now.Value * Chances(now.Key)[1]);
             spending[period - first] = At(period).Grant * invest[period - first] + mass.Sum(now => now.Value * now.Key.Stock);
-            gain += period == announced ? discounted.Sum(now => now.Value * (plans[period][now.Key].Emax - baseline[period, now.Key].Emax)) : 0;
+            gain +=
+                period == announced ? discounted.Sum(now => now.Value * (plans[period][now.Key].Emax - baseline[period, now.Key].Emax)) : 0;
             (mass, discounted) = (Move(mass, false), Move(discounted, true));
         }
 

@@ -34,7 +34,8 @@ public class RandomModelTests
         // Each Dirichlet share moves alone, as the gradient promises. Near a discount of 1 that bends the likelihood sharply.
         foreach (var (i, name) in model.ParameterNames.Index())
         {
-            double At(double shift) => new BruteForce(random, [.. model.ParameterValues.Select((value, k) => k == i ? value + shift : value)]).LogLikelihood(csv);
+            double At(double shift) =>
+                new BruteForce(random, [.. model.ParameterValues.Select((value, k) => k == i ? value + shift : value)]).LogLikelihood(csv);
             var step = i >= 5 && random.Patience > 0.99 ? 1e-6 : 1e-5;
             var expected = (At(step) - At(-step)) / (2 * step);
             Assert.That(found.Gradient![name], Is.EqualTo(expected).Within(1e-4 * (1 + Math.Abs(expected))), name);
@@ -55,7 +56,8 @@ public class RandomModelTests
         pseudo.Evaluate(start, gradient);
         for (var i = 0; i < start.Length; i++)
         {
-            double At(double shift) => pseudo.Evaluate([.. start.Select((value, k) => k == i ? value + shift : value)], new double[start.Length]);
+            double At(double shift) =>
+                pseudo.Evaluate([.. start.Select((value, k) => k == i ? value + shift : value)], new double[start.Length]);
             var expected = (At(1e-4) - At(-1e-4)) / 2e-4;
             Assert.That(gradient[i], Is.EqualTo(expected).Within(1e-3 * (1 + Math.Abs(expected))));
         }
@@ -65,7 +67,17 @@ public class RandomModelTests
     {
         var model = Model.Parse(random.Text);
         using var text = new StringWriter();
-        SimulatedPanel.Draw(model, new() { People = people, Periods = random.IsFinite ? null : 8, Seed = 1 }).Write(text);
+        SimulatedPanel
+            .Draw(
+                model,
+                new()
+                {
+                    People = people,
+                    Periods = random.IsFinite ? null : 8,
+                    Seed = 1,
+                }
+            )
+            .Write(text);
         return (model, text.ToString());
     }
 }

@@ -26,16 +26,25 @@ internal sealed class BruteForce
 
     public (double Emax, double[] Chances) this[int period, Situation now] => byPeriod[model.IsFinite ? period : 0][now];
 
-    public static Values Terminal(RandomModel model, RandomModel.Point at) => model.Situations.ToDictionary(now => now, now => (model.Terminal(at, now), Array.Empty<double>()));
+    public static Values Terminal(RandomModel model, RandomModel.Point at) =>
+        model.Situations.ToDictionary(now => now, now => (model.Terminal(at, now), Array.Empty<double>()));
 
-    public static Values Step(RandomModel model, RandomModel.Point at, int period, Values next) => model.Situations.ToDictionary(now => now, now =>
-    {
-        var values = Enumerable.Range(0, 3)
-            .Select(choice => model.Utility(at, now, period, choice) + model.Discount(at, now) * model.Moves(at, now, choice).Sum(move => move.Chance * next[move.Next].Emax))
-            .ToArray();
-        var odds = Array.ConvertAll(values, value => Math.Exp((value - values.Max()) / model.Scale(at, now)));
-        return (values.Max() + model.Scale(at, now) * Math.Log(odds.Sum()), Array.ConvertAll(odds, odd => odd / odds.Sum()));
-    });
+    public static Values Step(RandomModel model, RandomModel.Point at, int period, Values next) =>
+        model.Situations.ToDictionary(
+            now => now,
+            now =>
+            {
+                var values = Enumerable
+                    .Range(0, 3)
+                    .Select(choice =>
+                        model.Utility(at, now, period, choice)
+                        + model.Discount(at, now) * model.Moves(at, now, choice).Sum(move => move.Chance * next[move.Next].Emax)
+                    )
+                    .ToArray();
+                var odds = Array.ConvertAll(values, value => Math.Exp((value - values.Max()) / model.Scale(at, now)));
+                return (values.Max() + model.Scale(at, now) * Math.Log(odds.Sum()), Array.ConvertAll(odds, odd => odd / odds.Sum()));
+            }
+        );
 
     /// <summary>Policy iteration.</summary>
     public static Values Stationary(RandomModel model, RandomModel.Point at)
@@ -66,13 +75,29 @@ internal sealed class BruteForce
     /// <summary>Row by row, from the text of a simulated panel.</summary>
     public double LogLikelihood(string csv)
     {
-        var rows = csv.Split('\n', StringSplitOptions.RemoveEmptyEntries).Skip(1).Select(line => line.Split(',')).Select(cells =>
-        {
-            var numbers = cells[..^1].Select(cell => double.Parse(cell, System.Globalization.CultureInfo.InvariantCulture)).ToArray();
-            return (Person: numbers[0], Period: (int)numbers[1], State: model.Read(numbers[2..]), Choice: Array.IndexOf(RandomModel.Choices, cells[^1]));
-        }).ToList();
+        var rows = csv.Split('\n', StringSplitOptions.RemoveEmptyEntries)
+            .Skip(1)
+            .Select(line => line.Split(','))
+            .Select(cells =>
+            {
+                var numbers = cells[..^1].Select(cell => double.Parse(cell, System.Globalization.CultureInfo.InvariantCulture)).ToArray();
+                return (
+                    Person: numbers[0],
+                    Period: (int)numbers[1],
+                    State: model.Read(numbers[2..]),
+                    Choice: Array.IndexOf(RandomModel.Choices, cells[^1])
+                );
+            })
+            .ToList();
         var moves = rows.Zip(rows.Skip(1)).Where(pair => model.MovesAreEstimated && pair.First.Person == pair.Second.Person);
         return rows.Sum(row => Math.Log(this[row.Period, row.State].Chances[row.Choice]))
-            + moves.Sum(pair => Math.Log(model.Moves(at, pair.First.State, pair.First.Choice).Where(move => move.Next == pair.Second.State).Sum(move => move.Chance)));
+            + moves.Sum(pair =>
+                Math.Log(
+                    model
+                        .Moves(at, pair.First.State, pair.First.Choice)
+                        .Where(move => move.Next == pair.Second.State)
+                        .Sum(move => move.Chance)
+                )
+            );
     }
 }

@@ -18,7 +18,8 @@ internal static class Files
     }
 
     /// <summary>A panel from CSV text, as if read from data.csv.</summary>
-    public static Panel Panel(this Model model, string csv) => Bayes.Panel.Read(new("data.csv", System.Text.Encoding.UTF8.GetBytes(csv)), model);
+    public static Panel Panel(this Model model, string csv) =>
+        Bayes.Panel.Read(new("data.csv", System.Text.Encoding.UTF8.GetBytes(csv)), model);
 
     public static Model With(this Model model, params (string Name, double Value)[] values) => model.With(values.ToDictionary());
 

@@ -12,7 +12,19 @@ internal readonly record struct Situation(int Stock, int Weather, int Demand, in
 /// the product.
 /// </summary>
 public sealed record RandomModel(
-    int Periods, int Top, double Patience, bool Stops, int Events, int Weathers, int Demands, bool Traits, int Discounting, int Scaling, bool Ends, bool Coupled)
+    int Periods,
+    int Top,
+    double Patience,
+    bool Stops,
+    int Events,
+    int Weathers,
+    int Demands,
+    bool Traits,
+    int Discounting,
+    int Scaling,
+    bool Ends,
+    bool Coupled
+)
 {
     public static readonly string[] Choices = ["rest", "invest", "quit"];
 
@@ -21,61 +33,95 @@ public sealed record RandomModel(
         from chance in Gen.Select(Gen.Int[0, 3], Gen.Int[0, 2], Gen.OneOf(1, 1, 2, 5, 6, 9), Gen.Bool)
         from extras in Gen.Select(Gen.Int[0, 3], Gen.Int[0, 2], Gen.Bool, Gen.Bool)
         select new RandomModel(
-            shape.Item1, shape.Item2, shape.Item3, shape.Item4, chance.Item1, chance.Item2, chance.Item3, chance.Item4, extras.Item1, extras.Item2, extras.Item3, extras.Item4);
+            shape.Item1,
+            shape.Item2,
+            shape.Item3,
+            shape.Item4,
+            chance.Item1,
+            chance.Item2,
+            chance.Item3,
+            chance.Item4,
+            extras.Item1,
+            extras.Item2,
+            extras.Item3,
+            extras.Item4
+        );
 
     internal bool IsFinite => Periods > 0;
 
-    internal string Text => Invariant($$"""
-        discount = "{{Patience}} * {{new[] { "1", "logistic(patience)", "(1 - 0.1 * weather * logistic(patience))", "(1 - 0.02 * stock * logistic(patience))" }[Discounting]}}"
-        taste_scale = "{{new[] { "1", "scale", "scale * (1 + 0.1 * stock)" }[Scaling]}}"
-        {{(IsFinite ? $"periods = [3, {2 + Periods}]" : "")}}
-        {{(IsFinite && Ends ? "terminal = \"gain * stock + 0.1 * demand * period + weather\"" : "")}}
+    internal string Text =>
+        Invariant(
+            $$"""
+            discount = "{{Patience}} * {{new[]
+            {
+                "1",
+                "logistic(patience)",
+                "(1 - 0.1 * weather * logistic(patience))",
+                "(1 - 0.02 * stock * logistic(patience))",
+            }[Discounting]}}"
+            taste_scale = "{{new[] { "1", "scale", "scale * (1 + 0.1 * stock)" }[Scaling]}}"
+            {{(IsFinite ? $"periods = [3, {2 + Periods}]" : "")}}
+            {{(IsFinite && Ends ? "terminal = \"gain * stock + 0.1 * demand * period + weather\"" : "")}}
 
-        [parameters]
-        gain = { prior = "normal(0, 2)", start = 0.4 }
-        cost = { prior = "lognormal(0, 1)", start = 0.9 }
-        patience = { prior = "normal(2, 1)", start = 1.5 }
-        scale = { prior = "gamma(4, 4)", start = 1.3 }
-        luck = { prior = "beta(2, 2)", start = 0.35 }
-        odds = { prior = "dirichlet(2, 2, 2)", start = [0.2, 0.5, 0.3] }
-        grant = 0
+            [parameters]
+            gain = { prior = "normal(0, 2)", start = 0.4 }
+            cost = { prior = "lognormal(0, 1)", start = 0.9 }
+            patience = { prior = "normal(2, 1)", start = 1.5 }
+            scale = { prior = "gamma(4, 4)", start = 1.3 }
+            luck = { prior = "beta(2, 2)", start = 0.35 }
+            odds = { prior = "dirichlet(2, 2, 2)", start = [0.2, 0.5, 0.3] }
+            grant = 0
 
-        [states.stock]
-        range = [0, {{Top}}]
-        initial = 0
-        next = "max(0, min(stock + invest * (1 + {{(Coupled ? "(weather == 2)" : "0")}}) - (wear == 2) * (stock > 0) - (wear == 3) * rest, {{Top}}))"
+            [states.stock]
+            range = [0, {{Top}}]
+            initial = 0
+            next = "max(0, min(stock + invest * (1 + {{(
+                Coupled ? "(weather == 2)" : "0"
+            )}}) - (wear == 2) * (stock > 0) - (wear == 3) * rest, {{Top}}))"
 
-        [states.weather]
-        values = {{(Weathers == 0 ? "[0]" : "[0, 1, 2]")}}
-        initial = 0
-        {{new[] { "", "matrix = [[0, 0.7, 0.3], [0, 0.6, 0.4], [0, 0.1, 0.9]]", "matrix = [[\"luck\", \"1 - luck\", 0], [\"odds[1]\", \"odds[2]\", \"odds[3]\"], [0.5, 0, 0.5]]" }[Weathers]}}
+            [states.weather]
+            values = {{(Weathers == 0 ? "[0]" : "[0, 1, 2]")}}
+            initial = 0
+            {{new[]
+            {
+                "",
+                "matrix = [[0, 0.7, 0.3], [0, 0.6, 0.4], [0, 0.1, 0.9]]",
+                "matrix = [[\"luck\", \"1 - luck\", 0], [\"odds[1]\", \"odds[2]\", \"odds[3]\"], [0.5, 0, 0.5]]",
+            }[Weathers]}}
 
-        [states.demand]
-        ar1 = { persistence = 0.7, sd = 0.5, points = {{Demands}}, width = 2, mean = 1 }
+            [states.demand]
+            ar1 = { persistence = 0.7, sd = 0.5, points = {{Demands}}, width = 2, mean = 1 }
 
-        [states.skill]
-        values = [1, 2]
-        initial = {{(Traits ? "{ probabilities = [0.4, 0.6] }" : "1")}}
+            [states.skill]
+            values = [1, 2]
+            initial = {{(Traits ? "{ probabilities = [0.4, 0.6] }" : "1")}}
 
-        [events.wear]
-        values = [1, 2, 3]
-        {{new[] { "probabilities = [0.5, 0.3, 0.2]", "probabilities = [\"odds[1]\", \"odds[2]\", \"odds[3]\"]", "logits = [0, \"luck * stock - 1\", \"invest - luck\"]", "probabilities = [\"1 - luck * invest\", \"luck * invest\", 0]" }[Events]}}
+            [events.wear]
+            values = [1, 2, 3]
+            {{new[]
+            {
+                "probabilities = [0.5, 0.3, 0.2]",
+                "probabilities = [\"odds[1]\", \"odds[2]\", \"odds[3]\"]",
+                "logits = [0, \"luck * stock - 1\", \"invest - luck\"]",
+                "probabilities = [\"1 - luck * invest\", \"luck * invest\", 0]",
+            }[Events]}}
 
-        [define]
-        output = "gain * sqrt(stock) * demand * skill + 0.2 * weather{{(IsFinite ? " - 0.05 * period" : "")}}"
+            [define]
+            output = "gain * sqrt(stock) * demand * skill + 0.2 * weather{{(IsFinite ? " - 0.05 * period" : "")}}"
 
-        [choices.rest]
-        utility = "output"
+            [choices.rest]
+            utility = "output"
 
-        [choices.invest]
-        available = "stock < {{Top}} or weather == 1"
-        utility = "output - cost^(1 + 0.1 * stock) + grant"
+            [choices.invest]
+            available = "stock < {{Top}} or weather == 1"
+            utility = "output - cost^(1 + 0.1 * stock) + grant"
 
-        {{(Stops ? "[choices.quit]\nstop = true\navailable = \"stock > 0\"\nutility = \"cost * log(stock) + 1\"" : "")}}
+            {{(Stops ? "[choices.quit]\nstop = true\navailable = \"stock > 0\"\nutility = \"cost * log(stock) + 1\"" : "")}}
 
-        [measures]
-        spending = "grant * invest + stock"
-        """);
+            [measures]
+            spending = "grant * invest + stock"
+            """
+        );
 
     internal IEnumerable<Situation> Situations =>
         from stock in Enumerable.Range(0, Top + 1)
@@ -89,14 +135,27 @@ public sealed record RandomModel(
     internal double DemandAt(int level) => Demands == 1 ? 1 : 1 + 2 * 0.5 / Math.Sqrt(1 - 0.49) * (2.0 * level / (Demands - 1) - 1);
 
     internal Situation Read(IReadOnlyList<double> values) =>
-        new((int)values[0], (int)values[1], Enumerable.Range(0, Demands).MinBy(level => Math.Abs(DemandAt(level) - values[2])), (int)values[3]);
+        new(
+            (int)values[0],
+            (int)values[1],
+            Enumerable.Range(0, Demands).MinBy(level => Math.Abs(DemandAt(level) - values[2])),
+            (int)values[3]
+        );
 
     internal double Discount(Point at, Situation now) =>
-        Patience * Discounting switch { 0 => 1, 1 => at.Weight, 2 => 1 - 0.1 * now.Weather * at.Weight, _ => 1 - 0.02 * now.Stock * at.Weight };
+        Patience
+        * Discounting switch
+        {
+            0 => 1,
+            1 => at.Weight,
+            2 => 1 - 0.1 * now.Weather * at.Weight,
+            _ => 1 - 0.02 * now.Stock * at.Weight,
+        };
 
     internal double Scale(Point at, Situation now) => Scaling == 0 ? 1 : at.Scale * (Scaling == 1 ? 1 : 1 + 0.1 * now.Stock);
 
-    internal double Terminal(Point at, Situation now) => Ends ? at.Gain * now.Stock + 0.1 * DemandAt(now.Demand) * (3 + Periods) + now.Weather : 0;
+    internal double Terminal(Point at, Situation now) =>
+        Ends ? at.Gain * now.Stock + 0.1 * DemandAt(now.Demand) * (3 + Periods) + now.Weather : 0;
 
     internal double Utility(Point at, Situation now, int period, int choice)
     {
@@ -113,25 +172,58 @@ public sealed record RandomModel(
     internal IEnumerable<(Situation Next, double Chance)> Moves(Point at, Situation now, int choice)
     {
         double[] odds = [1, Math.Exp(at.Luck * now.Stock - 1), Math.Exp(choice - at.Luck)];
-        double[] wear = Events switch { 0 => [0.5, 0.3, 0.2], 1 => at.Odds, 2 => [.. odds.Select(odd => odd / odds.Sum())], _ => [1 - at.Luck * choice, at.Luck * choice, 0] };
-        double[][] weather = Weathers switch { 0 => [[1]], 1 => [[0, 0.7, 0.3], [0, 0.6, 0.4], [0, 0.1, 0.9]], _ => [[at.Luck, 1 - at.Luck, 0], at.Odds, [0.5, 0, 0.5]] };
-        return
-            from k in Enumerable.Range(0, choice == 2 ? 0 : 3)
-            let stock = now.Stock + choice * (Coupled && now.Weather == 2 ? 2 : 1) - (k == 1 && now.Stock > 0 ? 1 : 0) - (k == 2 && choice == 0 ? 1 : 0)
-            from sky in Enumerable.Range(0, weather.Length)
-            from level in Enumerable.Range(0, Demands)
-            select (new Situation(Math.Clamp(stock, 0, Top), sky, level, now.Skill), wear[k] * weather[now.Weather][sky] * DemandChance(now.Demand, level));
+        double[] wear = Events switch
+        {
+            0 => [0.5, 0.3, 0.2],
+            1 => at.Odds,
+            2 => [.. odds.Select(odd => odd / odds.Sum())],
+            _ => [1 - at.Luck * choice, at.Luck * choice, 0],
+        };
+        double[][] weather = Weathers switch
+        {
+            0 =>
+            [
+                [1],
+            ],
+            1 =>
+            [
+                [0, 0.7, 0.3],
+                [0, 0.6, 0.4],
+                [0, 0.1, 0.9],
+            ],
+            _ =>
+            [
+                [at.Luck, 1 - at.Luck, 0],
+                at.Odds,
+                [0.5, 0, 0.5],
+            ],
+        };
+        return from k in Enumerable.Range(0, choice == 2 ? 0 : 3)
+               let stock = now.Stock
+                   + choice * (Coupled && now.Weather == 2 ? 2 : 1)
+                   - (k == 1 && now.Stock > 0 ? 1 : 0)
+                   - (k == 2 && choice == 0 ? 1 : 0)
+               from sky in Enumerable.Range(0, weather.Length)
+               from level in Enumerable.Range(0, Demands)
+               select (
+                   new Situation(Math.Clamp(stock, 0, Top), sky, level, now.Skill),
+                   wear[k] * weather[now.Weather][sky] * DemandChance(now.Demand, level)
+               );
     }
 
     internal double DemandChance(int from, int to)
     {
-        double Below(int level) => level < 0 ? 0 : level == Demands - 1 ? 1 : Normal.CDF(1 + 0.7 * (DemandAt(from) - 1), 0.5, (DemandAt(level) + DemandAt(level + 1)) / 2);
+        double Below(int level) =>
+            level < 0 ? 0
+            : level == Demands - 1 ? 1
+            : Normal.CDF(1 + 0.7 * (DemandAt(from) - 1), 0.5, (DemandAt(level) + DemandAt(level + 1)) / 2);
         return Below(to) - Below(to - 1);
     }
 
     /// <summary>Parameter values, from a vector in the model's order.</summary>
     internal sealed record Point(double Gain, double Cost, double Weight, double Scale, double Luck, double[] Odds, double Grant = 0)
     {
-        public static Point From(IReadOnlyList<double> values) => new(values[0], values[1], 1 / (1 + Math.Exp(-values[2])), values[3], values[4], [.. values.Skip(5)]);
+        public static Point From(IReadOnlyList<double> values) =>
+            new(values[0], values[1], 1 / (1 + Math.Exp(-values[2])), values[3], values[4], [.. values.Skip(5)]);
     }
 }

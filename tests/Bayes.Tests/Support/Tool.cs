@@ -10,7 +10,8 @@ internal sealed record Tool(int Status, string Out, string Error)
 {
     public static Tool Run(params object[] words)
     {
-        using StringWriter output = new(), error = new();
+        using StringWriter output = new(),
+            error = new();
         var status = Program.Run(Spell(words), new(output, error, IsInteractive: false, CancellationToken.None));
         return new(status, output.ToString(), error.ToString());
     }
@@ -30,8 +31,19 @@ internal sealed record Tool(int Status, string Out, string Error)
 
     public static Process Launch(string[] launcher, IReadOnlyDictionary<string, string> environment, object[] words, string folder = "")
     {
-        string[] command = [.. launcher, Environment.GetEnvironmentVariable("DOTNET_HOST_PATH") ?? "dotnet", typeof(Program).Assembly.Location, .. Spell(words)];
-        var start = new ProcessStartInfo(command[0], command[1..]) { RedirectStandardOutput = true, RedirectStandardError = true, WorkingDirectory = folder };
+        string[] command =
+        [
+            .. launcher,
+            Environment.GetEnvironmentVariable("DOTNET_HOST_PATH") ?? "dotnet",
+            typeof(Program).Assembly.Location,
+            .. Spell(words),
+        ];
+        var start = new ProcessStartInfo(command[0], command[1..])
+        {
+            RedirectStandardOutput = true,
+            RedirectStandardError = true,
+            WorkingDirectory = folder,
+        };
         foreach (var (name, value) in environment)
             start.Environment[name] = value;
         return Process.Start(start)!;

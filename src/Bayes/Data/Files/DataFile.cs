@@ -16,7 +16,10 @@ internal static class DataFile
         if (bytes.StartsWith("<stata_dta>"u8))
             return Guarded(source, "a Stata", () => new StataFile(source).Read());
         if (bytes is [>= 102 and <= 115, 1 or 2, 1, 0, ..])
-            throw new InputException(source.Location, "this Stata file is from before Stata 13. Open it in a later Stata and save it again, or export it as CSV.");
+            throw new InputException(
+                source.Location,
+                "this Stata file is from before Stata 13. Open it in a later Stata and save it again, or export it as CSV."
+            );
         if (bytes.StartsWith("PAR1"u8) && bytes.Contains((byte)0))
             return Guarded(source, "a Parquet", () => ParquetFile.Read(source));
         return bytes is [0x50, 0x4b, 3, 4, ..] or [0xd0, 0xcf, 0x11, 0xe0, ..]
@@ -33,7 +36,10 @@ internal static class DataFile
         }
         catch (Exception error) when (error is not (InputException or OperationCanceledException))
         {
-            throw new InputException(source.Location, $"this looks like {kind} file, but it is damaged, encrypted or cut short. Save it again, or export it as CSV.");
+            throw new InputException(
+                source.Location,
+                $"this looks like {kind} file, but it is damaged, encrypted or cut short. Save it again, or export it as CSV."
+            );
         }
     }
 

@@ -50,7 +50,10 @@ internal static class DelimitedFile
                 // R's write.table names every column but the first, which holds quoted row names.
                 rowNames ??= reader.FieldCount == header.Count + 1 && filled > header.Count && reader.RawRecord is [(byte)'"', ..] ? 1 : 0;
                 if (filled - rowNames > header.Count || reader.FieldCount - rowNames < header.Count)
-                    throw new InputException(new(path, reached), $"this row has {reader.FieldCount} cells, but the header on line {line} has {header.Count}. Look for a stray separator, a note, or a line cut short.");
+                    throw new InputException(
+                        new(path, reached),
+                        $"this row has {reader.FieldCount} cells, but the header on line {line} has {header.Count}. Look for a stray separator, a note, or a line cut short."
+                    );
                 table.AddRow(reached);
                 for (var column = 0; column < header.Count; column++)
                     table.AddCell(reader.GetSpan(column + rowNames.Value));
@@ -60,11 +63,19 @@ internal static class DelimitedFile
         }
         catch (CsvFormatException)
         {
-            throw new InputException(new(path, Math.Max(reached, line + (int)reader.LineNumber - 1)), "a quotation mark here or on the next row is misplaced or never closed.");
+            throw new InputException(
+                new(path, Math.Max(reached, line + (int)reader.LineNumber - 1)),
+                "a quotation mark here or on the next row is misplaced or never closed."
+            );
         }
     }
 
-    private static (int Offset, int Line, char Separator) FindHeader(string path, string text, IReadOnlyCollection<string> expected, char? comment)
+    private static (int Offset, int Line, char Separator) FindHeader(
+        string path,
+        string text,
+        IReadOnlyCollection<string> expected,
+        char? comment
+    )
     {
         var (best, bestScore) = ((0, 0, ','), (Matches: -1, Cells: 0));
         for (var (offset, line) = (0, 1); offset < text.Length && (line <= LinesSearched || bestScore.Matches < 0); line++)
@@ -77,7 +88,14 @@ internal static class DelimitedFile
                 {
                     var cells = content.Split(separator).Select(cell => cell.Trim().Trim('"').Trim()).Where(cell => cell != "").ToList();
                     var score = (Matches: cells.Intersect(expected, StringComparer.OrdinalIgnoreCase).Count(), Cells: cells.Count);
-                    if (score.Matches > bestScore.Matches || (score.Matches == bestScore.Matches && score.Cells > bestScore.Cells && (bestScore.Cells <= 1 || best.Item2 == line)))
+                    if (
+                        score.Matches > bestScore.Matches
+                        || (
+                            score.Matches == bestScore.Matches
+                            && score.Cells > bestScore.Cells
+                            && (bestScore.Cells <= 1 || best.Item2 == line)
+                        )
+                    )
                         (best, bestScore) = ((offset, line, separator), score);
                 }
             }

@@ -27,9 +27,15 @@ internal static partial class ExcelFile
             }
         }
 
-        var header = headers.Count > 0 ? headers.MaxBy(candidate => candidate.Matches) : throw new InputException(source.Location, "the file is empty.");
+        var header =
+            headers.Count > 0
+                ? headers.MaxBy(candidate => candidate.Matches)
+                : throw new InputException(source.Location, "the file is empty.");
         if (headers.Find(other => other.Matches == header.Matches && other.Sheet != header.Sheet) is { Matches: > 0 } twin)
-            throw new InputException(source.Location, $"sheets {Wording.Quote(header.Name)} and {Wording.Quote(twin.Name)} both have the model's columns. Keep only one of them in the file.");
+            throw new InputException(
+                source.Location,
+                $"sheets {Wording.Quote(header.Name)} and {Wording.Quote(twin.Name)} both have the model's columns. Keep only one of them in the file."
+            );
 
         reader.Reset();
         for (var sheet = 0; sheet < header.Sheet; sheet++)
@@ -57,8 +63,17 @@ internal static partial class ExcelFile
         foreach (var sheet in workbook?.Entries.Where(entry => entry.FullName.StartsWith("xl/worksheets/", StringComparison.Ordinal)) ?? [])
         {
             using var stream = sheet.Open();
-            foreach (var cell in ErrorCell().Matches(SourceFile.Read(source.Path, stream, SourceFile.LargestData).Text()).Where(cell => cell.Groups[3].Value != "#N/A"))
-                failed[(int.Parse(cell.Groups[2].Value, null), cell.Groups[1].Value.Aggregate(0, (number, letter) => 26 * number + letter - 'A' + 1) - 1)] = cell.Groups[3].Value;
+            foreach (
+                var cell in ErrorCell()
+                    .Matches(SourceFile.Read(source.Path, stream, SourceFile.LargestData).Text())
+                    .Where(cell => cell.Groups[3].Value != "#N/A")
+            )
+                failed[
+                    (
+                        int.Parse(cell.Groups[2].Value, null),
+                        cell.Groups[1].Value.Aggregate(0, (number, letter) => 26 * number + letter - 'A' + 1) - 1
+                    )
+                ] = cell.Groups[3].Value;
         }
 
         return failed;

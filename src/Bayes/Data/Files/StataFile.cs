@@ -23,9 +23,15 @@ internal sealed class StataFile(SourceFile source)
     {
         release = int.Parse(After("<release>").Take(3), null);
         if (release is < 117 or > 119)
-            throw new InputException(source.Location, $"this Stata file is in release {release}, but Bayes reads 117 to 119. Save it with saveold, or export it as CSV.");
+            throw new InputException(
+                source.Location,
+                $"this Stata file is in release {release}, but Bayes reads 117 to 119. Save it with saveold, or export it as CSV."
+            );
         bigEndian = After("<byteorder>").Take(3).SequenceEqual("MSF"u8);
-        var (variables, rows) = (checked((int)After("<K>").Unsigned(release == 119 ? 4 : 2)), checked((int)After("<N>").Unsigned(release == 117 ? 4 : 8)));
+        var (variables, rows) = (
+            checked((int)After("<K>").Unsigned(release == 119 ? 4 : 2)),
+            checked((int)After("<N>").Unsigned(release == 117 ? 4 : 8))
+        );
         var map = After("</header><map>").Many(14, () => checked((int)Unsigned(8)));
         var types = Section(map[2], "<variable_types>").Many(variables, () => (int)Unsigned(2));
         var names = Section(map[3], "<varnames>").Many(variables, () => Text(NameLength));
@@ -49,26 +55,30 @@ internal sealed class StataFile(SourceFile source)
     }
 
     /// <summary>Stata counts days or milliseconds from 1960. Months, quarters and years are already periods one apart.</summary>
-    private static object? Dated(object? value, string format) => (value, format) switch
-    {
-        (null or string, _) => value,
-        (_, ['%', 't', 'd', ..] or ['%', 'd', ..]) => Epoch.AddDays(Convert.ToDouble(value, null)),
-        (_, ['%', 't', 'c' or 'C', ..]) => Epoch.AddMilliseconds(Convert.ToDouble(value, null)),
-        _ => value,
-    };
+    private static object? Dated(object? value, string format) =>
+        (value, format) switch
+        {
+            (null or string, _) => value,
+            (_, ['%', 't', 'd', ..] or ['%', 'd', ..]) => Epoch.AddDays(Convert.ToDouble(value, null)),
+            (_, ['%', 't', 'c' or 'C', ..]) => Epoch.AddMilliseconds(Convert.ToDouble(value, null)),
+            _ => value,
+        };
 
     /// <summary>The largest values of each type are the missing codes . and .a to .z.</summary>
-    private object? Value(int type) => type switch
-    {
-        <= 2045 => Text(type),
-        LongText => (release == 117 ? 4 : release - 116) is var width ? longTexts.GetValueOrDefault((Unsigned(width), Unsigned(8 - width)), "") : null,
-        Double => BitConverter.UInt64BitsToDouble(Unsigned(8)) is <= 8.988e307 and var value ? value : null,
-        Single => BitConverter.UInt32BitsToSingle((uint)Unsigned(4)) is <= 1.701e38f and var value ? value : null,
-        Single + 1 => (int)Unsigned(4) is <= 2147483620 and var value ? value : null,
-        Single + 2 => (short)Unsigned(2) is <= 32740 and var value ? value : null,
-        Single + 3 => (sbyte)Unsigned(1) is <= 100 and var value ? value : null,
-        _ => throw new InvalidDataException(),
-    };
+    private object? Value(int type) =>
+        type switch
+        {
+            <= 2045 => Text(type),
+            LongText => (release == 117 ? 4 : release - 116) is var width
+                ? longTexts.GetValueOrDefault((Unsigned(width), Unsigned(8 - width)), "")
+                : null,
+            Double => BitConverter.UInt64BitsToDouble(Unsigned(8)) is <= 8.988e307 and var value ? value : null,
+            Single => BitConverter.UInt32BitsToSingle((uint)Unsigned(4)) is <= 1.701e38f and var value ? value : null,
+            Single + 1 => (int)Unsigned(4) is <= 2147483620 and var value ? value : null,
+            Single + 2 => (short)Unsigned(2) is <= 32740 and var value ? value : null,
+            Single + 3 => (sbyte)Unsigned(1) is <= 100 and var value ? value : null,
+            _ => throw new InvalidDataException(),
+        };
 
     private Dictionary<string, Dictionary<double, string>> ReadLabels()
     {
@@ -101,7 +111,9 @@ internal sealed class StataFile(SourceFile source)
 
     private StataFile After(string tag)
     {
-        at += source.Bytes.AsSpan(at).IndexOf(Encoding.ASCII.GetBytes(tag)) is >= 0 and var offset ? offset + tag.Length : throw new InvalidDataException();
+        at += source.Bytes.AsSpan(at).IndexOf(Encoding.ASCII.GetBytes(tag)) is >= 0 and var offset
+            ? offset + tag.Length
+            : throw new InvalidDataException();
         return this;
     }
 
@@ -113,7 +125,8 @@ internal sealed class StataFile(SourceFile source)
 
     private bool Accept(string tag) => source.Bytes.AsSpan(at).StartsWith(Encoding.ASCII.GetBytes(tag)) && !Take(tag.Length).IsEmpty;
 
-    private T[] Many<T>(int count, Func<T> read) => count <= source.Bytes.Length - at ? [.. Enumerable.Range(0, count).Select(_ => read())] : throw new InvalidDataException();
+    private T[] Many<T>(int count, Func<T> read) =>
+        count <= source.Bytes.Length - at ? [.. Enumerable.Range(0, count).Select(_ => read())] : throw new InvalidDataException();
 
     private ReadOnlySpan<byte> Take(int count) => source.Bytes.AsSpan((at += count) - count, count);
 
@@ -127,5 +140,6 @@ internal sealed class StataFile(SourceFile source)
 
     private string Text(int width) => Decode(Take(width));
 
-    private string Decode(ReadOnlySpan<byte> bytes) => (release == 117 ? Encoding.Latin1 : Encoding.UTF8).GetString(bytes.IndexOf((byte)0) is >= 0 and var end ? bytes[..end] : bytes);
+    private string Decode(ReadOnlySpan<byte> bytes) =>
+        (release == 117 ? Encoding.Latin1 : Encoding.UTF8).GetString(bytes.IndexOf((byte)0) is >= 0 and var end ? bytes[..end] : bytes);
 }

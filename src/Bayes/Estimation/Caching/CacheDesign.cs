@@ -26,11 +26,17 @@ internal readonly record struct CacheDesign(int Window, int Neighbours, bool Qua
         {
             double terms = KernelWeights.Terms(dimension, design.Quadratic);
             var cost = design.Neighbours * (terms * terms / 4 + length / 2.0) + terms * terms * terms / 2;
-            return design.Window <= Math.Min(600, MostEntries(length)) && cost <= Math.Max(1e5, problem.SweepCost * (problem.Model.IsFinite ? 1 : 10));
+            return design.Window <= Math.Min(600, MostEntries(length))
+                && cost <= Math.Max(1e5, problem.SweepCost * (problem.Model.IsFinite ? 1 : 10));
         }
 
         CacheDesign[] curved = [new(4 * curve, 3 * curve, true, 0.04), new(wide, 3 * curve, true, 0.1), new(wide, 3 * curve, true, 0.35)];
         CacheDesign[] straight = [new(8 * line, 4 * line, false, 0.12), new(8 * line, 4 * line, false, 0.4)];
-        return [new(5 * line, 4 * line, false, 0.03), .. (Affordable(curved[0]) ? curved : straight).Where(Affordable), new(0, 0, false, 1)];
+        return
+        [
+            new(5 * line, 4 * line, false, 0.03),
+            .. (Affordable(curved[0]) ? curved : straight).Where(Affordable),
+            new(0, 0, false, 1),
+        ];
     }
 }

@@ -15,7 +15,10 @@ internal sealed class CacheTuner(Study study, CacheDesign[] ladder, int warmup, 
     private const int ReachesKept = 200;
 
     private readonly int stageLength = Math.Max(Math.Min(warmup, 60), Math.Min(warmup / 9, 400));
-    private readonly int probesWanted = study.Problem.SweepCost < 2e5 ? 100 : study.Problem.SweepCost < 2e7 ? 20 : 10;
+    private readonly int probesWanted =
+        study.Problem.SweepCost < 2e5 ? 100
+        : study.Problem.SweepCost < 2e7 ? 20
+        : 10;
     private readonly List<double> errors = [];
     private readonly List<double> errorsAfterSweeps = [];
     private readonly List<double> reaches = [];
@@ -92,7 +95,10 @@ internal sealed class CacheTuner(Study study, CacheDesign[] ladder, int warmup, 
         // With too few accepted points to judge by, they carry over to the next stage.
         if (errors.Count < 8)
             return;
-        var (error, stale) = (Statistics.Sd(CollectionsMarshal.AsSpan(errors)), Statistics.Sd(CollectionsMarshal.AsSpan(errorsAfterSweeps)));
+        var (error, stale) = (
+            Statistics.Sd(CollectionsMarshal.AsSpan(errors)),
+            Statistics.Sd(CollectionsMarshal.AsSpan(errorsAfterSweeps))
+        );
         errors.Clear();
         errorsAfterSweeps.Clear();
 
@@ -107,7 +113,10 @@ internal sealed class CacheTuner(Study study, CacheDesign[] ladder, int warmup, 
             state.Sweeps = Sweeps == MostSweeps || error > 10 * aim ? 0 : 4 * Sweeps;
 
         // No stage is left to test a change made at the end, so a large error there goes straight to exact solution.
-        var climb = last && !(error <= 2 * aim) ? ladder.Length : !sweepsHelp || last ? 1 : 0;
+        var climb =
+            last && !(error <= 2 * aim) ? ladder.Length
+            : !sweepsHelp || last ? 1
+            : 0;
         if (climb == 0)
             return;
         var rung = Math.Min(state.Rung + climb, ladder.Length - 1);

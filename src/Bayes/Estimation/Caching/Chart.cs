@@ -18,7 +18,10 @@ internal sealed class Chart
         var (values, covariance) = (priors.Constrain(laplace.Centre), priors.CovarianceOfValues(laplace));
         var centre = Array.ConvertAll(free, i => values[i]);
         shape = Ellipsoid.From(centre, [.. free.SelectMany(i => free.Select(j => covariance[i, j]))])
-            ?? Ellipsoid.From(centre, [.. free.SelectMany(i => free.Select(j => i == j ? Math.Clamp(covariance[i, i], 1e-200, 1e200) : 0))])!;
+            ?? Ellipsoid.From(
+                centre,
+                [.. free.SelectMany(i => free.Select(j => i == j ? Math.Clamp(covariance[i, i], 1e-200, 1e200) : 0))]
+            )!;
     }
 
     public int Dimension => free.Length;

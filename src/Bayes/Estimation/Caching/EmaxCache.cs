@@ -37,8 +37,13 @@ internal sealed class EmaxCache : IEmaxSource, IResumable, ICacheReport
         get
         {
             var design = tuner.Design;
-            var entries = tuner.Sweeps == 0 ? "exact entries" : tuner.Sweeps == 1 ? "1 sweep an entry" : $"{tuner.Sweeps} sweeps an entry";
-            return FellBack ? "exact solves" : !Learns ? surface!.Description : $"local {(design.Quadratic ? "quadratic" : "linear")} on {design.Neighbours} of {design.Window}, {entries}, {design.ExactShare * 100:F0}% solved exactly";
+            var entries =
+                tuner.Sweeps == 0 ? "exact entries"
+                : tuner.Sweeps == 1 ? "1 sweep an entry"
+                : $"{tuner.Sweeps} sweeps an entry";
+            return FellBack ? "exact solves"
+                : !Learns ? surface!.Description
+                : $"local {(design.Quadratic ? "quadratic" : "linear")} on {design.Neighbours} of {design.Window}, {entries}, {design.ExactShare * 100:F0}% solved exactly";
         }
     }
 

@@ -127,7 +127,14 @@ internal sealed class EmaxStore(double[] anchor, int[]? slots, int first, int di
     private int Slot(int index) => slots is null ? first + index : slots[index];
 
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    private void AddFour(ReadOnlySpan<int> used, ReadOnlySpan<float> left, ReadOnlySpan<float> right, int start, Span<float> leftSums, Span<float> rightSums)
+    private void AddFour(
+        ReadOnlySpan<int> used,
+        ReadOnlySpan<float> left,
+        ReadOnlySpan<float> right,
+        int start,
+        Span<float> leftSums,
+        Span<float> rightSums
+    )
     {
         ref var e0 = ref entries[used[0]].Excess[start];
         ref var e1 = ref entries[used[1]].Excess[start];
@@ -135,11 +142,20 @@ internal sealed class EmaxStore(double[] anchor, int[]? slots, int first, int di
         ref var e3 = ref entries[used[3]].Excess[start];
         ref var a = ref leftSums[0];
         ref var b = ref rightSums[0];
-        Vector<float> a0 = new(left[0]), a1 = new(left[1]), a2 = new(left[2]), a3 = new(left[3]);
-        Vector<float> b0 = new(right[0]), b1 = new(right[1]), b2 = new(right[2]), b3 = new(right[3]);
+        Vector<float> a0 = new(left[0]),
+            a1 = new(left[1]),
+            a2 = new(left[2]),
+            a3 = new(left[3]);
+        Vector<float> b0 = new(right[0]),
+            b1 = new(right[1]),
+            b2 = new(right[2]),
+            b3 = new(right[3]);
         for (nuint i = 0; i < (nuint)leftSums.Length; i += (nuint)Vector<float>.Count)
         {
-            Vector<float> x0 = Vector.LoadUnsafe(ref e0, i), x1 = Vector.LoadUnsafe(ref e1, i), x2 = Vector.LoadUnsafe(ref e2, i), x3 = Vector.LoadUnsafe(ref e3, i);
+            Vector<float> x0 = Vector.LoadUnsafe(ref e0, i),
+                x1 = Vector.LoadUnsafe(ref e1, i),
+                x2 = Vector.LoadUnsafe(ref e2, i),
+                x3 = Vector.LoadUnsafe(ref e3, i);
             Fma(a3, x3, Fma(a2, x2, Fma(a1, x1, Fma(a0, x0, Vector.LoadUnsafe(ref a, i))))).StoreUnsafe(ref a, i);
             Fma(b3, x3, Fma(b2, x2, Fma(b1, x1, Fma(b0, x0, Vector.LoadUnsafe(ref b, i))))).StoreUnsafe(ref b, i);
         }

@@ -16,7 +16,12 @@ internal sealed class Landmarks
 
         // Backward induction starts from nothing, so in a finite horizon only what the likelihood reads is worth keeping.
         var anchor = (double[])valuation.Values.Clone();
-        Store = new(anchor, study.Model.IsFinite ? study.Evidence.Needed : null, problem.Levels is null ? 0 : problem.Space.Layout.Width, Chart.Dimension);
+        Store = new(
+            anchor,
+            study.Model.IsFinite ? study.Evidence.Needed : null,
+            problem.Levels is null ? 0 : problem.Space.Layout.Width,
+            Chart.Dimension
+        );
         var (axis, position, place) = (new double[Chart.Dimension], new double[Chart.Dimension], new double[Chart.Dimension]);
         Store.Add(place, anchor, int.MaxValue);
         for (var side = 0; side < 2 * axis.Length; side++)

@@ -20,19 +20,30 @@ internal sealed class Surface
     public Surface(Chart chart, EmaxStore entries, bool quadratic, int size, ParallelOptions parallel)
     {
         (this.chart, IsQuadratic, Entries, coefficients) = (chart, quadratic, entries.Count, entries.Emptied());
-        var design = Matrix<double>.Build.DenseOfRowArrays(Enumerable.Range(0, entries.Count).Select(entry =>
-        {
-            var terms = new double[Terms];
-            Basis(entries.Place(entry), terms);
-            return terms;
-        }));
-        var weights = (design.TransposeThisAndMultiply(design) + 1e-9 * Matrix<double>.Build.DenseIdentity(Terms)).Cholesky().Solve(design.Transpose());
+        var design = Matrix<double>.Build.DenseOfRowArrays(
+            Enumerable
+                .Range(0, entries.Count)
+                .Select(entry =>
+                {
+                    var terms = new double[Terms];
+                    Basis(entries.Place(entry), terms);
+                    return terms;
+                })
+        );
+        var weights = (design.TransposeThisAndMultiply(design) + 1e-9 * Matrix<double>.Build.DenseIdentity(Terms))
+            .Cholesky()
+            .Solve(design.Transpose());
         coefficients.Reserve(Terms);
-        Parallelism.For(Terms, parallel, () => new double[size], (term, scratch) =>
-        {
-            entries.Blend(weights.Row(term).ToArray(), scratch, [], null);
-            coefficients.Set(term, new double[chart.Dimension], scratch);
-        });
+        Parallelism.For(
+            Terms,
+            parallel,
+            () => new double[size],
+            (term, scratch) =>
+            {
+                entries.Blend(weights.Row(term).ToArray(), scratch, [], null);
+                coefficients.Set(term, new double[chart.Dimension], scratch);
+            }
+        );
     }
 
     public bool IsQuadratic { get; }

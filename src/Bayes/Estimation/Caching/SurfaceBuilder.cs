@@ -21,19 +21,28 @@ internal static class SurfaceBuilder
             var first = solved.Count;
             solved.AddRange(new (double[], double)?[count - first]);
             entries.Reserve(count);
-            Parallelism.For(count - first, parallel, () => study.NewLikelihood(), (k, exact) =>
-            {
-                // Where the model breaks down, the point is drawn again nearer the mode.
-                for (var (spread, place) = (1.15, new double[chart.Dimension]); solved[first + k] is null; spread = spread > 0.01 ? spread * 0.7 : 0)
+            Parallelism.For(
+                count - first,
+                parallel,
+                () => study.NewLikelihood(),
+                (k, exact) =>
                 {
-                    var point = priors.Constrain(Surface.Scatter(laplace, first + k, spread));
-                    if (!priors.Supports(point) || exact.Evaluate(point) is not (> double.NegativeInfinity and var loglik))
-                        continue;
-                    chart.Locate(point, place);
-                    entries.Set(first + k, place, exact.Valuation.Values);
-                    solved[first + k] = (point, loglik);
+                    // Where the model breaks down, the point is drawn again nearer the mode.
+                    for (
+                        var (spread, place) = (1.15, new double[chart.Dimension]);
+                        solved[first + k] is null;
+                        spread = spread > 0.01 ? spread * 0.7 : 0
+                    )
+                    {
+                        var point = priors.Constrain(Surface.Scatter(laplace, first + k, spread));
+                        if (!priors.Supports(point) || exact.Evaluate(point) is not (> double.NegativeInfinity and var loglik))
+                            continue;
+                        chart.Locate(point, place);
+                        entries.Set(first + k, place, exact.Valuation.Values);
+                        solved[first + k] = (point, loglik);
+                    }
                 }
-            });
+            );
         }
 
         var (likelihood, emax) = (new Likelihoods.Likelihood(study.Evidence), new double[study.Problem.Space.Size]);
@@ -44,12 +53,15 @@ internal static class SurfaceBuilder
                 return null;
             SolveUpTo(Math.Max(solved.Count, count + FreshPoints));
             var surface = new Surface(chart, entries.First(count), quadratic, emax.Length, parallel);
-            var errors = solved.Skip(count).Take(FreshPoints).Select(one =>
-            {
-                surface.Predict(one!.Value.Point, emax);
-                likelihood.Load(one.Value.Point);
-                return one.Value.Loglik - likelihood.Value(emax);
-            });
+            var errors = solved
+                .Skip(count)
+                .Take(FreshPoints)
+                .Select(one =>
+                {
+                    surface.Predict(one!.Value.Point, emax);
+                    likelihood.Load(one.Value.Point);
+                    return one.Value.Loglik - likelihood.Value(emax);
+                });
 
             // The fresh points lie wider than the posterior, which makes this test strict enough despite their fewness.
             if (Statistics.Sd([.. errors]) is var error && error <= aim)

@@ -41,25 +41,35 @@ internal static class FirstStage
     }
 
     public static bool Settled(HeldChoices before, HeldChoices after, double tolerance) =>
-        before.Probabilities.Zip(after.Probabilities).All(choice => choice.First.Zip(choice.Second).All(pair => Math.Abs(pair.First - pair.Second) < tolerance));
+        before
+            .Probabilities.Zip(after.Probabilities)
+            .All(choice => choice.First.Zip(choice.Second).All(pair => Math.Abs(pair.First - pair.Second) < tolerance));
 
     /// <summary>What the output must say about this approximation.</summary>
     public static string Caveat(Study study)
     {
         var (needed, seen) = (study.Problem.Space.Reachable, study.Evidence.Slots.Length);
         return FormattableString.Invariant(
-            $"The result is conditional on first-stage choice probabilities, and leaves out their uncertainty. The data never visit {needed - seen:N0} of the {needed:N0} states that need one.");
+            $"The result is conditional on first-stage choice probabilities, and leaves out their uncertainty. The data never visit {needed - seen:N0} of the {needed:N0} states that need one."
+        );
     }
 
     private static void RequireCovered(Model model)
     {
         const string Remedy = " Use ijc or full.";
         if (model.Choices.All.Zip(model.Rules.Payoffs).FirstOrDefault(choice => choice.Second.Available.IsEstimated).First is { } moving)
-            throw moving.Entry["available"]!.Error("depends on an estimated parameter, but ccp holds choice probabilities fixed as parameters move." + Remedy);
+            throw moving.Entry["available"]!.Error(
+                "depends on an estimated parameter, but ccp holds choice probabilities fixed as parameters move." + Remedy
+            );
         if (model.States.FirstOrDefault(state => state.IsHidden && !state.IsTrait) is { } hidden)
-            throw hidden.Entry.Error("is hidden and moves, but ccp can estimate choice probabilities only for hidden types that stay." + Remedy);
+            throw hidden.Entry.Error(
+                "is hidden and moves, but ccp can estimate choice probabilities only for hidden types that stay." + Remedy
+            );
         if (model.Rules.HasRandomUtility && model.Rules.Shocks is not Probit)
-            throw model.Root["shocks"]!.Error("enter utility in a way that ccp cannot invert: it covers logit tastes alone, or two choices with additive normal shocks." + Remedy);
+            throw model.Root["shocks"]!.Error(
+                "enter utility in a way that ccp cannot invert: it covers logit tastes alone, or two choices with additive normal shocks."
+                    + Remedy
+            );
         if (model.Personal is [var varying, ..])
             throw varying.Entry.Error("varies over people, so there is no one set of choice probabilities for ccp to estimate." + Remedy);
     }
@@ -67,8 +77,14 @@ internal static class FirstStage
     /// <summary>The Dirichlet-multinomial log likelihood of the cells, up to a constant.</summary>
     private static double CellsLn(Cells cells, double[][] chances, double trust)
     {
-        static double Rising(double start, double count) => count == 0 ? 0 : SpecialFunctions.GammaLn(start + count) - SpecialFunctions.GammaLn(start);
-        return Enumerable.Range(0, cells.Slots.Length).Where(state => cells.Totals[state] > 1).Sum(state =>
-            chances.Select((column, choice) => Rising(trust * column[cells.Slots[state]], cells.Counts[choice][state])).Sum() - Rising(trust, cells.Totals[state]));
+        static double Rising(double start, double count) =>
+            count == 0 ? 0 : SpecialFunctions.GammaLn(start + count) - SpecialFunctions.GammaLn(start);
+        return Enumerable
+            .Range(0, cells.Slots.Length)
+            .Where(state => cells.Totals[state] > 1)
+            .Sum(state =>
+                chances.Select((column, choice) => Rising(trust * column[cells.Slots[state]], cells.Counts[choice][state])).Sum()
+                - Rising(trust, cells.Totals[state])
+            );
     }
 }

@@ -37,7 +37,9 @@ internal sealed class FlexibleLogit : IDifferentiable
         terms.AddRange(varying.Where(state => state.Levels > 2).Select(state => state.Score * state.Score / 2));
         var pairs = varying.SelectMany((state, i) => varying.Take(i).Select(other => state.Score * other.Score / 2)).ToList();
         terms.AddRange(terms.Count + pairs.Count <= MostTerms ? pairs : []);
-        terms.AddRange(varying.Where(state => state.Levels > 3 && varying.Count <= 3).Select(state => state.Score * state.Score * state.Score / 6));
+        terms.AddRange(
+            varying.Where(state => state.Levels > 3 && varying.Count <= 3).Select(state => state.Score * state.Score * state.Score / 6)
+        );
         (observedTerms, observedOpen) = ([.. terms.Select(term => states.Evaluate(term, []))], Open(states));
         chances = [.. cells.Counts.Select(_ => new double[states.Rows])];
     }
@@ -46,9 +48,16 @@ internal sealed class FlexibleLogit : IDifferentiable
     public double[][] Predict(CancellationToken cancellation)
     {
         var (states, choices) = (problem.Space.States, cells.Counts.Length);
-        var coefficients = choices == 1 ? [] : Maximizer.Find(this, new(new double[(choices - 1) * terms.Count]), null, cancellation).Position;
-        var result = Enumerable.Range(0, choices)
-            .Select(choice => states.Evaluate(choice == 0 ? 0 : Expr.Sum(terms.Select((term, k) => coefficients[(choice - 1) * terms.Count + k] * term)), []))
+        var coefficients =
+            choices == 1 ? [] : Maximizer.Find(this, new(new double[(choices - 1) * terms.Count]), null, cancellation).Position;
+        var result = Enumerable
+            .Range(0, choices)
+            .Select(choice =>
+                states.Evaluate(
+                    choice == 0 ? 0 : Expr.Sum(terms.Select((term, k) => coefficients[(choice - 1) * terms.Count + k] * term)),
+                    []
+                )
+            )
             .ToArray();
         Normalise(result, Open(states), floor: 1e-9);
         return result;
@@ -97,5 +106,9 @@ internal sealed class FlexibleLogit : IDifferentiable
     }
 
     private double[][] Open(Table states) =>
-        [.. problem.Rules.Payoffs.Select(payoff => states.Evaluate(Expr.Apply(Op.Less, double.NegativeInfinity, payoff.Utility), problem.Model.Values))];
+        [
+            .. problem.Rules.Payoffs.Select(payoff =>
+                states.Evaluate(Expr.Apply(Op.Less, double.NegativeInfinity, payoff.Utility), problem.Model.Values)
+            ),
+        ];
 }

@@ -57,7 +57,11 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
         // Audits thin out as the chain grows, to about 32 each time that its length doubles.
         var (kept, remainder) = Math.DivRem(++iteration - warmup, thin);
         var due = kept > 0 && remainder == 0 && (kept - 1) % (8 << BitOperations.Log2((ulong)kept / 256 + 1)) == 0;
-        statistics[2] = !due ? double.NaN : !cached ? 0 : Price(Position) > double.NegativeInfinity ? crowd.CacheError() : double.NegativeInfinity;
+        statistics[2] =
+            !due ? double.NaN
+            : !cached ? 0
+            : Price(Position) > double.NegativeInfinity ? crowd.CacheError()
+            : double.NegativeInfinity;
     }
 
     public void Persist(Archive archive)
@@ -103,7 +107,11 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
     {
         random.Normals(crowd.Own);
         for (var person = 0; person < byPerson.Length; person++)
-            System.Numerics.Tensors.TensorPrimitives.Multiply(Of(crowd.Own, person), Math.Sqrt(Freedom / (2 * random.Gamma(Freedom / 2))), Of(crowd.Own, person));
+            System.Numerics.Tensors.TensorPrimitives.Multiply(
+                Of(crowd.Own, person),
+                Math.Sqrt(Freedom / (2 * random.Gamma(Freedom / 2))),
+                Of(crowd.Own, person)
+            );
         crowd.Evaluate(Position);
 
         var moved = 0;
@@ -132,8 +140,6 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
 
         public void Conclude(bool accepted) => owner.Conclude(accepted);
 
-        public void Persist(Archive archive)
-        {
-        }
+        public void Persist(Archive archive) { }
     }
 }

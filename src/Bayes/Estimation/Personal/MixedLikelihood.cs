@@ -72,7 +72,12 @@ internal sealed class MixedLikelihood(Study study, double tolerance) : ExactLike
     public override void Predict(double[] parameters, Predictions predictions)
     {
         var (data, rows) = (Study.Panel.Observations, Study.Panel.Rows);
-        var (own, before, after, mass) = (new Predictions(rows, predictions.Chances.Length), new double[rows], new double[rows], new double[rows]);
+        var (own, before, after, mass) = (
+            new Predictions(rows, predictions.Chances.Length),
+            new double[rows],
+            new double[rows],
+            new double[rows]
+        );
         var (soFar, through, share) = (new double[rows], new double[rows], new double[rows]);
         Array.Fill(before, double.NegativeInfinity);
         Array.Fill(after, double.NegativeInfinity);

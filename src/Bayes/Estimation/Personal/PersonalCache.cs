@@ -26,14 +26,24 @@ internal sealed class PersonalCache
     public PersonalCache(Study study, Ellipsoid laplace, int[] needed, int order, ParallelOptions parallel)
     {
         var (priors, chart) = (study.Model.Priors, new Chart(study.Model.Priors, laplace));
-        var lattice = study.Model.Personal.Aggregate<Models.PersonalParameter, List<int[]>>([[]], (before, _) => [.. before.SelectMany(node => Enumerable.Range(0, order).Select(i => (int[])[.. node, i]))]);
+        var lattice = study.Model.Personal.Aggregate<Models.PersonalParameter, List<int[]>>(
+            [
+                [],
+            ],
+            (before, _) => [.. before.SelectMany(node => Enumerable.Range(0, order).Select(i => (int[])[.. node, i]))]
+        );
         (this.needed, dimensions) = (needed, study.Model.Personal.Count);
         (this.order, slots, degrees) = (order, needed.Length, [.. lattice.Where(node => node.Sum() < order)]);
 
         // On Chebyshev's nodes the polynomials are orthogonal, so each coefficient is a weighted sum of the solutions.
         double[]? Fit(double[] point)
         {
-            var (valuation, fitted, values, basis) = (study.NewValuation(), new double[Size], new double[slots], new double[degrees.Length]);
+            var (valuation, fitted, values, basis) = (
+                study.NewValuation(),
+                new double[Size],
+                new double[slots],
+                new double[degrees.Length]
+            );
             foreach (var scores in lattice.Select(node => Array.ConvertAll(node, i => Reach * Math.Cos(Math.PI * (i + 0.5) / order))))
             {
                 valuation.MoveTo([.. point, .. scores]);
@@ -43,19 +53,31 @@ internal sealed class PersonalCache
                 for (var i = 0; i < slots; i++)
                     values[i] = valuation.Values[needed[i]];
                 for (var term = 0; term < basis.Length; term++)
-                    Simd.AddMultiple(basis[term] * Math.Pow(2, degrees[term].Count(degree => degree > 0)) / lattice.Count, values, fitted.AsSpan(term * slots, slots));
+                    Simd.AddMultiple(
+                        basis[term] * Math.Pow(2, degrees[term].Count(degree => degree > 0)) / lattice.Count,
+                        values,
+                        fitted.AsSpan(term * slots, slots)
+                    );
             }
 
             return fitted;
         }
 
         var centre = priors.Constrain(laplace.Centre);
-        var entries = new EmaxStore(Fit(centre) ?? throw study.Problem.Explain(study.Model.WithAveragePerson(centre)), null, 0, chart.Dimension);
+        var entries = new EmaxStore(
+            Fit(centre) ?? throw study.Problem.Explain(study.Model.WithAveragePerson(centre)),
+            null,
+            0,
+            chart.Dimension
+        );
         entries.Reserve(2 * KernelWeights.Terms(chart.Dimension, quadratic: true) + 4);
         Parallelism.For(entries.Count, parallel, index =>
         {
             var place = new double[chart.Dimension];
-            var (point, fitted) = new[] { 1.15, 0.5, 0.1, 0 }.Select(spread => priors.Constrain(Surface.Scatter(laplace, index, spread))).Select(point => (point, Fit(point))).First(one => one.Item2 is not null);
+            var (point, fitted) = new[] { 1.15, 0.5, 0.1, 0 }
+                .Select(spread => priors.Constrain(Surface.Scatter(laplace, index, spread)))
+                .Select(point => (point, Fit(point)))
+                .First(one => one.Item2 is not null);
             chart.Locate(point, place);
             entries.Set(index, place, fitted!);
         });
@@ -65,7 +87,8 @@ internal sealed class PersonalCache
     /// <summary>The number of coefficients at one point of the common parameters.</summary>
     public int Size => degrees.Length * slots;
 
-    public string Description => $"degree {order - 1} in the personal parameters, by a {surface.Description.Replace("exact solves", "grids of exact solves")}";
+    public string Description =>
+        $"degree {order - 1} in the personal parameters, by a {surface.Description.Replace("exact solves", "grids of exact solves")}";
 
     /// <summary>The average person is solved exactly at every point anyway, so the polynomial is shifted to pass through her solution.</summary>
     public void Load(ReadOnlySpan<double> parameters, double[] average, double[] coefficients)
@@ -104,8 +127,14 @@ internal sealed class PersonalCache
         ref var to = ref MemoryMarshal.GetReference(emax);
         for (int start = 0, last = emax.Length - T.Count; start < emax.Length; start += 4 * T.Count)
         {
-            nuint a0 = (nuint)Math.Min(start, last), a1 = (nuint)Math.Min(start + T.Count, last), a2 = (nuint)Math.Min(start + 2 * T.Count, last), a3 = (nuint)Math.Min(start + 3 * T.Count, last);
-            T s0 = default, s1 = default, s2 = default, s3 = default;
+            nuint a0 = (nuint)Math.Min(start, last),
+                a1 = (nuint)Math.Min(start + T.Count, last),
+                a2 = (nuint)Math.Min(start + 2 * T.Count, last),
+                a3 = (nuint)Math.Min(start + 3 * T.Count, last);
+            T s0 = default,
+                s1 = default,
+                s2 = default,
+                s3 = default;
             for (var term = 0; term < basis.Length; term++)
             {
                 ref var from = ref coefficients[term * emax.Length];

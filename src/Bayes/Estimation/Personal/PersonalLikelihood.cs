@@ -14,24 +14,53 @@ internal sealed record PersonalTable(Table States, Expr Formula, int[] Persons, 
     public static PersonalTable[] All(Evidence evidence, int[] needed)
     {
         var (model, rules, holders) = (evidence.Problem.Model, evidence.Problem.Rules, evidence.ByPerson.ToLookup(held => held.Term));
-        Expr Value(int choice) => rules.Payoffs[choice].Utility
-            + Expr.Sum(rules.Payoffs[choice].Branches.Select(branch => rules.Discount * rules.Branches[branch].Chance * Expr.Input(model.Personal.Count + branch)));
+        Expr Value(int choice) =>
+            rules.Payoffs[choice].Utility
+            + Expr.Sum(
+                rules
+                    .Payoffs[choice]
+                    .Branches.Select(branch => rules.Discount * rules.Branches[branch].Chance * Expr.Input(model.Personal.Count + branch))
+            );
         var scalars = evidence.Scalars.Select(scalar => new TermTable(new(Table.Scalar, []), scalar.Formula, [scalar.Term], -1, []));
-        return [.. evidence.Tables.Concat(scalars).Select(table =>
-        {
-            var rows = table.Terms.SelectMany((term, row) => holders[term].Select(held => (Row: row, held.Person, held.Count))).OrderBy(held => held.Person).ToArray();
-            var formula = table.Formula.Replace(Op.Input, Value).Replace(Op.Parameter, index => index < model.Values.Length ? Expr.Parameter(index) : Expr.Input(index - model.Values.Length));
-            return new PersonalTable(
-                table.Rows.States.Select(Array.ConvertAll(rows, held => held.Row)), formula, Array.ConvertAll(rows, held => held.Person), Array.ConvertAll(rows, held => held.Count),
-                [.. table.Rows.Successors.Select(branch => Array.ConvertAll(rows, held => held.Person * needed.Length + Array.BinarySearch(needed, branch[held.Row])))]);
-        })];
+        return
+        [
+            .. evidence
+                .Tables.Concat(scalars)
+                .Select(table =>
+                {
+                    var rows = table
+                        .Terms.SelectMany((term, row) => holders[term].Select(held => (Row: row, held.Person, held.Count)))
+                        .OrderBy(held => held.Person)
+                        .ToArray();
+                    var formula = table
+                        .Formula.Replace(Op.Input, Value)
+                        .Replace(Op.Parameter, index =>
+                            index < model.Values.Length ? Expr.Parameter(index) : Expr.Input(index - model.Values.Length)
+                        );
+                    return new PersonalTable(
+                        table.Rows.States.Select(Array.ConvertAll(rows, held => held.Row)),
+                        formula,
+                        Array.ConvertAll(rows, held => held.Person),
+                        Array.ConvertAll(rows, held => held.Count),
+                        [
+                            .. table.Rows.Successors.Select(branch =>
+                                Array.ConvertAll(rows, held => held.Person * needed.Length + Array.BinarySearch(needed, branch[held.Row]))
+                            ),
+                        ]
+                    );
+                }),
+        ];
     }
 }
 
 /// <summary>Everyone's log likelihood, each at her own scores and her own Emax, in one pass on SIMD lanes.</summary>
 internal sealed class PersonalLikelihood(PersonalTable[] tables, int dimensions)
 {
-    private readonly BlockProgram[] programs = Array.ConvertAll(tables, table => new BlockProgram(table.States, [table.Formula], BlockMode.Hoisted));
+    private readonly BlockProgram[] programs = Array.ConvertAll(tables, table => new BlockProgram(
+        table.States,
+        [table.Formula],
+        BlockMode.Hoisted
+    ));
     private readonly Expr[] inputs = [.. Enumerable.Range(0, dimensions + tables.Max(table => table.Reads.Length)).Select(Expr.Input)];
 
     /// <param name="parameters">The common parameters.</param>

@@ -17,14 +17,33 @@ internal sealed class Setting : ICacheReport
     public Setting(Study study, Ellipsoid laplace, double? cacheAim, ParallelOptions parallel)
     {
         if (study.Evidence.Graph is not null)
-            throw study.Model.Personal[0].Entry.Error("varies over people, and Metropolis within Gibbs cannot also sum out hidden states, missing choices or gaps. Use --sampler nuts, which integrates it out on a grid.");
+            throw study
+                .Model.Personal[0]
+                .Entry.Error(
+                    "varies over people, and Metropolis within Gibbs cannot also sum out hidden states, missing choices or gaps. Use --sampler nuts, which integrates it out on a grid."
+                );
         (Study, Laplace, Needed, Dimensions) = (study, laplace, study.Evidence.Needed, study.Model.Personal.Count);
         Tables = PersonalTable.All(study.Evidence, Needed);
 
         var sides = new double[2 * laplace.Dimension + 1][][];
-        Parallelism.For(sides.Length, parallel, () => new MixedLikelihood(study, Solver.Sampling), (side, likelihood) => sides[side] = Moments(likelihood, side));
-        moments = [.. sides[0].Select((centre, person) => Enumerable.Range(0, laplace.Dimension)
-            .Select(axis => sides[2 * axis + 1][person].Zip(sides[2 * axis + 2][person], (up, down) => up - down).ToArray()).Prepend(centre).ToArray())];
+        Parallelism.For(
+            sides.Length,
+            parallel,
+            () => new MixedLikelihood(study, Solver.Sampling),
+            (side, likelihood) => sides[side] = Moments(likelihood, side)
+        );
+        moments =
+        [
+            .. sides[0]
+                .Select(
+                    (centre, person) =>
+                        Enumerable
+                            .Range(0, laplace.Dimension)
+                            .Select(axis => sides[2 * axis + 1][person].Zip(sides[2 * axis + 2][person], (up, down) => up - down).ToArray())
+                            .Prepend(centre)
+                            .ToArray()
+                ),
+        ];
 
         foreach (var order in (ReadOnlySpan<int>)[6, 9, 12, 15, 19, 25, 35])
         {
@@ -71,7 +90,10 @@ internal sealed class Setting : ICacheReport
                 var entry = parts[0][at];
                 for (var axis = 0; axis < common.Length; axis++)
                     entry += common[axis] * parts[axis + 1][at];
-                scores[i] += j < 0 ? entry : j < i ? entry * own[j] : Math.Exp(entry) * own[j];
+                scores[i] +=
+                    j < 0 ? entry
+                    : j < i ? entry * own[j]
+                    : Math.Exp(entry) * own[j];
                 densityLn += j == i ? entry : 0;
             }
 
@@ -85,29 +107,48 @@ internal sealed class Setting : ICacheReport
     private double[][] Moments(MixedLikelihood likelihood, int side)
     {
         var (step, position, size) = (new double[Laplace.Dimension], new double[Laplace.Dimension], Dimensions);
-        step[Math.Max(0, side - 1) / 2] = side == 0 ? 0 : side % 2 == 1 ? 0.5 : -0.5;
+        step[Math.Max(0, side - 1) / 2] =
+            side == 0 ? 0
+            : side % 2 == 1 ? 0.5
+            : -0.5;
         Laplace.Move(Laplace.Centre, 1, step, position);
-        var point = Study.Model.Priors.Constrain(position) is var moved && double.IsFinite(likelihood.Evaluate(moved)) ? moved : Study.Model.Priors.Constrain(Laplace.Centre);
+        var point =
+            Study.Model.Priors.Constrain(position) is var moved && double.IsFinite(likelihood.Evaluate(moved))
+                ? moved
+                : Study.Model.Priors.Constrain(Laplace.Centre);
 
         // A posterior narrower than the grid's spacing would seem to have no width at all.
         var floor = Math.Pow(10.5 / Study.Model.PersonalNodes, 2) / 50;
-        return Array.ConvertAll(likelihood.Means(point, scores => [.. scores, .. scores.SelectMany(left => scores.Select(right => left * right))]), means =>
-        {
-            var root = means[size..].Select((product, cell) => product - means[cell / size] * means[cell % size] + (cell / size == cell % size ? floor : 0)).ToArray();
-            Cholesky.Factor(root, size);
-            return Enumerable.Range(0, size).SelectMany(i => root.Skip(i * size).Take(i).Prepend(means[i]).Append(Math.Log(root[i * size + i]))).ToArray();
-        });
+        return Array.ConvertAll(
+            likelihood.Means(point, scores => [.. scores, .. scores.SelectMany(left => scores.Select(right => left * right))]),
+            means =>
+            {
+                var root = means[size..]
+                    .Select((product, cell) => product - means[cell / size] * means[cell % size] + (cell / size == cell % size ? floor : 0))
+                    .ToArray();
+                Cholesky.Factor(root, size);
+                return Enumerable
+                    .Range(0, size)
+                    .SelectMany(i => root.Skip(i * size).Take(i).Prepend(means[i]).Append(Math.Log(root[i * size + i])))
+                    .ToArray();
+            }
+        );
     }
 
     /// <summary>The audit's measure, at fresh draws from the approximate posterior of everything.</summary>
     private double Error(ParallelOptions parallel)
     {
         var errors = new double[12];
-        Parallelism.For(errors.Length, parallel, () => new Crowd(this), (k, crowd) =>
-        {
-            new RandomStream(1, k).Normals(crowd.Own);
-            errors[k] = double.IsFinite(crowd.Evaluate(Surface.Scatter(Laplace, -1 - k))) ? crowd.CacheError() : 0;
-        });
+        Parallelism.For(
+            errors.Length,
+            parallel,
+            () => new Crowd(this),
+            (k, crowd) =>
+            {
+                new RandomStream(1, k).Normals(crowd.Own);
+                errors[k] = double.IsFinite(crowd.Evaluate(Surface.Scatter(Laplace, -1 - k))) ? crowd.CacheError() : 0;
+            }
+        );
         return Statistics.Sd(errors);
     }
 }
