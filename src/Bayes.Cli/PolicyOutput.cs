@@ -7,15 +7,17 @@ namespace Bayes.Cli;
 /// <summary>What <c>policy</c> and <c>sample</c> print of policies.</summary>
 internal static class PolicyOutput
 {
-    public static PolicyEffects Simulate(Terminal terminal, Run run, Policy policy, PolicyOptions options) =>
+    public static PolicyEffects Simulate(Terminal terminal, Run run, Policy policy, PolicyOptions options, string? swept = null) =>
         ProgressDisplay.Show(terminal, show =>
             run.Simulate(
                 policy,
                 options,
-                new Immediate<int>(done => show($"Simulating {policy.Name}", done, run.PolicyDraws(options))),
+                new Immediate<int>(done => show($"Simulating {Label(policy, swept)}", done, run.PolicyDraws(options))),
                 terminal.Cancellation
             )
         );
+
+    private static string Label(Policy policy, string? swept) => swept is null ? policy.Name : $"{swept} = {policy.Changes[swept].Text}";
 
     public static void Print(Terminal terminal, PolicyEffects effects, bool byPeriod = false)
     {

@@ -78,7 +78,9 @@ internal sealed class SimulatePolicy : Verb
         {
             var panel = run is null && model.StartsFromData ? inputs.PanelIfAny(model) : null;
             Conclude(policy =>
-                run is null ? PolicyEffects.At(model, policy, options(), panel) : PolicyOutput.Simulate(terminal, run, policy, options())
+                run is null
+                    ? PolicyEffects.At(model, policy, options(), panel)
+                    : PolicyOutput.Simulate(terminal, run, policy, options(), range?.Parameter)
             );
             return Program.Done;
         }

@@ -75,6 +75,15 @@ internal static class StateReader
             throw entry[second]!.KeyError($"state '{entry.Key}' has both '{first}' and '{second}'. Keep one of them.");
     }
 
+    /// <summary>Whether a state's <c>initial</c> would read differently in another scope.</summary>
+    public static bool StartsOtherwise(StateVariable state, Scope scope) =>
+        state.Entry["initial"] is { } initial
+        && WithInitial(state, initial, scope) is var other
+        && (
+            other.InitialValue != state.InitialValue
+            || !(other.InitialLottery?.Chances ?? []).SequenceEqual(state.InitialLottery?.Chances ?? [])
+        );
+
     private static StateVariable WithInitial(StateVariable state, TomlNode initial, Scope scope)
     {
         if (!initial.IsTable)

@@ -1,3 +1,4 @@
+using Bayes.Models;
 using Bayes.Solving;
 using Bayes.States;
 
@@ -22,6 +23,18 @@ internal sealed class Scenario
 
         // A policy that changes nothing is dropped, so that its effect is exactly zero and not rounding error.
         var changed = policy?.RulesIn(model);
+        var startsOtherwise = model.States.Where(state =>
+            policy is not null && StateReader.StartsOtherwise(state, model.Scope.Under(policy.Changes))
+        );
+        Notes =
+        [
+            .. Population.Guessed.Select(state =>
+                $"State '{state.Name}' has no 'initial' and there are no data, so people start evenly over its values."
+            ),
+            .. startsOtherwise.Select(state =>
+                $"The policy changes a name that the 'initial' of state '{state.Name}' uses, but people start as they do without the policy."
+            ),
+        ];
         if (changed is null || changed.Key.Equals(model.Rules.Key))
             (policy, changed) = (null, null);
         (From, Until) = policy is null ? (int.MaxValue, null) : (policy.From ?? model.FirstPeriod, policy.Until);
@@ -58,10 +71,7 @@ internal sealed class Scenario
     /// <summary>The slot of each of the population's states.</summary>
     public int[] StartSlots { get; }
 
-    public IEnumerable<string> Notes =>
-        Population.Guessed.Select(state =>
-            $"State '{state.Name}' has no 'initial' and there are no data, so people start evenly over its values."
-        );
+    public IReadOnlyList<string> Notes { get; }
 
     public bool InForce(int period) => period >= From && !(period > Until);
 

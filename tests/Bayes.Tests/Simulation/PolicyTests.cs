@@ -70,6 +70,24 @@ public class PolicyTests
     }
 
     [Test]
+    public void Policy_CanBanAChoice_AndSaysThatItCannotMoveTheStart()
+    {
+        var model = Model.Parse(
+            """
+            discount = 0.9
+            parameters = { allowed = 1, share = 0.5 }
+            states.type = { range = [0, 1], hidden = true, initial.probabilities = ["1 - share", "share"] }
+            choices = { rest.utility = 0, work = { utility = "type", available = "allowed" } }
+            """
+        );
+        PolicyEffects Set(string name, string value) =>
+            PolicyEffects.At(model, Policy.Create("p", new Dictionary<string, string> { [name] = value }));
+        Assert.That(Set("allowed", "0")["work"].Policy.Mean, Is.Zero);
+        Assert.That(Set("allowed", "0").Notes, Is.Empty);
+        Assert.That(Set("share", "0.9").Notes, Has.Exactly(1).Contain("people start as they do without the policy"));
+    }
+
+    [Test]
     public void Policy_CanReplaceADefinitionThatOpensNewStates()
     {
         var model = Model.Parse(
