@@ -25,7 +25,7 @@ internal static class Comparison
             ["entry"] = Entry,
             ["scaling"] = Scaling,
             ["cores"] = Cores,
-            ["shoppers"] = () => Timed(Cases.Shoppers, "", "ijc", "full --draws 300 --warmup 200"),
+            ["shoppers"] = () => Timed(Cases.Shoppers, "", "ijc", "ijc --draws 1000 --warmup 400", "full --draws 1000 --warmup 400"),
             ["careers"] = () => Timed(Cases.Careers, Cases.FarStarts, "ijc", "full --draws 300 --warmup 200"),
             ["commands"] = Commands,
         };

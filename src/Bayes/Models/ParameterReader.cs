@@ -12,7 +12,7 @@ namespace Bayes.Models;
 internal sealed record EstimatedParameter(string[] Names, ParameterBlock Block, double[] Start, TomlNode Entry);
 
 /// <summary>A parameter that varies over people: a formula of the population's parameters and her own standard normal score.</summary>
-internal sealed record PersonalParameter(TomlNode Entry, Expr Value);
+internal sealed record PersonalParameter(TomlNode Entry, Expr Value, Expr Mean, Expr Sd);
 
 /// <summary>Reads <c>[parameters]</c> into a scope, with values given by the user in place of the file's.</summary>
 internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, double> given, int shocks)
@@ -103,7 +103,7 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
 
         var score = Expr.Parameter(Offsets().Last() + Personal.Count);
         Expr Value(Expr centre, Expr spread) => family == "normal" ? centre + spread * score : Expr.Exp(centre + spread * score);
-        Personal.Add(new(entry, Value(mean, sd)));
+        Personal.Add(new(entry, Value(mean, sd), mean, sd));
 
         // A policy that moves the population's mean or sd moves each person's value, and she keeps her rank.
         scope.DeclareDerived(entry, "parameter", world =>

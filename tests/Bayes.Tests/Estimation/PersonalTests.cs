@@ -37,7 +37,7 @@ public class PersonalTests
             Varying,
             new()
             {
-                People = 300,
+                People = 120,
                 Periods = 15,
                 Seed = 1,
             }

@@ -16,6 +16,7 @@ internal sealed class Crowd(Setting setting)
     private readonly double[] emax = new double[setting.Study.Panel.People * setting.Needed.Length];
     private readonly double[] priorsLn = new double[setting.Study.Panel.People];
     private readonly double[] start = new double[setting.Study.Problem.Space.Size];
+    private (double Shift, double Stretch)[] frame = [];
 
     /// <summary>Everyone's coordinates, person after person.</summary>
     public double[] Own { get; } = new double[setting.Study.Panel.People * setting.Dimensions];
@@ -40,7 +41,7 @@ internal sealed class Crowd(Setting setting)
             return double.NegativeInfinity;
         valuation.Values.CopyTo(start, 0);
         setting.Laplace.Whiten(position, common);
-        setting.Cache?.Load(values, start, coefficients);
+        frame = setting.Cache?.Load(values.ToArray(), start, coefficients) ?? [];
         Sum(setting.Cache);
         return CommonLn + Simd.Sum(ByPerson) is var total && double.IsFinite(total) ? total : double.NegativeInfinity;
     }
@@ -61,11 +62,8 @@ internal sealed class Crowd(Setting setting)
             var own = scores.AsSpan(person * size, size);
             var values = emax.AsSpan(person * needed.Length, needed.Length);
             priorsLn[person] = setting.Scores(person, common, Own.AsSpan(person * size, size), own);
-            if (cache is not null && own.IndexOfAnyExceptInRange(-PersonalCache.Reach, PersonalCache.Reach) < 0)
-            {
-                cache.Predict(coefficients, own, values);
+            if (cache is not null && cache.TryPredict(coefficients, frame, own, values))
                 continue;
-            }
 
             own.CopyTo(parameters.AsSpan(parameters.Length - size));
             valuation.MoveTo(parameters);

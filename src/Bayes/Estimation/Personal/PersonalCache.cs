@@ -10,15 +10,18 @@ namespace Bayes.Estimation.Personal;
 /// <summary>
 /// One cache over common and personal parameters together. People's scores range far wider than the posterior does, so
 /// Emax is a Chebyshev polynomial in them, whose coefficients are a quadratic <see cref="Surface"/> in the common ones.
+/// Scores are first restated in the population's law at the mode. Emax at such a <em>place</em> depends on her own
+/// values alone, so the population's mean and sd drop out of the surface.
 /// </summary>
 internal sealed class PersonalCache
 {
-    /// <summary>Scores beyond this are solved exactly.</summary>
-    public const double Reach = 4.5;
+    /// <summary>Places beyond this are solved exactly.</summary>
+    private const double Reach = 4.5;
 
+    private readonly Model model;
+    private readonly (double Mean, double Sd)[] lawsAtMode;
     private readonly int[][] degrees;
     private readonly int[] needed;
-    private readonly int dimensions;
     private readonly int order;
     private readonly int slots;
     private readonly Surface surface;
@@ -32,7 +35,9 @@ internal sealed class PersonalCache
             ],
             (before, _) => [.. before.SelectMany(node => Enumerable.Range(0, order).Select(i => (int[])[.. node, i]))]
         );
-        (this.needed, dimensions) = (needed, study.Model.Personal.Count);
+        var centre = priors.Constrain(laplace.Centre);
+        (this.needed, model) = (needed, study.Model);
+        lawsAtMode = Laws(centre);
         (this.order, slots, degrees) = (order, needed.Length, [.. lattice.Where(node => node.Sum() < order)]);
 
         // On Chebyshev's nodes the polynomials are orthogonal, so each coefficient is a weighted sum of the solutions.
@@ -44,12 +49,13 @@ internal sealed class PersonalCache
                 new double[slots],
                 new double[degrees.Length]
             );
-            foreach (var scores in lattice.Select(node => Array.ConvertAll(node, i => Reach * Math.Cos(Math.PI * (i + 0.5) / order))))
+            var frame = Frame(point);
+            foreach (var place in lattice.Select(node => Array.ConvertAll(node, i => Reach * Math.Cos(Math.PI * (i + 0.5) / order))))
             {
-                valuation.MoveTo([.. point, .. scores]);
+                valuation.MoveTo([.. point, .. place.Zip(frame, (at, axis) => (at - axis.Shift) / axis.Stretch)]);
                 if (!priors.Supports(point) || !valuation.Solve(Solver.Sampling))
                     return null;
-                Basis(scores, basis);
+                Basis(place, basis);
                 for (var i = 0; i < slots; i++)
                     values[i] = valuation.Values[needed[i]];
                 for (var term = 0; term < basis.Length; term++)
@@ -63,7 +69,6 @@ internal sealed class PersonalCache
             return fitted;
         }
 
-        var centre = priors.Constrain(laplace.Centre);
         var entries = new EmaxStore(
             Fit(centre) ?? throw study.Problem.Explain(study.Model.WithAveragePerson(centre)),
             null,
@@ -91,26 +96,50 @@ internal sealed class PersonalCache
         $"degree {order - 1} in the personal parameters, by a {surface.Description.Replace("exact solves", "grids of exact solves")}";
 
     /// <summary>The average person is solved exactly at every point anyway, so the polynomial is shifted to pass through her solution.</summary>
-    public void Load(ReadOnlySpan<double> parameters, double[] average, double[] coefficients)
+    public (double Shift, double Stretch)[] Load(double[] point, double[] average, double[] coefficients)
     {
-        surface.Predict(parameters, coefficients);
-        var predicted = new double[slots];
-        Predict(coefficients, stackalloc double[dimensions], predicted);
-        for (var i = 0; i < slots; i++)
-            coefficients[i] += average[needed[i]] - predicted[i];
+        surface.Predict(point, coefficients);
+        var (frame, predicted) = (Frame(point), new double[slots]);
+        if (TryPredict(coefficients, frame, stackalloc double[frame.Length], predicted))
+        {
+            for (var i = 0; i < slots; i++)
+                coefficients[i] += average[needed[i]] - predicted[i];
+        }
+
+        return frame;
     }
 
-    public void Predict(double[] coefficients, ReadOnlySpan<double> scores, Span<double> emax)
+    /// <summary>False for a person beyond the cache's reach.</summary>
+    public bool TryPredict(double[] coefficients, (double Shift, double Stretch)[] frame, ReadOnlySpan<double> scores, Span<double> emax)
     {
+        Span<double> place = stackalloc double[frame.Length];
+        for (var i = 0; i < place.Length; i++)
+        {
+            place[i] = frame[i].Shift + frame[i].Stretch * scores[i];
+            if (!(Math.Abs(place[i]) <= Reach))
+                return false;
+        }
+
         Span<double> basis = stackalloc double[degrees.Length];
-        Basis(scores, basis);
+        Basis(place, basis);
         if (Simd.IsWide && slots >= WideLanes.Count)
             Combine<WideLanes>(basis, coefficients, emax);
         else if (slots >= NativeLanes.Count)
             Combine<NativeLanes>(basis, coefficients, emax);
         else
             CombineFew(basis, coefficients, emax);
+        return true;
     }
+
+    private (double Mean, double Sd)[] Laws(double[] point) =>
+        [.. model.Personal.Select(own => (own.Mean.At(model.WithAveragePerson(point), []), own.Sd.At(model.WithAveragePerson(point), [])))];
+
+    /// <summary>What turns a score at some point into a place.</summary>
+    private (double Shift, double Stretch)[] Frame(double[] point) =>
+        [
+            .. Laws(point)
+                .Zip(lawsAtMode, (law, mode) => law.Sd > 0 && mode.Sd > 0 ? ((law.Mean - mode.Mean) / mode.Sd, law.Sd / mode.Sd) : (0, 1)),
+        ];
 
     private static void CombineFew(ReadOnlySpan<double> basis, double[] coefficients, Span<double> emax)
     {
@@ -167,13 +196,13 @@ internal sealed class PersonalCache
         return count;
     }
 
-    private void Basis(ReadOnlySpan<double> scores, Span<double> basis)
+    private void Basis(ReadOnlySpan<double> place, Span<double> basis)
     {
-        Span<double> all = stackalloc double[order * scores.Length];
-        for (var dimension = 0; dimension < scores.Length; dimension++)
+        Span<double> all = stackalloc double[order * place.Length];
+        for (var dimension = 0; dimension < place.Length; dimension++)
         {
             var powers = all[(dimension * order)..];
-            (powers[0], powers[1]) = (1, scores[dimension] / Reach);
+            (powers[0], powers[1]) = (1, place[dimension] / Reach);
             for (var degree = 2; degree < order; degree++)
                 powers[degree] = 2 * powers[1] * powers[degree - 1] - powers[degree - 2];
         }
