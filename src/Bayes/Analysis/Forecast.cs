@@ -67,8 +67,8 @@ public sealed class Forecast
             .Select(choice =>
                 (
                     choice.Key,
-                    choice.Sum(share => share.Observed * share.Rows) / Rows,
-                    choice.Sum(share => share.Predicted * share.Rows) / Rows
+                    choice.Sum(share => share.Observed * share.Rows) / choice.Sum(share => share.Rows),
+                    choice.Sum(share => share.Predicted * share.Rows) / choice.Sum(share => share.Rows)
                 )
             );
 }

@@ -136,5 +136,7 @@ public sealed class RunComparison
         : first.Record.IncludesMoves != other.Record.IncludesMoves
             ? "one likelihood includes the states' moves and the other omits them. Give both the same [data] moves."
         : first.Record.IncludesMoves && !first.Panel.HasSameStates(other.Panel) ? "their likelihoods include the moves of different states."
+        : !first.Panel.BridgedGaps.SetEquals(other.Panel.BridgedGaps)
+            ? "one likelihood includes the chance of the state after a gap, and the other takes it as given. Give both [data] moves = \"include\"."
         : null;
 }

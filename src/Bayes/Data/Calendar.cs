@@ -92,7 +92,10 @@ internal static partial class Calendar
                 table.HeaderLocation,
                 $"column {Wording.Quote(table.Header[column])} holds dates and people start on different ones, so it is not clear which of the model's periods each row is in. Add a column that numbers them."
             );
-        return (Array.ConvertAll(dates, date => model.FirstPeriod + (Count(date) - Count(first)) / span), note);
+        return (
+            Array.ConvertAll(dates, date => model.FirstPeriod + (Count(date) - Count(first)) / span),
+            $"{note} Period {model.FirstPeriod} is {first.ToString("O", CultureInfo.InvariantCulture)}."
+        );
     }
 
     private static DateOnly[] ReadDates(DataTable table, int[] rows, int column)

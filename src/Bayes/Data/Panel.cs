@@ -35,6 +35,18 @@ public sealed class Panel
 
     internal Table States => Observations.States;
 
+    /// <summary>The gaps across which the likelihood includes the chance of the next state, although it omits moves elsewhere.</summary>
+    internal HashSet<(string Person, int From, int To)> BridgedGaps =>
+        [
+            .. from row in Enumerable.Range(0, Model.IncludesMoves ? 0 : Rows)
+            let person = Observations.Persons[row]
+            where
+                Histories.Ends[person] != Histories.Root
+                && !Observations.IsLast(row)
+                && Observations.Periods[row + 1] > Observations.Periods[row] + 1
+            select (Observations.PersonIds[person], Observations.Periods[row], Observations.Periods[row + 1]),
+        ];
+
     /// <summary>Reads the panel that a model file names in <c>[data] file</c>.</summary>
     /// <exception cref="InputException">There is no such file, or it holds something that the model rules out.</exception>
     public static Panel Load(Model model)
@@ -56,6 +68,14 @@ public sealed class Panel
     /// <summary>Leaves out the rows at which <paramref name="holdout"/> holds.</summary>
     internal static Panel Read(SourceFile source, Model model, string? holdout = null) =>
         new(source, model, holdout, new PanelReader(source, model).Read(holdout));
+
+    /// <summary>The rows to estimate on. A forecast's score is the whole panel's likelihood less theirs, so that must be a part of it.</summary>
+    internal Panel Without(string holdout, Model model) =>
+        Read(Source, model, holdout) is var kept && kept.BridgedGaps.IsSubsetOf(For(model).BridgedGaps)
+            ? kept
+            : throw new InputException(
+                "--holdout leaves gaps that must be summed out, so its forecast cannot be scored with the states' moves omitted. Set [data] moves = \"include\", or hold out whole people or their last periods."
+            );
 
     /// <summary>Whether two panels hold the same people making the same choices in the same periods.</summary>
     internal bool HasSameObservations(Panel other)

@@ -47,7 +47,7 @@ internal sealed class PanelReader
         var (ids, persons) = ReadPersons(rows, keys[0]);
         var (periods, note) =
             keys[1] >= 0 && Calendar.HoldsDates(table, rows, keys[1], model)
-                ? Calendar.Read(table, rows, keys[1], persons, model)
+                ? ReadDates(rows, keys[0], keys[1])
                 : (Array.ConvertAll(rows, row => ReadPeriod(row, keys[1])), null);
         problems.ThrowIfAny();
 
@@ -68,6 +68,7 @@ internal sealed class PanelReader
             Array.ConvertAll(rows, table.Locate),
             note
         );
+        RequireEarlierRows(data, rows, keys[0], keys[1]);
         var observed = stateColumns.ConvertAll(source => source?.At(rows));
 
         var choices = new Dictionary<string, int>();
@@ -98,6 +99,39 @@ internal sealed class PanelReader
 
         problems.ThrowIfAny();
         return data;
+    }
+
+    /// <summary>Held-out rows count too, so that a date is the same period in estimation and in the forecast.</summary>
+    private (int[] Periods, string Note) ReadDates(int[] rows, int personColumn, int periodColumn)
+    {
+        var all = KeptRows(null);
+        var (periods, note) = Calendar.Read(table, all, periodColumn, ReadPersons(all, personColumn).Item2, model);
+        return (Array.ConvertAll(rows, row => periods[Array.BinarySearch(all, row)]), note);
+    }
+
+    /// <summary>An infinite horizon has no first period to check against, but a rebuilt state must not restart where rows were left out.</summary>
+    private void RequireEarlierRows(Observations data, int[] rows, int personColumn, int periodColumn)
+    {
+        if (model.IsFinite || model.States.FirstOrDefault(state => state.IsRebuilt) is not { } rebuilt)
+            return;
+        bool Precedes(int row, int other) =>
+            table.Number(other, periodColumn) is var period && double.IsNaN(period)
+                ? !table.IsMissing(row, periodColumn)
+                    && string.CompareOrdinal(table.Text(row, periodColumn), table.Text(other, periodColumn)) < 0
+                : table.Number(row, periodColumn) < period;
+        var dropped = Enumerable.Range(0, table.Rows).Except(rows).ToLookup(row => table.Text(row, personColumn));
+        foreach (
+            var first in data.FirstRows.Where(first =>
+                dropped[table.Text(rows[first], personColumn)].Any(row => Precedes(row, rows[first]))
+            )
+        )
+            problems.Add(
+                data.Error(
+                    first,
+                    "is first used",
+                    $", but state '{rebuilt.Name}' is rebuilt, which needs her earlier rows that were left out."
+                )
+            );
     }
 
     private int[] KeptRows(string? holdout)

@@ -19,7 +19,7 @@ internal sealed record IntegrationError(int Nodes, double Change, double Spread)
 
     public static IntegrationError Measure(Study study, double[][] points, ParallelOptions parallel)
     {
-        var nodes = study.Model.Rules.Shocks.Nodes is > 0 and var own ? own : study.Model.PersonalNodes;
+        var nodes = study.Model.ShockNodes is > 0 and var own ? own : study.Model.PersonalNodes;
         var (finer, changes) = (new Study(Doubled(study.Model, nodes), study.Panel), new double[points.Length]);
         Parallelism.For(points.Length, parallel, k =>
             changes[k] = finer.NewLikelihood().Evaluate(points[k]) - study.NewLikelihood().Evaluate(points[k])

@@ -58,7 +58,7 @@ public sealed class ModelCheck
             ? []
             : model.ChoiceNames.Select((_, choice) => study.Panel.Observations.Choices.Count(made => made == choice)).ToList();
         var integration =
-            study is not null && (model.Rules.Shocks.Nodes > 0 || model.Personal is not [])
+            study is not null && (model.ShockNodes > 0 || model.Personal is not [])
                 ? IntegrationError.Measure(study, [model.Values], Parallelism.Options(null, cancellation))
                 : null;
         var seconds = TimeSolve(problem);
@@ -87,8 +87,9 @@ public sealed class ModelCheck
             SolveSeconds = seconds,
             Integration =
                 model.Rules.Shocks.Description
+                + (model.Rules.SimulatesOutcomes ? ", with outcomes' densities averaged over draws of the shocks" : "")
                 + (model.Personal is [] ? "" : $", on a grid of {model.PersonalNodes} values of each personal parameter"),
-            IntegrationChange = integration?.Change ?? (model.Rules.Shocks.Nodes == 0 && model.Personal is [] ? 0 : double.NaN),
+            IntegrationChange = integration?.Change ?? (model.ShockNodes == 0 && model.Personal is [] ? 0 : double.NaN),
             EmaxChange = model.Rules.Shocks.Nodes == 0 ? 0 : IntegrationError.InEmax(problem),
             MemoryBytes = (long)(problem.Space.Size * (StateLayout.BytesPerState(model) + 4 * perChain)),
             LogLikelihood = logLikelihood,

@@ -108,16 +108,22 @@ public sealed class Model
     internal int Arguments => Values.Length + Personal.Count;
 
     /// <summary>The values of each personal parameter's score at which they are integrated out.</summary>
-    internal int PersonalNodes =>
-        (Rules.Shocks.Nodes == 0 ? Nodes : null)
-        ?? (
-            Personal.Count switch
+    internal int PersonalNodes
+    {
+        get
+        {
+            var usual = Personal.Count switch
             {
                 1 => 41,
                 2 => 21,
                 _ => 11,
-            }
-        );
+            };
+            return Rules.DefaultNodes == 0 ? Nodes ?? usual : Math.Max(5, usual * ShockNodes / Rules.DefaultNodes);
+        }
+    }
+
+    /// <summary>The effort of the likelihood's integrals over shocks; 0 if they are all closed forms.</summary>
+    internal int ShockNodes => Rules.DefaultNodes is > 0 and var usual ? Nodes ?? usual : 0;
 
     internal IReadOnlyList<StateVariable> States { get; }
 

@@ -64,6 +64,21 @@ internal sealed record Rules(
             .. Outcomes.SelectMany(outcome => new[] { outcome.Value, outcome.When, outcome.ErrorSd ?? 0 }),
         ]);
 
+    public bool SimulatesOutcomes =>
+        Payoffs
+            .Index()
+            .Any(choice =>
+                Outcomes
+                    .Select(outcome => outcome.Given(choice.Index))
+                    .Any(outcome => !outcome.When.Is(0) && outcome.IsSimulated(Shocks.Law))
+            );
+
+    /// <summary>The default effort of the likelihood's integrals over shocks; 0 if they are all closed forms.</summary>
+    public int DefaultNodes =>
+        Shocks.DefaultNodes is > 0 and var own ? own
+        : SimulatesOutcomes ? ShockFamily.SobolPoints
+        : 0;
+
     /// <summary>Whether the discounted transition probabilities are the same at every draw.</summary>
     public bool HasFixedFuture => !HasEstimatedMoves && !Discount.IsEstimated;
 }

@@ -153,7 +153,7 @@ internal sealed class RulesReader(Model model, Scope scope)
             requirements.AddRange(process.Requirements);
             return (
                 process.IsEstimated
-                    ? state.Value.IsEstimated && process.Count == state.Grid!.Count
+                    ? process.Point(Expr.Column(state.Index)).Equals(state.Value) && process.Count == state.Grid!.Count
                     : !state.Value.IsEstimated && process.Points.SequenceEqual(state.Grid!.Values)
             )
                 ? new(state, [.. process.Matrix()])

@@ -61,6 +61,14 @@ internal sealed class Scope
         return changed;
     }
 
+    /// <summary>The parameters whose new values read something that the same policy also changes, and so see its old value.</summary>
+    public IEnumerable<string> ReadingOldValues(IReadOnlyDictionary<string, Formula> changes) =>
+        from change in changes
+        where names.GetValueOrDefault(change.Key)?.Definition is null
+        let others = Under(changes.Where(other => other.Key != change.Key).ToDictionary())
+        where !others.Bind(change.Value, ~Uses.None).Equals(Bind(change.Value, ~Uses.None))
+        select change.Key;
+
     /// <summary>Resolves a formula, refusing any kind of name that it may not depend on.</summary>
     public Expr Bind(Formula formula, Uses allowed) => FormulaParser.Parse(formula, use => Resolve(use, allowed));
 

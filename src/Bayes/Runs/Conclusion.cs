@@ -21,7 +21,7 @@ internal static class Conclusion
         var model = preparation.Study.Model;
         var notes = preparation.Study.Notes(record.Options.Method == EmaxMethod.Ccp && !record.OwnSource);
         var integration =
-            model.Rules.Shocks.Nodes == 0 && (model.Personal is [] || recorded is not null)
+            model.ShockNodes == 0 && (model.Personal is [] || recorded is not null)
                 ? null
                 : IntegrationError.Measure(preparation.Study, Array.ConvertAll(draws.Spread(8), draws.Point), parallel);
         if (chains.Any(chain => chain.Retuned))

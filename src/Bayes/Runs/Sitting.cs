@@ -132,7 +132,7 @@ internal sealed class Sitting(SampleOptions asked, Shard? shard, IProgress<Sampl
         }
 
         var known = earlier is null ? null : Ellipsoid.From(earlier.Mode.Centre, earlier.Mode.Covariance);
-        var study = new Study(model, asked.Holdout is null ? panel : Panel.Read(panel.Source, model, asked.Holdout));
+        var study = new Study(model, asked.Holdout is null ? panel : panel.Without(asked.Holdout, model));
         var preparation = new Preparation(
             study,
             asked,

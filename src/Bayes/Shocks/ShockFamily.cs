@@ -12,6 +12,8 @@ namespace Bayes.Shocks;
 /// <param name="nodes">The integration effort; null for the default.</param>
 internal abstract class ShockFamily(Gaussian law, Expr[] random, Expr tasteScale, int? nodes)
 {
+    public const int SobolPoints = 512;
+
     public Gaussian Law => law;
 
     public Expr[] Random => random;
@@ -22,7 +24,10 @@ internal abstract class ShockFamily(Gaussian law, Expr[] random, Expr tasteScale
     public abstract string Description { get; }
 
     /// <summary>The nodes in each of its integrals; 0 if it is all closed forms.</summary>
-    public virtual int Nodes => 0;
+    public int Nodes => DefaultNodes is > 0 and var usual ? nodes ?? usual : 0;
+
+    /// <summary>What <see cref="Nodes"/> is unless the user asks for more or fewer.</summary>
+    public virtual int DefaultNodes => 0;
 
     /// <summary>What Hotz and Miller's correction is a multiple of.</summary>
     public virtual Expr Scale => tasteScale;
@@ -128,7 +133,7 @@ internal abstract class ShockFamily(Gaussian law, Expr[] random, Expr tasteScale
     /// <summary>A choice's value at given shocks.</summary>
     protected Expr Value(int choice, Func<int, Expr> shocks) => Expr.Input(choice) + random[choice].Replace(Op.Shock, shocks);
 
-    private SmoothedLogit Simulator() => new(law, random, tasteScale, Nodes >= 256 || Nodes == 0 ? nodes : nodes * 16);
+    private SmoothedLogit Simulator() => new(law, random, tasteScale, (Nodes >= 256 || Nodes == 0 ? nodes : nodes * 16) ?? SobolPoints);
 }
 
 /// <summary>One entry of <c>[outcomes]</c>.</summary>
@@ -138,5 +143,9 @@ internal abstract class ShockFamily(Gaussian law, Expr[] random, Expr tasteScale
 /// <param name="InLogs">Whether that error is added to its log.</param>
 internal sealed record Outcome(Expr Value, Expr When, Expr? ErrorSd, bool InLogs)
 {
+    /// <summary>Whether its error has no closed form given the shocks' law, so that its density is averaged over draws of them.</summary>
+    public bool IsSimulated(Gaussian law) =>
+        ErrorSd is { } sd && (sd.HasShocks || Linear.Of(InLogs ? Expr.Log(Value) : Value, law.Count) is null);
+
     public Outcome Given(int choice) => new(Value.Given(choice), When.Given(choice), ErrorSd?.Given(choice), InLogs);
 }

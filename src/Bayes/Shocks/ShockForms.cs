@@ -77,6 +77,9 @@ internal sealed record Crossing(Expr Root, Expr Sign)
     /// <summary>Undoes the formula an operation at a time. Null unless it holds one shock, in one place, under invertible operations.</summary>
     public static Crossing? Of(Expr formula, Expr level) => formula.Leaves(Op.Shock).Count() == 1 ? Undo(formula, level, 1) : null;
 
+    /// <summary>One over a slope of known sign. A slope of zero counts as a tiny one, since the sign of a zero is an accident.</summary>
+    public static Expr Reciprocal(Expr slope, Expr sign) => sign / Expr.Max(Expr.Apply(Op.Abs, slope), 1e-100);
+
     private static Expr SignOf(Expr value) => value.Op == Op.Exp ? 1 : Expr.If(Expr.Less(value, 0), -1, 1);
 
     private static Crossing? Undo(Expr formula, Expr level, Expr sign)
@@ -103,7 +106,7 @@ internal sealed record Crossing(Expr Root, Expr Sign)
         {
             Op.Add => Undo(inner, level - other, sign),
             Op.Subtract => a.HasShocks ? Undo(a, level + b, sign) : Undo(b, a - level, -sign),
-            Op.Multiply => Undo(inner, level * (1 / other), sign * SignOf(other)),
+            Op.Multiply => Undo(inner, level * Reciprocal(other, SignOf(other)), sign * SignOf(other)),
             Op.Divide when a.HasShocks => Undo(a, level * b, sign * SignOf(b)),
             Op.Exp => Undo(a, Expr.Log(positive), sign),
             Op.Log => Undo(a, Expr.Exp(level), sign),

@@ -13,7 +13,7 @@ internal sealed class SmoothedLogit(Gaussian law, Expr[] random, Expr tasteScale
             ? "closed forms for logit tastes"
             : $"{(TasteScale.Is(0) ? "the smoothed logit" : "logit tastes")} averaged over {Nodes} {(Unknown(Law, Random).Count == 1 ? "grid" : "Sobol")} points";
 
-    public override int Nodes => Unknown(Law, Random).Count is > 0 and var dimensions ? Count(dimensions) : 0;
+    public override int DefaultNodes => Unknown(Law, Random).Count is > 0 and var dimensions ? DefaultCount(dimensions) : 0;
 
     public override Expr Emax()
     {
@@ -44,7 +44,9 @@ internal sealed class SmoothedLogit(Gaussian law, Expr[] random, Expr tasteScale
     private static List<int> Unknown(Gaussian given, IEnumerable<Expr> formulas) =>
         [.. formulas.SelectMany(formula => formula.Leaves(Op.Shock)).Distinct().Where(shock => !given.IsKnown(shock)).Order()];
 
-    private int Count(int dimensions) => NodesAsked ?? (dimensions == 1 && !TasteScale.Is(0) ? 64 : 512);
+    private int Count(int dimensions) => NodesAsked ?? DefaultCount(dimensions);
+
+    private int DefaultCount(int dimensions) => dimensions == 1 && !TasteScale.Is(0) ? 64 : SobolPoints;
 
     private (Quadrature? Rule, Expr[] Values, Expr Also) AtNodes(Gaussian given, Expr also)
     {

@@ -18,16 +18,17 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool l
     /// <summary>Standard deviations beyond which a tail is ignored; it holds one part in a billion.</summary>
     private const double Far = 6;
     private const int LegendreNodes = 24;
-    private const int SobolPoints = 512;
 
     public override string Description =>
         Nodes == 0 ? "closed forms for one shock with a threshold"
         : IsIndependent ? $"thresholds on independent shocks, with {Nodes} Gauss-Legendre nodes"
         : $"thresholds on correlated shocks, by GHK with {Nodes} points";
 
-    public override int Nodes => ClosedEmax() is not null ? 0 : Effort;
+    public override int DefaultNodes => ClosedEmax() is not null ? 0 : DefaultEffort;
 
-    private int Effort => NodesAsked ?? (IsIndependent ? LegendreNodes : SobolPoints);
+    private int Effort => NodesAsked ?? DefaultEffort;
+
+    private int DefaultEffort => IsIndependent ? LegendreNodes : SobolPoints;
 
     private IEnumerable<int> Choices => Enumerable.Range(0, Random.Length);
 
@@ -159,8 +160,9 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool l
             ? (
                 Expr.Log(Positive(level - (Expr.Input(choice) + power.Offset), 0.01 * Expr.Exp(power.Exponent.Constant)))
                 - power.Exponent.Constant
-            ) * (1 / power.Exponent.Slopes[Shock(choice)])
-        : Linear.Of(Random[choice], Law.Count) is { } linear ? (level - Expr.Input(choice)) * (1 / linear.Slopes[Shock(choice)])
+            ) * Crossing.Reciprocal(power.Exponent.Slopes[Shock(choice)], Sign(choice))
+        : Linear.Of(Random[choice], Law.Count) is { } linear
+            ? (level - Expr.Input(choice)) * Crossing.Reciprocal(linear.Slopes[Shock(choice)], Sign(choice))
         : Crossing.Of(Random[choice], level - Expr.Input(choice))!.Root;
 
     private Expr Positive(Expr value, Expr corner) =>

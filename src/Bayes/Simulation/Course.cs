@@ -28,8 +28,9 @@ internal sealed class Course(Scenario scenario, Ledger ledger)
         cell = (cell.Total + total, cell.Base + size);
     }
 
+    /// <summary>The long run is solved iteratively, so a tiny base there is only the solver's residual.</summary>
     public double Mean(int group, int measure, int period) =>
-        Cell(group, measure, period) is { Base: > 1e-200 } cell ? cell.Total / cell.Base : double.NaN;
+        Cell(group, measure, period) is var cell && cell.Base > (period == periods ? 1e-6 : 1e-200) ? cell.Total / cell.Base : double.NaN;
 
     public double LongRunMean(int state) => LongRun[^1] > 1e-6 ? LongRun[state] / LongRun[^1] : double.NaN;
 

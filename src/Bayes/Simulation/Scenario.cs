@@ -23,18 +23,7 @@ internal sealed class Scenario
 
         // A policy that changes nothing is dropped, so that its effect is exactly zero and not rounding error.
         var changed = policy?.RulesIn(model);
-        var startsOtherwise = model.States.Where(state =>
-            policy is not null && StateReader.StartsOtherwise(state, model.Scope.Under(policy.Changes))
-        );
-        Notes =
-        [
-            .. Population.Guessed.Select(state =>
-                $"State '{state.Name}' has no 'initial' and there are no data, so people start evenly over its values."
-            ),
-            .. startsOtherwise.Select(state =>
-                $"The policy changes a name that the 'initial' of state '{state.Name}' uses, but people start as they do without the policy."
-            ),
-        ];
+        Notes = [.. Caveats(policy?.Changes ?? new Dictionary<string, Formulas.Formula>())];
         if (changed is null || changed.Key.Equals(model.Rules.Key))
             (policy, changed) = (null, null);
         (From, Until) = policy is null ? (int.MaxValue, null) : (policy.From ?? model.FirstPeriod, policy.Until);
@@ -83,4 +72,16 @@ internal sealed class Scenario
 
     /// <summary>The period in which the people in one of the population's states enter.</summary>
     public int EntryPeriod(int start) => Model.IsFinite ? (int)Population.States.Columns[Model.PeriodColumn][start] : Model.FirstPeriod;
+
+    private IEnumerable<string> Caveats(IReadOnlyDictionary<string, Formulas.Formula> changes)
+    {
+        foreach (var state in Population.Guessed)
+            yield return $"State '{state.Name}' has no 'initial' and there are no data, so people start evenly over its values.";
+        if (Enumerable.Range(0, Population.States.Rows).Any(start => EntryPeriod(start) > Model.FirstPeriod))
+            yield return "People enter in the period in which the data first show them, and count as 0 in shares and measures until then.";
+        foreach (var state in Model.States.Where(state => StateReader.StartsOtherwise(state, Model.Scope.Under(changes))))
+            yield return $"The policy changes a name that the 'initial' of state '{state.Name}' uses, but people start as they do without the policy.";
+        foreach (var name in Model.Scope.ReadingOldValues(changes))
+            yield return $"The new value of '{name}' reads something else that the policy changes, and sees its old value. A [define] entry would see the new one.";
+    }
 }
