@@ -30,7 +30,14 @@ internal readonly record struct CacheDesign(int Window, int Neighbours, bool Qua
                 && cost <= Math.Max(1e5, problem.SweepCost * (problem.Model.IsFinite ? 1 : 10));
         }
 
-        CacheDesign[] curved = [new(4 * curve, 3 * curve, true, 0.04), new(wide, 3 * curve, true, 0.1), new(wide, 3 * curve, true, 0.35)];
+        // The error is mostly a few outliers, too rare for warm-up to see. Where a solve costs about as much as a regression, more are worth making.
+        var share = problem.SweepCost < 2e5 ? 0.15 : 0.04;
+        CacheDesign[] curved =
+        [
+            new(4 * curve, 3 * curve, true, share),
+            new(wide, 3 * curve, true, Math.Max(share, 0.1)),
+            new(wide, 3 * curve, true, 0.35),
+        ];
         CacheDesign[] straight = [new(8 * line, 4 * line, false, 0.12), new(8 * line, 4 * line, false, 0.4)];
         return
         [
