@@ -78,11 +78,7 @@ internal sealed class HistoryTracer
         );
         foreach (var (outcome, count) in model.OutcomeColumns.Zip(ignored).Where(outcome => outcome.Second > 0))
             histories.Notes.Add($"{count} values of {outcome.Name} are in rows where its 'when' is false, and are ignored.");
-        if (
-            Enumerable.Range(0, data.Periods.Length).Count(row => !data.IsLast(row) && data.Periods[row + 1] > data.Periods[row] + 1)
-            is > 0
-                and var gaps
-        )
+        if (Enumerable.Range(0, data.Periods.Length).Count(data.GapFollows) is > 0 and var gaps)
             histories.Notes.Add($"The panel has {gaps} gaps, where a person's next row is more than one period on.");
         if (data.Choices.Count(choice => choice < 0) is > 0 and var blank)
             histories.Notes.Add($"{blank} rows have no choice, which is summed out.");
@@ -99,8 +95,7 @@ internal sealed class HistoryTracer
             );
         var uncertain = model.HasHiddenStates;
         for (var own = row; own == row || !data.IsLast(own - 1); own++)
-            uncertain |=
-                data.Choices[own] < 0 || (model.IncludesMoves && !data.IsLast(own) && data.Periods[own + 1] > data.Periods[own] + 1);
+            uncertain |= data.Choices[own] < 0 || (model.IncludesMoves && data.GapFollows(own));
 
         var person = new Person(row, data.Periods[row], uncertain);
         foreach (var state in starts.Around(data.States.Row(row)).Select(tuple => states.Add(tuple)))
@@ -188,7 +183,7 @@ internal sealed class HistoryTracer
             return false;
         }
 
-        var (gap, inGap) = (data.Periods[row + 1] > data.Periods[row] + 1, person.Period > data.Periods[row]);
+        var (gap, inGap) = (data.GapFollows(row), person.Period > data.Periods[row]);
         if (data.Choices[row] >= 0 && model.Rules.Payoffs[data.Choices[row]].Branches is [])
             throw data.Error(
                 row + 1,

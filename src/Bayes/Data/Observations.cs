@@ -33,6 +33,9 @@ internal sealed record Observations(
 
     public bool IsLast(int row) => row + 1 == Persons.Length || IsFirst(row + 1);
 
+    /// <summary>Whether her next row is more than one period on.</summary>
+    public bool GapFollows(int row) => !IsLast(row) && Periods[row + 1] > Periods[row] + 1;
+
     /// <summary>Equal for people whose rows, from the given first one, say the same things.</summary>
     public UInt128 Fingerprint(int first)
     {

@@ -40,10 +40,7 @@ public sealed class Panel
         [
             .. from row in Enumerable.Range(0, Model.IncludesMoves ? 0 : Rows)
             let person = Observations.Persons[row]
-            where
-                Histories.Ends[person] != Histories.Root
-                && !Observations.IsLast(row)
-                && Observations.Periods[row + 1] > Observations.Periods[row] + 1
+            where Histories.Ends[person] != Histories.Root && Observations.GapFollows(row)
             select (Observations.PersonIds[person], Observations.Periods[row], Observations.Periods[row + 1]),
         ];
 

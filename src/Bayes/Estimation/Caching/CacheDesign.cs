@@ -9,6 +9,9 @@ namespace Bayes.Estimation.Caching;
 /// <param name="ExactShare">The share of candidates, those furthest from the entries, that are solved exactly instead.</param>
 internal readonly record struct CacheDesign(int Window, int Neighbours, bool Quadratic, double ExactShare)
 {
+    /// <summary>Below this cost of a sweep, exact solves are cheap enough to spend freely.</summary>
+    public const double CheapSweep = 2e5;
+
     /// <summary>Reads a fitted <see cref="Surface"/> instead of a window of entries.</summary>
     public static CacheDesign Fitted { get; } = new(0, 0, false, 0.01);
 
@@ -31,7 +34,7 @@ internal readonly record struct CacheDesign(int Window, int Neighbours, bool Qua
         }
 
         // The error is mostly a few outliers, too rare for warm-up to see. Where a solve costs about as much as a regression, more are worth making.
-        var share = problem.SweepCost < 2e5 ? 0.15 : 0.04;
+        var share = problem.SweepCost < CheapSweep ? 0.15 : 0.04;
         CacheDesign[] curved =
         [
             new(4 * curve, 3 * curve, true, share),

@@ -16,7 +16,7 @@ internal sealed class CacheTuner(Study study, CacheDesign[] ladder, int warmup, 
 
     private readonly int stageLength = Math.Max(Math.Min(warmup, 60), Math.Min(warmup / 9, 400));
     private readonly int probesWanted =
-        study.Problem.SweepCost < 2e5 ? 100
+        study.Problem.SweepCost < CacheDesign.CheapSweep ? 100
         : study.Problem.SweepCost < 2e7 ? 20
         : 10;
     private readonly List<double> errors = [];
