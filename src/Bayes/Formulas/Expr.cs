@@ -98,6 +98,8 @@ internal sealed class Expr : IEquatable<Expr>
 
     public static Expr Max(Expr left, Expr right) => Apply(Op.Max, left, right);
 
+    public static Expr Clamp(Expr value, double limit) => Max(Min(value, limit), -limit);
+
     public static Expr Less(Expr left, Expr right) => Apply(Op.Less, left, right);
 
     public static Expr If(Expr test, Expr then, Expr otherwise) => Apply(Op.If, test, then, otherwise);

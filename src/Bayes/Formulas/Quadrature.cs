@@ -2,6 +2,7 @@ using System.Collections.Concurrent;
 using Bayes.Mcmc;
 using MathNet.Numerics.Distributions;
 using MathNet.Numerics.Integration;
+using MathNet.Numerics.LinearAlgebra;
 
 namespace Bayes.Formulas;
 
@@ -95,6 +96,21 @@ internal sealed class Quadrature
         var total = heights.Sum();
         return (Array.ConvertAll(heights, height => height / total), [points]);
     }
+
+    /// <summary>Gauss-Hermite nodes for a standard normal, by Golub and Welsch's eigenproblem. Math.NET has no such rule.</summary>
+    public static (double Point, double Weight)[] Hermite(int count)
+    {
+        var eigen = Matrix<double>
+            .Build.Dense(count, count, (i, j) => Math.Abs(i - j) == 1 ? Math.Sqrt(Math.Max(i, j)) : 0)
+            .Evd(Symmetricity.Symmetric);
+        return
+        [
+            .. Enumerable.Range(0, count).Select(k => (Math.Round(eigen.EigenValues[k].Real, 14), Math.Pow(eigen.EigenVectors[0, k], 2))),
+        ];
+    }
+
+    /// <summary>Points that fill the unit cube evenly, by dimension and point.</summary>
+    public static double[][] Scattered(int dimensions, int count) => Sobol(dimensions, count);
 
     private static double[] UnitVariance(double[] column)
     {

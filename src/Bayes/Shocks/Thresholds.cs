@@ -4,7 +4,7 @@ namespace Bayes.Shocks;
 
 /// <summary>
 /// Each choice is monotone in a shock of its own, or has none. Given the chosen one's value, every other shock must fall
-/// short of a threshold: a product of normal distribution functions, or the GHK simulator where shocks are correlated.
+/// short of a threshold, which is an <see cref="Orthant"/>.
 /// </summary>
 /// <param name="law">The shocks' distribution.</param>
 /// <param name="random">What the shocks add to each choice's utility.</param>
@@ -19,20 +19,27 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool l
     private const double Far = 6;
     private const int LegendreNodes = 24;
 
+    private int? largestCluster;
+
     public override string Description =>
         Nodes == 0 ? "closed forms for one shock with a threshold"
-        : IsIndependent ? $"thresholds on independent shocks, with {Nodes} Gauss-Legendre nodes"
-        : $"thresholds on correlated shocks, by GHK with {Nodes} points";
+        : IsSimulated ? $"thresholds on correlated shocks, by GHK with {Nodes} points"
+        : $"thresholds on {(LargestCluster == 1 ? "independent" : "correlated")} shocks, with {Nodes} Gauss-Legendre nodes";
 
     public override int DefaultNodes => ClosedEmax() is not null ? 0 : DefaultEffort;
 
     private int Effort => NodesAsked ?? DefaultEffort;
 
-    private int DefaultEffort => IsIndependent ? LegendreNodes : SobolPoints;
+    private int DefaultEffort => IsSimulated ? SobolPoints : LegendreNodes;
 
     private IEnumerable<int> Choices => Enumerable.Range(0, Random.Length);
 
-    private bool IsIndependent => Draws(Law, Uncertain(Law)) == 0;
+    private int LargestCluster =>
+        largestCluster ??= Orthant
+            .Clusters([.. Uncertain(Law).Select(one => Uncertain(Law).Select(other => Law.Covariance[Shock(one)][Shock(other)]).ToArray())])
+            .Max(cluster => cluster.Length);
+
+    private bool IsSimulated => LargestCluster > Orthant.LargestIntegrated;
 
     /// <summary>Emax is a floor plus the integral, from there up, of the chance that some choice's value is higher.</summary>
     public override Expr Emax()
@@ -45,8 +52,7 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool l
         var (low, middle, high) = (Best(Choices, Law, 1 - Far), Best(Choices, Law, 0), Best(Choices, Law, Far));
         var rule = Rule(1 + Draws(Law, choices));
         var (level, width) = Stretch(rule[0], low, high, middle - low + 0.003 * (high - low));
-        var below = Shortfalls(level, Law, choices, draw => rule[1 + draw])
-            .Aggregate(Expr.One, (product, z) => product * Expr.Apply(Op.NormalCdf, z));
+        var below = Shortfall(level, Law, choices).Chance(draw => rule[1 + draw]);
         return low + Expr.SumOver(rule, rule.Weight * width * (1 - below));
     }
 
@@ -57,17 +63,13 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool l
         if (!Uncertain(given).Contains(choice))
         {
             var (value, rule) = (At(choice, given, 0), Draws(given, rivals) is > 0 and var draws ? Rule(draws) : null);
-            var winsLn = LogProduct(Shortfalls(value, given, rivals, draw => rule![draw]));
+            var winsLn = Shortfall(value, given, rivals).ChanceLn(draw => rule![draw]);
             return (floor.IsConstant ? 0 : Expr.Log(Expr.Apply(Op.LessOrEqual, floor, value)))
                 + (rule is null ? winsLn : Expr.LogSumOver(rule, rule.WeightLn + winsLn));
         }
 
         return rivals is [] ? Expr.Apply(Op.LogNormalCdf, -Score(choice, given, floor)) : OverOwnShock(choice, given, rivals, floor);
     }
-
-    private static Expr LogProduct(List<Expr> scores) => Expr.Sum(scores.Select(z => Expr.Apply(Op.LogNormalCdf, z)));
-
-    private static Expr Clamp(Expr z, double limit) => Expr.Max(Expr.Min(z, limit), -limit);
 
     /// <summary>Maps the unit interval onto a range, with spacing that grows from the low end, where sharp steps lie. Also gives the slope.</summary>
     private static (Expr Point, Expr Width) Stretch(Expr unit, Expr low, Expr high, Expr fineness)
@@ -81,9 +83,9 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool l
     /// <summary>Integrates over the range of her own shock where the integrand matters, which moves out with an unlikely choice.</summary>
     private Expr OverOwnShock(int choice, Gaussian given, List<int> rivals, Expr floor)
     {
-        Expr ToBeat(Expr z) => Clamp(Score(choice, given, Expr.Max(floor, Best(rivals, given, z))), 200);
+        Expr ToBeat(Expr z) => Expr.Clamp(Score(choice, given, Expr.Max(floor, Best(rivals, given, z))), 200);
         var behind = -Expr.Reduce(Op.Min, [.. rivals.Select(rival => Score(rival, given, At(choice, given, 0)))], 0);
-        var alone = Expr.Max(floor.IsConstant ? 0 : Clamp(Score(choice, given, floor), 200), 0);
+        var alone = Expr.Max(floor.IsConstant ? 0 : Expr.Clamp(Score(choice, given, floor), 200), 0);
         var unlikely = Expr.Max(Expr.Min(ToBeat(0), behind), 0);
         var reach = Expr.Sqrt(Far * Far + unlikely * unlikely + alone * alone);
         var start = ToBeat(-reach);
@@ -93,7 +95,7 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool l
         var rule = Rule(1 + Draws(given.Reveal(own, Expr.Input(0)).Law, rivals));
         var (z, width) = Stretch(rule[0], low, Expr.Max(reach, low + 0.1), Expr.Max(ToBeat(0) - start, 0.3));
         var after = given.Reveal(own, given.Mean[own] + Sign(choice) * given.Sd(own) * z).Law;
-        var winsLn = LogProduct(Shortfalls(At(choice, after, 0), after, rivals, draw => rule[1 + draw]));
+        var winsLn = Shortfall(At(choice, after, 0), after, rivals).ChanceLn(draw => rule[1 + draw]);
         return Expr.LogSumOver(rule, rule.WeightLn + Expr.Log(width) + Gaussian.DensityLn(z, 1) + winsLn);
     }
 
@@ -114,36 +116,33 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool l
         return rest + power.Offset * Beyond(z) + power.Factor * Expr.Exp(power.Exponent.Constant + tilt * tilt / 2) * Beyond(z - tilt);
     }
 
-    /// <summary>GHK: each rival's threshold in standard units, given that the rivals before it fell short of theirs.</summary>
-    private List<Expr> Shortfalls(Expr level, Gaussian given, List<int> rivals, Func<int, Expr> uniform)
+    /// <summary>The event that every rival's value falls short of a level.</summary>
+    private Orthant Shortfall(Expr level, Gaussian given, List<int> rivals)
     {
-        var (factor, scores, drawn, used) = (given.Cholesky([.. rivals.Select(Shock)]), new List<Expr>(), new Expr[rivals.Count], 0);
-        foreach (var (i, rival) in rivals.Index())
-        {
-            var centre = given.Mean[Shock(rival)] + Expr.Sum(Enumerable.Range(0, i).Select(k => factor[i][k] * drawn[k]));
-            scores.Add((Root(rival, level) - centre) * (Sign(rival) / factor[i][i]));
-            drawn[i] = Influences(factor, i)
-                ? Sign(rival) * Gaussian.Quantile(uniform(used++) * Expr.Apply(Op.NormalCdf, Clamp(scores[i], 30)))
-                : 0;
-        }
-
-        return scores;
+        Expr Correlation(int one, int other) =>
+            given.Covariance[Shock(one)][Shock(other)] * (Sign(one) * Sign(other) / (given.Sd(Shock(one)) * given.Sd(Shock(other))));
+        return new(
+            [.. rivals.Select(rival => Score(rival, given, level))],
+            [
+                .. rivals.Select(one =>
+                    rivals.Select(other => one == other ? 1 : Correlation(Math.Min(one, other), Math.Max(one, other))).ToArray()
+                ),
+            ],
+            IsSimulated ? null : Math.Clamp(Effort / 6, 2, 16)
+        );
     }
 
-    private static bool Influences(Expr[][] factor, int i) => factor.Skip(i + 1).Any(row => !row[i].Is(0));
+    /// <summary>How many dimensions have to be simulated.</summary>
+    private int Draws(Gaussian given, List<int> rivals) => Shortfall(Expr.Input(0), given, rivals).Draws;
 
-    /// <summary>How many dimensions GHK has to draw.</summary>
-    private int Draws(Gaussian given, List<int> rivals) =>
-        given.Cholesky([.. rivals.Select(Shock)]) is var factor ? Enumerable.Range(0, rivals.Count).Count(i => Influences(factor, i)) : 0;
-
-    /// <summary>A correlated model's effort is in Sobol points, of which a sixteenth serves as Gauss-Legendre nodes.</summary>
+    /// <summary>A simulated model's effort is in Sobol points, of which a sixteenth serves as Gauss-Legendre nodes.</summary>
     private Quadrature Rule(int dimensions) =>
         Quadrature.Uniform(
             dimensions,
-            (dimensions > 1, IsIndependent) switch
+            (dimensions > 1, IsSimulated) switch
             {
-                (true, true) => 16 * Effort,
-                (false, false) => Math.Max(8, Effort / 16),
+                (true, false) => 16 * Effort,
+                (false, true) => Math.Max(8, Effort / 16),
                 _ => Effort,
             }
         );

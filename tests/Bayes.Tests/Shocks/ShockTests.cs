@@ -47,11 +47,11 @@ public class ShockTests
     {
         ["probit"] = (Additive, "two choices with additive"),
         ["probit with error"] = (Additive + "error = \"normal(wage_sd / 2)\"", "two choices with additive"),
-        ["ghk"] = (Additive + Third, "GHK"),
+        ["two correlated"] = (Additive + Third, "correlated shocks, with 24"),
         ["independent"] = (Uncorrelated + Third, "independent shocks"),
         ["log-normal"] = (
             Additive.Replace("\"base + growth * years + e\"", "\"exp(base + growth * years + e)\"") + "error = \"lognormal(0.2)\"",
-            "GHK"
+            "correlated shocks, with 24"
         ),
         ["falling and concave"] = (
             Uncorrelated.Replace("1 + h", "1 - h").Replace("utility = \"offer\"", "utility = \"2 * sqrt(0.1 + exp(offer)) - 1.5\""),
@@ -67,6 +67,15 @@ public class ShockTests
                 .Replace("h = 1.5", "h = 1.5, s = 1")
                 .Replace("[[1, \"rho\"], [\"rho\", 1]]", "[[1, \"rho\", 0.2], [\"rho\", 1, -0.5], [0.2, -0.5, 1]]")
                 + "[choices.study]\nutility = \"0.5 - s\"",
+            "correlated shocks, with 24"
+        ),
+        ["four correlated"] = (
+            Additive
+                .Replace("h = 1.5", "h = 1.5, s = 1, t = 1")
+                .Replace(
+                    "[[1, \"rho\"], [\"rho\", 1]]",
+                    "[[1, \"rho\", 0.2, 0], [\"rho\", 1, -0.5, 0], [0.2, -0.5, 1, 0.3], [0, 0, 0.3, 1]]"
+                ) + "[choices.study]\nutility = \"0.5 - s\"\n[choices.travel]\nutility = \"t\"",
             "GHK"
         ),
         ["smoothed"] = (Additive.Replace("1 + h", "1 + max(h, -99)"), "the smoothed logit"),
@@ -79,7 +88,7 @@ public class ShockTests
 
     public static IEnumerable<string> Kinds => Forms.Keys;
 
-    [TestCase("ghk", 128, 2048, 2e-3)]
+    [TestCase("two correlated", 12, 48, 2e-3)]
     [TestCase("smoothed", 64, 16_384, 0.15)]
     public void Simulators_ConvergeToTheClosedForms(string kind, int few, int many, double allowed)
     {
@@ -96,6 +105,26 @@ public class ShockTests
         var (rough, fine) = (Errors(few), Errors(many));
         Assert.That(fine.Loglik, Is.LessThan(allowed).And.LessThan(rough.Loglik / 4));
         Assert.That(fine.Emax, Is.LessThan(allowed / 50).And.LessThan(rough.Emax / 4));
+    }
+
+    /// <summary>At limits of zero the chance is 1/8 plus the arcsines of the correlations over 4 pi.</summary>
+    [TestCase(-0.38, -0.37, 0.41, 1e-4)]
+    [TestCase(0.9, 0.8, 0.85, 2e-3)]
+    [TestCase(-0.8, 0.1, 0.3, 2e-3)]
+    public void ThreeCorrelatedShocks_MatchTheOrthantFormula(double first, double second, double third, double allowed)
+    {
+        var orthant = new Bayes.Shocks.Orthant(
+            [0, 0, 0],
+            [
+                [1, first, second],
+                [first, 1, third],
+                [second, third, 1],
+            ],
+            4
+        );
+        var expected = 0.125 + (Math.Asin(first) + Math.Asin(second) + Math.Asin(third)) / (4 * Math.PI);
+        Assert.That(orthant.Chance(_ => 0).Value, Is.EqualTo(expected).Within(allowed / 10));
+        Assert.That(Math.Exp(orthant.ChanceLn(_ => 0).Value), Is.EqualTo(expected).Within(allowed));
     }
 
     [TestCaseSource(nameof(Kinds))]
@@ -120,7 +149,7 @@ public class ShockTests
         var model = Model.Parse(Forms[kind].Text);
         var (policy, rough) = (
             Policy.Create("p", new Dictionary<string, string> { ["base"] = "base + 0.2" }),
-            kind is "smoothed" or "logit on top" or "three correlated"
+            kind is "smoothed" or "logit on top" or "four correlated"
         );
         var (exact, simulated) = (
             PolicyEffects.At(model, policy, new() { Periods = 4 }),
