@@ -17,10 +17,13 @@ internal sealed class ModelInputs(Verb verb, string name = "MODEL", string descr
     private readonly Func<int?> nodes = verb.Option<int?>(
         "--nodes",
         "N",
-        "The effort spent on each integral over normal shocks or personal parameters."
-    );
+        "The effort spent on each integral over shocks, continuous events or personal parameters." );
+    private readonly Func<EmaxSolver?> solver = verb.OneOf<EmaxSolver>("--solver", "How Emax is solved. Default: auto, which is exact where the states can be listed.");
+    private readonly Func<int?> points = verb.Option<int?>("--points", "N", "The states solved in each period, where not all are.");
 
     public string Path => path();
+
+    private Effort Effort => new(nodes(), solver(), points());
 
     public static (string Name, string Value) Split(string option, string setting, string form) =>
         setting.Split('=', 2) is [var key, var value]
@@ -35,9 +38,9 @@ internal sealed class ModelInputs(Verb verb, string name = "MODEL", string descr
     /// <summary>For commands that take either a run folder or a model file.</summary>
     public Run? RunIfAny() =>
         !Directory.Exists(Path) ? null
-        : data() is null && nodes() is null && settings() is not [_, ..] ? Run.Open(Path)
+        : data() is null && Effort == new Effort() && settings() is not [_, ..] ? Run.Open(Path)
         : throw new InputException(
-            "A run has its own data and parameter values, so it takes no --data, --nodes or --set. To change a parameter as a policy, use --change."
+            "A run has its own data and parameter values, so it takes no --data, --set or option of the solver. To change a parameter as a policy, use --change."
         );
 
     public Model Model()
@@ -46,7 +49,7 @@ internal sealed class ModelInputs(Verb verb, string name = "MODEL", string descr
         foreach (var (key, text) in (settings() ?? []).Select(setting => Split("--set", setting, "name=value")))
             values[key] = Number($"--set {key}", text);
         var model = Bayes.Model.Load(Path).With(values);
-        return nodes() is { } effort ? model.WithNodes(effort) : model;
+        return Effort == model.Asked ? model : model.With(Effort);
     }
 
     public Panel Panel(Model model) => data() is { } file ? Bayes.Panel.Load(file, model) : Bayes.Panel.Load(model);

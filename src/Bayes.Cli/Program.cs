@@ -22,7 +22,7 @@ internal static class Program
             new Loglik(),
             new Optimize(),
             new Sample(),
-            new Summarize(),
+            new Summarize(), new AuditSolver(),
             new WriteReport(),
             new Compare(),
             new SimulatePolicy(),

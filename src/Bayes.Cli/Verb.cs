@@ -86,11 +86,11 @@ internal abstract class Verb
     public Func<T?> OneOf<T>(string name, string description)
         where T : struct, Enum
     {
-        var words = Enum.GetNames<T>().Select(word => word.ToLowerInvariant()).ToList();
+        var words = Enum.GetValues<T>().Select(option => Wording.Spell(option)).ToList();
         var text = Option<string>(name, string.Join('|', words), description);
         return () =>
             text() is not { } word ? null
-            : words.Contains(word.ToLowerInvariant()) ? Enum.Parse<T>(word, ignoreCase: true)
+            : words.Contains(word.ToLowerInvariant()) ? Enum.GetValues<T>()[words.IndexOf(word.ToLowerInvariant())]
             : throw new InputException($"{name} cannot be {Wording.Quote(word)}. {Wording.Suggest(word, words)}");
     }
 

@@ -1,10 +1,16 @@
+using System.Numerics;
+using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
+
 namespace Bayes.Mcmc;
 
 /// <summary>
-/// Cholesky factors of small row-major matrices, in place. These run inside a draw, where Math.NET's would allocate.
+/// Cholesky factors of row-major matrices, in place. These run inside a draw, where Math.NET's would allocate.
 /// </summary>
 internal static class Cholesky
 {
+    /// <summary>Shorter rows gain nothing from SIMD.</summary>
+    private const int Long = 32;
     /// <summary>Replaces the lower triangle by L, with L L' the matrix. False if it is not positive definite.</summary>
     public static bool Factor(Span<double> matrix, int size)
     {
@@ -37,6 +43,7 @@ internal static class Cholesky
     }
 
     /// <summary>Replaces x by the solution of L L' y = x.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public static void Solve(ReadOnlySpan<double> factor, Span<double> x)
     {
         SolveLower(factor, x);
@@ -44,16 +51,30 @@ internal static class Cholesky
         {
             var row = factor.Slice(i * x.Length, i + 1);
             var value = x[i] /= row[i];
-            for (var j = 0; j < i; j++)
+            var j = 0;
+            for (; i >= Long && j + Vector<double>.Count <= i; j += Vector<double>.Count)
+                (new Vector<double>(x[j..]) - new Vector<double>(row[j..]) * value).CopyTo(x[j..]);
+            for (; j < i; j++)
                 x[j] -= row[j] * value;
         }
     }
 
-    /// <summary>The inner product over the length of the first argument; too short to gain from SIMD.</summary>
+    /// <summary>The inner product over the length of the first argument.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public static double Dot(ReadOnlySpan<double> left, ReadOnlySpan<double> right)
     {
-        var sum = 0.0;
-        for (var i = 0; i < left.Length; i++)
+        var (sum, i) = (0.0, 0);
+        if (left.Length >= Long)
+        {
+            var these = MemoryMarshal.Cast<double, Vector<double>>(left);
+            var those = MemoryMarshal.Cast<double, Vector<double>>(right)[..these.Length];
+            var (even, odd) = (Vector<double>.Zero, Vector<double>.Zero);
+            for (var k = 0; k + 1 < these.Length; k += 2, i += 2 * Vector<double>.Count)
+                (even, odd) = (even + these[k] * those[k], odd + these[k + 1] * those[k + 1]);
+            sum = Vector.Sum(even + odd);
+        }
+
+        for (; i < left.Length; i++)
             sum += left[i] * right[i];
         return sum;
     }

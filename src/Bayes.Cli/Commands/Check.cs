@@ -23,8 +23,7 @@ internal sealed class Check : Verb
         terminal.Tell(
             check.Warnings,
             panel is null
-                ? [$"There are no data{(model.DataFile is { } file ? $" at {file}" : "")}, so only the model was checked."]
-                : panel.Notes
+                ? [$"There are no data{(model.DataFile is { } file ? $" at {file}" : "")}, so only the model was checked.", .. check.Notes] : check.Notes
         );
         return strict() && check.Warnings.Count > 0 ? Program.DiagnosticFailed : Program.Done;
     }
@@ -39,6 +38,8 @@ internal sealed class Check : Verb
             ["rows"] = panel?.Rows,
             ["observed_states"] = check.ObservedStates,
             ["solver"] = check.Solver,
+            ["approximate"] = check.IsApproximate,
+            ["notes"] = Json.Texts(check.Notes),
             ["integration"] = new JsonObject
             {
                 ["method"] = check.Integration,
@@ -53,16 +54,15 @@ internal sealed class Check : Verb
         };
 
     private static string Doubling(ModelCheck check) =>
-        check is { EmaxChange: 0, IntegrationChange: 0 or double.NaN }
-            ? ""
-            : $"\n            doubling them moves Emax by {check.EmaxChange:0.#e0} of its size{(double.IsNaN(check.IntegrationChange) ? "" : $", and the log likelihood by {check.IntegrationChange:G2}")}";
+        check is { EmaxChange: 0 or double.NaN, IntegrationChange: 0 or double.NaN } ? ""
+        : double.IsNaN(check.EmaxChange) ? $"\n            doubling them moves the log likelihood by {check.IntegrationChange:G2}" : $"\n            doubling them moves Emax by {check.EmaxChange:0.#e0} of its size{(double.IsNaN(check.IntegrationChange) ? "" : $", and the log likelihood by {check.IntegrationChange:G2}")}";
 
     private static string Describe(Model model, Panel? panel, ModelCheck check) =>
         $"""
             {model.Title}
             horizon     {(model.LastPeriod is { } last ? $"periods {model.FirstPeriod} to {last}" : "infinite")}
             parameters  {model.ParameterNames.Count} estimated
-            states      {check.States:N0} reachable
+            states      {check.States:N0} {(check.IsApproximate ? "solved, which stand for the rest" : "reachable")}
             shocks      {check.Integration}{Doubling(check)}
             one solve   {check.SolveSeconds * 1000:0.###} ms, by {check.Solver}
             memory      about {Math.Ceiling(check.MemoryBytes / 1e6):N0} MB for four chains

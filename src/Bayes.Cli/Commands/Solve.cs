@@ -34,7 +34,7 @@ internal sealed class Solve : Verb
                     [.. rows.Select(row => row.Select((value, column) => header[column] == "emax" ? new Cell(value, 4) : value).ToArray())]
                 )
             );
-        terminal.Tell([], states.Count == 0 ? ["No reachable state passes --where."] : []);
+        terminal.Tell([], states.Count == 0 ? ["No reachable state passes --where.", .. states.Notes] : states.Notes);
         return Program.Done;
     }
 }

@@ -24,11 +24,11 @@ internal sealed class Summarize : Verb
         var summary = run?.Summary ?? Summary.OfFiles(paths());
         var form = format() ?? Form.Text;
         var file = output()
-            ?? (form == Form.NetCdf ? Path.Combine(run?.Folder ?? Path.GetDirectoryName(paths()[0]) ?? "", "posterior.nc") : null);
+            ?? (form == Form.Netcdf ? Path.Combine(run?.Folder ?? Path.GetDirectoryName(paths()[0]) ?? "", "posterior.nc") : null);
         if (file is not null && paths().Any(path => Path.GetFullPath(path) == Path.GetFullPath(file)))
             throw new InputException(new(file), "this is one of the chains being read. Choose another --out.");
         string Table() => summary.ToTable(Enum.Parse<TableFormat>($"{form}"));
-        if (form == Form.NetCdf)
+        if (form == Form.Netcdf)
             summary.SaveNetCdf(file!);
         else if (file is not null)
             Input.AtomicFile.WriteText(file, writer => writer.Write(Table()));
@@ -50,6 +50,6 @@ internal sealed class Summarize : Verb
         Csv,
         Markdown,
         Latex,
-        NetCdf,
+        Netcdf,
     }
 }

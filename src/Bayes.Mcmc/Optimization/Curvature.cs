@@ -24,6 +24,9 @@ internal sealed class Curvature
         FlatDirections = [.. Enumerable.Range(0, size).Where(i => values[i] < Flat).Select(i => eigen.EigenVectors.Column(i).ToArray())];
     }
 
+    /// <summary>A climb's own guess at the inverse, in place of a measurement.</summary>
+    public Curvature(Matrix<double> covariance) => (Covariance, FlatDirections) = (covariance, []);
+
     /// <summary>The inverse, with flat and convex directions mended so that it is positive definite.</summary>
     public Matrix<double> Covariance { get; }
 

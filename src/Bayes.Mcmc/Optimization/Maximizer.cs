@@ -50,11 +50,11 @@ internal sealed class Maximizer
     ) => new Maximizer(density, start.Position, gradients, cancellation).Find(start.Inverse);
 
     /// <summary>Climbs only to near the top, without measuring the curvature there.</summary>
-    public static Foothold Approach(IDifferentiable density, double[] start, Gradients gradients, CancellationToken cancellation)
+    public static Maximum Approach(IDifferentiable density, double[] start, Gradients? gradients, CancellationToken cancellation)
     {
         var climber = new Maximizer(density, start, gradients, cancellation);
         var inverse = climber.Climb(null, enough: 0.01);
-        return new(climber.best.Position.ToArray(), inverse);
+        return new(climber.best.Position.ToArray(), climber.best.Value, new(inverse), Converged: climber.best.Gradient * (inverse * climber.best.Gradient) < 0.1);
     }
 
     private Maximum Find(Matrix<double>? inverse)

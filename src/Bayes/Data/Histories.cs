@@ -39,6 +39,23 @@ internal sealed class Histories(int rows, int people)
 
     public bool HasGraph => Edges.Count > 0;
 
+    /// <summary>Each of <see cref="States"/>, and how many rows are in it; a row that may be in several is shared among them.</summary>
+    public List<(double[] State, double Weight)> Frequencies
+    {
+        get
+        {
+            var counts = new double[States.Rows];
+            foreach (var (row, state) in StateOfRow.Index())
+            {
+                var options = state >= 0 ? [state] : Array.ConvertAll(NodesOfRow[row].Before, node => Nodes[node].State);
+                Array.ForEach(options, option => counts[option] += 1.0 / options.Length);
+            }
+
+            // States in a gap belong to no row.
+            return [.. counts.Select((count, state) => (States.Row(state), Math.Max(count, 0.05)))];
+        }
+    }
+
     public int AddNode(int depth, int state)
     {
         Nodes.Add((depth, state));

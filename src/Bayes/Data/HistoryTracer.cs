@@ -36,7 +36,7 @@ internal sealed class HistoryTracer
             (payoff, choice) =>
                 model.Rules.Outcomes.Select(outcome => outcome.When.Given(choice)).Prepend(payoff.Available.WithParametersUnknown())
         );
-        mover = new(model, model.Rules, [.. tests]);
+        mover = new(model, Drift.Blanked(model.Rules), [.. tests]);
         (transitions, rebuilt) = (new(model, data, mover), [.. model.States.Where(state => state.IsRebuilt)]);
         (seen, ignored) = (new double[data.Outcomes.Length], new int[data.Outcomes.Length]);
     }
@@ -96,6 +96,12 @@ internal sealed class HistoryTracer
         var uncertain = model.HasHiddenStates;
         for (var own = row; own == row || !data.IsLast(own - 1); own++)
             uncertain |= data.Choices[own] < 0 || (model.IncludesMoves && data.GapFollows(own));
+
+        for (var own = row; uncertain && transitions.Drifting is [var drifting, ..] && !data.IsLast(own); own++)
+        {
+            if (data.Choices[own] < 0 || data.GapFollows(own))
+                throw data.Error(own, data.Choices[own] < 0 ? "has no choice" : "has a gap after her row", $", which cannot be summed out while state '{drifting.Name}' moves continuously. Give each unbroken spell an identifier of its own.");
+        }
 
         var person = new Person(row, data.Periods[row], uncertain);
         foreach (var state in starts.Around(data.States.Row(row)).Select(tuple => states.Add(tuple)))
@@ -165,7 +171,7 @@ internal sealed class HistoryTracer
                     chainsApart: arrives && !inGap
                 )
             )
-                person.Arrivals.Add((states.Add(tuple), node, histories.Terms.Chance(chance, now.State), explained));
+                person.Arrivals.Add((states.Add(tuple), node, histories.Terms.Chance(chance, now.State, transitions.HasDensity(chance) ? tuple : []), explained));
             person.Objection ??= person.Arrivals.Count == 0 && arrives && !inGap ? transitions.Objection(place, choice, row) : null;
         }
     }

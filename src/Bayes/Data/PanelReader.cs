@@ -88,7 +88,7 @@ internal sealed class PanelReader
                 foreach (var state in model.States)
                     columns[state.Index][i] = stateColumns[state.Index] is { } source
                         ? ReadState(data, i, state, observed[state.Index]![i], source, rows[i])
-                        : state.InitialValue ?? state.Grid![0];
+                        : state.InitialValue ?? state.Grid?[0] ?? 0;
                 ReadOutcomes(data, i, rows[i], outcomeColumns);
             }
             catch (InputException problem)
@@ -289,6 +289,8 @@ internal sealed class PanelReader
 
     private static double ReadState(Observations data, int i, Models.StateVariable state, double observed, ColumnFormula source, int row) =>
         !double.IsFinite(observed) ? throw data.Error(i, $"has no {state.Name}", $": {source.Complaint(row)}. Fill it in, or drop the row.")
+        : state.Extent?.In(data.Periods[i]) is var (low, high) && (observed < low || observed > high)
+            ? throw data.Error(i, $"has {state.Name} {Wording.Show(observed)}", $", but the model has it between {Wording.Show(low)} and {Wording.Show(high)}. Widen 'between'.")
         : state.Match(observed) is var value && !double.IsNaN(value) ? value
         : throw data.Error(i, $"has {state.Name} {Wording.Show(observed)}", $", but the model's {state.DescribeValues()}.");
 }

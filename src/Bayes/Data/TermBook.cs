@@ -5,7 +5,7 @@ namespace Bayes.Data;
 /// <summary>Terms that share one formula.</summary>
 /// <param name="Formula">A move's or a start's log probability; null for an observation, whose formula depends on the shocks.</param>
 /// <param name="Choice">An observation's choice.</param>
-/// <param name="Outcomes">The outcomes seen with it.</param>
+/// <param name="Outcomes">The outcomes seen with it; for a move's density, the states arrived at.</param>
 internal sealed record TermGroup(Expr? Formula, int Choice, int[] Outcomes)
 {
     /// <summary>For each term: its state's number, then the values of the outcomes.</summary>
@@ -28,13 +28,16 @@ internal sealed class TermBook
     public List<TermGroup> Groups { get; } = [];
 
     /// <summary>The log of a probability at a state.</summary>
-    public int Chance(Expr chance, int state)
+    /// <param name="chance">The probability, or a density that reads the arrival from the columns after the state's.</param>
+    /// <param name="state">The state's number.</param>
+    /// <param name="arrival">The state arrived at, for a density.</param>
+    public int Chance(Expr chance, int state, ReadOnlySpan<double> arrival = default)
     {
         if (chance.Is(1))
             return Certain;
         if (!byChance.TryGetValue(chance, out var group))
-            Groups.Add(byChance[chance] = group = new(Expr.Log(chance), -1, []));
-        return Add(group, [chance.Uses.HasFlag(Uses.Column) ? state : 0]);
+            Groups.Add(byChance[chance] = group = new(Expr.Log(chance), -1, [.. Enumerable.Range(0, arrival.Length)]));
+        return Add(group, chance.Uses.HasFlag(Uses.Column) ? [state, .. arrival] : [0, .. new double[arrival.Length]]);
     }
 
     /// <summary>The log of the joint probability of a choice and density of some outcomes, which are NaN where not seen.</summary>

@@ -15,6 +15,13 @@ internal sealed class Transitions(Model model, Observations data, Mover mover)
     private readonly List<(double[] Target, List<int> Branches)> targets = [];
     private readonly List<(double[] State, Expr Chance)> moves = [];
     private readonly List<int> agreeing = [];
+    private readonly HashSet<Expr> densities = [];
+
+    /// <summary>The continuous states whose next values only the data can tell.</summary>
+    public StateVariable[] Drifting { get; } = [.. model.States.Where(state => model.Rules.Branches.Any(branch => Drift.IsUnknown(branch.Next[state.Index])))];
+
+    /// <summary>Whether a move's chance reads the state arrived at.</summary>
+    public bool HasDensity(Expr chance) => densities.Contains(chance);
 
     /// <param name="place">The state's place in the mover's block.</param>
     /// <param name="choice">The choice made.</param>
@@ -53,6 +60,10 @@ internal sealed class Transitions(Model model, Observations data, Mover mover)
                 ]);
             moves.RemoveRange(0, count);
         }
+
+        // A chain's chance has been multiplied in since the density was noted.
+        if (Drifting is not [] && model.IncludesMoves)
+            densities.UnionWith(moves.Select(move => move.Chance));
 
         return moves;
     }
@@ -104,7 +115,7 @@ internal sealed class Transitions(Model model, Observations data, Mover mover)
             var allowed = possible.Select(branch => mover.Next(branch, state.Index, place)).Distinct().Order().ToList();
             if (state.Column is null && allowed is [var beyond, ..] && allowed.All(value => double.IsNaN(state.Match(value))))
                 return data.Error(row + 1, $"reaches {state.Name} {Wording.Show(beyond)}", $", but the model's {state.DescribeValues()}.");
-            if (state.Column is not null && !allowed.Any(value => state.Match(value) == columns[state.Index][row + 1]))
+            if (state.Column is not null && !possible.Any(branch => Agrees(state, branch, place, row + 1)))
             {
                 return Moved(
                     state,
@@ -126,6 +137,16 @@ internal sealed class Transitions(Model model, Observations data, Mover mover)
     private static ulong Key(List<int>? branches) =>
         branches?.Aggregate(1UL, (hash, branch) => RandomStream.Scramble(hash + (ulong)branch)) ?? 0;
 
+    /// <summary>A continuous state's sure move need agree only to the digits that a file is likely to keep.</summary>
+    private bool Agrees(StateVariable state, int branch, int place, int row)
+    {
+        var (next, seen) = (mover.Next(branch, state.Index, place), columns[state.Index][row]);
+        if (!state.IsContinuous || state.IsTrait)
+            return state.Match(next) == seen;
+        var (low, high) = state.Extent!.In(mover.Period(place));
+        return Drift.IsUnknown(model.Rules.Branches[branch].Next[state.Index]) || Math.Abs(next - seen) <= 1e-4 * (high - low);
+    }
+
     /// <summary>Groups the branches that agree with the row by where they lead.</summary>
     private void FindTargets(int place, int choice, int row)
     {
@@ -139,8 +160,9 @@ internal sealed class Transitions(Model model, Observations data, Mover mover)
             var agrees = mover.Possible(branch, place);
             for (var i = 0; i < endogenous.Length && agrees; i++)
             {
-                var value = target[endogenous[i].Index] = endogenous[i].Match(mover.Next(branch, endogenous[i].Index, place));
-                agrees = row < 0 || endogenous[i].Column is null ? !double.IsNaN(value) : value == columns[endogenous[i].Index][row];
+                var (state, seen) = (endogenous[i], row >= 0 && endogenous[i].Column is not null);
+                target[state.Index] = seen ? columns[state.Index][row] : state.Match(mover.Next(branch, state.Index, place));
+                agrees = seen ? Agrees(state, branch, place, row) : !double.IsNaN(target[state.Index]);
             }
 
             if (!agrees)
@@ -160,7 +182,9 @@ internal sealed class Transitions(Model model, Observations data, Mover mover)
     {
         if (branches.Count == among?.Count)
             return 1;
-        Expr Total(List<int> some) => Expr.Sum(some.Select(branch => model.Rules.Branches[branch].Chance));
+        Expr Density(Branch branch) =>
+            among is null ? Drift.Density(model, branch, state => Expr.Column(model.PeriodColumn + 1 + state.Index), "Or set [data] moves = \"omit\".") : 1;
+        Expr Total(List<int> some) => Expr.Sum(some.Select(index => model.Rules.Branches[index]).Select(branch => branch.Chance * Density(branch)));
         var key = (Key(branches), Key(among));
         return chances.TryGetValue(key, out var known)
             ? known

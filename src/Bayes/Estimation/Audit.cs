@@ -50,6 +50,11 @@ public sealed class Audit
     /// <summary>Whether the error is small enough to ignore.</summary>
     public bool Passed => LoglikErrorSd <= Tolerable && !ShiftMatters;
 
+    /// <summary>The verdict and the figures, in words.</summary>
+    internal string Finding =>
+        FormattableString.Invariant($"{(Passed ? "passed" : "FAILED")}. The log likelihood's error has sd {LoglikErrorSd:F3} (limit 0.1)")
+        + (LoglikErrorSd <= 1 ? FormattableString.Invariant($"; the largest shift of a mean is {LargestShiftInSd:F3} sd.") : ".");
+
     internal double Spread => double.IsFinite(LoglikErrorSd) ? LoglikErrorSd : 0;
 
     internal double LargestShiftError { get; }

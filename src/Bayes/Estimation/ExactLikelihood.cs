@@ -11,7 +11,7 @@ namespace Bayes.Estimation;
 /// <param name="guess">Where each solve starts; null for the previous solution.</param>
 internal class ExactLikelihood(Study study, HeldChoices? held = null, double tolerance = Solver.Tight, Guess? guess = null)
 {
-    private Adjoint? adjoint;
+    
     private double[]? emaxSlopes;
 
     public Study Study => study;
@@ -19,7 +19,7 @@ internal class ExactLikelihood(Study study, HeldChoices? held = null, double tol
     /// <summary>The point last evaluated, and its solution.</summary>
     public Valuation Valuation { get; } = study.NewValuation(held);
 
-    public Likelihood Likelihood { get; } = new(study.Evidence);
+    public ILikelihood Likelihood { get; } = study.Evidence.NewLikelihood();
 
     /// <summary>Minus infinity where the model breaks down. The gradient is skipped if it is empty.</summary>
     public virtual double Evaluate(ReadOnlySpan<double> parameters, Span<double> gradient = default)
@@ -59,16 +59,7 @@ internal class ExactLikelihood(Study study, HeldChoices? held = null, double tol
     public virtual double[][] Unknowns(double[] parameters)
     {
         Require(parameters);
-        Likelihood.Weights();
-        var columns = study.Unknowns.Select(unknown => study.Problem.Space.States.Evaluate(unknown.Formula, parameters)).ToList();
-        return
-        [
-            .. study.Panel.Observations.FirstRows.Select(row =>
-                columns
-                    .Select(column => Likelihood.Beliefs(row, hindsight: true).Sum(belief => belief.Chance * column[belief.Slot]))
-                    .ToArray()
-            ),
-        ];
+        return Likelihood.Hindsight(parameters, study.Unknowns.Select(unknown => unknown.Formula));
     }
 
     protected bool Solve(ReadOnlySpan<double> parameters)
@@ -87,27 +78,14 @@ internal class ExactLikelihood(Study study, HeldChoices? held = null, double tol
             emaxSlopes ??= new double[Valuation.Values.Length],
             personWeights
         );
-        return (adjoint ??= new(Valuation.Solver)).Add(Valuation.Point, Valuation.Values, emaxSlopes, tolerance, gradient)
+        return Valuation.Solver.AddGradient(Valuation.Point, Valuation.Values, emaxSlopes, tolerance, gradient)
             && double.IsFinite(Simd.Sum(gradient));
     }
 
     protected void PredictAsSolved(Predictions predictions)
     {
-        var bellman = Valuation.Solver.Bellman;
-        foreach (var layer in study.Problem.Space.Layers)
-            bellman.Decide(layer, Valuation.Values, withProbabilities: true);
         Likelihood.ByRow(predictions.DensitiesLn);
-        var (certain, slots, chances) = (study.Evidence.Histories.StateOfRow, study.Evidence.Slots, bellman.Probabilities);
-        for (var row = 0; row < certain.Length; row++)
-        {
-            for (var choice = 0; choice < chances.Length; choice++)
-                predictions.Chances[choice][row] = certain[row] < 0 ? 0 : chances[choice][slots[certain[row]]];
-            foreach (var (slot, belief) in certain[row] < 0 ? Likelihood.Beliefs(row, hindsight: false) : [])
-            {
-                for (var choice = 0; choice < chances.Length; choice++)
-                    predictions.Chances[choice][row] += belief * chances[choice][slot];
-            }
-        }
+        Likelihood.Predict(Valuation.Point, predictions.Chances);
     }
 
     private InputException Explain(double[] parameters)
@@ -115,6 +93,8 @@ internal class ExactLikelihood(Study study, HeldChoices? held = null, double tol
         if (!Valuation.IsSound() || !Valuation.Solve(tolerance))
             return study.Problem.Explain(parameters);
         study.Population.Shares(parameters);
+        if (study.Problem is IFittedProblem && Breakdown.Find(study.Model, study.Problem.Rules, parameters, study.Panel.States) is { } unsolved)
+            return unsolved;
         var (model, data, byRow) = (study.Model, study.Panel.Observations, new double[study.Panel.Rows]);
         Likelihood.Load(parameters);
         Likelihood.Value(Valuation.Values);

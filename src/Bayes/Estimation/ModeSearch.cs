@@ -9,10 +9,11 @@ using static System.FormattableString;
 namespace Bayes.Estimation;
 
 /// <summary>The top of the likelihood or the posterior, and for Hotz-Miller the probabilities that it is conditional on.</summary>
+/// <param name="Study">The study that it is the top of, which is a new one if the states solved were moved on the way.</param>
 /// <param name="Maximum">The highest point found.</param>
 /// <param name="Held">Hotz and Miller's probabilities, or null.</param>
 /// <param name="Rival">A warning about another top that is nearly as high, if one was found.</param>
-internal sealed record ModeSearch(Maximum Maximum, HeldChoices? Held, string? Rival = null)
+internal sealed record ModeSearch(Study Study, Maximum Maximum, HeldChoices? Held, string? Rival = null)
 {
     /// <summary>A mixture's likelihood usually has several tops, so it is climbed from this many starts.</summary>
     private const int MixtureStarts = 6;
@@ -39,26 +40,20 @@ internal sealed record ModeSearch(Maximum Maximum, HeldChoices? Held, string? Ri
             var likelihood = rougher.NewLikelihood();
             likelihood.Require(study.Model.Values, new double[priors.Size]);
             var mixture = study.Model.HasHiddenStates ? FromSeveralStarts(rougher, penalty, parallel) : null;
-            var (near, inverse) = mixture is null
-                ? Maximizer.Approach(
-                    new Objective(likelihood, penalty),
-                    study.Start(),
-                    InParallel(likelihood, null, penalty, parallel),
-                    cancellation
-                )
-                : new(mixture.Maximum.Position, mixture.Maximum.Curvature.Covariance);
-            return new(Climb(null, near, inverse), null, mixture?.Rival);
+            var near = mixture?.Maximum ?? Maximizer.Approach(new Objective(likelihood, penalty), study.Start(), InParallel(likelihood, null, penalty, parallel), cancellation);
+            study = study.Around(priors.Constrain(near.Position));
+            return new(study, Climb(null, near.Position, near.Curvature.Covariance), null, mixture?.Rival);
         }
 
         if (ccpIterations is null)
-            return study.Model.HasHiddenStates ? FromSeveralStarts(study, penalty, parallel) : new(Climb(null, study.Start()), null);
+            return study.Model.HasHiddenStates ? FromSeveralStarts(study, penalty, parallel) : new(study, Climb(null, study.Start()), null);
 
         var start = study.Start();
         var held = FirstStage.Estimate(study, study.Model.Values, null, cancellation);
         var maximum = Climb(held, start);
 
         // EM: the types' probabilities, and so the first stage, move with the estimates.
-        for (var round = 0; round < 50 && study.Evidence.Graph is not null; round++)
+        for (var round = 0; round < 50 && study.Terms.Graph is not null; round++)
         {
             var (before, after) = (held, held = FirstStage.Estimate(study, priors.Constrain(maximum.Position), held, cancellation));
             maximum = Climb(held, maximum.Position);
@@ -74,7 +69,7 @@ internal sealed record ModeSearch(Maximum Maximum, HeldChoices? Held, string? Ri
             maximum = Climb(held = improved, maximum.Position);
         }
 
-        return new(maximum, held);
+        return new(study, maximum, held);
     }
 
     /// <summary>The parameters that a direction in unconstrained coordinates moves.</summary>
@@ -134,7 +129,9 @@ internal sealed record ModeSearch(Maximum Maximum, HeldChoices? Held, string? Ri
                 double[] start = [.. given.Zip(towards, (from, to) => from + share * (to - from))];
                 if (attempt > 0 && !(objective.Evaluate(start, new double[start.Length]) > baseline - 2 * Math.Abs(baseline) - 100))
                     continue;
-                var top = Maximizer.Find(objective, new(start), null, parallel.CancellationToken);
+                var top = study.Model.IsLenient
+                    ? Maximizer.Approach(objective, start, null, parallel.CancellationToken)
+                    : Maximizer.Find(objective, new(start), null, parallel.CancellationToken);
                 tops[attempt] = (top, likelihood.Evaluate(priors.Constrain(top.Position)));
                 return;
             }
@@ -142,7 +139,7 @@ internal sealed record ModeSearch(Maximum Maximum, HeldChoices? Held, string? Ri
 
         // Among tops of one height, as mirror images are, the one from the user's own start is kept.
         var found = tops.OfType<(Maximum Top, double Loglik)>().ToList();
-        var best = found.First(one => one.Top.Value > found.Max(other => other.Top.Value) - 1e-4);
+        var best = found.First(one => one.Top.Value > found.Max(other => other.Top.Value) - (study.Model.IsLenient ? 0.2 : 1e-4));
         var rival = found
             .Where(one =>
                 one.Top.Converged
@@ -152,7 +149,7 @@ internal sealed record ModeSearch(Maximum Maximum, HeldChoices? Held, string? Ri
             .OrderByDescending(one => one.Top.Value)
             .FirstOrDefault();
         if (rival.Top is null)
-            return new(best.Top, null);
+            return new(study, best.Top, null);
 
         var (here, there, spread) = (
             priors.Constrain(best.Top.Position),
@@ -168,10 +165,7 @@ internal sealed record ModeSearch(Maximum Maximum, HeldChoices? Held, string? Ri
                 .Take(3)
                 .Select(parameter => parameter.Text)
         );
-        return new(
-            best.Top,
-            null,
-            Math.Abs(best.Loglik - rival.Loglik) < 0.3
+        return new(study, best.Top, null, Math.Abs(best.Loglik - rival.Loglik) < 0.3
                 ? $"The types can swap labels: another mode, at {differing}, fits the data equally well. The results describe one labelling. Pin it with 'ordered', or a bound such as lower = 0."
                 : Invariant(
                     $"There is another mode, at {differing}, only {best.Top.Value - rival.Top.Value:F1} log points lower. The results describe the highest alone. Start from the other with --set, and compare."

@@ -12,8 +12,14 @@ public sealed class ModelCheck
 {
     private ModelCheck() { }
 
-    /// <summary>The number of reachable states, over all periods.</summary>
+    /// <summary>The number of states solved, over all periods: every reachable one, unless <see cref="IsApproximate"/>.</summary>
     public int States { get; private init; }
+
+    /// <summary>Whether Emax is solved at some states, and approximated at the rest.</summary>
+    public bool IsApproximate { get; private init; }
+
+    /// <summary>What a reader should know about the data, and about the error of any approximation.</summary>
+    public IReadOnlyList<string> Notes { get; private init; } = [];
 
     /// <summary>How many of them the data visit.</summary>
     public int ObservedStates { get; private init; }
@@ -21,7 +27,7 @@ public sealed class ModelCheck
     /// <summary>How often each choice is made in the data, in the order of <see cref="Model.ChoiceNames"/>.</summary>
     public IReadOnlyList<int> ChoiceCounts { get; private init; } = [];
 
-    /// <summary>The method of exact solution, in words.</summary>
+    /// <summary>The method of solution, in words.</summary>
     public string Solver { get; private init; } = "";
 
     /// <summary>How shocks are integrated out, in words.</summary>
@@ -30,7 +36,7 @@ public sealed class ModelCheck
     /// <summary>How much the log likelihood changes when the nodes are doubled; 0 for closed forms, and NaN without data.</summary>
     public double IntegrationChange { get; private init; }
 
-    /// <summary>The largest change in Emax when they are, as a share of its largest value.</summary>
+    /// <summary>The largest change in Emax when they are, as a share of its largest value; NaN if Emax is approximated.</summary>
     public double EmaxChange { get; private init; }
 
     /// <summary>The time of one exact solve, from nothing.</summary>
@@ -53,14 +59,17 @@ public sealed class ModelCheck
     public static ModelCheck Run(Model model, Panel? panel = null, CancellationToken cancellation = default)
     {
         var study = panel is null ? null : new Study(model, panel);
-        var problem = study?.Problem ?? new(new StateSpace(model, [new Population(model, null).States]), model.Rules);
+        var problem = study?.Problem
+            ?? (StateSpace.IfWithinReach(model, [new Population(model, null).States]) is { } space
+                ? new DecisionProblem(space, model.Rules)
+                : (IProblem)Simulation.Survey.Fit(new(model, null, null, null), null, model.Anchor).Baseline);
+        var (listed, parallel) = (problem as DecisionProblem, Parallelism.Options(null, cancellation));
         var counts = study is null
             ? []
             : model.ChoiceNames.Select((_, choice) => study.Panel.Observations.Choices.Count(made => made == choice)).ToList();
         var integration =
             study is not null && (model.ShockNodes > 0 || model.Personal is not [])
-                ? IntegrationError.Measure(study, [model.Values], Parallelism.Options(null, cancellation))
-                : null;
+                ? Refinement.OfIntegrals(study, [model.Values], parallel) : null;
         var seconds = TimeSolve(problem);
         var logLikelihood = study is null ? double.NaN : study.NewLikelihood().Require(model.Values);
         List<string> warnings =
@@ -77,21 +86,26 @@ public sealed class ModelCheck
         var perChain = 8.0 * (2 * model.ChoiceNames.Count + 18) + 4.0 * 5 * (model.Priors.Dimension + 1);
         return new()
         {
-            States = problem.Space.Reachable,
-            ObservedStates = study?.Evidence.Slots.Length ?? 0,
+            States = listed?.Space.Reachable ?? ((IFittedProblem)problem).Points.Rows,
+            IsApproximate = listed is null,
+            ObservedStates = study?.Panel.Histories.States.Rows ?? 0,
             ChoiceCounts = counts,
-            Solver =
-                model.IsFinite ? "backward induction"
-                : problem.CheapElimination is null ? "Anderson-accelerated iteration"
-                : "Newton-Kantorovich with a sparse factorisation",
+            Solver = problem.Method,
+            Notes =
+            [
+                .. study?.Panel.Notes ?? [],
+                .. Study.Accuracy(problem, model.Values),
+                .. study is null ? [] : Refinement.OfSolver(study, [model.Values], parallel).Select(finer => finer.Effect + "."),
+            ],
             SolveSeconds = seconds,
             Integration =
                 model.Rules.Shocks.Description
                 + (model.Rules.SimulatesOutcomes ? ", with outcomes' densities averaged over draws of the shocks" : "")
+                + (model.Rules.HasContinuousEvents ? $", with {model.HermiteNodes} Gauss-Hermite nodes for each continuous event" : "")
                 + (model.Personal is [] ? "" : $", on a grid of {model.PersonalNodes} values of each personal parameter"),
             IntegrationChange = integration?.Change ?? (model.ShockNodes == 0 && model.Personal is [] ? 0 : double.NaN),
-            EmaxChange = model.Rules.Shocks.Nodes == 0 ? 0 : IntegrationError.InEmax(problem),
-            MemoryBytes = (long)(problem.Space.Size * (StateLayout.BytesPerState(model) + 4 * perChain)),
+            EmaxChange = listed is null ? double.NaN : model.Rules.Shocks.Nodes == 0 ? 0 : Refinement.InEmax(listed),
+            MemoryBytes = (long)(problem.Size * (StateLayout.BytesPerState(model) + 4 * perChain)) + ((problem as Solving.Interpolation.InterpolatedProblem)?.Design.Bytes ?? 0),
             LogLikelihood = logLikelihood,
             IncludesMoves = model.IncludesMoves,
             Warnings = warnings,
@@ -99,12 +113,10 @@ public sealed class ModelCheck
     }
 
     /// <summary>The quickest of a few, since the first includes compilation.</summary>
-    private static double TimeSolve(DecisionProblem problem)
-    {
-        var (solver, quickest, total) = (new Solver(new(problem)), double.PositiveInfinity, Stopwatch.StartNew());
+    private static double TimeSolve(IProblem problem) { var (solver, quickest, total) = (problem.NewSolver(), double.PositiveInfinity, Stopwatch.StartNew());
         for (var attempt = 0; attempt < 5 && total.Elapsed.TotalSeconds < 2; attempt++)
         {
-            var (emax, clock) = (new double[problem.Space.Size], Stopwatch.StartNew());
+            var (emax, clock) = (new double[problem.Size], Stopwatch.StartNew());
             if (!solver.Solve(problem.Model.WithAveragePerson(problem.Model.Values), emax, Solving.Solver.Sampling))
                 throw problem.Explain(problem.Model.WithAveragePerson(problem.Model.Values));
             quickest = Math.Min(quickest, clock.Elapsed.TotalSeconds);
@@ -135,7 +147,7 @@ public sealed class ModelCheck
             yield break;
 
         // A check should take seconds, and on a large model the climb would take minutes.
-        if (study.Problem.SweepCost * used.Count > 3e8)
+        if ((study.Problem.SweepCost + (study.Problem is IFittedProblem ? study.Evidence.Cost : 0)) * used.Count > 3e8)
         {
             yield return "The model is too large for a quick look at identification. 'bayes optimize --mle' names any flat direction.";
             yield break;

@@ -54,7 +54,7 @@ public sealed class LogLikelihood
         var slopes = new double[gradient ? model.Values.Length : 0];
         var value = study.NewLikelihood(held).Require(model.Values, slopes);
         var byName = new OrderedDictionary<string, double>(model.ParameterNames.Zip(slopes, KeyValuePair.Create));
-        return new(value, gradient ? byName : null, model.IncludesMoves, study.Notes(held is not null));
+        return new(value, gradient ? byName : null, model.IncludesMoves, study.Notes(held is not null, model.Values));
     }
 }
 
@@ -87,9 +87,7 @@ public sealed class PointEstimate
     /// <exception cref="InputException">The start has zero density.</exception>
     public static PointEstimate Find(Model model, Panel panel, EstimateOptions? options = null, CancellationToken cancellation = default)
     {
-        var study = new Study(model, panel);
-        var search = ModeSearch.Run(
-            study,
+        var search = ModeSearch.Run( new(model, panel),
             options is { MaximumLikelihood: true } ? Penalty.None : Penalty.Prior,
             options?.Iterations,
             Parallelism.Options(options?.Threads, cancellation)
@@ -98,7 +96,7 @@ public sealed class PointEstimate
         var flat = search.Maximum.Curvature.FlatDirections.SelectMany(direction => ModeSearch.Involved(model, direction)).ToHashSet();
 
         // At a bound the transform flattens the objective, and the delta method would give a standard error near zero.
-        var logLikelihood = study.NewLikelihood(search.Held).Require(values);
+        var logLikelihood = search.Study.NewLikelihood(search.Held).Require(values);
         var bounded = model.Priors.FreeValues.Where((_, i) => AtBound(model, search.Maximum.Shape, i)).ToList();
         List<string> warnings =
         [
@@ -116,7 +114,7 @@ public sealed class PointEstimate
             logLikelihood,
             new OrderedDictionary<string, ParameterEstimate>(estimates),
             warnings,
-            study.Notes(search.Held is not null)
+            search.Study.Notes(search.Held is not null, values)
         );
     }
 

@@ -20,8 +20,8 @@ internal sealed class PosteriorTarget : ITarget, IBreakdownCounter
     public PosteriorTarget(Study study, IEmaxSource source, HeldChoices? held)
     {
         (priors, this.source, values) = (study.Model.Priors, source, new double[study.Model.Values.Length]);
-        current = new(study.NewValuation(held), new(study.Evidence));
-        candidate = new(new(current.Valuation.Solver), new(study.Evidence));
+        current = new(study.NewValuation(held), study.Evidence.NewLikelihood());
+        candidate = new(new(current.Valuation.Solver), study.Evidence.NewLikelihood());
     }
 
     public long Breakdowns => breakdowns;
@@ -83,7 +83,7 @@ internal sealed class PosteriorTarget : ITarget, IBreakdownCounter
             breakdowns++;
     }
 
-    private sealed record Point(Valuation Valuation, Likelihood Likelihood)
+    private sealed record Point(Valuation Valuation, ILikelihood Likelihood)
     {
         public double PriorLn;
         public double DensityLn;

@@ -37,12 +37,13 @@ internal sealed class Preparation
     /// <param name="parallel">The threads to use.</param>
     public Preparation(Study study, SampleOptions options, Ellipsoid? known, double cacheAim, ParallelOptions parallel)
     {
-        (Study, this.options, this.cacheAim) = (study, options, cacheAim);
+        (this.options, this.cacheAim) = (options, cacheAim);
         if (study.Model.Personal is [var varying, ..] && (options.Kernel == CacheKernel.Constant || options.EmaxSource is not null))
             throw varying.Entry.Error("varies over people, which neither the constant kernel nor a program's own source of Emax covers.");
         var ccp = options.Method == EmaxMethod.Ccp && options.EmaxSource is null;
         var search =
             known is null || ccp ? ModeSearch.Run(study, Penalty.PriorAndJacobian, ccp ? options.CcpIterations : null, parallel) : null;
+        Study = study = search?.Study ?? study;
         (Laplace, held, Warnings) = (known ?? search!.Maximum.Shape, search?.Held, [.. search?.Warnings(study.Model) ?? []]);
         if (study.Model.Personal is not [])
         {

@@ -1,6 +1,8 @@
 using Bayes.Formulas;
 using Bayes.Likelihoods;
+using Bayes.Simulation;
 using Bayes.Solving;
+using Bayes.Solving.Interpolation;
 using Bayes.States;
 
 namespace Bayes.Estimation;
@@ -15,9 +17,17 @@ internal sealed class Study
                 "is 0, so choices are certain and the data have no likelihood. Give it a positive value."
             );
         (Model, Panel) = (model, panel.For(model));
-        Population = new(model, Panel);
-        Problem = new(new StateSpace(model, [Panel.Histories.States, Population.States]), model.Rules);
-        Evidence = new(Problem, Panel);
+        var scenario = new Scenario(model, Panel, null, null);
+        Population = scenario.Population;
+        if (StateSpace.IfWithinReach(model, [Panel.Histories.States, Population.States]) is { } space)
+        {
+            var listed = new DecisionProblem(space, model.Rules);
+            (Problem, Evidence) = (listed, new Evidence(listed, Panel));
+            return;
+        }
+
+        var fitted = (InterpolatedProblem)Survey.Fit(scenario, Panel.Histories, model.Anchor).Baseline;
+        (Problem, Evidence) = (fitted, new Evidence(fitted, Panel, fitted.From(Panel.Histories.States)));
     }
 
     public Model Model { get; }
@@ -40,15 +50,31 @@ internal sealed class Study
             .. Model.Personal.Select(own => (own.Entry.Key, own.Value)),
         ];
 
-    public DecisionProblem Problem { get; }
+    public IProblem Problem { get; }
 
-    public Evidence Evidence { get; }
+    public IEvidence Evidence { get; }
 
-    /// <summary>What a reader must know about any result from this study.</summary>
-    public List<string> Notes(bool hotzMiller) => [.. Panel.Notes, .. hotzMiller ? [Ccp.FirstStage.Caveat(this)] : Array.Empty<string>()];
+    /// <summary>The problem, for methods that need every state.</summary>
+    public DecisionProblem Listed =>
+        Problem as DecisionProblem
+        ?? throw new InputException(Model.Source.Location, $"this method needs every state to be listed, but the model is solved by {Problem.Method}. Use --method ijc or full.");
+
+    /// <summary>The evidence, for the same methods.</summary>
+    public Evidence Terms => Listed is not null ? (Evidence)Evidence : null!;
+
+    /// <summary>What a reader must know about a result at some values.</summary>
+    public List<string> Notes(bool hotzMiller, double[] parameters) =>
+        [.. Panel.Notes, .. hotzMiller ? [Ccp.FirstStage.Caveat(this)] : Array.Empty<string>(), .. Accuracy(Problem, parameters)];
+
+    /// <summary>If Emax is fitted, a note on how well at some values.</summary>
+    public static IEnumerable<string> Accuracy(IProblem problem, double[] parameters) =>
+        problem is IFittedProblem fitted ? [fitted.Accuracy(parameters, Solution.Values(problem, parameters))] : [];
+
+    /// <summary>This study, with any states that stand for the rest placed by how people behave at some values.</summary>
+    public Study Around(double[] parameters) => Problem is InterpolatedProblem ? new(Model.With(Model.Asked with { Anchor = parameters }), Panel) : this;
 
     /// <summary>A workspace for one thread.</summary>
-    public Valuation NewValuation(HeldChoices? held = null) => new(new Solver(new Bellman(Problem, held)));
+    public Valuation NewValuation(HeldChoices? held = null) => new(held is null ? Problem.NewSolver() : new Solver(new Bellman(Listed, held)));
 
     /// <summary>The likelihood, with any parameters that vary over people integrated out.</summary>
     public ExactLikelihood NewLikelihood(HeldChoices? held = null, double tolerance = Solver.Tight, Guess? guess = null) =>
@@ -57,12 +83,14 @@ internal sealed class Study
     /// <summary>A stand-in to climb first, if the integrals are dear enough to be worth halving, or the start rules some choice out.</summary>
     public Study? Rougher()
     {
-        var dear = Model.Rules.Shocks.Nodes >= 20 && Problem.SweepCost > 2e7;
-        return
-            !Model.IsLenient
-            && (dear || (Model.Rules.Shocks is Shocks.Thresholds && !double.IsFinite(NewLikelihood().Evaluate(Model.Values))))
-            ? new(Model.Lenient(dear ? Model.Rules.Shocks.Nodes / 2 : Model.NodesGiven), Panel)
-            : null;
+        // With too few nodes, a climb finds false tops where correlations are extreme.
+        var dear = Model.Rules.Shocks.Nodes >= 20 && Problem.SweepCost > 2e7 && !Model.Rules.Shocks.Law.Covariance.Where((row, i) => row.Take(i).Any(entry => !entry.Is(0))).Any();
+        if (Model.IsLenient || !(dear || Problem is InterpolatedProblem || (Model.Rules.Shocks is Shocks.Thresholds && !double.IsFinite(NewLikelihood().Evaluate(Model.Values)))))
+            return null;
+        var effort = Model.Asked with { Nodes = dear ? Model.Rules.Shocks.Nodes / 2 : Model.Asked.Nodes };
+        if (Problem is InterpolatedProblem && InterpolatedProblem.PointsOf(Model) is > 400 and var points)
+            effort = effort with { Points = Math.Max(300, points / 3) };
+        return new(Model.With(effort, lenient: true), Panel);
     }
 
     /// <summary>The model's starting values in unconstrained coordinates, if estimation can start there.</summary>
@@ -75,6 +103,6 @@ internal sealed class Study
             );
         if (Model.Parameters.FirstOrDefault(parameter => !parameter.Block.Supports(parameter.Start)) is { } outside)
             throw outside.Entry.Error($"is set to start where its prior has zero density: it must be {outside.Block.Support}.");
-        return Model.Priors.Unconstrain(Model.Values);
+        return Model.Priors.Supports(Model.Values) ? Model.Priors.Unconstrain(Model.Values) : throw Problem.Explain(Model.WithAveragePerson(Model.Values));
     }
 }

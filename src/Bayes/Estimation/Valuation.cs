@@ -6,23 +6,23 @@ namespace Bayes;
 /// <summary>A parameter point, and the vector of values from which its likelihood is computed.</summary>
 public sealed class Valuation
 {
-    internal Valuation(Solver solver)
+    internal Valuation(ISolver solver)
     {
         Solver = solver;
-        Point = new double[solver.Bellman.Parameters.Length];
-        Values = new double[solver.Bellman.Problem.Space.Size];
+        Point = new double[solver.Problem.Model.Arguments];
+        Values = new double[solver.Problem.Size];
     }
 
     /// <summary>In the order of <see cref="Model.ParameterNames"/>.</summary>
     public ReadOnlySpan<double> Parameters => Point;
 
     /// <summary>
-    /// Expected Emax by state. Its layout and level are the library's own, so treat it as a vector to be copied, averaged
+    /// Expected Emax by state, or the coefficients that approximate it. Its layout and level are the library's own, so treat it as a vector to be copied, averaged
     /// or regressed.
     /// </summary>
     public Span<double> Emax => Values;
 
-    internal Solver Solver { get; }
+    internal ISolver Solver { get; }
 
     internal double[] Point { get; }
 
@@ -36,20 +36,20 @@ public sealed class Valuation
     {
         if (!IsSound())
             return false;
-        Solver.Bellman.Sweep(Values, Values);
+        Solver.Sweep(Values);
         return double.IsFinite(Simd.Sum(Values));
     }
 
     /// <summary>Replaces <see cref="Emax"/>, which serves as the starting guess, by the exact solution. False if the model breaks down here.</summary>
-    public bool Solve() => Solve(Solver.Sampling);
+    public bool Solve() => Solve(Solving.Solver.Sampling);
 
     internal bool Solve(double tolerance) => IsExact = Solver.Solve(Point, Values, tolerance);
 
     /// <summary>Whether utilities and probabilities make sense at every state, observed or not.</summary>
-    internal bool IsSound() => Solver.Bellman.Load(Point);
+    internal bool IsSound() => Solver.Load(Point);
 
     /// <summary>The same for a point that has passed at the observed states, without the work where that already settles it.</summary>
-    internal bool IsSoundUnseen() => !Solver.Bellman.Problem.CanBreakUnseen || IsSound();
+    internal bool IsSoundUnseen() => !Solver.Problem.CanBreakUnseen || IsSound();
 
     internal void MoveTo(ReadOnlySpan<double> parameters)
     {

@@ -37,6 +37,7 @@ internal static class Arithmetic
             Op.Logistic => 1 / (1 + Math.Exp(-a)),
             Op.NormalCdf => NormalCdf(a),
             Op.LogNormalCdf => a < 0 ? Math.Log(Elementary.ScaledTail(NativeLanes.Of(-a))[0]) - a * a / 2 : Math.Log(NormalCdf(a)),
+            Op.NormalQuantile => Elementary.NormalQuantile(NativeLanes.Of(a))[0],
             Op.LogAdd => Math.Max(a, b) + Math.Log(1 + Math.Exp(a == b ? 0 : -Math.Abs(a - b))),
             _ => throw new ArgumentOutOfRangeException(nameof(op)),
         };

@@ -6,8 +6,7 @@ namespace Bayes.Formulas;
 internal static class Derivatives
 {
     /// <summary>For each leaf of some kinds that matters, the derivative of the sum of outputs, each weighted by its seed.</summary>
-    public static OrderedDictionary<Expr, Expr> Reverse(IEnumerable<(Expr Output, Expr Seed)> weighted, Uses varying)
-    {
+    public static OrderedDictionary<Expr, Expr> Reverse(IEnumerable<(Expr Output, Expr Seed)> weighted, Uses varying, Func<Expr, bool>? isLeaf = null) {
         // A flow that leaves an integral's loop is marked with the rule, over whose nodes it must be summed.
         var inflows = new Dictionary<Expr, List<(Expr Adjoint, Quadrature? Leaving)>>();
         void Flow(Expr node, Expr adjoint, Quadrature? from)
@@ -22,7 +21,7 @@ internal static class Derivatives
             Flow(output, seed, null);
 
         var slopes = new OrderedDictionary<Expr, Expr>();
-        foreach (var node in Enumerable.Reverse(Expr.Nodes([.. inflows.Keys], node => (node.Uses & varying) == 0)))
+        foreach (var node in Enumerable.Reverse(Expr.Nodes([.. inflows.Keys], node => (node.Uses & varying) == 0 || isLeaf?.Invoke(node) == true)))
         {
             if (!inflows.TryGetValue(node, out var terms))
                 continue;
@@ -31,8 +30,11 @@ internal static class Derivatives
                     .GroupBy(term => term.Leaving, term => term.Adjoint)
                     .Select(same => same.Key is { } rule ? Expr.SumOver(rule, Expr.Sum(same)) : Expr.Sum(same))
             );
-            if (node.Arguments is [])
+            if (node.Arguments is [] || isLeaf?.Invoke(node) == true)
+            {
                 slopes[node] = adjoint;
+                continue;
+            }
 
             // Weigh, not multiply: a branch not taken has a zero adjoint, and may have a NaN partial derivative.
             for (var i = 0; i < node.Arguments.Length; i++)
@@ -71,6 +73,14 @@ internal static class Derivatives
                 }
             );
 
+    private static Expr BivariatePartial(Expr node, int argument)
+    {
+        var (own, other, rho) = (node.Arguments[argument % 2], node.Arguments[1 - argument % 2], node.Arguments[2]);
+        var precision = 1 / Expr.Sqrt(Expr.Max(1 - rho * rho, 1e-20));
+        var (rest, ownLn) = (precision * other - precision * rho * own, -0.5 * own * own - Constants.LogSqrt2Pi - node);
+        return argument < 2 ? Expr.Exp(ownLn + Expr.Apply(Op.LogNormalCdf, rest)) : Constants.InvSqrt2Pi * precision * Expr.Exp(ownLn - 0.5 * rest * rest);
+    }
+
     private static Expr Partial(Expr node, int argument)
     {
         var (a, b, first) = (node.Arguments[0], node.Arguments[^1], argument == 0);
@@ -91,6 +101,8 @@ internal static class Derivatives
             Op.Sqrt => 0.5 / node,
             Op.Logistic => node * Expr.Apply(Op.Logistic, -a),
             Op.NormalCdf => Constants.InvSqrt2Pi * Expr.Apply(Op.Exp, -0.5 * a * a),
+            Op.NormalQuantile => Constants.Sqrt2Pi * Expr.Exp(0.5 * node * node),
+            Op.LogBivariateCdf => BivariatePartial(node, argument),
             Op.If when !first => argument == 1 ? Expr.If(a, 1, 0) : Expr.If(a, 0, 1),
             _ => 0,
         };

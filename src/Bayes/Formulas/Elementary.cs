@@ -90,6 +90,22 @@ internal static class Elementary
         return T.IfLess(x, T.Of(0), tail, T.Of(1) - tail);
     }
 
+    /// <summary>Abramowitz and Stegun's 26.2.23 and one step of Halley's method.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public static T NormalQuantile<T>(T chance)
+        where T : struct, ILanes<T>
+    {
+        var tail = T.IfLess(chance, T.Of(0.5), chance, T.Of(1) - chance);
+        var tailLn = LogOfPositive(T.IfLess(tail, T.Of(1e-290), T.Of(1e-290), tail));
+        var t = T.Sqrt(T.Of(-2) * tailLn);
+        var rough = t - T.Fma(T.Fma(t, T.Of(0.010328), T.Of(0.802853)), t, T.Of(2.515517)) / T.Fma(T.Fma(T.Fma(t, T.Of(0.001308), T.Of(0.189269)), t, T.Of(1.432788)), t, T.Of(1));
+
+        // The start can be a little below zero, where the tail's fit still holds.
+        var excess = (ScaledTail(rough) - ExpOfNonPositive(T.Fma(T.Of(0.5) * rough, rough, tailLn))) * T.Of(2.5066282746310002);
+        var size = rough + excess / (T.Of(1) - T.Of(0.5) * rough * excess);
+        return T.IfLess(chance, T.Of(0.5), T.Of(0) - size, size);
+    }
+
     /// <summary>
     /// The normal upper tail times exp(x^2 / 2), for x at least 0, to a relative 1e-13: a Chebyshev fit in t = 4 / (4 + x).
     /// It never underflows, so logs of far tails stay finite.

@@ -147,6 +147,8 @@ internal sealed class Expr : IEquatable<Expr>
                 : double.IsNaN(a.Value) ? a
                 : a.Value != 0 ? arguments[1]
                 : b;
+        if (op == Op.LogBivariateCdf)
+            return arguments.All(argument => argument.IsConstant) ? Bivariate.ChanceLn(a.Value, arguments[1].Value, b.Value) : new Expr(op, 0, Uses.None, arguments);
         if (a.IsConstant && b.IsConstant)
             return Arithmetic.Apply(op, a.Value, b.Value);
 

@@ -58,6 +58,12 @@ internal enum Op : byte
     Logistic,
     NormalCdf,
     LogNormalCdf,
+
+    /// <summary>The inverse of <see cref="NormalCdf"/>, good to about 1e-9.</summary>
+    NormalQuantile,
+
+    /// <summary>The log of the bivariate normal distribution function: of two limits, and a correlation.</summary>
+    LogBivariateCdf,
     If,
 }
 

@@ -142,6 +142,14 @@ internal static class Operations
         }
     }
 
+    public readonly struct NormalScore : IOperation
+    {
+        [MethodImpl(MethodImplOptions.AggressiveInlining)]
+        static T IOperation.Apply<T>(T a, T b, T c) => Elementary.NormalQuantile(a);
+    }
+
+    
+
     public readonly struct LogPlus : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]

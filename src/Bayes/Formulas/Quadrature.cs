@@ -109,6 +109,17 @@ internal sealed class Quadrature
         ];
     }
 
+    /// <summary>Nodes for independent standard normals: Gauss-Hermite in each, or Sobol points where that product would be too long.</summary>
+    public static (double[] Scores, double Weight)[] Normals(int dimensions, int each)
+    {
+        if (dimensions > 3 && Gaussian(dimensions, 8 * each * each) is var rule)
+            return [.. rule.Columns[0].Select((weight, node) => (rule.Columns.Skip(2).Select(column => column[node]).ToArray(), weight))];
+        (double[] Scores, double Weight)[] nodes = [([], 1)];
+        for (var dimension = 0; dimension < dimensions; dimension++)
+            nodes = [.. from node in nodes from next in Hermite(each) select ((double[])[.. node.Scores, next.Point], node.Weight * next.Weight)];
+        return nodes;
+    }
+
     /// <summary>Points that fill the unit cube evenly, by dimension and point.</summary>
     public static double[][] Scattered(int dimensions, int count) => Sobol(dimensions, count);
 

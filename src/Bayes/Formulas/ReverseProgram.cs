@@ -6,11 +6,15 @@ internal sealed class ReverseProgram
     private readonly Expr[] leaves;
     private readonly double[]?[] seeds;
 
+    /// <summary>Takes the derivatives with respect to parts that are the same in every row the rest of the way, once for a whole block.</summary>
+    private readonly ReverseProgram? common;
+
     public ReverseProgram(Table table, IReadOnlyList<Expr> formulas)
     {
         const Uses Varying = Uses.Parameter | Uses.Input;
-        var slopes = Derivatives.Reverse(formulas.Select((formula, index) => (formula, Expr.Seed(index))), Varying);
+        var slopes = Derivatives.Reverse(formulas.Select((formula, index) => (formula, Expr.Seed(index))), Varying, node => table.Rows >= Block.Size && node.Uses == Uses.Parameter);
         leaves = [.. slopes.Keys];
+        common = leaves.Any(leaf => leaf.Arguments is not []) ? new(Table.Scalar, Array.ConvertAll(leaves, leaf => leaf.Arguments is [] ? 0 : leaf)) : null;
         Program = new(table, [.. slopes.Values], BlockMode.Hoisted);
         seeds = [.. formulas.Select((formula, index) => (formula.Uses & Varying) != 0 ? Program.Buffer(Expr.Seed(index)) : null)];
     }
@@ -20,7 +24,10 @@ internal sealed class ReverseProgram
     /// <summary>Where to put the derivative with respect to a formula; empty if nothing in it varies.</summary>
     public Span<double> Seed(int formula, int count) => seeds[formula] is { } seed ? seed.AsSpan(0, count) : [];
 
-    public void Load(ReadOnlySpan<double> values) => Program.Load(values);
+    public void Load(ReadOnlySpan<double> values) {
+        Program.Load(values);
+        common?.Load(values);
+    }
 
     /// <summary>Adds the block's part of the gradient, and writes the derivative with respect to each input.</summary>
     public void Run(Block block, Span<double> gradient, double[][]? inputSlopes = null)
@@ -32,8 +39,12 @@ internal sealed class ReverseProgram
         {
             if (leaves[i].Op == Op.Parameter)
                 gradient[leaves[i].Index] += Simd.Sum(Program.Output(i, block));
-            else
+            else if (leaves[i].Op == Op.Input)
                 Program.Output(i, block).CopyTo(inputSlopes![leaves[i].Index]);
+            else
+                common!.Seed(i, 1)[0] = Simd.Sum(Program.Output(i, block));
         }
+
+        common?.Run(new(0, 1), gradient);
     }
 }

@@ -77,6 +77,12 @@ internal static class Simd
             case Op.LogNormalCdf:
                 Map<LogNormalShare>(a, a, a, result);
                 break;
+            case Op.NormalQuantile:
+                Map<NormalScore>(a, a, a, result);
+                break;
+            case Op.LogBivariateCdf:
+                Bivariate.ChanceLn(a, b, c, result);
+                break;
             case Op.LogAdd:
                 Map<LogPlus>(a, b, b, result);
                 break;

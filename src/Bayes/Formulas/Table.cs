@@ -10,11 +10,23 @@ internal sealed class Table(int rows, double[][] columns)
     /// <summary>One row and no columns: for formulas of parameters alone.</summary>
     public static Table Scalar { get; } = new(1, []);
 
+    /// <summary>Zeros, for a caller that fills them itself and runs only plain programs over them.</summary>
+    public static Table Blank(int rows, int columns) => new(rows, [.. Enumerable.Range(0, columns).Select(_ => new double[rows])]);
+
+    public static Table Of(IReadOnlyList<double[]> rows, int columns) =>
+        new(rows.Count, [.. Enumerable.Range(0, columns).Select(column => rows.Select(row => row[column]).ToArray())]);
+
     public int Rows => rows;
 
     public double[][] Columns => columns;
 
     public double[] Row(int row) => Array.ConvertAll(columns, column => column[row]);
+
+    /// <summary>A hash of a sample of the rows, for a solution of some size that is laid out by them.</summary>
+    public ulong Signature(int size) =>
+        columns
+            .SelectMany(column => column.Where((_, row) => row % (1 + size / 5000) == 0))
+            .Aggregate((ulong)size, (hash, value) => Mcmc.RandomStream.Scramble(hash + BitConverter.SingleToUInt32Bits((float)value)));
 
     public Table Select(int[] chosen) => new(chosen.Length, [.. columns.Select(column => Array.ConvertAll(chosen, row => column[row]))]);
 

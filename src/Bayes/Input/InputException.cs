@@ -13,4 +13,7 @@ public sealed class InputException : Exception
 
     internal InputException(Location location, string message)
         : base($"{location}: {message}") { }
+
+    /// <summary>Whether the fault is only that there are too many states to list.</summary>
+    internal bool IsOutOfReach { get; init; }
 }

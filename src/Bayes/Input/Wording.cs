@@ -11,9 +11,15 @@ internal static class Wording
             ? (value > 0 ? "infinity" : "minus infinity")
             : (value + 0.0).ToString("G10", CultureInfo.InvariantCulture);
 
+    /// <summary>An error's size, to two digits.</summary>
+    public static string Rough(double value) => Show(double.Parse(value.ToString("G2", CultureInfo.InvariantCulture), CultureInfo.InvariantCulture));
+
     /// <summary>The user's text in quotes, on one line and of bounded length.</summary>
     public static string Quote(string text) =>
         $"'{string.Concat(text.Take(80).Select(letter => char.IsControl(letter) ? '?' : letter))}{(text.Length > 80 ? "..." : "")}'";
+
+    /// <summary>An option's value as the command line spells it.</summary>
+    public static string Spell(Enum option) => System.Text.Json.JsonNamingPolicy.KebabCaseLower.ConvertName(option.ToString());
 
     public static string List(IEnumerable<string> items, string conjunction = "and")
     {

@@ -1,6 +1,7 @@
 using Bayes.Data;
 using Bayes.Formulas;
 using Bayes.Solving;
+using Bayes.Solving.Interpolation;
 using Bayes.States;
 
 namespace Bayes.Likelihoods;
@@ -14,12 +15,24 @@ namespace Bayes.Likelihoods;
 internal sealed record TermTable(StateTable Rows, Expr Formula, int[] Terms, int Choice, int[] Slots);
 
 /// <summary>A panel's histories laid over a state space. Identical observations are counted, not repeated. Shared between threads.</summary>
-internal sealed class Evidence
+internal sealed class Evidence : IEvidence
 {
+    private readonly StateTable table;
+
     public Evidence(DecisionProblem problem, Panel panel)
+        : this(problem, panel, problem.Table, problem.Space.Find(panel.Histories.States)) { }
+
+    public Evidence(InterpolatedProblem problem, Panel panel, Prospects prospects)
+        : this(problem, panel, prospects.Table, [.. Enumerable.Range(0, panel.Histories.States.Rows)])
     {
-        (Problem, Panel, Histories) = (problem, panel, panel.Histories);
-        Slots = problem.Space.Find(Histories.States);
+        Prospects = prospects;
+        if (Breakdown.Find(problem.Model, problem.Rules, null, Histories.States) is { } breach)
+            throw breach;
+    }
+
+    private Evidence(IProblem problem, Panel panel, StateTable table, int[] slots)
+    {
+        (Problem, Panel, Histories, this.table, Slots) = (problem, panel, panel.Histories, table, slots);
         var byStates = Histories.Terms.Groups.ToLookup(group => group.Formula?.Uses.HasFlag(Uses.Column) ?? true);
         (Tables, Scalars) = ([.. byStates[true].Select(Tabulate)], [.. byStates[false].Select(group => (group.Formula!, group.Terms[0]))]);
         var counted = Histories
@@ -37,7 +50,15 @@ internal sealed class Evidence
         Graph = Histories.HasGraph ? new(Histories) : null;
     }
 
-    public DecisionProblem Problem { get; }
+    public IProblem Problem { get; }
+
+    /// <summary>Where the histories' states lead, if Emax must be interpolated there; null if successors are a solution's own slots.</summary>
+    public Prospects? Prospects { get; }
+
+    /// <summary>The histories' states, with their successors.</summary>
+    public StateTable States => table.Select(Slots);
+
+    public double Cost => Histories.Terms.Count * Decider.CostOfState(Problem.Rules) + (Prospects?.Cost ?? 0);
 
     public Panel Panel { get; }
 
@@ -59,8 +80,9 @@ internal sealed class Evidence
     /// <summary>Null if every history is certain.</summary>
     public PathGraph? Graph { get; }
 
-    /// <summary>The slots at which the likelihood reads expected Emax.</summary>
-    public int[] Needed => [.. Tables.SelectMany(table => table.Rows.Successors).SelectMany(branch => branch).Distinct().Order()];
+    public int[] Needed => Prospects?.Needed ?? [.. Tables.SelectMany(terms => terms.Rows.Successors).SelectMany(branch => branch).Distinct().Order()];
+
+    public ILikelihood NewLikelihood() => new Likelihood(this);
 
     private TermTable Tabulate(TermGroup group)
     {
@@ -69,18 +91,18 @@ internal sealed class Evidence
             Enumerable.Range(0, group.Terms.Count).OrderBy(row => Slots[(int)group.Rows[row][0]]).ToArray()
         );
         var slots = Array.ConvertAll(order, row => Slots[(int)group.Rows[row][0]]);
-        var (states, first) = (Problem.Table.Select(slots), Problem.Model.PeriodColumn + 1);
+        var (states, first) = (table.Select(slots), Problem.Model.PeriodColumn + 1);
         var formula = group.Formula
             ?? rules.Shocks.ObservationLn(
                 group.Choice,
                 group.Outcomes.Select((outcome, k) => (rules.Outcomes[outcome].Given(group.Choice), Expr.Column(first + k)))
             );
-        var table = new Table(
+        var rows = new Table(
             slots.Length,
             [.. states.States.Columns, .. group.Outcomes.Select((_, k) => Array.ConvertAll(order, row => group.Rows[row][1 + k]))]
         );
         return new(
-            new(table, group.Formula is null ? states.Successors : []),
+            new(rows, group.Formula is null ? states.Successors : []),
             formula,
             Array.ConvertAll(order, row => group.Terms[row]),
             group.Choice,

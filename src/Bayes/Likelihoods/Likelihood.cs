@@ -1,11 +1,12 @@
 using Bayes.Formulas;
 using Bayes.Mcmc.Diagnostics;
+using Bayes.Solving;
+using Bayes.Solving.Interpolation;
 
 namespace Bayes.Likelihoods;
 
-/// <summary>The log likelihood of a panel given expected Emax, wherever that came from. One instance serves one thread.</summary>
-internal sealed class Likelihood
-{
+/// <summary>The likelihood of discrete choices, as a sum of terms that each read expected Emax at one state's successors.</summary>
+internal sealed class Likelihood : ILikelihood {
     private readonly Evidence evidence;
     private readonly TermProgram[] programs;
     private readonly BlockProgram scalars;
@@ -13,8 +14,11 @@ internal sealed class Likelihood
     private readonly Models.Requirement[] startRules;
     private readonly BlockProgram startChecks;
     private readonly int starts;
+    private readonly Outlook? outlook;
     private ReverseProgram? scalarsReversed;
     private double[]? weights;
+    private Decider? predictor;
+    private double[] expected = [];
 
     public Likelihood(Evidence evidence)
     {
@@ -22,6 +26,7 @@ internal sealed class Likelihood
         programs = Array.ConvertAll(evidence.Tables, table => new TermProgram(table, evidence.Problem.Rules));
         scalars = new(Table.Scalar, [.. evidence.Scalars.Select(scalar => scalar.Formula)], BlockMode.Hoisted);
         filter = evidence.Graph is { } graph ? new(graph) : null;
+        outlook = evidence.Prospects is { } prospects ? new(prospects) : null;
         startRules =
         [
             .. evidence
@@ -41,9 +46,8 @@ internal sealed class Likelihood
     /// <summary>Each distinct log probability, as of the last evaluation.</summary>
     public double[] Terms { get; }
 
-    /// <summary>Does all that depends on the parameters alone. False if the model breaks down.</summary>
-    public bool Load(ReadOnlySpan<double> parameters)
-    {
+    public bool Load(ReadOnlySpan<double> parameters) {
+        outlook?.Load(parameters);
         scalars.Load(parameters);
         for (var i = 0; i < evidence.Scalars.Length; i++)
             Terms[evidence.Scalars[i].Term] = scalars.Output(i);
@@ -56,11 +60,11 @@ internal sealed class Likelihood
         return StartsAreSound(parameters);
     }
 
-    /// <summary>Minus infinity if it cannot be computed.</summary>
-    public double Value(double[] emax)
+    public double Value(double[] solution)
     {
+        expected = outlook?.Expect(solution) ?? solution;
         foreach (var program in programs)
-            program.Compute(emax, Terms);
+            program.Compute(expected, Terms);
         var sum = 0.0;
         foreach (var (term, count) in evidence.Counted)
             sum += count * Terms[term];
@@ -70,7 +74,7 @@ internal sealed class Likelihood
         return double.IsFinite(sum) ? sum : double.NegativeInfinity;
     }
 
-    /// <summary>Each person's part of the last <see cref="Value"/>.</summary>
+    
     public void ByPerson(Span<double> totals)
     {
         for (var person = 0; person < totals.Length; person++)
@@ -91,26 +95,21 @@ internal sealed class Likelihood
         return weights;
     }
 
-    /// <summary>The last <see cref="Value"/>'s derivatives: in the parameters with Emax held still, added to the gradient, and in Emax.</summary>
-    public void Differentiate(
-        ReadOnlySpan<double> parameters,
-        double[] emax,
-        Span<double> gradient,
-        double[] emaxSlopes,
-        double[]? personWeights = null
-    )
+    public void Differentiate(ReadOnlySpan<double> parameters, double[] solution, Span<double> gradient, double[] slopes, double[]? personWeights = null)
     {
-        var expected = Weights(personWeights);
-        Array.Clear(emaxSlopes);
+        var counts = Weights(personWeights);
+        Array.Clear(slopes);
+        Array.Clear(outlook?.Weights ?? []);
         foreach (var program in programs)
-            program.Reverse(parameters, emax, expected, gradient, emaxSlopes);
+            program.Reverse(parameters, expected, counts, gradient, outlook?.Weights ?? slopes);
+        outlook?.Reverse(slopes);
+        outlook?.ReverseMoves(parameters, solution, gradient);
         (scalarsReversed ??= new(Table.Scalar, [.. evidence.Scalars.Select(scalar => scalar.Formula)])).Load(parameters);
         for (var i = 0; i < evidence.Scalars.Length; i++)
-            scalarsReversed.Seed(i, 1).Fill(expected[evidence.Scalars[i].Term]);
+            scalarsReversed.Seed(i, 1).Fill(counts[evidence.Scalars[i].Term]);
         scalarsReversed.Run(new(0, 1), gradient);
     }
 
-    /// <summary>Each row's part of the last <see cref="Value"/>, given the person's rows before it.</summary>
     public void ByRow(Span<double> densitiesLn)
     {
         densitiesLn.Clear();
@@ -125,11 +124,40 @@ internal sealed class Likelihood
         }
     }
 
-    /// <summary>The slots that a row could be in, with their probabilities given the person's past, or given all her data after <see cref="Weights"/>.</summary>
-    public IEnumerable<(int Slot, double Chance)> Beliefs(int row, bool hindsight)
+    public void Predict(ReadOnlySpan<double> parameters, double[][] chances)
+    {
+        (predictor ??= new(evidence.States, evidence.Problem.Rules)).Load(parameters);
+        predictor.Decide(new(0, evidence.Slots.Length), expected, new double[evidence.Slots.Length], withProbabilities: true);
+        var (certain, byState) = (evidence.Histories.StateOfRow, predictor.Probabilities);
+        for (var row = 0; row < certain.Length; row++)
+        {
+            for (var choice = 0; choice < chances.Length; choice++)
+                chances[choice][row] = certain[row] < 0 ? 0 : byState[choice][certain[row]];
+            foreach (var (state, belief) in certain[row] < 0 ? Beliefs(row, hindsight: false) : [])
+            {
+                for (var choice = 0; choice < chances.Length; choice++)
+                    chances[choice][row] += belief * byState[choice][state];
+            }
+        }
+    }
+
+    public double[][] Hindsight(double[] parameters, IEnumerable<Expr> formulas)
+    {
+        Weights();
+        var columns = formulas.Select(formula => evidence.Histories.States.Evaluate(formula, parameters)).ToList();
+        return
+        [
+            .. evidence.Panel.Observations.FirstRows.Select(row =>
+                columns.Select(column => Beliefs(row, hindsight: true).Sum(belief => belief.Chance * column[belief.State])).ToArray()
+            ),
+        ];
+    }
+
+    /// <summary>The states that a row could be in, with their probabilities given the person's past, or given all her data after <see cref="Weights"/>.</summary>
+    private IEnumerable<(int State, double Chance)> Beliefs(int row, bool hindsight)
     {
         if (!evidence.Histories.NodesOfRow.TryGetValue(row, out var nodes))
-            return [(evidence.Slots[evidence.Histories.StateOfRow[row]], 1)];
+            return [(evidence.Histories.StateOfRow[row], 1)];
         var forward = Forward(nodes.Before);
         var (total, sharing) = (
             Statistics.LogSumExp(forward),
@@ -138,7 +166,7 @@ internal sealed class Likelihood
         return nodes.Before.Select(
             (node, i) =>
                 (
-                    evidence.Slots[evidence.Histories.Nodes[node].State],
+                    evidence.Histories.Nodes[node].State,
                     hindsight ? filter.Posterior[evidence.Graph.Place[node]] / sharing : Math.Exp(forward[i] - total)
                 )
         );

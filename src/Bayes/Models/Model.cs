@@ -10,10 +10,10 @@ namespace Bayes;
 public sealed class Model
 {
     private const int Format = 1;
-    internal const int MostNodes = 65_536;
+    
     private const int MostPeriods = 100_000;
 
-    private Model(SourceFile source, IReadOnlyDictionary<string, double> given, int? nodes = null, bool lenient = false)
+    private Model(SourceFile source, IReadOnlyDictionary<string, double> given, Effort? asked = null, bool lenient = false)
     {
         (Source, Given, Root) = (source, given, TomlNode.Parse(source));
         CheckTopLevel();
@@ -25,12 +25,8 @@ public sealed class Model
         if (Root.Section("outcomes").Count() > 60)
             throw Root["outcomes"]!.Error("has more than 60 entries.");
 
-        (IsLenient, NodesGiven, Nodes) = (lenient, nodes, nodes ?? Root["shocks"]?["nodes"]?.Integer);
-        if (Nodes is < 2 or > MostNodes)
-            throw new InputException(
-                (nodes is null ? Root["shocks"]!["nodes"]!.Location : new("--nodes")),
-                $"the number of nodes must be from 2 to {MostNodes}."
-            );
+        (IsLenient, Asked, PeriodColumn) = (lenient, asked ?? new(), Root.Section("states").Count());
+        Effort = Asked.Over(Root);
 
         var problems = new Problems();
         var parameters = new ParameterReader(Scope, given, ShockReader.Declared(Root).Count());
@@ -38,11 +34,12 @@ public sealed class Model
         Parameters = parameters.Estimated;
         ParameterNames = [.. Parameters.SelectMany(parameter => parameter.Names)];
         Values = [.. Parameters.SelectMany(parameter => parameter.Start)];
-        (Priors, Personal) = (new([.. Parameters.Select(parameter => parameter.Block)]), parameters.Personal);
+        Anchor = Effort.Anchor ?? [.. parameters.Written];
+        (Priors, Personal) = (new(ShockReader.Blocks(Root, Parameters)), parameters.Personal);
 
         Choices = new(Root);
         DeclareNames(problems);
-        States = problems.Each(Root.Section("states").Index(), state => StateReader.Read(state.Item, state.Index, Scope));
+        States = problems.Each(Root.Section("states").Index(), state => StateReader.Read(state.Item, state.Index, this));
         (ChoiceNames, ChoiceCodes) = ([.. Choices.All.Select(choice => choice.Name)], [.. Choices.All.Select(choice => choice.Code)]);
         MeasureNames = [.. Choices.Options.Concat(Root.Section("measures")).Select(measure => measure.Key)];
         OutcomeColumns = problems.Each(Root.Section("outcomes"), outcome => (outcome.Key, outcome["column"]?.Text ?? outcome.Key));
@@ -118,12 +115,13 @@ public sealed class Model
                 2 => 21,
                 _ => 11,
             };
-            return Rules.DefaultNodes == 0 ? Nodes ?? usual : Math.Max(5, usual * ShockNodes / Rules.DefaultNodes);
-        }
-    }
+            return Rules.DefaultNodes == 0 ? Effort.Nodes ?? usual : Math.Max(5, usual * ShockNodes / Rules.DefaultNodes); } }
+
+    /// <summary>The Gauss-Hermite nodes for each continuous event. Where shocks are integrated too, they grow in proportion to theirs.</summary>
+    internal int HermiteNodes => Math.Clamp(Rules.HermiteNodes * ShockNodes / Math.Max(1, Rules.DefaultNodes), 2, 64);
 
     /// <summary>The effort of the likelihood's integrals over shocks; 0 if they are all closed forms.</summary>
-    internal int ShockNodes => Rules.DefaultNodes is > 0 and var usual ? Nodes ?? usual : 0;
+    internal int ShockNodes => Rules.DefaultNodes is > 0 and var usual ? Effort.Nodes ?? usual : 0;
 
     internal IReadOnlyList<StateVariable> States { get; }
 
@@ -133,10 +131,16 @@ public sealed class Model
 
     internal IReadOnlyList<(string Name, string Column)> OutcomeColumns { get; }
 
-    /// <summary>The integration effort asked for, here or in the file; null for the default.</summary>
-    internal int? Nodes { get; }
+    /// <summary>The effort asked for in place of the file's.</summary>
+    internal Effort Asked { get; }
 
-    internal int? NodesGiven { get; }
+    internal Effort Effort { get; }
+
+    /// <summary>
+    /// The values whose behaviour places the states that interpolation solves. They are the file's own until a mode is
+    /// found, so that a likelihood is smooth in the values given in their place.
+    /// </summary>
+    internal double[] Anchor { get; }
 
     /// <summary>Whether this is a stand-in for finding a start, whose likelihood is positive where the true one need not be.</summary>
     internal bool IsLenient { get; }
@@ -149,11 +153,16 @@ public sealed class Model
 
     internal bool IsFinite => LastPeriod is not null;
 
+    /// <summary>The periods that are solved apart: each of a finite horizon, or one for all of an infinite one.</summary>
+    internal int Layers => (LastPeriod ?? FirstPeriod) - FirstPeriod + 1;
+
     /// <summary>Whether a simulation would take some state's first value from the data.</summary>
     internal bool StartsFromData => States.Any(state => !state.HasInitial && !state.IsHidden);
 
     /// <summary>A table of states has a column for each state, and then this one.</summary>
-    internal int PeriodColumn => States.Count;
+    internal int PeriodColumn { get; }
+
+    internal bool HasContinuousStates => States.Any(state => state.IsContinuous);
 
     /// <summary>Whether the probabilities of the observed moves are part of the likelihood.</summary>
     internal bool IncludesMoves { get; }
@@ -172,21 +181,30 @@ public sealed class Model
     /// <summary>This model with other values for some parameters: a fixed parameter's value, or an estimated one's start.</summary>
     /// <exception cref="InputException">A name is not a parameter's.</exception>
     public Model With(IReadOnlyDictionary<string, double> values) =>
-        values.Count == 0 ? this : new(Source, Given.Where(old => !values.ContainsKey(old.Key)).Concat(values).ToDictionary(), NodesGiven);
+        values.Count == 0 ? this : new(Source, Given.Where(old => !values.ContainsKey(old.Key)).Concat(values).ToDictionary(), Asked);
 
     /// <summary>This model with so many nodes in each integral over its normal shocks.</summary>
     /// <exception cref="InputException">The number is out of range.</exception>
-    public Model WithNodes(int nodes) => new(Source, Given, nodes);
+    public Model WithNodes(int nodes) => With(Asked with { Nodes = nodes });
 
-    internal static Model Read(SourceFile source, IReadOnlyDictionary<string, double> given, int? nodes) => new(source, given, nodes);
+    /// <summary>This model, to be solved in a given way.</summary>
+    public Model WithSolver(EmaxSolver solver) => With(Asked with { Solver = solver });
 
-    internal Model Lenient(int? nodes) => new(Source, Given, nodes, lenient: true);
+    /// <summary>This model with so many states solved in each period, if Emax is interpolated.</summary>
+    /// <exception cref="InputException">The number is out of range.</exception>
+    public Model WithPoints(int points) => With(Asked with { Points = points });
+
+    internal static Model Read(SourceFile source, IReadOnlyDictionary<string, double> given, Effort asked) => new(source, given, asked);
+
+    internal Model With(Effort asked, bool lenient = false) => new(Source, Given, asked, lenient);
 
     /// <summary>Where a state starts if not as the data do: by its <c>initial</c>, or in its chain's stationary distribution.</summary>
     internal Lottery? StartOf(StateVariable state) =>
         state.HasInitial || !state.IsExogenous
             ? state.InitialLottery
             : new(Rules.Chains.First(chain => chain.State == state).Stationary(), []);
+
+    internal int LayerOf(double period) => IsFinite ? (int)period - FirstPeriod : 0;
 
     internal double[] WithAveragePerson(double[] values) => [.. values, .. new double[Personal.Count]];
 
@@ -226,8 +244,7 @@ public sealed class Model
             "choices",
             "outcomes",
             "data",
-            "measures",
-            "policies"
+            "measures", "policies", "solver"
         );
         if (!Root.Section("choices").Any())
             throw new InputException(Root.Location, "the model has no choices. Add a [choices.NAME] table with a 'utility' for each.");
@@ -238,14 +255,14 @@ public sealed class Model
         foreach (var (index, entry) in Root.Section("states").Index())
             problems.Try(() => Scope.DeclareDerived(entry, "state", scope => StateReader.Value(entry, index, scope)));
         foreach (var (index, entry) in Root.Section("events").Index())
-            problems.Try(() => Scope.Declare(entry, "event", Expr.Event(index)));
+            problems.Try(() => Scope.DeclareDerived(entry, "event", scope => RulesReader.LawOf(entry, scope)?.At(Expr.Event(index)) ?? Expr.Event(index)));
         foreach (var (index, entry) in ShockReader.Declared(Root).Index())
             problems.Try(() => Scope.Declare(entry, "shock", Expr.Shock(index)));
         Choices.Declare(Scope, problems);
         foreach (var entry in Root.Section("define"))
             problems.Try(() => Scope.Define(entry));
         if (IsFinite)
-            Scope.DeclarePeriod(Expr.Column(Root.Section("states").Count()));
+            Scope.DeclarePeriod(Expr.Column(PeriodColumn));
 
         // Results are reported under these names, side by side.
         var reported = Choices
@@ -285,7 +302,7 @@ public sealed class Model
         var chances = moves
             .SelectMany(move => move.Leaves(Op.Event))
             .Distinct()
-            .SelectMany(index => (events[index]["probabilities"] ?? events[index]["logits"])!.Items);
+            .SelectMany(index => (events[index]["probabilities"] ?? events[index]["logits"])?.Items ?? []);
         return moves.Concat(chances.Select(chance => Scope.Bind(chance.Formula(""), ~Uses.None))).Any(Tells)
             || Rules.Chains.Any(chain => !chain.State.IsHidden && chain.IsEstimated);
     }

@@ -1,10 +1,12 @@
 using Bayes.Formulas;
+using Bayes.Input;
 
 namespace Bayes.Models;
 
 /// <summary>Works out, for a block of states at a time, which branches are possible and where each leads.</summary>
 internal sealed class Mover
 {
+    private readonly Model model;
     private readonly Table states;
     private readonly BlockProgram program;
     private readonly int stride;
@@ -14,13 +16,17 @@ internal sealed class Mover
     /// <param name="extras">Other formulas of the state to work out alongside.</param>
     public Mover(Model model, Rules rules, params Expr[] extras)
     {
-        (Rules, stride) = (rules, model.States.Count + 1);
+        (this.model, Rules, stride) = (model, rules, model.States.Count + 1);
         states = new(Block.Size, [.. Enumerable.Range(0, stride).Select(_ => new double[Block.Size])]);
         program = new(states, [.. rules.Branches.SelectMany(branch => branch.Next.Append(branch.Possible)), .. extras], BlockMode.Plain);
-        program.Load([]);
+        // A random grid's rules have one further parameter for each state.
+        Load([.. model.WithAveragePerson(model.Anchor), .. new double[stride]]);
     }
 
     public Rules Rules { get; }
+
+    /// <summary>Only continuous states' moves, and the extras, can depend on these.</summary>
+    public void Load(double[] parameters) => program.Load(parameters);
 
     /// <summary>Takes up to a block of a table's rows, which are from then on known by their places in the list.</summary>
     public void Load(double[][] columns, ReadOnlySpan<int> rows)
@@ -54,4 +60,27 @@ internal sealed class Mover
     public bool Possible(int branch, int place) => program.Output(branch * stride + stride - 1, place) != 0;
 
     public double Next(int branch, int state, int place) => program.Output(branch * stride + state, place);
+
+    /// <summary>A state's next value, exactly as its grid has it.</summary>
+    /// <exception cref="InputException">It has no such value.</exception>
+    public double Landing(int branch, StateVariable state, int place) =>
+        state.Match(Next(branch, state.Index, place)) is var value && !double.IsNaN(value)
+            ? value
+            : throw OutOfRange(model, Rules.Branches[branch], Row(place), state, Next(branch, state.Index, place));
+
+    /// <summary>Writes the whole state that a branch leads to, with its period.</summary>
+    public ReadOnlySpan<double> Landing(int branch, int place, Span<double> state)
+    {
+        for (var column = 0; column < stride - 1; column++)
+            state[column] = Landing(branch, model.States[column], place);
+        state[^1] = model.IsFinite ? Period(place) + 1 : 0;
+        return state;
+    }
+
+    public static InputException OutOfRange(Model model, Branch move, double[] from, StateVariable state, double next) =>
+        new(
+            state.Entry["next"]!.Location,
+            $"state '{state.Name}' moves to {Wording.Show(next)} after choice '{model.ChoiceNames[move.Choice]}'{move.Events}, from {model.Describe(from)}"
+                + (state.IsContinuous ? "." : $", but its {state.DescribeValues()}. Widen that, cap 'next' with min or max, or make the choice unavailable there.")
+        );
 }

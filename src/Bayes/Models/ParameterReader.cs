@@ -26,6 +26,9 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
 
     public List<string> FixedNames { get; } = [];
 
+    /// <summary>The estimated parameters' starts as the file has them.</summary>
+    public List<double> Written { get; } = [];
+
     public void Read(IEnumerable<TomlNode> entries, Problems problems)
     {
         // Fixed values come first, so that priors can use them, and personal ones last.
@@ -90,24 +93,22 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
         if (Personal.Count == MostPersonal)
             throw entry.Error($"is one too many: at most {MostPersonal} parameters can vary over people.");
         var law = entry.Allow("varies")["varies"]!.Formula($"the law of '{entry.Key}'");
-        if (FormulaParser.ParseCall(law, scope.Resolve) is not (("normal" or "lognormal", [var mean, var sd]) and var (family, _)))
-            throw law.Error(0, "expected normal(mean, sd) or lognormal(mean, sd)");
+        var population = NormalLaw.Read(law, scope.Resolve);
         if (
             Estimated
                 .Zip(Offsets())
-                .FirstOrDefault(other => sd.Equals(Expr.Parameter(other.Second)) && other.First.Block.Marginal(0) is { Lower: < 0 })
+                .FirstOrDefault(other => population.Sd.Equals(Expr.Parameter(other.Second)) && other.First.Block.Marginal(0) is { Lower: < 0 })
                 .First is
             { } signed
         )
             throw signed.Entry.Error($"is the sd of '{entry.Key}', so its prior must keep it positive. Add lower = 0.");
 
         var score = Expr.Parameter(Offsets().Last() + Personal.Count);
-        Expr Value(Expr centre, Expr spread) => family == "normal" ? centre + spread * score : Expr.Exp(centre + spread * score);
-        Personal.Add(new(entry, Value(mean, sd), mean, sd));
+        Personal.Add(new(entry, population.At(score), population.Mean, population.Sd));
 
         // A policy that moves the population's mean or sd moves each person's value, and she keeps her rank.
         scope.DeclareDerived(entry, "parameter", world =>
-            FormulaParser.ParseCall(law, world.Resolve) is var (_, moments) ? Value(moments[0], moments[1]) : Value(mean, sd)
+            NormalLaw.Read(law, world.Resolve).At(score)
         );
     }
 
@@ -145,6 +146,7 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
             throw start!.Error($"has {values.Length} values, but the parameter has {names.Length}.");
         if (!block.Supports(values))
             throw (start ?? entry).Error($"starts where its prior has zero density: it must be {block.Support}.");
+        Written.AddRange(values);
         return new(names, block, Override(names, values), entry);
     }
 

@@ -31,6 +31,8 @@ internal sealed record Rules(
     IReadOnlyList<Outcome> Outcomes
 )
 {
+    public const int HermiteNodes = 5;
+
     /// <summary>What a simulation adds up: the measures, each outcome where it is recorded, and whether each is.</summary>
     public IReadOnlyList<Expr> Recorded { get; } =
     [
@@ -64,6 +66,9 @@ internal sealed record Rules(
             .. Outcomes.SelectMany(outcome => new[] { outcome.Value, outcome.When, outcome.ErrorSd ?? 0 }),
         ]);
 
+    /// <summary>An event with a distribution stays in <see cref="Branch.Next"/>, as a standard normal score.</summary>
+    public bool HasContinuousEvents => Branches.Any(branch => branch.Next.Any(next => next.Uses.HasFlag(Uses.Event)));
+
     public bool SimulatesOutcomes =>
         Payoffs
             .Index()
@@ -77,6 +82,7 @@ internal sealed record Rules(
     public int DefaultNodes =>
         Shocks.DefaultNodes is > 0 and var own ? own
         : SimulatesOutcomes ? ShockFamily.SobolPoints
+        : HasContinuousEvents ? HermiteNodes
         : 0;
 
     /// <summary>Whether the discounted transition probabilities are the same at every draw.</summary>

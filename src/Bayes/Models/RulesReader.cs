@@ -17,6 +17,10 @@ internal sealed class RulesReader(Model model, Scope scope)
     private readonly List<Branch> branches = [];
     private Gaussian law = new([], []);
 
+    /// <summary>An event's distribution; null if it lists its values.</summary>
+    public static NormalLaw? LawOf(TomlNode entry, Scope scope) =>
+        entry["distribution"] is { } law ? NormalLaw.Read(law.Formula($"the distribution of event '{entry.Key}'"), use => scope.Resolve(use, OfChoice)) : null;
+
     public Rules Read(Problems problems)
     {
         var finite = root["periods"] is not null;
@@ -37,11 +41,7 @@ internal sealed class RulesReader(Model model, Scope scope)
         problems.Try(() => terminal = ReadTerminal(finite));
 
         var events = problems.Each(root.Section("events"), ReadEvent);
-        var next = problems.Each(states, state =>
-            state.Entry["next"] is { } formula
-                ? scope.Bind(formula.Formula($"the next value of '{state.Name}'"), Uses.Column | Uses.Choice | Uses.Event)
-                : Expr.Column(state.Index)
-        );
+        var next = problems.Each(states, ReadNext);
         var chains = problems.Each(states.Where(state => state.IsExogenous), ReadChain);
         var shocks = new ShockReader(root, scope, requirements);
         problems.Try(() => law = shocks.ReadLaw());
@@ -57,7 +57,7 @@ internal sealed class RulesReader(Model model, Scope scope)
         );
         problems.Try(() => shocks.RequireDistinct(outcomes, choices.Count));
         problems.ThrowIfAny();
-        var family = ShockFamily.For(law, [.. choices.Select(choice => choice.WithShocks)], scale, model.Nodes, model.IsLenient);
+        var family = ShockFamily.For(law, [.. choices.Select(choice => choice.WithShocks)], scale, model.Effort.Nodes, model.IsLenient);
 
         var payoffs = choices
             .Select(
@@ -136,9 +136,27 @@ internal sealed class RulesReader(Model model, Scope scope)
         : finite ? scope.Bind(node.Formula("the terminal value"), OfState)
         : throw node.KeyError("'terminal' needs a finite horizon. Set periods = [first, last].");
 
+    private Expr ReadNext(StateVariable state)
+    {
+        if (state.Entry["next"] is not { } node)
+            return Expr.Column(state.Index);
+        var formula = node.Formula($"the next value of '{state.Name}'");
+        var next = scope.Bind(formula, Uses.Column | Uses.Choice | Uses.Event | (state.IsContinuous ? Uses.Parameter : 0));
+        var drawn = next.Leaves(Op.Event).Select(root.Section("events").ElementAt).FirstOrDefault(entry => entry["distribution"] is not null);
+        if (drawn is not null && !state.IsContinuous)
+            throw node.Error($"uses event '{drawn.Key}', which has a distribution, so the state must be continuous: give it 'between'.");
+        return state.IsRebuilt && (drawn is not null || next.IsEstimated)
+            ? throw node.Error("depends on chance or on an estimated parameter, so the state cannot be rebuilt. Give it a column, or make it hidden.")
+            : next;
+    }
+
     private Event ReadEvent(TomlNode entry)
     {
-        entry.Allow("values", "probabilities", "logits");
+        if (LawOf(entry.Allow("values", "probabilities", "logits", "distribution"), scope) is { } continuous)
+        {
+            entry.Allow("distribution");
+            return new(entry, [], new([], [new(continuous.Sd, 0, 1e150, entry.Location, $"the sd of event '{entry.Key}' is", "It cannot be negative.")]));
+        }
         var values = entry.Require("values").Items.Select(item => item.Finite).ToArray();
         if (values.Length == 0)
             throw entry["values"]!.Error("is an empty list.");
@@ -232,7 +250,7 @@ internal sealed class RulesReader(Model model, Scope scope)
         {
             var chances = Array.ConvertAll(drawn.Lottery.Chances, chance => chance.Given(choice));
             var matters = paths.Any(path => path.Next.Any(formula => formula.Leaves(Op.Event).Contains(index)));
-            if (!matters && !chances.Any(chance => chance.IsEstimated))
+            if (chances is [] || (!matters && !chances.Any(chance => chance.IsEstimated)))
                 continue;
             if ((long)paths.Count * chances.Length > MostBranches)
                 throw drawn.Entry.KeyError(

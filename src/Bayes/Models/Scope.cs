@@ -15,6 +15,9 @@ internal sealed class Scope
     public IEnumerable<string> Replaceable =>
         names.Where(name => name.Value.Kind is "parameter" or "definition").SelectMany(name => name.Value.Keys(name.Key));
 
+    /// <summary>Null in an infinite horizon.</summary>
+    public Expr? Period => names.GetValueOrDefault("period")?.Values[0];
+
     public static void RequireName(TomlNode entry, string kind)
     {
         if (!FormulaParser.IsName(entry.Key))
@@ -87,7 +90,7 @@ internal sealed class Scope
             var uses when uses.HasFlag(Uses.Column) => ("a state or the period", ""),
             _ => (
                 "an estimated parameter",
-                allowed.HasFlag(Uses.Event) ? "Let the parameter set the probabilities of an event instead." : ""
+                allowed.HasFlag(Uses.Event) ? "Let the parameter set the probabilities of an event instead, or make the state continuous." : ""
             ),
         };
         return forbidden == "" ? value : throw use.Error($"'{use.Name}' brings in {forbidden}, which is not allowed", advice);

@@ -12,6 +12,23 @@ internal sealed class ShockReader(TomlNode root, Scope scope, List<Requirement> 
     public static IEnumerable<TomlNode> Declared(TomlNode root) =>
         root["shocks"]?.Allow("sd", "correlation", "nodes").Require("sd").Entries ?? [];
 
+    /// <summary>The parameters' priors, with any three in a row that are the correlations among three shocks joined into one.</summary>
+    public static List<ParameterBlock> Blocks(TomlNode root, IReadOnlyList<EstimatedParameter> parameters)
+    {
+        var rows = root["shocks"]?["correlation"] is { IsList: true } matrix ? matrix.Items : [];
+        var pairs = rows.SelectMany((row, i) => (row.IsList ? row.Items : []).Take(i).Select((entry, j) => (Name: entry.IsText ? entry.Text.Trim() : "", Shocks: new[] { i, j })))
+            .ToLookup(pair => pair.Name, pair => pair.Shocks);
+        var blocks = new List<ParameterBlock>();
+        for (var at = 0; at < parameters.Count; at += blocks[^1] is TriangleBlock ? 3 : 1)
+        {
+            var three = parameters.Skip(at).Take(3).Where(one => one is { Names.Length: 1 } && one.Block.Marginal(0) is { Lower: <= -1, Upper: >= 1 } && pairs[one.Names[0]].Count() == 1).ToList();
+            var closes = three.Count == 3 && three.SelectMany(one => pairs[one.Names[0]].Single()).Distinct().Count() == 3;
+            blocks.Add(closes ? new TriangleBlock(three.ConvertAll(one => one.Block)) : parameters[at].Block);
+        }
+
+        return blocks;
+    }
+
     public Gaussian ReadLaw()
     {
         var entries = Declared(root).ToList();

@@ -5,10 +5,12 @@ namespace Bayes.Models;
 /// <summary>Reads an entry of <c>[states]</c>: its values, where it starts, and its column.</summary>
 internal static class StateReader
 {
-    public static StateVariable Read(TomlNode entry, int index, Scope scope)
+    public static StateVariable Read(TomlNode entry, int index, Model model)
     {
-        entry.Allow("range", "values", "next", "matrix", "ar1", "initial", "hidden", "column", "rebuild");
-        AtMostOne(entry, "range", "values", "ar1");
+        var scope = model.Scope;
+        entry.Allow("range", "values", "between", "next", "matrix", "ar1", "initial", "hidden", "column", "rebuild");
+        AtMostOne(entry, "range", "values", "between", "ar1");
+        AtMostOne(entry, "between", "matrix");
         AtMostOne(entry, "next", "matrix", "ar1");
 
         var process = entry["ar1"] is null ? null : Tauchen.Read(entry, scope);
@@ -21,14 +23,16 @@ internal static class StateReader
                 : entry["values"] is { } values
                     ? new Grid(DistinctValues(values))
                     : null;
-        if (grid is null && (entry["next"] ?? entry["matrix"]) is not null)
-            throw entry.Error("moves, so it needs a 'range' or 'values'.");
+        var extent = entry["between"] is null ? null : Extent.Read(entry, scope, model);
+        if (grid is null && extent is null && (entry["next"] ?? entry["matrix"]) is not null)
+            throw entry.Error("moves, so it needs a 'range' or 'values', or 'between' if it is continuous.");
 
         var (rebuild, hidden) = (entry["rebuild"]?.Flag ?? false, entry["hidden"]?.Flag ?? false);
         var state = new StateVariable(entry.Key, index, entry, grid, rebuild || hidden ? null : entry["column"]?.Text ?? entry.Key)
         {
             Margin = process is { IsEstimated: false } ? process.Margin : 0,
             Value = Value(entry, index, scope),
+            Extent = extent,
         };
         if (entry["initial"] is { } initial)
             state =
@@ -81,7 +85,7 @@ internal static class StateReader
         && WithInitial(state, initial, scope) is var other
         && (
             other.InitialValue != state.InitialValue
-            || !(other.InitialLottery?.Chances ?? []).SequenceEqual(state.InitialLottery?.Chances ?? [])
+            || other.InitialLaw != state.InitialLaw || !(other.InitialLottery?.Chances ?? []).SequenceEqual(state.InitialLottery?.Chances ?? [])
         );
 
     private static StateVariable WithInitial(StateVariable state, TomlNode initial, Scope scope)
@@ -95,6 +99,15 @@ internal static class StateReader
                 {
                     InitialValue = value,
                 };
+        }
+
+        if (state.IsContinuous)
+        {
+            var written = initial.Allow("distribution").Require("distribution");
+            var law = NormalLaw.Read(written.Formula($"the initial value of '{state.Name}'"), use => scope.Resolve(use, Uses.Parameter | Uses.Column));
+            return law.At(1).Leaves(Op.Column).Any(column => column >= state.Index && !Expr.Column(column).Equals(scope.Period))
+                ? throw written.Error("can depend only on the period and on states that are declared before it.")
+                : state with { InitialLaw = law };
         }
 
         initial.Allow("probabilities", "logits");

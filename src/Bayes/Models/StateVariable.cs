@@ -7,7 +7,7 @@ namespace Bayes.Models;
 /// <param name="Name">Its name in formulas.</param>
 /// <param name="Index">Its column in a table of states.</param>
 /// <param name="Entry">Where it is declared.</param>
-/// <param name="Grid">Its values; null for a trait that takes those found in the data.</param>
+/// <param name="Grid">Its values; null if it is continuous, or a trait that takes those found in the data.</param>
 /// <param name="Column">Its column in the data; null if it is hidden, or rebuilt from the choices.</param>
 internal sealed record StateVariable(string Name, int Index, TomlNode Entry, Grid? Grid, string? Column)
 {
@@ -15,6 +15,11 @@ internal sealed record StateVariable(string Name, int Index, TomlNode Entry, Gri
     public bool IsExogenous { get; } = (Entry["ar1"] ?? Entry["matrix"]) is not null;
 
     public bool IsHidden { get; } = Entry["hidden"]?.Flag ?? false;
+
+    /// <summary>Null unless it is continuous.</summary>
+    public Extent? Extent { get; init; }
+
+    public bool IsContinuous => Extent is not null;
 
     public bool IsRebuilt => Column is null && !IsHidden;
 
@@ -31,7 +36,10 @@ internal sealed record StateVariable(string Name, int Index, TomlNode Entry, Gri
     /// <summary>The chance of starting at each value of the grid, if <c>initial</c> is a distribution.</summary>
     public Lottery? InitialLottery { get; init; }
 
-    public bool HasInitial => InitialValue is not null || InitialLottery is not null;
+    /// <summary>How it starts, if it is continuous and <c>initial</c> is a distribution.</summary>
+    public NormalLaw? InitialLaw { get; init; }
+
+    public bool HasInitial => InitialValue is not null || InitialLottery is not null || InitialLaw is not null;
 
     /// <summary>For an <c>ar1</c> state, how far past the ends of the grid an observation may lie.</summary>
     public double Margin { get; init; }

@@ -125,7 +125,7 @@ internal sealed class Chain : IDisposable
     /// <summary>Returns whether the sampler's own state, which follows, is in this version's form.</summary>
     private bool PersistPortable(Archive archive)
     {
-        var ours = RandomStream.Scramble(Checkpoint.Version) ^ preparation.Study.Problem.Space.Signature;
+        var ours = RandomStream.Scramble(Checkpoint.Version) ^ preparation.Study.Problem.Signature;
         var signature = ours;
         archive.Value(ref tally);
         random.Persist(archive);

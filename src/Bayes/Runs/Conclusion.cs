@@ -19,15 +19,16 @@ internal static class Conclusion
         );
 
         var model = preparation.Study.Model;
-        var notes = preparation.Study.Notes(record.Options.Method == EmaxMethod.Ccp && !record.OwnSource);
+        var notes = preparation.Study.Notes(record.Options.Method == EmaxMethod.Ccp && !record.OwnSource, draws.Point(draws.Total / 2));
+        var few = Array.ConvertAll(draws.Spread(8), draws.Point);
         var integration =
             model.ShockNodes == 0 && (model.Personal is [] || recorded is not null)
                 ? null
-                : IntegrationError.Measure(preparation.Study, Array.ConvertAll(draws.Spread(8), draws.Point), parallel);
+                : Refinement.OfIntegrals(preparation.Study, few, parallel);
         if (chains.Any(chain => chain.Retuned))
             notes.Add(
                 "The checkpoints came from another version of Bayes, so the chains kept their draws and warmed up again before going on."
             );
-        return new([.. chains.Select(chain => chain.Record)], audited, errors, [.. notes], integration);
+        return new([.. chains.Select(chain => chain.Record)], audited, errors, [.. notes], integration, Refinement.OfSolver(preparation.Study, few, parallel));
     }
 }

@@ -20,8 +20,8 @@ internal static class Resumption
             );
         if (model.Given.Except(earlier.Set).Any())
             problems.Add(here, "the model has changed: --set differs from the run's. Leave it out to keep the run's values.");
-        if ((model.NodesGiven ?? earlier.Nodes) != earlier.Nodes)
-            problems.Add(here, "the model has changed: --nodes differs from the run's. Leave it out to keep the run's.");
+        foreach (var flag in model.Asked.Departures(earlier.Effort))
+            problems.Add(here, $"the model has changed: {flag} differs from the run's. Leave it out to keep the run's.");
         if (earlier.OwnSource)
             problems.Add(here, "this run was made with a program's own source of Emax, and cannot be resumed.");
 

@@ -12,7 +12,7 @@ public sealed partial class Run
             Math.Clamp(
                 double.MaxNumber(Summary.Parameters.Min(parameter => parameter.EssBulk), 0),
                 100,
-                Model.Personal is [] ? MostPolicyDraws : MostPolicyDraws / 5
+                Record.Approximate ? MostPolicyDraws / 10 : Model.Personal is [] ? MostPolicyDraws : MostPolicyDraws / 5
             );
 
     private Panel? Starts => Model.StartsFromData ? Panel : null;
@@ -33,6 +33,18 @@ public sealed partial class Run
     /// <summary>A panel from the posterior predictive distribution: its people are shared out among evenly spaced draws.</summary>
     public SimulatedPanel SimulatePanel(SimulateOptions options) =>
         new(Model, Starts, options, Array.ConvertAll(Draws.Spread(Math.Clamp(options.People, 1, DrawsJustified)), Draws.Point));
+
+    /// <summary>
+    /// Holds the run's approximation of Emax against exact solves of the whole model at a few draws, by the cache audit's
+    /// measure. Millions of states take gigabytes, and some seconds a draw.
+    /// </summary>
+    /// <exception cref="InputException">The model has continuous states, or more states than fit in memory.</exception>
+    public Audit AuditSolver(int draws = 12, int? threads = null, CancellationToken cancellation = default)
+    {
+        var points = draws >= 2 ? Array.ConvertAll(Draws.Spread(draws), Draws.Point) : throw new InputException("--draws must be at least 2.");
+        var errors = Estimation.Refinement.Changes(new(Model, Panel), Model.WithSolver(EmaxSolver.Exact), points, Parallelism.Options(threads, cancellation));
+        return new(Model.ParameterNames, points, errors, [.. Summary.Parameters.Select(parameter => parameter.Sd)]);
+    }
 
     /// <summary>Saves a policy's draws under <c>policies/</c>, where the report finds them, and returns the CSV's path.</summary>
     public string Save(PolicyEffects effects) => PolicyStore.Save(RequireFolder(), PolicyStore.Digest(effects), effects.Write);

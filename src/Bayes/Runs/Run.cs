@@ -87,13 +87,7 @@ public sealed partial class Run
         Audit is not { } audit
             ? "Not audited yet."
             : FormattableString.Invariant(
-                $"{(Options.Method == EmaxMethod.Ijc ? "Cache audit" : "Audit")} against {audit.Draws} exact solves: {(audit.Passed ? "passed" : "FAILED")}. The log likelihood's error has sd {audit.LoglikErrorSd:F3} (limit 0.1)"
-            )
-                + (
-                    audit.LoglikErrorSd <= 1
-                        ? FormattableString.Invariant($"; the largest shift of a mean is {audit.LargestShiftInSd:F3} sd.")
-                        : "."
-                );
+                $"{(Options.Method == EmaxMethod.Ijc ? "Cache audit" : "Audit")} against {audit.Draws} {(Record.Approximate ? "full solves of the approximated model" : "exact solves")}: {audit.Finding}");
 
     /// <summary>Opens a run folder, finished or not.</summary>
     /// <exception cref="InputException">It is not a run folder, or has no draws yet.</exception>
@@ -106,7 +100,7 @@ public sealed partial class Run
                 Path.Exists(folder) ? "this is not a run folder: it has no run.json." : "there is no such run folder."
             );
         var record = RunRecord.Read(files.RecordFile);
-        var model = Model.Read(RunFolder.ReadCopy(files.ModelFile, record.ModelSha256), record.Set, record.Nodes);
+        var model = Model.Read(RunFolder.ReadCopy(files.ModelFile, record.ModelSha256), record.Set, record.Effort);
         var paths = Enumerable.Range(1, record.Options.Chains).Select(files.ChainFile).ToList();
         if (record.Result is null && paths.Any(path => new FileInfo(path) is not { Exists: true, Length: > 0 }))
             throw new InputException(new(folder), "this run has no draws yet. It may still be warming up.");

@@ -24,13 +24,16 @@ internal sealed record ModeRecord(double[] Centre, double[] Covariance, string[]
 /// <param name="AuditErrors">At each, the exact log likelihood minus the one used.</param>
 /// <param name="Notes">What a reader must know about how the run was made.</param>
 /// <param name="Integration">The error of any numerical integral in the likelihood.</param>
+/// <param name="Approximations">The errors of whatever stands in for an exact solution.</param>
 internal sealed record ResultRecord(
     ChainRecord[] Chains,
     int[] AuditedDraws,
     double[] AuditErrors,
     string[] Notes,
-    IntegrationError? Integration = null
-);
+    Refinement? Integration = null, Refinement[]? Approximations = null)
+{
+    internal IEnumerable<Refinement> Refinements => new[] { Integration }.OfType<Refinement>().Concat(Approximations ?? []);
+}
 
 /// <summary>The content of <c>run.json</c>.</summary>
 internal sealed record RunRecord
@@ -56,6 +59,22 @@ internal sealed record RunRecord
 
     /// <summary>The integration effort given in place of the model file's.</summary>
     public int? Nodes { get; init; }
+
+    public EmaxSolver? Solver { get; init; }
+
+    public int? Points { get; init; }
+
+    /// <summary>The values whose behaviour placed the states that were solved, if Emax was interpolated.</summary>
+    public double[]? Anchor { get; init; }
+
+    /// <summary>Whether Emax was solved at some states only.</summary>
+    public bool Approximate { get; init; }
+
+    internal Effort Effort
+    {
+        get => new(Nodes, Solver, Points, Anchor);
+        init => (Nodes, Solver, Points, Anchor) = value;
+    }
 
     public required string ModelSha256 { get; init; }
 
@@ -114,12 +133,12 @@ internal sealed record RunRecord
     RespectNullableAnnotations = true,
     RespectRequiredConstructorParameters = true,
     NumberHandling = JsonNumberHandling.AllowNamedFloatingPointLiterals,
-    Converters = [typeof(LowerCase<EmaxMethod>), typeof(LowerCase<CacheKernel>), typeof(LowerCase<Sampler>)]
+    Converters = [typeof(LowerCase<EmaxMethod>), typeof(LowerCase<CacheKernel>), typeof(LowerCase<Sampler>), typeof(LowerCase<EmaxSolver>)]
 )]
 [JsonSerializable(typeof(RunRecord))]
 [JsonSerializable(typeof(PolicyDigest))]
 internal sealed partial class RunJson : JsonSerializerContext;
 
 /// <summary>Spells an option in <c>run.json</c> as the command line does.</summary>
-internal sealed class LowerCase<T>() : JsonStringEnumConverter<T>(JsonNamingPolicy.SnakeCaseLower, allowIntegerValues: false)
+internal sealed class LowerCase<T>() : JsonStringEnumConverter<T>(JsonNamingPolicy.KebabCaseLower, allowIntegerValues: false)
     where T : struct, Enum;

@@ -22,8 +22,8 @@ internal static class RunWarnings
             yield return Invariant(
                 $"Sampling stopped at {run.Draws.PerChain:N0} draws a chain without reaching an ESS of {wanted:N0}. Try --method full --sampler nuts, or --thin."
             );
-        if (run.Record.Result?.Integration is { Matters: true } integration)
-            yield return integration.Statement;
+        foreach (var finer in run.Record.Result?.Refinements.Where(finer => finer.Matters) ?? [])
+            yield return finer.Statement;
         foreach (var warning in run.Record.Mode.Warnings)
             yield return warning;
     }
@@ -34,8 +34,8 @@ internal static class RunWarnings
             yield break;
         foreach (var note in result.Notes)
             yield return note;
-        if (result.Integration is { Matters: false } integration)
-            yield return integration.Statement;
+        foreach (var finer in result.Refinements.Where(finer => !finer.Matters))
+            yield return finer.Statement;
         if (result.Chains.Count(chain => chain.CacheAbandoned) is > 0 and var abandoned)
             yield return $"In {abandoned} of {result.Chains.Length} chains no cache was both accurate enough and cheaper than solving, so those chains solved exactly at every draw.";
         if (run.Breakdowns > 0)

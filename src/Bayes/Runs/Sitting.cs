@@ -126,9 +126,7 @@ internal sealed class Sitting(SampleOptions asked, Shard? shard, IProgress<Sampl
         {
             folder!.Lock(OwnChains);
             model =
-                model.Given.Count == earlier.Set.Count && model.NodesGiven == earlier.Nodes
-                    ? model
-                    : Model.Read(model.Source, earlier.Set, earlier.Nodes);
+                model.Given.Count == earlier.Set.Count && model.Asked == earlier.Effort ? model : Model.Read(model.Source, earlier.Set, earlier.Effort);
         }
 
         var known = earlier is null ? null : Ellipsoid.From(earlier.Mode.Centre, earlier.Mode.Covariance);
@@ -183,7 +181,8 @@ internal sealed class Sitting(SampleOptions asked, Shard? shard, IProgress<Sampl
             Options = asked with { Seed = asked.Seed ?? Random.Shared.Next() },
             OwnSource = asked.EmaxSource is not null,
             Set = new(model.Given),
-            Nodes = model.NodesGiven,
+            Effort = model.Asked,
+            Approximate = preparation.Study.Problem is Solving.IFittedProblem,
             ModelSha256 = model.Source.Hash,
             DataSha256 = data.Hash,
             DataFile = "data" + (extension.Length is > 1 and < 10 && extension[1..].All(char.IsAsciiLetterOrDigit) ? extension : ".csv"),

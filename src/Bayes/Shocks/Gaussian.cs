@@ -8,21 +8,15 @@ internal sealed record Gaussian(Expr[] Mean, Expr[][] Covariance)
 {
     public int Count => Mean.Length;
 
+    /// <summary>The shocks that are not known for sure.</summary>
+    public int[] Uncertain => [.. Enumerable.Range(0, Count).Where(shock => !IsKnown(shock))];
+
     public static Expr DensityLn(Expr gap, Expr variance) =>
         -0.5 * gap * gap * (1 / variance) - (0.5 * Expr.Log(variance) + Constants.LogSqrt2Pi);
 
     public static Expr Density(Expr z) => Constants.InvSqrt2Pi * Expr.Exp(-0.5 * z * z);
 
-    /// <summary>Abramowitz and Stegun's 26.2.23 and one step of Halley's method, good to about 1e-9.</summary>
-    public static Expr Quantile(Expr probability)
-    {
-        var tail = Expr.Max(Expr.Min(probability, 1 - probability), 1e-290);
-        var t = Expr.Sqrt(-2 * Expr.Log(tail));
-        var rough = (2.515517 + t * (0.802853 + t * 0.010328)) / (1 + t * (1.432788 + t * (0.189269 + t * 0.001308))) - t;
-        var excess = (Expr.Apply(Op.NormalCdf, rough) - tail) / Density(rough);
-        var low = rough - excess / (1 + 0.5 * rough * excess);
-        return Expr.If(Expr.Less(probability, 0.5), low, -low);
-    }
+    public static Expr Quantile(Expr probability) => Expr.Apply(Op.NormalQuantile, probability);
 
     public bool IsKnown(int shock) => Covariance[shock][shock].Is(0);
 

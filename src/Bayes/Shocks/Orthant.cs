@@ -39,14 +39,11 @@ internal sealed class Orthant(Expr[] limits, Expr[][] correlation, int? nodes)
     /// <summary>With a small relative error, however unlikely it is, which is what a likelihood needs.</summary>
     public Expr ChanceLn(Func<int, Expr> uniform)
     {
-        // On the normal's own scale GHK's integrand is smooth, so a few Gauss-Hermite nodes beat hundreds of draws.
-        var rule = Array.ConvertAll(Quadrature.Hermite(nodes ?? 1), node =>
-            (Expr.Constant(Arithmetic.NormalCdf(node.Point)), Math.Log(node.Weight))
-        );
-        return Expr.Sum(Each(uniform, cluster => InTurnLn(cluster, [], _ => rule), chanceLn => chanceLn));
-    }
+        return Expr.Sum(Each(uniform, IntegratedLn, chanceLn => chanceLn)); }
 
     private static Expr Below(Expr z) => Expr.Apply(Op.NormalCdf, z);
+
+    private static Expr PairLn(Expr first, Expr second, Expr rho) => Expr.Apply(Op.LogBivariateCdf, Expr.Min(first, 1e6), Expr.Min(second, 1e6), rho);
 
     private bool IsSimulated(int[] cluster) => cluster.Length > (nodes is null ? 1 : LargestIntegrated);
 
@@ -55,36 +52,63 @@ internal sealed class Orthant(Expr[] limits, Expr[][] correlation, int? nodes)
         var used = 0;
         foreach (var cluster in clusters)
         {
-            yield return IsSimulated(cluster) ? fromLog(InTurnLn(cluster, [], step => [(uniform(used + step), 0)])) : integrated(cluster);
+            yield return IsSimulated(cluster) ? fromLog(SimulatedLn(cluster, step => uniform(used + step))) : integrated(cluster);
             used += IsSimulated(cluster) ? cluster.Length - 1 : 0;
         }
     }
 
     /// <summary>GHK: each falls below its limit given those before it, which are drawn from below theirs.</summary>
-    private Expr InTurnLn(int[] cluster, Expr[] drawn, Func<int, (Expr Uniform, double WeightLn)[]> rule)
+    private Expr SimulatedLn(int[] cluster, Func<int, Expr> uniform)
     {
-        var (step, factor) = (drawn.Length, new Gaussian([], correlation).Cholesky(cluster)[drawn.Length]);
-        var score = (limits[cluster[step]] - Expr.Sum(drawn.Zip(factor, (value, loading) => loading * value))) * (1 / factor[step]);
-        if (step == cluster.Length - 1)
-            return Expr.Apply(Op.LogNormalCdf, score);
-        var share = Below(Expr.Clamp(score, 30));
-        var rest = rule(step).Select(node => node.WeightLn + InTurnLn(cluster, [.. drawn, Gaussian.Quantile(node.Uniform * share)], rule));
-        return Expr.Apply(Op.LogNormalCdf, score) + Expr.Reduce(Op.LogAdd, [.. rest], 0);
+        var (total, drawn) = (Expr.Zero, new List<Expr>());
+        foreach (var (step, row) in new Gaussian([], correlation).Cholesky(cluster).Index())
+        {
+            var score = (limits[cluster[step]] - Expr.Sum(drawn.Zip(row, (value, loading) => loading * value))) * (1 / row[step]);
+            total += Expr.Apply(Op.LogNormalCdf, score);
+            drawn.Add(step + 1 < cluster.Length ? Gaussian.Quantile(uniform(step) * Below(Expr.Clamp(score, 30))) : 0);
+        }
+
+        return total;
+    }
+
+    /// <summary>Of three, the one least tied to the others is integrated over, and the others' chance given it is exact.</summary>
+    private Expr IntegratedLn(int[] cluster)
+    {
+        if (cluster is [var only])
+            return Expr.Apply(Op.LogNormalCdf, limits[only]);
+        if (cluster is [var one, var other])
+            return PairLn(limits[one], limits[other], correlation[one][other]);
+
+        // Each of the three faces the correlation of the other two. An offset keeps a tie from falling on round starting values.
+        Expr Facing(int k) => correlation[cluster[(k + 1) % 3]][cluster[(k + 2) % 3]];
+        Expr Size(int k) => Expr.Apply(Op.Abs, Facing(k)) + 0.0123 * k;
+        Expr Turned(Func<int, Expr> part, int by) =>
+            Expr.If(Expr.Less(Expr.Max(Size(1), Size(2)), Size(0)), part(by), Expr.If(Expr.Less(Size(2), Size(1)), part((by + 1) % 3), part((by + 2) % 3)));
+        var (z, facing) = (Enumerable.Range(0, 3).Select(by => Turned(k => limits[cluster[k]], by)).ToArray(), Enumerable.Range(0, 3).Select(by => Turned(Facing, by)).ToArray());
+        var (first, second) = (1 / Expr.Sqrt(1 - facing[2] * facing[2]), 1 / Expr.Sqrt(1 - facing[1] * facing[1]));
+        var (partial, share) = ((facing[0] - facing[1] * facing[2]) * first * second, Below(Expr.Clamp(z[0], 30)));
+
+        // On the normal's own scale GHK's integrand is smooth, so a few Gauss-Hermite nodes beat hundreds of draws.
+        var terms =
+            from node in Quadrature.Hermite(nodes!.Value + 2)
+            let drawn = Gaussian.Quantile(Arithmetic.NormalCdf(node.Point) * share)
+            select Math.Log(node.Weight) + PairLn(first * z[1] - first * facing[2] * drawn, second * z[2] - second * facing[1] * drawn, partial);
+        return Expr.Apply(Op.LogNormalCdf, z[0]) + Expr.Reduce(Op.LogAdd, [.. terms], 0);
     }
 
     /// <summary>Plackett's (1954) identity: the chance under independence, plus its growth as the correlations rise to their values.</summary>
     private Expr Plackett(int[] cluster)
     {
-        if (cluster is [var only])
-            return Below(limits[only]);
+        if (cluster.Length < 3)
+            return cluster is [var only] ? Below(limits[only]) : Expr.Exp(IntegratedLn(cluster));
         var z = Array.ConvertAll(cluster, one => Expr.Clamp(limits[one], 9));
-        Expr Rho(int i, int j) => Math.Max(i, j) < cluster.Length ? correlation[cluster[i]][cluster[j]] : 0;
+        Expr Rho(int i, int j) => correlation[cluster[i]][cluster[j]];
         Expr Determinant(Expr t) =>
             1 - t * t * (Rho(0, 1) * Rho(0, 1) + Rho(0, 2) * Rho(0, 2) + Rho(1, 2) * Rho(1, 2) - 2 * t * Rho(0, 1) * Rho(0, 2) * Rho(1, 2));
 
         // Near a singular matrix the integrand steepens at the end, and the nodes crowd there to match.
         var (crowding, rule, terms) = (1 - Expr.Sqrt(Determinant(1)), Quadrature.Uniform(1, nodes!.Value), new List<Expr>());
-        (int, int, int)[] pairs = cluster.Length == 2 ? [(0, 1, 2)] : [(0, 1, 2), (0, 2, 1), (1, 2, 0)];
+        (int, int, int)[] pairs =  [(0, 1, 2), (0, 2, 1), (1, 2, 0)];
         foreach (var (weight, unit) in rule.Columns[0].Zip(rule.Columns[2]))
         {
             var (t, width) = (unit * (2 - crowding * unit) / (2 - crowding), weight * 2 * (1 - crowding * unit) / (2 - crowding));
@@ -99,9 +123,7 @@ internal sealed class Orthant(Expr[] limits, Expr[][] correlation, int? nodes)
                     * Expr.Exp(-0.5 / rest * (z[i] * z[i] + z[j] * z[j]) + r / rest * (z[i] * z[j]));
                 var precision = Expr.Sqrt(rest / Determinant(t));
                 terms.Add(
-                    k == cluster.Length
-                        ? density
-                        : density
+                     density
                             * Below(
                                 precision * z[k]
                                     + precision * (r * withJ - withI) / rest * z[i]

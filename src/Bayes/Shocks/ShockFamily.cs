@@ -147,5 +147,8 @@ internal sealed record Outcome(Expr Value, Expr When, Expr? ErrorSd, bool InLogs
     public bool IsSimulated(Gaussian law) =>
         ErrorSd is { } sd && (sd.HasShocks || Linear.Of(InLogs ? Expr.Log(Value) : Value, law.Count) is null);
 
+    /// <summary>As observed, at a standard normal score of its error.</summary>
+    public Expr Measured(Expr score) => InLogs ? Value * Expr.Exp((ErrorSd ?? 0) * score) : Value + (ErrorSd ?? 0) * score;
+
     public Outcome Given(int choice) => new(Value.Given(choice), When.Given(choice), ErrorSd?.Given(choice), InLogs);
 }

@@ -19,6 +19,9 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool l
     private const double Far = 6;
     private const int LegendreNodes = 24;
 
+    /// <summary>A rival's shock that moves against her own makes a steeper step.</summary>
+    private const int CorrelatedNodes = 32;
+
     private int? largestCluster;
 
     public override string Description =>
@@ -30,7 +33,7 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool l
 
     private int Effort => NodesAsked ?? DefaultEffort;
 
-    private int DefaultEffort => IsSimulated ? SobolPoints : LegendreNodes;
+    private int DefaultEffort => IsSimulated ? SobolPoints : LargestCluster == 1 ? LegendreNodes : CorrelatedNodes;
 
     private IEnumerable<int> Choices => Enumerable.Range(0, Random.Length);
 
@@ -128,7 +131,7 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool l
                     rivals.Select(other => one == other ? 1 : Correlation(Math.Min(one, other), Math.Max(one, other))).ToArray()
                 ),
             ],
-            IsSimulated ? null : Math.Clamp(Effort / 6, 2, 16)
+            IsSimulated ? null : Math.Clamp(Effort / 8, 2, 16)
         );
     }
 

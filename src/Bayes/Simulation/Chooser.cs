@@ -1,104 +1,124 @@
 using Bayes.Formulas;
 using Bayes.Mcmc;
+using Bayes.Models;
+using Bayes.Solving;
 
 namespace Bayes.Simulation;
 
-/// <summary>Draws the shocks of a block of people, and works out what each then chooses and what is recorded of her.</summary>
+/// <summary>Draws the shocks of a block of people, and works out what each then chooses, what is recorded of her, and where she goes.</summary>
 internal sealed class Chooser
 {
-    private readonly Regime regime;
-    private readonly Table people;
+    private readonly Model model;
+    private readonly Rules rules;
     private readonly BlockProgram program;
-    private readonly double[][] values;
+    private readonly double[][] normals;
     private readonly double[][] tastes;
-    private readonly int stateColumns;
     private readonly int perChoice;
 
-    public Chooser(Regime regime, double[] parameters)
+    /// <param name="model">The model.</param>
+    /// <param name="rules">Its rules, or a policy's.</param>
+    /// <param name="moves">Whether <see cref="Move"/> is needed.</param>
+    /// <param name="valuesCountShocks">Whether the choice values supplied already include the normal shocks.</param>
+    public Chooser(Model model, Rules rules, bool moves = false, bool valuesCountShocks = false)
     {
-        var (rules, model) = (regime.Problem.Rules, regime.Problem.Model);
-        (this.regime, stateColumns) = (regime, model.States.Count + 1);
+        (this.model, this.rules) = (model, rules);
 
-        // After the state come standard normals: one for each shock, then one for each outcome's error.
-        var shocks = rules.Shocks.Law.Draw(
-            [.. Enumerable.Range(0, rules.Shocks.Law.Count).Where(shock => !rules.Shocks.Law.IsKnown(shock))],
-            k => Expr.Column(stateColumns + k)
-        );
-        var observed = rules.Outcomes.Select(
-            (outcome, k) =>
-                (outcome.ErrorSd ?? 0) * Expr.Column(stateColumns + shocks.Length + k) is var error
-                    ? Expr.If(outcome.When, outcome.InLogs ? outcome.Value * Expr.Exp(error) : outcome.Value + error, double.NaN)
-                    : 0
-        );
+        // After the state come standard normals: one for each shock, then for each outcome's error, then for each event.
+        var (law, firstShock) = (rules.Shocks.Law, model.PeriodColumn + 1);
+        var (firstError, firstEvent) = (firstShock + law.Count, firstShock + law.Count + rules.Outcomes.Count);
+        var people = Table.Blank(Block.Size, firstEvent + (moves && rules.HasContinuousEvents ? model.Root.Section("events").Count() : 0));
+        var shocks = law.Draw(law.Uncertain, k => Expr.Column(firstShock + k));
+        var observed = rules.Outcomes.Select((outcome, k) => Expr.If(outcome.When, outcome.Measured(Expr.Column(firstError + k)), double.NaN));
         Expr[] recorded = [.. rules.Recorded, .. observed];
-        var formulas = rules.Shocks.Random.SelectMany(
-            (random, choice) => recorded.Select(formula => formula.Given(choice)).Prepend(random)
-        );
-        people = new(
-            Block.Size,
-            [.. Enumerable.Range(0, stateColumns + shocks.Length + rules.Outcomes.Count).Select(_ => new double[Block.Size])]
-        );
-        (program, perChoice) = (
-            new(
-                people,
-                [.. formulas.Select(formula => formula.Replace(Op.Shock, shock => shocks[shock])), rules.TasteScale],
-                BlockMode.Plain
-            ),
-            1 + recorded.Length
-        );
-        (values, tastes) = (
-            [.. rules.Payoffs.Select(_ => new double[regime.Problem.Space.States.Rows])],
-            [.. rules.Payoffs.Select(_ => new double[Block.Size])]
-        );
-        Load(parameters);
+        Expr Realised(Expr formula, int choice) =>
+            formula.Given(choice).Replace(Op.Shock, shock => shocks[shock]).Replace(Op.Event, drawn => Expr.Column(firstEvent + drawn));
+        Expr[] formulas =
+        [
+            .. rules.Shocks.Random.SelectMany((random, choice) => recorded.Prepend(valuesCountShocks ? 0 : random).Select(formula => Realised(formula, choice))),
+            rules.TasteScale,
+            rules.Discount,
+            .. (moves ? rules.Branches : []).SelectMany(branch => branch.Next.Append(branch.Chance).Select(formula => Realised(formula, branch.Choice))),
+        ];
+        (program, perChoice, normals) = (new(people, formulas, BlockMode.Plain), 1 + recorded.Length, people.Columns[firstShock..]);
+        tastes = Table.Blank(Block.Size, rules.Payoffs.Count).Columns;
+        Audience = new(people.Columns[..firstShock], people.Columns[firstShock..firstError], Table.Blank(Block.Size, rules.Payoffs.Count).Columns);
+    }
+
+    /// <summary>The block, for the caller to fill.</summary>
+    public Audience Audience { get; }
+
+    /// <summary>By place.</summary>
+    public ushort[] Choices { get; } = new ushort[Block.Size];
+
+    /// <summary>The option at which the cumulative probability passes a uniform draw; never one with probability zero.</summary>
+    public static int Pick<T>(int options, double uniform, T context, Func<T, int, double> chanceOf)
+    {
+        var picked = 0;
+        for (var option = 0; option < options && uniform > 0; option++)
+        {
+            if (chanceOf(context, option) is > 0 and var chance)
+                (picked, uniform) = (option, uniform - chance);
+        }
+
+        return picked;
     }
 
     public void Load(double[] parameters) => program.Load(parameters);
 
-    /// <summary>Must follow each change in the regime's expected Emax.</summary>
-    public void Prepare(States.Layer layer)
+    /// <summary>Every place uses the same random numbers, whether or not anyone is in it.</summary>
+    public void Draw(int count, RandomStream random)
     {
-        foreach (var block in layer.Blocks)
-        {
-            regime.Bellman.Choices.Compute(regime.Expected, block);
-            for (var choice = 0; choice < values.Length; choice++)
-                regime.Bellman.Choices.Of(choice, block).CopyTo(block.Of(values[choice]));
-        }
-    }
-
-    /// <summary>Everyone uses the same random numbers, whether or not she is in a slot.</summary>
-    public void Choose(ReadOnlySpan<int> slots, Span<ushort> choices, RandomStream random)
-    {
-        var states = regime.Problem.Space.States.Columns;
-        for (var column = 0; column < people.Columns.Length; column++)
-        {
-            for (var i = 0; i < slots.Length; i++)
-                people.Columns[column][i] = column < stateColumns ? states[column][Math.Max(slots[i], 0)] : random.Normal();
-        }
-
+        foreach (var column in normals)
+            random.Normals(column.AsSpan(0, count));
         foreach (var taste in tastes)
         {
-            for (var i = 0; i < slots.Length; i++)
+            for (var i = 0; i < count; i++)
                 taste[i] = -Math.Log(-Math.Log(random.NextDouble()));
-        }
-
-        program.Run(new(0, slots.Length));
-        for (var i = 0; i < slots.Length; i++)
-        {
-            var (best, scale) = ((double.NegativeInfinity, 0.0), program.Output(values.Length * perChoice, i));
-            for (var choice = 0; choice < values.Length && slots[i] >= 0; choice++)
-            {
-                // The taste alone breaks an exact tie.
-                var offer = (
-                    values[choice][slots[i]] + program.Output(choice * perChoice, i) + scale * tastes[choice][i],
-                    tastes[choice][i]
-                );
-                if (offer.CompareTo(best) > 0)
-                    (best, choices[i]) = (offer, (ushort)choice);
-            }
         }
     }
 
-    /// <summary>One of <see cref="Models.Rules.Recorded"/> and then of the outcomes as observed, for a person of the last block.</summary>
-    public double Recorded(int index, int place, int choice) => program.Output(choice * perChoice + 1 + index, place);
+    public void Choose(int count)
+    {
+        program.Run(new(0, count));
+        foreach (var place in Audience.Places)
+        {
+            var (best, scale) = ((Value: double.NegativeInfinity, Taste: double.PositiveInfinity), program.Output(tastes.Length * perChoice, place));
+            for (var choice = 0; choice < tastes.Length; choice++)
+            {
+                // The taste alone breaks an exact tie.
+                var offer = (Audience.Values[choice][place] + program.Output(choice * perChoice, place) + scale * tastes[choice][place], tastes[choice][place]);
+                if (offer.CompareTo(best) > 0)
+                    (best, Choices[place]) = (offer, (ushort)choice);
+            }
+
+            if (!double.IsFinite(best.Value))
+                throw new InputException(model.Root["choices"]!.Location, $"no choice has a finite value at {model.Describe(Audience.At(place))}, where a simulated person arrives.");
+        }
+    }
+
+    /// <summary>One of <see cref="Rules.Recorded"/> and then of the outcomes as observed, given her choice.</summary>
+    public double Recorded(int index, int place) => program.Output(Choices[place] * perChoice + 1 + index, place);
+
+    public double Discount(int place) => program.Output(tastes.Length * perChoice + 1, place);
+
+    /// <summary>Writes her next state into a row of a table. False if her choice stops the problem.</summary>
+    public bool Move(int place, double luck, Table people, int row)
+    {
+        var branches = rules.Payoffs[Choices[place]].Branches;
+        if (branches is [])
+            return false;
+        var branch = branches[Pick(branches.Length, luck, (Chooser: this, branches, place), static (at, option) => at.Chooser.Along(at.branches[option], at.Chooser.model.PeriodColumn, at.place))];
+        for (var column = 0; column < model.PeriodColumn; column++)
+        {
+            var (state, next) = (model.States[column], Along(branch, column, place));
+            if (double.IsNaN(people.Columns[column][row] = state.Match(next)))
+                throw Mover.OutOfRange(model, rules.Branches[branch], Audience.At(place), state, next);
+        }
+
+        people.Columns[^1][row] += model.IsFinite ? 1 : 0;
+        return true;
+    }
+
+    /// <summary>A state's next value along a branch or, in the period's column, the branch's chance.</summary>
+    private double Along(int branch, int column, int place) => program.Output(tastes.Length * perChoice + 2 + branch * (model.PeriodColumn + 1) + column, place);
 }

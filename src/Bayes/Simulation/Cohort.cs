@@ -5,7 +5,7 @@ using Bayes.States;
 namespace Bayes.Simulation;
 
 /// <summary>Carries the population's distribution over states forward exactly, so that there is no simulation error. One instance serves one thread.</summary>
-internal sealed class Cohort(Scenario scenario, Ledger ledger)
+internal sealed class Cohort(ListedScenario scenario, Ledger ledger)
 {
     private readonly double[] mass = new double[scenario.Space.Size];
     private readonly double[] discounted = new double[scenario.Space.Size];

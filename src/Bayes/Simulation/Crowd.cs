@@ -3,27 +3,27 @@ using Bayes.Mcmc;
 namespace Bayes.Simulation;
 
 /// <summary>Measures a policy on simulated people instead of an exact distribution. Both arms use the same random numbers.</summary>
-internal sealed class Crowd(Scenario scenario, Ledger ledger, int people)
-{
+internal sealed class Crowd(Scenario scenario, Ledger ledger, int people, double[] typical) {
     /// <summary>The people are split into this many independent batches, whose spread measures the simulation error.</summary>
     public const int Batches = 20;
-    private readonly Lives lives = new(scenario, people, observed: false);
+    private readonly Lives lives = Lives.In(scenario, people, observed: false, typical);
 
     /// <summary>Everyone's course, and each batch's.</summary>
-    public (Course Whole, Course[] Parts) Follow(Behaviour behaviour, double[] parameters, bool policy, RandomStream random)
+    public (Course Whole, Course[] Parts) Follow(double[] parameters, bool policy, RandomStream random)
     {
         var (whole, parts, chosen) = (
             new Course(scenario, ledger),
             Enumerable.Range(0, Batches).Select(_ => new Course(scenario, ledger)).ToArray(),
             scenario.Model.ChoiceNames.Count
         );
-        lives.Live(behaviour, parameters, .., random, policy);
+        lives.Live(parameters, .., random, policy);
+        whole.LifetimeValue = lives.LifetimeValue;
         for (var index = 0; index < scenario.Periods; index++)
         {
             for (var person = 0; person < people; person++)
             {
                 var slot = lives.Slots[index][person];
-                var own = ledger.GroupOfSlot?[slot < 0 ? scenario.StartSlots[lives.Starts[person]] : slot] ?? 0;
+                var own = slot < 0 ? ledger.GroupOf(scenario.Population.States, lives.Starts[person]) : ledger.GroupOf(lives.States, slot);
                 for (var measure = 0; measure < ledger.Measures.Count; measure++)
                 {
                     var amount =

@@ -24,14 +24,14 @@ internal sealed class Ledger
             ?? throw new InputException(
                 $"--by needs a state, and there is none named {Input.Wording.Quote(by)}. {Input.Wording.Suggest(by, model.StateNames)}"
             );
-        var column = scenario.Space.States.Fixed(Expr.Column(By.Index));
-        GroupValues = [.. column.Distinct().Order()];
-        GroupOfSlot =
-            GroupValues.Length <= MostGroups
-                ? Array.ConvertAll(column, value => 1 + Array.BinarySearch(GroupValues, value))
-                : throw new InputException(
-                    $"--by {by} would make {GroupValues.Length} groups, and the limit is {MostGroups}. Add a measure for the group that matters instead."
-                );
+        GroupValues = By.IsContinuous
+            ? throw new InputException($"--by {by} cannot group people by a continuous state. Add a measure for the group that matters instead.")
+            : [.. scenario.ValuesOf(By).Distinct().Order()];
+        if (GroupValues.Length > MostGroups)
+            throw new InputException(
+                $"--by {by} would make {GroupValues.Length} groups, and the limit is {MostGroups}. Add a measure for the group that matters instead."
+            );
+        GroupOfSlot = scenario is ListedScenario { Space.States: var states } ? [.. Enumerable.Range(0, states.Rows).Select(slot => GroupOf(states, slot))] : null;
     }
 
     /// <summary>The choices, then the model's measures, then its outcomes.</summary>
@@ -47,6 +47,9 @@ internal sealed class Ledger
     public int Groups => 1 + GroupValues.Length;
 
     public int Choices { get; }
+
+    /// <summary>The group of a row of a table of states; 0 if there are no groups.</summary>
+    public int GroupOf(Table states, int row) => By is null ? 0 : 1 + Array.BinarySearch(GroupValues, states.Columns[By.Index][row]);
 
     /// <summary>For an outcome, which of <see cref="Rules.Recorded"/> says whether a person counts towards its mean; otherwise null.</summary>
     public int? BaseOf(int measure) => measure >= Measures.Count - outcomes ? measure - Choices + outcomes : null;

@@ -5,7 +5,7 @@ using Measures = System.Collections.Generic.IReadOnlyDictionary<string, Bayes.Co
 
 namespace Bayes;
 
-/// <summary>What a policy does, at each of some parameter points, from exact solutions with and without it.</summary>
+/// <summary>What a policy does, at each of some parameter points, from solutions with and without it.</summary>
 public sealed class PolicyEffects
 {
     private readonly Scenario scenario;
@@ -20,7 +20,7 @@ public sealed class PolicyEffects
         ByGroup = new OrderedDictionary<double, Measures>(
             ledger.GroupValues.Select((value, index) => KeyValuePair.Create(value, (Measures)Group(index + 1)))
         );
-        LifetimeValue = Single(course => simulation.IsExact ? course.LifetimeValue : double.NaN);
+        LifetimeValue = Single(course => course.LifetimeValue);
         var settles = !model.IsFinite && simulation.IsExact;
         LongRunStates = new OrderedDictionary<string, Contrast<Distribution>>(
             model
@@ -30,7 +30,13 @@ public sealed class PolicyEffects
         var undefined = Measures
             .Where(measure => !double.IsFinite(measure.Value.Effect.Mean))
             .Select(measure => $"Measure '{measure.Key}' is undefined at a state that people reach.");
-        Notes = [.. scenario.Notes, .. undefined, .. simulation.GridNotes()];
+        var noisy = Headline.Where(measure => Draws > 1 && measure.Value.Effect.SimulationError > measure.Value.Effect.Sd / 2).Select(measure => measure.Key).ToList();
+        Notes =
+        [
+            .. simulation.Notes(),
+            .. undefined,
+            .. noisy is [] ? [] : new[] { $"Simulation noise noticeably widens the intervals of the effects on {Input.Wording.List(noisy)}. Raise --people." },
+        ];
     }
 
     /// <summary>The policy.</summary>

@@ -17,14 +17,19 @@ internal sealed record Trial(Course Baseline, Course Policy, double[] Variances)
 /// <summary>The work of simulating a policy at some parameter points, which need not all be done in one process.</summary>
 internal sealed class PolicySimulation
 {
+    /// <summary>Where people must be simulated, they are by default this many over all the points.</summary>
+    private const int PeopleInAll = 500_000;
+
     private readonly PolicyOptions options;
+    private readonly int? people;
     private readonly double[][] points;
 
     public PolicySimulation(Model model, Panel? panel, Policy policy, PolicyOptions options, double[][] points)
     {
         if (options.People < Crowd.Batches)
             throw new InputException($"--people must be at least {Crowd.Batches}.");
-        (Policy, this.options, this.points, Scenario) = (policy, options, points, new(model, panel, policy, options.Periods));
+        (Policy, this.options, this.points, Scenario) = (policy, options, points, new Scenario(model, panel, policy, options.Periods).Laid(points[0]));
+        people = options.People ?? (Scenario is ListedScenario ? null : Math.Clamp(PeopleInAll / points.Length, 1000, 50_000));
         Ledger = new(Scenario, options.By);
         if (32.0 * points.Length * Ledger.Groups * Ledger.Measures.Count * Scenario.Periods > 2e9)
             throw new InputException("So many draws, periods and groups would need several GB of results. Lower --draws or --periods.");
@@ -39,7 +44,7 @@ internal sealed class PolicySimulation
 
     public Trial[] Trials { get; }
 
-    public bool IsExact => options.People is null;
+    public bool IsExact => people is null;
 
     /// <summary>The values of each personal parameter that people are averaged over. Averages are smoother than likelihoods, and need fewer.</summary>
     private int Nodes => Math.Max(5, Scenario.Model.PersonalNodes / 3);
@@ -50,19 +55,7 @@ internal sealed class PolicySimulation
         Parallelism.For(
             own.Length,
             Parallelism.Options(options.Threads, cancellation),
-            () =>
-                (
-                    Behaviour: new Behaviour(Scenario, points[0]),
-                    Cohort: new Cohort(Scenario, Ledger),
-                    Crowd: options.People is { } people ? new Crowd(Scenario, Ledger, people) : null
-                ),
-            (index, tools) =>
-            {
-                var k = own[index];
-                if (tools.Crowd is null)
-                    Carry(tools.Behaviour, tools.Cohort, points[k], Nodes, Trials[k]);
-                else
-                    Trials[k] = Simulate(tools.Behaviour, tools.Crowd, k);
+            NewWorker, (index, work) => { work(own[index]);
                 lock (own)
                     progress?.Report(++done);
             }
@@ -83,13 +76,17 @@ internal sealed class PolicySimulation
     public double SimulationError(int group, int measure, int arm) =>
         IsExact ? 0 : Math.Sqrt(Trials.Average(trial => trial.Variances[(group * Ledger.Measures.Count + measure) * 3 + arm]));
 
-    /// <summary>What the grid over personal parameters costs in accuracy, if there is one.</summary>
-    public IEnumerable<string> GridNotes()
+    /// <summary>What was assumed, and what each approximation costs in accuracy.</summary>
+    public IEnumerable<string> Notes()
     {
-        if (Scenario.Model.Personal is [] || !IsExact)
+        foreach (var remark in Scenario.Remarks(points[0]))
+            yield return remark;
+        if (options.People is null && people is not null)
+            yield return FormattableString.Invariant($"The states are not listed, so {people:N0} people are simulated{(points.Length > 1 ? " at each draw" : "")}. Use --people for more.");
+        if (Scenario.Model.Personal is [] || !IsExact || Scenario is not ListedScenario listed)
             yield break;
         var finer = NewTrial();
-        Carry(new(Scenario, points[0]), new(Scenario, Ledger), points[0], 2 * Nodes, finer);
+        Carry(new(listed, points[0]), new(listed, Ledger), points[0], 2 * Nodes, finer);
         var change = Enumerable
             .Range(0, Ledger.Choices)
             .Max(choice =>
@@ -98,6 +95,15 @@ internal sealed class PolicySimulation
         yield return FormattableString.Invariant(
             $"People's own parameters are averaged over {Nodes} values each. Doubling that moves the effect on a share by at most {change:G2}."
         );
+    }
+
+    /// <summary>Makes the trial at a point of a given number, with workspace for one thread.</summary>
+    private Action<int> NewWorker()
+    {
+        if (people is { } count && new Crowd(Scenario, Ledger, count, points[0]) is var crowd)
+            return k => Trials[k] = Simulate(crowd, k);
+        var (behaviour, cohort) = (new Behaviour((ListedScenario)Scenario, points[0]), new Cohort((ListedScenario)Scenario, Ledger));
+        return k => Carry(behaviour, cohort, points[k], Nodes, Trials[k]);
     }
 
     private Trial NewTrial() =>
@@ -116,11 +122,7 @@ internal sealed class PolicySimulation
         }
     }
 
-    private Trial Simulate(Behaviour behaviour, Crowd crowd, int k)
-    {
-        var (before, after) = (
-            crowd.Follow(behaviour, points[k], policy: false, new(options.Seed, -1 - k)),
-            crowd.Follow(behaviour, points[k], policy: true, new(options.Seed, -1 - k))
+    private Trial Simulate(Crowd crowd, int k) { var (before, after) = ( crowd.Follow(points[k], policy: false, new(options.Seed, -1 - k)), crowd.Follow( points[k], policy: true, new(options.Seed, -1 - k))
         );
         var batches = before.Parts.Zip(after.Parts, (baseline, policy) => new Trial(baseline, policy, [])).ToList();
         var variances =

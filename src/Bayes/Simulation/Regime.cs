@@ -1,5 +1,7 @@
 using Bayes.Formulas;
+using Bayes.Mcmc;
 using Bayes.Solving;
+using Bayes.States;
 
 namespace Bayes.Simulation;
 
@@ -12,6 +14,7 @@ internal sealed class Regime
     private double[] loaded = [];
     private BlockProgram? means;
     private Chooser? chooser;
+    private double[][]? values;
 
     /// <param name="problem">The rules and the states.</param>
     /// <param name="typical">Parameter values whose solution starts every solve, so that none depends on the one before.</param>
@@ -33,8 +36,7 @@ internal sealed class Regime
     /// <summary>Expected Emax in the period being decided.</summary>
     public double[] Expected { get; }
 
-    /// <summary>For simulating people one by one.</summary>
-    public Chooser Chooser => chooser ??= new(this, loaded);
+    
 
     public void Load(double[] parameters)
     {
@@ -56,6 +58,41 @@ internal sealed class Regime
         if (!Problem.Model.IsFinite)
             Bellman.Decide(Problem.Space.Layers[0], Expected, withProbabilities: false);
         Bellman.Emax.CopyTo(emax, 0);
+    }
+
+    /// <summary>Keeps a layer's choice values for <see cref="Choose"/>. It must follow each change in <see cref="Expected"/>.</summary>
+    public void Value(Layer layer)
+    {
+        values ??= Table.Blank(Problem.Space.States.Rows, Problem.Rules.Payoffs.Count).Columns;
+        foreach (var block in layer.Blocks)
+        {
+            Bellman.Choices.Compute(Expected, block);
+            for (var choice = 0; choice < values.Length; choice++)
+                Bellman.Choices.Of(choice, block).CopyTo(block.Of(values[choice]));
+        }
+    }
+
+    /// <summary>Has a block of people choose, each in a slot, or absent if that is -1.</summary>
+    public Chooser Choose(ReadOnlySpan<int> slots, RandomStream random)
+    {
+        if (chooser is null)
+            (chooser = new(Problem.Model, Problem.Rules)).Load(loaded);
+        var (audience, states, places) = (chooser.Audience, Problem.Space.States.Columns, new List<int>(slots.Length));
+        for (var place = 0; place < slots.Length; place++)
+        {
+            if (slots[place] < 0)
+                continue;
+            places.Add(place);
+            for (var column = 0; column < states.Length; column++)
+                audience.States[column][place] = states[column][slots[place]];
+            for (var choice = 0; choice < values!.Length; choice++)
+                audience.Values[choice][place] = values[choice][slots[place]];
+        }
+
+        audience.Places = [.. places];
+        chooser.Draw(slots.Length, random);
+        chooser.Choose(slots.Length);
+        return chooser;
     }
 
     public ReadOnlySpan<double> Chance(int branch, Block block) => chances.Output(branch, block);

@@ -1,11 +1,11 @@
+using Bayes.Formulas;
 using Bayes.Models;
-using Bayes.Solving;
 using Bayes.States;
 
 namespace Bayes.Simulation;
 
-/// <summary>A population, a span of periods and perhaps a policy, laid over one state space. Shared between threads.</summary>
-internal sealed class Scenario
+/// <summary>A population, a span of periods and perhaps a policy. Shared between threads.</summary>
+internal record Scenario
 {
     public const int DefaultPeriods = 50;
     private const int MostPeriods = 100_000;
@@ -31,11 +31,7 @@ internal sealed class Scenario
         if (!model.IsFinite && policy is not null && (Until ?? From) > MostPeriods)
             throw new InputException(policy.Location, $"a policy can start or end no later than period {MostPeriods}.");
 
-        Space = new(model, [Population.States], changed, InForce);
-        (Baseline, Changed) = (new(Space, model.Rules), changed is null ? null : new(Space, changed));
-        StartSlots = Space.Find(Population.States);
-        if (!model.IsFinite && policy is not null)
-            StateLayout.RequireRoom(model, Space.Size * (1 + ((Until ?? From) - (double)Announced) / 16));
+        PolicyRules = changed;
     }
 
     public Model Model { get; }
@@ -44,12 +40,25 @@ internal sealed class Scenario
 
     public Population Population { get; }
 
-    public StateSpace Space { get; }
+    /// <summary>Null if nothing changes.</summary>
+    public Rules? PolicyRules { get; }
 
-    public DecisionProblem Baseline { get; }
-
-    /// <summary>The problem while the policy is in force.</summary>
-    public DecisionProblem? Changed { get; }
+    /// <summary>The policy's rules, with no move possible under them in the periods of a finite horizon when they do not hold.</summary>
+    public Rules? PolicyWhileInForce
+    {
+        get
+        {
+            if (PolicyRules is not { } rules || !Model.IsFinite)
+                return PolicyRules;
+            var period = Expr.Column(Model.PeriodColumn);
+            var holds = Expr.And(Expr.Less(From - 1, period), Expr.Less(period, Until + 1.0 ?? double.MaxValue));
+            return rules with
+            {
+                Terminal = InForce(Model.LastPeriod!.Value + 1) ? rules.Terminal : Model.Rules.Terminal,
+                Branches = [.. rules.Branches.Select(branch => branch with { Possible = Expr.Weigh(holds, branch.Possible) })],
+            };
+        }
+    }
 
     public int From { get; }
 
@@ -57,18 +66,21 @@ internal sealed class Scenario
 
     public int Announced { get; }
 
-    /// <summary>The slot of each of the population's states.</summary>
-    public int[] StartSlots { get; }
+    
 
-    public IReadOnlyList<string> Notes { get; }
+    private IReadOnlyList<string> Notes { get; }
 
     public bool InForce(int period) => period >= From && !(period > Until);
 
-    /// <summary>The slots of a period; after a finite horizon's last, those of the terminal value.</summary>
-    public Layer LayerOf(int period) =>
-        !Model.IsFinite ? Space.Layers[0]
-        : period > Model.LastPeriod ? Space.End
-        : Space.Layers[period - Model.FirstPeriod];
+    /// <summary>This scenario, ready to solve: over all its states if they can be listed, and otherwise where people go at some typical values.</summary>
+    public Scenario Laid(double[] typical) =>
+        StateSpace.IfWithinReach(Model, [Population.States], PolicyRules, InForce) is { } space ? new ListedScenario(this, space) : Survey.Fit(this, null, typical);
+
+    /// <summary>The values that a state can have, perhaps with repeats.</summary>
+    public virtual IEnumerable<double> ValuesOf(StateVariable state) => state.Grid?.Values ?? Population.States.Columns[state.Index];
+
+    /// <summary>What had to be assumed and, where Emax is approximated, how well at some values.</summary>
+    public virtual IEnumerable<string> Remarks(double[] typical) => Notes;
 
     /// <summary>The period in which the people in one of the population's states enter.</summary>
     public int EntryPeriod(int start) => Model.IsFinite ? (int)Population.States.Columns[Model.PeriodColumn][start] : Model.FirstPeriod;

@@ -33,15 +33,14 @@ public sealed class SimulatedPanel
     internal SimulatedPanel(Model model, Panel? panel, SimulateOptions options, IReadOnlyList<double[]> points)
     {
         Seed = options.Seed ?? Random.Shared.Next();
-        lives = new(new(model, panel, options.Policy, options.Periods), options.People, observed: true);
-        var behaviour = new Behaviour(lives.Scenario, points[0]);
+        lives = Lives.In(new Scenario(model, panel, options.Policy, options.Periods).Laid(points[0]), options.People, observed: true, points[0]);
         int Boundary(int point) => (int)((long)options.People * point / points.Count);
         foreach (var (index, point) in points.Index())
-            lives.Live(behaviour, point, Boundary(index)..Boundary(index + 1), new RandomStream(Seed, -1 - index), policy: true);
+            lives.Live(point, Boundary(index)..Boundary(index + 1), new RandomStream(Seed, -1 - index), policy: true);
         Rows = lives.Slots.Sum(period => (long)period.Count(slot => slot >= 0));
         Notes =
         [
-            .. lives.Scenario.Notes,
+            .. lives.Scenario.Remarks(points[0]),
             .. model.Data.Where is null ? [] : new[] { "The model's [data] where applies to this file too, when it is read back." },
         ];
     }
@@ -79,7 +78,7 @@ public sealed class SimulatedPanel
     /// <summary>Writes the panel as CSV.</summary>
     public void Write(TextWriter writer)
     {
-        var (layout, states) = (Model.Data, lives.Scenario.Space.States);
+        var (layout, states) = (Model.Data, lives.States);
         string[] keys = [layout.Person, layout.Period];
         var shown = Model
             .States.Where(state => !state.IsHidden && !keys.Contains(state.Column))
@@ -129,7 +128,7 @@ public sealed class SimulatedPanel
     private static string Cells(Table states, Models.StateVariable[] shown, int slot) =>
         string.Concat(
             shown.Select(state =>
-                Csv.Number(state.IsAutoregressive ? Rounded(states.Columns[state.Index][slot]) : states.Columns[state.Index][slot]) + ","
+                Csv.Number(state.IsAutoregressive || state.IsContinuous ? Rounded(states.Columns[state.Index][slot]) : states.Columns[state.Index][slot]) + ","
             )
         );
 

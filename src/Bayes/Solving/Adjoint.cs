@@ -19,9 +19,9 @@ internal sealed class Adjoint
     private readonly ReverseProgram matrixEntries;
     private readonly double[][] matrixSlopes;
 
-    public Adjoint(Solver solver)
+    public Adjoint(Solver solver, Bellman bellman)
     {
-        (this.solver, bellman, space) = (solver, solver.Bellman, solver.Bellman.Problem.Space);
+        (this.solver, this.bellman, space) = (solver, bellman, bellman.Problem.Space);
         (weights, emaxWeights) = (new double[space.Size], new double[space.Size]);
         solvedEmax = new double[bellman.EstimatedEntries.Count > 0 ? space.Size : 0];
         terminal = new(space.EndStates, [bellman.Problem.Rules.Terminal]);
@@ -52,13 +52,7 @@ internal sealed class Adjoint
         foreach (var layer in space.Layers)
         {
             bellman.Advance(layer, weights, emaxWeights);
-            foreach (var block in layer.Blocks)
-            {
-                bellman.Rule.Reverse(bellman, solution, block, emaxWeights, gradient);
-                bellman.Choices.Reverse(solution, block, gradient);
-                if (finite)
-                    bellman.Choices.Scatter(block, weights);
-            }
+            bellman.Reverse(layer, solution, emaxWeights, gradient, finite ? weights : null);
         }
 
         if (bellman.Problem.Rules.Terminal.IsEstimated)

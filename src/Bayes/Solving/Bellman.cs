@@ -7,28 +7,22 @@ namespace Bayes.Solving;
 /// The Bellman operator at one parameter point, and its linearisation. It acts on <em>expected</em> Emax: for each slot,
 /// the mean of Emax over where the exogenous chains go next. Choice values then need only a look-up.
 /// </summary>
-internal sealed class Bellman
-{
+internal sealed class Bellman : Operator {
     private readonly StateSpace space;
     private readonly BlockProgram terminal;
     private readonly BlockProgram matrixEntries;
     private readonly double[] loaded;
     private bool? sound;
-    private double[][]? probabilities;
+    private Adjoint? adjoint;
 
     /// <param name="problem">What to solve.</param>
     /// <param name="held">Choice probabilities to hold fixed, or null for optimal choices.</param>
     /// <param name="absolute">Keeps the level of Emax even where no choice depends on it.</param>
     public Bellman(DecisionProblem problem, HeldChoices? held = null, bool absolute = false)
+        : base(problem.Table, problem.Rules, held)
     {
         (Problem, space, Levels, IsLinear) = (problem, problem.Space, absolute ? null : problem.Levels, held is not null);
-        Rule = held
-            ?? (
-                problem.Rules.HasRandomUtility
-                    ? new NormalShocks(space.States, problem.Rules.Shocks)
-                    : (IChoiceRule)new Logit(problem.Rules.Payoffs.Count)
-            );
-        (Choices, Chains) = (new(problem.Table, problem.Rules), new(space.Layout));
+        Chains = new(space.Layout);
         (Emax, loaded) = (new double[space.Size], new double[problem.Model.Arguments]);
         terminal = new(space.EndStates, [problem.Rules.Terminal], BlockMode.Hoisted);
         foreach (var (index, chain) in problem.Rules.Chains.Index())
@@ -45,35 +39,29 @@ internal sealed class Bellman
         matrixEntries = new(Table.Scalar, [.. EstimatedEntries.Select(entry => entry.Formula)], BlockMode.Hoisted);
     }
 
-    public DecisionProblem Problem { get; }
-
-    public IChoiceRule Rule { get; }
-
-    public ChoiceValues Choices { get; }
+    public override DecisionProblem Problem { get; }
 
     public ChainProduct Chains { get; }
 
-    public ReferenceRows? Levels { get; }
+    public override ReferenceRows? Levels { get; }
 
     public bool IsLinear { get; }
 
     public List<(int Chain, int From, int To, Expr Formula)> EstimatedEntries { get; } = [];
 
-    public ReadOnlySpan<double> Parameters => loaded;
+    public override bool HasCheapFactors => Problem.CheapElimination is not null;
 
     /// <summary>Emax itself at each slot, as of the last sweep. The linear maps use it as scratch.</summary>
     public double[] Emax { get; }
 
-    /// <summary>By choice and slot, as of the last sweep that asked for them.</summary>
-    public double[][] Probabilities => probabilities ??= [.. Choices.Values.Select(_ => new double[space.States.Rows])];
-
-    /// <summary>How much the last sweep took off the first slot, which bounds the digits left in relative values.</summary>
-    public double RemovedLevel { get; private set; }
-
     public long Sweeps { get; private set; }
 
-    /// <summary>Moves to a parameter point, at no cost if it is there already. False if the model breaks down there.</summary>
-    public bool Load(ReadOnlySpan<double> parameters)
+    public override DirectSolver? NewFactors() => Problem.FallbackElimination is { } plan ? new(this, plan) : null;
+
+    public override bool AddGradient(Solver solver, ReadOnlySpan<double> parameters, double[] solution, double[] slopes, double tolerance, Span<double> gradient) =>
+        (adjoint ??= new(solver, this)).Add(parameters, solution, slopes, tolerance, gradient);
+
+    public override bool Load(ReadOnlySpan<double> parameters)
     {
         if (sound is { } known && parameters.SequenceEqual(loaded))
             return known;
@@ -85,11 +73,7 @@ internal sealed class Bellman
         return (sound = Choices.Load(parameters) && LoadTerminal()).Value;
     }
 
-    /// <summary>
-    /// One application of the operator, which may be in place. In a finite horizon it is backward induction, and so a full
-    /// solution whatever it starts from.
-    /// </summary>
-    public void Sweep(double[] from, double[] to, bool withProbabilities = false)
+    public override void Sweep(double[] from, double[] to, bool withProbabilities = false)
     {
         Sweeps++;
         if (!Problem.Model.IsFinite)
@@ -109,41 +93,19 @@ internal sealed class Bellman
         }
     }
 
-    /// <summary>Fills a layer of <see cref="Emax"/>, and optionally of <see cref="Probabilities"/>, given expected Emax.</summary>
-    public void Decide(Layer layer, double[] expected, bool withProbabilities)
-    {
-        foreach (var block in layer.Blocks)
-        {
-            Choices.Compute(expected, block);
-            Rule.Apply(Choices, block, block.Of(Emax), withProbabilities ? Probabilities : null);
-        }
-    }
+    /// <summary>Fills a layer of <see cref="Emax"/>, and optionally of the probabilities, given expected Emax.</summary>
+    public void Decide(Layer layer, double[] expected, bool withProbabilities) => Decide(layer, expected, Emax, withProbabilities);
 
-    /// <summary>The derivative of an infinite-horizon sweep, at <see cref="Probabilities"/>, in a direction.</summary>
-    public void Propagate(double[] direction, double[] result)
+    public override void Propagate(double[] direction, double[] result)
     {
-        foreach (var block in space.Layers[0].Blocks)
-        {
-            Choices.Compute(direction, block, withUtility: false);
-            var change = block.Of(Emax);
-            change.Clear();
-            for (var choice = 0; choice < Choices.Choices; choice++)
-                Simd.MultiplyAdd(block.Of(Probabilities[choice]), Choices.Values[choice], change, change);
-        }
-
+        Average(direction, Emax);
         Expect(result);
     }
 
-    /// <summary>The transpose of <see cref="Propagate"/>.</summary>
-    public void PropagateBack(double[] weights, double[] result)
+    public override void PropagateBack(double[] weights, double[] result)
     {
         Advance(space.Layers[0], weights, Emax);
-        Array.Clear(result);
-        foreach (var block in space.Layers[0].Blocks)
-        {
-            Share(block, Emax);
-            Choices.Scatter(block, result);
-        }
+        Spread(Emax, result);
     }
 
     /// <summary>Turns weights on a layer's expected Emax into weights on its Emax.</summary>
@@ -151,13 +113,6 @@ internal sealed class Bellman
     {
         MoveChains(layer, weights, result, forwards: true);
         Levels?.RemoveTransposed(result);
-    }
-
-    /// <summary>Splits a block's weights among the choices by their probabilities, into <see cref="ChoiceValues.Values"/>.</summary>
-    public void Share(Block block, double[] weights)
-    {
-        for (var choice = 0; choice < Choices.Choices; choice++)
-            Simd.Multiply(block.Of(Probabilities[choice]), block.Of(weights), Choices.Of(choice, block));
     }
 
     private void Expect(double[] to)

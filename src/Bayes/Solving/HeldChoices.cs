@@ -47,10 +47,10 @@ internal sealed class HeldChoices : IChoiceRule
         }
     }
 
-    public void Reverse(Bellman bellman, double[] solution, Block block, double[] weights, Span<double> gradient)
+    public void Reverse(Decider decider, double[] solution, Block block, double[] weights, Span<double> gradient)
     {
-        bellman.Share(block, weights);
-        Simd.Multiply(block.Of(surplus), block.Of(weights), bellman.Choices.ScaleSlope(block));
+        decider.Share(block, weights);
+        Simd.Multiply(block.Of(surplus), block.Of(weights), decider.Choices.ScaleSlope(block));
     }
 
     /// <summary>b - a log a, which is b where a is 0.</summary>

@@ -15,8 +15,7 @@ internal interface IChoiceRule
     void Load(double[] parameters) { }
 
     /// <summary>Turns weights on a block's Emax into derivatives in the choice values and the scale, and adds any direct effect of the parameters.</summary>
-    void Reverse(Bellman bellman, double[] solution, Block block, double[] weights, Span<double> gradient);
-}
+    void Reverse(Decider decider, double[] solution, Block block, double[] weights, Span<double> gradient); }
 
 /// <summary>Extreme value taste shocks with mean zero: Emax = scale * log(sum(exp(v / scale))).</summary>
 internal sealed class Logit(int choices) : IChoiceRule
@@ -51,12 +50,12 @@ internal sealed class Logit(int choices) : IChoiceRule
         Simd.Map<Operations.LogSum>(emax, values.Scale(block), top, emax);
     }
 
-    public void Reverse(Bellman bellman, double[] solution, Block block, double[] weights, Span<double> gradient)
+    public void Reverse(Decider decider, double[] solution, Block block, double[] weights, Span<double> gradient)
     {
-        bellman.Share(block, weights);
-        if (bellman.Choices.ScaleSlope(block) is not { IsEmpty: false } scale)
+        decider.Share(block, weights);
+        if (decider.Choices.ScaleSlope(block) is not { IsEmpty: false } scale)
             return;
-        HeldChoices.Entropy(bellman.Probabilities, block, scale);
+        HeldChoices.Entropy(decider.Probabilities, block, scale);
         Simd.Multiply(scale, block.Of(weights), scale);
     }
 }

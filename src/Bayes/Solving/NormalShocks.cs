@@ -41,15 +41,15 @@ internal sealed class NormalShocks : IChoiceRule
             program.Output(1 + choice, block).CopyTo(block.Of(probabilities[choice]));
     }
 
-    public void Reverse(Bellman bellman, double[] solution, Block block, double[] weights, Span<double> gradient)
+    public void Reverse(Decider decider, double[] solution, Block block, double[] weights, Span<double> gradient)
     {
         if (reverse is null)
             (reverse = new(states, [formula])).Load(loaded);
-        bellman.Choices.Compute(solution, block);
-        bellman.Choices.Supply(reverse.Program, block);
+        decider.Choices.Compute(solution, block);
+        decider.Choices.Supply(reverse.Program, block);
         block.Of(weights).CopyTo(reverse.Seed(0, block.Count));
-        reverse.Run(block, gradient, bellman.Choices.Values);
-        bellman.Choices.ScaleSlope(block).Clear();
+        reverse.Run(block, gradient, decider.Choices.Values);
+        decider.Choices.ScaleSlope(block).Clear();
     }
 
     private BlockProgram WithChances(int choices)

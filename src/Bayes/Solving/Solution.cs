@@ -1,3 +1,4 @@
+using System.Collections.ObjectModel;
 using Bayes.Formulas;
 using Bayes.Solving;
 using Bayes.States;
@@ -23,7 +24,17 @@ public sealed class SolvedState
     public IReadOnlyList<double> Probabilities { get; }
 }
 
-/// <summary>A model's exact solution.</summary>
+/// <summary>Solved states, by period and value.</summary>
+public sealed class SolvedStates : ReadOnlyCollection<SolvedState>
+{
+    internal SolvedStates(SolvedState[] states, IReadOnlyList<string> notes)
+        : base(states) => Notes = notes;
+
+    /// <summary>What a reader must know about an approximation used.</summary>
+    public IReadOnlyList<string> Notes { get; }
+}
+
+/// <summary>A model's solution: exact, if its states can be listed.</summary>
 public static class Solution
 {
     /// <summary>
@@ -34,40 +45,22 @@ public static class Solution
     /// <param name="panel">Data whose states are solved too, or null.</param>
     /// <param name="where">A formula of states that picks which to list, or null for all.</param>
     /// <exception cref="InputException">The model breaks down at these values.</exception>
-    public static IReadOnlyList<SolvedState> Solve(Model model, Panel? panel = null, string? where = null)
+    public static SolvedStates Solve(Model model, Panel? panel = null, string? where = null)
     {
         panel = panel?.For(model);
         var filter = where is null ? Expr.One : model.Scope.Bind(new(where, new("--where"), "the filter"), Uses.Parameter | Uses.Column);
-        var space = new StateSpace(
-            model,
-            panel is null ? [new Population(model, null).States] : [panel.Histories.States, new Population(model, panel).States]
-        );
+        Table[] seeds = panel is null ? [new Population(model, null).States] : [panel.Histories.States, new Population(model, panel).States];
         var point = model.WithAveragePerson(model.Values);
+        if (StateSpace.IfWithinReach(model, seeds) is not { } space)
+            return Approximate(model, panel, filter, point);
         var bellman = Exact(new(space, model.Rules), point);
-        var (keep, columns) = (
-            space.States.Evaluate(filter, point),
-            model.States.Select(state => space.States.Evaluate(state.Value, point)).ToArray()
-        );
-        var byValue = Comparer<int>.Create(
-            (left, right) => columns.Select(column => column[left].CompareTo(column[right])).FirstOrDefault(order => order != 0)
-        );
-        return
-        [
-            .. space.Layers.SelectMany(
-                (layer, index) =>
-                    Enumerable
-                        .Range(layer.Start, layer.Count)
-                        .Where(slot => Math.Abs(keep[slot]) > 0 && space.IsReachable(index, slot))
-                        .Order(byValue)
-                        .Select(slot => new SolvedState(
-                            Array.ConvertAll(columns, column => column[slot]),
-                            model.IsFinite ? model.FirstPeriod + index : null,
-                            bellman.Emax[slot],
-                            Array.ConvertAll(bellman.Probabilities, choice => choice[slot])
-                        ))
-            ),
-        ];
+        var reached = space.Layers.SelectMany((layer, index) => Enumerable.Range(layer.Start, layer.Count).Where(slot => space.IsReachable(index, slot)));
+        return List(model, space.States, reached, filter, (bellman.Emax, bellman.Probabilities), []);
     }
+
+    /// <summary>A problem's solution at values that the user chose.</summary>
+    internal static double[] Values(IProblem problem, double[] parameters) =>
+        new double[problem.Size] is var values && problem.NewSolver().Solve(parameters, values, Solver.Sampling) ? values : throw problem.Explain(parameters);
 
     /// <summary>The operator at its fixed point, with absolute Emax and the choice probabilities in place.</summary>
     internal static Bellman Exact(DecisionProblem problem, double[] parameters)
@@ -77,5 +70,56 @@ public static class Solution
             throw problem.Explain(parameters);
         bellman.Sweep(emax, emax, withProbabilities: true);
         return bellman;
+    }
+
+    private static SolvedStates Approximate(Model model, Panel? panel, Expr filter, double[] point)
+    {
+        var problem = Simulation.Survey.Fit(new(model, panel, null, null), panel?.Histories, model.Anchor).Baseline;
+        var (values, pinned) = (Values(problem, point), Pinned(model, filter));
+        var states = pinned ?? problem.Points;
+        string[] notes =
+        [
+            problem.Accuracy(point, values),
+            .. pinned is null ? ["Only the states solved are listed. For any other, give --where every state's value, joined by 'and'."] : Array.Empty<string>(),
+        ];
+        return List(model, states, Enumerable.Range(0, states.Rows), filter, problem.Decide(states, point, values), notes);
+    }
+
+    /// <summary>The one state that a filter names by giving every state's value; null if it does not.</summary>
+    private static Table? Pinned(Model model, Expr filter)
+    {
+        var named = Expr.Nodes([filter])
+            .Where(node => node is { Op: Op.Equal, Arguments: [{ Op: Op.Column }, { IsConstant: true }] })
+            .ToLookup(node => node.Arguments[0].Index, node => node.Arguments[1].Value);
+        double[] row =
+        [
+            .. model.States.Select(state => named[state.Index].ToList() is [var value] ? state.Match(value) : double.NaN),
+            !model.IsFinite ? 0
+            : named[model.PeriodColumn].ToList() is [var period] && double.IsInteger(period) && period >= model.FirstPeriod && period <= model.LastPeriod ? period
+            : double.NaN,
+        ];
+        return row.Any(double.IsNaN) ? null : Table.Of([row], row.Length);
+    }
+
+    private static SolvedStates List(Model model, Table states, IEnumerable<int> rows, Expr filter, (double[] Emax, double[][] Chances) solved, string[] notes)
+    {
+        var point = model.WithAveragePerson(model.Values);
+        var (keep, columns) = (states.Evaluate(filter, point), model.States.Select(state => states.Evaluate(state.Value, point)).ToArray());
+        var byValue = Comparer<int>.Create(
+            (left, right) => columns.Prepend(states.Columns[^1]).Select(column => column[left].CompareTo(column[right])).FirstOrDefault(order => order != 0)
+        );
+        return new(
+            [
+                .. rows.Where(row => Math.Abs(keep[row]) > 0)
+                    .Order(byValue)
+                    .Select(row => new SolvedState(
+                        Array.ConvertAll(columns, column => column[row]),
+                        model.IsFinite ? (int)states.Columns[^1][row] : null,
+                        solved.Emax[row],
+                        Array.ConvertAll(solved.Chances, choice => choice[row])
+                    )),
+            ],
+            notes
+        );
     }
 }

@@ -3,12 +3,11 @@ using Bayes.Formulas;
 namespace Bayes.Solving;
 
 /// <summary>
-/// Solves the Bellman equation exactly: by backward induction, or in an infinite horizon by Newton-Kantorovich where a
+/// Solves the Bellman equation: by backward induction, or in an infinite horizon by Newton-Kantorovich where a
 /// factorisation is cheap and by accelerated iteration where it is not, with Newton as the last resort. The result
 /// depends on the parameters and the starting guess alone.
 /// </summary>
-internal sealed class Solver
-{
+internal sealed class Solver : ISolver {
     /// <summary>Error in Emax, in units of the taste scale, for results that are reported or differenced.</summary>
     public const double Tight = 1e-11;
 
@@ -31,7 +30,7 @@ internal sealed class Solver
     private DirectSolver? direct;
     private Gmres? gmres;
 
-    public Solver(Bellman bellman)
+    public Solver(Operator bellman)
     {
         Bellman = bellman;
         (sweep, propagate, propagateBack) = ((from, to) => bellman.Sweep(from, to), bellman.Propagate, bellman.PropagateBack);
@@ -44,11 +43,16 @@ internal sealed class Solver
         adjointLimit = weights => Math.Max(errorLimit / gain, Rounding * Simd.LargestMagnitude(weights));
     }
 
-    public Bellman Bellman { get; }
+    public Operator Bellman { get; }
 
-    private DecisionProblem Problem => Bellman.Problem;
+    public IProblem Problem => Bellman.Problem;
 
-    /// <summary>Replaces a guess at expected Emax by the solution. False if the model breaks down at these parameters.</summary>
+    public bool Load(ReadOnlySpan<double> parameters) => Bellman.Load(parameters);
+
+    public void Sweep(double[] values) => Bellman.Refresh(values);
+
+    public bool AddGradient(ReadOnlySpan<double> parameters, double[] solution, double[] slopes, double tolerance, Span<double> gradient) =>
+        Bellman.AddGradient(this, parameters, solution, slopes, tolerance, gradient);
     public bool Solve(ReadOnlySpan<double> parameters, double[] emax, double tolerance)
     {
         if (!Bellman.Load(parameters))
@@ -61,7 +65,7 @@ internal sealed class Solver
 
         // Without a scale to go by, a ten-thousandth of the values' own size stands in for one.
         errorLimit = tolerance * (Measure() is > 0 and var scale ? scale : 1e-4 * double.MinNumber(Simd.LargestMagnitude(emax), 1e4));
-        if (Problem.CheapElimination is null && (anderson ??= new(emax.Length)).Solve(sweep, emax, residualLimit))
+        if (!Bellman.HasCheapFactors && (anderson ??= new(emax.Length)).Solve(sweep, emax, residualLimit))
             return true;
         if (Newton(emax))
             return true;
@@ -80,16 +84,16 @@ internal sealed class Solver
         Measure();
         (adjointSource, errorLimit) = (source, tolerance * Simd.LargestMagnitude(source));
         source.CopyTo(weights, 0);
-        if (Problem.CheapElimination is null && (anderson ??= new(source.Length)).Solve(sweepBack, weights, adjointLimit))
+        if (!Bellman.HasCheapFactors && (anderson ??= new(source.Length)).Solve(sweepBack, weights, adjointLimit))
             return true;
         if (Direct() is not { } factors)
-            return (gmres ??= new(source.Length)).Solve(propagateBack, source, weights, tolerance / gain) <= Math.Max(tolerance, 1e-7);
+            return (gmres ??= new(source.Length)).Solve(propagateBack, source, weights, tolerance / gain) <= Math.Max(tolerance, Bellman.AdjointRounding);
         factors.Factor();
         factors.SolveTransposed(source, weights);
         return true;
     }
 
-    private DirectSolver? Direct() => direct ??= Problem.FallbackElimination is { } plan ? new(Bellman, plan) : null;
+    private DirectSolver? Direct() => direct ??= Bellman.NewFactors();
 
     private double Noise(double[] emax) => Rounding * (Simd.LargestMagnitude(emax) + Bellman.RemovedLevel);
 
@@ -97,8 +101,8 @@ internal sealed class Solver
     private double Measure()
     {
         var (scale, discount) = (double.PositiveInfinity, 0.0);
-        var varies = Problem.ScaleOrDiscountVaries;
-        foreach (var block in varies ? Problem.Space.Layers[0].Blocks : new(0, 1))
+        var varies = (Problem.Rules.Shocks.Scale.Uses | Problem.Rules.Discount.Uses).HasFlag(Uses.Column);
+        foreach (var block in new Blocks(0, varies ? Problem.Size : 1))
         {
             scale = Math.Min(scale, Simd.Smallest(Bellman.Choices.Scale(block)));
             discount = Math.Max(discount, Simd.Largest(Bellman.Choices.Discount(block)));

@@ -1,5 +1,4 @@
 using Bayes.Formulas;
-using Bayes.Input;
 using Bayes.Models;
 
 namespace Bayes.States;
@@ -95,6 +94,8 @@ internal sealed class Explorer
 
                 Spread(arrivals, next);
             }
+
+            Foresee(index);
         }
 
         if (model.IsFinite && (IgnoresEnd || periods[^1].Rows.Count == 0))
@@ -119,7 +120,7 @@ internal sealed class Explorer
             var state = layout.Endogenous[i];
             var next = mover.Next(branch, state.Index, place);
             if (double.IsNaN(tuple[i] = state.Match(next)))
-                tuple[i] = model.IsFinite && index == periods.Length - 2 ? next : throw OutOfRange(mover, branch, place, state, next);
+                tuple[i] = model.IsFinite && index == periods.Length - 2 ? next : mover.Landing(branch, state, place);
         }
 
         return tuple;
@@ -180,13 +181,13 @@ internal sealed class Explorer
         return row;
     }
 
-    private InputException OutOfRange(Mover mover, int branch, int place, StateVariable state, double next)
+    /// <summary>A space that is still growing would take seconds to list up to the limit, only to be given up then.</summary>
+    private void Foresee(int index)
     {
-        var move = mover.Rules.Branches[branch];
-        return new(
-            state.Entry["next"]!.Location,
-            $"state '{state.Name}' moves to {Wording.Show(next)} after choice '{model.ChoiceNames[move.Choice]}'{move.Events}, from {model.Describe(mover.Row(place))}, "
-                + $"but its {state.DescribeValues()}. Widen that, cap 'next' with min or max, or make the choice unavailable there."
-        );
+        if (model.Effort.Solver != EmaxSolver.Exact && index + 2 < periods.Length && periods[index + 1].Rows.Count is var rows && rows > periods[index].Rows.Count)
+        {
+            var ahead = slots + (long)rows * layout.Width * (periods.Length - 3 - index);
+            StateLayout.RequireRoom(model, ahead, ahead / layout.Width);
+        }
     }
 }

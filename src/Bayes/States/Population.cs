@@ -1,4 +1,5 @@
 using Bayes.Formulas;
+using Bayes.Mcmc;
 using Bayes.Models;
 
 namespace Bayes.States;
@@ -21,7 +22,7 @@ internal sealed class Population
         Guessed = panel is null ? [.. open.Where(state => !state.IsExogenous)] : [];
         if (Guessed.FirstOrDefault(state => state.Grid is null) is { } trait)
             throw trait.Entry.KeyError(
-                $"state '{trait.Name}' takes its values from the data, and there are none. Give it 'values' and an 'initial' distribution."
+                trait.IsContinuous ? $"state '{trait.Name}' starts as the people in the data do, and there are none. Give it an 'initial'." : $"state '{trait.Name}' takes its values from the data, and there are none. Give it 'values' and an 'initial' distribution."
             );
 
         // Moving a late entrant back to the first period would give her a history that she cannot have had.
@@ -65,6 +66,30 @@ internal sealed class Population
 
     /// <summary>The share of people who start in each of <see cref="States"/>.</summary>
     public double[] Shares(double[] parameters) => IsEstimated ? Compute(parameters) : [.. fixedShares ??= Compute(parameters)];
+
+    /// <summary>Picks a row of <see cref="States"/> for each of some people.</summary>
+    public void Draw(double[] parameters, Span<int> starts, RandomStream random)
+    {
+        var cumulative = Shares(parameters);
+        for (var i = 1; i < cumulative.Length; i++)
+            cumulative[i] += cumulative[i - 1];
+        foreach (ref var start in starts)
+            start = Array.BinarySearch(cumulative, random.NextDouble() * cumulative[^1]) is var found && found < 0 ? ~found : found;
+    }
+
+    /// <summary>The first states of people who start in given rows, with continuous states drawn from their distributions.</summary>
+    public Table People(int[] starts, double[] parameters, RandomStream random)
+    {
+        var people = States.Select(starts);
+        foreach (var state in model.States.Where(state => state.InitialLaw is not null))
+        {
+            // Its own column holds the score for a moment.
+            random.Normals(people.Columns[state.Index]);
+            people.Evaluate(state.InitialLaw!.At(Expr.Column(state.Index)), parameters).CopyTo(people.Columns[state.Index], 0);
+        }
+
+        return people;
+    }
 
     private double[] Compute(double[] parameters)
     {

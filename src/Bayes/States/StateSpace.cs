@@ -43,6 +43,24 @@ internal sealed class StateSpace
         EndStates = Tabulate(Layers.Length, model.IsFinite ? [End] : []);
     }
 
+    /// <summary>The space, or null if Emax is to be approximated instead.</summary>
+    public static StateSpace? IfWithinReach(Model model, IEnumerable<Table> seeds, Rules? policy = null, Func<int, bool>? inForce = null)
+    {
+        var solver = model.Effort.Solver ?? EmaxSolver.Auto;
+        if (model.States.FirstOrDefault(state => state.IsContinuous) is { } continuous)
+            return solver == EmaxSolver.Exact ? throw continuous.Entry.Error("is continuous, so the model has no exact solution. Use --solver interpolate.") : null;
+        if (solver == EmaxSolver.RandomGrid)
+            throw new InputException(model.Source.Location, "a random grid is for continuous states, and the model has none. Use --solver interpolate.");
+        try
+        {
+            return solver == EmaxSolver.Interpolate ? null : new(model, seeds, policy, inForce);
+        }
+        catch (InputException problem) when (problem.IsOutOfReach && solver == EmaxSolver.Auto)
+        {
+            return null;
+        }
+    }
+
     public Model Model { get; }
 
     public StateLayout Layout { get; }
@@ -65,10 +83,7 @@ internal sealed class StateSpace
     public Table EndStates { get; }
 
     /// <summary>Differs, almost surely, between spaces that number their states differently.</summary>
-    public ulong Signature =>
-        signature ??= States
-            .Columns.SelectMany(column => column.Where((_, slot) => slot % (1 + Size / 5000) == 0))
-            .Aggregate((ulong)Size, (hash, value) => Mcmc.RandomStream.Scramble(hash + BitConverter.SingleToUInt32Bits((float)value)));
+    public ulong Signature => signature ??= States.Signature(Size);
 
     private Func<int, bool> InForce { get; }
 

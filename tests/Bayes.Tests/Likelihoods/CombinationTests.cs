@@ -33,7 +33,7 @@ public class CombinationTests
     }
 
     [Test]
-    public void OutcomeWithNoClosedForm_HasItsIntegrationErrorMeasured()
+    public void OutcomeWithNoClosedForm_HasItsRefinementMeasured()
     {
         var model = Model.Parse(
             """

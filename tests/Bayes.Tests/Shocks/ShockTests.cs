@@ -47,11 +47,11 @@ public class ShockTests
     {
         ["probit"] = (Additive, "two choices with additive"),
         ["probit with error"] = (Additive + "error = \"normal(wage_sd / 2)\"", "two choices with additive"),
-        ["two correlated"] = (Additive + Third, "correlated shocks, with 24"),
+        ["two correlated"] = (Additive + Third, "correlated shocks, with 32"),
         ["independent"] = (Uncorrelated + Third, "independent shocks"),
         ["log-normal"] = (
             Additive.Replace("\"base + growth * years + e\"", "\"exp(base + growth * years + e)\"") + "error = \"lognormal(0.2)\"",
-            "correlated shocks, with 24"
+            "correlated shocks, with 32"
         ),
         ["falling and concave"] = (
             Uncorrelated.Replace("1 + h", "1 - h").Replace("utility = \"offer\"", "utility = \"2 * sqrt(0.1 + exp(offer)) - 1.5\""),
@@ -67,7 +67,7 @@ public class ShockTests
                 .Replace("h = 1.5", "h = 1.5, s = 1")
                 .Replace("[[1, \"rho\"], [\"rho\", 1]]", "[[1, \"rho\", 0.2], [\"rho\", 1, -0.5], [0.2, -0.5, 1]]")
                 + "[choices.study]\nutility = \"0.5 - s\"",
-            "correlated shocks, with 24"
+            "correlated shocks, with 32"
         ),
         ["four correlated"] = (
             Additive
@@ -88,7 +88,7 @@ public class ShockTests
 
     public static IEnumerable<string> Kinds => Forms.Keys;
 
-    [TestCase("two correlated", 12, 48, 2e-3)]
+    [TestCase("two correlated", 12, 64, 2e-3)]
     [TestCase("smoothed", 64, 16_384, 0.15)]
     public void Simulators_ConvergeToTheClosedForms(string kind, int few, int many, double allowed)
     {
@@ -105,6 +105,22 @@ public class ShockTests
         var (rough, fine) = (Errors(few), Errors(many));
         Assert.That(fine.Loglik, Is.LessThan(allowed).And.LessThan(rough.Loglik / 4));
         Assert.That(fine.Emax, Is.LessThan(allowed / 50).And.LessThan(rough.Emax / 4));
+    }
+
+    [Test]
+    public void Bivariate_MatchesAFineSum_AtAnyCorrelationAndInTheTails([Values(-0.9999, -0.95, -0.81, -0.79, -0.3, 0, 0.5, 0.79, 0.81, 0.99)] double rho)
+    {
+        double[] limits = [-30, -9, -7, -4, -1.5, -0.2, 0, 1.4, 4.1, 12];
+        foreach (var (a, b) in limits.SelectMany(a => limits.Where(b => b >= a).Select(b => (a, b))))
+        {
+            // The midpoint rule in the log of the distance below the limit, which resolves any scale.
+            var terms = Enumerable
+                .Range(0, 20_000)
+                .Select(k => Math.Exp(-20 + (k + 0.5) * 0.0012))
+                .Select(t => Math.Log(t * 0.0012) - (a - t) * (a - t) / 2 - Math.Log(2 * Math.PI) / 2 + Arithmetic.Apply(Op.LogNormalCdf, (b - rho * (a - t)) / Math.Sqrt(1 - rho * rho), 0));
+            var expected = Bayes.Mcmc.Diagnostics.Statistics.LogSumExp([.. terms]);
+            Assert.That(Bivariate.ChanceLn(b, a, rho), Is.EqualTo(expected).Within(expected > -14 ? 1e-6 : 0.01), $"{a}, {b}");
+        }
     }
 
     /// <summary>At limits of zero the chance is 1/8 plus the arcsines of the correlations over 4 pi.</summary>
@@ -132,15 +148,7 @@ public class ShockTests
     {
         var model = Model.Parse(Forms[kind].Text);
         Assert.That(ModelCheck.Run(model).Integration, Does.Contain(Forms[kind].Method));
-        var panel = Simulate(model);
-        var gradient = LogLikelihood.Evaluate(model, panel, gradient: true).Gradient;
-        foreach (var (name, value) in model.ParameterNames.Zip(model.ParameterValues))
-        {
-            double At(double shift) => LogLikelihood.Evaluate(model.With((name, value + shift)), panel).Value;
-            var expected = (At(1e-6) - At(-1e-6)) / 2e-6;
-            Assert.That(gradient[name], Is.EqualTo(expected).Within(2e-4 * (1 + Math.Abs(expected))), name);
-        }
-    }
+        Differences.AssertGradient(model, Simulate(model)); }
 
     /// <summary>The simulator draws shocks and takes the best choice, so it shares no integral with what it checks.</summary>
     [TestCaseSource(nameof(Kinds))]
@@ -224,7 +232,7 @@ public class ShockTests
     }
 
     [Test]
-    public void FiniteHorizonRun_UsesAFittedCacheSaysItsIntegrationErrorAndResumes()
+    public void FiniteHorizonRun_UsesAFittedCacheSaysItsRefinementAndResumes()
     {
         using var scratch = new Scratch();
         var model = Model.Parse(Forms["independent"].Text).WithNodes(16);

@@ -21,7 +21,7 @@ internal readonly record struct CacheDesign(int Window, int Neighbours, bool Qua
     public static int MostEntries(int length) => Math.Max(32, 64_000_000 / Math.Max(1, length));
 
     /// <summary>Designs from the cheapest to exact solution, leaving out those that would cost more than that.</summary>
-    public static CacheDesign[] Ladder(DecisionProblem problem, int dimension, int length)
+    public static CacheDesign[] Ladder(IProblem problem, int dimension, int length)
     {
         var (line, curve) = (KernelWeights.Terms(dimension, false), KernelWeights.Terms(dimension, true));
         var wide = Math.Clamp(250, 4 * curve, 12 * curve);

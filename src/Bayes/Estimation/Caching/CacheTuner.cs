@@ -23,7 +23,7 @@ internal sealed class CacheTuner(Study study, CacheDesign[] ladder, int warmup, 
     private readonly List<double> errorsAfterSweeps = [];
     private readonly List<double> reaches = [];
     private State state = new() { Sweeps = study.Model.IsFinite ? 0 : 1, FarReach = warmup == 0 ? double.PositiveInfinity : 0 };
-    private (Valuation Valuation, Likelihood Likelihood)? probe;
+    private (Valuation Valuation, ILikelihood Likelihood)? probe;
 
     public CacheDesign Design => ladder[state.Rung];
 
@@ -75,7 +75,7 @@ internal sealed class CacheTuner(Study study, CacheDesign[] ladder, int warmup, 
 
     private void Probe(Valuation candidate)
     {
-        var (valuation, likelihood) = probe ??= (new(candidate.Solver), new(study.Evidence));
+        var (valuation, likelihood) = probe ??= (new(candidate.Solver), study.Evidence.NewLikelihood());
         valuation.MoveTo(candidate.Point);
         candidate.Values.CopyTo(valuation.Values, 0);
         likelihood.Load(candidate.Point);

@@ -19,7 +19,7 @@ internal sealed class Landmarks
         Store = new(
             anchor,
             study.Model.IsFinite ? study.Evidence.Needed : null,
-            problem.Levels is null ? 0 : problem.Space.Layout.Width,
+            problem is DecisionProblem { Levels: not null, Space.Layout.Width: var width } ? width : 0,
             Chart.Dimension
         );
         var (axis, position, place) = (new double[Chart.Dimension], new double[Chart.Dimension], new double[Chart.Dimension]);

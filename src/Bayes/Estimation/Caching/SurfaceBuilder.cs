@@ -45,7 +45,7 @@ internal static class SurfaceBuilder
             );
         }
 
-        var (likelihood, emax) = (new Likelihoods.Likelihood(study.Evidence), new double[study.Problem.Space.Size]);
+        var (likelihood, emax) = (study.Evidence.NewLikelihood(), new double[study.Problem.Size]);
         foreach (var (quadratic, perTerm) in new[] { (false, 2.0), (true, 1.5), (true, 3) })
         {
             var count = (int)(perTerm * KernelWeights.Terms(chart.Dimension, quadratic)) + 8;

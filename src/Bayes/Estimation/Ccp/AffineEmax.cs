@@ -15,7 +15,7 @@ internal sealed class AffineEmax(double[] centre, double[] anchor, double[][] sl
     {
         var (rules, valuation) = (study.Model.Rules, study.NewValuation(held));
         Expr[] payoffs = [rules.Terminal, rules.Shocks.Scale, .. rules.Payoffs.Select(payoff => payoff.Utility)];
-        if (!rules.HasFixedFuture || !payoffs.All(Derivatives.IsAffine) || study.Problem.CanBreakUnseen)
+        if (!rules.HasFixedFuture || !payoffs.All(Derivatives.IsAffine) || study.Listed.CanBreakUnseen)
             return null;
 
         var (centre, covariance) = (study.Model.Priors.Constrain(laplace.Centre), study.Model.Priors.CovarianceOfValues(laplace));

@@ -15,10 +15,10 @@ internal static class FirstStage
     public static HeldChoices Estimate(Study study, double[] parameters, HeldChoices? previous, CancellationToken cancellation)
     {
         RequireCovered(study.Model);
-        var likelihood = new ExactLikelihood(study, previous);
+        var (terms, likelihood) = (study.Terms, new ExactLikelihood(study, previous));
         likelihood.Require(parameters);
-        var cells = new Cells(study.Evidence, likelihood.Likelihood.Weights());
-        var chances = new FlexibleLogit(study.Problem, cells).Predict(cancellation);
+        var cells = new Cells(terms, ((Likelihoods.Likelihood)likelihood.Likelihood).Weights());
+        var chances = new FlexibleLogit(study.Listed, cells).Predict(cancellation);
         var trust = Enumerable.Range(0, 7).Select(power => 2 * Math.Pow(4, power)).MaxBy(weight => CellsLn(cells, chances, weight));
         foreach (var (state, slot) in cells.Slots.Index())
         {
@@ -32,10 +32,10 @@ internal static class FirstStage
     /// <summary>One step of policy iteration: the model's own probabilities, given the values that the held ones imply.</summary>
     public static HeldChoices Improve(Study study, HeldChoices held, double[] parameters)
     {
-        var (pseudo, optimal) = (new ExactLikelihood(study, held), new Bellman(study.Problem));
+        var (pseudo, optimal) = (new ExactLikelihood(study, held), new Bellman(study.Listed));
         pseudo.Require(parameters);
         optimal.Load(parameters);
-        foreach (var layer in study.Problem.Space.Layers)
+        foreach (var layer in study.Listed.Space.Layers)
             optimal.Decide(layer, pseudo.Valuation.Values, withProbabilities: true);
         return new(optimal.Probabilities, study.Model.Rules.Shocks);
     }
@@ -48,7 +48,7 @@ internal static class FirstStage
     /// <summary>What the output must say about this approximation.</summary>
     public static string Caveat(Study study)
     {
-        var (needed, seen) = (study.Problem.Space.Reachable, study.Evidence.Slots.Length);
+        var (needed, seen) = (study.Listed.Space.Reachable, study.Terms.Slots.Length);
         return FormattableString.Invariant(
             $"The result is conditional on first-stage choice probabilities, and leaves out their uncertainty. The data never visit {needed - seen:N0} of the {needed:N0} states that need one."
         );

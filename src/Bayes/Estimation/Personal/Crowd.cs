@@ -15,7 +15,7 @@ internal sealed class Crowd(Setting setting)
     private readonly double[] scores = new double[setting.Study.Panel.People * setting.Dimensions];
     private readonly double[] emax = new double[setting.Study.Panel.People * setting.Needed.Length];
     private readonly double[] priorsLn = new double[setting.Study.Panel.People];
-    private readonly double[] start = new double[setting.Study.Problem.Space.Size];
+    private readonly double[] start = new double[setting.Study.Listed.Space.Size];
     private (double Shift, double Stretch)[] frame = [];
 
     /// <summary>Everyone's coordinates, person after person.</summary>

@@ -70,7 +70,7 @@ internal sealed class PersonalCache
         }
 
         var entries = new EmaxStore(
-            Fit(centre) ?? throw study.Problem.Explain(study.Model.WithAveragePerson(centre)),
+            Fit(centre) ?? throw study.Listed.Explain(study.Model.WithAveragePerson(centre)),
             null,
             0,
             chart.Dimension

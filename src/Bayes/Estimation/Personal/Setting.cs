@@ -16,14 +16,14 @@ internal sealed class Setting : ICacheReport
 
     public Setting(Study study, Ellipsoid laplace, double? cacheAim, ParallelOptions parallel)
     {
-        if (study.Evidence.Graph is not null)
+        if (study.Terms.Graph is not null)
             throw study
                 .Model.Personal[0]
                 .Entry.Error(
                     "varies over people, and Metropolis within Gibbs cannot also sum out hidden states, missing choices or gaps. Use --sampler nuts, which integrates it out on a grid."
                 );
-        (Study, Laplace, Needed, Dimensions) = (study, laplace, study.Evidence.Needed, study.Model.Personal.Count);
-        Tables = PersonalTable.All(study.Evidence, Needed);
+        (Study, Laplace, Needed, Dimensions) = (study, laplace, study.Terms.Needed, study.Model.Personal.Count);
+        Tables = PersonalTable.All(study.Terms, Needed);
 
         var sides = new double[2 * laplace.Dimension + 1][][];
         Parallelism.For(

@@ -1,0 +1,37 @@
+using System.Text.Json.Nodes;
+
+namespace Bayes.Cli.Commands;
+
+internal sealed class AuditSolver : Verb
+{
+    private readonly Func<string> path;
+    private readonly Func<int?> draws;
+    private readonly Func<bool> strict;
+
+    public AuditSolver()
+        : base("audit", "Hold a run's interpolated Emax against exact solves of the whole model.")
+    {
+        path = Argument<string>("RUN", "A run folder.");
+        draws = Option<int?>("--draws", "N", "How many draws to solve exactly. Default: 12.");
+        strict = Flag("--strict", "Exit with status 3 if the audit fails.");
+    }
+
+    protected override int Run(Terminal terminal)
+    {
+        var audit = Bayes.Run.Open(path()).AuditSolver(draws() ?? 12, Threads, terminal.Cancellation);
+        if (AsJson)
+            terminal.Print(
+                new JsonObject
+                {
+                    ["loglik_error_mean"] = Json.Number(audit.Errors.Average()),
+                    ["loglik_error_sd"] = Json.Number(audit.LoglikErrorSd),
+                    ["largest_shift_in_sd"] = Json.Number(audit.LargestShiftInSd),
+                    ["draws"] = audit.Draws,
+                    ["passed"] = audit.Passed,
+                }
+            );
+        else
+            terminal.Print($"Audit against {audit.Draws} exact solves: {audit.Finding} The mean error, which moves no estimate, is {audit.Errors.Average():G3}.");
+        return strict() && !audit.Passed ? Program.DiagnosticFailed : Program.Done;
+    }
+}

@@ -1,0 +1,31 @@
+namespace Bayes.Mcmc.Priors;
+
+/// <summary>
+/// The three correlations among three shocks, each with a prior of its own. The posterior is zero where they do not make a
+/// positive definite matrix. In the coordinates of a correlation matrix, that wall is infinitely far away.
+/// </summary>
+internal sealed class TriangleBlock(IReadOnlyList<ParameterBlock> sides) : ParameterBlock(3, 3)
+{
+    private readonly ParameterSpace priors = new(sides);
+    private readonly CorrelationBlock matrix = new(3, 1);
+
+    public override string Support => matrix.Support;
+
+    public override double[] DefaultStart() => priors.DefaultStart();
+
+    public override double[]? Draw(RandomStream random) =>
+        Enumerable.Range(0, 100_000).Select(_ => priors.Draw(random)).FirstOrDefault(draw => draw is null || Supports(draw));
+
+    public override bool Supports(ReadOnlySpan<double> values) => priors.Supports(values) && matrix.Supports(values);
+
+    public override Prior? Marginal(int element) => priors.Marginal(element);
+
+    public override double Constrain(ReadOnlySpan<double> free, Span<double> values) => matrix.Constrain(free, values);
+
+    public override void Unconstrain(ReadOnlySpan<double> values, Span<double> free) => matrix.Unconstrain(values, free);
+
+    public override double DensityLn(ReadOnlySpan<double> values, Span<double> gradient) => priors.DensityLn(values, gradient);
+
+    public override void PullBack(ReadOnlySpan<double> free, ReadOnlySpan<double> values, ReadOnlySpan<double> gradient, bool jacobian, Span<double> result) =>
+        matrix.PullBack(free, values, gradient, jacobian, result);
+}

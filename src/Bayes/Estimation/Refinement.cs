@@ -1,0 +1,70 @@
+using Bayes.Formulas;
+using Bayes.Mcmc.Diagnostics;
+using Bayes.Solving;
+using Bayes.Solving.Interpolation;
+using static System.FormattableString;
+
+namespace Bayes.Estimation;
+
+/// <summary>What spending more on one approximation does to the log likelihood at some points.</summary>
+/// <param name="Nodes">The effort before doubling.</param>
+/// <param name="Change">The mean change.</param>
+/// <param name="Spread">Its sd over the points. Only this can move a posterior.</param>
+/// <param name="Option">The option that sets that effort.</param>
+internal sealed record Refinement(int Nodes, double Change, double Spread, string Option = "nodes")
+{
+    internal bool Matters => !(Spread <= Audit.Tolerable);
+
+    internal string Effect => Invariant($"Doubling the {Nodes} {Unit} changes the log likelihood by {Input.Wording.Rough(Change)}");
+
+    internal string Statement =>
+        Invariant($"{Effect}, with an sd of {Spread:G2} over draws{(Matters ? $", above the limit of 0.1. Run again with --{Option} {4 * Nodes}." : " (limit 0.1).")}");
+
+    private string Unit => Option == "nodes" ? "integration nodes" : "points at which Emax is solved";
+
+    /// <summary>Of the integrals over shocks, events and personal parameters.</summary>
+    public static Refinement OfIntegrals(Study study, double[][] points, ParallelOptions parallel)
+    {
+        var nodes = study.Model.ShockNodes is > 0 and var own ? own : study.Model.PersonalNodes;
+        return Measure(study, Doubled(study.Model, nodes), points, parallel, nodes, "nodes");
+    }
+
+    /// <summary>Of whatever else stands in for an exact solution.</summary>
+    public static Refinement[] OfSolver(Study study, double[][] points, ParallelOptions parallel)
+    {
+        var (model, count) = (study.Model, InterpolatedProblem.PointsOf(study.Model));
+        return study.Problem is InterpolatedProblem ? [Measure(study, model.WithPoints(Math.Min(2 * count, Effort.MostPoints)), points, parallel, count, "points")] : [];
+    }
+
+    /// <summary>At each point, the log likelihood of a better model less the study's.</summary>
+    public static double[] Changes(Study study, Model better, double[][] points, ParallelOptions parallel)
+    {
+        var (finer, changes) = (new Study(better, study.Panel), new double[points.Length]);
+        Parallelism.For(points.Length, parallel, () => (Fine: finer.NewLikelihood(), Rough: study.NewLikelihood()), (k, both) =>
+        {
+            // Each solve starts from nothing, so the number of threads changes no digit.
+            Array.Clear(both.Fine.Valuation.Values);
+            Array.Clear(both.Rough.Valuation.Values);
+            changes[k] = both.Fine.Evaluate(points[k]) - both.Rough.Evaluate(points[k]);
+        });
+        return changes;
+    }
+
+    /// <summary>The largest change in Emax at the model's own values when the nodes are doubled, as a share of its largest value.</summary>
+    public static double InEmax(DecisionProblem problem)
+    {
+        var point = problem.Model.WithAveragePerson(problem.Model.Values);
+        var finer = new DecisionProblem(problem.Space, Doubled(problem.Model, problem.Rules.Shocks.Nodes).Rules);
+        var (before, after) = (Solution.Exact(problem, point).Emax, Solution.Exact(finer, point).Emax);
+        Simd.Subtract(after, before, after);
+        return Simd.LargestMagnitude(after) / Simd.LargestMagnitude(before);
+    }
+
+    private static Refinement Measure(Study study, Model better, double[][] points, ParallelOptions parallel, int effort, string option)
+    {
+        var changes = Changes(study, better, points, parallel);
+        return new(effort, Statistics.Mean(changes), points.Length > 1 ? Statistics.Sd(changes) : 0, option);
+    }
+
+    private static Model Doubled(Model model, int nodes) => model.WithNodes(Math.Min(2 * nodes, Effort.MostNodes));
+}

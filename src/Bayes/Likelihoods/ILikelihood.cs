@@ -1,0 +1,40 @@
+using Bayes.Formulas;
+
+namespace Bayes.Likelihoods;
+
+/// <summary>A panel laid over a problem. Shared between threads.</summary>
+internal interface IEvidence
+{
+    /// <summary>The slots of a solution that the likelihood reads.</summary>
+    int[] Needed { get; }
+
+    /// <summary>The work of one likelihood, given a solution, in multiply-adds.</summary>
+    double Cost { get; }
+
+    ILikelihood NewLikelihood();
+}
+
+/// <summary>The log likelihood of a panel given a solution, wherever that came from. One instance serves one thread.</summary>
+internal interface ILikelihood
+{
+    /// <summary>Does all that depends on the parameters alone. False if the model breaks down.</summary>
+    bool Load(ReadOnlySpan<double> parameters);
+
+    /// <summary>Minus infinity if it cannot be computed.</summary>
+    double Value(double[] solution);
+
+    /// <summary>Each person's part of the last <see cref="Value"/>.</summary>
+    void ByPerson(Span<double> totals);
+
+    /// <summary>Each row's part of the last <see cref="Value"/>, given the person's rows before it.</summary>
+    void ByRow(Span<double> densitiesLn);
+
+    /// <summary>The last <see cref="Value"/>'s derivatives: in the parameters with the solution held still, added to the gradient, and in the solution.</summary>
+    void Differentiate(ReadOnlySpan<double> parameters, double[] solution, Span<double> gradient, double[] slopes, double[]? personWeights = null);
+
+    /// <summary>Writes, by choice and row, the probabilities given the person's rows before, as of the last <see cref="Value"/>.</summary>
+    void Predict(ReadOnlySpan<double> parameters, double[][] chances);
+
+    /// <summary>For each person, the mean of some formulas of her first state given all her rows, as of the last <see cref="Value"/>.</summary>
+    double[][] Hindsight(double[] parameters, IEnumerable<Expr> formulas);
+}

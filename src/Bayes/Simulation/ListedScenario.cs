@@ -1,0 +1,33 @@
+using Bayes.Models;
+using Bayes.Solving;
+using Bayes.States;
+
+namespace Bayes.Simulation;
+
+/// <summary>A scenario laid over a list of all its states.</summary>
+internal sealed record ListedScenario : Scenario
+{
+    public ListedScenario(Scenario basis, StateSpace space)
+        : base(basis)
+    {
+        (Space, Baseline, Changed) = (space, new(space, Model.Rules), PolicyRules is null ? null : new(space, PolicyRules));
+        StartSlots = Space.Find(Population.States);
+        if (!Model.IsFinite && PolicyRules is not null)
+            StateLayout.RequireRoom(Model, Space.Size * (1 + ((Until ?? From) - (double)Announced) / 16));
+    }
+
+    public StateSpace Space { get; }
+
+    public DecisionProblem Baseline { get; }
+
+    /// <summary>The problem while the policy is in force.</summary>
+    public DecisionProblem? Changed { get; }
+
+    /// <summary>The slot of each of the population's states.</summary>
+    public int[] StartSlots { get; }
+
+    /// <summary>The slots of a period; after a finite horizon's last, those of the terminal value.</summary>
+    public Layer LayerOf(int period) => period > Model.LastPeriod ? Space.End : Space.Layers[Model.LayerOf(period)];
+
+    public override IEnumerable<double> ValuesOf(StateVariable state) => Space.States.Columns[state.Index];
+}

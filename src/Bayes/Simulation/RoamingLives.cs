@@ -1,0 +1,54 @@
+using Bayes.Formulas;
+using Bayes.Mcmc;
+
+namespace Bayes.Simulation;
+
+/// <summary>Lives whose states are not listed. Each person in each period has a row of states of her own.</summary>
+internal sealed class RoamingLives(FittedScenario scenario, int people, bool observed) : Lives(scenario, people, observed)
+{
+    private readonly Guide guide = new(scenario);
+    private Table? states;
+
+    public override Table States => states ??= Table.Blank(Starts.Length * scenario.Periods, scenario.Model.PeriodColumn + 1);
+
+    protected override void Follow(double[] parameters, int first, int count, RandomStream random, bool policy)
+    {
+        guide.Solve(parameters);
+        var (model, discounts, total) = (scenario.Model, Enumerable.Repeat(1.0, count).ToArray(), 0.0);
+        var announced = policy && scenario.PolicyRules is not null ? scenario.Announced : model.FirstPeriod;
+
+        // Her lifetime value is Emax when she enters, plus the discounted surprise when she learns of a policy.
+        void Value(int period, int firstPerson, Chooser chooser)
+        {
+            var byEntry = chooser.Audience.Places.ToLookup(place => scenario.EntryPeriod(Starts[first + firstPerson + place]) == period);
+            double Sum(int[] places, bool knowing) =>
+                guide
+                    .AdviserIn(period, knowing)
+                    .Emax(new Table(Block.Size, chooser.Audience.States).Select(places), guide.Emax(period, knowing))
+                    .Zip(places, (emax, place) => emax * discounts[firstPerson + place])
+                    .Sum();
+            total += byEntry.Contains(true) ? Sum([.. byEntry[true]], policy) : 0;
+            total += period == announced && byEntry.Contains(false) ? Sum([.. byEntry[false]], true) - Sum([.. byEntry[false]], false) : 0;
+        }
+
+        var lastValued = Math.Max(announced, Starts.Skip(first).Take(count).Max(scenario.EntryPeriod));
+        var walkers = scenario.Population.People(Starts[first..(first + count)], parameters, random);
+        guide.Lead(walkers, Math.Max(scenario.Periods, lastValued - model.FirstPeriod + 1), policy, random, (period, firstPerson, chooser) =>
+        {
+            if (period <= lastValued)
+                Value(period, firstPerson, chooser);
+            var (index, columns) = (period - model.FirstPeriod, States.Columns);
+            foreach (var place in chooser.Audience.Places)
+            {
+                discounts[firstPerson + place] *= chooser.Discount(place);
+                if (index >= scenario.Periods)
+                    continue;
+                var person = first + firstPerson + place;
+                Keep(index, person, index * Starts.Length + person, chooser, place);
+                for (var column = 0; column < columns.Length; column++)
+                    columns[column][Slots[index][person]] = chooser.Audience.States[column][place];
+            }
+        });
+        LifetimeValue = total / count;
+    }
+}

@@ -1,0 +1,212 @@
+using System.Numerics.Tensors;
+using Bayes.Formulas;
+using Bayes.Mcmc;
+using Bayes.Mcmc.Diagnostics;
+using Bayes.Models;
+using Bayes.States;
+
+namespace Bayes.Solving.Interpolation;
+
+/// <summary>The points of one period that share an interpolant.</summary>
+internal sealed record Patch(int Layer, Layer Slots, Interpolant Interpolant);
+
+/// <summary>
+/// The states at which Emax is solved, and some that are held out to test it. They are spread over where people may be,
+/// most densely where they most often are. A period with few enough states has them all. Shared between threads.
+/// </summary>
+internal sealed class Design
+{
+    
+    private const int HeldOutInLayer = 40;
+
+    /// <summary>What a state that one of the points leads to counts for, beside a visit by one person.</summary>
+    private const double Reachable = 0.02;
+
+    private readonly Model model;
+    private readonly int[] splitting;
+    private readonly RowIndex patchKeys;
+    private readonly RowIndex slots;
+
+    /// <param name="model">The model.</param>
+    /// <param name="regimes">Every set of unrolled rules that people may move under.</param>
+    /// <param name="visits">Where they have been seen; it is added to.</param>
+    /// <param name="budget">The points for each layer.</param>
+    /// <param name="bends">A rougher design's <see cref="Bends"/>, if there is one.</param>
+    public Design(Model model, IReadOnlyList<Rules> regimes, Visits visits, Func<int, int> budget, double[][]? bends = null) {
+        (this.model, slots) = (model, new(model.PeriodColumn + 1));
+        splitting = Splitting(visits, Enumerable.Range(0, model.Layers).Max(budget));
+        (patchKeys, Layers) = (new(splitting.Length + 1), new Layer[model.Layers]);
+        var (movers, points, heldOut) = (regimes.Select(rules => new Mover(model, rules)).ToList(), new List<double[]>(), new List<double[]>());
+        
+        void Expand(IEnumerable<double[]> states) => movers.ForEach(mover => visits.AddSuccessors(mover, states.Select(state => (state, Reachable))));
+        for (var known = 0; !model.IsFinite && visits.Count(0) > known && visits.Count(0) <= 4 * budget(0);)
+        {
+            var fresh = visits.In(0).Skip(known).Select(visit => visit.State).ToList();
+            known += fresh.Count;
+            Expand(fresh);
+        }
+
+        for (var layer = 0; layer < Layers.Length; layer++)
+        {
+            var (first, random, spare) = (points.Count, new RandomStream(0, layer), new List<(double[] State, double Weight)>());
+            
+            var groups = visits.In(layer).GroupBy(visit => patchKeys.Add(Key(visit.State, new double[splitting.Length + 1]))).Select(group => group.ToList()).ToList();
+            foreach (var (group, share) in groups.Zip(Shares(groups, budget(layer))))
+            {
+                var scales = Scales(group, bends?[layer]);
+                var chosen = Choose(group, scales, share, random);
+                var (own, others) = (chosen.ConvertAll(visit => group[visit].State), Enumerable.Range(0, group.Count).Except(chosen).Select(visit => group[visit]).ToList());
+                Patches.Add(new(layer, new(points.Count, own.Count), Interpolant.Steadiest(own, scales, others.ConvertAll(visit => visit.State))));
+                points.AddRange(own);
+                spare.AddRange(others);
+            }
+
+            // Sorting by these keys draws without replacement, in proportion to the weights.
+            heldOut.AddRange(spare.OrderBy(visit => -Math.Log(random.NextDouble()) / visit.Weight).Take(HeldOutInLayer * (model.IsFinite ? 1 : 10)).Select(visit => visit.State));
+            Layers[layer] = new(first, points.Count - first);
+            Expand(model.IsFinite ? points[first..] : []);
+            
+        }
+
+        points.ForEach(point => slots.Add(point));
+        (Points, HeldOut) = (Table.Of(points, model.PeriodColumn + 1), Table.Of(heldOut, model.PeriodColumn + 1));
+        MostTerms = Patches.Max(patch => patch.Interpolant.Terms);
+    }
+
+    /// <summary>A row for each slot of a solution.</summary>
+    public Table Points { get; }
+
+    public Table HeldOut { get; }
+
+    public Layer[] Layers { get; }
+
+    public List<Patch> Patches { get; } = [];
+
+    public int MostTerms { get; }
+
+    /// <summary>About the memory that the interpolants take.</summary>
+    public long Bytes => Patches.Sum(patch => 8L * patch.Slots.Count * patch.Interpolant.Terms);
+
+    /// <summary>The slot of a state that is one of the points; otherwise -1.</summary>
+    public int SlotOf(ReadOnlySpan<double> state) => slots.Find(state);
+
+    public int PatchOf(ReadOnlySpan<double> state) =>
+        patchKeys.Find(Key(state, stackalloc double[splitting.Length + 1])) is >= 0 and var patch
+            ? patch
+            : throw new InputException(model.Source.Location, $"no state like {model.Describe(state.ToArray())} is among those solved, so Emax cannot be interpolated there. Raise --points.");
+
+    
+
+    /// <summary>By layer and state, how much Emax's slope in that state varies over the points, for a step of one sd in it.</summary>
+    public double[][] Bends(double[] solution)
+    {
+        var (bends, coefficients, scratch) = (Table.Blank(model.PeriodColumn, Layers.Length).Columns, new double[MostTerms], new double[MostTerms]);
+        foreach (var patch in Patches)
+        {
+            patch.Interpolant.Fit(patch.Slots.Of(solution), coefficients);
+            var states = Enumerable.Range(patch.Slots.Start, Math.Min(60, patch.Slots.Count)).Select(Points.Row).ToList();
+            for (var column = 0; column < model.PeriodColumn; column++)
+            {
+                if (Statistics.Sd(patch.Slots.Of(Points.Columns[column])) is > 0 and var sd)
+                    bends[patch.Layer][column] += Statistics.Sd([.. states.Select(state => patch.Interpolant.Slope(state, column, coefficients, scratch))]) / sd;
+            }
+        }
+
+        return bends;
+    }
+
+    /// <summary>Equal shares, with what a small group cannot use going to the others.</summary>
+    private static int[] Shares(List<List<(double[] State, double Weight)>> groups, int budget)
+    {
+        var (shares, left) = (new int[groups.Count], groups.Count);
+        foreach (var group in Enumerable.Range(0, groups.Count).OrderBy(group => groups[group].Count))
+            budget -= shares[group] = Math.Clamp(budget / left--, 1, groups[group].Count);
+        return shares;
+    }
+
+    /// <summary>Each point is drawn with odds of its weight squared, times the sixth power of its distance from those drawn before. The
+    /// last fifth ignore the weights, and so guard the edges, from which errors would otherwise spread.</summary>
+    private static List<int> Choose(List<(double[] State, double Weight)> visits, double[] scales, int count, RandomStream random)
+    {
+        if (count == visits.Count)
+            return [.. Enumerable.Range(0, count)];
+        var columns = scales.Index().Where(axis => axis.Item > 0).Select(axis => visits.Select(visit => visit.State[axis.Index] * axis.Item).ToArray()).ToList();
+        var (weights, chosen) = (visits.Select(visit => visit.Weight * visit.Weight).ToArray(), new List<int>());
+        var (nearest, gap, square, odds) = (new double[visits.Count], new double[visits.Count], new double[visits.Count], weights.ToArray());
+        Array.Fill(nearest, double.MaxValue);
+        while (chosen.Count < count && Simd.Sum(odds) is > 0 and var total)
+        {
+            var (pick, luck) = (0, random.NextDouble() * total);
+            for (var visit = 0; visit < odds.Length && luck > 0; luck -= odds[visit++])
+                pick = odds[visit] > 0 ? visit : pick;
+            chosen.Add(pick);
+            Array.Clear(square);
+            foreach (var column in columns)
+            {
+                TensorPrimitives.Subtract(column, column[pick], gap);
+                Simd.MultiplyAdd(gap, gap, square, square);
+            }
+
+            Simd.Apply(Op.Min, nearest, square, square, nearest);
+            if (chosen.Count == count * 4 / 5)
+                Array.Fill(weights, 1);
+            Simd.Multiply(nearest, weights, odds);
+            Simd.Multiply(odds, nearest, odds);
+            Simd.Multiply(odds, nearest, odds);
+        }
+
+        return chosen;
+    }
+
+    /// <summary>
+    /// What a unit of each state counts for in distances: more, within limits, where Emax bends more.
+    /// </summary>
+    private double[] Scales(List<(double[] State, double Weight)> visits, double[]? bends)
+    {
+        var scales = Steps(visits);
+        var ratios = scales.Zip(bends ?? [], (scale, bend) => Math.Log(Math.Sqrt(bend) / scale)).ToList();
+        var typical = ratios.Where(double.IsFinite).DefaultIfEmpty().Average();
+        foreach (var (column, ratio) in ratios.Index().Where(ratio => double.IsFinite(ratio.Item)))
+            scales[column] *= Math.Exp(Math.Clamp(ratio - typical, -1.5, 1.5));
+        return scales;
+    }
+
+    /// <summary>Without a rougher solution, a step in one discrete state counts about as much as a step in another.</summary>
+    private double[] Steps(List<(double[] State, double Weight)> visits) =>
+        [
+            .. model.States.Select(state =>
+            {
+                var values = visits.Select(visit => visit.State[state.Index]).Distinct().ToList();
+                var mean = visits.Average(visit => visit.State[state.Index]);
+                var sd = Math.Sqrt(visits.Average(visit => Math.Pow(visit.State[state.Index] - mean, 2)));
+                var step = Math.Max((values.Max() - values.Min()) / (values.Count - 1), state.IsContinuous ? sd / 8 : 0);
+                return values.Count == 1 ? 0 : Math.Pow(step / sd, 0.25) / step;
+            }),
+        ];
+
+    /// <summary>Emax need not be smooth in a type, so types are kept apart. So are other traits, while each part keeps points to spare.</summary>
+    private int[] Splitting(Visits visits, int budget)
+    {
+        var (states, chosen) = (Enumerable.Range(0, model.Layers).SelectMany(visits.In).Select(visit => visit.State).ToList(), new List<int>());
+        foreach (var trait in model.States.Where(state => state.IsTrait && !state.IsContinuous).OrderByDescending(state => state.IsHidden))
+        {
+            var groups = new RowIndex(chosen.Count + 1);
+            states.ForEach(state => groups.Add([.. chosen.Select(column => state[column]), state[trait.Index]]));
+            if (groups.Count * Math.Max(100, 4 * model.PeriodColumn * model.PeriodColumn) <= budget || (trait.IsHidden && groups.Count * 4 <= budget))
+                chosen.Add(trait.Index);
+        }
+
+        return [.. chosen];
+    }
+
+    private Span<double> Key(ReadOnlySpan<double> state, Span<double> key)
+    {
+        for (var i = 0; i < splitting.Length; i++)
+            key[i] = state[splitting[i]];
+        key[^1] = state[^1];
+        return key;
+    }
+}
+
+
+

@@ -1,0 +1,119 @@
+using Bayes.Formulas;
+using Bayes.Input;
+using Bayes.Mcmc.Diagnostics;
+using Bayes.Models;
+using static System.FormattableString;
+
+namespace Bayes.Solving.Interpolation;
+
+/// <summary>A set of rules to be solved at a design's points, with Emax interpolated elsewhere (Keane and Wolpin 1994).</summary>
+internal sealed class InterpolatedProblem : IFittedProblem
+{
+    private readonly Prospects prospects;
+    private readonly Lazy<Prospects?> shifting;
+
+    public InterpolatedProblem(Model model, Rules rules, Design design)
+    {
+        (Model, Written, Rules, Design) = (model, rules, Unroll(model, rules), design);
+        if (Breakdown.Find(model, Rules, null, design.Points) is { } breach)
+            throw breach;
+        prospects = From(design.Points);
+        SweepCost = design.Points.Rows * Decider.CostOfState(Rules) + prospects.Cost;
+        CanBreakUnseen = Breakdown.CanBeUnseen(Rules);
+        Signature = design.Points.Signature(Size);
+        shifting = new(() =>
+            IsOnRandomGrid(model) && !model.IsFinite
+                ? new(
+                    model,
+                    design,
+                    Unrolling.OnRandomGrid(model, rules, PointsOf(model), state => Expr.Parameter(model.Arguments + state)),
+                    design.Points,
+                    [.. model.WithAveragePerson(model.Anchor), .. model.States.Select(_ => 0.0)]
+                )
+                : null
+        );
+    }
+
+    public Model Model { get; }
+
+    public Rules Written { get; }
+
+    /// <summary>Unrolled.</summary>
+    public Rules Rules { get; }
+
+    public Design Design { get; }
+
+    public int Size => Design.Points.Rows;
+
+    public ulong Signature { get; }
+
+    public double SweepCost { get; }
+
+    public bool CanBreakUnseen { get; }
+
+    public Table Points => Design.Points;
+
+    public string Method =>
+        IsOnRandomGrid(Model)
+            ? Invariant($"a random grid of {PointsOf(Model):N0} points")
+            : Invariant($"interpolation from {(Model.IsFinite ? "up to " : "")}{Design.Layers.Max(layer => layer.Count):N0} states{(Model.IsFinite ? " a period" : "")}");
+
+    /// <summary>The points' prospects on a random grid that further parameters turn; null if there is no such grid.</summary>
+    public Prospects? Shifting => shifting.Value;
+
+    /// <summary>The points asked for, or by default enough for the number of states that move, for each hidden type.</summary>
+    public static int PointsOf(Model model)
+    {
+        var types = model.States.Where(state => state is { IsTrait: true, IsHidden: true }).Aggregate(1, (product, state) => Math.Min(20, product * state.Grid!.Count));
+        var isLine = model.States.Where(state => !(state.IsTrait && state.IsHidden)).ToList() is [{ IsContinuous: true }];
+        return model.Effort.Points ?? (IsOnRandomGrid(model) ? 200 : isLine ? 50 * types : 600 * Math.Min(types, 6));
+    }
+
+    public static bool IsOnRandomGrid(Model model) => model.Effort.Solver == EmaxSolver.RandomGrid;
+
+    public static Rules Unroll(Model model, Rules rules) =>
+        IsOnRandomGrid(model) ? Unrolling.OnRandomGrid(model, rules, PointsOf(model), _ => 0) : Unrolling.ByQuadrature(model, rules);
+
+    public Prospects From(Table states) => new(Model, Design, Rules, states, Model.WithAveragePerson(Model.Anchor));
+
+    public ISolver NewSolver() => new Solver(new InterpolatedBellman(this, prospects));
+
+    public IAdviser NewAdviser() => new InterpolatedAdviser(this, new(this, prospects));
+
+    public InputException Explain(double[] parameters) => Breakdown.Explain(Model, Rules, parameters, Design.Points);
+
+    public (double[] Emax, double[][] Chances) Decide(Table states, double[] parameters, double[] solution) => Decide(From(states), parameters, solution);
+
+    private (double[] Emax, double[][] Chances) Decide(Prospects ahead, double[] parameters, double[] solution)
+    {
+        var (states, outlook, decider) = (ahead.Table.States, new Outlook(ahead), new Decider(ahead.Table, ahead.Rules));
+        var emax = new double[states.Rows];
+        outlook.Load(parameters);
+        if (!decider.Load(parameters))
+            throw Breakdown.Explain(Model, Rules, parameters, states);
+        decider.Decide(new(0, states.Rows), outlook.Expect(solution), emax, withProbabilities: true);
+        return (emax, decider.Probabilities);
+    }
+
+    /// <summary>Holds the interpolant against one step of the Bellman equation, at states that it was not fitted to. A random grid is held against quadrature.</summary>
+    public string Accuracy(double[] parameters, double[] solution)
+    {
+        var reason =
+            Model.HasContinuousStates || Model.Effort.Solver == EmaxSolver.Interpolate ? "Emax comes" : "There are too many states to list, so Emax comes";
+        var states = IsOnRandomGrid(Model) ? Design.Points : Design.HeldOut;
+        if (states.Rows == 0)
+            return $"{reason} from {Method}, which are all the states that people reach.";
+        var ahead = new Prospects(Model, Design, Unrolling.ByQuadrature(Model, Written), states, Model.WithAveragePerson(parameters));
+        var (reader, solved) = (new Reader(Design), Decide(ahead, parameters, solution).Emax);
+        reader.Face(solution);
+        var errors = solved.Select((emax, row) => reader.At(states.Row(row)) - emax).ToArray();
+        var spread = Enumerable
+            .Range(0, states.Rows)
+            .GroupBy(row => states.Columns[^1][row], row => solved[row])
+            .Sum(period => period.Count() > 1 ? period.Count() * Statistics.Variance([.. period]) : 0);
+        var squares = Simd.Dot(errors, errors);
+        return Invariant(
+            $"{reason} from {Method}. {(IsOnRandomGrid(Model) ? "Against quadrature" : Invariant($"At {states.Rows:N0} held-out states"))} its error has a root mean square of {Wording.Rough(Math.Sqrt(squares / errors.Length))}{(spread > 0 ? Invariant($", which is {100 * Math.Sqrt(squares / spread):G2}% of Emax's sd within a period") : "")}; the largest is {Wording.Rough(Simd.LargestMagnitude(errors))}."
+        );
+    }
+}

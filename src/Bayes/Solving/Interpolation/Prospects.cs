@@ -1,0 +1,90 @@
+using Bayes.Formulas;
+using Bayes.Models;
+using Bayes.States;
+
+namespace Bayes.Solving.Interpolation;
+
+/// <summary>
+/// The distinct states that some states lead to, where Emax has to be interpolated. Prospect 0 stands for no future at
+/// all. One that moves with the parameters is kept here at the model's anchor. Shared between threads.
+/// </summary>
+internal sealed class Prospects
+{
+    /// <param name="model">The model.</param>
+    /// <param name="design">Where Emax is solved.</param>
+    /// <param name="rules">Unrolled rules.</param>
+    /// <param name="states">The states to look ahead from.</param>
+    /// <param name="arguments">Values of the parameters that the rules use.</param>
+    public Prospects(Model model, Design design, Rules rules, Table states, double[] arguments)
+    {
+        (Design, Rules, Width) = (design, rules, model.PeriodColumn + 1);
+        var (mover, keys, next, key) = (new Mover(model, rules), new RowIndex(Width + 1), new double[Width], new double[Width + 1]);
+        var (successors, places, slots) = (rules.Branches.Select(_ => new int[states.Rows]).ToArray(), new List<double>(next), new List<int> { -1 });
+        var byPatch = design.Patches.ConvertAll(_ => new List<int>());
+        keys.Add([.. next, -1]);
+        mover.Load(arguments);
+
+        // Prospects that move are the same only if they come from the same formulas of the same values.
+        var reads = rules.Branches.Select(branch => branch.Next.Any(formula => formula.IsEstimated) ? branch.Next.SelectMany(formula => formula.Leaves(Op.Column)).Append(model.PeriodColumn).Distinct().ToArray() : null).ToArray();
+        var kinds = rules.Branches.Select(branch => Expr.Key(branch.Next)).ToList();
+        foreach (var rows in Enumerable.Range(0, states.Rows).Where(row => states.Columns[^1][row] != model.LastPeriod).Chunk(Block.Size))
+        {
+            mover.Load(states.Columns, rows);
+            for (var branch = 0; branch < successors.Length; branch++)
+            {
+                var kind = reads[branch] is null ? 0 : 1 + kinds.IndexOf(kinds[branch]);
+                foreach (var (place, row) in rows.Index().Where(row => mover.Possible(branch, row.Index)))
+                {
+                    mover.Landing(branch, place, next).CopyTo(key);
+                    Array.Clear(key, 0, kind == 0 ? 0 : Width);
+                    Array.ForEach(reads[branch] ?? [], column => key[column] = states.Columns[column][row]);
+                    key[^1] = kind;
+                    if ((successors[branch][row] = keys.Add(key)) < slots.Count)
+                        continue;
+                    byPatch[design.PatchOf(next)].Add(slots.Count);
+                    Origins.Add((branch, row));
+                    slots.Add(kind == 0 ? design.SlotOf(next) : -1);
+                    places.AddRange(next);
+                }
+            }
+        }
+
+        (Table, Places, Slots, ByPatch) = (new(states, successors), [.. places], [.. slots], [.. byPatch.Select(prospects => prospects.ToArray())]);
+        Moving =
+        [
+            .. from branch in Enumerable.Range(0, successors.Length)
+            from state in Enumerable.Range(0, model.PeriodColumn)
+            where rules.Branches[branch].Next[state].IsEstimated
+            select (branch, state),
+        ];
+    }
+
+    public Design Design { get; }
+
+    public Rules Rules { get; }
+
+    /// <summary>The states, with prospects as their successors.</summary>
+    public StateTable Table { get; }
+
+    /// <summary>The numbers in one of <see cref="Places"/>.</summary>
+    public int Width { get; }
+
+    /// <summary>The prospects' states, end to end.</summary>
+    public double[] Places { get; }
+
+    /// <summary>For a prospect that is one of the design's points, its slot; otherwise -1.</summary>
+    public int[] Slots { get; }
+
+    public int[][] ByPatch { get; }
+
+    /// <summary>For each prospect, one move that leads to it.</summary>
+    public List<(int Branch, int Row)> Origins { get; } = [(-1, -1)];
+
+    /// <summary>The next values that depend on parameters.</summary>
+    public (int Branch, int State)[] Moving { get; }
+
+    /// <summary>The slots of a solution that these prospects read.</summary>
+    public int[] Needed => [.. Design.Patches.Where((_, patch) => ByPatch[patch] is not []).SelectMany(patch => Enumerable.Range(patch.Slots.Start, patch.Slots.Count))];
+
+    public double Cost => Design.Patches.Zip(ByPatch, (patch, prospects) => prospects is [] ? 0 : patch.Interpolant.Cost(prospects.Length)).Sum();
+}
