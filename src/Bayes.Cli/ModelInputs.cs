@@ -17,13 +17,19 @@ internal sealed class ModelInputs(Verb verb, string name = "MODEL", string descr
     private readonly Func<int?> nodes = verb.Option<int?>(
         "--nodes",
         "N",
-        "The effort spent on each integral over shocks, continuous events or personal parameters." );
-    private readonly Func<EmaxSolver?> solver = verb.OneOf<EmaxSolver>("--solver", "How Emax is solved. Default: auto, which is exact where the states can be listed.");
+        "The effort spent on each integral over shocks, continuous events or personal parameters."
+    );
+    private readonly Func<EmaxSolver?> solver = verb.OneOf<EmaxSolver>(
+        "--solver",
+        "How Emax is solved. Default: auto, which is exact where the states can be listed."
+    );
     private readonly Func<int?> points = verb.Option<int?>("--points", "N", "The states solved in each period, where not all are.");
+
+    private readonly Func<int?> paths = verb.Option<int?>("--paths", "N", "The paths for each person, where the likelihood is simulated.");
 
     public string Path => path();
 
-    private Effort Effort => new(nodes(), solver(), points());
+    private Effort Effort => new(nodes(), solver(), points(), paths());
 
     public static (string Name, string Value) Split(string option, string setting, string form) =>
         setting.Split('=', 2) is [var key, var value]

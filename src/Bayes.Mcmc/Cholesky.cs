@@ -11,6 +11,7 @@ internal static class Cholesky
 {
     /// <summary>Shorter rows gain nothing from SIMD.</summary>
     private const int Long = 32;
+
     /// <summary>Replaces the lower triangle by L, with L L' the matrix. False if it is not positive definite.</summary>
     public static bool Factor(Span<double> matrix, int size)
     {

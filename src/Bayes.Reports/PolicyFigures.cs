@@ -40,16 +40,17 @@ internal static class PolicyFigures
             );
     }
 
-    public static IEnumerable<Figure> Of(Fit fit, string name)
+    public static IEnumerable<Figure> Of(Fit fit, string name, string? caption = null)
     {
         var series = fit.Shares.GroupBy(share => (share.By, share.Choice)).ToList();
-        var mirrored = series.Count(one => one.Key.By == "period") == 2;
+        var mirrored = caption is null && series.Count(one => one.Key.By == "period") == 2;
         var shown = series
             .Where((_, i) => !mirrored || i % 2 == 1)
             .ToDictionary(one => $"{one.Key.Choice}, by {one.Key.By}", one => one.ToList());
         return ChainFigures.ByParameter(
             name,
-            "Observed choice shares against those predicted from each person's state and past. About nine points in ten should lie in the band.",
+            caption
+                ?? "Observed choice shares against those predicted from each person's state and past. About nine points in ten should lie in the band.",
             [.. shown.Keys],
             [("observed", Style.Ink), ("predicted", Style.Series(0)), ("90% of replicated data", Style.Series(0).WithAlpha(0.25))],
             columns: 3,

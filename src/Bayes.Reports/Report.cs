@@ -77,7 +77,7 @@ public static class Report
         run.Summary.Warnings.Count switch
         {
             0 => FormattableString.Invariant(
-                $"All checks pass: the chains agree, every parameter has at least {run.Summary.Parameters.Min(parameter => parameter.EssBulk):N0} effective draws, and the audit against exact solutions finds no error that matters."
+                $"All checks pass: the chains agree, every parameter has at least {run.Summary.Parameters.Min(parameter => parameter.EssBulk):N0} effective draws, and the audit against {(run.Record.Approximate ? "full solves and finer approximations" : "exact solutions")} finds no error that matters."
             ),
             1 => "Do not report these numbers before reading the warning below the table.",
             var count => $"Do not report these numbers before reading the {count} warnings below the table.",
@@ -89,6 +89,14 @@ public static class Report
         try
         {
             page.Figures(PolicyFigures.Of(Fit.Of(run, threads, cancellation), "fit"));
+            if (run.Model.Rules.NeedSplines)
+                page.Figures(
+                    PolicyFigures.Of(
+                        Fit.OfOutcomes(run),
+                        "outcomes",
+                        "Observed medians against those of whole lives simulated from the posterior."
+                    )
+                );
             if (run.Forecast is not { } forecast)
                 return;
             page.Heading("Forecast");

@@ -55,6 +55,19 @@ internal static class Cases
     /// <summary>Two random coefficients, with 1,000 people over 50 weeks.</summary>
     public static string Shoppers => Simulated("shoppers", Example("store-rewards"), [], 1000, 50);
 
+    /// <summary>Keane and Wolpin (1997): the NLSY where it is at hand, and otherwise as many simulated men.</summary>
+    public static string YoungMen =>
+        File.Exists(Reference("keane-wolpin-1997"))
+            ? Reference("keane-wolpin-1997")
+            : Simulated("young-men", Example("keane-wolpin-1997"), [], 1373, 9);
+
+    /// <summary>Imai and Keane (2004), with 1,000 men from 20 to 36.</summary>
+    public static string Savers => Simulated("savers", Example("imai-keane"), [], 1000, 17);
+
+    /// <summary>The same, all high-school graduates.</summary>
+    public static string Graduates =>
+        Simulated("graduates", Example("imai-keane").Replace("[0.1625, 0.4482, 0.1967, 0.1926]", "[0, 1, 0, 0]"), [], 100, 17);
+
     /// <summary>The entry model on a finer grid, with a simulated panel of ten periods.</summary>
     public static string Entry(int points, int rows) =>
         Simulated($"entry-{points}-{rows}", Example("entry").Replace("points = 4", $"points = {points}"), EntryTruth, rows / 10, 10);

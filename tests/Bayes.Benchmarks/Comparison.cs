@@ -78,6 +78,7 @@ internal static class Comparison
                 ]
             ),
             ("loglik: keane-wolpin-1994, set-up included", ["loglik", Cases.Careers]),
+            ("loglik --gradient: keane-wolpin-1997", ["loglik", Cases.YoungMen, "--gradient"]),
         ];
         return new(
             ["command", "s, median of 5"],

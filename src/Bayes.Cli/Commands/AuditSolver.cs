@@ -31,7 +31,9 @@ internal sealed class AuditSolver : Verb
                 }
             );
         else
-            terminal.Print($"Audit against {audit.Draws} exact solves: {audit.Finding} The mean error, which moves no estimate, is {audit.Errors.Average():G3}.");
+            terminal.Print(
+                $"Audit against {audit.Draws} exact solves: {audit.Finding} The mean error, which moves no estimate, is {audit.Errors.Average():G3}."
+            );
         return strict() && !audit.Passed ? Program.DiagnosticFailed : Program.Done;
     }
 }

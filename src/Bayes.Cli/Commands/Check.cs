@@ -23,7 +23,8 @@ internal sealed class Check : Verb
         terminal.Tell(
             check.Warnings,
             panel is null
-                ? [$"There are no data{(model.DataFile is { } file ? $" at {file}" : "")}, so only the model was checked.", .. check.Notes] : check.Notes
+                ? [$"There are no data{(model.DataFile is { } file ? $" at {file}" : "")}, so only the model was checked.", .. check.Notes]
+                : check.Notes
         );
         return strict() && check.Warnings.Count > 0 ? Program.DiagnosticFailed : Program.Done;
     }
@@ -55,7 +56,8 @@ internal sealed class Check : Verb
 
     private static string Doubling(ModelCheck check) =>
         check is { EmaxChange: 0 or double.NaN, IntegrationChange: 0 or double.NaN } ? ""
-        : double.IsNaN(check.EmaxChange) ? $"\n            doubling them moves the log likelihood by {check.IntegrationChange:G2}" : $"\n            doubling them moves Emax by {check.EmaxChange:0.#e0} of its size{(double.IsNaN(check.IntegrationChange) ? "" : $", and the log likelihood by {check.IntegrationChange:G2}")}";
+        : double.IsNaN(check.EmaxChange) ? $"\n            doubling them moves the log likelihood by {check.IntegrationChange:G2}"
+        : $"\n            doubling them moves Emax by {check.EmaxChange:0.#e0} of its size{(double.IsNaN(check.IntegrationChange) ? "" : $", and the log likelihood by {check.IntegrationChange:G2}")}";
 
     private static string Describe(Model model, Panel? panel, ModelCheck check) =>
         $"""

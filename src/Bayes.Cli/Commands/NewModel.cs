@@ -35,7 +35,7 @@ internal sealed class NewModel : Verb
                         example.Key,
                         Title: Models
                             .TomlNode.Parse(
-                                new("model.toml", Read(example.First(file => file.EndsWith(".toml", StringComparison.Ordinal))))
+                                new("model.toml", Read(example.First(file => file.EndsWith("model.toml", StringComparison.Ordinal))))
                             )
                             .Require("title")
                             .Text

@@ -20,10 +20,18 @@ internal sealed class Solve : Verb
             .. model.LastPeriod is null ? [] : new[] { "period" },
             "emax",
             .. model.ChoiceNames.Select(choice => $"p_{choice}"),
+            .. model.ControlNames,
         ];
         string[] header = [.. model.StateNames.Select(name => answers.Contains(name) ? $"state.{name}" : name), .. answers];
         var rows = states.Select(state =>
-            (double[])[.. state.Values, .. state.Period is { } period ? new double[] { period } : [], state.Emax, .. state.Probabilities]
+            (double[])
+                [
+                    .. state.Values,
+                    .. state.Period is { } period ? new double[] { period } : [],
+                    state.Emax,
+                    .. state.Probabilities,
+                    .. state.Controls,
+                ]
         );
         if (AsJson)
             terminal.Print(new JsonObject { ["states"] = new JsonArray([.. rows.Select(row => Json.Record([.. header.Zip(row)]))]) });

@@ -54,7 +54,12 @@ internal sealed class Maximizer
     {
         var climber = new Maximizer(density, start, gradients, cancellation);
         var inverse = climber.Climb(null, enough: 0.01);
-        return new(climber.best.Position.ToArray(), climber.best.Value, new(inverse), Converged: climber.best.Gradient * (inverse * climber.best.Gradient) < 0.1);
+        return new(
+            climber.best.Position.ToArray(),
+            climber.best.Value,
+            new(inverse),
+            Converged: climber.best.Gradient * (inverse * climber.best.Gradient) < 0.1
+        );
     }
 
     private Maximum Find(Matrix<double>? inverse)

@@ -43,7 +43,7 @@ public sealed class Fit
     {
         var (data, choices, draws) = (panel.Observations, run.Model.ChoiceNames, new int[DrawsUsed]);
         var rows = Enumerable.Range(0, panel.Rows).Where(row => counts(row) && data.Choices[row] >= 0).ToArray();
-        if (rows is [])
+        if (rows is [] || !run.Model.ShowsChoice)
             return new([]);
         var groupings = run
             .Model.States.Where(state => !state.IsHidden)
@@ -98,6 +98,45 @@ public sealed class Fit
                 expected[axis.Index][cell].Average() / size,
                 Statistics.Quantile(counted, 0.05) / size,
                 Statistics.Quantile(counted, 0.95) / size
+            ),
+        ]);
+    }
+
+    /// <summary>Each outcome's median by period, against that of people simulated from the posterior. Ratios need not have a mean.</summary>
+    internal static Fit OfOutcomes(Run run)
+    {
+        var (data, model) = (run.Panel.Observations, run.Model);
+        var lives = run.SimulatePanel(
+            new()
+            {
+                People = 5000,
+                Periods = data.Periods.Max() - model.FirstPeriod + 1,
+                Seed = run.Options.Seed,
+            },
+            draws: 20
+        ).Lives;
+        return new([
+            .. from outcome in model.OutcomeColumns.Index()
+            from rows in data.Outcomes[outcome.Index]
+                .Zip(data.Periods)
+                .Where(row => !double.IsNaN(row.First))
+                .GroupBy(row => row.Second, row => row.First)
+                .OrderBy(rows => rows.Key)
+            let index = rows.Key - model.FirstPeriod
+            let simulated = Statistics.Sorted([
+                .. lives.Records[outcome.Index][index].Where((value, person) => lives.Slots[index][person] >= 0 && !double.IsNaN(value)),
+            ])
+            where simulated.Length > 0
+            let margin = Math.Min(0.5, 1.645 * 0.5 * Math.Sqrt(1.0 / rows.Count() + 1.0 / simulated.Length))
+            select new FittedShare(
+                "period",
+                rows.Key,
+                rows.Count(),
+                $"median {outcome.Item.Name}",
+                Statistics.Quantile(Statistics.Sorted([.. rows]), 0.5),
+                Statistics.Quantile(simulated, 0.5),
+                Statistics.Quantile(simulated, 0.5 - margin),
+                Statistics.Quantile(simulated, 0.5 + margin)
             ),
         ]);
     }

@@ -52,6 +52,17 @@ internal static class Predictor
     {
         var people = Math.Pow(study.Model.PersonalNodes, study.Model.Personal.Count);
         return (int)
-            Math.Clamp(5e9 / (people * (study.Problem.SweepCost * (study.Model.IsFinite ? 3 : 12) + Math.Max(50.0 * study.Panel.Rows, 3 * study.Evidence.Cost))), 20, wanted);
+            Math.Clamp(
+                5e9
+                    / (
+                        people
+                        * (
+                            study.Problem.SweepCost * (study.Model.IsFinite ? 3 : 12)
+                            + Math.Max(50.0 * study.Panel.Rows, 3 * study.Evidence.Cost)
+                        )
+                    ),
+                20,
+                wanted
+            );
     }
 }

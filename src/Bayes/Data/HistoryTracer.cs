@@ -100,7 +100,11 @@ internal sealed class HistoryTracer
         for (var own = row; uncertain && transitions.Drifting is [var drifting, ..] && !data.IsLast(own); own++)
         {
             if (data.Choices[own] < 0 || data.GapFollows(own))
-                throw data.Error(own, data.Choices[own] < 0 ? "has no choice" : "has a gap after her row", $", which cannot be summed out while state '{drifting.Name}' moves continuously. Give each unbroken spell an identifier of its own.");
+                throw data.Error(
+                    own,
+                    data.Choices[own] < 0 ? "has no choice" : "has a gap after her row",
+                    $", which cannot be summed out while state '{drifting.Name}' moves continuously. Give each unbroken spell an identifier of its own."
+                );
         }
 
         var person = new Person(row, data.Periods[row], uncertain);
@@ -171,7 +175,14 @@ internal sealed class HistoryTracer
                     chainsApart: arrives && !inGap
                 )
             )
-                person.Arrivals.Add((states.Add(tuple), node, histories.Terms.Chance(chance, now.State, transitions.HasDensity(chance) ? tuple : []), explained));
+                person.Arrivals.Add(
+                    (
+                        states.Add(tuple),
+                        node,
+                        histories.Terms.Chance(chance, now.State, transitions.HasDensity(chance) ? tuple : []),
+                        explained
+                    )
+                );
             person.Objection ??= person.Arrivals.Count == 0 && arrives && !inGap ? transitions.Objection(place, choice, row) : null;
         }
     }

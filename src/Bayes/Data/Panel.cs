@@ -12,7 +12,8 @@ public sealed class Panel
     private Panel(SourceFile source, Model model, string? holdout, Observations observations)
     {
         (Source, Model, this.holdout, Observations) = (source, model, holdout, observations);
-        Histories = HistoryTracer.Trace(model, observations);
+        Spells = model.Rules.NeedSplines ? new Spells(model, observations).Cut() : [];
+        Histories = model.Rules.NeedSplines ? new(Rows, People) { States = States } : HistoryTracer.Trace(model, observations);
     }
 
     /// <summary>The number of people.</summary>
@@ -31,7 +32,11 @@ public sealed class Panel
 
     internal Observations Observations { get; }
 
+    /// <summary>Only the states, if the likelihood is simulated.</summary>
     internal Histories Histories { get; }
+
+    /// <summary>Empty unless the likelihood is simulated.</summary>
+    internal List<Moment[]> Spells { get; }
 
     internal Table States => Observations.States;
 

@@ -34,8 +34,9 @@ internal sealed class PanelReader
                 ? -1
                 : table.Require(name, $"the {key}", $"Name it with [data] {key} = \"...\".");
         var keys = problems.Each([("person", layout.Person), ("period", layout.Period)], key => Column(key.Item1, key.Item2));
-        var choiceColumns = model.Choices.Options is []
-            ? problems.Each([layout.Choice], name => Column("choice", name))
+        var choiceColumns =
+            !model.ShowsChoice ? []
+            : model.Choices.Options is [] ? problems.Each([layout.Choice], name => Column("choice", name))
             : problems.Each(model.Choices.Options, option => table.Require(option.Key, "that option of the choice", ""));
         var outcomeColumns = problems.Each(model.OutcomeColumns, outcome =>
             table.Require(outcome.Column, $"outcome '{outcome.Name}'", "Name it with the outcome's 'column' key.")
@@ -71,7 +72,7 @@ internal sealed class PanelReader
         RequireEarlierRows(data, rows, keys[0], keys[1]);
         var observed = stateColumns.ConvertAll(source => source?.At(rows));
 
-        var choices = new Dictionary<string, int>();
+        var choices = model.ShowsChoice ? [] : new Dictionary<string, int> { [""] = 0 };
         for (var i = 0; i < rows.Length; i++)
         {
             try
@@ -271,7 +272,12 @@ internal sealed class PanelReader
                     $"has an unreadable {model.OutcomeColumns[outcome].Name}",
                     $": {table.Complaint(row, columns[outcome])}. Leave a missing one blank."
                 );
-            if (rule.InLogs && value <= 0 && data.Choices[i] >= 0 && rule.When.Given(data.Choices[i]) is { IsConstant: true, Value: not 0 })
+            if (
+                rule is { InLogs: true, Per: null }
+                && value <= 0
+                && data.Choices[i] >= 0
+                && rule.When.Given(data.Choices[i]) is { IsConstant: true, Value: not 0 }
+            )
                 throw data.Error(
                     i,
                     $"has {model.OutcomeColumns[outcome].Name} {Wording.Show(value)}",
@@ -290,7 +296,11 @@ internal sealed class PanelReader
     private static double ReadState(Observations data, int i, Models.StateVariable state, double observed, ColumnFormula source, int row) =>
         !double.IsFinite(observed) ? throw data.Error(i, $"has no {state.Name}", $": {source.Complaint(row)}. Fill it in, or drop the row.")
         : state.Extent?.In(data.Periods[i]) is var (low, high) && (observed < low || observed > high)
-            ? throw data.Error(i, $"has {state.Name} {Wording.Show(observed)}", $", but the model has it between {Wording.Show(low)} and {Wording.Show(high)}. Widen 'between'.")
+            ? throw data.Error(
+                i,
+                $"has {state.Name} {Wording.Show(observed)}",
+                $", but the model has it between {Wording.Show(low)} and {Wording.Show(high)}. Widen 'between'."
+            )
         : state.Match(observed) is var value && !double.IsNaN(value) ? value
         : throw data.Error(i, $"has {state.Name} {Wording.Show(observed)}", $", but the model's {state.DescribeValues()}.");
 }

@@ -18,7 +18,8 @@ internal sealed class Transitions(Model model, Observations data, Mover mover)
     private readonly HashSet<Expr> densities = [];
 
     /// <summary>The continuous states whose next values only the data can tell.</summary>
-    public StateVariable[] Drifting { get; } = [.. model.States.Where(state => model.Rules.Branches.Any(branch => Drift.IsUnknown(branch.Next[state.Index])))];
+    public StateVariable[] Drifting { get; } =
+    [.. model.States.Where(state => model.Rules.Branches.Any(branch => Drift.IsUnknown(branch.Next[state.Index])))];
 
     /// <summary>Whether a move's chance reads the state arrived at.</summary>
     public bool HasDensity(Expr chance) => densities.Contains(chance);
@@ -155,8 +156,13 @@ internal sealed class Transitions(Model model, Observations data, Mover mover)
         Span<double> target = stackalloc double[model.States.Count + 1];
         target.Clear();
         target[^1] = model.IsFinite ? mover.Period(place) + 1 : 0;
-        foreach (var branch in model.Rules.Payoffs[choice].Branches)
+        // A sure move that lands on her state has a probability, beside which another's density counts for nothing.
+        var (all, fewest) = (model.Rules.Payoffs[choice].Branches, int.MaxValue);
+        int Drifts(int branch) => model.Rules.Branches[branch].Next.Count(Drift.IsUnknown);
+        foreach (var branch in Drifting is [] ? all : [.. all.OrderBy(Drifts)])
         {
+            if (Drifting is not [] && Drifts(branch) > fewest)
+                break;
             var agrees = mover.Possible(branch, place);
             for (var i = 0; i < endogenous.Length && agrees; i++)
             {
@@ -168,6 +174,7 @@ internal sealed class Transitions(Model model, Observations data, Mover mover)
             if (!agrees)
                 continue;
             agreeing.Add(branch);
+            fewest = Drifting is [] ? 0 : Drifts(branch);
             var same = 0;
             while (same < targets.Count && !target.SequenceEqual(targets[same].Target))
                 same++;
@@ -183,8 +190,16 @@ internal sealed class Transitions(Model model, Observations data, Mover mover)
         if (branches.Count == among?.Count)
             return 1;
         Expr Density(Branch branch) =>
-            among is null ? Drift.Density(model, branch, state => Expr.Column(model.PeriodColumn + 1 + state.Index), "Or set [data] moves = \"omit\".") : 1;
-        Expr Total(List<int> some) => Expr.Sum(some.Select(index => model.Rules.Branches[index]).Select(branch => branch.Chance * Density(branch)));
+            among is null
+                ? Drift.Density(
+                    model,
+                    branch,
+                    state => Expr.Column(model.PeriodColumn + 1 + state.Index),
+                    "Or set [data] moves = \"omit\"."
+                )
+                : 1;
+        Expr Total(List<int> some) =>
+            Expr.Sum(some.Select(index => model.Rules.Branches[index]).Select(branch => branch.Chance * Density(branch)));
         var key = (Key(branches), Key(among));
         return chances.TryGetValue(key, out var known)
             ? known

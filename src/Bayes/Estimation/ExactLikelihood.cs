@@ -11,7 +11,6 @@ namespace Bayes.Estimation;
 /// <param name="guess">Where each solve starts; null for the previous solution.</param>
 internal class ExactLikelihood(Study study, HeldChoices? held = null, double tolerance = Solver.Tight, Guess? guess = null)
 {
-    
     private double[]? emaxSlopes;
 
     public Study Study => study;
@@ -93,7 +92,10 @@ internal class ExactLikelihood(Study study, HeldChoices? held = null, double tol
         if (!Valuation.IsSound() || !Valuation.Solve(tolerance))
             return study.Problem.Explain(parameters);
         study.Population.Shares(parameters);
-        if (study.Problem is IFittedProblem && Breakdown.Find(study.Model, study.Problem.Rules, parameters, study.Panel.States) is { } unsolved)
+        if (
+            study.Problem is IFittedProblem
+            && Breakdown.Find(study.Model, study.Problem.Rules, parameters, study.Panel.States) is { } unsolved
+        )
             return unsolved;
         var (model, data, byRow) = (study.Model, study.Panel.Observations, new double[study.Panel.Rows]);
         Likelihood.Load(parameters);

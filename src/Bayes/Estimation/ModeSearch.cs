@@ -39,14 +39,20 @@ internal sealed record ModeSearch(Study Study, Maximum Maximum, HeldChoices? Hel
         {
             var likelihood = rougher.NewLikelihood();
             likelihood.Require(study.Model.Values, new double[priors.Size]);
-            var mixture = study.Model.HasHiddenStates ? FromSeveralStarts(rougher, penalty, parallel) : null;
-            var near = mixture?.Maximum ?? Maximizer.Approach(new Objective(likelihood, penalty), study.Start(), InParallel(likelihood, null, penalty, parallel), cancellation);
+            var mixture = study.Model.IsMixture ? FromSeveralStarts(rougher, penalty, parallel) : null;
+            var near = mixture?.Maximum
+                ?? Maximizer.Approach(
+                    new Objective(likelihood, penalty),
+                    study.Start(),
+                    InParallel(likelihood, null, penalty, parallel),
+                    cancellation
+                );
             study = study.Around(priors.Constrain(near.Position));
             return new(study, Climb(null, near.Position, near.Curvature.Covariance), null, mixture?.Rival);
         }
 
         if (ccpIterations is null)
-            return study.Model.HasHiddenStates ? FromSeveralStarts(study, penalty, parallel) : new(study, Climb(null, study.Start()), null);
+            return study.Model.IsMixture ? FromSeveralStarts(study, penalty, parallel) : new(study, Climb(null, study.Start()), null);
 
         var start = study.Start();
         var held = FirstStage.Estimate(study, study.Model.Values, null, cancellation);
@@ -165,7 +171,11 @@ internal sealed record ModeSearch(Study Study, Maximum Maximum, HeldChoices? Hel
                 .Take(3)
                 .Select(parameter => parameter.Text)
         );
-        return new(study, best.Top, null, Math.Abs(best.Loglik - rival.Loglik) < 0.3
+        return new(
+            study,
+            best.Top,
+            null,
+            Math.Abs(best.Loglik - rival.Loglik) < 0.3
                 ? $"The types can swap labels: another mode, at {differing}, fits the data equally well. The results describe one labelling. Pin it with 'ordered', or a bound such as lower = 0."
                 : Invariant(
                     $"There is another mode, at {differing}, only {best.Top.Value - rival.Top.Value:F1} log points lower. The results describe the highest alone. Start from the other with --set, and compare."

@@ -59,17 +59,18 @@ public sealed class ModelCheck
     public static ModelCheck Run(Model model, Panel? panel = null, CancellationToken cancellation = default)
     {
         var study = panel is null ? null : new Study(model, panel);
+        var scenario = study is null ? new Simulation.Scenario(model, null, null, null).Laid(model.Values) : null;
         var problem = study?.Problem
-            ?? (StateSpace.IfWithinReach(model, [new Population(model, null).States]) is { } space
-                ? new DecisionProblem(space, model.Rules)
-                : (IProblem)Simulation.Survey.Fit(new(model, null, null, null), null, model.Anchor).Baseline);
+            ?? (scenario as Simulation.FittedScenario)?.Baseline
+            ?? (IProblem)((Simulation.ListedScenario)scenario!).Baseline;
         var (listed, parallel) = (problem as DecisionProblem, Parallelism.Options(null, cancellation));
         var counts = study is null
             ? []
             : model.ChoiceNames.Select((_, choice) => study.Panel.Observations.Choices.Count(made => made == choice)).ToList();
         var integration =
             study is not null && (model.ShockNodes > 0 || model.Personal is not [])
-                ? Refinement.OfIntegrals(study, [model.Values], parallel) : null;
+                ? Refinement.OfIntegrals(study, [model.Values], parallel)
+                : null;
         var seconds = TimeSolve(problem);
         var logLikelihood = study is null ? double.NaN : study.NewLikelihood().Require(model.Values);
         List<string> warnings =
@@ -93,19 +94,27 @@ public sealed class ModelCheck
             Solver = problem.Method,
             Notes =
             [
-                .. study?.Panel.Notes ?? [],
-                .. Study.Accuracy(problem, model.Values),
+                .. study?.Notes(hotzMiller: false, model.Values) ?? (scenario as Simulation.FittedScenario)?.Accuracy(model.Values) ?? [],
                 .. study is null ? [] : Refinement.OfSolver(study, [model.Values], parallel).Select(finer => finer.Effect + "."),
             ],
             SolveSeconds = seconds,
             Integration =
-                model.Rules.Shocks.Description
+                (
+                    !model.Rules.NeedSplines ? model.Rules.Shocks.Description
+                    : model.Rules.Shocks.Law.Uncertain is [] ? "no normal shocks"
+                    : $"{model.HermiteNodes} Gauss-Hermite nodes for each shock"
+                )
                 + (model.Rules.SimulatesOutcomes ? ", with outcomes' densities averaged over draws of the shocks" : "")
                 + (model.Rules.HasContinuousEvents ? $", with {model.HermiteNodes} Gauss-Hermite nodes for each continuous event" : "")
                 + (model.Personal is [] ? "" : $", on a grid of {model.PersonalNodes} values of each personal parameter"),
             IntegrationChange = integration?.Change ?? (model.ShockNodes == 0 && model.Personal is [] ? 0 : double.NaN),
-            EmaxChange = listed is null ? double.NaN : model.Rules.Shocks.Nodes == 0 ? 0 : Refinement.InEmax(listed),
-            MemoryBytes = (long)(problem.Size * (StateLayout.BytesPerState(model) + 4 * perChain)) + ((problem as Solving.Interpolation.InterpolatedProblem)?.Design.Bytes ?? 0),
+            EmaxChange =
+                listed is null ? double.NaN
+                : model.Rules.Shocks.Nodes == 0 ? 0
+                : Refinement.InEmax(listed),
+            MemoryBytes =
+                (long)(problem.Size * (StateLayout.BytesPerState(model) + 4 * perChain))
+                + ((problem as Solving.Interpolation.InterpolatedProblem)?.Design.Bytes ?? 0),
             LogLikelihood = logLikelihood,
             IncludesMoves = model.IncludesMoves,
             Warnings = warnings,
@@ -113,7 +122,9 @@ public sealed class ModelCheck
     }
 
     /// <summary>The quickest of a few, since the first includes compilation.</summary>
-    private static double TimeSolve(IProblem problem) { var (solver, quickest, total) = (problem.NewSolver(), double.PositiveInfinity, Stopwatch.StartNew());
+    private static double TimeSolve(IProblem problem)
+    {
+        var (solver, quickest, total) = (problem.NewSolver(), double.PositiveInfinity, Stopwatch.StartNew());
         for (var attempt = 0; attempt < 5 && total.Elapsed.TotalSeconds < 2; attempt++)
         {
             var (emax, clock) = (new double[problem.Size], Stopwatch.StartNew());
@@ -131,7 +142,9 @@ public sealed class ModelCheck
         Expr[] formulas =
         [
             (rules with { Measures = [] }).Key,
-            .. model.States.Where(state => state.IsHidden).SelectMany(state => state.InitialLottery?.Chances ?? []),
+            .. model
+                .States.Where(state => state.IsHidden)
+                .SelectMany(state => state.InitialLottery?.Chances ?? [state.InitialLaw?.At(1) ?? 0]),
         ];
         var used = Expr.Nodes(formulas)
             .Where(node => node.Op == Op.Parameter && node.Index < model.Values.Length)

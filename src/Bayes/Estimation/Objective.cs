@@ -27,12 +27,13 @@ internal sealed class Objective(ExactLikelihood likelihood, Penalty penalty) : I
 
     public long Breakdowns => breakdowns;
 
+    /// <summary>The gradient is skipped if it is empty.</summary>
     public double Evaluate(ReadOnlySpan<double> position, Span<double> gradient)
     {
         var jacobianLn = priors.Constrain(position, values);
         if (!priors.Supports(values))
             return double.NegativeInfinity;
-        var density = likelihood.Evaluate(values, slopes);
+        var density = likelihood.Evaluate(values, gradient.IsEmpty ? [] : slopes);
         if (!double.IsFinite(density))
         {
             breakdowns++;
@@ -41,7 +42,8 @@ internal sealed class Objective(ExactLikelihood likelihood, Penalty penalty) : I
 
         density +=
             (penalty == Penalty.None ? 0 : priors.DensityLn(values, slopes)) + (penalty == Penalty.PriorAndJacobian ? jacobianLn : 0);
-        priors.PullBack(position, values, slopes, penalty == Penalty.PriorAndJacobian, gradient);
+        if (!gradient.IsEmpty)
+            priors.PullBack(position, values, slopes, penalty == Penalty.PriorAndJacobian, gradient);
         return double.IsFinite(density + Formulas.Simd.Sum(gradient)) ? density : double.NegativeInfinity;
     }
 

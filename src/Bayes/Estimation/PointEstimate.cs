@@ -87,7 +87,8 @@ public sealed class PointEstimate
     /// <exception cref="InputException">The start has zero density.</exception>
     public static PointEstimate Find(Model model, Panel panel, EstimateOptions? options = null, CancellationToken cancellation = default)
     {
-        var search = ModeSearch.Run( new(model, panel),
+        var search = ModeSearch.Run(
+            new(model, panel),
             options is { MaximumLikelihood: true } ? Penalty.None : Penalty.Prior,
             options?.Iterations,
             Parallelism.Options(options?.Threads, cancellation)

@@ -27,6 +27,7 @@ internal sealed class Preparation
     private readonly AffineEmax? affine;
     private readonly Landmarks? landmarks;
     private readonly Surface? surface;
+    private readonly StandIn? standIn;
     private readonly Personal.Setting? personal;
     private readonly double cacheAim;
 
@@ -55,6 +56,7 @@ internal sealed class Preparation
         landmarks = new(study, Laplace, held, parallel.CancellationToken);
         var fitted = study.Model.IsFinite && options is { Method: EmaxMethod.Ijc, Kernel: CacheKernel.Linear, EmaxSource: null };
         surface = fitted ? SurfaceBuilder.Build(study, Laplace, landmarks, cacheAim, parallel) : null;
+        standIn = options.Sampler == Sampler.Nuts ? StandIn.For(study, Laplace) : null;
         affine = held is not null && options.Sampler == Sampler.Mh ? AffineEmax.For(study, held, Laplace) : null;
     }
 
@@ -92,7 +94,8 @@ internal sealed class Preparation
                 Study.NewLikelihood(held, Solver.Sampling, landmarks is null ? null : new(landmarks)),
                 Penalty.PriorAndJacobian
             );
-            return new(new Nuts(objective, Laplace, options.Warmup, options.TargetAcceptance), objective, null);
+            var nuts = new Nuts(standIn?.NewDensity() ?? objective, Laplace, options.Warmup, options.TargetAcceptance);
+            return new(standIn is null ? nuts : new CorrectedSampler(nuts, position => objective.Evaluate(position, [])), objective, null);
         }
 
         var source = options.EmaxSource?.Invoke()

@@ -1,7 +1,7 @@
 using Bayes.Formulas;
+using Bayes.Likelihoods.Paths;
 using Bayes.Mcmc.Diagnostics;
 using Bayes.Solving;
-using Bayes.Solving.Interpolation;
 using static System.FormattableString;
 
 namespace Bayes.Estimation;
@@ -18,9 +18,17 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
     internal string Effect => Invariant($"Doubling the {Nodes} {Unit} changes the log likelihood by {Input.Wording.Rough(Change)}");
 
     internal string Statement =>
-        Invariant($"{Effect}, with an sd of {Spread:G2} over draws{(Matters ? $", above the limit of 0.1. Run again with --{Option} {4 * Nodes}." : " (limit 0.1).")}");
+        Invariant(
+            $"{Effect}, with an sd of {Spread:G2} over draws{(Matters ? $", above the limit of 0.1. Run again with --{Option} {4 * Nodes}." : " (limit 0.1).")}"
+        );
 
-    private string Unit => Option == "nodes" ? "integration nodes" : "points at which Emax is solved";
+    private string Unit =>
+        Option switch
+        {
+            "nodes" => "integration nodes",
+            "points" => "points at which Emax is solved",
+            _ => "simulated paths a person",
+        };
 
     /// <summary>Of the integrals over shocks, events and personal parameters.</summary>
     public static Refinement OfIntegrals(Study study, double[][] points, ParallelOptions parallel)
@@ -29,24 +37,33 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
         return Measure(study, Doubled(study.Model, nodes), points, parallel, nodes, "nodes");
     }
 
-    /// <summary>Of whatever else stands in for an exact solution.</summary>
+    /// <summary>Of whatever else stands in for an exact solution or an exact likelihood.</summary>
     public static Refinement[] OfSolver(Study study, double[][] points, ParallelOptions parallel)
     {
-        var (model, count) = (study.Model, InterpolatedProblem.PointsOf(study.Model));
-        return study.Problem is InterpolatedProblem ? [Measure(study, model.WithPoints(Math.Min(2 * count, Effort.MostPoints)), points, parallel, count, "points")] : [];
+        var (model, found) = (study.Model, new List<Refinement>());
+        if (study.Problem is IFittedProblem { Fineness: > 0 and < Effort.MostPoints and var count })
+            found.Add(Measure(study, model.WithPoints(Math.Min(2 * count, Effort.MostPoints)), points, parallel, count, "points"));
+        if (study.Evidence is PathEvidence { HasDraws: true, PathsEach: var paths })
+            found.Add(Measure(study, model.WithPaths(2 * paths), points, parallel, paths, "paths"));
+        return [.. found];
     }
 
     /// <summary>At each point, the log likelihood of a better model less the study's.</summary>
     public static double[] Changes(Study study, Model better, double[][] points, ParallelOptions parallel)
     {
         var (finer, changes) = (new Study(better, study.Panel), new double[points.Length]);
-        Parallelism.For(points.Length, parallel, () => (Fine: finer.NewLikelihood(), Rough: study.NewLikelihood()), (k, both) =>
-        {
-            // Each solve starts from nothing, so the number of threads changes no digit.
-            Array.Clear(both.Fine.Valuation.Values);
-            Array.Clear(both.Rough.Valuation.Values);
-            changes[k] = both.Fine.Evaluate(points[k]) - both.Rough.Evaluate(points[k]);
-        });
+        Parallelism.For(
+            points.Length,
+            parallel,
+            () => (Fine: finer.NewLikelihood(), Rough: study.NewLikelihood()),
+            (k, both) =>
+            {
+                // Each solve starts from nothing, so the number of threads changes no digit.
+                Array.Clear(both.Fine.Valuation.Values);
+                Array.Clear(both.Rough.Valuation.Values);
+                changes[k] = both.Fine.Evaluate(points[k]) - both.Rough.Evaluate(points[k]);
+            }
+        );
         return changes;
     }
 

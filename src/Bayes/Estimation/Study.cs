@@ -1,8 +1,10 @@
 using Bayes.Formulas;
 using Bayes.Likelihoods;
+using Bayes.Likelihoods.Paths;
 using Bayes.Simulation;
 using Bayes.Solving;
 using Bayes.Solving.Interpolation;
+using Bayes.Solving.Splines;
 using Bayes.States;
 
 namespace Bayes.Estimation;
@@ -10,9 +12,11 @@ namespace Bayes.Estimation;
 /// <summary>A model and a panel, prepared for estimation. Shared between threads.</summary>
 internal sealed class Study
 {
+    private readonly FittedScenario? fitted;
+
     public Study(Model model, Panel panel)
     {
-        if (model.Rules.TasteScale.Is(0) && !model.Rules.HasRandomUtility)
+        if (model.Rules.TasteScale.Is(0) && !model.Rules.HasRandomUtility && !model.Rules.NeedSplines)
             throw model.Root["taste_scale"]!.Error(
                 "is 0, so choices are certain and the data have no likelihood. Give it a positive value."
             );
@@ -26,8 +30,10 @@ internal sealed class Study
             return;
         }
 
-        var fitted = (InterpolatedProblem)Survey.Fit(scenario, Panel.Histories, model.Anchor).Baseline;
-        (Problem, Evidence) = (fitted, new Evidence(fitted, Panel, fitted.From(Panel.Histories.States)));
+        Problem = (fitted = Survey.Fit(scenario, Panel, model.Anchor)).Baseline;
+        Evidence = Problem is InterpolatedProblem interpolated
+            ? new Evidence(interpolated, Panel, interpolated.From(Panel.Histories.States))
+            : new PathEvidence((SplineProblem)Problem, Panel);
     }
 
     public Model Model { get; }
@@ -40,13 +46,15 @@ internal sealed class Study
     public IReadOnlyList<(string Name, Expr Formula)> Unknowns =>
         [
             .. Model
-                .States.Where(state => state.IsHidden && !state.Value.IsEstimated)
+                .States.Where(state => state.IsHidden && !state.IsContinuous && !state.Value.IsEstimated)
                 .SelectMany(state =>
                     state.Grid!.Values.Select(value =>
                         ($"p_{state.Name}_{Input.Wording.Show(value)}", Expr.Apply(Op.Equal, state.Value, value))
                     )
                 ),
-            .. Model.States.Where(state => state.IsHidden && state.Value.IsEstimated).Select(state => (state.Name, state.Value)),
+            .. Model
+                .States.Where(state => state.IsHidden && (state.IsContinuous || state.Value.IsEstimated))
+                .Select(state => (state.Name, state.Value)),
             .. Model.Personal.Select(own => (own.Entry.Key, own.Value)),
         ];
 
@@ -57,24 +65,30 @@ internal sealed class Study
     /// <summary>The problem, for methods that need every state.</summary>
     public DecisionProblem Listed =>
         Problem as DecisionProblem
-        ?? throw new InputException(Model.Source.Location, $"this method needs every state to be listed, but the model is solved by {Problem.Method}. Use --method ijc or full.");
+        ?? throw new InputException(
+            Model.Source.Location,
+            $"this method needs every state to be listed, but the model is solved by {Problem.Method}. Use --method ijc or full."
+        );
 
     /// <summary>The evidence, for the same methods.</summary>
     public Evidence Terms => Listed is not null ? (Evidence)Evidence : null!;
 
     /// <summary>What a reader must know about a result at some values.</summary>
     public List<string> Notes(bool hotzMiller, double[] parameters) =>
-        [.. Panel.Notes, .. hotzMiller ? [Ccp.FirstStage.Caveat(this)] : Array.Empty<string>(), .. Accuracy(Problem, parameters)];
-
-    /// <summary>If Emax is fitted, a note on how well at some values.</summary>
-    public static IEnumerable<string> Accuracy(IProblem problem, double[] parameters) =>
-        problem is IFittedProblem fitted ? [fitted.Accuracy(parameters, Solution.Values(problem, parameters))] : [];
+        [
+            .. Panel.Notes,
+            .. hotzMiller ? [Ccp.FirstStage.Caveat(this)] : Array.Empty<string>(),
+            .. fitted?.Accuracy(parameters) ?? [],
+            .. PathNotes(parameters),
+        ];
 
     /// <summary>This study, with any states that stand for the rest placed by how people behave at some values.</summary>
-    public Study Around(double[] parameters) => Problem is InterpolatedProblem ? new(Model.With(Model.Asked with { Anchor = parameters }), Panel) : this;
+    public Study Around(double[] parameters) =>
+        Problem is InterpolatedProblem ? new(Model.With(Model.Asked with { Anchor = parameters }), Panel) : this;
 
     /// <summary>A workspace for one thread.</summary>
-    public Valuation NewValuation(HeldChoices? held = null) => new(held is null ? Problem.NewSolver() : new Solver(new Bellman(Listed, held)));
+    public Valuation NewValuation(HeldChoices? held = null) =>
+        new(held is null ? Problem.NewSolver() : new Solver(new Bellman(Listed, held)));
 
     /// <summary>The likelihood, with any parameters that vary over people integrated out.</summary>
     public ExactLikelihood NewLikelihood(HeldChoices? held = null, double tolerance = Solver.Tight, Guess? guess = null) =>
@@ -83,9 +97,24 @@ internal sealed class Study
     /// <summary>A stand-in to climb first, if the integrals are dear enough to be worth halving, or the start rules some choice out.</summary>
     public Study? Rougher()
     {
+        if (Evidence is PathEvidence paths)
+            return Model.IsLenient || paths.Cost < 1e8
+                ? null
+                : new(Model.With(Model.Asked with { Paths = Math.Max(1, paths.PathsEach / 4) }, lenient: true), Panel);
+
         // With too few nodes, a climb finds false tops where correlations are extreme.
-        var dear = Model.Rules.Shocks.Nodes >= 20 && Problem.SweepCost > 2e7 && !Model.Rules.Shocks.Law.Covariance.Where((row, i) => row.Take(i).Any(entry => !entry.Is(0))).Any();
-        if (Model.IsLenient || !(dear || Problem is InterpolatedProblem || (Model.Rules.Shocks is Shocks.Thresholds && !double.IsFinite(NewLikelihood().Evaluate(Model.Values)))))
+        var dear =
+            Model.Rules.Shocks.Nodes >= 20
+            && Problem.SweepCost > 2e7
+            && !Model.Rules.Shocks.Law.Covariance.Where((row, i) => row.Take(i).Any(entry => !entry.Is(0))).Any();
+        if (
+            Model.IsLenient
+            || !(
+                dear
+                || Problem is InterpolatedProblem
+                || (Model.Rules.Shocks is Shocks.Thresholds && !double.IsFinite(NewLikelihood().Evaluate(Model.Values)))
+            )
+        )
             return null;
         var effort = Model.Asked with { Nodes = dear ? Model.Rules.Shocks.Nodes / 2 : Model.Asked.Nodes };
         if (Problem is InterpolatedProblem && InterpolatedProblem.PointsOf(Model) is > 400 and var points)
@@ -103,6 +132,21 @@ internal sealed class Study
             );
         if (Model.Parameters.FirstOrDefault(parameter => !parameter.Block.Supports(parameter.Start)) is { } outside)
             throw outside.Entry.Error($"is set to start where its prior has zero density: it must be {outside.Block.Support}.");
-        return Model.Priors.Supports(Model.Values) ? Model.Priors.Unconstrain(Model.Values) : throw Problem.Explain(Model.WithAveragePerson(Model.Values));
+        return Model.Priors.Supports(Model.Values)
+            ? Model.Priors.Unconstrain(Model.Values)
+            : throw Problem.Explain(Model.WithAveragePerson(Model.Values));
+    }
+
+    private IEnumerable<string> PathNotes(double[] parameters)
+    {
+        if (Evidence is not PathEvidence paths)
+            yield break;
+        foreach (var state in Model.States.Where(state => state is { IsContinuous: true, IsTrait: false, Column: not null }))
+            yield return $"State '{state.Name}' is taken as given in each row, and what its moves say about the parameters is left out.";
+        if (!paths.HasDraws)
+            yield break;
+        var likelihood = NewLikelihood();
+        likelihood.Require(parameters);
+        yield return ((PathLikelihood)likelihood.Likelihood).SimulationError();
     }
 }

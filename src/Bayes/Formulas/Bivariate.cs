@@ -26,7 +26,12 @@ internal static class Bivariate
 
     /// <summary>The rule's nodes depend on the correlation, so it is fast where that is the same along the span.</summary>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    public static void ChanceLn(ReadOnlySpan<double> first, ReadOnlySpan<double> second, ReadOnlySpan<double> correlation, Span<double> result)
+    public static void ChanceLn(
+        ReadOnlySpan<double> first,
+        ReadOnlySpan<double> second,
+        ReadOnlySpan<double> correlation,
+        Span<double> result
+    )
     {
         for (int start = 0, end; start < result.Length; start = end)
         {
@@ -67,7 +72,8 @@ internal static class Bivariate
             // Chances are worked out times exp(lift), which keeps that of the lower limit near 1.
             var lift = T.IfLess(a, T.Of(0), T.Of(0.5) * a * a, T.Of(0));
             var alone = Lifted(a, lift);
-            var both = Math.Abs(rho) < Strong ? FromIndependence(a, b, lift, alone, nodes) : FromUnity(a, b, rho, spread, lift, alone, nodes);
+            var both =
+                Math.Abs(rho) < Strong ? FromIndependence(a, b, lift, alone, nodes) : FromUnity(a, b, rho, spread, lift, alone, nodes);
             var (summed, corner) = (LogOfPositive(T.Max(both, T.Of(1e-300))) - lift, FromCorner(a, b, rho, spread));
             var far = rho < Strong ? corner : T.IfLess(b - T.Of(rho) * a, T.Of(-2 * spread), corner, summed);
             var value = T.IfLess(a, T.Of(-8), far, T.IfLess(both, T.Of(1e-7) * alone, corner, summed));
@@ -95,7 +101,11 @@ internal static class Bivariate
     {
         var (sum, product, squares) = (alone * Lifted(b, T.Of(0)), a * b, T.Fma(a, a, b * b));
         for (var k = 0; k < nodes.Length; k += 4)
-            sum = T.Fma(T.Of(nodes[k]), ExpOfNonPositive(T.Fma(T.Of(nodes[k + 1]), product, T.Fma(T.Of(nodes[k + 2]), squares, lift))), sum);
+            sum = T.Fma(
+                T.Of(nodes[k]),
+                ExpOfNonPositive(T.Fma(T.Of(nodes[k + 1]), product, T.Fma(T.Of(nodes[k + 2]), squares, lift))),
+                sum
+            );
         return sum;
     }
 
@@ -114,7 +124,11 @@ internal static class Bivariate
         for (var k = 0; k < nodes.Length; k += 4)
         {
             var x = T.Of(nodes[k + 1]);
-            var remainder = T.Fma(ExpOfNonPositive(T.Min(product * T.Of(nodes[k + 2]), T.Of(600))), T.Of(nodes[k + 3]), T.Of(-1) - c * x * T.Fma(d, x, T.Of(1)));
+            var remainder = T.Fma(
+                ExpOfNonPositive(T.Min(product * T.Of(nodes[k + 2]), T.Of(600))),
+                T.Of(nodes[k + 3]),
+                T.Of(-1) - c * x * T.Fma(d, x, T.Of(1))
+            );
             sum = T.Fma(T.Of(nodes[k]) * ExpOfNonPositive(T.Fma(square, T.Of(-0.5 / nodes[k + 1]), level)), remainder, sum);
         }
 

@@ -56,6 +56,9 @@ internal sealed class BlockProgram
     /// <summary>Whether any output needs <see cref="Run"/>.</summary>
     public bool HasRowWork => !routine.IsEmpty;
 
+    /// <summary>Where the outputs are, for a caller that reads them a row at a time.</summary>
+    public Register[] Registers => outputs;
+
     /// <summary>Where the caller puts a block's values of a seed or an input.</summary>
     public double[] Buffer(Expr leaf) => supplied.TryGetValue(leaf, out var buffer) ? buffer : supplied[leaf] = new double[width];
 

@@ -6,7 +6,12 @@ namespace Bayes.Formulas;
 internal static class Derivatives
 {
     /// <summary>For each leaf of some kinds that matters, the derivative of the sum of outputs, each weighted by its seed.</summary>
-    public static OrderedDictionary<Expr, Expr> Reverse(IEnumerable<(Expr Output, Expr Seed)> weighted, Uses varying, Func<Expr, bool>? isLeaf = null) {
+    public static OrderedDictionary<Expr, Expr> Reverse(
+        IEnumerable<(Expr Output, Expr Seed)> weighted,
+        Uses varying,
+        Func<Expr, bool>? isLeaf = null
+    )
+    {
         // A flow that leaves an integral's loop is marked with the rule, over whose nodes it must be summed.
         var inflows = new Dictionary<Expr, List<(Expr Adjoint, Quadrature? Leaving)>>();
         void Flow(Expr node, Expr adjoint, Quadrature? from)
@@ -21,7 +26,11 @@ internal static class Derivatives
             Flow(output, seed, null);
 
         var slopes = new OrderedDictionary<Expr, Expr>();
-        foreach (var node in Enumerable.Reverse(Expr.Nodes([.. inflows.Keys], node => (node.Uses & varying) == 0 || isLeaf?.Invoke(node) == true)))
+        foreach (
+            var node in Enumerable.Reverse(
+                Expr.Nodes([.. inflows.Keys], node => (node.Uses & varying) == 0 || isLeaf?.Invoke(node) == true)
+            )
+        )
         {
             if (!inflows.TryGetValue(node, out var terms))
                 continue;
@@ -78,7 +87,9 @@ internal static class Derivatives
         var (own, other, rho) = (node.Arguments[argument % 2], node.Arguments[1 - argument % 2], node.Arguments[2]);
         var precision = 1 / Expr.Sqrt(Expr.Max(1 - rho * rho, 1e-20));
         var (rest, ownLn) = (precision * other - precision * rho * own, -0.5 * own * own - Constants.LogSqrt2Pi - node);
-        return argument < 2 ? Expr.Exp(ownLn + Expr.Apply(Op.LogNormalCdf, rest)) : Constants.InvSqrt2Pi * precision * Expr.Exp(ownLn - 0.5 * rest * rest);
+        return argument < 2
+            ? Expr.Exp(ownLn + Expr.Apply(Op.LogNormalCdf, rest))
+            : Constants.InvSqrt2Pi * precision * Expr.Exp(ownLn - 0.5 * rest * rest);
     }
 
     private static Expr Partial(Expr node, int argument)

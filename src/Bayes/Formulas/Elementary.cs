@@ -98,7 +98,10 @@ internal static class Elementary
         var tail = T.IfLess(chance, T.Of(0.5), chance, T.Of(1) - chance);
         var tailLn = LogOfPositive(T.IfLess(tail, T.Of(1e-290), T.Of(1e-290), tail));
         var t = T.Sqrt(T.Of(-2) * tailLn);
-        var rough = t - T.Fma(T.Fma(t, T.Of(0.010328), T.Of(0.802853)), t, T.Of(2.515517)) / T.Fma(T.Fma(T.Fma(t, T.Of(0.001308), T.Of(0.189269)), t, T.Of(1.432788)), t, T.Of(1));
+        var rough =
+            t
+            - T.Fma(T.Fma(t, T.Of(0.010328), T.Of(0.802853)), t, T.Of(2.515517))
+                / T.Fma(T.Fma(T.Fma(t, T.Of(0.001308), T.Of(0.189269)), t, T.Of(1.432788)), t, T.Of(1));
 
         // The start can be a little below zero, where the tail's fit still holds.
         var excess = (ScaledTail(rough) - ExpOfNonPositive(T.Fma(T.Of(0.5) * rough, rough, tailLn))) * T.Of(2.5066282746310002);

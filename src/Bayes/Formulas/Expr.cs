@@ -82,6 +82,8 @@ internal sealed class Expr : IEquatable<Expr>
 
     public static Expr Shock(int index) => new(Op.Shock, index, Uses.Shock, []);
 
+    public static Expr Control(int index) => new(Op.Control, index, Uses.Control, []);
+
     public static Expr Node(Quadrature rule, int column) => new(Op.Node, column, Uses.Node, [], rule);
 
     public static Expr SumOver(Quadrature rule, Expr body) => body.Rule is null ? rule.Count * body : Apply(Op.Sum, body);
@@ -148,7 +150,9 @@ internal sealed class Expr : IEquatable<Expr>
                 : a.Value != 0 ? arguments[1]
                 : b;
         if (op == Op.LogBivariateCdf)
-            return arguments.All(argument => argument.IsConstant) ? Bivariate.ChanceLn(a.Value, arguments[1].Value, b.Value) : new Expr(op, 0, Uses.None, arguments);
+            return arguments.All(argument => argument.IsConstant)
+                ? Bivariate.ChanceLn(a.Value, arguments[1].Value, b.Value)
+                : new Expr(op, 0, Uses.None, arguments);
         if (a.IsConstant && b.IsConstant)
             return Arithmetic.Apply(op, a.Value, b.Value);
 

@@ -20,6 +20,9 @@ internal enum Op : byte
     Input,
     Shock,
 
+    /// <summary>A continuous control's share of its range.</summary>
+    Control,
+
     /// <summary>A coordinate or the weight of an integration node.</summary>
     Node,
 
@@ -69,7 +72,7 @@ internal enum Op : byte
 
 /// <summary>The kinds of leaf that a formula contains.</summary>
 [Flags]
-internal enum Uses : byte
+internal enum Uses : ushort
 {
     None = 0,
     Parameter = 1,
@@ -80,4 +83,5 @@ internal enum Uses : byte
     Shock = 32,
     Input = 64,
     Node = 128,
+    Control = 256,
 }

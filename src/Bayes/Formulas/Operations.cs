@@ -148,8 +148,6 @@ internal static class Operations
         static T IOperation.Apply<T>(T a, T b, T c) => Elementary.NormalQuantile(a);
     }
 
-    
-
     public readonly struct LogPlus : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]

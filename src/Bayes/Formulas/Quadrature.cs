@@ -116,7 +116,10 @@ internal sealed class Quadrature
             return [.. rule.Columns[0].Select((weight, node) => (rule.Columns.Skip(2).Select(column => column[node]).ToArray(), weight))];
         (double[] Scores, double Weight)[] nodes = [([], 1)];
         for (var dimension = 0; dimension < dimensions; dimension++)
-            nodes = [.. from node in nodes from next in Hermite(each) select ((double[])[.. node.Scores, next.Point], node.Weight * next.Weight)];
+            nodes =
+            [
+                .. from node in nodes from next in Hermite(each) select ((double[])[.. node.Scores, next.Point], node.Weight * next.Weight),
+            ];
         return nodes;
     }
 

@@ -12,9 +12,13 @@ internal sealed class ReverseProgram
     public ReverseProgram(Table table, IReadOnlyList<Expr> formulas)
     {
         const Uses Varying = Uses.Parameter | Uses.Input;
-        var slopes = Derivatives.Reverse(formulas.Select((formula, index) => (formula, Expr.Seed(index))), Varying, node => table.Rows >= Block.Size && node.Uses == Uses.Parameter);
+        var slopes = Derivatives.Reverse(formulas.Select((formula, index) => (formula, Expr.Seed(index))), Varying, node =>
+            table.Rows >= Block.Size && node.Uses == Uses.Parameter
+        );
         leaves = [.. slopes.Keys];
-        common = leaves.Any(leaf => leaf.Arguments is not []) ? new(Table.Scalar, Array.ConvertAll(leaves, leaf => leaf.Arguments is [] ? 0 : leaf)) : null;
+        common = leaves.Any(leaf => leaf.Arguments is not [])
+            ? new(Table.Scalar, Array.ConvertAll(leaves, leaf => leaf.Arguments is [] ? 0 : leaf))
+            : null;
         Program = new(table, [.. slopes.Values], BlockMode.Hoisted);
         seeds = [.. formulas.Select((formula, index) => (formula.Uses & Varying) != 0 ? Program.Buffer(Expr.Seed(index)) : null)];
     }
@@ -24,7 +28,11 @@ internal sealed class ReverseProgram
     /// <summary>Where to put the derivative with respect to a formula; empty if nothing in it varies.</summary>
     public Span<double> Seed(int formula, int count) => seeds[formula] is { } seed ? seed.AsSpan(0, count) : [];
 
-    public void Load(ReadOnlySpan<double> values) {
+    /// <summary>Sets one row of <see cref="Seed"/>.</summary>
+    public void Weigh(int formula, int row, double weight) => seeds[formula]?[row] = weight;
+
+    public void Load(ReadOnlySpan<double> values)
+    {
         Program.Load(values);
         common?.Load(values);
     }

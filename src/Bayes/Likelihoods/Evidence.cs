@@ -80,7 +80,8 @@ internal sealed class Evidence : IEvidence
     /// <summary>Null if every history is certain.</summary>
     public PathGraph? Graph { get; }
 
-    public int[] Needed => Prospects?.Needed ?? [.. Tables.SelectMany(terms => terms.Rows.Successors).SelectMany(branch => branch).Distinct().Order()];
+    public int[] Needed =>
+        Prospects?.Needed ?? [.. Tables.SelectMany(terms => terms.Rows.Successors).SelectMany(branch => branch).Distinct().Order()];
 
     public ILikelihood NewLikelihood() => new Likelihood(this);
 

@@ -30,7 +30,13 @@ internal interface ILikelihood
     void ByRow(Span<double> densitiesLn);
 
     /// <summary>The last <see cref="Value"/>'s derivatives: in the parameters with the solution held still, added to the gradient, and in the solution.</summary>
-    void Differentiate(ReadOnlySpan<double> parameters, double[] solution, Span<double> gradient, double[] slopes, double[]? personWeights = null);
+    void Differentiate(
+        ReadOnlySpan<double> parameters,
+        double[] solution,
+        Span<double> gradient,
+        double[] slopes,
+        double[]? personWeights = null
+    );
 
     /// <summary>Writes, by choice and row, the probabilities given the person's rows before, as of the last <see cref="Value"/>.</summary>
     void Predict(ReadOnlySpan<double> parameters, double[][] chances);

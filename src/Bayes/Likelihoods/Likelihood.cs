@@ -6,7 +6,8 @@ using Bayes.Solving.Interpolation;
 namespace Bayes.Likelihoods;
 
 /// <summary>The likelihood of discrete choices, as a sum of terms that each read expected Emax at one state's successors.</summary>
-internal sealed class Likelihood : ILikelihood {
+internal sealed class Likelihood : ILikelihood
+{
     private readonly Evidence evidence;
     private readonly TermProgram[] programs;
     private readonly BlockProgram scalars;
@@ -46,7 +47,8 @@ internal sealed class Likelihood : ILikelihood {
     /// <summary>Each distinct log probability, as of the last evaluation.</summary>
     public double[] Terms { get; }
 
-    public bool Load(ReadOnlySpan<double> parameters) {
+    public bool Load(ReadOnlySpan<double> parameters)
+    {
         outlook?.Load(parameters);
         scalars.Load(parameters);
         for (var i = 0; i < evidence.Scalars.Length; i++)
@@ -74,7 +76,6 @@ internal sealed class Likelihood : ILikelihood {
         return double.IsFinite(sum) ? sum : double.NegativeInfinity;
     }
 
-    
     public void ByPerson(Span<double> totals)
     {
         for (var person = 0; person < totals.Length; person++)
@@ -95,7 +96,13 @@ internal sealed class Likelihood : ILikelihood {
         return weights;
     }
 
-    public void Differentiate(ReadOnlySpan<double> parameters, double[] solution, Span<double> gradient, double[] slopes, double[]? personWeights = null)
+    public void Differentiate(
+        ReadOnlySpan<double> parameters,
+        double[] solution,
+        Span<double> gradient,
+        double[] slopes,
+        double[]? personWeights = null
+    )
     {
         var counts = Weights(personWeights);
         Array.Clear(slopes);

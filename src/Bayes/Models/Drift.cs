@@ -13,7 +13,15 @@ internal static class Drift
     public static Rules Blanked(Rules rules) =>
         rules with
         {
-            Branches = [.. rules.Branches.Select(branch => branch with { Next = Array.ConvertAll(branch.Next, next => IsUnknown(next) ? double.NaN : next) })],
+            Branches =
+            [
+                .. rules.Branches.Select(branch =>
+                    branch with
+                    {
+                        Next = Array.ConvertAll(branch.Next, next => IsUnknown(next) ? double.NaN : next),
+                    }
+                ),
+            ],
         };
 
     /// <summary>The joint density with which a branch takes those states to given values.</summary>

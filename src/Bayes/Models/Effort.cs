@@ -23,8 +23,9 @@ public enum EmaxSolver
 /// <param name="Nodes">The nodes in each integral.</param>
 /// <param name="Solver">How Emax is found.</param>
 /// <param name="Points">The states solved in each period, where not all are.</param>
+/// <param name="Paths">The paths simulated for each person, where the likelihood is simulated.</param>
 /// <param name="Anchor">The parameter values whose behaviour places those states.</param>
-internal sealed record Effort(int? Nodes = null, EmaxSolver? Solver = null, int? Points = null, double[]? Anchor = null)
+internal sealed record Effort(int? Nodes = null, EmaxSolver? Solver = null, int? Points = null, int? Paths = null, double[]? Anchor = null)
 {
     public const int MostNodes = 65_536;
     public const int MostPoints = 20_000;
@@ -36,8 +37,9 @@ internal sealed record Effort(int? Nodes = null, EmaxSolver? Solver = null, int?
     /// <summary>This, with what it leaves open taken from a model file.</summary>
     public Effort Over(TomlNode root)
     {
-        var table = root["solver"]?.Allow("method", "points");
-        var method = table?["method"] is not { } node ? (EmaxSolver?)null
+        var table = root["solver"]?.Allow("method", "points", "paths");
+        var method =
+            table?["method"] is not { } node ? (EmaxSolver?)null
             : Methods.TryGetValue(node.Text, out var known) ? known
             : throw node.Error($"cannot be {Wording.Quote(node.Text)}. {Wording.Suggest(node.Text, Methods.Keys)}");
         return this with
@@ -45,6 +47,7 @@ internal sealed record Effort(int? Nodes = null, EmaxSolver? Solver = null, int?
             Nodes = Count(Nodes, root["shocks"]?["nodes"], "nodes", 2, MostNodes),
             Solver = Solver ?? method,
             Points = Count(Points, table?["points"], "points", 4, MostPoints),
+            Paths = Count(Paths, table?["paths"], "paths", 1, 1_000_000),
         };
     }
 
@@ -56,12 +59,16 @@ internal sealed record Effort(int? Nodes = null, EmaxSolver? Solver = null, int?
             ("--nodes", Nodes, earlier.Nodes),
             ("--solver", Solver, earlier.Solver),
             ("--points", Points, earlier.Points),
+            ("--paths", Paths, earlier.Paths),
         ];
         return options.Where(option => option.Now is not null && !option.Now.Equals(option.Then)).Select(option => option.Flag);
     }
 
     private static int? Count(int? given, TomlNode? written, string name, int least, int most) =>
         (given ?? written?.Integer) is var count && (count < least || count > most)
-            ? throw new InputException(given is null ? written!.Location : new($"--{name}"), $"the number of {name} must be from {least} to {most}.")
+            ? throw new InputException(
+                given is null ? written!.Location : new($"--{name}"),
+                $"the number of {name} must be from {least} to {most}."
+            )
             : count;
 }

@@ -1,10 +1,14 @@
 using Bayes.Formulas;
 using Bayes.Input;
+using Bayes.Shocks;
 
 namespace Bayes.Models;
 
 /// <summary>The interval of a continuous state over which Emax is approximated. Its ends are formulas of the period.</summary>
-internal sealed record Extent(Expr Low, Expr High)
+/// <param name="Low">Its lower end.</param>
+/// <param name="High">Its upper end.</param>
+/// <param name="Axis">The scale on which a spline's knots are evenly spaced, as a formula of shock 0, which stands for the state.</param>
+internal sealed record Extent(Expr Low, Expr High, Expr Axis)
 {
     public static Extent Read(TomlNode state, Scope scope, Model model)
     {
@@ -12,11 +16,22 @@ internal sealed record Extent(Expr Low, Expr High)
         var ends = Ends(node, formula => scope.Bind(formula, Uses.Column));
         if (Expr.Key([ends.Low, ends.High]).Leaves(Op.Column).Any(column => column != model.PeriodColumn))
             throw node.Error("can depend on the period, but on no state.");
-        var extent = new Extent(ends.Low, ends.High);
+        var axis = state["axis"] is { } scale
+            ? FormulaParser.Parse(scale.Formula($"the axis of '{state.Key}'"), use =>
+                use.Name == state.Key ? Expr.Shock(0) : scope.Resolve(use, Uses.None)
+            )
+            : Expr.Shock(0);
+        if (Crossing.Of(axis, 0) is null)
+            throw state["axis"]!.Error($"must be a monotone formula that names the state once, as in \"log({state.Key} + 100)\".");
+        var extent = new Extent(ends.Low, ends.High, axis);
         foreach (var period in Enumerable.Range(model.FirstPeriod, extent.IsFixed ? 1 : model.Layers))
         {
             if (extent.In(period) is var (low, high) && !(low < high && double.IsFinite(high - low)))
-                throw node.Error($"must be two finite numbers, the smaller first, but is {Wording.Show(low)} to {Wording.Show(high)}{(extent.IsFixed ? "" : $" in period {period}")}.");
+                throw node.Error(
+                    $"must be two finite numbers, the smaller first, but is {Wording.Show(low)} to {Wording.Show(high)}{(extent.IsFixed ? "" : $" in period {period}")}."
+                );
+            if (!double.IsFinite(extent.At(period).ValueAt(0.5).Value) || !extent.At(period).ShareAt(high).Is(1))
+                throw state["axis"]!.Error($"is not finite from {Wording.Show(low)} to {Wording.Show(high)}.");
         }
 
         return extent;
@@ -32,7 +47,15 @@ internal sealed record Extent(Expr Low, Expr High)
 
     public (double Low, double High) In(double period) => IsFixed ? (Low.Value, High.Value) : (At(period).Low.Value, At(period).High.Value);
 
-    public Extent At(Expr period) => new(Low.Replace(Op.Column, _ => period), High.Replace(Op.Column, _ => period));
+    public Extent At(Expr period) => new(Low.Replace(Op.Column, _ => period), High.Replace(Op.Column, _ => period), Axis);
+
+    /// <summary>How far along the axis a value is, from 0 at the lower end to 1 at the upper.</summary>
+    public Expr ShareAt(Expr value) => (On(value) - On(Low)) / (On(High) - On(Low));
+
+    /// <summary>The inverse of <see cref="ShareAt"/>.</summary>
+    public Expr ValueAt(Expr share) => Clamp(Crossing.Of(Axis, On(Low) + share * (On(High) - On(Low)))!.Root);
 
     public Expr Clamp(Expr value) => Expr.Min(Expr.Max(value, Low), High);
+
+    private Expr On(Expr value) => Axis.Rewrite((node, _) => node.Op == Op.Shock ? value : null);
 }

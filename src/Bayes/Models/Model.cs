@@ -10,7 +10,7 @@ namespace Bayes;
 public sealed class Model
 {
     private const int Format = 1;
-    
+
     private const int MostPeriods = 100_000;
 
     private Model(SourceFile source, IReadOnlyDictionary<string, double> given, Effort? asked = null, bool lenient = false)
@@ -37,11 +37,17 @@ public sealed class Model
         Anchor = Effort.Anchor ?? [.. parameters.Written];
         (Priors, Personal) = (new(ShockReader.Blocks(Root, Parameters)), parameters.Personal);
 
-        Choices = new(Root);
+        (Choices, ControlNames) = (new(Root), [.. Root.Section("controls").Select(control => control.Key)]);
         DeclareNames(problems);
         States = problems.Each(Root.Section("states").Index(), state => StateReader.Read(state.Item, state.Index, this));
         (ChoiceNames, ChoiceCodes) = ([.. Choices.All.Select(choice => choice.Name)], [.. Choices.All.Select(choice => choice.Code)]);
-        MeasureNames = [.. Choices.Options.Concat(Root.Section("measures")).Select(measure => measure.Key)];
+        var measured = Root.Section("measures").Select(measure => measure.Key).ToList();
+        MeasureNames =
+        [
+            .. Choices.Options.Select(option => option.Key),
+            .. ControlNames.Except(measured).Where(name => Root["outcomes"]?[name] is null),
+            .. measured,
+        ];
         OutcomeColumns = problems.Each(Root.Section("outcomes"), outcome => (outcome.Key, outcome["column"]?.Text ?? outcome.Key));
         var layout = problems.Each([Root], DataLayout.Read);
         var policies = problems.Each(Root.Section("policies"), Policy.Read);
@@ -70,6 +76,9 @@ public sealed class Model
 
     /// <summary>The choices, in the order declared.</summary>
     public IReadOnlyList<string> ChoiceNames { get; }
+
+    /// <summary>The continuous controls, in the order declared.</summary>
+    public IReadOnlyList<string> ControlNames { get; }
 
     /// <summary>The policies in the model file, by name.</summary>
     public IReadOnlyDictionary<string, Policy> Policies { get; }
@@ -115,10 +124,17 @@ public sealed class Model
                 2 => 21,
                 _ => 11,
             };
-            return Rules.DefaultNodes == 0 ? Effort.Nodes ?? usual : Math.Max(5, usual * ShockNodes / Rules.DefaultNodes); } }
+            return Rules.DefaultNodes == 0 ? Effort.Nodes ?? usual : Math.Max(5, usual * ShockNodes / Rules.DefaultNodes);
+        }
+    }
 
-    /// <summary>The Gauss-Hermite nodes for each continuous event. Where shocks are integrated too, they grow in proportion to theirs.</summary>
-    internal int HermiteNodes => Math.Clamp(Rules.HermiteNodes * ShockNodes / Math.Max(1, Rules.DefaultNodes), 2, 64);
+    /// <summary>The Gauss-Hermite nodes for each continuous event, and with splines for each shock. Where shocks have a rule of their own, they grow in proportion to theirs.</summary>
+    internal int HermiteNodes =>
+        Math.Clamp(
+            Rules.DefaultNodes == 0 ? Effort.Nodes ?? Rules.HermiteNodes : Rules.HermiteNodes * ShockNodes / Rules.DefaultNodes,
+            2,
+            64
+        );
 
     /// <summary>The effort of the likelihood's integrals over shocks; 0 if they are all closed forms.</summary>
     internal int ShockNodes => Rules.DefaultNodes is > 0 and var usual ? Effort.Nodes ?? usual : 0;
@@ -169,6 +185,12 @@ public sealed class Model
 
     internal bool HasHiddenStates => States.Any(state => state.IsHidden);
 
+    /// <summary>Whether the likelihood sums over discrete hidden states, and so may have several tops.</summary>
+    internal bool IsMixture => States.Any(state => state.IsHidden && !state.IsContinuous);
+
+    /// <summary>Whether the data need a column for the choice. With one choice and controls they do not.</summary>
+    internal bool ShowsChoice => ChoiceNames.Count > 1 || !Rules.NeedSplines;
+
     /// <summary>Reads a model file.</summary>
     /// <exception cref="InputException">The file is missing or does not state a model.</exception>
     public static Model Load(string path) => new(SourceFile.Read(path, SourceFile.LargestModel), new Dictionary<string, double>());
@@ -193,6 +215,10 @@ public sealed class Model
     /// <summary>This model with so many states solved in each period, if Emax is interpolated.</summary>
     /// <exception cref="InputException">The number is out of range.</exception>
     public Model WithPoints(int points) => With(Asked with { Points = points });
+
+    /// <summary>This model with so many paths simulated for each person, if its likelihood is simulated.</summary>
+    /// <exception cref="InputException">The number is out of range.</exception>
+    public Model WithPaths(int paths) => With(Asked with { Paths = paths });
 
     internal static Model Read(SourceFile source, IReadOnlyDictionary<string, double> given, Effort asked) => new(source, given, asked);
 
@@ -244,7 +270,10 @@ public sealed class Model
             "choices",
             "outcomes",
             "data",
-            "measures", "policies", "solver"
+            "measures",
+            "policies",
+            "controls",
+            "solver"
         );
         if (!Root.Section("choices").Any())
             throw new InputException(Root.Location, "the model has no choices. Add a [choices.NAME] table with a 'utility' for each.");
@@ -255,10 +284,14 @@ public sealed class Model
         foreach (var (index, entry) in Root.Section("states").Index())
             problems.Try(() => Scope.DeclareDerived(entry, "state", scope => StateReader.Value(entry, index, scope)));
         foreach (var (index, entry) in Root.Section("events").Index())
-            problems.Try(() => Scope.DeclareDerived(entry, "event", scope => RulesReader.LawOf(entry, scope)?.At(Expr.Event(index)) ?? Expr.Event(index)));
+            problems.Try(() =>
+                Scope.DeclareDerived(entry, "event", scope => RulesReader.LawOf(entry, scope)?.At(Expr.Event(index)) ?? Expr.Event(index))
+            );
         foreach (var (index, entry) in ShockReader.Declared(Root).Index())
             problems.Try(() => Scope.Declare(entry, "shock", Expr.Shock(index)));
         Choices.Declare(Scope, problems);
+        foreach (var (index, entry) in Root.Section("controls").Index())
+            problems.Try(() => Scope.DeclareDerived(entry, "control", scope => RulesReader.ControlOf(entry, index, scope)));
         foreach (var entry in Root.Section("define"))
             problems.Try(() => Scope.Define(entry));
         if (IsFinite)
@@ -294,7 +327,7 @@ public sealed class Model
             formula.IsEstimated || formula.Leaves(Op.Column).Any(column => column < States.Count && States[column].IsHidden);
         var events = Root.Section("events").ToList();
         var moves = States
-            .Where(state => !state.IsHidden)
+            .Where(state => !state.IsHidden && !(state.IsContinuous && Rules.NeedSplines))
             .Select(state => state.Entry["next"])
             .OfType<TomlNode>()
             .Select(next => Scope.Bind(next.Formula(""), ~Uses.None))

@@ -81,6 +81,10 @@ internal sealed class Mover
         new(
             state.Entry["next"]!.Location,
             $"state '{state.Name}' moves to {Wording.Show(next)} after choice '{model.ChoiceNames[move.Choice]}'{move.Events}, from {model.Describe(from)}"
-                + (state.IsContinuous ? "." : $", but its {state.DescribeValues()}. Widen that, cap 'next' with min or max, or make the choice unavailable there.")
+                + (
+                    state.IsContinuous
+                        ? "."
+                        : $", but its {state.DescribeValues()}. Widen that, cap 'next' with min or max, or make the choice unavailable there."
+                )
         );
 }

@@ -97,7 +97,9 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
         if (
             Estimated
                 .Zip(Offsets())
-                .FirstOrDefault(other => population.Sd.Equals(Expr.Parameter(other.Second)) && other.First.Block.Marginal(0) is { Lower: < 0 })
+                .FirstOrDefault(other =>
+                    population.Sd.Equals(Expr.Parameter(other.Second)) && other.First.Block.Marginal(0) is { Lower: < 0 }
+                )
                 .First is
             { } signed
         )
@@ -107,9 +109,7 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
         Personal.Add(new(entry, population.At(score), population.Mean, population.Sd));
 
         // A policy that moves the population's mean or sd moves each person's value, and she keeps her rank.
-        scope.DeclareDerived(entry, "parameter", world =>
-            NormalLaw.Read(law, world.Resolve).At(score)
-        );
+        scope.DeclareDerived(entry, "parameter", world => NormalLaw.Read(law, world.Resolve).At(score));
     }
 
     /// <summary>Where each estimated parameter's values start, and then where they all end.</summary>

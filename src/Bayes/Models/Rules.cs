@@ -7,7 +7,11 @@ namespace Bayes.Models;
 /// <param name="Utility">With every shock at zero; minus infinity where the choice is not available.</param>
 /// <param name="Available">Not zero where it may be taken.</param>
 /// <param name="Branches">Its places in <see cref="Rules.Branches"/>; none if the choice stops the problem.</param>
-internal sealed record Payoff(Expr Utility, Expr Available, int[] Branches);
+internal sealed record Payoff(Expr Utility, Expr Available, int[] Branches)
+{
+    /// <summary>The utility as the file has it, with its shocks and controls.</summary>
+    public required Expr Written { get; init; }
+}
 
 /// <summary>One way in which the state can move after a choice: all outcomes of the events that lead to the same place.</summary>
 /// <param name="Choice">The choice that it follows.</param>
@@ -31,7 +35,14 @@ internal sealed record Rules(
     IReadOnlyList<Outcome> Outcomes
 )
 {
-    public const int HermiteNodes = 5;
+    /// <summary>Each control's value, as a formula of the controls' shares of their ranges.</summary>
+    public IReadOnlyList<Expr> Controls { get; init; } = [];
+
+    /// <summary>Whether a choice's value has to be climbed in controls, or bends with shocks and hidden states through where it leads.</summary>
+    public bool NeedSplines { get; init; }
+
+    /// <summary>The default Gauss-Hermite nodes in each dimension.</summary>
+    public int HermiteNodes => NeedSplines && Shocks.Law.Uncertain.Length > 1 ? 3 : 5;
 
     /// <summary>What a simulation adds up: the measures, each outcome where it is recorded, and whether each is.</summary>
     public IReadOnlyList<Expr> Recorded { get; } =
@@ -62,6 +73,7 @@ internal sealed record Rules(
             .. Chains.SelectMany(chain => chain.Matrix),
             .. Measures,
             .. Shocks.Random,
+            .. Controls,
             .. Shocks.Law.Covariance.SelectMany(row => row),
             .. Outcomes.SelectMany(outcome => new[] { outcome.Value, outcome.When, outcome.ErrorSd ?? 0 }),
         ]);
@@ -70,7 +82,8 @@ internal sealed record Rules(
     public bool HasContinuousEvents => Branches.Any(branch => branch.Next.Any(next => next.Uses.HasFlag(Uses.Event)));
 
     public bool SimulatesOutcomes =>
-        Payoffs
+        !NeedSplines
+        && Payoffs
             .Index()
             .Any(choice =>
                 Outcomes
@@ -80,7 +93,8 @@ internal sealed record Rules(
 
     /// <summary>The default effort of the likelihood's integrals over shocks; 0 if they are all closed forms.</summary>
     public int DefaultNodes =>
-        Shocks.DefaultNodes is > 0 and var own ? own
+        NeedSplines ? (Shocks.Law.Uncertain is not [] || HasContinuousEvents ? HermiteNodes : 0)
+        : Shocks.DefaultNodes is > 0 and var own ? own
         : SimulatesOutcomes ? ShockFamily.SobolPoints
         : HasContinuousEvents ? HermiteNodes
         : 0;

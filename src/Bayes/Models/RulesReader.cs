@@ -14,12 +14,22 @@ internal sealed class RulesReader(Model model, Scope scope)
     private readonly TomlNode root = model.Root;
     private readonly IReadOnlyList<StateVariable> states = model.States;
     private readonly List<Requirement> requirements = [];
+    private readonly List<Requirement> widths = [];
     private readonly List<Branch> branches = [];
     private Gaussian law = new([], []);
 
     /// <summary>An event's distribution; null if it lists its values.</summary>
     public static NormalLaw? LawOf(TomlNode entry, Scope scope) =>
-        entry["distribution"] is { } law ? NormalLaw.Read(law.Formula($"the distribution of event '{entry.Key}'"), use => scope.Resolve(use, OfChoice)) : null;
+        entry["distribution"] is { } law
+            ? NormalLaw.Read(law.Formula($"the distribution of event '{entry.Key}'"), use => scope.Resolve(use, OfChoice | Uses.Control))
+            : null;
+
+    /// <summary>A control's value, from its share of its range.</summary>
+    public static Expr ControlOf(TomlNode entry, int index, Scope scope) =>
+        Extent.Ends(entry.Allow("between").Require("between"), formula => scope.Bind(formula, OfChoice | Uses.Shock | Uses.Control))
+            is var (low, high)
+            ? low + (high - low) * Expr.Control(index)
+            : 0;
 
     public Rules Read(Problems problems)
     {
@@ -41,14 +51,20 @@ internal sealed class RulesReader(Model model, Scope scope)
         problems.Try(() => terminal = ReadTerminal(finite));
 
         var events = problems.Each(root.Section("events"), ReadEvent);
-        var next = problems.Each(states, ReadNext);
+
         var chains = problems.Each(states.Where(state => state.IsExogenous), ReadChain);
         var shocks = new ShockReader(root, scope, requirements);
         problems.Try(() => law = shocks.ReadLaw());
+        var next = problems.Each(states, ReadNext);
+        var controls = problems.Each(root.Section("controls").Index(), control => ReadControl(control.Item, control.Index));
         var choices = problems.Each(model.Choices.All.Index(), choice => ReadChoice(choice.Item, choice.Index));
         List<Expr> measures =
         [
             .. model.Choices.Options.Select((_, option) => model.Choices.Level(option)),
+            .. controls.Where(
+                (_, control) =>
+                    model.MeasureNames.Contains(model.ControlNames[control]) && root["measures"]?[model.ControlNames[control]] is null
+            ),
             .. problems.Each(root.Section("measures"), entry => WithShocks(entry.Formula($"measure '{entry.Key}'"))),
         ];
         problems.ThrowIfAny();
@@ -57,12 +73,26 @@ internal sealed class RulesReader(Model model, Scope scope)
         );
         problems.Try(() => shocks.RequireDistinct(outcomes, choices.Count));
         problems.ThrowIfAny();
+        var needSplines =
+            controls is not []
+            || next.Any(formula => formula.HasShocks)
+            || states.Any(state => state is { IsContinuous: true, IsHidden: true });
+        if (needSplines)
+            problems.Try(() => RequireFitForSplines(next));
+        else if (root.Section("outcomes").FirstOrDefault(outcome => outcome["per"] is not null) is { } ratio)
+            problems.Add(
+                ratio["per"]!.Error("needs a model whose likelihood is simulated: one with controls, or with hidden continuous states.")
+            );
+        problems.ThrowIfAny();
         var family = ShockFamily.For(law, [.. choices.Select(choice => choice.WithShocks)], scale, model.Effort.Nodes, model.IsLenient);
 
         var payoffs = choices
             .Select(
                 (choice, index) =>
                     new Payoff(choice.Utility, choice.Available, choice.Stops ? [] : AddBranches(index, choice.Available, next, events))
+                    {
+                        Written = choice.WithShocks,
+                    }
             )
             .ToList();
         requirements.Add(
@@ -93,16 +123,26 @@ internal sealed class RulesReader(Model model, Scope scope)
             payoffs,
             branches,
             chains,
-            [.. requirements.DistinctBy(rule => (rule.Quantity, rule.Least, rule.Most))],
+            [
+                .. requirements
+                    .Where(rule => !rule.Quantity.Uses.HasFlag(Uses.Control))
+                    .DistinctBy(rule => (rule.Quantity, rule.Least, rule.Most)),
+            ],
             terminalRequirement,
             measures,
             outcomes
-        );
+        )
+        {
+            Controls = controls,
+            NeedSplines = needSplines,
+        };
     }
 
     /// <summary>A shock whose sd is fixed at 0 is simply 0.</summary>
-    private Expr WithShocks(Formula formula) =>
-        scope.Bind(formula, OfChoice | Uses.Shock) is var bound && bound.HasShocks
+    private Expr WithShocks(Formula formula) => WithShocks(formula, OfChoice | Uses.Shock | Uses.Control);
+
+    private Expr WithShocks(Formula formula, Uses allowed) =>
+        scope.Bind(formula, allowed) is var bound && bound.HasShocks
             ? bound.Replace(Op.Shock, shock => shock < law.Count && law.IsKnown(shock) ? 0 : Expr.Shock(shock))
             : bound;
 
@@ -136,18 +176,68 @@ internal sealed class RulesReader(Model model, Scope scope)
         : finite ? scope.Bind(node.Formula("the terminal value"), OfState)
         : throw node.KeyError("'terminal' needs a finite horizon. Set periods = [first, last].");
 
+    private Expr ReadControl(TomlNode entry, int index)
+    {
+        var value = WithShocks(new(entry.Key, entry.Location, $"control '{entry.Key}'"));
+        Expr End(double share) => value.Replace(Op.Control, control => control == index ? share : 0.5).Replace(Op.Shock, _ => 0);
+        widths.Add(
+            new(
+                End(1) - End(0),
+                -1e-9,
+                double.MaxValue,
+                entry["between"]!.Location,
+                $"the upper end of control '{entry.Key}' is below its lower end, or undefined,",
+                "Make the choice unavailable there, or narrow a state's 'between'."
+            )
+            {
+                ShowsValue = false,
+            }
+        );
+        return value;
+    }
+
     private Expr ReadNext(StateVariable state)
     {
         if (state.Entry["next"] is not { } node)
             return Expr.Column(state.Index);
         var formula = node.Formula($"the next value of '{state.Name}'");
-        var next = scope.Bind(formula, Uses.Column | Uses.Choice | Uses.Event | (state.IsContinuous ? Uses.Parameter : 0));
-        var drawn = next.Leaves(Op.Event).Select(root.Section("events").ElementAt).FirstOrDefault(entry => entry["distribution"] is not null);
+        var next = WithShocks(
+            formula,
+            Uses.Column | Uses.Choice | Uses.Event | (state.IsContinuous ? Uses.Parameter | Uses.Shock | Uses.Control : 0)
+        );
+        var drawn = next.Leaves(Op.Event)
+            .Select(root.Section("events").ElementAt)
+            .FirstOrDefault(entry => entry["distribution"] is not null);
         if (drawn is not null && !state.IsContinuous)
             throw node.Error($"uses event '{drawn.Key}', which has a distribution, so the state must be continuous: give it 'between'.");
-        return state.IsRebuilt && (drawn is not null || next.IsEstimated)
-            ? throw node.Error("depends on chance or on an estimated parameter, so the state cannot be rebuilt. Give it a column, or make it hidden.")
+        return state.IsRebuilt && (drawn is not null || (next.Uses & (Uses.Parameter | Uses.Shock | Uses.Control)) != 0)
+            ? throw node.Error(
+                "depends on chance, a control or an estimated parameter, so the state cannot be rebuilt. Give it a column, or make it hidden."
+            )
             : next;
+    }
+
+    private void RequireFitForSplines(List<Expr> next)
+    {
+        const string Such = "controls, hidden continuous states or shocks in a state's 'next'";
+        if (!model.IsFinite)
+            throw new InputException(root.Location, $"a model with {Such} needs a finite horizon. Set periods = [first, last].");
+        if (states.Where(state => state.IsContinuous).ElementAtOrDefault(3) is { } extra)
+            throw extra.Entry.Error($"is one too many: a model with {Such} can have three continuous states.");
+        if (root.Section("controls").ElementAtOrDefault(8) is { } control)
+            throw control.Error("is one too many: a model can have eight controls.");
+        bool IsUnlisted(int column) => column < states.Count && (states[column].IsContinuous || states[column].IsHidden);
+        if (
+            states.FirstOrDefault(state =>
+                !state.IsContinuous
+                && !state.IsTrait
+                && next[state.Index].Leaves(Op.Column).Any(column => column != state.Index && IsUnlisted(column))
+            ) is
+            { } discrete
+        )
+            throw discrete.Entry["next"]!.Error(
+                $"cannot use a continuous or a hidden state in a model with {Such}. Let that set the probabilities of an event instead."
+            );
     }
 
     private Event ReadEvent(TomlNode entry)
@@ -155,7 +245,11 @@ internal sealed class RulesReader(Model model, Scope scope)
         if (LawOf(entry.Allow("values", "probabilities", "logits", "distribution"), scope) is { } continuous)
         {
             entry.Allow("distribution");
-            return new(entry, [], new([], [new(continuous.Sd, 0, 1e150, entry.Location, $"the sd of event '{entry.Key}' is", "It cannot be negative.")]));
+            return new(
+                entry,
+                [],
+                new([], [new(continuous.Sd, 0, 1e150, entry.Location, $"the sd of event '{entry.Key}' is", "It cannot be negative.")])
+            );
         }
         var values = entry.Require("values").Items.Select(item => item.Finite).ToArray();
         if (values.Length == 0)
@@ -209,6 +303,7 @@ internal sealed class RulesReader(Model model, Scope scope)
             );
         }
 
+        requirements.AddRange(widths.Select(width => width.Given(index, available)));
         var node = entry.Require("utility");
         var written = WithShocks(node.Formula($"the utility of choice '{entry.Key}'")).Given(index);
         var utility = Expr.If(available, written.Replace(Op.Shock, _ => 0), double.NegativeInfinity);
@@ -233,7 +328,9 @@ internal sealed class RulesReader(Model model, Scope scope)
                         : Expr.Apply(
                             part.Op,
                             Array.ConvertAll(arguments, argument =>
-                                argument.HasShocks || !argument.Uses.HasFlag(Uses.Column) ? argument : Expr.If(available, argument, 1)
+                                argument.HasShocks || argument.Uses.HasFlag(Uses.Control) || !argument.Uses.HasFlag(Uses.Column)
+                                    ? argument
+                                    : Expr.If(available, argument, 1)
                             )
                         )
             );

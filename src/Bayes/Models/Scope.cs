@@ -85,12 +85,21 @@ internal sealed class Scope
                 "an event",
                 "Events are drawn after the choice, so only a state's 'next' can use them."
             ),
-            var uses when uses.HasFlag(Uses.Shock) => ("a shock", "Shocks can enter utilities, outcomes' values and measures."),
+            var uses when uses.HasFlag(Uses.Control) => (
+                "a control",
+                "Controls can enter utilities, outcomes' values, measures and continuous states' moves."
+            ),
+            var uses when uses.HasFlag(Uses.Shock) => (
+                "a shock",
+                "Shocks can enter utilities, outcomes' values, measures and continuous states' moves."
+            ),
             var uses when uses.HasFlag(Uses.Choice) => ("the choice", ""),
             var uses when uses.HasFlag(Uses.Column) => ("a state or the period", ""),
             _ => (
                 "an estimated parameter",
-                allowed.HasFlag(Uses.Event) ? "Let the parameter set the probabilities of an event instead, or make the state continuous." : ""
+                allowed.HasFlag(Uses.Event)
+                    ? "Let the parameter set the probabilities of an event instead, or make the state continuous."
+                    : ""
             ),
         };
         return forbidden == "" ? value : throw use.Error($"'{use.Name}' brings in {forbidden}, which is not allowed", advice);

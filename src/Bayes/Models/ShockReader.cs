@@ -1,4 +1,5 @@
 using Bayes.Formulas;
+using Bayes.Input;
 using Bayes.Mcmc.Priors;
 using Bayes.Shocks;
 
@@ -16,12 +17,23 @@ internal sealed class ShockReader(TomlNode root, Scope scope, List<Requirement> 
     public static List<ParameterBlock> Blocks(TomlNode root, IReadOnlyList<EstimatedParameter> parameters)
     {
         var rows = root["shocks"]?["correlation"] is { IsList: true } matrix ? matrix.Items : [];
-        var pairs = rows.SelectMany((row, i) => (row.IsList ? row.Items : []).Take(i).Select((entry, j) => (Name: entry.IsText ? entry.Text.Trim() : "", Shocks: new[] { i, j })))
+        var pairs = rows.SelectMany(
+                (row, i) =>
+                    (row.IsList ? row.Items : [])
+                        .Take(i)
+                        .Select((entry, j) => (Name: entry.IsText ? entry.Text.Trim() : "", Shocks: new[] { i, j }))
+            )
             .ToLookup(pair => pair.Name, pair => pair.Shocks);
         var blocks = new List<ParameterBlock>();
         for (var at = 0; at < parameters.Count; at += blocks[^1] is TriangleBlock ? 3 : 1)
         {
-            var three = parameters.Skip(at).Take(3).Where(one => one is { Names.Length: 1 } && one.Block.Marginal(0) is { Lower: <= -1, Upper: >= 1 } && pairs[one.Names[0]].Count() == 1).ToList();
+            var three = parameters
+                .Skip(at)
+                .Take(3)
+                .Where(one =>
+                    one is { Names.Length: 1 } && one.Block.Marginal(0) is { Lower: <= -1, Upper: >= 1 } && pairs[one.Names[0]].Count() == 1
+                )
+                .ToList();
             var closes = three.Count == 3 && three.SelectMany(one => pairs[one.Names[0]].Single()).Distinct().Count() == 3;
             blocks.Add(closes ? new TriangleBlock(three.ConvertAll(one => one.Block)) : parameters[at].Block);
         }
@@ -50,10 +62,10 @@ internal sealed class ShockReader(TomlNode root, Scope scope, List<Requirement> 
     /// <param name="available">Each choice's availability.</param>
     public Outcome ReadOutcome(TomlNode entry, Func<Formula, Expr> bind, IReadOnlyList<Expr> available)
     {
-        entry.Allow("value", "when", "column", "error");
+        entry.Allow("value", "when", "column", "error", "per");
         var value = bind(entry.Require("value").Formula($"the value of outcome '{entry.Key}'"));
         var when = entry["when"] is { } test ? scope.Bind(test.Formula($"'when' of outcome '{entry.Key}'"), Uses.Column | Uses.Choice) : 1;
-        var outcome = new Outcome(value, when, null, InLogs: false);
+        var outcome = new Outcome(value, when, null, InLogs: false, entry["per"] is { } per ? Divisor(per) : null);
         if (entry["error"]?.Formula($"the error of outcome '{entry.Key}'") is { } error)
         {
             outcome = FormulaParser.ParseCall(error, use => scope.Resolve(use, OfState | Uses.Choice))
@@ -103,6 +115,16 @@ internal sealed class ShockReader(TomlNode root, Scope scope, List<Requirement> 
             if (revealed.CountBy(shock => shock).Any(shock => shock.Value > 1))
                 throw root["outcomes"]!.Error("has two outcomes that reveal the same shock exactly. Give one of them an 'error'.");
         }
+    }
+
+    private int Divisor(TomlNode per)
+    {
+        var outcomes = root.Section("outcomes").ToList();
+        return outcomes.FindIndex(other => other.Key == per.Text && other["per"] is null) is >= 0 and var index
+            ? index
+            : throw per.Error(
+                $"must name another outcome, with no 'per' of its own. {Wording.Suggest(per.Text, outcomes.Where(other => other["per"] is null).Select(other => other.Key))}"
+            );
     }
 
     private Expr[][] ReadCorrelation(int size)

@@ -8,7 +8,7 @@ internal static class StateReader
     public static StateVariable Read(TomlNode entry, int index, Model model)
     {
         var scope = model.Scope;
-        entry.Allow("range", "values", "between", "next", "matrix", "ar1", "initial", "hidden", "column", "rebuild");
+        entry.Allow("range", "values", "between", "axis", "next", "matrix", "ar1", "initial", "hidden", "column", "rebuild");
         AtMostOne(entry, "range", "values", "between", "ar1");
         AtMostOne(entry, "between", "matrix");
         AtMostOne(entry, "next", "matrix", "ar1");
@@ -39,7 +39,12 @@ internal static class StateReader
                 process is { IsEstimated: true } && !initial.IsTable
                     ? throw initial.Error("cannot be a number when the grid is estimated. Give probabilities.")
                     : WithInitial(state, initial, scope);
-        if (hidden && (grid is null || rebuild || entry["column"] is not null || !(state.HasInitial || state.IsExogenous)))
+        if (extent is null && entry["axis"] is { } axis)
+            throw axis.Error("is for a continuous state, which has 'between'.");
+        if (
+            hidden
+            && ((grid is null && extent is null) || rebuild || entry["column"] is not null || !(state.HasInitial || state.IsExogenous))
+        )
             throw entry.Error("is hidden, so it needs values and an 'initial' distribution, and takes no 'column' or 'rebuild'.");
         if (rebuild && (state.InitialValue is null || state.IsExogenous || entry["column"] is not null))
             throw entry.Error(
@@ -85,7 +90,8 @@ internal static class StateReader
         && WithInitial(state, initial, scope) is var other
         && (
             other.InitialValue != state.InitialValue
-            || other.InitialLaw != state.InitialLaw || !(other.InitialLottery?.Chances ?? []).SequenceEqual(state.InitialLottery?.Chances ?? [])
+            || other.InitialLaw != state.InitialLaw
+            || !(other.InitialLottery?.Chances ?? []).SequenceEqual(state.InitialLottery?.Chances ?? [])
         );
 
     private static StateVariable WithInitial(StateVariable state, TomlNode initial, Scope scope)
@@ -104,10 +110,15 @@ internal static class StateReader
         if (state.IsContinuous)
         {
             var written = initial.Allow("distribution").Require("distribution");
-            var law = NormalLaw.Read(written.Formula($"the initial value of '{state.Name}'"), use => scope.Resolve(use, Uses.Parameter | Uses.Column));
+            var law = NormalLaw.Read(written.Formula($"the initial value of '{state.Name}'"), use =>
+                scope.Resolve(use, Uses.Parameter | Uses.Column)
+            );
             return law.At(1).Leaves(Op.Column).Any(column => column >= state.Index && !Expr.Column(column).Equals(scope.Period))
                 ? throw written.Error("can depend only on the period and on states that are declared before it.")
-                : state with { InitialLaw = law };
+                : state with
+                {
+                    InitialLaw = law,
+                };
         }
 
         initial.Allow("probabilities", "logits");

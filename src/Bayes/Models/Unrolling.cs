@@ -21,7 +21,13 @@ internal static class Unrolling
     public static Rules OnRandomGrid(Model model, Rules rules, int count, Func<int, Expr> shift)
     {
         var continuous = model.States.Where(state => state.IsContinuous).ToList();
-        var units = continuous.Count == 1 ? [[.. Enumerable.Range(0, count).Select(k => (k + 0.5) / count)]] : Quadrature.Scattered(continuous.Count, count);
+        var units =
+            continuous.Count == 1
+                ?
+                [
+                    [.. Enumerable.Range(0, count).Select(k => (k + 0.5) / count)],
+                ]
+                : Quadrature.Scattered(continuous.Count, count);
         Expr Place(StateVariable state, int point)
         {
             var (extent, turned) = (NextExtent(model, state), units[continuous.IndexOf(state)][point] + shift(state.Index));
@@ -84,19 +90,44 @@ internal static class Unrolling
         foreach (var chain in rules.Chains)
         {
             var levels = Enumerable.Range(0, chain.Size);
-            var chances = levels.Select(to => new Lottery([.. levels.Select(from => chain.Matrix[from * chain.Size + to])], []).ChanceOf(chain.State)).ToList();
-            rules = Split(model, rules, branch => chances.Select(
-                (chance, to) =>
-                    branch with
-                    {
-                        Chance = branch.Chance * chance,
-                        Possible = Expr.Weigh(branch.Possible, chance.WithParametersUnknown()),
-                        Next = [.. branch.Next.Select((next, state) => state == chain.State.Index ? chain.State.Grid![to] : next)],
-                    }
-            ));
+            var chances = levels
+                .Select(to => new Lottery([.. levels.Select(from => chain.Matrix[from * chain.Size + to])], []).ChanceOf(chain.State))
+                .ToList();
+            rules = Split(model, rules, branch =>
+                chances.Select(
+                    (chance, to) =>
+                        branch with
+                        {
+                            Chance = branch.Chance * chance,
+                            Possible = Expr.Weigh(branch.Possible, chance.WithParametersUnknown()),
+                            Next = [.. branch.Next.Select((next, state) => state == chain.State.Index ? chain.State.Grid![to] : next)],
+                        }
+                )
+            );
         }
 
-        return rules with { Chains = [] };
+        return rules with
+        {
+            Chains = [],
+        };
+    }
+
+    /// <summary>The moves of the discrete states alone. What rests on a continuous state, or if asked a hidden one, counts as possible.</summary>
+    public static Rules Discrete(Model model, Rules rules, bool hiddenToo = false)
+    {
+        bool IsUnknown(int column) =>
+            column < model.PeriodColumn && (model.States[column].IsContinuous || (hiddenToo && model.States[column].IsHidden));
+        return Split(model, WithoutChains(model, rules), branch =>
+            [
+                branch with
+                {
+                    Next = [.. model.States.Select(state => state.IsContinuous ? 0 : branch.Next[state.Index])],
+                    Possible = branch
+                        .Possible.Replace(Op.Column, column => IsUnknown(column) ? Expr.Parameter(0) : Expr.Column(column))
+                        .WithParametersUnknown(),
+                },
+            ]
+        );
     }
 
     /// <summary>Replaces each branch by several.</summary>
@@ -109,7 +140,11 @@ internal static class Unrolling
                 $"from one state there are more than {MostBranches} possible moves, counting choices, events and chains, which is too many to interpolate. Use fewer points in the chains, or fewer --nodes."
             );
         var byChoice = Enumerable.Range(0, branches.Count).ToLookup(branch => branches[branch].Choice);
-        return rules with { Branches = branches, Payoffs = [.. rules.Payoffs.Select((payoff, choice) => payoff with { Branches = [.. byChoice[choice]] })] };
+        return rules with
+        {
+            Branches = branches,
+            Payoffs = [.. rules.Payoffs.Select((payoff, choice) => payoff with { Branches = [.. byChoice[choice]] })],
+        };
     }
 
     /// <summary>The terminal value at the end of a branch.</summary>
@@ -127,16 +162,37 @@ internal static class Unrolling
             var isLast = Expr.Apply(Op.Equal, Expr.Column(model.PeriodColumn), model.LastPeriod!.Value);
             Expr Bequest(Payoff payoff) =>
                 Expr.Sum(
-                    payoff.Branches.SelectMany(branch => AtNodes(model, rules.Branches[branch])).Select(branch => Expr.Weigh(branch.Chance, TerminalAfter(model, rules, branch)))
+                    payoff
+                        .Branches.SelectMany(branch => AtNodes(model, rules.Branches[branch]))
+                        .Select(branch => Expr.Weigh(branch.Chance, TerminalAfter(model, rules, branch)))
                 );
             rules = rules with
             {
-                Payoffs = [.. rules.Payoffs.Select(payoff => payoff with { Utility = payoff.Utility + Expr.If(Expr.And(isLast, payoff.Available), rules.Discount * Bequest(payoff), 0) })],
+                Payoffs =
+                [
+                    .. rules.Payoffs.Select(payoff =>
+                        payoff with
+                        {
+                            Utility = payoff.Utility + Expr.If(Expr.And(isLast, payoff.Available), rules.Discount * Bequest(payoff), 0),
+                        }
+                    ),
+                ],
             };
         }
 
-        return Split(model, rules, branch => split(branch).Select(part =>
-            part with { Next = [.. model.States.Select(state => state.IsContinuous ? NextExtent(model, state).Clamp(part.Next[state.Index]) : part.Next[state.Index])] }
-        ));
+        return Split(model, rules, branch =>
+            split(branch)
+                .Select(part =>
+                    part with
+                    {
+                        Next =
+                        [
+                            .. model.States.Select(state =>
+                                state.IsContinuous ? NextExtent(model, state).Clamp(part.Next[state.Index]) : part.Next[state.Index]
+                            ),
+                        ],
+                    }
+                )
+        );
     }
 }

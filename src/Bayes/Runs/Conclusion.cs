@@ -29,6 +29,13 @@ internal static class Conclusion
             notes.Add(
                 "The checkpoints came from another version of Bayes, so the chains kept their draws and warmed up again before going on."
             );
-        return new([.. chains.Select(chain => chain.Record)], audited, errors, [.. notes], integration, Refinement.OfSolver(preparation.Study, few, parallel));
+        return new(
+            [.. chains.Select(chain => chain.Record)],
+            audited,
+            errors,
+            [.. notes],
+            integration,
+            Refinement.OfSolver(preparation.Study, few, parallel)
+        );
     }
 }

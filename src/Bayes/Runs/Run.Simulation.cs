@@ -12,7 +12,9 @@ public sealed partial class Run
             Math.Clamp(
                 double.MaxNumber(Summary.Parameters.Min(parameter => parameter.EssBulk), 0),
                 100,
-                Record.Approximate ? MostPolicyDraws / 10 : Model.Personal is [] ? MostPolicyDraws : MostPolicyDraws / 5
+                Record.Approximate ? MostPolicyDraws / 10
+                    : Model.Personal is [] ? MostPolicyDraws
+                    : MostPolicyDraws / 5
             );
 
     private Panel? Starts => Model.StartsFromData ? Panel : null;
@@ -31,8 +33,7 @@ public sealed partial class Run
     ) => new(NewSimulation(policy, options ?? new()).Run(_ => true, progress, cancellation));
 
     /// <summary>A panel from the posterior predictive distribution: its people are shared out among evenly spaced draws.</summary>
-    public SimulatedPanel SimulatePanel(SimulateOptions options) =>
-        new(Model, Starts, options, Array.ConvertAll(Draws.Spread(Math.Clamp(options.People, 1, DrawsJustified)), Draws.Point));
+    public SimulatedPanel SimulatePanel(SimulateOptions options) => SimulatePanel(options, DrawsJustified);
 
     /// <summary>
     /// Holds the run's approximation of Emax against exact solves of the whole model at a few draws, by the cache audit's
@@ -41,8 +42,14 @@ public sealed partial class Run
     /// <exception cref="InputException">The model has continuous states, or more states than fit in memory.</exception>
     public Audit AuditSolver(int draws = 12, int? threads = null, CancellationToken cancellation = default)
     {
-        var points = draws >= 2 ? Array.ConvertAll(Draws.Spread(draws), Draws.Point) : throw new InputException("--draws must be at least 2.");
-        var errors = Estimation.Refinement.Changes(new(Model, Panel), Model.WithSolver(EmaxSolver.Exact), points, Parallelism.Options(threads, cancellation));
+        var points =
+            draws >= 2 ? Array.ConvertAll(Draws.Spread(draws), Draws.Point) : throw new InputException("--draws must be at least 2.");
+        var errors = Estimation.Refinement.Changes(
+            new(Model, Panel),
+            Model.WithSolver(EmaxSolver.Exact),
+            points,
+            Parallelism.Options(threads, cancellation)
+        );
         return new(Model.ParameterNames, points, errors, [.. Summary.Parameters.Select(parameter => parameter.Sd)]);
     }
 
@@ -54,6 +61,9 @@ public sealed partial class Run
 
     internal Simulation.PolicySimulation NewSimulation(Policy policy, PolicyOptions options) =>
         new(Model, Starts, policy, options, Array.ConvertAll(Draws.Spread(PolicyDraws(options)), Draws.Point));
+
+    internal SimulatedPanel SimulatePanel(SimulateOptions options, int draws) =>
+        new(Model, Starts, options, Array.ConvertAll(Draws.Spread(Math.Clamp(options.People, 1, draws)), Draws.Point));
 
     internal int PolicyDraws(PolicyOptions options) =>
         options.Draws < 1

@@ -87,7 +87,8 @@ public sealed partial class Run
         Audit is not { } audit
             ? "Not audited yet."
             : FormattableString.Invariant(
-                $"{(Options.Method == EmaxMethod.Ijc ? "Cache audit" : "Audit")} against {audit.Draws} {(Record.Approximate ? "full solves of the approximated model" : "exact solves")}: {audit.Finding}");
+                $"{(Options.Method == EmaxMethod.Ijc ? "Cache audit" : "Audit")} against {audit.Draws} {(Record.Approximate ? "full solves of the approximated model" : "exact solves")}: {audit.Finding}"
+            );
 
     /// <summary>Opens a run folder, finished or not.</summary>
     /// <exception cref="InputException">It is not a run folder, or has no draws yet.</exception>

@@ -30,7 +30,9 @@ internal sealed record ResultRecord(
     int[] AuditedDraws,
     double[] AuditErrors,
     string[] Notes,
-    Refinement? Integration = null, Refinement[]? Approximations = null)
+    Refinement? Integration = null,
+    Refinement[]? Approximations = null
+)
 {
     internal IEnumerable<Refinement> Refinements => new[] { Integration }.OfType<Refinement>().Concat(Approximations ?? []);
 }
@@ -64,6 +66,8 @@ internal sealed record RunRecord
 
     public int? Points { get; init; }
 
+    public int? Paths { get; init; }
+
     /// <summary>The values whose behaviour placed the states that were solved, if Emax was interpolated.</summary>
     public double[]? Anchor { get; init; }
 
@@ -72,8 +76,8 @@ internal sealed record RunRecord
 
     internal Effort Effort
     {
-        get => new(Nodes, Solver, Points, Anchor);
-        init => (Nodes, Solver, Points, Anchor) = value;
+        get => new(Nodes, Solver, Points, Paths, Anchor);
+        init => (Nodes, Solver, Points, Paths, Anchor) = value;
     }
 
     public required string ModelSha256 { get; init; }

@@ -126,7 +126,9 @@ internal sealed class Sitting(SampleOptions asked, Shard? shard, IProgress<Sampl
         {
             folder!.Lock(OwnChains);
             model =
-                model.Given.Count == earlier.Set.Count && model.Asked == earlier.Effort ? model : Model.Read(model.Source, earlier.Set, earlier.Effort);
+                model.Given.Count == earlier.Set.Count && model.Asked == earlier.Effort
+                    ? model
+                    : Model.Read(model.Source, earlier.Set, earlier.Effort);
         }
 
         var known = earlier is null ? null : Ellipsoid.From(earlier.Mode.Centre, earlier.Mode.Covariance);

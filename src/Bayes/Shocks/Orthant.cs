@@ -39,11 +39,13 @@ internal sealed class Orthant(Expr[] limits, Expr[][] correlation, int? nodes)
     /// <summary>With a small relative error, however unlikely it is, which is what a likelihood needs.</summary>
     public Expr ChanceLn(Func<int, Expr> uniform)
     {
-        return Expr.Sum(Each(uniform, IntegratedLn, chanceLn => chanceLn)); }
+        return Expr.Sum(Each(uniform, IntegratedLn, chanceLn => chanceLn));
+    }
 
     private static Expr Below(Expr z) => Expr.Apply(Op.NormalCdf, z);
 
-    private static Expr PairLn(Expr first, Expr second, Expr rho) => Expr.Apply(Op.LogBivariateCdf, Expr.Min(first, 1e6), Expr.Min(second, 1e6), rho);
+    private static Expr PairLn(Expr first, Expr second, Expr rho) =>
+        Expr.Apply(Op.LogBivariateCdf, Expr.Min(first, 1e6), Expr.Min(second, 1e6), rho);
 
     private bool IsSimulated(int[] cluster) => cluster.Length > (nodes is null ? 1 : LargestIntegrated);
 
@@ -83,8 +85,15 @@ internal sealed class Orthant(Expr[] limits, Expr[][] correlation, int? nodes)
         Expr Facing(int k) => correlation[cluster[(k + 1) % 3]][cluster[(k + 2) % 3]];
         Expr Size(int k) => Expr.Apply(Op.Abs, Facing(k)) + 0.0123 * k;
         Expr Turned(Func<int, Expr> part, int by) =>
-            Expr.If(Expr.Less(Expr.Max(Size(1), Size(2)), Size(0)), part(by), Expr.If(Expr.Less(Size(2), Size(1)), part((by + 1) % 3), part((by + 2) % 3)));
-        var (z, facing) = (Enumerable.Range(0, 3).Select(by => Turned(k => limits[cluster[k]], by)).ToArray(), Enumerable.Range(0, 3).Select(by => Turned(Facing, by)).ToArray());
+            Expr.If(
+                Expr.Less(Expr.Max(Size(1), Size(2)), Size(0)),
+                part(by),
+                Expr.If(Expr.Less(Size(2), Size(1)), part((by + 1) % 3), part((by + 2) % 3))
+            );
+        var (z, facing) = (
+            Enumerable.Range(0, 3).Select(by => Turned(k => limits[cluster[k]], by)).ToArray(),
+            Enumerable.Range(0, 3).Select(by => Turned(Facing, by)).ToArray()
+        );
         var (first, second) = (1 / Expr.Sqrt(1 - facing[2] * facing[2]), 1 / Expr.Sqrt(1 - facing[1] * facing[1]));
         var (partial, share) = ((facing[0] - facing[1] * facing[2]) * first * second, Below(Expr.Clamp(z[0], 30)));
 
@@ -92,7 +101,8 @@ internal sealed class Orthant(Expr[] limits, Expr[][] correlation, int? nodes)
         var terms =
             from node in Quadrature.Hermite(nodes!.Value + 2)
             let drawn = Gaussian.Quantile(Arithmetic.NormalCdf(node.Point) * share)
-            select Math.Log(node.Weight) + PairLn(first * z[1] - first * facing[2] * drawn, second * z[2] - second * facing[1] * drawn, partial);
+            select Math.Log(node.Weight)
+                + PairLn(first * z[1] - first * facing[2] * drawn, second * z[2] - second * facing[1] * drawn, partial);
         return Expr.Apply(Op.LogNormalCdf, z[0]) + Expr.Reduce(Op.LogAdd, [.. terms], 0);
     }
 
@@ -108,7 +118,7 @@ internal sealed class Orthant(Expr[] limits, Expr[][] correlation, int? nodes)
 
         // Near a singular matrix the integrand steepens at the end, and the nodes crowd there to match.
         var (crowding, rule, terms) = (1 - Expr.Sqrt(Determinant(1)), Quadrature.Uniform(1, nodes!.Value), new List<Expr>());
-        (int, int, int)[] pairs =  [(0, 1, 2), (0, 2, 1), (1, 2, 0)];
+        (int, int, int)[] pairs = [(0, 1, 2), (0, 2, 1), (1, 2, 0)];
         foreach (var (weight, unit) in rule.Columns[0].Zip(rule.Columns[2]))
         {
             var (t, width) = (unit * (2 - crowding * unit) / (2 - crowding), weight * 2 * (1 - crowding * unit) / (2 - crowding));
@@ -123,12 +133,10 @@ internal sealed class Orthant(Expr[] limits, Expr[][] correlation, int? nodes)
                     * Expr.Exp(-0.5 / rest * (z[i] * z[i] + z[j] * z[j]) + r / rest * (z[i] * z[j]));
                 var precision = Expr.Sqrt(rest / Determinant(t));
                 terms.Add(
-                     density
-                            * Below(
-                                precision * z[k]
-                                    + precision * (r * withJ - withI) / rest * z[i]
-                                    + precision * (r * withI - withJ) / rest * z[j]
-                            )
+                    density
+                        * Below(
+                            precision * z[k] + precision * (r * withJ - withI) / rest * z[i] + precision * (r * withI - withJ) / rest * z[j]
+                        )
                 );
             }
         }

@@ -33,7 +33,10 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool l
 
     private int Effort => NodesAsked ?? DefaultEffort;
 
-    private int DefaultEffort => IsSimulated ? SobolPoints : LargestCluster == 1 ? LegendreNodes : CorrelatedNodes;
+    private int DefaultEffort =>
+        IsSimulated ? SobolPoints
+        : LargestCluster == 1 ? LegendreNodes
+        : CorrelatedNodes;
 
     private IEnumerable<int> Choices => Enumerable.Range(0, Random.Length);
 

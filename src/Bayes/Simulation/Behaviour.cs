@@ -42,7 +42,8 @@ internal sealed class Behaviour(ListedScenario scenario, double[] typical) : For
         reformed?.Load(parameters);
     }
 
-    protected override void SolveForEver(bool changed, double[] parameters, double[] emax) => (changed ? reformed! : baseline).Solve(parameters, emax);
+    protected override void SolveForEver(bool changed, double[] parameters, double[] emax) =>
+        (changed ? reformed! : baseline).Solve(parameters, emax);
 
     protected override void StepBack(int period, double[] parameters)
     {

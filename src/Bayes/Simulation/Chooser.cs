@@ -1,6 +1,7 @@
 using Bayes.Formulas;
 using Bayes.Mcmc;
 using Bayes.Models;
+using Bayes.Shocks;
 using Bayes.Solving;
 
 namespace Bayes.Simulation;
@@ -24,24 +25,54 @@ internal sealed class Chooser
         (this.model, this.rules) = (model, rules);
 
         // After the state come standard normals: one for each shock, then for each outcome's error, then for each event.
+        // Last are the controls' shares under each choice.
         var (law, firstShock) = (rules.Shocks.Law, model.PeriodColumn + 1);
         var (firstError, firstEvent) = (firstShock + law.Count, firstShock + law.Count + rules.Outcomes.Count);
-        var people = Table.Blank(Block.Size, firstEvent + (moves && rules.HasContinuousEvents ? model.Root.Section("events").Count() : 0));
+        var (firstShare, controls) = (
+            firstEvent + (moves && rules.HasContinuousEvents ? model.Root.Section("events").Count() : 0),
+            rules.Controls.Count
+        );
+        var people = Table.Blank(Block.Size, firstShare + rules.Payoffs.Count * controls);
         var shocks = law.Draw(law.Uncertain, k => Expr.Column(firstShock + k));
-        var observed = rules.Outcomes.Select((outcome, k) => Expr.If(outcome.When, outcome.Measured(Expr.Column(firstError + k)), double.NaN));
-        Expr[] recorded = [.. rules.Recorded, .. observed];
+        Expr Observed(Outcome outcome, int k) =>
+            Expr.If(
+                outcome.When,
+                outcome.Per is { } other
+                    ? (outcome with { Value = outcome.Value * rules.Outcomes[other].Value }).Measured(Expr.Column(firstError + k))
+                        / Observed(rules.Outcomes[other], other)
+                    : outcome.Measured(Expr.Column(firstError + k)),
+                double.NaN
+            );
+        Expr[] recorded = [.. rules.Recorded, .. rules.Outcomes.Select(Observed), .. rules.Controls];
         Expr Realised(Expr formula, int choice) =>
-            formula.Given(choice).Replace(Op.Shock, shock => shocks[shock]).Replace(Op.Event, drawn => Expr.Column(firstEvent + drawn));
+            formula
+                .Given(choice)
+                .Replace(Op.Shock, shock => shocks[shock])
+                .Replace(Op.Event, drawn => Expr.Column(firstEvent + drawn))
+                .Replace(Op.Control, control => Expr.Column(firstShare + choice * controls + control));
         Expr[] formulas =
         [
-            .. rules.Shocks.Random.SelectMany((random, choice) => recorded.Prepend(valuesCountShocks ? 0 : random).Select(formula => Realised(formula, choice))),
+            .. rules.Shocks.Random.SelectMany(
+                (random, choice) => recorded.Prepend(valuesCountShocks ? 0 : random).Select(formula => Realised(formula, choice))
+            ),
             rules.TasteScale,
             rules.Discount,
-            .. (moves ? rules.Branches : []).SelectMany(branch => branch.Next.Append(branch.Chance).Select(formula => Realised(formula, branch.Choice))),
+            .. (moves ? rules.Branches : []).SelectMany(branch =>
+                branch.Next.Append(branch.Chance).Select(formula => Realised(formula, branch.Choice))
+            ),
         ];
-        (program, perChoice, normals) = (new(people, formulas, BlockMode.Plain), 1 + recorded.Length, people.Columns[firstShock..]);
+        (program, perChoice, normals) = (
+            new(people, formulas, BlockMode.Plain),
+            1 + recorded.Length,
+            people.Columns[firstShock..firstShare]
+        );
         tastes = Table.Blank(Block.Size, rules.Payoffs.Count).Columns;
-        Audience = new(people.Columns[..firstShock], people.Columns[firstShock..firstError], Table.Blank(Block.Size, rules.Payoffs.Count).Columns);
+        Audience = new(
+            people.Columns[..firstShock],
+            people.Columns[firstShock..firstError],
+            Table.Blank(Block.Size, rules.Payoffs.Count).Columns,
+            [.. rules.Payoffs.Select((_, choice) => people.Columns.AsSpan(firstShare + choice * controls, controls).ToArray())]
+        );
     }
 
     /// <summary>The block, for the caller to fill.</summary>
@@ -82,21 +113,30 @@ internal sealed class Chooser
         program.Run(new(0, count));
         foreach (var place in Audience.Places)
         {
-            var (best, scale) = ((Value: double.NegativeInfinity, Taste: double.PositiveInfinity), program.Output(tastes.Length * perChoice, place));
+            var (best, scale) = (
+                (Value: double.NegativeInfinity, Taste: double.PositiveInfinity),
+                program.Output(tastes.Length * perChoice, place)
+            );
             for (var choice = 0; choice < tastes.Length; choice++)
             {
                 // The taste alone breaks an exact tie.
-                var offer = (Audience.Values[choice][place] + program.Output(choice * perChoice, place) + scale * tastes[choice][place], tastes[choice][place]);
+                var offer = (
+                    Audience.Values[choice][place] + program.Output(choice * perChoice, place) + scale * tastes[choice][place],
+                    tastes[choice][place]
+                );
                 if (offer.CompareTo(best) > 0)
                     (best, Choices[place]) = (offer, (ushort)choice);
             }
 
             if (!double.IsFinite(best.Value))
-                throw new InputException(model.Root["choices"]!.Location, $"no choice has a finite value at {model.Describe(Audience.At(place))}, where a simulated person arrives.");
+                throw new InputException(
+                    model.Root["choices"]!.Location,
+                    $"no choice has a finite value at {model.Describe(Audience.At(place))}, where a simulated person arrives."
+                );
         }
     }
 
-    /// <summary>One of <see cref="Rules.Recorded"/> and then of the outcomes as observed, given her choice.</summary>
+    /// <summary>One of <see cref="Rules.Recorded"/> and then of the outcomes as observed and the controls, given her choice.</summary>
     public double Recorded(int index, int place) => program.Output(Choices[place] * perChoice + 1 + index, place);
 
     public double Discount(int place) => program.Output(tastes.Length * perChoice + 1, place);
@@ -107,7 +147,11 @@ internal sealed class Chooser
         var branches = rules.Payoffs[Choices[place]].Branches;
         if (branches is [])
             return false;
-        var branch = branches[Pick(branches.Length, luck, (Chooser: this, branches, place), static (at, option) => at.Chooser.Along(at.branches[option], at.Chooser.model.PeriodColumn, at.place))];
+        var branch = branches[
+            Pick(branches.Length, luck, (Chooser: this, branches, place), static (at, option) =>
+                at.Chooser.Along(at.branches[option], at.Chooser.model.PeriodColumn, at.place)
+            )
+        ];
         for (var column = 0; column < model.PeriodColumn; column++)
         {
             var (state, next) = (model.States[column], Along(branch, column, place));
@@ -120,5 +164,6 @@ internal sealed class Chooser
     }
 
     /// <summary>A state's next value along a branch or, in the period's column, the branch's chance.</summary>
-    private double Along(int branch, int column, int place) => program.Output(tastes.Length * perChoice + 2 + branch * (model.PeriodColumn + 1) + column, place);
+    private double Along(int branch, int column, int place) =>
+        program.Output(tastes.Length * perChoice + 2 + branch * (model.PeriodColumn + 1) + column, place);
 }

@@ -3,7 +3,8 @@ using Bayes.Mcmc;
 namespace Bayes.Simulation;
 
 /// <summary>Measures a policy on simulated people instead of an exact distribution. Both arms use the same random numbers.</summary>
-internal sealed class Crowd(Scenario scenario, Ledger ledger, int people, double[] typical) {
+internal sealed class Crowd(Scenario scenario, Ledger ledger, int people, double[] typical)
+{
     /// <summary>The people are split into this many independent batches, whose spread measures the simulation error.</summary>
     public const int Batches = 20;
     private readonly Lives lives = Lives.In(scenario, people, observed: false, typical);

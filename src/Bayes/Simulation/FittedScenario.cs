@@ -1,11 +1,16 @@
+using Bayes.Input;
 using Bayes.Mcmc;
 using Bayes.Solving;
+using Bayes.Solving.Splines;
 
 namespace Bayes.Simulation;
 
 /// <summary>A scenario whose states are not listed, so that its people must be followed one by one.</summary>
 internal sealed record FittedScenario : Scenario
 {
+    private const int PeopleChecked = 1000;
+    private const int PeopleForEuler = 100;
+
     public FittedScenario(Scenario basis, IFittedProblem baseline, IFittedProblem? changed)
         : base(basis) => (Baseline, Changed) = (baseline, changed);
 
@@ -14,34 +19,77 @@ internal sealed record FittedScenario : Scenario
     /// <summary>The problem while the policy is in force. Its solutions are laid out as the baseline's are.</summary>
     public IFittedProblem? Changed { get; }
 
-    public override IEnumerable<string> Remarks(double[] typical)
+    public override IEnumerable<string> Remarks(double[] typical) => [.. base.Remarks(typical), .. Accuracy(typical)];
+
+    /// <summary>What the approximation is, and its errors at some values.</summary>
+    public IEnumerable<string> Accuracy(double[] parameters)
     {
         var guide = new Guide(this);
-        guide.Solve(typical);
-        return [.. base.Remarks(typical), Baseline.Accuracy(typical, guide.Emax(Model.FirstPeriod, policy: false)), .. Strays(guide, typical)];
+        guide.Solve(parameters);
+        var solution = guide.Emax(Model.FirstPeriod, policy: false);
+        List<string> notes = [Baseline.Accuracy(parameters, solution)];
+        try
+        {
+            notes.AddRange(Euler(guide, parameters)?.Statements(parameters, solution) ?? []);
+            notes.AddRange(Strays(guide, parameters));
+        }
+        catch (InputException problem)
+        {
+            notes.Add(
+                $"Do not trust this solution: people cannot be simulated from it. Raise --points, or mend the model. {problem.Message}"
+            );
+        }
+
+        return notes;
     }
 
-    /// <summary>How often people leave the intervals over which Emax is approximated, under the policy if there is one.</summary>
-    private IEnumerable<string> Strays(Guide guide, double[] typical)
+    /// <summary>Some people's decisions without the policy; null if the model has no controls.</summary>
+    public EulerErrors? Euler(Guide guide, double[] parameters)
     {
-        var (continuous, starts, random, rows) = (Model.States.Where(state => state.IsContinuous).ToList(), new int[1000], new RandomStream(0), 0);
-        if (continuous is [])
-            return [];
-        var outside = new int[continuous.Count];
-        Population.Draw(typical, starts, random);
-        guide.Lead(Population.People(starts, typical, random), Periods, policy: true, random, (period, _, chooser) =>
-        {
-            rows += chooser.Audience.Places.Length;
-            foreach (var (k, state) in continuous.Index())
-            {
-                var (low, high) = state.Extent!.In(period);
-                outside[k] += chooser.Audience.Places.Count(place => chooser.Audience.States[state.Index][place] is var value && (value < low || value > high));
-            }
-        });
-        return continuous.Zip(outside, (state, count) =>
-            count == 0
-                ? $"No simulated path leaves the interval of state '{state.Name}'."
-                : FormattableString.Invariant($"State '{state.Name}' is outside its 'between' in {100.0 * count / rows:G2}% of simulated periods, where Emax is extrapolated.{(count > rows / 100 ? " Widen it." : "")}")
+        if (Baseline is not SplineProblem problem || Model.ControlNames.Count == 0)
+            return null;
+        var errors = new EulerErrors(problem);
+        Lead(guide, parameters, PeopleForEuler, policy: false, (_, _, chooser) =>
+            Array.ForEach(chooser.Audience.Places, place => errors.Add(chooser, place))
         );
+        return errors;
+    }
+
+    private void Lead(Guide guide, double[] parameters, int people, bool policy, Guide.Visitor visit)
+    {
+        var (starts, random) = (new int[people], new RandomStream(0));
+        Population.Draw(parameters, starts, random);
+        guide.Lead(Population.People(starts, parameters, random), Model.IsFinite ? Model.Layers : Periods, policy, random, visit);
+    }
+
+    /// <summary>How often people leave the intervals over which Emax is approximated, in whichever arm that is more often.</summary>
+    private IEnumerable<string> Strays(Guide guide, double[] parameters)
+    {
+        var (continuous, shares) = (Model.States.Where(state => state.IsContinuous).ToList(), new double[Model.States.Count]);
+        foreach (
+            var policy in continuous is [] ? []
+            : Changed is null ? [false]
+            : new[] { false, true }
+        )
+        {
+            var (outside, rows) = (new int[shares.Length], 0.0);
+            Lead(guide, parameters, PeopleChecked, policy, (period, _, chooser) =>
+            {
+                rows += chooser.Audience.Places.Length;
+                foreach (var state in continuous)
+                {
+                    var ((low, high), values) = (state.Extent!.In(period), chooser.Audience.States[state.Index]);
+                    outside[state.Index] += chooser.Audience.Places.Count(place =>
+                        Math.Abs(values[place] - (low + high) / 2) > (high - low) * (0.5 + 1e-9)
+                    );
+                }
+            });
+            shares = [.. shares.Zip(outside, (share, count) => Math.Max(share, count / rows))];
+        }
+
+        if (continuous is not [] && shares.Sum() == 0)
+            yield return "No simulated path leaves the intervals of the continuous states.";
+        foreach (var (state, share) in Model.States.Zip(shares).Where(one => one.Second > 0))
+            yield return $"State '{state.Name}' is outside its 'between' in {Wording.Rough(100 * share)}% of simulated periods, where Emax is {(Baseline is SplineProblem ? "extrapolated" : "held at the end")}.{(share > 0.01 ? " Widen it." : "")}";
     }
 }

@@ -12,7 +12,10 @@ internal abstract class Foresight(Scenario scenario, int size)
     private readonly double[][] transition =
     [
         .. Enumerable
-            .Range(0, scenario.PolicyRules is null || scenario.Model.IsFinite ? 0 : (scenario.Until + 1 ?? scenario.From) - scenario.Announced)
+            .Range(
+                0,
+                scenario.PolicyRules is null || scenario.Model.IsFinite ? 0 : (scenario.Until + 1 ?? scenario.From) - scenario.Announced
+            )
             .Select(_ => new double[size]),
     ];
 

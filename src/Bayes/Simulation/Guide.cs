@@ -35,7 +35,12 @@ internal sealed class Guide(FittedScenario scenario) : Foresight(scenario, scena
             arm.Adviser.Face(Future(period, policy));
             foreach (var block in new Blocks(0, people.Rows))
             {
-                audience.Places = [.. Enumerable.Range(0, block.Count).Where(place => !stopped[block.Start + place] && people.Columns[^1][block.Start + place] == now)];
+                audience.Places =
+                [
+                    .. Enumerable
+                        .Range(0, block.Count)
+                        .Where(place => !stopped[block.Start + place] && people.Columns[^1][block.Start + place] == now),
+                ];
                 foreach (var (column, values) in audience.States.Zip(people.Columns))
                     block.Of(values).CopyTo(column);
                 chooser.Draw(block.Count, random);

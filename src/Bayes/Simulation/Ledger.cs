@@ -25,13 +25,17 @@ internal sealed class Ledger
                 $"--by needs a state, and there is none named {Input.Wording.Quote(by)}. {Input.Wording.Suggest(by, model.StateNames)}"
             );
         GroupValues = By.IsContinuous
-            ? throw new InputException($"--by {by} cannot group people by a continuous state. Add a measure for the group that matters instead.")
+            ? throw new InputException(
+                $"--by {by} cannot group people by a continuous state. Add a measure for the group that matters instead."
+            )
             : [.. scenario.ValuesOf(By).Distinct().Order()];
         if (GroupValues.Length > MostGroups)
             throw new InputException(
                 $"--by {by} would make {GroupValues.Length} groups, and the limit is {MostGroups}. Add a measure for the group that matters instead."
             );
-        GroupOfSlot = scenario is ListedScenario { Space.States: var states } ? [.. Enumerable.Range(0, states.Rows).Select(slot => GroupOf(states, slot))] : null;
+        GroupOfSlot = scenario is ListedScenario { Space.States: var states }
+            ? [.. Enumerable.Range(0, states.Rows).Select(slot => GroupOf(states, slot))]
+            : null;
     }
 
     /// <summary>The choices, then the model's measures, then its outcomes.</summary>

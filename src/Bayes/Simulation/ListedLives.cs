@@ -41,12 +41,21 @@ internal sealed class ListedLives(ListedScenario scenario, int people, bool obse
         var (branches, layout) = (regime.Problem.Rules.Payoffs[choice].Branches, scenario.Space.Layout);
         if (branches.Length == 0)
             return -1;
-        var branch = branches[Chooser.Pick(branches.Length, luck[0], (regime, branches, slot), static (at, option) => at.regime.Chance(at.branches[option], at.slot))];
+        var branch = branches[
+            Chooser.Pick(branches.Length, luck[0], (regime, branches, slot), static (at, option) =>
+                at.regime.Chance(at.branches[option], at.slot)
+            )
+        ];
         var next = regime.Problem.Table.Successors[branch][slot];
         for (var chain = 0; chain < layout.Exogenous.Length; chain++)
         {
             var from = layout.Level(chain, slot % layout.Width);
-            var to = Chooser.Pick(layout.Exogenous[chain].Grid!.Count, luck[1 + chain], (regime.Bellman.Chains, chain, from), static (at, option) => at.Chains[at.chain, at.from, option]);
+            var to = Chooser.Pick(
+                layout.Exogenous[chain].Grid!.Count,
+                luck[1 + chain],
+                (regime.Bellman.Chains, chain, from),
+                static (at, option) => at.Chains[at.chain, at.from, option]
+            );
             next += (to - from) * layout.Strides[chain];
         }
 

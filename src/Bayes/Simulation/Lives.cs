@@ -14,16 +14,23 @@ internal abstract class Lives
 
     /// <param name="scenario">Where they live.</param>
     /// <param name="people">How many.</param>
-    /// <param name="observed">Whether to keep outcomes as observed, or else measures and outcomes as they are.</param>
+    /// <param name="observed">Whether to keep outcomes as observed and then controls, or else measures and outcomes as they are.</param>
     protected Lives(Scenario scenario, int people, bool observed)
     {
         var most = scenario is ListedScenario ? MostRows : MostRows / (2 + scenario.Model.States.Count);
         if (people < 1 || (long)people * scenario.Periods > most)
-            throw new InputException(FormattableString.Invariant($"--people must be at least 1, and people times periods at most {most:N0}."));
+            throw new InputException(
+                FormattableString.Invariant($"--people must be at least 1, and people times periods at most {most:N0}.")
+            );
         var (rules, periods) = (scenario.Model.Rules, Enumerable.Range(0, scenario.Periods));
         (Scenario, Starts, firstKept) = (scenario, new int[people], observed ? rules.Recorded.Count : 0);
         (Slots, Choices) = ([.. periods.Select(_ => new int[people])], [.. periods.Select(_ => new ushort[people])]);
-        Records = [.. Enumerable.Range(0, observed ? rules.Outcomes.Count : rules.Recorded.Count).Select(_ => periods.Select(_ => new double[people]).ToArray())];
+        Records =
+        [
+            .. Enumerable
+                .Range(0, observed ? rules.Outcomes.Count + rules.Controls.Count : rules.Recorded.Count)
+                .Select(_ => periods.Select(_ => new double[people]).ToArray()),
+        ];
     }
 
     public Scenario Scenario { get; }
@@ -44,7 +51,9 @@ internal abstract class Lives
     public double LifetimeValue { get; protected set; } = double.NaN;
 
     public static Lives In(Scenario scenario, int people, bool observed, double[] typical) =>
-        scenario is ListedScenario listed ? new ListedLives(listed, people, observed, typical) : new RoamingLives((FittedScenario)scenario, people, observed);
+        scenario is ListedScenario listed
+            ? new ListedLives(listed, people, observed, typical)
+            : new RoamingLives((FittedScenario)scenario, people, observed);
 
     /// <summary>Simulates some of the people at one parameter point. With one seed, a person meets the same luck with a policy as without it.</summary>
     public void Live(double[] parameters, Range people, RandomStream random, bool policy)

@@ -30,12 +30,20 @@ public sealed class PolicyEffects
         var undefined = Measures
             .Where(measure => !double.IsFinite(measure.Value.Effect.Mean))
             .Select(measure => $"Measure '{measure.Key}' is undefined at a state that people reach.");
-        var noisy = Headline.Where(measure => Draws > 1 && measure.Value.Effect.SimulationError > measure.Value.Effect.Sd / 2).Select(measure => measure.Key).ToList();
+        var noisy = Headline
+            .Where(measure => Draws > 1 && measure.Value.Effect.SimulationError > measure.Value.Effect.Sd / 2)
+            .Select(measure => measure.Key)
+            .ToList();
         Notes =
         [
             .. simulation.Notes(),
             .. undefined,
-            .. noisy is [] ? [] : new[] { $"Simulation noise noticeably widens the intervals of the effects on {Input.Wording.List(noisy)}. Raise --people." },
+            .. noisy is []
+                ? []
+                : new[]
+                {
+                    $"Simulation noise noticeably widens the intervals of the effects on {Input.Wording.List(noisy)}. Raise --people.",
+                },
         ];
     }
 

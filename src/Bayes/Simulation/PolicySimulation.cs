@@ -18,19 +18,25 @@ internal sealed record Trial(Course Baseline, Course Policy, double[] Variances)
 internal sealed class PolicySimulation
 {
     /// <summary>Where people must be simulated, they are by default this many over all the points.</summary>
-    private const int PeopleInAll = 500_000;
+    private const int PeopleInAll = 200_000;
 
     private readonly PolicyOptions options;
     private readonly int? people;
+    private readonly Panel? panel;
     private readonly double[][] points;
 
     public PolicySimulation(Model model, Panel? panel, Policy policy, PolicyOptions options, double[][] points)
     {
         if (options.People < Crowd.Batches)
             throw new InputException($"--people must be at least {Crowd.Batches}.");
-        (Policy, this.options, this.points, Scenario) = (policy, options, points, new Scenario(model, panel, policy, options.Periods).Laid(points[0]));
+        (Policy, this.options, this.points, Scenario) = (
+            policy,
+            options,
+            points,
+            new Scenario(model, panel, policy, options.Periods).Laid(points[0])
+        );
         people = options.People ?? (Scenario is ListedScenario ? null : Math.Clamp(PeopleInAll / points.Length, 1000, 50_000));
-        Ledger = new(Scenario, options.By);
+        (Ledger, this.panel) = (new(Scenario, options.By), panel);
         if (32.0 * points.Length * Ledger.Groups * Ledger.Measures.Count * Scenario.Periods > 2e9)
             throw new InputException("So many draws, periods and groups would need several GB of results. Lower --draws or --periods.");
         Trials = Array.ConvertAll(points, _ => NewTrial());
@@ -52,14 +58,12 @@ internal sealed class PolicySimulation
     public PolicySimulation Run(Func<int, bool> chosen, IProgress<int>? progress, CancellationToken cancellation)
     {
         var (own, done) = (Enumerable.Range(0, points.Length).Where(chosen).ToArray(), 0);
-        Parallelism.For(
-            own.Length,
-            Parallelism.Options(options.Threads, cancellation),
-            NewWorker, (index, work) => { work(own[index]);
-                lock (own)
-                    progress?.Report(++done);
-            }
-        );
+        Parallelism.For(own.Length, Parallelism.Options(options.Threads, cancellation), NewWorker, (index, work) =>
+        {
+            work(own[index]);
+            lock (own)
+                progress?.Report(++done);
+        });
         return this;
     }
 
@@ -82,7 +86,11 @@ internal sealed class PolicySimulation
         foreach (var remark in Scenario.Remarks(points[0]))
             yield return remark;
         if (options.People is null && people is not null)
-            yield return FormattableString.Invariant($"The states are not listed, so {people:N0} people are simulated{(points.Length > 1 ? " at each draw" : "")}. Use --people for more.");
+            yield return FormattableString.Invariant(
+                $"The states are not listed, so {people:N0} people are simulated{(points.Length > 1 ? " at each draw" : "")}. Use --people for more."
+            );
+        if (Scenario is FittedScenario { Changed: not null, Baseline: var fitted })
+            yield return Refined(fitted);
         if (Scenario.Model.Personal is [] || !IsExact || Scenario is not ListedScenario listed)
             yield break;
         var finer = NewTrial();
@@ -94,6 +102,26 @@ internal sealed class PolicySimulation
             );
         yield return FormattableString.Invariant(
             $"People's own parameters are averaged over {Nodes} values each. Doubling that moves the effect on a share by at most {change:G2}."
+        );
+    }
+
+    /// <summary>What a finer solution does to the effects, on the same people at one point. This covers the policy's own solution too.</summary>
+    private string Refined(Solving.IFittedProblem fitted)
+    {
+        var (model, count) = (Scenario.Model, Math.Min(people!.Value, 5000));
+        var effort = model.Asked with
+        {
+            Points = Math.Clamp(2 * fitted.Fineness, 4, Effort.MostPoints),
+            Nodes = Math.Min(2 * (model.ShockNodes > 0 ? model.ShockNodes : model.HermiteNodes), Effort.MostNodes),
+        };
+        Trial On(Scenario scenario) => Simulate(new(scenario, Ledger, count, points[0]), 0);
+        var (rough, fine) = (On(Scenario), On(new Scenario(model.With(effort), panel, Policy, options.Periods).Laid(points[0])));
+        double Read(Trial trial, int arm, int measure) => trial.Read(arm, course => course.Average(0, measure));
+        var most = Enumerable
+            .Range(0, Ledger.Measures.Count)
+            .MaxBy(measure => Math.Abs(Read(fine, 2, measure) - Read(rough, 2, measure)) / (Math.Abs(Read(rough, 0, measure)) + 1e-12));
+        return FormattableString.Invariant(
+            $"For {count:N0} people at one point, doubling the solver's points and nodes moves the effect on {Ledger.Measures[most]} most, from {Read(rough, 2, most):G4} to {Read(fine, 2, most):G4}, and that on lifetime value from {rough.Read(2, course => course.LifetimeValue):G4} to {fine.Read(2, course => course.LifetimeValue):G4}."
         );
     }
 
@@ -122,7 +150,11 @@ internal sealed class PolicySimulation
         }
     }
 
-    private Trial Simulate(Crowd crowd, int k) { var (before, after) = ( crowd.Follow(points[k], policy: false, new(options.Seed, -1 - k)), crowd.Follow( points[k], policy: true, new(options.Seed, -1 - k))
+    private Trial Simulate(Crowd crowd, int k)
+    {
+        var (before, after) = (
+            crowd.Follow(points[k], policy: false, new(options.Seed, -1 - k)),
+            crowd.Follow(points[k], policy: true, new(options.Seed, -1 - k))
         );
         var batches = before.Parts.Zip(after.Parts, (baseline, policy) => new Trial(baseline, policy, [])).ToList();
         var variances =

@@ -36,8 +36,6 @@ internal sealed class Regime
     /// <summary>Expected Emax in the period being decided.</summary>
     public double[] Expected { get; }
 
-    
-
     public void Load(double[] parameters)
     {
         if (!Bellman.Load(loaded = parameters))

@@ -33,22 +33,28 @@ internal sealed class RoamingLives(FittedScenario scenario, int people, bool obs
 
         var lastValued = Math.Max(announced, Starts.Skip(first).Take(count).Max(scenario.EntryPeriod));
         var walkers = scenario.Population.People(Starts[first..(first + count)], parameters, random);
-        guide.Lead(walkers, Math.Max(scenario.Periods, lastValued - model.FirstPeriod + 1), policy, random, (period, firstPerson, chooser) =>
-        {
-            if (period <= lastValued)
-                Value(period, firstPerson, chooser);
-            var (index, columns) = (period - model.FirstPeriod, States.Columns);
-            foreach (var place in chooser.Audience.Places)
+        guide.Lead(
+            walkers,
+            Math.Max(scenario.Periods, lastValued - model.FirstPeriod + 1),
+            policy,
+            random,
+            (period, firstPerson, chooser) =>
             {
-                discounts[firstPerson + place] *= chooser.Discount(place);
-                if (index >= scenario.Periods)
-                    continue;
-                var person = first + firstPerson + place;
-                Keep(index, person, index * Starts.Length + person, chooser, place);
-                for (var column = 0; column < columns.Length; column++)
-                    columns[column][Slots[index][person]] = chooser.Audience.States[column][place];
+                if (period <= lastValued)
+                    Value(period, firstPerson, chooser);
+                var (index, columns) = (period - model.FirstPeriod, States.Columns);
+                foreach (var place in chooser.Audience.Places)
+                {
+                    discounts[firstPerson + place] *= chooser.Discount(place);
+                    if (index >= scenario.Periods)
+                        continue;
+                    var person = first + firstPerson + place;
+                    Keep(index, person, index * Starts.Length + person, chooser, place);
+                    for (var column = 0; column < columns.Length; column++)
+                        columns[column][Slots[index][person]] = chooser.Audience.States[column][place];
+                }
             }
-        });
+        );
         LifetimeValue = total / count;
     }
 }

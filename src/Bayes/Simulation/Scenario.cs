@@ -66,15 +66,15 @@ internal record Scenario
 
     public int Announced { get; }
 
-    
-
     private IReadOnlyList<string> Notes { get; }
 
     public bool InForce(int period) => period >= From && !(period > Until);
 
     /// <summary>This scenario, ready to solve: over all its states if they can be listed, and otherwise where people go at some typical values.</summary>
     public Scenario Laid(double[] typical) =>
-        StateSpace.IfWithinReach(Model, [Population.States], PolicyRules, InForce) is { } space ? new ListedScenario(this, space) : Survey.Fit(this, null, typical);
+        StateSpace.IfWithinReach(Model, [Population.States], PolicyRules, InForce) is { } space
+            ? new ListedScenario(this, space)
+            : Survey.Fit(this, null, typical);
 
     /// <summary>The values that a state can have, perhaps with repeats.</summary>
     public virtual IEnumerable<double> ValuesOf(StateVariable state) => state.Grid?.Values ?? Population.States.Columns[state.Index];

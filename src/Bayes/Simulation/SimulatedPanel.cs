@@ -33,7 +33,12 @@ public sealed class SimulatedPanel
     internal SimulatedPanel(Model model, Panel? panel, SimulateOptions options, IReadOnlyList<double[]> points)
     {
         Seed = options.Seed ?? Random.Shared.Next();
-        lives = Lives.In(new Scenario(model, panel, options.Policy, options.Periods).Laid(points[0]), options.People, observed: true, points[0]);
+        lives = Lives.In(
+            new Scenario(model, panel, options.Policy, options.Periods).Laid(points[0]),
+            options.People,
+            observed: true,
+            points[0]
+        );
         int Boundary(int point) => (int)((long)options.People * point / points.Count);
         foreach (var (index, point) in points.Index())
             lives.Live(point, Boundary(index)..Boundary(index + 1), new RandomStream(Seed, -1 - index), policy: true);
@@ -53,6 +58,8 @@ public sealed class SimulatedPanel
 
     /// <summary>What had to be assumed.</summary>
     public IReadOnlyList<string> Notes { get; }
+
+    internal Lives Lives => lives;
 
     private Model Model => lives.Scenario.Model;
 
@@ -88,15 +95,29 @@ public sealed class SimulatedPanel
         [
             .. keys,
             .. shown.Select(state => state.Column ?? state.Name),
-            .. Model.Choices.Options.Select(option => option.Key).DefaultIfEmpty(layout.Choice),
+            .. Model.Choices.Options.Select(option => option.Key).DefaultIfEmpty(layout.Choice).Where(_ => Model.ShowsChoice),
         ];
-        var outcomes = Model.OutcomeColumns.Select(outcome => outcome.Column).ToArray();
+        // A control is written as it truly is, unless an outcome that measures it has its column.
+        var columns = Model
+            .OutcomeColumns.Select(outcome => outcome.Column)
+            .Concat(Model.ControlNames)
+            .Zip(lives.Records)
+            .DistinctBy(column => column.First)
+            .ToList();
+        var (outcomes, records) = (columns.ConvertAll(column => column.First), columns.ConvertAll(column => column.Second));
         var extra = FilterColumns([.. header, .. outcomes]);
         writer.Write(Csv.Line([.. header, .. extra.Keys, .. outcomes]));
 
         var tails = Model
             .Choices.All.Select(choice =>
-                Csv.Line([.. choice.Levels.Select(Csv.Number).DefaultIfEmpty(choice.Code), .. extra.Values.Select(Csv.Number)])[..^1]
+                string.Concat(
+                    choice
+                        .Levels.Select(Csv.Number)
+                        .DefaultIfEmpty(choice.Code)
+                        .Where(_ => Model.ShowsChoice)
+                        .Concat(extra.Values.Select(Csv.Number))
+                        .Select(cell => "," + Csv.Line([cell])[..^1])
+                )
             )
             .ToArray();
         var cells = new string?[states.Rows];
@@ -108,11 +129,11 @@ public sealed class SimulatedPanel
                 var slot = lives.Slots[index][person];
                 if (slot < 0)
                     continue;
-                key.TryWrite(CultureInfo.InvariantCulture, $"{person + 1},{Model.FirstPeriod + index},", out var length);
+                key.TryWrite(CultureInfo.InvariantCulture, $"{person + 1},{Model.FirstPeriod + index}", out var length);
                 writer.Write(key[..length]);
                 writer.Write(cells[slot] ??= Cells(states, shown, slot));
                 writer.Write(tails[lives.Choices[index][person]]);
-                foreach (var outcome in lives.Records)
+                foreach (var outcome in records)
                     writer.Write(
                         outcome[index][person] is var value
                         && double.IsFinite(value)
@@ -128,7 +149,12 @@ public sealed class SimulatedPanel
     private static string Cells(Table states, Models.StateVariable[] shown, int slot) =>
         string.Concat(
             shown.Select(state =>
-                Csv.Number(state.IsAutoregressive || state.IsContinuous ? Rounded(states.Columns[state.Index][slot]) : states.Columns[state.Index][slot]) + ","
+                ","
+                + Csv.Number(
+                    state.IsAutoregressive || state.IsContinuous
+                        ? Rounded(states.Columns[state.Index][slot])
+                        : states.Columns[state.Index][slot]
+                )
             )
         );
 

@@ -3,6 +3,7 @@ using Bayes.Formulas;
 using Bayes.Mcmc;
 using Bayes.Models;
 using Bayes.Solving.Interpolation;
+using Bayes.Solving.Splines;
 
 namespace Bayes.Simulation;
 
@@ -16,13 +17,45 @@ internal static class Survey
     private const int EndlessPeriods = 50;
 
     /// <param name="scenario">The population and any policy.</param>
-    /// <param name="data">Histories whose likelihood is wanted, or null.</param>
+    /// <param name="data">A panel whose likelihood is wanted, or null.</param>
     /// <param name="anchor">The parameters that the scouts live by.</param>
-    public static FittedScenario Fit(Scenario scenario, Histories? data, double[] anchor)
+    public static FittedScenario Fit(Scenario scenario, Panel? data, double[] anchor)
     {
         var model = scenario.Model;
         if (model.Personal is [var varying, ..])
             throw varying.Entry.Error("varies over people, which needs a model whose states can all be listed. Use a hidden type instead.");
+        if (scenario.PolicyRules is { NeedSplines: true } && !model.Rules.NeedSplines)
+            throw new InputException(
+                model.Source.Location,
+                "the policy brings a shock into a state's 'next', which needs another solver than the baseline's. Give that shock a tiny sd in the baseline, in place of 0."
+            );
+        return model.Rules.NeedSplines ? OnSplines(scenario, data) : Interpolated(scenario, data?.Histories, anchor);
+    }
+
+    /// <summary>Splines cover the intervals that the model file gives, so they need no scouts.</summary>
+    private static FittedScenario OnSplines(Scenario scenario, Panel? data)
+    {
+        var (model, changed, starts) = (scenario.Model, scenario.PolicyWhileInForce, scenario.Population.States);
+        var types = new HiddenStarts(model);
+        var seen = (data?.Spells ?? [])
+            .Select(spell => spell[0].State)
+            .DistinctBy(state => string.Join(' ', state))
+            .SelectMany(types.Around);
+        var lattice = new Lattice(
+            model,
+            new[] { model.Rules, changed }.OfType<Rules>(),
+            Enumerable.Range(0, starts.Rows).Select(starts.Row).Concat(seen)
+        );
+        return new(
+            scenario,
+            new SplineProblem(model, model.Rules, lattice),
+            changed is null ? null : new SplineProblem(model, changed, lattice)
+        );
+    }
+
+    private static FittedScenario Interpolated(Scenario scenario, Histories? data, double[] anchor)
+    {
+        var model = scenario.Model;
         var (random, points, changed) = (new RandomStream(0), InterpolatedProblem.PointsOf(model), scenario.PolicyWhileInForce);
 
         // A likelihood feels each state's error, where an average over people lets them cancel.
@@ -30,8 +63,14 @@ internal static class Survey
         List<Rules> regimes = [.. new[] { model.Rules, changed }.OfType<Rules>().Select(rules => InterpolatedProblem.Unroll(model, rules))];
         var (observed, starts) = (data?.Frequencies ?? [], Starts(scenario, anchor, random));
         double[][]? bends = null;
-        FittedScenario On(Visits visits, Func<int, int> budget) { var design = new Design(model, regimes, visits, budget, bends);
-            return new(scenario, new InterpolatedProblem(model, model.Rules, design), changed is null ? null : new InterpolatedProblem(model, changed, design));
+        FittedScenario On(Visits visits, Func<int, int> budget)
+        {
+            var design = new Design(model, regimes, visits, budget, bends);
+            return new(
+                scenario,
+                new InterpolatedProblem(model, model.Rules, design),
+                changed is null ? null : new InterpolatedProblem(model, changed, design)
+            );
         }
         if (InterpolatedProblem.IsOnRandomGrid(model))
         {
@@ -59,7 +98,9 @@ internal static class Survey
             guide.Solve(anchor);
             bends = ((InterpolatedProblem)pilot.Baseline).Design.Bends(guide.Emax(model.FirstPeriod, policy: false));
             var scouts = starts
-                .Concat(observed.OrderBy(visit => -Math.Log(random.NextDouble()) / visit.Weight).Take(Scouts / 2).Select(visit => visit.State))
+                .Concat(
+                    observed.OrderBy(visit => -Math.Log(random.NextDouble()) / visit.Weight).Take(Scouts / 2).Select(visit => visit.State)
+                )
                 .Where((_, scout) => model.IsFinite || scout % 10 == 0)
                 .ToList();
             foreach (var policy in changed is null ? [false] : new[] { false, true })
@@ -73,7 +114,13 @@ internal static class Survey
         // A period after the data matters to their likelihood only as much as people then discount it.
         var lastSeen = observed is [] ? model.Layers : observed.Max(visit => model.LayerOf(visit.State[^1])) + 1;
         var fall = double.MinNumber(double.MaxNumber(model.Rules.Discount.At(anchor, starts[0]), 0.7), 1);
-        return On(seen, layer => Math.Clamp((int)(points * Math.Pow(fall, Math.Max(0, layer - lastSeen))), Math.Min(points, Math.Max(20 * model.States.Count, points / 12)), points));
+        return On(seen, layer =>
+            Math.Clamp(
+                (int)(points * Math.Pow(fall, Math.Max(0, layer - lastSeen))),
+                Math.Min(points, Math.Max(20 * model.States.Count, points / 12)),
+                points
+            )
+        );
     }
 
     /// <summary>Every state of the population, however rare, and then a sample of it.</summary>
@@ -103,18 +150,32 @@ internal static class Survey
     private static void Scout(Guide guide, Model model, List<double[]> scouts, bool policy, Visits visits, RandomStream random)
     {
         var payoffs = model.Rules.Payoffs;
-        var whims = scouts.ConvertAll(_ => (Strays: random.NextDouble() < 0.25 ? random.NextDouble() : 0, Favourite: random.Next(payoffs.Count)));
-        guide.Lead(Table.Of(scouts, model.PeriodColumn + 1), model.IsFinite ? model.Layers : EndlessPeriods, policy, random, (period, first, chooser) =>
-        {
-            foreach (var place in chooser.Audience.Places)
+        var whims = scouts.ConvertAll(_ =>
+            (Strays: random.NextDouble() < 0.25 ? random.NextDouble() : 0, Favourite: random.Next(payoffs.Count))
+        );
+        guide.Lead(
+            Table.Of(scouts, model.PeriodColumn + 1),
+            model.IsFinite ? model.Layers : EndlessPeriods,
+            policy,
+            random,
+            (period, first, chooser) =>
             {
-                var ((strays, favourite), state) = (whims[first + place], chooser.Audience.At(place));
-                foreach (var variable in model.States.Where(variable => variable.IsContinuous))
-                    state[variable.Index] = variable.Extent!.In(period) is var (low, high) ? Math.Clamp(state[variable.Index], low, high) : 0;
-                visits.Add(state, strays > 0 ? 0.2 : 1);
-                if (random.NextDouble() < strays && double.IsFinite(chooser.Audience.Values[favourite][place]) && payoffs[favourite].Branches is not [])
-                    chooser.Choices[place] = (ushort)favourite;
+                foreach (var place in chooser.Audience.Places)
+                {
+                    var ((strays, favourite), state) = (whims[first + place], chooser.Audience.At(place));
+                    foreach (var variable in model.States.Where(variable => variable.IsContinuous))
+                        state[variable.Index] = variable.Extent!.In(period) is var (low, high)
+                            ? Math.Clamp(state[variable.Index], low, high)
+                            : 0;
+                    visits.Add(state, strays > 0 ? 0.2 : 1);
+                    if (
+                        random.NextDouble() < strays
+                        && double.IsFinite(chooser.Audience.Values[favourite][place])
+                        && payoffs[favourite].Branches is not []
+                    )
+                        chooser.Choices[place] = (ushort)favourite;
+                }
             }
-        });
+        );
     }
 }

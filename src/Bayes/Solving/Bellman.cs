@@ -7,7 +7,8 @@ namespace Bayes.Solving;
 /// The Bellman operator at one parameter point, and its linearisation. It acts on <em>expected</em> Emax: for each slot,
 /// the mean of Emax over where the exogenous chains go next. Choice values then need only a look-up.
 /// </summary>
-internal sealed class Bellman : Operator {
+internal sealed class Bellman : Operator
+{
     private readonly StateSpace space;
     private readonly BlockProgram terminal;
     private readonly BlockProgram matrixEntries;
@@ -58,8 +59,14 @@ internal sealed class Bellman : Operator {
 
     public override DirectSolver? NewFactors() => Problem.FallbackElimination is { } plan ? new(this, plan) : null;
 
-    public override bool AddGradient(Solver solver, ReadOnlySpan<double> parameters, double[] solution, double[] slopes, double tolerance, Span<double> gradient) =>
-        (adjoint ??= new(solver, this)).Add(parameters, solution, slopes, tolerance, gradient);
+    public override bool AddGradient(
+        Solver solver,
+        ReadOnlySpan<double> parameters,
+        double[] solution,
+        double[] slopes,
+        double tolerance,
+        Span<double> gradient
+    ) => (adjoint ??= new(solver, this)).Add(parameters, solution, slopes, tolerance, gradient);
 
     public override bool Load(ReadOnlySpan<double> parameters)
     {

@@ -12,7 +12,8 @@ internal class Decider(StateTable table, Rules rules, IChoiceRule? rule = null)
 {
     private double[][]? probabilities;
 
-    public IChoiceRule Rule { get; } = rule ?? (rules.HasRandomUtility ? new NormalShocks(table.States, rules.Shocks) : new Logit(rules.Payoffs.Count));
+    public IChoiceRule Rule { get; } =
+        rule ?? (rules.HasRandomUtility ? new NormalShocks(table.States, rules.Shocks) : new Logit(rules.Payoffs.Count));
 
     public ChoiceValues Choices { get; } = new(table, rules);
 

@@ -5,7 +5,8 @@ using Bayes.States;
 namespace Bayes.Solving;
 
 /// <summary>A set of rules laid over a state space: all that solving needs and no parameter changes. Shared between threads.</summary>
-internal sealed class DecisionProblem : IProblem {
+internal sealed class DecisionProblem : IProblem
+{
     private readonly Lazy<Elimination?> cheapElimination;
     private readonly Lazy<Elimination?> fallbackElimination;
 

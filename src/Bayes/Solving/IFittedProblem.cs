@@ -12,10 +12,13 @@ internal interface IFittedProblem : IProblem
     /// <summary>The states at which it is solved.</summary>
     Table Points { get; }
 
+    /// <summary>The <c>--points</c> that it has; 0 if they make no difference.</summary>
+    int Fineness { get; }
+
     IAdviser NewAdviser();
 
-    /// <summary>Emax and, by choice, the probabilities at some states.</summary>
-    (double[] Emax, double[][] Chances) Decide(Table states, double[] parameters, double[] solution);
+    /// <summary>At some states: Emax, and then each choice's probability followed by each control's mean.</summary>
+    (double[] Emax, double[][] Means) Decide(Table states, double[] parameters, double[] solution);
 
     /// <summary>What the approximation is, and its measured error.</summary>
     string Accuracy(double[] parameters, double[] solution);
@@ -47,7 +50,8 @@ internal interface IAdviser
 /// <param name="States">By column and place.</param>
 /// <param name="Scores">The standard normals behind their shocks.</param>
 /// <param name="Values">To be filled, by choice and place.</param>
-internal sealed record Audience(double[][] States, double[][] Scores, double[][] Values)
+/// <param name="Shares">To be filled, by choice, control and place.</param>
+internal sealed record Audience(double[][] States, double[][] Scores, double[][] Values, double[][][] Shares)
 {
     /// <summary>The places that hold someone.</summary>
     public int[] Places { get; set; } = [];

@@ -15,7 +15,8 @@ internal interface IChoiceRule
     void Load(double[] parameters) { }
 
     /// <summary>Turns weights on a block's Emax into derivatives in the choice values and the scale, and adds any direct effect of the parameters.</summary>
-    void Reverse(Decider decider, double[] solution, Block block, double[] weights, Span<double> gradient); }
+    void Reverse(Decider decider, double[] solution, Block block, double[] weights, Span<double> gradient);
+}
 
 /// <summary>Extreme value taste shocks with mean zero: Emax = scale * log(sum(exp(v / scale))).</summary>
 internal sealed class Logit(int choices) : IChoiceRule

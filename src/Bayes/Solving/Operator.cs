@@ -39,5 +39,12 @@ internal abstract class Operator(StateTable table, Rules rules, IChoiceRule? rul
     public abstract void PropagateBack(double[] weights, double[] result);
 
     /// <summary>As <see cref="ISolver.AddGradient"/>.</summary>
-    public abstract bool AddGradient(Solver solver, ReadOnlySpan<double> parameters, double[] solution, double[] slopes, double tolerance, Span<double> gradient);
+    public abstract bool AddGradient(
+        Solver solver,
+        ReadOnlySpan<double> parameters,
+        double[] solution,
+        double[] slopes,
+        double tolerance,
+        Span<double> gradient
+    );
 }

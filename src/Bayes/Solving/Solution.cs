@@ -8,8 +8,8 @@ namespace Bayes;
 /// <summary>Emax and the choice probabilities at one state.</summary>
 public sealed class SolvedState
 {
-    internal SolvedState(double[] values, int? period, double emax, double[] probabilities) =>
-        (Values, Period, Emax, Probabilities) = (values, period, emax, probabilities);
+    internal SolvedState(double[] values, int? period, double emax, double[] probabilities, double[] controls) =>
+        (Values, Period, Emax, Probabilities, Controls) = (values, period, emax, probabilities, controls);
 
     /// <summary>The state, in the order of <see cref="Model.StateNames"/>.</summary>
     public IReadOnlyList<double> Values { get; }
@@ -22,6 +22,9 @@ public sealed class SolvedState
 
     /// <summary>In the order of <see cref="Model.ChoiceNames"/>.</summary>
     public IReadOnlyList<double> Probabilities { get; }
+
+    /// <summary>Each control's mean over shocks and choices, in the order of <see cref="Model.ControlNames"/>.</summary>
+    public IReadOnlyList<double> Controls { get; }
 }
 
 /// <summary>Solved states, by period and value.</summary>
@@ -49,18 +52,24 @@ public static class Solution
     {
         panel = panel?.For(model);
         var filter = where is null ? Expr.One : model.Scope.Bind(new(where, new("--where"), "the filter"), Uses.Parameter | Uses.Column);
-        Table[] seeds = panel is null ? [new Population(model, null).States] : [panel.Histories.States, new Population(model, panel).States];
+        Table[] seeds = panel is null
+            ? [new Population(model, null).States]
+            : [panel.Histories.States, new Population(model, panel).States];
         var point = model.WithAveragePerson(model.Values);
         if (StateSpace.IfWithinReach(model, seeds) is not { } space)
             return Approximate(model, panel, filter, point);
         var bellman = Exact(new(space, model.Rules), point);
-        var reached = space.Layers.SelectMany((layer, index) => Enumerable.Range(layer.Start, layer.Count).Where(slot => space.IsReachable(index, slot)));
+        var reached = space.Layers.SelectMany(
+            (layer, index) => Enumerable.Range(layer.Start, layer.Count).Where(slot => space.IsReachable(index, slot))
+        );
         return List(model, space.States, reached, filter, (bellman.Emax, bellman.Probabilities), []);
     }
 
     /// <summary>A problem's solution at values that the user chose.</summary>
     internal static double[] Values(IProblem problem, double[] parameters) =>
-        new double[problem.Size] is var values && problem.NewSolver().Solve(parameters, values, Solver.Sampling) ? values : throw problem.Explain(parameters);
+        new double[problem.Size] is var values && problem.NewSolver().Solve(parameters, values, Solver.Sampling)
+            ? values
+            : throw problem.Explain(parameters);
 
     /// <summary>The operator at its fixed point, with absolute Emax and the choice probabilities in place.</summary>
     internal static Bellman Exact(DecisionProblem problem, double[] parameters)
@@ -74,13 +83,16 @@ public static class Solution
 
     private static SolvedStates Approximate(Model model, Panel? panel, Expr filter, double[] point)
     {
-        var problem = Simulation.Survey.Fit(new(model, panel, null, null), panel?.Histories, model.Anchor).Baseline;
+        var scenario = Simulation.Survey.Fit(new(model, panel, null, null), panel, model.Anchor);
+        var problem = scenario.Baseline;
         var (values, pinned) = (Values(problem, point), Pinned(model, filter));
         var states = pinned ?? problem.Points;
         string[] notes =
         [
-            problem.Accuracy(point, values),
-            .. pinned is null ? ["Only the states solved are listed. For any other, give --where every state's value, joined by 'and'."] : Array.Empty<string>(),
+            .. scenario.Accuracy(point),
+            .. pinned is null
+                ? ["Only the states solved are listed. For any other, give --where every state's value, joined by 'and'."]
+                : Array.Empty<string>(),
         ];
         return List(model, states, Enumerable.Range(0, states.Rows), filter, problem.Decide(states, point, values), notes);
     }
@@ -95,18 +107,33 @@ public static class Solution
         [
             .. model.States.Select(state => named[state.Index].ToList() is [var value] ? state.Match(value) : double.NaN),
             !model.IsFinite ? 0
-            : named[model.PeriodColumn].ToList() is [var period] && double.IsInteger(period) && period >= model.FirstPeriod && period <= model.LastPeriod ? period
+            : named[model.PeriodColumn].ToList() is [var period]
+            && double.IsInteger(period)
+            && period >= model.FirstPeriod
+            && period <= model.LastPeriod
+                ? period
             : double.NaN,
         ];
         return row.Any(double.IsNaN) ? null : Table.Of([row], row.Length);
     }
 
-    private static SolvedStates List(Model model, Table states, IEnumerable<int> rows, Expr filter, (double[] Emax, double[][] Chances) solved, string[] notes)
+    private static SolvedStates List(
+        Model model,
+        Table states,
+        IEnumerable<int> rows,
+        Expr filter,
+        (double[] Emax, double[][] Means) solved,
+        string[] notes
+    )
     {
         var point = model.WithAveragePerson(model.Values);
         var (keep, columns) = (states.Evaluate(filter, point), model.States.Select(state => states.Evaluate(state.Value, point)).ToArray());
         var byValue = Comparer<int>.Create(
-            (left, right) => columns.Prepend(states.Columns[^1]).Select(column => column[left].CompareTo(column[right])).FirstOrDefault(order => order != 0)
+            (left, right) =>
+                columns
+                    .Prepend(states.Columns[^1])
+                    .Select(column => column[left].CompareTo(column[right]))
+                    .FirstOrDefault(order => order != 0)
         );
         return new(
             [
@@ -116,7 +143,8 @@ public static class Solution
                         Array.ConvertAll(columns, column => column[row]),
                         model.IsFinite ? (int)states.Columns[^1][row] : null,
                         solved.Emax[row],
-                        Array.ConvertAll(solved.Chances, choice => choice[row])
+                        Array.ConvertAll(solved.Means[..model.ChoiceNames.Count], choice => choice[row]),
+                        Array.ConvertAll(solved.Means[model.ChoiceNames.Count..], control => control[row])
                     )),
             ],
             notes

@@ -7,7 +7,8 @@ namespace Bayes.Solving;
 /// factorisation is cheap and by accelerated iteration where it is not, with Newton as the last resort. The result
 /// depends on the parameters and the starting guess alone.
 /// </summary>
-internal sealed class Solver : ISolver {
+internal sealed class Solver : ISolver
+{
     /// <summary>Error in Emax, in units of the taste scale, for results that are reported or differenced.</summary>
     public const double Tight = 1e-11;
 
@@ -53,6 +54,7 @@ internal sealed class Solver : ISolver {
 
     public bool AddGradient(ReadOnlySpan<double> parameters, double[] solution, double[] slopes, double tolerance, Span<double> gradient) =>
         Bellman.AddGradient(this, parameters, solution, slopes, tolerance, gradient);
+
     public bool Solve(ReadOnlySpan<double> parameters, double[] emax, double tolerance)
     {
         if (!Bellman.Load(parameters))
@@ -87,7 +89,8 @@ internal sealed class Solver : ISolver {
         if (!Bellman.HasCheapFactors && (anderson ??= new(source.Length)).Solve(sweepBack, weights, adjointLimit))
             return true;
         if (Direct() is not { } factors)
-            return (gmres ??= new(source.Length)).Solve(propagateBack, source, weights, tolerance / gain) <= Math.Max(tolerance, Bellman.AdjointRounding);
+            return (gmres ??= new(source.Length)).Solve(propagateBack, source, weights, tolerance / gain)
+                <= Math.Max(tolerance, Bellman.AdjointRounding);
         factors.Factor();
         factors.SolveTransposed(source, weights);
         return true;

@@ -184,7 +184,12 @@ internal sealed class Explorer
     /// <summary>A space that is still growing would take seconds to list up to the limit, only to be given up then.</summary>
     private void Foresee(int index)
     {
-        if (model.Effort.Solver != EmaxSolver.Exact && index + 2 < periods.Length && periods[index + 1].Rows.Count is var rows && rows > periods[index].Rows.Count)
+        if (
+            model.Effort.Solver != EmaxSolver.Exact
+            && index + 2 < periods.Length
+            && periods[index + 1].Rows.Count is var rows
+            && rows > periods[index].Rows.Count
+        )
         {
             var ahead = slots + (long)rows * layout.Width * (periods.Length - 3 - index);
             StateLayout.RequireRoom(model, ahead, ahead / layout.Width);

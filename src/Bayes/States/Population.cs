@@ -22,7 +22,9 @@ internal sealed class Population
         Guessed = panel is null ? [.. open.Where(state => !state.IsExogenous)] : [];
         if (Guessed.FirstOrDefault(state => state.Grid is null) is { } trait)
             throw trait.Entry.KeyError(
-                trait.IsContinuous ? $"state '{trait.Name}' starts as the people in the data do, and there are none. Give it an 'initial'." : $"state '{trait.Name}' takes its values from the data, and there are none. Give it 'values' and an 'initial' distribution."
+                trait.IsContinuous
+                    ? $"state '{trait.Name}' starts as the people in the data do, and there are none. Give it an 'initial'."
+                    : $"state '{trait.Name}' takes its values from the data, and there are none. Give it 'values' and an 'initial' distribution."
             );
 
         // Moving a late entrant back to the first period would give her a history that she cannot have had.

@@ -47,10 +47,22 @@ internal sealed class StateSpace
     public static StateSpace? IfWithinReach(Model model, IEnumerable<Table> seeds, Rules? policy = null, Func<int, bool>? inForce = null)
     {
         var solver = model.Effort.Solver ?? EmaxSolver.Auto;
+        if (model.Rules.NeedSplines)
+            return solver is EmaxSolver.Exact or EmaxSolver.RandomGrid
+                ? throw new InputException(
+                    model.Source.Location,
+                    "a model with controls, hidden continuous states or shocks in a state's 'next' is solved on splines. Leave --solver out."
+                )
+                : null;
         if (model.States.FirstOrDefault(state => state.IsContinuous) is { } continuous)
-            return solver == EmaxSolver.Exact ? throw continuous.Entry.Error("is continuous, so the model has no exact solution. Use --solver interpolate.") : null;
+            return solver == EmaxSolver.Exact
+                ? throw continuous.Entry.Error("is continuous, so the model has no exact solution. Use --solver interpolate.")
+                : null;
         if (solver == EmaxSolver.RandomGrid)
-            throw new InputException(model.Source.Location, "a random grid is for continuous states, and the model has none. Use --solver interpolate.");
+            throw new InputException(
+                model.Source.Location,
+                "a random grid is for continuous states, and the model has none. Use --solver interpolate."
+            );
         try
         {
             return solver == EmaxSolver.Interpolate ? null : new(model, seeds, policy, inForce);

@@ -5,6 +5,32 @@ namespace Bayes.Tests.Mcmc;
 
 public class PriorTests
 {
+    /// <summary>Flat priors on three correlations, cut to positive definite matrices, are the LKJ prior, under which each has variance 1/4.</summary>
+    [Test]
+    public void ThreeCorrelations_AreSampledAsOneMatrix()
+    {
+        var priors = Model
+            .Parse(
+                """
+                discount = 0
+                taste_scale = 1
+                parameters = { bc = "uniform(-1, 1)", ab = "uniform(-1, 1)", ac = "uniform(-1, 1)" }
+                shocks = { sd = { a = 1, b = 1, c = 1 }, correlation = [[1, "ab", "ac"], ["ab", 1, "bc"], ["ac", "bc", 1]] }
+                choices = { this.utility = "a + b", that.utility = "c" }
+                """
+            )
+            .Priors;
+        var (axis, values, total, square) = (Enumerable.Range(-20, 41).Select(step => step * 0.3).ToList(), new double[3], 0.0, 0.0);
+        foreach (var position in from x in axis from y in axis from z in axis select new[] { x, y, z })
+        {
+            var weight = Math.Exp(priors.Constrain(position, values) + priors.DensityLn(values, []));
+            Assert.That(priors.Supports(values));
+            (total, square) = (total + weight, square + weight * values[2] * values[2]);
+        }
+
+        Assert.That(square / total, Is.EqualTo(0.25).Within(1e-4));
+    }
+
     private const double Infinity = double.PositiveInfinity;
 
     /// <summary>Medians and log densities at 0.4, from R's q and d functions.</summary>

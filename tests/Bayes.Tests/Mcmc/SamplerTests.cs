@@ -93,6 +93,29 @@ public class SamplerTests
         Assert.That(top.Curvature.Covariance[0, 0], Is.EqualTo(0.5e8).Within(0.1).Percent);
     }
 
+    /// <summary>The stand-in is off-centre and too wide, and the truth is the banana above.</summary>
+    [Test]
+    public void WrongStandIn_IsCorrected()
+    {
+        var standIn = new Density(
+            (at, gradient) =>
+            {
+                (gradient[0], gradient[1]) = ((0.3 - at[0]) / 2, (1 - at[1]) / 5);
+                return -Math.Pow(at[0] - 0.3, 2) / 4 - Math.Pow(at[1] - 1, 2) / 10;
+            }
+        );
+        AssertMoments(
+            Sample(
+                Sampler.Nuts,
+                standIn,
+                2,
+                position => position.ToArray(),
+                at => -(at[0] * at[0] + Math.Pow(at[1] - at[0] * at[0] / 2, 2)) / 2
+            ),
+            [(0, 1), (0.5, 1.5)]
+        );
+    }
+
     private static void AssertMoments(double[][][] draws, (double Mean, double Variance)[] expected)
     {
         foreach (var (i, (mean, variance)) in expected.Index())
@@ -108,7 +131,13 @@ public class SamplerTests
         }
     }
 
-    private static double[][][] Sample(Sampler kind, Density density, int dimension, Func<ReadOnlySpan<double>, double[]> constrain)
+    private static double[][][] Sample(
+        Sampler kind,
+        Density density,
+        int dimension,
+        Func<ReadOnlySpan<double>, double[]> constrain,
+        LogDensity truth = null
+    )
     {
         var laplace = Maximizer.Find(density, new(new double[dimension])).Shape;
         return
@@ -123,6 +152,7 @@ public class SamplerTests
                             : (ISampler)new MetropolisHastings(density, laplace, 1000),
                         new RandomStream(1, chain)
                     );
+                    sampler = truth is null ? sampler : new CorrectedSampler(sampler, truth);
                     sampler.Start(laplace.Centre);
                     return Enumerable
                         .Range(0, 21_000)

@@ -4,7 +4,12 @@ namespace Bayes.Tests.Reference;
 [Parallelizable(ParallelScope.All)]
 public class ExampleTests
 {
-    private static readonly string[] Slow = ["keane-wolpin-1994", "store-rewards"];
+    private static readonly string[] Slow = ["keane-wolpin-1994", "store-rewards", "bus-continuous", "saving-and-work"];
+
+    /// <summary>A draw of these takes a good part of a second, so they are tested at their starts and by their pages' runs.</summary>
+    private static readonly string[] Heavy = ["keane-wolpin-1997", "work-and-fertility", "imai-keane"];
+
+    public static IEnumerable<TestCaseData> Sampled => Names.Where(example => !Heavy.Contains(example.Arguments[0]));
 
     public static IEnumerable<TestCaseData> Names =>
         Directory
@@ -14,7 +19,16 @@ public class ExampleTests
             .Order()
             .Select(name => Slow.Contains(name) ? new TestCaseData(name).SetCategory("Long") : new TestCaseData(name));
 
-    [TestCaseSource(nameof(Names))]
+    /// <summary>A true likelihood's slope at the truth has mean zero.</summary>
+    [TestCaseSource(nameof(Heavy))]
+    [Category("Long")]
+    public void HeavyExample_HasNoSlopeAtItsTruth(string name)
+    {
+        var model = Model.Load(Files.Example(name));
+        Differences.AssertNoSlope(model, Panel.Load(model));
+    }
+
+    [TestCaseSource(nameof(Sampled))]
     public void Example_RecoversItsParametersFromElsewhereAndRunsItsPolicies(string name)
     {
         var truth = Model.Load(Files.Example(name));

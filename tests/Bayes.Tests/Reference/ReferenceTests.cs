@@ -14,6 +14,7 @@ public class ReferenceTests
     [TestCase("mroz")]
     [TestCase("search")]
     [TestCase("keane-wolpin-1994")]
+    [TestCase("keane-wolpin-1997")]
     public void LoglikAndGradient(string name)
     {
         var reference = new Case(name);

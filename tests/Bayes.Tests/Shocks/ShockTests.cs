@@ -108,7 +108,9 @@ public class ShockTests
     }
 
     [Test]
-    public void Bivariate_MatchesAFineSum_AtAnyCorrelationAndInTheTails([Values(-0.9999, -0.95, -0.81, -0.79, -0.3, 0, 0.5, 0.79, 0.81, 0.99)] double rho)
+    public void Bivariate_MatchesAFineSum_AtAnyCorrelationAndInTheTails(
+        [Values(-0.9999, -0.95, -0.81, -0.79, -0.3, 0, 0.5, 0.79, 0.81, 0.99)] double rho
+    )
     {
         double[] limits = [-30, -9, -7, -4, -1.5, -0.2, 0, 1.4, 4.1, 12];
         foreach (var (a, b) in limits.SelectMany(a => limits.Where(b => b >= a).Select(b => (a, b))))
@@ -117,7 +119,12 @@ public class ShockTests
             var terms = Enumerable
                 .Range(0, 20_000)
                 .Select(k => Math.Exp(-20 + (k + 0.5) * 0.0012))
-                .Select(t => Math.Log(t * 0.0012) - (a - t) * (a - t) / 2 - Math.Log(2 * Math.PI) / 2 + Arithmetic.Apply(Op.LogNormalCdf, (b - rho * (a - t)) / Math.Sqrt(1 - rho * rho), 0));
+                .Select(t =>
+                    Math.Log(t * 0.0012)
+                    - (a - t) * (a - t) / 2
+                    - Math.Log(2 * Math.PI) / 2
+                    + Arithmetic.Apply(Op.LogNormalCdf, (b - rho * (a - t)) / Math.Sqrt(1 - rho * rho), 0)
+                );
             var expected = Bayes.Mcmc.Diagnostics.Statistics.LogSumExp([.. terms]);
             Assert.That(Bivariate.ChanceLn(b, a, rho), Is.EqualTo(expected).Within(expected > -14 ? 1e-6 : 0.01), $"{a}, {b}");
         }
@@ -148,7 +155,8 @@ public class ShockTests
     {
         var model = Model.Parse(Forms[kind].Text);
         Assert.That(ModelCheck.Run(model).Integration, Does.Contain(Forms[kind].Method));
-        Differences.AssertGradient(model, Simulate(model)); }
+        Differences.AssertGradient(model, Simulate(model));
+    }
 
     /// <summary>The simulator draws shocks and takes the best choice, so it shares no integral with what it checks.</summary>
     [TestCaseSource(nameof(Kinds))]

@@ -66,7 +66,11 @@ public class InterpolationTests
     {
         var model = Model.Parse(Careers);
         var exact = PolicyEffects.At(model, model.Policies["cheaper"]);
-        var found = PolicyEffects.At(model.WithSolver(EmaxSolver.Interpolate).WithPoints(300), model.Policies["cheaper"], new() { By = "keen" });
+        var found = PolicyEffects.At(
+            model.WithSolver(EmaxSolver.Interpolate).WithPoints(300),
+            model.Policies["cheaper"],
+            new() { By = "keen" }
+        );
         foreach (var (name, paths) in found.Measures)
         {
             Assert.That(paths.Effect.Mean, Is.EqualTo(exact[name].Effect.Mean).Within(4 * paths.Effect.SimulationError), name);
@@ -82,7 +86,16 @@ public class InterpolationTests
     {
         using var scratch = new Scratch();
         var (model, panel) = Simulate();
-        var (fitted, options) = (model.WithSolver(EmaxSolver.Interpolate).WithPoints(200), new SampleOptions { Seed = 1, Chains = 2, Warmup = 300, Draws = 1000 });
+        var (fitted, options) = (
+            model.WithSolver(EmaxSolver.Interpolate).WithPoints(200),
+            new SampleOptions
+            {
+                Seed = 1,
+                Chains = 2,
+                Warmup = 300,
+                Draws = 1000,
+            }
+        );
         var (exact, whole) = (Posterior.Sample(model, panel, options), Posterior.Sample(fitted, panel, options));
         foreach (var (found, expected) in whole.Summary.Parameters.Zip(exact.Summary.Parameters))
             Assert.That(found.Mean, Is.EqualTo(expected.Mean).Within(4 * double.Hypot(found.McseMean, expected.McseMean)), found.Name);
@@ -115,13 +128,33 @@ public class InterpolationTests
     {
         var (model, panel) = Simulate();
         Assert.That(
-            Files.Refusal(() => LogLikelihood.Evaluate(model.WithSolver(EmaxSolver.Interpolate), panel, options: new() { Method = EmaxMethod.Ccp })),
+            Files.Refusal(() =>
+                LogLikelihood.Evaluate(model.WithSolver(EmaxSolver.Interpolate), panel, options: new() { Method = EmaxMethod.Ccp })
+            ),
             Does.Contain("needs every state to be listed")
         );
         Assert.That(Files.Refusal(() => Solution.Solve(model.WithSolver(EmaxSolver.RandomGrid))), Does.Contain("for continuous states"));
-        Assert.That(Files.Refusal(() => Model.Parse(Careers + "\n[solver]\nmethod = \"interpolated\"")), Does.Contain("Did you mean 'interpolate'?"));
+        Assert.That(
+            Files.Refusal(() => Model.Parse(Careers + "\n[solver]\nmethod = \"interpolated\"")),
+            Does.Contain("Did you mean 'interpolate'?")
+        );
     }
 
     private static (Model Model, Panel Panel) Simulate() =>
-        Model.Parse(Careers) is var model ? (model, SimulatedPanel.Draw(model, new() { People = 400, Periods = 8, Seed = 1 }).ToPanel()) : default;
+        Model.Parse(Careers) is var model
+            ? (
+                model,
+                SimulatedPanel
+                    .Draw(
+                        model,
+                        new()
+                        {
+                            People = 400,
+                            Periods = 8,
+                            Seed = 1,
+                        }
+                    )
+                    .ToPanel()
+            )
+            : default;
 }

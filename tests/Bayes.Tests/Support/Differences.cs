@@ -8,9 +8,33 @@ internal static class Differences
         var gradient = LogLikelihood.Evaluate(model, panel, gradient: true).Gradient;
         foreach (var (name, value) in model.ParameterNames.Zip(model.ParameterValues))
         {
-            double At(double shift) => LogLikelihood.Evaluate(model.With((name, value + shift)), panel).Value;
+            double At(double shift) =>
+                model.With((name, value + shift)) is var moved
+                    ? new Bayes.Estimation.Study(moved, panel).NewLikelihood().Require(moved.Values)
+                    : 0;
             var expected = (At(step) - At(-step)) / (2 * step);
             Assert.That(gradient[name], Is.EqualTo(expected).Within(allowed * (1 + Math.Abs(expected))), name);
+        }
+    }
+
+    /// <summary>Holds the sum of people's scores, in each unconstrained coordinate, within four of its standard errors of zero.</summary>
+    public static void AssertNoSlope(Model model, Panel panel)
+    {
+        var study = new Bayes.Estimation.Study(model, panel);
+        var (likelihood, start, before, after) = (study.NewLikelihood(), study.Start(), new double[panel.People], new double[panel.People]);
+        likelihood.ByPerson(model.Values, before);
+        for (var index = 0; index < start.Length; index++)
+        {
+            likelihood.ByPerson(
+                model.Priors.Constrain([.. start.Select((value, k) => k == index ? value + 1e-6 * (1 + Math.Abs(value)) : value)]),
+                after
+            );
+            var scores = after.Zip(before, (moved, still) => moved - still).ToList();
+            Assert.That(
+                scores.Sum(),
+                Is.Zero.Within(4 * Math.Sqrt(scores.Sum(score => score * score))),
+                model.ParameterNames[model.Priors.FreeValues[index]]
+            );
         }
     }
 }

@@ -5,12 +5,13 @@ namespace Bayes.Estimation.Caching;
 
 /// <summary>
 /// The coordinates in which the cache measures distance and fits its regressions: the parameters on their own scale,
-/// where Emax is nearest to linear, whitened by the posterior covariance.
+/// where Emax is usually nearest to linear, or else unconstrained. Both are whitened by the posterior covariance.
 /// </summary>
 internal sealed class Chart
 {
     private readonly int[] free;
     private readonly Ellipsoid shape;
+    private readonly ParameterSpace? transform;
 
     public Chart(ParameterSpace priors, Ellipsoid laplace)
     {
@@ -24,12 +25,18 @@ internal sealed class Chart
             )!;
     }
 
+    private Chart(ParameterSpace priors, int[] free, Ellipsoid laplace) => (transform, this.free, shape) = (priors, free, laplace);
+
     public int Dimension => free.Length;
+
+    /// <summary>In logs, a parameter that enters by its reciprocal bends Emax several times less.</summary>
+    public static Chart Unconstrained(ParameterSpace priors, Ellipsoid laplace) => new(priors, priors.FreeValues, laplace);
 
     public void Locate(ReadOnlySpan<double> parameters, Span<double> place)
     {
         for (var i = 0; i < free.Length; i++)
             place[i] = parameters[free[i]];
+        transform?.Unconstrain(parameters, place);
         shape.Whiten(place, place);
     }
 }

@@ -25,6 +25,10 @@ internal sealed class EmaxCache : IEmaxSource, IResumable, ICacheReport
         (store, exact, this.surface) = (landmarks.Store.Copy(), new(new(landmarks)), surface);
         (atCandidate, atCurrent) = (new(landmarks.Chart), new(landmarks.Chart));
         var ladder = CacheDesign.Ladder(study.Problem, landmarks.Chart.Dimension, store.Length);
+
+        // A cache that learns prices two points a step, which cannot pay where a likelihood costs about as much as a solve.
+        if (study.Problem is Solving.IFittedProblem && study.Model.IsFinite && study.Evidence.Cost > study.Problem.SweepCost / 2)
+            ladder = ladder[^1..];
         tuner = new(study, surface is null ? ladder : [CacheDesign.Fitted, .. ladder], warmup, aim);
     }
 

@@ -52,21 +52,28 @@ internal static class SurfaceBuilder
             if (quadratic && count > Math.Min(1500, 2 * CacheDesign.MostEntries(entries.Length)))
                 return null;
             SolveUpTo(Math.Max(solved.Count, count + FreshPoints));
-            var surface = new Surface(chart, entries.First(count), quadratic, emax.Length, parallel);
-            var errors = solved
-                .Skip(count)
-                .Take(FreshPoints)
-                .Select(one =>
-                {
-                    surface.Predict(one!.Value.Point, emax);
-                    likelihood.Load(one.Value.Point);
-                    return one.Value.Loglik - likelihood.Value(emax);
-                });
+            var least = double.PositiveInfinity;
+            foreach (var coordinates in quadratic ? [chart, Chart.Unconstrained(priors, laplace)] : new[] { chart })
+            {
+                for (var entry = 0; entry < count; entry++)
+                    coordinates.Locate(solved[entry]!.Value.Point, entries.Place(entry));
+                var surface = new Surface(coordinates, entries.First(count), quadratic, emax.Length, parallel);
+                var errors = solved
+                    .Skip(count)
+                    .Take(FreshPoints)
+                    .Select(one =>
+                    {
+                        surface.Predict(one!.Value.Point, emax);
+                        likelihood.Load(one.Value.Point);
+                        return one.Value.Loglik - likelihood.Value(emax);
+                    });
 
-            // The fresh points lie wider than the posterior, which makes this test strict enough despite their fewness.
-            if (Statistics.Sd([.. errors]) is var error && error <= aim)
-                return surface;
-            if (quadratic && !(error <= 4 * aim))
+                // The fresh points lie wider than the posterior, which makes this test strict enough despite their fewness.
+                if ((least = double.MinNumber(least, Statistics.Sd([.. errors]))) <= aim)
+                    return surface;
+            }
+
+            if (quadratic && !(least <= 4 * aim))
                 return null;
         }
 

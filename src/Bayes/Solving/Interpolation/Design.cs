@@ -16,7 +16,6 @@ internal sealed record Patch(int Layer, Layer Slots, Interpolant Interpolant);
 /// </summary>
 internal sealed class Design
 {
-    
     private const int HeldOutInLayer = 40;
 
     /// <summary>What a state that one of the points leads to counts for, beside a visit by one person.</summary>
@@ -32,13 +31,19 @@ internal sealed class Design
     /// <param name="visits">Where they have been seen; it is added to.</param>
     /// <param name="budget">The points for each layer.</param>
     /// <param name="bends">A rougher design's <see cref="Bends"/>, if there is one.</param>
-    public Design(Model model, IReadOnlyList<Rules> regimes, Visits visits, Func<int, int> budget, double[][]? bends = null) {
+    public Design(Model model, IReadOnlyList<Rules> regimes, Visits visits, Func<int, int> budget, double[][]? bends = null)
+    {
         (this.model, slots) = (model, new(model.PeriodColumn + 1));
         splitting = Splitting(visits, Enumerable.Range(0, model.Layers).Max(budget));
         (patchKeys, Layers) = (new(splitting.Length + 1), new Layer[model.Layers]);
-        var (movers, points, heldOut) = (regimes.Select(rules => new Mover(model, rules)).ToList(), new List<double[]>(), new List<double[]>());
-        
-        void Expand(IEnumerable<double[]> states) => movers.ForEach(mover => visits.AddSuccessors(mover, states.Select(state => (state, Reachable))));
+        var (movers, points, heldOut) = (
+            regimes.Select(rules => new Mover(model, rules)).ToList(),
+            new List<double[]>(),
+            new List<double[]>()
+        );
+
+        void Expand(IEnumerable<double[]> states) =>
+            movers.ForEach(mover => visits.AddSuccessors(mover, states.Select(state => (state, Reachable))));
         for (var known = 0; !model.IsFinite && visits.Count(0) > known && visits.Count(0) <= 4 * budget(0);)
         {
             var fresh = visits.In(0).Skip(known).Select(visit => visit.State).ToList();
@@ -49,23 +54,36 @@ internal sealed class Design
         for (var layer = 0; layer < Layers.Length; layer++)
         {
             var (first, random, spare) = (points.Count, new RandomStream(0, layer), new List<(double[] State, double Weight)>());
-            
-            var groups = visits.In(layer).GroupBy(visit => patchKeys.Add(Key(visit.State, new double[splitting.Length + 1]))).Select(group => group.ToList()).ToList();
+
+            var groups = visits
+                .In(layer)
+                .GroupBy(visit => patchKeys.Add(Key(visit.State, new double[splitting.Length + 1])))
+                .Select(group => group.ToList())
+                .ToList();
             foreach (var (group, share) in groups.Zip(Shares(groups, budget(layer))))
             {
                 var scales = Scales(group, bends?[layer]);
                 var chosen = Choose(group, scales, share, random);
-                var (own, others) = (chosen.ConvertAll(visit => group[visit].State), Enumerable.Range(0, group.Count).Except(chosen).Select(visit => group[visit]).ToList());
-                Patches.Add(new(layer, new(points.Count, own.Count), Interpolant.Steadiest(own, scales, others.ConvertAll(visit => visit.State))));
+                var (own, others) = (
+                    chosen.ConvertAll(visit => group[visit].State),
+                    Enumerable.Range(0, group.Count).Except(chosen).Select(visit => group[visit]).ToList()
+                );
+                Patches.Add(
+                    new(layer, new(points.Count, own.Count), Interpolant.Steadiest(own, scales, others.ConvertAll(visit => visit.State)))
+                );
                 points.AddRange(own);
                 spare.AddRange(others);
             }
 
             // Sorting by these keys draws without replacement, in proportion to the weights.
-            heldOut.AddRange(spare.OrderBy(visit => -Math.Log(random.NextDouble()) / visit.Weight).Take(HeldOutInLayer * (model.IsFinite ? 1 : 10)).Select(visit => visit.State));
+            heldOut.AddRange(
+                spare
+                    .OrderBy(visit => -Math.Log(random.NextDouble()) / visit.Weight)
+                    .Take(HeldOutInLayer * (model.IsFinite ? 1 : 10))
+                    .Select(visit => visit.State)
+            );
             Layers[layer] = new(first, points.Count - first);
             Expand(model.IsFinite ? points[first..] : []);
-            
         }
 
         points.ForEach(point => slots.Add(point));
@@ -93,14 +111,19 @@ internal sealed class Design
     public int PatchOf(ReadOnlySpan<double> state) =>
         patchKeys.Find(Key(state, stackalloc double[splitting.Length + 1])) is >= 0 and var patch
             ? patch
-            : throw new InputException(model.Source.Location, $"no state like {model.Describe(state.ToArray())} is among those solved, so Emax cannot be interpolated there. Raise --points.");
-
-    
+            : throw new InputException(
+                model.Source.Location,
+                $"no state like {model.Describe(state.ToArray())} is among those solved, so Emax cannot be interpolated there. Raise --points."
+            );
 
     /// <summary>By layer and state, how much Emax's slope in that state varies over the points, for a step of one sd in it.</summary>
     public double[][] Bends(double[] solution)
     {
-        var (bends, coefficients, scratch) = (Table.Blank(model.PeriodColumn, Layers.Length).Columns, new double[MostTerms], new double[MostTerms]);
+        var (bends, coefficients, scratch) = (
+            Table.Blank(model.PeriodColumn, Layers.Length).Columns,
+            new double[MostTerms],
+            new double[MostTerms]
+        );
         foreach (var patch in Patches)
         {
             patch.Interpolant.Fit(patch.Slots.Of(solution), coefficients);
@@ -108,7 +131,8 @@ internal sealed class Design
             for (var column = 0; column < model.PeriodColumn; column++)
             {
                 if (Statistics.Sd(patch.Slots.Of(Points.Columns[column])) is > 0 and var sd)
-                    bends[patch.Layer][column] += Statistics.Sd([.. states.Select(state => patch.Interpolant.Slope(state, column, coefficients, scratch))]) / sd;
+                    bends[patch.Layer][column] +=
+                        Statistics.Sd([.. states.Select(state => patch.Interpolant.Slope(state, column, coefficients, scratch))]) / sd;
             }
         }
 
@@ -130,9 +154,18 @@ internal sealed class Design
     {
         if (count == visits.Count)
             return [.. Enumerable.Range(0, count)];
-        var columns = scales.Index().Where(axis => axis.Item > 0).Select(axis => visits.Select(visit => visit.State[axis.Index] * axis.Item).ToArray()).ToList();
+        var columns = scales
+            .Index()
+            .Where(axis => axis.Item > 0)
+            .Select(axis => visits.Select(visit => visit.State[axis.Index] * axis.Item).ToArray())
+            .ToList();
         var (weights, chosen) = (visits.Select(visit => visit.Weight * visit.Weight).ToArray(), new List<int>());
-        var (nearest, gap, square, odds) = (new double[visits.Count], new double[visits.Count], new double[visits.Count], weights.ToArray());
+        var (nearest, gap, square, odds) = (
+            new double[visits.Count],
+            new double[visits.Count],
+            new double[visits.Count],
+            weights.ToArray()
+        );
         Array.Fill(nearest, double.MaxValue);
         while (chosen.Count < count && Simd.Sum(odds) is > 0 and var total)
         {
@@ -187,12 +220,18 @@ internal sealed class Design
     /// <summary>Emax need not be smooth in a type, so types are kept apart. So are other traits, while each part keeps points to spare.</summary>
     private int[] Splitting(Visits visits, int budget)
     {
-        var (states, chosen) = (Enumerable.Range(0, model.Layers).SelectMany(visits.In).Select(visit => visit.State).ToList(), new List<int>());
+        var (states, chosen) = (
+            Enumerable.Range(0, model.Layers).SelectMany(visits.In).Select(visit => visit.State).ToList(),
+            new List<int>()
+        );
         foreach (var trait in model.States.Where(state => state.IsTrait && !state.IsContinuous).OrderByDescending(state => state.IsHidden))
         {
             var groups = new RowIndex(chosen.Count + 1);
             states.ForEach(state => groups.Add([.. chosen.Select(column => state[column]), state[trait.Index]]));
-            if (groups.Count * Math.Max(100, 4 * model.PeriodColumn * model.PeriodColumn) <= budget || (trait.IsHidden && groups.Count * 4 <= budget))
+            if (
+                groups.Count * Math.Max(100, 4 * model.PeriodColumn * model.PeriodColumn) <= budget
+                || (trait.IsHidden && groups.Count * 4 <= budget)
+            )
                 chosen.Add(trait.Index);
         }
 
@@ -207,6 +246,3 @@ internal sealed class Design
         return key;
     }
 }
-
-
-

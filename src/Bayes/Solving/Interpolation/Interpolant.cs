@@ -40,7 +40,8 @@ internal sealed class Interpolant
     /// <param name="scales">For each column, what a unit of it counts for in distances.</param>
     /// <param name="power">1, 3 or 5.</param>
     /// <param name="curved">Whether the trend has second-order terms. The fifth power needs all of them.</param>
-    private Interpolant(IReadOnlyList<double[]> states, double[] scales, int power, bool curved) {
+    private Interpolant(IReadOnlyList<double[]> states, double[] scales, int power, bool curved)
+    {
         this.power = power;
         (count, padded) = (states.Count, (states.Count + 7) / 8 * 8);
         axes =
@@ -50,7 +51,12 @@ internal sealed class Interpolant
                 .Where(column => states.Any(state => state[column] != states[0][column]))
                 .Select(column => (column, states.Average(state => state[column]), scales[column])),
         ];
-        points = [.. axes.SelectMany(axis => states.Select(state => (state[axis.Column] - axis.Centre) * axis.Scale).Concat(new double[padded - count]))];
+        points =
+        [
+            .. axes.SelectMany(axis =>
+                states.Select(state => (state[axis.Column] - axis.Centre) * axis.Scale).Concat(new double[padded - count])
+            ),
+        ];
 
         for (var axis = -1; axis < axes.Length; axis++)
             AddToTrend(-1, axis, 1e-6);
@@ -91,8 +97,6 @@ internal sealed class Interpolant
 
     /// <summary>The work of a fit and of some evaluations, in multiply-adds.</summary>
     public double Cost(int evaluations) => count * (count + evaluations * (axes.Length + 4.0)) / 4;
-
-    
 
     public void Fit(ReadOnlySpan<double> values, Span<double> coefficients)
     {
@@ -214,8 +218,13 @@ internal sealed class Interpolant
     }
 
     /// <summary>Gram-Schmidt. A monomial that the points cannot tell from the earlier ones, such as an indicator's square, is left out.</summary>
-    private void AddToTrend(int first, int second, double leastNew) { double Factor(int axis, int point) => axis < 0 ? 1 : points[axis * padded + point];
-        var (vector, along) = (Enumerable.Range(0, count).Select(point => Factor(first, point) * Factor(second, point)).ToArray(), new double[trend.Count]);
+    private void AddToTrend(int first, int second, double leastNew)
+    {
+        double Factor(int axis, int point) => axis < 0 ? 1 : points[axis * padded + point];
+        var (vector, along) = (
+            Enumerable.Range(0, count).Select(point => Factor(first, point) * Factor(second, point)).ToArray(),
+            new double[trend.Count]
+        );
         var (size, recipe) = (Math.Sqrt(Simd.Dot(vector, vector)), (double[])[.. along, 1]);
         for (var pass = 0; pass < 2; pass++)
         {
@@ -244,7 +253,9 @@ internal sealed class Interpolant
         for (var row = 0; row < count; row++)
             Basis(states[row], terms)[..count].CopyTo(matrix.AsSpan(row * count));
         var size = Math.Max(Simd.LargestMagnitude(matrix), 1e-100);
-        kernelTrend.AddRange(trend.Select(vector => Enumerable.Range(0, count).Select(row => Simd.Dot(vector, matrix.AsSpan(row * count))).ToArray()));
+        kernelTrend.AddRange(
+            trend.Select(vector => Enumerable.Range(0, count).Select(row => Simd.Dot(vector, matrix.AsSpan(row * count))).ToArray())
+        );
         foreach (var (vector, image) in trend.Zip(kernelTrend))
         {
             var half = (double[])image.Clone();

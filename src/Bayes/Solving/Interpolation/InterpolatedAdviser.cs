@@ -3,8 +3,8 @@ using Bayes.Models;
 
 namespace Bayes.Solving.Interpolation;
 
-/// <summary>Emax at any state, from a solution. Many people share a state, so each is worked out once.</summary>
-internal sealed class Reader(Design design)
+/// <summary>Emax at any state, from a solution. Where states repeat, as discrete ones do, each is worked out once.</summary>
+internal sealed class Reader(Design design, bool repeats = true)
 {
     private readonly Dictionary<int, double[]> coefficients = [];
     private readonly List<double> found = [];
@@ -22,14 +22,16 @@ internal sealed class Reader(Design design)
 
     public double At(ReadOnlySpan<double> state)
     {
-        if (states.Add(state) is var row && row < found.Count)
+        if (repeats && states.Add(state) is var row && row < found.Count)
             return found[row];
         var index = design.PatchOf(state);
         var patch = design.Patches[index];
         if (!coefficients.TryGetValue(index, out var fitted))
             patch.Interpolant.Fit(patch.Slots.Of(solution), coefficients[index] = fitted = new double[patch.Interpolant.Terms]);
-        found.Add(Simd.Dot(patch.Interpolant.Basis(state, terms), fitted));
-        return found[row];
+        var emax = Simd.Dot(patch.Interpolant.Basis(state, terms), fitted);
+        if (repeats)
+            found.Add(emax);
+        return emax;
     }
 }
 
@@ -47,8 +49,16 @@ internal sealed class InterpolatedAdviser : IAdviser
     {
         var rules = problem.Rules;
         (model, this.bellman, Solver) = (problem.Model, bellman, new Solver(bellman));
-        (future, present, next) = (new(problem.Design), new(problem.Design), new double[model.PeriodColumn + 1]);
-        mover = new(model, rules, [.. rules.Payoffs.Select(payoff => payoff.Utility), .. rules.Branches.Select(branch => rules.Discount * branch.Chance)]);
+        (future, present, next) = (
+            new(problem.Design, !model.HasContinuousStates),
+            new(problem.Design),
+            new double[model.PeriodColumn + 1]
+        );
+        mover = new(
+            model,
+            rules,
+            [.. rules.Payoffs.Select(payoff => payoff.Utility), .. rules.Branches.Select(branch => rules.Discount * branch.Chance)]
+        );
     }
 
     public ISolver Solver { get; }

@@ -59,7 +59,14 @@ internal sealed class InterpolatedBellman(InterpolatedProblem problem, Prospects
         outlook.Reverse(result);
     }
 
-    public override bool AddGradient(Solver solver, ReadOnlySpan<double> parameters, double[] solution, double[] slopes, double tolerance, Span<double> gradient)
+    public override bool AddGradient(
+        Solver solver,
+        ReadOnlySpan<double> parameters,
+        double[] solution,
+        double[] slopes,
+        double tolerance,
+        Span<double> gradient
+    )
     {
         var finite = problem.Model.IsFinite;
         slopes.CopyTo(weights, 0);

@@ -53,10 +53,14 @@ internal sealed class InterpolatedProblem : IFittedProblem
 
     public Table Points => Design.Points;
 
+    public int Fineness => PointsOf(Model);
+
     public string Method =>
         IsOnRandomGrid(Model)
             ? Invariant($"a random grid of {PointsOf(Model):N0} points")
-            : Invariant($"interpolation from {(Model.IsFinite ? "up to " : "")}{Design.Layers.Max(layer => layer.Count):N0} states{(Model.IsFinite ? " a period" : "")}");
+            : Invariant(
+                $"interpolation from {(Model.IsFinite ? "up to " : "")}{Design.Layers.Max(layer => layer.Count):N0} states{(Model.IsFinite ? " a period" : "")}"
+            );
 
     /// <summary>The points' prospects on a random grid that further parameters turn; null if there is no such grid.</summary>
     public Prospects? Shifting => shifting.Value;
@@ -64,9 +68,16 @@ internal sealed class InterpolatedProblem : IFittedProblem
     /// <summary>The points asked for, or by default enough for the number of states that move, for each hidden type.</summary>
     public static int PointsOf(Model model)
     {
-        var types = model.States.Where(state => state is { IsTrait: true, IsHidden: true }).Aggregate(1, (product, state) => Math.Min(20, product * state.Grid!.Count));
+        var types = model
+            .States.Where(state => state is { IsTrait: true, IsHidden: true })
+            .Aggregate(1, (product, state) => Math.Min(20, product * state.Grid!.Count));
         var isLine = model.States.Where(state => !(state.IsTrait && state.IsHidden)).ToList() is [{ IsContinuous: true }];
-        return model.Effort.Points ?? (IsOnRandomGrid(model) ? 200 : isLine ? 50 * types : 600 * Math.Min(types, 6));
+        return model.Effort.Points
+            ?? (
+                IsOnRandomGrid(model) ? 200
+                : isLine ? 50 * types
+                : 600 * Math.Min(types, 6)
+            );
     }
 
     public static bool IsOnRandomGrid(Model model) => model.Effort.Solver == EmaxSolver.RandomGrid;
@@ -82,7 +93,8 @@ internal sealed class InterpolatedProblem : IFittedProblem
 
     public InputException Explain(double[] parameters) => Breakdown.Explain(Model, Rules, parameters, Design.Points);
 
-    public (double[] Emax, double[][] Chances) Decide(Table states, double[] parameters, double[] solution) => Decide(From(states), parameters, solution);
+    public (double[] Emax, double[][] Means) Decide(Table states, double[] parameters, double[] solution) =>
+        Decide(From(states), parameters, solution);
 
     private (double[] Emax, double[][] Chances) Decide(Prospects ahead, double[] parameters, double[] solution)
     {
@@ -99,7 +111,9 @@ internal sealed class InterpolatedProblem : IFittedProblem
     public string Accuracy(double[] parameters, double[] solution)
     {
         var reason =
-            Model.HasContinuousStates || Model.Effort.Solver == EmaxSolver.Interpolate ? "Emax comes" : "There are too many states to list, so Emax comes";
+            Model.HasContinuousStates || Model.Effort.Solver == EmaxSolver.Interpolate
+                ? "Emax comes"
+                : "There are too many states to list, so Emax comes";
         var states = IsOnRandomGrid(Model) ? Design.Points : Design.HeldOut;
         if (states.Rows == 0)
             return $"{reason} from {Method}, which are all the states that people reach.";

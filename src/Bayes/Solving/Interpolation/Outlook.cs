@@ -23,7 +23,10 @@ internal sealed class Outlook
         (this.prospects, Expected, Weights) = (prospects, new double[prospects.Slots.Length], new double[prospects.Slots.Length]);
         moves = Array.ConvertAll(prospects.Moving, move => prospects.Rules.Branches[move.Branch].Next[move.State]);
         (places, mover) = (moves is [] ? prospects.Places : [.. prospects.Places], new(prospects.Table.States, moves, BlockMode.Hoisted));
-        (movingColumns, placeWeights) = ([.. prospects.Moving.Select(move => move.State).Distinct()], new double[moves is [] ? 0 : places.Length]);
+        (movingColumns, placeWeights) = (
+            [.. prospects.Moving.Select(move => move.State).Distinct()],
+            new double[moves is [] ? 0 : places.Length]
+        );
         (coefficients, weights, terms) = (new double[design.MostTerms], new double[design.MostTerms], new double[design.MostTerms]);
         Patches = [.. Enumerable.Range(0, design.Patches.Count).Where(patch => prospects.ByPatch[patch] is not [])];
         patchesOfLayer = Patches.ToLookup(patch => design.Patches[patch].Layer);
@@ -112,7 +115,8 @@ internal sealed class Outlook
             foreach (var prospect in prospects.ByPatch[index])
             {
                 foreach (var column in movingColumns)
-                    placeWeights[prospect * prospects.Width + column] = Weights[prospect] * patch.Interpolant.Slope(Place(prospect), column, coefficients, terms);
+                    placeWeights[prospect * prospects.Width + column] =
+                        Weights[prospect] * patch.Interpolant.Slope(Place(prospect), column, coefficients, terms);
             }
         }
 
@@ -125,7 +129,8 @@ internal sealed class Outlook
                 var targets = block.Of(prospects.Table.Successors[branch]);
                 var seed = reverse.Seed(move, block.Count);
                 for (var i = 0; i < seed.Length; i++)
-                    seed[i] = prospects.Origins[targets[i]] == (branch, block.Start + i) ? placeWeights[targets[i] * prospects.Width + state] : 0;
+                    seed[i] =
+                        prospects.Origins[targets[i]] == (branch, block.Start + i) ? placeWeights[targets[i] * prospects.Width + state] : 0;
             }
 
             reverse.Run(block, gradient);

@@ -19,13 +19,23 @@ internal sealed class Prospects
     {
         (Design, Rules, Width) = (design, rules, model.PeriodColumn + 1);
         var (mover, keys, next, key) = (new Mover(model, rules), new RowIndex(Width + 1), new double[Width], new double[Width + 1]);
-        var (successors, places, slots) = (rules.Branches.Select(_ => new int[states.Rows]).ToArray(), new List<double>(next), new List<int> { -1 });
+        var (successors, places, slots) = (
+            rules.Branches.Select(_ => new int[states.Rows]).ToArray(),
+            new List<double>(next),
+            new List<int> { -1 }
+        );
         var byPatch = design.Patches.ConvertAll(_ => new List<int>());
         keys.Add([.. next, -1]);
         mover.Load(arguments);
 
         // Prospects that move are the same only if they come from the same formulas of the same values.
-        var reads = rules.Branches.Select(branch => branch.Next.Any(formula => formula.IsEstimated) ? branch.Next.SelectMany(formula => formula.Leaves(Op.Column)).Append(model.PeriodColumn).Distinct().ToArray() : null).ToArray();
+        var reads = rules
+            .Branches.Select(branch =>
+                branch.Next.Any(formula => formula.IsEstimated)
+                    ? branch.Next.SelectMany(formula => formula.Leaves(Op.Column)).Append(model.PeriodColumn).Distinct().ToArray()
+                    : null
+            )
+            .ToArray();
         var kinds = rules.Branches.Select(branch => Expr.Key(branch.Next)).ToList();
         foreach (var rows in Enumerable.Range(0, states.Rows).Where(row => states.Columns[^1][row] != model.LastPeriod).Chunk(Block.Size))
         {
@@ -49,7 +59,12 @@ internal sealed class Prospects
             }
         }
 
-        (Table, Places, Slots, ByPatch) = (new(states, successors), [.. places], [.. slots], [.. byPatch.Select(prospects => prospects.ToArray())]);
+        (Table, Places, Slots, ByPatch) = (
+            new(states, successors),
+            [.. places],
+            [.. slots],
+            [.. byPatch.Select(prospects => prospects.ToArray())]
+        );
         Moving =
         [
             .. from branch in Enumerable.Range(0, successors.Length)
@@ -84,7 +99,13 @@ internal sealed class Prospects
     public (int Branch, int State)[] Moving { get; }
 
     /// <summary>The slots of a solution that these prospects read.</summary>
-    public int[] Needed => [.. Design.Patches.Where((_, patch) => ByPatch[patch] is not []).SelectMany(patch => Enumerable.Range(patch.Slots.Start, patch.Slots.Count))];
+    public int[] Needed =>
+        [
+            .. Design
+                .Patches.Where((_, patch) => ByPatch[patch] is not [])
+                .SelectMany(patch => Enumerable.Range(patch.Slots.Start, patch.Slots.Count)),
+        ];
 
-    public double Cost => Design.Patches.Zip(ByPatch, (patch, prospects) => prospects is [] ? 0 : patch.Interpolant.Cost(prospects.Length)).Sum();
+    public double Cost =>
+        Design.Patches.Zip(ByPatch, (patch, prospects) => prospects is [] ? 0 : patch.Interpolant.Cost(prospects.Length)).Sum();
 }

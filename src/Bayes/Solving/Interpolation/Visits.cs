@@ -41,5 +41,6 @@ internal sealed class Visits(Model model)
 
     public int Count(int layer) => layers[layer].Weights.Count;
 
-    public List<(double[] State, double Weight)> In(int layer) => [.. layers[layer].Weights.Select((weight, row) => (layers[layer].States[row].ToArray(), weight))];
+    public List<(double[] State, double Weight)> In(int layer) =>
+        [.. layers[layer].Weights.Select((weight, row) => (layers[layer].States[row].ToArray(), weight))];
 }

@@ -1,0 +1,219 @@
+using Bayes.Data;
+using Bayes.Formulas;
+using Bayes.Mcmc;
+using Bayes.Models;
+using Bayes.Solving.Splines;
+using MathNet.Numerics.Distributions;
+
+namespace Bayes.Likelihoods.Paths;
+
+/// <summary>An outcome as seen in one period of a spell, on the scale on which its error is normal.</summary>
+/// <param name="Slot">The period's place in the spell times the number of outcomes, plus the outcome.</param>
+/// <param name="Value">What was seen.</param>
+/// <param name="JacobianLn">What takes its density to the units observed.</param>
+internal readonly record struct Sighting(int Slot, double Value, double JacobianLn);
+
+/// <summary>Spells that are alike but for their outcomes, and the paths that they share.</summary>
+internal sealed record Company(Block Paths, Moment[][] Spells, Sighting[][] Sightings)
+{
+    public int Length => Spells[0].Length;
+}
+
+/// <summary>
+/// A panel laid out for the simulated likelihood of Imai and Keane (2004, appendix A.2). A path depends on a person's
+/// choices and observed states, and not on what was measured of her, so people who are alike in those share their paths.
+/// The draws are fixed, which makes the likelihood smooth. Shared between threads.
+/// </summary>
+internal sealed class PathEvidence : IEvidence
+{
+    private const int MostPathPeriods = 40_000_000;
+
+    public PathEvidence(SplineProblem problem, Panel panel)
+    {
+        (Problem, Panel, Rules) = (problem, panel, Unrolling.WithoutChains(problem.Model, problem.Model.Rules));
+        var model = problem.Model;
+        RequireCovered(model);
+        (PathsEach, Types) = (model.Effort.Paths ?? Math.Clamp(600_000 / panel.Rows, 16, Spells.IsLatent(model) ? 256 : 24), new(model));
+        var alike = panel
+            .Spells.GroupBy(spell => string.Join(' ', spell.SelectMany(moment => moment.State.Append(moment.Choice).Append(moment.Branch))))
+            .OrderByDescending(spells => spells.First().Length);
+        var (starts, combinations) = (new List<double[]>(), new List<double>());
+        foreach (var spells in alike)
+        {
+            var types = Types.Around(spells.First()[0].State).ToList();
+            var count = HasDraws ? (long)PathsEach * spells.Count() : 1;
+            count = (count + 8 * types.Count - 1) / (8 * types.Count) * 8 * types.Count;
+            if ((starts.Count + count) * (Companies.FirstOrDefault()?.Length ?? spells.First().Length) > MostPathPeriods)
+                throw new InputException(
+                    FormattableString.Invariant(
+                        $"{PathsEach} paths a person make more than {MostPathPeriods:N0} periods to simulate. Lower --paths."
+                    )
+                );
+            Companies.Add(new(new(starts.Count, (int)count), [.. spells], [.. spells.Select(Sight)]));
+            starts.AddRange(types.SelectMany(type => Enumerable.Repeat(type, (int)count / types.Count)));
+            combinations.AddRange(Enumerable.Repeat((double)types.Count, (int)count));
+        }
+
+        var random = new RandomStream(0, PathsEach);
+        Starts = Table.Of(starts, model.PeriodColumn + 1);
+        Starts = new(starts.Count, [.. Starts.Columns, [.. combinations], .. problem.Lattice.Continuous.Select(_ => Scores(0, random))]);
+        Stages = [.. Enumerable.Range(0, Companies[0].Length).Select(depth => Stage(depth, random))];
+    }
+
+    public SplineProblem Problem { get; }
+
+    public Panel Panel { get; }
+
+    /// <summary>With chains written out, and continuous events still to be drawn.</summary>
+    public Rules Rules { get; }
+
+    public int PathsEach { get; }
+
+    public HiddenStarts Types { get; }
+
+    /// <summary>Longest first, so that the paths still going at any depth are the first so many.</summary>
+    public List<Company> Companies { get; } = [];
+
+    /// <summary>By path: its first state, the number of hidden types that share its company's paths, and a score for each continuous state.</summary>
+    public Table Starts { get; }
+
+    /// <summary>By depth and path: <see cref="Situation.Columns"/>, then the choice, the branch, and a score for each event; and the sheet.</summary>
+    public Gathering[] Stages { get; }
+
+    public int[] Needed =>
+        Problem.Lattice.Layers[Math.Min(Problem.Model.Layers - 1, Problem.Model.LayerOf(Panel.Observations.Periods.Max()) + 1)] is var last
+            ? [.. Enumerable.Range(0, (last.Start + last.Count) * Problem.Lattice.Stride)]
+            : [];
+
+    public double Cost => Stages.Sum(stage => (double)stage.Sheets.Length) * Problem.CostOfSearch;
+
+    public bool HasDraws => Rules.DefaultNodes > 0 || Problem.Model.States.Any(state => state.IsHidden && state.InitialLaw is not null);
+
+    public ILikelihood NewLikelihood() => new PathLikelihood(this);
+
+    private static void RequireCovered(Model model)
+    {
+        if (model.ChoiceNames.Count > 1 && model.Rules.TasteScale.Is(0))
+            throw model.Root["taste_scale"]!.Error(
+                "is 0, but along a simulated path a choice needs a probability. Give it a positive value."
+            );
+        if (model.Root.Section("outcomes").FirstOrDefault(outcome => outcome["error"] is null) is { } exact)
+            throw exact.Error("has no 'error', so no simulated path would meet it. Add one.");
+        foreach (var (entry, outcome) in model.Root.Section("outcomes").Zip(model.Rules.Outcomes))
+        {
+            if (
+                outcome
+                    .When.Leaves(Op.Column)
+                    .Any(column =>
+                        column < model.PeriodColumn && model.States[column] is { IsHidden: true } or { IsRebuilt: true, IsContinuous: true }
+                    )
+            )
+                throw entry["when"]!.Error(
+                    "reads a state that only simulated paths know, so they would disagree on what was recorded. Use the choice, or an observed state."
+                );
+        }
+
+        if (model.ChoiceNames.Count == 1 && model.OutcomeColumns.Count == 0)
+            throw new InputException(
+                model.Source.Location,
+                "the model has one choice and no [outcomes], so the data have no likelihood. State what is measured, and with what error."
+            );
+        if (model.States.FirstOrDefault(state => state is { IsHidden: true, IsContinuous: false, IsTrait: false }) is { } moving)
+            throw moving.Entry.Error("is hidden and moves, so simulated paths need it to be continuous.");
+        if (
+            model.States.FirstOrDefault(state => state is { IsContinuous: true, IsTrait: false, Column: not null }) is { } seen
+            && (Spells.IsLatent(model) || model.Data.Moves == true)
+        )
+            throw seen.Entry.Error(
+                $"is seen exactly, and its moves have no density here, which {(model.Data.Moves == true ? "moves = \"include\" needs" : "hidden states would need")}. Make it hidden, and add an outcome that measures it with error."
+            );
+    }
+
+    private Sighting[] Sight(Moment[] spell)
+    {
+        var (data, outcomes, sightings) = (Panel.Observations, Rules.Outcomes, new List<Sighting>());
+        foreach (var (depth, moment) in spell.Index().Where(moment => moment.Item.Row >= 0))
+        {
+            foreach (var (k, outcome) in outcomes.Index())
+            {
+                var divisor = outcome.Per is { } other ? data.Outcomes[other][moment.Row] : 1;
+                var value = data.Outcomes[k][moment.Row] * divisor;
+                if (double.IsNaN(value) || divisor == 0)
+                    continue;
+                if (outcome.InLogs && !(value > 0))
+                {
+                    if (outcome.When.Given(moment.Choice).At([], moment.State) == 0)
+                        continue;
+                    throw data.Error(
+                        moment.Row,
+                        $"has a {Problem.Model.OutcomeColumns[k].Name} whose total is not positive",
+                        ", which a lognormal error rules out. Leave it blank."
+                    );
+                }
+
+                sightings.Add(
+                    new(
+                        depth * outcomes.Count + k,
+                        outcome.InLogs ? Math.Log(value) : value,
+                        Math.Log(Math.Abs(divisor)) - (outcome.InLogs ? Math.Log(value) : 0)
+                    )
+                );
+            }
+        }
+
+        return [.. sightings];
+    }
+
+    private IEnumerable<Company> Going(int depth) => Companies.TakeWhile(company => company.Length > depth);
+
+    /// <summary>A Latin hypercube for each company and type: one draw from each equally likely slice of the normal, in a random order.</summary>
+    private double[] Scores(int depth, RandomStream random) =>
+        [
+            .. Going(depth)
+                .SelectMany(company =>
+                {
+                    var types = Types.Around(company.Spells[0][0].State).Count();
+                    return Enumerable
+                        .Repeat(company.Paths.Count / types, types)
+                        .SelectMany(count =>
+                        {
+                            var scores = Enumerable
+                                .Range(0, count)
+                                .Select(slice => Normal.InvCDF(0, 1, (slice + random.NextDouble()) / count))
+                                .ToArray();
+                            random.Shuffle(scores);
+                            return scores;
+                        });
+                }),
+        ];
+
+    private Gathering Stage(int depth, RandomStream random)
+    {
+        var model = Problem.Model;
+        double[] Each(Func<Moment, double> read) =>
+            [.. Going(depth).SelectMany(company => Enumerable.Repeat(read(company.Spells[0][depth]), company.Paths.Count))];
+        var (choices, events) = (Each(moment => moment.Choice), Rules.HasContinuousEvents ? model.Root.Section("events").Count() : 0);
+        var states = new Table(
+            choices.Length,
+            [
+                .. Enumerable
+                    .Range(0, model.PeriodColumn + 1)
+                    .Select(column =>
+                        column < model.PeriodColumn && model.States[column].IsHidden
+                            ? Starts.Columns[column]
+                            : Each(moment => moment.State[column])
+                    ),
+            ]
+        );
+        return new(
+            [
+                .. states.Columns,
+                .. Rules.Shocks.Law.Uncertain.Select(_ => Scores(depth, random)),
+                choices,
+                Each(moment => moment.Branch),
+                .. Enumerable.Range(0, events).Select(_ => Scores(depth, random)),
+            ],
+            Problem.SheetsOf(states)
+        );
+    }
+}

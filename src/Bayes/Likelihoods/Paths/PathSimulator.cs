@@ -1,0 +1,252 @@
+using System.Runtime.CompilerServices;
+using Bayes.Formulas;
+using Bayes.Solving.Splines;
+
+namespace Bayes.Likelihoods.Paths;
+
+/// <summary>
+/// Follows every path through the choices observed, with the best controls at its own shocks, and carries weights on what
+/// it finds back to the parameters and the solution. One instance serves one thread.
+/// </summary>
+internal sealed class PathSimulator
+{
+    private static readonly int[] Everyone = [.. Enumerable.Range(0, Block.Size)];
+
+    private readonly PathEvidence evidence;
+    private readonly Search[] searches;
+    private readonly Gathering people;
+    private readonly int[] continuous;
+    private readonly int controls;
+    private readonly int inputs;
+    private readonly Expr[] leaves;
+    private readonly Expr[] startFormulas;
+    private readonly BlockProgram start;
+
+    /// <summary>The results, then the next continuous states.</summary>
+    private readonly Expr[] stepFormulas;
+    private readonly BlockProgram step;
+
+    /// <summary>By depth, then continuous state or choice, then path. Each choice has its value and then its shares.</summary>
+    private readonly double[][][] states;
+    private readonly double[][][][] found;
+    private readonly int[] places = new int[Block.Size];
+    private (ReverseProgram Start, ReverseProgram Step)? reverse;
+    private double[] loaded = [];
+
+    public PathSimulator(PathEvidence evidence)
+    {
+        var (problem, model, rules) = (evidence.Problem, evidence.Problem.Model, evidence.Rules);
+        var situation = problem.Situation;
+        (this.evidence, searches, people, controls, inputs) = (
+            evidence,
+            problem.NewSearches(),
+            new(situation),
+            model.ControlNames.Count,
+            situation.Inputs
+        );
+        continuous = Array.ConvertAll(problem.Lattice.Continuous, state => state.Index);
+        leaves =
+        [
+            .. situation.Columns,
+            .. Enumerable.Range(0, evidence.Stages[0].Columns.Length - situation.Columns.Length).Select(situation.Extra),
+        ];
+
+        var first = Enumerable.Range(0, model.PeriodColumn + 1).Select(Expr.Column).ToArray();
+        Expr AtStart(Expr formula) => formula.Replace(Op.Column, column => first[column]);
+        foreach (
+            var (d, state) in problem.Lattice.Continuous.Index().Where(state => state.Item is { IsHidden: true, InitialLaw: not null })
+        )
+            first[state.Index] = AtStart(state.InitialLaw!.At(Expr.Input(0)))
+                .Replace(Op.Input, _ => Expr.Column(model.PeriodColumn + 2 + d));
+        startFormulas =
+        [
+            Expr.Log(AtStart(evidence.Types.Chance) * Expr.Column(model.PeriodColumn + 1)),
+            .. continuous.Select(column => first[column]),
+        ];
+        start = new(evidence.Starts, startFormulas, BlockMode.Hoisted);
+
+        var (chosen, taken) = (situation.Extra(0), situation.Extra(1));
+        Expr Among(Expr selector, IEnumerable<Expr> options) =>
+            options.ToArray() is var all && all is [_, ..]
+                ? all.Distinct().Count() == 1
+                    ? all[0]
+                    : Expr.Pick(selector, [.. all.Select((_, key) => (double)key)], all)
+                : 0;
+        Expr Realised(Expr formula) => situation.Of(formula).Replace(Op.Event, drawn => situation.Extra(2 + drawn));
+        Expr Made(Expr formula) => Among(chosen, searches.Select((_, choice) => Realised(formula.Given(choice))));
+        var odds = searches.Select((_, choice) => Expr.Input(inputs + choice) * (1 / situation.Of(rules.TasteScale))).ToArray();
+        var chancesLn = Array.ConvertAll(odds, own =>
+            searches.Length == 1
+                ? Expr.If(Expr.Less(Expr.Input(inputs), double.MinValue), double.NegativeInfinity, 0)
+                : own - Expr.Reduce(Op.LogAdd, odds, 0)
+        );
+        var moveLn = model.IncludesMoves
+            ? Expr.If(Expr.Less(taken, 0), 0, Expr.Log(Among(taken, rules.Branches.Select(branch => Realised(branch.Chance)))))
+            : 0;
+        stepFormulas =
+        [
+            Among(chosen, chancesLn) + moveLn,
+            .. rules.Outcomes.SelectMany(outcome =>
+                (outcome.Per is { } other ? outcome.Value * rules.Outcomes[other].Value : outcome.Value) is var total
+                    ? new[]
+                    {
+                        Made(Expr.If(outcome.When, outcome.InLogs ? Expr.Log(total) : total, 0)),
+                        Made(Expr.If(outcome.When, 1 / outcome.ErrorSd!, 0)),
+                    }
+                    : []
+            ),
+            .. searches.Length == 1 ? [] : chancesLn,
+            .. continuous.Select(column => Among(taken, rules.Branches.Select(branch => Realised(branch.Next[column])))),
+        ];
+        step = new(Table.Blank(Block.Size, 0), stepFormulas, BlockMode.Plain);
+        double[][][] ByDepth(int columns) => Array.ConvertAll(evidence.Stages, stage => Table.Blank(stage.Sheets.Length, columns).Columns);
+        (states, Results, StartsLn) = (
+            ByDepth(continuous.Length),
+            ByDepth(stepFormulas.Length - continuous.Length),
+            new double[evidence.Starts.Rows]
+        );
+        found = [.. searches.Select(_ => ByDepth(1 + controls))];
+    }
+
+    /// <summary>By path: the log weight of its hidden type.</summary>
+    public double[] StartsLn { get; }
+
+    /// <summary>
+    /// By depth, quantity and path: the log probability of the choice and the move; each outcome's true value and one over its
+    /// error's sd, which is 0 where it is not recorded; and, if there are several, each choice's log probability.
+    /// </summary>
+    public double[][][] Results { get; }
+
+    /// <summary>By path, as last simulated.</summary>
+    public Table FirstStates =>
+        new(
+            StartsLn.Length,
+            [
+                .. evidence.Starts.Columns.Select(
+                    (column, index) => Array.IndexOf(continuous, index) is >= 0 and var d ? states[0][d] : column
+                ),
+            ]
+        );
+
+    public void Load(ReadOnlySpan<double> parameters)
+    {
+        start.Load(loaded = parameters.ToArray());
+        step.Load(loaded);
+        Array.ForEach(searches, search => search.Load(loaded));
+    }
+
+    public void Run(double[] solution)
+    {
+        foreach (var paths in new Blocks(0, StartsLn.Length))
+        {
+            start.Run(paths);
+            start.Output(0, paths).CopyTo(paths.Of(StartsLn));
+            for (var d = 0; d < continuous.Length; d++)
+                start.Output(1 + d, paths).CopyTo(paths.Of(states[0][d]));
+            for (var depth = 0; Going(paths, depth) is { Count: > 0 } block; depth++)
+            {
+                Gather(depth, block);
+                foreach (var (choice, search) in searches.Index())
+                {
+                    search.AsSolved(people, Everyone.AsSpan(0, block.Count), solution);
+                    for (var k = 0; k <= controls; k++)
+                        (k == 0 ? search.Values : search.Shares[k - 1]).AsSpan(0, block.Count).CopyTo(block.Of(found[choice][depth][k]));
+                }
+
+                var local = new Block(0, block.Count);
+                Supply(step, depth, block);
+                step.Run(local);
+                for (var result = 0; result < Results[depth].Length; result++)
+                    step.Output(result, local).CopyTo(block.Of(Results[depth][result]));
+                for (var d = 0; d < continuous.Length && Going(paths, depth + 1) is { Count: > 0 } next; d++)
+                    step.Output(Results[depth].Length + d, local)[..next.Count].CopyTo(next.Of(states[depth + 1][d]));
+            }
+        }
+    }
+
+    /// <param name="solution">The one last run on.</param>
+    /// <param name="onResults">Weights on the first of <see cref="Results"/> and on the outcomes'. The first is also the weight on the start.</param>
+    /// <param name="sinks">What is added to.</param>
+    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
+    public void Reverse(double[] solution, double[][][] onResults, Sinks sinks)
+    {
+        var (starting, stepping) = reverse ??= (new(evidence.Starts, startFormulas), new(Table.Blank(Block.Size, 0), stepFormulas));
+        starting.Load(loaded);
+        stepping.Load(loaded);
+        var (onInputs, onShares) = (Table.Blank(Block.Size, inputs + searches.Length).Columns, Table.Blank(Block.Size, controls).Columns);
+        foreach (var paths in new Blocks(0, StartsLn.Length))
+        {
+            Array.ForEach(onInputs, weights => Array.Clear(weights));
+            for (var depth = states.Length - 1; depth >= 0; depth--)
+            {
+                if (Going(paths, depth) is not { Count: > 0 } block)
+                    continue;
+                for (var result = 0; result < onResults[depth].Length; result++)
+                    block.Of(onResults[depth][result]).TryCopyTo(stepping.Seed(result, block.Count));
+                for (var d = 0; d < continuous.Length; d++)
+                    onInputs[d].AsSpan(0, block.Count).TryCopyTo(stepping.Seed(Results[depth].Length + d, block.Count));
+                Gather(depth, block);
+                Supply(stepping.Program, depth, block);
+                stepping.Run(new(0, block.Count), sinks.Gradient, onInputs);
+                foreach (var (choice, search) in searches.Index())
+                {
+                    var count = 0;
+                    for (var place = 0; place < block.Count; place++)
+                    {
+                        var (made, matters) = (ChoiceAt(depth, block.Start + place) == choice, onInputs[inputs + choice][place] != 0);
+                        for (var k = 0; k < controls; k++)
+                            matters |= (onShares[k][place] = made ? onInputs[continuous.Length + k][place] : 0) != 0;
+                        (places[count], count) = (place, count + (matters ? 1 : 0));
+                    }
+
+                    for (var k = 0; k < controls; k++)
+                        block.Of(found[choice][depth][1 + k]).CopyTo(search.Shares[k]);
+                    search.Reverse(people, places.AsSpan(0, count), solution, onInputs[inputs + choice], onShares, sinks);
+                    for (var d = 0; d < continuous.Length; d++)
+                    {
+                        for (var i = 0; i < count; i++)
+                            onInputs[d][places[i]] += sinks.Inputs[d][i];
+                    }
+                }
+            }
+
+            paths.Of(onResults[0][0]).TryCopyTo(starting.Seed(0, paths.Count));
+            for (var d = 0; d < continuous.Length; d++)
+                onInputs[d].AsSpan(0, paths.Count).TryCopyTo(starting.Seed(1 + d, paths.Count));
+            starting.Run(paths, sinks.Gradient);
+        }
+    }
+
+    private Block Going(Block paths, int depth) =>
+        paths with
+        {
+            Count = depth < states.Length ? Math.Min(paths.Count, evidence.Stages[depth].Sheets.Length - paths.Start) : 0,
+        };
+
+    private int ChoiceAt(int depth, int path) => (int)evidence.Stages[depth].Columns[people.Columns.Length][path];
+
+    private double[] Column(int depth, int column) =>
+        Array.IndexOf(continuous, column) is >= 0 and var d ? states[depth][d] : evidence.Stages[depth].Columns[column];
+
+    private void Gather(int depth, Block block)
+    {
+        block.Of(evidence.Stages[depth].Sheets).CopyTo(people.Sheets);
+        for (var column = 0; column < people.Columns.Length; column++)
+            block.Of(Column(depth, column)).CopyTo(people.Columns[column]);
+    }
+
+    /// <summary>Hands a program the situation, the shares of the choice made, and every choice's value.</summary>
+    private void Supply(BlockProgram reader, int depth, Block block)
+    {
+        for (var column = 0; column < leaves.Length; column++)
+            block.Of(Column(depth, column)).CopyTo(reader.Buffer(leaves[column]));
+        for (var choice = 0; choice < searches.Length; choice++)
+            block.Of(found[choice][depth][0]).CopyTo(reader.Buffer(Expr.Input(inputs + choice)));
+        for (var k = 0; k < controls; k++)
+        {
+            var shares = reader.Buffer(Expr.Input(continuous.Length + k));
+            for (var place = 0; place < block.Count; place++)
+                shares[place] = found[ChoiceAt(depth, block.Start + place)][depth][1 + k][block.Start + place];
+        }
+    }
+}

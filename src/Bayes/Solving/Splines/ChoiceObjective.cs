@@ -1,0 +1,258 @@
+using System.Runtime.CompilerServices;
+using Bayes.Formulas;
+using Bayes.Models;
+
+namespace Bayes.Solving.Splines;
+
+/// <summary>
+/// One choice's value as a function of its controls, on a block of people: utility plus discounted Emax where they lead.
+/// Formulas give the first and second derivatives of utility and of the moves, and the spline gives those of Emax.
+/// </summary>
+internal sealed class ChoiceObjective
+{
+    private static readonly Table Rows = Table.Blank(Block.Size, 0);
+
+    private readonly SplineProblem problem;
+    private readonly Spline spline;
+    private readonly int[] branches;
+    private readonly int controls;
+    private readonly int dimensions;
+
+    /// <summary>The numbers in a jet: a value, its slopes in the controls, and its bends.</summary>
+    private readonly int jet;
+
+    /// <summary>Utility's jet and then, for each branch, its discounted chance and the jet of each coordinate of where it leads.</summary>
+    private readonly Expr[] formulas;
+    private readonly Expr[] leaves;
+    private readonly BlockProgram program;
+    private readonly Register[] outputs;
+    private readonly double[][] inputs;
+    private readonly int[] sheets = new int[Block.Size];
+    private readonly double[] scratch;
+
+    /// <summary>By person: the value's jet; and Emax's value, slopes and bends where one branch leads, times its weight.</summary>
+    private readonly double[][] total;
+    private readonly double[][] ahead;
+    private readonly double[] bent = new double[Block.Size];
+    private ReverseProgram? reverse;
+    private double[] parameters = [];
+
+    public ChoiceObjective(SplineProblem problem, int choice)
+    {
+        var (model, rules, situation) = (problem.Model, problem.Rules, problem.Situation);
+        (this.problem, spline, branches) = (problem, problem.Lattice.Spline, rules.Payoffs[choice].Branches);
+        (controls, dimensions) = (model.ControlNames.Count, spline.Dimensions);
+        (jet, scratch) = (1 + controls + controls * controls, new double[dimensions * (dimensions + 2)]);
+        (total, ahead) = (Table.Blank(Block.Size, jet).Columns, Table.Blank(Block.Size, dimensions * (dimensions + 1)).Columns);
+        Expr[] Slopes(Expr formula) =>
+            Derivatives.Reverse([(formula, Expr.One)], Uses.Input) is var slopes
+                ? [.. Enumerable.Range(0, controls).Select(control => slopes.GetValueOrDefault(situation.Share(control), 0))]
+                : [];
+        Expr[] Jet(Expr written)
+        {
+            var formula = situation.Of(written);
+            var bends = Array.ConvertAll(Slopes(formula), Slopes);
+            return
+            [
+                formula,
+                .. Slopes(formula),
+                .. bends.SelectMany((row, i) => row.Select((_, j) => bends[Math.Max(i, j)][Math.Min(i, j)])),
+            ];
+        }
+
+        var (period, payoff) = (Expr.Column(model.PeriodColumn), rules.Payoffs[choice]);
+        var moves = branches.Select(branch => rules.Branches[branch]).ToList();
+        var bequest = rules.Discount * Expr.Sum(moves.Select(move => Expr.Weigh(move.Chance, Unrolling.TerminalAfter(model, rules, move))));
+        formulas =
+        [
+            .. Jet(
+                Expr.If(
+                    payoff.Available,
+                    payoff.Written + Expr.If(Expr.Less(period, model.LastPeriod!.Value), 0, bequest),
+                    double.NegativeInfinity
+                )
+            ),
+            .. moves.SelectMany(move =>
+                problem
+                    .Lattice.Place(state => move.Next[state.Index], period + 1)
+                    .SelectMany(Jet)
+                    .Prepend(situation.Of(rules.Discount * move.Chance))
+            ),
+        ];
+        (program, leaves) = (
+            new(Rows, formulas, BlockMode.Plain),
+            [.. situation.Columns, .. Enumerable.Range(0, controls).Select(situation.Share)]
+        );
+        (outputs, inputs) = (program.Registers, Array.ConvertAll(leaves, program.Buffer));
+    }
+
+    public void Load(double[] values) => program.Load(parameters = values);
+
+    /// <summary>Works out the value for some places of a block, which are from then on known by their order in that list.</summary>
+    /// <param name="people">The block.</param>
+    /// <param name="places">The places.</param>
+    /// <param name="shares">By control and place.</param>
+    /// <param name="solution">What they look forward to; null if <see cref="At"/> is not needed.</param>
+    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
+    public void Run(Gathering people, ReadOnlySpan<int> places, double[][] shares, double[]? solution)
+    {
+        for (var leaf = 0; leaf < inputs.Length; leaf++)
+        {
+            var (from, to) = (leaf < people.Columns.Length ? people.Columns[leaf] : shares[leaf - people.Columns.Length], inputs[leaf]);
+            for (var i = 0; i < places.Length; i++)
+                to[i] = from[places[i]];
+        }
+
+        for (var i = 0; i < places.Length; i++)
+            sheets[i] = people.Sheets[places[i]];
+        var block = new Block(0, places.Length);
+        program.Run(block);
+        if (solution is null)
+            return;
+        for (var part = 0; part < jet; part++)
+            outputs[part].In(block).CopyTo(total[part]);
+        for (int branch = 0, at = jet; branch < branches.Length; branch++, at += 1 + dimensions * jet)
+            AddFuture(block, branch, at, solution);
+    }
+
+    /// <summary>One person's value, with its slopes and the lower triangle of its bends in the controls' shares.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public double At(int i, Span<double> slopes, Span<double> bends)
+    {
+        for (var k = 0; k < controls; k++)
+        {
+            slopes[k] = total[1 + k][i];
+            for (var l = k * controls; l <= k * controls + k; l++)
+                bends[l] = total[1 + controls + l][i];
+        }
+
+        return total[0][i];
+    }
+
+    /// <summary>
+    /// Differentiates, for the people last run, a weight times each one's value plus a weight times each of its slopes. The first
+    /// is the envelope theorem, and the second carries a change in the first-order conditions.
+    /// </summary>
+    /// <param name="count">How many were run.</param>
+    /// <param name="solution">The solution that they look forward to.</param>
+    /// <param name="onValue">By person.</param>
+    /// <param name="onSlopes">By control and person.</param>
+    /// <param name="sinks">What is added to; the derivatives in the inputs are written, by person.</param>
+    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
+    public void Reverse(int count, double[] solution, double[] onValue, double[][] onSlopes, Sinks sinks)
+    {
+        // Bends get no weight, and leaving them out saves a third derivative.
+        bool IsBend(int formula) => (formula < jet ? formula : ((formula - jet) % (1 + dimensions * jet) - 1) % jet) > controls;
+        (reverse ??= new(Rows, [.. formulas.Select((formula, index) => IsBend(index) ? 0 : formula)])).Load(parameters);
+        foreach (var (leaf, values) in leaves.Zip(inputs))
+            values.CopyTo(reverse.Program.Buffer(leaf), 0);
+        for (var formula = 0; formula < formulas.Length; formula++)
+            reverse.Seed(formula, count).Clear();
+        Span<double> along = stackalloc double[dimensions];
+        for (var i = 0; i < count; i++)
+        {
+            reverse.Weigh(0, i, onValue[i]);
+            for (var k = 0; k < controls; k++)
+                reverse.Weigh(1 + k, i, onSlopes[k][i]);
+            for (int branch = 0, at = jet; branch < branches.Length; branch++, at += 1 + dimensions * jet)
+            {
+                if (Ahead(i, branch, at) is not (>= 0 and var sheet))
+                    continue;
+                var weight = Output(at, i);
+                var onWeight =
+                    onValue[i]
+                    * spline.Evaluate(
+                        problem.Lattice.Emax(solution, sheet),
+                        scratch.AsSpan(0, dimensions),
+                        scratch.AsSpan(dimensions),
+                        scratch.AsSpan(2 * dimensions)
+                    );
+                along.Clear();
+                for (var d = 0; d < dimensions; d++)
+                {
+                    for (var k = 0; k < controls; k++)
+                    {
+                        along[d] += onSlopes[k][i] == 0 ? 0 : onSlopes[k][i] * Output(at + 2 + d * jet + k, i);
+                        reverse.Weigh(at + 2 + d * jet + k, i, weight * scratch[dimensions + d] * onSlopes[k][i]);
+                    }
+
+                    onWeight += scratch[dimensions + d] * along[d];
+                    along[d] *= weight;
+                }
+
+                reverse.Weigh(at, i, onWeight);
+                for (var d = 0; d < dimensions; d++)
+                    reverse.Weigh(
+                        at + 1 + d * jet,
+                        i,
+                        weight * onValue[i] * scratch[dimensions + d] + Mcmc.Cholesky.Dot(along, scratch.AsSpan((2 + d) * dimensions))
+                    );
+                spline.Reverse(scratch.AsSpan(0, dimensions), weight * onValue[i], along, problem.Lattice.Emax(sinks.Solution, sheet));
+            }
+        }
+
+        reverse.Run(new(0, count), sinks.Gradient, sinks.Inputs);
+    }
+
+    /// <summary>The spline is read a person at a time, and the chain rule is then applied to the whole block.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
+    private void AddFuture(Block block, int branch, int at, double[] solution)
+    {
+        var place = scratch.AsSpan(0, dimensions);
+        var shape = scratch.AsSpan(dimensions);
+        for (var i = 0; i < block.Count; i++)
+        {
+            var (sheet, weight) = (Ahead(i, branch, at), Output(at, i));
+            if (sheet >= 0)
+                total[0][i] += weight * spline.Evaluate(problem.Lattice.Emax(solution, sheet), place, shape, shape[dimensions..]);
+            for (var part = 0; part < shape.Length; part++)
+                ahead[part][i] = sheet < 0 ? 0 : weight * shape[part];
+        }
+
+        Span<double> Move(int d, int part) => outputs[at + 1 + d * jet + part].In(block);
+        void Add(ReadOnlySpan<double> weights, ReadOnlySpan<double> amounts, double[] sum) =>
+            Simd.WeighAdd(weights, amounts, sum, block.Of(sum));
+        for (var d = 0; d < dimensions; d++)
+        {
+            for (var l = 0; l < controls; l++)
+            {
+                Add(ahead[d], Move(d, 1 + l), total[1 + l]);
+                Array.Clear(bent, 0, block.Count);
+                for (var e = 0; e < dimensions; e++)
+                    Add(ahead[dimensions * (1 + d) + e], Move(e, 1 + l), bent);
+                for (int k = l, part = 1 + controls + k * controls + l; k < controls; k++, part += controls)
+                {
+                    Add(ahead[d], Move(d, part), total[part]);
+                    Add(bent, Move(d, 1 + k), total[part]);
+                }
+            }
+        }
+    }
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private double Output(int formula, int i) => outputs[formula].Values[outputs[formula].Offset + i];
+
+    /// <summary>The sheet that a branch leads to, with the place there in the scratch; -1 if nothing follows.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private int Ahead(int i, int branch, int at)
+    {
+        for (var d = 0; d < dimensions; d++)
+            scratch[d] = Output(at + 1 + d * jet, i);
+        return Output(at, i) == 0 ? -1 : problem.Successors[branches[branch]][sheets[i]];
+    }
+}
+
+/// <summary>A block of people whose controls are to be chosen.</summary>
+/// <param name="Columns">As <see cref="Situation.Columns"/>, by place.</param>
+/// <param name="Sheets">Each one's sheet.</param>
+internal sealed record Gathering(double[][] Columns, int[] Sheets)
+{
+    public Gathering(Situation situation)
+        : this(Table.Blank(Block.Size, situation.Columns.Length).Columns, new int[Block.Size]) { }
+}
+
+/// <summary>Where derivatives go.</summary>
+/// <param name="Gradient">In the parameters.</param>
+/// <param name="Solution">In the solution's coefficients.</param>
+/// <param name="Inputs">In a block's <see cref="Situation.Inputs"/>.</param>
+internal sealed record Sinks(double[] Gradient, double[] Solution, double[][] Inputs);
