@@ -285,7 +285,7 @@ public sealed class Model
             problems.Try(() => Scope.DeclareDerived(entry, "state", scope => StateReader.Value(entry, index, scope)));
         foreach (var (index, entry) in Root.Section("events").Index())
             problems.Try(() =>
-                Scope.DeclareDerived(entry, "event", scope => RulesReader.LawOf(entry, scope)?.At(Expr.Event(index)) ?? Expr.Event(index))
+                Scope.DeclareDerived(entry, "event", scope => MotionReader.LawOf(entry, scope)?.At(Expr.Event(index)) ?? Expr.Event(index))
             );
         foreach (var (index, entry) in ShockReader.Declared(Root).Index())
             problems.Try(() => Scope.Declare(entry, "shock", Expr.Shock(index)));

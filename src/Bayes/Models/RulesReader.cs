@@ -4,25 +4,17 @@ using Bayes.Shocks;
 
 namespace Bayes.Models;
 
-/// <summary>Reads utilities, laws of motion and the discount in a given scope, and folds them for each choice.</summary>
+/// <summary>Reads utilities, controls and the discount in a given scope, and folds them with the laws of motion for each choice.</summary>
 internal sealed class RulesReader(Model model, Scope scope)
 {
     private const Uses OfState = Uses.Parameter | Uses.Column;
-    private const Uses OfChoice = OfState | Uses.Choice;
-    private const int MostBranches = 20_000;
+    public const Uses OfChoice = OfState | Uses.Choice;
 
     private readonly TomlNode root = model.Root;
     private readonly IReadOnlyList<StateVariable> states = model.States;
     private readonly List<Requirement> requirements = [];
     private readonly List<Requirement> widths = [];
-    private readonly List<Branch> branches = [];
     private Gaussian law = new([], []);
-
-    /// <summary>An event's distribution; null if it lists its values.</summary>
-    public static NormalLaw? LawOf(TomlNode entry, Scope scope) =>
-        entry["distribution"] is { } law
-            ? NormalLaw.Read(law.Formula($"the distribution of event '{entry.Key}'"), use => scope.Resolve(use, OfChoice | Uses.Control))
-            : null;
 
     /// <summary>A control's value, from its share of its range.</summary>
     public static Expr ControlOf(TomlNode entry, int index, Scope scope) =>
@@ -50,12 +42,12 @@ internal sealed class RulesReader(Model model, Scope scope)
         problems.Try(() => scale = ReadTasteScale());
         problems.Try(() => terminal = ReadTerminal(finite));
 
-        var events = problems.Each(root.Section("events"), ReadEvent);
-
-        var chains = problems.Each(states.Where(state => state.IsExogenous), ReadChain);
+        var motion = new MotionReader(root, scope, requirements);
+        var events = problems.Each(root.Section("events"), motion.ReadEvent);
+        var chains = problems.Each(states.Where(state => state.IsExogenous), motion.ReadChain);
         var shocks = new ShockReader(root, scope, requirements);
         problems.Try(() => law = shocks.ReadLaw());
-        var next = problems.Each(states, ReadNext);
+        var next = problems.Each(states, state => motion.ReadNext(state, WithShocks));
         var controls = problems.Each(root.Section("controls").Index(), control => ReadControl(control.Item, control.Index));
         var choices = problems.Each(model.Choices.All.Index(), choice => ReadChoice(choice.Item, choice.Index));
         List<Expr> measures =
@@ -89,7 +81,11 @@ internal sealed class RulesReader(Model model, Scope scope)
         var payoffs = choices
             .Select(
                 (choice, index) =>
-                    new Payoff(choice.Utility, choice.Available, choice.Stops ? [] : AddBranches(index, choice.Available, next, events))
+                    new Payoff(
+                        choice.Utility,
+                        choice.Available,
+                        choice.Stops ? [] : motion.AddBranches(index, choice.Available, next, events)
+                    )
                     {
                         Written = choice.WithShocks,
                     }
@@ -121,7 +117,7 @@ internal sealed class RulesReader(Model model, Scope scope)
             family,
             terminal,
             payoffs,
-            branches,
+            motion.Branches,
             chains,
             [
                 .. requirements
@@ -196,27 +192,6 @@ internal sealed class RulesReader(Model model, Scope scope)
         return value;
     }
 
-    private Expr ReadNext(StateVariable state)
-    {
-        if (state.Entry["next"] is not { } node)
-            return Expr.Column(state.Index);
-        var formula = node.Formula($"the next value of '{state.Name}'");
-        var next = WithShocks(
-            formula,
-            Uses.Column | Uses.Choice | Uses.Event | (state.IsContinuous ? Uses.Parameter | Uses.Shock | Uses.Control : 0)
-        );
-        var drawn = next.Leaves(Op.Event)
-            .Select(root.Section("events").ElementAt)
-            .FirstOrDefault(entry => entry["distribution"] is not null);
-        if (drawn is not null && !state.IsContinuous)
-            throw node.Error($"uses event '{drawn.Key}', which has a distribution, so the state must be continuous: give it 'between'.");
-        return state.IsRebuilt && (drawn is not null || (next.Uses & (Uses.Parameter | Uses.Shock | Uses.Control)) != 0)
-            ? throw node.Error(
-                "depends on chance, a control or an estimated parameter, so the state cannot be rebuilt. Give it a column, or make it hidden."
-            )
-            : next;
-    }
-
     private void RequireFitForSplines(List<Expr> next)
     {
         const string Such = "controls, hidden continuous states or shocks in a state's 'next'";
@@ -238,50 +213,6 @@ internal sealed class RulesReader(Model model, Scope scope)
             throw discrete.Entry["next"]!.Error(
                 $"cannot use a continuous or a hidden state in a model with {Such}. Let that set the probabilities of an event instead."
             );
-    }
-
-    private Event ReadEvent(TomlNode entry)
-    {
-        if (LawOf(entry.Allow("values", "probabilities", "logits", "distribution"), scope) is { } continuous)
-        {
-            entry.Allow("distribution");
-            return new(
-                entry,
-                [],
-                new([], [new(continuous.Sd, 0, 1e150, entry.Location, $"the sd of event '{entry.Key}' is", "It cannot be negative.")])
-            );
-        }
-        var values = entry.Require("values").Items.Select(item => item.Finite).ToArray();
-        if (values.Length == 0)
-            throw entry["values"]!.Error("is an empty list.");
-        return new(entry, values, Lottery.Read(entry, values.Length, $"event '{entry.Key}'", scope, OfChoice));
-    }
-
-    private MarkovChain ReadChain(StateVariable state)
-    {
-        if (state.Entry["ar1"] is { } ar1)
-        {
-            var process = Tauchen.Read(state.Entry, scope);
-            requirements.AddRange(process.Requirements);
-            return (
-                process.IsEstimated
-                    ? process.Point(Expr.Column(state.Index)).Equals(state.Value) && process.Count == state.Grid!.Count
-                    : !state.Value.IsEstimated && process.Points.SequenceEqual(state.Grid!.Values)
-            )
-                ? new(state, [.. process.Matrix()])
-                : throw ar1.Error("would get another grid under this policy. Write the state as a 'matrix' of formulas instead.");
-        }
-
-        var (matrix, size) = (state.Entry["matrix"]!, state.Grid!.Count);
-        if (matrix.Items.Count != size)
-            throw matrix.Error($"has {matrix.Items.Count} rows, but the state has {size} values.");
-        var rows = matrix
-            .Items.Select(
-                (row, i) => Lottery.FromProbabilities(row, size, $"row {i + 1} of the matrix of '{state.Name}'", scope, Uses.Parameter)
-            )
-            .ToList();
-        requirements.AddRange(rows.SelectMany(row => row.Requirements));
-        return new(state, [.. rows.SelectMany(row => row.Chances)]);
     }
 
     private (Expr Utility, Expr WithShocks, Expr Available, bool Stops) ReadChoice(Choice choice, int index)
@@ -336,55 +267,4 @@ internal sealed class RulesReader(Model model, Scope scope)
             );
         return (utility, guarded, available, entry["stop"]?.Flag ?? false);
     }
-
-    private int[] AddBranches(int choice, Expr available, List<Expr> next, List<Event> events)
-    {
-        requirements.AddRange(events.SelectMany(drawn => drawn.Lottery.Requirements).Select(rule => rule.Given(choice, available)));
-
-        // Events are resolved one at a time, and outcomes that lead to the same place are merged at once.
-        List<(Expr[] Next, Expr Chance, string Events)> paths = [([.. next.Select(formula => formula.Given(choice))], 1, "")];
-        foreach (var (index, drawn) in events.Index())
-        {
-            var chances = Array.ConvertAll(drawn.Lottery.Chances, chance => chance.Given(choice));
-            var matters = paths.Any(path => path.Next.Any(formula => formula.Leaves(Op.Event).Contains(index)));
-            if (chances is [] || (!matters && !chances.Any(chance => chance.IsEstimated)))
-                continue;
-            if ((long)paths.Count * chances.Length > MostBranches)
-                throw drawn.Entry.KeyError(
-                    $"with event '{drawn.Entry.Key}', one choice has more than {MostBranches} possible moves. State independent processes as 'matrix' states."
-                );
-
-            paths =
-            [
-                .. paths
-                    .SelectMany(path =>
-                        drawn.Values.Select(
-                            (value, k) =>
-                                (
-                                    Next: Array.ConvertAll(path.Next, formula =>
-                                        formula.Replace(Op.Event, other => other == index ? value : Expr.Event(other))
-                                    ),
-                                    Chance: path.Chance * chances[k],
-                                    Events: matters ? $"{path.Events}, {drawn.Entry.Key} = {Wording.Show(value)}" : path.Events
-                                )
-                        )
-                    )
-                    .Where(path => !path.Chance.Is(0))
-                    .GroupBy(path => Expr.Key(path.Next))
-                    .Select(same => (same.First().Next, Expr.Sum(same.Select(path => path.Chance)), same.First().Events)),
-            ];
-        }
-
-        var first = branches.Count;
-        foreach (var (target, chance, outcome) in paths)
-        {
-            // Where the choice is not available its probabilities may be undefined, and must not spoil the others' values.
-            var guarded = chance.Uses.HasFlag(Uses.Column) ? Expr.If(available, chance, 0) : chance;
-            branches.Add(new(choice, guarded, target, Expr.Weigh(available, chance).WithParametersUnknown(), outcome));
-        }
-
-        return [.. Enumerable.Range(first, paths.Count)];
-    }
-
-    private sealed record Event(TomlNode Entry, double[] Values, Lottery Lottery);
 }
