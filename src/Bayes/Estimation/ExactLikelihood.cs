@@ -61,7 +61,8 @@ internal class ExactLikelihood(Study study, HeldChoices? held = null, double tol
         return Likelihood.Hindsight(parameters, study.Unknowns.Select(unknown => unknown.Formula));
     }
 
-    protected bool Solve(ReadOnlySpan<double> parameters)
+    /// <summary>Fills <see cref="Valuation"/> alone. False where the model breaks down.</summary>
+    public bool Solve(ReadOnlySpan<double> parameters)
     {
         Valuation.MoveTo(parameters);
         guess?.Fill(Valuation);

@@ -36,7 +36,9 @@ internal sealed class PosteriorTarget : ITarget, IBreakdownCounter
 
     public (double Current, double Candidate) Compare(ReadOnlySpan<double> position)
     {
-        Price(position, source.Learns ? current : null);
+        // The cache leaves an exact point alone, which a program's own source need not.
+        var settled = current.WasExact && source is Caching.EmaxCache;
+        Price(position, source.Learns && !settled ? current : null);
         return (current.DensityLn, candidate.DensityLn);
     }
 
@@ -53,6 +55,7 @@ internal sealed class PosteriorTarget : ITarget, IBreakdownCounter
         var exact = current.Valuation.IsExact;
         archive.Value(ref breakdowns);
         archive.Value(ref exact);
+        archive.Value(ref current.WasExact);
         archive.Value(ref current.PriorLn);
         archive.Value(ref current.DensityLn);
         archive.Values<double>(current.Valuation.Point);
@@ -88,6 +91,9 @@ internal sealed class PosteriorTarget : ITarget, IBreakdownCounter
         public double PriorLn;
         public double DensityLn;
 
-        public void Evaluate() => DensityLn = PriorLn + Likelihood.Value(Valuation.Values);
+        /// <summary>Whether the density came from an exact solve, and not from values that have been solved since.</summary>
+        public bool WasExact;
+
+        public void Evaluate() => (DensityLn, WasExact) = (PriorLn + Likelihood.Value(Valuation.Values), Valuation.IsExact);
     }
 }

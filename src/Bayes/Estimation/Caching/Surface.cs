@@ -4,22 +4,23 @@ using MathNet.Numerics.LinearAlgebra;
 namespace Bayes.Estimation.Caching;
 
 /// <summary>
-/// A cache whose entries are exact solutions scattered over the posterior, all weighted equally in one linear or quadratic
+/// A cache whose entries are exact solutions scattered over the posterior, all weighted equally in one polynomial
 /// regression. It is fitted once, and only its coefficients are kept. Chains share it.
 /// </summary>
 internal sealed class Surface
 {
     private readonly EmaxStore coefficients;
     private readonly Chart chart;
+    private readonly int degree;
 
     /// <param name="chart">The coordinates.</param>
     /// <param name="entries">The solutions.</param>
-    /// <param name="quadratic">Whether to fit second-order terms.</param>
+    /// <param name="degree">From 1 to 3.</param>
     /// <param name="size">The length of a whole solution.</param>
     /// <param name="parallel">The threads to use.</param>
-    public Surface(Chart chart, EmaxStore entries, bool quadratic, int size, ParallelOptions parallel)
+    public Surface(Chart chart, EmaxStore entries, int degree, int size, ParallelOptions parallel)
     {
-        (this.chart, IsQuadratic, Entries, coefficients) = (chart, quadratic, entries.Count, entries.Emptied());
+        (this.chart, this.degree, Entries, coefficients) = (chart, degree, entries.Count, entries.Emptied());
         var design = Matrix<double>.Build.DenseOfRowArrays(
             Enumerable
                 .Range(0, entries.Count)
@@ -46,13 +47,14 @@ internal sealed class Surface
         );
     }
 
-    public bool IsQuadratic { get; }
-
     public int Entries { get; }
 
-    public int Terms => KernelWeights.Terms(chart.Dimension, IsQuadratic);
+    public int Terms => Count(chart.Dimension, degree);
 
-    public string Description => $"{(IsQuadratic ? "quadratic" : "linear")} fit to {Entries} exact solves";
+    public string Description => $"{(degree == 1 ? "linear" : degree == 2 ? "quadratic" : "cubic")} fit to {Entries} exact solves";
+
+    /// <summary>The number of terms in a polynomial.</summary>
+    public static int Count(int dimension, int degree) => degree == 0 ? 1 : Count(dimension, degree - 1) * (dimension + degree) / degree;
 
     /// <summary>Points a little wider than the posterior's normal approximation, the same whatever the run's seed.</summary>
     public static double[] Scatter(Ellipsoid laplace, int index, double spread = 1.15)
@@ -78,10 +80,14 @@ internal sealed class Surface
     {
         terms[0] = 1;
         place.CopyTo(terms[1..]);
-        for (int i = 0, next = place.Length + 1; IsQuadratic && i < place.Length; i++)
+        for (int i = 0, next = place.Length + 1; degree > 1 && i < place.Length; i++)
         {
             for (var j = 0; j <= i; j++)
+            {
                 terms[next++] = place[i] * place[j];
+                for (var k = 0; degree > 2 && k <= j; k++)
+                    terms[next++] = place[i] * place[j] * place[k];
+            }
         }
     }
 }

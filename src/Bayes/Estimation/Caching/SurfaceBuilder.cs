@@ -5,18 +5,28 @@ namespace Bayes.Estimation.Caching;
 
 /// <summary>
 /// In a finite horizon one sweep is already a full solve, so the cache pays only by solving rarely. This makes as few
-/// solves as the audit's measure allows: enough for a linear fit and, if that fails at fresh points, for a quadratic one.
+/// solves as the audit's measure allows: enough for a linear fit and, if that fails at fresh points, for one of higher degree.
 /// </summary>
 internal static class SurfaceBuilder
 {
     private const int FreshPoints = 12;
 
-    /// <summary>Null if neither fit is accurate enough, or the quadratic would take too much memory.</summary>
+    /// <summary>The fits in the order tried, each with the most solves it may take and the error, in aims, that it can hope to mend.</summary>
+    private static readonly (int Degree, double SolvesPerTerm, int MostSolves, double Mends)[] Fits =
+    [
+        (1, 2, int.MaxValue, double.PositiveInfinity),
+        (2, 1.5, 1500, double.PositiveInfinity),
+        (2, 3, 1500, 4),
+        (3, 1.5, 700, 25),
+        (3, 3, 700, 4),
+    ];
+
+    /// <summary>Null if no fit that memory and time allow is accurate enough.</summary>
     public static Surface? Build(Study study, Ellipsoid laplace, Landmarks landmarks, double aim, ParallelOptions parallel)
     {
         var (priors, chart, solved) = (study.Model.Priors, landmarks.Chart, new List<(double[] Point, double Loglik)?>());
         var entries = landmarks.Store.Emptied();
-        void SolveUpTo(int count)
+        void SolveUpTo(int count, int firstTested)
         {
             var first = solved.Count;
             solved.AddRange(new (double[], double)?[count - first]);
@@ -35,7 +45,12 @@ internal static class SurfaceBuilder
                     )
                     {
                         var point = priors.Constrain(Surface.Scatter(laplace, first + k, spread));
-                        if (!priors.Supports(point) || exact.Evaluate(point) is not (> double.NegativeInfinity and var loglik))
+                        var loglik =
+                            !priors.Supports(point) ? double.NegativeInfinity
+                            : first + k >= firstTested ? exact.Evaluate(point)
+                            : exact.Solve(point) ? 0
+                            : double.NegativeInfinity;
+                        if (!(loglik > double.NegativeInfinity))
                             continue;
                         chart.Locate(point, place);
                         entries.Set(first + k, place, exact.Valuation.Values);
@@ -46,18 +61,19 @@ internal static class SurfaceBuilder
         }
 
         var (likelihood, emax) = (study.Evidence.NewLikelihood(), new double[study.Problem.Size]);
-        foreach (var (quadratic, perTerm) in new[] { (false, 2.0), (true, 1.5), (true, 3) })
+        var (least, fitted) = (0.0, 0);
+        foreach (var (degree, perTerm, most, mends) in Fits)
         {
-            var count = (int)(perTerm * KernelWeights.Terms(chart.Dimension, quadratic)) + 8;
-            if (quadratic && count > Math.Min(1500, 2 * CacheDesign.MostEntries(entries.Length)))
-                return null;
-            SolveUpTo(Math.Max(solved.Count, count + FreshPoints));
-            var least = double.PositiveInfinity;
-            foreach (var coordinates in quadratic ? [chart, Chart.Unconstrained(priors, laplace)] : new[] { chart })
+            var count = Math.Max(fitted, (int)(perTerm * Surface.Count(chart.Dimension, degree)) + 8);
+            if (degree > 1 && (count > Math.Min(most, 2 * CacheDesign.MostEntries(entries.Length)) || least > mends * aim))
+                continue;
+            SolveUpTo(Math.Max(solved.Count, count + FreshPoints), fitted = count);
+            least = double.PositiveInfinity;
+            foreach (var coordinates in degree > 1 ? [chart, Chart.Unconstrained(priors, laplace)] : new[] { chart })
             {
                 for (var entry = 0; entry < count; entry++)
                     coordinates.Locate(solved[entry]!.Value.Point, entries.Place(entry));
-                var surface = new Surface(coordinates, entries.First(count), quadratic, emax.Length, parallel);
+                var surface = new Surface(coordinates, entries.First(count), degree, emax.Length, parallel);
                 var errors = solved
                     .Skip(count)
                     .Take(FreshPoints)
@@ -72,9 +88,6 @@ internal static class SurfaceBuilder
                 if ((least = double.MinNumber(least, Statistics.Sd([.. errors]))) <= aim)
                     return surface;
             }
-
-            if (quadratic && !(least <= 4 * aim))
-                return null;
         }
 
         return null;

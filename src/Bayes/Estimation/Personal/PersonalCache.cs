@@ -86,7 +86,7 @@ internal sealed class PersonalCache
             chart.Locate(point, place);
             entries.Set(index, place, fitted!);
         });
-        surface = new(chart, entries, quadratic: true, Size, parallel);
+        surface = new(chart, entries, degree: 2, Size, parallel);
     }
 
     /// <summary>The number of coefficients at one point of the common parameters.</summary>
