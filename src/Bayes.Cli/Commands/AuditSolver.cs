@@ -18,7 +18,17 @@ internal sealed class AuditSolver : Verb
 
     protected override int Run(Terminal terminal)
     {
-        var audit = Bayes.Run.Open(path()).AuditSolver(draws() ?? 12, Threads, terminal.Cancellation);
+        var (run, count) = (Bayes.Run.Open(path()), draws() ?? 12);
+        var audit = ProgressDisplay.Show(terminal, report =>
+        {
+            report("Solving exactly", 0, count);
+            return run.AuditSolver(
+                count,
+                Threads,
+                new Immediate<int>(done => report("Solving exactly", done, count)),
+                terminal.Cancellation
+            );
+        });
         if (AsJson)
             terminal.Print(
                 new JsonObject

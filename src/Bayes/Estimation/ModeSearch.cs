@@ -118,7 +118,7 @@ internal sealed record ModeSearch(Study Study, Maximum Maximum, HeldChoices? Hel
 
     private static ModeSearch FromSeveralStarts(Study study, Penalty penalty, ParallelOptions parallel)
     {
-        var (priors, given, tops) = (study.Model.Priors, study.Start(), new (Maximum Top, double Loglik)?[MixtureStarts]);
+        var (priors, given, tops) = (study.Model.Priors, study.Start(), new (Maximum Top, double[] ByPerson)?[MixtureStarts]);
         var baseline = study.NewLikelihood().Require(study.Model.Values, new double[priors.Size]);
         Parallelism.For(MixtureStarts, parallel, attempt =>
         {
@@ -138,13 +138,15 @@ internal sealed record ModeSearch(Study Study, Maximum Maximum, HeldChoices? Hel
                 var top = study.Model.IsLenient
                     ? Maximizer.Approach(objective, start, null, parallel.CancellationToken)
                     : Maximizer.Find(objective, new(start), null, parallel.CancellationToken);
-                tops[attempt] = (top, likelihood.Evaluate(priors.Constrain(top.Position)));
+                var byPerson = new double[study.Panel.People];
+                likelihood.ByPerson(priors.Constrain(top.Position), byPerson);
+                tops[attempt] = (top, byPerson);
                 return;
             }
         });
 
         // Among tops of one height, as mirror images are, the one from the user's own start is kept.
-        var found = tops.OfType<(Maximum Top, double Loglik)>().ToList();
+        var found = tops.OfType<(Maximum Top, double[] ByPerson)>().ToList();
         var best = found.First(one => one.Top.Value > found.Max(other => other.Top.Value) - (study.Model.IsLenient ? 0.2 : 1e-4));
         var rival = found
             .Where(one =>
@@ -171,11 +173,14 @@ internal sealed record ModeSearch(Study Study, Maximum Maximum, HeldChoices? Hel
                 .Take(3)
                 .Select(parameter => parameter.Text)
         );
+        // Between two points of one mode, people's squared changes in log likelihood sum to the squared distance in sd.
+        // So a far top at which they sum to little is the same model under other labels, whatever the priors make of its height.
+        var relabelled = best.ByPerson.Zip(rival.ByPerson, (one, other) => (one - other) * (one - other)).Sum() < 1 + given.Length / 2.0;
         return new(
             study,
             best.Top,
             null,
-            Math.Abs(best.Loglik - rival.Loglik) < 0.3
+            relabelled
                 ? $"The types can swap labels: another mode, at {differing}, fits the data equally well. The results describe one labelling. Pin it with 'ordered', or a bound such as lower = 0."
                 : Invariant(
                     $"There is another mode, at {differing}, only {best.Top.Value - rival.Top.Value:F1} log points lower. The results describe the highest alone. Start from the other with --set, and compare."

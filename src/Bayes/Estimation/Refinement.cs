@@ -49,9 +49,9 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
     }
 
     /// <summary>At each point, the log likelihood of a better model less the study's.</summary>
-    public static double[] Changes(Study study, Model better, double[][] points, ParallelOptions parallel)
+    public static double[] Changes(Study study, Model better, double[][] points, ParallelOptions parallel, IProgress<int>? progress = null)
     {
-        var (finer, changes) = (new Study(better, study.Panel), new double[points.Length]);
+        var (finer, changes, done) = (new Study(better, study.Panel), new double[points.Length], 0);
         Parallelism.For(
             points.Length,
             parallel,
@@ -62,6 +62,8 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
                 Array.Clear(both.Fine.Valuation.Values);
                 Array.Clear(both.Rough.Valuation.Values);
                 changes[k] = both.Fine.Evaluate(points[k]) - both.Rough.Evaluate(points[k]);
+                lock (changes)
+                    progress?.Report(++done);
             }
         );
         return changes;

@@ -31,7 +31,8 @@ internal sealed class StandIn
             return null;
         var effort = model.Asked with
         {
-            Points = points / 4,
+            // A quarter of 2,400. It grows slowly, since more points are asked for to mend the answer and not the steering.
+            Points = (int)(12.25 * Math.Sqrt(points)),
             Nodes = model.Rules.Shocks.Nodes >= 32 ? model.Rules.Shocks.Nodes * 3 / 4 : model.Asked.Nodes,
         };
         return new StandIn(study, new(model.With(effort), study.Panel), laplace.Centre) is { IsSound: true } standIn ? standIn : null;

@@ -118,7 +118,7 @@ internal sealed class Study
             return null;
         var effort = Model.Asked with { Nodes = dear ? Model.Rules.Shocks.Nodes / 2 : Model.Asked.Nodes };
         if (Problem is InterpolatedProblem && InterpolatedProblem.PointsOf(Model) is > 400 and var points)
-            effort = effort with { Points = Math.Max(300, points / 3) };
+            effort = effort with { Points = Math.Clamp(points / 3, 300, 800) };
         return new(Model.With(effort, lenient: true), Panel);
     }
 

@@ -40,7 +40,7 @@ public sealed partial class Run
     /// measure. Millions of states take gigabytes, and some seconds a draw.
     /// </summary>
     /// <exception cref="InputException">The model has continuous states, or more states than fit in memory.</exception>
-    public Audit AuditSolver(int draws = 12, int? threads = null, CancellationToken cancellation = default)
+    public Audit AuditSolver(int draws = 12, int? threads = null, IProgress<int>? progress = null, CancellationToken cancellation = default)
     {
         var points =
             draws >= 2 ? Array.ConvertAll(Draws.Spread(draws), Draws.Point) : throw new InputException("--draws must be at least 2.");
@@ -48,7 +48,8 @@ public sealed partial class Run
             new(Model, Panel),
             Model.WithSolver(EmaxSolver.Exact),
             points,
-            Parallelism.Options(threads, cancellation)
+            Parallelism.Options(threads, cancellation),
+            progress
         );
         return new(Model.ParameterNames, points, errors, [.. Summary.Parameters.Select(parameter => parameter.Sd)]);
     }

@@ -227,6 +227,10 @@ public class HiddenStateTests
             Has.Some.Contain("can swap labels")
         );
         Assert.That(PointEstimate.Find(Model.Parse(Mixture), panel).Warnings, Is.Empty);
+
+        // A prior that favours one labelling gives the two tops different heights and likelihoods.
+        var lopsided = Mixture.Replace("ordered = true, ", "").Replace("dirichlet(3, 3)", "dirichlet(12, 16)");
+        Assert.That(PointEstimate.Find(Model.Parse(lopsided), panel).Warnings, Has.Some.Contain("can swap labels"));
     }
 
     [Test]
