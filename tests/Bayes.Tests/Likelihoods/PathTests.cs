@@ -96,6 +96,31 @@ public class PathTests
         Assert.That(found.Notes, Has.One.Contain("standard error of 0.00"));
     }
 
+    /// <summary>Her effort is the sum of her shocks, so what is seen is normal. The last row is three and a half sd out.</summary>
+    [TestCase(1, 0.01)]
+    [TestCase(2, 0.03)]
+    public void RowByRow_MatchesTheConvolution(int shocks, double allowed)
+    {
+        var model = Model.Parse(
+            $$"""
+            discount = 0
+            periods = [1, 1]
+            taste_scale = 0
+            shocks.sd = { mood = {{(shocks == 1 ? "1" : "0.8")}}, luck = {{(shocks == 1 ? "0" : "0.6")}} }
+            states.place = {}
+            controls.effort.between = [-20, 20]
+            choices.live.utility = "-(effort - mood - luck - place)^2"
+            outcomes.effort = { value = "effort", error = "normal(0.6)" }
+            """
+        );
+        double[] gaps = [0, 0.3, -0.9, 1.5, -2.2, 4.1];
+        var csv = string.Concat(gaps.Select((gap, place) => FormattableString.Invariant($"{place},{place + gap}\n")));
+        Assert.That(
+            LogLikelihood.Evaluate(model.WithPaths(shocks == 1 ? 64 : 1024), model.Panel("place,effort\n" + csv)).Value,
+            Is.EqualTo(gaps.Sum(gap => Normal.PDFLn(0, Math.Sqrt(1.36), gap))).Within(allowed)
+        );
+    }
+
     [Test]
     public void RatioOutcome_HasTheDensityOfItsProduct_InTheUnitsObserved()
     {

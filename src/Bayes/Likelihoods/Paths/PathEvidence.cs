@@ -3,7 +3,6 @@ using Bayes.Formulas;
 using Bayes.Mcmc;
 using Bayes.Models;
 using Bayes.Solving.Splines;
-using MathNet.Numerics.Distributions;
 
 namespace Bayes.Likelihoods.Paths;
 
@@ -33,11 +32,14 @@ internal sealed class PathEvidence : IEvidence
         (Problem, Panel, Rules) = (problem, panel, Unrolling.WithoutChains(problem.Model, problem.Model.Rules));
         var model = problem.Model;
         RequireCovered(model);
-        (PathsEach, Types) = (model.Effort.Paths ?? Math.Clamp(600_000 / panel.Rows, 16, Spells.IsLatent(model) ? 256 : 24), new(model));
+        var shocks = Rules.Shocks.Law.Uncertain.Length;
+        (IsByRow, Types) = (!Spells.IsLatent(model), new(model));
+        PathsEach = model.Effort.Paths ?? Math.Clamp(600_000 / panel.Rows, 16, IsByRow && shocks <= 1 ? 24 : 256);
         var alike = panel
             .Spells.GroupBy(spell => string.Join(' ', spell.SelectMany(moment => moment.State.Append(moment.Choice).Append(moment.Branch))))
             .OrderByDescending(spells => spells.First().Length);
-        var (starts, combinations) = (new List<double[]>(), new List<double>());
+        var (starts, weights, lattices) = (new List<double[]>(), new List<double>(), new List<double[][]>());
+        var random = new RandomStream(0, PathsEach);
         foreach (var spells in alike)
         {
             var types = Types.Around(spells.First()[0].State).ToList();
@@ -51,13 +53,26 @@ internal sealed class PathEvidence : IEvidence
                 );
             Companies.Add(new(new(starts.Count, (int)count), [.. spells], [.. spells.Select(Sight)]));
             starts.AddRange(types.SelectMany(type => Enumerable.Repeat(type, (int)count / types.Count)));
-            combinations.AddRange(Enumerable.Repeat((double)types.Count, (int)count));
+            if (IsByRow)
+            {
+                var lattice = NormalScores.Lattice((int)count, shocks, random);
+                lattices.Add(lattice.Scores);
+                weights.AddRange(lattice.Weights);
+            }
+            else
+            {
+                weights.AddRange(Enumerable.Repeat((double)types.Count, (int)count));
+            }
         }
-
-        var random = new RandomStream(0, PathsEach);
         Starts = Table.Of(starts, model.PeriodColumn + 1);
-        Starts = new(starts.Count, [.. Starts.Columns, [.. combinations], .. problem.Lattice.Continuous.Select(_ => Scores(0, random))]);
-        Stages = [.. Enumerable.Range(0, Companies[0].Length).Select(depth => Stage(depth, random))];
+        Starts = new(starts.Count, [.. Starts.Columns, [.. weights], .. problem.Lattice.Continuous.Select(_ => Scores(0, random))]);
+        double[] Shock(int depth, int shock) => IsByRow ? [.. lattices.SelectMany(lattice => lattice[shock])] : Scores(depth, random);
+        Stages =
+        [
+            .. Enumerable
+                .Range(0, Companies[0].Length)
+                .Select(depth => Stage(depth, [.. Enumerable.Range(0, shocks).Select(shock => Shock(depth, shock))], random)),
+        ];
     }
 
     public SplineProblem Problem { get; }
@@ -69,12 +84,15 @@ internal sealed class PathEvidence : IEvidence
 
     public int PathsEach { get; }
 
+    /// <summary>Whether nothing is hidden, so that a path covers a single row.</summary>
+    public bool IsByRow { get; }
+
     public HiddenStarts Types { get; }
 
     /// <summary>Longest first, so that the paths still going at any depth are the first so many.</summary>
     public List<Company> Companies { get; } = [];
 
-    /// <summary>By path: its first state, the number of hidden types that share its company's paths, and a score for each continuous state.</summary>
+    /// <summary>By path: its first state, its weight apart from its type's probability, and a score for each continuous state.</summary>
     public Table Starts { get; }
 
     /// <summary>By depth and path: <see cref="Situation.Columns"/>, then the choice, the branch, and a score for each event; and the sheet.</summary>
@@ -166,28 +184,18 @@ internal sealed class PathEvidence : IEvidence
 
     private IEnumerable<Company> Going(int depth) => Companies.TakeWhile(company => company.Length > depth);
 
-    /// <summary>A Latin hypercube for each company and type: one draw from each equally likely slice of the normal, in a random order.</summary>
+    /// <summary>One coordinate of a Latin hypercube for each company and type.</summary>
     private double[] Scores(int depth, RandomStream random) =>
         [
             .. Going(depth)
                 .SelectMany(company =>
                 {
                     var types = Types.Around(company.Spells[0][0].State).Count();
-                    return Enumerable
-                        .Repeat(company.Paths.Count / types, types)
-                        .SelectMany(count =>
-                        {
-                            var scores = Enumerable
-                                .Range(0, count)
-                                .Select(slice => Normal.InvCDF(0, 1, (slice + random.NextDouble()) / count))
-                                .ToArray();
-                            random.Shuffle(scores);
-                            return scores;
-                        });
+                    return Enumerable.Repeat(company.Paths.Count / types, types).SelectMany(count => NormalScores.Sliced(count, random));
                 }),
         ];
 
-    private Gathering Stage(int depth, RandomStream random)
+    private Gathering Stage(int depth, double[][] shocks, RandomStream random)
     {
         var model = Problem.Model;
         double[] Each(Func<Moment, double> read) =>
@@ -208,7 +216,7 @@ internal sealed class PathEvidence : IEvidence
         return new(
             [
                 .. states.Columns,
-                .. Rules.Shocks.Law.Uncertain.Select(_ => Scores(depth, random)),
+                .. shocks,
                 choices,
                 Each(moment => moment.Branch),
                 .. Enumerable.Range(0, events).Select(_ => Scores(depth, random)),

@@ -151,18 +151,26 @@ internal sealed class PathLikelihood : ILikelihood
     /// <summary>The simulation error of the last <see cref="Value"/>, from how unevenly the paths are weighted.</summary>
     public string SimulationError()
     {
-        // People who share a path share its luck, so their weights on it are added before they are squared.
-        var totals = Weigh(null)[0][0];
-        var variance = evidence.Companies.Sum(company =>
-            company.Paths.Of(totals).ToArray().Sum(total => Math.Pow(total - (double)company.Spells.Length / company.Paths.Count, 2))
-        );
         var squares = Spells
             .Select(one =>
                 (Sum: TensorPrimitives.SumOfSquares<double>(Posterior(one.Company, one.Spell)), Even: 1.0 / one.Company.Paths.Count)
             )
             .ToList();
+        var worst = $"The worst served has {Wording.Rough(1 / squares.Max(square => square.Sum))} effective paths.";
+
+        // A lattice's error has no formula, and is left to the doubling test.
+        if (evidence.IsByRow)
+            return FormattableString.Invariant(
+                $"The likelihood of each row is averaged over {evidence.PathsEach} evenly spread paths. {worst}"
+            );
+
+        // People who share a path share its luck, so their weights on it are added before they are squared.
+        var totals = Weigh(null)[0][0];
+        var variance = evidence.Companies.Sum(company =>
+            company.Paths.Of(totals).ToArray().Sum(total => Math.Pow(total - (double)company.Spells.Length / company.Paths.Count, 2))
+        );
         return FormattableString.Invariant(
-            $"The likelihood is averaged over {evidence.Starts.Rows:N0} simulated paths, {evidence.PathsEach} for each {(Data.Spells.IsLatent(evidence.Problem.Model) ? "person, shared among those who are alike" : "row")}. If they were independent, that would give it a standard error of {Wording.Rough(Math.Sqrt(variance))} and make it {Wording.Rough(squares.Sum(square => square.Sum - square.Even) / 2)} too low. The worst served has {Wording.Rough(1 / squares.Max(square => square.Sum))} effective paths."
+            $"The likelihood is averaged over {evidence.Starts.Rows:N0} simulated paths, {evidence.PathsEach} for each person, shared among those who are alike. If they were independent, that would give it a standard error of {Wording.Rough(Math.Sqrt(variance))} and make it {Wording.Rough(squares.Sum(square => square.Sum - square.Even) / 2)} too low. {worst}"
         );
     }
 
