@@ -8,20 +8,24 @@ internal delegate double[]?[] Gradients(double[][] points);
 /// <summary>Minus the Hessian of a log density, from differences of its exact gradient.</summary>
 internal sealed class Curvature
 {
-    /// <summary>An eigenvalue of the correlation-scaled Hessian below this is within the noise of the differences.</summary>
-    private const double Flat = 1e-7;
-
-    public Curvature(Gradients gradients, Vector<double> position, Vector<double> widths)
+    /// <param name="gradients">Of the log density.</param>
+    /// <param name="position">Where to measure.</param>
+    /// <param name="widths">About how far each coordinate can move alone.</param>
+    /// <param name="acrossKinks">Whether to take steps long enough to average over kinks, on one of which a climb tends to end.</param>
+    public Curvature(Gradients gradients, Vector<double> position, Vector<double> widths, bool acrossKinks)
     {
-        var (size, hessian) = (position.Count, Differences(gradients, position, 1e-4 * widths, central: true));
+        var (size, hessian) = (position.Count, Differences(gradients, position, (acrossKinks ? 0.5 : 1e-4) * widths, central: true));
+
+        // An eigenvalue of the correlation-scaled Hessian below this is within the noise of the differences.
+        var flat = acrossKinks ? 1e-5 : 1e-7;
         var scale = Matrix<double>.Build.DenseDiagonal(size, size, i =>
             hessian[i, i] > 0 ? Math.Min(1 / Math.Sqrt(hessian[i, i]), 1e6 * widths[i]) : widths[i]
         );
         var eigen = (scale * (hessian + hessian.Transpose()) * scale / 2).Evd(Symmetricity.Symmetric);
         var values = eigen.EigenValues.Select(value => value.Real).ToArray();
-        var inverse = Matrix<double>.Build.DenseDiagonal(size, size, i => 1 / Math.Max(Math.Abs(values[i]), Flat));
+        var inverse = Matrix<double>.Build.DenseDiagonal(size, size, i => 1 / Math.Max(Math.Abs(values[i]), flat));
         Covariance = scale * eigen.EigenVectors * inverse * eigen.EigenVectors.Transpose() * scale;
-        FlatDirections = [.. Enumerable.Range(0, size).Where(i => values[i] < Flat).Select(i => eigen.EigenVectors.Column(i).ToArray())];
+        FlatDirections = [.. Enumerable.Range(0, size).Where(i => values[i] < flat).Select(i => eigen.EigenVectors.Column(i).ToArray())];
     }
 
     /// <summary>A climb's own guess at the inverse, in place of a measurement.</summary>
@@ -42,6 +46,9 @@ internal sealed class Curvature
             .Diagonal()
             .MapIndexed((i, bend) => bend != 0 ? Math.Min(caps[i], 1 / Math.Sqrt(Math.Abs(bend))) : caps[i] / 100, Zeros.Include);
     }
+
+    /// <summary>The same, from a covariance.</summary>
+    public static Vector<double> Widths(Matrix<double> covariance) => covariance.Inverse().Diagonal().PointwiseAbs().PointwisePower(-0.5);
 
     /// <summary>Where one side breaks down, the other is differenced against the centre.</summary>
     private static Matrix<double> Differences(Gradients gradients, Vector<double> position, Vector<double> steps, bool central)

@@ -21,6 +21,7 @@ internal sealed record Maximum(double[] Position, double Value, Curvature Curvat
 internal sealed class Maximizer
 {
     private const double NegligibleGain = 1e-11;
+    private const double NegligibleAmongKinks = 1e-4;
     private readonly IDifferentiable density;
     private readonly CancellationToken cancellation;
     private readonly Gradients gradients;
@@ -64,15 +65,25 @@ internal sealed class Maximizer
 
     private Maximum Find(Matrix<double>? inverse)
     {
+        var (kinked, negligible) = density.HasKinks ? (true, NegligibleAmongKinks) : (false, NegligibleGain);
         for (var round = 1; ; round++)
         {
             var before = best.Value;
-            Climb(inverse, NegligibleGain);
-            var curvature = new Curvature(gradients, best.Position, Curvature.Widths(gradients, best.Position));
+            inverse = Climb(inverse, negligible);
+            var widths = kinked ? Curvature.Widths(inverse) : Curvature.Widths(gradients, best.Position);
+            var curvature = new Curvature(gradients, best.Position, widths, kinked);
+
+            // A climb that ends on a kink thinks the top narrower than it is.
+            for (
+                var tries = 0;
+                kinked && tries < 3 && Curvature.Widths(curvature.Covariance).PointwiseDivide(widths).Maximum() > 3;
+                tries++
+            )
+                curvature = new(gradients, best.Position, widths = Curvature.Widths(curvature.Covariance), kinked);
             inverse = curvature.Covariance;
             var promised = best.Gradient * (inverse * best.Gradient) / 2;
-            if (promised < 1e4 * NegligibleGain || round == 8 || (round > 1 && best.Value - before < NegligibleGain))
-                return new(best.Position.ToArray(), best.Value, curvature, Converged: promised < 1e-5);
+            if (promised < (kinked ? 0.01 : 1e4 * negligible) || round == 8 || (round > 1 && best.Value - before < negligible))
+                return new(best.Position.ToArray(), best.Value, curvature, Converged: promised < (kinked ? 0.1 : 1e-5));
         }
     }
 

@@ -27,6 +27,9 @@ internal sealed class Objective(ExactLikelihood likelihood, Penalty penalty) : I
 
     public long Breakdowns => breakdowns;
 
+    /// <summary>Each simulated path has one where a control meets its bound.</summary>
+    public bool HasKinks => likelihood.Study.Evidence is Likelihoods.Paths.PathEvidence && likelihood.Study.Model.ControlNames.Count > 0;
+
     /// <summary>The gradient is skipped if it is empty.</summary>
     public double Evaluate(ReadOnlySpan<double> position, Span<double> gradient)
     {
