@@ -105,23 +105,29 @@ internal sealed class PolicySimulation
         );
     }
 
-    /// <summary>What a finer solution does to the effects, on the same people at one point. This covers the policy's own solution too.</summary>
+    /// <summary>What another solution does to the effects, on the same people at one point. This covers the policy's own solution too.</summary>
     private string Refined(Solving.IFittedProblem fitted)
     {
         var (model, count) = (Scenario.Model, Math.Min(people!.Value, 5000));
+
+        // Memory grows with the square of the points. So many are halved instead, which overstates their error.
+        var (change, fineness) =
+            fitted.Fineness > 2400
+                ? ("halving the solver's points and doubling its nodes", fitted.Fineness / 2)
+                : ("doubling the solver's points and nodes", 2 * fitted.Fineness);
         var effort = model.Asked with
         {
-            Points = Math.Clamp(2 * fitted.Fineness, 4, Effort.MostPoints),
+            Points = Math.Max(fineness, 4),
             Nodes = Math.Min(2 * (model.ShockNodes > 0 ? model.ShockNodes : model.HermiteNodes), Effort.MostNodes),
         };
         Trial On(Scenario scenario) => Simulate(new(scenario, Ledger, count, points[0]), 0);
-        var (rough, fine) = (On(Scenario), On(new Scenario(model.With(effort), panel, Policy, options.Periods).Laid(points[0])));
+        var (used, other) = (On(Scenario), On(new Scenario(model.With(effort), panel, Policy, options.Periods).Laid(points[0])));
         double Read(Trial trial, int arm, int measure) => trial.Read(arm, course => course.Average(0, measure));
         var most = Enumerable
             .Range(0, Ledger.Measures.Count)
-            .MaxBy(measure => Math.Abs(Read(fine, 2, measure) - Read(rough, 2, measure)) / (Math.Abs(Read(rough, 0, measure)) + 1e-12));
+            .MaxBy(measure => Math.Abs(Read(other, 2, measure) - Read(used, 2, measure)) / (Math.Abs(Read(used, 0, measure)) + 1e-12));
         return FormattableString.Invariant(
-            $"For {count:N0} people at one point, doubling the solver's points and nodes moves the effect on {Ledger.Measures[most]} most, from {Read(rough, 2, most):G4} to {Read(fine, 2, most):G4}, and that on lifetime value from {rough.Read(2, course => course.LifetimeValue):G4} to {fine.Read(2, course => course.LifetimeValue):G4}."
+            $"For {count:N0} people at one point, {change} moves the effect on {Ledger.Measures[most]} most, from {Read(used, 2, most):G4} to {Read(other, 2, most):G4}, and that on lifetime value from {used.Read(2, course => course.LifetimeValue):G4} to {other.Read(2, course => course.LifetimeValue):G4}."
         );
     }
 
