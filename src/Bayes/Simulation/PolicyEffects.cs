@@ -74,9 +74,9 @@ public sealed class PolicyEffects
     /// <summary>What had to be assumed.</summary>
     public IReadOnlyList<string> Notes { get; }
 
-    /// <summary>The measures worth a row in a table: all but the many combinations of a choice declared as a product.</summary>
+    /// <summary>The measures worth a row in a table: not the many combinations of a product, nor a lone choice that only carries controls.</summary>
     internal IEnumerable<KeyValuePair<string, Contrast<MeasurePath>>> Headline =>
-        Measures.Skip(scenario.Model.Choices.Options is [] ? 0 : ledger.Choices);
+        Measures.Skip(scenario.Model is { Choices.Options: not [] } or { ChoiceNames: [_], ControlNames: not [] } ? ledger.Choices : 0);
 
     internal string? By => ledger.By?.Name;
 

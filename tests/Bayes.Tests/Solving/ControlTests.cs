@@ -149,6 +149,7 @@ public class ControlTests
             Is.EqualTo(new[] { 0, 1 / 1.8, 0.8 / 1.8 }).Within(1e-6)
         );
         Assert.That(effects.LifetimeValue.Effect.Mean, Is.EqualTo(0.8 * 1.8 * Math.Log(1 + 1 / (10 * 1.44 / 2.44))).Within(1e-6));
+        Assert.That(effects.Headline.Select(measure => measure.Key), Is.EqualTo(["consumption"]));
     }
 
     [Test]
