@@ -20,12 +20,32 @@ public class ExampleTests
             .Select(name => Slow.Contains(name) ? new TestCaseData(name).SetCategory("Long") : new TestCaseData(name));
 
     /// <summary>A true likelihood's slope at the truth has mean zero.</summary>
-    [TestCaseSource(nameof(Heavy))]
+    [TestCase("work-and-fertility")]
+    [TestCase("imai-keane")]
     [Category("Long")]
     public void HeavyExample_HasNoSlopeAtItsTruth(string name)
     {
         var model = Model.Load(Files.Example(name));
         Differences.AssertNoSlope(model, Panel.Load(model));
+    }
+
+    /// <summary>One man in 200 joins the military, so its slopes are near normal only in a panel far larger than the example's.</summary>
+    [Test]
+    [Category("Long")]
+    public void KeaneWolpin1997_HasNoSlopeAtItsTruth()
+    {
+        // So many men can detect the error of the default points.
+        var model = Model.Load(Files.Example("keane-wolpin-1997")).WithPoints(4800);
+        var men = SimulatedPanel.Draw(
+            model,
+            new()
+            {
+                People = 24_000,
+                Periods = 10,
+                Seed = 1,
+            }
+        );
+        Differences.AssertNoSlope(model, men.ToPanel());
     }
 
     [TestCaseSource(nameof(Sampled))]
