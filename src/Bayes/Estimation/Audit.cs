@@ -11,6 +11,9 @@ public sealed class Audit
     internal const double Tolerable = 0.1;
     internal const int DrawsWanted = 160;
 
+    // A tolerable error then gives each shift a standard error of at most 0.01, a fifth of its limit.
+    private const int DrawsToJudgeShifts = 100;
+
     /// <param name="names">The parameters.</param>
     /// <param name="draws">For each audited draw, the parameters' values.</param>
     /// <param name="errors">For each, the error; minus infinity if the exact solve failed.</param>
@@ -53,7 +56,13 @@ public sealed class Audit
     /// <summary>The verdict and the figures, in words.</summary>
     internal string Finding =>
         FormattableString.Invariant($"{(Passed ? "passed" : "FAILED")}. The log likelihood's error has sd {LoglikErrorSd:F3} (limit 0.1)")
-        + (LoglikErrorSd <= 1 ? FormattableString.Invariant($"; the largest shift of a mean is {LargestShiftInSd:F3} sd.") : ".");
+        + (LoglikErrorSd <= 1 ? $"; {ShiftFinding}." : ".");
+
+    /// <summary>What to try when only the shift fails, on so few draws that chance alone may have done it.</summary>
+    internal string? Doubt =>
+        LoglikErrorSd <= Tolerable && ShiftMatters && Draws < DrawsToJudgeShifts
+            ? $"On few draws, chance inflates the largest of several shifts. Audit again with --draws {DrawsToJudgeShifts}; if that fails too, sample with more --points."
+            : null;
 
     internal double Spread => double.IsFinite(LoglikErrorSd) ? LoglikErrorSd : 0;
 
@@ -64,4 +73,9 @@ public sealed class Audit
     internal double[][] Points { get; }
 
     internal double[] Errors { get; }
+
+    private string ShiftFinding =>
+        FormattableString.Invariant(
+            $"the largest shift of a mean is {LargestShiftInSd:F3} sd (limit 0.05, Monte Carlo error {LargestShiftError:F3})"
+        );
 }
