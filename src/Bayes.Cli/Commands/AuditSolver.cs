@@ -36,13 +36,14 @@ internal sealed class AuditSolver : Verb
                     ["loglik_error_mean"] = Json.Number(audit.Errors.Average()),
                     ["loglik_error_sd"] = Json.Number(audit.LoglikErrorSd),
                     ["largest_shift_in_sd"] = Json.Number(audit.LargestShiftInSd),
+                    ["largest_shift_parameter"] = audit.LargestShiftParameter,
                     ["draws"] = audit.Draws,
                     ["passed"] = audit.Passed,
                 }
             );
         else
             terminal.Print(
-                $"Audit against {audit.Draws} exact solves: {audit.Finding} The mean error, which moves no estimate, is {audit.Errors.Average():G3}."
+                $"Audit against {audit.Draws} exact solves: {audit.Finding} The mean of {audit.LargestShiftParameter} moves most. The mean error, which moves no estimate, is {audit.Errors.Average():G3}."
             );
         terminal.Tell([], audit.Doubt is { } doubt ? [doubt] : []);
         return strict() && !audit.Passed ? Program.DiagnosticFailed : Program.Done;

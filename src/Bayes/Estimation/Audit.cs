@@ -11,6 +11,8 @@ public sealed class Audit
     internal const double Tolerable = 0.1;
     internal const int DrawsWanted = 160;
 
+    private const double TolerableShift = 0.05;
+
     // A tolerable error then gives each shift a standard error of at most 0.01, a fifth of its limit.
     private const int DrawsToJudgeShifts = 100;
 
@@ -58,17 +60,17 @@ public sealed class Audit
         FormattableString.Invariant($"{(Passed ? "passed" : "FAILED")}. The log likelihood's error has sd {LoglikErrorSd:F3} (limit 0.1)")
         + (LoglikErrorSd <= 1 ? $"; {ShiftFinding}." : ".");
 
-    /// <summary>What to try when only the shift fails, on so few draws that chance alone may have done it.</summary>
+    /// <summary>What to try when the verdict turns on the shift, from so few draws that chance may have tipped it either way.</summary>
     internal string? Doubt =>
-        LoglikErrorSd <= Tolerable && ShiftMatters && Draws < DrawsToJudgeShifts
-            ? $"On few draws, chance inflates the largest of several shifts. Audit again with --draws {DrawsToJudgeShifts}; if that fails too, sample with more --points."
+        LoglikErrorSd <= Tolerable && LargestShiftInSd + 2 * LargestShiftError > TolerableShift && Draws < DrawsToJudgeShifts
+            ? $"These are too few draws to settle the shift. Audit again with --draws {DrawsToJudgeShifts}; if that fails, sample with more --points."
             : null;
 
     internal double Spread => double.IsFinite(LoglikErrorSd) ? LoglikErrorSd : 0;
 
     internal double LargestShiftError { get; }
 
-    internal bool ShiftMatters => LargestShiftInSd > 0.05 && LargestShiftInSd > LargestShiftError;
+    internal bool ShiftMatters => LargestShiftInSd > TolerableShift && LargestShiftInSd > LargestShiftError;
 
     internal double[][] Points { get; }
 
@@ -76,6 +78,6 @@ public sealed class Audit
 
     private string ShiftFinding =>
         FormattableString.Invariant(
-            $"the largest shift of a mean is {LargestShiftInSd:F3} sd (limit 0.05, Monte Carlo error {LargestShiftError:F3})"
+            $"the largest shift of a mean is {LargestShiftInSd:F3} sd (limit {TolerableShift}, Monte Carlo error {LargestShiftError:F3})"
         );
 }

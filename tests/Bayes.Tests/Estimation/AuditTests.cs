@@ -17,15 +17,16 @@ public class AuditTests
         Assert.That(audit.LargestShiftError, Is.EqualTo(slope * Math.Sqrt(2.0 / 2000)).Within(3).Percent);
     }
 
-    [Test]
-    public void NarrowFailure_OnFewDraws_StandsButAsksForMore()
+    [TestCase(0.045, "passed")]
+    [TestCase(0.08, "FAILED")]
+    public void NarrowVerdict_OnFewDraws_StandsButAsksForMore(double slope, string verdict)
     {
-        var audit = Tilted(0.08, 12);
-        Assert.That(audit.Finding, Does.StartWith("FAILED").And.Contain("limit 0.05, Monte Carlo error 0.0"));
+        var audit = Tilted(slope, 12);
+        Assert.That(audit.Finding, Does.StartWith(verdict).And.Contain("limit 0.05, Monte Carlo error 0.0"));
         Assert.That(audit.Doubt, Does.Contain("--draws 100"));
     }
 
-    [TestCase(0.03, 12)]
+    [TestCase(0.01, 12)]
     [TestCase(0.08, 100)]
     [TestCase(0.5, 12)]
     public void ClearVerdict_CastsNoDoubt(double slope, int draws) => Assert.That(Tilted(slope, draws).Doubt, Is.Null);
