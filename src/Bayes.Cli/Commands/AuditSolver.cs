@@ -43,7 +43,7 @@ internal sealed class AuditSolver : Verb
             );
         else
             terminal.Print(
-                $"Audit against {audit.Draws} exact solves: {audit.Finding} The mean of {audit.LargestShiftParameter} moves most. The mean error, which moves no estimate, is {audit.Errors.Average():G3}."
+                $"Audit against {audit.Draws} exact solves: {audit.Finding} The mean error, which moves no estimate, is {audit.Errors.Average():G3}."
             );
         terminal.Tell([], audit.Doubt is { } doubt ? [doubt] : []);
         return strict() && !audit.Passed ? Program.DiagnosticFailed : Program.Done;

@@ -13,7 +13,7 @@ public sealed class Audit
 
     private const double TolerableShift = 0.05;
 
-    // A tolerable error then gives each shift a standard error of at most 0.01, a fifth of its limit.
+    // An error at its own limit then gives each shift a standard error of about 0.01, a fifth of its limit.
     private const int DrawsToJudgeShifts = 100;
 
     /// <param name="names">The parameters.</param>
@@ -78,6 +78,6 @@ public sealed class Audit
 
     private string ShiftFinding =>
         FormattableString.Invariant(
-            $"the largest shift of a mean is {LargestShiftInSd:F3} sd (limit {TolerableShift}, Monte Carlo error {LargestShiftError:F3})"
+            $"the largest shift of a mean is {LargestShiftInSd:F3} sd, for {LargestShiftParameter} (limit {TolerableShift}, Monte Carlo error {LargestShiftError:F3})"
         );
 }

@@ -31,6 +31,11 @@ public class AuditTests
     [TestCase(0.5, 12)]
     public void ClearVerdict_CastsNoDoubt(double slope, int draws) => Assert.That(Tilted(slope, draws).Doubt, Is.Null);
 
+    [TestCase(0.5, true)]
+    [TestCase(2, false)]
+    public void Finding_NamesTheParameter_OnlyWhileTheWeightsAreEven(double slope, bool named) =>
+        Assert.That(Tilted(slope, 100).Finding, named ? Does.Contain("for gain") : Does.Not.Contain("gain"));
+
     private static Audit Tilted(double slope, int draws)
     {
         double[] scores = [.. Enumerable.Range(0, draws).Select(slice => Normal.InvCDF(0, 1, (slice + 0.5) / draws))];
