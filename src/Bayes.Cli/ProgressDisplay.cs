@@ -11,7 +11,8 @@ internal static class ProgressDisplay
 
     private static T Lines<T>(Terminal terminal, Func<Action<string, long, long>, T> work)
     {
-        var (clock, last) = (Stopwatch.StartNew(), "");
+        var clock = Stopwatch.StartNew();
+        var last = "";
         return work(
             (stage, done, total) =>
             {

@@ -64,14 +64,19 @@ internal static class Cholesky
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public static double Dot(ReadOnlySpan<double> left, ReadOnlySpan<double> right)
     {
-        var (sum, i) = (0.0, 0);
+        var sum = 0.0;
+        var i = 0;
         if (left.Length >= Long)
         {
             var these = MemoryMarshal.Cast<double, Vector<double>>(left);
             var those = MemoryMarshal.Cast<double, Vector<double>>(right)[..these.Length];
-            var (even, odd) = (Vector<double>.Zero, Vector<double>.Zero);
+            var even = Vector<double>.Zero;
+            var odd = Vector<double>.Zero;
             for (var k = 0; k + 1 < these.Length; k += 2, i += 2 * Vector<double>.Count)
-                (even, odd) = (even + these[k] * those[k], odd + these[k + 1] * those[k + 1]);
+            {
+                even = even + these[k] * those[k];
+                odd = odd + these[k + 1] * those[k + 1];
+            }
             sum = Vector.Sum(even + odd);
         }
 

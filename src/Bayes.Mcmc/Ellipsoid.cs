@@ -5,8 +5,12 @@ internal sealed class Ellipsoid
 {
     private readonly double[] factor;
 
-    private Ellipsoid(double[] centre, double[] covariance, double[] factor) =>
-        (Centre, Covariance, this.factor) = (centre, covariance, factor);
+    private Ellipsoid(double[] centre, double[] covariance, double[] factor)
+    {
+        Centre = centre;
+        Covariance = covariance;
+        this.factor = factor;
+    }
 
     public double[] Centre { get; }
 
@@ -74,7 +78,8 @@ internal sealed class Ellipsoid
 
     public static void Persist(Archive archive, ref Ellipsoid shape)
     {
-        var (centre, covariance) = ((double[])shape.Centre.Clone(), (double[])shape.Covariance.Clone());
+        var centre = (double[])shape.Centre.Clone();
+        var covariance = (double[])shape.Covariance.Clone();
         archive.Values<double>(centre);
         archive.Values<double>(covariance);
         if (archive.Restoring)

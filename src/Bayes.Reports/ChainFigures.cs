@@ -49,7 +49,8 @@ internal static class ChainFigures
             name =>
             {
                 const int Bins = 20;
-                var (plot, ranks) = (Style.NewPlot(name, "percentile"), Statistics.Ranks(Statistics.Pool(draws.ByChain(name))));
+                var plot = Style.NewPlot(name, "percentile");
+                var ranks = Statistics.Ranks(Statistics.Pool(draws.ByChain(name)));
                 var tallest = 2.0 / Bins;
                 foreach (var (chain, own) in ranks.Chunk(draws.PerChain).Index())
                 {
@@ -81,10 +82,8 @@ internal static class ChainFigures
             columns: 3,
             name =>
             {
-                var (plot, lags) = (
-                    Style.NewPlot(name, "lag").WholeNumbersAcross(),
-                    Enumerable.Range(0, Math.Min(41, (draws.PerChain + 1) / 2))
-                );
+                var plot = Style.NewPlot(name, "lag").WholeNumbersAcross();
+                var lags = Enumerable.Range(0, Math.Min(41, (draws.PerChain + 1) / 2));
                 var lowest = -0.1;
                 foreach (var (chain, series) in draws.ByChain(name).Select(values => new Autocovariance(values)).Index())
                 {

@@ -14,11 +14,10 @@ internal sealed record Density(double[] Grid, double[] Heights)
         var sorted = Statistics.Sorted([.. draws.Where(double.IsFinite).DefaultIfEmpty()]);
         var spread = Math.Min(Statistics.Sd(sorted), (Statistics.Quantile(sorted, 0.75) - Statistics.Quantile(sorted, 0.25)) / 1.34);
         var bandwidth = double.MaxNumber(1.1 * spread * Math.Pow(Math.Min(sorted.Length, 3000), -0.2), 1e-6 * Math.Abs(sorted[0]) + 1e-12);
-        var (from, to) = (
-            Math.Max(lower, Statistics.Quantile(sorted, 0.001) - 3 * bandwidth),
-            Math.Min(upper, Statistics.Quantile(sorted, 0.999) + 3 * bandwidth)
-        );
-        var (step, counts) = ((to - from) / Points, new double[Points]);
+        var from = Math.Max(lower, Statistics.Quantile(sorted, 0.001) - 3 * bandwidth);
+        var to = Math.Min(upper, Statistics.Quantile(sorted, 0.999) + 3 * bandwidth);
+        var step = (to - from) / Points;
+        var counts = new double[Points];
         foreach (var value in sorted.Where(value => value >= from && value <= to))
             counts[Math.Min((int)((value - from) / step), Points - 1)]++;
 

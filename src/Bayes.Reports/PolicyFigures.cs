@@ -13,7 +13,8 @@ internal static class PolicyFigures
             digest.Measures is [var first, var second, ..]
             && first.Policy.Mean.Zip(second.Policy.Mean).All(pair => Math.Abs(pair.First + pair.Second - 1) < 1e-9);
         var measures = digest.Measures.Skip(mirrored ? 1 : 0).Where(measure => measure.Effect.Mean.Any(double.IsFinite));
-        var (name, columns) = ($"policy-{PolicyStore.FileName(digest.Name)}", digest.Measures[0].Effects.Length > 1 ? 3 : 2);
+        var name = $"policy-{PolicyStore.FileName(digest.Name)}";
+        var columns = digest.Measures[0].Effects.Length > 1 ? 3 : 2;
         return measures
             .Chunk(4)
             .Select(
@@ -57,7 +58,8 @@ internal static class PolicyFigures
             title =>
             {
                 var shares = shown[title];
-                var (plot, across) = (Style.NewPlot(title, shares[0].By), shares.Select(share => share.Value).ToArray());
+                var plot = Style.NewPlot(title, shares[0].By);
+                var across = shares.Select(share => share.Value).ToArray();
                 plot.Fan(
                     across,
                     [.. shares.Select(share => share.Predicted)],

@@ -17,7 +17,8 @@ internal static class PosteriorFigures
             columns: 3,
             name =>
             {
-                var (plot, density) = (Style.NewPlot(name).WithoutHeights(), DensityOf(run, name));
+                var plot = Style.NewPlot(name).WithoutHeights();
+                var density = DensityOf(run, name);
                 density.Draw(plot, Style.Series(0));
                 if (run.Model.Priors.Marginal(run.Model.ParameterNames.ToList().IndexOf(name)) is { Cumulative: not null } prior)
                     plot.Line(
@@ -90,7 +91,8 @@ internal static class PosteriorFigures
     public static Figure Audit(Run run, Audit audit)
     {
         var errors = Array.ConvertAll(audit.Errors, error => double.IsFinite(error) ? error : 0);
-        var (centre, worst) = (Statistics.Mean(errors), run.Model.ParameterNames.ToList().IndexOf(audit.LargestShiftParameter));
+        var centre = Statistics.Mean(errors);
+        var worst = run.Model.ParameterNames.ToList().IndexOf(audit.LargestShiftParameter);
         Plot Against(string across, Func<int, double> place)
         {
             var plot = Style.NewPlot("", across, "error in the log likelihood");
@@ -130,8 +132,10 @@ internal static class PosteriorFigures
             columns: 3,
             name =>
             {
-                var (plot, quantity) = (Style.NewPlot(name, "rank"), calibration.Quantities.First(quantity => quantity.Name == name));
-                var (expected, margin) = (quantity.Ranks.Count / 10.0, 2.576 * Math.Sqrt(quantity.Ranks.Count * 0.09));
+                var plot = Style.NewPlot(name, "rank");
+                var quantity = calibration.Quantities.First(quantity => quantity.Name == name);
+                var expected = quantity.Ranks.Count / 10.0;
+                var margin = 2.576 * Math.Sqrt(quantity.Ranks.Count * 0.09);
                 plot.Band(
                     [0, 100],
                     [Math.Max(0, expected - margin), Math.Max(0, expected - margin)],

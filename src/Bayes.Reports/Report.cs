@@ -13,7 +13,8 @@ public static class Report
     /// <param name="cancellation">Stops the work.</param>
     public static string Write(Run run, string? folder = null, int? threads = null, CancellationToken cancellation = default)
     {
-        var (page, warnings) = (new Page(run.Title), run.Summary.Warnings);
+        var page = new Page(run.Title);
+        var warnings = run.Summary.Warnings;
         page.Verdict(Verdict(run), good: warnings.Count == 0);
         page.Table(run.Summary.ToTextTable().ToTexts());
         page.List([.. warnings.Select(warning => $"Warning: {warning}"), .. run.Summary.Notes]);

@@ -42,7 +42,12 @@ internal static class Style
                 (plot.Axes.Left.Label, up, 11),
             }
         )
-            (label.Text, label.FontSize, label.Bold, label.IsVisible) = (Shorten(text), size, false, text != "");
+        {
+            label.Text = Shorten(text);
+            label.FontSize = size;
+            label.Bold = false;
+            label.IsVisible = text != "";
+        }
         plot.Axes.Title.IsVisible = title != "";
         foreach (var axis in new IAxis[] { plot.Axes.Bottom, plot.Axes.Left })
         {
@@ -57,7 +62,8 @@ internal static class Style
     public static void Line(this Plot plot, double[] across, double[] up, Color colour, float width = 1.8f, bool dashed = false)
     {
         var line = plot.Add.ScatterLine(across, up, colour);
-        (line.LineWidth, line.LinePattern) = (width, dashed ? LinePattern.DenselyDashed : LinePattern.Solid);
+        line.LineWidth = width;
+        line.LinePattern = dashed ? LinePattern.DenselyDashed : LinePattern.Solid;
     }
 
     public static void Points(this Plot plot, double[] across, double[] up, Color colour, float size = 4) =>
@@ -66,7 +72,9 @@ internal static class Style
     public static void Band(this Plot plot, double[] across, double[] low, double[] high, Color colour, double opacity = 0.2)
     {
         var band = plot.Add.FillY(across, low, high);
-        (band.FillColor, band.LineWidth, band.MarkerSize) = (colour.WithAlpha(opacity), 0, 0);
+        band.FillColor = colour.WithAlpha(opacity);
+        band.LineWidth = 0;
+        band.MarkerSize = 0;
     }
 
     /// <summary>A line inside nested bands, over the points at which it is defined.</summary>
@@ -97,7 +105,8 @@ internal static class Style
     public static Plot WithoutHeights(this Plot plot)
     {
         plot.Axes.Left.TickGenerator = new EmptyTickGenerator();
-        (plot.Axes.Left.FrameLineStyle.Width, plot.Axes.Left.MinimumSize) = (0, 20);
+        plot.Axes.Left.FrameLineStyle.Width = 0;
+        plot.Axes.Left.MinimumSize = 20;
         plot.Axes.Margins(0, 0, 0, 0.08);
         return plot;
     }

@@ -24,11 +24,9 @@ public class Approximations
                 _ => Cases.Savers,
             }
         );
-        (point, gradient, likelihood) = (
-            [.. model.Values],
-            new double[model.Values.Length],
-            new Study(model, Panel.Load(model)).NewLikelihood()
-        );
+        point = [.. model.Values];
+        gradient = new double[model.Values.Length];
+        likelihood = new Study(model, Panel.Load(model)).NewLikelihood();
     }
 
     [Benchmark]

@@ -189,7 +189,8 @@ internal static class Comparison
                 }.Select(job =>
                 {
                     double Seconds(int threads) => Measured.Sample(job.Model, $"--draws {job.Draws} --threads {threads}").Seconds;
-                    var (one, two) = (Seconds(1), Seconds(2));
+                    var one = Seconds(1);
+                    var two = Seconds(2);
                     return new Cell[] { job.Name, new(one, 1), new(two, 1), new(one / two, 2) };
                 }),
             ]
@@ -222,8 +223,10 @@ internal static class Comparison
     /// <summary>Stan's ESS is worked out by this project's diagnostics from Stan's own chain files. Compiling is timed apart.</summary>
     private static List<Cell[]> Stan(JsonNode exact)
     {
-        var (model, rows) = (Model.Load(Cases.Bus), new List<Cell[]>());
-        var (panel, counts) = (Panel.Load(model), Path.Combine(Cases.Work, "bus-rows.csv"));
+        var model = Model.Load(Cases.Bus);
+        var rows = new List<Cell[]>();
+        var panel = Panel.Load(model);
+        var counts = Path.Combine(Cases.Work, "bus-rows.csv");
         File.WriteAllLines(
             counts,
             ["mileage,replace", .. panel.Observations.Choices.Select((choice, row) => $"{(int)panel.States.Columns[0][row]},{choice}")]

@@ -34,23 +34,24 @@ public class Kernels
             }
         );
         var study = new Study(model, Panel.Load(model));
-        var (laplace, random) = (
-            ModeSearch.Run(study, Penalty.PriorAndJacobian, null, Parallelism.Options(null, default)).Maximum.Shape,
-            new RandomStream(1)
-        );
+        var laplace = ModeSearch.Run(study, Penalty.PriorAndJacobian, null, Parallelism.Options(null, default)).Maximum.Shape;
+        var random = new RandomStream(1);
         draws =
         [
             .. Enumerable
                 .Range(0, 32)
                 .Select(_ =>
                 {
-                    var (step, position) = (new double[laplace.Dimension], new double[laplace.Dimension]);
+                    var step = new double[laplace.Dimension];
+                    var position = new double[laplace.Dimension];
                     random.Normals(step);
                     laplace.Move(laplace.Centre, 1, step, position);
                     return model.Priors.Constrain(position);
                 }),
         ];
-        (gradient, valuation, guess) = (new double[draws[0].Length], study.NewValuation(), new(new(study, laplace, null, default)));
+        gradient = new double[draws[0].Length];
+        valuation = study.NewValuation();
+        guess = new(new(study, laplace, null, default));
         likelihood = new(study, null, Solver.Sampling, guess);
         Solve();
     }

@@ -18,7 +18,8 @@ internal sealed class AuditSolver : Verb
 
     protected override int Run(Terminal terminal)
     {
-        var (run, count) = (Bayes.Run.Open(path()), draws() ?? 12);
+        var run = Bayes.Run.Open(path());
+        var count = draws() ?? 12;
         var audit = ProgressDisplay.Show(terminal, report =>
         {
             report("Solving exactly", 0, count);

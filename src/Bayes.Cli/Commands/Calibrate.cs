@@ -20,7 +20,8 @@ internal sealed class Calibrate : Verb
         var replications = Option<int?>("--replications", "N", "Default: 200.");
         var people = Option<int?>("--people", "N", "People in each simulated panel. Default: 200.");
         var periods = Option<int?>("--periods", "N", "Default: all of a finite horizon, or 50.");
-        var (sampling, standard) = (new SamplingInputs(this), new CalibrateOptions());
+        var sampling = new SamplingInputs(this);
+        var standard = new CalibrateOptions();
         options = () =>
             new()
             {
@@ -30,7 +31,8 @@ internal sealed class Calibrate : Verb
                 Sampling = sampling.Over(standard.Sampling) with { Threads = Threads },
             };
         output = Option<string>("--out", "FOLDER", "Where to write calibration.html. Default: a new folder under chains/.");
-        (noReport, strict) = (Flag("--no-report", "The table only."), Flag("--strict", "Exit with status 3 if there is a warning."));
+        noReport = Flag("--no-report", "The table only.");
+        strict = Flag("--strict", "Exit with status 3 if there is a warning.");
     }
 
     protected override int Run(Terminal terminal)

@@ -8,8 +8,11 @@ internal sealed class Check : Verb
     private readonly Func<bool> strict;
 
     public Check()
-        : base("check", "Read a model and its data; print sizes, memory, the time of one solve, and what looks unidentified.") =>
-        (inputs, strict) = (new(this), Flag("--strict", "Exit with status 3 if there is a warning."));
+        : base("check", "Read a model and its data; print sizes, memory, the time of one solve, and what looks unidentified.")
+    {
+        inputs = new(this);
+        strict = Flag("--strict", "Exit with status 3 if there is a warning.");
+    }
 
     protected override int Run(Terminal terminal)
     {

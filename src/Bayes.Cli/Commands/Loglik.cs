@@ -9,8 +9,12 @@ internal sealed class Loglik : Verb
     private readonly Func<bool> gradient;
 
     public Loglik()
-        : base("loglik", "Print the log likelihood at the starting values, or at those given with --set.") =>
-        (inputs, method, gradient) = (new(this), new(this, "full"), Flag("--gradient", "Also print its exact gradient."));
+        : base("loglik", "Print the log likelihood at the starting values, or at those given with --set.")
+    {
+        inputs = new(this);
+        method = new(this, "full");
+        gradient = Flag("--gradient", "Also print its exact gradient.");
+    }
 
     public static string Moves(bool included) => included ? "with the states' moves included" : "with the states' moves omitted";
 

@@ -12,11 +12,10 @@ internal sealed class Optimize : Verb
     public Optimize()
         : base("optimize", "Find the posterior mode, or the maximum likelihood estimate, with standard errors.")
     {
-        (inputs, method) = (new(this), new(this, "full"));
-        (mle, strict) = (
-            Flag("--mle", "Leave out the priors, keeping only their bounds."),
-            Flag("--strict", "Exit with status 3 if there is a warning.")
-        );
+        inputs = new(this);
+        method = new(this, "full");
+        mle = Flag("--mle", "Leave out the priors, keeping only their bounds.");
+        strict = Flag("--strict", "Exit with status 3 if there is a warning.");
     }
 
     protected override int Run(Terminal terminal)

@@ -16,7 +16,9 @@ internal sealed class Sample : Verb
     public Sample()
         : base("sample", "The main job: chains, summary, the model's policies, and report.html.")
     {
-        (inputs, sampling, shard) = (new(this), new(this), new(this));
+        inputs = new(this);
+        sampling = new(this);
+        shard = new(this);
         holdout = Option<string>(
             "--holdout",
             "FORMULA",

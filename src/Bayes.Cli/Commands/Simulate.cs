@@ -15,7 +15,8 @@ internal sealed class Simulate : Verb
     public Simulate()
         : base("simulate", "Write a simulated panel that sample reads as it is.")
     {
-        (inputs, policies) = (new(this, "MODEL", "A model file, or a run folder to simulate from its draws."), new(this));
+        inputs = new(this, "MODEL", "A model file, or a run folder to simulate from its draws.");
+        policies = new(this);
         people = Option<int?>("--people", "N", "Default: 1000.");
         periods = Option<int?>("--periods", "N", "Default: all of a finite horizon, or 50.");
         seed = Option<long?>("--seed", "S", "Default: a fresh seed, which is printed.");

@@ -17,7 +17,9 @@ internal sealed class SimulatePolicy : Verb
     public SimulatePolicy()
         : base("policy", "Simulate policies over a run's posterior or, given a model file, at fixed values.")
     {
-        (inputs, policies, shard) = (new(this, "RUN", "A run folder, or a model file."), new(this), new(this));
+        inputs = new(this, "RUN", "A run folder, or a model file.");
+        policies = new(this);
+        shard = new(this);
         sweep = Option<string>("--sweep", "name=from:to:steps", "Trace the response to a parameter over evenly spaced values.");
         var periods = Option<int?>("--periods", "N", "Default: all of a finite horizon, or 50.");
         var draws = Option<int?>("--draws", "N", "Posterior draws to use. Default: as many as the ESS justifies, up to 1,000.");
@@ -47,7 +49,8 @@ internal sealed class SimulatePolicy : Verb
     {
         var run = inputs.RunIfAny();
         var model = run?.Model ?? inputs.Model();
-        var (chosen, range) = (policies.Choose(model, sweeping: sweep() is not null), sweep() is { } setting ? ReadSweep(setting) : null);
+        var chosen = policies.Choose(model, sweeping: sweep() is not null);
+        var range = sweep() is { } setting ? ReadSweep(setting) : null;
         if (range is null ? chosen.Count == 0 : chosen.Count != 1)
             throw new InputException(
                 model.Source.Location,
@@ -85,10 +88,8 @@ internal sealed class SimulatePolicy : Verb
             return Program.Done;
         }
 
-        var (shares, all) = (
-            new PolicyShares(run, options(), share),
-            range is null ? chosen : [.. ResponseCurve.Policies(range.Parameter, range.Values, chosen[0])]
-        );
+        var shares = new PolicyShares(run, options(), share);
+        var all = range is null ? chosen : [.. ResponseCurve.Policies(range.Parameter, range.Values, chosen[0])];
         foreach (var policy in all)
             shares.Contribute(policy, null, terminal.Cancellation);
         return shares.TryMerge(all, Conclude) ? Program.Done : ShardInput.Leave(terminal, share, AsJson);
@@ -111,11 +112,9 @@ internal sealed class SimulatePolicy : Verb
         {
             var document = new JsonObject();
             PolicyOutput.AddTo(document, effects);
-            (document["sweep"], document["warnings"], document["notes"]) = (
-                curve is null ? null : PolicyOutput.ToJson(curve),
-                Json.Texts(warnings),
-                Json.Texts(notes)
-            );
+            document["sweep"] = curve is null ? null : PolicyOutput.ToJson(curve);
+            document["warnings"] = Json.Texts(warnings);
+            document["notes"] = Json.Texts(notes);
             terminal.Print(document);
         }
         else if (curve is not null)

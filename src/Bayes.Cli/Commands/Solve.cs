@@ -8,8 +8,11 @@ internal sealed class Solve : Verb
     private readonly Func<string?> where;
 
     public Solve()
-        : base("solve", "Print Emax and the choice probabilities by state.") =>
-        (inputs, where) = (new(this), Option<string>("--where", "FORMULA", "List only the states at which this holds."));
+        : base("solve", "Print Emax and the choice probabilities by state.")
+    {
+        inputs = new(this);
+        where = Option<string>("--where", "FORMULA", "List only the states at which this holds.");
+    }
 
     protected override int Run(Terminal terminal)
     {

@@ -9,16 +9,17 @@ internal sealed class WriteReport : Verb
     private readonly Func<int?> periods;
 
     public WriteReport()
-        : base("report", "Write a run's report.html and its plots again.") =>
-        (folder, periods) = (
-            Argument<string>("RUN", "A run folder."),
-            Option<int?>("--periods", "N", "For those of the model's policies that are not yet simulated.")
-        );
+        : base("report", "Write a run's report.html and its plots again.")
+    {
+        folder = Argument<string>("RUN", "A run folder.");
+        periods = Option<int?>("--periods", "N", "For those of the model's policies that are not yet simulated.");
+    }
 
     /// <summary>Simulates and saves the model's policies that the folder lacks. One that fails costs a warning, not the run.</summary>
     public static List<PolicyEffects> CompletePolicies(Terminal terminal, Run run, PolicyOptions options)
     {
-        var (saved, done) = (PolicyStore.Load(run.Folder).Select(digest => digest.Name).ToHashSet(), new List<PolicyEffects>());
+        var saved = PolicyStore.Load(run.Folder).Select(digest => digest.Name).ToHashSet();
+        var done = new List<PolicyEffects>();
         foreach (var policy in run.Model.Policies.Values.Where(policy => run.Audit is not null && !saved.Contains(policy.Name)))
         {
             try

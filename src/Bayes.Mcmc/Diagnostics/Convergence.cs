@@ -14,10 +14,13 @@ internal static class Convergence
     public static ParameterSummary Summarize(string name, IReadOnlyList<double[]> chains)
     {
         var sorted = Statistics.Pool(chains);
-        var (mean, sd) = (Statistics.Mean(sorted), Statistics.Sd(sorted));
+        var mean = Statistics.Mean(sorted);
+        var sd = Statistics.Sd(sorted);
         Array.Sort(sorted);
         double Quantile(double probability) => sorted is [double.NaN, ..] ? double.NaN : Statistics.Quantile(sorted, probability);
-        var (low, median, high) = (Quantile(0.05), Quantile(0.5), Quantile(0.95));
+        var low = Quantile(0.05);
+        var median = Quantile(0.5);
+        var high = Quantile(0.95);
         if (chains[0].Length < ShortestChain || !double.IsFinite(sd) || sorted[0] == sorted[^1])
             return new(name, mean, sd, low, median, high, double.NaN, double.NaN, double.NaN, double.NaN);
 
@@ -26,7 +29,8 @@ internal static class Convergence
         double[][] Map(Func<double, double> map) => [.. halves.Select(half => Array.ConvertAll(half, value => map(value)))];
         var rhat = Math.Max(Rhat(scores), Rhat(NormalScores(Map(value => Math.Abs(value - median)))));
         var tail = Math.Min(Ess(Map(value => value <= low ? 1 : 0)), Ess(Map(value => value <= high ? 1 : 0)));
-        var (bulk, error) = (Ess(scores), sd / Math.Sqrt(Ess(halves)));
+        var bulk = Ess(scores);
+        var error = sd / Math.Sqrt(Ess(halves));
 
         // A chain stuck near the centre adds no autocovariance, so the formulas can count its repeats as independent draws.
         return chains.Any(IsStuck) && double.MaxNumber(bulk, tail) > chains[0].Length / 4.0
@@ -47,7 +51,10 @@ internal static class Convergence
             return double.NaN;
 
         double Correlation(int lag) => 1 - (within - series.Average(chain => chain[lag])) / total;
-        var (even, pair, ceiling, sum) = (1.0, 1 + Correlation(1), double.PositiveInfinity, 0.0);
+        var even = 1.0;
+        var pair = 1 + Correlation(1);
+        var ceiling = double.PositiveInfinity;
+        var sum = 0.0;
         var reached = 0;
         while (reached < length - 5 && pair > 0)
         {

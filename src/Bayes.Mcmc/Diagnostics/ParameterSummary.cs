@@ -16,8 +16,16 @@ public sealed record ParameterSummary
         double essTail
     )
     {
-        (Name, Mean, Sd, Q5, Q50, Q95) = (name, mean, sd, q5, q50, q95);
-        (McseMean, Rhat, EssBulk, EssTail) = (mcseMean, rhat, essBulk, essTail);
+        Name = name;
+        Mean = mean;
+        Sd = sd;
+        Q5 = q5;
+        Q50 = q50;
+        Q95 = q95;
+        McseMean = mcseMean;
+        Rhat = rhat;
+        EssBulk = essBulk;
+        EssTail = essTail;
     }
 
     /// <summary>The parameter's name; <c>wage[2]</c> for an element of a vector.</summary>

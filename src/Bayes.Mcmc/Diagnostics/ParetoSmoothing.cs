@@ -34,7 +34,8 @@ internal static class ParetoSmoothing
     /// <summary>Zhang and Stephens's (2009) fit of a generalised Pareto to increasing values, with loo's weak prior on the shape.</summary>
     private static (double Shape, double Scale) Fit(double[] excesses)
     {
-        var (count, points) = (excesses.Length, 30 + (int)Math.Sqrt(excesses.Length));
+        var count = excesses.Length;
+        var points = 30 + (int)Math.Sqrt(excesses.Length);
         var quartile = excesses[(int)(count / 4.0 + 0.5) - 1];
         double Shape(double theta) => excesses.Average(excess => Math.Log(1 - theta * excess));
         var grid = Enumerable

@@ -9,7 +9,8 @@ internal static class Statistics
             return double.NaN;
 
         // Summing distances from the first value makes the mean of a constant exact.
-        var (origin, sum) = (double.IsFinite(values[0]) ? values[0] : 0, 0.0);
+        var origin = double.IsFinite(values[0]) ? values[0] : 0;
+        var sum = 0.0;
         foreach (var value in values)
             sum += value - origin;
         return origin + sum / values.Length;
@@ -17,7 +18,8 @@ internal static class Statistics
 
     public static double Variance(ReadOnlySpan<double> values)
     {
-        var (mean, sum) = (Mean(values), 0.0);
+        var mean = Mean(values);
+        var sum = 0.0;
         foreach (var value in values)
             sum += (value - mean) * (value - mean);
         return values.Length > 1 ? sum / (values.Length - 1) : double.NaN;
@@ -27,7 +29,9 @@ internal static class Statistics
 
     public static double Covariance(ReadOnlySpan<double> left, ReadOnlySpan<double> right)
     {
-        var (leftMean, rightMean, sum) = (Mean(left), Mean(right), 0.0);
+        var leftMean = Mean(left);
+        var rightMean = Mean(right);
+        var sum = 0.0;
         for (var i = 0; i < left.Length; i++)
             sum += (left[i] - leftMean) * (right[i] - rightMean);
         return sum / (left.Length - 1);
@@ -38,7 +42,8 @@ internal static class Statistics
 
     public static double LogSumExp(ReadOnlySpan<double> values)
     {
-        var (largest, sum) = (double.NegativeInfinity, 0.0);
+        var largest = double.NegativeInfinity;
+        var sum = 0.0;
         foreach (var value in values)
             largest = Math.Max(largest, value);
         foreach (var value in values)
@@ -51,7 +56,9 @@ internal static class Statistics
         if (sorted.IsEmpty)
             return double.NaN;
         var place = (sorted.Length - 1) * probability;
-        var (below, above, share) = (sorted[(int)place], sorted[(int)Math.Ceiling(place)], place - Math.Floor(place));
+        var below = sorted[(int)place];
+        var above = sorted[(int)Math.Ceiling(place)];
+        var share = place - Math.Floor(place);
         return below == above ? below : (1 - share) * below + share * above;
     }
 
@@ -78,7 +85,9 @@ internal static class Statistics
     /// <summary>Ranks from 1; ties share their average.</summary>
     public static double[] Ranks(ReadOnlySpan<double> values)
     {
-        var (sorted, order, ranks) = (values.ToArray(), Enumerable.Range(0, values.Length).ToArray(), new double[values.Length]);
+        var sorted = values.ToArray();
+        var order = Enumerable.Range(0, values.Length).ToArray();
+        var ranks = new double[values.Length];
         Array.Sort(sorted, order);
         for (int first = 0, end = 1; first < sorted.Length; first = end++)
         {

@@ -14,7 +14,8 @@ internal sealed class Curvature
     /// <param name="acrossKinks">Whether to take steps long enough to average over kinks, on one of which a climb tends to end.</param>
     public Curvature(Gradients gradients, Vector<double> position, Vector<double> widths, bool acrossKinks)
     {
-        var (size, hessian) = (position.Count, Differences(gradients, position, (acrossKinks ? 0.5 : 1e-4) * widths, central: true));
+        var size = position.Count;
+        var hessian = Differences(gradients, position, (acrossKinks ? 0.5 : 1e-4) * widths, central: true);
 
         // An eigenvalue of the correlation-scaled Hessian below this is within the noise of the differences.
         var flat = acrossKinks ? 1e-5 : 1e-7;
@@ -29,7 +30,11 @@ internal sealed class Curvature
     }
 
     /// <summary>A climb's own guess at the inverse, in place of a measurement.</summary>
-    public Curvature(Matrix<double> covariance) => (Covariance, FlatDirections) = (covariance, []);
+    public Curvature(Matrix<double> covariance)
+    {
+        Covariance = covariance;
+        FlatDirections = [];
+    }
 
     /// <summary>The inverse, with flat and convex directions mended so that it is positive definite.</summary>
     public Matrix<double> Covariance { get; }

@@ -29,7 +29,8 @@ internal sealed class Maximizer
 
     private Maximizer(IDifferentiable density, double[] start, Gradients? gradients, CancellationToken cancellation)
     {
-        (this.density, this.cancellation) = (density, cancellation);
+        this.density = density;
+        this.cancellation = cancellation;
         this.gradients = gradients
             ?? (
                 points =>
@@ -102,7 +103,8 @@ internal sealed class Maximizer
             )
                 break;
 
-            var (step, change) = (next.Position - best.Position, best.Gradient - next.Gradient);
+            var step = next.Position - best.Position;
+            var change = best.Gradient - next.Gradient;
             var bend = step * change;
             if (bend > 1e-10 * (step * best.Gradient))
             {
@@ -123,7 +125,9 @@ internal sealed class Maximizer
     {
         var slope = best.Gradient * direction;
         var rounding = 1e-13 * (1 + Math.Abs(best.Value));
-        var (tooShort, tooLong, length) = (0.0, double.PositiveInfinity, 1.0);
+        var tooShort = 0.0;
+        var tooLong = double.PositiveInfinity;
+        var length = 1.0;
         Point? gaining = null;
         for (var trial = 0; trial < 40 && length <= 16; trial++)
         {
@@ -131,7 +135,10 @@ internal sealed class Maximizer
             if (!(point.Value >= best.Value + 1e-4 * length * slope - rounding))
                 tooLong = length;
             else if (point.Gradient * direction > 0.9 * slope)
-                (tooShort, gaining) = (length, point.Value > best.Value ? point : gaining);
+            {
+                tooShort = length;
+                gaining = point.Value > best.Value ? point : gaining;
+            }
             else
                 return point;
             length = double.IsFinite(tooLong) ? (tooShort + tooLong) / 2 : 4 * length;

@@ -97,7 +97,8 @@ internal sealed class CorrelationBlock(int order, double shape) : ParameterBlock
         for (var i = 1; i < order; i++)
         {
             // Raising a partial correlation moves its own entry of the row, and shrinks all those after it.
-            var (later, remaining) = (0.0, 0.0);
+            var later = 0.0;
+            var remaining = 0.0;
             for (var j = i; j >= 0; j--)
             {
                 var slope = 0.0;

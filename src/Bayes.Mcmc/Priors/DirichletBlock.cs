@@ -26,7 +26,9 @@ internal sealed class DirichletBlock(double[] concentrations) : ParameterBlock(c
 
     public override double Constrain(ReadOnlySpan<double> free, Span<double> values)
     {
-        var (largest, sum, jacobianLn) = (0.0, 0.0, 0.0);
+        var largest = 0.0;
+        var sum = 0.0;
+        var jacobianLn = 0.0;
         foreach (var ratioLn in free)
             largest = Math.Max(largest, ratioLn);
         for (var i = 0; i < Size; i++)

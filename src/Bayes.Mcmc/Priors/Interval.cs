@@ -18,7 +18,9 @@ internal readonly record struct Interval(double Lower, double Upper)
             case (false, true):
                 return new(Upper - Math.Exp(-free), Math.Exp(-free), -1, 0, 0);
             default:
-                var (share, rest, width) = (SpecialFunctions.Logistic(free), SpecialFunctions.Logistic(-free), Upper - Lower);
+                var share = SpecialFunctions.Logistic(free);
+                var rest = SpecialFunctions.Logistic(-free);
+                var width = Upper - Lower;
                 return new(free < 0 ? Lower + width * share : Upper - width * rest, width * share * rest, rest - share, rest, -1 / width);
         }
     }

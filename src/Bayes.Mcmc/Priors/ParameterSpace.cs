@@ -10,7 +10,8 @@ internal sealed class ParameterSpace : ParameterBlock
     public ParameterSpace(IReadOnlyList<ParameterBlock> blocks)
         : base(blocks.Sum(block => block.Size), blocks.Sum(block => block.Dimension))
     {
-        var (value, free) = (0, 0);
+        var value = 0;
+        var free = 0;
         parts = [.. blocks.Select(block => (block, value..(value += block.Size), free..(free += block.Dimension)))];
     }
 
@@ -41,7 +42,8 @@ internal sealed class ParameterSpace : ParameterBlock
             values.Select(
                 (_, element) =>
                 {
-                    var (unit, row) = (new double[Size], new double[Dimension]);
+                    var unit = new double[Size];
+                    var row = new double[Dimension];
                     unit[element] = 1;
                     PullBack(shape.Centre, values, unit, jacobian: false, row);
                     return row;

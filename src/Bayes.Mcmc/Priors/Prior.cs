@@ -105,7 +105,8 @@ internal sealed record Prior(
     /// <summary>This prior cut to an interval. A flat prior between two finite bounds becomes uniform.</summary>
     public Prior Within(double lower, double upper)
     {
-        (lower, upper) = (Math.Max(lower, Lower), Math.Min(upper, Upper));
+        lower = Math.Max(lower, Lower);
+        upper = Math.Min(upper, Upper);
         if (Cumulative is not { } cumulative)
             return double.IsFinite(upper - lower) ? Of("uniform", lower, upper) : this with { Lower = lower, Upper = upper };
         if (lower == Lower && upper == Upper)
@@ -129,7 +130,8 @@ internal sealed record Prior(
 
         // On the sinh scale one bracket covers every magnitude.
         var reach = double.IsFinite(Lower) || double.IsFinite(Upper) ? 7.0 : 200;
-        var (low, high) = (-reach, reach);
+        var low = -reach;
+        var high = reach;
         while (true)
         {
             var middle = (low + high) / 2;

@@ -97,7 +97,8 @@ internal sealed class MetropolisHastings(ITarget target, Ellipsoid laplace, int 
             // A random walk yields about one effective draw in 3p steps, and a covariance needs several times p of those.
             var effective = warmupDraws.Count * Math.Max(tuning.IndependentAcceptance / 3, 0.3 / position.Length);
             walkShape = laplace.Towards(warmupDraws.Positions, effective / (effective + 2 * position.Length));
-            (tuning.Walks, tuning.Jumps) = (0, 0);
+            tuning.Walks = 0;
+            tuning.Jumps = 0;
         }
 
         if (!warmupDraws.Active && tuning.Jumps >= 10)

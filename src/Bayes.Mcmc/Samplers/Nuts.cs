@@ -31,8 +31,14 @@ internal sealed class Nuts : ISampler
     public Nuts(IDifferentiable density, Ellipsoid laplace, int warmup, double acceptanceAim = 0.8)
     {
         var size = laplace.Dimension;
-        (this.density, this.laplace, metric, warmupDraws) = (density, laplace, laplace, new(warmup));
-        (gradient, current, ends, whole) = (new double[size], new(size), [new(size), new(size)], new(size));
+        this.density = density;
+        this.laplace = laplace;
+        metric = laplace;
+        warmupDraws = new(warmup);
+        gradient = new double[size];
+        current = new(size);
+        ends = [new(size), new(size)];
+        whole = new(size);
         spare = [.. Enumerable.Range(0, DeepestTree + 1).Select(_ => new Tree(size))];
         stepSize = new(Math.Pow(size, -0.25), acceptanceAim);
     }
@@ -60,12 +66,16 @@ internal sealed class Nuts : ISampler
     public void Step(RandomStream random)
     {
         random.Normals(current.Momentum);
-        (startEnergy, acceptanceSum, leapfrogs, diverged) = (current.Energy, 0, 0, false);
+        startEnergy = current.Energy;
+        acceptanceSum = 0;
+        leapfrogs = 0;
+        diverged = false;
         current.CopyTo(ends[0]);
         current.CopyTo(ends[1]);
         whole.Plant(current, 0);
 
-        var (depth, heading) = (0, 1);
+        var depth = 0;
+        var heading = 1;
         while (depth < DeepestTree)
         {
             var side = random.NextDouble() < 0.5 ? 0 : 1;
@@ -124,7 +134,8 @@ internal sealed class Nuts : ISampler
         {
             Leapfrog(end, step);
             var weightLn = double.IsFinite(end.DensityLn) ? startEnergy - end.Energy : double.NegativeInfinity;
-            (leapfrogs, acceptanceSum) = (leapfrogs + 1, acceptanceSum + Math.Exp(Math.Min(0, weightLn)));
+            leapfrogs = leapfrogs + 1;
+            acceptanceSum = acceptanceSum + Math.Exp(Math.Min(0, weightLn));
             tree.Plant(end, weightLn);
             return !(diverged = !(weightLn > -DivergentEnergy));
         }
@@ -207,7 +218,10 @@ internal sealed class Nuts : ISampler
                 && Onwards(First, next.First, sum, next.First)
                 && Onwards(Last, next.Last, Last, next.sum);
             for (var i = 0; i < sum.Length; i++)
-                (sum[i], Last[i]) = (sum[i] + next.sum[i], next.Last[i]);
+            {
+                sum[i] = sum[i] + next.sum[i];
+                Last[i] = next.Last[i];
+            }
             WeightLn = Math.Max(WeightLn, next.WeightLn) + Math.Log(1 + Math.Exp(-Math.Abs(WeightLn - next.WeightLn)));
             return onwards;
         }

@@ -26,6 +26,8 @@ internal struct StepSizeTuner(double initial, double aim)
     public void Restart()
     {
         Settle();
-        (centreLn, shortfall, steps) = (averageLn, 0, 0);
+        centreLn = averageLn;
+        shortfall = 0;
+        steps = 0;
     }
 }

@@ -32,7 +32,8 @@ internal sealed class StudentProposal(Ellipsoid shape) : IResumable
     public double DensityLn(ReadOnlySpan<double> point)
     {
         var distance = shape.Whiten(point, standard);
-        var (main, wide) = (DensityLn(distance, freedom, spread), DensityLn(distance, WideFreedom, WideSpread));
+        var main = DensityLn(distance, freedom, spread);
+        var wide = DensityLn(distance, WideFreedom, WideSpread);
         if (double.IsNaN(mainOddsLn))
             mainOddsLn = Math.Log((1 - WideShare) / WideShare) + ConstantLn(freedom, spread) - ConstantLn(WideFreedom, WideSpread);
         return Statistics.LogSumExp([main + mainOddsLn, wide]);
@@ -46,7 +47,8 @@ internal sealed class StudentProposal(Ellipsoid shape) : IResumable
     public void Fit(Ellipsoid laplace, WarmupDraws draws)
     {
         var size = laplace.Dimension;
-        var (distances, weightsLn) = (new double[draws.Count], new double[draws.Count]);
+        var distances = new double[draws.Count];
+        var weightsLn = new double[draws.Count];
         var least = double.PositiveInfinity;
         foreach (var share in (ReadOnlySpan<double>)[0, 0.25, 0.5, 0.75, 0.95])
         {
@@ -63,7 +65,13 @@ internal sealed class StudentProposal(Ellipsoid shape) : IResumable
                         weightsLn[k] = draws.Densities[k] - DensityLn(distances[k], tails, width);
                     var mismatch = Mismatch(weightsLn);
                     if (mismatch < least)
-                        (least, shape, freedom, spread, mainOddsLn) = (mismatch, blend, tails, width, double.NaN);
+                    {
+                        least = mismatch;
+                        shape = blend;
+                        freedom = tails;
+                        spread = width;
+                        mainOddsLn = double.NaN;
+                    }
                 }
             }
         }
@@ -80,11 +88,14 @@ internal sealed class StudentProposal(Ellipsoid shape) : IResumable
     /// <summary>E[w] E[1/w] over the target: one plus the chi-squared divergence, whatever the normalising constants.</summary>
     private static double Mismatch(double[] weightsLn)
     {
-        var (centre, over, under) = (weightsLn.Average(), 0.0, 0.0);
+        var centre = weightsLn.Average();
+        var over = 0.0;
+        var under = 0.0;
         foreach (var weightLn in weightsLn)
         {
             var weight = Math.Exp(weightLn - centre);
-            (over, under) = (over + weight, under + 1 / weight);
+            over = over + weight;
+            under = under + 1 / weight;
         }
 
         return over * under;

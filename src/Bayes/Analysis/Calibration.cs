@@ -39,7 +39,9 @@ public sealed class Calibration
 
     private Calibration(Model model, long seed, Replication[] replications, IReadOnlyList<string> notes)
     {
-        (Title, Seed, Notes) = (model.Title, seed, notes);
+        Title = model.Title;
+        Seed = seed;
+        Notes = notes;
         Quantities =
         [
             .. model
@@ -143,7 +145,9 @@ public sealed class Calibration
                 "Where people start depends on estimated parameters, but the likelihood takes each first state as given, so small departures from uniform are expected."
             );
 
-        var (seed, replications, done) = (options.Sampling.Seed ?? Random.Shared.Next(), new Replication[options.Replications], 0);
+        var seed = options.Sampling.Seed ?? Random.Shared.Next();
+        var replications = new Replication[options.Replications];
+        var done = 0;
         Parallelism.For(replications.Length, options.Sampling.Parallel(cancellation), index =>
         {
             replications[index] = Replicate(model, panel, options, new(seed, -1 - index), cancellation);
@@ -189,10 +193,8 @@ public sealed class Calibration
             .Select(
                 (value, i) =>
                 {
-                    var (below, tied) = (
-                        points.Count(point => point[i] < value - 1e-12),
-                        points.Count(point => Math.Abs(point[i] - value) <= 1e-12)
-                    );
+                    var below = points.Count(point => point[i] < value - 1e-12);
+                    var tied = points.Count(point => Math.Abs(point[i] - value) <= 1e-12);
                     return below + (int)(random.NextDouble() * (tied + 1));
                 }
             );

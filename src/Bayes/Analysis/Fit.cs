@@ -41,7 +41,9 @@ public sealed class Fit
 
     internal static Fit Of(Run run, Panel panel, Func<int, bool> counts, ParallelOptions parallel)
     {
-        var (data, choices, draws) = (panel.Observations, run.Model.ChoiceNames, new int[DrawsUsed]);
+        var data = panel.Observations;
+        var choices = run.Model.ChoiceNames;
+        var draws = new int[DrawsUsed];
         var rows = Enumerable.Range(0, panel.Rows).Where(row => counts(row) && data.Choices[row] >= 0).ToArray();
         if (rows is [] || !run.Model.ShowsChoice)
             return new([]);
@@ -60,7 +62,8 @@ public sealed class Fit
                     Enumerable.Range(0, (by.Groups.Max() + 1) * choices.Count).Select(_ => new double[draws.Length]).ToArray()
                 ),
             ];
-        var (expected, replicated) = (Tallies(), Tallies());
+        var expected = Tallies();
+        var replicated = Tallies();
         Predictor.Replicate(run, panel, draws.Length, parallel, (k, predictions) =>
         {
             var random = new RandomStream(run.Options.Seed!.Value, -1 - k);
@@ -105,7 +108,8 @@ public sealed class Fit
     /// <summary>Each outcome's median by period, against that of people simulated from the posterior. Ratios need not have a mean.</summary>
     internal static Fit OfOutcomes(Run run)
     {
-        var (data, model) = (run.Panel.Observations, run.Model);
+        var data = run.Panel.Observations;
+        var model = run.Model;
         var lives = run.SimulatePanel(
             new()
             {
@@ -145,12 +149,17 @@ public sealed class Fit
     private static int[] Pool(double[] values)
     {
         var distinct = values.CountBy(value => value).OrderBy(value => value.Key).ToList();
-        var (groupOf, group, filled) = (new Dictionary<double, int>(), 0, 0);
+        var groupOf = new Dictionary<double, int>();
+        var group = 0;
+        var filled = 0;
         foreach (var (value, count) in distinct)
         {
             groupOf[value] = group;
             if (distinct.Count <= MostGroups || (filled += count) * (long)MostGroups >= values.Length)
-                (group, filled) = (group + 1, 0);
+            {
+                group = group + 1;
+                filled = 0;
+            }
         }
 
         return Array.ConvertAll(values, value => groupOf[value]);

@@ -10,13 +10,15 @@ public sealed class Forecast
 
     private Forecast(Run run, Panel whole, ParallelOptions parallel)
     {
-        var (data, seen) = (whole.Observations, run.Panel.Observations.Locations.ToHashSet());
+        var data = whole.Observations;
+        var seen = run.Panel.Observations.Locations.ToHashSet();
         bool HeldOut(int row) => !seen.Contains(data.Locations[row]);
         var held = Enumerable.Range(0, whole.Rows).Where(HeldOut).ToList();
 
         // The density of her held-out rows given her others is that of all her rows, less that of the others.
         var draws = run.Draws.Spread(DrawsUsed);
-        var (byPerson, given) = (Predictor.ByPerson(run, whole, draws, parallel), Predictor.ByPerson(run, run.Panel, draws, parallel));
+        var byPerson = Predictor.ByPerson(run, whole, draws, parallel);
+        var given = Predictor.ByPerson(run, run.Panel, draws, parallel);
         var place = data.PersonIds.Index().ToDictionary(person => person.Item, person => person.Index);
         foreach (var (id, known) in run.Panel.Observations.PersonIds.Zip(given))
             Formulas.Simd.Subtract(byPerson[place[id]], known, byPerson[place[id]]);
@@ -26,12 +28,10 @@ public sealed class Forecast
                 .Distinct()
                 .Select(person => Statistics.LogSumExp(byPerson[person]) - Math.Log(byPerson[person].Length)),
         ];
-        (Rows, People, LogScore, StandardError) = (
-            held.Count,
-            scores.Length,
-            scores.Sum(),
-            Math.Sqrt(scores.Length * Statistics.Variance(scores))
-        );
+        Rows = held.Count;
+        People = scores.Length;
+        LogScore = scores.Sum();
+        StandardError = Math.Sqrt(scores.Length * Statistics.Variance(scores));
         Fit = Fit.Of(run, whole, HeldOut, parallel);
     }
 

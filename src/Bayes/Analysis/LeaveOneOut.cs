@@ -12,7 +12,8 @@ public sealed class LeaveOneOut
     internal LeaveOneOut(double[][] byPerson)
     {
         var people = Array.ConvertAll(byPerson, ParetoSmoothing.LeaveOut);
-        (Pointwise, ParetoK) = (Array.ConvertAll(people, person => person.DensityLn), Array.ConvertAll(people, person => person.Shape));
+        Pointwise = Array.ConvertAll(people, person => person.DensityLn);
+        ParetoK = Array.ConvertAll(people, person => person.Shape);
         EffectiveParameters = byPerson.Sum(draws => Statistics.LogSumExp(draws) - Math.Log(draws.Length)) - Elpd;
     }
 

@@ -6,8 +6,12 @@ namespace Bayes;
 /// <summary>What a run says of each person that her rows do not show: her type's probabilities, and her own parameters' means.</summary>
 public sealed class People
 {
-    private People(IReadOnlyList<string> ids, IReadOnlyList<string> names, IReadOnlyList<IReadOnlyList<double>> means) =>
-        (Ids, Names, Means) = (ids, names, means);
+    private People(IReadOnlyList<string> ids, IReadOnlyList<string> names, IReadOnlyList<IReadOnlyList<double>> means)
+    {
+        Ids = ids;
+        Names = names;
+        Means = means;
+    }
 
     /// <summary>Each person's identifier.</summary>
     public IReadOnlyList<string> Ids { get; }
@@ -25,7 +29,8 @@ public sealed class People
     internal static People Of(Run run, Study study, ParallelOptions parallel)
     {
         var draws = run.Draws.Spread(Predictor.Affordable(study, 100));
-        var (byDraw, names) = (new double[draws.Length][][], study.Unknowns.Select(unknown => unknown.Name).ToList());
+        var byDraw = new double[draws.Length][][];
+        var names = study.Unknowns.Select(unknown => unknown.Name).ToList();
         Predictor.Visit(run, study, draws, parallel, (k, likelihood, point) => byDraw[k] = likelihood.Unknowns(point));
         var ids = study.Panel.Observations.PersonIds;
         return new(

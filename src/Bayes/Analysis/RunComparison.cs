@@ -8,7 +8,9 @@ public sealed class ComparedRun
 {
     internal ComparedRun(string label, Run run, Run first, LeaveOneOut? loo, LeaveOneOut? firstLoo)
     {
-        (Label, Run, Loo) = (label, run, loo);
+        Label = label;
+        Run = run;
+        Loo = loo;
         ShiftsInSd = run
             .Summary.Parameters.Where(parameter => first.Draws.Has(parameter.Name))
             .ToDictionary(
@@ -17,7 +19,8 @@ public sealed class ComparedRun
             );
         double[] gains =
             loo is null || firstLoo is null ? [double.NaN] : [.. loo.Pointwise.Zip(firstLoo.Pointwise, (own, other) => own - other)];
-        (ElpdDifference, ElpdDifferenceError) = (gains.Sum(), Math.Sqrt(gains.Length * Statistics.Variance(gains)));
+        ElpdDifference = gains.Sum();
+        ElpdDifferenceError = Math.Sqrt(gains.Length * Statistics.Variance(gains));
     }
 
     /// <summary>Its folder's name, made unique.</summary>
@@ -48,7 +51,11 @@ public sealed class ComparedRun
 /// <summary>Runs side by side: posteriors, speed and predictive fit.</summary>
 public sealed class RunComparison
 {
-    private RunComparison(IReadOnlyList<ComparedRun> runs, IReadOnlyList<string> warnings) => (Runs, Warnings) = (runs, warnings);
+    private RunComparison(IReadOnlyList<ComparedRun> runs, IReadOnlyList<string> warnings)
+    {
+        Runs = runs;
+        Warnings = warnings;
+    }
 
     /// <summary>In the order given.</summary>
     public IReadOnlyList<ComparedRun> Runs { get; }

@@ -20,7 +20,12 @@ internal sealed class ColumnFormula
     }
 
     /// <summary>One column as it stands.</summary>
-    public ColumnFormula(DataTable table, int column) => (this.table, used, value) = (table, [column], Expr.Column(0));
+    public ColumnFormula(DataTable table, int column)
+    {
+        this.table = table;
+        used = [column];
+        value = Expr.Column(0);
+    }
 
     public double[] At(int[] rows) =>
         new Table(rows.Length, [.. used.Select(column => Array.ConvertAll(rows, row => table.Number(row, column)))]).Evaluate(value, []);

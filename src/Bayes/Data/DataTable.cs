@@ -99,7 +99,8 @@ internal sealed partial class DataTable(string path, IReadOnlyList<string> heade
         if (EitherNumber().IsMatch(text))
         {
             // A lone "1.234" is taken as written; a lone "1,234" has two common readings.
-            var (mark, found) = (decimalMark ??= typed ? '?' : FindDecimalMark(), text[^4]);
+            var mark = decimalMark ??= typed ? '?' : FindDecimalMark();
+            var found = text[^4];
             if (mark == '?' && found == ',')
                 throw new InputException(
                     Locate(row),
@@ -148,7 +149,8 @@ internal sealed partial class DataTable(string path, IReadOnlyList<string> heade
     /// <summary>The decimal mark that the file's unambiguous numbers use; '?' if they use both or neither.</summary>
     private char FindDecimalMark()
     {
-        var (point, comma) = (false, false);
+        var point = false;
+        var comma = false;
         for (var cell = 0; cell < Rows * header.Count; cell++)
         {
             var (row, column) = Math.DivRem(cell, header.Count);

@@ -26,19 +26,19 @@ internal sealed class HistoryTracer
 
     private HistoryTracer(Model model, Observations data)
     {
-        (this.model, this.data, histories, states) = (
-            model,
-            data,
-            new(data.Choices.Length, data.PersonIds.Length),
-            new(model.States.Count + 1)
-        );
+        this.model = model;
+        this.data = data;
+        histories = new(data.Choices.Length, data.PersonIds.Length);
+        states = new(model.States.Count + 1);
         var tests = model.Rules.Payoffs.SelectMany(
             (payoff, choice) =>
                 model.Rules.Outcomes.Select(outcome => outcome.When.Given(choice)).Prepend(payoff.Available.WithParametersUnknown())
         );
         mover = new(model, Drift.Blanked(model.Rules), [.. tests]);
-        (transitions, rebuilt) = (new(model, data, mover), [.. model.States.Where(state => state.IsRebuilt)]);
-        (seen, ignored) = (new double[data.Outcomes.Length], new int[data.Outcomes.Length]);
+        transitions = new(model, data, mover);
+        rebuilt = [.. model.States.Where(state => state.IsRebuilt)];
+        seen = new double[data.Outcomes.Length];
+        ignored = new int[data.Outcomes.Length];
     }
 
     public static Histories Trace(Model model, Observations data) => new HistoryTracer(model, data).Trace();
@@ -120,7 +120,8 @@ internal sealed class HistoryTracer
         histories.Ends[data.Persons[copy]] = histories.Ends[data.Persons[original]];
         do
         {
-            (histories.NodesOfRow[copy], histories.StateOfRow[copy]) = (histories.NodesOfRow[original], -1);
+            histories.NodesOfRow[copy] = histories.NodesOfRow[original];
+            histories.StateOfRow[copy] = -1;
             foreach (var term in plain[original])
                 histories.Plain.Add((copy, term));
             foreach (var state in rebuilt)
@@ -146,7 +147,8 @@ internal sealed class HistoryTracer
 
     private void Expand(Person person, (int Node, int State) now, int place, int depth)
     {
-        var (row, inGap) = (person.Row, person.Period > data.Periods[person.Row]);
+        var row = person.Row;
+        var inGap = person.Period > data.Periods[person.Row];
         var known = inGap ? -1 : data.Choices[row];
         var next = data.IsLast(row) ? -1 : row + 1;
         var arrives = next >= 0 && data.Periods[next] == person.Period + 1;
@@ -190,7 +192,8 @@ internal sealed class HistoryTracer
     /// <summary>Closes the person's period and opens her next. False once she has no more.</summary>
     private bool Advance(Person person, int depth)
     {
-        var (row, explained) = (person.Row, CloseRow(person));
+        var row = person.Row;
+        var explained = CloseRow(person);
         if (data.IsLast(row))
         {
             if (person.IsUncertain)
@@ -200,7 +203,8 @@ internal sealed class HistoryTracer
             return false;
         }
 
-        var (gap, inGap) = (data.GapFollows(row), person.Period > data.Periods[row]);
+        var gap = data.GapFollows(row);
+        var inGap = person.Period > data.Periods[row];
         if (data.Choices[row] >= 0 && model.Rules.Payoffs[data.Choices[row]].Branches is [])
             throw data.Error(
                 row + 1,
@@ -213,10 +217,10 @@ internal sealed class HistoryTracer
 
         // With everything observed and moves left out, her next row is simply taken as given.
         if (gap && !person.IsUncertain)
-            (person.Period, person.Arrivals) = (
-                data.Periods[row + 1] - 1,
-                [(states.Add(data.States.Row(row + 1)), Histories.Root, TermBook.Certain, 0)]
-            );
+        {
+            person.Period = data.Periods[row + 1] - 1;
+            person.Arrivals = [(states.Add(data.States.Row(row + 1)), Histories.Root, TermBook.Certain, 0)];
+        }
         if (person.Arrivals.Count == 0)
             throw (gap || data.Choices[row] < 0 ? null : person.Objection)
                 ?? data.Error(

@@ -39,7 +39,9 @@ internal sealed record Observations(
     /// <summary>Equal for people whose rows, from the given first one, say the same things.</summary>
     public UInt128 Fingerprint(int first)
     {
-        var (low, high, row) = (0UL, 0UL, first);
+        var low = 0UL;
+        var high = 0UL;
+        var row = first;
         do
         {
             foreach (

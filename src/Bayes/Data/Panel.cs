@@ -11,7 +11,10 @@ public sealed class Panel
 
     private Panel(SourceFile source, Model model, string? holdout, Observations observations)
     {
-        (Source, Model, this.holdout, Observations) = (source, model, holdout, observations);
+        Source = source;
+        Model = model;
+        this.holdout = holdout;
+        Observations = observations;
         Spells = model.Rules.NeedSplines ? new Spells(model, observations).Cut() : [];
         Histories = model.Rules.NeedSplines ? new(Rows, People) { States = States } : HistoryTracer.Trace(model, observations);
     }

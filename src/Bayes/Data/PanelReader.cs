@@ -265,7 +265,8 @@ internal sealed class PanelReader
     {
         for (var outcome = 0; outcome < columns.Count; outcome++)
         {
-            var (value, rule) = (data.Outcomes[outcome][i] = table.Number(row, columns[outcome]), model.Rules.Outcomes[outcome]);
+            var value = data.Outcomes[outcome][i] = table.Number(row, columns[outcome]);
+            var rule = model.Rules.Outcomes[outcome];
             if (!double.IsFinite(value) && !table.IsMissing(row, columns[outcome]))
                 throw data.Error(
                     i,

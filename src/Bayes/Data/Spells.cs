@@ -35,7 +35,8 @@ internal sealed class Spells(Model model, Observations data)
 
     private Moment[] Follow(int row)
     {
-        var (moments, state) = (new List<Moment>(), data.States.Row(row));
+        var moments = new List<Moment>();
+        var state = data.States.Row(row);
         var rebuilt = model.States.FirstOrDefault(variable => variable.IsRebuilt);
         if (rebuilt is not null && data.Periods[row] != model.FirstPeriod)
             throw data.Error(

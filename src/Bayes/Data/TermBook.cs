@@ -44,7 +44,8 @@ internal sealed class TermBook
     public int Observation(int state, int choice, ReadOnlySpan<double> outcomes)
     {
         Span<double> row = stackalloc double[1 + outcomes.Length];
-        var (pattern, length) = (0L, 1);
+        var pattern = 0L;
+        var length = 1;
         row[0] = state;
         for (var outcome = 0; outcome < outcomes.Length; outcome++)
         {

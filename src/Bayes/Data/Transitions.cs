@@ -38,8 +38,11 @@ internal sealed class Transitions(Model model, Observations data, Mover mover)
             moves.Add((target, Chance(branches, whole || model.IncludesMoves ? null : agreeing)));
         foreach (var chain in model.Rules.Chains)
         {
-            var (column, grid, pinned) = (chain.State.Index, chain.State.Grid!, row >= 0 && !chain.State.IsHidden);
-            var (from, count) = (grid.Nearest(mover.Next(0, column, place)), moves.Count);
+            var column = chain.State.Index;
+            var grid = chain.State.Grid!;
+            var pinned = row >= 0 && !chain.State.IsHidden;
+            var from = grid.Nearest(mover.Next(0, column, place));
+            var count = moves.Count;
             for (var i = 0; i < count && pinned && chainsApart; i++)
                 moves[i].State[column] = columns[column][row];
             if (pinned && chainsApart)
@@ -74,10 +77,8 @@ internal sealed class Transitions(Model model, Observations data, Mover mover)
     {
         foreach (var chain in observedChains)
         {
-            var (from, to) = (
-                chain.State.Grid!.Nearest(columns[chain.State.Index][row]),
-                chain.State.Grid.Nearest(columns[chain.State.Index][row + 1])
-            );
+            var from = chain.State.Grid!.Nearest(columns[chain.State.Index][row]);
+            var to = chain.State.Grid.Nearest(columns[chain.State.Index][row + 1]);
             if (!chain.Allows(from, to))
                 throw Moved(chain.State, row, "its matrix gives that move probability 0.");
             if (model.IncludesMoves)
@@ -141,7 +142,8 @@ internal sealed class Transitions(Model model, Observations data, Mover mover)
     /// <summary>A continuous state's sure move need agree only to the digits that a file is likely to keep.</summary>
     private bool Agrees(StateVariable state, int branch, int place, int row)
     {
-        var (next, seen) = (mover.Next(branch, state.Index, place), columns[state.Index][row]);
+        var next = mover.Next(branch, state.Index, place);
+        var seen = columns[state.Index][row];
         if (!state.IsContinuous || state.IsTrait)
             return state.Match(next) == seen;
         var (low, high) = state.Extent!.In(mover.Period(place));
@@ -157,7 +159,8 @@ internal sealed class Transitions(Model model, Observations data, Mover mover)
         target.Clear();
         target[^1] = model.IsFinite ? mover.Period(place) + 1 : 0;
         // A sure move that lands on her state has a probability, beside which another's density counts for nothing.
-        var (all, fewest) = (model.Rules.Payoffs[choice].Branches, int.MaxValue);
+        var all = model.Rules.Payoffs[choice].Branches;
+        var fewest = int.MaxValue;
         int Drifts(int branch) => model.Rules.Branches[branch].Next.Count(Drift.IsUnknown);
         foreach (var branch in Drifting is [] ? all : [.. all.OrderBy(Drifts)])
         {
@@ -166,7 +169,8 @@ internal sealed class Transitions(Model model, Observations data, Mover mover)
             var agrees = mover.Possible(branch, place);
             for (var i = 0; i < endogenous.Length && agrees; i++)
             {
-                var (state, seen) = (endogenous[i], row >= 0 && endogenous[i].Column is not null);
+                var state = endogenous[i];
+                var seen = row >= 0 && endogenous[i].Column is not null;
                 target[state.Index] = seen ? columns[state.Index][row] : state.Match(mover.Next(branch, state.Index, place));
                 agrees = seen ? Agrees(state, branch, place, row) : !double.IsNaN(target[state.Index]);
             }

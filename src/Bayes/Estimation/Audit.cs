@@ -22,7 +22,8 @@ public sealed class Audit
     /// <param name="sds">Each parameter's posterior sd.</param>
     internal Audit(IReadOnlyList<string> names, double[][] draws, double[] errors, IReadOnlyList<double> sds)
     {
-        (Points, Errors) = (draws, errors);
+        Points = draws;
+        Errors = errors;
         LoglikErrorSd = errors.All(double.IsFinite) ? Statistics.Sd(errors) : double.PositiveInfinity;
 
         // Weights exp(error) turn the chain's draws into draws from the exact posterior.

@@ -98,7 +98,9 @@ internal class ExactLikelihood(Study study, HeldChoices? held = null, double tol
             && Breakdown.Find(study.Model, study.Problem.Rules, parameters, study.Panel.States) is { } unsolved
         )
             return unsolved;
-        var (model, data, byRow) = (study.Model, study.Panel.Observations, new double[study.Panel.Rows]);
+        var model = study.Model;
+        var data = study.Panel.Observations;
+        var byRow = new double[study.Panel.Rows];
         Likelihood.Load(parameters);
         Likelihood.Value(Valuation.Values);
         Likelihood.ByRow(byRow);

@@ -21,7 +21,8 @@ internal sealed record ModeSearch(Study Study, Maximum Maximum, HeldChoices? Hel
     /// <summary>With <paramref name="ccpIterations"/> above 1 this is nested pseudo-likelihood (Aguirregabiria and Mira 2002).</summary>
     public static ModeSearch Run(Study study, Penalty penalty, int? ccpIterations, ParallelOptions parallel)
     {
-        var (priors, cancellation) = (study.Model.Priors, parallel.CancellationToken);
+        var priors = study.Model.Priors;
+        var cancellation = parallel.CancellationToken;
         Maximum Climb(HeldChoices? held, double[] start, Matrix<double>? inverse = null)
         {
             var likelihood = study.NewLikelihood(held);
@@ -61,7 +62,8 @@ internal sealed record ModeSearch(Study Study, Maximum Maximum, HeldChoices? Hel
         // EM: the types' probabilities, and so the first stage, move with the estimates.
         for (var round = 0; round < 50 && study.Terms.Graph is not null; round++)
         {
-            var (before, after) = (held, held = FirstStage.Estimate(study, priors.Constrain(maximum.Position), held, cancellation));
+            var before = held;
+            var after = held = FirstStage.Estimate(study, priors.Constrain(maximum.Position), held, cancellation);
             maximum = Climb(held, maximum.Position);
             if (FirstStage.Settled(before, after, 1e-3))
                 break;
@@ -118,11 +120,14 @@ internal sealed record ModeSearch(Study Study, Maximum Maximum, HeldChoices? Hel
 
     private static ModeSearch FromSeveralStarts(Study study, Penalty penalty, ParallelOptions parallel)
     {
-        var (priors, given, tops) = (study.Model.Priors, study.Start(), new (Maximum Top, double[] ByPerson)?[MixtureStarts]);
+        var priors = study.Model.Priors;
+        var given = study.Start();
+        var tops = new (Maximum Top, double[] ByPerson)?[MixtureStarts];
         var baseline = study.NewLikelihood().Require(study.Model.Values, new double[priors.Size]);
         Parallelism.For(MixtureStarts, parallel, attempt =>
         {
-            var (likelihood, random) = (study.NewLikelihood(), new RandomStream(0, attempt));
+            var likelihood = study.NewLikelihood();
+            var random = new RandomStream(0, attempt);
             var objective = new Objective(likelihood, penalty);
             var towards =
                 priors.Draw(random) is { } draw && priors.Supports(draw)
@@ -159,11 +164,9 @@ internal sealed record ModeSearch(Study Study, Maximum Maximum, HeldChoices? Hel
         if (rival.Top is null)
             return new(study, best.Top, null);
 
-        var (here, there, spread) = (
-            priors.Constrain(best.Top.Position),
-            priors.Constrain(rival.Top.Position),
-            priors.CovarianceOfValues(best.Top.Shape)
-        );
+        var here = priors.Constrain(best.Top.Position);
+        var there = priors.Constrain(rival.Top.Position);
+        var spread = priors.CovarianceOfValues(best.Top.Shape);
         var differing = Wording.List(
             study
                 .Model.ParameterNames.Select(

@@ -63,7 +63,8 @@ public sealed class ModelCheck
         var problem = study?.Problem
             ?? (scenario as Simulation.FittedScenario)?.Baseline
             ?? (IProblem)((Simulation.ListedScenario)scenario!).Baseline;
-        var (listed, parallel) = (problem as DecisionProblem, Parallelism.Options(null, cancellation));
+        var listed = problem as DecisionProblem;
+        var parallel = Parallelism.Options(null, cancellation);
         var counts = study is null
             ? []
             : model.ChoiceNames.Select((_, choice) => study.Panel.Observations.Choices.Count(made => made == choice)).ToList();
@@ -124,10 +125,13 @@ public sealed class ModelCheck
     /// <summary>The quickest of a few, since the first includes compilation.</summary>
     private static double TimeSolve(IProblem problem)
     {
-        var (solver, quickest, total) = (problem.NewSolver(), double.PositiveInfinity, Stopwatch.StartNew());
+        var solver = problem.NewSolver();
+        var quickest = double.PositiveInfinity;
+        var total = Stopwatch.StartNew();
         for (var attempt = 0; attempt < 5 && total.Elapsed.TotalSeconds < 2; attempt++)
         {
-            var (emax, clock) = (new double[problem.Size], Stopwatch.StartNew());
+            var emax = new double[problem.Size];
+            var clock = Stopwatch.StartNew();
             if (!solver.Solve(problem.Model.WithAveragePerson(problem.Model.Values), emax, Solving.Solver.Sampling))
                 throw problem.Explain(problem.Model.WithAveragePerson(problem.Model.Values));
             quickest = Math.Min(quickest, clock.Elapsed.TotalSeconds);

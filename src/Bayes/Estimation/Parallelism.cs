@@ -13,7 +13,8 @@ internal static class Parallelism
     /// <summary>Runs the body for each index, giving each thread one workspace of its own.</summary>
     public static void For<T>(int count, ParallelOptions options, Func<T> workspace, Action<int, T> body)
     {
-        var (next, failures) = (-1, new SortedList<int, ExceptionDispatchInfo>());
+        var next = -1;
+        var failures = new SortedList<int, ExceptionDispatchInfo>();
         void Work()
         {
             var own = new Lazy<T>(workspace);

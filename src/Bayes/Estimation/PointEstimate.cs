@@ -27,8 +27,13 @@ public sealed record EstimateOptions
 /// <summary>The log likelihood at one point.</summary>
 public sealed class LogLikelihood
 {
-    private LogLikelihood(double value, IReadOnlyDictionary<string, double>? gradient, bool includesMoves, IReadOnlyList<string> notes) =>
-        (Value, Gradient, IncludesMoves, Notes) = (value, gradient, includesMoves, notes);
+    private LogLikelihood(double value, IReadOnlyDictionary<string, double>? gradient, bool includesMoves, IReadOnlyList<string> notes)
+    {
+        Value = value;
+        Gradient = gradient;
+        IncludesMoves = includesMoves;
+        Notes = notes;
+    }
 
     /// <summary>The log likelihood.</summary>
     public double Value { get; }
@@ -46,7 +51,8 @@ public sealed class LogLikelihood
     /// <exception cref="InputException">The model breaks down there, or gives the data no probability.</exception>
     public static LogLikelihood Evaluate(Model model, Panel panel, bool gradient = false, EstimateOptions? options = null)
     {
-        var (study, iterations) = (new Study(model, panel), options?.Iterations);
+        var study = new Study(model, panel);
+        var iterations = options?.Iterations;
         var held = iterations is null ? null : FirstStage.Estimate(study, model.Values, null, CancellationToken.None);
         for (var iteration = 1; iteration < iterations; iteration++)
             held = FirstStage.Improve(study, held!, model.Values);
@@ -69,7 +75,13 @@ public sealed class PointEstimate
         IReadOnlyDictionary<string, ParameterEstimate> parameters,
         List<string> warnings,
         List<string> notes
-    ) => (LogLikelihood, Parameters, Warnings, Notes) = (logLikelihood, parameters, warnings, notes);
+    )
+    {
+        LogLikelihood = logLikelihood;
+        Parameters = parameters;
+        Warnings = warnings;
+        Notes = notes;
+    }
 
     /// <summary>The log likelihood at the estimate.</summary>
     public double LogLikelihood { get; }
@@ -93,7 +105,8 @@ public sealed class PointEstimate
             options?.Iterations,
             Parallelism.Options(options?.Threads, cancellation)
         );
-        var (values, covariance) = (model.Priors.Constrain(search.Maximum.Position), model.Priors.CovarianceOfValues(search.Maximum.Shape));
+        var values = model.Priors.Constrain(search.Maximum.Position);
+        var covariance = model.Priors.CovarianceOfValues(search.Maximum.Shape);
         var flat = search.Maximum.Curvature.FlatDirections.SelectMany(direction => ModeSearch.Involved(model, direction)).ToHashSet();
 
         // At a bound the transform flattens the objective, and the delta method would give a standard error near zero.

@@ -19,7 +19,9 @@ internal sealed class PosteriorTarget : ITarget, IBreakdownCounter
 
     public PosteriorTarget(Study study, IEmaxSource source, HeldChoices? held)
     {
-        (priors, this.source, values) = (study.Model.Priors, source, new double[study.Model.Values.Length]);
+        priors = study.Model.Priors;
+        this.source = source;
+        values = new double[study.Model.Values.Length];
         current = new(study.NewValuation(held), study.Evidence.NewLikelihood());
         candidate = new(new(current.Valuation.Solver), study.Evidence.NewLikelihood());
     }
@@ -67,7 +69,8 @@ internal sealed class PosteriorTarget : ITarget, IBreakdownCounter
 
     private void Price(ReadOnlySpan<double> position, Point? repriced)
     {
-        (provided, candidate.DensityLn) = (false, double.NegativeInfinity);
+        provided = false;
+        candidate.DensityLn = double.NegativeInfinity;
         candidate.PriorLn = priors.Constrain(position, values) + (priors.Supports(values) ? priors.DensityLn(values, []) : double.NaN);
         if (!double.IsFinite(candidate.PriorLn))
             return;

@@ -38,14 +38,17 @@ internal sealed class Preparation
     /// <param name="parallel">The threads to use.</param>
     public Preparation(Study study, SampleOptions options, Ellipsoid? known, double cacheAim, ParallelOptions parallel)
     {
-        (this.options, this.cacheAim) = (options, cacheAim);
+        this.options = options;
+        this.cacheAim = cacheAim;
         if (study.Model.Personal is [var varying, ..] && (options.Kernel == CacheKernel.Constant || options.EmaxSource is not null))
             throw varying.Entry.Error("varies over people, which neither the constant kernel nor a program's own source of Emax covers.");
         var ccp = options.Method == EmaxMethod.Ccp && options.EmaxSource is null;
         var search =
             known is null || ccp ? ModeSearch.Run(study, Penalty.PriorAndJacobian, ccp ? options.CcpIterations : null, parallel) : null;
         Study = study = search?.Study ?? study;
-        (Laplace, held, Warnings) = (known ?? search!.Maximum.Shape, search?.Held, [.. search?.Warnings(study.Model) ?? []]);
+        Laplace = known ?? search!.Maximum.Shape;
+        held = search?.Held;
+        Warnings = [.. search?.Warnings(study.Model) ?? []];
         if (study.Model.Personal is not [])
         {
             personal =
@@ -114,7 +117,8 @@ internal sealed class Preparation
     /// <summary>Starts a chain twice as widely as the posterior spreads, so that R-hat can tell if it fails to forget its start.</summary>
     public void Disperse(ISampler sampler, RandomStream random)
     {
-        var (step, start) = (new double[Laplace.Dimension], new double[Laplace.Dimension]);
+        var step = new double[Laplace.Dimension];
+        var start = new double[Laplace.Dimension];
         var peak = sampler.Start(Laplace.Centre)
             ? sampler.DensityLn
             : throw Study.Problem.Explain(Study.Model.Priors.Constrain(Laplace.Centre));

@@ -40,7 +40,8 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
     /// <summary>Of whatever else stands in for an exact solution or an exact likelihood.</summary>
     public static Refinement[] OfSolver(Study study, double[][] points, ParallelOptions parallel)
     {
-        var (model, found) = (study.Model, new List<Refinement>());
+        var model = study.Model;
+        var found = new List<Refinement>();
         if (study.Problem is IFittedProblem { Fineness: > 0 and < Effort.MostPoints and var count })
             found.Add(Measure(study, model.WithPoints(Math.Min(2 * count, Effort.MostPoints)), points, parallel, count, "points"));
         if (study.Evidence is PathEvidence { HasDraws: true, PathsEach: var paths })
@@ -51,7 +52,9 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
     /// <summary>At each point, the log likelihood of a better model less the study's.</summary>
     public static double[] Changes(Study study, Model better, double[][] points, ParallelOptions parallel, IProgress<int>? progress = null)
     {
-        var (finer, changes, done) = (new Study(better, study.Panel), new double[points.Length], 0);
+        var finer = new Study(better, study.Panel);
+        var changes = new double[points.Length];
+        var done = 0;
         Parallelism.For(
             points.Length,
             parallel,
@@ -74,7 +77,8 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
     {
         var point = problem.Model.WithAveragePerson(problem.Model.Values);
         var finer = new DecisionProblem(problem.Space, Doubled(problem.Model, problem.Rules.Shocks.Nodes).Rules);
-        var (before, after) = (Solution.Exact(problem, point).Emax, Solution.Exact(finer, point).Emax);
+        var before = Solution.Exact(problem, point).Emax;
+        var after = Solution.Exact(finer, point).Emax;
         Simd.Subtract(after, before, after);
         return Simd.LargestMagnitude(after) / Simd.LargestMagnitude(before);
     }

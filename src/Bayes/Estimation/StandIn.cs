@@ -15,7 +15,8 @@ internal sealed class StandIn
 
     private StandIn(Study study, Study coarse, double[] mode)
     {
-        (this.coarse, tilt) = (coarse, new double[mode.Length]);
+        this.coarse = coarse;
+        tilt = new double[mode.Length];
         var slopes = new double[mode.Length];
         IsSound = double.IsFinite(Posterior(study).Evaluate(mode, tilt) + Posterior(coarse).Evaluate(mode, slopes));
         Formulas.Simd.Subtract(tilt, slopes, tilt);

@@ -20,13 +20,15 @@ internal sealed class Study
             throw model.Root["taste_scale"]!.Error(
                 "is 0, so choices are certain and the data have no likelihood. Give it a positive value."
             );
-        (Model, Panel) = (model, panel.For(model));
+        Model = model;
+        Panel = panel.For(model);
         var scenario = new Scenario(model, Panel, null, null);
         Population = scenario.Population;
         if (StateSpace.IfWithinReach(model, [Panel.Histories.States, Population.States]) is { } space)
         {
             var listed = new DecisionProblem(space, model.Rules);
-            (Problem, Evidence) = (listed, new Evidence(listed, Panel));
+            Problem = listed;
+            Evidence = new Evidence(listed, Panel);
             return;
         }
 

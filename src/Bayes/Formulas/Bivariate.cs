@@ -49,11 +49,14 @@ internal static class Bivariate
         where T : struct, ILanes<T>
     {
         Span<double> nodes = stackalloc double[4 * Nodes];
-        var (spread, angle) = (Math.Sqrt(Math.Max(1 - rho * rho, 1e-20)), Math.Asin(rho));
+        var spread = Math.Sqrt(Math.Max(1 - rho * rho, 1e-20));
+        var angle = Math.Asin(rho);
         for (var k = 0; k < Nodes; k++)
         {
-            var (weight, unit) = (Rule[0][k] / Constants.Pi2, Rule[2][k]);
-            var (sine, square) = (Math.Sin(angle * unit), spread * spread * unit * unit);
+            var weight = Rule[0][k] / Constants.Pi2;
+            var unit = Rule[2][k];
+            var sine = Math.Sin(angle * unit);
+            var square = spread * spread * unit * unit;
             (nodes[4 * k], nodes[4 * k + 1], nodes[4 * k + 2], nodes[4 * k + 3]) =
                 Math.Abs(rho) < Strong
                     ? (weight * angle, sine / (1 - sine * sine), -0.5 / (1 - sine * sine), 0)
@@ -74,7 +77,8 @@ internal static class Bivariate
             var alone = Lifted(a, lift);
             var both =
                 Math.Abs(rho) < Strong ? FromIndependence(a, b, lift, alone, nodes) : FromUnity(a, b, rho, spread, lift, alone, nodes);
-            var (summed, corner) = (LogOfPositive(T.Max(both, T.Of(1e-300))) - lift, FromCorner(a, b, rho, spread));
+            var summed = LogOfPositive(T.Max(both, T.Of(1e-300))) - lift;
+            var corner = FromCorner(a, b, rho, spread);
             var far = rho < Strong ? corner : T.IfLess(b - T.Of(rho) * a, T.Of(-2 * spread), corner, summed);
             var value = T.IfLess(a, T.Of(-8), far, T.IfLess(both, T.Of(1e-7) * alone, corner, summed));
             value = T.IfLess(least, T.Of(double.MinValue), least, value);
@@ -99,7 +103,9 @@ internal static class Bivariate
     private static T FromIndependence<T>(T a, T b, T lift, T alone, ReadOnlySpan<double> nodes)
         where T : struct, ILanes<T>
     {
-        var (sum, product, squares) = (alone * Lifted(b, T.Of(0)), a * b, T.Fma(a, a, b * b));
+        var sum = alone * Lifted(b, T.Of(0));
+        var product = a * b;
+        var squares = T.Fma(a, a, b * b);
         for (var k = 0; k < nodes.Length; k += 4)
             sum = T.Fma(
                 T.Of(nodes[k]),
@@ -114,9 +120,14 @@ internal static class Bivariate
     private static T FromUnity<T>(T a, T b, double rho, double spread, T lift, T alone, ReadOnlySpan<double> nodes)
         where T : struct, ILanes<T>
     {
-        var (gap, product, rest) = (T.Abs(rho > 0 ? a - b : a + b), T.Of(rho > 0 ? 1 : -1) * a * b, T.Of(spread * spread));
-        var (square, c, d) = (gap * gap, T.Fma(product, T.Of(-1.0 / 8), T.Of(0.5)), T.Fma(product, T.Of(-1.0 / 16), T.Of(0.75)));
-        var (level, bend) = (T.Fma(product, T.Of(-0.5), lift), c * T.Fma(d * square, T.Of(-1.0 / 15), T.Of(1.0 / 3)));
+        var gap = T.Abs(rho > 0 ? a - b : a + b);
+        var product = T.Of(rho > 0 ? 1 : -1) * a * b;
+        var rest = T.Of(spread * spread);
+        var square = gap * gap;
+        var c = T.Fma(product, T.Of(-1.0 / 8), T.Of(0.5));
+        var d = T.Fma(product, T.Of(-1.0 / 16), T.Of(0.75));
+        var level = T.Fma(product, T.Of(-0.5), lift);
+        var bend = c * T.Fma(d * square, T.Of(-1.0 / 15), T.Of(1.0 / 3));
         var closed =
             T.Of(spread / Constants.Pi2) * (T.Of(1) - bend * (square - rest) + c * d * rest * rest * T.Of(0.2))
             - T.Of(Constants.InvSqrt2Pi) * ScaledTail(gap * T.Of(1 / spread)) * gap * (T.Of(1) - bend * square);

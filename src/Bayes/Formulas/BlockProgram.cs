@@ -32,7 +32,8 @@ internal sealed class BlockProgram
         bool IsFixed(Expr node) => node.Op == Op.Column || (mode != BlockMode.Plain && node.Uses == Uses.Column);
         var nodes = Expr.Nodes(formulas, IsFixed);
         var needed = nodes.Where(node => !IsScalar(node) && !IsFixed(node)).SelectMany(node => node.Arguments).Concat(formulas).ToHashSet();
-        var (scalarIndex, given) = (new Dictionary<Expr, int>(), new Dictionary<Expr, Register>());
+        var scalarIndex = new Dictionary<Expr, int>();
+        var given = new Dictionary<Expr, Register>();
         foreach (var node in nodes)
         {
             if (IsScalar(node))

@@ -84,9 +84,12 @@ internal static class Derivatives
 
     private static Expr BivariatePartial(Expr node, int argument)
     {
-        var (own, other, rho) = (node.Arguments[argument % 2], node.Arguments[1 - argument % 2], node.Arguments[2]);
+        var own = node.Arguments[argument % 2];
+        var other = node.Arguments[1 - argument % 2];
+        var rho = node.Arguments[2];
         var precision = 1 / Expr.Sqrt(Expr.Max(1 - rho * rho, 1e-20));
-        var (rest, ownLn) = (precision * other - precision * rho * own, -0.5 * own * own - Constants.LogSqrt2Pi - node);
+        var rest = precision * other - precision * rho * own;
+        var ownLn = -0.5 * own * own - Constants.LogSqrt2Pi - node;
         return argument < 2
             ? Expr.Exp(ownLn + Expr.Apply(Op.LogNormalCdf, rest))
             : Constants.InvSqrt2Pi * precision * Expr.Exp(ownLn - 0.5 * rest * rest);
@@ -94,7 +97,9 @@ internal static class Derivatives
 
     private static Expr Partial(Expr node, int argument)
     {
-        var (a, b, first) = (node.Arguments[0], node.Arguments[^1], argument == 0);
+        var a = node.Arguments[0];
+        var b = node.Arguments[^1];
+        var first = argument == 0;
         return node.Op switch
         {
             Op.Add or Op.Sum => 1,

@@ -12,19 +12,24 @@ internal sealed class Expr : IEquatable<Expr>
 
     private Expr(Op op, double value, Uses uses, Expr[] arguments, Quadrature? rule = null)
     {
-        (Op, Value, Arguments) = (op, value, arguments);
+        Op = op;
+        Value = value;
+        Arguments = arguments;
         var bits = BitConverter.DoubleToUInt64Bits(value) + (ulong)(rule?.Key ?? 0);
-        var (low, high) = (RandomStream.Scramble(bits + 1) + (ulong)op, RandomStream.Scramble(~bits * 3) ^ (ulong)op);
+        var low = RandomStream.Scramble(bits + 1) + (ulong)op;
+        var high = RandomStream.Scramble(~bits * 3) ^ (ulong)op;
         foreach (var argument in arguments)
         {
             low = RandomStream.Scramble(low) + argument.fingerprint.Low;
             high = RandomStream.Scramble(high) ^ argument.fingerprint.High;
-            (uses, rule) = (uses | argument.Uses, rule ?? argument.Rule);
+            uses = uses | argument.Uses;
+            rule = rule ?? argument.Rule;
         }
 
         // An integral is worked out row by row, even if nothing in it varies by row.
         (uses, Rule) = IsIntegral ? (uses & ~Uses.Node | Uses.Column, null) : (uses, rule);
-        (Uses, fingerprint) = (uses, (RandomStream.Scramble(low), RandomStream.Scramble(high)));
+        Uses = uses;
+        fingerprint = (RandomStream.Scramble(low), RandomStream.Scramble(high));
     }
 
     public static Expr Zero { get; } = Constant(0);
@@ -143,7 +148,8 @@ internal sealed class Expr : IEquatable<Expr>
 
     public static Expr Apply(Op op, params Expr[] arguments)
     {
-        var (a, b) = (arguments[0], arguments[^1]);
+        var a = arguments[0];
+        var b = arguments[^1];
         if (op == Op.If)
             return !a.IsConstant ? new(op, 0, Uses.None, arguments)
                 : double.IsNaN(a.Value) ? a
@@ -174,7 +180,9 @@ internal sealed class Expr : IEquatable<Expr>
     /// <summary>Every distinct node of some formulas, each after its arguments, without looking inside those that <paramref name="isLeaf"/> marks.</summary>
     public static List<Expr> Nodes(IEnumerable<Expr> roots, Func<Expr, bool>? isLeaf = null)
     {
-        var (order, seen, path) = (new List<Expr>(), new HashSet<Expr>(), new Stack<(Expr Node, int Next)>());
+        var order = new List<Expr>();
+        var seen = new HashSet<Expr>();
+        var path = new Stack<(Expr Node, int Next)>();
         foreach (var root in roots.Where(seen.Add))
         {
             path.Push((root, 0));

@@ -29,8 +29,12 @@ internal sealed partial class FormulaParser
     private Match token;
     private int nesting;
 
-    private FormulaParser(Formula formula, Func<NameUse, Expr> resolve) =>
-        (this.formula, this.resolve, token) = (formula, resolve, Token().Match(formula.Text));
+    private FormulaParser(Formula formula, Func<NameUse, Expr> resolve)
+    {
+        this.formula = formula;
+        this.resolve = resolve;
+        token = Token().Match(formula.Text);
+    }
 
     private int Offset => token.Success ? token.Index : formula.Text.TrimEnd().Length;
 
@@ -82,7 +86,8 @@ internal sealed partial class FormulaParser
         var left = Sum();
         if (!AtComparison())
             return left;
-        var (symbol, right) = (Advance(), Sum());
+        var symbol = Advance();
+        var right = Sum();
         if (AtComparison())
             throw formula.Error(Offset, "comparisons cannot be chained", "Write 'a < b and b < c'.");
 
@@ -135,7 +140,8 @@ internal sealed partial class FormulaParser
         if (!token.Groups["name"].Success || token.Value is "and" or "or" or "not")
             throw Unexpected("a number, a name or '('");
 
-        var (offset, name) = (Offset, Advance());
+        var offset = Offset;
+        var name = Advance();
         return Accept("(") ? Call(name, offset) : resolve(new(name, Accept("[") ? Enclosed("]") : null, formula, offset));
     }
 

@@ -136,7 +136,8 @@ internal static class Operations
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
         static T IOperation.Apply<T>(T a, T b, T c)
         {
-            var (exponent, scaled) = (T.Of(-0.5) * a * a, Elementary.ScaledTail(T.Abs(a)));
+            var exponent = T.Of(-0.5) * a * a;
+            var scaled = Elementary.ScaledTail(T.Abs(a));
             var rest = T.IfLess(a, T.Of(0), scaled, T.Of(1) - scaled * Elementary.ExpOfNonPositive(exponent));
             return Elementary.LogOfPositive(rest) + T.IfLess(a, T.Of(0), exponent, T.Of(0));
         }

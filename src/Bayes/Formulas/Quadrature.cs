@@ -37,7 +37,11 @@ internal sealed class Quadrature
 
     private static readonly ConcurrentDictionary<int, Quadrature> Made = [];
 
-    private Quadrature(int key, double[][] columns) => (Key, Columns) = (key, columns);
+    private Quadrature(int key, double[][] columns)
+    {
+        Key = key;
+        Columns = columns;
+    }
 
     /// <summary>Differs between different rules.</summary>
     public int Key { get; }
@@ -59,10 +63,8 @@ internal sealed class Quadrature
             if (dimensions > 2)
                 return (Even(count), Sobol(dimensions, count));
             var across = dimensions == 1 ? 1 : Math.Max(2, (int)Math.Sqrt(count / 2.0));
-            var (outer, inner) = (
-                new GaussLegendreRule(0, 1, Math.Max(2, count / across)),
-                new GaussLegendreRule(0, 1, Math.Max(2, across))
-            );
+            var outer = new GaussLegendreRule(0, 1, Math.Max(2, count / across));
+            var inner = new GaussLegendreRule(0, 1, Math.Max(2, across));
             double[] Product(Func<int, int, double> entry) =>
                 [.. Enumerable.Range(0, outer.Order * across).Select(node => entry(node / across, node % across))];
             return dimensions == 1
@@ -172,7 +174,8 @@ internal sealed class Quadrature
     private static uint[] DirectionNumbers(int dimension)
     {
         var (polynomial, first) = dimension == 0 ? (1, []) : Directions[dimension - 1];
-        var (numbers, degree) = (new uint[24], first.Length);
+        var numbers = new uint[24];
+        var degree = first.Length;
         for (var bit = 0; bit < numbers.Length; bit++)
         {
             if (dimension == 0 || bit < degree)

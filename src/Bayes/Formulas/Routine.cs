@@ -36,8 +36,11 @@ internal sealed class Routine
     /// <param name="storedRows">If the formulas are kept for every row, how many rows.</param>
     public Routine(IReadOnlyList<Expr> formulas, Dictionary<Expr, Register> given, int width, int? storedRows)
     {
-        (registers, this.width) = (new(given), width);
-        var (kept, tasks, lastUse) = (formulas.ToHashSet(), Schedule(formulas, given), new Dictionary<Expr, int>());
+        registers = new(given);
+        this.width = width;
+        var kept = formulas.ToHashSet();
+        var tasks = Schedule(formulas, given);
+        var lastUse = new Dictionary<Expr, int>();
         foreach (var (index, task) in tasks.Index())
             Array.ForEach(task.Reads, read => lastUse[read] = index);
 
@@ -86,7 +89,8 @@ internal sealed class Routine
     /// <summary>Work in an order that can be run: each node after its arguments, and integrals grouped as late as their arguments allow.</summary>
     private static List<(Expr[] Results, Expr[] Reads)> Schedule(IReadOnlyList<Expr> formulas, Dictionary<Expr, Register> given)
     {
-        var (nodes, stages) = (Expr.Nodes(formulas, given.ContainsKey), new Dictionary<Expr, int>());
+        var nodes = Expr.Nodes(formulas, given.ContainsKey);
+        var stages = new Dictionary<Expr, int>();
         foreach (var node in nodes)
             stages[node] = given.ContainsKey(node)
                 ? 0
@@ -128,10 +132,8 @@ internal sealed class Routine
 
     private Loop NewLoop(Expr[] integrals, Expr[] reads)
     {
-        var (bodies, given) = (
-            Array.ConvertAll(integrals, integral => integral.Arguments[0]),
-            reads.ToDictionary(read => read, read => registers[read])
-        );
+        var bodies = Array.ConvertAll(integrals, integral => integral.Arguments[0]);
+        var given = reads.ToDictionary(read => read, read => registers[read]);
         var coordinates = Expr.Nodes(bodies, IsOutsideLoops)
             .Where(node => node.Op == Op.Node)
             .Select(node => (node.Rule!.Columns[node.Index], given[node] = Register.Scratch(width)))

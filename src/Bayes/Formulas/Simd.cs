@@ -160,7 +160,8 @@ internal static class Simd
         }
 
         // The last vector overlaps the one before. It is worked out first and stored last, since the result may be an input.
-        var (last, tail) = (length - lanes, default(T));
+        var last = length - lanes;
+        var tail = default(T);
         for (nuint at = last, next = 0; ; at = next, next += lanes)
         {
             var value = TOp.Apply(T.Load(ref a, at), T.Load(ref b, at), T.Load(ref c, at));
@@ -190,7 +191,8 @@ internal static class Simd
     {
         ref var from = ref MemoryMarshal.GetReference(x[..total.Length]);
         ref var to = ref MemoryMarshal.GetReference(total);
-        var (i, factor) = (0, T.Of(multiple));
+        var i = 0;
+        var factor = T.Of(multiple);
         for (; i + T.Count <= total.Length; i += T.Count)
             T.Fma(factor, T.Load(ref from, (nuint)i), T.Load(ref to, (nuint)i)).Store(ref to, (nuint)i);
         for (; i < total.Length; i++)

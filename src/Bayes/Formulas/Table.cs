@@ -37,7 +37,8 @@ internal sealed class Table(int rows, double[][] columns)
     /// <summary>A formula at every row, with nothing kept.</summary>
     public double[] Evaluate(Expr formula, ReadOnlySpan<double> parameters)
     {
-        var (program, result) = (new BlockProgram(this, [formula], BlockMode.Plain), new double[rows]);
+        var program = new BlockProgram(this, [formula], BlockMode.Plain);
+        var result = new double[rows];
         program.Load(parameters);
         foreach (var block in new Blocks(0, rows))
         {

@@ -47,7 +47,8 @@ internal static class Wording
     /// <summary>Edit distance, ignoring case, with a swap of neighbours as one edit.</summary>
     private static int Distance(string left, string right)
     {
-        (left, right) = (left.ToUpperInvariant(), right[..Math.Min(right.Length, 400)].ToUpperInvariant());
+        left = left.ToUpperInvariant();
+        right = right[..Math.Min(right.Length, 400)].ToUpperInvariant();
         var edits = new int[left.Length + 1, right.Length + 1];
         for (var i = 0; i <= left.Length; i++)
         {

@@ -32,9 +32,14 @@ internal sealed class Evidence : IEvidence
 
     private Evidence(IProblem problem, Panel panel, StateTable table, int[] slots)
     {
-        (Problem, Panel, Histories, this.table, Slots) = (problem, panel, panel.Histories, table, slots);
+        Problem = problem;
+        Panel = panel;
+        Histories = panel.Histories;
+        this.table = table;
+        Slots = slots;
         var byStates = Histories.Terms.Groups.ToLookup(group => group.Formula?.Uses.HasFlag(Uses.Column) ?? true);
-        (Tables, Scalars) = ([.. byStates[true].Select(Tabulate)], [.. byStates[false].Select(group => (group.Formula!, group.Terms[0]))]);
+        Tables = [.. byStates[true].Select(Tabulate)];
+        Scalars = [.. byStates[false].Select(group => (group.Formula!, group.Terms[0]))];
         var counted = Histories
             .Plain.CountBy(plain => (Person: panel.Observations.Persons[plain.Row], plain.Term))
             .OrderBy(count => count.Key)
@@ -87,12 +92,11 @@ internal sealed class Evidence : IEvidence
 
     private TermTable Tabulate(TermGroup group)
     {
-        var (rules, order) = (
-            Problem.Rules,
-            Enumerable.Range(0, group.Terms.Count).OrderBy(row => Slots[(int)group.Rows[row][0]]).ToArray()
-        );
+        var rules = Problem.Rules;
+        var order = Enumerable.Range(0, group.Terms.Count).OrderBy(row => Slots[(int)group.Rows[row][0]]).ToArray();
         var slots = Array.ConvertAll(order, row => Slots[(int)group.Rows[row][0]]);
-        var (states, first) = (table.Select(slots), Problem.Model.PeriodColumn + 1);
+        var states = table.Select(slots);
+        var first = Problem.Model.PeriodColumn + 1;
         var formula = group.Formula
             ?? rules.Shocks.ObservationLn(
                 group.Choice,

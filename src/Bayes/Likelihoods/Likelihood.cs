@@ -23,7 +23,8 @@ internal sealed class Likelihood : ILikelihood
 
     public Likelihood(Evidence evidence)
     {
-        (this.evidence, Terms) = (evidence, new double[evidence.Histories.Terms.Count]);
+        this.evidence = evidence;
+        Terms = new double[evidence.Histories.Terms.Count];
         programs = Array.ConvertAll(evidence.Tables, table => new TermProgram(table, evidence.Problem.Rules));
         scalars = new(Table.Scalar, [.. evidence.Scalars.Select(scalar => scalar.Formula)], BlockMode.Hoisted);
         filter = evidence.Graph is { } graph ? new(graph) : null;
@@ -38,10 +39,8 @@ internal sealed class Likelihood : ILikelihood
         var first = evidence.Histories.States.Select([
             .. evidence.Histories.Nodes.Where(node => node.Depth == 1).Select(node => node.State).Distinct(),
         ]);
-        (startChecks, starts) = (
-            new(first, [.. startRules.Select(rule => rule.Quantity)], BlockMode.Hoisted),
-            startRules is [] ? 0 : first.Rows
-        );
+        startChecks = new(first, [.. startRules.Select(rule => rule.Quantity)], BlockMode.Hoisted);
+        starts = startRules is [] ? 0 : first.Rows;
     }
 
     /// <summary>Each distinct log probability, as of the last evaluation.</summary>
@@ -135,7 +134,8 @@ internal sealed class Likelihood : ILikelihood
     {
         (predictor ??= new(evidence.States, evidence.Problem.Rules)).Load(parameters);
         predictor.Decide(new(0, evidence.Slots.Length), expected, new double[evidence.Slots.Length], withProbabilities: true);
-        var (certain, byState) = (evidence.Histories.StateOfRow, predictor.Probabilities);
+        var certain = evidence.Histories.StateOfRow;
+        var byState = predictor.Probabilities;
         for (var row = 0; row < certain.Length; row++)
         {
             for (var choice = 0; choice < chances.Length; choice++)
@@ -166,10 +166,8 @@ internal sealed class Likelihood : ILikelihood
         if (!evidence.Histories.NodesOfRow.TryGetValue(row, out var nodes))
             return [(evidence.Histories.StateOfRow[row], 1)];
         var forward = Forward(nodes.Before);
-        var (total, sharing) = (
-            Statistics.LogSumExp(forward),
-            filter!.Posterior[evidence.Graph!.Ends[evidence.Panel.Observations.Persons[row]]]
-        );
+        var total = Statistics.LogSumExp(forward);
+        var sharing = filter!.Posterior[evidence.Graph!.Ends[evidence.Panel.Observations.Persons[row]]];
         return nodes.Before.Select(
             (node, i) =>
                 (

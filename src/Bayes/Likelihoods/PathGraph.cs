@@ -11,7 +11,8 @@ internal sealed class PathGraph
     {
         var order = Enumerable.Range(0, histories.Nodes.Count).ToArray();
         Array.Sort(Array.ConvertAll(order, node => ((long)histories.Nodes[node].Depth << 32) + node), order);
-        (Place, FirstEdge) = (new int[order.Length], new int[order.Length + 1]);
+        Place = new int[order.Length];
+        FirstEdge = new int[order.Length + 1];
         foreach (var (place, node) in order.Index())
             Place[node] = place;
         foreach (var edge in histories.Edges)
@@ -19,7 +20,8 @@ internal sealed class PathGraph
         for (var place = 0; place < order.Length; place++)
             FirstEdge[place + 1] += FirstEdge[place];
 
-        (From, Term) = (new int[histories.Edges.Count], new int[histories.Edges.Count]);
+        From = new int[histories.Edges.Count];
+        Term = new int[histories.Edges.Count];
         var next = (int[])FirstEdge.Clone();
         foreach (var (from, to, term) in histories.Edges)
             (From[next[Place[to]]], Term[next[Place[to]]++]) = (Place[from], term);
@@ -36,7 +38,8 @@ internal sealed class PathGraph
                 starts.Add(place);
         }
 
-        (Batches, Ends) = ([.. starts], Array.ConvertAll(histories.Ends, node => Place[node]));
+        Batches = [.. starts];
+        Ends = Array.ConvertAll(histories.Ends, node => Place[node]);
     }
 
     /// <summary>Where each of the histories' nodes is in this order.</summary>
@@ -69,10 +72,14 @@ internal sealed class PathFilter(PathGraph graph)
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public void Run(double[] terms)
     {
-        var (first, from, term, forward) = (graph.FirstEdge, graph.From, graph.Term, Forward);
+        var first = graph.FirstEdge;
+        var from = graph.From;
+        var term = graph.Term;
+        var forward = Forward;
         for (var batch = 1; batch < graph.Batches.Length; batch++)
         {
-            var (start, end) = (graph.Batches[batch - 1], graph.Batches[batch]);
+            var start = graph.Batches[batch - 1];
+            var end = graph.Batches[batch];
             if (first[end] - first[start] == end - start)
             {
                 for (int node = start, edge = first[start]; node < end; node++, edge++)
@@ -115,7 +122,9 @@ internal sealed class PathFilter(PathGraph graph)
             Posterior[graph.Ends[person]] += personWeights?[person] ?? 1;
         for (var node = Posterior.Length - 1; node > Histories.Root; node--)
         {
-            var (start, end, weight) = (graph.FirstEdge[node], graph.FirstEdge[node + 1], Posterior[node]);
+            var start = graph.FirstEdge[node];
+            var end = graph.FirstEdge[node + 1];
+            var weight = Posterior[node];
             for (var edge = start; edge < end && weight > 1e-200; edge++)
             {
                 var share = end == start + 1 ? weight : weight * odds[edge] / totals[node];

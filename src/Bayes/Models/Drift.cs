@@ -28,7 +28,8 @@ internal static class Drift
     /// <exception cref="InputException">A state's move does not reveal an event of its own, and so has no density.</exception>
     public static Expr Density(Model model, Branch branch, Func<StateVariable, Expr> arrival, string remedy)
     {
-        var (densityLn, revealed) = (Expr.Zero, new HashSet<int>());
+        var densityLn = Expr.Zero;
+        var revealed = new HashSet<int>();
         foreach (var state in model.States.Where(state => IsUnknown(branch.Next[state.Index])))
         {
             var next = branch.Next[state.Index].Replace(Op.Event, Expr.Shock);

@@ -10,11 +10,18 @@ internal sealed class Grid
     private readonly double[] sorted = [];
     private readonly int[] order = [];
 
-    public Grid(int first, int last) => (this.first, Count) = (first, last - first + 1);
+    public Grid(int first, int last)
+    {
+        this.first = first;
+        Count = last - first + 1;
+    }
 
     public Grid(double[] values)
     {
-        (listed, sorted, order, Count) = (values, [.. values], [.. Enumerable.Range(0, values.Length)], values.Length);
+        listed = values;
+        sorted = [.. values];
+        order = [.. Enumerable.Range(0, values.Length)];
+        Count = values.Length;
         Array.Sort(sorted, order);
     }
 
@@ -36,7 +43,8 @@ internal sealed class Grid
         var place = Array.BinarySearch(sorted, value);
         if (place >= 0)
             return order[place];
-        var (below, above) = (Math.Max(~place - 1, 0), Math.Min(~place, Count - 1));
+        var below = Math.Max(~place - 1, 0);
+        var above = Math.Min(~place, Count - 1);
         return order[value - sorted[below] <= sorted[above] - value ? below : above];
     }
 

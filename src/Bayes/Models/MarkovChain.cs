@@ -43,7 +43,8 @@ internal sealed record MarkovChain(StateVariable State, Expr[] Matrix)
 
     private HashSet<int> Linked(int start, Func<int, int, bool> step)
     {
-        var (seen, waiting) = (new HashSet<int> { start }, new Stack<int>([start]));
+        var seen = new HashSet<int> { start };
+        var waiting = new Stack<int>([start]);
         while (waiting.TryPop(out var near) && seen.Count < Size)
         {
             foreach (var far in Enumerable.Range(0, Size).Where(far => step(near, far) && seen.Add(far)))

@@ -15,7 +15,9 @@ public sealed class Model
 
     private Model(SourceFile source, IReadOnlyDictionary<string, double> given, Effort? asked = null, bool lenient = false)
     {
-        (Source, Given, Root) = (source, given, TomlNode.Parse(source));
+        Source = source;
+        Given = given;
+        Root = TomlNode.Parse(source);
         CheckTopLevel();
         Title = Root["title"]?.Text ?? Path.GetFileName(Path.GetDirectoryName(Path.GetFullPath(source.Path))) ?? "";
         if (Root["periods"] is { } periods)
@@ -25,7 +27,9 @@ public sealed class Model
         if (Root.Section("outcomes").Count() > 60)
             throw Root["outcomes"]!.Error("has more than 60 entries.");
 
-        (IsLenient, Asked, PeriodColumn) = (lenient, asked ?? new(), Root.Section("states").Count());
+        IsLenient = lenient;
+        Asked = asked ?? new();
+        PeriodColumn = Root.Section("states").Count();
         Effort = Asked.Over(Root);
 
         var problems = new Problems();
@@ -35,12 +39,15 @@ public sealed class Model
         ParameterNames = [.. Parameters.SelectMany(parameter => parameter.Names)];
         Values = [.. Parameters.SelectMany(parameter => parameter.Start)];
         Anchor = Effort.Anchor ?? [.. parameters.Written];
-        (Priors, Personal) = (new(ShockReader.Blocks(Root, Parameters)), parameters.Personal);
+        Priors = new(ShockReader.Blocks(Root, Parameters));
+        Personal = parameters.Personal;
 
-        (Choices, ControlNames) = (new(Root), [.. Root.Section("controls").Select(control => control.Key)]);
+        Choices = new(Root);
+        ControlNames = [.. Root.Section("controls").Select(control => control.Key)];
         DeclareNames(problems);
         States = problems.Each(Root.Section("states").Index(), state => StateReader.Read(state.Item, state.Index, this));
-        (ChoiceNames, ChoiceCodes) = ([.. Choices.All.Select(choice => choice.Name)], [.. Choices.All.Select(choice => choice.Code)]);
+        ChoiceNames = [.. Choices.All.Select(choice => choice.Name)];
+        ChoiceCodes = [.. Choices.All.Select(choice => choice.Code)];
         var measured = Root.Section("measures").Select(measure => measure.Key).ToList();
         MeasureNames =
         [
@@ -52,7 +59,8 @@ public sealed class Model
         var layout = problems.Each([Root], DataLayout.Read);
         var policies = problems.Each(Root.Section("policies"), Policy.Read);
         Rules = new RulesReader(this, Scope).Read(problems);
-        (Data, IncludesMoves) = (layout[0], layout[0].Moves ?? ObservedMovesAreInformative());
+        Data = layout[0];
+        IncludesMoves = layout[0].Moves ?? ObservedMovesAreInformative();
 
         // What is the same at every state and draw can be judged now, before any data are read.
         foreach (var requirement in Rules.Requirements.Where(requirement => requirement.Quantity.IsConstant))

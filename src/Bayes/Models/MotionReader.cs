@@ -72,7 +72,8 @@ internal sealed class MotionReader(TomlNode root, Scope scope, List<Requirement>
                 : throw ar1.Error("would get another grid under this policy. Write the state as a 'matrix' of formulas instead.");
         }
 
-        var (matrix, size) = (state.Entry["matrix"]!, state.Grid!.Count);
+        var matrix = state.Entry["matrix"]!;
+        var size = state.Grid!.Count;
         if (matrix.Items.Count != size)
             throw matrix.Error($"has {matrix.Items.Count} rows, but the state has {size} values.");
         var rows = matrix

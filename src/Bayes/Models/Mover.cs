@@ -16,7 +16,9 @@ internal sealed class Mover
     /// <param name="extras">Other formulas of the state to work out alongside.</param>
     public Mover(Model model, Rules rules, params Expr[] extras)
     {
-        (this.model, Rules, stride) = (model, rules, model.States.Count + 1);
+        this.model = model;
+        Rules = rules;
+        stride = model.States.Count + 1;
         states = new(Block.Size, [.. Enumerable.Range(0, stride).Select(_ => new double[Block.Size])]);
         program = new(states, [.. rules.Branches.SelectMany(branch => branch.Next.Append(branch.Possible)), .. extras], BlockMode.Plain);
         // A random grid's rules have one further parameter for each state.

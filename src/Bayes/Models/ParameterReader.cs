@@ -70,7 +70,8 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
         string[] names;
         if (entry.IsText || entry.IsTable)
         {
-            var (offset, parameter) = (Estimated.Sum(earlier => earlier.Names.Length), ReadEstimated(entry));
+            var offset = Estimated.Sum(earlier => earlier.Names.Length);
+            var parameter = ReadEstimated(entry);
             Estimated.Add(parameter);
             values = [.. parameter.Names.Select((_, element) => Expr.Parameter(offset + element))];
             names = parameter.Names;
@@ -196,7 +197,8 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
             throw formula.Error(0, "impossible arguments", $"For {family}, {objection}.");
 
         var whole = Prior.Of(family, arguments);
-        var (lower, upper) = (options?["lower"]?.Number ?? double.NegativeInfinity, options?["upper"]?.Number ?? double.PositiveInfinity);
+        var lower = options?["lower"]?.Number ?? double.NegativeInfinity;
+        var upper = options?["upper"]?.Number ?? double.PositiveInfinity;
         if (Math.Max(lower, whole.Lower) >= Math.Min(upper, whole.Upper))
             throw options!.Error("has bounds that leave its prior no room.");
         var ordered = options?["ordered"]?.Flag ?? false;

@@ -9,8 +9,15 @@ public sealed class Policy
 {
     private static readonly Location OnTheSpot = new("policy");
 
-    private Policy(string name, Location location, IReadOnlyDictionary<string, Formula> changes, int? from, int? until, int? announced) =>
-        (Name, Location, Changes, From, Until, Announced) = (name, location, changes, from, until, announced);
+    private Policy(string name, Location location, IReadOnlyDictionary<string, Formula> changes, int? from, int? until, int? announced)
+    {
+        Name = name;
+        Location = location;
+        Changes = changes;
+        From = from;
+        Until = until;
+        Announced = announced;
+    }
 
     /// <summary>The policy's name.</summary>
     public string Name { get; }
@@ -89,7 +96,8 @@ public sealed class Policy
     internal Rules RulesIn(Model model)
     {
         var problems = new Problems();
-        var (first, last) = (model.FirstPeriod, model.LastPeriod ?? int.MaxValue);
+        var first = model.FirstPeriod;
+        var last = model.LastPeriod ?? int.MaxValue;
         if ((From ?? first) < first || From > last || Announced < first)
             problems.Add(
                 Location,

@@ -82,7 +82,8 @@ internal sealed class ShockReader(TomlNode root, Scope scope, List<Requirement> 
 
         foreach (var (choice, open) in available.Index().Where(choice => !when.Given(choice.Index).Is(0)))
         {
-            var (given, recorded) = (outcome.Given(choice), Expr.Weigh(open, when.Given(choice)));
+            var given = outcome.Given(choice);
+            var recorded = Expr.Weigh(open, when.Given(choice));
             if (given.ErrorSd is { } sd)
                 requirements.Add(
                     new Requirement(

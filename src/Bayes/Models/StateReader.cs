@@ -27,7 +27,8 @@ internal static class StateReader
         if (grid is null && extent is null && (entry["next"] ?? entry["matrix"]) is not null)
             throw entry.Error("moves, so it needs a 'range' or 'values', or 'between' if it is continuous.");
 
-        var (rebuild, hidden) = (entry["rebuild"]?.Flag ?? false, entry["hidden"]?.Flag ?? false);
+        var rebuild = entry["rebuild"]?.Flag ?? false;
+        var hidden = entry["hidden"]?.Flag ?? false;
         var state = new StateVariable(entry.Key, index, entry, grid, rebuild || hidden ? null : entry["column"]?.Text ?? entry.Key)
         {
             Margin = process is { IsEstimated: false } ? process.Margin : 0,

@@ -68,7 +68,8 @@ internal sealed record Lottery(Expr[] Chances, Requirement[] Requirements)
     /// <summary>The chance of the value that a state has.</summary>
     public Expr ChanceOf(StateVariable state)
     {
-        var (values, chances) = (state.Grid!.Values.ToArray(), Chances.ToArray());
+        var values = state.Grid!.Values.ToArray();
+        var chances = Chances.ToArray();
         Array.Sort(values, chances);
         return Expr.Pick(Expr.Column(state.Index), values, chances);
     }

@@ -23,7 +23,8 @@ internal sealed record Tauchen(Expr Persistence, Expr Sd, int Count, Expr Width,
 
     public static Tauchen Read(TomlNode state, Scope scope)
     {
-        var (entry, requirements) = (state["ar1"]!.Allow("persistence", "sd", "points", "width", "mean"), new List<Requirement>());
+        var entry = state["ar1"]!.Allow("persistence", "sd", "points", "width", "mean");
+        var requirements = new List<Requirement>();
         Expr Argument(string key, double? standard, double least, double most, string rule)
         {
             if (entry[key] is null && standard is { } value)
@@ -60,19 +61,15 @@ internal sealed record Tauchen(Expr Persistence, Expr Sd, int Count, Expr Width,
     {
         // In units of the innovation, neither the mean nor the sd matters.
         var unit = this with { Sd = 1, Mean = 0 };
-        var (points, cuts) = (
-            Enumerable.Range(0, Count).Select(level => unit.Point(level)),
-            Enumerable.Range(0, Count - 1).Select(level => unit.Point(level + 0.5)).ToArray()
-        );
+        var points = Enumerable.Range(0, Count).Select(level => unit.Point(level));
+        var cuts = Enumerable.Range(0, Count - 1).Select(level => unit.Point(level + 0.5)).ToArray();
         static Expr Below(Expr z) => Expr.Apply(Op.NormalCdf, z);
         foreach (var expected in points.Select(point => Persistence * point))
         {
             for (var to = 0; to < Count; to++)
             {
-                var (low, high) = (
-                    to == 0 ? double.NegativeInfinity : cuts[to - 1] - expected,
-                    to == Count - 1 ? double.PositiveInfinity : cuts[to] - expected
-                );
+                var low = to == 0 ? double.NegativeInfinity : cuts[to - 1] - expected;
+                var high = to == Count - 1 ? double.PositiveInfinity : cuts[to] - expected;
 
                 // Each tail is measured from its own end, and a floor keeps underflow from ruling a move out.
                 yield return Expr.Max(Expr.If(Expr.Less(0, low), Below(-low) - Below(-high), Below(high) - Below(low)), 1e-100);

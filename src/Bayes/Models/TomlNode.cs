@@ -13,8 +13,15 @@ internal sealed class TomlNode
     private readonly Location keyLocation;
     private readonly Location textStart;
 
-    private TomlNode(string key, string path, object value, Location location, Location keyLocation, Location textStart) =>
-        (Key, Path, this.value, Location, this.keyLocation, this.textStart) = (key, path, value, location, keyLocation, textStart);
+    private TomlNode(string key, string path, object value, Location location, Location keyLocation, Location textStart)
+    {
+        Key = key;
+        Path = path;
+        this.value = value;
+        Location = location;
+        this.keyLocation = keyLocation;
+        this.textStart = textStart;
+    }
 
     public string Key { get; }
 
@@ -143,7 +150,8 @@ internal sealed class TomlNode
 
     private TomlNode Descend(BareKeyOrStringValueSyntax part)
     {
-        var (key, at) = (Name(part), Locate(part.Span, Location.File));
+        var key = Name(part);
+        var at = Locate(part.Span, Location.File);
         return this[key] ?? (Table[key] = new(key, PathTo(key), new OrderedDictionary<string, TomlNode>(), at, at, at));
     }
 

@@ -30,7 +30,8 @@ internal static class Unrolling
                 : Quadrature.Scattered(continuous.Count, count);
         Expr Place(StateVariable state, int point)
         {
-            var (extent, turned) = (NextExtent(model, state), units[continuous.IndexOf(state)][point] + shift(state.Index));
+            var extent = NextExtent(model, state);
+            var turned = units[continuous.IndexOf(state)][point] + shift(state.Index);
             return extent.Low + (extent.High - extent.Low) * (turned - Expr.Apply(Op.Floor, turned));
         }
 

@@ -30,10 +30,17 @@ internal sealed class Chain : IDisposable
 
     public Chain(int number, Preparation preparation, RunRecord record, RunFolder? folder)
     {
-        (this.number, this.preparation, this.folder, options) = (number, preparation, folder, record.Options);
-        (priors, engine, random) = (preparation.Study.Model.Priors, preparation.NewEngine(), new(options.Seed!.Value, number));
+        this.number = number;
+        this.preparation = preparation;
+        this.folder = folder;
+        options = record.Options;
+        priors = preparation.Study.Model.Priors;
+        engine = preparation.NewEngine();
+        random = new(options.Seed!.Value, number);
         Names = ["lp__", .. engine.Sampler.StatisticNames, LoglikColumn, .. preparation.Study.Model.ParameterNames];
-        (columns, draw, position) = ([.. Names.Select(_ => new List<double>())], new double[Names.Count], new double[priors.Dimension]);
+        columns = [.. Names.Select(_ => new List<double>())];
+        draw = new double[Names.Count];
+        position = new double[priors.Dimension];
         writer = folder is null ? null : new(folder.ChainFile(number));
     }
 
@@ -78,7 +85,8 @@ internal sealed class Chain : IDisposable
     {
         if (!started)
             Start();
-        var (clock, counted) = (Stopwatch.StartNew(), 0.0);
+        var clock = Stopwatch.StartNew();
+        var counted = 0.0;
         while (!Finished && clock.Elapsed < slice && !cancellation.IsCancellationRequested)
         {
             if (Iteration == options.Warmup)

@@ -11,7 +11,8 @@ public sealed class Draws
     /// <summary>Chains of unequal length, as those of a run still going are, are cut to the shortest.</summary>
     internal Draws(IReadOnlyList<string> names, IReadOnlyList<double[][]> chains)
     {
-        (Chains, PerChain) = (chains.Count, chains.Min(chain => chain[0].Length));
+        Chains = chains.Count;
+        PerChain = chains.Min(chain => chain[0].Length);
         Dropped = chains.Sum(chain => chain[0].Length - PerChain);
         foreach (var (column, name) in names.Index())
             columns[name] = [.. chains.Select(chain => chain[column].Length == PerChain ? chain[column] : chain[column][..PerChain])];

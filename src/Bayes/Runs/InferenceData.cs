@@ -47,7 +47,8 @@ internal static partial class InferenceData
                     )
                 ),
             ];
-        var (chain, draw) = (Dimension("chain", draws.Chains, 0), Dimension("draw", draws.PerChain, 0));
+        var chain = Dimension("chain", draws.Chains, 0);
+        var draw = Dimension("draw", draws.PerChain, 0);
         foreach (var (name, columns, isVector) in variables)
         {
             var key = name.Replace('/', '_') + (group.ContainsKey(name) ? "_" : "");

@@ -7,7 +7,9 @@ internal static class Resumption
 {
     public static RunRecord Continue(RunRecord earlier, RunFolder folder, Model model, Panel panel, SampleOptions asked)
     {
-        var (problems, old, here) = (new Problems(), earlier.Options, new Location(folder.Path));
+        var problems = new Problems();
+        var old = earlier.Options;
+        var here = new Location(folder.Path);
         if (model.Source.Hash != earlier.ModelSha256)
             problems.Add(
                 model.Source.Location,

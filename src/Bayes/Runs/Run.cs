@@ -10,7 +10,11 @@ public sealed partial class Run
 
     internal Run(RunRecord record, string? folder, Model model, Lazy<Panel> panel, Draws draws, IReadOnlyList<ParameterSummary> parameters)
     {
-        (Record, Folder, Model, this.panel, Draws) = (record, folder, model, panel, draws);
+        Record = record;
+        Folder = folder;
+        Model = model;
+        this.panel = panel;
+        Draws = draws;
         if (record.Result is { } result)
             Audit = new(
                 model.ParameterNames,

@@ -26,10 +26,8 @@ public readonly record struct Shard(int Number, int Count)
             ?? Ranked("SLURM_PROCID", "SLURM_STEP_NUM_TASKS");
         if (Read("SLURM_ARRAY_TASK_ID") is not { } id || Read("SLURM_ARRAY_TASK_COUNT") is not (> 1 and var jobs))
             return task;
-        var (job, inner) = (
-            (id - (Read("SLURM_ARRAY_TASK_MIN") ?? 0)) / Math.Max(1, Read("SLURM_ARRAY_TASK_STEP") ?? 1),
-            task ?? new(1, 1)
-        );
+        var job = (id - (Read("SLURM_ARRAY_TASK_MIN") ?? 0)) / Math.Max(1, Read("SLURM_ARRAY_TASK_STEP") ?? 1);
+        var inner = task ?? new(1, 1);
         return new Shard(job * inner.Count + inner.Number, jobs * inner.Count).Checked();
     }
 

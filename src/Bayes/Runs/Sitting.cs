@@ -173,7 +173,8 @@ internal sealed class Sitting(SampleOptions asked, Shard? shard, IProgress<Sampl
 
     private RunRecord NewRecord(Preparation preparation)
     {
-        var (model, data) = (preparation.Study.Model, preparation.Study.Panel.Source);
+        var model = preparation.Study.Model;
+        var data = preparation.Study.Panel.Source;
         var extension = Path.GetExtension(data.Path).ToLowerInvariant();
         return new()
         {

@@ -7,12 +7,13 @@ namespace Bayes;
 /// <summary>Each parameter's posterior and diagnostics, with what a reader should be told about them.</summary>
 public sealed class Summary
 {
-    internal Summary(
-        Draws draws,
-        IReadOnlyList<ParameterSummary> parameters,
-        IReadOnlyList<string> warnings,
-        IReadOnlyList<string> notes
-    ) => (Draws, Parameters, Warnings, Notes) = (draws, parameters, warnings, notes);
+    internal Summary(Draws draws, IReadOnlyList<ParameterSummary> parameters, IReadOnlyList<string> warnings, IReadOnlyList<string> notes)
+    {
+        Draws = draws;
+        Parameters = parameters;
+        Warnings = warnings;
+        Notes = notes;
+    }
 
     /// <summary>The draws summarised.</summary>
     public Draws Draws { get; }

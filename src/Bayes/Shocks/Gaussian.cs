@@ -35,7 +35,9 @@ internal sealed record Gaussian(Expr[] Mean, Expr[][] Covariance)
     /// <summary>The law after seeing a linear formula plus independent noise, and the log density of what was seen.</summary>
     public (Gaussian Law, Expr DensityLn) Observe(Linear formula, Expr seen, Expr noiseVariance)
     {
-        var (with, variance, gap) = (With(formula), VarianceOf(formula) + noiseVariance, seen - MeanOf(formula));
+        var with = With(formula);
+        var variance = VarianceOf(formula) + noiseVariance;
+        var gap = seen - MeanOf(formula);
         var covariance = Covariance.Select(
             (row, i) => row.Select((entry, j) => entry - with[Math.Min(i, j)] * with[Math.Max(i, j)] * (1 / variance)).ToArray()
         );
@@ -72,7 +74,8 @@ internal sealed record Gaussian(Expr[] Mean, Expr[][] Covariance)
     /// <summary>All the shocks, with those listed made from standard normals and the rest at their means.</summary>
     public Expr[] Draw(IReadOnlyList<int> shocks, Func<int, Expr> standard)
     {
-        var (values, factor) = (Mean.ToArray(), Cholesky(shocks));
+        var values = Mean.ToArray();
+        var factor = Cholesky(shocks);
         foreach (var (i, shock) in shocks.Index())
             values[shock] += Expr.Sum(factor[i].Select((entry, k) => entry * standard(k)));
         return values;

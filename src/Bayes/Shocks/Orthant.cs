@@ -62,7 +62,8 @@ internal sealed class Orthant(Expr[] limits, Expr[][] correlation, int? nodes)
     /// <summary>GHK: each falls below its limit given those before it, which are drawn from below theirs.</summary>
     private Expr SimulatedLn(int[] cluster, Func<int, Expr> uniform)
     {
-        var (total, drawn) = (Expr.Zero, new List<Expr>());
+        var total = Expr.Zero;
+        var drawn = new List<Expr>();
         foreach (var (step, row) in new Gaussian([], correlation).Cholesky(cluster).Index())
         {
             var score = (limits[cluster[step]] - Expr.Sum(drawn.Zip(row, (value, loading) => loading * value))) * (1 / row[step]);
@@ -90,12 +91,12 @@ internal sealed class Orthant(Expr[] limits, Expr[][] correlation, int? nodes)
                 part(by),
                 Expr.If(Expr.Less(Size(2), Size(1)), part((by + 1) % 3), part((by + 2) % 3))
             );
-        var (z, facing) = (
-            Enumerable.Range(0, 3).Select(by => Turned(k => limits[cluster[k]], by)).ToArray(),
-            Enumerable.Range(0, 3).Select(by => Turned(Facing, by)).ToArray()
-        );
-        var (first, second) = (1 / Expr.Sqrt(1 - facing[2] * facing[2]), 1 / Expr.Sqrt(1 - facing[1] * facing[1]));
-        var (partial, share) = ((facing[0] - facing[1] * facing[2]) * first * second, Below(Expr.Clamp(z[0], 30)));
+        var z = Enumerable.Range(0, 3).Select(by => Turned(k => limits[cluster[k]], by)).ToArray();
+        var facing = Enumerable.Range(0, 3).Select(by => Turned(Facing, by)).ToArray();
+        var first = 1 / Expr.Sqrt(1 - facing[2] * facing[2]);
+        var second = 1 / Expr.Sqrt(1 - facing[1] * facing[1]);
+        var partial = (facing[0] - facing[1] * facing[2]) * first * second;
+        var share = Below(Expr.Clamp(z[0], 30));
 
         // On the normal's own scale GHK's integrand is smooth, so a few Gauss-Hermite nodes beat hundreds of draws.
         var terms =
@@ -117,14 +118,19 @@ internal sealed class Orthant(Expr[] limits, Expr[][] correlation, int? nodes)
             1 - t * t * (Rho(0, 1) * Rho(0, 1) + Rho(0, 2) * Rho(0, 2) + Rho(1, 2) * Rho(1, 2) - 2 * t * Rho(0, 1) * Rho(0, 2) * Rho(1, 2));
 
         // Near a singular matrix the integrand steepens at the end, and the nodes crowd there to match.
-        var (crowding, rule, terms) = (1 - Expr.Sqrt(Determinant(1)), Quadrature.Uniform(1, nodes!.Value), new List<Expr>());
+        var crowding = 1 - Expr.Sqrt(Determinant(1));
+        var rule = Quadrature.Uniform(1, nodes!.Value);
+        var terms = new List<Expr>();
         (int, int, int)[] pairs = [(0, 1, 2), (0, 2, 1), (1, 2, 0)];
         foreach (var (weight, unit) in rule.Columns[0].Zip(rule.Columns[2]))
         {
-            var (t, width) = (unit * (2 - crowding * unit) / (2 - crowding), weight * 2 * (1 - crowding * unit) / (2 - crowding));
+            var t = unit * (2 - crowding * unit) / (2 - crowding);
+            var width = weight * 2 * (1 - crowding * unit) / (2 - crowding);
             foreach (var (i, j, k) in pairs)
             {
-                var (r, withI, withJ) = (t * Rho(i, j), t * Rho(i, k), t * Rho(j, k));
+                var r = t * Rho(i, j);
+                var withI = t * Rho(i, k);
+                var withJ = t * Rho(j, k);
                 var rest = 1 - r * r;
                 var density =
                     width

@@ -63,7 +63,9 @@ internal abstract class ShockFamily(Gaussian law, Expr[] random, Expr tasteScale
     /// <param name="seen">Each outcome observed with it, already given that choice, and its observed value.</param>
     public Expr ObservationLn(int choice, IEnumerable<(Outcome Outcome, Expr Value)> seen)
     {
-        var (given, total, unresolved) = (law, Expr.Zero, Expr.Zero);
+        var given = law;
+        var total = Expr.Zero;
+        var unresolved = Expr.Zero;
         foreach (var (outcome, value) in seen.OrderBy(one => one.Outcome.ErrorSd is not null))
         {
             Expr densityLn;

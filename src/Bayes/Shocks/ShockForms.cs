@@ -15,7 +15,8 @@ internal sealed record Linear(Expr Constant, Expr[] Slopes)
             );
         if (!RuntimeHelpers.TryEnsureSufficientExecutionStack())
             return null;
-        var (a, b) = (formula.Arguments[0], formula.Arguments[^1]);
+        var a = formula.Arguments[0];
+        var b = formula.Arguments[^1];
         Linear? Both(Expr left, Expr right, Func<Expr, Expr, Expr> join) =>
             Of(left, shocks) is { } first && Of(right, shocks) is { } second
                 ? new(join(first.Constant, second.Constant), [.. first.Slopes.Zip(second.Slopes, join)])
@@ -50,7 +51,8 @@ internal sealed record Exponential(Expr Offset, Expr Factor, Linear Exponent)
             return Linear.Of(formula.Arguments[0], shocks) is { } exponent ? new(0, 1, exponent) : null;
         if (formula.Arguments is not [var a, var b] || a.HasShocks == b.HasShocks || !RuntimeHelpers.TryEnsureSufficientExecutionStack())
             return null;
-        var (inner, other) = (Of(a.HasShocks ? a : b, shocks), a.HasShocks ? b : a);
+        var inner = Of(a.HasShocks ? a : b, shocks);
+        var other = a.HasShocks ? b : a;
         return inner is null
             ? null
             : formula.Op switch
@@ -88,7 +90,8 @@ internal sealed record Crossing(Expr Root, Expr Sign)
             return new(level, sign);
         if (!formula.HasShocks)
             return new(sign * Expr.If(Expr.Less(sign * formula, sign * level), double.PositiveInfinity, double.NegativeInfinity), sign);
-        var (a, b) = (formula.Arguments[0], formula.Arguments[^1]);
+        var a = formula.Arguments[0];
+        var b = formula.Arguments[^1];
         if (!RuntimeHelpers.TryEnsureSufficientExecutionStack() || (formula.Arguments.Length == 2 && a.HasShocks == b.HasShocks))
             return null;
         if (formula.Op == Op.If)
@@ -101,7 +104,9 @@ internal sealed record Crossing(Expr Root, Expr Sign)
                 : null;
         }
 
-        var (inner, other, positive) = (a.HasShocks ? a : b, a.HasShocks ? b : a, Expr.Max(level, 0));
+        var inner = a.HasShocks ? a : b;
+        var other = a.HasShocks ? b : a;
+        var positive = Expr.Max(level, 0);
         return formula.Op switch
         {
             Op.Add => Undo(inner, level - other, sign),

@@ -55,7 +55,9 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool l
         if (ClosedEmax() is { } closed)
             return closed;
         var choices = Uncertain(Law);
-        var (low, middle, high) = (Best(Choices, Law, 1 - Far), Best(Choices, Law, 0), Best(Choices, Law, Far));
+        var low = Best(Choices, Law, 1 - Far);
+        var middle = Best(Choices, Law, 0);
+        var high = Best(Choices, Law, Far);
         var rule = Rule(1 + Draws(Law, choices));
         var (level, width) = Stretch(rule[0], low, high, middle - low + 0.003 * (high - low));
         var below = Shortfall(level, Law, choices).Chance(draw => rule[1 + draw]);
@@ -68,7 +70,8 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool l
         var floor = Best(Choices.Except([choice, .. rivals]), given, 0);
         if (!Uncertain(given).Contains(choice))
         {
-            var (value, rule) = (At(choice, given, 0), Draws(given, rivals) is > 0 and var draws ? Rule(draws) : null);
+            var value = At(choice, given, 0);
+            var rule = Draws(given, rivals) is > 0 and var draws ? Rule(draws) : null;
             var winsLn = Shortfall(value, given, rivals).ChanceLn(draw => rule![draw]);
             return (floor.IsConstant ? 0 : Expr.Log(Expr.Apply(Op.LessOrEqual, floor, value)))
                 + (rule is null ? winsLn : Expr.LogSumOver(rule, rule.WeightLn + winsLn));
@@ -111,7 +114,8 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool l
         if (Uncertain(Law) is not [var choice])
             return null;
         var floor = Best(Choices.Except([choice]), Law, 0);
-        var (z, sd) = (Score(choice, Law, floor), Law.Sd(Shock(choice)));
+        var z = Score(choice, Law, floor);
+        var sd = Law.Sd(Shock(choice));
         Expr Beyond(Expr score) => Expr.Apply(Op.NormalCdf, -score);
         var rest = Expr.Weigh(Beyond(-z), floor) + Expr.Weigh(Beyond(z), Expr.Input(choice));
         if (Linear.Of(Random[choice], Law.Count) is { } linear)

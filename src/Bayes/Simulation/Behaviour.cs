@@ -20,7 +20,8 @@ internal sealed class Behaviour(ListedScenario scenario, double[] typical) : For
     /// <summary>The rules of a period, holding that period's decision until the next call.</summary>
     public Regime Decide(int period, bool policy, Detail detail)
     {
-        var (regime, future) = (RegimeIn(period, policy), Future(period, policy));
+        var regime = RegimeIn(period, policy);
+        var future = Future(period, policy);
         if (scenario.Model.IsFinite || decided != (regime, future, detail))
         {
             var next = scenario.LayerOf(period + 1);
@@ -47,7 +48,8 @@ internal sealed class Behaviour(ListedScenario scenario, double[] typical) : For
 
     protected override void StepBack(int period, double[] parameters)
     {
-        var (layer, end) = (scenario.LayerOf(period), scenario.Space.End);
+        var layer = scenario.LayerOf(period);
+        var end = scenario.Space.End;
         if (period == scenario.Model.LastPeriod)
             end.Of(RegimeIn(period + 1, policy: true).Bellman.Emax).CopyTo(end.Of(Emax(period + 1, policy: true)));
         layer.Of(Decide(period, policy: true, Detail.Emax).Bellman.Emax).CopyTo(layer.Of(Emax(period, policy: true)));

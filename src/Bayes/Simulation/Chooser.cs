@@ -22,16 +22,17 @@ internal sealed class Chooser
     /// <param name="valuesCountShocks">Whether the choice values supplied already include the normal shocks.</param>
     public Chooser(Model model, Rules rules, bool moves = false, bool valuesCountShocks = false)
     {
-        (this.model, this.rules) = (model, rules);
+        this.model = model;
+        this.rules = rules;
 
         // After the state come standard normals: one for each shock, then for each outcome's error, then for each event.
         // Last are the controls' shares under each choice.
-        var (law, firstShock) = (rules.Shocks.Law, model.PeriodColumn + 1);
-        var (firstError, firstEvent) = (firstShock + law.Count, firstShock + law.Count + rules.Outcomes.Count);
-        var (firstShare, controls) = (
-            firstEvent + (moves && rules.HasContinuousEvents ? model.Root.Section("events").Count() : 0),
-            rules.Controls.Count
-        );
+        var law = rules.Shocks.Law;
+        var firstShock = model.PeriodColumn + 1;
+        var firstError = firstShock + law.Count;
+        var firstEvent = firstShock + law.Count + rules.Outcomes.Count;
+        var firstShare = firstEvent + (moves && rules.HasContinuousEvents ? model.Root.Section("events").Count() : 0);
+        var controls = rules.Controls.Count;
         var people = Table.Blank(Block.Size, firstShare + rules.Payoffs.Count * controls);
         var shocks = law.Draw(law.Uncertain, k => Expr.Column(firstShock + k));
         Expr Observed(Outcome outcome, int k) =>
@@ -61,11 +62,9 @@ internal sealed class Chooser
                 branch.Next.Append(branch.Chance).Select(formula => Realised(formula, branch.Choice))
             ),
         ];
-        (program, perChoice, normals) = (
-            new(people, formulas, BlockMode.Plain),
-            1 + recorded.Length,
-            people.Columns[firstShock..firstShare]
-        );
+        program = new(people, formulas, BlockMode.Plain);
+        perChoice = 1 + recorded.Length;
+        normals = people.Columns[firstShock..firstShare];
         tastes = Table.Blank(Block.Size, rules.Payoffs.Count).Columns;
         Audience = new(
             people.Columns[..firstShock],
@@ -88,7 +87,10 @@ internal sealed class Chooser
         for (var option = 0; option < options && uniform > 0; option++)
         {
             if (chanceOf(context, option) is > 0 and var chance)
-                (picked, uniform) = (option, uniform - chance);
+            {
+                picked = option;
+                uniform = uniform - chance;
+            }
         }
 
         return picked;
@@ -113,10 +115,8 @@ internal sealed class Chooser
         program.Run(new(0, count));
         foreach (var place in Audience.Places)
         {
-            var (best, scale) = (
-                (Value: double.NegativeInfinity, Taste: double.PositiveInfinity),
-                program.Output(tastes.Length * perChoice, place)
-            );
+            var best = (Value: double.NegativeInfinity, Taste: double.PositiveInfinity);
+            var scale = program.Output(tastes.Length * perChoice, place);
             for (var choice = 0; choice < tastes.Length; choice++)
             {
                 // The taste alone breaks an exact tie.
@@ -125,7 +125,10 @@ internal sealed class Chooser
                     tastes[choice][place]
                 );
                 if (offer.CompareTo(best) > 0)
-                    (best, Choices[place]) = (offer, (ushort)choice);
+                {
+                    best = offer;
+                    Choices[place] = (ushort)choice;
+                }
             }
 
             if (!double.IsFinite(best.Value))
@@ -154,7 +157,8 @@ internal sealed class Chooser
         ];
         for (var column = 0; column < model.PeriodColumn; column++)
         {
-            var (state, next) = (model.States[column], Along(branch, column, place));
+            var state = model.States[column];
+            var next = Along(branch, column, place);
             if (double.IsNaN(people.Columns[column][row] = state.Match(next)))
                 throw Mover.OutOfRange(model, rules.Branches[branch], Audience.At(place), state, next);
         }

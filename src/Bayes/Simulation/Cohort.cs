@@ -38,7 +38,8 @@ internal sealed class Cohort(ListedScenario scenario, Ledger ledger)
         var last = Math.Max(Math.Max(model.FirstPeriod + scenario.Periods - 1, settled), entrants.Max(period => period.Key));
         for (var period = model.FirstPeriod; period <= last; period++)
         {
-            var (layer, learning) = (scenario.LayerOf(period), policy && scenario.Changed is not null && period <= scenario.Announced);
+            var layer = scenario.LayerOf(period);
+            var learning = policy && scenario.Changed is not null && period <= scenario.Announced;
             if (learning && period == scenario.Announced)
                 course.LifetimeValue +=
                     Simd.Dot(layer.Of(discounted), layer.Of(behaviour.Emax(period, true)))
@@ -46,7 +47,8 @@ internal sealed class Cohort(ListedScenario scenario, Ledger ledger)
             foreach (var start in entrants[period])
             {
                 var slot = scenario.StartSlots[start];
-                (mass[slot], discounted[slot]) = (mass[slot] + shares[start], discounted[slot] + shares[start]);
+                mass[slot] = mass[slot] + shares[start];
+                discounted[slot] = discounted[slot] + shares[start];
                 course.LifetimeValue += shares[start] * behaviour.Emax(period, policy)[slot];
             }
 
@@ -113,7 +115,9 @@ internal sealed class Cohort(ListedScenario scenario, Ledger ledger)
 
     private void Move(Regime regime, int period, double[] from, double[] to, bool discounting)
     {
-        var (bellman, next, branches) = (regime.Bellman, scenario.LayerOf(period + 1), regime.Problem.Rules.Branches);
+        var bellman = regime.Bellman;
+        var next = scenario.LayerOf(period + 1);
+        var branches = regime.Problem.Rules.Branches;
         next.Of(arrivals).Clear();
         foreach (var block in scenario.LayerOf(period).Blocks)
         {
@@ -137,7 +141,8 @@ internal sealed class Cohort(ListedScenario scenario, Ledger ledger)
         void Step(double[] from, double[] to) => Move(regime, period, from, to, discounting: false);
         Step(mass, drift);
         Simd.Subtract(drift, mass, drift);
-        var (size, aim) = (Math.Sqrt(Simd.Dot(drift, drift) * drift.Length), 1e-10);
+        var size = Math.Sqrt(Simd.Dot(drift, drift) * drift.Length);
+        var aim = 1e-10;
         if (size > aim)
         {
             if (!((gmres ??= new(mass.Length)).Solve(Step, drift, correction, aim / size) * size <= 100 * aim))

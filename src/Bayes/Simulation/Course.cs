@@ -37,7 +37,8 @@ internal sealed class Course(Scenario scenario, Ledger ledger)
     /// <summary>Over the periods in which it is defined. A group that people move in and out of is weighted by its size in each.</summary>
     public double Average(int group, int measure)
     {
-        var (total, weight) = (0.0, 0.0);
+        var total = 0.0;
+        var weight = 0.0;
         for (var period = 0; period < periods; period++)
         {
             if (Cell(group, measure, period) is { Base: > 1e-200 } cell)

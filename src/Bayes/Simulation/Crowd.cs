@@ -12,11 +12,9 @@ internal sealed class Crowd(Scenario scenario, Ledger ledger, int people, double
     /// <summary>Everyone's course, and each batch's.</summary>
     public (Course Whole, Course[] Parts) Follow(double[] parameters, bool policy, RandomStream random)
     {
-        var (whole, parts, chosen) = (
-            new Course(scenario, ledger),
-            Enumerable.Range(0, Batches).Select(_ => new Course(scenario, ledger)).ToArray(),
-            scenario.Model.ChoiceNames.Count
-        );
+        var whole = new Course(scenario, ledger);
+        var parts = Enumerable.Range(0, Batches).Select(_ => new Course(scenario, ledger)).ToArray();
+        var chosen = scenario.Model.ChoiceNames.Count;
         lives.Live(parameters, .., random, policy);
         whole.LifetimeValue = lives.LifetimeValue;
         for (var index = 0; index < scenario.Periods; index++)

@@ -21,7 +21,8 @@ internal sealed class EulerErrors(SplineProblem problem)
 
     public void Add(Chooser chooser, int place)
     {
-        var (audience, choice) = (chooser.Audience, chooser.Choices[place]);
+        var audience = chooser.Audience;
+        var choice = chooser.Choices[place];
         if (audience.States[^1][place] < problem.Model.LastPeriod && problem.Rules.Payoffs[choice].Branches is not [])
             decisions[choice]
                 .Add([.. audience.States.Concat(audience.Scores).Concat(audience.Shares[choice]).Select(column => column[place])]);
@@ -43,10 +44,12 @@ internal sealed class EulerErrors(SplineProblem problem)
 
     private IEnumerable<double> Measure(int choice, int control, double[] parameters, double[] solution)
     {
-        var (model, rules) = (problem.Model, problem.Rules);
+        var model = problem.Model;
+        var rules = problem.Rules;
         var firstShare = model.PeriodColumn + 1 + rules.Shocks.Law.Count;
         var rows = decisions[choice].FindAll(row => Math.Min(row[firstShare + control], 1 - row[firstShare + control]) > 1e-5);
-        var (table, share) = (Table.Of(rows, firstShare + model.ControlNames.Count), Expr.Column(firstShare + control));
+        var table = Table.Of(rows, firstShare + model.ControlNames.Count);
+        var share = Expr.Column(firstShare + control);
         var shocks = rules.Shocks.Law.Draw(rules.Shocks.Law.Uncertain, k => Expr.Column(model.PeriodColumn + 1 + k));
         double[] At(Expr formula, int side) =>
             table.Evaluate(
@@ -59,7 +62,10 @@ internal sealed class EulerErrors(SplineProblem problem)
             );
 
         var utility = rules.Payoffs[choice].Written;
-        var (above, middle, below, later) = (At(utility, 1), At(utility, 0), At(utility, -1), new double[rows.Count]);
+        var above = At(utility, 1);
+        var middle = At(utility, 0);
+        var below = At(utility, -1);
+        var later = new double[rows.Count];
         foreach (
             var (branch, side) in rules
                 .Payoffs[choice]

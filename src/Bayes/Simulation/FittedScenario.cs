@@ -12,7 +12,11 @@ internal sealed record FittedScenario : Scenario
     private const int PeopleForEuler = 100;
 
     public FittedScenario(Scenario basis, IFittedProblem baseline, IFittedProblem? changed)
-        : base(basis) => (Baseline, Changed) = (baseline, changed);
+        : base(basis)
+    {
+        Baseline = baseline;
+        Changed = changed;
+    }
 
     public IFittedProblem Baseline { get; }
 
@@ -57,7 +61,8 @@ internal sealed record FittedScenario : Scenario
 
     private void Lead(Guide guide, double[] parameters, int people, bool policy, Guide.Visitor visit)
     {
-        var (starts, random) = (new int[people], new RandomStream(0));
+        var starts = new int[people];
+        var random = new RandomStream(0);
         Population.Draw(parameters, starts, random);
         guide.Lead(Population.People(starts, parameters, random), Model.IsFinite ? Model.Layers : Periods, policy, random, visit);
     }
@@ -65,20 +70,23 @@ internal sealed record FittedScenario : Scenario
     /// <summary>How often people leave the intervals over which Emax is approximated, in whichever arm that is more often.</summary>
     private IEnumerable<string> Strays(Guide guide, double[] parameters)
     {
-        var (continuous, shares) = (Model.States.Where(state => state.IsContinuous).ToList(), new double[Model.States.Count]);
+        var continuous = Model.States.Where(state => state.IsContinuous).ToList();
+        var shares = new double[Model.States.Count];
         foreach (
             var policy in continuous is [] ? []
             : Changed is null ? [false]
             : new[] { false, true }
         )
         {
-            var (outside, rows) = (new int[shares.Length], 0.0);
+            var outside = new int[shares.Length];
+            var rows = 0.0;
             Lead(guide, parameters, PeopleChecked, policy, (period, _, chooser) =>
             {
                 rows += chooser.Audience.Places.Length;
                 foreach (var state in continuous)
                 {
-                    var ((low, high), values) = (state.Extent!.In(period), chooser.Audience.States[state.Index]);
+                    var (low, high) = state.Extent!.In(period);
+                    var values = chooser.Audience.States[state.Index];
                     outside[state.Index] += chooser.Audience.Places.Count(place =>
                         Math.Abs(values[place] - (low + high) / 2) > (high - low) * (0.5 + 1e-9)
                     );

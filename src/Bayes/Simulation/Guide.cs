@@ -27,11 +27,15 @@ internal sealed class Guide(FittedScenario scenario) : Foresight(scenario, scena
     /// <param name="visit">Told of each block in each period.</param>
     public void Lead(Table people, int periods, bool policy, RandomStream random, Visitor visit)
     {
-        var (model, stopped, luck) = (scenario.Model, new bool[people.Rows], new double[Block.Size]);
+        var model = scenario.Model;
+        var stopped = new bool[people.Rows];
+        var luck = new double[Block.Size];
         for (var period = model.FirstPeriod; period < model.FirstPeriod + periods; period++)
         {
-            var (arm, now) = (ArmIn(period, policy), model.IsFinite ? period : 0);
-            var (chooser, audience) = (arm.Chooser, arm.Chooser.Audience);
+            var arm = ArmIn(period, policy);
+            var now = model.IsFinite ? period : 0;
+            var chooser = arm.Chooser;
+            var audience = arm.Chooser.Audience;
             arm.Adviser.Face(Future(period, policy));
             foreach (var block in new Blocks(0, people.Rows))
             {

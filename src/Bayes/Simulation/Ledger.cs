@@ -12,11 +12,9 @@ internal sealed class Ledger
     public Ledger(Scenario scenario, string? by)
     {
         var model = scenario.Model;
-        (Measures, Choices, outcomes) = (
-            [.. model.ChoiceNames, .. model.MeasureNames, .. model.OutcomeColumns.Select(outcome => outcome.Name)],
-            model.ChoiceNames.Count,
-            model.OutcomeColumns.Count
-        );
+        Measures = [.. model.ChoiceNames, .. model.MeasureNames, .. model.OutcomeColumns.Select(outcome => outcome.Name)];
+        Choices = model.ChoiceNames.Count;
+        outcomes = model.OutcomeColumns.Count;
         if (by is null)
             return;
 

@@ -13,7 +13,8 @@ internal sealed class ListedLives(ListedScenario scenario, int people, bool obse
     protected override void Follow(double[] parameters, int first, int count, RandomStream random, bool policy)
     {
         behaviour.Solve(parameters);
-        var (slots, luck) = (Enumerable.Repeat(-1, count).ToArray(), new double[1 + scenario.Space.Layout.Exogenous.Length]);
+        var slots = Enumerable.Repeat(-1, count).ToArray();
+        var luck = new double[1 + scenario.Space.Layout.Exogenous.Length];
         for (var index = 0; index < scenario.Periods; index++)
         {
             var period = scenario.Model.FirstPeriod + index;
@@ -38,7 +39,8 @@ internal sealed class ListedLives(ListedScenario scenario, int people, bool obse
 
     private int Move(Regime regime, int slot, int choice, double[] luck)
     {
-        var (branches, layout) = (regime.Problem.Rules.Payoffs[choice].Branches, scenario.Space.Layout);
+        var branches = regime.Problem.Rules.Payoffs[choice].Branches;
+        var layout = scenario.Space.Layout;
         if (branches.Length == 0)
             return -1;
         var branch = branches[

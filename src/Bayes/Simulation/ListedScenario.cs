@@ -10,7 +10,9 @@ internal sealed record ListedScenario : Scenario
     public ListedScenario(Scenario basis, StateSpace space)
         : base(basis)
     {
-        (Space, Baseline, Changed) = (space, new(space, Model.Rules), PolicyRules is null ? null : new(space, PolicyRules));
+        Space = space;
+        Baseline = new(space, Model.Rules);
+        Changed = PolicyRules is null ? null : new(space, PolicyRules);
         StartSlots = Space.Find(Population.States);
         if (!Model.IsFinite && PolicyRules is not null)
             StateLayout.RequireRoom(Model, Space.Size * (1 + ((Until ?? From) - (double)Announced) / 16));

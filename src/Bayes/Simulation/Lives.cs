@@ -22,9 +22,13 @@ internal abstract class Lives
             throw new InputException(
                 FormattableString.Invariant($"--people must be at least 1, and people times periods at most {most:N0}.")
             );
-        var (rules, periods) = (scenario.Model.Rules, Enumerable.Range(0, scenario.Periods));
-        (Scenario, Starts, firstKept) = (scenario, new int[people], observed ? rules.Recorded.Count : 0);
-        (Slots, Choices) = ([.. periods.Select(_ => new int[people])], [.. periods.Select(_ => new ushort[people])]);
+        var rules = scenario.Model.Rules;
+        var periods = Enumerable.Range(0, scenario.Periods);
+        Scenario = scenario;
+        Starts = new int[people];
+        firstKept = observed ? rules.Recorded.Count : 0;
+        Slots = [.. periods.Select(_ => new int[people])];
+        Choices = [.. periods.Select(_ => new ushort[people])];
         Records =
         [
             .. Enumerable
@@ -79,7 +83,8 @@ internal abstract class Lives
     /// <summary>Keeps what someone in a block has chosen, and what is recorded of her.</summary>
     protected void Keep(int index, int person, int slot, Chooser chooser, int place)
     {
-        (Slots[index][person], Choices[index][person]) = (slot, chooser.Choices[place]);
+        Slots[index][person] = slot;
+        Choices[index][person] = chooser.Choices[place];
         for (var record = 0; record < Records.Length; record++)
             Records[record][index][person] = chooser.Recorded(firstKept + record, place);
     }

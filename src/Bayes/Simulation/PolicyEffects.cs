@@ -14,7 +14,10 @@ public sealed class PolicyEffects
 
     internal PolicyEffects(PolicySimulation simulation)
     {
-        (this.simulation, Policy, scenario, ledger) = (simulation, simulation.Policy, simulation.Scenario, simulation.Ledger);
+        this.simulation = simulation;
+        Policy = simulation.Policy;
+        scenario = simulation.Scenario;
+        ledger = simulation.Ledger;
         var model = scenario.Model;
         Measures = Group(0);
         ByGroup = new OrderedDictionary<double, Measures>(
@@ -114,7 +117,8 @@ public sealed class PolicyEffects
                     line.TryWrite(CultureInfo.InvariantCulture, $"{draw + 1},{FirstPeriod + period},", out var length);
                     writer.Write(line[..length]);
                     writer.Write(name);
-                    var (before, after) = (paths.Baseline.ByPeriod[period].Values[draw], paths.Policy.ByPeriod[period].Values[draw]);
+                    var before = paths.Baseline.ByPeriod[period].Values[draw];
+                    var after = paths.Policy.ByPeriod[period].Values[draw];
                     line.TryWrite(CultureInfo.InvariantCulture, $",{before},{after},{after - before}", out length);
                     writer.Write(line[..length]);
                     writer.Write(end);

@@ -7,7 +7,11 @@ public class Distribution
 {
     private readonly Lazy<double[]> sorted;
 
-    internal Distribution(double[] draws) => (Values, sorted) = (draws, new(() => draws.Any(double.IsNaN) ? [] : Statistics.Sorted(draws)));
+    internal Distribution(double[] draws)
+    {
+        Values = draws;
+        sorted = new(() => draws.Any(double.IsNaN) ? [] : Statistics.Sorted(draws));
+    }
 
     /// <summary>The value at each draw used.</summary>
     public IReadOnlyList<double> Draws => Values.AsReadOnly();
@@ -39,8 +43,10 @@ public sealed class MeasurePath : Distribution
     internal MeasurePath(double[] average, double[][] byPeriod, double[] cumulated, double[]? longRun, double simulationError)
         : base(average)
     {
-        (ByPeriod, Cumulated) = (Array.ConvertAll(byPeriod, period => new Distribution(period)), new(cumulated));
-        (LongRun, SimulationError) = (longRun is null ? null : new(longRun), simulationError);
+        ByPeriod = Array.ConvertAll(byPeriod, period => new Distribution(period));
+        Cumulated = new(cumulated);
+        LongRun = longRun is null ? null : new(longRun);
+        SimulationError = simulationError;
     }
 
     /// <summary>In each period.</summary>

@@ -29,14 +29,13 @@ internal sealed class PolicySimulation
     {
         if (options.People < Crowd.Batches)
             throw new InputException($"--people must be at least {Crowd.Batches}.");
-        (Policy, this.options, this.points, Scenario) = (
-            policy,
-            options,
-            points,
-            new Scenario(model, panel, policy, options.Periods).Laid(points[0])
-        );
+        Policy = policy;
+        this.options = options;
+        this.points = points;
+        Scenario = new Scenario(model, panel, policy, options.Periods).Laid(points[0]);
         people = options.People ?? (Scenario is ListedScenario ? null : Math.Clamp(PeopleInAll / points.Length, 1000, 50_000));
-        (Ledger, this.panel) = (new(Scenario, options.By), panel);
+        Ledger = new(Scenario, options.By);
+        this.panel = panel;
         if (32.0 * points.Length * Ledger.Groups * Ledger.Measures.Count * Scenario.Periods > 2e9)
             throw new InputException("So many draws, periods and groups would need several GB of results. Lower --draws or --periods.");
         Trials = Array.ConvertAll(points, _ => NewTrial());
@@ -57,7 +56,8 @@ internal sealed class PolicySimulation
 
     public PolicySimulation Run(Func<int, bool> chosen, IProgress<int>? progress, CancellationToken cancellation)
     {
-        var (own, done) = (Enumerable.Range(0, points.Length).Where(chosen).ToArray(), 0);
+        var own = Enumerable.Range(0, points.Length).Where(chosen).ToArray();
+        var done = 0;
         Parallelism.For(own.Length, Parallelism.Options(options.Threads, cancellation), NewWorker, (index, work) =>
         {
             work(own[index]);
@@ -108,7 +108,8 @@ internal sealed class PolicySimulation
     /// <summary>What another solution does to the effects, on the same people at one point. This covers the policy's own solution too.</summary>
     private string Refined(Solving.IFittedProblem fitted)
     {
-        var (model, count) = (Scenario.Model, Math.Min(people!.Value, 5000));
+        var model = Scenario.Model;
+        var count = Math.Min(people!.Value, 5000);
 
         // Memory grows with the square of the points. So many are halved instead, which overstates their error.
         var (change, fineness) =
@@ -121,7 +122,8 @@ internal sealed class PolicySimulation
             Nodes = Math.Min(2 * (model.ShockNodes > 0 ? model.ShockNodes : model.HermiteNodes), Effort.MostNodes),
         };
         Trial On(Scenario scenario) => Simulate(new(scenario, Ledger, count, points[0]), 0);
-        var (used, other) = (On(Scenario), On(new Scenario(model.With(effort), panel, Policy, options.Periods).Laid(points[0])));
+        var used = On(Scenario);
+        var other = On(new Scenario(model.With(effort), panel, Policy, options.Periods).Laid(points[0]));
         double Read(Trial trial, int arm, int measure) => trial.Read(arm, course => course.Average(0, measure));
         var most = Enumerable
             .Range(0, Ledger.Measures.Count)
@@ -136,7 +138,8 @@ internal sealed class PolicySimulation
     {
         if (people is { } count && new Crowd(Scenario, Ledger, count, points[0]) is var crowd)
             return k => Trials[k] = Simulate(crowd, k);
-        var (behaviour, cohort) = (new Behaviour((ListedScenario)Scenario, points[0]), new Cohort((ListedScenario)Scenario, Ledger));
+        var behaviour = new Behaviour((ListedScenario)Scenario, points[0]);
+        var cohort = new Cohort((ListedScenario)Scenario, Ledger);
         return k => Carry(behaviour, cohort, points[k], Nodes, Trials[k]);
     }
 
@@ -158,10 +161,8 @@ internal sealed class PolicySimulation
 
     private Trial Simulate(Crowd crowd, int k)
     {
-        var (before, after) = (
-            crowd.Follow(points[k], policy: false, new(options.Seed, -1 - k)),
-            crowd.Follow(points[k], policy: true, new(options.Seed, -1 - k))
-        );
+        var before = crowd.Follow(points[k], policy: false, new(options.Seed, -1 - k));
+        var after = crowd.Follow(points[k], policy: true, new(options.Seed, -1 - k));
         var batches = before.Parts.Zip(after.Parts, (baseline, policy) => new Trial(baseline, policy, [])).ToList();
         var variances =
             from part in Enumerable.Range(0, Ledger.Groups)

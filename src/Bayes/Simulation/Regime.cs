@@ -20,11 +20,11 @@ internal sealed class Regime
     /// <param name="typical">Parameter values whose solution starts every solve, so that none depends on the one before.</param>
     public Regime(DecisionProblem problem, double[] typical)
     {
-        (Bellman, Expected, guess) = (new(problem, absolute: true), new double[problem.Space.Size], new double[problem.Space.Size]);
-        (solver, chances) = (
-            new(Bellman),
-            new(problem.Space.States, [.. problem.Rules.Branches.Select(branch => branch.Chance)], BlockMode.Stored)
-        );
+        Bellman = new(problem, absolute: true);
+        Expected = new double[problem.Space.Size];
+        guess = new double[problem.Space.Size];
+        solver = new(Bellman);
+        chances = new(problem.Space.States, [.. problem.Rules.Branches.Select(branch => branch.Chance)], BlockMode.Stored);
         if (!problem.Model.IsFinite)
             solver.Solve(typical, guess, Solver.Sampling);
     }
@@ -75,7 +75,9 @@ internal sealed class Regime
     {
         if (chooser is null)
             (chooser = new(Problem.Model, Problem.Rules)).Load(loaded);
-        var (audience, states, places) = (chooser.Audience, Problem.Space.States.Columns, new List<int>(slots.Length));
+        var audience = chooser.Audience;
+        var states = Problem.Space.States.Columns;
+        var places = new List<int>(slots.Length);
         for (var place = 0; place < slots.Length; place++)
         {
             if (slots[place] < 0)

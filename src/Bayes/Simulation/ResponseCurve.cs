@@ -5,8 +5,12 @@ namespace Bayes;
 /// <summary>The effects of one parameter's taking each of several values, such as the demand for engines at each price.</summary>
 public sealed class ResponseCurve
 {
-    private ResponseCurve(string parameter, IReadOnlyList<double> values, IReadOnlyList<PolicyEffects> effects) =>
-        (Parameter, Values, Effects) = (parameter, values, effects);
+    private ResponseCurve(string parameter, IReadOnlyList<double> values, IReadOnlyList<PolicyEffects> effects)
+    {
+        Parameter = parameter;
+        Values = values;
+        Effects = effects;
+    }
 
     /// <summary>The parameter or definition that is swept.</summary>
     public string Parameter { get; }

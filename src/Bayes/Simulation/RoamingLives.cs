@@ -14,7 +14,9 @@ internal sealed class RoamingLives(FittedScenario scenario, int people, bool obs
     protected override void Follow(double[] parameters, int first, int count, RandomStream random, bool policy)
     {
         guide.Solve(parameters);
-        var (model, discounts, total) = (scenario.Model, Enumerable.Repeat(1.0, count).ToArray(), 0.0);
+        var model = scenario.Model;
+        var discounts = Enumerable.Repeat(1.0, count).ToArray();
+        var total = 0.0;
         var announced = policy && scenario.PolicyRules is not null ? scenario.Announced : model.FirstPeriod;
 
         // Her lifetime value is Emax when she enters, plus the discounted surprise when she learns of a policy.
@@ -42,7 +44,8 @@ internal sealed class RoamingLives(FittedScenario scenario, int people, bool obs
             {
                 if (period <= lastValued)
                     Value(period, firstPerson, chooser);
-                var (index, columns) = (period - model.FirstPeriod, States.Columns);
+                var index = period - model.FirstPeriod;
+                var columns = States.Columns;
                 foreach (var place in chooser.Audience.Places)
                 {
                     discounts[firstPerson + place] *= chooser.Discount(place);

@@ -19,13 +19,18 @@ internal record Scenario
         var horizon = model.LastPeriod - model.FirstPeriod + 1;
         if (periods < 1 || periods > (horizon ?? MostPeriods))
             throw new InputException($"--periods must be from 1 to {horizon ?? MostPeriods}.");
-        (Model, Periods, Population) = (model, periods ?? horizon ?? DefaultPeriods, new(model, panel?.For(model)));
+        Model = model;
+        Periods = periods ?? horizon ?? DefaultPeriods;
+        Population = new(model, panel?.For(model));
 
         // A policy that changes nothing is dropped, so that its effect is exactly zero and not rounding error.
         var changed = policy?.RulesIn(model);
         Notes = [.. Caveats(policy?.Changes ?? new Dictionary<string, Formulas.Formula>())];
         if (changed is null || changed.Key.Equals(model.Rules.Key))
-            (policy, changed) = (null, null);
+        {
+            policy = null;
+            changed = null;
+        }
         (From, Until) = policy is null ? (int.MaxValue, null) : (policy.From ?? model.FirstPeriod, policy.Until);
         Announced = policy?.Announced ?? From;
         if (!model.IsFinite && policy is not null && (Until ?? From) > MostPeriods)

@@ -85,7 +85,8 @@ public sealed class SimulatedPanel
     /// <summary>Writes the panel as CSV.</summary>
     public void Write(TextWriter writer)
     {
-        var (layout, states) = (Model.Data, lives.States);
+        var layout = Model.Data;
+        var states = lives.States;
         string[] keys = [layout.Person, layout.Period];
         var shown = Model
             .States.Where(state => !state.IsHidden && !keys.Contains(state.Column))
@@ -104,7 +105,8 @@ public sealed class SimulatedPanel
             .Zip(lives.Records)
             .DistinctBy(column => column.First)
             .ToList();
-        var (outcomes, records) = (columns.ConvertAll(column => column.First), columns.ConvertAll(column => column.Second));
+        var outcomes = columns.ConvertAll(column => column.First);
+        var records = columns.ConvertAll(column => column.Second);
         var extra = FilterColumns([.. header, .. outcomes]);
         writer.Write(Csv.Line([.. header, .. extra.Keys, .. outcomes]));
 

@@ -35,7 +35,9 @@ internal static class Survey
     /// <summary>Splines cover the intervals that the model file gives, so they need no scouts.</summary>
     private static FittedScenario OnSplines(Scenario scenario, Panel? data)
     {
-        var (model, changed, starts) = (scenario.Model, scenario.PolicyWhileInForce, scenario.Population.States);
+        var model = scenario.Model;
+        var changed = scenario.PolicyWhileInForce;
+        var starts = scenario.Population.States;
         var types = new HiddenStarts(model);
         var seen = (data?.Spells ?? [])
             .Select(spell => spell[0].State)
@@ -56,12 +58,15 @@ internal static class Survey
     private static FittedScenario Interpolated(Scenario scenario, Histories? data, double[] anchor)
     {
         var model = scenario.Model;
-        var (random, points, changed) = (new RandomStream(0), InterpolatedProblem.PointsOf(model), scenario.PolicyWhileInForce);
+        var random = new RandomStream(0);
+        var points = InterpolatedProblem.PointsOf(model);
+        var changed = scenario.PolicyWhileInForce;
 
         // A likelihood feels each state's error, where an average over people lets them cancel.
         points = data is null && model.Effort.Points is null && points > 1000 ? points / 2 : points;
         List<Rules> regimes = [.. new[] { model.Rules, changed }.OfType<Rules>().Select(rules => InterpolatedProblem.Unroll(model, rules))];
-        var (observed, starts) = (data?.Frequencies ?? [], Starts(scenario, anchor, random));
+        var observed = data?.Frequencies ?? [];
+        var starts = Starts(scenario, anchor, random);
         double[][]? bends = null;
         FittedScenario On(Visits visits, Func<int, int> budget)
         {
@@ -92,7 +97,8 @@ internal static class Survey
         }
 
         var pilot = On(Known(), _ => Math.Min(points, Math.Max(100, points / 4)));
-        var (guide, seen) = (new Guide(pilot), Known());
+        var guide = new Guide(pilot);
+        var seen = Known();
         try
         {
             guide.Solve(anchor);
@@ -126,7 +132,8 @@ internal static class Survey
     /// <summary>Every state of the population, however rare, and then a sample of it.</summary>
     private static List<double[]> Starts(Scenario scenario, double[] anchor, RandomStream random)
     {
-        var (population, drawn) = (scenario.Population, new int[Scouts]);
+        var population = scenario.Population;
+        var drawn = new int[Scouts];
         population.Draw(anchor, drawn, random);
         var people = population.People([.. Enumerable.Range(0, population.States.Rows), .. drawn], anchor, random);
         return [.. Enumerable.Range(0, people.Rows).Select(people.Row)];
@@ -162,7 +169,8 @@ internal static class Survey
             {
                 foreach (var place in chooser.Audience.Places)
                 {
-                    var ((strays, favourite), state) = (whims[first + place], chooser.Audience.At(place));
+                    var (strays, favourite) = whims[first + place];
+                    var state = chooser.Audience.At(place);
                     foreach (var variable in model.States.Where(variable => variable.IsContinuous))
                         state[variable.Index] = variable.Extent!.In(period) is var (low, high)
                             ? Math.Clamp(state[variable.Index], low, high)

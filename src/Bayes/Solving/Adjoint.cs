@@ -21,8 +21,11 @@ internal sealed class Adjoint
 
     public Adjoint(Solver solver, Bellman bellman)
     {
-        (this.solver, this.bellman, space) = (solver, bellman, bellman.Problem.Space);
-        (weights, emaxWeights) = (new double[space.Size], new double[space.Size]);
+        this.solver = solver;
+        this.bellman = bellman;
+        space = bellman.Problem.Space;
+        weights = new double[space.Size];
+        emaxWeights = new double[space.Size];
         solvedEmax = new double[bellman.EstimatedEntries.Count > 0 ? space.Size : 0];
         terminal = new(space.EndStates, [bellman.Problem.Rules.Terminal]);
         matrixEntries = new(Table.Scalar, [.. bellman.EstimatedEntries.Select(entry => entry.Formula)]);

@@ -20,7 +20,8 @@ internal sealed class Anderson(int size)
     /// <summary>Iterates until the map moves no element by more than the tolerance. If it gives up, x is only a better start.</summary>
     public bool Solve(Action<double[], double[]> map, double[] x, Func<double[], double> tolerance)
     {
-        var (first, limit) = (0.0, 0.0);
+        var first = 0.0;
+        var limit = 0.0;
         Span<double> weights = stackalloc double[Memory];
         for (var iteration = 0; iteration < Patience; iteration++)
         {

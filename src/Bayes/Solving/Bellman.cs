@@ -22,9 +22,13 @@ internal sealed class Bellman : Operator
     public Bellman(DecisionProblem problem, HeldChoices? held = null, bool absolute = false)
         : base(problem.Table, problem.Rules, held)
     {
-        (Problem, space, Levels, IsLinear) = (problem, problem.Space, absolute ? null : problem.Levels, held is not null);
+        Problem = problem;
+        space = problem.Space;
+        Levels = absolute ? null : problem.Levels;
+        IsLinear = held is not null;
         Chains = new(space.Layout);
-        (Emax, loaded) = (new double[space.Size], new double[problem.Model.Arguments]);
+        Emax = new double[space.Size];
+        loaded = new double[problem.Model.Arguments];
         terminal = new(space.EndStates, [problem.Rules.Terminal], BlockMode.Hoisted);
         foreach (var (index, chain) in problem.Rules.Chains.Index())
         {

@@ -22,7 +22,8 @@ internal sealed class ChoiceValues
 
     public ChoiceValues(StateTable table, Rules rules)
     {
-        (this.table, branches) = (table, [.. rules.Payoffs.Select(payoff => payoff.Branches)]);
+        this.table = table;
+        branches = [.. rules.Payoffs.Select(payoff => payoff.Branches)];
         formulas =
         [
             .. rules.Payoffs.Select(payoff => payoff.Utility),
@@ -39,7 +40,8 @@ internal sealed class ChoiceValues
             [.. formulas, .. precision, .. requirements.Select(requirement => requirement.Quantity)],
             BlockMode.Stored
         );
-        (Values, inputs) = ([.. branches.Select(_ => new double[Block.Size])], [.. branches.Select((_, choice) => Expr.Input(choice))]);
+        Values = [.. branches.Select(_ => new double[Block.Size])];
+        inputs = [.. branches.Select((_, choice) => Expr.Input(choice))];
     }
 
     /// <summary>A block's values for each choice; on the way back, the derivatives with respect to them.</summary>

@@ -12,7 +12,9 @@ internal sealed class DecisionProblem : IProblem
 
     public DecisionProblem(StateSpace space, Rules rules)
     {
-        (Space, Rules, Table) = (space, rules, space.Link(rules));
+        Space = space;
+        Rules = rules;
+        Table = space.Link(rules);
         SweepCost = space.States.Rows * Decider.CostOfState(rules);
         if (Breakdown.Find(Model, rules, null, space.States, space.EndStates) is { } breach)
             throw breach;

@@ -20,7 +20,11 @@ internal sealed class DirectSolver(Bellman bellman, Elimination plan)
             return;
         factored = true;
         Assemble();
-        var (starts, columns, diagonals, values, row) = (pattern.Starts, pattern.Columns, pattern.Diagonals, entries, work);
+        var starts = pattern.Starts;
+        var columns = pattern.Columns;
+        var diagonals = pattern.Diagonals;
+        var values = entries;
+        var row = work;
         for (var i = 0; i < diagonals.Length; i++)
         {
             for (var at = starts[i]; at < starts[i + 1]; at++)
@@ -43,14 +47,12 @@ internal sealed class DirectSolver(Bellman bellman, Elimination plan)
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public void Solve(double[] source, double[] result)
     {
-        var (starts, columns, diagonals, order, values, x) = (
-            pattern.Starts,
-            pattern.Columns,
-            pattern.Diagonals,
-            pattern.Order,
-            entries,
-            work
-        );
+        var starts = pattern.Starts;
+        var columns = pattern.Columns;
+        var diagonals = pattern.Diagonals;
+        var order = pattern.Order;
+        var values = entries;
+        var x = work;
         for (var i = 0; i < x.Length; i++)
         {
             var sum = source[order[i]];
@@ -71,14 +73,12 @@ internal sealed class DirectSolver(Bellman bellman, Elimination plan)
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public void SolveTransposed(double[] source, double[] result)
     {
-        var (starts, columns, diagonals, order, values, x) = (
-            pattern.Starts,
-            pattern.Columns,
-            pattern.Diagonals,
-            pattern.Order,
-            entries,
-            work
-        );
+        var starts = pattern.Starts;
+        var columns = pattern.Columns;
+        var diagonals = pattern.Diagonals;
+        var order = pattern.Order;
+        var values = entries;
+        var x = work;
         for (var i = 0; i < x.Length; i++)
             x[i] = source[order[i]];
         for (var i = 0; i < x.Length; i++)
@@ -99,7 +99,10 @@ internal sealed class DirectSolver(Bellman bellman, Elimination plan)
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     private void Assemble()
     {
-        var (problem, moves, values, flow) = (bellman.Problem, plan.CellMoves, entries, work);
+        var problem = bellman.Problem;
+        var moves = plan.CellMoves;
+        var values = entries;
+        var flow = work;
         var layout = problem.Space.Layout;
         Array.Clear(values);
         foreach (var diagonal in pattern.Diagonals)

@@ -11,7 +11,8 @@ internal sealed record Elimination(SparsePattern Pattern, (int From, int To)[] C
 {
     public static Elimination? Plan(DecisionProblem problem, double budget)
     {
-        var (layout, rows) = (problem.Space.Layout, problem.Space.Size / problem.Space.Layout.Width);
+        var layout = problem.Space.Layout;
+        var rows = problem.Space.Size / problem.Space.Layout.Width;
         var chainMoves = problem
             .Rules.Chains.Select(chain =>
                 Enumerable

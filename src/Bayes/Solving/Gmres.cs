@@ -22,7 +22,8 @@ internal sealed class Gmres(int size)
     {
         Array.Clear(x);
         var initial = Norm(source);
-        var (previous, products) = (double.PositiveInfinity, 0);
+        var previous = double.PositiveInfinity;
+        var products = 0;
         while (true)
         {
             var residual = Vector(0);
@@ -59,7 +60,8 @@ internal sealed class Gmres(int size)
     /// <summary>One Arnoldi step, with the Hessenberg column rotated at once into triangular form.</summary>
     private void Extend(Action<double[], double[]> map, int step)
     {
-        var (next, column) = (Vector(step + 1), triangle[step]);
+        var next = Vector(step + 1);
+        var column = triangle[step];
         map(basis[step], next);
         Simd.Subtract(basis[step], next, next);
         for (var i = 0; i <= step; i++)

@@ -15,7 +15,8 @@ internal sealed class HeldChoices : IChoiceRule
     public HeldChoices(double[][] probabilities, ShockFamily family)
     {
         var slots = probabilities[0].Length;
-        (Probabilities, surplus) = (probabilities, new double[slots]);
+        Probabilities = probabilities;
+        surplus = new double[slots];
         if (family is Probit)
             surplus = new Table(slots, probabilities).Evaluate(
                 Gaussian.Density(Gaussian.Quantile(Expr.Min(Expr.Column(0), Expr.Column(1)))),

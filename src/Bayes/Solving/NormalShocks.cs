@@ -18,7 +18,8 @@ internal sealed class NormalShocks : IChoiceRule
 
     public NormalShocks(Table states, ShockFamily family)
     {
-        (this.states, formula) = (states, family.Emax());
+        this.states = states;
+        formula = family.Emax();
         plain = new(states, [formula], BlockMode.Hoisted);
     }
 

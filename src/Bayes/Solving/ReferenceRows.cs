@@ -21,7 +21,8 @@ internal sealed class ReferenceRows
         {
             for (var slot = 0; slot < successors.Length; slot++)
             {
-                var (from, to) = (Root(slot / width), Root(successors[slot] / width));
+                var from = Root(slot / width);
+                var to = Root(successors[slot] / width);
                 references[Math.Max(from, to)] = Math.Min(from, to);
             }
         }

@@ -8,8 +8,14 @@ namespace Bayes;
 /// <summary>Emax and the choice probabilities at one state.</summary>
 public sealed class SolvedState
 {
-    internal SolvedState(double[] values, int? period, double emax, double[] probabilities, double[] controls) =>
-        (Values, Period, Emax, Probabilities, Controls) = (values, period, emax, probabilities, controls);
+    internal SolvedState(double[] values, int? period, double emax, double[] probabilities, double[] controls)
+    {
+        Values = values;
+        Period = period;
+        Emax = emax;
+        Probabilities = probabilities;
+        Controls = controls;
+    }
 
     /// <summary>The state, in the order of <see cref="Model.StateNames"/>.</summary>
     public IReadOnlyList<double> Values { get; }
@@ -74,7 +80,8 @@ public static class Solution
     /// <summary>The operator at its fixed point, with absolute Emax and the choice probabilities in place.</summary>
     internal static Bellman Exact(DecisionProblem problem, double[] parameters)
     {
-        var (bellman, emax) = (new Bellman(problem, absolute: true), new double[problem.Space.Size]);
+        var bellman = new Bellman(problem, absolute: true);
+        var emax = new double[problem.Space.Size];
         if (!new Solver(bellman).Solve(parameters, emax, Solver.Tight))
             throw problem.Explain(parameters);
         bellman.Sweep(emax, emax, withProbabilities: true);
@@ -85,7 +92,8 @@ public static class Solution
     {
         var scenario = Simulation.Survey.Fit(new(model, panel, null, null), panel, model.Anchor);
         var problem = scenario.Baseline;
-        var (values, pinned) = (Values(problem, point), Pinned(model, filter));
+        var values = Values(problem, point);
+        var pinned = Pinned(model, filter);
         var states = pinned ?? problem.Points;
         string[] notes =
         [
@@ -127,7 +135,8 @@ public static class Solution
     )
     {
         var point = model.WithAveragePerson(model.Values);
-        var (keep, columns) = (states.Evaluate(filter, point), model.States.Select(state => states.Evaluate(state.Value, point)).ToArray());
+        var keep = states.Evaluate(filter, point);
+        var columns = model.States.Select(state => states.Evaluate(state.Value, point)).ToArray();
         var byValue = Comparer<int>.Create(
             (left, right) =>
                 columns

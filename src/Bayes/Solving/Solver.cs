@@ -34,7 +34,9 @@ internal sealed class Solver : ISolver
     public Solver(Operator bellman)
     {
         Bellman = bellman;
-        (sweep, propagate, propagateBack) = ((from, to) => bellman.Sweep(from, to), bellman.Propagate, bellman.PropagateBack);
+        sweep = (from, to) => bellman.Sweep(from, to);
+        propagate = bellman.Propagate;
+        propagateBack = bellman.PropagateBack;
         sweepBack = (from, to) =>
         {
             bellman.PropagateBack(from, to);
@@ -84,7 +86,8 @@ internal sealed class Solver : ISolver
     public bool SolveAdjoint(double[] source, double[] weights, double tolerance)
     {
         Measure();
-        (adjointSource, errorLimit) = (source, tolerance * Simd.LargestMagnitude(source));
+        adjointSource = source;
+        errorLimit = tolerance * Simd.LargestMagnitude(source);
         source.CopyTo(weights, 0);
         if (!Bellman.HasCheapFactors && (anderson ??= new(source.Length)).Solve(sweepBack, weights, adjointLimit))
             return true;
@@ -103,7 +106,8 @@ internal sealed class Solver : ISolver
     /// <summary>Returns the smallest taste scale, and sets how much a residual may understate the error that it leaves.</summary>
     private double Measure()
     {
-        var (scale, discount) = (double.PositiveInfinity, 0.0);
+        var scale = double.PositiveInfinity;
+        var discount = 0.0;
         var varies = (Problem.Rules.Shocks.Scale.Uses | Problem.Rules.Discount.Uses).HasFlag(Uses.Column);
         foreach (var block in new Blocks(0, varies ? Problem.Size : 1))
         {
@@ -118,13 +122,18 @@ internal sealed class Solver : ISolver
     private bool Newton(double[] emax)
     {
         if (residual.Length == 0)
-            (residual, step) = (new double[emax.Length], new double[emax.Length]);
-        var (factors, last) = (Direct(), double.PositiveInfinity);
+        {
+            residual = new double[emax.Length];
+            step = new double[emax.Length];
+        }
+        var factors = Direct();
+        var last = double.PositiveInfinity;
         for (var iteration = 0; iteration < 200; iteration++)
         {
             Bellman.Sweep(emax, residual, withProbabilities: true);
             Simd.Subtract(residual, emax, residual);
-            var (distance, noise) = (Simd.LargestMagnitude(residual), Noise(emax));
+            var distance = Simd.LargestMagnitude(residual);
+            var noise = Noise(emax);
             if (!double.IsFinite(distance))
                 return false;
             if (distance <= noise || (distance <= 1e4 * noise && distance > last / 2) || (factors is null && distance <= errorLimit / gain))

@@ -8,7 +8,10 @@ internal sealed class SparsePattern
 {
     private SparsePattern(int[] order, List<int>[] filled)
     {
-        (Order, Rank, Starts, Diagonals) = (order, new int[order.Length], new int[order.Length + 1], new int[order.Length]);
+        Order = order;
+        Rank = new int[order.Length];
+        Starts = new int[order.Length + 1];
+        Diagonals = new int[order.Length];
         for (var rank = 0; rank < order.Length; rank++)
             Rank[order[rank]] = rank;
         Columns = [.. order.SelectMany(row => filled[row].Select(column => Rank[column]).Order())];
@@ -36,7 +39,8 @@ internal sealed class SparsePattern
     public static SparsePattern? Analyse(int size, IEnumerable<(int Row, int Column)> entries, double budget)
     {
         HashSet<int>[] Sets() => [.. Enumerable.Range(0, size).Select(_ => new HashSet<int>())];
-        var (rows, columns) = (Sets(), Sets());
+        var rows = Sets();
+        var columns = Sets();
         foreach (var (row, column) in entries)
         {
             if (row != column && rows[row].Add(column))
@@ -47,7 +51,8 @@ internal sealed class SparsePattern
         var queue = new PriorityQueue<int, (long Cost, int Pivot)>(
             Enumerable.Range(0, size).Select(pivot => (pivot, (Cost(pivot), pivot)))
         );
-        var (order, done) = (new List<int>(), new bool[size]);
+        var order = new List<int>();
+        var done = new bool[size];
         var filled = Enumerable.Range(0, size).Select(row => new List<int> { row }).ToArray();
         while (queue.TryDequeue(out var pivot, out var priority))
         {

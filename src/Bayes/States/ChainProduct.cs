@@ -17,7 +17,8 @@ internal sealed class ChainProduct
     {
         this.layout = layout;
         double[][] Squares() => [.. layout.Exogenous.Select(state => new double[state.Grid!.Count * state.Grid.Count])];
-        (matrices, transposes) = (Squares(), Squares());
+        matrices = Squares();
+        transposes = Squares();
         chunk = layout.Width * Math.Max(1, 1024 / layout.Width);
         spare = matrices.Length == 0 ? [] : [new double[chunk], new double[chunk]];
     }
@@ -44,7 +45,8 @@ internal sealed class ChainProduct
     )
     {
         Apply(matrices, transposes, values, scratch, chain);
-        var (size, stride) = (Size(chain), layout.Strides[chain]);
+        var size = Size(chain);
+        var stride = layout.Strides[chain];
         for (var start = 0; start < values.Length; start += size * stride)
         {
             for (var from = 0; from < size; from++)
@@ -182,7 +184,8 @@ internal sealed class ChainProduct
                 if (chain == skipped)
                     continue;
                 var to = ++done == count ? target.Slice(start, length) : spare[done % 2].AsSpan(0, length);
-                var (size, stride) = (Size(chain), layout.Strides[chain]);
+                var size = Size(chain);
+                var stride = layout.Strides[chain];
                 if (Simd.IsWide && stride >= WideLanes.Count)
                     Across<WideLanes>(factors[chain], size, stride, from, to);
                 else if (stride >= NativeLanes.Count)

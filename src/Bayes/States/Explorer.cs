@@ -41,7 +41,10 @@ internal sealed class Explorer
     /// <param name="regimes">Every set of rules under which people may move: the model's own, and any policy's.</param>
     public Explorer(Model model, StateLayout layout, IReadOnlyList<Rules> regimes)
     {
-        (this.model, this.layout, tuple, moves) = (model, layout, new double[layout.Endogenous.Length], new(layout));
+        this.model = model;
+        this.layout = layout;
+        tuple = new double[layout.Endogenous.Length];
+        moves = new(layout);
         periods =
         [
             .. Enumerable.Range(0, model.IsFinite ? model.LastPeriod!.Value - model.FirstPeriod + 2 : 1).Select(_ => new Reached(layout)),
@@ -81,10 +84,12 @@ internal sealed class Explorer
     {
         for (var index = 0; index < Math.Max(1, periods.Length - 1); index++)
         {
-            var (here, next) = (periods[index], periods[model.IsFinite ? index + 1 : 0]);
+            var here = periods[index];
+            var next = periods[model.IsFinite ? index + 1 : 0];
             while (here.Frontier.Count > 0)
             {
-                var (frontier, arrivals) = (here.Frontier, new Dictionary<int, bool[]?>());
+                var frontier = here.Frontier;
+                var arrivals = new Dictionary<int, bool[]?>();
                 here.Frontier = [];
                 foreach (var mover in movers(model.FirstPeriod + index))
                 {

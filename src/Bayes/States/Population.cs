@@ -29,7 +29,8 @@ internal sealed class Population
 
         // Moving a late entrant back to the first period would give her a history that she cannot have had.
         var entersWhenSeen = open.Any(state => !state.IsExogenous && !state.IsTrait);
-        var (starts, tally) = (new RowIndex(model.States.Count + 1), new List<double>());
+        var starts = new RowIndex(model.States.Count + 1);
+        var tally = new List<double>();
         foreach (var row in panel?.Observations.FirstRows.Select(panel.States.Row) ?? [new double[model.States.Count + 1]])
         {
             foreach (var state in model.States.Where(state => state.HasInitial))
@@ -52,7 +53,8 @@ internal sealed class Population
         IsInformative = drawn.Zip(chances).Any(start => !start.First.IsHidden && start.Second.IsEstimated);
         var possible = all.Evaluate(chance.WithParametersUnknown(), []);
         var kept = Enumerable.Range(0, all.Rows).Where(row => possible[row] != 0).ToArray();
-        (States, counts) = (all.Select(kept), Array.ConvertAll(kept, row => tally[row / (int)combinations]));
+        States = all.Select(kept);
+        counts = Array.ConvertAll(kept, row => tally[row / (int)combinations]);
         Check(model.WithAveragePerson(model.Values), all);
     }
 

@@ -26,7 +26,8 @@ internal sealed class StateSpace
     /// <param name="inForce">The periods in which those rules hold.</param>
     public StateSpace(Model model, IEnumerable<Table> seeds, Rules? policy = null, Func<int, bool>? inForce = null)
     {
-        (Model, Layout) = (model, new(model));
+        Model = model;
+        Layout = new(model);
         explorer = new(model, Layout, policy is null ? [model.Rules] : [model.Rules, policy]);
         foreach (var table in seeds)
             explorer.Seed(table);
@@ -104,7 +105,8 @@ internal sealed class StateSpace
     /// <summary>The slot of each row of a table that seeded the space.</summary>
     public int[] Find(Table states)
     {
-        var (slots, tuple) = (new int[states.Rows], new double[Layout.Endogenous.Length]);
+        var slots = new int[states.Rows];
+        var tuple = new double[Layout.Endogenous.Length];
         for (var row = 0; row < slots.Length; row++)
         {
             var layer = Model.IsFinite ? (int)states.Columns[Model.PeriodColumn][row] - Model.FirstPeriod : 0;
@@ -121,7 +123,8 @@ internal sealed class StateSpace
     /// </summary>
     public StateTable Link(Rules rules)
     {
-        var (mover, width) = (new Mover(Model, rules), Layout.Width);
+        var mover = new Mover(Model, rules);
+        var width = Layout.Width;
         var successors = rules.Branches.Select(_ => new int[States.Rows]).ToArray();
         var slots = new int[Block.Size];
         foreach (var (index, layer) in Layers.Index())
@@ -156,7 +159,8 @@ internal sealed class StateSpace
 
     private Table Tabulate(int firstIndex, Layer[] layers)
     {
-        var (count, width) = (layers.Sum(layer => layer.Count), Layout.Width);
+        var count = layers.Sum(layer => layer.Count);
+        var width = Layout.Width;
         var columns = Enumerable.Range(0, Model.States.Count + 1).Select(_ => new double[count]).ToArray();
         var at = 0;
         for (var index = firstIndex; index < firstIndex + layers.Length; index++)

@@ -57,7 +57,8 @@ public class AnalysisTests
             Sample(BadInputTests.Sound, fewer),
         ]);
 
-        var (first, wrong) = (comparison.Runs[0], comparison.Runs[1]);
+        var first = comparison.Runs[0];
+        var wrong = comparison.Runs[1];
         Assert.That(first.Loo.EffectiveParameters, Is.InRange(0.6, 1.4));
         Assert.That(wrong.ElpdDifference, Is.LessThan(-4 * wrong.ElpdDifferenceError));
         Assert.That(

@@ -47,10 +47,8 @@ public class PersonalTests
     [Test]
     public void LikelihoodGradientAndPolicies_MatchAFineQuadratureOfTypes()
     {
-        var (found, expected) = (
-            LogLikelihood.Evaluate(Varying, Simulated, gradient: true),
-            LogLikelihood.Evaluate(Typed, Simulated, gradient: true)
-        );
+        var found = LogLikelihood.Evaluate(Varying, Simulated, gradient: true);
+        var expected = LogLikelihood.Evaluate(Typed, Simulated, gradient: true);
         Assert.That(found.Value, Is.EqualTo(expected.Value).Within(1e-3));
         Assert.That(found.Gradient.Values, Is.EqualTo(expected.Gradient.Values).Within(1e-2));
 

@@ -193,7 +193,8 @@ public class PosteriorTests
             0.04,
             Parallelism.Options(1, default)
         );
-        var (sampler, random) = (preparation.NewEngine().Sampler, new RandomStream(1));
+        var sampler = preparation.NewEngine().Sampler;
+        var random = new RandomStream(1);
         preparation.Disperse(sampler, random);
         long Allocated(int steps)
         {

@@ -19,16 +19,19 @@ public class SurfaceTests
             )
             .Priors;
         var laplace = Ellipsoid.From([0, 0, 0], [1, 0.5, 0, 0.5, 1, 0, 0, 0, 2]);
-        var (chart, entries) = (new Chart(priors, laplace), new EmaxStore([0], null, 0, 3));
+        var chart = new Chart(priors, laplace);
+        var entries = new EmaxStore([0], null, 0, 3);
         double Emax(double[] point) => Math.Pow(1 + point[0] - 0.5 * point[1] + 0.3 * point[2], power);
         for (var entry = 0; entry < 40; entry++)
         {
-            var (point, place) = (Surface.Scatter(laplace, entry), new double[3]);
+            var point = Surface.Scatter(laplace, entry);
+            var place = new double[3];
             chart.Locate(point, place);
             entries.Add(place, [Emax(point)], int.MaxValue);
         }
 
-        var (predicted, fresh) = (new double[1], new[] { 2.0, -1, 1.5 });
+        var predicted = new double[1];
+        var fresh = new[] { 2.0, -1, 1.5 };
         new Surface(chart, entries, degree, 1, new()).Predict(fresh, predicted);
         Assert.That(Math.Abs(predicted[0] - Emax(fresh)), degree >= power ? Is.LessThan(1e-4) : Is.GreaterThan(0.1));
     }

@@ -90,7 +90,8 @@ public class FormulaTests
         {
             var formula = Parse(text);
             double At(double shift) => formula.At([0.7 + shift, 1.9], [x]);
-            var (left, right) = ((At(0) - At(-1e-6)) / 1e-6, (At(1e-6) - At(0)) / 1e-6);
+            var left = (At(0) - At(-1e-6)) / 1e-6;
+            var right = (At(1e-6) - At(0)) / 1e-6;
             var found = Gradient(formula, [x], [0.7, 1.9])[0];
             if (!(Math.Abs(left - right) < 1e-3 && Math.Abs(At(0)) < 1e3) || (double.IsNaN(found) && left == 0))
                 continue;

@@ -11,7 +11,8 @@ public class SimdTests
     {
         var random = new RandomStream(1);
         double[] exponents = [.. Enumerable.Range(0, 20_001).Select(i => (2 * random.NextDouble() - 1) * (i % 2 == 0 ? 699 : 1))];
-        var (powers, logs) = (new double[exponents.Length], new double[exponents.Length]);
+        var powers = new double[exponents.Length];
+        var logs = new double[exponents.Length];
         Simd.Apply(Op.Exp, exponents, exponents, exponents, powers);
         Simd.Apply(Op.Log, powers, powers, powers, logs);
         Assert.That(powers, Is.EqualTo(exponents.Select(Math.Exp)).Within(4).Ulps);
@@ -48,7 +49,8 @@ public class SimdTests
         JsonNode Without(params object[] words) =>
             JsonNode.Parse(Tool.Finish(Tool.Start(new Dictionary<string, string> { [setting] = "0" }, [.. words, "--json"])).Out);
         object[] loglik = ["loglik", Files.Example("entry"), "--gradient", "--set", "profit_demand=1", "--set", "entry_constant=1"];
-        var (expected, found) = (Tool.Json(loglik), Without(loglik));
+        var expected = Tool.Json(loglik);
+        var found = Without(loglik);
         Assert.That((double)found["loglik"], Is.EqualTo((double)expected["loglik"]).Within(1e-7));
         foreach (var (name, slope) in expected["gradient"].AsObject())
             Assert.That((double)found["gradient"][name], Is.EqualTo((double)slope).Within(1e-6));

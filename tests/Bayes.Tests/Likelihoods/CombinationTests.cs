@@ -25,7 +25,8 @@ public class CombinationTests
         );
 
         // The mean of max(1, e2) is Phi(1) + phi(1).
-        var (below, density) = (0.8413447461, 0.2419707245);
+        var below = 0.8413447461;
+        var density = 0.2419707245;
         Assert.That(Solution.Solve(model).Single(state => state.Values[0] == 0).Emax, Is.EqualTo(below + density).Within(1e-4));
         var found = LogLikelihood.Evaluate(model, model.Panel("kids,choice\n0,y\n0,z\n"), gradient: true);
         Assert.That(found.Value, Is.EqualTo(Math.Log(below * (1 - below))).Within(1e-3));
@@ -69,16 +70,15 @@ public class CombinationTests
     [Test]
     public void GapsWithMovesOmitted_AreNotScoredAcrossDifferentLikelihoods()
     {
-        var (plain, typed) = (Model.Parse(BadInputTests.Sound), Model.Parse(BadInputTests.Sound + Hidden));
-        var (options, gapped) = (
-            new SampleOptions
-            {
-                Seed = 1,
-                Draws = 100,
-                Warmup = 100,
-            },
-            BadInputTests.Rows.Replace("1,2,1,keep\n", "")
-        );
+        var plain = Model.Parse(BadInputTests.Sound);
+        var typed = Model.Parse(BadInputTests.Sound + Hidden);
+        var options = new SampleOptions
+        {
+            Seed = 1,
+            Draws = 100,
+            Warmup = 100,
+        };
+        var gapped = BadInputTests.Rows.Replace("1,2,1,keep\n", "");
         var compared = RunComparison.Of([
             Posterior.Sample(plain, plain.Panel(gapped), options),
             Posterior.Sample(typed, typed.Panel(gapped), options),

@@ -61,7 +61,8 @@ public class HiddenStateTests
 
         double Enumerated(IReadOnlyList<double> values)
         {
-            var (plain, at) = (new BruteForce(random, values), RandomModel.Point.From(values));
+            var plain = new BruteForce(random, values);
+            var at = RandomModel.Point.From(values);
             return rows.GroupBy(cells => cells[0])
                 .Sum(person =>
                 {

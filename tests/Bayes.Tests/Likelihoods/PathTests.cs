@@ -76,13 +76,19 @@ public class PathTests
         var expected = 0.0;
         foreach (var own in rows.GroupBy(row => row.Person))
         {
-            var (period, mean, variance) = (own.First().Period, 0.2 * own.First().Period, 0.25);
+            var period = own.First().Period;
+            var mean = 0.2 * own.First().Period;
+            var variance = 0.25;
             foreach (var row in own.Where(row => !double.IsNaN(row.Effort)))
             {
                 for (; period < row.Period; period++)
-                    (mean, variance) = (0.7 * mean + 0.1, 0.49 * variance + 0.09);
+                {
+                    mean = 0.7 * mean + 0.1;
+                    variance = 0.49 * variance + 0.09;
+                }
                 expected += Normal.PDFLn(mean, Math.Sqrt(variance + 0.36), row.Effort);
-                (mean, variance) = (mean + variance / (variance + 0.36) * (row.Effort - mean), variance * 0.36 / (variance + 0.36));
+                mean = mean + variance / (variance + 0.36) * (row.Effort - mean);
+                variance = variance * 0.36 / (variance + 0.36);
             }
         }
 

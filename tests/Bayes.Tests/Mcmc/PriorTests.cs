@@ -20,12 +20,16 @@ public class PriorTests
                 """
             )
             .Priors;
-        var (axis, values, total, square) = (Enumerable.Range(-20, 41).Select(step => step * 0.3).ToList(), new double[3], 0.0, 0.0);
+        var axis = Enumerable.Range(-20, 41).Select(step => step * 0.3).ToList();
+        var values = new double[3];
+        var total = 0.0;
+        var square = 0.0;
         foreach (var position in from x in axis from y in axis from z in axis select new[] { x, y, z })
         {
             var weight = Math.Exp(priors.Constrain(position, values) + priors.DensityLn(values, []));
             Assert.That(priors.Supports(values));
-            (total, square) = (total + weight, square + weight * values[2] * values[2]);
+            total = total + weight;
+            square = square + weight * values[2] * values[2];
         }
 
         Assert.That(square / total, Is.EqualTo(0.25).Within(1e-4));
@@ -66,7 +70,9 @@ public class PriorTests
             select new IndependentBlock(normal.Within(bounds.Item1, bounds.Item2), 3, ordered),
         ]);
         var free = Enumerable.Range(0, space.Dimension).Select(i => Math.Sin(3 * i)).ToArray();
-        var (values, slopes, gradient) = (new double[space.Size], new double[space.Size], new double[space.Dimension]);
+        var values = new double[space.Size];
+        var slopes = new double[space.Size];
+        var gradient = new double[space.Dimension];
         var jacobianLn = space.Constrain(free, values);
         double[] Shifted(int i, double by) => [.. free.Select((value, k) => k == i ? value + by : value)];
         var numeric = Matrix<double>.Build.Dense(free.Length, free.Length, (row, i) =>

@@ -18,7 +18,8 @@ public class SamplerTests
             new IndependentBlock(Prior.Of("uniform", 0, 1), 2, ordered: true),
             new DirichletBlock([1, 2, 5]),
         ]);
-        var (values, slopes) = (new double[space.Size], new double[space.Size]);
+        var values = new double[space.Size];
+        var slopes = new double[space.Size];
         var density = new Density(
             (position, gradient) =>
             {
@@ -53,7 +54,8 @@ public class SamplerTests
             (at, gradient) =>
             {
                 var gap = at[1] - at[0] * at[0] / 2;
-                (gradient[0], gradient[1]) = (at[0] * (gap - 1), -gap);
+                gradient[0] = at[0] * (gap - 1);
+                gradient[1] = -gap;
                 return -(at[0] * at[0] + gap * gap) / 2;
             }
         );
@@ -64,7 +66,8 @@ public class SamplerTests
     public void Nuts_CountsDivergencesAtAWall()
     {
         var walled = new Density((at, gradient) => at[0] > 1 ? double.NegativeInfinity : at[0] * (gradient[0] = -at[0]) / 2);
-        var (nuts, random) = (new Nuts(walled, Ellipsoid.From([0], [1])!, warmup: 0), new RandomStream(1));
+        var nuts = new Nuts(walled, Ellipsoid.From([0], [1])!, warmup: 0);
+        var random = new RandomStream(1);
         nuts.Start([0]);
         var divergent = Enumerable
             .Range(0, 300)
@@ -83,8 +86,10 @@ public class SamplerTests
         var valley = new Density(
             (at, gradient) =>
             {
-                var (x, y) = (at[0] / 1e4, at[1] * 1e3);
-                (gradient[0], gradient[1]) = ((2 * (1 - x) + 400 * x * (y - x * x)) / 1e4, -200 * (y - x * x) * 1e3);
+                var x = at[0] / 1e4;
+                var y = at[1] * 1e3;
+                gradient[0] = (2 * (1 - x) + 400 * x * (y - x * x)) / 1e4;
+                gradient[1] = -200 * (y - x * x) * 1e3;
                 return -(1 - x) * (1 - x) - 100 * Math.Pow(y - x * x, 2);
             }
         );
@@ -100,7 +105,8 @@ public class SamplerTests
         var standIn = new Density(
             (at, gradient) =>
             {
-                (gradient[0], gradient[1]) = ((0.3 - at[0]) / 2, (1 - at[1]) / 5);
+                gradient[0] = (0.3 - at[0]) / 2;
+                gradient[1] = (1 - at[1]) / 5;
                 return -Math.Pow(at[0] - 0.3, 2) / 4 - Math.Pow(at[1] - 1, 2) / 10;
             }
         );
@@ -146,12 +152,11 @@ public class SamplerTests
                 .Range(1, 4)
                 .Select(chain =>
                 {
-                    var (sampler, random) = (
+                    var sampler =
                         kind == Sampler.Nuts
                             ? new Nuts(density, laplace, 1000, 0.9)
-                            : (ISampler)new MetropolisHastings(density, laplace, 1000),
-                        new RandomStream(1, chain)
-                    );
+                            : (ISampler)new MetropolisHastings(density, laplace, 1000);
+                    var random = new RandomStream(1, chain);
                     sampler = truth is null ? sampler : new CorrectedSampler(sampler, truth);
                     sampler.Start(laplace.Centre);
                     return Enumerable

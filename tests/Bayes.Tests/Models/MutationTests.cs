@@ -63,10 +63,8 @@ public partial class MutationTests
     [Test]
     public void ModelFile([Values("bus", "participation-types", "search", "dynamic-participation", "store-rewards", "couples")] string name)
     {
-        var (text, rows) = (
-            Comment().Replace(File.ReadAllText(Files.Example(name)), ""),
-            string.Join('\n', File.ReadLines(Files.Example(name, "data.csv")).Take(12))
-        );
+        var text = Comment().Replace(File.ReadAllText(Files.Example(name)), "");
+        var rows = string.Join('\n', File.ReadLines(Files.Example(name, "data.csv")).Take(12));
         AssertResultsOrRefusals(Edits.Cases(300).Select(edits => Mutate(text, edits)), mutant =>
         {
             var model = Model.Parse(mutant);
@@ -95,7 +93,8 @@ public partial class MutationTests
     [Test]
     public void BinaryPanel([Values("117.dta", "119.dta", "sheets.xlsx", "parquet", "gzip")] string name)
     {
-        var (model, sound) = (Model.Parse(PanelFileTests.Text), PanelFileTests.Stored(name));
+        var model = Model.Parse(PanelFileTests.Text);
+        var sound = PanelFileTests.Stored(name);
         AssertResultsOrRefusals(Gen.Select(Gen.Int[0, sound.Length - 1], Gen.Byte).Cases(300), edit =>
         {
             var bytes = sound.ToArray();
@@ -106,7 +105,8 @@ public partial class MutationTests
 
     private static void AssertResultsOrRefusals<T>(IEnumerable<T> mutants, Action<T> use)
     {
-        var (refused, crashes) = (0, new List<string>());
+        var refused = 0;
+        var crashes = new List<string>();
         foreach (var mutant in mutants)
         {
             try

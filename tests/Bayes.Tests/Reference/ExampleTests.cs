@@ -86,7 +86,8 @@ public class ExampleTests
     {
         static double Index(double prospect, double certainty, int years, int good)
         {
-            var (low, high) = (0.0, 1.0);
+            var low = 0.0;
+            var high = 1.0;
             while (high - low > 1e-12)
             {
                 var sure = (low + high) / 2;

@@ -134,7 +134,8 @@ public class ReferenceTests
         Assert.That((double)run["cache_audit"]["loglik_error_sd"], Is.LessThan(0.1));
         foreach (var (parameter, value) in reference.Expected["posterior"].AsObject())
         {
-            var (found, sd) = (run["parameters"][parameter], (double)value["sd"]);
+            var found = run["parameters"][parameter];
+            var sd = (double)value["sd"];
             var noise = 1 / Math.Sqrt((double)found["ess_bulk"]);
             Assert.That((double)found["rhat"], Is.EqualTo(1).Within(0.01), parameter);
             Assert.That((double)found["ess_bulk"], Is.AtLeast(1000), parameter);

@@ -49,7 +49,9 @@ public class ResumeTests
         Assert.That(Tool.Finish(Tool.Start([.. command, scratch["whole"]])).Status, Is.Zero);
 
         // Lives grow from a moment in start-up to most of a run, so kills land in every stage on a machine of any speed.
-        var (random, length, kills) = (new RandomStream(1), clock.Elapsed, 0);
+        var random = new RandomStream(1);
+        var length = clock.Elapsed;
+        var kills = 0;
         for (var life = 1; ; life++)
         {
             using var process = Tool.Start([.. command, scratch["killed"], "--resume"]);
@@ -73,18 +75,16 @@ public class ResumeTests
     {
         using var scratch = new Scratch();
         var model = Model.Load(Files.Example("entry"));
-        var (panel, options) = (
-            Panel.Load(model),
-            new SampleOptions
-            {
-                Seed = 1,
-                Chains = 2,
-                Warmup = 3000,
-                Draws = 4000,
-                Threads = 1,
-                Resume = true,
-            }
-        );
+        var panel = Panel.Load(model);
+        var options = new SampleOptions
+        {
+            Seed = 1,
+            Chains = 2,
+            Warmup = 3000,
+            Draws = 4000,
+            Threads = 1,
+            Resume = true,
+        };
         Posterior.Sample(model, panel, options with { Folder = scratch["whole"] });
         foreach (var stage in new[] { SampleStage.WarmingUp, SampleStage.Sampling })
         {
@@ -179,10 +179,8 @@ public class ResumeTests
             ];
         Tool.Succeed(Command("whole", 200));
         Tool.Succeed(Command("run", 100));
-        var (chain, checkpoint) = (
-            Path.Combine(scratch["run"], "chain-1.csv"),
-            Path.Combine(scratch["run"], "checkpoints", "chain-1.checkpoint")
-        );
+        var chain = Path.Combine(scratch["run"], "chain-1.csv");
+        var checkpoint = Path.Combine(scratch["run"], "checkpoints", "chain-1.checkpoint");
         switch (damage)
         {
             case "half a line":

@@ -50,7 +50,8 @@ public class ShardTests
         object[] Command(string folder, string shard) =>
             [.. Sample, "--draws", 3000, "--thin", 15, "--threads", 1, "--out", scratch[folder], "--shard", shard, "--resume"];
         Tool.Succeed(Command("alone", "1/1"));
-        var (survivor, chain) = (Tool.Start(Command("shared", "1/2")), new FileInfo(Path.Combine(scratch["shared"], "chain-2.csv")));
+        var survivor = Tool.Start(Command("shared", "1/2"));
+        var chain = new FileInfo(Path.Combine(scratch["shared"], "chain-2.csv"));
         using var killed = Tool.Start(Command("shared", "2/2"));
         Assert.That(() => new FileInfo(chain.FullName) is { Exists: true, Length: > 5000 }, Is.True.After(60_000, 5));
         killed.Kill();

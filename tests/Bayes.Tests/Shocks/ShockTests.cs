@@ -92,7 +92,8 @@ public class ShockTests
     [TestCase("smoothed", 64, 16_384, 0.15)]
     public void Simulators_ConvergeToTheClosedForms(string kind, int few, int many, double allowed)
     {
-        var (closed, panel) = (Model.Parse(Additive), Simulate(Model.Parse(Additive)));
+        var closed = Model.Parse(Additive);
+        var panel = Simulate(Model.Parse(Additive));
         (double Loglik, double Emax) Errors(int nodes)
         {
             var model = Model.Parse(Forms[kind].Text).WithNodes(nodes);
@@ -102,7 +103,8 @@ public class ShockTests
             );
         }
 
-        var (rough, fine) = (Errors(few), Errors(many));
+        var rough = Errors(few);
+        var fine = Errors(many);
         Assert.That(fine.Loglik, Is.LessThan(allowed).And.LessThan(rough.Loglik / 4));
         Assert.That(fine.Emax, Is.LessThan(allowed / 50).And.LessThan(rough.Emax / 4));
     }
@@ -163,14 +165,10 @@ public class ShockTests
     public void SharesWagesAndTheLikelihood_AgreeWithSimulatedPeople(string kind)
     {
         var model = Model.Parse(Forms[kind].Text);
-        var (policy, rough) = (
-            Policy.Create("p", new Dictionary<string, string> { ["base"] = "base + 0.2" }),
-            kind is "smoothed" or "logit on top" or "four correlated"
-        );
-        var (exact, simulated) = (
-            PolicyEffects.At(model, policy, new() { Periods = 4 }),
-            PolicyEffects.At(model, policy, new() { Periods = 4, People = 100_000 })
-        );
+        var policy = Policy.Create("p", new Dictionary<string, string> { ["base"] = "base + 0.2" });
+        var rough = kind is "smoothed" or "logit on top" or "four correlated";
+        var exact = PolicyEffects.At(model, policy, new() { Periods = 4 });
+        var simulated = PolicyEffects.At(model, policy, new() { Periods = 4, People = 100_000 });
         foreach (var (name, paths) in simulated.Measures)
             Assert.That(
                 exact[name].Policy.Mean,
@@ -201,7 +199,8 @@ public class ShockTests
                 Model.Parse(source).With(("base", shift)) is var model
                     ? LogLikelihood.Evaluate(model, model.Panel($"years,choice,wage\n0,{row}"), gradient: true)
                     : null;
-            var (closed, integrated) = (Evaluate(text), Evaluate(text + Third));
+            var closed = Evaluate(text);
+            var integrated = Evaluate(text + Third);
             Assert.That(closed.Value, Is.LessThan(-32));
             Assert.That(integrated.Value, Is.EqualTo(closed.Value).Within(0.02), row);
             Assert.That(integrated.Gradient["base"], Is.EqualTo(closed.Gradient["base"]).Within(1).Percent, row);
@@ -230,7 +229,8 @@ public class ShockTests
     [Test]
     public void HotzMiller_CoversTwoAdditiveShocksAndRefusesMore()
     {
-        var (model, ccp) = (Model.Parse(Additive), new EstimateOptions { Method = EmaxMethod.Ccp, CcpIterations = 30 });
+        var model = Model.Parse(Additive);
+        var ccp = new EstimateOptions { Method = EmaxMethod.Ccp, CcpIterations = 30 };
         var panel = Simulate(model);
         Assert.That(
             PointEstimate.Find(model, panel, ccp).Parameters.Values.Select(found => found.Estimate),
@@ -244,17 +244,15 @@ public class ShockTests
     {
         using var scratch = new Scratch();
         var model = Model.Parse(Forms["independent"].Text).WithNodes(16);
-        var (panel, options) = (
-            Simulate(model),
-            new SampleOptions
-            {
-                Seed = 1,
-                Chains = 2,
-                Warmup = 300,
-                Draws = 200,
-                Resume = true,
-            }
-        );
+        var panel = Simulate(model);
+        var options = new SampleOptions
+        {
+            Seed = 1,
+            Chains = 2,
+            Warmup = 300,
+            Draws = 200,
+            Resume = true,
+        };
         var run = Posterior.Sample(model, panel, options with { Folder = scratch["whole"], Threads = 1 });
         Posterior.Sample(model, panel, options with { Folder = scratch["parts"], Draws = 50 });
         Posterior.Sample(Model.Parse(Forms["independent"].Text), panel, options with { Folder = scratch["parts"] });
@@ -268,7 +266,10 @@ public class ShockTests
     {
         var block = new CorrelationBlock(4, 2);
         var space = new ParameterSpace([block]);
-        var (free, values, slopes, gradient) = (new[] { 0.3, -0.5, 0.8, 0.1, -0.2, 0.6 }, new double[6], new double[6], new double[6]);
+        var free = new[] { 0.3, -0.5, 0.8, 0.1, -0.2, 0.6 };
+        var values = new double[6];
+        var slopes = new double[6];
+        var gradient = new double[6];
         double[] Shifted(int i, double by) => [.. free.Select((value, k) => k == i ? value + by : value)];
         var numeric = Matrix<double>.Build.Dense(6, 6, (row, i) =>
             (space.Constrain(Shifted(i, 1e-6))[row] - space.Constrain(Shifted(i, -1e-6))[row]) / 2e-6

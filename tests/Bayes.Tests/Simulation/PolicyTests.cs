@@ -14,7 +14,8 @@ public class PolicyTests
     public void ExactPaths_MatchBruteForce(RandomModel random)
     {
         var model = Model.Parse(random.Text);
-        var (first, periods) = (model.FirstPeriod, random.IsFinite ? random.Periods : 6);
+        var first = model.FirstPeriod;
+        var periods = random.IsFinite ? random.Periods : 6;
         var from = first + periods / 2;
         foreach (var (announced, until) in new (int, int?)[] { (from, null), (first, null), (Math.Max(first, from - 1), from) })
         {
@@ -30,11 +31,10 @@ public class PolicyTests
     public void ExactPaths_AgreeWithALargeSimulation(RandomModel random)
     {
         var model = Model.Parse(random.Text);
-        var (policy, options) = (Policy.Create("reform", Reform), new PolicyOptions { Periods = random.IsFinite ? null : 6, By = "skill" });
-        var (exact, simulated) = (
-            PolicyEffects.At(model, policy, options),
-            PolicyEffects.At(model, policy, options with { People = 40_000 })
-        );
+        var policy = Policy.Create("reform", Reform);
+        var options = new PolicyOptions { Periods = random.IsFinite ? null : 6, By = "skill" };
+        var exact = PolicyEffects.At(model, policy, options);
+        var simulated = PolicyEffects.At(model, policy, options with { People = 40_000 });
         foreach (var (expected, found) in exact.ByGroup.Values.Zip(simulated.ByGroup.Values).Append((exact.Measures, simulated.Measures)))
         {
             // The error comes from 20 batches, so it has t tails; 5 of them leave about one false alarm in 10,000.
@@ -62,7 +62,8 @@ public class PolicyTests
         double[] Effect(Policy policy) =>
             [.. PolicyEffects.At(model, policy, new() { Periods = 8 })["renew"].Effect.ByPeriod.Select(period => period.Mean)];
 
-        var (surprise, announced) = (Effect(Policy.Create("p", half, from: 5)), Effect(Policy.Create("p", half, from: 5, announced: 3)));
+        var surprise = Effect(Policy.Create("p", half, from: 5));
+        var announced = Effect(Policy.Create("p", half, from: 5, announced: 3));
         Assert.That((double[])[.. surprise[..4], .. announced[..2]], Is.All.Zero);
         Assert.That(announced[3], Is.LessThan(-1e-3), "people wait for the cheaper renewal");
         Assert.That(surprise[4], Is.Positive);
@@ -163,10 +164,8 @@ public class PolicyTests
             "--out",
             scratch["new.csv"]
         );
-        var (before, after) = (
-            Run.Open(scratch["run"]).Summary["replacement_cost"],
-            Tool.Json("optimize", bus, "--data", scratch["new.csv"])["parameters"]["replacement_cost"]
-        );
+        var before = Run.Open(scratch["run"]).Summary["replacement_cost"];
+        var after = Tool.Json("optimize", bus, "--data", scratch["new.csv"])["parameters"]["replacement_cost"];
         Assert.That((double)after["estimate"], Is.EqualTo(0.75 * before.Mean).Within(4 * (double)after["se"]));
     }
 
@@ -189,11 +188,9 @@ public class PolicyTests
         int announced
     )
     {
-        var (old, baseline, first) = (
-            RandomModel.Point.From(model.ParameterValues),
-            new BruteForce(random, model.ParameterValues),
-            model.FirstPeriod
-        );
+        var old = RandomModel.Point.From(model.ParameterValues);
+        var baseline = new BruteForce(random, model.ParameterValues);
+        var first = model.FirstPeriod;
         RandomModel.Point At(int period) => inForce(period) ? old with { Grant = 0.5 * old.Cost, Luck = old.Luck + 0.2 } : old;
         var plans = new Dictionary<int, Values>
         {
@@ -209,7 +206,10 @@ public class PolicyTests
             now => now,
             now => now is { Stock: 0, Weather: 0 } ? demand[now.Demand] * (random.Traits ? 0.2 + 0.2 * now.Skill : 2 - now.Skill) : 0
         );
-        var (discounted, invest, spending, gain) = (mass, new double[periods], new double[periods], 0.0);
+        var discounted = mass;
+        var invest = new double[periods];
+        var spending = new double[periods];
+        var gain = 0.0;
         for (var period = first; period < first + periods; period++)
         {
             double[] Chances(Situation now) => period < announced ? baseline[period, now].Chances : plans[period][now].Chances;
@@ -227,7 +227,8 @@ public class PolicyTests
             spending[period - first] = At(period).Grant * invest[period - first] + mass.Sum(now => now.Value * now.Key.Stock);
             gain +=
                 period == announced ? discounted.Sum(now => now.Value * (plans[period][now.Key].Emax - baseline[period, now.Key].Emax)) : 0;
-            (mass, discounted) = (Move(mass, false), Move(discounted, true));
+            mass = Move(mass, false);
+            discounted = Move(discounted, true);
         }
 
         return (invest, spending, gain);

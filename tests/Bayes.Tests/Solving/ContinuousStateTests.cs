@@ -62,20 +62,16 @@ public class ContinuousStateTests
     public void Cache_OnFreshRandomGrids_GivesThePosteriorOfInterpolation()
     {
         var model = Model.Parse(Text(finite: false)).WithPoints(40);
-        var (panel, options) = (
-            Simulate(model, 50),
-            new SampleOptions
-            {
-                Seed = 1,
-                Chains = 2,
-                Warmup = 400,
-                Draws = 800,
-            }
-        );
-        var (fresh, fitted) = (
-            Posterior.Sample(model.WithSolver(EmaxSolver.RandomGrid), panel, options),
-            Posterior.Sample(model, panel, options)
-        );
+        var panel = Simulate(model, 50);
+        var options = new SampleOptions
+        {
+            Seed = 1,
+            Chains = 2,
+            Warmup = 400,
+            Draws = 800,
+        };
+        var fresh = Posterior.Sample(model.WithSolver(EmaxSolver.RandomGrid), panel, options);
+        var fitted = Posterior.Sample(model, panel, options);
         Assert.That(fresh.Audit.Passed && fitted.Audit.Passed);
         Assert.That(fresh.CacheSettings, Has.All.Contain("sweep"));
         foreach (var (found, expected) in fresh.Summary.Parameters.Zip(fitted.Summary.Parameters))
@@ -171,7 +167,8 @@ public class ContinuousStateTests
             .Range(0, 400)
             .Select(k => driven.CumulativeDistribution((k + 0.5) * Bin) - driven.CumulativeDistribution(Math.Max(0, k - 0.5) * Bin))
             .ToArray();
-        var (emax, expected) = (new double[2401 + moves.Length], new double[2401]);
+        var emax = new double[2401 + moves.Length];
+        var expected = new double[2401];
         double Keep(double mileage, double future) => -0.0006 * 2.293 * mileage + 0.9999 * future;
         for (var sweep = 0; sweep < 1000; sweep++)
         {
@@ -191,7 +188,8 @@ public class ContinuousStateTests
             .ToList();
         var choices = rows.Sum(row =>
         {
-            var (bin, share) = ((int)(row.Mileage / Bin), row.Mileage / Bin % 1);
+            var bin = (int)(row.Mileage / Bin);
+            var share = row.Mileage / Bin % 1;
             var lead = Keep(row.Mileage, (1 - share) * expected[bin] + share * expected[bin + 1] - expected[0]) + 10.075;
             return -Math.Log(1 + Math.Exp(row.Kept ? -lead : lead));
         });

@@ -49,7 +49,8 @@ public class InterpolationTests
         var (model, panel) = Simulate();
         var exact = LogLikelihood.Evaluate(model, panel).Value;
         LogLikelihood With(int points) => LogLikelihood.Evaluate(model.WithSolver(EmaxSolver.Interpolate).WithPoints(points), panel);
-        var (rough, fine) = (With(40), With(400));
+        var rough = With(40);
+        var fine = With(400);
         Assert.That(Math.Abs(fine.Value - exact), Is.LessThan(0.02).And.LessThan(Math.Abs(rough.Value - exact) / 5));
         Assert.That(fine.Notes, Has.One.Contain("states a period").And.Contain("held-out"));
     }
@@ -86,17 +87,16 @@ public class InterpolationTests
     {
         using var scratch = new Scratch();
         var (model, panel) = Simulate();
-        var (fitted, options) = (
-            model.WithSolver(EmaxSolver.Interpolate).WithPoints(200),
-            new SampleOptions
-            {
-                Seed = 1,
-                Chains = 2,
-                Warmup = 300,
-                Draws = 1000,
-            }
-        );
-        var (exact, whole) = (Posterior.Sample(model, panel, options), Posterior.Sample(fitted, panel, options));
+        var fitted = model.WithSolver(EmaxSolver.Interpolate).WithPoints(200);
+        var options = new SampleOptions
+        {
+            Seed = 1,
+            Chains = 2,
+            Warmup = 300,
+            Draws = 1000,
+        };
+        var exact = Posterior.Sample(model, panel, options);
+        var whole = Posterior.Sample(fitted, panel, options);
         foreach (var (found, expected) in whole.Summary.Parameters.Zip(exact.Summary.Parameters))
             Assert.That(found.Mean, Is.EqualTo(expected.Mean).Within(4 * double.Hypot(found.McseMean, expected.McseMean)), found.Name);
         Assert.That(whole.AuditSolver().LoglikErrorSd, Is.Positive.And.LessThan(0.1));

@@ -52,7 +52,8 @@ public class RandomModelTests
 
         var study = new Study(model, panel);
         var pseudo = new Objective(new(study, FirstStage.Estimate(study, model.Values, null, default)), Penalty.PriorAndJacobian);
-        var (start, gradient) = (study.Start(), new double[model.Priors.Dimension]);
+        var start = study.Start();
+        var gradient = new double[model.Priors.Dimension];
         pseudo.Evaluate(start, gradient);
         for (var i = 0; i < start.Length; i++)
         {

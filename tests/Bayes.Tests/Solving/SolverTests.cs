@@ -95,10 +95,8 @@ public class SolverTests
                 }
             )
             .ToPanel();
-        var (found, reference) = (
-            LogLikelihood.Evaluate(wide, panel, gradient: true),
-            LogLikelihood.Evaluate(plain, panel, gradient: true)
-        );
+        var found = LogLikelihood.Evaluate(wide, panel, gradient: true);
+        var reference = LogLikelihood.Evaluate(plain, panel, gradient: true);
         Assert.That(found.Value, Is.EqualTo(reference.Value).Within(1e-7));
         Assert.That(found.Gradient!["cost"], Is.EqualTo(reference.Gradient!["cost"]).Within(1e-6));
         var problem = new DecisionProblem(new StateSpace(wide, [new Population(wide, null).States]), wide.Rules);

@@ -12,7 +12,8 @@ internal sealed class BruteForce
 
     public BruteForce(RandomModel model, IReadOnlyList<double> parameters)
     {
-        (this.model, at) = (model, RandomModel.Point.From(parameters));
+        this.model = model;
+        at = RandomModel.Point.From(parameters);
         if (!model.IsFinite)
         {
             byPeriod[0] = Stationary(model, at);

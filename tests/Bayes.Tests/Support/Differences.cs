@@ -21,7 +21,10 @@ internal static class Differences
     public static void AssertNoSlope(Model model, Panel panel)
     {
         var study = new Bayes.Estimation.Study(model, panel);
-        var (likelihood, start, before, after) = (study.NewLikelihood(), study.Start(), new double[panel.People], new double[panel.People]);
+        var likelihood = study.NewLikelihood();
+        var start = study.Start();
+        var before = new double[panel.People];
+        var after = new double[panel.People];
         likelihood.ByPerson(model.Values, before);
         for (var index = 0; index < start.Length; index++)
         {

@@ -53,7 +53,8 @@ internal sealed record Tool(int Status, string Out, string Error)
     {
         using (process)
         {
-            var (error, output) = (process.StandardError.ReadToEndAsync(), process.StandardOutput.ReadToEnd());
+            var error = process.StandardError.ReadToEndAsync();
+            var output = process.StandardOutput.ReadToEnd();
             process.WaitForExit();
             return new(process.ExitCode, output, error.Result);
         }

@@ -77,7 +77,8 @@ internal static class DelimitedFile
         char? comment
     )
     {
-        var (best, bestScore) = ((0, 0, ','), (Matches: -1, Cells: 0));
+        var best = (0, 0, ',');
+        var bestScore = (Matches: -1, Cells: 0);
         for (var (offset, line) = (0, 1); offset < text.Length && (line <= LinesSearched || bestScore.Matches < 0); line++)
         {
             var end = text.IndexOf('\n', offset) is >= 0 and var feed ? feed : text.Length;
@@ -96,7 +97,10 @@ internal static class DelimitedFile
                             && (bestScore.Cells <= 1 || best.Item2 == line)
                         )
                     )
-                        (best, bestScore) = ((offset, line, separator), score);
+                    {
+                        best = (offset, line, separator);
+                        bestScore = score;
+                    }
                 }
             }
 

@@ -40,7 +40,8 @@ internal static partial class ExcelFile
         reader.Reset();
         for (var sheet = 0; sheet < header.Sheet; sheet++)
             reader.NextResult();
-        var (table, failed) = (new DataTable(source.Path, header.Cells, header.Line, typed: true), FailedFormulas(source));
+        var table = new DataTable(source.Path, header.Cells, header.Line, typed: true);
+        var failed = FailedFormulas(source);
         for (var line = 1; reader.Read(); line++)
         {
             if (line <= header.Line || Cells(reader) is var cells && cells.All(cell => cell is null or ""))

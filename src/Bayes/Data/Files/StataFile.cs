@@ -28,10 +28,8 @@ internal sealed class StataFile(SourceFile source)
                 $"this Stata file is in release {release}, but Bayes reads 117 to 119. Save it with saveold, or export it as CSV."
             );
         bigEndian = After("<byteorder>").Take(3).SequenceEqual("MSF"u8);
-        var (variables, rows) = (
-            checked((int)After("<K>").Unsigned(release == 119 ? 4 : 2)),
-            checked((int)After("<N>").Unsigned(release == 117 ? 4 : 8))
-        );
+        var variables = checked((int)After("<K>").Unsigned(release == 119 ? 4 : 2));
+        var rows = checked((int)After("<N>").Unsigned(release == 117 ? 4 : 8));
         var map = After("</header><map>").Many(14, () => checked((int)Unsigned(8)));
         var types = Section(map[2], "<variable_types>").Many(variables, () => (int)Unsigned(2));
         var names = Section(map[3], "<varnames>").Many(variables, () => Text(NameLength));
@@ -88,8 +86,10 @@ internal sealed class StataFile(SourceFile source)
             Take(4);
             var labels = tables[Text(NameLength)] = [];
             Take(3);
-            var (count, length) = ((int)Unsigned(4), (int)Unsigned(4));
-            var (offsets, values) = (Many(count, () => (int)Unsigned(4)), Many(count, () => (int)Unsigned(4)));
+            var count = (int)Unsigned(4);
+            var length = (int)Unsigned(4);
+            var offsets = Many(count, () => (int)Unsigned(4));
+            var values = Many(count, () => (int)Unsigned(4));
             var texts = Take(length);
             for (var i = 0; i < count; i++)
                 labels[values[i]] = Decode(texts[offsets[i]..]);

@@ -23,7 +23,8 @@ internal readonly record struct CacheDesign(int Window, int Neighbours, bool Qua
     /// <summary>Designs from the cheapest to exact solution, leaving out those that would cost more than that.</summary>
     public static CacheDesign[] Ladder(IProblem problem, int dimension, int length)
     {
-        var (line, curve) = (KernelWeights.Terms(dimension, false), KernelWeights.Terms(dimension, true));
+        var line = KernelWeights.Terms(dimension, false);
+        var curve = KernelWeights.Terms(dimension, true);
         var wide = Math.Clamp(250, 4 * curve, 12 * curve);
         bool Affordable(CacheDesign design)
         {

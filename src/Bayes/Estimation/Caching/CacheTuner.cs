@@ -95,10 +95,8 @@ internal sealed class CacheTuner(Study study, CacheDesign[] ladder, int warmup, 
         // With too few accepted points to judge by, they carry over to the next stage.
         if (errors.Count < 8)
             return;
-        var (error, stale) = (
-            Statistics.Sd(CollectionsMarshal.AsSpan(errors)),
-            Statistics.Sd(CollectionsMarshal.AsSpan(errorsAfterSweeps))
-        );
+        var error = Statistics.Sd(CollectionsMarshal.AsSpan(errors));
+        var stale = Statistics.Sd(CollectionsMarshal.AsSpan(errorsAfterSweeps));
         errors.Clear();
         errorsAfterSweeps.Clear();
 
@@ -127,7 +125,8 @@ internal sealed class CacheTuner(Study study, CacheDesign[] ladder, int warmup, 
             return;
         }
 
-        (state.Rung, state.FarReach) = (rung, 0);
+        state.Rung = rung;
+        state.FarReach = 0;
         reaches.Clear();
     }
 

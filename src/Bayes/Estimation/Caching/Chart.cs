@@ -16,7 +16,8 @@ internal sealed class Chart
     public Chart(ParameterSpace priors, Ellipsoid laplace)
     {
         free = priors.FreeValues;
-        var (values, covariance) = (priors.Constrain(laplace.Centre), priors.CovarianceOfValues(laplace));
+        var values = priors.Constrain(laplace.Centre);
+        var covariance = priors.CovarianceOfValues(laplace);
         var centre = Array.ConvertAll(free, i => values[i]);
         shape = Ellipsoid.From(centre, [.. free.SelectMany(i => free.Select(j => covariance[i, j]))])
             ?? Ellipsoid.From(
@@ -25,7 +26,12 @@ internal sealed class Chart
             )!;
     }
 
-    private Chart(ParameterSpace priors, int[] free, Ellipsoid laplace) => (transform, this.free, shape) = (priors, free, laplace);
+    private Chart(ParameterSpace priors, int[] free, Ellipsoid laplace)
+    {
+        transform = priors;
+        this.free = free;
+        shape = laplace;
+    }
 
     public int Dimension => free.Length;
 

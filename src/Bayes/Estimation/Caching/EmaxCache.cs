@@ -22,8 +22,11 @@ internal sealed class EmaxCache : IEmaxSource, IResumable, ICacheReport
 
     public EmaxCache(Study study, Landmarks landmarks, Surface? surface, int warmup, double aim)
     {
-        (store, exact, this.surface) = (landmarks.Store.Copy(), new(new(landmarks)), surface);
-        (atCandidate, atCurrent) = (new(landmarks.Chart), new(landmarks.Chart));
+        store = landmarks.Store.Copy();
+        exact = new(new(landmarks));
+        this.surface = surface;
+        atCandidate = new(landmarks.Chart);
+        atCurrent = new(landmarks.Chart);
         var ladder = CacheDesign.Ladder(study.Problem, landmarks.Chart.Dimension, store.Length);
 
         // A cache that learns prices two points a step, which cannot pay where a likelihood costs about as much as a solve.

@@ -86,12 +86,18 @@ internal sealed class EmaxStore(double[] anchor, int[]? slots, int first, int di
         var count = 0;
         for (var entry = 0; entry < Count; entry++)
         {
-            (used[count], left[count], right[count]) = (entry, (float)weights[entry], otherEmax is null ? 0 : (float)otherWeights[entry]);
+            used[count] = entry;
+            left[count] = (float)weights[entry];
+            right[count] = otherEmax is null ? 0 : (float)otherWeights[entry];
             count += left[count] != 0 || right[count] != 0 ? 1 : 0;
         }
 
         for (; count % 4 != 0; count++)
-            (used[count], left[count], right[count]) = (used[0], 0, 0);
+        {
+            used[count] = used[0];
+            left[count] = 0;
+            right[count] = 0;
+        }
 
         var padded = Padded(Length);
         Span<float> sums = stackalloc float[2 * Math.Min(Chunk, padded)];
@@ -175,7 +181,8 @@ internal sealed class EmaxStore(double[] anchor, int[]? slots, int first, int di
             for (var i = 0; done + Vector<float>.Count <= excess.Length; i += 2, done += Vector<float>.Count)
             {
                 Vector.Widen(new Vector<float>(excess[done..]), out var low, out var high);
-                (values[i], values[i + 1]) = (origin[i] + low, origin[i + 1] + high);
+                values[i] = origin[i] + low;
+                values[i + 1] = origin[i + 1] + high;
             }
         }
 

@@ -43,7 +43,10 @@ internal sealed class KernelWeights(Chart chart)
         quadratic &= 2 * used >= 3 * Terms(chart.Dimension, true);
         var terms = Terms(chart.Dimension, quadratic);
         if (design.Length < (terms + 1) * count || gram.Length < terms * (terms + 1))
-            (design, gram) = (new double[(terms + 1) * weights.Length], new double[terms * (terms + 1)]);
+        {
+            design = new double[(terms + 1) * weights.Length];
+            gram = new double[terms * (terms + 1)];
+        }
 
         FillDesign(store, used, radius, quadratic);
         for (var i = 0; i < terms; i++)
@@ -59,7 +62,8 @@ internal sealed class KernelWeights(Chart chart)
         weights.AsSpan(0, count).Clear();
         if (!Cholesky.Factor(gram, terms))
         {
-            (weights[near[0]], Reach) = (1, double.PositiveInfinity);
+            weights[near[0]] = 1;
+            Reach = double.PositiveInfinity;
             return;
         }
 
@@ -71,7 +75,8 @@ internal sealed class KernelWeights(Chart chart)
         Reach = 0;
         for (var k = 0; k < used; k++)
         {
-            var (weight, squared) = (weights[near[k]] = fitted[k] * design[k], distances[near[k]]);
+            var weight = weights[near[k]] = fitted[k] * design[k];
+            var squared = distances[near[k]];
             Reach += Math.Abs(weight) * (quadratic ? squared * Math.Sqrt(squared) : squared);
         }
     }
@@ -83,10 +88,15 @@ internal sealed class KernelWeights(Chart chart)
         chart.Locate(parameters, Place);
         count = store.Count;
         if (weights.Length < count)
-            (weights, distances, near) = (new double[count + 8], new double[count + 8], new int[count + 8]);
+        {
+            weights = new double[count + 8];
+            distances = new double[count + 8];
+            near = new int[count + 8];
+        }
         for (var entry = 0; entry < count; entry++)
         {
-            var (place, sum) = (store.Place(entry), 0.0);
+            var place = store.Place(entry);
+            var sum = 0.0;
             for (var i = 0; i < place.Length; i++)
                 sum += (place[i] - Place[i]) * (place[i] - Place[i]);
             distances[entry] = sum;
@@ -99,7 +109,8 @@ internal sealed class KernelWeights(Chart chart)
         // The selection shuffles a whole array, so the weights lend theirs, padded to leave the order statistic alone.
         distances.AsSpan(0, count).CopyTo(weights);
         weights.AsSpan(count).Fill(double.PositiveInfinity);
-        var (radius, used) = (ArrayStatistics.OrderStatisticInplace(weights, neighbours), 0);
+        var radius = ArrayStatistics.OrderStatisticInplace(weights, neighbours);
+        var used = 0;
         for (var entry = 0; entry < count; entry++)
         {
             near[used] = entry;
@@ -112,10 +123,12 @@ internal sealed class KernelWeights(Chart chart)
     /// <summary>One contiguous column for each term, already multiplied by the root of the kernel.</summary>
     private void FillDesign(EmaxStore store, int used, double radius, bool quadratic)
     {
-        var (size, unit) = (chart.Dimension, 1 / Math.Sqrt(radius));
+        var size = chart.Dimension;
+        var unit = 1 / Math.Sqrt(radius);
         for (var k = 0; k < used; k++)
         {
-            var (place, root) = (store.Place(near[k]), design[k] = Math.Sqrt(1 - distances[near[k]] / (1.5 * radius)));
+            var place = store.Place(near[k]);
+            var root = design[k] = Math.Sqrt(1 - distances[near[k]] / (1.5 * radius));
             for (int i = 0, square = size + 1; i < size; i++)
             {
                 var offset = (place[i] - Place[i]) * unit;

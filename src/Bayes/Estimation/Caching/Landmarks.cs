@@ -8,8 +8,11 @@ internal sealed class Landmarks
 {
     public Landmarks(Study study, Ellipsoid laplace, HeldChoices? held, CancellationToken cancellation)
     {
-        var (priors, problem, valuation) = (study.Model.Priors, study.Problem, study.NewValuation(held));
-        (Chart, NeedsGuess) = (new(priors, laplace), !study.Model.IsFinite);
+        var priors = study.Model.Priors;
+        var problem = study.Problem;
+        var valuation = study.NewValuation(held);
+        Chart = new(priors, laplace);
+        NeedsGuess = !study.Model.IsFinite;
         valuation.MoveTo(priors.Constrain(laplace.Centre));
         if (!valuation.Solve(Solver.Sampling))
             throw problem.Explain(valuation.Point);
@@ -22,7 +25,9 @@ internal sealed class Landmarks
             problem is DecisionProblem { Levels: not null, Space.Layout.Width: var width } ? width : 0,
             Chart.Dimension
         );
-        var (axis, position, place) = (new double[Chart.Dimension], new double[Chart.Dimension], new double[Chart.Dimension]);
+        var axis = new double[Chart.Dimension];
+        var position = new double[Chart.Dimension];
+        var place = new double[Chart.Dimension];
         Store.Add(place, anchor, int.MaxValue);
         for (var side = 0; side < 2 * axis.Length; side++)
         {

@@ -20,7 +20,10 @@ internal sealed class Surface
     /// <param name="parallel">The threads to use.</param>
     public Surface(Chart chart, EmaxStore entries, int degree, int size, ParallelOptions parallel)
     {
-        (this.chart, this.degree, Entries, coefficients) = (chart, degree, entries.Count, entries.Emptied());
+        this.chart = chart;
+        this.degree = degree;
+        Entries = entries.Count;
+        coefficients = entries.Emptied();
         var design = Matrix<double>.Build.DenseOfRowArrays(
             Enumerable
                 .Range(0, entries.Count)
@@ -59,7 +62,8 @@ internal sealed class Surface
     /// <summary>Points a little wider than the posterior's normal approximation, the same whatever the run's seed.</summary>
     public static double[] Scatter(Ellipsoid laplace, int index, double spread = 1.15)
     {
-        var (step, position) = (new double[laplace.Dimension], new double[laplace.Dimension]);
+        var step = new double[laplace.Dimension];
+        var position = new double[laplace.Dimension];
         new RandomStream(0, index).Normals(step);
         laplace.Move(laplace.Centre, spread, step, position);
         return position;

@@ -24,7 +24,9 @@ internal static class SurfaceBuilder
     /// <summary>Null if no fit that memory and time allow is accurate enough.</summary>
     public static Surface? Build(Study study, Ellipsoid laplace, Landmarks landmarks, double aim, ParallelOptions parallel)
     {
-        var (priors, chart, solved) = (study.Model.Priors, landmarks.Chart, new List<(double[] Point, double Loglik)?>());
+        var priors = study.Model.Priors;
+        var chart = landmarks.Chart;
+        var solved = new List<(double[] Point, double Loglik)?>();
         var entries = landmarks.Store.Emptied();
         void SolveUpTo(int count, int firstTested)
         {
@@ -60,8 +62,10 @@ internal static class SurfaceBuilder
             );
         }
 
-        var (likelihood, emax) = (study.Evidence.NewLikelihood(), new double[study.Problem.Size]);
-        var (least, fitted) = (0.0, 0);
+        var likelihood = study.Evidence.NewLikelihood();
+        var emax = new double[study.Problem.Size];
+        var least = 0.0;
+        var fitted = 0;
         foreach (var (degree, perTerm, most, mends) in Fits)
         {
             var count = Math.Max(fitted, (int)(perTerm * Surface.Count(chart.Dimension, degree)) + 8);

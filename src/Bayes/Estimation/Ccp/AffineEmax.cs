@@ -13,16 +13,19 @@ internal sealed class AffineEmax(double[] centre, double[] anchor, double[][] sl
     /// <summary>Null if the model is not of that kind.</summary>
     public static AffineEmax? For(Study study, HeldChoices held, Ellipsoid laplace)
     {
-        var (rules, valuation) = (study.Model.Rules, study.NewValuation(held));
+        var rules = study.Model.Rules;
+        var valuation = study.NewValuation(held);
         Expr[] payoffs = [rules.Terminal, rules.Shocks.Scale, .. rules.Payoffs.Select(payoff => payoff.Utility)];
         if (!rules.HasFixedFuture || !payoffs.All(Derivatives.IsAffine) || study.Listed.CanBreakUnseen)
             return null;
 
-        var (centre, covariance) = (study.Model.Priors.Constrain(laplace.Centre), study.Model.Priors.CovarianceOfValues(laplace));
+        var centre = study.Model.Priors.Constrain(laplace.Centre);
+        var covariance = study.Model.Priors.CovarianceOfValues(laplace);
         valuation.MoveTo(centre);
         if (!valuation.Solve(Solver.Tight))
             return null;
-        var (anchor, slopes) = ((double[])valuation.Values.Clone(), new double[centre.Length][]);
+        var anchor = (double[])valuation.Values.Clone();
+        var slopes = new double[centre.Length][];
         for (var i = 0; i < centre.Length; i++)
         {
             valuation.MoveTo(centre);

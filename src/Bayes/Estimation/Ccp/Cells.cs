@@ -10,9 +10,11 @@ internal sealed class Cells
     /// <param name="weights">How often each term occurs.</param>
     public Cells(Evidence evidence, double[] weights)
     {
-        (Slots, States) = (evidence.Slots, evidence.Histories.States);
+        Slots = evidence.Slots;
+        States = evidence.Histories.States;
         var place = Slots.Index().ToDictionary(slot => slot.Item, slot => slot.Index);
-        (Counts, Totals) = ([.. evidence.Problem.Rules.Payoffs.Select(_ => new double[Slots.Length])], new double[Slots.Length]);
+        Counts = [.. evidence.Problem.Rules.Payoffs.Select(_ => new double[Slots.Length])];
+        Totals = new double[Slots.Length];
         foreach (var table in evidence.Tables.Where(table => table.Choice >= 0))
         {
             foreach (var (slot, term) in table.Slots.Zip(table.Terms))

@@ -15,7 +15,8 @@ internal static class FirstStage
     public static HeldChoices Estimate(Study study, double[] parameters, HeldChoices? previous, CancellationToken cancellation)
     {
         RequireCovered(study.Model);
-        var (terms, likelihood) = (study.Terms, new ExactLikelihood(study, previous));
+        var terms = study.Terms;
+        var likelihood = new ExactLikelihood(study, previous);
         likelihood.Require(parameters);
         var cells = new Cells(terms, ((Likelihoods.Likelihood)likelihood.Likelihood).Weights());
         var chances = new FlexibleLogit(study.Listed, cells).Predict(cancellation);
@@ -32,7 +33,8 @@ internal static class FirstStage
     /// <summary>One step of policy iteration: the model's own probabilities, given the values that the held ones imply.</summary>
     public static HeldChoices Improve(Study study, HeldChoices held, double[] parameters)
     {
-        var (pseudo, optimal) = (new ExactLikelihood(study, held), new Bellman(study.Listed));
+        var pseudo = new ExactLikelihood(study, held);
+        var optimal = new Bellman(study.Listed);
         pseudo.Require(parameters);
         optimal.Load(parameters);
         foreach (var layer in study.Listed.Space.Layers)
@@ -48,7 +50,8 @@ internal static class FirstStage
     /// <summary>What the output must say about this approximation.</summary>
     public static string Caveat(Study study)
     {
-        var (needed, seen) = (study.Listed.Space.Reachable, study.Terms.Slots.Length);
+        var needed = study.Listed.Space.Reachable;
+        var seen = study.Terms.Slots.Length;
         return FormattableString.Invariant(
             $"The result is conditional on first-stage choice probabilities, and leaves out their uncertainty. The data never visit {needed - seen:N0} of the {needed:N0} states that need one."
         );

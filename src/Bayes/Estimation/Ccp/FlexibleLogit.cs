@@ -19,8 +19,10 @@ internal sealed class FlexibleLogit : IDifferentiable
 
     public FlexibleLogit(DecisionProblem problem, Cells cells)
     {
-        (this.problem, this.cells) = (problem, cells);
-        var (states, people) = (cells.States, Simd.Sum(cells.Totals));
+        this.problem = problem;
+        this.cells = cells;
+        var states = cells.States;
+        var people = Simd.Sum(cells.Totals);
         var varying = new List<(Expr Score, int Levels)>();
         foreach (var (index, column) in states.Columns.Index())
         {
@@ -40,14 +42,16 @@ internal sealed class FlexibleLogit : IDifferentiable
         terms.AddRange(
             varying.Where(state => state.Levels > 3 && varying.Count <= 3).Select(state => state.Score * state.Score * state.Score / 6)
         );
-        (observedTerms, observedOpen) = ([.. terms.Select(term => states.Evaluate(term, []))], Open(states));
+        observedTerms = [.. terms.Select(term => states.Evaluate(term, []))];
+        observedOpen = Open(states);
         chances = [.. cells.Counts.Select(_ => new double[states.Rows])];
     }
 
     /// <summary>Fits, and gives the probabilities by choice at every slot: 0 where a choice is closed, and otherwise never 0.</summary>
     public double[][] Predict(CancellationToken cancellation)
     {
-        var (states, choices) = (problem.Space.States, cells.Counts.Length);
+        var states = problem.Space.States;
+        var choices = cells.Counts.Length;
         var coefficients =
             choices == 1 ? [] : Maximizer.Find(this, new(new double[(choices - 1) * terms.Count]), null, cancellation).Position;
         var result = Enumerable
@@ -76,7 +80,8 @@ internal sealed class FlexibleLogit : IDifferentiable
         var value = -Ridge / 2 * Simd.Dot(position, position);
         for (var choice = 0; choice < chances.Length; choice++)
         {
-            var (counts, surprise) = (cells.Counts[choice], chances[choice]);
+            var counts = cells.Counts[choice];
+            var surprise = chances[choice];
             for (var state = 0; state < counts.Length; state++)
             {
                 value += counts[state] > 0 ? counts[state] * Math.Log(surprise[state]) : 0;
@@ -95,7 +100,8 @@ internal sealed class FlexibleLogit : IDifferentiable
     {
         for (var state = 0; state < indices[0].Length; state++)
         {
-            var (best, total) = (double.NegativeInfinity, 0.0);
+            var best = double.NegativeInfinity;
+            var total = 0.0;
             for (var choice = 0; choice < indices.Length; choice++)
                 best = open[choice][state] > 0 ? Math.Max(best, indices[choice][state]) : best;
             for (var choice = 0; choice < indices.Length; choice++)

@@ -56,7 +56,8 @@ internal sealed class Crowd(Setting setting)
 
     private void Sum(PersonalCache? cache)
     {
-        var (size, needed) = (setting.Dimensions, setting.Needed);
+        var size = setting.Dimensions;
+        var needed = setting.Needed;
         for (var person = 0; person < ByPerson.Length; person++)
         {
             var own = scores.AsSpan(person * size, size);

@@ -27,8 +27,13 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
 
     public Gibbs(Setting setting, int warmup, int thin)
     {
-        (crowd, dimensions, cached, this.warmup, this.thin) = (new(setting), setting.Dimensions, setting.Cache is not null, warmup, thin);
-        (own, byPerson) = (new double[crowd.Own.Length], new double[crowd.ByPerson.Length]);
+        crowd = new(setting);
+        dimensions = setting.Dimensions;
+        cached = setting.Cache is not null;
+        this.warmup = warmup;
+        this.thin = thin;
+        own = new double[crowd.Own.Length];
+        byPerson = new double[crowd.ByPerson.Length];
         common = new(new Borrowed(this), setting.Laplace, warmup, conditional: true);
     }
 
@@ -121,7 +126,8 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
             if (!(random.NextDouble() < correction * Math.Exp(crowd.ByPerson[person] - byPerson[person])))
                 continue;
             Of(crowd.Own, person).CopyTo(Of(own, person));
-            (byPerson[person], moved) = (crowd.ByPerson[person], moved + 1);
+            byPerson[person] = crowd.ByPerson[person];
+            moved = moved + 1;
         }
 
         return (double)moved / byPerson.Length;

@@ -71,14 +71,15 @@ internal sealed class MixedLikelihood(Study study, double tolerance) : ExactLike
     /// <summary>Each row is predicted with the grid weighted by the person's rows before it.</summary>
     public override void Predict(double[] parameters, Predictions predictions)
     {
-        var (data, rows) = (Study.Panel.Observations, Study.Panel.Rows);
-        var (own, before, after, mass) = (
-            new Predictions(rows, predictions.Chances.Length),
-            new double[rows],
-            new double[rows],
-            new double[rows]
-        );
-        var (soFar, through, share) = (new double[rows], new double[rows], new double[rows]);
+        var data = Study.Panel.Observations;
+        var rows = Study.Panel.Rows;
+        var own = new Predictions(rows, predictions.Chances.Length);
+        var before = new double[rows];
+        var after = new double[rows];
+        var mass = new double[rows];
+        var soFar = new double[rows];
+        var through = new double[rows];
+        var share = new double[rows];
         Array.Fill(before, double.NegativeInfinity);
         Array.Fill(after, double.NegativeInfinity);
         for (var node = 0; node < grid.Length; node++)

@@ -28,7 +28,8 @@ internal sealed class PersonalCache
 
     public PersonalCache(Study study, Ellipsoid laplace, int[] needed, int order, ParallelOptions parallel)
     {
-        var (priors, chart) = (study.Model.Priors, new Chart(study.Model.Priors, laplace));
+        var priors = study.Model.Priors;
+        var chart = new Chart(study.Model.Priors, laplace);
         var lattice = study.Model.Personal.Aggregate<Models.PersonalParameter, List<int[]>>(
             [
                 [],
@@ -36,19 +37,20 @@ internal sealed class PersonalCache
             (before, _) => [.. before.SelectMany(node => Enumerable.Range(0, order).Select(i => (int[])[.. node, i]))]
         );
         var centre = priors.Constrain(laplace.Centre);
-        (this.needed, model) = (needed, study.Model);
+        this.needed = needed;
+        model = study.Model;
         lawsAtMode = Laws(centre);
-        (this.order, slots, degrees) = (order, needed.Length, [.. lattice.Where(node => node.Sum() < order)]);
+        this.order = order;
+        slots = needed.Length;
+        degrees = [.. lattice.Where(node => node.Sum() < order)];
 
         // On Chebyshev's nodes the polynomials are orthogonal, so each coefficient is a weighted sum of the solutions.
         double[]? Fit(double[] point)
         {
-            var (valuation, fitted, values, basis) = (
-                study.NewValuation(),
-                new double[Size],
-                new double[slots],
-                new double[degrees.Length]
-            );
+            var valuation = study.NewValuation();
+            var fitted = new double[Size];
+            var values = new double[slots];
+            var basis = new double[degrees.Length];
             var frame = Frame(point);
             foreach (var place in lattice.Select(node => Array.ConvertAll(node, i => Reach * Math.Cos(Math.PI * (i + 0.5) / order))))
             {
@@ -99,7 +101,8 @@ internal sealed class PersonalCache
     public (double Shift, double Stretch)[] Load(double[] point, double[] average, double[] coefficients)
     {
         surface.Predict(point, coefficients);
-        var (frame, predicted) = (Frame(point), new double[slots]);
+        var frame = Frame(point);
+        var predicted = new double[slots];
         if (TryPredict(coefficients, frame, stackalloc double[frame.Length], predicted))
         {
             for (var i = 0; i < slots; i++)
@@ -202,7 +205,8 @@ internal sealed class PersonalCache
         for (var dimension = 0; dimension < place.Length; dimension++)
         {
             var powers = all[(dimension * order)..];
-            (powers[0], powers[1]) = (1, place[dimension] / Reach);
+            powers[0] = 1;
+            powers[1] = place[dimension] / Reach;
             for (var degree = 2; degree < order; degree++)
                 powers[degree] = 2 * powers[1] * powers[degree - 1] - powers[degree - 2];
         }

@@ -13,7 +13,9 @@ internal sealed record PersonalTable(Table States, Expr Formula, int[] Persons, 
 {
     public static PersonalTable[] All(Evidence evidence, int[] needed)
     {
-        var (model, rules, holders) = (evidence.Problem.Model, evidence.Problem.Rules, evidence.ByPerson.ToLookup(held => held.Term));
+        var model = evidence.Problem.Model;
+        var rules = evidence.Problem.Rules;
+        var holders = evidence.ByPerson.ToLookup(held => held.Term);
         Expr Value(int choice) =>
             rules.Payoffs[choice].Utility
             + Expr.Sum(
@@ -72,7 +74,8 @@ internal sealed class PersonalLikelihood(PersonalTable[] tables, int dimensions)
         Array.Clear(totals);
         for (var index = 0; index < tables.Length; index++)
         {
-            var (table, program) = (tables[index], programs[index]);
+            var table = tables[index];
+            var program = programs[index];
             program.Load(parameters);
             foreach (var block in new Blocks(0, table.Persons.Length))
             {

@@ -22,7 +22,10 @@ internal sealed class Setting : ICacheReport
                 .Entry.Error(
                     "varies over people, and Metropolis within Gibbs cannot also sum out hidden states, missing choices or gaps. Use --sampler nuts, which integrates it out on a grid."
                 );
-        (Study, Laplace, Needed, Dimensions) = (study, laplace, study.Terms.Needed, study.Model.Personal.Count);
+        Study = study;
+        Laplace = laplace;
+        Needed = study.Terms.Needed;
+        Dimensions = study.Model.Personal.Count;
         Tables = PersonalTable.All(study.Terms, Needed);
 
         var sides = new double[2 * laplace.Dimension + 1][][];
@@ -81,7 +84,9 @@ internal sealed class Setting : ICacheReport
     /// <param name="scores">Receives her scores.</param>
     public double Scores(int person, ReadOnlySpan<double> common, ReadOnlySpan<double> own, Span<double> scores)
     {
-        var (parts, densityLn, at) = (moments[person], 0.0, 0);
+        var parts = moments[person];
+        var densityLn = 0.0;
+        var at = 0;
         for (var i = 0; i < scores.Length; i++)
         {
             scores[i] = 0;
@@ -106,7 +111,9 @@ internal sealed class Setting : ICacheReport
     /// <summary>At the mode for side 0, and otherwise half a standard deviation up or down an axis. The root's diagonal is in logs.</summary>
     private double[][] Moments(MixedLikelihood likelihood, int side)
     {
-        var (step, position, size) = (new double[Laplace.Dimension], new double[Laplace.Dimension], Dimensions);
+        var step = new double[Laplace.Dimension];
+        var position = new double[Laplace.Dimension];
+        var size = Dimensions;
         step[Math.Max(0, side - 1) / 2] =
             side == 0 ? 0
             : side % 2 == 1 ? 0.5

@@ -26,7 +26,8 @@ internal sealed class Measurement<T>(PathSimulator paths, int outcomes) : IMeasu
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public void Average(Company company, Span<double> densitiesLn)
     {
-        var (tops, sums) = (new T[densitiesLn.Length], new T[densitiesLn.Length]);
+        var tops = new T[densitiesLn.Length];
+        var sums = new T[densitiesLn.Length];
         Array.Fill(tops, T.Of(Impossible));
         for (var path = company.Paths.Start; path < company.Paths.Start + company.Paths.Count; path += T.Count)
         {
@@ -34,12 +35,11 @@ internal sealed class Measurement<T>(PathSimulator paths, int outcomes) : IMeasu
             for (var spell = 0; spell < tops.Length; spell++)
             {
                 // A running sum of exponentials, beside the largest exponent so far.
-                var (jointLn, top) = (JointLn(company.Sightings[spell], weightLn), tops[spell]);
+                var jointLn = JointLn(company.Sightings[spell], weightLn);
+                var top = tops[spell];
                 var lesser = Elementary.ExpOfNonPositive(T.Of(0) - T.Abs(jointLn - top));
-                (sums[spell], tops[spell]) = (
-                    T.IfLess(top, jointLn, T.Fma(sums[spell], lesser, T.Of(1)), sums[spell] + lesser),
-                    T.IfLess(top, jointLn, jointLn, top)
-                );
+                sums[spell] = T.IfLess(top, jointLn, T.Fma(sums[spell], lesser, T.Of(1)), sums[spell] + lesser);
+                tops[spell] = T.IfLess(top, jointLn, jointLn, top);
             }
         }
 
@@ -55,10 +55,12 @@ internal sealed class Measurement<T>(PathSimulator paths, int outcomes) : IMeasu
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public void Reverse(Company company, ReadOnlySpan<double> densitiesLn, ReadOnlySpan<double> weights, double[][][] onResults)
     {
-        var (sums, countLn) = (new (T Gap, T Fit)[company.Length * outcomes], Math.Log(company.Paths.Count));
+        var sums = new (T Gap, T Fit)[company.Length * outcomes];
+        var countLn = Math.Log(company.Paths.Count);
         for (var path = company.Paths.Start; path < company.Paths.Start + company.Paths.Count; path += T.Count)
         {
-            var (weightLn, onPath) = (Pack(company, path), T.Of(0));
+            var weightLn = Pack(company, path);
+            var onPath = T.Of(0);
             Array.Clear(sums);
             for (var spell = 0; spell < densitiesLn.Length; spell++)
             {
@@ -112,12 +114,14 @@ internal sealed class Measurement<T>(PathSimulator paths, int outcomes) : IMeasu
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private T JointLn(Sighting[] sightings, T weightLn)
     {
-        var (squares, slots) = (T.Of(0), packed);
+        var squares = T.Of(0);
+        var slots = packed;
         foreach (ref var seen in sightings.AsSpan())
         {
             ref var slot = ref slots[seen.Slot];
             var score = (T.Of(seen.Value) - slot.Truth) * slot.Precision;
-            (squares, weightLn) = (T.Fma(score, score, squares), weightLn + slot.HeightLn);
+            squares = T.Fma(score, score, squares);
+            weightLn = weightLn + slot.HeightLn;
         }
 
         var jointLn = T.Fma(T.Of(-0.5), squares, weightLn);

@@ -24,14 +24,14 @@ internal static class NormalScores
         var ratio = 2.0;
         for (var round = 0; round < 60 && shocks > 1; round++)
             ratio = Math.Pow(1 + ratio, 1.0 / shocks);
-        var (width, scores, weights) = (1 + 1.0 / shocks, new double[shocks][], Enumerable.Repeat(1.0, count).ToArray());
+        var width = 1 + 1.0 / shocks;
+        var scores = new double[shocks][];
+        var weights = Enumerable.Repeat(1.0, count).ToArray();
         for (var shock = 0; shock < shocks; shock++)
         {
-            var (stride, shift, within) = (
-                shock == 0 ? 1.0 / count : Math.Pow(ratio, -shock),
-                random.NextDouble(),
-                0.1 + 0.8 * random.NextDouble()
-            );
+            var stride = shock == 0 ? 1.0 / count : Math.Pow(ratio, -shock);
+            var shift = random.NextDouble();
+            var within = 0.1 + 0.8 * random.NextDouble();
             scores[shock] = new double[count];
             foreach (var (slice, path) in Enumerable.Range(0, count).OrderBy(path => (shift + path * stride) % 1).Index())
             {

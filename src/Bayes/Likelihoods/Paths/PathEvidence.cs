@@ -29,16 +29,21 @@ internal sealed class PathEvidence : IEvidence
 
     public PathEvidence(SplineProblem problem, Panel panel)
     {
-        (Problem, Panel, Rules) = (problem, panel, Unrolling.WithoutChains(problem.Model, problem.Model.Rules));
+        Problem = problem;
+        Panel = panel;
+        Rules = Unrolling.WithoutChains(problem.Model, problem.Model.Rules);
         var model = problem.Model;
         RequireCovered(model);
         var shocks = Rules.Shocks.Law.Uncertain.Length;
-        (IsByRow, Types) = (!Spells.IsLatent(model), new(model));
+        IsByRow = !Spells.IsLatent(model);
+        Types = new(model);
         PathsEach = model.Effort.Paths ?? Math.Clamp(600_000 / panel.Rows, 16, IsByRow && shocks <= 1 ? 24 : 256);
         var alike = panel
             .Spells.GroupBy(spell => string.Join(' ', spell.SelectMany(moment => moment.State.Append(moment.Choice).Append(moment.Branch))))
             .OrderByDescending(spells => spells.First().Length);
-        var (starts, weights, lattices) = (new List<double[]>(), new List<double>(), new List<double[][]>());
+        var starts = new List<double[]>();
+        var weights = new List<double>();
+        var lattices = new List<double[][]>();
         var random = new RandomStream(0, PathsEach);
         foreach (var spells in alike)
         {
@@ -149,7 +154,9 @@ internal sealed class PathEvidence : IEvidence
 
     private Sighting[] Sight(Moment[] spell)
     {
-        var (data, outcomes, sightings) = (Panel.Observations, Rules.Outcomes, new List<Sighting>());
+        var data = Panel.Observations;
+        var outcomes = Rules.Outcomes;
+        var sightings = new List<Sighting>();
         foreach (var (depth, moment) in spell.Index().Where(moment => moment.Item.Row >= 0))
         {
             foreach (var (k, outcome) in outcomes.Index())
@@ -200,7 +207,8 @@ internal sealed class PathEvidence : IEvidence
         var model = Problem.Model;
         double[] Each(Func<Moment, double> read) =>
             [.. Going(depth).SelectMany(company => Enumerable.Repeat(read(company.Spells[0][depth]), company.Paths.Count))];
-        var (choices, events) = (Each(moment => moment.Choice), Rules.HasContinuousEvents ? model.Root.Section("events").Count() : 0);
+        var choices = Each(moment => moment.Choice);
+        var events = Rules.HasContinuousEvents ? model.Root.Section("events").Count() : 0;
         var states = new Table(
             choices.Length,
             [

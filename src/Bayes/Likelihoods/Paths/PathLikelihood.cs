@@ -21,7 +21,9 @@ internal sealed class PathLikelihood : ILikelihood
 
     public PathLikelihood(PathEvidence evidence)
     {
-        (this.evidence, paths, outcomes) = (evidence, new(evidence), evidence.Rules.Outcomes.Count);
+        this.evidence = evidence;
+        paths = new(evidence);
+        outcomes = evidence.Rules.Outcomes.Count;
         measurement = Simd.IsWide ? new Measurement<WideLanes>(paths, outcomes) : new Measurement<NativeLanes>(paths, outcomes);
         densitiesLn = [.. evidence.Companies.Select(company => new double[company.Spells.Length])];
         checks =
@@ -135,10 +137,8 @@ internal sealed class PathLikelihood : ILikelihood
 
     public double[][] Hindsight(double[] parameters, IEnumerable<Expr> formulas)
     {
-        var (columns, means) = (
-            formulas.Select(formula => paths.FirstStates.Evaluate(formula, parameters)).ToList(),
-            new double[evidence.Panel.People][]
-        );
+        var columns = formulas.Select(formula => paths.FirstStates.Evaluate(formula, parameters)).ToList();
+        var means = new double[evidence.Panel.People][];
         foreach (var (company, spell, _) in Spells)
         {
             var shares = Posterior(company, spell);
@@ -214,7 +214,9 @@ internal sealed class PathLikelihood : ILikelihood
     /// <summary>Goes through a spell, showing the paths' log weights before and after each row, and returns the last.</summary>
     private double[] Filter(Company company, int spell, Action<int, int, double[]> before, Action<int, double[]> after)
     {
-        var (weightsLn, scores, block) = (company.Paths.Of(paths.StartsLn).ToArray(), new double[company.Paths.Count], company.Paths);
+        var weightsLn = company.Paths.Of(paths.StartsLn).ToArray();
+        var scores = new double[company.Paths.Count];
+        var block = company.Paths;
         foreach (var (depth, moment) in company.Spells[spell].Index())
         {
             var results = paths.Results[depth];

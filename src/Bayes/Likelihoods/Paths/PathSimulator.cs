@@ -35,15 +35,15 @@ internal sealed class PathSimulator
 
     public PathSimulator(PathEvidence evidence)
     {
-        var (problem, model, rules) = (evidence.Problem, evidence.Problem.Model, evidence.Rules);
+        var problem = evidence.Problem;
+        var model = evidence.Problem.Model;
+        var rules = evidence.Rules;
         var situation = problem.Situation;
-        (this.evidence, searches, people, controls, inputs) = (
-            evidence,
-            problem.NewSearches(),
-            new(situation),
-            model.ControlNames.Count,
-            situation.Inputs
-        );
+        this.evidence = evidence;
+        searches = problem.NewSearches();
+        people = new(situation);
+        controls = model.ControlNames.Count;
+        inputs = situation.Inputs;
         continuous = Array.ConvertAll(problem.Lattice.Continuous, state => state.Index);
         leaves =
         [
@@ -65,7 +65,8 @@ internal sealed class PathSimulator
         ];
         start = new(evidence.Starts, startFormulas, BlockMode.Hoisted);
 
-        var (chosen, taken) = (situation.Extra(0), situation.Extra(1));
+        var chosen = situation.Extra(0);
+        var taken = situation.Extra(1);
         Expr Among(Expr selector, IEnumerable<Expr> options) =>
             options.ToArray() is var all && all is [_, ..]
                 ? all.Distinct().Count() == 1
@@ -100,11 +101,9 @@ internal sealed class PathSimulator
         ];
         step = new(Table.Blank(Block.Size, 0), stepFormulas, BlockMode.Plain);
         double[][][] ByDepth(int columns) => Array.ConvertAll(evidence.Stages, stage => Table.Blank(stage.Sheets.Length, columns).Columns);
-        (states, Results, StartsLn) = (
-            ByDepth(continuous.Length),
-            ByDepth(stepFormulas.Length - continuous.Length),
-            new double[evidence.Starts.Rows]
-        );
+        states = ByDepth(continuous.Length);
+        Results = ByDepth(stepFormulas.Length - continuous.Length);
+        StartsLn = new double[evidence.Starts.Rows];
         found = [.. searches.Select(_ => ByDepth(1 + controls))];
     }
 
@@ -173,7 +172,8 @@ internal sealed class PathSimulator
         var (starting, stepping) = reverse ??= (new(evidence.Starts, startFormulas), new(Table.Blank(Block.Size, 0), stepFormulas));
         starting.Load(loaded);
         stepping.Load(loaded);
-        var (onInputs, onShares) = (Table.Blank(Block.Size, inputs + searches.Length).Columns, Table.Blank(Block.Size, controls).Columns);
+        var onInputs = Table.Blank(Block.Size, inputs + searches.Length).Columns;
+        var onShares = Table.Blank(Block.Size, controls).Columns;
         foreach (var paths in new Blocks(0, StartsLn.Length))
         {
             Array.ForEach(onInputs, weights => Array.Clear(weights));
@@ -193,10 +193,12 @@ internal sealed class PathSimulator
                     var count = 0;
                     for (var place = 0; place < block.Count; place++)
                     {
-                        var (made, matters) = (ChoiceAt(depth, block.Start + place) == choice, onInputs[inputs + choice][place] != 0);
+                        var made = ChoiceAt(depth, block.Start + place) == choice;
+                        var matters = onInputs[inputs + choice][place] != 0;
                         for (var k = 0; k < controls; k++)
                             matters |= (onShares[k][place] = made ? onInputs[continuous.Length + k][place] : 0) != 0;
-                        (places[count], count) = (place, count + (matters ? 1 : 0));
+                        places[count] = place;
+                        count = count + (matters ? 1 : 0);
                     }
 
                     for (var k = 0; k < controls; k++)

@@ -33,14 +33,14 @@ internal sealed class Design
     /// <param name="bends">A rougher design's <see cref="Bends"/>, if there is one.</param>
     public Design(Model model, IReadOnlyList<Rules> regimes, Visits visits, Func<int, int> budget, double[][]? bends = null)
     {
-        (this.model, slots) = (model, new(model.PeriodColumn + 1));
+        this.model = model;
+        slots = new(model.PeriodColumn + 1);
         splitting = Splitting(visits, Enumerable.Range(0, model.Layers).Max(budget));
-        (patchKeys, Layers) = (new(splitting.Length + 1), new Layer[model.Layers]);
-        var (movers, points, heldOut) = (
-            regimes.Select(rules => new Mover(model, rules)).ToList(),
-            new List<double[]>(),
-            new List<double[]>()
-        );
+        patchKeys = new(splitting.Length + 1);
+        Layers = new Layer[model.Layers];
+        var movers = regimes.Select(rules => new Mover(model, rules)).ToList();
+        var points = new List<double[]>();
+        var heldOut = new List<double[]>();
 
         void Expand(IEnumerable<double[]> states) =>
             movers.ForEach(mover => visits.AddSuccessors(mover, states.Select(state => (state, Reachable))));
@@ -53,7 +53,9 @@ internal sealed class Design
 
         for (var layer = 0; layer < Layers.Length; layer++)
         {
-            var (first, random, spare) = (points.Count, new RandomStream(0, layer), new List<(double[] State, double Weight)>());
+            var first = points.Count;
+            var random = new RandomStream(0, layer);
+            var spare = new List<(double[] State, double Weight)>();
 
             var groups = visits
                 .In(layer)
@@ -64,10 +66,8 @@ internal sealed class Design
             {
                 var scales = Scales(group, bends?[layer]);
                 var chosen = Choose(group, scales, share, random);
-                var (own, others) = (
-                    chosen.ConvertAll(visit => group[visit].State),
-                    Enumerable.Range(0, group.Count).Except(chosen).Select(visit => group[visit]).ToList()
-                );
+                var own = chosen.ConvertAll(visit => group[visit].State);
+                var others = Enumerable.Range(0, group.Count).Except(chosen).Select(visit => group[visit]).ToList();
                 Patches.Add(
                     new(layer, new(points.Count, own.Count), Interpolant.Steadiest(own, scales, others.ConvertAll(visit => visit.State)))
                 );
@@ -87,7 +87,8 @@ internal sealed class Design
         }
 
         points.ForEach(point => slots.Add(point));
-        (Points, HeldOut) = (Table.Of(points, model.PeriodColumn + 1), Table.Of(heldOut, model.PeriodColumn + 1));
+        Points = Table.Of(points, model.PeriodColumn + 1);
+        HeldOut = Table.Of(heldOut, model.PeriodColumn + 1);
         MostTerms = Patches.Max(patch => patch.Interpolant.Terms);
     }
 
@@ -119,11 +120,9 @@ internal sealed class Design
     /// <summary>By layer and state, how much Emax's slope in that state varies over the points, for a step of one sd in it.</summary>
     public double[][] Bends(double[] solution)
     {
-        var (bends, coefficients, scratch) = (
-            Table.Blank(model.PeriodColumn, Layers.Length).Columns,
-            new double[MostTerms],
-            new double[MostTerms]
-        );
+        var bends = Table.Blank(model.PeriodColumn, Layers.Length).Columns;
+        var coefficients = new double[MostTerms];
+        var scratch = new double[MostTerms];
         foreach (var patch in Patches)
         {
             patch.Interpolant.Fit(patch.Slots.Of(solution), coefficients);
@@ -142,7 +141,8 @@ internal sealed class Design
     /// <summary>Equal shares, with what a small group cannot use going to the others.</summary>
     private static int[] Shares(List<List<(double[] State, double Weight)>> groups, int budget)
     {
-        var (shares, left) = (new int[groups.Count], groups.Count);
+        var shares = new int[groups.Count];
+        var left = groups.Count;
         foreach (var group in Enumerable.Range(0, groups.Count).OrderBy(group => groups[group].Count))
             budget -= shares[group] = Math.Clamp(budget / left--, 1, groups[group].Count);
         return shares;
@@ -159,17 +159,17 @@ internal sealed class Design
             .Where(axis => axis.Item > 0)
             .Select(axis => visits.Select(visit => visit.State[axis.Index] * axis.Item).ToArray())
             .ToList();
-        var (weights, chosen) = (visits.Select(visit => visit.Weight * visit.Weight).ToArray(), new List<int>());
-        var (nearest, gap, square, odds) = (
-            new double[visits.Count],
-            new double[visits.Count],
-            new double[visits.Count],
-            weights.ToArray()
-        );
+        var weights = visits.Select(visit => visit.Weight * visit.Weight).ToArray();
+        var chosen = new List<int>();
+        var nearest = new double[visits.Count];
+        var gap = new double[visits.Count];
+        var square = new double[visits.Count];
+        var odds = weights.ToArray();
         Array.Fill(nearest, double.MaxValue);
         while (chosen.Count < count && Simd.Sum(odds) is > 0 and var total)
         {
-            var (pick, luck) = (0, random.NextDouble() * total);
+            var pick = 0;
+            var luck = random.NextDouble() * total;
             for (var visit = 0; visit < odds.Length && luck > 0; luck -= odds[visit++])
                 pick = odds[visit] > 0 ? visit : pick;
             chosen.Add(pick);
@@ -220,10 +220,8 @@ internal sealed class Design
     /// <summary>Emax need not be smooth in a type, so types are kept apart. So are other traits, while each part keeps points to spare.</summary>
     private int[] Splitting(Visits visits, int budget)
     {
-        var (states, chosen) = (
-            Enumerable.Range(0, model.Layers).SelectMany(visits.In).Select(visit => visit.State).ToList(),
-            new List<int>()
-        );
+        var states = Enumerable.Range(0, model.Layers).SelectMany(visits.In).Select(visit => visit.State).ToList();
+        var chosen = new List<int>();
         foreach (var trait in model.States.Where(state => state.IsTrait && !state.IsContinuous).OrderByDescending(state => state.IsHidden))
         {
             var groups = new RowIndex(chosen.Count + 1);

@@ -43,7 +43,8 @@ internal sealed class Interpolant
     private Interpolant(IReadOnlyList<double[]> states, double[] scales, int power, bool curved)
     {
         this.power = power;
-        (count, padded) = (states.Count, (states.Count + 7) / 8 * 8);
+        count = states.Count;
+        padded = (states.Count + 7) / 8 * 8;
         axes =
         [
             .. Enumerable
@@ -198,7 +199,11 @@ internal sealed class Interpolant
     /// <summary>How much it magnifies noise in the values, as a root mean square over some states.</summary>
     private double Gain(double[][] states)
     {
-        var (noise, coefficients, terms, random, sum) = (new double[count], new double[Terms], new double[Terms], new RandomStream(0), 0.0);
+        var noise = new double[count];
+        var coefficients = new double[Terms];
+        var terms = new double[Terms];
+        var random = new RandomStream(0);
+        var sum = 0.0;
         foreach (var some in states.Chunk(1 + states.Length / 4))
         {
             random.Normals(noise);
@@ -221,11 +226,10 @@ internal sealed class Interpolant
     private void AddToTrend(int first, int second, double leastNew)
     {
         double Factor(int axis, int point) => axis < 0 ? 1 : points[axis * padded + point];
-        var (vector, along) = (
-            Enumerable.Range(0, count).Select(point => Factor(first, point) * Factor(second, point)).ToArray(),
-            new double[trend.Count]
-        );
-        var (size, recipe) = (Math.Sqrt(Simd.Dot(vector, vector)), (double[])[.. along, 1]);
+        var vector = Enumerable.Range(0, count).Select(point => Factor(first, point) * Factor(second, point)).ToArray();
+        var along = new double[trend.Count];
+        var size = Math.Sqrt(Simd.Dot(vector, vector));
+        var recipe = (double[])[.. along, 1];
         for (var pass = 0; pass < 2; pass++)
         {
             RemoveTrend(vector, along);
@@ -249,7 +253,8 @@ internal sealed class Interpolant
     /// <summary>With K the kernel and Q the trend, this factors (I - QQ') K (I - QQ') + QQ', which is positive definite.</summary>
     private double[] Factor(IReadOnlyList<double[]> states)
     {
-        var (matrix, terms) = (new double[count * count], new double[Terms]);
+        var matrix = new double[count * count];
+        var terms = new double[Terms];
         for (var row = 0; row < count; row++)
             Basis(states[row], terms)[..count].CopyTo(matrix.AsSpan(row * count));
         var size = Math.Max(Simd.LargestMagnitude(matrix), 1e-100);

@@ -15,7 +15,8 @@ internal sealed class Reader(Design design, bool repeats = true)
     /// <summary>Must follow any change in the solution.</summary>
     public void Face(double[] values)
     {
-        (solution, states) = (values, new(design.Points.Columns.Length));
+        solution = values;
+        states = new(design.Points.Columns.Length);
         coefficients.Clear();
         found.Clear();
     }
@@ -48,12 +49,12 @@ internal sealed class InterpolatedAdviser : IAdviser
     public InterpolatedAdviser(InterpolatedProblem problem, InterpolatedBellman bellman)
     {
         var rules = problem.Rules;
-        (model, this.bellman, Solver) = (problem.Model, bellman, new Solver(bellman));
-        (future, present, next) = (
-            new(problem.Design, !model.HasContinuousStates),
-            new(problem.Design),
-            new double[model.PeriodColumn + 1]
-        );
+        model = problem.Model;
+        this.bellman = bellman;
+        Solver = new Solver(bellman);
+        future = new(problem.Design, !model.HasContinuousStates);
+        present = new(problem.Design);
+        next = new double[model.PeriodColumn + 1];
         mover = new(
             model,
             rules,
@@ -87,7 +88,8 @@ internal sealed class InterpolatedAdviser : IAdviser
 
     public void Advise(Audience audience)
     {
-        var (payoffs, places) = (mover.Rules.Payoffs, audience.Places);
+        var payoffs = mover.Rules.Payoffs;
+        var places = audience.Places;
         mover.Load(audience.States, places);
         for (var choice = 0; choice < payoffs.Count; choice++)
         {

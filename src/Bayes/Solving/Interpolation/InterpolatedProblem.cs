@@ -14,7 +14,10 @@ internal sealed class InterpolatedProblem : IFittedProblem
 
     public InterpolatedProblem(Model model, Rules rules, Design design)
     {
-        (Model, Written, Rules, Design) = (model, rules, Unroll(model, rules), design);
+        Model = model;
+        Written = rules;
+        Rules = Unroll(model, rules);
+        Design = design;
         if (Breakdown.Find(model, Rules, null, design.Points) is { } breach)
             throw breach;
         prospects = From(design.Points);
@@ -98,7 +101,9 @@ internal sealed class InterpolatedProblem : IFittedProblem
 
     private (double[] Emax, double[][] Chances) Decide(Prospects ahead, double[] parameters, double[] solution)
     {
-        var (states, outlook, decider) = (ahead.Table.States, new Outlook(ahead), new Decider(ahead.Table, ahead.Rules));
+        var states = ahead.Table.States;
+        var outlook = new Outlook(ahead);
+        var decider = new Decider(ahead.Table, ahead.Rules);
         var emax = new double[states.Rows];
         outlook.Load(parameters);
         if (!decider.Load(parameters))
@@ -118,7 +123,8 @@ internal sealed class InterpolatedProblem : IFittedProblem
         if (states.Rows == 0)
             return $"{reason} from {Method}, which are all the states that people reach.";
         var ahead = new Prospects(Model, Design, Unrolling.ByQuadrature(Model, Written), states, Model.WithAveragePerson(parameters));
-        var (reader, solved) = (new Reader(Design), Decide(ahead, parameters, solution).Emax);
+        var reader = new Reader(Design);
+        var solved = Decide(ahead, parameters, solution).Emax;
         reader.Face(solution);
         var errors = solved.Select((emax, row) => reader.At(states.Row(row)) - emax).ToArray();
         var spread = Enumerable

@@ -20,14 +20,17 @@ internal sealed class Outlook
     public Outlook(Prospects prospects)
     {
         var design = prospects.Design;
-        (this.prospects, Expected, Weights) = (prospects, new double[prospects.Slots.Length], new double[prospects.Slots.Length]);
+        this.prospects = prospects;
+        Expected = new double[prospects.Slots.Length];
+        Weights = new double[prospects.Slots.Length];
         moves = Array.ConvertAll(prospects.Moving, move => prospects.Rules.Branches[move.Branch].Next[move.State]);
-        (places, mover) = (moves is [] ? prospects.Places : [.. prospects.Places], new(prospects.Table.States, moves, BlockMode.Hoisted));
-        (movingColumns, placeWeights) = (
-            [.. prospects.Moving.Select(move => move.State).Distinct()],
-            new double[moves is [] ? 0 : places.Length]
-        );
-        (coefficients, weights, terms) = (new double[design.MostTerms], new double[design.MostTerms], new double[design.MostTerms]);
+        places = moves is [] ? prospects.Places : [.. prospects.Places];
+        mover = new(prospects.Table.States, moves, BlockMode.Hoisted);
+        movingColumns = [.. prospects.Moving.Select(move => move.State).Distinct()];
+        placeWeights = new double[moves is [] ? 0 : places.Length];
+        coefficients = new double[design.MostTerms];
+        weights = new double[design.MostTerms];
+        terms = new double[design.MostTerms];
         Patches = [.. Enumerable.Range(0, design.Patches.Count).Where(patch => prospects.ByPatch[patch] is not [])];
         patchesOfLayer = Patches.ToLookup(patch => design.Patches[patch].Layer);
     }
@@ -64,7 +67,8 @@ internal sealed class Outlook
     {
         foreach (var index in layer is { } one ? patchesOfLayer[one] : Patches)
         {
-            var (patch, fitted) = (prospects.Design.Patches[index], false);
+            var patch = prospects.Design.Patches[index];
+            var fitted = false;
             foreach (var prospect in prospects.ByPatch[index])
             {
                 if (prospects.Slots[prospect] is >= 0 and var slot)
@@ -75,7 +79,8 @@ internal sealed class Outlook
 
                 if (!fitted)
                     patch.Interpolant.Fit(patch.Slots.Of(values), coefficients);
-                (fitted, Expected[prospect]) = (true, Simd.Dot(patch.Interpolant.Basis(Place(prospect), terms), coefficients));
+                fitted = true;
+                Expected[prospect] = Simd.Dot(patch.Interpolant.Basis(Place(prospect), terms), coefficients);
             }
         }
 
@@ -87,7 +92,8 @@ internal sealed class Outlook
     {
         foreach (var index in layer is { } one ? patchesOfLayer[one] : Patches)
         {
-            var (patch, any) = (prospects.Design.Patches[index], false);
+            var patch = prospects.Design.Patches[index];
+            var any = false;
             var total = weights.AsSpan(0, patch.Interpolant.Terms);
             total.Clear();
             foreach (var prospect in prospects.ByPatch[index])

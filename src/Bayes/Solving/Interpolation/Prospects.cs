@@ -17,13 +17,16 @@ internal sealed class Prospects
     /// <param name="arguments">Values of the parameters that the rules use.</param>
     public Prospects(Model model, Design design, Rules rules, Table states, double[] arguments)
     {
-        (Design, Rules, Width) = (design, rules, model.PeriodColumn + 1);
-        var (mover, keys, next, key) = (new Mover(model, rules), new RowIndex(Width + 1), new double[Width], new double[Width + 1]);
-        var (successors, places, slots) = (
-            rules.Branches.Select(_ => new int[states.Rows]).ToArray(),
-            new List<double>(next),
-            new List<int> { -1 }
-        );
+        Design = design;
+        Rules = rules;
+        Width = model.PeriodColumn + 1;
+        var mover = new Mover(model, rules);
+        var keys = new RowIndex(Width + 1);
+        var next = new double[Width];
+        var key = new double[Width + 1];
+        var successors = rules.Branches.Select(_ => new int[states.Rows]).ToArray();
+        var places = new List<double>(next);
+        var slots = new List<int> { -1 };
         var byPatch = design.Patches.ConvertAll(_ => new List<int>());
         keys.Add([.. next, -1]);
         mover.Load(arguments);
@@ -59,12 +62,10 @@ internal sealed class Prospects
             }
         }
 
-        (Table, Places, Slots, ByPatch) = (
-            new(states, successors),
-            [.. places],
-            [.. slots],
-            [.. byPatch.Select(prospects => prospects.ToArray())]
-        );
+        Table = new(states, successors);
+        Places = [.. places];
+        Slots = [.. slots];
+        ByPatch = [.. byPatch.Select(prospects => prospects.ToArray())];
         Moving =
         [
             .. from branch in Enumerable.Range(0, successors.Length)

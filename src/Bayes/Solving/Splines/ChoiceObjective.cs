@@ -39,11 +39,18 @@ internal sealed class ChoiceObjective
 
     public ChoiceObjective(SplineProblem problem, int choice)
     {
-        var (model, rules, situation) = (problem.Model, problem.Rules, problem.Situation);
-        (this.problem, spline, branches) = (problem, problem.Lattice.Spline, rules.Payoffs[choice].Branches);
-        (controls, dimensions) = (model.ControlNames.Count, spline.Dimensions);
-        (jet, scratch) = (1 + controls + controls * controls, new double[dimensions * (dimensions + 2)]);
-        (total, ahead) = (Table.Blank(Block.Size, jet).Columns, Table.Blank(Block.Size, dimensions * (dimensions + 1)).Columns);
+        var model = problem.Model;
+        var rules = problem.Rules;
+        var situation = problem.Situation;
+        this.problem = problem;
+        spline = problem.Lattice.Spline;
+        branches = rules.Payoffs[choice].Branches;
+        controls = model.ControlNames.Count;
+        dimensions = spline.Dimensions;
+        jet = 1 + controls + controls * controls;
+        scratch = new double[dimensions * (dimensions + 2)];
+        total = Table.Blank(Block.Size, jet).Columns;
+        ahead = Table.Blank(Block.Size, dimensions * (dimensions + 1)).Columns;
         Expr[] Slopes(Expr formula) =>
             Derivatives.Reverse([(formula, Expr.One)], Uses.Input) is var slopes
                 ? [.. Enumerable.Range(0, controls).Select(control => slopes.GetValueOrDefault(situation.Share(control), 0))]
@@ -60,7 +67,8 @@ internal sealed class ChoiceObjective
             ];
         }
 
-        var (period, payoff) = (Expr.Column(model.PeriodColumn), rules.Payoffs[choice]);
+        var period = Expr.Column(model.PeriodColumn);
+        var payoff = rules.Payoffs[choice];
         var moves = branches.Select(branch => rules.Branches[branch]).ToList();
         var bequest = rules.Discount * Expr.Sum(moves.Select(move => Expr.Weigh(move.Chance, Unrolling.TerminalAfter(model, rules, move))));
         formulas =
@@ -79,11 +87,10 @@ internal sealed class ChoiceObjective
                     .Prepend(situation.Of(rules.Discount * move.Chance))
             ),
         ];
-        (program, leaves) = (
-            new(Rows, formulas, BlockMode.Plain),
-            [.. situation.Columns, .. Enumerable.Range(0, controls).Select(situation.Share)]
-        );
-        (outputs, inputs) = (program.Registers, Array.ConvertAll(leaves, program.Buffer));
+        program = new(Rows, formulas, BlockMode.Plain);
+        leaves = [.. situation.Columns, .. Enumerable.Range(0, controls).Select(situation.Share)];
+        outputs = program.Registers;
+        inputs = Array.ConvertAll(leaves, program.Buffer);
     }
 
     public void Load(double[] values) => program.Load(parameters = values);
@@ -98,7 +105,8 @@ internal sealed class ChoiceObjective
     {
         for (var leaf = 0; leaf < inputs.Length; leaf++)
         {
-            var (from, to) = (leaf < people.Columns.Length ? people.Columns[leaf] : shares[leaf - people.Columns.Length], inputs[leaf]);
+            var from = leaf < people.Columns.Length ? people.Columns[leaf] : shares[leaf - people.Columns.Length];
+            var to = inputs[leaf];
             for (var i = 0; i < places.Length; i++)
                 to[i] = from[places[i]];
         }
@@ -202,7 +210,8 @@ internal sealed class ChoiceObjective
         var shape = scratch.AsSpan(dimensions);
         for (var i = 0; i < block.Count; i++)
         {
-            var (sheet, weight) = (Ahead(i, branch, at), Output(at, i));
+            var sheet = Ahead(i, branch, at);
+            var weight = Output(at, i);
             if (sheet >= 0)
                 total[0][i] += weight * spline.Evaluate(problem.Lattice.Emax(solution, sheet), place, shape, shape[dimensions..]);
             for (var part = 0; part < shape.Length; part++)

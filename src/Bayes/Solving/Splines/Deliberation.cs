@@ -31,8 +31,13 @@ internal sealed class Deliberation
 
     public Deliberation(SplineProblem problem, Search[] searches, Table states, int[] sheets)
     {
-        var (controls, rules) = (problem.Model.ControlNames.Count, problem.Rules);
-        (this.problem, this.searches, this.states, this.sheets, people) = (problem, searches, states, sheets, new(problem.Situation));
+        var controls = problem.Model.ControlNames.Count;
+        var rules = problem.Rules;
+        this.problem = problem;
+        this.searches = searches;
+        this.states = states;
+        this.sheets = sheets;
+        people = new(problem.Situation);
         nodes = Quadrature.Normals(rules.Shocks.Law.Uncertain.Length, problem.Model.HermiteNodes);
         best =
             searches.Length == 1
@@ -42,12 +47,11 @@ internal sealed class Deliberation
         program = new(states, [best, .. searches.Select((_, choice) => chances[Expr.Input(choice)])], BlockMode.Hoisted);
         found = [.. nodes.Select(_ => Array.ConvertAll(searches, _ => Table.Blank(states.Rows, 1 + controls).Columns))];
         Central = Array.ConvertAll(searches, _ => Table.Blank(states.Rows, controls).Columns);
-        (Emax, Contested) = (new double[states.Rows], new double[states.Rows]);
-        (rivals, starts, onValues) = (
-            Table.Blank(Block.Size, controls).Columns,
-            Table.Blank(Block.Size, controls).Columns,
-            Table.Blank(Block.Size, searches.Length).Columns
-        );
+        Emax = new double[states.Rows];
+        Contested = new double[states.Rows];
+        rivals = Table.Blank(Block.Size, controls).Columns;
+        starts = Table.Blank(Block.Size, controls).Columns;
+        onValues = Table.Blank(Block.Size, searches.Length).Columns;
     }
 
     public double[] Emax { get; }
@@ -103,7 +107,10 @@ internal sealed class Deliberation
                 // A shock can move the bounds so far that the start has no value.
                 var failed = 0;
                 foreach (var place in places)
-                    (weighted[failed], failed) = (place, failed + (double.IsNegativeInfinity(search.Values[place]) ? 1 : 0));
+                {
+                    weighted[failed] = place;
+                    failed = failed + (double.IsNegativeInfinity(search.Values[place]) ? 1 : 0);
+                }
                 if (failed > 0)
                     search.Thoroughly(people, weighted.AsSpan(0, failed), solution);
                 for (var k = 0; k <= starts.Length; k++)
@@ -119,7 +126,8 @@ internal sealed class Deliberation
     /// <summary>By row, as last decided: each choice's probability, and then each control's mean.</summary>
     public double[][] Means(double[] parameters)
     {
-        var (means, model) = (Table.Blank(states.Rows, searches.Length + starts.Length).Columns, problem.Model);
+        var means = Table.Blank(states.Rows, searches.Length + starts.Length).Columns;
+        var model = problem.Model;
         foreach (var (node, (scores, weight)) in nodes.Index())
         {
             var shocks = problem.Rules.Shocks.Law.Draw(problem.Rules.Shocks.Law.Uncertain, k => scores[k]);
@@ -168,7 +176,10 @@ internal sealed class Deliberation
             {
                 var count = 0;
                 for (var place = 0; place < block.Count; place++)
-                    (weighted[count], count) = (place, count + (onValues[choice][place] == 0 ? 0 : 1));
+                {
+                    weighted[count] = place;
+                    count = count + (onValues[choice][place] == 0 ? 0 : 1);
+                }
                 for (var k = 0; k < starts.Length; k++)
                     block.Of(found[node][choice][1 + k]).CopyTo(search.Shares[k]);
                 search.Reverse(people, weighted.AsSpan(0, count), solution, onValues[choice], null, sinks);

@@ -25,11 +25,14 @@ internal sealed class Lattice
     /// <param name="seeds">States whose sheets are needed.</param>
     public Lattice(Model model, IEnumerable<Rules> regimes, IEnumerable<double[]> seeds)
     {
-        (this.model, sheets, Layers) = (model, new(model.PeriodColumn + 1), new Layer[model.Layers]);
+        this.model = model;
+        sheets = new(model.PeriodColumn + 1);
+        Layers = new Layer[model.Layers];
         Continuous = [.. model.States.Where(state => state.IsContinuous)];
         Spline = new(Continuous.Length, KnotsOf(model));
         Stride = Spline.Terms * (1 + model.ChoiceNames.Count * model.ControlNames.Count) + 1;
-        var (visits, movers) = (new Visits(model), regimes.Select(rules => new Mover(model, Unrolling.Discrete(model, rules))).ToList());
+        var visits = new Visits(model);
+        var movers = regimes.Select(rules => new Mover(model, Unrolling.Discrete(model, rules))).ToList();
         foreach (var seed in seeds)
             visits.Add(Flattened(seed), 1);
         for (var layer = 0; layer < Layers.Length; layer++)

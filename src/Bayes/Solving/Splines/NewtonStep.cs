@@ -33,7 +33,8 @@ internal static class NewtonStep
         var length = 1.0;
         for (var k = 0; k < step.Length; k++)
         {
-            var (room, size) = (step[k] < 0 ? shares[k] : 1 - shares[k], Math.Abs(step[k]));
+            var room = step[k] < 0 ? shares[k] : 1 - shares[k];
+            var size = Math.Abs(step[k]);
             var allowed = room < Near ? room : double.MinNative(Longest, 0.9 * room);
             length = size * length > allowed ? allowed / size : length;
         }
@@ -50,18 +51,21 @@ internal static class NewtonStep
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public static bool Solve(ReadOnlySpan<double> bends, ReadOnlySpan<double> source, int held, Span<double> result, Span<double> scratch)
     {
-        var (count, concave) = (result.Length, true);
+        var count = result.Length;
+        var concave = true;
         for (var k = 0; k < count; k++)
         {
             // An LDL' factorisation, with each pivot kept as its reciprocal, and 0 for a control that is held or changes nothing.
-            var (pivot, rest) = (-bends[k * count + k], source[k]);
+            var pivot = -bends[k * count + k];
+            var rest = source[k];
             for (var j = 0; j < k; j++)
             {
                 var entry = -bends[k * count + j];
                 for (var i = 0; i < j; i++)
                     entry -= scratch[k * count + i] * scratch[j * count + i] * scratch[i * count + i];
                 entry = scratch[k * count + j] = scratch[j * count + j] == 0 ? 0 : entry;
-                (pivot, rest) = (pivot - entry * entry * scratch[j * count + j], rest - entry * result[j]);
+                pivot = pivot - entry * entry * scratch[j * count + j];
+                rest = rest - entry * result[j];
             }
 
             var idle = (held >> k & 1) == 1 || (pivot == 0 && rest == 0);

@@ -19,7 +19,10 @@ internal sealed class Planner : ISolver, IAdviser
 
     public Planner(SplineProblem problem)
     {
-        (this.problem, lattice, searches, people) = (problem, problem.Lattice, problem.NewSearches(), new(problem.Situation));
+        this.problem = problem;
+        lattice = problem.Lattice;
+        searches = problem.NewSearches();
+        people = new(problem.Situation);
         requirements = [.. problem.Rules.Requirements.Where(requirement => requirement.Quantity.IsEstimated)];
         checks = new(lattice.Knots, [.. requirements.Select(requirement => requirement.Quantity)], BlockMode.Hoisted);
     }
@@ -81,7 +84,9 @@ internal sealed class Planner : ISolver, IAdviser
 
     private bool Step(int layer, double[] later, double[] values, bool inTurn)
     {
-        var (spline, sheets, solved) = (lattice.Spline, lattice.Layers[layer], Deliberation);
+        var spline = lattice.Spline;
+        var sheets = lattice.Layers[layer];
+        var solved = Deliberation;
         // Only a whole solve is sure to have just done the next period, at these parameters.
         var like =
             inTurn && layer + 1 < lattice.Layers.Length && lattice.Layers[layer + 1].Count >= sheets.Count ? KnotsOf(layer).Count : 0;
@@ -104,7 +109,8 @@ internal sealed class Planner : ISolver, IAdviser
 
     public bool AddGradient(ReadOnlySpan<double> parameters, double[] solution, double[] slopes, double tolerance, Span<double> gradient)
     {
-        var (sinks, weights) = (problem.NewSinks([.. slopes]), new double[lattice.Knots.Rows]);
+        var sinks = problem.NewSinks([.. slopes]);
+        var weights = new double[lattice.Knots.Rows];
         foreach (var (layer, sheets) in lattice.Layers.Index())
         {
             for (var sheet = sheets.Start; sheet < sheets.Start + sheets.Count; sheet++)

@@ -30,14 +30,19 @@ internal sealed class Search
 
     public Search(SplineProblem problem, int choice)
     {
-        (this.problem, this.choice, objective, controls) = (problem, choice, new(problem, choice), problem.Model.ControlNames.Count);
+        this.problem = problem;
+        this.choice = choice;
+        objective = new(problem, choice);
+        controls = problem.Model.ControlNames.Count;
         double[][] ByControl() => Table.Blank(Block.Size, controls).Columns;
-        (Shares, Rivals, trial, reached, steps) = (ByControl(), ByControl(), ByControl(), ByControl(), ByControl());
+        Shares = ByControl();
+        Rivals = ByControl();
+        trial = ByControl();
+        reached = ByControl();
+        steps = ByControl();
         var place = problem.Lattice.Place(state => Expr.Column(state.Index), Expr.Column(problem.Model.PeriodColumn));
-        (locator, leaves) = (
-            new(Table.Blank(Block.Size, 0), Array.ConvertAll(place, problem.Situation.Of), BlockMode.Plain),
-            problem.Situation.Columns
-        );
+        locator = new(Table.Blank(Block.Size, 0), Array.ConvertAll(place, problem.Situation.Of), BlockMode.Plain);
+        leaves = problem.Situation.Columns;
         locator.Load([]);
         work = new double[Math.Max(controls * (3 + 2 * controls), 16)];
     }
@@ -59,7 +64,10 @@ internal sealed class Search
         {
             Values[place] = double.NegativeInfinity;
             for (var k = 0; k < controls; k++)
-                (Shares[k][place], Rivals[k][place]) = (0.5, double.NaN);
+            {
+                Shares[k][place] = 0.5;
+                Rivals[k][place] = double.NaN;
+            }
         }
     }
 
@@ -113,7 +121,9 @@ internal sealed class Search
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public void AsSolved(Gathering people, ReadOnlySpan<int> places, double[] solution)
     {
-        var (lattice, dimensions, count) = (problem.Lattice, problem.Lattice.Spline.Dimensions, 0);
+        var lattice = problem.Lattice;
+        var dimensions = problem.Lattice.Spline.Dimensions;
+        var count = 0;
         Forget(places);
         for (var leaf = 0; leaf < leaves.Length; leaf++)
             people.Columns[leaf].CopyTo(locator.Buffer(leaves[leaf]), 0);
@@ -171,7 +181,10 @@ internal sealed class Search
                 objective.At(i, source, bends);
                 var held = 0;
                 for (var k = 0; k < controls; k++)
-                    (source[k], held) = (onShares[k][places[i]], held | (NewtonStep.IsAtBound(Shares[k][places[i]]) ? 1 << k : 0));
+                {
+                    source[k] = onShares[k][places[i]];
+                    held = held | (NewtonStep.IsAtBound(Shares[k][places[i]]) ? 1 << k : 0);
+                }
                 NewtonStep.Solve(bends, source, held, result, bends[(controls * controls)..]);
             }
 
@@ -188,7 +201,8 @@ internal sealed class Search
         var count = 0;
         foreach (var place in places)
         {
-            (active[count], heights[place]) = (place, double.NegativeInfinity);
+            active[count] = place;
+            heights[place] = double.NegativeInfinity;
             count += controls == 0 || !double.IsNaN(trial[0][place]) ? 1 : 0;
         }
 
@@ -216,7 +230,9 @@ internal sealed class Search
         var slopes = work.AsSpan(controls, controls);
         var step = work.AsSpan(2 * controls, controls);
         var bends = work.AsSpan(3 * controls);
-        var (value, before, whole) = (objective.At(i, slopes, bends), heights[place], false);
+        var value = objective.At(i, slopes, bends);
+        var before = heights[place];
+        var whole = false;
         if (double.IsFinite(value) && value >= before - 1e-14 * Math.Abs(value))
         {
             heights[place] = value;
@@ -231,7 +247,10 @@ internal sealed class Search
         else
         {
             for (var k = 0; k < controls; k++)
-                (shares[k], step[k]) = (reached[k][place], steps[k][place] / 2);
+            {
+                shares[k] = reached[k][place];
+                step[k] = steps[k][place] / 2;
+            }
         }
 
         var moving = false;
@@ -246,7 +265,10 @@ internal sealed class Search
         }
 
         for (var k = 0; k < controls && whole && !moving; k++)
-            (reached[k][place], heights[place]) = (trial[k][place], heights[place] + (step[k] == 0 ? 0 : slopes[k] * step[k] / 2));
+        {
+            reached[k][place] = trial[k][place];
+            heights[place] = heights[place] + (step[k] == 0 ? 0 : slopes[k] * step[k] / 2);
+        }
         return moving;
     }
 
@@ -256,7 +278,8 @@ internal sealed class Search
         if (double.IsNegativeInfinity(heights[place]))
             return;
         // Tops of one height are one top, along a control that changes nothing.
-        var (better, apart) = (heights[place] > Values[place], false);
+        var better = heights[place] > Values[place];
+        var apart = false;
         for (var k = 0; k < controls && double.IsFinite(Values[place]); k++)
             apart |=
                 Math.Abs(reached[k][place] - Shares[k][place]) > 1e-3

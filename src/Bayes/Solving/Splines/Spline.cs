@@ -22,8 +22,11 @@ internal sealed class Spline
 
     public Spline(int dimensions, int knots)
     {
-        (Dimensions, Knots, width) = (dimensions, knots, knots + 2);
-        (Points, Terms) = ((int)Math.Pow(knots, dimensions), Math.Max(4, (int)Math.Pow(width, dimensions)));
+        Dimensions = dimensions;
+        Knots = knots;
+        width = knots + 2;
+        Points = (int)Math.Pow(knots, dimensions);
+        Terms = Math.Max(4, (int)Math.Pow(width, dimensions));
         var count = Math.Min(knots, 4 * Reach);
         var system = Matrix<double>.Build.Dense(count + 2, count + 2, (row, term) => row < count
                 ? (
@@ -65,7 +68,8 @@ internal sealed class Spline
         if (Dimensions == 1)
         {
             var row = Vector256.Create(coefficients[c.Cell..]);
-            (slopes[0], bends[0]) = (Vector256.Dot(row, c.Slope), Vector256.Dot(row, c.Bend));
+            slopes[0] = Vector256.Dot(row, c.Slope);
+            bends[0] = Vector256.Dot(row, c.Bend);
             return Vector256.Dot(row, c.Value);
         }
 
@@ -83,21 +87,30 @@ internal sealed class Spline
             Vector256<double> alongA = default,
                 twiceA = default,
                 alongBoth = default;
-            (plain, alongB, twiceB) = (default, default, default);
+            plain = default;
+            alongB = default;
+            twiceB = default;
             for (var i = 0; i < 4; i++)
             {
                 var (value, slope, bend) = Rows(coefficients[(((a.Cell + i) * width + b.Cell) * width + c.Cell)..], b);
-                (plain, alongB, twiceB) = (plain + value * a.Value[i], alongB + slope * a.Value[i], twiceB + bend * a.Value[i]);
-                (alongA, alongBoth, twiceA) = (alongA + value * a.Slope[i], alongBoth + slope * a.Slope[i], twiceA + value * a.Bend[i]);
+                plain = plain + value * a.Value[i];
+                alongB = alongB + slope * a.Value[i];
+                twiceB = twiceB + bend * a.Value[i];
+                alongA = alongA + value * a.Slope[i];
+                alongBoth = alongBoth + slope * a.Slope[i];
+                twiceA = twiceA + value * a.Bend[i];
             }
 
-            (slopes[0], bends[0]) = (Vector256.Dot(alongA, c.Value), Vector256.Dot(twiceA, c.Value));
+            slopes[0] = Vector256.Dot(alongA, c.Value);
+            bends[0] = Vector256.Dot(twiceA, c.Value);
             (bends[1], bends[2]) = (bends[3], bends[6]) = (Vector256.Dot(alongBoth, c.Value), Vector256.Dot(alongA, c.Slope));
         }
 
         var corner = (last - 1) * (Dimensions + 1);
-        (slopes[last - 1], slopes[last]) = (Vector256.Dot(alongB, c.Value), Vector256.Dot(plain, c.Slope));
-        (bends[corner], bends[corner + Dimensions + 1]) = (Vector256.Dot(twiceB, c.Value), Vector256.Dot(plain, c.Bend));
+        slopes[last - 1] = Vector256.Dot(alongB, c.Value);
+        slopes[last] = Vector256.Dot(plain, c.Slope);
+        bends[corner] = Vector256.Dot(twiceB, c.Value);
+        bends[corner + Dimensions + 1] = Vector256.Dot(plain, c.Bend);
         bends[corner + 1] = bends[corner + Dimensions] = Vector256.Dot(alongB, c.Slope);
         return Vector256.Dot(plain, c.Value);
     }
@@ -132,8 +145,10 @@ internal sealed class Spline
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private (Vector256<double> Value, Vector256<double> Slope, Vector256<double> Bend) Rows(ReadOnlySpan<double> from, in Stencil across)
     {
-        var (r0, r1) = (Vector256.Create(from), Vector256.Create(from[width..]));
-        var (r2, r3) = (Vector256.Create(from[(2 * width)..]), Vector256.Create(from[(3 * width)..]));
+        var r0 = Vector256.Create(from);
+        var r1 = Vector256.Create(from[width..]);
+        var r2 = Vector256.Create(from[(2 * width)..]);
+        var r3 = Vector256.Create(from[(3 * width)..]);
         return (
             r0 * across.Value[0] + r1 * across.Value[1] + (r2 * across.Value[2] + r3 * across.Value[3]),
             r0 * across.Slope[0] + r1 * across.Slope[1] + (r2 * across.Slope[2] + r3 * across.Slope[3]),
@@ -144,11 +159,14 @@ internal sealed class Spline
     /// <summary>Each pass does the first dimension and moves it to the end, so that after the last they are in order again.</summary>
     private double[] Along(ReadOnlySpan<double> source, bool back)
     {
-        var (current, from, to) = (source.ToArray(), back ? width : Knots, back ? Knots : width);
+        var current = source.ToArray();
+        var from = back ? width : Knots;
+        var to = back ? Knots : width;
         for (var pass = 0; pass < Dimensions; pass++)
         {
             var rest = current.Length / from;
-            var (next, sum) = (new double[rest * to], new double[rest]);
+            var next = new double[rest * to];
+            var sum = new double[rest];
             for (var i = 0; i < to; i++)
             {
                 Array.Clear(sum);
@@ -176,9 +194,12 @@ internal sealed class Spline
         {
             var inside = coordinate > 0 ? (coordinate < knots - 1 ? coordinate : knots - 1) : 0;
             var cell = Math.Min(double.ConvertToIntegerNative<int>(inside), knots - 2);
-            var (t, beyond) = (inside - cell, coordinate - inside);
-            var (cubic, square) = (Vector256.Create(-1 / 6.0, 0.5, -0.5, 1 / 6.0) * t, Vector256.Create(0.5, -1, 0.5, 0));
-            var (line, level) = (Vector256.Create(-0.5, 0, 0.5, 0), Vector256.Create(1 / 6.0, 4 / 6.0, 1 / 6.0, 0));
+            var t = inside - cell;
+            var beyond = coordinate - inside;
+            var cubic = Vector256.Create(-1 / 6.0, 0.5, -0.5, 1 / 6.0) * t;
+            var square = Vector256.Create(0.5, -1, 0.5, 0);
+            var line = Vector256.Create(-0.5, 0, 0.5, 0);
+            var level = Vector256.Create(1 / 6.0, 4 / 6.0, 1 / 6.0, 0);
             var slope = (cubic * 3 + square * 2) * t + line;
             return new(
                 cell,

@@ -9,12 +9,16 @@ internal sealed class SplineProblem : IFittedProblem
 {
     public SplineProblem(Model model, Rules rules, Lattice lattice)
     {
-        (Model, Written, Lattice) = (model, rules, lattice);
+        Model = model;
+        Written = rules;
+        Lattice = lattice;
         Rules = Unrolling.Split(model, Unrolling.WithoutChains(model, rules), branch => Unrolling.AtNodes(model, branch));
         if (Breakdown.Find(model, Rules, null, lattice.Knots) is { } breach)
             throw breach;
-        (Situation, Successors) = (new(model, Rules), [.. Rules.Branches.Select(_ => new int[lattice.Sheets.Rows])]);
-        var (mover, next) = (new Mover(model, Unrolling.Discrete(model, Rules)), new double[model.PeriodColumn + 1]);
+        Situation = new(model, Rules);
+        Successors = [.. Rules.Branches.Select(_ => new int[lattice.Sheets.Rows])];
+        var mover = new Mover(model, Unrolling.Discrete(model, Rules));
+        var next = new double[model.PeriodColumn + 1];
         foreach (var sheets in Enumerable.Range(0, lattice.Sheets.Rows).Chunk(Block.Size))
         {
             mover.Load(lattice.Sheets.Columns, sheets);
@@ -111,7 +115,8 @@ internal sealed class SplineProblem : IFittedProblem
     /// <summary>The splines' values at some states.</summary>
     public double[] Emax(Table states, double[] solution)
     {
-        var (place, scratch) = (Lattice.Place(state => Expr.Column(state.Index), Expr.Column(Model.PeriodColumn)), new double[12]);
+        var place = Lattice.Place(state => Expr.Column(state.Index), Expr.Column(Model.PeriodColumn));
+        var scratch = new double[12];
         var places = new Table(states.Rows, Array.ConvertAll(place, coordinate => states.Evaluate(coordinate, [])));
         return
         [
@@ -152,7 +157,8 @@ internal sealed class SplineProblem : IFittedProblem
     {
         if (Lattice.Continuous is [])
             return "";
-        var (random, spline) = (new Mcmc.RandomStream(0), Lattice.Spline);
+        var random = new Mcmc.RandomStream(0);
+        var spline = Lattice.Spline;
         var states = Lattice.Sheets.Select([.. Enumerable.Range(0, 500).Select(_ => random.Next(Lattice.Sheets.Rows))]);
         foreach (var state in Lattice.Continuous)
         {
