@@ -4,7 +4,7 @@ using Bayes.Input;
 namespace Bayes.Cli;
 
 /// <summary>The model, its data and its parameter values, as every command that takes a model names them.</summary>
-internal sealed class ModelInputs(Verb verb, string name = "MODEL", string description = "The model file.")
+internal sealed class ModelInputs(CommandBase verb, string name = "MODEL", string description = "The model file.")
 {
     private readonly Func<string> path = verb.Argument<string>(name, description);
     private readonly Func<string?> data = verb.Option<string>("--data", "FILE", "The panel, instead of the model's [data] file.");
@@ -29,12 +29,12 @@ internal sealed class ModelInputs(Verb verb, string name = "MODEL", string descr
 
     public string Path => path();
 
-    private Effort Effort => new(nodes(), solver(), points(), paths());
+    private SolverOptions SolverOptions => new(nodes(), solver(), points(), paths());
 
-    public static (string Name, string Value) Split(string option, string setting, string form) =>
-        setting.Split('=', 2) is [var key, var value]
+    public static (string Name, string Value) Split(string option, string setup, string form) =>
+        setup.Split('=', 2) is [var key, var value]
             ? (key.Trim(), value.Trim())
-            : throw new InputException($"{option} takes {form}, not {Wording.Quote(setting)}.");
+            : throw new InputException($"{option} takes {form}, not {Wording.Quote(setup)}.");
 
     public static double Number(string option, string text) =>
         double.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, out var value) && double.IsFinite(value)
@@ -44,7 +44,7 @@ internal sealed class ModelInputs(Verb verb, string name = "MODEL", string descr
     /// <summary>For commands that take either a run folder or a model file.</summary>
     public Run? RunIfAny() =>
         !Directory.Exists(Path) ? null
-        : data() is null && Effort == new Effort() && settings() is not [_, ..] ? Run.Open(Path)
+        : data() is null && SolverOptions == new SolverOptions() && settings() is not [_, ..] ? Run.Open(Path)
         : throw new InputException(
             "A run has its own data and parameter values, so it takes no --data, --set or option of the solver. To change a parameter as a policy, use --change."
         );
@@ -52,10 +52,10 @@ internal sealed class ModelInputs(Verb verb, string name = "MODEL", string descr
     public Model Model()
     {
         var values = new Dictionary<string, double>();
-        foreach (var (key, text) in (settings() ?? []).Select(setting => Split("--set", setting, "name=value")))
+        foreach (var (key, text) in (settings() ?? []).Select(setup => Split("--set", setup, "name=value")))
             values[key] = Number($"--set {key}", text);
         var model = Bayes.Model.Load(Path).With(values);
-        return Effort == model.Asked ? model : model.With(Effort);
+        return SolverOptions == model.RequestedOptions ? model : model.With(SolverOptions);
     }
 
     public Panel Panel(Model model) => data() is { } file ? Bayes.Panel.Load(file, model) : Bayes.Panel.Load(model);
@@ -65,7 +65,7 @@ internal sealed class ModelInputs(Verb verb, string name = "MODEL", string descr
 }
 
 /// <summary>The options that choose where Emax comes from.</summary>
-internal sealed class MethodInputs(Verb verb, string standard)
+internal sealed class MethodInputs(CommandBase verb, string standard)
 {
     public Func<EmaxMethod?> Method { get; } =
         verb.OneOf<EmaxMethod>("--method", $"Where Emax comes from: the cache, full solution or Hotz-Miller. Default: {standard}.");

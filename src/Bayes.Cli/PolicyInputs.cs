@@ -1,7 +1,7 @@
 namespace Bayes.Cli;
 
 /// <summary>The options that pick policies: the model's own, those in another file, or one given on the spot.</summary>
-internal sealed class PolicyInputs(Verb verb)
+internal sealed class PolicyInputs(CommandBase verb)
 {
     private readonly Func<string[]?> names = verb.Option<string[]>(
         "--policy",

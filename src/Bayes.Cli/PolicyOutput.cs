@@ -12,7 +12,7 @@ internal static class PolicyOutput
             run.Simulate(
                 policy,
                 options,
-                new Immediate<int>(done => show($"Simulating {Label(policy, swept)}", done, run.PolicyDraws(options))),
+                new SynchronousProgress<int>(done => show($"Simulating {Label(policy, swept)}", done, run.PolicyDraws(options))),
                 terminal.Cancellation
             )
         );

@@ -14,7 +14,7 @@ internal static class Program
 
     public static int Run(string[] arguments, Terminal terminal)
     {
-        Verb[] verbs =
+        CommandBase[] verbs =
         [
             new NewModel(),
             new Check(),
@@ -42,7 +42,7 @@ internal static class Program
         if (parsed.Action is System.CommandLine.Invocation.ParseErrorAction)
         {
             var command = parsed.CommandResult.Command == root ? "bayes" : $"bayes {parsed.CommandResult.Command.Name}";
-            terminal.Say($"{string.Join('\n', parsed.Errors.Select(error => error.Message))}\nSee '{command} --help'.");
+            terminal.PrintError($"{string.Join('\n', parsed.Errors.Select(error => error.Message))}\nSee '{command} --help'.");
             return BadInput;
         }
 
@@ -59,12 +59,12 @@ internal static class Program
         }
         catch (InputException problem)
         {
-            terminal.Say(problem.Message);
+            terminal.PrintError(problem.Message);
             return BadInput;
         }
         catch (Exception error) when (error is IOException or UnauthorizedAccessException or OutOfMemoryException)
         {
-            terminal.Say($"{error.Message}\nWhat was saved before this is intact, and a run can be continued with --resume.");
+            terminal.PrintError($"{error.Message}\nWhat was saved before this is intact, and a run can be continued with --resume.");
             return BadInput;
         }
         catch (OperationCanceledException)
@@ -73,7 +73,7 @@ internal static class Program
         }
         catch (Exception defect)
         {
-            terminal.Say($"This is a defect in Bayes, not in your input. Please report it, with what follows.\n{defect}");
+            terminal.PrintError($"This is a defect in Bayes, not in your input. Please report it, with what follows.\n{defect}");
             return Defect;
         }
     }

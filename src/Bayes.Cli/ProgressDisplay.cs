@@ -18,7 +18,7 @@ internal static class ProgressDisplay
             {
                 if (stage == last && clock.Elapsed.TotalSeconds < 10)
                     return;
-                terminal.Say(stage == last && total > 0 ? $"{stage}: {done:N0} of {total:N0}" : $"{stage}...");
+                terminal.PrintError(stage == last && total > 0 ? $"{stage}: {done:N0} of {total:N0}" : $"{stage}...");
                 last = stage;
                 clock.Restart();
             }
@@ -47,7 +47,7 @@ internal static class ProgressDisplay
 }
 
 /// <summary>Reports on the calling thread, where <see cref="Progress{T}"/> would post to the thread pool and arrive late.</summary>
-internal sealed class Immediate<T>(Action<T> report) : IProgress<T>
+internal sealed class SynchronousProgress<T>(Action<T> report) : IProgress<T>
 {
     public void Report(T value) => report(value);
 }

@@ -82,7 +82,7 @@ internal static class RunOutput
 
     public static int Conclude(Terminal terminal, Summary summary, bool strict)
     {
-        terminal.Tell(summary.Warnings, summary.Notes);
+        terminal.PrintRemarks(summary.Warnings, summary.Notes);
         return strict && summary.Warnings.Count > 0 ? Program.DiagnosticFailed : Program.Done;
     }
 }

@@ -1,7 +1,7 @@
 namespace Bayes.Cli;
 
 /// <summary>The options that say how to sample.</summary>
-internal sealed class SamplingInputs(Verb verb)
+internal sealed class SamplingInputs(CommandBase verb)
 {
     private readonly MethodInputs method = new(verb, "ijc");
     private readonly Func<CacheKernel?> kernel = verb.OneOf<CacheKernel>(

@@ -1,7 +1,7 @@
 namespace Bayes.Cli;
 
 /// <summary>This process's share of the work: as given, or as the scheduler that started it says.</summary>
-internal sealed class ShardInput(Verb verb)
+internal sealed class ShardInput(CommandBase verb)
 {
     private readonly Func<string?> text = verb.Option<string>(
         "--shard",
@@ -14,7 +14,7 @@ internal sealed class ShardInput(Verb verb)
     /// <summary>What a process says when others still have work to do.</summary>
     public static int Leave(Terminal terminal, Shard shard, bool asJson)
     {
-        terminal.Say($"Shard {shard.Number} of {shard.Count} is done. The last shard to finish gives the results.");
+        terminal.PrintError($"Shard {shard.Number} of {shard.Count} is done. The last shard to finish gives the results.");
         if (asJson)
             terminal.Print(Json.Record(("shard", shard.Number), ("shards", shard.Count)));
         return Program.Done;

@@ -26,12 +26,12 @@ internal sealed record Terminal(TextWriter Out, TextWriter Error, bool IsInterac
 
     public void Print(JsonObject document) => Print(document.ToJsonString(JsonStyle));
 
-    public void Say(string text) => Error.WriteLine(Harmless(text));
+    public void PrintError(string text) => Error.WriteLine(Harmless(text));
 
-    public void Tell(IEnumerable<string> warnings, IEnumerable<string> notes)
+    public void PrintRemarks(IEnumerable<string> warnings, IEnumerable<string> notes)
     {
         foreach (var line in notes.Select(note => $"Note: {note}").Concat(warnings.Select(warning => $"Warning: {warning}")))
-            Say(line);
+            PrintError(line);
     }
 
     /// <summary>Text from the user's files must not steer the terminal.</summary>

@@ -22,7 +22,7 @@ internal static class ChainFigures
             columns: 2,
             name =>
             {
-                var plot = Style.NewPlot(name, "draw").WholeNumbersAcross();
+                var plot = Style.NewPlot(name, "draw").IntegerTicks();
                 foreach (var (chain, values) in draws.ByChain(name).Index())
                 {
                     var shown = Outline(values);
@@ -82,7 +82,7 @@ internal static class ChainFigures
             columns: 3,
             name =>
             {
-                var plot = Style.NewPlot(name, "lag").WholeNumbersAcross();
+                var plot = Style.NewPlot(name, "lag").IntegerTicks();
                 var lags = Enumerable.Range(0, Math.Min(41, (draws.PerChain + 1) / 2));
                 var lowest = -0.1;
                 foreach (var (chain, series) in draws.ByChain(name).Select(values => new Autocovariance(values)).Index())

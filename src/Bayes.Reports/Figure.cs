@@ -48,7 +48,7 @@ internal sealed record Figure(
     }
 
     /// <summary>Draws a figure and throws it away, so that the plotting code is loaded and compiled by the time it is needed.</summary>
-    public static void Rehearse()
+    public static void WarmUp()
     {
         Typeface.Install();
         static Plot Panel()
@@ -69,12 +69,12 @@ internal sealed record Figure(
 
     private byte[] Png(SKPicture picture)
     {
-        using var surface = SKSurface.Create(
+        using var emulator = SKSurface.Create(
             new SKImageInfo((int)(Density * Width), (int)(Density * Height), SKColorType.Rgba8888, SKAlphaType.Opaque)
         );
-        surface.Canvas.Scale(Density);
-        surface.Canvas.DrawPicture(picture);
-        using var pixels = surface.PeekPixels();
+        emulator.Canvas.Scale(Density);
+        emulator.Canvas.DrawPicture(picture);
+        using var pixels = emulator.PeekPixels();
         using var encoded = pixels.Encode(new SKPngEncoderOptions(SKPngEncoderFilterFlags.NoFilters, 3))!;
         return encoded.ToArray();
     }

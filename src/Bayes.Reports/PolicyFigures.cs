@@ -67,7 +67,7 @@ internal static class PolicyFigures
                     ([.. shares.Select(share => share.Low)], [.. shares.Select(share => share.High)])
                 );
                 plot.Points(across, [.. shares.Select(share => share.Observed)], Style.Ink, size: 5);
-                return across.All(double.IsInteger) ? plot.WholeNumbersAcross() : plot;
+                return across.All(double.IsInteger) ? plot.IntegerTicks() : plot;
             }
         );
     }
@@ -84,17 +84,17 @@ internal static class PolicyFigures
 
     private static Plot Average(MeasureDigest measure)
     {
-        var plot = Style.NewPlot("its average over periods", $"effect on {measure.Name}").WithoutHeights();
+        var plot = Style.NewPlot("its average over periods", $"effect on {measure.Name}").HideVerticalAxis();
         Density.Of(measure.Effects).Draw(plot, Style.Series(5));
         return plot;
     }
 
-    private static Plot Draw(PolicyDigest digest, string title, params (Fan Fan, Color Colour)[] fans)
+    private static Plot Draw(PolicyDigest digest, string title, params (QuantileBands Fan, Color Colour)[] fans)
     {
         var plot = Style.NewPlot(title, digest.Axis);
         foreach (var (fan, colour) in fans)
             plot.Fan(digest.Along, fan.Mean, colour, (fan.Q5, fan.Q95), (fan.Q25, fan.Q75));
         plot.Axes.Margins(0, 0.08);
-        return digest.IsCurve ? plot : plot.WholeNumbersAcross();
+        return digest.IsCurve ? plot : plot.IntegerTicks();
     }
 }

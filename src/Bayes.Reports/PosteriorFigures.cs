@@ -17,10 +17,10 @@ internal static class PosteriorFigures
             columns: 3,
             name =>
             {
-                var plot = Style.NewPlot(name).WithoutHeights();
+                var plot = Style.NewPlot(name).HideVerticalAxis();
                 var density = DensityOf(run, name);
                 density.Draw(plot, Style.Series(0));
-                if (run.Model.Priors.Marginal(run.Model.ParameterNames.ToList().IndexOf(name)) is { Cumulative: not null } prior)
+                if (run.Model.Priors.Marginal(run.Model.ParameterNames.ToList().IndexOf(name)) is { Cdf: not null } prior)
                     plot.Line(
                         density.Grid,
                         Array.ConvertAll(density.Grid, value => Math.Min(Math.Exp(prior.DensityLn(value)), 2 * density.Heights.Max())),
@@ -40,7 +40,7 @@ internal static class PosteriorFigures
             columns: 3,
             name =>
             {
-                var plot = Style.NewPlot(name).WithoutHeights();
+                var plot = Style.NewPlot(name).HideVerticalAxis();
                 foreach (var (i, compared) in comparison.Runs.Index().Where(run => run.Item.Run.Draws.Has(name)))
                     DensityOf(compared.Run, name).Draw(plot, Style.Series(i), opacity: 0.08);
                 return plot;
@@ -49,7 +49,7 @@ internal static class PosteriorFigures
 
     public static IEnumerable<Figure> Pairs(Draws draws)
     {
-        var picked = draws.Spread(1000);
+        var picked = draws.EvenlySpaced(1000);
         var samples = draws.ParameterNames.ToDictionary(name => name, name => Array.ConvertAll(picked, draw => draws.At(name, draw)));
         var strongest =
             from one in samples.Index()
@@ -97,13 +97,13 @@ internal static class PosteriorFigures
         {
             var plot = Style.NewPlot("", across, "error in the log likelihood");
             plot
-                .Add.VerticalSpan(centre - Bayes.Audit.Tolerable, centre + Bayes.Audit.Tolerable, Style.Series(2).WithAlpha(0.12))
+                .Add.VerticalSpan(centre - Bayes.Audit.MaxErrorSd, centre + Bayes.Audit.MaxErrorSd, Style.Series(2).WithAlpha(0.12))
                 .LineWidth = 0;
             plot.Points([.. errors.Select((_, k) => place(k))], errors, Style.Series(0));
             plot.Axes.AutoScale();
             plot.Axes.SetLimitsY(
-                Math.Min(errors.Min(), centre - 0.12) - audit.Spread / 3,
-                Math.Max(errors.Max(), centre + 0.12) + audit.Spread / 3
+                Math.Min(errors.Min(), centre - 0.12) - audit.FiniteErrorSd / 3,
+                Math.Max(errors.Max(), centre + 0.12) + audit.FiniteErrorSd / 3
             );
             return plot;
         }

@@ -36,7 +36,7 @@ public static class Report
             AddPolicy(page, digest);
         page.Heading("Model");
         page.Listing(run.Model.Source.Text());
-        page.List([.. run.Model.Given.Select(given => $"Set on the command line: {given.Key} = {Input.Wording.Show(given.Value)}")]);
+        page.List([.. run.Model.Overrides.Select(given => $"Set on the command line: {given.Key} = {Input.Wording.Show(given.Value)}")]);
         return page.Save(folder ?? run.RequireFolder(), "report.html", Parallelism.Options(threads, cancellation));
     }
 
@@ -90,7 +90,7 @@ public static class Report
         try
         {
             page.Figures(PolicyFigures.Of(Fit.Of(run, threads, cancellation), "fit"));
-            if (run.Model.Rules.NeedSplines)
+            if (run.Model.Rules.NeedsSplines)
                 page.Figures(
                     PolicyFigures.Of(
                         Fit.OfOutcomes(run),

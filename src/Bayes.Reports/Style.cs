@@ -95,14 +95,14 @@ internal static class Style
     public static void Level(this Plot plot, double height) => plot.Add.HorizontalLine(height, 1, Muted, LinePattern.DenselyDashed);
 
     /// <summary>For an axis of counts, periods or lags, on which a tick at 2.5 means nothing.</summary>
-    public static Plot WholeNumbersAcross(this Plot plot)
+    public static Plot IntegerTicks(this Plot plot)
     {
         ((NumericAutomatic)plot.Axes.Bottom.TickGenerator).IntegerTicksOnly = true;
         return plot;
     }
 
     /// <summary>For a density, whose height no reader uses.</summary>
-    public static Plot WithoutHeights(this Plot plot)
+    public static Plot HideVerticalAxis(this Plot plot)
     {
         plot.Axes.Left.TickGenerator = new EmptyTickGenerator();
         plot.Axes.Left.FrameLineStyle.Width = 0;

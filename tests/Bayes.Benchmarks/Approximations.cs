@@ -26,7 +26,7 @@ public class Approximations
         );
         point = [.. model.Values];
         gradient = new double[model.Values.Length];
-        likelihood = new Study(model, Panel.Load(model)).NewLikelihood();
+        likelihood = new EstimationProblem(model, Panel.Load(model)).NewLikelihood();
     }
 
     [Benchmark]

@@ -44,7 +44,7 @@ internal static class Comparison
                         new(run.CpuSeconds, 1),
                         new(run.Megabytes, 0),
                         new(run.LeastEss, 0),
-                        new(run.WorstRhat, 3),
+                        new(run.MaxRhat, 3),
                         new(run.LeastEss / run.CpuSeconds, 1),
                         new(run.AuditError, 3),
                     };

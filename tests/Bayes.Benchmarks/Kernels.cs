@@ -12,7 +12,7 @@ public class Kernels
     private double[][] draws;
     private double[] gradient;
     private Valuation valuation;
-    private Guess guess;
+    private WarmStart guess;
     private ExactLikelihood likelihood;
     private int next;
 
@@ -33,8 +33,8 @@ public class Kernels
                 _ => Cases.Careers,
             }
         );
-        var study = new Study(model, Panel.Load(model));
-        var laplace = ModeSearch.Run(study, Penalty.PriorAndJacobian, null, Parallelism.Options(null, default)).Maximum.Shape;
+        var estimation = new EstimationProblem(model, Panel.Load(model));
+        var laplace = ModeSearch.Run(estimation, Penalty.PriorAndJacobian, null, Parallelism.Options(null, default)).Maximum.Shape;
         var random = new RandomStream(1);
         draws =
         [
@@ -50,9 +50,9 @@ public class Kernels
                 }),
         ];
         gradient = new double[draws[0].Length];
-        valuation = study.NewValuation();
-        guess = new(new(study, laplace, null, default));
-        likelihood = new(study, null, Solver.Sampling, guess);
+        valuation = estimation.NewValuation();
+        guess = new(new(estimation, laplace, null, default));
+        likelihood = new(estimation, null, BellmanSolver.SamplingTolerance, guess);
         Solve();
     }
 

@@ -11,7 +11,7 @@ internal sealed record Measured(JsonNode Output, double Seconds, double CpuSecon
 
     public double LeastEss => Output["parameters"].AsObject().Min(parameter => (double)parameter.Value["ess_bulk"]);
 
-    public double WorstRhat => Output["parameters"].AsObject().Max(parameter => (double)parameter.Value["rhat"]);
+    public double MaxRhat => Output["parameters"].AsObject().Max(parameter => (double)parameter.Value["rhat"]);
 
     public double AuditError => (double?)Output["cache_audit"]?["loglik_error_sd"] ?? double.NaN;
 

@@ -2,7 +2,7 @@ using System.Text.Json.Nodes;
 
 namespace Bayes.Cli.Commands;
 
-internal sealed class AuditSolver : Verb
+internal sealed class AuditSolver : CommandBase
 {
     private readonly Func<string> path;
     private readonly Func<int?> draws;
@@ -26,7 +26,7 @@ internal sealed class AuditSolver : Verb
             return run.AuditSolver(
                 count,
                 Threads,
-                new Immediate<int>(done => report("Solving exactly", done, count)),
+                new SynchronousProgress<int>(done => report("Solving exactly", done, count)),
                 terminal.Cancellation
             );
         });
@@ -46,7 +46,7 @@ internal sealed class AuditSolver : Verb
             terminal.Print(
                 $"Audit against {audit.Draws} exact solves: {audit.Finding} The mean error, which moves no estimate, is {audit.Errors.Average():G3}."
             );
-        terminal.Tell([], audit.Doubt is { } doubt ? [doubt] : []);
+        terminal.PrintRemarks([], audit.Reservation is { } doubt ? [doubt] : []);
         return strict() && !audit.Passed ? Program.DiagnosticFailed : Program.Done;
     }
 }

@@ -2,7 +2,7 @@ using System.Text.Json.Nodes;
 
 namespace Bayes.Cli.Commands;
 
-internal sealed class Calibrate : Verb
+internal sealed class Calibrate : CommandBase
 {
     private readonly ModelInputs inputs;
     private readonly Func<CalibrateOptions> options;
@@ -44,7 +44,7 @@ internal sealed class Calibrate : Verb
                 model,
                 options(),
                 panel,
-                new Immediate<int>(done => show("Replicating", done, options().Replications)),
+                new SynchronousProgress<int>(done => show("Replicating", done, options().Replications)),
                 terminal.Cancellation
             )
         );
@@ -53,7 +53,7 @@ internal sealed class Calibrate : Verb
             terminal.Print(ToJson(result, page));
         else
             terminal.Print($"{result.Statement}\n\n{result.ToTable().Render(TableFormat.Text)}{(page is null ? "" : $"\nReport: {page}")}");
-        terminal.Tell(result.Warnings, result.Notes);
+        terminal.PrintRemarks(result.Warnings, result.Notes);
         return strict() && result.Warnings.Count > 0 ? Program.DiagnosticFailed : Program.Done;
     }
 

@@ -2,7 +2,7 @@ using System.Text.Json.Nodes;
 
 namespace Bayes.Cli.Commands;
 
-internal sealed class Check : Verb
+internal sealed class Check : CommandBase
 {
     private readonly ModelInputs inputs;
     private readonly Func<bool> strict;
@@ -23,7 +23,7 @@ internal sealed class Check : Verb
             terminal.Print(ToJson(model, panel, check));
         else
             terminal.Print(Describe(model, panel, check));
-        terminal.Tell(
+        terminal.PrintRemarks(
             check.Warnings,
             panel is null
                 ? [$"There are no data{(model.DataFile is { } file ? $" at {file}" : "")}, so only the model was checked.", .. check.Notes]

@@ -3,7 +3,7 @@ using System.Text.Json.Nodes;
 
 namespace Bayes.Cli.Commands;
 
-internal sealed class Compare : Verb
+internal sealed class Compare : CommandBase
 {
     private readonly Func<string[]> folders;
     private readonly Func<string?> output;
@@ -34,7 +34,7 @@ internal sealed class Compare : Verb
             terminal.Print(
                 $"{comparison.Posteriors().Render(TableFormat.Text)}\n{comparison.Performance().Render(TableFormat.Text)}{(page is null ? "" : $"\nReport: {page}")}"
             );
-        terminal.Tell(comparison.Warnings, []);
+        terminal.PrintRemarks(comparison.Warnings, []);
         return Program.Done;
     }
 

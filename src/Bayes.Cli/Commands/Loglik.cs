@@ -2,7 +2,7 @@ using System.Text.Json.Nodes;
 
 namespace Bayes.Cli.Commands;
 
-internal sealed class Loglik : Verb
+internal sealed class Loglik : CommandBase
 {
     private readonly ModelInputs inputs;
     private readonly MethodInputs method;
@@ -48,7 +48,7 @@ internal sealed class Loglik : Verb
             terminal.Print($"log likelihood {result.Value:F6}, {Moves(result.IncludesMoves)}\n\n{table.Render(TableFormat.Text)}");
         }
 
-        terminal.Tell([], result.Notes);
+        terminal.PrintRemarks([], result.Notes);
         return Program.Done;
     }
 }

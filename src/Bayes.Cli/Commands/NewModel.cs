@@ -3,7 +3,7 @@ using Bayes.Input;
 
 namespace Bayes.Cli.Commands;
 
-internal sealed class NewModel : Verb
+internal sealed class NewModel : CommandBase
 {
     private const string Prefix = "examples/";
     private readonly Func<string?> name;

@@ -2,7 +2,7 @@ using System.Text.Json.Nodes;
 
 namespace Bayes.Cli.Commands;
 
-internal sealed class Optimize : Verb
+internal sealed class Optimize : CommandBase
 {
     private readonly ModelInputs inputs;
     private readonly MethodInputs method;
@@ -50,14 +50,14 @@ internal sealed class Optimize : Verb
         else
         {
             static Cell[] Row(string name, ParameterEstimate row) =>
-                [name, Cell.Beside(row.Estimate, row.StandardError, 4), Cell.Beside(row.StandardError, row.StandardError, 4)];
+                [name, Cell.RoundedBy(row.Estimate, row.StandardError, 4), Cell.RoundedBy(row.StandardError, row.StandardError, 4)];
             var table = new TextTable(["parameter", "estimate", "se"], [.. result.Parameters.Select(row => Row(row.Key, row.Value))]);
             terminal.Print(
                 $"{(mle() ? "Maximum likelihood" : "Posterior mode")}: log likelihood {result.LogLikelihood:F6}\n\n{table.Render(TableFormat.Text)}"
             );
         }
 
-        terminal.Tell(result.Warnings, result.Notes);
+        terminal.PrintRemarks(result.Warnings, result.Notes);
         return strict() && result.Warnings.Count > 0 ? Program.DiagnosticFailed : Program.Done;
     }
 }

@@ -1,6 +1,6 @@
 namespace Bayes.Cli.Commands;
 
-internal sealed class Sample : Verb
+internal sealed class Sample : CommandBase
 {
     private readonly ModelInputs inputs;
     private readonly SamplingInputs sampling;
@@ -43,7 +43,7 @@ internal sealed class Sample : Verb
     {
         // Reading the model and the data leaves the other cores idle. A failure here will recur, and be reported, in the report itself.
         if (!noReport() && Threads != 1)
-            _ = Task.Run(Reports.Figure.Rehearse);
+            _ = Task.Run(Reports.Figure.WarmUp);
         var model = inputs.Model();
         var panel = inputs.Panel(model);
         var folder = output() ?? (resume() || shard.Value is not null ? null : FreshFolder(Subject(inputs.Path)));
@@ -88,7 +88,7 @@ internal sealed class Sample : Verb
         {
             return ProgressDisplay.Show(terminal, show =>
             {
-                var progress = new Immediate<SampleProgress>(now =>
+                var progress = new SynchronousProgress<SampleProgress>(now =>
                 {
                     terminal.HasWorkToSave = true;
                     show(Words(now.Stage), now.Done, now.Total);
@@ -100,7 +100,7 @@ internal sealed class Sample : Verb
         }
         catch (OperationCanceledException)
         {
-            terminal.Say($"Interrupted. To continue, run the same command with --out \"{options.Folder}\" --resume.");
+            terminal.PrintError($"Interrupted. To continue, run the same command with --out \"{options.Folder}\" --resume.");
             throw;
         }
         finally

@@ -2,7 +2,7 @@ using System.Text.Json.Nodes;
 
 namespace Bayes.Cli.Commands;
 
-internal sealed class Simulate : Verb
+internal sealed class Simulate : CommandBase
 {
     private readonly ModelInputs inputs;
     private readonly PolicyInputs policies;
@@ -59,7 +59,7 @@ internal sealed class Simulate : Verb
             );
         else
             terminal.Print($"Wrote {options.People:N0} people in {panel.Rows:N0} rows to {file}, with seed {panel.Seed}.");
-        terminal.Tell([], panel.Notes);
+        terminal.PrintRemarks([], panel.Notes);
         return Program.Done;
     }
 }

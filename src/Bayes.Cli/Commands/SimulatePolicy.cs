@@ -3,7 +3,7 @@ using Bayes.Runs;
 
 namespace Bayes.Cli.Commands;
 
-internal sealed class SimulatePolicy : Verb
+internal sealed class SimulatePolicy : CommandBase
 {
     private readonly ModelInputs inputs;
     private readonly PolicyInputs policies;
@@ -50,7 +50,7 @@ internal sealed class SimulatePolicy : Verb
         var run = inputs.RunIfAny();
         var model = run?.Model ?? inputs.Model();
         var chosen = policies.Choose(model, sweeping: sweep() is not null);
-        var range = sweep() is { } setting ? ReadSweep(setting) : null;
+        var range = sweep() is { } setup ? ReadSweep(setup) : null;
         if (range is null ? chosen.Count == 0 : chosen.Count != 1)
             throw new InputException(
                 model.Source.Location,
@@ -66,7 +66,7 @@ internal sealed class SimulatePolicy : Verb
             List<string> warnings = [.. run?.Summary.Warnings.Select(warning => $"About the run: {warning}") ?? []];
             List<string> notes = [.. (curve?.Effects ?? effects).SelectMany(one => one.Notes).Distinct()];
             Print(terminal, effects, curve, warnings, notes);
-            terminal.Tell(warnings, notes);
+            terminal.PrintRemarks(warnings, notes);
             Save(
                 terminal,
                 run,
@@ -88,16 +88,16 @@ internal sealed class SimulatePolicy : Verb
             return Program.Done;
         }
 
-        var shares = new PolicyShares(run, options(), share);
+        var shares = new PolicyShards(run, options(), share);
         var all = range is null ? chosen : [.. ResponseCurve.Policies(range.Parameter, range.Values, chosen[0])];
         foreach (var policy in all)
             shares.Contribute(policy, null, terminal.Cancellation);
         return shares.TryMerge(all, Conclude) ? Program.Done : ShardInput.Leave(terminal, share, AsJson);
     }
 
-    private static Sweep ReadSweep(string setting)
+    private static Sweep ReadSweep(string setup)
     {
-        var (name, range) = ModelInputs.Split("--sweep", setting, "name=from:to:steps");
+        var (name, range) = ModelInputs.Split("--sweep", setup, "name=from:to:steps");
         return
             range.Split(':').Select(part => ModelInputs.Number("--sweep", part)).ToList()
                 is [var first, var last, >= 2 and <= 1000 and var steps]
@@ -132,11 +132,11 @@ internal sealed class SimulatePolicy : Verb
         if ((output() ?? run?.Folder) is not { } folder)
             return;
         foreach (var (digest, draws) in results)
-            terminal.Say($"Draws: {PolicyStore.Save(folder, digest, draws)}");
+            terminal.PrintError($"Draws: {PolicyStore.Save(folder, digest, draws)}");
         if (!noReport() && output() is not null)
-            terminal.Say($"Plots: {Report.WritePolicies(model.Title, results.Select(result => result.Digest), folder)}");
+            terminal.PrintError($"Plots: {Report.WritePolicies(model.Title, results.Select(result => result.Digest), folder)}");
         else if (!noReport() && File.Exists(Path.Combine(folder, "report.html")))
-            terminal.Say($"Report: {Report.Write(run!, null, Threads, terminal.Cancellation)}");
+            terminal.PrintError($"Report: {Report.Write(run!, null, Threads, terminal.Cancellation)}");
     }
 
     private sealed record Sweep(string Parameter, double[] Values);

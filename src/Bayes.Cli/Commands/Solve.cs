@@ -2,7 +2,7 @@ using System.Text.Json.Nodes;
 
 namespace Bayes.Cli.Commands;
 
-internal sealed class Solve : Verb
+internal sealed class Solve : CommandBase
 {
     private readonly ModelInputs inputs;
     private readonly Func<string?> where;
@@ -45,7 +45,7 @@ internal sealed class Solve : Verb
                     [.. rows.Select(row => row.Select((value, column) => header[column] == "emax" ? new Cell(value, 4) : value).ToArray())]
                 )
             );
-        terminal.Tell([], states.Count == 0 ? ["No reachable state passes --where.", .. states.Notes] : states.Notes);
+        terminal.PrintRemarks([], states.Count == 0 ? ["No reachable state passes --where.", .. states.Notes] : states.Notes);
         return Program.Done;
     }
 }

@@ -2,7 +2,7 @@ using System.CommandLine;
 
 namespace Bayes.Cli.Commands;
 
-internal sealed class Summarize : Verb
+internal sealed class Summarize : CommandBase
 {
     private readonly Func<string[]> paths;
     private readonly Func<Form?> format;

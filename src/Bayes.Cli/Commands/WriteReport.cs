@@ -3,7 +3,7 @@ using Bayes.Runs;
 
 namespace Bayes.Cli.Commands;
 
-internal sealed class WriteReport : Verb
+internal sealed class WriteReport : CommandBase
 {
     private readonly Func<string> folder;
     private readonly Func<int?> periods;
@@ -26,11 +26,11 @@ internal sealed class WriteReport : Verb
             {
                 done.Add(PolicyOutput.Simulate(terminal, run, policy, options));
                 run.Save(done[^1]);
-                terminal.Tell([], done[^1].Notes);
+                terminal.PrintRemarks([], done[^1].Notes);
             }
             catch (InputException problem)
             {
-                terminal.Tell([$"Policy {policy.Name} could not be simulated. {problem.Message}"], []);
+                terminal.PrintRemarks([$"Policy {policy.Name} could not be simulated. {problem.Message}"], []);
             }
         }
 

@@ -9,7 +9,7 @@ namespace Bayes.Mcmc.Diagnostics;
 internal static class Convergence
 {
     /// <summary>Below this many draws a chain, no autocorrelation past the first is looked at, and an ESS would be fiction.</summary>
-    public const int ShortestChain = 12;
+    public const int MinChainLength = 12;
 
     public static ParameterSummary Summarize(string name, IReadOnlyList<double[]> chains)
     {
@@ -21,7 +21,7 @@ internal static class Convergence
         var low = Quantile(0.05);
         var median = Quantile(0.5);
         var high = Quantile(0.95);
-        if (chains[0].Length < ShortestChain || !double.IsFinite(sd) || sorted[0] == sorted[^1])
+        if (chains[0].Length < MinChainLength || !double.IsFinite(sd) || sorted[0] == sorted[^1])
             return new(name, mean, sd, low, median, high, double.NaN, double.NaN, double.NaN, double.NaN);
 
         var halves = Split(chains);
@@ -47,7 +47,7 @@ internal static class Convergence
         var series = chains.Select(chain => new Autocovariance(chain)).ToArray();
         var within = series.Average(chain => chain[0]) * length / (length - 1);
         var total = within * (length - 1) / length + (series.Length > 1 ? Statistics.Variance([.. series.Select(chain => chain.Mean)]) : 0);
-        if (!(total > 0) || length < ShortestChain / 2)
+        if (!(total > 0) || length < MinChainLength / 2)
             return double.NaN;
 
         double Correlation(int lag) => 1 - (within - series.Average(chain => chain[lag])) / total;

@@ -7,7 +7,7 @@ namespace Bayes.Mcmc.Diagnostics;
 internal static class ParetoSmoothing
 {
     /// <summary>Above this shape the estimate is unreliable.</summary>
-    public const double WorstShape = 0.7;
+    public const double MaxShape = 0.7;
 
     /// <summary>From one unit's log likelihood at each draw: its log predictive density had it been left out, and the Pareto k.</summary>
     public static (double DensityLn, double Shape) LeaveOut(double[] likelihoodsLn)

@@ -3,15 +3,15 @@ using MathNet.Numerics.LinearAlgebra;
 namespace Bayes.Mcmc.Optimization;
 
 /// <summary>Where to climb from and, if known, a guess at the inverse curvature there.</summary>
-internal sealed record Foothold(double[] Position, Matrix<double>? Inverse = null);
+internal sealed record StartingPoint(double[] Position, Matrix<double>? Inverse = null);
 
 /// <summary>The highest point found, and the curvature there.</summary>
 internal sealed record Maximum(double[] Position, double Value, Curvature Curvature, bool Converged)
 {
     /// <summary>The Laplace approximation.</summary>
-    public Ellipsoid Shape =>
-        Ellipsoid.From(Position, Curvature.Covariance.ToRowMajorArray())
-        ?? Ellipsoid.From(Position, Matrix<double>.Build.DenseIdentity(Position.Length).ToRowMajorArray())!;
+    public NormalApproximation Shape =>
+        NormalApproximation.From(Position, Curvature.Covariance.ToRowMajorArray())
+        ?? NormalApproximation.From(Position, Matrix<double>.Build.DenseIdentity(Position.Length).ToRowMajorArray())!;
 }
 
 /// <summary>
@@ -44,15 +44,15 @@ internal sealed class Maximizer
     }
 
     /// <summary>Climbs from a start, at which the density must be positive.</summary>
-    public static Maximum Find(
+    public static Maximum Maximize(
         IDifferentiable density,
-        Foothold start,
+        StartingPoint start,
         Gradients? gradients = null,
         CancellationToken cancellation = default
-    ) => new Maximizer(density, start.Position, gradients, cancellation).Find(start.Inverse);
+    ) => new Maximizer(density, start.Position, gradients, cancellation).Maximize(start.Inverse);
 
     /// <summary>Climbs only to near the top, without measuring the curvature there.</summary>
-    public static Maximum Approach(IDifferentiable density, double[] start, Gradients? gradients, CancellationToken cancellation)
+    public static Maximum MaximizeRoughly(IDifferentiable density, double[] start, Gradients? gradients, CancellationToken cancellation)
     {
         var climber = new Maximizer(density, start, gradients, cancellation);
         var inverse = climber.Climb(null, enough: 0.01);
@@ -64,7 +64,7 @@ internal sealed class Maximizer
         );
     }
 
-    private Maximum Find(Matrix<double>? inverse)
+    private Maximum Maximize(Matrix<double>? inverse)
     {
         var (kinked, negligible) = density.HasKinks ? (true, NegligibleAmongKinks) : (false, NegligibleGain);
         for (var round = 1; ; round++)

@@ -84,7 +84,7 @@ internal sealed class CorrelationBlock(int order, double shape) : ParameterBlock
         return (shape - 1) * determinantLn;
     }
 
-    public override void PullBack(
+    public override void UnconstrainedGradient(
         ReadOnlySpan<double> free,
         ReadOnlySpan<double> values,
         ReadOnlySpan<double> gradient,

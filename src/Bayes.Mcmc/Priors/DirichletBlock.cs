@@ -57,7 +57,7 @@ internal sealed class DirichletBlock(double[] concentrations) : ParameterBlock(c
         return sum;
     }
 
-    public override void PullBack(
+    public override void UnconstrainedGradient(
         ReadOnlySpan<double> free,
         ReadOnlySpan<double> values,
         ReadOnlySpan<double> gradient,

@@ -21,7 +21,7 @@ internal sealed class IndependentBlock(Prior prior, int size = 1, bool ordered =
     public override double[]? Draw(RandomStream random)
     {
         var draws = Enumerable.Range(0, Size).Select(_ => prior.Quantile(random.NextDouble()));
-        return prior.Cumulative is null ? null : [.. ordered ? draws.Order() : draws];
+        return prior.Cdf is null ? null : [.. ordered ? draws.Order() : draws];
     }
 
     public override bool Supports(ReadOnlySpan<double> values)
@@ -63,13 +63,13 @@ internal sealed class IndependentBlock(Prior prior, int size = 1, bool ordered =
         {
             sum += prior.DensityLn(values[i]);
             if (!gradient.IsEmpty)
-                gradient[i] += prior.Slope(values[i]);
+                gradient[i] += prior.DensityLnDerivative(values[i]);
         }
 
         return sum;
     }
 
-    public override void PullBack(
+    public override void UnconstrainedGradient(
         ReadOnlySpan<double> free,
         ReadOnlySpan<double> values,
         ReadOnlySpan<double> gradient,
@@ -82,7 +82,7 @@ internal sealed class IndependentBlock(Prior prior, int size = 1, bool ordered =
         {
             var image = Room(values, i).Constrain(free[i]);
             var total = gradient[i] + throughNext;
-            result[i] = total * image.Jacobian + (jacobian ? image.JacobianLnSlope : 0);
+            result[i] = total * image.Jacobian + (jacobian ? image.JacobianLnDerivative : 0);
             throughNext = ordered ? total * image.ValuePerLower + (jacobian ? image.JacobianLnPerLower : 0) : 0;
         }
     }

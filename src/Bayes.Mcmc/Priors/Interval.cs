@@ -33,13 +33,13 @@ internal readonly record struct Interval(double Lower, double Upper)
     /// <summary>A constrained value, with the derivatives that the chain rule needs.</summary>
     /// <param name="Value">The point in the interval.</param>
     /// <param name="Jacobian">Its derivative in the free coordinate.</param>
-    /// <param name="JacobianLnSlope">The derivative of the log Jacobian in the free coordinate.</param>
+    /// <param name="JacobianLnDerivative">The derivative of the log Jacobian in the free coordinate.</param>
     /// <param name="ValuePerLower">The derivative of the value in the lower end.</param>
     /// <param name="JacobianLnPerLower">The derivative of the log Jacobian in the lower end.</param>
     internal readonly record struct Image(
         double Value,
         double Jacobian,
-        double JacobianLnSlope,
+        double JacobianLnDerivative,
         double ValuePerLower,
         double JacobianLnPerLower
     );

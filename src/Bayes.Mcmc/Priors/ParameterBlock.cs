@@ -31,7 +31,7 @@ internal abstract class ParameterBlock(int size, int dimension)
     public abstract double DensityLn(ReadOnlySpan<double> values, Span<double> gradient);
 
     /// <summary>Turns a gradient in the values into one in the coordinates, optionally with that of the log Jacobian.</summary>
-    public abstract void PullBack(
+    public abstract void UnconstrainedGradient(
         ReadOnlySpan<double> free,
         ReadOnlySpan<double> values,
         ReadOnlySpan<double> gradient,

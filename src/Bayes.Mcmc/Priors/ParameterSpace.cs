@@ -35,7 +35,7 @@ internal sealed class ParameterSpace : ParameterBlock
     }
 
     /// <summary>The covariance of the values, by the delta method, from that of the coordinates.</summary>
-    public Matrix<double> CovarianceOfValues(Ellipsoid shape)
+    public Matrix<double> CovarianceOfValues(NormalApproximation shape)
     {
         var values = Constrain(shape.Centre);
         var slopes = Matrix<double>.Build.DenseOfRowArrays(
@@ -45,7 +45,7 @@ internal sealed class ParameterSpace : ParameterBlock
                     var unit = new double[Size];
                     var row = new double[Dimension];
                     unit[element] = 1;
-                    PullBack(shape.Centre, values, unit, jacobian: false, row);
+                    UnconstrainedGradient(shape.Centre, values, unit, jacobian: false, row);
                     return row;
                 }
             )
@@ -100,7 +100,7 @@ internal sealed class ParameterSpace : ParameterBlock
         return sum;
     }
 
-    public override void PullBack(
+    public override void UnconstrainedGradient(
         ReadOnlySpan<double> free,
         ReadOnlySpan<double> values,
         ReadOnlySpan<double> gradient,
@@ -109,6 +109,6 @@ internal sealed class ParameterSpace : ParameterBlock
     )
     {
         foreach (var part in parts)
-            part.Block.PullBack(free[part.Free], values[part.Values], gradient[part.Values], jacobian, result[part.Free]);
+            part.Block.UnconstrainedGradient(free[part.Free], values[part.Values], gradient[part.Values], jacobian, result[part.Free]);
     }
 }

@@ -7,14 +7,14 @@ namespace Bayes.Mcmc.Priors;
 /// <param name="Lower">Where the support begins.</param>
 /// <param name="Upper">Where the support ends.</param>
 /// <param name="DensityLn">The log density inside the support.</param>
-/// <param name="Slope">The derivative of the log density.</param>
-/// <param name="Cumulative">The distribution function; null for an improper prior.</param>
+/// <param name="DensityLnDerivative">The derivative of the log density.</param>
+/// <param name="Cdf">The distribution function; null for an improper prior.</param>
 internal sealed record Prior(
     double Lower,
     double Upper,
     Func<double, double> DensityLn,
-    Func<double, double> Slope,
-    Func<double, double>? Cumulative
+    Func<double, double> DensityLnDerivative,
+    Func<double, double>? Cdf
 )
 {
     private const double Infinity = double.PositiveInfinity;
@@ -36,7 +36,7 @@ internal sealed record Prior(
         };
 
     /// <summary>Why these arguments do not make a prior of this family, or null if they do.</summary>
-    public static string? Objection(string family, double[] arguments)
+    public static string? Incompatibility(string family, double[] arguments)
     {
         var names = Families[family];
         if (arguments.Length != names.Length)
@@ -103,11 +103,11 @@ internal sealed record Prior(
         };
 
     /// <summary>This prior cut to an interval. A flat prior between two finite bounds becomes uniform.</summary>
-    public Prior Within(double lower, double upper)
+    public Prior Truncated(double lower, double upper)
     {
         lower = Math.Max(lower, Lower);
         upper = Math.Min(upper, Upper);
-        if (Cumulative is not { } cumulative)
+        if (Cdf is not { } cumulative)
             return double.IsFinite(upper - lower) ? Of("uniform", lower, upper) : this with { Lower = lower, Upper = upper };
         if (lower == Lower && upper == Upper)
             return this;
@@ -117,15 +117,15 @@ internal sealed record Prior(
 
         // So far out in a tail the distribution function has no digits left, but the density's shape still holds.
         return mass > 1e-12
-            ? new(lower, upper, x => DensityLn(x) - Math.Log(mass), Slope, x => (cumulative(x) - below) / mass)
-            : new(lower, upper, DensityLn, Slope, null);
+            ? new(lower, upper, x => DensityLn(x) - Math.Log(mass), DensityLnDerivative, x => (cumulative(x) - below) / mass)
+            : new(lower, upper, DensityLn, DensityLnDerivative, null);
     }
 
     /// <summary>The quantile, by bisection. An improper prior has none, and gives an ordinary point of its support.</summary>
     public double Quantile(double probability)
     {
         var support = new Interval(Lower, Upper);
-        if (Cumulative is null)
+        if (Cdf is null)
             return support.Constrain(SpecialFunctions.Logit(probability)).Value;
 
         // On the sinh scale one bracket covers every magnitude.
@@ -139,7 +139,7 @@ internal sealed record Prior(
             var excess =
                 value <= Lower ? -1
                 : value >= Upper ? 1
-                : Cumulative(value) - probability;
+                : Cdf(value) - probability;
             if (excess == 0 || high - low < 1e-30 || middle == low || middle == high)
                 return value;
             (low, high) = excess < 0 ? (middle, high) : (low, middle);

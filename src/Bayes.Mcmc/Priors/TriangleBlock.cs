@@ -26,11 +26,11 @@ internal sealed class TriangleBlock(IReadOnlyList<ParameterBlock> sides) : Param
 
     public override double DensityLn(ReadOnlySpan<double> values, Span<double> gradient) => priors.DensityLn(values, gradient);
 
-    public override void PullBack(
+    public override void UnconstrainedGradient(
         ReadOnlySpan<double> free,
         ReadOnlySpan<double> values,
         ReadOnlySpan<double> gradient,
         bool jacobian,
         Span<double> result
-    ) => matrix.PullBack(free, values, gradient, jacobian, result);
+    ) => matrix.UnconstrainedGradient(free, values, gradient, jacobian, result);
 }

@@ -14,14 +14,14 @@ internal interface ISampler : IResumable
     /// <summary>What the last step has to say of itself.</summary>
     ReadOnlySpan<double> Statistics { get; }
 
-    /// <summary>The adapted step size, in the units of <see cref="Shape"/>.</summary>
+    /// <summary>The adapted step size, in the units of <see cref="Metric"/>.</summary>
     double StepSize { get; }
 
     /// <summary>The adapted picture of the target.</summary>
-    Ellipsoid Shape { get; }
+    NormalApproximation Metric { get; }
 
     /// <summary>Puts the chain at a point. False if the density is zero there.</summary>
     bool Start(ReadOnlySpan<double> position);
 
-    void Step(RandomStream random);
+    void Transition(RandomStream random);
 }

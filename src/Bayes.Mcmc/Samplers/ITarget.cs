@@ -13,5 +13,5 @@ internal interface ITarget : IResumable
     (double Current, double Candidate) Compare(ReadOnlySpan<double> candidate);
 
     /// <summary>Follows every <see cref="Compare"/>.</summary>
-    void Conclude(bool accepted);
+    void Accept(bool accepted);
 }

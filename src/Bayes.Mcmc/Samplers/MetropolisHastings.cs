@@ -8,16 +8,16 @@ namespace Bayes.Mcmc.Samplers;
 /// <param name="laplace">Its normal approximation.</param>
 /// <param name="warmup">The iterations to adapt in.</param>
 /// <param name="conditional">Whether the target is one step of a Gibbs sampler, whose heights at different iterations cannot be compared.</param>
-internal sealed class MetropolisHastings(ITarget target, Ellipsoid laplace, int warmup, bool conditional = false) : ISampler
+internal sealed class MetropolisHastings(ITarget target, NormalApproximation laplace, int warmup, bool conditional = false) : ISampler
 {
-    private readonly Ellipsoid laplace = laplace;
+    private readonly NormalApproximation laplace = laplace;
     private readonly StudentProposal independent = new(laplace);
     private readonly WarmupDraws warmupDraws = new(warmup);
     private readonly double[] position = new double[laplace.Dimension];
     private readonly double[] candidate = new double[laplace.Dimension];
     private readonly double[] step = new double[laplace.Dimension];
     private readonly double[] statistics = new double[1];
-    private Ellipsoid walkShape = laplace;
+    private NormalApproximation walkShape = laplace;
     private Tuning tuning = new() { WalkSize = 2.38 / Math.Sqrt(laplace.Dimension), IndependentShare = 0.6 };
 
     public ReadOnlySpan<double> Position => position;
@@ -30,7 +30,7 @@ internal sealed class MetropolisHastings(ITarget target, Ellipsoid laplace, int 
 
     public double StepSize => tuning.WalkSize;
 
-    public Ellipsoid Shape => walkShape;
+    public NormalApproximation Metric => walkShape;
 
     public bool Start(ReadOnlySpan<double> start)
     {
@@ -38,7 +38,7 @@ internal sealed class MetropolisHastings(ITarget target, Ellipsoid laplace, int 
         return double.IsFinite(DensityLn = target.Start(position));
     }
 
-    public void Step(RandomStream random)
+    public void Transition(RandomStream random)
     {
         var walking = random.NextDouble() > tuning.IndependentShare;
         var correction = 0.0;
@@ -54,39 +54,39 @@ internal sealed class MetropolisHastings(ITarget target, Ellipsoid laplace, int 
         }
 
         var (current, proposed) = target.Compare(candidate);
-        var chance = double.IsFinite(proposed) ? Math.Exp(Math.Min(0, proposed - current + correction)) : 0;
-        var accepted = random.NextDouble() < chance;
-        target.Conclude(accepted);
+        var probability = double.IsFinite(proposed) ? Math.Exp(Math.Min(0, proposed - current + correction)) : 0;
+        var accepted = random.NextDouble() < probability;
+        target.Accept(accepted);
         if (accepted)
             candidate.CopyTo(position, 0);
         DensityLn = accepted ? proposed : current;
-        statistics[0] = chance;
+        statistics[0] = probability;
 
         if (warmupDraws.Active)
-            Adapt(walking, chance);
+            Adapt(walking, probability);
     }
 
     public void Persist(Archive archive)
     {
         archive.Values<double>(position);
         archive.Value(ref tuning);
-        Ellipsoid.Persist(archive, ref walkShape);
+        NormalApproximation.Persist(archive, ref walkShape);
         independent.Persist(archive);
         warmupDraws.Persist(archive);
         target.Persist(archive);
     }
 
-    private void Adapt(bool walking, double chance)
+    private void Adapt(bool walking, double probability)
     {
         if (walking)
         {
             // The best acceptance rate of a random walk falls from 0.44 in one dimension to 0.234 in many.
             var aim = 0.234 + 0.206 / position.Length;
-            tuning.WalkSize *= Math.Exp((chance - aim) / Math.Pow(++tuning.Walks + 4, 0.6));
+            tuning.WalkSize *= Math.Exp((probability - aim) / Math.Pow(++tuning.Walks + 4, 0.6));
         }
         else
         {
-            tuning.IndependentAcceptance += (chance - tuning.IndependentAcceptance) / ++tuning.Jumps;
+            tuning.IndependentAcceptance += (probability - tuning.IndependentAcceptance) / ++tuning.Jumps;
         }
 
         if (warmupDraws.Add(position, DensityLn))
@@ -96,7 +96,7 @@ internal sealed class MetropolisHastings(ITarget target, Ellipsoid laplace, int 
 
             // A random walk yields about one effective draw in 3p steps, and a covariance needs several times p of those.
             var effective = warmupDraws.Count * Math.Max(tuning.IndependentAcceptance / 3, 0.3 / position.Length);
-            walkShape = laplace.Towards(warmupDraws.Positions, effective / (effective + 2 * position.Length));
+            walkShape = laplace.ShrinkTowards(warmupDraws.Positions, effective / (effective + 2 * position.Length));
             tuning.Walks = 0;
             tuning.Jumps = 0;
         }

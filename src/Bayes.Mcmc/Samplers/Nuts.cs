@@ -9,11 +9,11 @@ namespace Bayes.Mcmc.Samplers;
 /// </summary>
 internal sealed class Nuts : ISampler
 {
-    public const int DeepestTree = 10;
+    public const int MaxTreeDepth = 10;
     private const double DivergentEnergy = 1000;
 
     private readonly IDifferentiable density;
-    private readonly Ellipsoid laplace;
+    private readonly NormalApproximation laplace;
     private readonly WarmupDraws warmupDraws;
     private readonly double[] statistics = new double[6];
     private readonly double[] gradient;
@@ -21,14 +21,14 @@ internal sealed class Nuts : ISampler
     private readonly Point[] ends;
     private readonly Tree whole;
     private readonly Tree[] spare;
-    private Ellipsoid metric;
-    private StepSizeTuner stepSize;
+    private NormalApproximation metric;
+    private DualAveraging stepSize;
     private double startEnergy;
     private double acceptanceSum;
     private int leapfrogs;
     private bool diverged;
 
-    public Nuts(IDifferentiable density, Ellipsoid laplace, int warmup, double acceptanceAim = 0.8)
+    public Nuts(IDifferentiable density, NormalApproximation laplace, int warmup, double acceptanceAim = 0.8)
     {
         var size = laplace.Dimension;
         this.density = density;
@@ -39,7 +39,7 @@ internal sealed class Nuts : ISampler
         current = new(size);
         ends = [new(size), new(size)];
         whole = new(size);
-        spare = [.. Enumerable.Range(0, DeepestTree + 1).Select(_ => new Tree(size))];
+        spare = [.. Enumerable.Range(0, MaxTreeDepth + 1).Select(_ => new Tree(size))];
         stepSize = new(Math.Pow(size, -0.25), acceptanceAim);
     }
 
@@ -54,7 +54,7 @@ internal sealed class Nuts : ISampler
 
     public double StepSize => stepSize.Value;
 
-    public Ellipsoid Shape => metric;
+    public NormalApproximation Metric => metric;
 
     public bool Start(ReadOnlySpan<double> position)
     {
@@ -63,7 +63,7 @@ internal sealed class Nuts : ISampler
         return double.IsFinite(current.DensityLn);
     }
 
-    public void Step(RandomStream random)
+    public void Transition(RandomStream random)
     {
         random.Normals(current.Momentum);
         startEnergy = current.Energy;
@@ -76,12 +76,12 @@ internal sealed class Nuts : ISampler
 
         var depth = 0;
         var heading = 1;
-        while (depth < DeepestTree)
+        while (depth < MaxTreeDepth)
         {
             var side = random.NextDouble() < 0.5 ? 0 : 1;
             if (side != heading)
                 (whole.First, whole.Last, heading) = (whole.Last, whole.First, side);
-            var extension = spare[DeepestTree];
+            var extension = spare[MaxTreeDepth];
             if (!Grow(extension, depth, ends[side], side == 0 ? -StepSize : StepSize, random))
                 break;
             depth++;
@@ -107,24 +107,24 @@ internal sealed class Nuts : ISampler
         archive.Values<double>(current.Force);
         archive.Value(ref current.DensityLn);
         archive.Value(ref stepSize);
-        Ellipsoid.Persist(archive, ref metric);
+        NormalApproximation.Persist(archive, ref metric);
         warmupDraws.Persist(archive);
         (density as IResumable)?.Persist(archive);
     }
 
     private void Adapt()
     {
-        stepSize.Learn(statistics[0]);
+        stepSize.Update(statistics[0]);
         if (warmupDraws.Add(current.Position, current.DensityLn))
         {
             // A few hundred draws estimate a large covariance poorly, so the Laplace shape counts as 5p draws of its own.
-            metric = laplace.Towards(warmupDraws.Positions, warmupDraws.Count / (warmupDraws.Count + 5.0 * laplace.Dimension));
+            metric = laplace.ShrinkTowards(warmupDraws.Positions, warmupDraws.Count / (warmupDraws.Count + 5.0 * laplace.Dimension));
             Evaluate(current);
             stepSize.Restart();
         }
 
         if (!warmupDraws.Active)
-            stepSize.Settle();
+            stepSize.Finish();
     }
 
     /// <summary>Takes 2^depth leapfrog steps on from an end. False if they diverge or turn back on themselves.</summary>
@@ -159,7 +159,7 @@ internal sealed class Nuts : ISampler
     private void Evaluate(Point point)
     {
         point.DensityLn = density.Evaluate(point.Position, gradient);
-        metric.PullBack(gradient, point.Force);
+        metric.WhitenedGradient(gradient, point.Force);
     }
 
     private sealed class Point(int size)

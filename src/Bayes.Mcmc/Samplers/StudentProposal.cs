@@ -7,19 +7,19 @@ namespace Bayes.Mcmc.Samplers;
 /// A multivariate Student t, from which independence proposals are drawn. A small share comes from a much wider one:
 /// without it, a chain that strays into a long tail can stay there for hundreds of steps.
 /// </summary>
-internal sealed class StudentProposal(Ellipsoid shape) : IResumable
+internal sealed class StudentProposal(NormalApproximation shape) : IResumable
 {
     private const double WideShare = 0.08;
     private const double WideFreedom = 3;
     private const double WideSpread = 1.4;
 
     private readonly double[] standard = new double[shape.Dimension];
-    private Ellipsoid shape = shape;
+    private NormalApproximation shape = shape;
     private double freedom = 6 + shape.Dimension;
     private double spread = 1.05;
     private double mainOddsLn = double.NaN;
 
-    public Ellipsoid Shape => shape;
+    public NormalApproximation Shape => shape;
 
     public void Draw(RandomStream random, Span<double> point)
     {
@@ -44,7 +44,7 @@ internal sealed class StudentProposal(Ellipsoid shape) : IResumable
     /// importance weights vary least. Near a normal posterior that keeps the Laplace shape, which a short warm-up could
     /// only blur.
     /// </summary>
-    public void Fit(Ellipsoid laplace, WarmupDraws draws)
+    public void Fit(NormalApproximation laplace, WarmupDraws draws)
     {
         var size = laplace.Dimension;
         var distances = new double[draws.Count];
@@ -52,7 +52,7 @@ internal sealed class StudentProposal(Ellipsoid shape) : IResumable
         var least = double.PositiveInfinity;
         foreach (var share in (ReadOnlySpan<double>)[0, 0.25, 0.5, 0.75, 0.95])
         {
-            var blend = laplace.Towards(draws.Positions, share);
+            var blend = laplace.ShrinkTowards(draws.Positions, share);
             for (var k = 0; k < draws.Count; k++)
                 distances[k] = blend.Whiten(draws.Positions.Slice(k * size, size), standard);
 
@@ -79,7 +79,7 @@ internal sealed class StudentProposal(Ellipsoid shape) : IResumable
 
     public void Persist(Archive archive)
     {
-        Ellipsoid.Persist(archive, ref shape);
+        NormalApproximation.Persist(archive, ref shape);
         archive.Value(ref freedom);
         archive.Value(ref spread);
         mainOddsLn = double.NaN;

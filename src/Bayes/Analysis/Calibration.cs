@@ -138,7 +138,7 @@ public sealed class Calibration
             },
             panel
         );
-        new Study(model, trial.ToPanel()).Start();
+        new EstimationProblem(model, trial.ToPanel()).Start();
         List<string> notes = [.. trial.Notes];
         if (new States.Population(model, panel?.For(model)).IsInformative)
             notes.Add(
@@ -172,7 +172,7 @@ public sealed class Calibration
     )
     {
         var (truth, panel) = DrawTruth(model, starts, options, random);
-        var exact = new Study(model, panel).NewLikelihood();
+        var exact = new EstimationProblem(model, panel).NewLikelihood();
         var start = double.IsFinite(exact.Evaluate(model.Values)) ? model : model.With(model.ParameterNames.Zip(truth).ToDictionary());
         var run = Posterior.Sample(
             start,
@@ -186,7 +186,7 @@ public sealed class Calibration
             null,
             cancellation
         );
-        var draws = run.Draws.Spread(RankedDraws);
+        var draws = run.Draws.EvenlySpaced(RankedDraws);
         var points = Array.ConvertAll(draws, draw => run.Draws.Point(draw) is var point ? (double[])[.. point, exact.Evaluate(point)] : []);
         var ranks = truth
             .Append(exact.Evaluate(truth))

@@ -27,7 +27,7 @@ public sealed record FittedShare(
 /// <summary>Observed against predicted choice shares. Each row's choice is predicted from her observed state and her past.</summary>
 public sealed class Fit
 {
-    private const int MostGroups = 30;
+    private const int MaxGroups = 30;
     private const int DrawsUsed = 200;
 
     private Fit(IReadOnlyList<FittedShare> shares) => Shares = shares;
@@ -45,7 +45,7 @@ public sealed class Fit
         var choices = run.Model.ChoiceNames;
         var draws = new int[DrawsUsed];
         var rows = Enumerable.Range(0, panel.Rows).Where(row => counts(row) && data.Choices[row] >= 0).ToArray();
-        if (rows is [] || !run.Model.ShowsChoice)
+        if (rows is [] || !run.Model.HasChoiceColumn)
             return new([]);
         var groupings = run
             .Model.States.Where(state => !state.IsHidden)
@@ -69,18 +69,18 @@ public sealed class Fit
             var random = new RandomStream(run.Options.Seed!.Value, -1 - k);
             for (var i = 0; i < rows.Length; i++)
             {
-                var luck = random.NextDouble();
+                var uniform = random.NextDouble();
                 for (var choice = 0; choice < choices.Count; choice++)
                 {
-                    var chance = predictions.Chances[choice][rows[i]];
+                    var probability = predictions.Probabilities[choice][rows[i]];
                     for (var by = 0; by < groupings.Length; by++)
                     {
                         var cell = groupings[by].Groups[i] * choices.Count + choice;
-                        expected[by][cell][k] += chance;
-                        replicated[by][cell][k] += luck >= 0 && luck < chance ? 1 : 0;
+                        expected[by][cell][k] += probability;
+                        replicated[by][cell][k] += uniform >= 0 && uniform < probability ? 1 : 0;
                     }
 
-                    luck -= chance;
+                    uniform -= probability;
                 }
             }
         });
@@ -110,7 +110,7 @@ public sealed class Fit
     {
         var data = run.Panel.Observations;
         var model = run.Model;
-        var lives = run.SimulatePanel(
+        var histories = run.SimulatePanel(
             new()
             {
                 People = 5000,
@@ -118,7 +118,7 @@ public sealed class Fit
                 Seed = run.Options.Seed,
             },
             draws: 20
-        ).Lives;
+        ).Histories;
         return new([
             .. from outcome in model.OutcomeColumns.Index()
             from rows in data.Outcomes[outcome.Index]
@@ -128,7 +128,9 @@ public sealed class Fit
                 .OrderBy(rows => rows.Key)
             let index = rows.Key - model.FirstPeriod
             let simulated = Statistics.Sorted([
-                .. lives.Records[outcome.Index][index].Where((value, person) => lives.Slots[index][person] >= 0 && !double.IsNaN(value)),
+                .. histories
+                    .Records[outcome.Index][index]
+                    .Where((value, person) => histories.Slots[index][person] >= 0 && !double.IsNaN(value)),
             ])
             where simulated.Length > 0
             let margin = Math.Min(0.5, 1.645 * 0.5 * Math.Sqrt(1.0 / rows.Count() + 1.0 / simulated.Length))
@@ -155,7 +157,7 @@ public sealed class Fit
         foreach (var (value, count) in distinct)
         {
             groupOf[value] = group;
-            if (distinct.Count <= MostGroups || (filled += count) * (long)MostGroups >= values.Length)
+            if (distinct.Count <= MaxGroups || (filled += count) * (long)MaxGroups >= values.Length)
             {
                 group = group + 1;
                 filled = 0;

@@ -13,10 +13,10 @@ public sealed class Forecast
         var data = whole.Observations;
         var seen = run.Panel.Observations.Locations.ToHashSet();
         bool HeldOut(int row) => !seen.Contains(data.Locations[row]);
-        var held = Enumerable.Range(0, whole.Rows).Where(HeldOut).ToList();
+        var fixedProbabilities = Enumerable.Range(0, whole.Rows).Where(HeldOut).ToList();
 
         // The density of her held-out rows given her others is that of all her rows, less that of the others.
-        var draws = run.Draws.Spread(DrawsUsed);
+        var draws = run.Draws.EvenlySpaced(DrawsUsed);
         var byPerson = Predictor.ByPerson(run, whole, draws, parallel);
         var given = Predictor.ByPerson(run, run.Panel, draws, parallel);
         var place = data.PersonIds.Index().ToDictionary(person => person.Item, person => person.Index);
@@ -24,11 +24,12 @@ public sealed class Forecast
             Formulas.Simd.Subtract(byPerson[place[id]], known, byPerson[place[id]]);
         double[] scores =
         [
-            .. held.Select(row => data.Persons[row])
+            .. fixedProbabilities
+                .Select(row => data.Persons[row])
                 .Distinct()
                 .Select(person => Statistics.LogSumExp(byPerson[person]) - Math.Log(byPerson[person].Length)),
         ];
-        Rows = held.Count;
+        Rows = fixedProbabilities.Count;
         People = scores.Length;
         LogScore = scores.Sum();
         StandardError = Math.Sqrt(scores.Length * Statistics.Variance(scores));

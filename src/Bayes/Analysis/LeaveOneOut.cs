@@ -33,9 +33,9 @@ public sealed class LeaveOneOut
     public IReadOnlyList<double> ParetoK { get; }
 
     /// <summary>The number of people whose k is above 0.7.</summary>
-    public int Unreliable => ParetoK.Count(shape => !(shape <= ParetoSmoothing.WorstShape));
+    public int Unreliable => ParetoK.Count(shape => !(shape <= ParetoSmoothing.MaxShape));
 
     /// <summary>From exact solves at up to 1,000 evenly spaced draws.</summary>
     public static LeaveOneOut Of(Run run, int? threads = null, CancellationToken cancellation = default) =>
-        new(Predictor.ByPerson(run, run.Panel, run.Draws.Spread(DrawsUsed), Parallelism.Options(threads, cancellation)));
+        new(Predictor.ByPerson(run, run.Panel, run.Draws.EvenlySpaced(DrawsUsed), Parallelism.Options(threads, cancellation)));
 }

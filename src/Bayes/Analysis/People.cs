@@ -26,13 +26,13 @@ public sealed class People
     public static People Of(Run run, int? threads = null, CancellationToken cancellation = default) =>
         Of(run, new(run.Model, run.Panel), Parallelism.Options(threads, cancellation));
 
-    internal static People Of(Run run, Study study, ParallelOptions parallel)
+    internal static People Of(Run run, EstimationProblem estimation, ParallelOptions parallel)
     {
-        var draws = run.Draws.Spread(Predictor.Affordable(study, 100));
+        var draws = run.Draws.EvenlySpaced(Predictor.Affordable(estimation, 100));
         var byDraw = new double[draws.Length][][];
-        var names = study.Unknowns.Select(unknown => unknown.Name).ToList();
-        Predictor.Visit(run, study, draws, parallel, (k, likelihood, point) => byDraw[k] = likelihood.Unknowns(point));
-        var ids = study.Panel.Observations.PersonIds;
+        var names = estimation.LatentQuantities.Select(unknown => unknown.Name).ToList();
+        Predictor.Visit(run, estimation, draws, parallel, (k, likelihood, point) => byDraw[k] = likelihood.LatentMeans(point));
+        var ids = estimation.Panel.Observations.PersonIds;
         return new(
             ids,
             names,

@@ -8,14 +8,20 @@ namespace Bayes.Analysis;
 internal static class Predictor
 {
     /// <summary>The visitor is called from several threads, once for each draw, with a likelihood of its thread's own.</summary>
-    public static void Visit(Run run, Study study, int[] draws, ParallelOptions parallel, Action<int, ExactLikelihood, double[]> visit)
+    public static void Visit(
+        Run run,
+        EstimationProblem estimation,
+        int[] draws,
+        ParallelOptions parallel,
+        Action<int, ExactLikelihood, double[]> visit
+    )
     {
-        var typical = study.NewLikelihood(null, Solver.Sampling);
+        var typical = estimation.NewLikelihood(null, BellmanSolver.SamplingTolerance);
         typical.Require(run.Draws.Point(draws[0]));
         Parallelism.For(
             draws.Length,
             parallel,
-            () => study.NewLikelihood(null, Solver.Sampling),
+            () => estimation.NewLikelihood(null, BellmanSolver.SamplingTolerance),
             (k, likelihood) =>
             {
                 // Every solve starts from the same values, so the number of threads changes no digit.
@@ -36,9 +42,9 @@ internal static class Predictor
     /// <summary>Gives each replicate the predictions at a draw. Where predicting is dear, several replicates share one draw.</summary>
     public static void Replicate(Run run, Panel panel, int replicates, ParallelOptions parallel, Action<int, Predictions> visit)
     {
-        var study = new Study(run.Model, panel);
-        var draws = run.Draws.Spread(Affordable(study, replicates));
-        Visit(run, study, draws, parallel, (k, likelihood, point) =>
+        var estimation = new EstimationProblem(run.Model, panel);
+        var draws = run.Draws.EvenlySpaced(Affordable(estimation, replicates));
+        Visit(run, estimation, draws, parallel, (k, likelihood, point) =>
         {
             var predictions = new Predictions(panel.Rows, run.Model.ChoiceNames.Count);
             likelihood.Predict(point, predictions);
@@ -48,17 +54,17 @@ internal static class Predictor
     }
 
     /// <summary>As many of the draws wanted as take a few seconds, and at least 20.</summary>
-    public static int Affordable(Study study, int wanted)
+    public static int Affordable(EstimationProblem estimation, int wanted)
     {
-        var people = Math.Pow(study.Model.PersonalNodes, study.Model.Personal.Count);
+        var people = Math.Pow(estimation.Model.CoefficientNodes, estimation.Model.RandomCoefficients.Count);
         return (int)
             Math.Clamp(
                 5e9
                     / (
                         people
                         * (
-                            study.Problem.SweepCost * (study.Model.IsFinite ? 3 : 12)
-                            + Math.Max(50.0 * study.Panel.Rows, 3 * study.Evidence.Cost)
+                            estimation.Problem.SweepCost * (estimation.Model.IsFinite ? 3 : 12)
+                            + Math.Max(50.0 * estimation.Panel.Rows, 3 * estimation.Data.Cost)
                         )
                     ),
                 20,

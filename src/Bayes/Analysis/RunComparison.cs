@@ -73,15 +73,15 @@ public sealed class RunComparison
             )
             .ToList();
         var labels = names.Select((name, i) => names.Count(other => other == name) > 1 ? $"{name} ({i + 1})" : name).ToList();
-        var objections = runs.Select(run => Objection(runs[0], run)).ToList();
+        var objections = runs.Select(run => Incompatibility(runs[0], run)).ToList();
         var scored = runs.Count == 1 || objections.Skip(1).Contains(null);
         var loos = runs.Select((run, i) => scored && objections[i] is null ? LeaveOneOut.Of(run, threads, cancellation) : null).ToList();
 
         var warnings = new List<string>();
         foreach (var (i, label) in labels.Index())
         {
-            if (objections[i] is { } objection)
-                warnings.Add($"The predictive fit of {label} is not scored against {labels[0]}: {objection}");
+            if (objections[i] is { } incompatibility)
+                warnings.Add($"The predictive fit of {label} is not scored against {labels[0]}: {incompatibility}");
             if (loos[i] is { Unreliable: > 0 } loo)
                 warnings.Add(
                     Invariant(
@@ -106,10 +106,10 @@ public sealed class RunComparison
                 {
                     name,
                     run.Label,
-                    Cell.Beside(row.Mean, row.Sd),
-                    Cell.Beside(row.Sd, row.Sd),
-                    Cell.Beside(row.Q5, row.Sd),
-                    Cell.Beside(row.Q95, row.Sd),
+                    Cell.RoundedBy(row.Mean, row.Sd),
+                    Cell.RoundedBy(row.Sd, row.Sd),
+                    Cell.RoundedBy(row.Q5, row.Sd),
+                    Cell.RoundedBy(row.Q95, row.Sd),
                     run == Runs[0] ? "" : new Cell(run.ShiftsInSd.GetValueOrDefault(name, double.NaN), 2),
                 },
             ]
@@ -137,13 +137,13 @@ public sealed class RunComparison
             ]
         );
 
-    private static string? Objection(Run first, Run other) =>
+    private static string? Incompatibility(Run first, Run other) =>
         ReferenceEquals(first, other) ? null
         : !first.Panel.HasSameObservations(other.Panel) ? "they were estimated on different data."
         : first.Record.IncludesMoves != other.Record.IncludesMoves
             ? "one likelihood includes the states' moves and the other omits them. Give both the same [data] moves."
         : first.Record.IncludesMoves && !first.Panel.HasSameStates(other.Panel) ? "their likelihoods include the moves of different states."
-        : !first.Panel.BridgedGaps.SetEquals(other.Panel.BridgedGaps)
+        : !first.Panel.MarginalizedGaps.SetEquals(other.Panel.MarginalizedGaps)
             ? "one likelihood includes the chance of the state after a gap, and the other takes it as given. Give both [data] moves = \"include\"."
         : null;
 }

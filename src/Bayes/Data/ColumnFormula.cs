@@ -31,8 +31,8 @@ internal sealed class ColumnFormula
         new Table(rows.Length, [.. used.Select(column => Array.ConvertAll(rows, row => table.Number(row, column)))]).Evaluate(value, []);
 
     /// <summary>Why it has no value at a row.</summary>
-    public string Complaint(int row) =>
+    public string Problem(int row) =>
         used.Where(column => !double.IsFinite(table.Number(row, column)))
-            .Select(column => table.Complaint(row, column))
+            .Select(column => table.Problem(row, column))
             .FirstOrDefault("its formula is undefined there");
 }

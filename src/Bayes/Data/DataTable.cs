@@ -121,7 +121,7 @@ internal sealed partial class DataTable(string path, IReadOnlyList<string> heade
     }
 
     /// <summary>Why a cell gives no number.</summary>
-    public string Complaint(int row, int column) =>
+    public string Problem(int row, int column) =>
         IsMissing(row, column)
             ? $"column {Wording.Quote(header[column])} is missing"
             : $"column {Wording.Quote(header[column])} holds {Wording.Quote(Text(row, column))}, which is not a finite number";

@@ -12,13 +12,13 @@ internal sealed class Histories(int rows, int people)
     /// <summary>The node that every path starts from.</summary>
     public const int Root = 0;
 
-    public TermBook Terms { get; } = new();
+    public TermIndex Terms { get; } = new();
 
     /// <summary>The distinct states that anyone is, or could be, in.</summary>
     public Table States { get; set; } = Table.Scalar;
 
     /// <summary>Terms that every one of a person's histories has, with the rows that they belong to.</summary>
-    public List<(int Row, int Term)> Plain { get; } = [];
+    public List<(int Row, int Term)> CertainTerms { get; } = [];
 
     /// <summary>For each row, its state if that is certain; otherwise -1.</summary>
     public int[] StateOfRow { get; } = new int[rows];

@@ -16,9 +16,9 @@ internal sealed class HistoryTracer
     private readonly Model model;
     private readonly Observations data;
     private readonly Histories histories;
-    private readonly Problems problems = new();
+    private readonly InputErrors errors = new();
     private readonly RowIndex states;
-    private readonly Mover mover;
+    private readonly TransitionEvaluator evaluator;
     private readonly Transitions transitions;
     private readonly StateVariable[] rebuilt;
     private readonly double[] seen;
@@ -34,8 +34,8 @@ internal sealed class HistoryTracer
             (payoff, choice) =>
                 model.Rules.Outcomes.Select(outcome => outcome.When.Given(choice)).Prepend(payoff.Available.WithParametersUnknown())
         );
-        mover = new(model, Drift.Blanked(model.Rules), [.. tests]);
-        transitions = new(model, data, mover);
+        evaluator = new(model, TransitionDensity.WithUnknownMoves(model.Rules), [.. tests]);
+        transitions = new(model, data, evaluator);
         rebuilt = [.. model.States.Where(state => state.IsRebuilt)];
         seen = new double[data.Outcomes.Length];
         ignored = new int[data.Outcomes.Length];
@@ -45,27 +45,27 @@ internal sealed class HistoryTracer
 
     private Histories Trace()
     {
-        var starts = new HiddenStarts(model);
+        var starts = new InitialHiddenStates(model);
 
         // In a panel of durations most people have the same rows as someone else, and one graph serves them all.
         var alike = data.FirstRows.GroupBy(row => model.HasHiddenStates ? data.Fingerprint(row) : (UInt128)row).ToList();
-        var people = problems.Each(alike, rows => Begin(rows.First(), starts));
+        var people = errors.Each(alike, rows => Begin(rows.First(), starts));
         for (var depth = 1; people.Count > 0; depth += 2)
         {
             foreach (var block in people.SelectMany(person => person.Now.Select(now => (Person: person, Now: now))).Chunk(Block.Size))
             {
                 for (var place = 0; place < block.Length; place++)
-                    mover.Set(place, states[block[place].Now.State]);
-                mover.Run(block.Length);
+                    evaluator.Set(place, states[block[place].Now.State]);
+                evaluator.Run(block.Length);
                 for (var place = 0; place < block.Length; place++)
                     Expand(block[place].Person, block[place].Now, place, depth);
             }
 
-            people.RemoveAll(person => !problems.Attempt(() => Advance(person, depth)));
+            people.RemoveAll(person => !errors.Attempt(() => Advance(person, depth)));
         }
 
-        problems.ThrowIfAny();
-        var plain = histories.Plain.Where(_ => model.HasHiddenStates).ToLookup(term => term.Row, term => term.Term);
+        errors.ThrowIfAny();
+        var plain = histories.CertainTerms.Where(_ => model.HasHiddenStates).ToLookup(term => term.Row, term => term.Term);
         foreach (var (original, copy) in alike.SelectMany(rows => rows.Skip(1).Select(row => (rows.First(), row))))
             Share(original, copy, plain);
         histories.States = new(
@@ -85,7 +85,7 @@ internal sealed class HistoryTracer
         return histories;
     }
 
-    private Person Begin(int row, HiddenStarts starts)
+    private Person Begin(int row, InitialHiddenStates starts)
     {
         if (rebuilt is [var first, ..] && model.IsFinite && data.Periods[row] != model.FirstPeriod)
             throw data.Error(
@@ -97,7 +97,7 @@ internal sealed class HistoryTracer
         for (var own = row; own == row || !data.IsLast(own - 1); own++)
             uncertain |= data.Choices[own] < 0 || (model.IncludesMoves && data.GapFollows(own));
 
-        for (var own = row; uncertain && transitions.Drifting is [var drifting, ..] && !data.IsLast(own); own++)
+        for (var own = row; uncertain && transitions.RandomStates is [var drifting, ..] && !data.IsLast(own); own++)
         {
             if (data.Choices[own] < 0 || data.GapFollows(own))
                 throw data.Error(
@@ -108,8 +108,8 @@ internal sealed class HistoryTracer
         }
 
         var person = new Person(row, data.Periods[row], uncertain);
-        foreach (var state in starts.Around(data.States.Row(row)).Select(tuple => states.Add(tuple)))
-            person.Now.Add((Link(person, 1, state, Histories.Root, histories.Terms.Chance(starts.Chance, state)), state));
+        foreach (var state in starts.Completions(data.States.Row(row)).Select(tuple => states.Add(tuple)))
+            person.Now.Add((Link(person, 1, state, Histories.Root, histories.Terms.Probability(starts.Probability, state)), state));
         return person.Now.Count > 0
             ? person
             : throw data.Error(row, "starts", ", but the model gives every hidden state probability 0 there.");
@@ -123,7 +123,7 @@ internal sealed class HistoryTracer
             histories.NodesOfRow[copy] = histories.NodesOfRow[original];
             histories.StateOfRow[copy] = -1;
             foreach (var term in plain[original])
-                histories.Plain.Add((copy, term));
+                histories.CertainTerms.Add((copy, term));
             foreach (var state in rebuilt)
                 data.States.Columns[state.Index][copy] = data.States.Columns[state.Index][original];
             original++;
@@ -135,8 +135,8 @@ internal sealed class HistoryTracer
     {
         if (!person.IsUncertain)
         {
-            if (term != TermBook.Certain)
-                histories.Plain.Add((person.Row, term));
+            if (term != TermIndex.Certain)
+                histories.CertainTerms.Add((person.Row, term));
             return Histories.Root;
         }
 
@@ -154,13 +154,15 @@ internal sealed class HistoryTracer
         var arrives = next >= 0 && data.Periods[next] == person.Period + 1;
         for (var choice = Math.Max(known, 0); choice < (known < 0 ? model.ChoiceNames.Count : known + 1); choice++)
         {
-            if (mover.Extra(choice * (1 + seen.Length), place) == 0)
+            if (evaluator.Extra(choice * (1 + seen.Length), place) == 0)
                 continue;
             var explained = 0L;
             for (var outcome = 0; outcome < seen.Length; outcome++)
             {
                 seen[outcome] =
-                    !inGap && mover.Extra(choice * (1 + seen.Length) + 1 + outcome, place) != 0 ? data.Outcomes[outcome][row] : double.NaN;
+                    !inGap && evaluator.Extra(choice * (1 + seen.Length) + 1 + outcome, place) != 0
+                        ? data.Outcomes[outcome][row]
+                        : double.NaN;
                 explained |= double.IsNaN(seen[outcome]) ? 0 : 1L << outcome;
             }
 
@@ -169,7 +171,7 @@ internal sealed class HistoryTracer
             if (next < 0 || !(arrives || person.IsUncertain))
                 continue;
             foreach (
-                var (tuple, chance) in transitions.From(
+                var (tuple, probability) in transitions.From(
                     place,
                     choice,
                     arrives ? next : -1,
@@ -181,11 +183,12 @@ internal sealed class HistoryTracer
                     (
                         states.Add(tuple),
                         node,
-                        histories.Terms.Chance(chance, now.State, transitions.HasDensity(chance) ? tuple : []),
+                        histories.Terms.Probability(probability, now.State, transitions.HasDensity(probability) ? tuple : []),
                         explained
                     )
                 );
-            person.Objection ??= person.Arrivals.Count == 0 && arrives && !inGap ? transitions.Objection(place, choice, row) : null;
+            person.Incompatibility ??=
+                person.Arrivals.Count == 0 && arrives && !inGap ? transitions.Incompatibility(place, choice, row) : null;
         }
     }
 
@@ -199,7 +202,7 @@ internal sealed class HistoryTracer
             if (person.IsUncertain)
                 histories.Ends[data.Persons[row]] = histories.AddNode(depth + 2, -1);
             foreach (var decision in person.Decisions.Where(_ => person.IsUncertain))
-                histories.Edges.Add((decision.Node, histories.Ends[data.Persons[row]], TermBook.Certain));
+                histories.Edges.Add((decision.Node, histories.Ends[data.Persons[row]], TermIndex.Certain));
             return false;
         }
 
@@ -219,18 +222,18 @@ internal sealed class HistoryTracer
         if (gap && !person.IsUncertain)
         {
             person.Period = data.Periods[row + 1] - 1;
-            person.Arrivals = [(states.Add(data.States.Row(row + 1)), Histories.Root, TermBook.Certain, 0)];
+            person.Arrivals = [(states.Add(data.States.Row(row + 1)), Histories.Root, TermIndex.Certain, 0)];
         }
         if (person.Arrivals.Count == 0)
-            throw (gap || data.Choices[row] < 0 ? null : person.Objection)
+            throw (gap || data.Choices[row] < 0 ? null : person.Incompatibility)
                 ?? data.Error(
                     row + 1,
                     "is seen",
                     ", but no choices and events that the model allows lead to her state there from her row before."
                 );
         person.Row += ++person.Period == data.Periods[row + 1] ? 1 : 0;
-        foreach (var chance in gap ? [] : transitions.ObservedChains(row))
-            histories.Plain.Add((row + 1, histories.Terms.Chance(chance, 0)));
+        foreach (var probability in gap ? [] : transitions.ObservedChains(row))
+            histories.CertainTerms.Add((row + 1, histories.Terms.Probability(probability, 0)));
         Arrive(person, depth + 2);
         return true;
     }
@@ -294,7 +297,7 @@ internal sealed class HistoryTracer
             );
         person.Arrivals.Clear();
         person.Decisions.Clear();
-        person.Objection = null;
+        person.Incompatibility = null;
     }
 
     /// <summary>Someone being followed. In a gap, her row is the last one before it.</summary>
@@ -313,6 +316,6 @@ internal sealed class HistoryTracer
         public List<(int State, int From, int Term, long Explained)> Arrivals { get; set; } = [];
 
         /// <summary>Why her first possible state could not lead to her next row, in case none can.</summary>
-        public InputException? Objection { get; set; }
+        public InputException? Incompatibility { get; set; }
     }
 }

@@ -15,8 +15,8 @@ public sealed class Panel
         Model = model;
         this.holdout = holdout;
         Observations = observations;
-        Spells = model.Rules.NeedSplines ? new Spells(model, observations).Cut() : [];
-        Histories = model.Rules.NeedSplines ? new(Rows, People) { States = States } : HistoryTracer.Trace(model, observations);
+        Spells = model.Rules.NeedsSplines ? new Spells(model, observations).Cut() : [];
+        Histories = model.Rules.NeedsSplines ? new(Rows, People) { States = States } : HistoryTracer.Trace(model, observations);
     }
 
     /// <summary>The number of people.</summary>
@@ -39,12 +39,12 @@ public sealed class Panel
     internal Histories Histories { get; }
 
     /// <summary>Empty unless the likelihood is simulated.</summary>
-    internal List<Moment[]> Spells { get; }
+    internal List<SpellPeriod[]> Spells { get; }
 
     internal Table States => Observations.States;
 
     /// <summary>The gaps across which the likelihood includes the chance of the next state, although it omits moves elsewhere.</summary>
-    internal HashSet<(string Person, int From, int To)> BridgedGaps =>
+    internal HashSet<(string Person, int From, int To)> MarginalizedGaps =>
         [
             .. from row in Enumerable.Range(0, Model.IncludesMoves ? 0 : Rows)
             let person = Observations.Persons[row]
@@ -76,7 +76,7 @@ public sealed class Panel
 
     /// <summary>The rows to estimate on. A forecast's score is the whole panel's likelihood less theirs, so that must be a part of it.</summary>
     internal Panel Without(string holdout, Model model) =>
-        Read(Source, model, holdout) is var kept && kept.BridgedGaps.IsSubsetOf(For(model).BridgedGaps)
+        Read(Source, model, holdout) is var kept && kept.MarginalizedGaps.IsSubsetOf(For(model).MarginalizedGaps)
             ? kept
             : throw new InputException(
                 "--holdout leaves gaps that must be summed out, so its forecast cannot be scored with the states' moves omitted. Set [data] moves = \"include\", or hold out whole people or their last periods."

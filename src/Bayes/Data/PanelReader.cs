@@ -10,7 +10,7 @@ internal sealed class PanelReader
 {
     private readonly Model model;
     private readonly DataTable table;
-    private readonly Problems problems = new();
+    private readonly InputErrors errors = new();
 
     public PanelReader(SourceFile source, Model model)
     {
@@ -33,16 +33,16 @@ internal sealed class PanelReader
             key != "choice" && model.FirstPeriod == model.LastPeriod && model.Root["data"]?[key] is null && table.Find(name) < 0
                 ? -1
                 : table.Require(name, $"the {key}", $"Name it with [data] {key} = \"...\".");
-        var keys = problems.Each([("person", layout.Person), ("period", layout.Period)], key => Column(key.Item1, key.Item2));
+        var keys = errors.Each([("person", layout.Person), ("period", layout.Period)], key => Column(key.Item1, key.Item2));
         var choiceColumns =
-            !model.ShowsChoice ? []
-            : model.Choices.Options is [] ? problems.Each([layout.Choice], name => Column("choice", name))
-            : problems.Each(model.Choices.Options, option => table.Require(option.Key, "that option of the choice", ""));
-        var outcomeColumns = problems.Each(model.OutcomeColumns, outcome =>
+            !model.HasChoiceColumn ? []
+            : model.Choices.Options is [] ? errors.Each([layout.Choice], name => Column("choice", name))
+            : errors.Each(model.Choices.Options, option => table.Require(option.Key, "that option of the choice", ""));
+        var outcomeColumns = errors.Each(model.OutcomeColumns, outcome =>
             table.Require(outcome.Column, $"outcome '{outcome.Name}'", "Name it with the outcome's 'column' key.")
         );
-        var stateColumns = problems.Each(model.States, StateSource);
-        problems.ThrowIfAny();
+        var stateColumns = errors.Each(model.States, StateSource);
+        errors.ThrowIfAny();
 
         var rows = KeptRows(holdout);
         var (ids, persons) = ReadPersons(rows, keys[0]);
@@ -50,7 +50,7 @@ internal sealed class PanelReader
             keys[1] >= 0 && Calendar.HoldsDates(table, rows, keys[1], model)
                 ? ReadDates(rows, keys[0], keys[1])
                 : (Array.ConvertAll(rows, row => ReadPeriod(row, keys[1])), null);
-        problems.ThrowIfAny();
+        errors.ThrowIfAny();
 
         var order = Enumerable.Range(0, rows.Length).ToArray();
         Array.Sort(Array.ConvertAll(order, i => ((long)persons[i] << 32) + periods[i]), order);
@@ -72,7 +72,7 @@ internal sealed class PanelReader
         RequireEarlierRows(data, rows, keys[0], keys[1]);
         var observed = stateColumns.ConvertAll(source => source?.At(rows));
 
-        var choices = model.ShowsChoice ? [] : new Dictionary<string, int> { [""] = 0 };
+        var choices = model.HasChoiceColumn ? [] : new Dictionary<string, int> { [""] = 0 };
         for (var i = 0; i < rows.Length; i++)
         {
             try
@@ -94,11 +94,11 @@ internal sealed class PanelReader
             }
             catch (InputException problem)
             {
-                problems.Add(problem);
+                errors.Add(problem);
             }
         }
 
-        problems.ThrowIfAny();
+        errors.ThrowIfAny();
         return data;
     }
 
@@ -126,7 +126,7 @@ internal sealed class PanelReader
                 dropped[table.Text(rows[first], personColumn)].Any(row => Precedes(row, rows[first]))
             )
         )
-            problems.Add(
+            errors.Add(
                 data.Error(
                     first,
                     "is first used",
@@ -153,12 +153,12 @@ internal sealed class PanelReader
         var test = new ColumnFormula(table, where);
         var verdicts = test.At(all);
         foreach (var row in all.Where((_, i) => double.IsNaN(verdicts[i])))
-            problems.Add(
+            errors.Add(
                 table.Locate(row),
-                $"{where.Role} is neither true nor false here: {test.Complaint(row)}. To drop such rows, start it with 'not missing(COLUMN) and'."
+                $"{where.Role} is neither true nor false here: {test.Problem(row)}. To drop such rows, start it with 'not missing(COLUMN) and'."
             );
 
-        problems.ThrowIfAny();
+        errors.ThrowIfAny();
         var kept = all.Where((_, i) => verdicts[i] != 0).ToArray();
         return kept.Length > 0
             ? kept
@@ -176,13 +176,13 @@ internal sealed class PanelReader
             else if (i > 0 && texts[i - 1] is not null && table.SameText(row, rows[i - 1], column))
                 texts[i] = texts[i - 1];
             else if (table.IsMissing(row, column))
-                problems.Add(table.Locate(row), $"{table.Complaint(row, column)}. Every row needs a person.");
+                errors.Add(table.Locate(row), $"{table.Problem(row, column)}. Every row needs a person.");
             else
                 texts[i] =
                     table.Text(row, column) is [.. var whole, '.', '0'] && whole.All(char.IsAsciiDigit) ? whole : table.Text(row, column);
         }
 
-        problems.ThrowIfAny();
+        errors.ThrowIfAny();
         var ids = texts.Distinct().OrderBy(id => id.Length).ThenBy(id => id, StringComparer.Ordinal).ToArray();
         var numbers = ids.Index().ToDictionary(id => id.Item, id => id.Index);
         return (ids, Array.ConvertAll(texts, text => numbers[text]));
@@ -193,9 +193,9 @@ internal sealed class PanelReader
         var period = column < 0 ? model.FirstPeriod : table.Number(row, column);
         if (double.IsInteger(period) && Math.Abs(period) <= 1e9)
             return (int)period;
-        problems.Add(
+        errors.Add(
             table.Locate(row),
-            $"{(double.IsFinite(period) ? $"{model.Data.Period} is {Wording.Show(period)}" : table.Complaint(row, column))}. Periods are whole numbers, one apart."
+            $"{(double.IsFinite(period) ? $"{model.Data.Period} is {Wording.Show(period)}" : table.Problem(row, column))}. Periods are whole numbers, one apart."
         );
         return 0;
     }
@@ -271,7 +271,7 @@ internal sealed class PanelReader
                 throw data.Error(
                     i,
                     $"has an unreadable {model.OutcomeColumns[outcome].Name}",
-                    $": {table.Complaint(row, columns[outcome])}. Leave a missing one blank."
+                    $": {table.Problem(row, columns[outcome])}. Leave a missing one blank."
                 );
             if (
                 rule is { InLogs: true, Per: null }
@@ -295,8 +295,8 @@ internal sealed class PanelReader
         : new(table, table.Require(state.Column, $"state '{state.Name}'", "Name it with the state's 'column' key."));
 
     private static double ReadState(Observations data, int i, Models.StateVariable state, double observed, ColumnFormula source, int row) =>
-        !double.IsFinite(observed) ? throw data.Error(i, $"has no {state.Name}", $": {source.Complaint(row)}. Fill it in, or drop the row.")
-        : state.Extent?.In(data.Periods[i]) is var (low, high) && (observed < low || observed > high)
+        !double.IsFinite(observed) ? throw data.Error(i, $"has no {state.Name}", $": {source.Problem(row)}. Fill it in, or drop the row.")
+        : state.Interval?.In(data.Periods[i]) is var (low, high) && (observed < low || observed > high)
             ? throw data.Error(
                 i,
                 $"has {state.Name} {Wording.Show(observed)}",

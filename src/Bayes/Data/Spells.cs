@@ -8,7 +8,7 @@ namespace Bayes.Data;
 /// <param name="State">Her state, with a placeholder for whatever is hidden.</param>
 /// <param name="Choice">Her choice.</param>
 /// <param name="Branch">Which of the rules' branches, with chains written out, she leaves by; -1 if that is not seen.</param>
-internal sealed record Moment(int Row, double[] State, int Choice, int Branch);
+internal sealed record SpellPeriod(int Row, double[] State, int Choice, int Branch);
 
 /// <summary>
 /// Cuts a panel into the stretches along which paths are simulated. With anything hidden, each person is one stretch. With
@@ -16,26 +16,31 @@ internal sealed record Moment(int Row, double[] State, int Choice, int Branch);
 /// </summary>
 internal sealed class Spells(Model model, Observations data)
 {
-    private readonly Mover mover = new(model, Unrolling.Discrete(model, model.Rules, hiddenToo: true));
+    private readonly TransitionEvaluator evaluator = new(model, BranchExpansion.Discrete(model, model.Rules, hiddenToo: true));
     private readonly StateVariable[] followed = [.. model.States.Where(state => !state.IsHidden && (!state.IsContinuous || state.IsTrait))];
     private readonly bool isLatent = IsLatent(model);
 
     /// <summary>Whether a path has to carry something from period to period that the data do not show.</summary>
     public static bool IsLatent(Model model) => model.States.Any(state => state.IsHidden || (state.IsContinuous && state.IsRebuilt));
 
-    public List<Moment[]> Cut()
+    public List<SpellPeriod[]> Cut()
     {
-        var problems = new Problems();
-        var people = problems.Each(data.FirstRows, Follow);
-        problems.ThrowIfAny();
+        var errors = new InputErrors();
+        var people = errors.Each(data.FirstRows, Follow);
+        errors.ThrowIfAny();
         return isLatent
             ? people
-            : [.. people.SelectMany(moments => moments.Where(moment => moment.Row >= 0).Select(moment => new[] { moment }))];
+            :
+            [
+                .. people.SelectMany(moments =>
+                    moments.Where(spellPeriod => spellPeriod.Row >= 0).Select(spellPeriod => new[] { spellPeriod })
+                ),
+            ];
     }
 
-    private Moment[] Follow(int row)
+    private SpellPeriod[] Follow(int row)
     {
-        var moments = new List<Moment>();
+        var moments = new List<SpellPeriod>();
         var state = data.States.Row(row);
         var rebuilt = model.States.FirstOrDefault(variable => variable.IsRebuilt);
         if (rebuilt is not null && data.Periods[row] != model.FirstPeriod)
@@ -75,13 +80,14 @@ internal sealed class Spells(Model model, Observations data)
     /// <summary>The one branch that agrees with her next row, and where it leads.</summary>
     private (int Branch, double[]? Next) Leave(double[] state, int choice, int row, bool arrives)
     {
-        mover.Set(0, state);
-        mover.Run(1);
-        double Landing(int branch, StateVariable variable) => variable.IsTrait ? state[variable.Index] : mover.Landing(branch, variable, 0);
-        var agreeing = mover
+        evaluator.Set(0, state);
+        evaluator.Run(1);
+        double Landing(int branch, StateVariable variable) =>
+            variable.IsTrait ? state[variable.Index] : evaluator.NextState(branch, variable, 0);
+        var agreeing = evaluator
             .Rules.Payoffs[choice]
             .Branches.Where(branch =>
-                mover.Possible(branch, 0)
+                evaluator.IsPossible(branch, 0)
                 && followed.All(variable =>
                     !arrives || variable.IsRebuilt || Landing(branch, variable) == data.States.Columns[variable.Index][row + 1]
                 )

@@ -6,23 +6,23 @@ using Bayes.Models;
 namespace Bayes.Data;
 
 /// <summary>The moves out of a state that agree with a person's next row, with their probabilities, or why none does.</summary>
-internal sealed class Transitions(Model model, Observations data, Mover mover)
+internal sealed class Transitions(Model model, Observations data, TransitionEvaluator evaluator)
 {
     private readonly StateVariable[] endogenous = [.. model.States.Where(state => !state.IsExogenous)];
     private readonly MarkovChain[] observedChains = [.. model.Rules.Chains.Where(chain => !chain.State.IsHidden)];
     private readonly double[][] columns = data.States.Columns;
-    private readonly Dictionary<(ulong Branches, ulong Among), Expr> chances = [];
+    private readonly Dictionary<(ulong Branches, ulong Among), Expr> probabilities = [];
     private readonly List<(double[] Target, List<int> Branches)> targets = [];
-    private readonly List<(double[] State, Expr Chance)> moves = [];
+    private readonly List<(double[] State, Expr Probability)> moves = [];
     private readonly List<int> agreeing = [];
     private readonly HashSet<Expr> densities = [];
 
     /// <summary>The continuous states whose next values only the data can tell.</summary>
-    public StateVariable[] Drifting { get; } =
-    [.. model.States.Where(state => model.Rules.Branches.Any(branch => Drift.IsUnknown(branch.Next[state.Index])))];
+    public StateVariable[] RandomStates { get; } =
+    [.. model.States.Where(state => model.Rules.Branches.Any(branch => TransitionDensity.IsUnknown(branch.Next[state.Index])))];
 
     /// <summary>Whether a move's chance reads the state arrived at.</summary>
-    public bool HasDensity(Expr chance) => densities.Contains(chance);
+    public bool HasDensity(Expr probability) => densities.Contains(probability);
 
     /// <param name="place">The state's place in the mover's block.</param>
     /// <param name="choice">The choice made.</param>
@@ -30,18 +30,18 @@ internal sealed class Transitions(Model model, Observations data, Mover mover)
     /// <param name="whole">Whether the observed states' own move must count, as it must when it says something of an unseen choice.</param>
     /// <param name="chainsApart">Whether observed chains are left to <see cref="ObservedChains"/>.</param>
     /// <returns>Valid until the next call.</returns>
-    public List<(double[] State, Expr Chance)> From(int place, int choice, int row, bool whole, bool chainsApart)
+    public List<(double[] State, Expr Probability)> From(int place, int choice, int row, bool whole, bool chainsApart)
     {
         FindTargets(place, choice, row);
         moves.Clear();
         foreach (var (target, branches) in targets)
-            moves.Add((target, Chance(branches, whole || model.IncludesMoves ? null : agreeing)));
+            moves.Add((target, Probability(branches, whole || model.IncludesMoves ? null : agreeing)));
         foreach (var chain in model.Rules.Chains)
         {
             var column = chain.State.Index;
             var grid = chain.State.Grid!;
             var pinned = row >= 0 && !chain.State.IsHidden;
-            var from = grid.Nearest(mover.Next(0, column, place));
+            var from = grid.Nearest(evaluator.Next(0, column, place));
             var count = moves.Count;
             for (var i = 0; i < count && pinned && chainsApart; i++)
                 moves[i].State[column] = columns[column][row];
@@ -58,7 +58,7 @@ internal sealed class Transitions(Model model, Observations data, Mover mover)
                         .Select(move =>
                             (
                                 (double[])[.. move.State[..column], grid[to], .. move.State[(column + 1)..]],
-                                move.Chance * chain.Matrix[from * chain.Size + to]
+                                move.Probability * chain.Matrix[from * chain.Size + to]
                             )
                         ),
                 ]);
@@ -66,8 +66,8 @@ internal sealed class Transitions(Model model, Observations data, Mover mover)
         }
 
         // A chain's chance has been multiplied in since the density was noted.
-        if (Drifting is not [] && model.IncludesMoves)
-            densities.UnionWith(moves.Select(move => move.Chance));
+        if (RandomStates is not [] && model.IncludesMoves)
+            densities.UnionWith(moves.Select(move => move.Probability));
 
         return moves;
     }
@@ -109,12 +109,12 @@ internal sealed class Transitions(Model model, Observations data, Mover mover)
             );
     }
 
-    public InputException Objection(int place, int choice, int row)
+    public InputException Incompatibility(int place, int choice, int row)
     {
-        var possible = model.Rules.Payoffs[choice].Branches.Where(branch => mover.Possible(branch, place)).ToList();
+        var possible = model.Rules.Payoffs[choice].Branches.Where(branch => evaluator.IsPossible(branch, place)).ToList();
         foreach (var state in endogenous)
         {
-            var allowed = possible.Select(branch => mover.Next(branch, state.Index, place)).Distinct().Order().ToList();
+            var allowed = possible.Select(branch => evaluator.Next(branch, state.Index, place)).Distinct().Order().ToList();
             if (state.Column is null && allowed is [var beyond, ..] && allowed.All(value => double.IsNaN(state.Match(value))))
                 return data.Error(row + 1, $"reaches {state.Name} {Wording.Show(beyond)}", $", but the model's {state.DescribeValues()}.");
             if (state.Column is not null && !possible.Any(branch => Agrees(state, branch, place, row + 1)))
@@ -132,7 +132,7 @@ internal sealed class Transitions(Model model, Observations data, Mover mover)
         return data.Error(
             row + 1,
             "is seen",
-            $", but no outcome of the events leads to her state there from {model.Describe(mover.Row(place))} after '{model.ChoiceNames[choice]}'."
+            $", but no outcome of the events leads to her state there from {model.Describe(evaluator.Row(place))} after '{model.ChoiceNames[choice]}'."
         );
     }
 
@@ -142,12 +142,12 @@ internal sealed class Transitions(Model model, Observations data, Mover mover)
     /// <summary>A continuous state's sure move need agree only to the digits that a file is likely to keep.</summary>
     private bool Agrees(StateVariable state, int branch, int place, int row)
     {
-        var next = mover.Next(branch, state.Index, place);
+        var next = evaluator.Next(branch, state.Index, place);
         var seen = columns[state.Index][row];
         if (!state.IsContinuous || state.IsTrait)
             return state.Match(next) == seen;
-        var (low, high) = state.Extent!.In(mover.Period(place));
-        return Drift.IsUnknown(model.Rules.Branches[branch].Next[state.Index]) || Math.Abs(next - seen) <= 1e-4 * (high - low);
+        var (low, high) = state.Interval!.In(evaluator.Period(place));
+        return TransitionDensity.IsUnknown(model.Rules.Branches[branch].Next[state.Index]) || Math.Abs(next - seen) <= 1e-4 * (high - low);
     }
 
     /// <summary>Groups the branches that agree with the row by where they lead.</summary>
@@ -157,28 +157,28 @@ internal sealed class Transitions(Model model, Observations data, Mover mover)
         agreeing.Clear();
         Span<double> target = stackalloc double[model.States.Count + 1];
         target.Clear();
-        target[^1] = model.IsFinite ? mover.Period(place) + 1 : 0;
+        target[^1] = model.IsFinite ? evaluator.Period(place) + 1 : 0;
         // A sure move that lands on her state has a probability, beside which another's density counts for nothing.
         var all = model.Rules.Payoffs[choice].Branches;
         var fewest = int.MaxValue;
-        int Drifts(int branch) => model.Rules.Branches[branch].Next.Count(Drift.IsUnknown);
-        foreach (var branch in Drifting is [] ? all : [.. all.OrderBy(Drifts)])
+        int Drifts(int branch) => model.Rules.Branches[branch].Next.Count(TransitionDensity.IsUnknown);
+        foreach (var branch in RandomStates is [] ? all : [.. all.OrderBy(Drifts)])
         {
-            if (Drifting is not [] && Drifts(branch) > fewest)
+            if (RandomStates is not [] && Drifts(branch) > fewest)
                 break;
-            var agrees = mover.Possible(branch, place);
+            var agrees = evaluator.IsPossible(branch, place);
             for (var i = 0; i < endogenous.Length && agrees; i++)
             {
                 var state = endogenous[i];
                 var seen = row >= 0 && endogenous[i].Column is not null;
-                target[state.Index] = seen ? columns[state.Index][row] : state.Match(mover.Next(branch, state.Index, place));
+                target[state.Index] = seen ? columns[state.Index][row] : state.Match(evaluator.Next(branch, state.Index, place));
                 agrees = seen ? Agrees(state, branch, place, row) : !double.IsNaN(target[state.Index]);
             }
 
             if (!agrees)
                 continue;
             agreeing.Add(branch);
-            fewest = Drifting is [] ? 0 : Drifts(branch);
+            fewest = RandomStates is [] ? 0 : Drifts(branch);
             var same = 0;
             while (same < targets.Count && !target.SequenceEqual(targets[same].Target))
                 same++;
@@ -189,13 +189,13 @@ internal sealed class Transitions(Model model, Observations data, Mover mover)
     }
 
     /// <summary>The probability of some branches, given that it was one of a wider set if that is not null.</summary>
-    private Expr Chance(List<int> branches, List<int>? among)
+    private Expr Probability(List<int> branches, List<int>? among)
     {
         if (branches.Count == among?.Count)
             return 1;
         Expr Density(Branch branch) =>
             among is null
-                ? Drift.Density(
+                ? TransitionDensity.Density(
                     model,
                     branch,
                     state => Expr.Column(model.PeriodColumn + 1 + state.Index),
@@ -203,17 +203,17 @@ internal sealed class Transitions(Model model, Observations data, Mover mover)
                 )
                 : 1;
         Expr Total(List<int> some) =>
-            Expr.Sum(some.Select(index => model.Rules.Branches[index]).Select(branch => branch.Chance * Density(branch)));
+            Expr.Sum(some.Select(index => model.Rules.Branches[index]).Select(branch => branch.Probability * Density(branch)));
         var key = (Key(branches), Key(among));
-        return chances.TryGetValue(key, out var known)
+        return probabilities.TryGetValue(key, out var known)
             ? known
-            : chances[key] = among is null ? Total(branches) : Total(branches) / Total(among);
+            : probabilities[key] = among is null ? Total(branches) : Total(branches) / Total(among);
     }
 
-    private InputException Moved(StateVariable state, int row, string objection) =>
+    private InputException Moved(StateVariable state, int row, string incompatibility) =>
         data.Error(
             row + 1,
             $"moves from {state.Name} {Wording.Show(columns[state.Index][row])} to {Wording.Show(columns[state.Index][row + 1])}",
-            $", but {objection}"
+            $", but {incompatibility}"
         );
 }

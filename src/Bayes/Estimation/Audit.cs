@@ -8,7 +8,7 @@ namespace Bayes;
 /// </summary>
 public sealed class Audit
 {
-    internal const double Tolerable = 0.1;
+    internal const double MaxErrorSd = 0.1;
     internal const int DrawsWanted = 160;
 
     private const double TolerableShift = 0.05;
@@ -54,7 +54,7 @@ public sealed class Audit
     public string LargestShiftParameter { get; }
 
     /// <summary>Whether the error is small enough to ignore.</summary>
-    public bool Passed => LoglikErrorSd <= Tolerable && !ShiftMatters;
+    public bool Passed => LoglikErrorSd <= MaxErrorSd && !ShiftMatters;
 
     /// <summary>The verdict and the figures, in words.</summary>
     internal string Finding =>
@@ -62,12 +62,12 @@ public sealed class Audit
         + (LoglikErrorSd <= 1 ? $"; {ShiftFinding}." : ".");
 
     /// <summary>What to try when the verdict turns on the shift, from so few draws that chance may have tipped it either way.</summary>
-    internal string? Doubt =>
-        LoglikErrorSd <= Tolerable && LargestShiftInSd + 2 * LargestShiftError > TolerableShift && Draws < DrawsToJudgeShifts
+    internal string? Reservation =>
+        LoglikErrorSd <= MaxErrorSd && LargestShiftInSd + 2 * LargestShiftError > TolerableShift && Draws < DrawsToJudgeShifts
             ? $"These are too few draws to settle the shift. Audit again with --draws {DrawsToJudgeShifts}; if that fails, sample with more --points."
             : null;
 
-    internal double Spread => double.IsFinite(LoglikErrorSd) ? LoglikErrorSd : 0;
+    internal double FiniteErrorSd => double.IsFinite(LoglikErrorSd) ? LoglikErrorSd : 0;
 
     internal double LargestShiftError { get; }
 

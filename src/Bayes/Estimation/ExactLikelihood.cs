@@ -5,20 +5,25 @@ using Bayes.Solving;
 namespace Bayes.Estimation;
 
 /// <summary>The log likelihood from a fresh solution at each point, with its exact gradient. One instance serves one thread.</summary>
-/// <param name="study">The model and data.</param>
-/// <param name="held">First-stage probabilities for the Hotz-Miller pseudo-likelihood, or null for the true one.</param>
+/// <param name="estimation">The model and data.</param>
+/// <param name="fixedProbabilities">First-stage probabilities for the Hotz-Miller pseudo-likelihood, or null for the true one.</param>
 /// <param name="tolerance">How exactly to solve.</param>
 /// <param name="guess">Where each solve starts; null for the previous solution.</param>
-internal class ExactLikelihood(Study study, HeldChoices? held = null, double tolerance = Solver.Tight, Guess? guess = null)
+internal class ExactLikelihood(
+    EstimationProblem estimation,
+    FixedProbabilities? fixedProbabilities = null,
+    double tolerance = BellmanSolver.TightTolerance,
+    WarmStart? guess = null
+)
 {
-    private double[]? emaxSlopes;
+    private double[]? solutionGradient;
 
-    public Study Study => study;
+    public EstimationProblem Estimation => estimation;
 
     /// <summary>The point last evaluated, and its solution.</summary>
-    public Valuation Valuation { get; } = study.NewValuation(held);
+    public Valuation Valuation { get; } = estimation.NewValuation(fixedProbabilities);
 
-    public ILikelihood Likelihood { get; } = study.Evidence.NewLikelihood();
+    public ILikelihood Likelihood { get; } = estimation.Data.NewLikelihood();
 
     /// <summary>Minus infinity where the model breaks down. The gradient is skipped if it is empty.</summary>
     public virtual double Evaluate(ReadOnlySpan<double> parameters, Span<double> gradient = default)
@@ -35,7 +40,7 @@ internal class ExactLikelihood(Study study, HeldChoices? held = null, double tol
             return value;
         throw double.IsFinite(Evaluate(parameters))
             ? new(
-                study.Model.Source.Location,
+                estimation.Model.Source.Location,
                 "the log likelihood has no finite slope at these parameter values, as at sqrt(0). Start elsewhere, with 'start' or --set."
             )
             : Explain(Valuation.Point.ToArray());
@@ -54,11 +59,11 @@ internal class ExactLikelihood(Study study, HeldChoices? held = null, double tol
         PredictAsSolved(predictions);
     }
 
-    /// <summary>For each person, the posterior mean of each of <see cref="Study.Unknowns"/> in her first row.</summary>
-    public virtual double[][] Unknowns(double[] parameters)
+    /// <summary>For each person, the posterior mean of each of <see cref="EstimationProblem.LatentQuantities"/> in her first row.</summary>
+    public virtual double[][] LatentMeans(double[] parameters)
     {
         Require(parameters);
-        return Likelihood.Hindsight(parameters, study.Unknowns.Select(unknown => unknown.Formula));
+        return Likelihood.PosteriorMeans(parameters, estimation.LatentQuantities.Select(unknown => unknown.Formula));
     }
 
     /// <summary>Fills <see cref="Valuation"/> alone. False where the model breaks down.</summary>
@@ -75,37 +80,37 @@ internal class ExactLikelihood(Study study, HeldChoices? held = null, double tol
             Valuation.Point,
             Valuation.Values,
             gradient,
-            emaxSlopes ??= new double[Valuation.Values.Length],
+            solutionGradient ??= new double[Valuation.Values.Length],
             personWeights
         );
-        return Valuation.Solver.AddGradient(Valuation.Point, Valuation.Values, emaxSlopes, tolerance, gradient)
+        return Valuation.Solver.AddGradient(Valuation.Point, Valuation.Values, solutionGradient, tolerance, gradient)
             && double.IsFinite(Simd.Sum(gradient));
     }
 
     protected void PredictAsSolved(Predictions predictions)
     {
         Likelihood.ByRow(predictions.DensitiesLn);
-        Likelihood.Predict(Valuation.Point, predictions.Chances);
+        Likelihood.Predict(Valuation.Point, predictions.Probabilities);
     }
 
     private InputException Explain(double[] parameters)
     {
-        if (!Valuation.IsSound() || !Valuation.Solve(tolerance))
-            return study.Problem.Explain(parameters);
-        study.Population.Shares(parameters);
+        if (!Valuation.IsValid() || !Valuation.Solve(tolerance))
+            return estimation.Problem.Explain(parameters);
+        estimation.Population.Shares(parameters);
         if (
-            study.Problem is IFittedProblem
-            && Breakdown.Find(study.Model, study.Problem.Rules, parameters, study.Panel.States) is { } unsolved
+            estimation.Problem is IFittedProblem
+            && Breakdown.Find(estimation.Model, estimation.Problem.Rules, parameters, estimation.Panel.States) is { } unsolved
         )
             return unsolved;
-        var model = study.Model;
-        var data = study.Panel.Observations;
-        var byRow = new double[study.Panel.Rows];
+        var model = estimation.Model;
+        var data = estimation.Panel.Observations;
+        var byRow = new double[estimation.Panel.Rows];
         Likelihood.Load(parameters);
         Likelihood.Value(Valuation.Values);
         Likelihood.ByRow(byRow);
         if (Array.FindIndex(byRow, value => !double.IsFinite(value)) is not (>= 0 and var row))
-            return study.Problem.Explain(parameters);
+            return estimation.Problem.Explain(parameters);
         var deed = data.Choices[row] < 0 ? "is seen" : $"chooses '{model.ChoiceNames[data.Choices[row]]}'";
         var with = model.IncludesMoves || data.Outcomes.Length > 0 ? ", with its outcomes and the move that leads to it," : "";
         return data.Error(row, deed, $", which{with} has probability 0 at these parameter values. Start elsewhere, with 'start' or --set.");

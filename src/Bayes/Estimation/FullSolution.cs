@@ -1,7 +1,7 @@
 namespace Bayes.Estimation;
 
 /// <summary>Emax from an exact solve at every candidate.</summary>
-internal sealed class FullSolution(Guess guess) : IEmaxSource
+internal sealed class FullSolution(WarmStart guess) : IEmaxSource
 {
     public bool Provide(Valuation candidate, Valuation? current)
     {

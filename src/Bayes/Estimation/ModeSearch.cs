@@ -9,75 +9,87 @@ using static System.FormattableString;
 namespace Bayes.Estimation;
 
 /// <summary>The top of the likelihood or the posterior, and for Hotz-Miller the probabilities that it is conditional on.</summary>
-/// <param name="Study">The study that it is the top of, which is a new one if the states solved were moved on the way.</param>
+/// <param name="Estimation">The study that it is the top of, which is a new one if the states solved were moved on the way.</param>
 /// <param name="Maximum">The highest point found.</param>
-/// <param name="Held">Hotz and Miller's probabilities, or null.</param>
-/// <param name="Rival">A warning about another top that is nearly as high, if one was found.</param>
-internal sealed record ModeSearch(Study Study, Maximum Maximum, HeldChoices? Held, string? Rival = null)
+/// <param name="FixedProbabilities">Hotz and Miller's probabilities, or null.</param>
+/// <param name="OtherMode">A warning about another top that is nearly as high, if one was found.</param>
+internal sealed record ModeSearch(
+    EstimationProblem Estimation,
+    Maximum Maximum,
+    FixedProbabilities? FixedProbabilities,
+    string? OtherMode = null
+)
 {
     /// <summary>A mixture's likelihood usually has several tops, so it is climbed from this many starts.</summary>
     private const int MixtureStarts = 6;
 
     /// <summary>With <paramref name="ccpIterations"/> above 1 this is nested pseudo-likelihood (Aguirregabiria and Mira 2002).</summary>
-    public static ModeSearch Run(Study study, Penalty penalty, int? ccpIterations, ParallelOptions parallel)
+    public static ModeSearch Run(EstimationProblem estimation, Penalty penalty, int? ccpIterations, ParallelOptions parallel)
     {
-        var priors = study.Model.Priors;
+        var priors = estimation.Model.Priors;
         var cancellation = parallel.CancellationToken;
-        Maximum Climb(HeldChoices? held, double[] start, Matrix<double>? inverse = null)
+        Maximum Climb(FixedProbabilities? fixedProbabilities, double[] start, Matrix<double>? inverse = null)
         {
-            var likelihood = study.NewLikelihood(held);
+            var likelihood = estimation.NewLikelihood(fixedProbabilities);
             likelihood.Require(priors.Constrain(start), new double[priors.Size]);
-            return Maximizer.Find(
+            return Maximizer.Maximize(
                 new Objective(likelihood, penalty),
                 new(start, inverse),
-                InParallel(likelihood, held, penalty, parallel),
+                InParallel(likelihood, fixedProbabilities, penalty, parallel),
                 cancellation
             );
         }
 
         // Most of a climb is spent far from the top, where a rough integral points the way as well as a fine one.
-        if (ccpIterations is null && study.Rougher() is { } rougher)
+        if (ccpIterations is null && estimation.Coarser() is { } rougher)
         {
             var likelihood = rougher.NewLikelihood();
-            likelihood.Require(study.Model.Values, new double[priors.Size]);
-            var mixture = study.Model.IsMixture ? FromSeveralStarts(rougher, penalty, parallel) : null;
+            likelihood.Require(estimation.Model.Values, new double[priors.Size]);
+            var mixture = estimation.Model.IsMixture ? FromSeveralStarts(rougher, penalty, parallel) : null;
             var near = mixture?.Maximum
-                ?? Maximizer.Approach(
+                ?? Maximizer.MaximizeRoughly(
                     new Objective(likelihood, penalty),
-                    study.Start(),
+                    estimation.Start(),
                     InParallel(likelihood, null, penalty, parallel),
                     cancellation
                 );
-            study = study.Around(priors.Constrain(near.Position));
-            return new(study, Climb(null, near.Position, near.Curvature.Covariance), null, mixture?.Rival);
+            estimation = estimation.WithAnchor(priors.Constrain(near.Position));
+            return new(estimation, Climb(null, near.Position, near.Curvature.Covariance), null, mixture?.OtherMode);
         }
 
         if (ccpIterations is null)
-            return study.Model.IsMixture ? FromSeveralStarts(study, penalty, parallel) : new(study, Climb(null, study.Start()), null);
+            return estimation.Model.IsMixture
+                ? FromSeveralStarts(estimation, penalty, parallel)
+                : new(estimation, Climb(null, estimation.Start()), null);
 
-        var start = study.Start();
-        var held = FirstStage.Estimate(study, study.Model.Values, null, cancellation);
-        var maximum = Climb(held, start);
+        var start = estimation.Start();
+        var fixedProbabilities = FirstStage.Estimate(estimation, estimation.Model.Values, null, cancellation);
+        var maximum = Climb(fixedProbabilities, start);
 
         // EM: the types' probabilities, and so the first stage, move with the estimates.
-        for (var round = 0; round < 50 && study.Terms.Graph is not null; round++)
+        for (var round = 0; round < 50 && estimation.Terms.Graph is not null; round++)
         {
-            var before = held;
-            var after = held = FirstStage.Estimate(study, priors.Constrain(maximum.Position), held, cancellation);
-            maximum = Climb(held, maximum.Position);
-            if (FirstStage.Settled(before, after, 1e-3))
+            var before = fixedProbabilities;
+            var after = fixedProbabilities = FirstStage.Estimate(
+                estimation,
+                priors.Constrain(maximum.Position),
+                fixedProbabilities,
+                cancellation
+            );
+            maximum = Climb(fixedProbabilities, maximum.Position);
+            if (FirstStage.HasConverged(before, after, 1e-3))
                 break;
         }
 
         for (var iteration = 1; iteration < ccpIterations; iteration++)
         {
-            var improved = FirstStage.Improve(study, held, priors.Constrain(maximum.Position));
-            if (FirstStage.Settled(held, improved, 1e-10))
+            var improved = FirstStage.Improve(estimation, fixedProbabilities, priors.Constrain(maximum.Position));
+            if (FirstStage.HasConverged(fixedProbabilities, improved, 1e-10))
                 break;
-            maximum = Climb(held = improved, maximum.Position);
+            maximum = Climb(fixedProbabilities = improved, maximum.Position);
         }
 
-        return new(study, maximum, held);
+        return new(estimation, maximum, fixedProbabilities);
     }
 
     /// <summary>The parameters that a direction in unconstrained coordinates moves.</summary>
@@ -95,19 +107,24 @@ internal sealed record ModeSearch(Study Study, Maximum Maximum, HeldChoices? Hel
                 .Distinct()
         )
             yield return $"The objective is flat at its top in {names}: not identified, or at a bound. Fix a parameter or give it an informative prior.";
-        if (Rival is not null)
-            yield return Rival;
+        if (OtherMode is not null)
+            yield return OtherMode;
     }
 
     /// <summary>Every solve starts from the climber's last, so the number of threads changes no digit.</summary>
-    private static Gradients InParallel(ExactLikelihood climber, HeldChoices? held, Penalty penalty, ParallelOptions parallel) =>
+    private static Gradients InParallel(
+        ExactLikelihood climber,
+        FixedProbabilities? fixedProbabilities,
+        Penalty penalty,
+        ParallelOptions parallel
+    ) =>
         points =>
         {
             var found = new double[]?[points.Length];
             Parallelism.For(
                 points.Length,
                 parallel,
-                () => climber.Study.NewLikelihood(held),
+                () => climber.Estimation.NewLikelihood(fixedProbabilities),
                 (k, likelihood) =>
                 {
                     climber.Valuation.Values.CopyTo(likelihood.Valuation.Values, 0);
@@ -118,15 +135,15 @@ internal sealed record ModeSearch(Study Study, Maximum Maximum, HeldChoices? Hel
             return found;
         };
 
-    private static ModeSearch FromSeveralStarts(Study study, Penalty penalty, ParallelOptions parallel)
+    private static ModeSearch FromSeveralStarts(EstimationProblem estimation, Penalty penalty, ParallelOptions parallel)
     {
-        var priors = study.Model.Priors;
-        var given = study.Start();
+        var priors = estimation.Model.Priors;
+        var given = estimation.Start();
         var tops = new (Maximum Top, double[] ByPerson)?[MixtureStarts];
-        var baseline = study.NewLikelihood().Require(study.Model.Values, new double[priors.Size]);
+        var baseline = estimation.NewLikelihood().Require(estimation.Model.Values, new double[priors.Size]);
         Parallelism.For(MixtureStarts, parallel, attempt =>
         {
-            var likelihood = study.NewLikelihood();
+            var likelihood = estimation.NewLikelihood();
             var random = new RandomStream(0, attempt);
             var objective = new Objective(likelihood, penalty);
             var towards =
@@ -140,10 +157,10 @@ internal sealed record ModeSearch(Study Study, Maximum Maximum, HeldChoices? Hel
                 double[] start = [.. given.Zip(towards, (from, to) => from + share * (to - from))];
                 if (attempt > 0 && !(objective.Evaluate(start, new double[start.Length]) > baseline - 2 * Math.Abs(baseline) - 100))
                     continue;
-                var top = study.Model.IsLenient
-                    ? Maximizer.Approach(objective, start, null, parallel.CancellationToken)
-                    : Maximizer.Find(objective, new(start), null, parallel.CancellationToken);
-                var byPerson = new double[study.Panel.People];
+                var top = estimation.Model.IsSmoothed
+                    ? Maximizer.MaximizeRoughly(objective, start, null, parallel.CancellationToken)
+                    : Maximizer.Maximize(objective, new(start), null, parallel.CancellationToken);
+                var byPerson = new double[estimation.Panel.People];
                 likelihood.ByPerson(priors.Constrain(top.Position), byPerson);
                 tops[attempt] = (top, byPerson);
                 return;
@@ -152,7 +169,7 @@ internal sealed record ModeSearch(Study Study, Maximum Maximum, HeldChoices? Hel
 
         // Among tops of one height, as mirror images are, the one from the user's own start is kept.
         var found = tops.OfType<(Maximum Top, double[] ByPerson)>().ToList();
-        var best = found.First(one => one.Top.Value > found.Max(other => other.Top.Value) - (study.Model.IsLenient ? 0.2 : 1e-4));
+        var best = found.First(one => one.Top.Value > found.Max(other => other.Top.Value) - (estimation.Model.IsSmoothed ? 0.2 : 1e-4));
         var rival = found
             .Where(one =>
                 one.Top.Converged
@@ -162,13 +179,13 @@ internal sealed record ModeSearch(Study Study, Maximum Maximum, HeldChoices? Hel
             .OrderByDescending(one => one.Top.Value)
             .FirstOrDefault();
         if (rival.Top is null)
-            return new(study, best.Top, null);
+            return new(estimation, best.Top, null);
 
         var here = priors.Constrain(best.Top.Position);
         var there = priors.Constrain(rival.Top.Position);
         var spread = priors.CovarianceOfValues(best.Top.Shape);
         var differing = Wording.List(
-            study
+            estimation
                 .Model.ParameterNames.Select(
                     (name, i) => (Text: Invariant($"{name} = {there[i]:G3}"), Gap: Math.Abs(there[i] - here[i]) / Math.Sqrt(spread[i, i]))
                 )
@@ -180,7 +197,7 @@ internal sealed record ModeSearch(Study Study, Maximum Maximum, HeldChoices? Hel
         // So a far top at which they sum to little is the same model under other labels, whatever the priors make of its height.
         var relabelled = best.ByPerson.Zip(rival.ByPerson, (one, other) => (one - other) * (one - other)).Sum() < 1 + given.Length / 2.0;
         return new(
-            study,
+            estimation,
             best.Top,
             null,
             relabelled

@@ -58,22 +58,22 @@ public sealed class ModelCheck
     /// <exception cref="InputException">The model or the data are at fault.</exception>
     public static ModelCheck Run(Model model, Panel? panel = null, CancellationToken cancellation = default)
     {
-        var study = panel is null ? null : new Study(model, panel);
-        var scenario = study is null ? new Simulation.Scenario(model, null, null, null).Laid(model.Values) : null;
-        var problem = study?.Problem
+        var estimation = panel is null ? null : new EstimationProblem(model, panel);
+        var scenario = estimation is null ? new Simulation.Scenario(model, null, null, null).Laid(model.Values) : null;
+        var problem = estimation?.Problem
             ?? (scenario as Simulation.FittedScenario)?.Baseline
             ?? (IProblem)((Simulation.ListedScenario)scenario!).Baseline;
-        var listed = problem as DecisionProblem;
+        var listed = problem as TabularProblem;
         var parallel = Parallelism.Options(null, cancellation);
-        var counts = study is null
+        var counts = estimation is null
             ? []
-            : model.ChoiceNames.Select((_, choice) => study.Panel.Observations.Choices.Count(made => made == choice)).ToList();
+            : model.ChoiceNames.Select((_, choice) => estimation.Panel.Observations.Choices.Count(made => made == choice)).ToList();
         var integration =
-            study is not null && (model.ShockNodes > 0 || model.Personal is not [])
-                ? Refinement.OfIntegrals(study, [model.Values], parallel)
+            estimation is not null && (model.ShockNodes > 0 || model.RandomCoefficients is not [])
+                ? Refinement.OfIntegrals(estimation, [model.Values], parallel)
                 : null;
         var seconds = TimeSolve(problem);
-        var logLikelihood = study is null ? double.NaN : study.NewLikelihood().Require(model.Values);
+        var logLikelihood = estimation is null ? double.NaN : estimation.NewLikelihood().Require(model.Values);
         List<string> warnings =
         [
             .. counts
@@ -83,32 +83,34 @@ public sealed class ModelCheck
                     $"Choice '{model.ChoiceNames[choice.Index]}' is never made in the data, so its parameters are bounded on one side at best."
                 ),
         ];
-        warnings.AddRange(Unidentified(model, study, cancellation));
+        warnings.AddRange(Unidentified(model, estimation, cancellation));
 
         var perChain = 8.0 * (2 * model.ChoiceNames.Count + 18) + 4.0 * 5 * (model.Priors.Dimension + 1);
         return new()
         {
             States = listed?.Space.Reachable ?? ((IFittedProblem)problem).Points.Rows,
             IsApproximate = listed is null,
-            ObservedStates = study?.Panel.Histories.States.Rows ?? 0,
+            ObservedStates = estimation?.Panel.Histories.States.Rows ?? 0,
             ChoiceCounts = counts,
             Solver = problem.Method,
             Notes =
             [
-                .. study?.Notes(hotzMiller: false, model.Values) ?? (scenario as Simulation.FittedScenario)?.Accuracy(model.Values) ?? [],
-                .. study is null ? [] : Refinement.OfSolver(study, [model.Values], parallel).Select(finer => finer.Effect + "."),
+                .. estimation?.Notes(hotzMiller: false, model.Values)
+                    ?? (scenario as Simulation.FittedScenario)?.Accuracy(model.Values)
+                    ?? [],
+                .. estimation is null ? [] : Refinement.OfSolver(estimation, [model.Values], parallel).Select(finer => finer.Effect + "."),
             ],
             SolveSeconds = seconds,
             Integration =
                 (
-                    !model.Rules.NeedSplines ? model.Rules.Shocks.Description
+                    !model.Rules.NeedsSplines ? model.Rules.Shocks.Description
                     : model.Rules.Shocks.Law.Uncertain is [] ? "no normal shocks"
                     : $"{model.HermiteNodes} Gauss-Hermite nodes for each shock"
                 )
                 + (model.Rules.SimulatesOutcomes ? ", with outcomes' densities averaged over draws of the shocks" : "")
                 + (model.Rules.HasContinuousEvents ? $", with {model.HermiteNodes} Gauss-Hermite nodes for each continuous event" : "")
-                + (model.Personal is [] ? "" : $", on a grid of {model.PersonalNodes} values of each personal parameter"),
-            IntegrationChange = integration?.Change ?? (model.ShockNodes == 0 && model.Personal is [] ? 0 : double.NaN),
+                + (model.RandomCoefficients is [] ? "" : $", on a grid of {model.CoefficientNodes} values of each personal parameter"),
+            IntegrationChange = integration?.Change ?? (model.ShockNodes == 0 && model.RandomCoefficients is [] ? 0 : double.NaN),
             EmaxChange =
                 listed is null ? double.NaN
                 : model.Rules.Shocks.Nodes == 0 ? 0
@@ -132,15 +134,15 @@ public sealed class ModelCheck
         {
             var emax = new double[problem.Size];
             var clock = Stopwatch.StartNew();
-            if (!solver.Solve(problem.Model.WithAveragePerson(problem.Model.Values), emax, Solving.Solver.Sampling))
-                throw problem.Explain(problem.Model.WithAveragePerson(problem.Model.Values));
+            if (!solver.Solve(problem.Model.WithZeroScores(problem.Model.Values), emax, Solving.BellmanSolver.SamplingTolerance))
+                throw problem.Explain(problem.Model.WithZeroScores(problem.Model.Values));
             quickest = Math.Min(quickest, clock.Elapsed.TotalSeconds);
         }
 
         return quickest;
     }
 
-    private static IEnumerable<string> Unidentified(Model model, Study? study, CancellationToken cancellation)
+    private static IEnumerable<string> Unidentified(Model model, EstimationProblem? estimation, CancellationToken cancellation)
     {
         var rules = model.Rules;
         Expr[] formulas =
@@ -148,7 +150,7 @@ public sealed class ModelCheck
             (rules with { Measures = [] }).Key,
             .. model
                 .States.Where(state => state.IsHidden)
-                .SelectMany(state => state.InitialLottery?.Chances ?? [state.InitialLaw?.At(1) ?? 0]),
+                .SelectMany(state => state.InitialDistribution?.Probabilities ?? [state.InitialLaw?.At(1) ?? 0]),
         ];
         var used = Expr.Nodes(formulas)
             .Where(node => node.Op == Op.Parameter && node.Index < model.Values.Length)
@@ -160,17 +162,17 @@ public sealed class ModelCheck
             .ToList();
         if (unused.Count > 0)
             yield return $"The likelihood does not depend on {Wording.List(unused)}, so the posterior there will be the prior.";
-        if (study is null || used.Count == 0)
+        if (estimation is null || used.Count == 0)
             yield break;
 
         // A check should take seconds, and on a large model the climb would take minutes.
-        if ((study.Problem.SweepCost + (study.Problem is IFittedProblem ? study.Evidence.Cost : 0)) * used.Count > 3e8)
+        if ((estimation.Problem.SweepCost + (estimation.Problem is IFittedProblem ? estimation.Data.Cost : 0)) * used.Count > 3e8)
         {
             yield return "The model is too large for a quick look at identification. 'bayes optimize --mle' names any flat direction.";
             yield break;
         }
 
-        var top = ModeSearch.Run(study, Penalty.None, null, Parallelism.Options(null, cancellation)).Maximum;
+        var top = ModeSearch.Run(estimation, Penalty.None, null, Parallelism.Options(null, cancellation)).Maximum;
         var flat = top.Curvature.FlatDirections.Select(direction =>
             ModeSearch.Involved(model, direction).Select(i => model.ParameterNames[i]).Except(unused).ToList()
         );

@@ -20,15 +20,16 @@ internal enum Penalty
 /// <summary>The likelihood or the posterior as a differentiable function of unconstrained coordinates.</summary>
 internal sealed class Objective(ExactLikelihood likelihood, Penalty penalty) : IDifferentiable, IBreakdownCounter
 {
-    private readonly ParameterSpace priors = likelihood.Study.Model.Priors;
-    private readonly double[] values = new double[likelihood.Study.Model.Values.Length];
-    private readonly double[] slopes = new double[likelihood.Study.Model.Values.Length];
+    private readonly ParameterSpace priors = likelihood.Estimation.Model.Priors;
+    private readonly double[] values = new double[likelihood.Estimation.Model.Values.Length];
+    private readonly double[] solutionGradient = new double[likelihood.Estimation.Model.Values.Length];
     private long breakdowns;
 
     public long Breakdowns => breakdowns;
 
     /// <summary>Each simulated path has one where a control meets its bound.</summary>
-    public bool HasKinks => likelihood.Study.Evidence is Likelihoods.Paths.PathEvidence && likelihood.Study.Model.ControlNames.Count > 0;
+    public bool HasKinks =>
+        likelihood.Estimation.Data is Likelihoods.Paths.PathLikelihoodData && likelihood.Estimation.Model.ControlNames.Count > 0;
 
     /// <summary>The gradient is skipped if it is empty.</summary>
     public double Evaluate(ReadOnlySpan<double> position, Span<double> gradient)
@@ -36,7 +37,7 @@ internal sealed class Objective(ExactLikelihood likelihood, Penalty penalty) : I
         var jacobianLn = priors.Constrain(position, values);
         if (!priors.Supports(values))
             return double.NegativeInfinity;
-        var density = likelihood.Evaluate(values, gradient.IsEmpty ? [] : slopes);
+        var density = likelihood.Evaluate(values, gradient.IsEmpty ? [] : solutionGradient);
         if (!double.IsFinite(density))
         {
             breakdowns++;
@@ -44,9 +45,10 @@ internal sealed class Objective(ExactLikelihood likelihood, Penalty penalty) : I
         }
 
         density +=
-            (penalty == Penalty.None ? 0 : priors.DensityLn(values, slopes)) + (penalty == Penalty.PriorAndJacobian ? jacobianLn : 0);
+            (penalty == Penalty.None ? 0 : priors.DensityLn(values, solutionGradient))
+            + (penalty == Penalty.PriorAndJacobian ? jacobianLn : 0);
         if (!gradient.IsEmpty)
-            priors.PullBack(position, values, slopes, penalty == Penalty.PriorAndJacobian, gradient);
+            priors.UnconstrainedGradient(position, values, solutionGradient, penalty == Penalty.PriorAndJacobian, gradient);
         return double.IsFinite(density + Formulas.Simd.Sum(gradient)) ? density : double.NegativeInfinity;
     }
 

@@ -51,16 +51,16 @@ public sealed class LogLikelihood
     /// <exception cref="InputException">The model breaks down there, or gives the data no probability.</exception>
     public static LogLikelihood Evaluate(Model model, Panel panel, bool gradient = false, EstimateOptions? options = null)
     {
-        var study = new Study(model, panel);
+        var estimation = new EstimationProblem(model, panel);
         var iterations = options?.Iterations;
-        var held = iterations is null ? null : FirstStage.Estimate(study, model.Values, null, CancellationToken.None);
+        var fixedProbabilities = iterations is null ? null : FirstStage.Estimate(estimation, model.Values, null, CancellationToken.None);
         for (var iteration = 1; iteration < iterations; iteration++)
-            held = FirstStage.Improve(study, held!, model.Values);
+            fixedProbabilities = FirstStage.Improve(estimation, fixedProbabilities!, model.Values);
 
-        var slopes = new double[gradient ? model.Values.Length : 0];
-        var value = study.NewLikelihood(held).Require(model.Values, slopes);
-        var byName = new OrderedDictionary<string, double>(model.ParameterNames.Zip(slopes, KeyValuePair.Create));
-        return new(value, gradient ? byName : null, model.IncludesMoves, study.Notes(held is not null, model.Values));
+        var solutionGradient = new double[gradient ? model.Values.Length : 0];
+        var value = estimation.NewLikelihood(fixedProbabilities).Require(model.Values, solutionGradient);
+        var byName = new OrderedDictionary<string, double>(model.ParameterNames.Zip(solutionGradient, KeyValuePair.Create));
+        return new(value, gradient ? byName : null, model.IncludesMoves, estimation.Notes(fixedProbabilities is not null, model.Values));
     }
 }
 
@@ -110,7 +110,7 @@ public sealed class PointEstimate
         var flat = search.Maximum.Curvature.FlatDirections.SelectMany(direction => ModeSearch.Involved(model, direction)).ToHashSet();
 
         // At a bound the transform flattens the objective, and the delta method would give a standard error near zero.
-        var logLikelihood = search.Study.NewLikelihood(search.Held).Require(values);
+        var logLikelihood = search.Estimation.NewLikelihood(search.FixedProbabilities).Require(values);
         var bounded = model.Priors.FreeValues.Where((_, i) => AtBound(model, search.Maximum.Shape, i)).ToList();
         List<string> warnings =
         [
@@ -128,12 +128,12 @@ public sealed class PointEstimate
             logLikelihood,
             new OrderedDictionary<string, ParameterEstimate>(estimates),
             warnings,
-            search.Study.Notes(search.Held is not null, values)
+            search.Estimation.Notes(search.FixedProbabilities is not null, values)
         );
     }
 
     /// <summary>Whether a constrained coordinate has run off so far that hundreds of units of it no longer matter.</summary>
-    private static bool AtBound(Model model, Mcmc.Ellipsoid shape, int coordinate)
+    private static bool AtBound(Model model, Mcmc.NormalApproximation shape, int coordinate)
     {
         var element = model.Priors.FreeValues[coordinate];
         var constrained = model.Priors.Constrain(shape.Centre)[element] != shape.Centre[coordinate];

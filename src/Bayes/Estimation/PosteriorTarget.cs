@@ -17,13 +17,13 @@ internal sealed class PosteriorTarget : ITarget, IBreakdownCounter
     private bool provided;
     private long breakdowns;
 
-    public PosteriorTarget(Study study, IEmaxSource source, HeldChoices? held)
+    public PosteriorTarget(EstimationProblem estimation, IEmaxSource source, FixedProbabilities? fixedProbabilities)
     {
-        priors = study.Model.Priors;
+        priors = estimation.Model.Priors;
         this.source = source;
-        values = new double[study.Model.Values.Length];
-        current = new(study.NewValuation(held), study.Evidence.NewLikelihood());
-        candidate = new(new(current.Valuation.Solver), study.Evidence.NewLikelihood());
+        values = new double[estimation.Model.Values.Length];
+        current = new(estimation.NewValuation(fixedProbabilities), estimation.Data.NewLikelihood());
+        candidate = new(new(current.Valuation.Solver), estimation.Data.NewLikelihood());
     }
 
     public long Breakdowns => breakdowns;
@@ -32,7 +32,7 @@ internal sealed class PosteriorTarget : ITarget, IBreakdownCounter
     {
         Price(position, repriced: null);
         var density = candidate.DensityLn;
-        Conclude(double.IsFinite(density));
+        Accept(double.IsFinite(density));
         return density;
     }
 
@@ -44,7 +44,7 @@ internal sealed class PosteriorTarget : ITarget, IBreakdownCounter
         return (current.DensityLn, candidate.DensityLn);
     }
 
-    public void Conclude(bool accepted)
+    public void Accept(bool accepted)
     {
         if (provided)
             source.Learn(candidate.Valuation, accepted);

@@ -13,9 +13,9 @@ namespace Bayes.Estimation;
 /// <param name="Option">The option that sets that effort.</param>
 internal sealed record Refinement(int Nodes, double Change, double Spread, string Option = "nodes")
 {
-    internal bool Matters => !(Spread <= Audit.Tolerable);
+    internal bool Matters => !(Spread <= Audit.MaxErrorSd);
 
-    internal string Effect => Invariant($"Doubling the {Nodes} {Unit} changes the log likelihood by {Input.Wording.Rough(Change)}");
+    internal string Effect => Invariant($"Doubling the {Nodes} {Unit} changes the log likelihood by {Input.Wording.TwoDigits(Change)}");
 
     internal string Statement =>
         Invariant(
@@ -31,34 +31,42 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
         };
 
     /// <summary>Of the integrals over shocks, events and personal parameters.</summary>
-    public static Refinement OfIntegrals(Study study, double[][] points, ParallelOptions parallel)
+    public static Refinement OfIntegrals(EstimationProblem estimation, double[][] points, ParallelOptions parallel)
     {
-        var nodes = study.Model.ShockNodes is > 0 and var own ? own : study.Model.PersonalNodes;
-        return Measure(study, Doubled(study.Model, nodes), points, parallel, nodes, "nodes");
+        var nodes = estimation.Model.ShockNodes is > 0 and var own ? own : estimation.Model.CoefficientNodes;
+        return Measure(estimation, Doubled(estimation.Model, nodes), points, parallel, nodes, "nodes");
     }
 
     /// <summary>Of whatever else stands in for an exact solution or an exact likelihood.</summary>
-    public static Refinement[] OfSolver(Study study, double[][] points, ParallelOptions parallel)
+    public static Refinement[] OfSolver(EstimationProblem estimation, double[][] points, ParallelOptions parallel)
     {
-        var model = study.Model;
+        var model = estimation.Model;
         var found = new List<Refinement>();
-        if (study.Problem is IFittedProblem { Fineness: > 0 and < Effort.MostPoints and var count })
-            found.Add(Measure(study, model.WithPoints(Math.Min(2 * count, Effort.MostPoints)), points, parallel, count, "points"));
-        if (study.Evidence is PathEvidence { HasDraws: true, PathsEach: var paths })
-            found.Add(Measure(study, model.WithPaths(2 * paths), points, parallel, paths, "paths"));
+        if (estimation.Problem is IFittedProblem { PointCount: > 0 and < SolverOptions.MaxPoints and var count })
+            found.Add(
+                Measure(estimation, model.WithPoints(Math.Min(2 * count, SolverOptions.MaxPoints)), points, parallel, count, "points")
+            );
+        if (estimation.Data is PathLikelihoodData { HasDraws: true, PathsPerPerson: var paths })
+            found.Add(Measure(estimation, model.WithPaths(2 * paths), points, parallel, paths, "paths"));
         return [.. found];
     }
 
     /// <summary>At each point, the log likelihood of a better model less the study's.</summary>
-    public static double[] Changes(Study study, Model better, double[][] points, ParallelOptions parallel, IProgress<int>? progress = null)
+    public static double[] Changes(
+        EstimationProblem estimation,
+        Model better,
+        double[][] points,
+        ParallelOptions parallel,
+        IProgress<int>? progress = null
+    )
     {
-        var finer = new Study(better, study.Panel);
+        var finer = new EstimationProblem(better, estimation.Panel);
         var changes = new double[points.Length];
         var done = 0;
         Parallelism.For(
             points.Length,
             parallel,
-            () => (Fine: finer.NewLikelihood(), Rough: study.NewLikelihood()),
+            () => (Fine: finer.NewLikelihood(), Rough: estimation.NewLikelihood()),
             (k, both) =>
             {
                 // Each solve starts from nothing, so the number of threads changes no digit.
@@ -73,21 +81,28 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
     }
 
     /// <summary>The largest change in Emax at the model's own values when the nodes are doubled, as a share of its largest value.</summary>
-    public static double InEmax(DecisionProblem problem)
+    public static double InEmax(TabularProblem problem)
     {
-        var point = problem.Model.WithAveragePerson(problem.Model.Values);
-        var finer = new DecisionProblem(problem.Space, Doubled(problem.Model, problem.Rules.Shocks.Nodes).Rules);
+        var point = problem.Model.WithZeroScores(problem.Model.Values);
+        var finer = new TabularProblem(problem.Space, Doubled(problem.Model, problem.Rules.Shocks.Nodes).Rules);
         var before = Solution.Exact(problem, point).Emax;
         var after = Solution.Exact(finer, point).Emax;
         Simd.Subtract(after, before, after);
-        return Simd.LargestMagnitude(after) / Simd.LargestMagnitude(before);
+        return Simd.MaxNorm(after) / Simd.MaxNorm(before);
     }
 
-    private static Refinement Measure(Study study, Model better, double[][] points, ParallelOptions parallel, int effort, string option)
+    private static Refinement Measure(
+        EstimationProblem estimation,
+        Model better,
+        double[][] points,
+        ParallelOptions parallel,
+        int solverOptions,
+        string option
+    )
     {
-        var changes = Changes(study, better, points, parallel);
-        return new(effort, Statistics.Mean(changes), points.Length > 1 ? Statistics.Sd(changes) : 0, option);
+        var changes = Changes(estimation, better, points, parallel);
+        return new(solverOptions, Statistics.Mean(changes), points.Length > 1 ? Statistics.Sd(changes) : 0, option);
     }
 
-    private static Model Doubled(Model model, int nodes) => model.WithNodes(Math.Min(2 * nodes, Effort.MostNodes));
+    private static Model Doubled(Model model, int nodes) => model.WithNodes(Math.Min(2 * nodes, SolverOptions.MaxNodes));
 }

@@ -9,7 +9,7 @@ public sealed class Valuation
     internal Valuation(ISolver solver)
     {
         Solver = solver;
-        Point = new double[solver.Problem.Model.Arguments];
+        Point = new double[solver.Problem.Model.ArgumentCount];
         Values = new double[solver.Problem.Size];
     }
 
@@ -34,22 +34,22 @@ public sealed class Valuation
     /// <summary>Applies the Bellman operator to <see cref="Emax"/> once. False if the model breaks down here.</summary>
     public bool Sweep()
     {
-        if (!IsSound())
+        if (!IsValid())
             return false;
         Solver.Sweep(Values);
         return double.IsFinite(Simd.Sum(Values));
     }
 
     /// <summary>Replaces <see cref="Emax"/>, which serves as the starting guess, by the exact solution. False if the model breaks down here.</summary>
-    public bool Solve() => Solve(Solving.Solver.Sampling);
+    public bool Solve() => Solve(Solving.BellmanSolver.SamplingTolerance);
 
     internal bool Solve(double tolerance) => IsExact = Solver.Solve(Point, Values, tolerance);
 
     /// <summary>Whether utilities and probabilities make sense at every state, observed or not.</summary>
-    internal bool IsSound() => Solver.Load(Point);
+    internal bool IsValid() => Solver.Load(Point);
 
     /// <summary>The same for a point that has passed at the observed states, without the work where that already settles it.</summary>
-    internal bool IsSoundUnseen() => !Solver.Problem.CanBreakUnseen || IsSound();
+    internal bool IsValidAtUnobservedStates() => !Solver.Problem.CanFailAtUnobservedStates || IsValid();
 
     internal void MoveTo(ReadOnlySpan<double> parameters)
     {

@@ -17,16 +17,16 @@ internal static class Bivariate
 
     private static readonly double[][] Rule = Quadrature.Uniform(1, Nodes).Columns;
 
-    public static double ChanceLn(double first, double second, double correlation)
+    public static double ProbabilityLn(double first, double second, double correlation)
     {
         Span<double> result = [0];
-        ChanceLn([first], [second], [correlation], result);
+        ProbabilityLn([first], [second], [correlation], result);
         return result[0];
     }
 
     /// <summary>The rule's nodes depend on the correlation, so it is fast where that is the same along the span.</summary>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    public static void ChanceLn(
+    public static void ProbabilityLn(
         ReadOnlySpan<double> first,
         ReadOnlySpan<double> second,
         ReadOnlySpan<double> correlation,

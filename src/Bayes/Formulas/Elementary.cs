@@ -92,10 +92,10 @@ internal static class Elementary
 
     /// <summary>Abramowitz and Stegun's 26.2.23 and one step of Halley's method.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public static T NormalQuantile<T>(T chance)
+    public static T NormalQuantile<T>(T probability)
         where T : struct, ILanes<T>
     {
-        var tail = T.IfLess(chance, T.Of(0.5), chance, T.Of(1) - chance);
+        var tail = T.IfLess(probability, T.Of(0.5), probability, T.Of(1) - probability);
         var tailLn = LogOfPositive(T.IfLess(tail, T.Of(1e-290), T.Of(1e-290), tail));
         var t = T.Sqrt(T.Of(-2) * tailLn);
         var rough =
@@ -106,7 +106,7 @@ internal static class Elementary
         // The start can be a little below zero, where the tail's fit still holds.
         var excess = (ScaledTail(rough) - ExpOfNonPositive(T.Fma(T.Of(0.5) * rough, rough, tailLn))) * T.Of(2.5066282746310002);
         var size = rough + excess / (T.Of(1) - T.Of(0.5) * rough * excess);
-        return T.IfLess(chance, T.Of(0.5), T.Of(0) - size, size);
+        return T.IfLess(probability, T.Of(0.5), T.Of(0) - size, size);
     }
 
     /// <summary>

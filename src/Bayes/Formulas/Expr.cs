@@ -157,7 +157,7 @@ internal sealed class Expr : IEquatable<Expr>
                 : b;
         if (op == Op.LogBivariateCdf)
             return arguments.All(argument => argument.IsConstant)
-                ? Bivariate.ChanceLn(a.Value, arguments[1].Value, b.Value)
+                ? Bivariate.ProbabilityLn(a.Value, arguments[1].Value, b.Value)
                 : new Expr(op, 0, Uses.None, arguments);
         if (a.IsConstant && b.IsConstant)
             return Arithmetic.Apply(op, a.Value, b.Value);

@@ -7,7 +7,7 @@ namespace Bayes.Formulas;
 /// <summary>Recursive descent over the formula grammar, one method for each level of precedence.</summary>
 internal sealed partial class FormulaParser
 {
-    public const int DeepestNesting = 200;
+    public const int MaxNesting = 200;
 
     private static readonly Dictionary<string, Op> Functions = new()
     {
@@ -212,8 +212,8 @@ internal sealed partial class FormulaParser
 
     private Expr Nested(Func<Expr> read)
     {
-        if (++nesting > DeepestNesting || !System.Runtime.CompilerServices.RuntimeHelpers.TryEnsureSufficientExecutionStack())
-            throw formula.Error(Offset, $"more than {DeepestNesting} levels of nesting");
+        if (++nesting > MaxNesting || !System.Runtime.CompilerServices.RuntimeHelpers.TryEnsureSufficientExecutionStack())
+            throw formula.Error(Offset, $"more than {MaxNesting} levels of nesting");
         var result = read();
         nesting--;
         return result;

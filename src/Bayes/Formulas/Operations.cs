@@ -11,97 +11,97 @@ internal interface IOperation
 
 internal static class Operations
 {
-    public readonly struct Plus : IOperation
+    public readonly struct Addition : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
         static T IOperation.Apply<T>(T a, T b, T c) => a + b;
     }
 
-    public readonly struct Minus : IOperation
+    public readonly struct Subtraction : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
         static T IOperation.Apply<T>(T a, T b, T c) => a - b;
     }
 
-    public readonly struct Times : IOperation
+    public readonly struct Multiplication : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
         static T IOperation.Apply<T>(T a, T b, T c) => a * b;
     }
 
-    public readonly struct Over : IOperation
+    public readonly struct Division : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
         static T IOperation.Apply<T>(T a, T b, T c) => a / b;
     }
 
-    public readonly struct TimesPlus : IOperation
+    public readonly struct FusedMultiplyAdd : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
         static T IOperation.Apply<T>(T a, T b, T c) => T.Fma(a, b, c);
     }
 
-    public readonly struct Weighed : IOperation
+    public readonly struct AbsorbingProduct : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
         static T IOperation.Apply<T>(T a, T b, T c) => T.IfEqual(a, T.Of(0), T.Of(0), T.IfEqual(b, T.Of(0), T.Of(0), a * b));
     }
 
-    public readonly struct WeighedPlus : IOperation
+    public readonly struct AbsorbingMultiplyAdd : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
         static T IOperation.Apply<T>(T a, T b, T c) => T.IfEqual(a, T.Of(0), c, T.Fma(a, b, c));
     }
 
-    public readonly struct Least : IOperation
+    public readonly struct Minimum : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
         static T IOperation.Apply<T>(T a, T b, T c) => T.Min(a, b);
     }
 
-    public readonly struct Greatest : IOperation
+    public readonly struct Maximum : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
         static T IOperation.Apply<T>(T a, T b, T c) => T.Max(a, b);
     }
 
-    public readonly struct GreatestMagnitude : IOperation
+    public readonly struct MaximumMagnitude : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
         static T IOperation.Apply<T>(T a, T b, T c) => T.Max(a, T.Abs(b));
     }
 
-    public readonly struct Below : IOperation
+    public readonly struct LessThan : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
         static T IOperation.Apply<T>(T a, T b, T c) => Elementary.Defined(a, b, T.IfLess(a, b, T.Of(1), T.Of(0)));
     }
 
-    public readonly struct NotAbove : IOperation
+    public readonly struct LessOrEqual : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
         static T IOperation.Apply<T>(T a, T b, T c) => Elementary.Defined(a, b, T.IfLess(b, a, T.Of(0), T.Of(1)));
     }
 
-    public readonly struct Same : IOperation
+    public readonly struct Equality : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
         static T IOperation.Apply<T>(T a, T b, T c) => Elementary.Defined(a, b, T.IfEqual(a, b, T.Of(1), T.Of(0)));
     }
 
-    public readonly struct Branching : IOperation
+    public readonly struct Conditional : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
         static T IOperation.Apply<T>(T a, T b, T c) => T.IfEqual(a, T.Of(0), c, T.IfEqual(a, a, b, a));
     }
 
-    public readonly struct Magnitude : IOperation
+    public readonly struct AbsoluteValue : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
         static T IOperation.Apply<T>(T a, T b, T c) => T.Abs(a);
     }
 
-    public readonly struct Root : IOperation
+    public readonly struct SquareRoot : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
         static T IOperation.Apply<T>(T a, T b, T c) => T.Sqrt(a);
@@ -125,13 +125,13 @@ internal static class Operations
         static T IOperation.Apply<T>(T a, T b, T c) => T.Of(1) / (T.Of(1) + Elementary.Exp(T.Of(0) - a));
     }
 
-    public readonly struct NormalShare : IOperation
+    public readonly struct NormalDistribution : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
         static T IOperation.Apply<T>(T a, T b, T c) => Elementary.NormalCdf(a);
     }
 
-    public readonly struct LogNormalShare : IOperation
+    public readonly struct LogNormalDistribution : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
         static T IOperation.Apply<T>(T a, T b, T c)
@@ -143,13 +143,13 @@ internal static class Operations
         }
     }
 
-    public readonly struct NormalScore : IOperation
+    public readonly struct InverseNormal : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
         static T IOperation.Apply<T>(T a, T b, T c) => Elementary.NormalQuantile(a);
     }
 
-    public readonly struct LogPlus : IOperation
+    public readonly struct LogAddExp : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
         static T IOperation.Apply<T>(T a, T b, T c) =>
@@ -157,14 +157,14 @@ internal static class Operations
     }
 
     /// <summary>exp((a - b) * c), for a no greater than b.</summary>
-    public readonly struct Odds : IOperation
+    public readonly struct ScaledExp : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
         static T IOperation.Apply<T>(T a, T b, T c) => Elementary.ExpOfNonPositive((a - b) * c);
     }
 
     /// <summary>exp(-|a - b| * c).</summary>
-    public readonly struct LesserOdds : IOperation
+    public readonly struct ExpOfNegativeGap : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
         static T IOperation.Apply<T>(T a, T b, T c) => Elementary.ExpOfNonPositive(T.Of(0) - T.Abs(a - b) * c);

@@ -9,7 +9,7 @@ namespace Bayes.Formulas;
 /// <summary>Fixed nodes and weights for integrals inside formulas. They never change, so a likelihood built on them is smooth.</summary>
 internal sealed class Quadrature
 {
-    public const int MostDimensions = 20;
+    public const int MaxDimensions = 20;
 
     /// <summary>Joe and Kuo's (2008) primitive polynomials and first direction numbers, from the second dimension on.</summary>
     private static readonly (int Polynomial, uint[] First)[] Directions =
@@ -126,7 +126,7 @@ internal sealed class Quadrature
     }
 
     /// <summary>Points that fill the unit cube evenly, by dimension and point.</summary>
-    public static double[][] Scattered(int dimensions, int count) => Sobol(dimensions, count);
+    public static double[][] SobolPoints(int dimensions, int count) => Sobol(dimensions, count);
 
     private static double[] UnitVariance(double[] column)
     {

@@ -21,43 +21,43 @@ internal static class Simd
         switch (op)
         {
             case Op.Add:
-                Map<Plus>(a, b, b, result);
+                Map<Addition>(a, b, b, result);
                 break;
             case Op.Subtract:
-                Map<Minus>(a, b, b, result);
+                Map<Subtraction>(a, b, b, result);
                 break;
             case Op.Multiply:
-                Map<Times>(a, b, b, result);
+                Map<Multiplication>(a, b, b, result);
                 break;
             case Op.MultiplyAdd:
-                Map<TimesPlus>(a, b, c, result);
+                Map<FusedMultiplyAdd>(a, b, c, result);
                 break;
             case Op.Weigh:
-                Map<Weighed>(a, b, b, result);
+                Map<AbsorbingProduct>(a, b, b, result);
                 break;
             case Op.Divide:
-                Map<Over>(a, b, b, result);
+                Map<Division>(a, b, b, result);
                 break;
             case Op.Min:
-                Map<Least>(a, b, b, result);
+                Map<Minimum>(a, b, b, result);
                 break;
             case Op.Max:
-                Map<Greatest>(a, b, b, result);
+                Map<Maximum>(a, b, b, result);
                 break;
             case Op.Less:
-                Map<Below>(a, b, b, result);
+                Map<LessThan>(a, b, b, result);
                 break;
             case Op.LessOrEqual:
-                Map<NotAbove>(a, b, b, result);
+                Map<LessOrEqual>(a, b, b, result);
                 break;
             case Op.Equal:
-                Map<Same>(a, b, b, result);
+                Map<Equality>(a, b, b, result);
                 break;
             case Op.If:
-                Map<Branching>(a, b, c, result);
+                Map<Conditional>(a, b, c, result);
                 break;
             case Op.Abs:
-                Map<Magnitude>(a, a, a, result);
+                Map<AbsoluteValue>(a, a, a, result);
                 break;
             case Op.Exp:
                 Map<Exponential>(a, a, a, result);
@@ -66,25 +66,25 @@ internal static class Simd
                 Map<Logarithm>(a, a, a, result);
                 break;
             case Op.Sqrt:
-                Map<Root>(a, a, a, result);
+                Map<SquareRoot>(a, a, a, result);
                 break;
             case Op.Logistic:
                 Map<Sigmoid>(a, a, a, result);
                 break;
             case Op.NormalCdf:
-                Map<NormalShare>(a, a, a, result);
+                Map<NormalDistribution>(a, a, a, result);
                 break;
             case Op.LogNormalCdf:
-                Map<LogNormalShare>(a, a, a, result);
+                Map<LogNormalDistribution>(a, a, a, result);
                 break;
             case Op.NormalQuantile:
-                Map<NormalScore>(a, a, a, result);
+                Map<InverseNormal>(a, a, a, result);
                 break;
             case Op.LogBivariateCdf:
-                Bivariate.ChanceLn(a, b, c, result);
+                Bivariate.ProbabilityLn(a, b, c, result);
                 break;
             case Op.LogAdd:
-                Map<LogPlus>(a, b, b, result);
+                Map<LogAddExp>(a, b, b, result);
                 break;
             default:
                 for (var i = 0; i < result.Length; i++)
@@ -93,23 +93,24 @@ internal static class Simd
         }
     }
 
-    public static void Add(ReadOnlySpan<double> a, ReadOnlySpan<double> b, Span<double> result) => Map<Plus>(a, b, b, result);
+    public static void Add(ReadOnlySpan<double> a, ReadOnlySpan<double> b, Span<double> result) => Map<Addition>(a, b, b, result);
 
-    public static void Subtract(ReadOnlySpan<double> a, ReadOnlySpan<double> b, Span<double> result) => Map<Minus>(a, b, b, result);
+    public static void Subtract(ReadOnlySpan<double> a, ReadOnlySpan<double> b, Span<double> result) => Map<Subtraction>(a, b, b, result);
 
-    public static void Multiply(ReadOnlySpan<double> a, ReadOnlySpan<double> b, Span<double> result) => Map<Times>(a, b, b, result);
+    public static void Multiply(ReadOnlySpan<double> a, ReadOnlySpan<double> b, Span<double> result) =>
+        Map<Multiplication>(a, b, b, result);
 
-    public static void Divide(ReadOnlySpan<double> a, ReadOnlySpan<double> b, Span<double> result) => Map<Over>(a, b, b, result);
+    public static void Divide(ReadOnlySpan<double> a, ReadOnlySpan<double> b, Span<double> result) => Map<Division>(a, b, b, result);
 
-    public static void Max(ReadOnlySpan<double> a, ReadOnlySpan<double> b, Span<double> result) => Map<Greatest>(a, b, b, result);
+    public static void Max(ReadOnlySpan<double> a, ReadOnlySpan<double> b, Span<double> result) => Map<Maximum>(a, b, b, result);
 
     /// <summary>a * b + c.</summary>
     public static void MultiplyAdd(ReadOnlySpan<double> a, ReadOnlySpan<double> b, ReadOnlySpan<double> c, Span<double> result) =>
-        Map<TimesPlus>(a, b, c, result);
+        Map<FusedMultiplyAdd>(a, b, c, result);
 
     /// <summary>a * b + c, where a zero in a cancels even an infinite b.</summary>
-    public static void WeighAdd(ReadOnlySpan<double> a, ReadOnlySpan<double> b, ReadOnlySpan<double> c, Span<double> result) =>
-        Map<WeighedPlus>(a, b, c, result);
+    public static void AbsorbingMultiplyAdd(ReadOnlySpan<double> a, ReadOnlySpan<double> b, ReadOnlySpan<double> c, Span<double> result) =>
+        Map<AbsorbingMultiplyAdd>(a, b, c, result);
 
     /// <summary>Adds a multiple of x to the total.</summary>
     public static void AddMultiple(double multiple, ReadOnlySpan<double> x, Span<double> total)
@@ -120,18 +121,18 @@ internal static class Simd
             AddMultiple<NativeLanes>(multiple, x, total);
     }
 
-    public static double Dot(ReadOnlySpan<double> a, ReadOnlySpan<double> b) => Fold<TimesPlus, Plus>(a, b, 0);
+    public static double Dot(ReadOnlySpan<double> a, ReadOnlySpan<double> b) => Fold<FusedMultiplyAdd, Addition>(a, b, 0);
 
-    public static double Sum(ReadOnlySpan<double> values) => Fold<Into<Plus>, Plus>(values, values, 0);
-
-    /// <summary>NaN if any value is.</summary>
-    public static double Largest(ReadOnlySpan<double> values) => Fold<Into<Greatest>, Greatest>(values, values, double.NegativeInfinity);
+    public static double Sum(ReadOnlySpan<double> values) => Fold<Into<Addition>, Addition>(values, values, 0);
 
     /// <summary>NaN if any value is.</summary>
-    public static double Smallest(ReadOnlySpan<double> values) => Fold<Into<Least>, Least>(values, values, double.PositiveInfinity);
+    public static double Maximum(ReadOnlySpan<double> values) => Fold<Into<Maximum>, Maximum>(values, values, double.NegativeInfinity);
 
     /// <summary>NaN if any value is.</summary>
-    public static double LargestMagnitude(ReadOnlySpan<double> values) => Fold<Into<GreatestMagnitude>, Greatest>(values, values, 0);
+    public static double Minimum(ReadOnlySpan<double> values) => Fold<Into<Minimum>, Minimum>(values, values, double.PositiveInfinity);
+
+    /// <summary>NaN if any value is.</summary>
+    public static double MaxNorm(ReadOnlySpan<double> values) => Fold<Into<MaximumMagnitude>, Maximum>(values, values, 0);
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static void Map<TOp>(ReadOnlySpan<double> a, ReadOnlySpan<double> b, ReadOnlySpan<double> c, Span<double> result)

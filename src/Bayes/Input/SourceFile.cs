@@ -7,8 +7,8 @@ namespace Bayes.Input;
 /// <summary>A user's file, read once, so that what a run copies and hashes is exactly what it estimated.</summary>
 internal sealed record SourceFile(string Path, byte[] Bytes)
 {
-    public const int LargestData = 1_000_000_000;
-    public const int LargestModel = 16_000_000;
+    public const int MaxDataBytes = 1_000_000_000;
+    public const int MaxModelBytes = 16_000_000;
 
     public Location Location => new(Path);
 
@@ -28,7 +28,7 @@ internal sealed record SourceFile(string Path, byte[] Bytes)
         return new(path, content.ToArray());
     }
 
-    public static SourceFile Read(string path, long largest = LargestData)
+    public static SourceFile Read(string path, long largest = MaxDataBytes)
     {
         try
         {

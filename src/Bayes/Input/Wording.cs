@@ -12,7 +12,7 @@ internal static class Wording
             : (value + 0.0).ToString("G10", CultureInfo.InvariantCulture);
 
     /// <summary>An error's size, to two digits.</summary>
-    public static string Rough(double value) =>
+    public static string TwoDigits(double value) =>
         Show(double.Parse(value.ToString("G2", CultureInfo.InvariantCulture), CultureInfo.InvariantCulture));
 
     /// <summary>The user's text in quotes, on one line and of bounded length.</summary>

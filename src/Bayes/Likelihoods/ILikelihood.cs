@@ -3,7 +3,7 @@ using Bayes.Formulas;
 namespace Bayes.Likelihoods;
 
 /// <summary>A panel laid over a problem. Shared between threads.</summary>
-internal interface IEvidence
+internal interface ILikelihoodData
 {
     /// <summary>The slots of a solution that the likelihood reads.</summary>
     int[] Needed { get; }
@@ -34,13 +34,13 @@ internal interface ILikelihood
         ReadOnlySpan<double> parameters,
         double[] solution,
         Span<double> gradient,
-        double[] slopes,
+        double[] solutionGradient,
         double[]? personWeights = null
     );
 
     /// <summary>Writes, by choice and row, the probabilities given the person's rows before, as of the last <see cref="Value"/>.</summary>
-    void Predict(ReadOnlySpan<double> parameters, double[][] chances);
+    void Predict(ReadOnlySpan<double> parameters, double[][] probabilities);
 
     /// <summary>For each person, the mean of some formulas of her first state given all her rows, as of the last <see cref="Value"/>.</summary>
-    double[][] Hindsight(double[] parameters, IEnumerable<Expr> formulas);
+    double[][] PosteriorMeans(double[] parameters, IEnumerable<Expr> formulas);
 }

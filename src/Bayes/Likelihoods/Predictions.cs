@@ -7,5 +7,5 @@ internal sealed class Predictions(int rows, int choices)
     public double[] DensitiesLn { get; } = new double[rows];
 
     /// <summary>By choice and row.</summary>
-    public double[][] Chances { get; } = [.. Enumerable.Range(0, choices).Select(_ => new double[rows])];
+    public double[][] Probabilities { get; } = [.. Enumerable.Range(0, choices).Select(_ => new double[rows])];
 }

@@ -34,7 +34,7 @@ internal sealed class TermProgram(TermTable table, Rules rules)
         }
     }
 
-    public void Reverse(ReadOnlySpan<double> parameters, double[] emax, double[] weights, Span<double> gradient, double[] emaxSlopes)
+    public void Reverse(ReadOnlySpan<double> parameters, double[] emax, double[] weights, Span<double> gradient, double[] solutionGradient)
     {
         if (choices is null && !table.Formula.IsEstimated)
             return;
@@ -48,9 +48,9 @@ internal sealed class TermProgram(TermTable table, Rules rules)
             choices?.Compute(emax, block);
             choices?.Supply(reverse.Program, block);
             reverse.Run(block, gradient, choices?.Values);
-            choices?.ScaleSlope(block).Clear();
+            choices?.ScaleGradient(block).Clear();
             choices?.Reverse(emax, block, gradient);
-            choices?.Scatter(block, emaxSlopes);
+            choices?.Scatter(block, solutionGradient);
         }
     }
 

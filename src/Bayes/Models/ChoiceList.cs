@@ -13,7 +13,7 @@ internal sealed record Choice(string Name, TomlNode Entry, string Code, double[]
 /// <summary>The model's alternatives, and the names by which formulas know them.</summary>
 internal sealed class ChoiceList
 {
-    private const int MostChoices = 1000;
+    private const int MaxChoices = 1000;
 
     public ChoiceList(TomlNode root)
     {
@@ -23,8 +23,8 @@ internal sealed class ChoiceList
             throw entries
                 .First(entry => entry["options"] is not null)
                 .Error("has 'options', so it must be the only [choices] table, and takes no 'code'.");
-        if (Options.Aggregate((double)entries.Count, (count, option) => count * option.Items.Count) > MostChoices)
-            throw root["choices"]!.Error($"has more than {MostChoices} alternatives.");
+        if (Options.Aggregate((double)entries.Count, (count, option) => count * option.Items.Count) > MaxChoices)
+            throw root["choices"]!.Error($"has more than {MaxChoices} alternatives.");
 
         var combinations = Options.Aggregate<TomlNode, IEnumerable<double[]>>(
             [
@@ -52,11 +52,11 @@ internal sealed class ChoiceList
     /// <summary>An option's value under the choice being considered.</summary>
     public Expr Level(int option) => Expr.Sum(All.Select((choice, index) => choice.Levels[option] * Expr.Choice(index)));
 
-    public void Declare(Scope scope, Problems problems)
+    public void Declare(Scope scope, InputErrors errors)
     {
         foreach (var same in All.Index().GroupBy(choice => choice.Item.Entry))
-            problems.Try(() => scope.Declare(same.Key, "choice", Expr.Sum(same.Select(choice => Expr.Choice(choice.Index)))));
+            errors.Try(() => scope.Declare(same.Key, "choice", Expr.Sum(same.Select(choice => Expr.Choice(choice.Index)))));
         foreach (var (index, option) in Options.Index())
-            problems.Try(() => scope.Declare(option, "choice's option", Level(index)));
+            errors.Try(() => scope.Declare(option, "choice's option", Level(index)));
     }
 }

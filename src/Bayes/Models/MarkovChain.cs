@@ -6,8 +6,8 @@ namespace Bayes.Models;
 /// <summary>A state that moves by its own Markov chain, with the matrix row by row.</summary>
 internal sealed record MarkovChain(StateVariable State, Expr[] Matrix)
 {
-    private readonly bool[] allowed = Array.ConvertAll(Matrix, chance =>
-        !(chance.IsEstimated ? chance.WithParametersUnknown() : chance).Is(0)
+    private readonly bool[] allowed = Array.ConvertAll(Matrix, probability =>
+        !(probability.IsEstimated ? probability.WithParametersUnknown() : probability).Is(0)
     );
 
     public int Size => State.Grid!.Count;

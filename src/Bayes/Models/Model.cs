@@ -11,41 +11,41 @@ public sealed class Model
 {
     private const int Format = 1;
 
-    private const int MostPeriods = 100_000;
+    private const int MaxPeriods = 100_000;
 
-    private Model(SourceFile source, IReadOnlyDictionary<string, double> given, Effort? asked = null, bool lenient = false)
+    private Model(SourceFile source, IReadOnlyDictionary<string, double> given, SolverOptions? asked = null, bool smoothed = false)
     {
         Source = source;
-        Given = given;
+        Overrides = given;
         Root = TomlNode.Parse(source);
         CheckTopLevel();
         Title = Root["title"]?.Text ?? Path.GetFileName(Path.GetDirectoryName(Path.GetFullPath(source.Path))) ?? "";
         if (Root["periods"] is { } periods)
             (FirstPeriod, LastPeriod) = StateReader.ReadBounds(periods);
-        if (LastPeriod - FirstPeriod >= MostPeriods)
+        if (LastPeriod - FirstPeriod >= MaxPeriods)
             throw Root["periods"]!.Error("spans more than 100,000 periods. Leave it out for an infinite horizon.");
         if (Root.Section("outcomes").Count() > 60)
             throw Root["outcomes"]!.Error("has more than 60 entries.");
 
-        IsLenient = lenient;
-        Asked = asked ?? new();
+        IsSmoothed = smoothed;
+        RequestedOptions = asked ?? new();
         PeriodColumn = Root.Section("states").Count();
-        Effort = Asked.Over(Root);
+        SolverOptions = RequestedOptions.Over(Root);
 
-        var problems = new Problems();
+        var errors = new InputErrors();
         var parameters = new ParameterReader(Scope, given, ShockReader.Declared(Root).Count());
-        parameters.Read(Root.Section("parameters"), problems);
+        parameters.Read(Root.Section("parameters"), errors);
         Parameters = parameters.Estimated;
         ParameterNames = [.. Parameters.SelectMany(parameter => parameter.Names)];
         Values = [.. Parameters.SelectMany(parameter => parameter.Start)];
-        Anchor = Effort.Anchor ?? [.. parameters.Written];
+        Anchor = SolverOptions.Anchor ?? [.. parameters.Written];
         Priors = new(ShockReader.Blocks(Root, Parameters));
-        Personal = parameters.Personal;
+        RandomCoefficients = parameters.RandomCoefficients;
 
         Choices = new(Root);
         ControlNames = [.. Root.Section("controls").Select(control => control.Key)];
-        DeclareNames(problems);
-        States = problems.Each(Root.Section("states").Index(), state => StateReader.Read(state.Item, state.Index, this));
+        DeclareNames(errors);
+        States = errors.Each(Root.Section("states").Index(), state => StateReader.Read(state.Item, state.Index, this));
         ChoiceNames = [.. Choices.All.Select(choice => choice.Name)];
         ChoiceCodes = [.. Choices.All.Select(choice => choice.Code)];
         var measured = Root.Section("measures").Select(measure => measure.Key).ToList();
@@ -55,18 +55,18 @@ public sealed class Model
             .. ControlNames.Except(measured).Where(name => Root["outcomes"]?[name] is null),
             .. measured,
         ];
-        OutcomeColumns = problems.Each(Root.Section("outcomes"), outcome => (outcome.Key, outcome["column"]?.Text ?? outcome.Key));
-        var layout = problems.Each([Root], DataLayout.Read);
-        var policies = problems.Each(Root.Section("policies"), Policy.Read);
-        Rules = new RulesReader(this, Scope).Read(problems);
+        OutcomeColumns = errors.Each(Root.Section("outcomes"), outcome => (outcome.Key, outcome["column"]?.Text ?? outcome.Key));
+        var layout = errors.Each([Root], DataLayout.Read);
+        var policies = errors.Each(Root.Section("policies"), Policy.Read);
+        Rules = new RulesReader(this, Scope).Read(errors);
         Data = layout[0];
         IncludesMoves = layout[0].Moves ?? ObservedMovesAreInformative();
 
         // What is the same at every state and draw can be judged now, before any data are read.
         foreach (var requirement in Rules.Requirements.Where(requirement => requirement.Quantity.IsConstant))
-            problems.Try(() => _ = requirement.Breach(Table.Scalar, [], this) is { } breach ? throw breach : 0);
-        problems.Each(policies, policy => policy.RulesIn(this));
-        problems.ThrowIfAny();
+            errors.Try(() => _ = requirement.Violation(Table.Scalar, [], this) is { } violation ? throw violation : 0);
+        errors.Each(policies, policy => policy.RulesIn(this));
+        errors.ThrowIfAny();
         Policies = new OrderedDictionary<string, Policy>(policies.Select(policy => KeyValuePair.Create(policy.Name, policy)));
     }
 
@@ -107,7 +107,7 @@ public sealed class Model
     internal Scope Scope { get; } = new();
 
     /// <summary>Values given in place of the file's.</summary>
-    internal IReadOnlyDictionary<string, double> Given { get; }
+    internal IReadOnlyDictionary<string, double> Overrides { get; }
 
     internal IReadOnlyList<EstimatedParameter> Parameters { get; }
 
@@ -116,36 +116,36 @@ public sealed class Model
     internal ParameterSpace Priors { get; }
 
     /// <summary>The parameters that vary over people.</summary>
-    internal IReadOnlyList<PersonalParameter> Personal { get; }
+    internal IReadOnlyList<RandomCoefficient> RandomCoefficients { get; }
 
-    /// <summary>The length of a parameter vector in formulas: the estimated values, then a person's standard score in each of <see cref="Personal"/>.</summary>
-    internal int Arguments => Values.Length + Personal.Count;
+    /// <summary>The length of a parameter vector in formulas: the estimated values, then a person's standard score in each of <see cref="RandomCoefficients"/>.</summary>
+    internal int ArgumentCount => Values.Length + RandomCoefficients.Count;
 
     /// <summary>The values of each personal parameter's score at which they are integrated out.</summary>
-    internal int PersonalNodes
+    internal int CoefficientNodes
     {
         get
         {
-            var usual = Personal.Count switch
+            var usual = RandomCoefficients.Count switch
             {
                 1 => 41,
                 2 => 21,
                 _ => 11,
             };
-            return Rules.DefaultNodes == 0 ? Effort.Nodes ?? usual : Math.Max(5, usual * ShockNodes / Rules.DefaultNodes);
+            return Rules.DefaultNodes == 0 ? SolverOptions.Nodes ?? usual : Math.Max(5, usual * ShockNodes / Rules.DefaultNodes);
         }
     }
 
     /// <summary>The Gauss-Hermite nodes for each continuous event, and with splines for each shock. Where shocks have a rule of their own, they grow in proportion to theirs.</summary>
     internal int HermiteNodes =>
         Math.Clamp(
-            Rules.DefaultNodes == 0 ? Effort.Nodes ?? Rules.HermiteNodes : Rules.HermiteNodes * ShockNodes / Rules.DefaultNodes,
+            Rules.DefaultNodes == 0 ? SolverOptions.Nodes ?? Rules.HermiteNodes : Rules.HermiteNodes * ShockNodes / Rules.DefaultNodes,
             2,
             64
         );
 
     /// <summary>The effort of the likelihood's integrals over shocks; 0 if they are all closed forms.</summary>
-    internal int ShockNodes => Rules.DefaultNodes is > 0 and var usual ? Effort.Nodes ?? usual : 0;
+    internal int ShockNodes => Rules.DefaultNodes is > 0 and var usual ? SolverOptions.Nodes ?? usual : 0;
 
     internal IReadOnlyList<StateVariable> States { get; }
 
@@ -156,9 +156,9 @@ public sealed class Model
     internal IReadOnlyList<(string Name, string Column)> OutcomeColumns { get; }
 
     /// <summary>The effort asked for in place of the file's.</summary>
-    internal Effort Asked { get; }
+    internal SolverOptions RequestedOptions { get; }
 
-    internal Effort Effort { get; }
+    internal SolverOptions SolverOptions { get; }
 
     /// <summary>
     /// The values whose behaviour places the states that interpolation solves. They are the file's own until a mode is
@@ -167,7 +167,7 @@ public sealed class Model
     internal double[] Anchor { get; }
 
     /// <summary>Whether this is a stand-in for finding a start, whose likelihood is positive where the true one need not be.</summary>
-    internal bool IsLenient { get; }
+    internal bool IsSmoothed { get; }
 
     internal IReadOnlyList<string> MeasureNames { get; }
 
@@ -178,7 +178,7 @@ public sealed class Model
     internal bool IsFinite => LastPeriod is not null;
 
     /// <summary>The periods that are solved apart: each of a finite horizon, or one for all of an infinite one.</summary>
-    internal int Layers => (LastPeriod ?? FirstPeriod) - FirstPeriod + 1;
+    internal int LayerCount => (LastPeriod ?? FirstPeriod) - FirstPeriod + 1;
 
     /// <summary>Whether a simulation would take some state's first value from the data.</summary>
     internal bool StartsFromData => States.Any(state => !state.HasInitial && !state.IsHidden);
@@ -197,11 +197,11 @@ public sealed class Model
     internal bool IsMixture => States.Any(state => state.IsHidden && !state.IsContinuous);
 
     /// <summary>Whether the data need a column for the choice. With one choice and controls they do not.</summary>
-    internal bool ShowsChoice => ChoiceNames.Count > 1 || !Rules.NeedSplines;
+    internal bool HasChoiceColumn => ChoiceNames.Count > 1 || !Rules.NeedsSplines;
 
     /// <summary>Reads a model file.</summary>
     /// <exception cref="InputException">The file is missing or does not state a model.</exception>
-    public static Model Load(string path) => new(SourceFile.Read(path, SourceFile.LargestModel), new Dictionary<string, double>());
+    public static Model Load(string path) => new(SourceFile.Read(path, SourceFile.MaxModelBytes), new Dictionary<string, double>());
 
     /// <summary>Reads the text of a model file. Messages name <paramref name="path"/>, and the data file is relative to it.</summary>
     /// <exception cref="InputException">The text does not state a model.</exception>
@@ -211,40 +211,43 @@ public sealed class Model
     /// <summary>This model with other values for some parameters: a fixed parameter's value, or an estimated one's start.</summary>
     /// <exception cref="InputException">A name is not a parameter's.</exception>
     public Model With(IReadOnlyDictionary<string, double> values) =>
-        values.Count == 0 ? this : new(Source, Given.Where(old => !values.ContainsKey(old.Key)).Concat(values).ToDictionary(), Asked);
+        values.Count == 0
+            ? this
+            : new(Source, Overrides.Where(old => !values.ContainsKey(old.Key)).Concat(values).ToDictionary(), RequestedOptions);
 
     /// <summary>This model with so many nodes in each integral over its normal shocks.</summary>
     /// <exception cref="InputException">The number is out of range.</exception>
-    public Model WithNodes(int nodes) => With(Asked with { Nodes = nodes });
+    public Model WithNodes(int nodes) => With(RequestedOptions with { Nodes = nodes });
 
     /// <summary>This model, to be solved in a given way.</summary>
-    public Model WithSolver(EmaxSolver solver) => With(Asked with { Solver = solver });
+    public Model WithSolver(EmaxSolver solver) => With(RequestedOptions with { Solver = solver });
 
     /// <summary>This model with so many states solved in each period, if Emax is interpolated.</summary>
     /// <exception cref="InputException">The number is out of range.</exception>
-    public Model WithPoints(int points) => With(Asked with { Points = points });
+    public Model WithPoints(int points) => With(RequestedOptions with { Points = points });
 
     /// <summary>This model with so many paths simulated for each person, if its likelihood is simulated.</summary>
     /// <exception cref="InputException">The number is out of range.</exception>
-    public Model WithPaths(int paths) => With(Asked with { Paths = paths });
+    public Model WithPaths(int paths) => With(RequestedOptions with { Paths = paths });
 
-    internal static Model Read(SourceFile source, IReadOnlyDictionary<string, double> given, Effort asked) => new(source, given, asked);
+    internal static Model Read(SourceFile source, IReadOnlyDictionary<string, double> given, SolverOptions asked) =>
+        new(source, given, asked);
 
-    internal Model With(Effort asked, bool lenient = false) => new(Source, Given, asked, lenient);
+    internal Model With(SolverOptions asked, bool smoothed = false) => new(Source, Overrides, asked, smoothed);
 
     /// <summary>Where a state starts if not as the data do: by its <c>initial</c>, or in its chain's stationary distribution.</summary>
-    internal Lottery? StartOf(StateVariable state) =>
+    internal DiscreteDistribution? StartOf(StateVariable state) =>
         state.HasInitial || !state.IsExogenous
-            ? state.InitialLottery
+            ? state.InitialDistribution
             : new(Rules.Chains.First(chain => chain.State == state).Stationary(), []);
 
     internal int LayerOf(double period) => IsFinite ? (int)period - FirstPeriod : 0;
 
-    internal double[] WithAveragePerson(double[] values) => [.. values, .. new double[Personal.Count]];
+    internal double[] WithZeroScores(double[] values) => [.. values, .. new double[RandomCoefficients.Count]];
 
     /// <summary>An entry of a parameter vector, in words.</summary>
     internal string ArgumentName(int index) =>
-        index < Values.Length ? ParameterNames[index] : $"the standard score of {Personal[index - Values.Length].Entry.Key}";
+        index < Values.Length ? ParameterNames[index] : $"the standard score of {RandomCoefficients[index - Values.Length].Entry.Key}";
 
     /// <summary>A row of a table of states, in words.</summary>
     internal string Describe(IReadOnlyList<double> row)
@@ -287,21 +290,21 @@ public sealed class Model
             throw new InputException(Root.Location, "the model has no choices. Add a [choices.NAME] table with a 'utility' for each.");
     }
 
-    private void DeclareNames(Problems problems)
+    private void DeclareNames(InputErrors errors)
     {
         foreach (var (index, entry) in Root.Section("states").Index())
-            problems.Try(() => Scope.DeclareDerived(entry, "state", scope => StateReader.Value(entry, index, scope)));
+            errors.Try(() => Scope.DeclareDerived(entry, "state", scope => StateReader.Value(entry, index, scope)));
         foreach (var (index, entry) in Root.Section("events").Index())
-            problems.Try(() =>
+            errors.Try(() =>
                 Scope.DeclareDerived(entry, "event", scope => MotionReader.LawOf(entry, scope)?.At(Expr.Event(index)) ?? Expr.Event(index))
             );
         foreach (var (index, entry) in ShockReader.Declared(Root).Index())
-            problems.Try(() => Scope.Declare(entry, "shock", Expr.Shock(index)));
-        Choices.Declare(Scope, problems);
+            errors.Try(() => Scope.Declare(entry, "shock", Expr.Shock(index)));
+        Choices.Declare(Scope, errors);
         foreach (var (index, entry) in Root.Section("controls").Index())
-            problems.Try(() => Scope.DeclareDerived(entry, "control", scope => RulesReader.ControlOf(entry, index, scope)));
+            errors.Try(() => Scope.DeclareDerived(entry, "control", scope => RulesReader.ControlOf(entry, index, scope)));
         foreach (var entry in Root.Section("define"))
-            problems.Try(() => Scope.Define(entry));
+            errors.Try(() => Scope.Define(entry));
         if (IsFinite)
             Scope.DeclarePeriod(Expr.Column(PeriodColumn));
 
@@ -317,15 +320,15 @@ public sealed class Model
                 .Concat(Root.Section("measures").Select(entry => (entry, "a measure")))
         )
         {
-            problems.Try(() => Scope.RequireName(entry, "result"));
+            errors.Try(() => Scope.RequireName(entry, "result"));
             if (!reported.TryAdd(entry.Key, kind))
-                problems.Add(
+                errors.Add(
                     entry.Location,
                     $"'{entry.Key}' names both {reported[entry.Key]} and {kind}. Every choice's share and outcome's mean is a measure already."
                 );
         }
 
-        problems.ThrowIfAny();
+        errors.ThrowIfAny();
     }
 
     /// <summary>Whether any observed state's move depends on an estimated parameter or a hidden state.</summary>
@@ -335,16 +338,16 @@ public sealed class Model
             formula.IsEstimated || formula.Leaves(Op.Column).Any(column => column < States.Count && States[column].IsHidden);
         var events = Root.Section("events").ToList();
         var moves = States
-            .Where(state => !state.IsHidden && !(state.IsContinuous && Rules.NeedSplines))
+            .Where(state => !state.IsHidden && !(state.IsContinuous && Rules.NeedsSplines))
             .Select(state => state.Entry["next"])
             .OfType<TomlNode>()
             .Select(next => Scope.Bind(next.Formula(""), ~Uses.None))
             .ToList();
-        var chances = moves
+        var probabilities = moves
             .SelectMany(move => move.Leaves(Op.Event))
             .Distinct()
             .SelectMany(index => (events[index]["probabilities"] ?? events[index]["logits"])?.Items ?? []);
-        return moves.Concat(chances.Select(chance => Scope.Bind(chance.Formula(""), ~Uses.None))).Any(Tells)
+        return moves.Concat(probabilities.Select(probability => Scope.Bind(probability.Formula(""), ~Uses.None))).Any(Tells)
             || Rules.Chains.Any(chain => !chain.State.IsHidden && chain.IsEstimated);
     }
 }

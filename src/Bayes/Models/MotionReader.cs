@@ -6,7 +6,7 @@ namespace Bayes.Models;
 /// <summary>Reads laws of motion: events, Markov chains and each state's next value. It adds what they require to a list.</summary>
 internal sealed class MotionReader(TomlNode root, Scope scope, List<Requirement> requirements)
 {
-    private const int MostBranches = 20_000;
+    private const int MaxBranches = 20_000;
 
     /// <summary>Every choice's possible moves, in the order that they were added.</summary>
     public List<Branch> Branches { get; } = [];
@@ -54,7 +54,7 @@ internal sealed class MotionReader(TomlNode root, Scope scope, List<Requirement>
         var values = entry.Require("values").Items.Select(item => item.Finite).ToArray();
         if (values.Length == 0)
             throw entry["values"]!.Error("is an empty list.");
-        return new(entry, values, Lottery.Read(entry, values.Length, $"event '{entry.Key}'", scope, RulesReader.OfChoice));
+        return new(entry, values, DiscreteDistribution.Read(entry, values.Length, $"event '{entry.Key}'", scope, RulesReader.OfChoice));
     }
 
     public MarkovChain ReadChain(StateVariable state)
@@ -78,28 +78,29 @@ internal sealed class MotionReader(TomlNode root, Scope scope, List<Requirement>
             throw matrix.Error($"has {matrix.Items.Count} rows, but the state has {size} values.");
         var rows = matrix
             .Items.Select(
-                (row, i) => Lottery.FromProbabilities(row, size, $"row {i + 1} of the matrix of '{state.Name}'", scope, Uses.Parameter)
+                (row, i) =>
+                    DiscreteDistribution.FromProbabilities(row, size, $"row {i + 1} of the matrix of '{state.Name}'", scope, Uses.Parameter)
             )
             .ToList();
         requirements.AddRange(rows.SelectMany(row => row.Requirements));
-        return new(state, [.. rows.SelectMany(row => row.Chances)]);
+        return new(state, [.. rows.SelectMany(row => row.Probabilities)]);
     }
 
     public int[] AddBranches(int choice, Expr available, List<Expr> next, List<Event> events)
     {
-        requirements.AddRange(events.SelectMany(drawn => drawn.Lottery.Requirements).Select(rule => rule.Given(choice, available)));
+        requirements.AddRange(events.SelectMany(drawn => drawn.Distribution.Requirements).Select(rule => rule.Given(choice, available)));
 
         // Events are resolved one at a time, and outcomes that lead to the same place are merged at once.
-        List<(Expr[] Next, Expr Chance, string Events)> paths = [([.. next.Select(formula => formula.Given(choice))], 1, "")];
+        List<(Expr[] Next, Expr Probability, string Events)> paths = [([.. next.Select(formula => formula.Given(choice))], 1, "")];
         foreach (var (index, drawn) in events.Index())
         {
-            var chances = Array.ConvertAll(drawn.Lottery.Chances, chance => chance.Given(choice));
+            var probabilities = Array.ConvertAll(drawn.Distribution.Probabilities, probability => probability.Given(choice));
             var matters = paths.Any(path => path.Next.Any(formula => formula.Leaves(Op.Event).Contains(index)));
-            if (chances is [] || (!matters && !chances.Any(chance => chance.IsEstimated)))
+            if (probabilities is [] || (!matters && !probabilities.Any(probability => probability.IsEstimated)))
                 continue;
-            if ((long)paths.Count * chances.Length > MostBranches)
+            if ((long)paths.Count * probabilities.Length > MaxBranches)
                 throw drawn.Entry.KeyError(
-                    $"with event '{drawn.Entry.Key}', one choice has more than {MostBranches} possible moves. State independent processes as 'matrix' states."
+                    $"with event '{drawn.Entry.Key}', one choice has more than {MaxBranches} possible moves. State independent processes as 'matrix' states."
                 );
 
             paths =
@@ -112,27 +113,27 @@ internal sealed class MotionReader(TomlNode root, Scope scope, List<Requirement>
                                     Next: Array.ConvertAll(path.Next, formula =>
                                         formula.Replace(Op.Event, other => other == index ? value : Expr.Event(other))
                                     ),
-                                    Chance: path.Chance * chances[k],
+                                    Probability: path.Probability * probabilities[k],
                                     Events: matters ? $"{path.Events}, {drawn.Entry.Key} = {Wording.Show(value)}" : path.Events
                                 )
                         )
                     )
-                    .Where(path => !path.Chance.Is(0))
+                    .Where(path => !path.Probability.Is(0))
                     .GroupBy(path => Expr.Key(path.Next))
-                    .Select(same => (same.First().Next, Expr.Sum(same.Select(path => path.Chance)), same.First().Events)),
+                    .Select(same => (same.First().Next, Expr.Sum(same.Select(path => path.Probability)), same.First().Events)),
             ];
         }
 
         var first = Branches.Count;
-        foreach (var (target, chance, outcome) in paths)
+        foreach (var (target, probability, outcome) in paths)
         {
             // Where the choice is not available its probabilities may be undefined, and must not spoil the others' values.
-            var guarded = chance.Uses.HasFlag(Uses.Column) ? Expr.If(available, chance, 0) : chance;
-            Branches.Add(new(choice, guarded, target, Expr.Weigh(available, chance).WithParametersUnknown(), outcome));
+            var guarded = probability.Uses.HasFlag(Uses.Column) ? Expr.If(available, probability, 0) : probability;
+            Branches.Add(new(choice, guarded, target, Expr.Weigh(available, probability).WithParametersUnknown(), outcome));
         }
 
         return [.. Enumerable.Range(first, paths.Count)];
     }
 
-    public sealed record Event(TomlNode Entry, double[] Values, Lottery Lottery);
+    public sealed record Event(TomlNode Entry, double[] Values, DiscreteDistribution Distribution);
 }

@@ -12,24 +12,24 @@ namespace Bayes.Models;
 internal sealed record EstimatedParameter(string[] Names, ParameterBlock Block, double[] Start, TomlNode Entry);
 
 /// <summary>A parameter that varies over people: a formula of the population's parameters and her own standard normal score.</summary>
-internal sealed record PersonalParameter(TomlNode Entry, Expr Value, Expr Mean, Expr Sd);
+internal sealed record RandomCoefficient(TomlNode Entry, Expr Value, Expr Mean, Expr Sd);
 
 /// <summary>Reads <c>[parameters]</c> into a scope, with values given by the user in place of the file's.</summary>
 internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, double> given, int shocks)
 {
-    private const int LongestVector = 10_000;
-    private const int MostPersonal = 3;
+    private const int MaxVectorLength = 10_000;
+    private const int MaxRandomCoefficients = 3;
 
     public List<EstimatedParameter> Estimated { get; } = [];
 
-    public List<PersonalParameter> Personal { get; } = [];
+    public List<RandomCoefficient> RandomCoefficients { get; } = [];
 
     public List<string> FixedNames { get; } = [];
 
     /// <summary>The estimated parameters' starts as the file has them.</summary>
     public List<double> Written { get; } = [];
 
-    public void Read(IEnumerable<TomlNode> entries, Problems problems)
+    public void Read(IEnumerable<TomlNode> entries, InputErrors errors)
     {
         // Fixed values come first, so that priors can use them, and personal ones last.
         static bool Varies(TomlNode entry) => entry.IsTable && entry["varies"] is not null;
@@ -40,8 +40,8 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
                 : 0
             )
         )
-            problems.Try(() => (Varies(entry) ? (Action<TomlNode>)ReadPersonal : Read)(entry));
-        problems.ThrowIfAny();
+            errors.Try(() => (Varies(entry) ? (Action<TomlNode>)ReadPersonal : Read)(entry));
+        errors.ThrowIfAny();
 
         var known = Estimated.SelectMany(parameter => parameter.Names).Concat(FixedNames).ToList();
         foreach (var (name, value) in given)
@@ -91,8 +91,8 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
 
     private void ReadPersonal(TomlNode entry)
     {
-        if (Personal.Count == MostPersonal)
-            throw entry.Error($"is one too many: at most {MostPersonal} parameters can vary over people.");
+        if (RandomCoefficients.Count == MaxRandomCoefficients)
+            throw entry.Error($"is one too many: at most {MaxRandomCoefficients} parameters can vary over people.");
         var law = entry.Allow("varies")["varies"]!.Formula($"the law of '{entry.Key}'");
         var population = NormalLaw.Read(law, scope.Resolve);
         if (
@@ -106,8 +106,8 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
         )
             throw signed.Entry.Error($"is the sd of '{entry.Key}', so its prior must keep it positive. Add lower = 0.");
 
-        var score = Expr.Parameter(Offsets().Last() + Personal.Count);
-        Personal.Add(new(entry, population.At(score), population.Mean, population.Sd));
+        var score = Expr.Parameter(Offsets().Last() + RandomCoefficients.Count);
+        RandomCoefficients.Add(new(entry, population.At(score), population.Mean, population.Sd));
 
         // A policy that moves the population's mean or sd moves each person's value, and she keeps her rank.
         scope.DeclareDerived(entry, "parameter", world => NormalLaw.Read(law, world.Resolve).At(score));
@@ -124,8 +124,8 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
         var options = entry.IsTable ? entry.Allow("prior", "start", "lower", "upper", "size", "ordered", "varies") : null;
         var start = options?["start"];
         var size = options?["size"]?.Integer ?? (start is { IsList: true } ? start.Items.Count : null);
-        if (size is < 1 or > LongestVector)
-            throw entry.Error($"must have a size from 1 to {LongestVector}.");
+        if (size is < 1 or > MaxVectorLength)
+            throw entry.Error($"must have a size from 1 to {MaxVectorLength}.");
 
         var prior = options?.Require("prior", " (a fixed parameter is written name = 0.5)") ?? entry;
         var block = ReadPrior(prior.Formula($"the prior of '{entry.Key}'"), options, size);
@@ -176,7 +176,7 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
         {
             return
                 arguments is [> 0 and < 1e6 and var shape]
-                && (options?["size"]?.Integer ?? shocks) is >= 2 and <= Quadrature.MostDimensions and var order
+                && (options?["size"]?.Integer ?? shocks) is >= 2 and <= Quadrature.MaxDimensions and var order
                 ? new CorrelationBlock(order, shape)
                 : throw formula.Error(
                     0,
@@ -193,8 +193,8 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
             throw formula.Error(0, $"unknown distribution {Wording.Quote(family)}", advice);
         }
 
-        if (Prior.Objection(family, arguments) is { } objection)
-            throw formula.Error(0, "impossible arguments", $"For {family}, {objection}.");
+        if (Prior.Incompatibility(family, arguments) is { } incompatibility)
+            throw formula.Error(0, "impossible arguments", $"For {family}, {incompatibility}.");
 
         var whole = Prior.Of(family, arguments);
         var lower = options?["lower"]?.Number ?? double.NegativeInfinity;
@@ -204,6 +204,6 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
         var ordered = options?["ordered"]?.Flag ?? false;
         if (ordered && size is null)
             throw options!.Error("is ordered, so it needs a 'size'.");
-        return new IndependentBlock(whole.Within(lower, upper), size ?? 1, ordered);
+        return new IndependentBlock(whole.Truncated(lower, upper), size ?? 1, ordered);
     }
 }

@@ -54,7 +54,7 @@ public sealed class Policy
     public static IReadOnlyDictionary<string, Policy> Load(string path) =>
         new OrderedDictionary<string, Policy>(
             TomlNode
-                .Parse(SourceFile.Read(path, SourceFile.LargestModel))
+                .Parse(SourceFile.Read(path, SourceFile.MaxModelBytes))
                 .Require("policies")
                 .Entries.Select(entry => KeyValuePair.Create(entry.Key, Read(entry)))
         );
@@ -95,25 +95,25 @@ public sealed class Policy
     /// <summary>Checks the policy against a model, and gives the rules that hold while it is in force.</summary>
     internal Rules RulesIn(Model model)
     {
-        var problems = new Problems();
+        var errors = new InputErrors();
         var first = model.FirstPeriod;
         var last = model.LastPeriod ?? int.MaxValue;
         if ((From ?? first) < first || From > last || Announced < first)
-            problems.Add(
+            errors.Add(
                 Location,
                 $"policy {Wording.Quote(Name)} must be announced and start within the model's periods, {(model.IsFinite ? $"{first} to {last}" : "which count from 1")}."
             );
         if (Until < (From ?? first) || Announced > (From ?? first))
-            problems.Add(Location, $"policy {Wording.Quote(Name)} needs announced <= from <= until.");
+            errors.Add(Location, $"policy {Wording.Quote(Name)} needs announced <= from <= until.");
 
         var replaceable = model.Scope.Replaceable.ToList();
         foreach (var (name, change) in Changes.Where(change => !replaceable.Contains(change.Key)))
-            problems.Add(
+            errors.Add(
                 change.Start,
                 $"policy {Wording.Quote(Name)} sets {Wording.Quote(name)}, which is not a parameter or a [define] entry. {Wording.Suggest(name, replaceable)}"
             );
-        problems.ThrowIfAny();
-        return new RulesReader(model, model.Scope.Under(Changes)).Read(problems);
+        errors.ThrowIfAny();
+        return new RulesReader(model, model.Scope.Under(Changes)).Read(errors);
     }
 
     private static Formula Change(string name, string formula) => new(formula, OnTheSpot, $"the new value of {Wording.Quote(name)}");

@@ -8,20 +8,20 @@ namespace Bayes.Models;
 /// rejection; for values that the user gave, this message.
 /// </summary>
 /// <param name="Quantity">A formula of parameters and states.</param>
-/// <param name="Least">The smallest value allowed.</param>
-/// <param name="Most">The largest value allowed.</param>
+/// <param name="Min">The smallest value allowed.</param>
+/// <param name="Max">The largest value allowed.</param>
 /// <param name="Location">The place in the model file to blame.</param>
-/// <param name="Lead">The words before the offending value.</param>
+/// <param name="Subject">The words before the offending value.</param>
 /// <param name="Advice">The sentence after it.</param>
-internal sealed record Requirement(Expr Quantity, double Least, double Most, Location Location, string Lead, string Advice)
+internal sealed record Requirement(Expr Quantity, double Min, double Max, Location Location, string Subject, string Advice)
 {
     /// <summary>Whether the offending value belongs in the message.</summary>
     public bool ShowsValue { get; init; } = true;
 
-    public bool Allows(double value) => value >= Least && value <= Most;
+    public bool Allows(double value) => value >= Min && value <= Max;
 
     public bool Allows(ReadOnlySpan<double> values) =>
-        Simd.Largest(values) <= Most && (double.IsNegativeInfinity(Least) || Simd.Smallest(values) >= Least);
+        Simd.Maximum(values) <= Max && (double.IsNegativeInfinity(Min) || Simd.Minimum(values) >= Min);
 
     /// <summary>The requirement as it binds one choice: only where that choice is available.</summary>
     public Requirement Given(int choice, Expr available)
@@ -29,12 +29,12 @@ internal sealed record Requirement(Expr Quantity, double Least, double Most, Loc
         var quantity = Quantity.Given(choice);
         return this with
         {
-            Quantity = quantity.Uses.HasFlag(Uses.Column) || available.Is(0) ? Expr.If(available, quantity, Most) : quantity,
+            Quantity = quantity.Uses.HasFlag(Uses.Column) || available.Is(0) ? Expr.If(available, quantity, Max) : quantity,
         };
     }
 
     /// <summary>The error for the first row of a table that fails, if any does.</summary>
-    public InputException? Breach(Table table, double[] parameters, Model model)
+    public InputException? Violation(Table table, double[] parameters, Model model)
     {
         var byState = Quantity.Uses.HasFlag(Uses.Column);
         var values = byState ? table.Evaluate(Quantity, parameters) : [Quantity.At(parameters, [])];
@@ -48,6 +48,6 @@ internal sealed record Requirement(Expr Quantity, double Least, double Most, Loc
             .Order()
             .Select(index => $"{model.ArgumentName(index)} = {Wording.Show(parameters[index])}");
         var when = Quantity.IsEstimated ? $" when {Wording.List(involved)}" : "";
-        return new(Location, $"{Lead}{(ShowsValue ? " " + Wording.Show(values[row]) : "")}{where}{when}. {Advice}");
+        return new(Location, $"{Subject}{(ShowsValue ? " " + Wording.Show(values[row]) : "")}{where}{when}. {Advice}");
     }
 }

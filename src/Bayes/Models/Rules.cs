@@ -10,16 +10,16 @@ namespace Bayes.Models;
 internal sealed record Payoff(Expr Utility, Expr Available, int[] Branches)
 {
     /// <summary>The utility as the file has it, with its shocks and controls.</summary>
-    public required Expr Written { get; init; }
+    public required Expr FullUtility { get; init; }
 }
 
 /// <summary>One way in which the state can move after a choice: all outcomes of the events that lead to the same place.</summary>
 /// <param name="Choice">The choice that it follows.</param>
-/// <param name="Chance">Its probability, given the choice.</param>
+/// <param name="Probability">Its probability, given the choice.</param>
 /// <param name="Next">Each state's next value; for an exogenous state, its present one.</param>
 /// <param name="Possible">Free of parameters, and zero where the branch cannot happen whatever their values.</param>
 /// <param name="Events">The events that lead here, for messages.</param>
-internal sealed record Branch(int Choice, Expr Chance, Expr[] Next, Expr Possible, string Events);
+internal sealed record Branch(int Choice, Expr Probability, Expr[] Next, Expr Possible, string Events);
 
 /// <summary>The problem that a person faces, as formulas of parameters and states. A policy is another set of rules.</summary>
 internal sealed record Rules(
@@ -39,10 +39,10 @@ internal sealed record Rules(
     public IReadOnlyList<Expr> Controls { get; init; } = [];
 
     /// <summary>Whether a choice's value has to be climbed in controls, or bends with shocks and hidden states through where it leads.</summary>
-    public bool NeedSplines { get; init; }
+    public bool NeedsSplines { get; init; }
 
     /// <summary>The default Gauss-Hermite nodes in each dimension.</summary>
-    public int HermiteNodes => NeedSplines && Shocks.Law.Uncertain.Length > 1 ? 3 : 5;
+    public int HermiteNodes => NeedsSplines && Shocks.Law.Uncertain.Length > 1 ? 3 : 5;
 
     /// <summary>What a simulation adds up: the measures, each outcome where it is recorded, and whether each is.</summary>
     public IReadOnlyList<Expr> Recorded { get; } =
@@ -60,7 +60,7 @@ internal sealed record Rules(
     public bool HasRandomUtility { get; } = Shocks.Random.Any(part => part.HasShocks);
 
     public bool HasEstimatedMoves =>
-        Branches.Any(branch => branch.Chance.IsEstimated) || Chains.Any(chain => chain.Matrix.Any(entry => entry.IsEstimated));
+        Branches.Any(branch => branch.Probability.IsEstimated) || Chains.Any(chain => chain.Matrix.Any(entry => entry.IsEstimated));
 
     /// <summary>Equal for rules that are the same formula for formula.</summary>
     public Expr Key =>
@@ -69,7 +69,7 @@ internal sealed record Rules(
             TasteScale,
             Terminal,
             .. Payoffs.Select(payoff => payoff.Utility),
-            .. Branches.SelectMany(branch => branch.Next.Append(branch.Chance)),
+            .. Branches.SelectMany(branch => branch.Next.Append(branch.Probability)),
             .. Chains.SelectMany(chain => chain.Matrix),
             .. Measures,
             .. Shocks.Random,
@@ -82,7 +82,7 @@ internal sealed record Rules(
     public bool HasContinuousEvents => Branches.Any(branch => branch.Next.Any(next => next.Uses.HasFlag(Uses.Event)));
 
     public bool SimulatesOutcomes =>
-        !NeedSplines
+        !NeedsSplines
         && Payoffs
             .Index()
             .Any(choice =>
@@ -93,12 +93,12 @@ internal sealed record Rules(
 
     /// <summary>The default effort of the likelihood's integrals over shocks; 0 if they are all closed forms.</summary>
     public int DefaultNodes =>
-        NeedSplines ? (Shocks.Law.Uncertain is not [] || HasContinuousEvents ? HermiteNodes : 0)
+        NeedsSplines ? (Shocks.Law.Uncertain is not [] || HasContinuousEvents ? HermiteNodes : 0)
         : Shocks.DefaultNodes is > 0 and var own ? own
         : SimulatesOutcomes ? ShockFamily.SobolPoints
         : HasContinuousEvents ? HermiteNodes
         : 0;
 
     /// <summary>Whether the discounted transition probabilities are the same at every draw.</summary>
-    public bool HasFixedFuture => !HasEstimatedMoves && !Discount.IsEstimated;
+    public bool HasFixedTransitions => !HasEstimatedMoves && !Discount.IsEstimated;
 }

@@ -18,19 +18,19 @@ internal sealed class RulesReader(Model model, Scope scope)
 
     /// <summary>A control's value, from its share of its range.</summary>
     public static Expr ControlOf(TomlNode entry, int index, Scope scope) =>
-        Extent.Ends(entry.Allow("between").Require("between"), formula => scope.Bind(formula, OfChoice | Uses.Shock | Uses.Control))
+        StateInterval.Ends(entry.Allow("between").Require("between"), formula => scope.Bind(formula, OfChoice | Uses.Shock | Uses.Control))
             is var (low, high)
             ? low + (high - low) * Expr.Control(index)
             : 0;
 
-    public Rules Read(Problems problems)
+    public Rules Read(InputErrors errors)
     {
         var finite = root["periods"] is not null;
-        problems.Each(root.Section("define"), entry => scope.Resolve(new(entry.Key, null, entry.Formula("[define]"), 0)));
+        errors.Each(root.Section("define"), entry => scope.Resolve(new(entry.Key, null, entry.Formula("[define]"), 0)));
         Expr discount = 0,
             scale = 1,
             terminal = 0;
-        problems.Try(() =>
+        errors.Try(() =>
             discount = Require(
                 root.Require("discount"),
                 "the discount",
@@ -39,17 +39,17 @@ internal sealed class RulesReader(Model model, Scope scope)
                 finite ? "It cannot be negative." : "In an infinite horizon it must be at least 0 and below 1."
             )
         );
-        problems.Try(() => scale = ReadTasteScale());
-        problems.Try(() => terminal = ReadTerminal(finite));
+        errors.Try(() => scale = ReadTasteScale());
+        errors.Try(() => terminal = ReadTerminal(finite));
 
         var motion = new MotionReader(root, scope, requirements);
-        var events = problems.Each(root.Section("events"), motion.ReadEvent);
-        var chains = problems.Each(states.Where(state => state.IsExogenous), motion.ReadChain);
+        var events = errors.Each(root.Section("events"), motion.ReadEvent);
+        var chains = errors.Each(states.Where(state => state.IsExogenous), motion.ReadChain);
         var shocks = new ShockReader(root, scope, requirements);
-        problems.Try(() => law = shocks.ReadLaw());
-        var next = problems.Each(states, state => motion.ReadNext(state, WithShocks));
-        var controls = problems.Each(root.Section("controls").Index(), control => ReadControl(control.Item, control.Index));
-        var choices = problems.Each(model.Choices.All.Index(), choice => ReadChoice(choice.Item, choice.Index));
+        errors.Try(() => law = shocks.ReadLaw());
+        var next = errors.Each(states, state => motion.ReadNext(state, WithShocks));
+        var controls = errors.Each(root.Section("controls").Index(), control => ReadControl(control.Item, control.Index));
+        var choices = errors.Each(model.Choices.All.Index(), choice => ReadChoice(choice.Item, choice.Index));
         List<Expr> measures =
         [
             .. model.Choices.Options.Select((_, option) => model.Choices.Level(option)),
@@ -57,26 +57,32 @@ internal sealed class RulesReader(Model model, Scope scope)
                 (_, control) =>
                     model.MeasureNames.Contains(model.ControlNames[control]) && root["measures"]?[model.ControlNames[control]] is null
             ),
-            .. problems.Each(root.Section("measures"), entry => WithShocks(entry.Formula($"measure '{entry.Key}'"))),
+            .. errors.Each(root.Section("measures"), entry => WithShocks(entry.Formula($"measure '{entry.Key}'"))),
         ];
-        problems.ThrowIfAny();
-        var outcomes = problems.Each(root.Section("outcomes"), entry =>
+        errors.ThrowIfAny();
+        var outcomes = errors.Each(root.Section("outcomes"), entry =>
             shocks.ReadOutcome(entry, WithShocks, [.. choices.Select(choice => choice.Available)])
         );
-        problems.Try(() => shocks.RequireDistinct(outcomes, choices.Count));
-        problems.ThrowIfAny();
-        var needSplines =
+        errors.Try(() => shocks.RequireDistinct(outcomes, choices.Count));
+        errors.ThrowIfAny();
+        var needsSplines =
             controls is not []
             || next.Any(formula => formula.HasShocks)
             || states.Any(state => state is { IsContinuous: true, IsHidden: true });
-        if (needSplines)
-            problems.Try(() => RequireFitForSplines(next));
+        if (needsSplines)
+            errors.Try(() => RequireFitForSplines(next));
         else if (root.Section("outcomes").FirstOrDefault(outcome => outcome["per"] is not null) is { } ratio)
-            problems.Add(
+            errors.Add(
                 ratio["per"]!.Error("needs a model whose likelihood is simulated: one with controls, or with hidden continuous states.")
             );
-        problems.ThrowIfAny();
-        var family = ShockFamily.For(law, [.. choices.Select(choice => choice.WithShocks)], scale, model.Effort.Nodes, model.IsLenient);
+        errors.ThrowIfAny();
+        var family = ShockFamily.For(
+            law,
+            [.. choices.Select(choice => choice.WithShocks)],
+            scale,
+            model.SolverOptions.Nodes,
+            model.IsSmoothed
+        );
 
         var payoffs = choices
             .Select(
@@ -87,7 +93,7 @@ internal sealed class RulesReader(Model model, Scope scope)
                         choice.Stops ? [] : motion.AddBranches(index, choice.Available, next, events)
                     )
                     {
-                        Written = choice.WithShocks,
+                        FullUtility = choice.WithShocks,
                     }
             )
             .ToList();
@@ -122,7 +128,7 @@ internal sealed class RulesReader(Model model, Scope scope)
             [
                 .. requirements
                     .Where(rule => !rule.Quantity.Uses.HasFlag(Uses.Control))
-                    .DistinctBy(rule => (rule.Quantity, rule.Least, rule.Most)),
+                    .DistinctBy(rule => (rule.Quantity, rule.Min, rule.Max)),
             ],
             terminalRequirement,
             measures,
@@ -130,7 +136,7 @@ internal sealed class RulesReader(Model model, Scope scope)
         )
         {
             Controls = controls,
-            NeedSplines = needSplines,
+            NeedsSplines = needsSplines,
         };
     }
 

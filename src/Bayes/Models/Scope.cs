@@ -7,7 +7,7 @@ namespace Bayes.Models;
 /// <summary>The model's one namespace. It turns formulas into expressions, with definitions written out in place.</summary>
 internal sealed class Scope
 {
-    private readonly OrderedDictionary<string, Meaning> names = [];
+    private readonly OrderedDictionary<string, Symbol> names = [];
     private readonly Dictionary<string, Expr> expanded = [];
     private readonly List<string> expanding = [];
 
@@ -138,7 +138,7 @@ internal sealed class Scope
             : Expr.Pick(index, keys, meaning.Values);
     }
 
-    private void Declare(TomlNode entry, Meaning meaning)
+    private void Declare(TomlNode entry, Symbol meaning)
     {
         RequireName(entry, meaning.Kind);
         if (entry.Key == "period")
@@ -147,7 +147,7 @@ internal sealed class Scope
             throw entry.KeyError($"'{entry.Key}' names both a {names[entry.Key].Kind} and a {meaning.Kind}. Rename one of them.");
     }
 
-    private Expr Expand(NameUse use, Meaning meaning)
+    private Expr Expand(NameUse use, Symbol meaning)
     {
         return ReferenceEquals(use.Formula, meaning.Replacement)
             ? FormulaParser.Parse(meaning.Definition!, Resolve)
@@ -169,8 +169,8 @@ internal sealed class Scope
             );
         }
 
-        if (expanding.Count == FormulaParser.DeepestNesting || !RuntimeHelpers.TryEnsureSufficientExecutionStack())
-            throw use.Error($"definitions are nested more than {FormulaParser.DeepestNesting} deep");
+        if (expanding.Count == FormulaParser.MaxNesting || !RuntimeHelpers.TryEnsureSufficientExecutionStack())
+            throw use.Error($"definitions are nested more than {FormulaParser.MaxNesting} deep");
 
         expanding.Add(use.Name);
         try
@@ -183,7 +183,7 @@ internal sealed class Scope
         }
     }
 
-    private sealed record Meaning(
+    private sealed record Symbol(
         string Kind,
         Expr[] Values,
         string[]? Suffixes = null,

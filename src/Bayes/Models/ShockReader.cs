@@ -44,8 +44,8 @@ internal sealed class ShockReader(TomlNode root, Scope scope, List<Requirement> 
     public Gaussian ReadLaw()
     {
         var entries = Declared(root).ToList();
-        if (entries.Count >= Quadrature.MostDimensions)
-            throw root["shocks"]!.Error($"declares {entries.Count} shocks, and the limit is {Quadrature.MostDimensions - 1}.");
+        if (entries.Count >= Quadrature.MaxDimensions)
+            throw root["shocks"]!.Error($"declares {entries.Count} shocks, and the limit is {Quadrature.MaxDimensions - 1}.");
         var sds = entries.ConvertAll(entry => scope.Bind(entry.Formula($"the sd of shock '{entry.Key}'"), OfState));
         foreach (var (entry, sd) in entries.Zip(sds).Where(shock => !shock.Second.Is(0)))
             requirements.Add(new(sd, 1e-150, 1e150, entry.Location, $"the sd of shock '{entry.Key}' is", "It must be positive."));
@@ -95,7 +95,7 @@ internal sealed class ShockReader(TomlNode root, Scope scope, List<Requirement> 
                         "It must be positive."
                     ).Given(choice, recorded)
                 );
-            else if (Crossing.Of(given.Value, Expr.Input(0)) is null)
+            else if (MonotoneInverse.Of(given.Value, Expr.Input(0)) is null)
                 throw entry.Error(
                     "has no 'error', so wherever it is recorded its value must be monotone in exactly one shock. Add error = \"normal(sd)\", or narrow 'when'."
                 );

@@ -23,8 +23,8 @@ internal static class StateReader
                 : entry["values"] is { } values
                     ? new Grid(DistinctValues(values))
                     : null;
-        var extent = entry["between"] is null ? null : Extent.Read(entry, scope, model);
-        if (grid is null && extent is null && (entry["next"] ?? entry["matrix"]) is not null)
+        var interval = entry["between"] is null ? null : StateInterval.Read(entry, scope, model);
+        if (grid is null && interval is null && (entry["next"] ?? entry["matrix"]) is not null)
             throw entry.Error("moves, so it needs a 'range' or 'values', or 'between' if it is continuous.");
 
         var rebuild = entry["rebuild"]?.Flag ?? false;
@@ -33,18 +33,18 @@ internal static class StateReader
         {
             Margin = process is { IsEstimated: false } ? process.Margin : 0,
             Value = Value(entry, index, scope),
-            Extent = extent,
+            Interval = interval,
         };
         if (entry["initial"] is { } initial)
             state =
                 process is { IsEstimated: true } && !initial.IsTable
                     ? throw initial.Error("cannot be a number when the grid is estimated. Give probabilities.")
                     : WithInitial(state, initial, scope);
-        if (extent is null && entry["axis"] is { } axis)
+        if (interval is null && entry["axis"] is { } axis)
             throw axis.Error("is for a continuous state, which has 'between'.");
         if (
             hidden
-            && ((grid is null && extent is null) || rebuild || entry["column"] is not null || !(state.HasInitial || state.IsExogenous))
+            && ((grid is null && interval is null) || rebuild || entry["column"] is not null || !(state.HasInitial || state.IsExogenous))
         )
             throw entry.Error("is hidden, so it needs values and an 'initial' distribution, and takes no 'column' or 'rebuild'.");
         if (rebuild && (state.InitialValue is null || state.IsExogenous || entry["column"] is not null))
@@ -92,7 +92,7 @@ internal static class StateReader
         && (
             other.InitialValue != state.InitialValue
             || other.InitialLaw != state.InitialLaw
-            || !(other.InitialLottery?.Chances ?? []).SequenceEqual(state.InitialLottery?.Chances ?? [])
+            || !(other.InitialDistribution?.Probabilities ?? []).SequenceEqual(state.InitialDistribution?.Probabilities ?? [])
         );
 
     private static StateVariable WithInitial(StateVariable state, TomlNode initial, Scope scope)
@@ -124,12 +124,18 @@ internal static class StateReader
 
         initial.Allow("probabilities", "logits");
         var count = state.Grid?.Count ?? throw initial.Error("is a distribution, so the state needs a 'range' or 'values'.");
-        var lottery = Lottery.Read(initial, count, $"the initial value of '{state.Name}'", scope, Uses.Parameter | Uses.Column);
-        return lottery.Chances.Any(chance => chance.Leaves(Op.Column).Contains(state.Index))
+        var distribution = DiscreteDistribution.Read(
+            initial,
+            count,
+            $"the initial value of '{state.Name}'",
+            scope,
+            Uses.Parameter | Uses.Column
+        );
+        return distribution.Probabilities.Any(probability => probability.Leaves(Op.Column).Contains(state.Index))
             ? throw initial.Error("cannot depend on the state itself.")
             : state with
             {
-                InitialLottery = lottery,
+                InitialDistribution = distribution,
             };
     }
 }

@@ -17,9 +17,9 @@ internal sealed record StateVariable(string Name, int Index, TomlNode Entry, Gri
     public bool IsHidden { get; } = Entry["hidden"]?.Flag ?? false;
 
     /// <summary>Null unless it is continuous.</summary>
-    public Extent? Extent { get; init; }
+    public StateInterval? Interval { get; init; }
 
-    public bool IsContinuous => Extent is not null;
+    public bool IsContinuous => Interval is not null;
 
     public bool IsRebuilt => Column is null && !IsHidden;
 
@@ -34,12 +34,12 @@ internal sealed record StateVariable(string Name, int Index, TomlNode Entry, Gri
     public double? InitialValue { get; init; }
 
     /// <summary>The chance of starting at each value of the grid, if <c>initial</c> is a distribution.</summary>
-    public Lottery? InitialLottery { get; init; }
+    public DiscreteDistribution? InitialDistribution { get; init; }
 
     /// <summary>How it starts, if it is continuous and <c>initial</c> is a distribution.</summary>
     public NormalLaw? InitialLaw { get; init; }
 
-    public bool HasInitial => InitialValue is not null || InitialLottery is not null || InitialLaw is not null;
+    public bool HasInitial => InitialValue is not null || InitialDistribution is not null || InitialLaw is not null;
 
     /// <summary>For an <c>ar1</c> state, how far past the ends of the grid an observation may lie.</summary>
     public double Margin { get; init; }
@@ -61,21 +61,21 @@ internal sealed record StateVariable(string Name, int Index, TomlNode Entry, Gri
 }
 
 /// <summary>Probabilities over a list of outcomes, and what must hold for them to be probabilities.</summary>
-internal sealed record Lottery(Expr[] Chances, Requirement[] Requirements)
+internal sealed record DiscreteDistribution(Expr[] Probabilities, Requirement[] Requirements)
 {
     private const double SumTolerance = 1e-6;
 
     /// <summary>The chance of the value that a state has.</summary>
-    public Expr ChanceOf(StateVariable state)
+    public Expr ProbabilityOf(StateVariable state)
     {
         var values = state.Grid!.Values.ToArray();
-        var chances = Chances.ToArray();
-        Array.Sort(values, chances);
-        return Expr.Pick(Expr.Column(state.Index), values, chances);
+        var probabilities = Probabilities.ToArray();
+        Array.Sort(values, probabilities);
+        return Expr.Pick(Expr.Column(state.Index), values, probabilities);
     }
 
     /// <summary>Reads a table's <c>probabilities</c> or <c>logits</c>.</summary>
-    public static Lottery Read(TomlNode table, int count, string subject, Scope scope, Uses allowed)
+    public static DiscreteDistribution Read(TomlNode table, int count, string subject, Scope scope, Uses allowed)
     {
         if (table["probabilities"] is null == table["logits"] is null)
             throw table.Error("needs either 'probabilities' or 'logits'.");
@@ -92,14 +92,14 @@ internal sealed record Lottery(Expr[] Chances, Requirement[] Requirements)
         );
     }
 
-    public static Lottery FromProbabilities(TomlNode list, int count, string subject, Scope scope, Uses allowed)
+    public static DiscreteDistribution FromProbabilities(TomlNode list, int count, string subject, Scope scope, Uses allowed)
     {
-        var chances = Bind(list, count, $"the probabilities of {subject}", scope, allowed);
-        var total = Expr.Sum(chances);
+        var probabilities = Bind(list, count, $"the probabilities of {subject}", scope, allowed);
+        var total = Expr.Sum(probabilities);
         Requirement[] requirements =
         [
             new(
-                Expr.Reduce(Op.Min, chances, Expr.Zero),
+                Expr.Reduce(Op.Min, probabilities, Expr.Zero),
                 -1e-12,
                 double.MaxValue,
                 list.Location,
@@ -117,7 +117,10 @@ internal sealed record Lottery(Expr[] Chances, Requirement[] Requirements)
         ];
 
         // At a discount near 1, even the rounding in 0.333333 would act as a second discount.
-        return new(Array.ConvertAll(chances, chance => total.IsEstimated ? chance : Expr.Apply(Op.Max, chance, 0) / total), requirements);
+        return new(
+            Array.ConvertAll(probabilities, probability => total.IsEstimated ? probability : Expr.Apply(Op.Max, probability, 0) / total),
+            requirements
+        );
     }
 
     private static Expr[] Bind(TomlNode list, int count, string role, Scope scope, Uses allowed) =>

@@ -5,8 +5,8 @@ namespace Bayes.Models;
 /// <summary>Tauchen's (1986) Markov chain for a first-order autoregression. A hidden one's arguments may be estimated.</summary>
 internal sealed record Tauchen(Expr Persistence, Expr Sd, int Count, Expr Width, Expr Mean, Requirement[] Requirements)
 {
-    private const int MostPoints = 500;
-    private const int MostEstimatedPoints = 40;
+    private const int MaxPoints = 500;
+    private const int MaxEstimatedPoints = 40;
 
     /// <summary>The grid of a chain whose arguments are fixed.</summary>
     public double[] Points => [.. Enumerable.Range(0, Count).Select(level => Point(level).Value)];
@@ -39,7 +39,7 @@ internal sealed record Tauchen(Expr Persistence, Expr Sd, int Count, Expr Width,
             return formula.IsEstimated || requirements[^1].Allows(formula.Value) ? formula : throw node.Error($"must be {rule}.");
         }
 
-        var points = Argument("points", null, 1, MostPoints, $"a whole number from 1 to {MostPoints}").Value;
+        var points = Argument("points", null, 1, MaxPoints, $"a whole number from 1 to {MaxPoints}").Value;
         var process = new Tauchen(
             Argument("persistence", null, Math.BitIncrement(-1.0), Math.BitDecrement(1.0), "strictly between -1 and 1"),
             Argument("sd", null, 1e-150, 1e150, "positive"),
@@ -48,8 +48,8 @@ internal sealed record Tauchen(Expr Persistence, Expr Sd, int Count, Expr Width,
             Argument("mean", 0, -1e150, 1e150, "finite"),
             [.. requirements]
         );
-        return process.IsEstimated && points > MostEstimatedPoints
-            ? throw entry["points"]!.Error($"can be at most {MostEstimatedPoints} when the process is estimated.")
+        return process.IsEstimated && points > MaxEstimatedPoints
+            ? throw entry["points"]!.Error($"can be at most {MaxEstimatedPoints} when the process is estimated.")
             : process;
     }
 

@@ -114,13 +114,13 @@ internal sealed class TomlNode
     /// <summary>Refuses any other key, since a misspelt one would silently leave a default in force.</summary>
     public TomlNode Allow(params string[] keys)
     {
-        var problems = new Problems();
+        var errors = new InputErrors();
         foreach (var entry in Entries.Where(entry => !keys.Contains(entry.Key)))
-            problems.Add(
+            errors.Add(
                 entry.keyLocation,
                 $"unknown key {Wording.Quote(entry.Key)}{(Path == "" ? "" : $" in [{Path}]")}. {Wording.Suggest(entry.Key, keys)}"
             );
-        problems.ThrowIfAny();
+        errors.ThrowIfAny();
         return this;
     }
 

@@ -12,9 +12,9 @@ internal sealed class Chain : IDisposable
     /// <summary>The log likelihood that the chain used at each draw, which the audit holds against the exact one.</summary>
     public const string LoglikColumn = "loglik__";
 
-    private readonly Preparation preparation;
+    private readonly SamplerSetup setup;
     private readonly ParameterSpace priors;
-    private readonly Engine engine;
+    private readonly ChainSampler chainSampler;
     private readonly RandomStream random;
     private readonly RunFolder? folder;
     private readonly ChainWriter? writer;
@@ -25,19 +25,19 @@ internal sealed class Chain : IDisposable
     private readonly Stopwatch sinceCheckpoint = Stopwatch.StartNew();
     private TimeSpan checkpointEvery = TimeSpan.FromSeconds(0.5);
     private SampleOptions options;
-    private Tally tally;
+    private ChainCounters tally;
     private bool started;
 
-    public Chain(int number, Preparation preparation, RunRecord record, RunFolder? folder)
+    public Chain(int number, SamplerSetup setup, RunRecord record, RunFolder? folder)
     {
         this.number = number;
-        this.preparation = preparation;
+        this.setup = setup;
         this.folder = folder;
         options = record.Options;
-        priors = preparation.Study.Model.Priors;
-        engine = preparation.NewEngine();
+        priors = setup.Estimation.Model.Priors;
+        chainSampler = setup.NewChainSampler();
         random = new(options.Seed!.Value, number);
-        Names = ["lp__", .. engine.Sampler.StatisticNames, LoglikColumn, .. preparation.Study.Model.ParameterNames];
+        Names = ["lp__", .. chainSampler.Sampler.StatisticNames, LoglikColumn, .. setup.Estimation.Model.ParameterNames];
         columns = [.. Names.Select(_ => new List<double>())];
         draw = new double[Names.Count];
         position = new double[priors.Dimension];
@@ -57,9 +57,9 @@ internal sealed class Chain : IDisposable
 
     public ChainRecord Record =>
         new(
-            engine.Counter.Breakdowns,
-            engine.Cache?.Settings,
-            engine.Cache is { FellBack: true },
+            chainSampler.Counter.Breakdowns,
+            chainSampler.Cache?.Settings,
+            chainSampler.Cache is { FellBack: true },
             tally.WarmupSeconds,
             tally.SamplingSeconds
         );
@@ -67,7 +67,7 @@ internal sealed class Chain : IDisposable
     /// <summary>Whether a chain's checkpoint is at the end of a run.</summary>
     public static bool IsComplete(RunFolder folder, int number, SampleOptions options)
     {
-        var tally = default(Tally);
+        var tally = default(ChainCounters);
         Checkpoint.Open(folder.CheckpointFile(number))?.Value(ref tally);
         return tally.Iteration >= options.Warmup + (long)options.Draws * options.Thin;
     }
@@ -92,10 +92,10 @@ internal sealed class Chain : IDisposable
             if (Iteration == options.Warmup)
             {
                 tally.WarmupSeconds += counted = clock.Elapsed.TotalSeconds;
-                writer?.EndWarmup(engine.Sampler);
+                writer?.EndWarmup(chainSampler.Sampler);
             }
 
-            engine.Sampler.Step(random);
+            chainSampler.Sampler.Transition(random);
             if (++tally.Iteration > options.Warmup && (Iteration - options.Warmup) % options.Thin == 0)
                 Keep();
         }
@@ -116,11 +116,11 @@ internal sealed class Chain : IDisposable
 
         // The draws reach the disk before the checkpoint that counts them.
         tally.FileLength = writer.Flush(durable: true);
-        engine.Sampler.Position.CopyTo(position);
+        chainSampler.Sampler.Position.CopyTo(position);
         Checkpoint.Save(folder!.CheckpointFile(number), archive =>
         {
             PersistPortable(archive);
-            engine.Sampler.Persist(archive);
+            chainSampler.Sampler.Persist(archive);
         });
 
         // Saving takes at most a hundredth of the time.
@@ -133,7 +133,7 @@ internal sealed class Chain : IDisposable
     /// <summary>Returns whether the sampler's own state, which follows, is in this version's form.</summary>
     private bool PersistPortable(Archive archive)
     {
-        var ours = RandomStream.Scramble(Checkpoint.Version) ^ preparation.Study.Problem.Signature;
+        var ours = RandomStream.Scramble(Checkpoint.Version) ^ setup.Estimation.Problem.Signature;
         var signature = ours;
         archive.Value(ref tally);
         random.Persist(archive);
@@ -145,7 +145,7 @@ internal sealed class Chain : IDisposable
     private void Start()
     {
         if (!Restore())
-            preparation.Disperse(engine.Sampler, random);
+            setup.StartOverdispersed(chainSampler.Sampler, random);
         writer?.Begin(tally.FileLength, number, options, Names);
         started = true;
     }
@@ -170,13 +170,13 @@ internal sealed class Chain : IDisposable
             column.AddRange(values);
         if (exact)
         {
-            engine.Sampler.Persist(archive);
+            chainSampler.Sampler.Persist(archive);
             return true;
         }
 
-        Retuned = engine.Sampler.Start(position) ? true : throw preparation.Study.Problem.Explain(priors.Constrain(position));
+        Retuned = chainSampler.Sampler.Start(position) ? true : throw setup.Estimation.Problem.Explain(priors.Constrain(position));
         for (var iteration = 0; iteration < options.Warmup; iteration++)
-            engine.Sampler.Step(random);
+            chainSampler.Sampler.Transition(random);
         return true;
     }
 
@@ -188,7 +188,7 @@ internal sealed class Chain : IDisposable
 
     private void Keep()
     {
-        var sampler = engine.Sampler;
+        var sampler = chainSampler.Sampler;
         var values = draw.AsSpan(draw.Length - priors.Size);
         draw[0] = sampler.DensityLn;
         sampler.Statistics.CopyTo(draw.AsSpan(1));
@@ -198,7 +198,7 @@ internal sealed class Chain : IDisposable
         writer?.Add(draw);
     }
 
-    private struct Tally
+    private struct ChainCounters
     {
         public long Iteration;
         public long FileLength;

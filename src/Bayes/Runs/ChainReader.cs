@@ -92,7 +92,7 @@ internal static partial class ChainReader
             "INF" or "+INF" => double.PositiveInfinity,
             "-INF" => double.NegativeInfinity,
             var text when text == "-NAN" || table.IsMissing(row, column) => double.NaN,
-            _ => throw new InputException(table.Locate(row), $"{table.Complaint(row, column)}."),
+            _ => throw new InputException(table.Locate(row), $"{table.Problem(row, column)}."),
         };
 
     private static double Count(string text, string key) =>

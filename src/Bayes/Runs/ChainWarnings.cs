@@ -8,11 +8,11 @@ namespace Bayes.Runs;
 /// <summary>What the draws alone say about whether they can be trusted. Each fault gets one statement, not one for each symptom.</summary>
 internal static class ChainWarnings
 {
-    public const double WorstRhat = 1.01;
+    public const double MaxRhat = 1.01;
 
     public static IEnumerable<string> Warnings(Draws draws, IReadOnlyList<ParameterSummary> parameters)
     {
-        if (draws.PerChain < Convergence.ShortestChain)
+        if (draws.PerChain < Convergence.MinChainLength)
         {
             yield return $"With {draws.PerChain} draws a chain, the chains are too short for R-hat or ESS, and nothing can be said about convergence. Run at least several hundred.";
             yield break;
@@ -55,9 +55,9 @@ internal static class ChainWarnings
         }
 
         var worst = rest.Select(parameter => parameter.Rhat).DefaultIfEmpty().Max();
-        if (Take(parameter => parameter.Rhat > WorstRhat) is { } unmixed)
+        if (Take(parameter => parameter.Rhat > MaxRhat) is { } unmixed)
             yield return Invariant(
-                $"The chains have not converged on {unmixed}: R-hat is up to {worst:F3}, and should be at most {WorstRhat}. Run longer, with more --warmup and --draws; if that fails, try --sampler nuts, and look at the trace plot for separate modes."
+                $"The chains have not converged on {unmixed}: R-hat is up to {worst:F3}, and should be at most {MaxRhat}. Run longer, with more --warmup and --draws; if that fails, try --sampler nuts, and look at the trace plot for separate modes."
             );
 
         var enough = 100 * Math.Min(draws.Chains, 4);
@@ -74,11 +74,11 @@ internal static class ChainWarnings
             );
         if (
             draws.Has("treedepth__")
-            && draws["treedepth__"].Count(depth => depth >= Nuts.DeepestTree) is var deep
+            && draws["treedepth__"].Count(depth => depth >= Nuts.MaxTreeDepth) is var deep
             && deep > draws.Total / 100
         )
             yield return Invariant(
-                $"{deep:N0} of {draws.Total:N0} NUTS transitions reached tree depth {Nuts.DeepestTree}, which is slow. Look for parameters that are poorly identified."
+                $"{deep:N0} of {draws.Total:N0} NUTS transitions reached tree depth {Nuts.MaxTreeDepth}, which is slow. Look for parameters that are poorly identified."
             );
     }
 

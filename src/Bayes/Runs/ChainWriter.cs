@@ -45,7 +45,7 @@ internal sealed class ChainWriter(string path) : IDisposable
                     #     thin = {options.Thin}
                     #     algorithm = {(
                         options.Sampler == Sampler.Nuts
-                            ? "hmc\n#       engine = nuts\n#       max_depth = " + Nuts.DeepestTree + "\n#       metric = dense_e"
+                            ? "hmc\n#       engine = nuts\n#       max_depth = " + Nuts.MaxTreeDepth + "\n#       metric = dense_e"
                             : "metropolis"
                     )}
                     # id = {chain}
@@ -64,7 +64,7 @@ internal sealed class ChainWriter(string path) : IDisposable
     public void EndWarmup(ISampler sampler)
     {
         Write(Invariant($"# Adaptation terminated\n# Step size = {sampler.StepSize:R}\n# Elements of inverse mass matrix:\n"));
-        foreach (var row in sampler.Shape.Covariance.Chunk(sampler.Shape.Dimension))
+        foreach (var row in sampler.Metric.Covariance.Chunk(sampler.Metric.Dimension))
             Write($"# {string.Join(", ", row.Select(Csv.Number))}\n");
     }
 

@@ -51,7 +51,7 @@ public sealed class Draws
             : throw new KeyNotFoundException($"There is no parameter '{name}'. {Wording.Suggest(name, ParameterNames)}");
 
     /// <summary>Up to so many draws, spread evenly over all chains, as indices for <see cref="At"/> and <see cref="Point"/>.</summary>
-    internal int[] Spread(int wanted) =>
+    internal int[] EvenlySpaced(int wanted) =>
         Math.Min(wanted, Total) is var count ? [.. Enumerable.Range(0, count).Select(k => (int)((2L * k + 1) * Total / (2L * count)))] : [];
 
     internal double At(string name, int draw) => columns[name][draw / PerChain][draw % PerChain];

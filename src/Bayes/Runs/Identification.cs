@@ -22,7 +22,7 @@ internal static class Identification
         if (names.Count is 0 or > 300)
             yield break;
 
-        var picked = draws.Spread(DrawsUsed);
+        var picked = draws.EvenlySpaced(DrawsUsed);
         var samples = names.ToDictionary(name => name, name => Array.ConvertAll(picked, draw => draws.At(name, draw)));
         var scores = model is null ? [] : PriorScores(model, samples);
         var joint = JointlyUnlearned(scores);
@@ -56,7 +56,7 @@ internal static class Identification
         var scores = new OrderedDictionary<string, double[]>();
         foreach (var (index, name) in model.ParameterNames.Index())
         {
-            if (samples.TryGetValue(name, out var values) && model.Priors.Marginal(index)?.Cumulative is { } cumulative)
+            if (samples.TryGetValue(name, out var values) && model.Priors.Marginal(index)?.Cdf is { } cumulative)
                 scores[name] = Array.ConvertAll(values, value => Normal.InvCDF(0, 1, Math.Clamp(cumulative(value), 1e-15, 1 - 1e-15)));
         }
 

@@ -4,9 +4,9 @@ using Bayes.Input;
 namespace Bayes.Runs;
 
 /// <summary>A mean with its 50% and 90% intervals, along periods or along a swept value.</summary>
-internal sealed record Fan(double[] Mean, double[] Q5, double[] Q25, double[] Q75, double[] Q95)
+internal sealed record QuantileBands(double[] Mean, double[] Q5, double[] Q25, double[] Q75, double[] Q95)
 {
-    public static Fan Of(IEnumerable<Distribution> along)
+    public static QuantileBands Of(IEnumerable<Distribution> along)
     {
         double[] At(double probability) => [.. along.Select(point => point.Quantile(probability))];
         return new([.. along.Select(point => point.Mean)], At(0.05), At(0.25), At(0.75), At(0.95));
@@ -14,7 +14,7 @@ internal sealed record Fan(double[] Mean, double[] Q5, double[] Q25, double[] Q7
 }
 
 /// <summary>One measure's fans, and each draw's average effect.</summary>
-internal sealed record MeasureDigest(string Name, Fan Baseline, Fan Policy, Fan Effect, double[] Effects);
+internal sealed record MeasureDigest(string Name, QuantileBands Baseline, QuantileBands Policy, QuantileBands Effect, double[] Effects);
 
 /// <summary>All that the report shows of a policy or a response curve, so that writing it again needs no solving.</summary>
 internal sealed record PolicyDigest(
@@ -50,9 +50,9 @@ internal static class PolicyStore
             [
                 .. effects.Headline.Select(measure => new MeasureDigest(
                     measure.Key,
-                    Fan.Of(measure.Value.Baseline.ByPeriod),
-                    Fan.Of(measure.Value.Policy.ByPeriod),
-                    Fan.Of(measure.Value.Effect.ByPeriod),
+                    QuantileBands.Of(measure.Value.Baseline.ByPeriod),
+                    QuantileBands.Of(measure.Value.Policy.ByPeriod),
+                    QuantileBands.Of(measure.Value.Effect.ByPeriod),
                     measure.Value.Effect.Values
                 )),
             ],
@@ -62,8 +62,8 @@ internal static class PolicyStore
     public static PolicyDigest Digest(ResponseCurve curve)
     {
         var first = curve.Effects[0];
-        Fan Along(string name, Func<Contrast<MeasurePath>, Distribution> arm) =>
-            Fan.Of(curve.Effects.Select(effects => arm(effects[name])));
+        QuantileBands Along(string name, Func<Contrast<MeasurePath>, Distribution> arm) =>
+            QuantileBands.Of(curve.Effects.Select(effects => arm(effects[name])));
         return new(
             $"sweep-{curve.Parameter}",
             $"Each measure's average over {first.Periods} periods, as {curve.Parameter} is set to each value.",

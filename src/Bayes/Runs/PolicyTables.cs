@@ -24,7 +24,7 @@ internal static class PolicyTables
                     over,
                     .. Cells(baseline!, policy!, effect),
                     .. simulated
-                        ? new[] { effect is MeasurePath path ? Cell.Beside(path.SimulationError, path.SimulationError, 2) : "" }
+                        ? new[] { effect is MeasurePath path ? Cell.RoundedBy(path.SimulationError, path.SimulationError, 2) : "" }
                         : [],
                 ]);
         }
@@ -95,7 +95,7 @@ internal static class PolicyTables
 
     private static Cell[] Cells(Distribution baseline, Distribution policy, Distribution effect)
     {
-        Cell Rounded(double value) => Cell.Beside(value, effect.Sd, digits: 2);
+        Cell Rounded(double value) => Cell.RoundedBy(value, effect.Sd, digits: 2);
         return
         [
             Rounded(baseline.Mean),

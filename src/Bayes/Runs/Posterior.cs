@@ -43,8 +43,8 @@ public static class Posterior
         CancellationToken cancellation = default
     )
     {
-        using var sitting = new Sitting(options ?? new(), null, progress, cancellation);
-        return sitting.Sample(model, panel)!;
+        using var samplingLoop = new SamplingLoop(options ?? new(), null, progress, cancellation);
+        return samplingLoop.Sample(model, panel)!;
     }
 
     /// <summary>
@@ -66,8 +66,8 @@ public static class Posterior
             throw new InputException(
                 "Shards need one --out folder to share, and cannot use --force or --until-ess. To work alone under a scheduler, give --shard 1/1."
             );
-        using var sitting = new Sitting(options, shard.Checked(), progress, cancellation);
-        return sitting.Sample(model, panel);
+        using var samplingLoop = new SamplingLoop(options, shard.Checked(), progress, cancellation);
+        return samplingLoop.Sample(model, panel);
     }
 
     /// <summary>The options with which the run in a folder was made, ready to resume it; null if there is no run there.</summary>

@@ -7,25 +7,25 @@ internal static class Resumption
 {
     public static RunRecord Continue(RunRecord earlier, RunFolder folder, Model model, Panel panel, SampleOptions asked)
     {
-        var problems = new Problems();
+        var errors = new InputErrors();
         var old = earlier.Options;
         var here = new Location(folder.Path);
         if (model.Source.Hash != earlier.ModelSha256)
-            problems.Add(
+            errors.Add(
                 model.Source.Location,
                 $"the model has changed since the run began, so it cannot be resumed. The run's own is {folder.ModelFile}."
             );
         if (panel.Source.Hash != earlier.DataSha256)
-            problems.Add(
+            errors.Add(
                 panel.Source.Location,
                 $"the data have changed since the run began, so it cannot be resumed. The run's own are {folder.In(earlier.DataFile)}."
             );
-        if (model.Given.Except(earlier.Set).Any())
-            problems.Add(here, "the model has changed: --set differs from the run's. Leave it out to keep the run's values.");
-        foreach (var flag in model.Asked.Departures(earlier.Effort))
-            problems.Add(here, $"the model has changed: {flag} differs from the run's. Leave it out to keep the run's.");
+        if (model.Overrides.Except(earlier.Set).Any())
+            errors.Add(here, "the model has changed: --set differs from the run's. Leave it out to keep the run's values.");
+        foreach (var flag in model.RequestedOptions.Differences(earlier.SolverOptions))
+            errors.Add(here, $"the model has changed: {flag} differs from the run's. Leave it out to keep the run's.");
         if (earlier.OwnSource)
-            problems.Add(here, "this run was made with a program's own source of Emax, and cannot be resumed.");
+            errors.Add(here, "this run was made with a program's own source of Emax, and cannot be resumed.");
 
         (string Flag, object? Old, object? New)[] fixedOptions =
         [
@@ -41,15 +41,15 @@ internal static class Resumption
             ("--holdout", old.Holdout ?? "not given", asked.Holdout ?? "not given"),
         ];
         foreach (var option in fixedOptions.Where(option => !Equals(option.Old, option.New)))
-            problems.Add(
+            errors.Add(
                 here,
                 FormattableString
                     .Invariant($"this run was made with {option.Flag} {option.Old}, which cannot change on resuming.")
                     .ToLowerInvariant()
             );
         if (asked.Draws < old.Draws && old.UntilEss is null)
-            problems.Add(here, $"this run was made with --draws {old.Draws}. It can be lengthened, but not shortened.");
-        problems.ThrowIfAny();
+            errors.Add(here, $"this run was made with --draws {old.Draws}. It can be lengthened, but not shortened.");
+        errors.ThrowIfAny();
         return earlier with { Options = old with { Draws = Math.Max(old.Draws, asked.Draws), UntilEss = asked.UntilEss ?? old.UntilEss } };
     }
 }

@@ -4,7 +4,7 @@ namespace Bayes;
 
 public sealed partial class Run
 {
-    private const int MostPolicyDraws = 1000;
+    private const int MaxPolicyDraws = 1000;
 
     /// <summary>More draws than the effective sample size would add work and no information.</summary>
     private int DrawsJustified =>
@@ -12,9 +12,9 @@ public sealed partial class Run
             Math.Clamp(
                 double.MaxNumber(Summary.Parameters.Min(parameter => parameter.EssBulk), 0),
                 100,
-                Record.Approximate ? MostPolicyDraws / 10
-                    : Model.Personal is [] ? MostPolicyDraws
-                    : MostPolicyDraws / 5
+                Record.Approximate ? MaxPolicyDraws / 10
+                    : Model.RandomCoefficients is [] ? MaxPolicyDraws
+                    : MaxPolicyDraws / 5
             );
 
     private Panel? Starts => Model.StartsFromData ? Panel : null;
@@ -43,7 +43,7 @@ public sealed partial class Run
     public Audit AuditSolver(int draws = 12, int? threads = null, IProgress<int>? progress = null, CancellationToken cancellation = default)
     {
         var points =
-            draws >= 2 ? Array.ConvertAll(Draws.Spread(draws), Draws.Point) : throw new InputException("--draws must be at least 2.");
+            draws >= 2 ? Array.ConvertAll(Draws.EvenlySpaced(draws), Draws.Point) : throw new InputException("--draws must be at least 2.");
         var errors = Estimation.Refinement.Changes(
             new(Model, Panel),
             Model.WithSolver(EmaxSolver.Exact),
@@ -61,10 +61,10 @@ public sealed partial class Run
     public string Save(ResponseCurve curve) => PolicyStore.Save(RequireFolder(), PolicyStore.Digest(curve), curve.Write);
 
     internal Simulation.PolicySimulation NewSimulation(Policy policy, PolicyOptions options) =>
-        new(Model, Starts, policy, options, Array.ConvertAll(Draws.Spread(PolicyDraws(options)), Draws.Point));
+        new(Model, Starts, policy, options, Array.ConvertAll(Draws.EvenlySpaced(PolicyDraws(options)), Draws.Point));
 
     internal SimulatedPanel SimulatePanel(SimulateOptions options, int draws) =>
-        new(Model, Starts, options, Array.ConvertAll(Draws.Spread(Math.Clamp(options.People, 1, draws)), Draws.Point));
+        new(Model, Starts, options, Array.ConvertAll(Draws.EvenlySpaced(Math.Clamp(options.People, 1, draws)), Draws.Point));
 
     internal int PolicyDraws(PolicyOptions options) =>
         options.Draws < 1

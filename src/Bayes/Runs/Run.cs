@@ -105,7 +105,7 @@ public sealed partial class Run
                 Path.Exists(folder) ? "this is not a run folder: it has no run.json." : "there is no such run folder."
             );
         var record = RunRecord.Read(files.RecordFile);
-        var model = Model.Read(RunFolder.ReadCopy(files.ModelFile, record.ModelSha256), record.Set, record.Effort);
+        var model = Model.Read(RunFolder.ReadCopy(files.ModelFile, record.ModelSha256), record.Set, record.SolverOptions);
         var paths = Enumerable.Range(1, record.Options.Chains).Select(files.ChainFile).ToList();
         if (record.Result is null && paths.Any(path => new FileInfo(path) is not { Exists: true, Length: > 0 }))
             throw new InputException(new(folder), "this run has no draws yet. It may still be warming up.");

@@ -71,14 +71,14 @@ internal sealed class RunFolder(string path) : IDisposable
 
     /// <summary>Whether the chains could all be claimed.</summary>
     public bool TryLock(IEnumerable<int> chains) =>
-        new Problems().Attempt(() =>
+        new InputErrors().Attempt(() =>
         {
             Lock(chains);
             return true;
         });
 
     /// <summary>Waits until no other process is changing what the shards share, and keeps them out until the result is disposed.</summary>
-    public FileStream WaitForTurn()
+    public FileStream LockRun()
     {
         Directory.CreateDirectory(In(Checkpoints));
         for (var file = In(Checkpoints, "run.lock"); ; Thread.Sleep(20))
@@ -113,10 +113,10 @@ internal sealed class RunFolder(string path) : IDisposable
     }
 
     /// <summary>Writes the record, and the copies that let the folder stand alone.</summary>
-    public void Store(RunRecord record, Study study)
+    public void Store(RunRecord record, EstimationProblem estimation)
     {
         record.Write(RecordFile);
-        foreach (var (file, source) in new[] { (ModelFile, study.Model.Source), (In(record.DataFile), study.Panel.Source) })
+        foreach (var (file, source) in new[] { (ModelFile, estimation.Model.Source), (In(record.DataFile), estimation.Panel.Source) })
         {
             if (!File.Exists(file) || !File.ReadAllBytes(file).AsSpan().SequenceEqual(source.Bytes))
                 AtomicFile.WriteBytes(file, source.Bytes, durable: true);

@@ -74,7 +74,7 @@ internal sealed record RunRecord
     /// <summary>Whether Emax was solved at some states only.</summary>
     public bool Approximate { get; init; }
 
-    internal Effort Effort
+    internal SolverOptions SolverOptions
     {
         get => new(Nodes, Solver, Points, Paths, Anchor);
         init => (Nodes, Solver, Points, Paths, Anchor) = value;

@@ -63,7 +63,7 @@ internal static class RunWarnings
                 ? "That is too large to correct, and this posterior may be far from the exact one."
                 : Invariant($"Correcting it would move the mean of {audit.LargestShiftParameter} by about {audit.LargestShiftInSd:F2} sd.");
         return Invariant(
-            $"{culprit} is not accurate enough: its error in the log likelihood has sd {audit.LoglikErrorSd:G2}{(audit.LoglikErrorSd > Audit.Tolerable ? ", above the limit of 0.1" : "")}. {effect} {remedy}"
+            $"{culprit} is not accurate enough: its error in the log likelihood has sd {audit.LoglikErrorSd:G2}{(audit.LoglikErrorSd > Audit.MaxErrorSd ? ", above the limit of 0.1" : "")}. {effect} {remedy}"
         );
     }
 }

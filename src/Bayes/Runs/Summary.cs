@@ -60,12 +60,12 @@ public sealed class Summary
                     new Cell[]
                     {
                         row.Name,
-                        Cell.Beside(row.Mean, row.Sd),
-                        Cell.Beside(row.Sd, row.Sd),
-                        Cell.Beside(row.Q5, row.Sd),
-                        Cell.Beside(row.Q50, row.Sd),
-                        Cell.Beside(row.Q95, row.Sd),
-                        Cell.Beside(row.McseMean, row.McseMean, digits: 2),
+                        Cell.RoundedBy(row.Mean, row.Sd),
+                        Cell.RoundedBy(row.Sd, row.Sd),
+                        Cell.RoundedBy(row.Q5, row.Sd),
+                        Cell.RoundedBy(row.Q50, row.Sd),
+                        Cell.RoundedBy(row.Q95, row.Sd),
+                        Cell.RoundedBy(row.McseMean, row.McseMean, digits: 2),
                         new(row.Rhat, 3),
                         new(row.EssBulk, 0),
                         new(row.EssTail, 0),

@@ -27,7 +27,7 @@ internal readonly record struct Cell(double Value, int? Decimals = null, string?
     public static implicit operator Cell(double value) => new(value);
 
     /// <summary>A number rounded to the place of its uncertainty's third digit.</summary>
-    public static Cell Beside(double value, double uncertainty, int digits = 3) =>
+    public static Cell RoundedBy(double value, double uncertainty, int digits = 3) =>
         uncertainty is > 1e-10 and < 1e15 ? new(value, Math.Max(0, digits - 1 - (int)Math.Floor(Math.Log10(uncertainty)))) : new(value);
 
     public override string ToString() =>

@@ -22,13 +22,13 @@ internal sealed record Gaussian(Expr[] Mean, Expr[][] Covariance)
 
     public Expr Sd(int shock) => Expr.Sqrt(Covariance[shock][shock]);
 
-    public Expr MeanOf(Linear formula) => formula.Constant + Expr.Sum(formula.Slopes.Zip(Mean, (slope, mean) => slope * mean));
+    public Expr MeanOf(Linear formula) => formula.Constant + Expr.Sum(formula.Coefficients.Zip(Mean, (slope, mean) => slope * mean));
 
     /// <summary>Each shock's covariance with a linear formula.</summary>
     public Expr[] With(Linear formula) =>
-        Array.ConvertAll(Covariance, row => Expr.Sum(row.Zip(formula.Slopes, (entry, slope) => entry * slope)));
+        Array.ConvertAll(Covariance, row => Expr.Sum(row.Zip(formula.Coefficients, (entry, slope) => entry * slope)));
 
-    public Expr VarianceOf(Linear formula) => Expr.Sum(With(formula).Zip(formula.Slopes, (entry, slope) => entry * slope));
+    public Expr VarianceOf(Linear formula) => Expr.Sum(With(formula).Zip(formula.Coefficients, (entry, slope) => entry * slope));
 
     public Gaussian Shifted(Expr[] by, Expr multiple) => this with { Mean = [.. Mean.Zip(by, (mean, shift) => mean + multiple * shift)] };
 
@@ -45,7 +45,7 @@ internal sealed record Gaussian(Expr[] Mean, Expr[][] Covariance)
     }
 
     /// <summary>The same for one shock seen exactly.</summary>
-    public (Gaussian Law, Expr DensityLn) Reveal(int shock, Expr value)
+    public (Gaussian Law, Expr DensityLn) ConditionOnShock(int shock, Expr value)
     {
         var (law, densityLn) = Observe(Linear.Of(Expr.Shock(shock), Count)!, value, 0);
         law.Mean[shock] = value;

@@ -12,7 +12,7 @@ namespace Bayes.Shocks;
 /// <param name="nodes">The nodes in a small cluster's rule; null to simulate every cluster.</param>
 internal sealed class Orthant(Expr[] limits, Expr[][] correlation, int? nodes)
 {
-    public const int LargestIntegrated = 3;
+    public const int MaxIntegratedCluster = 3;
 
     private readonly List<int[]> clusters = Clusters(correlation);
 
@@ -33,13 +33,13 @@ internal sealed class Orthant(Expr[] limits, Expr[][] correlation, int? nodes)
     }
 
     /// <summary>With a small absolute error, which is what Emax needs.</summary>
-    public Expr Chance(Func<int, Expr> uniform) =>
-        Each(uniform, Plackett, Expr.Exp).Aggregate(Expr.One, (product, chance) => product * chance);
+    public Expr Probability(Func<int, Expr> uniform) =>
+        Each(uniform, Plackett, Expr.Exp).Aggregate(Expr.One, (product, probability) => product * probability);
 
     /// <summary>With a small relative error, however unlikely it is, which is what a likelihood needs.</summary>
-    public Expr ChanceLn(Func<int, Expr> uniform)
+    public Expr ProbabilityLn(Func<int, Expr> uniform)
     {
-        return Expr.Sum(Each(uniform, IntegratedLn, chanceLn => chanceLn));
+        return Expr.Sum(Each(uniform, IntegratedLn, probabilityLn => probabilityLn));
     }
 
     private static Expr Below(Expr z) => Expr.Apply(Op.NormalCdf, z);
@@ -47,7 +47,7 @@ internal sealed class Orthant(Expr[] limits, Expr[][] correlation, int? nodes)
     private static Expr PairLn(Expr first, Expr second, Expr rho) =>
         Expr.Apply(Op.LogBivariateCdf, Expr.Min(first, 1e6), Expr.Min(second, 1e6), rho);
 
-    private bool IsSimulated(int[] cluster) => cluster.Length > (nodes is null ? 1 : LargestIntegrated);
+    private bool IsSimulated(int[] cluster) => cluster.Length > (nodes is null ? 1 : MaxIntegratedCluster);
 
     private IEnumerable<Expr> Each(Func<int, Expr> uniform, Func<int[], Expr> integrated, Func<Expr, Expr> fromLog)
     {

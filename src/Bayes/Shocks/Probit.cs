@@ -17,6 +17,6 @@ internal sealed class Probit(Gaussian law, Expr[] random, Linear gap, int? nodes
             + Scale * Gaussian.Density(z);
     }
 
-    public override Expr ChanceLn(int choice, Gaussian given) =>
+    public override Expr ProbabilityLn(int choice, Gaussian given) =>
         Expr.Apply(Op.LogNormalCdf, given.MeanOf(gap) * ((choice == 1 ? 1 : -1) / Expr.Sqrt(given.VarianceOf(gap))));
 }

@@ -35,7 +35,7 @@ internal abstract class ShockFamily(Gaussian law, Expr[] random, Expr tasteScale
     protected int? NodesAsked => nodes;
 
     /// <summary>Picks the most exact method that the structure of the utilities allows.</summary>
-    public static ShockFamily For(Gaussian law, Expr[] utilities, Expr tasteScale, int? nodes, bool lenient)
+    public static ShockFamily For(Gaussian law, Expr[] utilities, Expr tasteScale, int? nodes, bool smoothed)
     {
         var random = Array.ConvertAll(utilities, utility => !utility.HasShocks ? 0 : utility - utility.Replace(Op.Shock, _ => 0));
         var own = Array.ConvertAll(utilities, utility => utility.Leaves(Op.Shock).ToArray());
@@ -48,15 +48,15 @@ internal abstract class ShockFamily(Gaussian law, Expr[] random, Expr tasteScale
         )
             return new Probit(law, random, gap with { Constant = Expr.Input(1) - Expr.Input(0) }, nodes);
         var separate = own.SelectMany(shocks => shocks).CountBy(shock => shock).All(shock => shock.Value == 1);
-        return separate && utilities.All(utility => !utility.HasShocks || Crossing.Of(utility, Expr.Input(0)) is not null)
-            ? new Thresholds(law, random, nodes, lenient)
+        return separate && utilities.All(utility => !utility.HasShocks || MonotoneInverse.Of(utility, Expr.Input(0)) is not null)
+            ? new Thresholds(law, random, nodes, smoothed)
             : new SmoothedLogit(law, random, tasteScale, nodes);
     }
 
     public abstract Expr Emax();
 
     /// <summary>The log probability of a choice when the shocks have some law, such as their own given an observed wage.</summary>
-    public abstract Expr ChanceLn(int choice, Gaussian given);
+    public abstract Expr ProbabilityLn(int choice, Gaussian given);
 
     /// <summary>The log of the joint probability of a choice and density of some outcomes.</summary>
     /// <param name="choice">The choice.</param>
@@ -71,9 +71,9 @@ internal abstract class ShockFamily(Gaussian law, Expr[] random, Expr tasteScale
             Expr densityLn;
             if (outcome.ErrorSd is not { } sd)
             {
-                var root = Crossing.Of(outcome.Value, value)!.Root;
+                var root = MonotoneInverse.Of(outcome.Value, value)!.Root;
                 var slope = Derivatives.Reverse([(outcome.Value, Expr.One)], Uses.Shock).Values.Single().Replace(Op.Shock, _ => root);
-                (given, densityLn) = given.Reveal(outcome.Value.Leaves(Op.Shock).Single(), root);
+                (given, densityLn) = given.ConditionOnShock(outcome.Value.Leaves(Op.Shock).Single(), root);
                 total += densityLn - Expr.Log(Expr.Apply(Op.Abs, slope));
                 continue;
             }
@@ -92,7 +92,7 @@ internal abstract class ShockFamily(Gaussian law, Expr[] random, Expr tasteScale
             }
         }
 
-        return total + (unresolved.Is(0) ? ChanceLn(choice, given) : Simulator().ChanceLn(choice, given, unresolved));
+        return total + (unresolved.Is(0) ? ProbabilityLn(choice, given) : Simulator().ProbabilityLn(choice, given, unresolved));
     }
 
     /// <summary>
@@ -103,7 +103,7 @@ internal abstract class ShockFamily(Gaussian law, Expr[] random, Expr tasteScale
     {
         if (!formula.HasShocks)
             return formula;
-        var chanceLn = ChanceLn(choice, law);
+        var probabilityLn = ProbabilityLn(choice, law);
         Expr mean;
         if (Linear.Of(formula, law.Count) is { } linear)
         {
@@ -111,13 +111,13 @@ internal abstract class ShockFamily(Gaussian law, Expr[] random, Expr tasteScale
             var step = 1e-4 / Expr.Sqrt(law.VarianceOf(linear) + 1e-200);
             mean =
                 linear.Constant
-                + (ChanceLn(choice, law.Shifted(law.With(linear), step)) - ChanceLn(choice, law.Shifted(law.With(linear), -step)))
+                + (ProbabilityLn(choice, law.Shifted(law.With(linear), step)) - ProbabilityLn(choice, law.Shifted(law.With(linear), -step)))
                     / (2 * step);
         }
         else if (Exponential.Of(formula, law.Count) is { Exponent: var exponent } power)
         {
-            var tiltedLn = ChanceLn(choice, law.Shifted(law.With(exponent), 1));
-            mean = power.Offset + power.Factor * Expr.Exp(exponent.Constant + law.VarianceOf(exponent) / 2 + tiltedLn - chanceLn);
+            var tiltedLn = ProbabilityLn(choice, law.Shifted(law.With(exponent), 1));
+            mean = power.Offset + power.Factor * Expr.Exp(exponent.Constant + law.VarianceOf(exponent) / 2 + tiltedLn - probabilityLn);
         }
         else
         {
@@ -128,7 +128,7 @@ internal abstract class ShockFamily(Gaussian law, Expr[] random, Expr tasteScale
         return Expr.If(
             Expr.Less(Expr.Input(choice), double.MinValue),
             0,
-            Expr.If(Expr.Less(-200, chanceLn), mean, formula.Replace(Op.Shock, _ => 0))
+            Expr.If(Expr.Less(-200, probabilityLn), mean, formula.Replace(Op.Shock, _ => 0))
         );
     }
 

@@ -4,7 +4,7 @@ using Bayes.Formulas;
 namespace Bayes.Shocks;
 
 /// <summary>A formula as a constant plus a multiple of each shock, where the constant and the multiples are free of shocks.</summary>
-internal sealed record Linear(Expr Constant, Expr[] Slopes)
+internal sealed record Linear(Expr Constant, Expr[] Coefficients)
 {
     public static Linear? Of(Expr formula, int shocks)
     {
@@ -19,7 +19,7 @@ internal sealed record Linear(Expr Constant, Expr[] Slopes)
         var b = formula.Arguments[^1];
         Linear? Both(Expr left, Expr right, Func<Expr, Expr, Expr> join) =>
             Of(left, shocks) is { } first && Of(right, shocks) is { } second
-                ? new(join(first.Constant, second.Constant), [.. first.Slopes.Zip(second.Slopes, join)])
+                ? new(join(first.Constant, second.Constant), [.. first.Coefficients.Zip(second.Coefficients, join)])
                 : null;
         return formula.Op switch
         {
@@ -39,7 +39,7 @@ internal sealed record Linear(Expr Constant, Expr[] Slopes)
         };
     }
 
-    public Linear Times(Expr factor) => new(Constant * factor, Array.ConvertAll(Slopes, slope => slope * factor));
+    public Linear Times(Expr factor) => new(Constant * factor, Array.ConvertAll(Coefficients, slope => slope * factor));
 }
 
 /// <summary>A formula as offset + factor * exp(exponent), with only the exponent holding shocks: a log-normal wage, say.</summary>
@@ -74,17 +74,17 @@ internal sealed record Exponential(Expr Offset, Expr Factor, Linear Exponent)
 /// <summary>Where a formula that is monotone in one shock crosses a level.</summary>
 /// <param name="Root">The shock's value there; infinite if the formula never gets there.</param>
 /// <param name="Sign">1 if the formula rises with the shock, and -1 if it falls.</param>
-internal sealed record Crossing(Expr Root, Expr Sign)
+internal sealed record MonotoneInverse(Expr Root, Expr Sign)
 {
     /// <summary>Undoes the formula an operation at a time. Null unless it holds one shock, in one place, under invertible operations.</summary>
-    public static Crossing? Of(Expr formula, Expr level) => formula.Leaves(Op.Shock).Count() == 1 ? Undo(formula, level, 1) : null;
+    public static MonotoneInverse? Of(Expr formula, Expr level) => formula.Leaves(Op.Shock).Count() == 1 ? Undo(formula, level, 1) : null;
 
     /// <summary>One over a slope of known sign. A slope of zero counts as a tiny one, since the sign of a zero is an accident.</summary>
     public static Expr Reciprocal(Expr slope, Expr sign) => sign / Expr.Max(Expr.Apply(Op.Abs, slope), 1e-100);
 
     private static Expr SignOf(Expr value) => value.Op == Op.Exp ? 1 : Expr.If(Expr.Less(value, 0), -1, 1);
 
-    private static Crossing? Undo(Expr formula, Expr level, Expr sign)
+    private static MonotoneInverse? Undo(Expr formula, Expr level, Expr sign)
     {
         if (formula.Op == Op.Shock)
             return new(level, sign);

@@ -24,10 +24,10 @@ internal sealed class SmoothedLogit(Gaussian law, Expr[] random, Expr tasteScale
         return rule is null ? best : Expr.SumOver(rule, rule.Weight * best);
     }
 
-    public override Expr ChanceLn(int choice, Gaussian given) => ChanceLn(choice, given, 0);
+    public override Expr ProbabilityLn(int choice, Gaussian given) => ProbabilityLn(choice, given, 0);
 
     /// <summary>With a further log density that depends on the shocks. Probabilities are averaged, not their logs.</summary>
-    public Expr ChanceLn(int choice, Gaussian given, Expr densityLn)
+    public Expr ProbabilityLn(int choice, Gaussian given, Expr densityLn)
     {
         var (rule, values, atNode) = AtNodes(given, densityLn);
         var jointLn = LogitLn(choice, values, rule) + atNode;

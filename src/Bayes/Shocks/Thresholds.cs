@@ -9,11 +9,11 @@ namespace Bayes.Shocks;
 /// <param name="law">The shocks' distribution.</param>
 /// <param name="random">What the shocks add to each choice's utility.</param>
 /// <param name="nodes">The integration effort; null for the default.</param>
-/// <param name="lenient">
+/// <param name="smoothed">
 /// A log-normal wage is never below zero, so far from the truth some choices are impossible and a climb cannot start. This
 /// rounds that corner off, for finding a start only.
 /// </param>
-internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool lenient) : ShockFamily(law, random, 0, nodes)
+internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool smoothed) : ShockFamily(law, random, 0, nodes)
 {
     /// <summary>Standard deviations beyond which a tail is ignored; it holds one part in a billion.</summary>
     private const double Far = 6;
@@ -31,7 +31,7 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool l
 
     public override int DefaultNodes => ClosedEmax() is not null ? 0 : DefaultEffort;
 
-    private int Effort => NodesAsked ?? DefaultEffort;
+    private int SolverOptions => NodesAsked ?? DefaultEffort;
 
     private int DefaultEffort =>
         IsSimulated ? SobolPoints
@@ -45,13 +45,13 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool l
             .Clusters([.. Uncertain(Law).Select(one => Uncertain(Law).Select(other => Law.Covariance[Shock(one)][Shock(other)]).ToArray())])
             .Max(cluster => cluster.Length);
 
-    private bool IsSimulated => LargestCluster > Orthant.LargestIntegrated;
+    private bool IsSimulated => LargestCluster > Orthant.MaxIntegratedCluster;
 
     /// <summary>Emax is a floor plus the integral, from there up, of the chance that some choice's value is higher.</summary>
     public override Expr Emax()
     {
-        if (lenient)
-            return new Thresholds(Law, Random, NodesAsked, lenient: false).Emax();
+        if (smoothed)
+            return new Thresholds(Law, Random, NodesAsked, smoothed: false).Emax();
         if (ClosedEmax() is { } closed)
             return closed;
         var choices = Uncertain(Law);
@@ -60,11 +60,11 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool l
         var high = Best(Choices, Law, Far);
         var rule = Rule(1 + Draws(Law, choices));
         var (level, width) = Stretch(rule[0], low, high, middle - low + 0.003 * (high - low));
-        var below = Shortfall(level, Law, choices).Chance(draw => rule[1 + draw]);
+        var below = Shortfall(level, Law, choices).Probability(draw => rule[1 + draw]);
         return low + Expr.SumOver(rule, rule.Weight * width * (1 - below));
     }
 
-    public override Expr ChanceLn(int choice, Gaussian given)
+    public override Expr ProbabilityLn(int choice, Gaussian given)
     {
         var rivals = Uncertain(given).Where(rival => rival != choice).ToList();
         var floor = Best(Choices.Except([choice, .. rivals]), given, 0);
@@ -72,7 +72,7 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool l
         {
             var value = At(choice, given, 0);
             var rule = Draws(given, rivals) is > 0 and var draws ? Rule(draws) : null;
-            var winsLn = Shortfall(value, given, rivals).ChanceLn(draw => rule![draw]);
+            var winsLn = Shortfall(value, given, rivals).ProbabilityLn(draw => rule![draw]);
             return (floor.IsConstant ? 0 : Expr.Log(Expr.Apply(Op.LessOrEqual, floor, value)))
                 + (rule is null ? winsLn : Expr.LogSumOver(rule, rule.WeightLn + winsLn));
         }
@@ -101,10 +101,10 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool l
         var low = Expr.Max(start, -Far);
 
         var own = Shock(choice);
-        var rule = Rule(1 + Draws(given.Reveal(own, Expr.Input(0)).Law, rivals));
+        var rule = Rule(1 + Draws(given.ConditionOnShock(own, Expr.Input(0)).Law, rivals));
         var (z, width) = Stretch(rule[0], low, Expr.Max(reach, low + 0.1), Expr.Max(ToBeat(0) - start, 0.3));
-        var after = given.Reveal(own, given.Mean[own] + Sign(choice) * given.Sd(own) * z).Law;
-        var winsLn = Shortfall(At(choice, after, 0), after, rivals).ChanceLn(draw => rule[1 + draw]);
+        var after = given.ConditionOnShock(own, given.Mean[own] + Sign(choice) * given.Sd(own) * z).Law;
+        var winsLn = Shortfall(At(choice, after, 0), after, rivals).ProbabilityLn(draw => rule[1 + draw]);
         return Expr.LogSumOver(rule, rule.WeightLn + Expr.Log(width) + Gaussian.DensityLn(z, 1) + winsLn);
     }
 
@@ -119,10 +119,10 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool l
         Expr Beyond(Expr score) => Expr.Apply(Op.NormalCdf, -score);
         var rest = Expr.Weigh(Beyond(-z), floor) + Expr.Weigh(Beyond(z), Expr.Input(choice));
         if (Linear.Of(Random[choice], Law.Count) is { } linear)
-            return rest + Expr.Apply(Op.Abs, linear.Slopes[Shock(choice)]) * sd * Gaussian.Density(z);
+            return rest + Expr.Apply(Op.Abs, linear.Coefficients[Shock(choice)]) * sd * Gaussian.Density(z);
         if (Exponential.Of(Random[choice], Law.Count) is not { } power)
             return null;
-        var tilt = power.Exponent.Slopes[Shock(choice)] * sd * Sign(choice);
+        var tilt = power.Exponent.Coefficients[Shock(choice)] * sd * Sign(choice);
         return rest + power.Offset * Beyond(z) + power.Factor * Expr.Exp(power.Exponent.Constant + tilt * tilt / 2) * Beyond(z - tilt);
     }
 
@@ -138,7 +138,7 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool l
                     rivals.Select(other => one == other ? 1 : Correlation(Math.Min(one, other), Math.Max(one, other))).ToArray()
                 ),
             ],
-            IsSimulated ? null : Math.Clamp(Effort / 8, 2, 16)
+            IsSimulated ? null : Math.Clamp(SolverOptions / 8, 2, 16)
         );
     }
 
@@ -151,9 +151,9 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool l
             dimensions,
             (dimensions > 1, IsSimulated) switch
             {
-                (true, false) => 16 * Effort,
-                (false, true) => Math.Max(8, Effort / 16),
-                _ => Effort,
+                (true, false) => 16 * SolverOptions,
+                (false, true) => Math.Max(8, SolverOptions / 16),
+                _ => SolverOptions,
             }
         );
 
@@ -161,7 +161,7 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool l
 
     private List<int> Uncertain(Gaussian given) => [.. Choices.Where(choice => Random[choice].HasShocks && !given.IsKnown(Shock(choice)))];
 
-    private Expr Sign(int choice) => Crossing.Of(Random[choice], Expr.Input(choice))!.Sign;
+    private Expr Sign(int choice) => MonotoneInverse.Of(Random[choice], Expr.Input(choice))!.Sign;
 
     /// <summary>The shock at which a choice's value reaches a level. The value's own parts are joined first, so a loop subtracts once.</summary>
     private Expr Root(int choice, Expr level) =>
@@ -169,13 +169,13 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool l
             ? (
                 Expr.Log(Positive(level - (Expr.Input(choice) + power.Offset), 0.01 * Expr.Exp(power.Exponent.Constant)))
                 - power.Exponent.Constant
-            ) * Crossing.Reciprocal(power.Exponent.Slopes[Shock(choice)], Sign(choice))
+            ) * MonotoneInverse.Reciprocal(power.Exponent.Coefficients[Shock(choice)], Sign(choice))
         : Linear.Of(Random[choice], Law.Count) is { } linear
-            ? (level - Expr.Input(choice)) * Crossing.Reciprocal(linear.Slopes[Shock(choice)], Sign(choice))
-        : Crossing.Of(Random[choice], level - Expr.Input(choice))!.Root;
+            ? (level - Expr.Input(choice)) * MonotoneInverse.Reciprocal(linear.Coefficients[Shock(choice)], Sign(choice))
+        : MonotoneInverse.Of(Random[choice], level - Expr.Input(choice))!.Root;
 
     private Expr Positive(Expr value, Expr corner) =>
-        lenient && Expr.Max(value, -1e6 * corner) is var bounded
+        smoothed && Expr.Max(value, -1e6 * corner) is var bounded
             ? (bounded + Expr.Sqrt(bounded * bounded + corner * corner)) / 2
             : Expr.Max(value, 0);
 

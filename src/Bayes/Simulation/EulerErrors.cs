@@ -19,13 +19,13 @@ internal sealed class EulerErrors(SplineProblem problem)
     /// <summary>By choice: each person's state, her shocks' scores, and her controls' shares.</summary>
     private readonly List<double[]>[] decisions = [.. problem.Rules.Payoffs.Select(_ => new List<double[]>())];
 
-    public void Add(Chooser chooser, int place)
+    public void Add(ChoiceSampler sampler, int place)
     {
-        var audience = chooser.Audience;
-        var choice = chooser.Choices[place];
-        if (audience.States[^1][place] < problem.Model.LastPeriod && problem.Rules.Payoffs[choice].Branches is not [])
+        var persons = sampler.Persons;
+        var choice = sampler.Choices[place];
+        if (persons.States[^1][place] < problem.Model.LastPeriod && problem.Rules.Payoffs[choice].Branches is not [])
             decisions[choice]
-                .Add([.. audience.States.Concat(audience.Scores).Concat(audience.Shares[choice]).Select(column => column[place])]);
+                .Add([.. persons.States.Concat(persons.Scores).Concat(persons.Shares[choice]).Select(column => column[place])]);
     }
 
     /// <summary>By control: the error at each decision where it is off its bounds and affects both today and the future.</summary>
@@ -40,7 +40,7 @@ internal sealed class EulerErrors(SplineProblem problem)
     public IEnumerable<string> Statements(double[] parameters, double[] solution) =>
         from control in problem.Model.ControlNames.Zip(Measure(parameters, solution))
         where control.Second is not []
-        select $"Along simulated paths the Euler error of {control.First} has a mean of {Wording.Rough(control.Second.Average())}, and is at most {Wording.Rough(control.Second.Max())}.{(control.Second.Average() <= 0.01 ? "" : " That is too large: raise --points, or narrow a 'between'.")}";
+        select $"Along simulated paths the Euler error of {control.First} has a mean of {Wording.TwoDigits(control.Second.Average())}, and is at most {Wording.TwoDigits(control.Second.Max())}.{(control.Second.Average() <= 0.01 ? "" : " That is too large: raise --points, or narrow a 'between'.")}";
 
     private IEnumerable<double> Measure(int choice, int control, double[] parameters, double[] solution)
     {
@@ -61,7 +61,7 @@ internal sealed class EulerErrors(SplineProblem problem)
                 parameters
             );
 
-        var utility = rules.Payoffs[choice].Written;
+        var utility = rules.Payoffs[choice].FullUtility;
         var above = At(utility, 1);
         var middle = At(utility, 0);
         var below = At(utility, -1);
@@ -72,11 +72,11 @@ internal sealed class EulerErrors(SplineProblem problem)
                 .Branches.SelectMany(branch => new[] { (rules.Branches[branch], 1), (rules.Branches[branch], -1) })
         )
         {
-            var weights = At(side * rules.Discount * branch.Chance, 0);
+            var weights = At(side * rules.Discount * branch.Probability, 0);
             var reached = Enumerable.Range(0, rows.Count).Where(row => weights[row] != 0).ToArray();
             double[] Landing(StateVariable state) => Array.ConvertAll(At(branch.Next[state.Index], side), state.Match);
             var next = new Table(rows.Count, [.. model.States.Select(Landing), At(Expr.Column(model.PeriodColumn) + 1, 0)]);
-            foreach (var (row, emax) in reached.Zip(problem.Deliberate(next.Select(reached), parameters, solution).Emax))
+            foreach (var (row, emax) in reached.Zip(problem.ApplyBellman(next.Select(reached), parameters, solution).Emax))
                 later[row] += weights[row] * emax;
         }
 

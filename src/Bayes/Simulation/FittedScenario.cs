@@ -28,14 +28,14 @@ internal sealed record FittedScenario : Scenario
     /// <summary>What the approximation is, and its errors at some values.</summary>
     public IEnumerable<string> Accuracy(double[] parameters)
     {
-        var guide = new Guide(this);
-        guide.Solve(parameters);
-        var solution = guide.Emax(Model.FirstPeriod, policy: false);
+        var simulator = new Simulator(this);
+        simulator.Solve(parameters);
+        var solution = simulator.Emax(Model.FirstPeriod, policy: false);
         List<string> notes = [Baseline.Accuracy(parameters, solution)];
         try
         {
-            notes.AddRange(Euler(guide, parameters)?.Statements(parameters, solution) ?? []);
-            notes.AddRange(Strays(guide, parameters));
+            notes.AddRange(Euler(simulator, parameters)?.Statements(parameters, solution) ?? []);
+            notes.AddRange(Strays(simulator, parameters));
         }
         catch (InputException problem)
         {
@@ -48,27 +48,27 @@ internal sealed record FittedScenario : Scenario
     }
 
     /// <summary>Some people's decisions without the policy; null if the model has no controls.</summary>
-    public EulerErrors? Euler(Guide guide, double[] parameters)
+    public EulerErrors? Euler(Simulator simulator, double[] parameters)
     {
         if (Baseline is not SplineProblem problem || Model.ControlNames.Count == 0)
             return null;
         var errors = new EulerErrors(problem);
-        Lead(guide, parameters, PeopleForEuler, policy: false, (_, _, chooser) =>
-            Array.ForEach(chooser.Audience.Places, place => errors.Add(chooser, place))
+        Lead(simulator, parameters, PeopleForEuler, policy: false, (_, _, sampler) =>
+            Array.ForEach(sampler.Persons.Occupied, place => errors.Add(sampler, place))
         );
         return errors;
     }
 
-    private void Lead(Guide guide, double[] parameters, int people, bool policy, Guide.Visitor visit)
+    private void Lead(Simulator simulator, double[] parameters, int people, bool policy, Simulator.Visitor visit)
     {
         var starts = new int[people];
         var random = new RandomStream(0);
         Population.Draw(parameters, starts, random);
-        guide.Lead(Population.People(starts, parameters, random), Model.IsFinite ? Model.Layers : Periods, policy, random, visit);
+        simulator.Lead(Population.People(starts, parameters, random), Model.IsFinite ? Model.LayerCount : Periods, policy, random, visit);
     }
 
     /// <summary>How often people leave the intervals over which Emax is approximated, in whichever arm that is more often.</summary>
-    private IEnumerable<string> Strays(Guide guide, double[] parameters)
+    private IEnumerable<string> Strays(Simulator simulator, double[] parameters)
     {
         var continuous = Model.States.Where(state => state.IsContinuous).ToList();
         var shares = new double[Model.States.Count];
@@ -80,14 +80,14 @@ internal sealed record FittedScenario : Scenario
         {
             var outside = new int[shares.Length];
             var rows = 0.0;
-            Lead(guide, parameters, PeopleChecked, policy, (period, _, chooser) =>
+            Lead(simulator, parameters, PeopleChecked, policy, (period, _, sampler) =>
             {
-                rows += chooser.Audience.Places.Length;
+                rows += sampler.Persons.Occupied.Length;
                 foreach (var state in continuous)
                 {
-                    var (low, high) = state.Extent!.In(period);
-                    var values = chooser.Audience.States[state.Index];
-                    outside[state.Index] += chooser.Audience.Places.Count(place =>
+                    var (low, high) = state.Interval!.In(period);
+                    var values = sampler.Persons.States[state.Index];
+                    outside[state.Index] += sampler.Persons.Occupied.Count(place =>
                         Math.Abs(values[place] - (low + high) / 2) > (high - low) * (0.5 + 1e-9)
                     );
                 }
@@ -98,6 +98,6 @@ internal sealed record FittedScenario : Scenario
         if (continuous is not [] && shares.Sum() == 0)
             yield return "No simulated path leaves the intervals of the continuous states.";
         foreach (var (state, share) in Model.States.Zip(shares).Where(one => one.Second > 0))
-            yield return $"State '{state.Name}' is outside its 'between' in {Wording.Rough(100 * share)}% of simulated periods, where Emax is {(Baseline is SplineProblem ? "extrapolated" : "held at the end")}.{(share > 0.01 ? " Widen it." : "")}";
+            yield return $"State '{state.Name}' is outside its 'between' in {Wording.TwoDigits(100 * share)}% of simulated periods, where Emax is {(Baseline is SplineProblem ? "extrapolated" : "held at the end")}.{(share > 0.01 ? " Widen it." : "")}";
     }
 }

@@ -4,9 +4,10 @@ using Bayes.Mcmc;
 namespace Bayes.Simulation;
 
 /// <summary>Lives that move from slot to slot of a listed state space.</summary>
-internal sealed class ListedLives(ListedScenario scenario, int people, bool observed, double[] typical) : Lives(scenario, people, observed)
+internal sealed class ListedLives(ListedScenario scenario, int people, bool observed, double[] typical)
+    : SimulatedHistories(scenario, people, observed)
 {
-    private readonly Behaviour behaviour = new(scenario, typical);
+    private readonly TabularValuePath behaviour = new(scenario, typical);
 
     public override Table States => scenario.Space.States;
 
@@ -14,7 +15,7 @@ internal sealed class ListedLives(ListedScenario scenario, int people, bool obse
     {
         behaviour.Solve(parameters);
         var slots = Enumerable.Repeat(-1, count).ToArray();
-        var luck = new double[1 + scenario.Space.Layout.Exogenous.Length];
+        var uniform = new double[1 + scenario.Space.Layout.Exogenous.Length];
         for (var index = 0; index < scenario.Periods; index++)
         {
             var period = scenario.Model.FirstPeriod + index;
@@ -23,38 +24,38 @@ internal sealed class ListedLives(ListedScenario scenario, int people, bool obse
             {
                 for (var i = block.Start; i < block.Start + block.Count; i++)
                     slots[i] = scenario.EntryPeriod(Starts[first + i]) == period ? scenario.StartSlots[Starts[first + i]] : slots[i];
-                var chooser = regime.Choose(block.Of(slots), random);
+                var sampler = regime.Choose(block.Of(slots), random);
                 for (var (place, i) = (0, block.Start); place < block.Count; place++, i++)
                 {
-                    foreach (ref var number in luck.AsSpan())
+                    foreach (ref var number in uniform.AsSpan())
                         number = random.NextDouble();
                     if (slots[i] < 0)
                         continue;
-                    Keep(index, first + i, slots[i], chooser, place);
-                    slots[i] = Move(regime, slots[i], chooser.Choices[place], luck);
+                    Keep(index, first + i, slots[i], sampler, place);
+                    slots[i] = Move(regime, slots[i], sampler.Choices[place], uniform);
                 }
             }
         }
     }
 
-    private int Move(Regime regime, int slot, int choice, double[] luck)
+    private int Move(Regime regime, int slot, int choice, double[] uniform)
     {
         var branches = regime.Problem.Rules.Payoffs[choice].Branches;
         var layout = scenario.Space.Layout;
         if (branches.Length == 0)
             return -1;
         var branch = branches[
-            Chooser.Pick(branches.Length, luck[0], (regime, branches, slot), static (at, option) =>
-                at.regime.Chance(at.branches[option], at.slot)
+            ChoiceSampler.InverseCdf(branches.Length, uniform[0], (regime, branches, slot), static (at, option) =>
+                at.regime.Probability(at.branches[option], at.slot)
             )
         ];
         var next = regime.Problem.Table.Successors[branch][slot];
         for (var chain = 0; chain < layout.Exogenous.Length; chain++)
         {
             var from = layout.Level(chain, slot % layout.Width);
-            var to = Chooser.Pick(
+            var to = ChoiceSampler.InverseCdf(
                 layout.Exogenous[chain].Grid!.Count,
-                luck[1 + chain],
+                uniform[1 + chain],
                 (regime.Bellman.Chains, chain, from),
                 static (at, option) => at.Chains[at.chain, at.from, option]
             );

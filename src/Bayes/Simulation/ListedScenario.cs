@@ -20,10 +20,10 @@ internal sealed record ListedScenario : Scenario
 
     public StateSpace Space { get; }
 
-    public DecisionProblem Baseline { get; }
+    public TabularProblem Baseline { get; }
 
     /// <summary>The problem while the policy is in force.</summary>
-    public DecisionProblem? Changed { get; }
+    public TabularProblem? Changed { get; }
 
     /// <summary>The slot of each of the population's states.</summary>
     public int[] StartSlots { get; }

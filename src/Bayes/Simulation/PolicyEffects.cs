@@ -9,7 +9,7 @@ namespace Bayes;
 public sealed class PolicyEffects
 {
     private readonly Scenario scenario;
-    private readonly Ledger ledger;
+    private readonly MeasureLayout measureLayout;
     private readonly PolicySimulation simulation;
 
     internal PolicyEffects(PolicySimulation simulation)
@@ -17,18 +17,18 @@ public sealed class PolicyEffects
         this.simulation = simulation;
         Policy = simulation.Policy;
         scenario = simulation.Scenario;
-        ledger = simulation.Ledger;
+        measureLayout = simulation.MeasureLayout;
         var model = scenario.Model;
         Measures = Group(0);
         ByGroup = new OrderedDictionary<double, Measures>(
-            ledger.GroupValues.Select((value, index) => KeyValuePair.Create(value, (Measures)Group(index + 1)))
+            measureLayout.GroupValues.Select((value, index) => KeyValuePair.Create(value, (Measures)Group(index + 1)))
         );
-        LifetimeValue = Single(course => course.LifetimeValue);
+        LifetimeValue = Single(measureTotals => measureTotals.LifetimeValue);
         var settles = !model.IsFinite && simulation.IsExact;
         LongRunStates = new OrderedDictionary<string, Contrast<Distribution>>(
             model
                 .States.Where(state => settles && !state.Value.IsEstimated)
-                .Select(state => KeyValuePair.Create(state.Name, Single(course => course.LongRunMean(state.Index))))
+                .Select(state => KeyValuePair.Create(state.Name, Single(measureTotals => measureTotals.LongRunMean(state.Index))))
         );
         var undefined = Measures
             .Where(measure => !double.IsFinite(measure.Value.Effect.Mean))
@@ -79,9 +79,11 @@ public sealed class PolicyEffects
 
     /// <summary>The measures worth a row in a table: not the many combinations of a product, nor a lone choice that only carries controls.</summary>
     internal IEnumerable<KeyValuePair<string, Contrast<MeasurePath>>> Headline =>
-        Measures.Skip(scenario.Model is { Choices.Options: not [] } or { ChoiceNames: [_], ControlNames: not [] } ? ledger.Choices : 0);
+        Measures.Skip(
+            scenario.Model is { Choices.Options: not [] } or { ChoiceNames: [_], ControlNames: not [] } ? measureLayout.Choices : 0
+        );
 
-    internal string? By => ledger.By?.Name;
+    internal string? By => measureLayout.By?.Name;
 
     /// <summary>One choice's share, or one measure.</summary>
     public Contrast<MeasurePath> this[string measure] =>
@@ -127,21 +129,25 @@ public sealed class PolicyEffects
         }
     }
 
-    private Contrast<Distribution> Single(Func<Course, double> read) => new(new(Arm(0, read)), new(Arm(1, read)), new(Arm(2, read)));
+    private Contrast<Distribution> Single(Func<MeasureTotals, double> read) => new(new(Arm(0, read)), new(Arm(1, read)), new(Arm(2, read)));
 
-    private double[] Arm(int arm, Func<Course, double> read) => Array.ConvertAll(simulation.Trials, trial => trial.Read(arm, read));
+    private double[] Arm(int arm, Func<MeasureTotals, double> read) => Array.ConvertAll(simulation.Trials, trial => trial.Read(arm, read));
 
     private OrderedDictionary<string, Contrast<MeasurePath>> Group(int group) =>
         new(
-            ledger.Measures.Select(
+            measureLayout.Measures.Select(
                 (name, measure) =>
                 {
                     MeasurePath Path(int arm) =>
                         new(
-                            Arm(arm, course => course.Average(group, measure)),
-                            [.. Enumerable.Range(0, Periods).Select(period => Arm(arm, course => course.Mean(group, measure, period)))],
-                            Arm(arm, course => course.Cumulated(group, measure)),
-                            scenario.Model.IsFinite ? null : Arm(arm, course => course.Mean(group, measure, Periods)),
+                            Arm(arm, measureTotals => measureTotals.Average(group, measure)),
+                            [
+                                .. Enumerable
+                                    .Range(0, Periods)
+                                    .Select(period => Arm(arm, measureTotals => measureTotals.Mean(group, measure, period))),
+                            ],
+                            Arm(arm, measureTotals => measureTotals.Sum(group, measure)),
+                            scenario.Model.IsFinite ? null : Arm(arm, measureTotals => measureTotals.Mean(group, measure, Periods)),
                             simulation.SimulationError(group, measure, arm)
                         );
                     return KeyValuePair.Create(name, new Contrast<MeasurePath>(Path(0), Path(1), Path(2)));

@@ -5,10 +5,10 @@ using Bayes.Models;
 namespace Bayes.Simulation;
 
 /// <summary>Both arms at one point and, for simulated people, the variance of each average by group, measure and arm.</summary>
-internal sealed record Trial(Course Baseline, Course Policy, double[] Variances)
+internal sealed record ScenarioTotals(MeasureTotals Baseline, MeasureTotals Policy, double[] Variances)
 {
     /// <summary>Arm 0 is the baseline, 1 the policy and 2 the effect.</summary>
-    public double Read(int arm, Func<Course, double> read) =>
+    public double Read(int arm, Func<MeasureTotals, double> read) =>
         arm == 0 ? read(Baseline)
         : arm == 1 ? read(Policy)
         : read(Policy) - read(Baseline);
@@ -27,16 +27,16 @@ internal sealed class PolicySimulation
 
     public PolicySimulation(Model model, Panel? panel, Policy policy, PolicyOptions options, double[][] points)
     {
-        if (options.People < Crowd.Batches)
-            throw new InputException($"--people must be at least {Crowd.Batches}.");
+        if (options.People < SimulatedTotals.Batches)
+            throw new InputException($"--people must be at least {SimulatedTotals.Batches}.");
         Policy = policy;
         this.options = options;
         this.points = points;
         Scenario = new Scenario(model, panel, policy, options.Periods).Laid(points[0]);
         people = options.People ?? (Scenario is ListedScenario ? null : Math.Clamp(PeopleInAll / points.Length, 1000, 50_000));
-        Ledger = new(Scenario, options.By);
+        MeasureLayout = new(Scenario, options.By);
         this.panel = panel;
-        if (32.0 * points.Length * Ledger.Groups * Ledger.Measures.Count * Scenario.Periods > 2e9)
+        if (32.0 * points.Length * MeasureLayout.Groups * MeasureLayout.Measures.Count * Scenario.Periods > 2e9)
             throw new InputException("So many draws, periods and groups would need several GB of results. Lower --draws or --periods.");
         Trials = Array.ConvertAll(points, _ => NewTrial());
     }
@@ -45,14 +45,14 @@ internal sealed class PolicySimulation
 
     public Scenario Scenario { get; }
 
-    public Ledger Ledger { get; }
+    public MeasureLayout MeasureLayout { get; }
 
-    public Trial[] Trials { get; }
+    public ScenarioTotals[] Trials { get; }
 
     public bool IsExact => people is null;
 
     /// <summary>The values of each personal parameter that people are averaged over. Averages are smoother than likelihoods, and need fewer.</summary>
-    private int Nodes => Math.Max(5, Scenario.Model.PersonalNodes / 3);
+    private int Nodes => Math.Max(5, Scenario.Model.CoefficientNodes / 3);
 
     public PolicySimulation Run(Func<int, bool> chosen, IProgress<int>? progress, CancellationToken cancellation)
     {
@@ -78,7 +78,7 @@ internal sealed class PolicySimulation
     }
 
     public double SimulationError(int group, int measure, int arm) =>
-        IsExact ? 0 : Math.Sqrt(Trials.Average(trial => trial.Variances[(group * Ledger.Measures.Count + measure) * 3 + arm]));
+        IsExact ? 0 : Math.Sqrt(Trials.Average(trial => trial.Variances[(group * MeasureLayout.Measures.Count + measure) * 3 + arm]));
 
     /// <summary>What was assumed, and what each approximation costs in accuracy.</summary>
     public IEnumerable<string> Notes()
@@ -91,14 +91,17 @@ internal sealed class PolicySimulation
             );
         if (Scenario is FittedScenario { Changed: not null, Baseline: var fitted })
             yield return Refined(fitted);
-        if (Scenario.Model.Personal is [] || !IsExact || Scenario is not ListedScenario listed)
+        if (Scenario.Model.RandomCoefficients is [] || !IsExact || Scenario is not ListedScenario listed)
             yield break;
         var finer = NewTrial();
-        Carry(new(listed, points[0]), new(listed, Ledger), points[0], 2 * Nodes, finer);
+        Carry(new(listed, points[0]), new(listed, MeasureLayout), points[0], 2 * Nodes, finer);
         var change = Enumerable
-            .Range(0, Ledger.Choices)
+            .Range(0, MeasureLayout.Choices)
             .Max(choice =>
-                Math.Abs(finer.Read(2, course => course.Average(0, choice)) - Trials[0].Read(2, course => course.Average(0, choice)))
+                Math.Abs(
+                    finer.Read(2, measureTotals => measureTotals.Average(0, choice))
+                        - Trials[0].Read(2, measureTotals => measureTotals.Average(0, choice))
+                )
             );
         yield return FormattableString.Invariant(
             $"People's own parameters are averaged over {Nodes} values each. Doubling that moves the effect on a share by at most {change:G2}."
@@ -113,62 +116,66 @@ internal sealed class PolicySimulation
 
         // Memory grows with the square of the points. So many are halved instead, which overstates their error.
         var (change, fineness) =
-            fitted.Fineness > 2400
-                ? ("halving the solver's points and doubling its nodes", fitted.Fineness / 2)
-                : ("doubling the solver's points and nodes", 2 * fitted.Fineness);
-        var effort = model.Asked with
+            fitted.PointCount > 2400
+                ? ("halving the solver's points and doubling its nodes", fitted.PointCount / 2)
+                : ("doubling the solver's points and nodes", 2 * fitted.PointCount);
+        var solverOptions = model.RequestedOptions with
         {
             Points = Math.Max(fineness, 4),
-            Nodes = Math.Min(2 * (model.ShockNodes > 0 ? model.ShockNodes : model.HermiteNodes), Effort.MostNodes),
+            Nodes = Math.Min(2 * (model.ShockNodes > 0 ? model.ShockNodes : model.HermiteNodes), SolverOptions.MaxNodes),
         };
-        Trial On(Scenario scenario) => Simulate(new(scenario, Ledger, count, points[0]), 0);
+        ScenarioTotals On(Scenario scenario) => Simulate(new(scenario, MeasureLayout, count, points[0]), 0);
         var used = On(Scenario);
-        var other = On(new Scenario(model.With(effort), panel, Policy, options.Periods).Laid(points[0]));
-        double Read(Trial trial, int arm, int measure) => trial.Read(arm, course => course.Average(0, measure));
+        var other = On(new Scenario(model.With(solverOptions), panel, Policy, options.Periods).Laid(points[0]));
+        double Read(ScenarioTotals trial, int arm, int measure) => trial.Read(arm, measureTotals => measureTotals.Average(0, measure));
         var most = Enumerable
-            .Range(0, Ledger.Measures.Count)
+            .Range(0, MeasureLayout.Measures.Count)
             .MaxBy(measure => Math.Abs(Read(other, 2, measure) - Read(used, 2, measure)) / (Math.Abs(Read(used, 0, measure)) + 1e-12));
         return FormattableString.Invariant(
-            $"For {count:N0} people at one point, {change} moves the effect on {Ledger.Measures[most]} most, from {Read(used, 2, most):G4} to {Read(other, 2, most):G4}, and that on lifetime value from {used.Read(2, course => course.LifetimeValue):G4} to {other.Read(2, course => course.LifetimeValue):G4}."
+            $"For {count:N0} people at one point, {change} moves the effect on {MeasureLayout.Measures[most]} most, from {Read(used, 2, most):G4} to {Read(other, 2, most):G4}, and that on lifetime value from {used.Read(2, measureTotals => measureTotals.LifetimeValue):G4} to {other.Read(2, measureTotals => measureTotals.LifetimeValue):G4}."
         );
     }
 
     /// <summary>Makes the trial at a point of a given number, with workspace for one thread.</summary>
     private Action<int> NewWorker()
     {
-        if (people is { } count && new Crowd(Scenario, Ledger, count, points[0]) is var crowd)
+        if (people is { } count && new SimulatedTotals(Scenario, MeasureLayout, count, points[0]) is var crowd)
             return k => Trials[k] = Simulate(crowd, k);
-        var behaviour = new Behaviour((ListedScenario)Scenario, points[0]);
-        var cohort = new Cohort((ListedScenario)Scenario, Ledger);
-        return k => Carry(behaviour, cohort, points[k], Nodes, Trials[k]);
+        var behaviour = new TabularValuePath((ListedScenario)Scenario, points[0]);
+        var propagator = new DistributionPropagator((ListedScenario)Scenario, MeasureLayout);
+        return k => Carry(behaviour, propagator, points[k], Nodes, Trials[k]);
     }
 
-    private Trial NewTrial() =>
-        new(new(Scenario, Ledger), new(Scenario, Ledger), new double[IsExact ? 0 : 3 * Ledger.Groups * Ledger.Measures.Count]);
+    private ScenarioTotals NewTrial() =>
+        new(
+            new(Scenario, MeasureLayout),
+            new(Scenario, MeasureLayout),
+            new double[IsExact ? 0 : 3 * MeasureLayout.Groups * MeasureLayout.Measures.Count]
+        );
 
     /// <summary>Both arms exactly, summed over a grid of any parameters that vary over people.</summary>
-    private void Carry(Behaviour behaviour, Cohort cohort, double[] point, int nodes, Trial trial)
+    private void Carry(TabularValuePath behaviour, DistributionPropagator propagator, double[] point, int nodes, ScenarioTotals trial)
     {
-        foreach (var (scores, weight) in ScoreGrid.Of(Scenario.Model.Personal.Count, nodes))
+        foreach (var (scores, weight) in ScoreGrid.Of(Scenario.Model.RandomCoefficients.Count, nodes))
         {
             double[] own = [.. point, .. scores];
             behaviour.Solve(own);
             var shares = Array.ConvertAll(Scenario.Population.Shares(own), share => share * weight);
-            cohort.Follow(behaviour, shares, policy: false, trial.Baseline);
-            cohort.Follow(behaviour, shares, policy: true, trial.Policy);
+            propagator.Follow(behaviour, shares, policy: false, trial.Baseline);
+            propagator.Follow(behaviour, shares, policy: true, trial.Policy);
         }
     }
 
-    private Trial Simulate(Crowd crowd, int k)
+    private ScenarioTotals Simulate(SimulatedTotals crowd, int k)
     {
         var before = crowd.Follow(points[k], policy: false, new(options.Seed, -1 - k));
         var after = crowd.Follow(points[k], policy: true, new(options.Seed, -1 - k));
-        var batches = before.Parts.Zip(after.Parts, (baseline, policy) => new Trial(baseline, policy, [])).ToList();
+        var batches = before.Parts.Zip(after.Parts, (baseline, policy) => new ScenarioTotals(baseline, policy, [])).ToList();
         var variances =
-            from part in Enumerable.Range(0, Ledger.Groups)
-            from measure in Enumerable.Range(0, Ledger.Measures.Count)
+            from part in Enumerable.Range(0, MeasureLayout.Groups)
+            from measure in Enumerable.Range(0, MeasureLayout.Measures.Count)
             from arm in Enumerable.Range(0, 3)
-            select Statistics.Variance([.. batches.Select(batch => batch.Read(arm, course => course.Average(part, measure)))])
+            select Statistics.Variance([.. batches.Select(batch => batch.Read(arm, measureTotals => measureTotals.Average(part, measure)))])
                 / batches.Count;
         return new(before.Whole, after.Whole, [.. variances]);
     }

@@ -8,30 +8,30 @@ namespace Bayes.Simulation;
 /// <summary>One set of rules at one parameter point, with what carrying people forward needs beyond the Bellman operator.</summary>
 internal sealed class Regime
 {
-    private readonly Solver solver;
-    private readonly BlockProgram chances;
+    private readonly BellmanSolver solver;
+    private readonly BlockProgram probabilities;
     private readonly double[] guess;
     private double[] loaded = [];
     private BlockProgram? means;
-    private Chooser? chooser;
+    private ChoiceSampler? sampler;
     private double[][]? values;
 
     /// <param name="problem">The rules and the states.</param>
     /// <param name="typical">Parameter values whose solution starts every solve, so that none depends on the one before.</param>
-    public Regime(DecisionProblem problem, double[] typical)
+    public Regime(TabularProblem problem, double[] typical)
     {
         Bellman = new(problem, absolute: true);
         Expected = new double[problem.Space.Size];
         guess = new double[problem.Space.Size];
         solver = new(Bellman);
-        chances = new(problem.Space.States, [.. problem.Rules.Branches.Select(branch => branch.Chance)], BlockMode.Stored);
+        probabilities = new(problem.Space.States, [.. problem.Rules.Branches.Select(branch => branch.Probability)], BlockMode.Stored);
         if (!problem.Model.IsFinite)
-            solver.Solve(typical, guess, Solver.Sampling);
+            solver.Solve(typical, guess, BellmanSolver.SamplingTolerance);
     }
 
-    public Bellman Bellman { get; }
+    public TabularBellman Bellman { get; }
 
-    public DecisionProblem Problem => Bellman.Problem;
+    public TabularProblem Problem => Bellman.Problem;
 
     /// <summary>Expected Emax in the period being decided.</summary>
     public double[] Expected { get; }
@@ -40,21 +40,21 @@ internal sealed class Regime
     {
         if (!Bellman.Load(loaded = parameters))
             throw Problem.Explain(parameters);
-        chances.Load(parameters);
-        foreach (var block in new Blocks(0, chances.HasRowWork ? Problem.Space.States.Rows : 0))
-            chances.Run(block);
+        probabilities.Load(parameters);
+        foreach (var block in new Blocks(0, probabilities.HasRowWork ? Problem.Space.States.Rows : 0))
+            probabilities.Run(block);
         means?.Load(parameters);
-        chooser?.Load(parameters);
+        sampler?.Load(parameters);
     }
 
     /// <summary>Writes Emax by slot if these rules held for ever.</summary>
     public void Solve(double[] parameters, double[] emax)
     {
         guess.CopyTo(Expected, 0);
-        if (!solver.Solve(parameters, Expected, Solver.Tight * 100))
+        if (!solver.Solve(parameters, Expected, BellmanSolver.TightTolerance * 100))
             throw Problem.Explain(parameters);
         if (!Problem.Model.IsFinite)
-            Bellman.Decide(Problem.Space.Layers[0], Expected, withProbabilities: false);
+            Bellman.Evaluate(Problem.Space.Layers[0], Expected, withProbabilities: false);
         Bellman.Emax.CopyTo(emax, 0);
     }
 
@@ -71,11 +71,11 @@ internal sealed class Regime
     }
 
     /// <summary>Has a block of people choose, each in a slot, or absent if that is -1.</summary>
-    public Chooser Choose(ReadOnlySpan<int> slots, RandomStream random)
+    public ChoiceSampler Choose(ReadOnlySpan<int> slots, RandomStream random)
     {
-        if (chooser is null)
-            (chooser = new(Problem.Model, Problem.Rules)).Load(loaded);
-        var audience = chooser.Audience;
+        if (sampler is null)
+            (sampler = new(Problem.Model, Problem.Rules)).Load(loaded);
+        var persons = sampler.Persons;
         var states = Problem.Space.States.Columns;
         var places = new List<int>(slots.Length);
         for (var place = 0; place < slots.Length; place++)
@@ -84,20 +84,20 @@ internal sealed class Regime
                 continue;
             places.Add(place);
             for (var column = 0; column < states.Length; column++)
-                audience.States[column][place] = states[column][slots[place]];
+                persons.States[column][place] = states[column][slots[place]];
             for (var choice = 0; choice < values!.Length; choice++)
-                audience.Values[choice][place] = values[choice][slots[place]];
+                persons.Values[choice][place] = values[choice][slots[place]];
         }
 
-        audience.Places = [.. places];
-        chooser.Draw(slots.Length, random);
-        chooser.Choose(slots.Length);
-        return chooser;
+        persons.Occupied = [.. places];
+        sampler.Draw(slots.Length, random);
+        sampler.Choose(slots.Length);
+        return sampler;
     }
 
-    public ReadOnlySpan<double> Chance(int branch, Block block) => chances.Output(branch, block);
+    public ReadOnlySpan<double> Probability(int branch, Block block) => probabilities.Output(branch, block);
 
-    public double Chance(int branch, int slot) => chances.Output(branch, slot);
+    public double Probability(int branch, int slot) => probabilities.Output(branch, slot);
 
     /// <summary>Works out, for <see cref="Mean"/>, each of <see cref="Models.Rules.Recorded"/> among those who make each choice. It overwrites the choice values.</summary>
     public void Average(Block block)

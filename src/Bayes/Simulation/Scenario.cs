@@ -8,7 +8,7 @@ namespace Bayes.Simulation;
 internal record Scenario
 {
     public const int DefaultPeriods = 50;
-    private const int MostPeriods = 100_000;
+    private const int MaxPeriods = 100_000;
 
     /// <param name="model">The model.</param>
     /// <param name="panel">Data that say how people start, or null.</param>
@@ -17,8 +17,8 @@ internal record Scenario
     public Scenario(Model model, Panel? panel, Policy? policy, int? periods)
     {
         var horizon = model.LastPeriod - model.FirstPeriod + 1;
-        if (periods < 1 || periods > (horizon ?? MostPeriods))
-            throw new InputException($"--periods must be from 1 to {horizon ?? MostPeriods}.");
+        if (periods < 1 || periods > (horizon ?? MaxPeriods))
+            throw new InputException($"--periods must be from 1 to {horizon ?? MaxPeriods}.");
         Model = model;
         Periods = periods ?? horizon ?? DefaultPeriods;
         Population = new(model, panel?.For(model));
@@ -33,8 +33,8 @@ internal record Scenario
         }
         (From, Until) = policy is null ? (int.MaxValue, null) : (policy.From ?? model.FirstPeriod, policy.Until);
         Announced = policy?.Announced ?? From;
-        if (!model.IsFinite && policy is not null && (Until ?? From) > MostPeriods)
-            throw new InputException(policy.Location, $"a policy can start or end no later than period {MostPeriods}.");
+        if (!model.IsFinite && policy is not null && (Until ?? From) > MaxPeriods)
+            throw new InputException(policy.Location, $"a policy can start or end no later than period {MaxPeriods}.");
 
         PolicyRules = changed;
     }
@@ -79,7 +79,7 @@ internal record Scenario
     public Scenario Laid(double[] typical) =>
         StateSpace.IfWithinReach(Model, [Population.States], PolicyRules, InForce) is { } space
             ? new ListedScenario(this, space)
-            : Survey.Fit(this, null, typical);
+            : ApproximationBuilder.Fit(this, null, typical);
 
     /// <summary>The values that a state can have, perhaps with repeats.</summary>
     public virtual IEnumerable<double> ValuesOf(StateVariable state) => state.Grid?.Values ?? Population.States.Columns[state.Index];
@@ -92,7 +92,7 @@ internal record Scenario
 
     private IEnumerable<string> Caveats(IReadOnlyDictionary<string, Formulas.Formula> changes)
     {
-        foreach (var state in Population.Guessed)
+        foreach (var state in Population.UniformStates)
             yield return $"State '{state.Name}' has no 'initial' and there are no data, so people start evenly over its values.";
         if (Enumerable.Range(0, Population.States.Rows).Any(start => EntryPeriod(start) > Model.FirstPeriod))
             yield return "People enter in the period in which the data first show them, and count as 0 in shares and measures until then.";

@@ -27,13 +27,13 @@ public sealed record SimulateOptions
 /// <summary>A panel drawn from a model, in the columns that the model's <c>[data]</c> table names.</summary>
 public sealed class SimulatedPanel
 {
-    private readonly Lives lives;
+    private readonly SimulatedHistories histories;
 
     /// <summary>People are shared out evenly among the parameter points.</summary>
     internal SimulatedPanel(Model model, Panel? panel, SimulateOptions options, IReadOnlyList<double[]> points)
     {
         Seed = options.Seed ?? Random.Shared.Next();
-        lives = Lives.In(
+        histories = SimulatedHistories.In(
             new Scenario(model, panel, options.Policy, options.Periods).Laid(points[0]),
             options.People,
             observed: true,
@@ -41,11 +41,11 @@ public sealed class SimulatedPanel
         );
         int Boundary(int point) => (int)((long)options.People * point / points.Count);
         foreach (var (index, point) in points.Index())
-            lives.Live(point, Boundary(index)..Boundary(index + 1), new RandomStream(Seed, -1 - index), policy: true);
-        Rows = lives.Slots.Sum(period => (long)period.Count(slot => slot >= 0));
+            histories.Live(point, Boundary(index)..Boundary(index + 1), new RandomStream(Seed, -1 - index), policy: true);
+        Rows = histories.Slots.Sum(period => (long)period.Count(slot => slot >= 0));
         Notes =
         [
-            .. lives.Scenario.Remarks(points[0]),
+            .. histories.Scenario.Remarks(points[0]),
             .. model.Data.Where is null ? [] : new[] { "The model's [data] where applies to this file too, when it is read back." },
         ];
     }
@@ -59,9 +59,9 @@ public sealed class SimulatedPanel
     /// <summary>What had to be assumed.</summary>
     public IReadOnlyList<string> Notes { get; }
 
-    internal Lives Lives => lives;
+    internal SimulatedHistories Histories => histories;
 
-    private Model Model => lives.Scenario.Model;
+    private Model Model => histories.Scenario.Model;
 
     /// <summary>Simulates at a model's <see cref="Model.ParameterValues"/>.</summary>
     /// <param name="model">The model.</param>
@@ -86,7 +86,7 @@ public sealed class SimulatedPanel
     public void Write(TextWriter writer)
     {
         var layout = Model.Data;
-        var states = lives.States;
+        var states = histories.States;
         string[] keys = [layout.Person, layout.Period];
         var shown = Model
             .States.Where(state => !state.IsHidden && !keys.Contains(state.Column))
@@ -96,13 +96,13 @@ public sealed class SimulatedPanel
         [
             .. keys,
             .. shown.Select(state => state.Column ?? state.Name),
-            .. Model.Choices.Options.Select(option => option.Key).DefaultIfEmpty(layout.Choice).Where(_ => Model.ShowsChoice),
+            .. Model.Choices.Options.Select(option => option.Key).DefaultIfEmpty(layout.Choice).Where(_ => Model.HasChoiceColumn),
         ];
         // A control is written as it truly is, unless an outcome that measures it has its column.
         var columns = Model
             .OutcomeColumns.Select(outcome => outcome.Column)
             .Concat(Model.ControlNames)
-            .Zip(lives.Records)
+            .Zip(histories.Records)
             .DistinctBy(column => column.First)
             .ToList();
         var outcomes = columns.ConvertAll(column => column.First);
@@ -116,7 +116,7 @@ public sealed class SimulatedPanel
                     choice
                         .Levels.Select(Csv.Number)
                         .DefaultIfEmpty(choice.Code)
-                        .Where(_ => Model.ShowsChoice)
+                        .Where(_ => Model.HasChoiceColumn)
                         .Concat(extra.Values.Select(Csv.Number))
                         .Select(cell => "," + Csv.Line([cell])[..^1])
                 )
@@ -124,17 +124,17 @@ public sealed class SimulatedPanel
             .ToArray();
         var cells = new string?[states.Rows];
         Span<char> key = stackalloc char[32];
-        for (var person = 0; person < lives.Slots[0].Length; person++)
+        for (var person = 0; person < histories.Slots[0].Length; person++)
         {
-            for (var index = 0; index < lives.Slots.Length; index++)
+            for (var index = 0; index < histories.Slots.Length; index++)
             {
-                var slot = lives.Slots[index][person];
+                var slot = histories.Slots[index][person];
                 if (slot < 0)
                     continue;
                 key.TryWrite(CultureInfo.InvariantCulture, $"{person + 1},{Model.FirstPeriod + index}", out var length);
                 writer.Write(key[..length]);
                 writer.Write(cells[slot] ??= Cells(states, shown, slot));
-                writer.Write(tails[lives.Choices[index][person]]);
+                writer.Write(tails[histories.Choices[index][person]]);
                 foreach (var outcome in records)
                     writer.Write(
                         outcome[index][person] is var value

@@ -7,13 +7,13 @@ namespace Bayes.Solving;
 internal static class Breakdown
 {
     /// <summary>Whether parameters that make sense at some states could fail to at others.</summary>
-    public static bool CanBeUnseen(Rules rules) =>
+    public static bool CanFailAtSomeStates(Rules rules) =>
         rules
             .Requirements.Append(rules.TerminalRequirement)
             .Any(rule =>
                 rule.Quantity.IsEstimated
                 && (rule == rules.TerminalRequirement || rule.Quantity.Uses.HasFlag(Uses.Column))
-                && !(rule is { Least: <= double.MinValue, Most: >= double.MaxValue } && Derivatives.IsTotal(rule.Quantity))
+                && !(rule is { Min: <= double.MinValue, Max: >= double.MaxValue } && Derivatives.IsTotal(rule.Quantity))
             );
 
     /// <summary>The first requirement that fails at some parameters or, if they are null, whatever they are.</summary>
@@ -22,8 +22,8 @@ internal static class Breakdown
             .Requirements.Select(requirement => (Requirement: requirement, States: states))
             .Concat(model.IsFinite && ends is not null ? [(rules.TerminalRequirement, ends)] : [])
             .Where(check => check.Requirement.Quantity.IsEstimated == parameters is not null)
-            .Select(check => check.Requirement.Breach(check.States, parameters ?? [], model))
-            .FirstOrDefault(breach => breach is not null);
+            .Select(check => check.Requirement.Violation(check.States, parameters ?? [], model))
+            .FirstOrDefault(violation => violation is not null);
 
     /// <summary>Says why the model could not be solved at some values.</summary>
     public static InputException Explain(Model model, Rules rules, double[] parameters, Table states, Table? ends = null)
@@ -37,7 +37,7 @@ internal static class Breakdown
             "Some choice must have a finite utility."
         );
         return Find(model, rules, parameters, states, ends)
-            ?? someChoice.Breach(states, parameters, model)
+            ?? someChoice.Violation(states, parameters, model)
             ?? new(
                 model.Source.Location,
                 "the Bellman equation has no solution that can be computed at these parameter values. Look for huge utilities, or a discount too near 1."

@@ -27,7 +27,7 @@ internal sealed class ChoiceValues
         formulas =
         [
             .. rules.Payoffs.Select(payoff => payoff.Utility),
-            .. rules.Branches.Select(branch => rules.Discount * branch.Chance),
+            .. rules.Branches.Select(branch => rules.Discount * branch.Probability),
             rules.Shocks.Scale,
         ];
         scale = formulas.Length - 1;
@@ -120,9 +120,9 @@ internal sealed class ChoiceValues
     public void LoadReverse(ReadOnlySpan<double> parameters) => (reverse ??= new(table.States, formulas)).Load(parameters);
 
     /// <summary>Where to put the derivative with respect to the scale; empty if it is fixed.</summary>
-    public Span<double> ScaleSlope(Block block) => reverse!.Seed(scale, block.Count);
+    public Span<double> ScaleGradient(Block block) => reverse!.Seed(scale, block.Count);
 
-    /// <summary>Adds to the gradient the effect, with Emax held still, of the derivatives in <see cref="Values"/> and <see cref="ScaleSlope"/>.</summary>
+    /// <summary>Adds to the gradient the effect, with Emax held still, of the derivatives in <see cref="Values"/> and <see cref="ScaleGradient"/>.</summary>
     public void Reverse(double[] emax, Block block, Span<double> gradient)
     {
         for (var choice = 0; choice < branches.Length; choice++)

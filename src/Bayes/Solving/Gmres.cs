@@ -8,7 +8,7 @@ namespace Bayes.Solving;
 /// </summary>
 internal sealed class Gmres(int size)
 {
-    private const int MostProducts = 20_000;
+    private const int MaxProducts = 20_000;
 
     /// <summary>Restarts slow convergence badly, so the basis is as long as 250 MB allow.</summary>
     private readonly int length = Math.Clamp(32_000_000 / size, 20, 200);
@@ -31,7 +31,7 @@ internal sealed class Gmres(int size)
             Simd.Subtract(residual, x, residual);
             Simd.Add(residual, source, residual);
             var norm = Norm(residual);
-            if (!(norm > reduction * initial && norm < 0.99 * previous && products < MostProducts))
+            if (!(norm > reduction * initial && norm < 0.99 * previous && products < MaxProducts))
                 return initial == 0 ? 0 : norm / initial;
 
             TensorPrimitives.Divide(residual, norm, residual);

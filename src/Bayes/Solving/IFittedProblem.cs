@@ -7,13 +7,13 @@ namespace Bayes.Solving;
 internal interface IFittedProblem : IProblem
 {
     /// <summary>The rules as the model file has them, by which people really move.</summary>
-    Rules Written { get; }
+    Rules DeclaredRules { get; }
 
     /// <summary>The states at which it is solved.</summary>
     Table Points { get; }
 
     /// <summary>The <c>--points</c> that it has; 0 if they make no difference.</summary>
-    int Fineness { get; }
+    int PointCount { get; }
 
     IAdviser NewAdviser();
 
@@ -43,7 +43,7 @@ internal interface IAdviser
     /// <summary>Sets the solution that people look forward to.</summary>
     void Face(double[] later);
 
-    void Advise(Audience audience);
+    void Advise(PersonBlock persons);
 }
 
 /// <summary>A block of people, all in one period, whose choices are to be valued.</summary>
@@ -51,10 +51,10 @@ internal interface IAdviser
 /// <param name="Scores">The standard normals behind their shocks.</param>
 /// <param name="Values">To be filled, by choice and place.</param>
 /// <param name="Shares">To be filled, by choice, control and place.</param>
-internal sealed record Audience(double[][] States, double[][] Scores, double[][] Values, double[][][] Shares)
+internal sealed record PersonBlock(double[][] States, double[][] Scores, double[][] Values, double[][][] Shares)
 {
     /// <summary>The places that hold someone.</summary>
-    public int[] Places { get; set; } = [];
+    public int[] Occupied { get; set; } = [];
 
     public double[] At(int place) => Array.ConvertAll(States, column => column[place]);
 }

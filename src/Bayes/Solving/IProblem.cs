@@ -22,7 +22,7 @@ internal interface IProblem
     double SweepCost { get; }
 
     /// <summary>Whether parameters that make sense at the observed states could fail to at others.</summary>
-    bool CanBreakUnseen { get; }
+    bool CanFailAtUnobservedStates { get; }
 
     /// <summary>How it is solved, in words.</summary>
     string Method { get; }
@@ -47,6 +47,12 @@ internal interface ISolver
     /// <summary>Replaces a guess by the solution. False if the model breaks down at these parameters.</summary>
     bool Solve(ReadOnlySpan<double> parameters, double[] emax, double tolerance);
 
-    /// <summary>Adds the gradient of the inner product of <paramref name="slopes"/> and the solution just found. False if it cannot be computed.</summary>
-    bool AddGradient(ReadOnlySpan<double> parameters, double[] solution, double[] slopes, double tolerance, Span<double> gradient);
+    /// <summary>Adds the gradient of the inner product of <paramref name="solutionGradient"/> and the solution just found. False if it cannot be computed.</summary>
+    bool AddGradient(
+        ReadOnlySpan<double> parameters,
+        double[] solution,
+        double[] solutionGradient,
+        double tolerance,
+        Span<double> gradient
+    );
 }

@@ -61,7 +61,7 @@ public static class Solution
         Table[] seeds = panel is null
             ? [new Population(model, null).States]
             : [panel.Histories.States, new Population(model, panel).States];
-        var point = model.WithAveragePerson(model.Values);
+        var point = model.WithZeroScores(model.Values);
         if (StateSpace.IfWithinReach(model, seeds) is not { } space)
             return Approximate(model, panel, filter, point);
         var bellman = Exact(new(space, model.Rules), point);
@@ -73,16 +73,16 @@ public static class Solution
 
     /// <summary>A problem's solution at values that the user chose.</summary>
     internal static double[] Values(IProblem problem, double[] parameters) =>
-        new double[problem.Size] is var values && problem.NewSolver().Solve(parameters, values, Solver.Sampling)
+        new double[problem.Size] is var values && problem.NewSolver().Solve(parameters, values, BellmanSolver.SamplingTolerance)
             ? values
             : throw problem.Explain(parameters);
 
     /// <summary>The operator at its fixed point, with absolute Emax and the choice probabilities in place.</summary>
-    internal static Bellman Exact(DecisionProblem problem, double[] parameters)
+    internal static TabularBellman Exact(TabularProblem problem, double[] parameters)
     {
-        var bellman = new Bellman(problem, absolute: true);
+        var bellman = new TabularBellman(problem, absolute: true);
         var emax = new double[problem.Space.Size];
-        if (!new Solver(bellman).Solve(parameters, emax, Solver.Tight))
+        if (!new BellmanSolver(bellman).Solve(parameters, emax, BellmanSolver.TightTolerance))
             throw problem.Explain(parameters);
         bellman.Sweep(emax, emax, withProbabilities: true);
         return bellman;
@@ -90,7 +90,7 @@ public static class Solution
 
     private static SolvedStates Approximate(Model model, Panel? panel, Expr filter, double[] point)
     {
-        var scenario = Simulation.Survey.Fit(new(model, panel, null, null), panel, model.Anchor);
+        var scenario = Simulation.ApproximationBuilder.Fit(new(model, panel, null, null), panel, model.Anchor);
         var problem = scenario.Baseline;
         var values = Values(problem, point);
         var pinned = Pinned(model, filter);
@@ -134,7 +134,7 @@ public static class Solution
         string[] notes
     )
     {
-        var point = model.WithAveragePerson(model.Values);
+        var point = model.WithZeroScores(model.Values);
         var keep = states.Evaluate(filter, point);
         var columns = model.States.Select(state => states.Evaluate(state.Value, point)).ToArray();
         var byValue = Comparer<int>.Create(

@@ -6,21 +6,21 @@ namespace Bayes.States;
 
 /// <summary>
 /// Where people start: at <c>initial</c> where a state has one, else as the people in the data start, else in a chain's
-/// stationary distribution. A state with none of these starts evenly over its values, and is listed in <see cref="Guessed"/>.
+/// stationary distribution. A state with none of these starts evenly over its values, and is listed in <see cref="UniformStates"/>.
 /// </summary>
 internal sealed class Population
 {
     private readonly Model model;
     private readonly double[] counts;
-    private readonly Expr chance;
+    private readonly Expr probability;
     private double[]? fixedShares;
 
     public Population(Model model, Panel? panel)
     {
         this.model = model;
         var open = model.States.Where(state => !state.HasInitial && !state.IsHidden).ToList();
-        Guessed = panel is null ? [.. open.Where(state => !state.IsExogenous)] : [];
-        if (Guessed.FirstOrDefault(state => state.Grid is null) is { } trait)
+        UniformStates = panel is null ? [.. open.Where(state => !state.IsExogenous)] : [];
+        if (UniformStates.FirstOrDefault(state => state.Grid is null) is { } trait)
             throw trait.Entry.KeyError(
                 trait.IsContinuous
                     ? $"state '{trait.Name}' starts as the people in the data do, and there are none. Give it an 'initial'."
@@ -43,27 +43,27 @@ internal sealed class Population
         }
 
         var drawn = model
-            .States.Where(state => state.InitialLottery is not null || (!state.HasInitial && (panel is null || state.IsHidden)))
+            .States.Where(state => state.InitialDistribution is not null || (!state.HasInitial && (panel is null || state.IsHidden)))
             .ToArray();
         var combinations = drawn.Aggregate(1.0, (product, state) => product * state.Grid!.Count);
         StateLayout.RequireRoom(model, starts.Count * combinations);
         var all = Cross(starts, drawn, (int)combinations);
-        var chances = Array.ConvertAll(drawn, state => model.StartOf(state)?.ChanceOf(state) ?? 1);
-        chance = chances.Aggregate(Expr.One, Expr.Weigh);
-        IsInformative = drawn.Zip(chances).Any(start => !start.First.IsHidden && start.Second.IsEstimated);
-        var possible = all.Evaluate(chance.WithParametersUnknown(), []);
+        var probabilities = Array.ConvertAll(drawn, state => model.StartOf(state)?.ProbabilityOf(state) ?? 1);
+        probability = probabilities.Aggregate(Expr.One, Expr.Weigh);
+        IsInformative = drawn.Zip(probabilities).Any(start => !start.First.IsHidden && start.Second.IsEstimated);
+        var possible = all.Evaluate(probability.WithParametersUnknown(), []);
         var kept = Enumerable.Range(0, all.Rows).Where(row => possible[row] != 0).ToArray();
         States = all.Select(kept);
         counts = Array.ConvertAll(kept, row => tally[row / (int)combinations]);
-        Check(model.WithAveragePerson(model.Values), all);
+        Check(model.WithZeroScores(model.Values), all);
     }
 
     /// <summary>Every state in which someone may start.</summary>
     public Table States { get; }
 
-    public IReadOnlyList<StateVariable> Guessed { get; }
+    public IReadOnlyList<StateVariable> UniformStates { get; }
 
-    public bool IsEstimated => chance.IsEstimated;
+    public bool IsEstimated => probability.IsEstimated;
 
     /// <summary>Whether people's first observed states say something about the parameters.</summary>
     public bool IsInformative { get; }
@@ -98,7 +98,7 @@ internal sealed class Population
     private double[] Compute(double[] parameters)
     {
         Check(parameters, States);
-        var shares = States.Evaluate(chance, parameters);
+        var shares = States.Evaluate(probability, parameters);
         Simd.Multiply(shares, counts, shares);
         var total = Simd.Sum(shares);
         return Array.ConvertAll(shares, share => share / total);
@@ -125,10 +125,10 @@ internal sealed class Population
 
     private void Check(double[] parameters, Table states)
     {
-        foreach (var requirement in model.States.SelectMany(state => state.InitialLottery?.Requirements ?? []))
+        foreach (var requirement in model.States.SelectMany(state => state.InitialDistribution?.Requirements ?? []))
         {
-            if (requirement.Breach(states, parameters, model) is { } breach)
-                throw breach;
+            if (requirement.Violation(states, parameters, model) is { } violation)
+                throw violation;
         }
     }
 }

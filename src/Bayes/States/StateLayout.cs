@@ -9,10 +9,10 @@ namespace Bayes.States;
 /// </summary>
 internal sealed class StateLayout
 {
-    public const int MostStates = 50_000_000;
+    public const int MaxStates = 50_000_000;
 
     /// <summary>Rows have to be found one by one. Past this many, Emax is interpolated unless exact solution is asked for.</summary>
-    public const int MostRows = 3_000_000;
+    public const int MaxRows = 3_000_000;
 
     public StateLayout(Model model)
     {
@@ -51,7 +51,7 @@ internal sealed class StateLayout
     {
         var bytes = states * BytesPerState(model);
         var available = GC.GetGCMemoryInfo().TotalAvailableMemoryBytes;
-        if (states <= MostStates && (rows <= MostRows || model.Effort.Solver == EmaxSolver.Exact) && bytes <= available)
+        if (states <= MaxStates && (rows <= MaxRows || model.SolverOptions.Solver == EmaxSolver.Exact) && bytes <= available)
             return;
 
         static string Count(double number) =>
@@ -65,7 +65,7 @@ internal sealed class StateLayout
         throw new InputException(
             (model.Root["states"] ?? model.Root).Location,
             $"the model has too many states: at least {Count(states)}, needing {Count(Math.Ceiling(bytes / 1e9))} GB{(most > states ? $", and perhaps {Count(most)}, needing {Count(Math.Ceiling(most * BytesPerState(model) / 1e9))} GB" : "")}. "
-                + $"The limits are {Count(MostStates)} states and this machine's {Count(available / 1e9)} GB. Use fewer states, points or periods{(model.Effort.Solver == EmaxSolver.Exact ? ", or --solver interpolate" : "")}."
+                + $"The limits are {Count(MaxStates)} states and this machine's {Count(available / 1e9)} GB. Use fewer states, points or periods{(model.SolverOptions.Solver == EmaxSolver.Exact ? ", or --solver interpolate" : "")}."
         )
         {
             IsOutOfReach = true,

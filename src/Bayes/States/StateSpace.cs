@@ -17,7 +17,7 @@ internal readonly record struct Layer(int Start, int Count)
 /// </summary>
 internal sealed class StateSpace
 {
-    private readonly Explorer explorer;
+    private readonly ReachabilitySearch explorer;
     private ulong? signature;
 
     /// <param name="model">The model.</param>
@@ -31,9 +31,9 @@ internal sealed class StateSpace
         explorer = new(model, Layout, policy is null ? [model.Rules] : [model.Rules, policy]);
         foreach (var table in seeds)
             explorer.Seed(table);
-        Mover[] movers = policy is null ? [new(model, model.Rules)] : [new(model, model.Rules), new(model, policy)];
+        TransitionEvaluator[] evaluators = policy is null ? [new(model, model.Rules)] : [new(model, model.Rules), new(model, policy)];
         InForce = period => !model.IsFinite || (inForce?.Invoke(period) ?? true);
-        explorer.Explore(period => movers.Length > 1 && InForce(period) ? movers : movers[..1]);
+        explorer.Explore(period => evaluators.Length > 1 && InForce(period) ? evaluators : evaluators[..1]);
 
         var all = new Layer[explorer.Periods.Count];
         for (var index = 0; index < all.Length; Size += all[index++].Count)
@@ -47,8 +47,8 @@ internal sealed class StateSpace
     /// <summary>The space, or null if Emax is to be approximated instead.</summary>
     public static StateSpace? IfWithinReach(Model model, IEnumerable<Table> seeds, Rules? policy = null, Func<int, bool>? inForce = null)
     {
-        var solver = model.Effort.Solver ?? EmaxSolver.Auto;
-        if (model.Rules.NeedSplines)
+        var solver = model.SolverOptions.Solver ?? EmaxSolver.Auto;
+        if (model.Rules.NeedsSplines)
             return solver is EmaxSolver.Exact or EmaxSolver.RandomGrid
                 ? throw new InputException(
                     model.Source.Location,
@@ -100,7 +100,7 @@ internal sealed class StateSpace
 
     private Func<int, bool> InForce { get; }
 
-    public bool IsReachable(int layer, int slot) => explorer.Periods[layer].IsLive(slot - Layers[layer].Start);
+    public bool IsReachable(int layer, int slot) => explorer.Periods[layer].IsReached(slot - Layers[layer].Start);
 
     /// <summary>The slot of each row of a table that seeded the space.</summary>
     public int[] Find(Table states)
@@ -123,7 +123,7 @@ internal sealed class StateSpace
     /// </summary>
     public StateTable Link(Rules rules)
     {
-        var mover = new Mover(Model, rules);
+        var transitions = new TransitionEvaluator(Model, rules);
         var width = Layout.Width;
         var successors = rules.Branches.Select(_ => new int[States.Rows]).ToArray();
         var slots = new int[Block.Size];
@@ -136,16 +136,16 @@ internal sealed class StateSpace
             {
                 for (var place = 0; place < block.Count; place++)
                     slots[place] = block.Start + place;
-                mover.Load(States.Columns, slots.AsSpan(0, block.Count));
+                transitions.Load(States.Columns, slots.AsSpan(0, block.Count));
                 for (var branch = 0; branch < successors.Length; branch++)
                 {
                     for (var place = 0; place < block.Count; place++)
                     {
                         var slot = block.Start + place;
                         successors[branch][slot] =
-                            tracked && mover.Possible(branch, place)
+                            tracked && transitions.IsPossible(branch, place)
                                 ? start
-                                    + explorer.Periods[next].Rows.Find(explorer.Target(mover, index, branch, place)) * width
+                                    + explorer.Periods[next].Rows.Find(explorer.Target(transitions, index, branch, place)) * width
                                     + slot % width
                             : Model.IsFinite ? End.Start + slot % width
                             : slot;
@@ -172,15 +172,15 @@ internal sealed class StateSpace
                     columns[Layout.Endogenous[i].Index].AsSpan(at, width).Fill(period.Rows[row][i]);
                 columns[Model.PeriodColumn].AsSpan(at, width).Fill(Model.IsFinite ? Model.FirstPeriod + index : 0);
 
-                var standIn = 0;
-                while (!period.IsLive(row * width + standIn))
-                    standIn++;
+                var surrogate = 0;
+                while (!period.IsReached(row * width + surrogate))
+                    surrogate++;
                 for (var cell = 0; cell < width; cell++)
                 {
-                    var live = period.IsLive(row * width + cell);
+                    var live = period.IsReached(row * width + cell);
                     Reachable += live && firstIndex == 0 ? 1 : 0;
                     for (var chain = 0; chain < Layout.Exogenous.Length; chain++)
-                        columns[Layout.Exogenous[chain].Index][at + cell] = Layout.Value(chain, live ? cell : standIn);
+                        columns[Layout.Exogenous[chain].Index][at + cell] = Layout.Value(chain, live ? cell : surrogate);
                 }
             }
         }

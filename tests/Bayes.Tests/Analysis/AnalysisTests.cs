@@ -102,9 +102,9 @@ public class AnalysisTests
         Assert.That(run.Draws["cost"], Is.EqualTo(Posterior.Sample(kept, Simulated, new() { Seed = 1, Draws = 300 }).Draws["cost"]));
 
         // With one well-determined parameter, the score is close to the held-out rows' likelihood at the posterior mean.
-        var held = Model.Parse(BadInputTests.Sound + $"where = \"{holdout}\"").With(("cost", run.Summary["cost"].Mean));
+        var fixedProbabilities = Model.Parse(BadInputTests.Sound + $"where = \"{holdout}\"").With(("cost", run.Summary["cost"].Mean));
         Assert.That(run.Forecast.Rows, Is.EqualTo(rows));
-        Assert.That(run.Forecast.LogScore, Is.EqualTo(LogLikelihood.Evaluate(held, Simulated).Value).Within(0.3));
+        Assert.That(run.Forecast.LogScore, Is.EqualTo(LogLikelihood.Evaluate(fixedProbabilities, Simulated).Value).Within(0.3));
         Assert.That(Run.Open(scratch["run"]).Forecast.LogScore, Is.EqualTo(run.Forecast.LogScore));
     }
 

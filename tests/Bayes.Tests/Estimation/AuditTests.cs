@@ -23,13 +23,13 @@ public class AuditTests
     {
         var audit = Tilted(slope, 12);
         Assert.That(audit.Finding, Does.StartWith(verdict).And.Contain("limit 0.05, Monte Carlo error 0.0"));
-        Assert.That(audit.Doubt, Does.Contain("--draws 100"));
+        Assert.That(audit.Reservation, Does.Contain("--draws 100"));
     }
 
     [TestCase(0.01, 12)]
     [TestCase(0.08, 100)]
     [TestCase(0.5, 12)]
-    public void ClearVerdict_CastsNoDoubt(double slope, int draws) => Assert.That(Tilted(slope, draws).Doubt, Is.Null);
+    public void ClearVerdict_CastsNoDoubt(double slope, int draws) => Assert.That(Tilted(slope, draws).Reservation, Is.Null);
 
     [TestCase(0.5, true)]
     [TestCase(2, false)]

@@ -181,7 +181,7 @@ public class PosteriorTests
     public void Draw_AllocatesNothing(string example, EmaxMethod method, Sampler kind)
     {
         var model = Model.Load(Files.Example(example));
-        var preparation = new Preparation(
+        var setup = new SamplerSetup(
             new(model, Panel.Load(model)),
             new()
             {
@@ -193,14 +193,14 @@ public class PosteriorTests
             0.04,
             Parallelism.Options(1, default)
         );
-        var sampler = preparation.NewEngine().Sampler;
+        var sampler = setup.NewChainSampler().Sampler;
         var random = new RandomStream(1);
-        preparation.Disperse(sampler, random);
+        setup.StartOverdispersed(sampler, random);
         long Allocated(int steps)
         {
             var before = GC.GetAllocatedBytesForCurrentThread();
             for (var step = 0; step < steps; step++)
-                sampler.Step(random);
+                sampler.Transition(random);
             return GC.GetAllocatedBytesForCurrentThread() - before;
         }
 

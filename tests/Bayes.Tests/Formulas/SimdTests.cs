@@ -37,17 +37,17 @@ public class SimdTests
         var values = Enumerable.Range(1, length).Select(i => (double)i).ToArray();
         Simd.Add(values, values, values);
         Assert.That(values, Is.EqualTo(Enumerable.Range(1, length).Select(i => 2 * i)));
-        Assert.That((Simd.Sum(values), Simd.LargestMagnitude(values)), Is.EqualTo(((double)length * (length + 1), 2.0 * length)));
+        Assert.That((Simd.Sum(values), Simd.MaxNorm(values)), Is.EqualTo(((double)length * (length + 1), 2.0 * length)));
     }
 
     [TestCase("DOTNET_EnableAVX512")]
     [TestCase("DOTNET_EnableAVX2")]
     [TestCase("DOTNET_EnableHWIntrinsic")]
-    public void Results_HoldWithInstructionsOff(string setting)
+    public void Results_HoldWithInstructionsOff(string setup)
     {
         using var scratch = new Scratch();
         JsonNode Without(params object[] words) =>
-            JsonNode.Parse(Tool.Finish(Tool.Start(new Dictionary<string, string> { [setting] = "0" }, [.. words, "--json"])).Out);
+            JsonNode.Parse(Tool.Finish(Tool.Start(new Dictionary<string, string> { [setup] = "0" }, [.. words, "--json"])).Out);
         object[] loglik = ["loglik", Files.Example("entry"), "--gradient", "--set", "profit_demand=1", "--set", "entry_constant=1"];
         var expected = Tool.Json(loglik);
         var found = Without(loglik);

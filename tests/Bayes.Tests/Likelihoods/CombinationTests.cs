@@ -64,7 +64,7 @@ public class CombinationTests
             choices = { x.utility = 0, y.utility = "taste + e" }
             """
         );
-        Assert.That(model.WithNodes(2 * model.ShockNodes).PersonalNodes, Is.EqualTo(2 * model.PersonalNodes));
+        Assert.That(model.WithNodes(2 * model.ShockNodes).CoefficientNodes, Is.EqualTo(2 * model.CoefficientNodes));
     }
 
     [Test]

@@ -74,21 +74,21 @@ public class HiddenStateTests
                                 Choice: Array.IndexOf(RandomModel.Choices, cells[4])
                             )
                     );
-                    double Paths(int period, Situation now) =>
+                    double Paths(int period, Variables now) =>
                         seen.TryGetValue(period, out var row) && (row.State.Stock, row.State.Demand) != (now.Stock, now.Demand)
                             ? 0
                             : Enumerable
                                 .Range(0, 3)
                                 .Where(choice => !seen.ContainsKey(period) || row.Choice < 0 || row.Choice == choice)
                                 .Sum(choice =>
-                                    plain[period, now].Chances[choice]
+                                    plain[period, now].Probabilities[choice]
                                     * (
                                         period == seen.Keys.Max()
                                             ? 1
                                             : random
                                                 .Moves(at, now, choice)
-                                                .Where(move => move.Chance > 0)
-                                                .Sum(move => move.Chance * Paths(period + 1, move.Next))
+                                                .Where(move => move.Probability > 0)
+                                                .Sum(move => move.Probability * Paths(period + 1, move.Next))
                                     )
                                 );
                     var first = seen[model.FirstPeriod].State;

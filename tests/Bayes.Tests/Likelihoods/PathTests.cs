@@ -60,7 +60,7 @@ public class PathTests
     [Test]
     public void Likelihood_MatchesTheKalmanFilter()
     {
-        (int Person, int Period, double Effort)[] rows =
+        (int Person, int Period, double SolverOptions)[] rows =
         [
             (1, 1, 0.5),
             (1, 2, double.NaN),
@@ -79,21 +79,21 @@ public class PathTests
             var period = own.First().Period;
             var mean = 0.2 * own.First().Period;
             var variance = 0.25;
-            foreach (var row in own.Where(row => !double.IsNaN(row.Effort)))
+            foreach (var row in own.Where(row => !double.IsNaN(row.SolverOptions)))
             {
                 for (; period < row.Period; period++)
                 {
                     mean = 0.7 * mean + 0.1;
                     variance = 0.49 * variance + 0.09;
                 }
-                expected += Normal.PDFLn(mean, Math.Sqrt(variance + 0.36), row.Effort);
-                mean = mean + variance / (variance + 0.36) * (row.Effort - mean);
+                expected += Normal.PDFLn(mean, Math.Sqrt(variance + 0.36), row.SolverOptions);
+                mean = mean + variance / (variance + 0.36) * (row.SolverOptions - mean);
                 variance = variance * 0.36 / (variance + 0.36);
             }
         }
 
         var model = Model.Parse(Linear).WithPaths(20_000);
-        var csv = string.Concat(rows.Select(row => FormattableString.Invariant($"{row.Person},{row.Period},{row.Effort}\n")))
+        var csv = string.Concat(rows.Select(row => FormattableString.Invariant($"{row.Person},{row.Period},{row.SolverOptions}\n")))
             .Replace("NaN", "");
         var found = LogLikelihood.Evaluate(model, model.Panel("person,period,effort\n" + csv));
 

@@ -52,12 +52,12 @@ public class PriorTests
         var prior = Prior.Of(family, arguments);
         Assert.That(prior.Quantile(0.5), Is.EqualTo(median).Within(1e-6));
         Assert.That(prior.DensityLn(0.4), Is.EqualTo(densityLn).Within(1e-6));
-        Assert.That(prior.Slope(0.4), Is.EqualTo((prior.DensityLn(0.4001) - prior.DensityLn(0.3999)) / 0.0002).Within(1e-4));
+        Assert.That(prior.DensityLnDerivative(0.4), Is.EqualTo((prior.DensityLn(0.4001) - prior.DensityLn(0.3999)) / 0.0002).Within(1e-4));
     }
 
     [Test]
     public void Bounds_MoveTheMedian() =>
-        Assert.That(Prior.Of("normal", 0, 1).Within(0, Infinity).Quantile(0.5), Is.EqualTo(0.6744897502).Within(1e-9));
+        Assert.That(Prior.Of("normal", 0, 1).Truncated(0, Infinity).Quantile(0.5), Is.EqualTo(0.6744897502).Within(1e-9));
 
     [Test]
     public void Transforms_InvertAndHaveTheStatedJacobianAndGradient()
@@ -67,7 +67,7 @@ public class PriorTests
             new DirichletBlock([2, 3, 1.5]),
             .. from bounds in new[] { (-Infinity, Infinity), (0, Infinity), (-Infinity, 1), (-1, 2) }
             from ordered in new[] { false, true }
-            select new IndependentBlock(normal.Within(bounds.Item1, bounds.Item2), 3, ordered),
+            select new IndependentBlock(normal.Truncated(bounds.Item1, bounds.Item2), 3, ordered),
         ]);
         var free = Enumerable.Range(0, space.Dimension).Select(i => Math.Sin(3 * i)).ToArray();
         var values = new double[space.Size];
@@ -84,7 +84,7 @@ public class PriorTests
         Assert.That(jacobianLn, Is.EqualTo(Math.Log(Math.Abs(numeric.Determinant()))).Within(1e-6));
 
         space.DensityLn(values, slopes);
-        space.PullBack(free, values, slopes, jacobian: true, gradient);
+        space.UnconstrainedGradient(free, values, slopes, jacobian: true, gradient);
         double Total(double[] at) => space.Constrain(at, values) + space.DensityLn(values, []);
         Assert.That(gradient, Is.EqualTo(free.Select((_, i) => (Total(Shifted(i, 1e-6)) - Total(Shifted(i, -1e-6))) / 2e-6)).Within(1e-6));
     }

@@ -14,7 +14,7 @@ public class SamplerTests
         var space = new ParameterSpace([
             new IndependentBlock(Prior.Of("gamma", 1.5, 2)),
             new IndependentBlock(Prior.Of("beta", 0.7, 3)),
-            new IndependentBlock(Prior.Of("normal", 0, 1).Within(0, double.PositiveInfinity)),
+            new IndependentBlock(Prior.Of("normal", 0, 1).Truncated(0, double.PositiveInfinity)),
             new IndependentBlock(Prior.Of("uniform", 0, 1), 2, ordered: true),
             new DirichletBlock([1, 2, 5]),
         ]);
@@ -25,7 +25,7 @@ public class SamplerTests
             {
                 Array.Clear(slopes);
                 var total = space.Constrain(position, values) + space.DensityLn(values, slopes);
-                space.PullBack(position, values, slopes, jacobian: true, gradient);
+                space.UnconstrainedGradient(position, values, slopes, jacobian: true, gradient);
                 return space.Supports(values) ? total : double.NegativeInfinity;
             }
         );
@@ -66,14 +66,14 @@ public class SamplerTests
     public void Nuts_CountsDivergencesAtAWall()
     {
         var walled = new Density((at, gradient) => at[0] > 1 ? double.NegativeInfinity : at[0] * (gradient[0] = -at[0]) / 2);
-        var nuts = new Nuts(walled, Ellipsoid.From([0], [1])!, warmup: 0);
+        var nuts = new Nuts(walled, NormalApproximation.From([0], [1])!, warmup: 0);
         var random = new RandomStream(1);
         nuts.Start([0]);
         var divergent = Enumerable
             .Range(0, 300)
             .Count(_ =>
             {
-                nuts.Step(random);
+                nuts.Transition(random);
                 Assert.That(nuts.Position[0], Is.LessThanOrEqualTo(1));
                 return nuts.Statistics[4] == 1;
             });
@@ -93,7 +93,7 @@ public class SamplerTests
                 return -(1 - x) * (1 - x) - 100 * Math.Pow(y - x * x, 2);
             }
         );
-        var top = Maximizer.Find(valley, new([-12000, 0.001]));
+        var top = Maximizer.Maximize(valley, new([-12000, 0.001]));
         Assert.That(top.Position, Is.EqualTo(new[] { 1e4, 1e-3 }).Within(0.01).Percent);
         Assert.That(top.Curvature.Covariance[0, 0], Is.EqualTo(0.5e8).Within(0.1).Percent);
     }
@@ -102,7 +102,7 @@ public class SamplerTests
     [Test]
     public void WrongStandIn_IsCorrected()
     {
-        var standIn = new Density(
+        var surrogate = new Density(
             (at, gradient) =>
             {
                 gradient[0] = (0.3 - at[0]) / 2;
@@ -113,7 +113,7 @@ public class SamplerTests
         AssertMoments(
             Sample(
                 Sampler.Nuts,
-                standIn,
+                surrogate,
                 2,
                 position => position.ToArray(),
                 at => -(at[0] * at[0] + Math.Pow(at[1] - at[0] * at[0] / 2, 2)) / 2
@@ -127,10 +127,14 @@ public class SamplerTests
         foreach (var (i, (mean, variance)) in expected.Index())
         {
             foreach (
-                var (moment, truth) in new (Func<double, double>, double)[] { (x => x, mean), (x => (x - mean) * (x - mean), variance) }
+                var (spellPeriod, truth) in new (Func<double, double>, double)[]
+                {
+                    (x => x, mean),
+                    (x => (x - mean) * (x - mean), variance),
+                }
             )
             {
-                var found = Convergence.Summarize("", [.. draws.Select(chain => chain.Select(draw => moment(draw[i])).ToArray())]);
+                var found = Convergence.Summarize("", [.. draws.Select(chain => chain.Select(draw => spellPeriod(draw[i])).ToArray())]);
                 Assert.That(found.EssBulk, Is.GreaterThan(2000), $"ESS of parameter {i}");
                 Assert.That(found.Mean, Is.EqualTo(truth).Within(4 * found.McseMean), $"parameter {i}");
             }
@@ -145,7 +149,7 @@ public class SamplerTests
         LogDensity truth = null
     )
     {
-        var laplace = Maximizer.Find(density, new(new double[dimension])).Shape;
+        var laplace = Maximizer.Maximize(density, new(new double[dimension])).Shape;
         return
         [
             .. Enumerable
@@ -157,13 +161,13 @@ public class SamplerTests
                             ? new Nuts(density, laplace, 1000, 0.9)
                             : (ISampler)new MetropolisHastings(density, laplace, 1000);
                     var random = new RandomStream(1, chain);
-                    sampler = truth is null ? sampler : new CorrectedSampler(sampler, truth);
+                    sampler = truth is null ? sampler : new SurrogateTransitionSampler(sampler, truth);
                     sampler.Start(laplace.Centre);
                     return Enumerable
                         .Range(0, 21_000)
                         .Select(_ =>
                         {
-                            sampler.Step(random);
+                            sampler.Transition(random);
                             return constrain(sampler.Position);
                         })
                         .ToArray()[1000..];
@@ -183,7 +187,7 @@ public class SamplerTests
         public (double Current, double Candidate) Compare(ReadOnlySpan<double> candidate) =>
             (current, proposed = function(candidate, new double[candidate.Length]));
 
-        public void Conclude(bool accepted) => current = accepted ? proposed : current;
+        public void Accept(bool accepted) => current = accepted ? proposed : current;
 
         public void Persist(Archive archive) => archive.Value(ref current);
     }

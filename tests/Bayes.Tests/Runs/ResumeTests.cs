@@ -89,7 +89,7 @@ public class ResumeTests
         foreach (var stage in new[] { SampleStage.WarmingUp, SampleStage.Sampling })
         {
             using var stop = new CancellationTokenSource();
-            var progress = new Cli.Immediate<SampleProgress>(now => (now.Stage >= stage ? stop : null)?.Cancel());
+            var progress = new Cli.SynchronousProgress<SampleProgress>(now => (now.Stage >= stage ? stop : null)?.Cancel());
             Assert.That(
                 () => Posterior.Sample(model, panel, options with { Folder = scratch["parts"] }, progress, stop.Token),
                 Throws.InstanceOf<OperationCanceledException>()

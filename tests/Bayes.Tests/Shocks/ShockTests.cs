@@ -128,7 +128,7 @@ public class ShockTests
                     + Arithmetic.Apply(Op.LogNormalCdf, (b - rho * (a - t)) / Math.Sqrt(1 - rho * rho), 0)
                 );
             var expected = Bayes.Mcmc.Diagnostics.Statistics.LogSumExp([.. terms]);
-            Assert.That(Bivariate.ChanceLn(b, a, rho), Is.EqualTo(expected).Within(expected > -14 ? 1e-6 : 0.01), $"{a}, {b}");
+            Assert.That(Bivariate.ProbabilityLn(b, a, rho), Is.EqualTo(expected).Within(expected > -14 ? 1e-6 : 0.01), $"{a}, {b}");
         }
     }
 
@@ -148,8 +148,8 @@ public class ShockTests
             4
         );
         var expected = 0.125 + (Math.Asin(first) + Math.Asin(second) + Math.Asin(third)) / (4 * Math.PI);
-        Assert.That(orthant.Chance(_ => 0).Value, Is.EqualTo(expected).Within(allowed / 10));
-        Assert.That(Math.Exp(orthant.ChanceLn(_ => 0).Value), Is.EqualTo(expected).Within(allowed));
+        Assert.That(orthant.Probability(_ => 0).Value, Is.EqualTo(expected).Within(allowed / 10));
+        Assert.That(Math.Exp(orthant.ProbabilityLn(_ => 0).Value), Is.EqualTo(expected).Within(allowed));
     }
 
     [TestCaseSource(nameof(Kinds))]
@@ -278,7 +278,7 @@ public class ShockTests
         Assert.That(space.Unconstrain(values), Is.EqualTo(free).Within(1e-12));
 
         space.DensityLn(values, slopes);
-        space.PullBack(free, values, slopes, jacobian: true, gradient);
+        space.UnconstrainedGradient(free, values, slopes, jacobian: true, gradient);
         double Total(double[] at) => space.Constrain(at, values) + space.DensityLn(values, []);
         Assert.That(gradient, Is.EqualTo(free.Select((_, i) => (Total(Shifted(i, 1e-6)) - Total(Shifted(i, -1e-6))) / 2e-6)).Within(1e-6));
 

@@ -1,5 +1,5 @@
 using Bayes.Tests.Models;
-using Values = System.Collections.Generic.Dictionary<Bayes.Tests.Support.Situation, (double Emax, double[] Chances)>;
+using Values = System.Collections.Generic.Dictionary<Bayes.Tests.Support.Variables, (double Emax, double[] Probabilities)>;
 
 namespace Bayes.Tests.Simulation;
 
@@ -212,18 +212,19 @@ public class PolicyTests
         var gain = 0.0;
         for (var period = first; period < first + periods; period++)
         {
-            double[] Chances(Situation now) => period < announced ? baseline[period, now].Chances : plans[period][now].Chances;
-            Dictionary<Situation, double> Move(Dictionary<Situation, double> people, bool discounting) =>
+            double[] Probabilities(Variables now) =>
+                period < announced ? baseline[period, now].Probabilities : plans[period][now].Probabilities;
+            Dictionary<Variables, double> Move(Dictionary<Variables, double> people, bool discounting) =>
                 (
                     from now in people
                     from choice in new[] { 0, 1 }
                     from move in random.Moves(At(period), now.Key, choice)
                     group now.Value
-                        * Chances(now.Key)[choice]
-                        * move.Chance
+                        * Probabilities(now.Key)[choice]
+                        * move.Probability
                         * (discounting ? random.Discount(old, now.Key) : 1) by move.Next
                 ).ToDictionary(next => next.Key, next => next.Sum());
-            invest[period - first] = mass.Sum(now => now.Value * Chances(now.Key)[1]);
+            invest[period - first] = mass.Sum(now => now.Value * Probabilities(now.Key)[1]);
             spending[period - first] = At(period).Grant * invest[period - first] + mass.Sum(now => now.Value * now.Key.Stock);
             gain +=
                 period == announced ? discounted.Sum(now => now.Value * (plans[period][now.Key].Emax - baseline[period, now.Key].Emax)) : 0;

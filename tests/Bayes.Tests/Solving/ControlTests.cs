@@ -61,11 +61,11 @@ public class ControlTests
         var shocks = Bayes.Formulas.Quadrature.Hermite(9);
         static double Best(double home, double work) => 0.3 * Math.Log(Math.Exp(home / 0.3) + Math.Exp(work / 0.3));
         double Last(double saved) =>
-            shocks.Sum(luck => luck.Weight * Best(Math.Log(saved + 0.5), Math.Log(saved + Math.Exp(1 + 0.2 * luck.Point)) - 0.5));
+            shocks.Sum(uniform => uniform.Weight * Best(Math.Log(saved + 0.5), Math.Log(saved + Math.Exp(1 + 0.2 * uniform.Point)) - 0.5));
         double First(double cash) =>
             Enumerable.Range(1, 2000).Max(step => Math.Log(cash * step / 2000) + 0.9 * Last(1.1 * cash * (1 - step / 2000.0)));
         var values = shocks
-            .Select(luck => (luck.Weight, Home: First(assets + 0.5), Work: First(assets + Math.Exp(0.2 * luck.Point)) - 0.5))
+            .Select(uniform => (uniform.Weight, Home: First(assets + 0.5), Work: First(assets + Math.Exp(0.2 * uniform.Point)) - 0.5))
             .ToList();
 
         var state = Solution.Solve(Model.Parse(Worker), where: FormattableString.Invariant($"period == 1 and assets == {assets}")).Single();
@@ -115,11 +115,11 @@ public class ControlTests
         static double Mean(Model model)
         {
             var scenario = (FittedScenario)new Scenario(model, null, null, null).Laid(model.Values);
-            var guide = new Guide(scenario);
-            guide.Solve(model.Values);
+            var simulator = new Simulator(scenario);
+            simulator.Solve(model.Values);
             return scenario
-                .Euler(guide, model.Values)
-                .Measure(model.Values, guide.Emax(model.FirstPeriod, policy: false))
+                .Euler(simulator, model.Values)
+                .Measure(model.Values, simulator.Emax(model.FirstPeriod, policy: false))
                 .Max(errors => errors.Average());
         }
 

@@ -18,9 +18,9 @@ public class RandomModelTests
         Assert.That(states, Is.Not.Empty);
         foreach (var state in states)
         {
-            var (emax, chances) = plain[state.Period ?? 0, random.Read(state.Values)];
+            var (emax, probabilities) = plain[state.Period ?? 0, random.Read(state.Values)];
             Assert.That(state.Emax, Is.EqualTo(emax).Within(1e-9 * (1 + Math.Abs(emax))));
-            Assert.That(state.Probabilities, Is.EqualTo(chances[..state.Probabilities.Count]).Within(1e-8));
+            Assert.That(state.Probabilities, Is.EqualTo(probabilities[..state.Probabilities.Count]).Within(1e-8));
         }
     }
 
@@ -50,9 +50,9 @@ public class RandomModelTests
         var iterated = LogLikelihood.Evaluate(model, panel, options: new() { Method = EmaxMethod.Ccp, CcpIterations = 15 });
         Assert.That(iterated.Value, Is.EqualTo(LogLikelihood.Evaluate(model, panel).Value).Within(1e-6));
 
-        var study = new Study(model, panel);
-        var pseudo = new Objective(new(study, FirstStage.Estimate(study, model.Values, null, default)), Penalty.PriorAndJacobian);
-        var start = study.Start();
+        var estimation = new EstimationProblem(model, panel);
+        var pseudo = new Objective(new(estimation, FirstStage.Estimate(estimation, model.Values, null, default)), Penalty.PriorAndJacobian);
+        var start = estimation.Start();
         var gradient = new double[model.Priors.Dimension];
         pseudo.Evaluate(start, gradient);
         for (var i = 0; i < start.Length; i++)

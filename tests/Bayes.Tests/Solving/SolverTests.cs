@@ -99,7 +99,7 @@ public class SolverTests
         var reference = LogLikelihood.Evaluate(plain, panel, gradient: true);
         Assert.That(found.Value, Is.EqualTo(reference.Value).Within(1e-7));
         Assert.That(found.Gradient!["cost"], Is.EqualTo(reference.Gradient!["cost"]).Within(1e-6));
-        var problem = new DecisionProblem(new StateSpace(wide, [new Population(wide, null).States]), wide.Rules);
-        Assert.That(problem.FallbackElimination is null, Is.EqualTo(chains == 3), "the case should reach the route that it is for");
+        var problem = new TabularProblem(new StateSpace(wide, [new Population(wide, null).States]), wide.Rules);
+        Assert.That(problem.FallbackFactorization is null, Is.EqualTo(chains == 3), "the case should reach the route that it is for");
     }
 }

@@ -1,5 +1,5 @@
 using MathNet.Numerics.LinearAlgebra;
-using Values = System.Collections.Generic.Dictionary<Bayes.Tests.Support.Situation, (double Emax, double[] Chances)>;
+using Values = System.Collections.Generic.Dictionary<Bayes.Tests.Support.Variables, (double Emax, double[] Probabilities)>;
 
 namespace Bayes.Tests.Support;
 
@@ -25,7 +25,7 @@ internal sealed class BruteForce
             next = byPeriod[period] = Step(model, at, period, next);
     }
 
-    public (double Emax, double[] Chances) this[int period, Situation now] => byPeriod[model.IsFinite ? period : 0][now];
+    public (double Emax, double[] Probabilities) this[int period, Variables now] => byPeriod[model.IsFinite ? period : 0][now];
 
     public static Values Terminal(RandomModel model, RandomModel.Point at) =>
         model.Situations.ToDictionary(now => now, now => (model.Terminal(at, now), Array.Empty<double>()));
@@ -39,7 +39,7 @@ internal sealed class BruteForce
                     .Range(0, 3)
                     .Select(choice =>
                         model.Utility(at, now, period, choice)
-                        + model.Discount(at, now) * model.Moves(at, now, choice).Sum(move => move.Chance * next[move.Next].Emax)
+                        + model.Discount(at, now) * model.Moves(at, now, choice).Sum(move => move.Probability * next[move.Next].Emax)
                     )
                     .ToArray();
                 var odds = Array.ConvertAll(values, value => Math.Exp((value - values.Max()) / model.Scale(at, now)));
@@ -63,8 +63,8 @@ internal sealed class BruteForce
             var system = Matrix<double>.Build.DenseIdentity(states.Count);
             foreach (var (now, choice) in states.SelectMany(now => new[] { (now, 0), (now, 1) }))
             {
-                foreach (var (next, chance) in model.Moves(at, now, choice))
-                    system[index[now], index[next]] -= model.Discount(at, now) * swept[now].Chances[choice] * chance;
+                foreach (var (next, probability) in model.Moves(at, now, choice))
+                    system[index[now], index[next]] -= model.Discount(at, now) * swept[now].Probabilities[choice] * probability;
             }
 
             emax += system.Solve(residual);
@@ -91,13 +91,13 @@ internal sealed class BruteForce
             })
             .ToList();
         var moves = rows.Zip(rows.Skip(1)).Where(pair => model.MovesAreEstimated && pair.First.Person == pair.Second.Person);
-        return rows.Sum(row => Math.Log(this[row.Period, row.State].Chances[row.Choice]))
+        return rows.Sum(row => Math.Log(this[row.Period, row.State].Probabilities[row.Choice]))
             + moves.Sum(pair =>
                 Math.Log(
                     model
                         .Moves(at, pair.First.State, pair.First.Choice)
                         .Where(move => move.Next == pair.Second.State)
-                        .Sum(move => move.Chance)
+                        .Sum(move => move.Probability)
                 )
             );
     }

@@ -5,7 +5,7 @@ using static System.FormattableString;
 namespace Bayes.Tests.Support;
 
 /// <summary>A state of a <see cref="RandomModel"/>: a stock, a matrix chain, the level of an ar1 chain, and a trait.</summary>
-internal readonly record struct Situation(int Stock, int Weather, int Demand, int Skill);
+internal readonly record struct Variables(int Stock, int Weather, int Demand, int Skill);
 
 /// <summary>
 /// A small model with a random mix of features, stated twice: as a model file, and as plain C# that shares no code with
@@ -30,17 +30,17 @@ public sealed record RandomModel(
 
     public static Gen<RandomModel> Generator { get; } =
         from shape in Gen.Select(Gen.OneOf(0, 0, 0, 1, 3, 5), Gen.Int[1, 7], Gen.OneOf(0, 0.6, 0.95, 0.999), Gen.Bool)
-        from chance in Gen.Select(Gen.Int[0, 3], Gen.Int[0, 2], Gen.OneOf(1, 1, 2, 5, 6, 9), Gen.Bool)
+        from probability in Gen.Select(Gen.Int[0, 3], Gen.Int[0, 2], Gen.OneOf(1, 1, 2, 5, 6, 9), Gen.Bool)
         from extras in Gen.Select(Gen.Int[0, 3], Gen.Int[0, 2], Gen.Bool, Gen.Bool)
         select new RandomModel(
             shape.Item1,
             shape.Item2,
             shape.Item3,
             shape.Item4,
-            chance.Item1,
-            chance.Item2,
-            chance.Item3,
-            chance.Item4,
+            probability.Item1,
+            probability.Item2,
+            probability.Item3,
+            probability.Item4,
             extras.Item1,
             extras.Item2,
             extras.Item3,
@@ -123,18 +123,18 @@ public sealed record RandomModel(
             """
         );
 
-    internal IEnumerable<Situation> Situations =>
+    internal IEnumerable<Variables> Situations =>
         from stock in Enumerable.Range(0, Top + 1)
         from weather in Enumerable.Range(0, Weathers == 0 ? 1 : 3)
         from demand in Enumerable.Range(0, Demands)
         from skill in Enumerable.Range(1, 2)
-        select new Situation(stock, weather, demand, skill);
+        select new Variables(stock, weather, demand, skill);
 
     internal bool MovesAreEstimated => Events > 0 || Weathers == 2;
 
     internal double DemandAt(int level) => Demands == 1 ? 1 : 1 + 2 * 0.5 / Math.Sqrt(1 - 0.49) * (2.0 * level / (Demands - 1) - 1);
 
-    internal Situation Read(IReadOnlyList<double> values) =>
+    internal Variables Read(IReadOnlyList<double> values) =>
         new(
             (int)values[0],
             (int)values[1],
@@ -142,7 +142,7 @@ public sealed record RandomModel(
             (int)values[3]
         );
 
-    internal double Discount(Point at, Situation now) =>
+    internal double Discount(Point at, Variables now) =>
         Patience
         * Discounting switch
         {
@@ -152,12 +152,12 @@ public sealed record RandomModel(
             _ => 1 - 0.02 * now.Stock * at.Weight,
         };
 
-    internal double Scale(Point at, Situation now) => Scaling == 0 ? 1 : at.Scale * (Scaling == 1 ? 1 : 1 + 0.1 * now.Stock);
+    internal double Scale(Point at, Variables now) => Scaling == 0 ? 1 : at.Scale * (Scaling == 1 ? 1 : 1 + 0.1 * now.Stock);
 
-    internal double Terminal(Point at, Situation now) =>
+    internal double Terminal(Point at, Variables now) =>
         Ends ? at.Gain * now.Stock + 0.1 * DemandAt(now.Demand) * (3 + Periods) + now.Weather : 0;
 
-    internal double Utility(Point at, Situation now, int period, int choice)
+    internal double Utility(Point at, Variables now, int period, int choice)
     {
         var output = at.Gain * Math.Sqrt(now.Stock) * DemandAt(now.Demand) * now.Skill + 0.2 * now.Weather - (IsFinite ? 0.05 * period : 0);
         return choice switch
@@ -169,7 +169,7 @@ public sealed record RandomModel(
         };
     }
 
-    internal IEnumerable<(Situation Next, double Chance)> Moves(Point at, Situation now, int choice)
+    internal IEnumerable<(Variables Next, double Probability)> Moves(Point at, Variables now, int choice)
     {
         double[] odds = [1, Math.Exp(at.Luck * now.Stock - 1), Math.Exp(choice - at.Luck)];
         double[] wear = Events switch
@@ -206,7 +206,7 @@ public sealed record RandomModel(
                from sky in Enumerable.Range(0, weather.Length)
                from level in Enumerable.Range(0, Demands)
                select (
-                   new Situation(Math.Clamp(stock, 0, Top), sky, level, now.Skill),
+                   new Variables(Math.Clamp(stock, 0, Top), sky, level, now.Skill),
                    wear[k] * weather[now.Weather][sky] * DemandChance(now.Demand, level)
                );
     }

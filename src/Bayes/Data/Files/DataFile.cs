@@ -46,7 +46,7 @@ internal static class DataFile
     private static SourceFile Inflate(SourceFile source)
     {
         using var stream = new GZipStream(new MemoryStream(source.Bytes), CompressionMode.Decompress);
-        var inflated = SourceFile.Read(source.Path, stream, SourceFile.LargestData);
+        var inflated = SourceFile.Read(source.Path, stream, SourceFile.MaxDataBytes);
 
         // A stream that is cut short inflates without complaint, so the length in its trailer is checked. That is the last member's.
         var stated = BitConverter.ToUInt32(source.Bytes.AsSpan(^4));

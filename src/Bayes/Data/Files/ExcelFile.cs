@@ -17,13 +17,15 @@ internal static partial class ExcelFile
         Encoding.RegisterProvider(CodePagesEncodingProvider.Instance);
         using var reader = ExcelReaderFactory.CreateReader(new MemoryStream(source.Bytes));
         var headers = new List<(int Matches, int Sheet, string Name, int Line, string[] Cells)>();
-        for (var sheet = 0; sheet == 0 || reader.NextResult(); sheet++)
+        for (var discreteState = 0; discreteState == 0 || reader.NextResult(); discreteState++)
         {
             for (var line = 1; line <= RowsSearched && reader.Read(); line++)
             {
                 var cells = Array.ConvertAll(Cells(reader), cell => Convert.ToString(cell, CultureInfo.InvariantCulture)?.Trim() ?? "");
                 if (cells.Any(cell => cell != ""))
-                    headers.Add((cells.Intersect(expected, StringComparer.OrdinalIgnoreCase).Count(), sheet, reader.Name, line, cells));
+                    headers.Add(
+                        (cells.Intersect(expected, StringComparer.OrdinalIgnoreCase).Count(), discreteState, reader.Name, line, cells)
+                    );
             }
         }
 
@@ -38,7 +40,7 @@ internal static partial class ExcelFile
             );
 
         reader.Reset();
-        for (var sheet = 0; sheet < header.Sheet; sheet++)
+        for (var discreteState = 0; discreteState < header.Sheet; discreteState++)
             reader.NextResult();
         var table = new DataTable(source.Path, header.Cells, header.Line, typed: true);
         var failed = FailedFormulas(source);
@@ -61,12 +63,15 @@ internal static partial class ExcelFile
     {
         var failed = new Dictionary<(int, int), string>();
         using var workbook = source.Bytes[0] == 'P' ? new ZipArchive(new MemoryStream(source.Bytes)) : null;
-        foreach (var sheet in workbook?.Entries.Where(entry => entry.FullName.StartsWith("xl/worksheets/", StringComparison.Ordinal)) ?? [])
+        foreach (
+            var discreteState in workbook?.Entries.Where(entry => entry.FullName.StartsWith("xl/worksheets/", StringComparison.Ordinal))
+                ?? []
+        )
         {
-            using var stream = sheet.Open();
+            using var stream = discreteState.Open();
             foreach (
                 var cell in ErrorCell()
-                    .Matches(SourceFile.Read(source.Path, stream, SourceFile.LargestData).Text())
+                    .Matches(SourceFile.Read(source.Path, stream, SourceFile.MaxDataBytes).Text())
                     .Where(cell => cell.Groups[3].Value != "#N/A")
             )
                 failed[

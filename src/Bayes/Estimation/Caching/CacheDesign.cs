@@ -12,16 +12,16 @@ internal readonly record struct CacheDesign(int Window, int Neighbours, bool Qua
     /// <summary>Below this cost of a sweep, exact solves are cheap enough to spend freely.</summary>
     public const double CheapSweep = 2e5;
 
-    /// <summary>Reads a fitted <see cref="Surface"/> instead of a window of entries.</summary>
+    /// <summary>Reads a fitted <see cref="PolynomialEmulator"/> instead of a window of entries.</summary>
     public static CacheDesign Fitted { get; } = new(0, 0, false, 0.01);
 
     public bool IsExact => ExactShare >= 1;
 
     /// <summary>What fits in 256 MB a chain, and never fewer than a line needs to be of any use.</summary>
-    public static int MostEntries(int length) => Math.Max(32, 64_000_000 / Math.Max(1, length));
+    public static int MaxEntries(int length) => Math.Max(32, 64_000_000 / Math.Max(1, length));
 
     /// <summary>Designs from the cheapest to exact solution, leaving out those that would cost more than that.</summary>
-    public static CacheDesign[] Ladder(IProblem problem, int dimension, int length)
+    public static CacheDesign[] Candidates(IProblem problem, int dimension, int length)
     {
         var line = KernelWeights.Terms(dimension, false);
         var curve = KernelWeights.Terms(dimension, true);
@@ -30,7 +30,7 @@ internal readonly record struct CacheDesign(int Window, int Neighbours, bool Qua
         {
             double terms = KernelWeights.Terms(dimension, design.Quadratic);
             var cost = design.Neighbours * (terms * terms / 4 + length / 2.0) + terms * terms * terms / 2;
-            return design.Window <= Math.Min(600, MostEntries(length))
+            return design.Window <= Math.Min(600, MaxEntries(length))
                 && cost <= Math.Max(1e5, problem.SweepCost * (problem.Model.IsFinite ? 1 : 10));
         }
 

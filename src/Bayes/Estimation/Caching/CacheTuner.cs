@@ -9,20 +9,20 @@ namespace Bayes.Estimation.Caching;
 /// Chooses the cache's settings in warm-up by the audit's own measure. It solves exactly at some accepted points, and
 /// while the error is above the aim it adds sweeps, if the entries are stale, or climbs to a better smoother.
 /// </summary>
-internal sealed class CacheTuner(Study study, CacheDesign[] ladder, int warmup, double aim) : IResumable
+internal sealed class CacheTuner(EstimationProblem estimation, CacheDesign[] ladder, int warmup, double aim) : IResumable
 {
-    private const int MostSweeps = 16;
+    private const int MaxSweeps = 16;
     private const int ReachesKept = 200;
 
     private readonly int stageLength = Math.Max(Math.Min(warmup, 60), Math.Min(warmup / 9, 400));
     private readonly int probesWanted =
-        study.Problem.SweepCost < CacheDesign.CheapSweep ? 100
-        : study.Problem.SweepCost < 2e7 ? 20
+        estimation.Problem.SweepCost < CacheDesign.CheapSweep ? 100
+        : estimation.Problem.SweepCost < 2e7 ? 20
         : 10;
     private readonly List<double> errors = [];
     private readonly List<double> errorsAfterSweeps = [];
     private readonly List<double> reaches = [];
-    private State state = new() { Sweeps = study.Model.IsFinite ? 0 : 1, FarReach = warmup == 0 ? double.PositiveInfinity : 0 };
+    private State state = new() { Sweeps = estimation.Model.IsFinite ? 0 : 1, FarReach = warmup == 0 ? double.PositiveInfinity : 0 };
     private (Valuation Valuation, ILikelihood Likelihood)? probe;
 
     public CacheDesign Design => ladder[state.Rung];
@@ -30,8 +30,8 @@ internal sealed class CacheTuner(Study study, CacheDesign[] ladder, int warmup, 
     /// <summary>Sweeps before a candidate is stored; 0 for an exact solve.</summary>
     public int Sweeps => state.Sweeps;
 
-    /// <summary>Beyond this <see cref="KernelWeights.Reach"/> a point is solved exactly.</summary>
-    public double FarReach => state.FarReach;
+    /// <summary>Beyond this <see cref="KernelWeights.Remainder"/> a point is solved exactly.</summary>
+    public double MaxRemainder => state.FarReach;
 
     public long Iteration => state.Iteration;
 
@@ -75,7 +75,7 @@ internal sealed class CacheTuner(Study study, CacheDesign[] ladder, int warmup, 
 
     private void Probe(Valuation candidate)
     {
-        var (valuation, likelihood) = probe ??= (new(candidate.Solver), study.Evidence.NewLikelihood());
+        var (valuation, likelihood) = probe ??= (new(candidate.Solver), estimation.Data.NewLikelihood());
         valuation.MoveTo(candidate.Point);
         candidate.Values.CopyTo(valuation.Values, 0);
         likelihood.Load(candidate.Point);
@@ -108,7 +108,7 @@ internal sealed class CacheTuner(Study study, CacheDesign[] ladder, int warmup, 
 
         var sweepsHelp = Sweeps > 0 && !(stale <= 0.5 * error);
         if (sweepsHelp)
-            state.Sweeps = Sweeps == MostSweeps || error > 10 * aim ? 0 : 4 * Sweeps;
+            state.Sweeps = Sweeps == MaxSweeps || error > 10 * aim ? 0 : 4 * Sweeps;
 
         // No stage is left to test a change made at the end, so a large error there goes straight to exact solution.
         var climb =

@@ -17,22 +17,26 @@ internal sealed class EmaxCache : IEmaxSource, IResumable, ICacheReport
     private readonly KernelWeights atCandidate;
     private readonly KernelWeights atCurrent;
 
-    private readonly Surface? surface;
+    private readonly PolynomialEmulator? emulator;
     private double reach;
 
-    public EmaxCache(Study study, Landmarks landmarks, Surface? surface, int warmup, double aim)
+    public EmaxCache(EstimationProblem estimation, AnchorSolutions anchors, PolynomialEmulator? emulator, int warmup, double aim)
     {
-        store = landmarks.Store.Copy();
-        exact = new(new(landmarks));
-        this.surface = surface;
-        atCandidate = new(landmarks.Chart);
-        atCurrent = new(landmarks.Chart);
-        var ladder = CacheDesign.Ladder(study.Problem, landmarks.Chart.Dimension, store.Length);
+        store = anchors.Store.Copy();
+        exact = new(new(anchors));
+        this.emulator = emulator;
+        atCandidate = new(anchors.Whitening);
+        atCurrent = new(anchors.Whitening);
+        var ladder = CacheDesign.Candidates(estimation.Problem, anchors.Whitening.Dimension, store.Length);
 
         // A cache that learns prices two points a step, which cannot pay where a likelihood costs about as much as a solve.
-        if (study.Problem is Solving.IFittedProblem && study.Model.IsFinite && study.Evidence.Cost > study.Problem.SweepCost / 2)
+        if (
+            estimation.Problem is Solving.IFittedProblem
+            && estimation.Model.IsFinite
+            && estimation.Data.Cost > estimation.Problem.SweepCost / 2
+        )
             ladder = ladder[^1..];
-        tuner = new(study, surface is null ? ladder : [CacheDesign.Fitted, .. ladder], warmup, aim);
+        tuner = new(estimation, emulator is null ? ladder : [CacheDesign.Fitted, .. ladder], warmup, aim);
     }
 
     public bool Learns => tuner.Design != CacheDesign.Fitted;
@@ -49,7 +53,7 @@ internal sealed class EmaxCache : IEmaxSource, IResumable, ICacheReport
                 : tuner.Sweeps == 1 ? "1 sweep an entry"
                 : $"{tuner.Sweeps} sweeps an entry";
             return FellBack ? "exact solves"
-                : !Learns ? surface!.Description
+                : !Learns ? emulator!.Description
                 : $"local {(design.Quadratic ? "quadratic" : "linear")} on {design.Neighbours} of {design.Window}, {entries}, {design.ExactShare * 100:F0}% solved exactly";
         }
     }
@@ -61,20 +65,20 @@ internal sealed class EmaxCache : IEmaxSource, IResumable, ICacheReport
             current = null;
         if (design.IsExact)
             return (current is null || exact.Provide(current, null)) && exact.Provide(candidate, null);
-        if (!candidate.IsSoundUnseen())
+        if (!candidate.IsValidAtUnobservedStates())
             return false;
         if (!Learns)
-            return (reach = surface!.Predict(candidate.Point, candidate.Values)) <= tuner.FarReach || candidate.Solve();
+            return (reach = emulator!.Predict(candidate.Point, candidate.Values)) <= tuner.MaxRemainder || candidate.Solve();
 
         atCandidate.Regress(store, candidate.Point, design.Neighbours, design.Quadratic);
         if (current is not null)
             atCurrent.Regress(store, current.Point, design.Neighbours, design.Quadratic);
-        store.Blend(atCandidate.Weights, candidate.Values, atCurrent.Weights, current?.Values);
+        store.WeightedSum(atCandidate.Weights, candidate.Values, atCurrent.Weights, current?.Values);
 
         // An extrapolation can be wrong enough to trap the chain, or to hide a tail from it and so from the audit.
-        if (current is not null && !(atCurrent.Reach <= tuner.FarReach) && !current.Solve())
-            store.Blend(atCurrent.Weights, current.Values, [], null);
-        return (reach = atCandidate.Reach) <= tuner.FarReach || candidate.Solve();
+        if (current is not null && !(atCurrent.Remainder <= tuner.MaxRemainder) && !current.Solve())
+            store.WeightedSum(atCurrent.Weights, current.Values, [], null);
+        return (reach = atCandidate.Remainder) <= tuner.MaxRemainder || candidate.Solve();
     }
 
     public void Learn(Valuation candidate, bool accepted)
@@ -87,8 +91,8 @@ internal sealed class EmaxCache : IEmaxSource, IResumable, ICacheReport
         var sound = candidate.IsExact || tuner.Sweeps > 0 || candidate.Solve();
         for (var sweep = 0; sweep < tuner.Sweeps && sound && !candidate.IsExact; sweep++)
             sound = candidate.Sweep();
-        if (sound && Formulas.Simd.LargestMagnitude(atCandidate.Place) < 1e4)
-            store.Add(atCandidate.Place, candidate.Values, tuner.Design.Window);
+        if (sound && Formulas.Simd.MaxNorm(atCandidate.Coordinates) < 1e4)
+            store.Add(atCandidate.Coordinates, candidate.Values, tuner.Design.Window);
     }
 
     public void Persist(Archive archive)

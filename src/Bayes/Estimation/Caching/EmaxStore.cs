@@ -23,14 +23,14 @@ internal sealed class EmaxStore(double[] anchor, int[]? slots, int first, int di
     /// <summary>Values in an entry.</summary>
     public int Length { get; } = slots?.Length ?? anchor.Length - first;
 
-    public double[] Place(int entry) => entries[entry].Place;
+    public double[] Coordinates(int entry) => entries[entry].Place;
 
-    public EmaxStore Emptied() => new(anchor, slots, first, dimension);
+    public EmaxStore EmptyCopy() => new(anchor, slots, first, dimension);
 
     /// <summary>A store that shares the oldest entries with this one.</summary>
     public EmaxStore First(int count)
     {
-        var part = Emptied();
+        var part = EmptyCopy();
         part.entries.AddRange(entries.Take(count));
         return part;
     }
@@ -44,7 +44,7 @@ internal sealed class EmaxStore(double[] anchor, int[]? slots, int first, int di
 
     public EmaxStore Copy()
     {
-        var copy = Emptied();
+        var copy = EmptyCopy();
         copy.entries.AddRange(entries.Select(entry => ((double[])entry.Place.Clone(), (float[])entry.Excess.Clone())));
         return copy;
     }
@@ -78,7 +78,7 @@ internal sealed class EmaxStore(double[] anchor, int[]? slots, int first, int di
 
     /// <summary>Writes the anchor plus one or two weighted sums of the entries' differences from it, in a single pass over them.</summary>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    public void Blend(ReadOnlySpan<double> weights, double[] emax, ReadOnlySpan<double> otherWeights, double[]? otherEmax)
+    public void WeightedSum(ReadOnlySpan<double> weights, double[] emax, ReadOnlySpan<double> otherWeights, double[]? otherEmax)
     {
         Span<int> used = stackalloc int[Count + 3];
         Span<float> left = stackalloc float[Count + 3];

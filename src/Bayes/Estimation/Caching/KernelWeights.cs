@@ -6,7 +6,7 @@ using MathNet.Numerics.Statistics;
 namespace Bayes.Estimation.Caching;
 
 /// <summary>The weights that a kernel smoother gives a store's entries to predict at one place. They sum to one.</summary>
-internal sealed class KernelWeights(Chart chart)
+internal sealed class KernelWeights(WhiteningTransform whitening)
 {
     private double[] weights = [];
     private double[] distances = [];
@@ -15,12 +15,12 @@ internal sealed class KernelWeights(Chart chart)
     private int[] near = [];
     private int count;
 
-    public double[] Place { get; } = new double[chart.Dimension];
+    public double[] Coordinates { get; } = new double[whitening.Dimension];
 
     public ReadOnlySpan<double> Weights => weights.AsSpan(0, count);
 
     /// <summary>The size of the first Taylor term that the fit does not cancel, up to a constant: large where it extrapolates.</summary>
-    public double Reach { get; private set; }
+    public double Remainder { get; private set; }
 
     public static int Terms(int dimension, bool quadratic) => quadratic ? (dimension + 1) * (dimension + 2) / 2 : dimension + 1;
 
@@ -29,7 +29,7 @@ internal sealed class KernelWeights(Chart chart)
     {
         Measure(store, parameters);
         var active = weights.AsSpan(0, count);
-        var nearest = Simd.Smallest(distances.AsSpan(0, count));
+        var nearest = Simd.Minimum(distances.AsSpan(0, count));
         for (var entry = 0; entry < count; entry++)
             active[entry] = (distances[entry] - nearest) / (2 * bandwidth * bandwidth) is < 14 and var exponent ? Math.Exp(-exponent) : 0;
         TensorPrimitives.Divide(active, Simd.Sum(active), active);
@@ -40,8 +40,8 @@ internal sealed class KernelWeights(Chart chart)
     {
         Measure(store, parameters);
         var (used, radius) = Nearest(Math.Min(neighbours, count));
-        quadratic &= 2 * used >= 3 * Terms(chart.Dimension, true);
-        var terms = Terms(chart.Dimension, quadratic);
+        quadratic &= 2 * used >= 3 * Terms(whitening.Dimension, true);
+        var terms = Terms(whitening.Dimension, quadratic);
         if (design.Length < (terms + 1) * count || gram.Length < terms * (terms + 1))
         {
             design = new double[(terms + 1) * weights.Length];
@@ -63,7 +63,7 @@ internal sealed class KernelWeights(Chart chart)
         if (!Cholesky.Factor(gram, terms))
         {
             weights[near[0]] = 1;
-            Reach = double.PositiveInfinity;
+            Remainder = double.PositiveInfinity;
             return;
         }
 
@@ -72,12 +72,12 @@ internal sealed class KernelWeights(Chart chart)
         fitted.Clear();
         for (var i = 0; i < terms; i++)
             Simd.AddMultiple(coefficients[i], Term(i, used), fitted);
-        Reach = 0;
+        Remainder = 0;
         for (var k = 0; k < used; k++)
         {
             var weight = weights[near[k]] = fitted[k] * design[k];
             var squared = distances[near[k]];
-            Reach += Math.Abs(weight) * (quadratic ? squared * Math.Sqrt(squared) : squared);
+            Remainder += Math.Abs(weight) * (quadratic ? squared * Math.Sqrt(squared) : squared);
         }
     }
 
@@ -85,7 +85,7 @@ internal sealed class KernelWeights(Chart chart)
 
     private void Measure(EmaxStore store, ReadOnlySpan<double> parameters)
     {
-        chart.Locate(parameters, Place);
+        whitening.Apply(parameters, Coordinates);
         count = store.Count;
         if (weights.Length < count)
         {
@@ -95,10 +95,10 @@ internal sealed class KernelWeights(Chart chart)
         }
         for (var entry = 0; entry < count; entry++)
         {
-            var place = store.Place(entry);
+            var place = store.Coordinates(entry);
             var sum = 0.0;
             for (var i = 0; i < place.Length; i++)
-                sum += (place[i] - Place[i]) * (place[i] - Place[i]);
+                sum += (place[i] - Coordinates[i]) * (place[i] - Coordinates[i]);
             distances[entry] = sum;
         }
     }
@@ -123,15 +123,15 @@ internal sealed class KernelWeights(Chart chart)
     /// <summary>One contiguous column for each term, already multiplied by the root of the kernel.</summary>
     private void FillDesign(EmaxStore store, int used, double radius, bool quadratic)
     {
-        var size = chart.Dimension;
+        var size = whitening.Dimension;
         var unit = 1 / Math.Sqrt(radius);
         for (var k = 0; k < used; k++)
         {
-            var place = store.Place(near[k]);
+            var place = store.Coordinates(near[k]);
             var root = design[k] = Math.Sqrt(1 - distances[near[k]] / (1.5 * radius));
             for (int i = 0, square = size + 1; i < size; i++)
             {
-                var offset = (place[i] - Place[i]) * unit;
+                var offset = (place[i] - Coordinates[i]) * unit;
                 design[(i + 1) * used + k] = root * offset;
                 for (var j = 0; quadratic && j <= i; j++)
                     design[square++ * used + k] = design[(j + 1) * used + k] * offset;

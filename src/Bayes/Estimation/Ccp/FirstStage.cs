@@ -12,46 +12,52 @@ internal static class FirstStage
     /// cells keep their frequencies, and empty ones take the logit's. A person counts towards each hidden type by its
     /// posterior probability at the given values: the E step of Arcidiacono and Miller (2011).
     /// </summary>
-    public static HeldChoices Estimate(Study study, double[] parameters, HeldChoices? previous, CancellationToken cancellation)
+    public static FixedProbabilities Estimate(
+        EstimationProblem estimation,
+        double[] parameters,
+        FixedProbabilities? previous,
+        CancellationToken cancellation
+    )
     {
-        RequireCovered(study.Model);
-        var terms = study.Terms;
-        var likelihood = new ExactLikelihood(study, previous);
+        RequireCovered(estimation.Model);
+        var terms = estimation.Terms;
+        var likelihood = new ExactLikelihood(estimation, previous);
         likelihood.Require(parameters);
-        var cells = new Cells(terms, ((Likelihoods.Likelihood)likelihood.Likelihood).Weights());
-        var chances = new FlexibleLogit(study.Listed, cells).Predict(cancellation);
-        var trust = Enumerable.Range(0, 7).Select(power => 2 * Math.Pow(4, power)).MaxBy(weight => CellsLn(cells, chances, weight));
+        var cells = new ChoiceCounts(terms, ((Likelihoods.RowLikelihood)likelihood.Likelihood).Weights());
+        var probabilities = new FlexibleLogit(estimation.Listed, cells).Predict(cancellation);
+        var trust = Enumerable.Range(0, 7).Select(power => 2 * Math.Pow(4, power)).MaxBy(weight => CellsLn(cells, probabilities, weight));
         foreach (var (state, slot) in cells.Slots.Index())
         {
-            for (var choice = 0; choice < chances.Length; choice++)
-                chances[choice][slot] = (cells.Counts[choice][state] + trust * chances[choice][slot]) / (cells.Totals[state] + trust);
+            for (var choice = 0; choice < probabilities.Length; choice++)
+                probabilities[choice][slot] =
+                    (cells.Counts[choice][state] + trust * probabilities[choice][slot]) / (cells.Totals[state] + trust);
         }
 
-        return new(chances, study.Model.Rules.Shocks);
+        return new(probabilities, estimation.Model.Rules.Shocks);
     }
 
     /// <summary>One step of policy iteration: the model's own probabilities, given the values that the held ones imply.</summary>
-    public static HeldChoices Improve(Study study, HeldChoices held, double[] parameters)
+    public static FixedProbabilities Improve(EstimationProblem estimation, FixedProbabilities fixedProbabilities, double[] parameters)
     {
-        var pseudo = new ExactLikelihood(study, held);
-        var optimal = new Bellman(study.Listed);
+        var pseudo = new ExactLikelihood(estimation, fixedProbabilities);
+        var optimal = new TabularBellman(estimation.Listed);
         pseudo.Require(parameters);
         optimal.Load(parameters);
-        foreach (var layer in study.Listed.Space.Layers)
-            optimal.Decide(layer, pseudo.Valuation.Values, withProbabilities: true);
-        return new(optimal.Probabilities, study.Model.Rules.Shocks);
+        foreach (var layer in estimation.Listed.Space.Layers)
+            optimal.Evaluate(layer, pseudo.Valuation.Values, withProbabilities: true);
+        return new(optimal.Probabilities, estimation.Model.Rules.Shocks);
     }
 
-    public static bool Settled(HeldChoices before, HeldChoices after, double tolerance) =>
+    public static bool HasConverged(FixedProbabilities before, FixedProbabilities after, double tolerance) =>
         before
             .Probabilities.Zip(after.Probabilities)
             .All(choice => choice.First.Zip(choice.Second).All(pair => Math.Abs(pair.First - pair.Second) < tolerance));
 
     /// <summary>What the output must say about this approximation.</summary>
-    public static string Caveat(Study study)
+    public static string Caveat(EstimationProblem estimation)
     {
-        var needed = study.Listed.Space.Reachable;
-        var seen = study.Terms.Slots.Length;
+        var needed = estimation.Listed.Space.Reachable;
+        var seen = estimation.Terms.Slots.Length;
         return FormattableString.Invariant(
             $"The result is conditional on first-stage choice probabilities, and leaves out their uncertainty. The data never visit {needed - seen:N0} of the {needed:N0} states that need one."
         );
@@ -73,12 +79,12 @@ internal static class FirstStage
                 "enter utility in a way that ccp cannot invert: it covers logit tastes alone, or two choices with additive normal shocks."
                     + Remedy
             );
-        if (model.Personal is [var varying, ..])
+        if (model.RandomCoefficients is [var varying, ..])
             throw varying.Entry.Error("varies over people, so there is no one set of choice probabilities for ccp to estimate." + Remedy);
     }
 
     /// <summary>The Dirichlet-multinomial log likelihood of the cells, up to a constant.</summary>
-    private static double CellsLn(Cells cells, double[][] chances, double trust)
+    private static double CellsLn(ChoiceCounts cells, double[][] probabilities, double trust)
     {
         static double Rising(double start, double count) =>
             count == 0 ? 0 : SpecialFunctions.GammaLn(start + count) - SpecialFunctions.GammaLn(start);
@@ -86,7 +92,7 @@ internal static class FirstStage
             .Range(0, cells.Slots.Length)
             .Where(state => cells.Totals[state] > 1)
             .Sum(state =>
-                chances.Select((column, choice) => Rising(trust * column[cells.Slots[state]], cells.Counts[choice][state])).Sum()
+                probabilities.Select((column, choice) => Rising(trust * column[cells.Slots[state]], cells.Counts[choice][state])).Sum()
                 - Rising(trust, cells.Totals[state])
             );
     }

@@ -7,17 +7,17 @@ namespace Bayes.Estimation.Ccp;
 /// <summary>A multinomial logit on a polynomial in the states, with a weak ridge. It smooths choice frequencies over thin cells.</summary>
 internal sealed class FlexibleLogit : IDifferentiable
 {
-    private const int MostTerms = 60;
+    private const int MaxTerms = 60;
     private const double Ridge = 0.04;
 
-    private readonly DecisionProblem problem;
-    private readonly Cells cells;
+    private readonly TabularProblem problem;
+    private readonly ChoiceCounts cells;
     private readonly List<Expr> terms = [Expr.One];
     private readonly double[][] observedTerms;
     private readonly double[][] observedOpen;
-    private readonly double[][] chances;
+    private readonly double[][] probabilities;
 
-    public FlexibleLogit(DecisionProblem problem, Cells cells)
+    public FlexibleLogit(TabularProblem problem, ChoiceCounts cells)
     {
         this.problem = problem;
         this.cells = cells;
@@ -38,13 +38,13 @@ internal sealed class FlexibleLogit : IDifferentiable
         terms.AddRange(varying.Select(state => state.Score));
         terms.AddRange(varying.Where(state => state.Levels > 2).Select(state => state.Score * state.Score / 2));
         var pairs = varying.SelectMany((state, i) => varying.Take(i).Select(other => state.Score * other.Score / 2)).ToList();
-        terms.AddRange(terms.Count + pairs.Count <= MostTerms ? pairs : []);
+        terms.AddRange(terms.Count + pairs.Count <= MaxTerms ? pairs : []);
         terms.AddRange(
             varying.Where(state => state.Levels > 3 && varying.Count <= 3).Select(state => state.Score * state.Score * state.Score / 6)
         );
         observedTerms = [.. terms.Select(term => states.Evaluate(term, []))];
         observedOpen = Open(states);
-        chances = [.. cells.Counts.Select(_ => new double[states.Rows])];
+        probabilities = [.. cells.Counts.Select(_ => new double[states.Rows])];
     }
 
     /// <summary>Fits, and gives the probabilities by choice at every slot: 0 where a choice is closed, and otherwise never 0.</summary>
@@ -53,7 +53,7 @@ internal sealed class FlexibleLogit : IDifferentiable
         var states = problem.Space.States;
         var choices = cells.Counts.Length;
         var coefficients =
-            choices == 1 ? [] : Maximizer.Find(this, new(new double[(choices - 1) * terms.Count]), null, cancellation).Position;
+            choices == 1 ? [] : Maximizer.Maximize(this, new(new double[(choices - 1) * terms.Count]), null, cancellation).Position;
         var result = Enumerable
             .Range(0, choices)
             .Select(choice =>
@@ -69,19 +69,19 @@ internal sealed class FlexibleLogit : IDifferentiable
 
     public double Evaluate(ReadOnlySpan<double> position, Span<double> gradient)
     {
-        for (var choice = 0; choice < chances.Length; choice++)
+        for (var choice = 0; choice < probabilities.Length; choice++)
         {
-            Array.Clear(chances[choice]);
+            Array.Clear(probabilities[choice]);
             for (var k = 0; k < terms.Count && choice > 0; k++)
-                Simd.AddMultiple(position[(choice - 1) * terms.Count + k], observedTerms[k], chances[choice]);
+                Simd.AddMultiple(position[(choice - 1) * terms.Count + k], observedTerms[k], probabilities[choice]);
         }
 
-        Normalise(chances, observedOpen, floor: 0);
+        Normalise(probabilities, observedOpen, floor: 0);
         var value = -Ridge / 2 * Simd.Dot(position, position);
-        for (var choice = 0; choice < chances.Length; choice++)
+        for (var choice = 0; choice < probabilities.Length; choice++)
         {
             var counts = cells.Counts[choice];
-            var surprise = chances[choice];
+            var surprise = probabilities[choice];
             for (var state = 0; state < counts.Length; state++)
             {
                 value += counts[state] > 0 ? counts[state] * Math.Log(surprise[state]) : 0;

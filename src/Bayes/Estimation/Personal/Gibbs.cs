@@ -13,7 +13,7 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
 
     private const double Freedom = 6;
     private readonly MetropolisHastings common;
-    private readonly Crowd crowd;
+    private readonly JointPosterior crowd;
     private readonly double[] own;
     private readonly double[] byPerson;
     private readonly double[] statistics = new double[3];
@@ -25,16 +25,16 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
     private long iteration;
     private long breakdowns;
 
-    public Gibbs(Setting setting, int warmup, int thin)
+    public Gibbs(GibbsSetup setup, int warmup, int thin)
     {
-        crowd = new(setting);
-        dimensions = setting.Dimensions;
-        cached = setting.Cache is not null;
+        crowd = new(setup);
+        dimensions = setup.Dimensions;
+        cached = setup.Cache is not null;
         this.warmup = warmup;
         this.thin = thin;
         own = new double[crowd.Own.Length];
         byPerson = new double[crowd.ByPerson.Length];
-        common = new(new Borrowed(this), setting.Laplace, warmup, conditional: true);
+        common = new(new NestedTarget(this), setup.Laplace, warmup, conditional: true);
     }
 
     public ReadOnlySpan<double> Position => common.Position;
@@ -47,16 +47,16 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
 
     public double StepSize => common.StepSize;
 
-    public Ellipsoid Shape => common.Shape;
+    public NormalApproximation Metric => common.Metric;
 
     public long Breakdowns => breakdowns;
 
     public bool Start(ReadOnlySpan<double> position) => common.Start(position);
 
-    public void Step(RandomStream random)
+    public void Transition(RandomStream random)
     {
         statistics[1] = StepPeople(random);
-        common.Step(random);
+        common.Transition(random);
         statistics[0] = common.Statistics[0];
 
         // Audits thin out as the chain grows, to about 32 each time that its length doubles.
@@ -82,7 +82,7 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
     double ITarget.Start(ReadOnlySpan<double> position)
     {
         var density = Price(position);
-        Conclude(double.IsFinite(density));
+        Accept(double.IsFinite(density));
         return density;
     }
 
@@ -93,7 +93,7 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
         return (DensityLn, density);
     }
 
-    public void Conclude(bool accepted)
+    public void Accept(bool accepted)
     {
         if (!accepted)
             return;
@@ -138,13 +138,13 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
     private Span<double> Of(double[] coordinates, int person) => coordinates.AsSpan(person * dimensions, dimensions);
 
     /// <summary>This sampler as its inner one's target, without a second copy of its state in checkpoints.</summary>
-    private sealed class Borrowed(ITarget owner) : ITarget
+    private sealed class NestedTarget(ITarget owner) : ITarget
     {
         public double Start(ReadOnlySpan<double> position) => owner.Start(position);
 
         public (double Current, double Candidate) Compare(ReadOnlySpan<double> candidate) => owner.Compare(candidate);
 
-        public void Conclude(bool accepted) => owner.Conclude(accepted);
+        public void Accept(bool accepted) => owner.Accept(accepted);
 
         public void Persist(Archive archive) { }
     }

@@ -8,13 +8,16 @@ namespace Bayes.Estimation.Personal;
 /// The likelihood with personal parameters integrated out on a grid. Each point of the grid is one solve, shared by
 /// everyone.
 /// </summary>
-internal sealed class MixedLikelihood(Study study, double tolerance) : ExactLikelihood(study, null, tolerance)
+internal sealed class MixedLikelihood(EstimationProblem estimation, double tolerance) : ExactLikelihood(estimation, null, tolerance)
 {
-    private readonly (double[] Scores, double Weight)[] grid = ScoreGrid.Of(study.Model.Personal.Count, study.Model.PersonalNodes);
-    private readonly double[] point = new double[study.Model.Arguments];
-    private readonly double[] slopes = new double[study.Model.Arguments];
-    private readonly double[] totals = new double[study.Panel.People];
-    private readonly double[] weights = new double[study.Panel.People];
+    private readonly (double[] Scores, double Weight)[] grid = ScoreGrid.Of(
+        estimation.Model.RandomCoefficients.Count,
+        estimation.Model.CoefficientNodes
+    );
+    private readonly double[] point = new double[estimation.Model.ArgumentCount];
+    private readonly double[] solutionGradient = new double[estimation.Model.ArgumentCount];
+    private readonly double[] totals = new double[estimation.Panel.People];
+    private readonly double[] weights = new double[estimation.Panel.People];
     private double[][]? joint;
 
     public override double Evaluate(ReadOnlySpan<double> parameters, Span<double> gradient = default)
@@ -33,14 +36,14 @@ internal sealed class MixedLikelihood(Study study, double tolerance) : ExactLike
         }
 
         var value = Simd.Sum(totals);
-        Array.Clear(slopes);
+        Array.Clear(solutionGradient);
         for (var node = 0; node < grid.Length && !gradient.IsEmpty && double.IsFinite(value); node++)
         {
-            if (Simd.Sum(Posterior(node)) > 1e-10 && !(SolveAt(parameters, node) && AddGradient(slopes, weights)))
+            if (Simd.Sum(Posterior(node)) > 1e-10 && !(SolveAt(parameters, node) && AddGradient(solutionGradient, weights)))
                 return double.NegativeInfinity;
         }
 
-        slopes.AsSpan(0, gradient.Length).CopyTo(gradient);
+        solutionGradient.AsSpan(0, gradient.Length).CopyTo(gradient);
         return double.IsFinite(value) ? value : double.NegativeInfinity;
     }
 
@@ -50,8 +53,8 @@ internal sealed class MixedLikelihood(Study study, double tolerance) : ExactLike
         totals.CopyTo(byPerson);
     }
 
-    public override double[][] Unknowns(double[] parameters) =>
-        Means(parameters, scores => [.. Study.Model.Personal.Select(own => own.Value.At([.. parameters, .. scores], []))]);
+    public override double[][] LatentMeans(double[] parameters) =>
+        Means(parameters, scores => [.. Estimation.Model.RandomCoefficients.Select(own => own.Value.At([.. parameters, .. scores], []))]);
 
     /// <summary>For each person, the posterior mean of some functions of her scores.</summary>
     public double[][] Means(double[] parameters, Func<double[], double[]> functions)
@@ -71,9 +74,9 @@ internal sealed class MixedLikelihood(Study study, double tolerance) : ExactLike
     /// <summary>Each row is predicted with the grid weighted by the person's rows before it.</summary>
     public override void Predict(double[] parameters, Predictions predictions)
     {
-        var data = Study.Panel.Observations;
-        var rows = Study.Panel.Rows;
-        var own = new Predictions(rows, predictions.Chances.Length);
+        var data = Estimation.Panel.Observations;
+        var rows = Estimation.Panel.Rows;
+        var own = new Predictions(rows, predictions.Probabilities.Length);
         var before = new double[rows];
         var after = new double[rows];
         var mass = new double[rows];
@@ -95,9 +98,9 @@ internal sealed class MixedLikelihood(Study study, double tolerance) : ExactLike
             // A running weighted mean: this node's share of the weight so far moves it towards this node's prediction.
             Simd.Subtract(soFar, before, share);
             Simd.Apply(Op.Exp, share, share, share, share);
-            foreach (var (mean, chance) in predictions.Chances.Zip(own.Chances))
+            foreach (var (mean, probability) in predictions.Probabilities.Zip(own.Probabilities))
             {
-                Simd.Subtract(chance, mean, mass);
+                Simd.Subtract(probability, mean, mass);
                 Simd.MultiplyAdd(share, mass, mean, mean);
             }
         }

@@ -8,10 +8,10 @@ namespace Bayes.Likelihoods.Paths;
 internal interface IMeasurement
 {
     /// <summary>Writes each spell's log likelihood, less its Jacobians: the log of its mean density over the paths.</summary>
-    void Average(Company company, Span<double> densitiesLn);
+    void Average(SpellGroup spellGroup, Span<double> densitiesLn);
 
     /// <summary>Writes the derivatives of the weighted sum of those in the paths' results, as <see cref="PathSimulator.Reverse"/> takes them.</summary>
-    void Reverse(Company company, ReadOnlySpan<double> densitiesLn, ReadOnlySpan<double> weights, double[][][] onResults);
+    void Reverse(SpellGroup spellGroup, ReadOnlySpan<double> densitiesLn, ReadOnlySpan<double> weights, double[][][] onResults);
 }
 
 /// <summary>A vector of paths is packed into the first-level cache, and then meets every spell.</summary>
@@ -24,18 +24,18 @@ internal sealed class Measurement<T>(PathSimulator paths, int outcomes) : IMeasu
     private readonly (T Truth, T Precision, T HeightLn)[] packed = new (T, T, T)[paths.Results.Length * outcomes];
 
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    public void Average(Company company, Span<double> densitiesLn)
+    public void Average(SpellGroup spellGroup, Span<double> densitiesLn)
     {
         var tops = new T[densitiesLn.Length];
         var sums = new T[densitiesLn.Length];
         Array.Fill(tops, T.Of(Impossible));
-        for (var path = company.Paths.Start; path < company.Paths.Start + company.Paths.Count; path += T.Count)
+        for (var path = spellGroup.Paths.Start; path < spellGroup.Paths.Start + spellGroup.Paths.Count; path += T.Count)
         {
-            var weightLn = Pack(company, path);
+            var weightLn = Pack(spellGroup, path);
             for (var spell = 0; spell < tops.Length; spell++)
             {
                 // A running sum of exponentials, beside the largest exponent so far.
-                var jointLn = JointLn(company.Sightings[spell], weightLn);
+                var jointLn = JointLn(spellGroup.MeasuredOutcomes[spell], weightLn);
                 var top = tops[spell];
                 var lesser = Elementary.ExpOfNonPositive(T.Of(0) - T.Abs(jointLn - top));
                 sums[spell] = T.IfLess(top, jointLn, T.Fma(sums[spell], lesser, T.Of(1)), sums[spell] + lesser);
@@ -47,28 +47,30 @@ internal sealed class Measurement<T>(PathSimulator paths, int outcomes) : IMeasu
         for (var spell = 0; spell < tops.Length; spell++)
         {
             (tops[spell] + Elementary.Log(sums[spell])).Store(ref lanes[0], 0);
-            var total = Mcmc.Diagnostics.Statistics.LogSumExp(lanes) - Math.Log(company.Paths.Count);
+            var total = Mcmc.Diagnostics.Statistics.LogSumExp(lanes) - Math.Log(spellGroup.Paths.Count);
             densitiesLn[spell] = total > Impossible / 2 ? total : double.NegativeInfinity;
         }
     }
 
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    public void Reverse(Company company, ReadOnlySpan<double> densitiesLn, ReadOnlySpan<double> weights, double[][][] onResults)
+    public void Reverse(SpellGroup spellGroup, ReadOnlySpan<double> densitiesLn, ReadOnlySpan<double> weights, double[][][] onResults)
     {
-        var sums = new (T Gap, T Fit)[company.Length * outcomes];
-        var countLn = Math.Log(company.Paths.Count);
-        for (var path = company.Paths.Start; path < company.Paths.Start + company.Paths.Count; path += T.Count)
+        var sums = new (T Gap, T Fit)[spellGroup.Length * outcomes];
+        var countLn = Math.Log(spellGroup.Paths.Count);
+        for (var path = spellGroup.Paths.Start; path < spellGroup.Paths.Start + spellGroup.Paths.Count; path += T.Count)
         {
-            var weightLn = Pack(company, path);
+            var weightLn = Pack(spellGroup, path);
             var onPath = T.Of(0);
             Array.Clear(sums);
             for (var spell = 0; spell < densitiesLn.Length; spell++)
             {
                 var share =
                     T.Of(weights[spell])
-                    * Elementary.ExpOfNonPositive(JointLn(company.Sightings[spell], weightLn) - T.Of(densitiesLn[spell] + countLn));
+                    * Elementary.ExpOfNonPositive(
+                        JointLn(spellGroup.MeasuredOutcomes[spell], weightLn) - T.Of(densitiesLn[spell] + countLn)
+                    );
                 onPath += share;
-                foreach (var (slot, value, _) in company.Sightings[spell])
+                foreach (var (slot, value, _) in spellGroup.MeasuredOutcomes[spell])
                 {
                     ref var sum = ref sums[slot];
                     var score = (T.Of(value) - packed[slot].Truth) * packed[slot].Precision;
@@ -76,7 +78,7 @@ internal sealed class Measurement<T>(PathSimulator paths, int outcomes) : IMeasu
                 }
             }
 
-            for (var depth = 0; depth < company.Length; depth++)
+            for (var depth = 0; depth < spellGroup.Length; depth++)
             {
                 onPath.Store(ref onResults[depth][0][path], 0);
                 for (int k = 0, slot = depth * outcomes; k < outcomes; k++, slot++)
@@ -92,10 +94,10 @@ internal sealed class Measurement<T>(PathSimulator paths, int outcomes) : IMeasu
 
     /// <summary>Returns the paths' log weights before any outcome is counted.</summary>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    private T Pack(Company company, int path)
+    private T Pack(SpellGroup spellGroup, int path)
     {
         var weightLn = T.Load(ref paths.StartsLn[path], 0);
-        for (var depth = 0; depth < company.Length; depth++)
+        for (var depth = 0; depth < spellGroup.Length; depth++)
         {
             var results = paths.Results[depth];
             weightLn += T.Load(ref results[0][path], 0);
@@ -112,11 +114,11 @@ internal sealed class Measurement<T>(PathSimulator paths, int outcomes) : IMeasu
 
     /// <summary>A path that has broken down explains nothing.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private T JointLn(Sighting[] sightings, T weightLn)
+    private T JointLn(MeasuredOutcome[] measuredOutcomes, T weightLn)
     {
         var squares = T.Of(0);
         var slots = packed;
-        foreach (ref var seen in sightings.AsSpan())
+        foreach (ref var seen in measuredOutcomes.AsSpan())
         {
             ref var slot = ref slots[seen.Slot];
             var score = (T.Of(seen.Value) - slot.Truth) * slot.Precision;

@@ -7,7 +7,7 @@ namespace Bayes.Likelihoods.Paths;
 internal static class NormalScores
 {
     /// <summary>One coordinate of a Latin hypercube: a draw from each equally likely slice, in a random order.</summary>
-    public static double[] Sliced(int count, RandomStream random)
+    public static double[] LatinHypercube(int count, RandomStream random)
     {
         var scores = Enumerable.Range(0, count).Select(slice => Normal.InvCDF(0, 1, (slice + random.NextDouble()) / count)).ToArray();
         random.Shuffle(scores);
@@ -18,7 +18,7 @@ internal static class NormalScores
     /// A randomly shifted lattice for a few shocks, with weights that average 1. It is wider than the normal, so that a row
     /// from a tail finds paths near it, and even, so that a smooth integrand converges far faster than by sampling.
     /// </summary>
-    public static (double[][] Scores, double[] Weights) Lattice(int count, int shocks, RandomStream random)
+    public static (double[][] Scores, double[] Weights) Grid(int count, int shocks, RandomStream random)
     {
         // The generalised golden ratio, whose powers step evenly through the coordinates after the first (Roberts 2018).
         var ratio = 2.0;

@@ -9,7 +9,7 @@ namespace Bayes.Likelihoods.Paths;
 /// <summary>The likelihood of choices and of outcomes measured with error, averaged over simulated paths.</summary>
 internal sealed class PathLikelihood : ILikelihood
 {
-    private readonly PathEvidence evidence;
+    private readonly PathLikelihoodData data;
     private readonly PathSimulator paths;
     private readonly IMeasurement measurement;
     private readonly int outcomes;
@@ -19,28 +19,27 @@ internal sealed class PathLikelihood : ILikelihood
     private readonly (Models.Requirement Rule, BlockProgram Program)[] checks;
     private double[][][]? onResults;
 
-    public PathLikelihood(PathEvidence evidence)
+    public PathLikelihood(PathLikelihoodData data)
     {
-        this.evidence = evidence;
-        paths = new(evidence);
-        outcomes = evidence.Rules.Outcomes.Count;
+        this.data = data;
+        paths = new(data);
+        outcomes = data.Rules.Outcomes.Count;
         measurement = Simd.IsWide ? new Measurement<WideLanes>(paths, outcomes) : new Measurement<NativeLanes>(paths, outcomes);
-        densitiesLn = [.. evidence.Companies.Select(company => new double[company.Spells.Length])];
+        densitiesLn = [.. data.SpellGroups.Select(spellGroup => new double[spellGroup.Spells.Length])];
         checks =
         [
-            .. evidence
+            .. data
                 .Rules.Requirements.Concat(
-                    evidence
-                        .Problem.Model.States.Where(state => state.IsHidden)
-                        .SelectMany(state => state.InitialLottery?.Requirements ?? [])
+                    data.Problem.Model.States.Where(state => state.IsHidden)
+                        .SelectMany(state => state.InitialDistribution?.Requirements ?? [])
                 )
                 .Where(rule => rule.Quantity.IsEstimated)
-                .Select(rule => (rule, new BlockProgram(evidence.Starts, [rule.Quantity], BlockMode.Hoisted))),
+                .Select(rule => (rule, new BlockProgram(data.Starts, [rule.Quantity], BlockMode.Hoisted))),
         ];
     }
 
-    private IEnumerable<(Company Company, int Spell, double DensityLn)> Spells =>
-        evidence.Companies.Zip(densitiesLn).SelectMany(one => one.Second.Select((densityLn, spell) => (one.First, spell, densityLn)));
+    private IEnumerable<(SpellGroup SpellGroup, int Spell, double DensityLn)> Spells =>
+        data.SpellGroups.Zip(densitiesLn).SelectMany(one => one.Second.Select((densityLn, spell) => (one.First, spell, densityLn)));
 
     public bool Load(ReadOnlySpan<double> parameters)
     {
@@ -48,13 +47,13 @@ internal sealed class PathLikelihood : ILikelihood
         foreach (var (rule, program) in checks)
         {
             program.Load(parameters);
-            foreach (var block in new Blocks(0, rule.Quantity.Uses == Uses.Parameter ? 1 : evidence.Starts.Rows))
+            foreach (var block in new Blocks(0, rule.Quantity.Uses == Uses.Parameter ? 1 : data.Starts.Rows))
             {
                 program.Run(block);
                 if (
                     !rule
                         .Quantity.Leaves(Op.Column)
-                        .Any(column => column < evidence.Problem.Model.PeriodColumn && evidence.Problem.Model.States[column].IsContinuous)
+                        .Any(column => column < data.Problem.Model.PeriodColumn && data.Problem.Model.States[column].IsContinuous)
                     && !rule.Allows(program.Output(0, block))
                 )
                     return false;
@@ -67,41 +66,41 @@ internal sealed class PathLikelihood : ILikelihood
     public double Value(double[] solution)
     {
         paths.Run(solution);
-        foreach (var (company, densities) in evidence.Companies.Zip(densitiesLn))
-            measurement.Average(company, densities);
-        var sum = Spells.Sum(one => one.DensityLn + JacobianLn(one.Company, one.Spell));
+        foreach (var (spellGroup, densities) in data.SpellGroups.Zip(densitiesLn))
+            measurement.Average(spellGroup, densities);
+        var sum = Spells.Sum(one => one.DensityLn + JacobianLn(one.SpellGroup, one.Spell));
         return double.IsFinite(sum) ? sum : double.NegativeInfinity;
     }
 
     public void ByPerson(Span<double> totals)
     {
         totals.Clear();
-        foreach (var (company, spell, densityLn) in Spells)
-            totals[PersonOf(company, spell)] += densityLn + JacobianLn(company, spell);
+        foreach (var (spellGroup, spell, densityLn) in Spells)
+            totals[PersonOf(spellGroup, spell)] += densityLn + JacobianLn(spellGroup, spell);
     }
 
     public void Differentiate(
         ReadOnlySpan<double> parameters,
         double[] solution,
         Span<double> gradient,
-        double[] slopes,
+        double[] solutionGradient,
         double[]? personWeights = null
     )
     {
-        Array.Clear(slopes);
-        var sinks = evidence.Problem.NewSinks(slopes);
-        paths.Reverse(solution, Weigh(personWeights), sinks);
-        Simd.Add(gradient, sinks.Gradient, gradient);
+        Array.Clear(solutionGradient);
+        var adjoints = data.Problem.NewAdjointBuffers(solutionGradient);
+        paths.Reverse(solution, Weigh(personWeights), adjoints);
+        Simd.Add(gradient, adjoints.Gradient, gradient);
     }
 
     public void ByRow(Span<double> densitiesLn)
     {
         var byRow = new double[densitiesLn.Length];
-        foreach (var (company, spell, _) in Spells)
+        foreach (var (spellGroup, spell, _) in Spells)
         {
-            var soFar = Math.Log(company.Paths.Count);
+            var soFar = Math.Log(spellGroup.Paths.Count);
             Filter(
-                company,
+                spellGroup,
                 spell,
                 (_, _, _) => { },
                 (row, weightsLn) =>
@@ -113,21 +112,21 @@ internal sealed class PathLikelihood : ILikelihood
         byRow.CopyTo(densitiesLn);
     }
 
-    public void Predict(ReadOnlySpan<double> parameters, double[][] chances)
+    public void Predict(ReadOnlySpan<double> parameters, double[][] probabilities)
     {
-        Array.ForEach(chances, chance => Array.Fill(chance, 1));
-        foreach (var (company, spell, _) in chances.Length > 1 ? Spells : [])
+        Array.ForEach(probabilities, probability => Array.Fill(probability, 1));
+        foreach (var (spellGroup, spell, _) in probabilities.Length > 1 ? Spells : [])
         {
-            var jointLn = new double[company.Paths.Count];
+            var jointLn = new double[spellGroup.Paths.Count];
             Filter(
-                company,
+                spellGroup,
                 spell,
                 (depth, row, weightsLn) =>
                 {
-                    for (var choice = 0; choice < chances.Length; choice++)
+                    for (var choice = 0; choice < probabilities.Length; choice++)
                     {
-                        Simd.Add(weightsLn, company.Paths.Of(paths.Results[depth][1 + 2 * outcomes + choice]), jointLn);
-                        chances[choice][row] = Math.Exp(Statistics.LogSumExp(Possible(jointLn)) - Statistics.LogSumExp(weightsLn));
+                        Simd.Add(weightsLn, spellGroup.Paths.Of(paths.Results[depth][1 + 2 * outcomes + choice]), jointLn);
+                        probabilities[choice][row] = Math.Exp(Statistics.LogSumExp(Possible(jointLn)) - Statistics.LogSumExp(weightsLn));
                     }
                 },
                 (_, _) => { }
@@ -135,14 +134,14 @@ internal sealed class PathLikelihood : ILikelihood
         }
     }
 
-    public double[][] Hindsight(double[] parameters, IEnumerable<Expr> formulas)
+    public double[][] PosteriorMeans(double[] parameters, IEnumerable<Expr> formulas)
     {
         var columns = formulas.Select(formula => paths.FirstStates.Evaluate(formula, parameters)).ToList();
-        var means = new double[evidence.Panel.People][];
-        foreach (var (company, spell, _) in Spells)
+        var means = new double[data.Panel.People][];
+        foreach (var (spellGroup, spell, _) in Spells)
         {
-            var shares = Posterior(company, spell);
-            means[PersonOf(company, spell)] ??= [.. columns.Select(column => Simd.Dot(shares, company.Paths.Of(column)))];
+            var shares = Posterior(spellGroup, spell);
+            means[PersonOf(spellGroup, spell)] ??= [.. columns.Select(column => Simd.Dot(shares, spellGroup.Paths.Of(column)))];
         }
 
         return means;
@@ -153,24 +152,27 @@ internal sealed class PathLikelihood : ILikelihood
     {
         var squares = Spells
             .Select(one =>
-                (Sum: TensorPrimitives.SumOfSquares<double>(Posterior(one.Company, one.Spell)), Even: 1.0 / one.Company.Paths.Count)
+                (Sum: TensorPrimitives.SumOfSquares<double>(Posterior(one.SpellGroup, one.Spell)), Even: 1.0 / one.SpellGroup.Paths.Count)
             )
             .ToList();
-        var worst = $"The worst served has {Wording.Rough(1 / squares.Max(square => square.Sum))} effective paths.";
+        var worst = $"The worst served has {Wording.TwoDigits(1 / squares.Max(square => square.Sum))} effective paths.";
 
         // A lattice's error has no formula, and is left to the doubling test.
-        if (evidence.IsByRow)
+        if (data.IsByRow)
             return FormattableString.Invariant(
-                $"The likelihood of each row is averaged over {evidence.PathsEach} evenly spread paths. {worst}"
+                $"The likelihood of each row is averaged over {data.PathsPerPerson} evenly spread paths. {worst}"
             );
 
         // People who share a path share its luck, so their weights on it are added before they are squared.
         var totals = Weigh(null)[0][0];
-        var variance = evidence.Companies.Sum(company =>
-            company.Paths.Of(totals).ToArray().Sum(total => Math.Pow(total - (double)company.Spells.Length / company.Paths.Count, 2))
+        var variance = data.SpellGroups.Sum(spellGroup =>
+            spellGroup
+                .Paths.Of(totals)
+                .ToArray()
+                .Sum(total => Math.Pow(total - (double)spellGroup.Spells.Length / spellGroup.Paths.Count, 2))
         );
         return FormattableString.Invariant(
-            $"The likelihood is averaged over {evidence.Starts.Rows:N0} simulated paths, {evidence.PathsEach} for each person, shared among those who are alike. If they were independent, that would give it a standard error of {Wording.Rough(Math.Sqrt(variance))} and make it {Wording.Rough(squares.Sum(square => square.Sum - square.Even) / 2)} too low. {worst}"
+            $"The likelihood is averaged over {data.Starts.Rows:N0} simulated paths, {data.PathsPerPerson} for each person, shared among those who are alike. If they were independent, that would give it a standard error of {Wording.TwoDigits(Math.Sqrt(variance))} and make it {Wording.TwoDigits(squares.Sum(square => square.Sum - square.Even) / 2)} too low. {worst}"
         );
     }
 
@@ -181,49 +183,51 @@ internal sealed class PathLikelihood : ILikelihood
         return weightsLn;
     }
 
-    private int PersonOf(Company company, int spell) => evidence.Panel.Observations.Persons[company.Spells[spell][0].Row];
+    private int PersonOf(SpellGroup spellGroup, int spell) => data.Panel.Observations.Persons[spellGroup.Spells[spell][0].Row];
 
-    private bool IsRecorded(Company company, Sighting seen) =>
-        paths.Results[seen.Slot / outcomes][2 + 2 * (seen.Slot % outcomes)][company.Paths.Start] != 0;
+    private bool IsRecorded(SpellGroup spellGroup, MeasuredOutcome seen) =>
+        paths.Results[seen.Slot / outcomes][2 + 2 * (seen.Slot % outcomes)][spellGroup.Paths.Start] != 0;
 
-    private double JacobianLn(Company company, int spell) =>
-        company.Sightings[spell].Sum(seen => seen.JacobianLn != 0 && IsRecorded(company, seen) ? seen.JacobianLn : 0);
+    private double JacobianLn(SpellGroup spellGroup, int spell) =>
+        spellGroup.MeasuredOutcomes[spell].Sum(seen => seen.JacobianLn != 0 && IsRecorded(spellGroup, seen) ? seen.JacobianLn : 0);
 
     private double[][][] Weigh(double[]? personWeights)
     {
         onResults ??= Array.ConvertAll(paths.Results, results => Table.Blank(results[0].Length, 1 + 2 * outcomes).Columns);
-        foreach (var (company, densities) in evidence.Companies.Zip(densitiesLn))
+        foreach (var (spellGroup, densities) in data.SpellGroups.Zip(densitiesLn))
             measurement.Reverse(
-                company,
+                spellGroup,
                 densities,
-                [.. densities.Select((_, spell) => personWeights?[PersonOf(company, spell)] ?? 1)],
+                [.. densities.Select((_, spell) => personWeights?[PersonOf(spellGroup, spell)] ?? 1)],
                 onResults
             );
         return onResults;
     }
 
     /// <summary>Each path's probability given a whole spell.</summary>
-    private double[] Posterior(Company company, int spell)
+    private double[] Posterior(SpellGroup spellGroup, int spell)
     {
-        var shares = Filter(company, spell, (_, _, _) => { }, (_, _) => { });
+        var shares = Filter(spellGroup, spell, (_, _, _) => { }, (_, _) => { });
         TensorPrimitives.Subtract(shares, Statistics.LogSumExp(shares), shares);
         Simd.Apply(Op.Exp, shares, shares, shares, shares);
         return shares;
     }
 
     /// <summary>Goes through a spell, showing the paths' log weights before and after each row, and returns the last.</summary>
-    private double[] Filter(Company company, int spell, Action<int, int, double[]> before, Action<int, double[]> after)
+    private double[] Filter(SpellGroup spellGroup, int spell, Action<int, int, double[]> before, Action<int, double[]> after)
     {
-        var weightsLn = company.Paths.Of(paths.StartsLn).ToArray();
-        var scores = new double[company.Paths.Count];
-        var block = company.Paths;
-        foreach (var (depth, moment) in company.Spells[spell].Index())
+        var weightsLn = spellGroup.Paths.Of(paths.StartsLn).ToArray();
+        var scores = new double[spellGroup.Paths.Count];
+        var block = spellGroup.Paths;
+        foreach (var (depth, spellPeriod) in spellGroup.Spells[spell].Index())
         {
             var results = paths.Results[depth];
-            if (moment.Row >= 0)
-                before(depth, moment.Row, weightsLn);
+            if (spellPeriod.Row >= 0)
+                before(depth, spellPeriod.Row, weightsLn);
             Simd.Add(weightsLn, block.Of(results[0]), weightsLn);
-            foreach (var seen in company.Sightings[spell].Where(seen => seen.Slot / outcomes == depth && IsRecorded(company, seen)))
+            foreach (
+                var seen in spellGroup.MeasuredOutcomes[spell].Where(seen => seen.Slot / outcomes == depth && IsRecorded(spellGroup, seen))
+            )
             {
                 var precision = block.Of(results[2 + 2 * (seen.Slot % outcomes)]);
                 TensorPrimitives.Subtract(block.Of(results[1 + 2 * (seen.Slot % outcomes)]), seen.Value, scores);
@@ -235,8 +239,8 @@ internal sealed class PathLikelihood : ILikelihood
                 Simd.Add(weightsLn, scores, weightsLn);
             }
 
-            if (moment.Row >= 0)
-                after(moment.Row, Possible(weightsLn));
+            if (spellPeriod.Row >= 0)
+                after(spellPeriod.Row, Possible(weightsLn));
         }
 
         return weightsLn;

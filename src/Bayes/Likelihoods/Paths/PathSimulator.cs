@@ -12,9 +12,9 @@ internal sealed class PathSimulator
 {
     private static readonly int[] Everyone = [.. Enumerable.Range(0, Block.Size)];
 
-    private readonly PathEvidence evidence;
-    private readonly Search[] searches;
-    private readonly Gathering people;
+    private readonly PathLikelihoodData data;
+    private readonly ControlOptimizer[] optimizers;
+    private readonly ControlBlock people;
     private readonly int[] continuous;
     private readonly int controls;
     private readonly int inputs;
@@ -33,60 +33,58 @@ internal sealed class PathSimulator
     private (ReverseProgram Start, ReverseProgram Step)? reverse;
     private double[] loaded = [];
 
-    public PathSimulator(PathEvidence evidence)
+    public PathSimulator(PathLikelihoodData data)
     {
-        var problem = evidence.Problem;
-        var model = evidence.Problem.Model;
-        var rules = evidence.Rules;
-        var situation = problem.Situation;
-        this.evidence = evidence;
-        searches = problem.NewSearches();
-        people = new(situation);
+        var problem = data.Problem;
+        var model = data.Problem.Model;
+        var rules = data.Rules;
+        var variables = problem.Variables;
+        this.data = data;
+        optimizers = problem.NewOptimizers();
+        people = new(variables);
         controls = model.ControlNames.Count;
-        inputs = situation.Inputs;
-        continuous = Array.ConvertAll(problem.Lattice.Continuous, state => state.Index);
+        inputs = variables.Inputs;
+        continuous = Array.ConvertAll(problem.Grid.Continuous, state => state.Index);
         leaves =
         [
-            .. situation.Columns,
-            .. Enumerable.Range(0, evidence.Stages[0].Columns.Length - situation.Columns.Length).Select(situation.Extra),
+            .. variables.Columns,
+            .. Enumerable.Range(0, data.Stages[0].Columns.Length - variables.Columns.Length).Select(variables.Extra),
         ];
 
         var first = Enumerable.Range(0, model.PeriodColumn + 1).Select(Expr.Column).ToArray();
         Expr AtStart(Expr formula) => formula.Replace(Op.Column, column => first[column]);
-        foreach (
-            var (d, state) in problem.Lattice.Continuous.Index().Where(state => state.Item is { IsHidden: true, InitialLaw: not null })
-        )
+        foreach (var (d, state) in problem.Grid.Continuous.Index().Where(state => state.Item is { IsHidden: true, InitialLaw: not null }))
             first[state.Index] = AtStart(state.InitialLaw!.At(Expr.Input(0)))
                 .Replace(Op.Input, _ => Expr.Column(model.PeriodColumn + 2 + d));
         startFormulas =
         [
-            Expr.Log(AtStart(evidence.Types.Chance) * Expr.Column(model.PeriodColumn + 1)),
+            Expr.Log(AtStart(data.Types.Probability) * Expr.Column(model.PeriodColumn + 1)),
             .. continuous.Select(column => first[column]),
         ];
-        start = new(evidence.Starts, startFormulas, BlockMode.Hoisted);
+        start = new(data.Starts, startFormulas, BlockMode.Hoisted);
 
-        var chosen = situation.Extra(0);
-        var taken = situation.Extra(1);
+        var chosen = variables.Extra(0);
+        var taken = variables.Extra(1);
         Expr Among(Expr selector, IEnumerable<Expr> options) =>
             options.ToArray() is var all && all is [_, ..]
                 ? all.Distinct().Count() == 1
                     ? all[0]
                     : Expr.Pick(selector, [.. all.Select((_, key) => (double)key)], all)
                 : 0;
-        Expr Realised(Expr formula) => situation.Of(formula).Replace(Op.Event, drawn => situation.Extra(2 + drawn));
-        Expr Made(Expr formula) => Among(chosen, searches.Select((_, choice) => Realised(formula.Given(choice))));
-        var odds = searches.Select((_, choice) => Expr.Input(inputs + choice) * (1 / situation.Of(rules.TasteScale))).ToArray();
-        var chancesLn = Array.ConvertAll(odds, own =>
-            searches.Length == 1
+        Expr Realised(Expr formula) => variables.Of(formula).Replace(Op.Event, drawn => variables.Extra(2 + drawn));
+        Expr Made(Expr formula) => Among(chosen, optimizers.Select((_, choice) => Realised(formula.Given(choice))));
+        var odds = optimizers.Select((_, choice) => Expr.Input(inputs + choice) * (1 / variables.Of(rules.TasteScale))).ToArray();
+        var probabilitiesLn = Array.ConvertAll(odds, own =>
+            optimizers.Length == 1
                 ? Expr.If(Expr.Less(Expr.Input(inputs), double.MinValue), double.NegativeInfinity, 0)
                 : own - Expr.Reduce(Op.LogAdd, odds, 0)
         );
         var moveLn = model.IncludesMoves
-            ? Expr.If(Expr.Less(taken, 0), 0, Expr.Log(Among(taken, rules.Branches.Select(branch => Realised(branch.Chance)))))
+            ? Expr.If(Expr.Less(taken, 0), 0, Expr.Log(Among(taken, rules.Branches.Select(branch => Realised(branch.Probability)))))
             : 0;
         stepFormulas =
         [
-            Among(chosen, chancesLn) + moveLn,
+            Among(chosen, probabilitiesLn) + moveLn,
             .. rules.Outcomes.SelectMany(outcome =>
                 (outcome.Per is { } other ? outcome.Value * rules.Outcomes[other].Value : outcome.Value) is var total
                     ? new[]
@@ -96,15 +94,16 @@ internal sealed class PathSimulator
                     }
                     : []
             ),
-            .. searches.Length == 1 ? [] : chancesLn,
+            .. optimizers.Length == 1 ? [] : probabilitiesLn,
             .. continuous.Select(column => Among(taken, rules.Branches.Select(branch => Realised(branch.Next[column])))),
         ];
         step = new(Table.Blank(Block.Size, 0), stepFormulas, BlockMode.Plain);
-        double[][][] ByDepth(int columns) => Array.ConvertAll(evidence.Stages, stage => Table.Blank(stage.Sheets.Length, columns).Columns);
+        double[][][] ByDepth(int columns) =>
+            Array.ConvertAll(data.Stages, stage => Table.Blank(stage.DiscreteStates.Length, columns).Columns);
         states = ByDepth(continuous.Length);
         Results = ByDepth(stepFormulas.Length - continuous.Length);
-        StartsLn = new double[evidence.Starts.Rows];
-        found = [.. searches.Select(_ => ByDepth(1 + controls))];
+        StartsLn = new double[data.Starts.Rows];
+        found = [.. optimizers.Select(_ => ByDepth(1 + controls))];
     }
 
     /// <summary>By path: the log weight of its hidden type.</summary>
@@ -120,18 +119,14 @@ internal sealed class PathSimulator
     public Table FirstStates =>
         new(
             StartsLn.Length,
-            [
-                .. evidence.Starts.Columns.Select(
-                    (column, index) => Array.IndexOf(continuous, index) is >= 0 and var d ? states[0][d] : column
-                ),
-            ]
+            [.. data.Starts.Columns.Select((column, index) => Array.IndexOf(continuous, index) is >= 0 and var d ? states[0][d] : column)]
         );
 
     public void Load(ReadOnlySpan<double> parameters)
     {
         start.Load(loaded = parameters.ToArray());
         step.Load(loaded);
-        Array.ForEach(searches, search => search.Load(loaded));
+        Array.ForEach(optimizers, search => search.Load(loaded));
     }
 
     public void Run(double[] solution)
@@ -145,9 +140,9 @@ internal sealed class PathSimulator
             for (var depth = 0; Going(paths, depth) is { Count: > 0 } block; depth++)
             {
                 Gather(depth, block);
-                foreach (var (choice, search) in searches.Index())
+                foreach (var (choice, search) in optimizers.Index())
                 {
-                    search.AsSolved(people, Everyone.AsSpan(0, block.Count), solution);
+                    search.MaximizeFromSolution(people, Everyone.AsSpan(0, block.Count), solution);
                     for (var k = 0; k <= controls; k++)
                         (k == 0 ? search.Values : search.Shares[k - 1]).AsSpan(0, block.Count).CopyTo(block.Of(found[choice][depth][k]));
                 }
@@ -165,14 +160,14 @@ internal sealed class PathSimulator
 
     /// <param name="solution">The one last run on.</param>
     /// <param name="onResults">Weights on the first of <see cref="Results"/> and on the outcomes'. The first is also the weight on the start.</param>
-    /// <param name="sinks">What is added to.</param>
+    /// <param name="adjoints">What is added to.</param>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    public void Reverse(double[] solution, double[][][] onResults, Sinks sinks)
+    public void Reverse(double[] solution, double[][][] onResults, AdjointBuffers adjoints)
     {
-        var (starting, stepping) = reverse ??= (new(evidence.Starts, startFormulas), new(Table.Blank(Block.Size, 0), stepFormulas));
+        var (starting, stepping) = reverse ??= (new(data.Starts, startFormulas), new(Table.Blank(Block.Size, 0), stepFormulas));
         starting.Load(loaded);
         stepping.Load(loaded);
-        var onInputs = Table.Blank(Block.Size, inputs + searches.Length).Columns;
+        var onInputs = Table.Blank(Block.Size, inputs + optimizers.Length).Columns;
         var onShares = Table.Blank(Block.Size, controls).Columns;
         foreach (var paths in new Blocks(0, StartsLn.Length))
         {
@@ -187,8 +182,8 @@ internal sealed class PathSimulator
                     onInputs[d].AsSpan(0, block.Count).TryCopyTo(stepping.Seed(Results[depth].Length + d, block.Count));
                 Gather(depth, block);
                 Supply(stepping.Program, depth, block);
-                stepping.Run(new(0, block.Count), sinks.Gradient, onInputs);
-                foreach (var (choice, search) in searches.Index())
+                stepping.Run(new(0, block.Count), adjoints.Gradient, onInputs);
+                foreach (var (choice, search) in optimizers.Index())
                 {
                     var count = 0;
                     for (var place = 0; place < block.Count; place++)
@@ -203,11 +198,11 @@ internal sealed class PathSimulator
 
                     for (var k = 0; k < controls; k++)
                         block.Of(found[choice][depth][1 + k]).CopyTo(search.Shares[k]);
-                    search.Reverse(people, places.AsSpan(0, count), solution, onInputs[inputs + choice], onShares, sinks);
+                    search.Reverse(people, places.AsSpan(0, count), solution, onInputs[inputs + choice], onShares, adjoints);
                     for (var d = 0; d < continuous.Length; d++)
                     {
                         for (var i = 0; i < count; i++)
-                            onInputs[d][places[i]] += sinks.Inputs[d][i];
+                            onInputs[d][places[i]] += adjoints.Inputs[d][i];
                     }
                 }
             }
@@ -215,24 +210,24 @@ internal sealed class PathSimulator
             paths.Of(onResults[0][0]).TryCopyTo(starting.Seed(0, paths.Count));
             for (var d = 0; d < continuous.Length; d++)
                 onInputs[d].AsSpan(0, paths.Count).TryCopyTo(starting.Seed(1 + d, paths.Count));
-            starting.Run(paths, sinks.Gradient);
+            starting.Run(paths, adjoints.Gradient);
         }
     }
 
     private Block Going(Block paths, int depth) =>
         paths with
         {
-            Count = depth < states.Length ? Math.Min(paths.Count, evidence.Stages[depth].Sheets.Length - paths.Start) : 0,
+            Count = depth < states.Length ? Math.Min(paths.Count, data.Stages[depth].DiscreteStates.Length - paths.Start) : 0,
         };
 
-    private int ChoiceAt(int depth, int path) => (int)evidence.Stages[depth].Columns[people.Columns.Length][path];
+    private int ChoiceAt(int depth, int path) => (int)data.Stages[depth].Columns[people.Columns.Length][path];
 
     private double[] Column(int depth, int column) =>
-        Array.IndexOf(continuous, column) is >= 0 and var d ? states[depth][d] : evidence.Stages[depth].Columns[column];
+        Array.IndexOf(continuous, column) is >= 0 and var d ? states[depth][d] : data.Stages[depth].Columns[column];
 
     private void Gather(int depth, Block block)
     {
-        block.Of(evidence.Stages[depth].Sheets).CopyTo(people.Sheets);
+        block.Of(data.Stages[depth].DiscreteStates).CopyTo(people.DiscreteStates);
         for (var column = 0; column < people.Columns.Length; column++)
             block.Of(Column(depth, column)).CopyTo(people.Columns[column]);
     }
@@ -242,7 +237,7 @@ internal sealed class PathSimulator
     {
         for (var column = 0; column < leaves.Length; column++)
             block.Of(Column(depth, column)).CopyTo(reader.Buffer(leaves[column]));
-        for (var choice = 0; choice < searches.Length; choice++)
+        for (var choice = 0; choice < optimizers.Length; choice++)
             block.Of(found[choice][depth][0]).CopyTo(reader.Buffer(Expr.Input(inputs + choice)));
         for (var k = 0; k < controls; k++)
         {

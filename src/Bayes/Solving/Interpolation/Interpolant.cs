@@ -85,7 +85,7 @@ internal sealed class Interpolant
     /// <param name="points">The states to fit.</param>
     /// <param name="scales">For each column, what a unit of it counts for in distances.</param>
     /// <param name="others">States at which it will be read.</param>
-    public static Interpolant Steadiest(IReadOnlyList<double[]> points, double[] scales, IReadOnlyList<double[]> others)
+    public static Interpolant SmoothestStable(IReadOnlyList<double[]> points, double[] scales, IReadOnlyList<double[]> others)
     {
         // On a line the fifth power is too ill-conditioned.
         var dimensions = scales.Count(scale => scale > 0);
@@ -112,7 +112,7 @@ internal sealed class Interpolant
     }
 
     /// <summary>The transpose of <see cref="Fit"/>: adds to weights on the values. It overwrites those on the coefficients.</summary>
-    public void FitBack(Span<double> weights, Span<double> valueWeights)
+    public void FitTransposed(Span<double> weights, Span<double> valueWeights)
     {
         var radial = weights[..count];
         for (var k = 0; k < trend.Count; k++)
@@ -140,7 +140,7 @@ internal sealed class Interpolant
     }
 
     /// <summary>The fitted value's derivative in one column of a state.</summary>
-    public double Slope(ReadOnlySpan<double> state, int column, ReadOnlySpan<double> coefficients, Span<double> scratch)
+    public double Derivative(ReadOnlySpan<double> state, int column, ReadOnlySpan<double> coefficients, Span<double> scratch)
     {
         var axis = 0;
         while (axis < axes.Length && axes[axis].Column != column)
@@ -257,7 +257,7 @@ internal sealed class Interpolant
         var terms = new double[Terms];
         for (var row = 0; row < count; row++)
             Basis(states[row], terms)[..count].CopyTo(matrix.AsSpan(row * count));
-        var size = Math.Max(Simd.LargestMagnitude(matrix), 1e-100);
+        var size = Math.Max(Simd.MaxNorm(matrix), 1e-100);
         kernelTrend.AddRange(
             trend.Select(vector => Enumerable.Range(0, count).Select(row => Simd.Dot(vector, matrix.AsSpan(row * count))).ToArray())
         );

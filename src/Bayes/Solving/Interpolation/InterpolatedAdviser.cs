@@ -4,11 +4,11 @@ using Bayes.Models;
 namespace Bayes.Solving.Interpolation;
 
 /// <summary>Emax at any state, from a solution. Where states repeat, as discrete ones do, each is worked out once.</summary>
-internal sealed class Reader(Design design, bool repeats = true)
+internal sealed class InterpolatedEmax(InterpolationDesign design, bool repeats = true)
 {
     private readonly Dictionary<int, double[]> coefficients = [];
     private readonly List<double> found = [];
-    private readonly double[] terms = new double[design.MostTerms];
+    private readonly double[] terms = new double[design.MaxTerms];
     private RowIndex states = new(1);
     private double[] solution = [];
 
@@ -25,11 +25,11 @@ internal sealed class Reader(Design design, bool repeats = true)
     {
         if (repeats && states.Add(state) is var row && row < found.Count)
             return found[row];
-        var index = design.PatchOf(state);
-        var patch = design.Patches[index];
+        var index = design.StratumOf(state);
+        var stratum = design.Strata[index];
         if (!coefficients.TryGetValue(index, out var fitted))
-            patch.Interpolant.Fit(patch.Slots.Of(solution), coefficients[index] = fitted = new double[patch.Interpolant.Terms]);
-        var emax = Simd.Dot(patch.Interpolant.Basis(state, terms), fitted);
+            stratum.Interpolant.Fit(stratum.Slots.Of(solution), coefficients[index] = fitted = new double[stratum.Interpolant.Terms]);
+        var emax = Simd.Dot(stratum.Interpolant.Basis(state, terms), fitted);
         if (repeats)
             found.Add(emax);
         return emax;
@@ -41,9 +41,9 @@ internal sealed class InterpolatedAdviser : IAdviser
 {
     private readonly Model model;
     private readonly InterpolatedBellman bellman;
-    private readonly Reader future;
-    private readonly Reader present;
-    private readonly Mover mover;
+    private readonly InterpolatedEmax future;
+    private readonly InterpolatedEmax present;
+    private readonly TransitionEvaluator transitions;
     private readonly double[] next;
 
     public InterpolatedAdviser(InterpolatedProblem problem, InterpolatedBellman bellman)
@@ -51,14 +51,14 @@ internal sealed class InterpolatedAdviser : IAdviser
         var rules = problem.Rules;
         model = problem.Model;
         this.bellman = bellman;
-        Solver = new Solver(bellman);
+        Solver = new BellmanSolver(bellman);
         future = new(problem.Design, !model.HasContinuousStates);
         present = new(problem.Design);
         next = new double[model.PeriodColumn + 1];
-        mover = new(
+        transitions = new(
             model,
             rules,
-            [.. rules.Payoffs.Select(payoff => payoff.Utility), .. rules.Branches.Select(branch => rules.Discount * branch.Chance)]
+            [.. rules.Payoffs.Select(payoff => payoff.Utility), .. rules.Branches.Select(branch => rules.Discount * branch.Probability)]
         );
     }
 
@@ -68,7 +68,7 @@ internal sealed class InterpolatedAdviser : IAdviser
 
     public bool Load(double[] parameters)
     {
-        mover.Load(parameters);
+        transitions.Load(parameters);
         return bellman.Load(parameters);
     }
 
@@ -86,23 +86,23 @@ internal sealed class InterpolatedAdviser : IAdviser
 
     public void Face(double[] later) => future.Face(later);
 
-    public void Advise(Audience audience)
+    public void Advise(PersonBlock persons)
     {
-        var payoffs = mover.Rules.Payoffs;
-        var places = audience.Places;
-        mover.Load(audience.States, places);
+        var payoffs = transitions.Rules.Payoffs;
+        var places = persons.Occupied;
+        transitions.Load(persons.States, places);
         for (var choice = 0; choice < payoffs.Count; choice++)
         {
             for (var i = 0; i < places.Length; i++)
             {
-                var value = mover.Extra(choice, i);
-                foreach (var branch in mover.Period(i) == model.LastPeriod ? [] : payoffs[choice].Branches)
+                var value = transitions.Extra(choice, i);
+                foreach (var branch in transitions.Period(i) == model.LastPeriod ? [] : payoffs[choice].Branches)
                 {
-                    if (mover.Possible(branch, i))
-                        value += mover.Extra(payoffs.Count + branch, i) * future.At(mover.Landing(branch, i, next));
+                    if (transitions.IsPossible(branch, i))
+                        value += transitions.Extra(payoffs.Count + branch, i) * future.At(transitions.NextState(branch, i, next));
                 }
 
-                audience.Values[choice][places[i]] = value;
+                persons.Values[choice][places[i]] = value;
             }
         }
     }

@@ -3,9 +3,10 @@ using Bayes.Mcmc;
 namespace Bayes.Solving.Interpolation;
 
 /// <summary>The Bellman operator on Emax at a design's points. Those values are the interpolant's coefficients, in its best-conditioned basis.</summary>
-internal sealed class InterpolatedBellman(InterpolatedProblem problem, Prospects prospects) : Operator(prospects.Table, prospects.Rules)
+internal sealed class InterpolatedBellman(InterpolatedProblem problem, SuccessorStates successorStates)
+    : BellmanOperator(successorStates.Table, successorStates.Rules)
 {
-    private readonly Outlook outlook = new(prospects);
+    private readonly InterpolatedContinuation continuation = new(successorStates);
     private readonly double[] weights = new double[problem.Size];
     private readonly double[] scratch = new double[problem.Size];
     private double[] loaded = [];
@@ -21,24 +22,29 @@ internal sealed class InterpolatedBellman(InterpolatedProblem problem, Prospects
     {
         if (loaded is not [] && parameters.SequenceEqual(loaded))
             return sound;
-        outlook.Load(loaded = parameters.ToArray());
+        continuation.Load(loaded = parameters.ToArray());
         return sound = base.Load(parameters);
     }
 
     /// <summary>Emax in one layer, given Emax in the next.</summary>
     public void Step(int layer, double[] future, double[] values, bool withProbabilities = false) =>
-        Decide(problem.Design.Layers[layer], outlook.Expect(future, problem.Model.IsFinite ? layer + 1 : 0), values, withProbabilities);
+        Evaluate(
+            problem.Design.Layers[layer],
+            continuation.Expect(future, problem.Model.IsFinite ? layer + 1 : 0),
+            values,
+            withProbabilities
+        );
 
     public override void Sweep(double[] from, double[] to, bool withProbabilities = false)
     {
-        for (var layer = problem.Model.Layers - 1; layer >= 0; layer--)
+        for (var layer = problem.Model.LayerCount - 1; layer >= 0; layer--)
             Step(layer, problem.Model.IsFinite ? to : from, to, withProbabilities);
     }
 
     /// <summary>On a random grid each of the cache's sweeps moves people among fresh points, so that no one grid's error builds up.</summary>
-    public override void Refresh(double[] values)
+    public override void SweepForCache(double[] values)
     {
-        if (problem.Shifting is not { } shifting)
+        if (problem.ShiftedGrid is not { } shifting)
         {
             Sweep(values, values);
             return;
@@ -50,45 +56,45 @@ internal sealed class InterpolatedBellman(InterpolatedProblem problem, Prospects
         shifted.Sweep(values, values);
     }
 
-    public override void Propagate(double[] direction, double[] result) => Average(outlook.Expect(direction), result);
+    public override void ApplyJacobian(double[] direction, double[] result) => ApplyProbabilities(continuation.Expect(direction), result);
 
-    public override void PropagateBack(double[] weights, double[] result)
+    public override void ApplyJacobianTranspose(double[] weights, double[] result)
     {
-        Spread(weights, outlook.Weights);
+        ApplyProbabilitiesTransposed(weights, continuation.ValueGradient);
         Array.Clear(result);
-        outlook.Reverse(result);
+        continuation.Reverse(result);
     }
 
     public override bool AddGradient(
-        Solver solver,
+        BellmanSolver solver,
         ReadOnlySpan<double> parameters,
         double[] solution,
-        double[] slopes,
+        double[] solutionGradient,
         double tolerance,
         Span<double> gradient
     )
     {
         var finite = problem.Model.IsFinite;
-        slopes.CopyTo(weights, 0);
+        solutionGradient.CopyTo(weights, 0);
         if (!finite)
         {
             Sweep(solution, scratch, withProbabilities: true);
-            if (!solver.SolveAdjoint(slopes, weights, tolerance))
+            if (!solver.SolveAdjoint(solutionGradient, weights, tolerance))
                 return false;
         }
 
-        Array.Clear(outlook.Weights);
+        Array.Clear(continuation.ValueGradient);
         Choices.LoadReverse(parameters);
         foreach (var (index, layer) in problem.Design.Layers.Index())
         {
             if (finite)
-                outlook.Reverse(weights, index);
-            if (finite && !Rule.ReversesAlone)
-                Decide(layer, outlook.Expected, scratch, withProbabilities: true);
-            Reverse(layer, outlook.Expected, weights, gradient, outlook.Weights);
+                continuation.Reverse(weights, index);
+            if (finite && !EmaxFunction.AdjointNeedsNoProbabilities)
+                Evaluate(layer, continuation.Values, scratch, withProbabilities: true);
+            Reverse(layer, continuation.Values, weights, gradient, continuation.ValueGradient);
         }
 
-        outlook.ReverseMoves(parameters, solution, gradient);
+        continuation.ReverseMoves(parameters, solution, gradient);
         return true;
     }
 }

@@ -9,29 +9,29 @@ namespace Bayes.Solving.Interpolation;
 /// <summary>A set of rules to be solved at a design's points, with Emax interpolated elsewhere (Keane and Wolpin 1994).</summary>
 internal sealed class InterpolatedProblem : IFittedProblem
 {
-    private readonly Prospects prospects;
-    private readonly Lazy<Prospects?> shifting;
+    private readonly SuccessorStates successorStates;
+    private readonly Lazy<SuccessorStates?> shifting;
 
-    public InterpolatedProblem(Model model, Rules rules, Design design)
+    public InterpolatedProblem(Model model, Rules rules, InterpolationDesign design)
     {
         Model = model;
-        Written = rules;
-        Rules = Unroll(model, rules);
+        DeclaredRules = rules;
+        Rules = ExpandBranches(model, rules);
         Design = design;
-        if (Breakdown.Find(model, Rules, null, design.Points) is { } breach)
-            throw breach;
-        prospects = From(design.Points);
-        SweepCost = design.Points.Rows * Decider.CostOfState(Rules) + prospects.Cost;
-        CanBreakUnseen = Breakdown.CanBeUnseen(Rules);
+        if (Breakdown.Find(model, Rules, null, design.Points) is { } violation)
+            throw violation;
+        successorStates = From(design.Points);
+        SweepCost = design.Points.Rows * EmaxEvaluator.CostOfState(Rules) + successorStates.Cost;
+        CanFailAtUnobservedStates = Breakdown.CanFailAtSomeStates(Rules);
         Signature = design.Points.Signature(Size);
         shifting = new(() =>
             IsOnRandomGrid(model) && !model.IsFinite
                 ? new(
                     model,
                     design,
-                    Unrolling.OnRandomGrid(model, rules, PointsOf(model), state => Expr.Parameter(model.Arguments + state)),
+                    BranchExpansion.OnRandomGrid(model, rules, PointsOf(model), state => Expr.Parameter(model.ArgumentCount + state)),
                     design.Points,
-                    [.. model.WithAveragePerson(model.Anchor), .. model.States.Select(_ => 0.0)]
+                    [.. model.WithZeroScores(model.Anchor), .. model.States.Select(_ => 0.0)]
                 )
                 : null
         );
@@ -39,12 +39,12 @@ internal sealed class InterpolatedProblem : IFittedProblem
 
     public Model Model { get; }
 
-    public Rules Written { get; }
+    public Rules DeclaredRules { get; }
 
     /// <summary>Unrolled.</summary>
     public Rules Rules { get; }
 
-    public Design Design { get; }
+    public InterpolationDesign Design { get; }
 
     public int Size => Design.Points.Rows;
 
@@ -52,11 +52,11 @@ internal sealed class InterpolatedProblem : IFittedProblem
 
     public double SweepCost { get; }
 
-    public bool CanBreakUnseen { get; }
+    public bool CanFailAtUnobservedStates { get; }
 
     public Table Points => Design.Points;
 
-    public int Fineness => PointsOf(Model);
+    public int PointCount => PointsOf(Model);
 
     public string Method =>
         IsOnRandomGrid(Model)
@@ -66,7 +66,7 @@ internal sealed class InterpolatedProblem : IFittedProblem
             );
 
     /// <summary>The points' prospects on a random grid that further parameters turn; null if there is no such grid.</summary>
-    public Prospects? Shifting => shifting.Value;
+    public SuccessorStates? ShiftedGrid => shifting.Value;
 
     /// <summary>The points asked for, or by default enough for the number of states that move, for each hidden type.</summary>
     public static int PointsOf(Model model)
@@ -75,7 +75,7 @@ internal sealed class InterpolatedProblem : IFittedProblem
             .States.Where(state => state is { IsTrait: true, IsHidden: true })
             .Aggregate(1, (product, state) => Math.Min(20, product * state.Grid!.Count));
         var isLine = model.States.Where(state => !(state.IsTrait && state.IsHidden)).ToList() is [{ IsContinuous: true }];
-        return model.Effort.Points
+        return model.SolverOptions.Points
             ?? (
                 IsOnRandomGrid(model) ? 200
                 : isLine ? 50 * types
@@ -83,47 +83,55 @@ internal sealed class InterpolatedProblem : IFittedProblem
             );
     }
 
-    public static bool IsOnRandomGrid(Model model) => model.Effort.Solver == EmaxSolver.RandomGrid;
+    public static bool IsOnRandomGrid(Model model) => model.SolverOptions.Solver == EmaxSolver.RandomGrid;
 
-    public static Rules Unroll(Model model, Rules rules) =>
-        IsOnRandomGrid(model) ? Unrolling.OnRandomGrid(model, rules, PointsOf(model), _ => 0) : Unrolling.ByQuadrature(model, rules);
+    public static Rules ExpandBranches(Model model, Rules rules) =>
+        IsOnRandomGrid(model)
+            ? BranchExpansion.OnRandomGrid(model, rules, PointsOf(model), _ => 0)
+            : BranchExpansion.ByQuadrature(model, rules);
 
-    public Prospects From(Table states) => new(Model, Design, Rules, states, Model.WithAveragePerson(Model.Anchor));
+    public SuccessorStates From(Table states) => new(Model, Design, Rules, states, Model.WithZeroScores(Model.Anchor));
 
-    public ISolver NewSolver() => new Solver(new InterpolatedBellman(this, prospects));
+    public ISolver NewSolver() => new BellmanSolver(new InterpolatedBellman(this, successorStates));
 
-    public IAdviser NewAdviser() => new InterpolatedAdviser(this, new(this, prospects));
+    public IAdviser NewAdviser() => new InterpolatedAdviser(this, new(this, successorStates));
 
     public InputException Explain(double[] parameters) => Breakdown.Explain(Model, Rules, parameters, Design.Points);
 
     public (double[] Emax, double[][] Means) Decide(Table states, double[] parameters, double[] solution) =>
         Decide(From(states), parameters, solution);
 
-    private (double[] Emax, double[][] Chances) Decide(Prospects ahead, double[] parameters, double[] solution)
+    private (double[] Emax, double[][] Probabilities) Decide(SuccessorStates ahead, double[] parameters, double[] solution)
     {
         var states = ahead.Table.States;
-        var outlook = new Outlook(ahead);
-        var decider = new Decider(ahead.Table, ahead.Rules);
+        var continuation = new InterpolatedContinuation(ahead);
+        var evaluator = new EmaxEvaluator(ahead.Table, ahead.Rules);
         var emax = new double[states.Rows];
-        outlook.Load(parameters);
-        if (!decider.Load(parameters))
+        continuation.Load(parameters);
+        if (!evaluator.Load(parameters))
             throw Breakdown.Explain(Model, Rules, parameters, states);
-        decider.Decide(new(0, states.Rows), outlook.Expect(solution), emax, withProbabilities: true);
-        return (emax, decider.Probabilities);
+        evaluator.Evaluate(new(0, states.Rows), continuation.Expect(solution), emax, withProbabilities: true);
+        return (emax, evaluator.Probabilities);
     }
 
     /// <summary>Holds the interpolant against one step of the Bellman equation, at states that it was not fitted to. A random grid is held against quadrature.</summary>
     public string Accuracy(double[] parameters, double[] solution)
     {
         var reason =
-            Model.HasContinuousStates || Model.Effort.Solver == EmaxSolver.Interpolate
+            Model.HasContinuousStates || Model.SolverOptions.Solver == EmaxSolver.Interpolate
                 ? "Emax comes"
                 : "There are too many states to list, so Emax comes";
         var states = IsOnRandomGrid(Model) ? Design.Points : Design.HeldOut;
         if (states.Rows == 0)
             return $"{reason} from {Method}, which are all the states that people reach.";
-        var ahead = new Prospects(Model, Design, Unrolling.ByQuadrature(Model, Written), states, Model.WithAveragePerson(parameters));
-        var reader = new Reader(Design);
+        var ahead = new SuccessorStates(
+            Model,
+            Design,
+            BranchExpansion.ByQuadrature(Model, DeclaredRules),
+            states,
+            Model.WithZeroScores(parameters)
+        );
+        var reader = new InterpolatedEmax(Design);
         var solved = Decide(ahead, parameters, solution).Emax;
         reader.Face(solution);
         var errors = solved.Select((emax, row) => reader.At(states.Row(row)) - emax).ToArray();
@@ -133,7 +141,7 @@ internal sealed class InterpolatedProblem : IFittedProblem
             .Sum(period => period.Count() > 1 ? period.Count() * Statistics.Variance([.. period]) : 0);
         var squares = Simd.Dot(errors, errors);
         return Invariant(
-            $"{reason} from {Method}. {(IsOnRandomGrid(Model) ? "Against quadrature" : Invariant($"At {states.Rows:N0} held-out states"))} its error has a root mean square of {Wording.Rough(Math.Sqrt(squares / errors.Length))}{(spread > 0 ? Invariant($", which is {100 * Math.Sqrt(squares / spread):G2}% of Emax's sd within a period") : "")}; the largest is {Wording.Rough(Simd.LargestMagnitude(errors))}."
+            $"{reason} from {Method}. {(IsOnRandomGrid(Model) ? "Against quadrature" : Invariant($"At {states.Rows:N0} held-out states"))} its error has a root mean square of {Wording.TwoDigits(Math.Sqrt(squares / errors.Length))}{(spread > 0 ? Invariant($", which is {100 * Math.Sqrt(squares / spread):G2}% of Emax's sd within a period") : "")}; the largest is {Wording.TwoDigits(Simd.MaxNorm(errors))}."
         );
     }
 }

@@ -27,7 +27,7 @@ internal sealed class ChoiceObjective
     private readonly BlockProgram program;
     private readonly Register[] outputs;
     private readonly double[][] inputs;
-    private readonly int[] sheets = new int[Block.Size];
+    private readonly int[] discreteStates = new int[Block.Size];
     private readonly double[] scratch;
 
     /// <summary>By person: the value's jet; and Emax's value, slopes and bends where one branch leads, times its weight.</summary>
@@ -41,9 +41,9 @@ internal sealed class ChoiceObjective
     {
         var model = problem.Model;
         var rules = problem.Rules;
-        var situation = problem.Situation;
+        var variables = problem.Variables;
         this.problem = problem;
-        spline = problem.Lattice.Spline;
+        spline = problem.Grid.Spline;
         branches = rules.Payoffs[choice].Branches;
         controls = model.ControlNames.Count;
         dimensions = spline.Dimensions;
@@ -52,43 +52,45 @@ internal sealed class ChoiceObjective
         total = Table.Blank(Block.Size, jet).Columns;
         ahead = Table.Blank(Block.Size, dimensions * (dimensions + 1)).Columns;
         Expr[] Slopes(Expr formula) =>
-            Derivatives.Reverse([(formula, Expr.One)], Uses.Input) is var slopes
-                ? [.. Enumerable.Range(0, controls).Select(control => slopes.GetValueOrDefault(situation.Share(control), 0))]
+            Derivatives.Reverse([(formula, Expr.One)], Uses.Input) is var solutionGradient
+                ? [.. Enumerable.Range(0, controls).Select(control => solutionGradient.GetValueOrDefault(variables.Share(control), 0))]
                 : [];
         Expr[] Jet(Expr written)
         {
-            var formula = situation.Of(written);
-            var bends = Array.ConvertAll(Slopes(formula), Slopes);
+            var formula = variables.Of(written);
+            var hessian = Array.ConvertAll(Slopes(formula), Slopes);
             return
             [
                 formula,
                 .. Slopes(formula),
-                .. bends.SelectMany((row, i) => row.Select((_, j) => bends[Math.Max(i, j)][Math.Min(i, j)])),
+                .. hessian.SelectMany((row, i) => row.Select((_, j) => hessian[Math.Max(i, j)][Math.Min(i, j)])),
             ];
         }
 
         var period = Expr.Column(model.PeriodColumn);
         var payoff = rules.Payoffs[choice];
         var moves = branches.Select(branch => rules.Branches[branch]).ToList();
-        var bequest = rules.Discount * Expr.Sum(moves.Select(move => Expr.Weigh(move.Chance, Unrolling.TerminalAfter(model, rules, move))));
+        var bequest =
+            rules.Discount
+            * Expr.Sum(moves.Select(move => Expr.Weigh(move.Probability, BranchExpansion.TerminalAfter(model, rules, move))));
         formulas =
         [
             .. Jet(
                 Expr.If(
                     payoff.Available,
-                    payoff.Written + Expr.If(Expr.Less(period, model.LastPeriod!.Value), 0, bequest),
+                    payoff.FullUtility + Expr.If(Expr.Less(period, model.LastPeriod!.Value), 0, bequest),
                     double.NegativeInfinity
                 )
             ),
             .. moves.SelectMany(move =>
                 problem
-                    .Lattice.Place(state => move.Next[state.Index], period + 1)
+                    .Grid.Coordinates(state => move.Next[state.Index], period + 1)
                     .SelectMany(Jet)
-                    .Prepend(situation.Of(rules.Discount * move.Chance))
+                    .Prepend(variables.Of(rules.Discount * move.Probability))
             ),
         ];
         program = new(Rows, formulas, BlockMode.Plain);
-        leaves = [.. situation.Columns, .. Enumerable.Range(0, controls).Select(situation.Share)];
+        leaves = [.. variables.Columns, .. Enumerable.Range(0, controls).Select(variables.Share)];
         outputs = program.Registers;
         inputs = Array.ConvertAll(leaves, program.Buffer);
     }
@@ -101,7 +103,7 @@ internal sealed class ChoiceObjective
     /// <param name="shares">By control and place.</param>
     /// <param name="solution">What they look forward to; null if <see cref="At"/> is not needed.</param>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    public void Run(Gathering people, ReadOnlySpan<int> places, double[][] shares, double[]? solution)
+    public void Run(ControlBlock people, ReadOnlySpan<int> places, double[][] shares, double[]? solution)
     {
         for (var leaf = 0; leaf < inputs.Length; leaf++)
         {
@@ -112,7 +114,7 @@ internal sealed class ChoiceObjective
         }
 
         for (var i = 0; i < places.Length; i++)
-            sheets[i] = people.Sheets[places[i]];
+            discreteStates[i] = people.DiscreteStates[places[i]];
         var block = new Block(0, places.Length);
         program.Run(block);
         if (solution is null)
@@ -125,13 +127,13 @@ internal sealed class ChoiceObjective
 
     /// <summary>One person's value, with its slopes and the lower triangle of its bends in the controls' shares.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public double At(int i, Span<double> slopes, Span<double> bends)
+    public double At(int i, Span<double> solutionGradient, Span<double> hessian)
     {
         for (var k = 0; k < controls; k++)
         {
-            slopes[k] = total[1 + k][i];
+            solutionGradient[k] = total[1 + k][i];
             for (var l = k * controls; l <= k * controls + k; l++)
-                bends[l] = total[1 + controls + l][i];
+                hessian[l] = total[1 + controls + l][i];
         }
 
         return total[0][i];
@@ -145,9 +147,9 @@ internal sealed class ChoiceObjective
     /// <param name="solution">The solution that they look forward to.</param>
     /// <param name="onValue">By person.</param>
     /// <param name="onSlopes">By control and person.</param>
-    /// <param name="sinks">What is added to; the derivatives in the inputs are written, by person.</param>
+    /// <param name="adjoints">What is added to; the derivatives in the inputs are written, by person.</param>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    public void Reverse(int count, double[] solution, double[] onValue, double[][] onSlopes, Sinks sinks)
+    public void Reverse(int count, double[] solution, double[] onValue, double[][] onSlopes, AdjointBuffers adjoints)
     {
         // Bends get no weight, and leaving them out saves a third derivative.
         bool IsBend(int formula) => (formula < jet ? formula : ((formula - jet) % (1 + dimensions * jet) - 1) % jet) > controls;
@@ -164,13 +166,13 @@ internal sealed class ChoiceObjective
                 reverse.Weigh(1 + k, i, onSlopes[k][i]);
             for (int branch = 0, at = jet; branch < branches.Length; branch++, at += 1 + dimensions * jet)
             {
-                if (Ahead(i, branch, at) is not (>= 0 and var sheet))
+                if (Ahead(i, branch, at) is not (>= 0 and var discreteState))
                     continue;
                 var weight = Output(at, i);
                 var onWeight =
                     onValue[i]
                     * spline.Evaluate(
-                        problem.Lattice.Emax(solution, sheet),
+                        problem.Grid.Emax(solution, discreteState),
                         scratch.AsSpan(0, dimensions),
                         scratch.AsSpan(dimensions),
                         scratch.AsSpan(2 * dimensions)
@@ -195,11 +197,16 @@ internal sealed class ChoiceObjective
                         i,
                         weight * onValue[i] * scratch[dimensions + d] + Mcmc.Cholesky.Dot(along, scratch.AsSpan((2 + d) * dimensions))
                     );
-                spline.Reverse(scratch.AsSpan(0, dimensions), weight * onValue[i], along, problem.Lattice.Emax(sinks.Solution, sheet));
+                spline.Reverse(
+                    scratch.AsSpan(0, dimensions),
+                    weight * onValue[i],
+                    along,
+                    problem.Grid.Emax(adjoints.Solution, discreteState)
+                );
             }
         }
 
-        reverse.Run(new(0, count), sinks.Gradient, sinks.Inputs);
+        reverse.Run(new(0, count), adjoints.Gradient, adjoints.Inputs);
     }
 
     /// <summary>The spline is read a person at a time, and the chain rule is then applied to the whole block.</summary>
@@ -210,17 +217,17 @@ internal sealed class ChoiceObjective
         var shape = scratch.AsSpan(dimensions);
         for (var i = 0; i < block.Count; i++)
         {
-            var sheet = Ahead(i, branch, at);
+            var discreteState = Ahead(i, branch, at);
             var weight = Output(at, i);
-            if (sheet >= 0)
-                total[0][i] += weight * spline.Evaluate(problem.Lattice.Emax(solution, sheet), place, shape, shape[dimensions..]);
+            if (discreteState >= 0)
+                total[0][i] += weight * spline.Evaluate(problem.Grid.Emax(solution, discreteState), place, shape, shape[dimensions..]);
             for (var part = 0; part < shape.Length; part++)
-                ahead[part][i] = sheet < 0 ? 0 : weight * shape[part];
+                ahead[part][i] = discreteState < 0 ? 0 : weight * shape[part];
         }
 
         Span<double> Move(int d, int part) => outputs[at + 1 + d * jet + part].In(block);
         void Add(ReadOnlySpan<double> weights, ReadOnlySpan<double> amounts, double[] sum) =>
-            Simd.WeighAdd(weights, amounts, sum, block.Of(sum));
+            Simd.AbsorbingMultiplyAdd(weights, amounts, sum, block.Of(sum));
         for (var d = 0; d < dimensions; d++)
         {
             for (var l = 0; l < controls; l++)
@@ -247,21 +254,21 @@ internal sealed class ChoiceObjective
     {
         for (var d = 0; d < dimensions; d++)
             scratch[d] = Output(at + 1 + d * jet, i);
-        return Output(at, i) == 0 ? -1 : problem.Successors[branches[branch]][sheets[i]];
+        return Output(at, i) == 0 ? -1 : problem.Successors[branches[branch]][discreteStates[i]];
     }
 }
 
 /// <summary>A block of people whose controls are to be chosen.</summary>
-/// <param name="Columns">As <see cref="Situation.Columns"/>, by place.</param>
-/// <param name="Sheets">Each one's sheet.</param>
-internal sealed record Gathering(double[][] Columns, int[] Sheets)
+/// <param name="Columns">As <see cref="SplineVariables.Columns"/>, by place.</param>
+/// <param name="DiscreteStates">Each one's sheet.</param>
+internal sealed record ControlBlock(double[][] Columns, int[] DiscreteStates)
 {
-    public Gathering(Situation situation)
-        : this(Table.Blank(Block.Size, situation.Columns.Length).Columns, new int[Block.Size]) { }
+    public ControlBlock(SplineVariables variables)
+        : this(Table.Blank(Block.Size, variables.Columns.Length).Columns, new int[Block.Size]) { }
 }
 
 /// <summary>Where derivatives go.</summary>
 /// <param name="Gradient">In the parameters.</param>
 /// <param name="Solution">In the solution's coefficients.</param>
-/// <param name="Inputs">In a block's <see cref="Situation.Inputs"/>.</param>
-internal sealed record Sinks(double[] Gradient, double[] Solution, double[][] Inputs);
+/// <param name="Inputs">In a block's <see cref="SplineVariables.Inputs"/>.</param>
+internal sealed record AdjointBuffers(double[] Gradient, double[] Solution, double[][] Inputs);

@@ -18,16 +18,20 @@ internal static class NewtonStep
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public static bool Propose(
         ReadOnlySpan<double> shares,
-        ReadOnlySpan<double> slopes,
-        ReadOnlySpan<double> bends,
+        ReadOnlySpan<double> solutionGradient,
+        ReadOnlySpan<double> hessian,
         Span<double> step,
         Span<double> scratch
     )
     {
-        var held = Outward(shares, slopes);
-        var concave = Solve(bends, slopes, held, step, scratch);
-        for (; (Outward(shares, step) & ~held) is not 0 and var more; concave = Solve(bends, slopes, held, step, scratch))
-            held |= more;
+        var fixedProbabilities = Outward(shares, solutionGradient);
+        var concave = Solve(hessian, solutionGradient, fixedProbabilities, step, scratch);
+        for (
+            ;
+            (Outward(shares, step) & ~fixedProbabilities) is not 0 and var more;
+            concave = Solve(hessian, solutionGradient, fixedProbabilities, step, scratch)
+        )
+            fixedProbabilities |= more;
 
         // Marginal utility is often infinite at a bound, and from there Newton's method would creep back.
         var length = 1.0;
@@ -49,18 +53,24 @@ internal static class NewtonStep
     /// is not concave, a pivot's sign is turned, and the answer is false.
     /// </summary>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    public static bool Solve(ReadOnlySpan<double> bends, ReadOnlySpan<double> source, int held, Span<double> result, Span<double> scratch)
+    public static bool Solve(
+        ReadOnlySpan<double> hessian,
+        ReadOnlySpan<double> source,
+        int fixedProbabilities,
+        Span<double> result,
+        Span<double> scratch
+    )
     {
         var count = result.Length;
         var concave = true;
         for (var k = 0; k < count; k++)
         {
             // An LDL' factorisation, with each pivot kept as its reciprocal, and 0 for a control that is held or changes nothing.
-            var pivot = -bends[k * count + k];
+            var pivot = -hessian[k * count + k];
             var rest = source[k];
             for (var j = 0; j < k; j++)
             {
-                var entry = -bends[k * count + j];
+                var entry = -hessian[k * count + j];
                 for (var i = 0; i < j; i++)
                     entry -= scratch[k * count + i] * scratch[j * count + i] * scratch[i * count + i];
                 entry = scratch[k * count + j] = scratch[j * count + j] == 0 ? 0 : entry;
@@ -68,7 +78,7 @@ internal static class NewtonStep
                 rest = rest - entry * result[j];
             }
 
-            var idle = (held >> k & 1) == 1 || (pivot == 0 && rest == 0);
+            var idle = (fixedProbabilities >> k & 1) == 1 || (pivot == 0 && rest == 0);
             concave &= idle || pivot > 0;
             scratch[k * count + k] = idle ? 0 : 1 / (pivot > 0 ? pivot : double.MaxNative(-pivot, Math.Abs(rest)));
             result[k] = idle ? 0 : rest * scratch[k * count + k];

@@ -10,7 +10,7 @@ namespace Bayes.Solving.Splines;
 /// </summary>
 internal sealed class Spline
 {
-    public const int MostDimensions = 3;
+    public const int MaxDimensions = 3;
 
     /// <summary>A value's effect on the coefficients falls by a factor of 3.7 a knot, and is lost in rounding this far away.</summary>
     private const int Reach = 30;
@@ -54,12 +54,17 @@ internal sealed class Spline
     public void Fit(ReadOnlySpan<double> values, Span<double> coefficients) => Along(values, back: false).CopyTo(coefficients);
 
     /// <summary>The transpose of <see cref="Fit"/>.</summary>
-    public void FitBack(ReadOnlySpan<double> weights, Span<double> valueWeights) =>
+    public void FitTransposed(ReadOnlySpan<double> weights, Span<double> valueWeights) =>
         Along(weights[..(Dimensions == 0 ? 1 : Terms)], back: true).CopyTo(valueWeights);
 
     /// <summary>The value at a place, with its slopes, and its bends row by row.</summary>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    public double Evaluate(ReadOnlySpan<double> coefficients, ReadOnlySpan<double> place, Span<double> slopes, Span<double> bends)
+    public double Evaluate(
+        ReadOnlySpan<double> coefficients,
+        ReadOnlySpan<double> place,
+        Span<double> solutionGradient,
+        Span<double> hessian
+    )
     {
         if (Dimensions == 0)
             return coefficients[0];
@@ -68,8 +73,8 @@ internal sealed class Spline
         if (Dimensions == 1)
         {
             var row = Vector256.Create(coefficients[c.Cell..]);
-            slopes[0] = Vector256.Dot(row, c.Slope);
-            bends[0] = Vector256.Dot(row, c.Bend);
+            solutionGradient[0] = Vector256.Dot(row, c.Slope);
+            hessian[0] = Vector256.Dot(row, c.Bend);
             return Vector256.Dot(row, c.Value);
         }
 
@@ -101,17 +106,17 @@ internal sealed class Spline
                 twiceA = twiceA + value * a.Bend[i];
             }
 
-            slopes[0] = Vector256.Dot(alongA, c.Value);
-            bends[0] = Vector256.Dot(twiceA, c.Value);
-            (bends[1], bends[2]) = (bends[3], bends[6]) = (Vector256.Dot(alongBoth, c.Value), Vector256.Dot(alongA, c.Slope));
+            solutionGradient[0] = Vector256.Dot(alongA, c.Value);
+            hessian[0] = Vector256.Dot(twiceA, c.Value);
+            (hessian[1], hessian[2]) = (hessian[3], hessian[6]) = (Vector256.Dot(alongBoth, c.Value), Vector256.Dot(alongA, c.Slope));
         }
 
         var corner = (last - 1) * (Dimensions + 1);
-        slopes[last - 1] = Vector256.Dot(alongB, c.Value);
-        slopes[last] = Vector256.Dot(plain, c.Slope);
-        bends[corner] = Vector256.Dot(twiceB, c.Value);
-        bends[corner + Dimensions + 1] = Vector256.Dot(plain, c.Bend);
-        bends[corner + 1] = bends[corner + Dimensions] = Vector256.Dot(alongB, c.Slope);
+        solutionGradient[last - 1] = Vector256.Dot(alongB, c.Value);
+        solutionGradient[last] = Vector256.Dot(plain, c.Slope);
+        hessian[corner] = Vector256.Dot(twiceB, c.Value);
+        hessian[corner + Dimensions + 1] = Vector256.Dot(plain, c.Bend);
+        hessian[corner + 1] = hessian[corner + Dimensions] = Vector256.Dot(alongB, c.Slope);
         return Vector256.Dot(plain, c.Value);
     }
 
@@ -133,7 +138,7 @@ internal sealed class Spline
             return;
         }
 
-        Span<double> scaled = stackalloc double[MostDimensions];
+        Span<double> scaled = stackalloc double[MaxDimensions];
         for (int i = 0, stride = place.Length == 2 ? width : width * width; i < 4; i++)
         {
             for (var later = 1; later < place.Length; later++)

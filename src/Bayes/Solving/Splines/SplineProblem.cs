@@ -7,100 +7,105 @@ namespace Bayes.Solving.Splines;
 /// <summary>A set of rules whose Emax is a spline in the continuous states, so that it can be climbed in the controls.</summary>
 internal sealed class SplineProblem : IFittedProblem
 {
-    public SplineProblem(Model model, Rules rules, Lattice lattice)
+    public SplineProblem(Model model, Rules rules, SplineGrid grid)
     {
         Model = model;
-        Written = rules;
-        Lattice = lattice;
-        Rules = Unrolling.Split(model, Unrolling.WithoutChains(model, rules), branch => Unrolling.AtNodes(model, branch));
-        if (Breakdown.Find(model, Rules, null, lattice.Knots) is { } breach)
-            throw breach;
-        Situation = new(model, Rules);
-        Successors = [.. Rules.Branches.Select(_ => new int[lattice.Sheets.Rows])];
-        var mover = new Mover(model, Unrolling.Discrete(model, Rules));
+        DeclaredRules = rules;
+        Grid = grid;
+        Rules = BranchExpansion.Split(model, BranchExpansion.WithoutChains(model, rules), branch => BranchExpansion.AtNodes(model, branch));
+        if (Breakdown.Find(model, Rules, null, grid.Knots) is { } violation)
+            throw violation;
+        Variables = new(model, Rules);
+        Successors = [.. Rules.Branches.Select(_ => new int[grid.DiscreteStates.Rows])];
+        var transitions = new TransitionEvaluator(model, BranchExpansion.Discrete(model, Rules));
         var next = new double[model.PeriodColumn + 1];
-        foreach (var sheets in Enumerable.Range(0, lattice.Sheets.Rows).Chunk(Block.Size))
+        foreach (var discreteStates in Enumerable.Range(0, grid.DiscreteStates.Rows).Chunk(Block.Size))
         {
-            mover.Load(lattice.Sheets.Columns, sheets);
+            transitions.Load(grid.DiscreteStates.Columns, discreteStates);
             foreach (var (branch, targets) in Successors.Index())
             {
-                foreach (var (place, sheet) in sheets.Index())
-                    targets[sheet] =
-                        mover.Possible(branch, place) && mover.Period(place) < model.LastPeriod
-                            ? lattice.SheetOf(mover.Landing(branch, place, next))
+                foreach (var (place, discreteState) in discreteStates.Index())
+                    targets[discreteState] =
+                        transitions.IsPossible(branch, place) && transitions.Period(place) < model.LastPeriod
+                            ? grid.DiscreteStateOf(transitions.NextState(branch, place, next))
                             : -1;
             }
         }
 
         SweepCost =
-            lattice.Knots.Rows
-            * CostOfSearch
+            grid.Knots.Rows
+            * CostOfOptimization
             * (Math.Pow(model.HermiteNodes, Math.Min(3, Rules.Shocks.Law.Uncertain.Length)) + 2 * model.ControlNames.Count);
-        CanBreakUnseen = Breakdown.CanBeUnseen(Rules with { TerminalRequirement = Rules.TerminalRequirement with { Quantity = 0 } });
+        CanFailAtUnobservedStates = Breakdown.CanFailAtSomeStates(
+            Rules with
+            {
+                TerminalRequirement = Rules.TerminalRequirement with { Quantity = 0 },
+            }
+        );
     }
 
     public Model Model { get; }
 
-    public Rules Written { get; }
+    public Rules DeclaredRules { get; }
 
     /// <summary>With chains and continuous events written out as branches.</summary>
     public Rules Rules { get; }
 
-    public Lattice Lattice { get; }
+    public SplineGrid Grid { get; }
 
-    public Situation Situation { get; }
+    public SplineVariables Variables { get; }
 
     /// <summary>By branch and sheet, the sheet that follows; -1 if none does.</summary>
     public int[][] Successors { get; }
 
-    public Table Points => Lattice.Knots;
+    public Table Points => Grid.Knots;
 
-    public int Fineness => Lattice.Continuous is [] ? 0 : Lattice.Spline.Points;
+    public int PointCount => Grid.Continuous is [] ? 0 : Grid.Spline.Points;
 
-    public int Size => Lattice.Sheets.Rows * Lattice.Stride;
+    public int Size => Grid.DiscreteStates.Rows * Grid.Stride;
 
     public ulong Signature => Points.Signature(Size);
 
     /// <summary>The work of finding one person's best controls under every choice, in multiply-adds.</summary>
-    public double CostOfSearch => 400.0 * (Rules.Payoffs.Count + Rules.Branches.Count);
+    public double CostOfOptimization => 400.0 * (Rules.Payoffs.Count + Rules.Branches.Count);
 
     public double SweepCost { get; }
 
-    public bool CanBreakUnseen { get; }
+    public bool CanFailAtUnobservedStates { get; }
 
     public string Method =>
-        Lattice.Continuous is []
+        Grid.Continuous is []
             ? "backward induction"
-            : Invariant($"cubic splines on {string.Join(" by ", Lattice.Continuous.Select(_ => Lattice.Spline.Knots))} knots");
+            : Invariant($"cubic splines on {string.Join(" by ", Grid.Continuous.Select(_ => Grid.Spline.Knots))} knots");
 
-    public ISolver NewSolver() => new Planner(this);
+    public ISolver NewSolver() => new SplineSolver(this);
 
-    public IAdviser NewAdviser() => new Planner(this);
+    public IAdviser NewAdviser() => new SplineSolver(this);
 
-    public Search[] NewSearches() => [.. Rules.Payoffs.Select((_, choice) => new Search(this, choice))];
+    public ControlOptimizer[] NewOptimizers() => [.. Rules.Payoffs.Select((_, choice) => new ControlOptimizer(this, choice))];
 
-    public Sinks NewSinks(double[] onSolution) =>
-        new(new double[Model.Arguments], onSolution, Table.Blank(Block.Size, Situation.Inputs).Columns);
+    public AdjointBuffers NewAdjointBuffers(double[] onSolution) =>
+        new(new double[Model.ArgumentCount], onSolution, Table.Blank(Block.Size, Variables.Inputs).Columns);
 
-    public int[] SheetsOf(Table states) =>
+    public int[] DiscreteStatesOf(Table states) =>
         [
             .. Enumerable
                 .Range(0, states.Rows)
                 .Select(states.Row)
                 .Select(state =>
-                    Lattice.SheetOf(state) is >= 0 and var sheet
-                        ? sheet
+                    Grid.DiscreteStateOf(state) is >= 0 and var discreteState
+                        ? discreteState
                         : throw new InputException(Model.Source.Location, $"nobody can reach {Model.Describe(state)}.")
                 ),
         ];
 
     public InputException Explain(double[] parameters)
     {
-        if (Breakdown.Find(Model, Rules, parameters, Points) is { } breach)
-            return breach;
-        var planner = new Planner(this);
-        planner.Solve(parameters, new double[Size], 0);
-        var where = Array.FindLastIndex(planner.Deliberation.Emax, emax => !double.IsFinite(emax)) is >= 0 and var knot
+        if (Breakdown.Find(Model, Rules, parameters, Points) is { } violation)
+            return violation;
+        var solver = new SplineSolver(this);
+        solver.Solve(parameters, new double[Size], 0);
+        var where = Array.FindLastIndex(solver.EmaxEvaluator.Emax, emax => !double.IsFinite(emax)) is >= 0 and var knot
             ? Model.Describe(Points.Row(knot))
             : "a state that someone reaches";
         return new(
@@ -110,38 +115,39 @@ internal sealed class SplineProblem : IFittedProblem
     }
 
     public (double[] Emax, double[][] Means) Decide(Table states, double[] parameters, double[] solution) =>
-        Deliberate(states, parameters, solution) is var done ? (done.Emax, done.Means(parameters)) : default;
+        ApplyBellman(states, parameters, solution) is var done ? (done.Emax, done.Means(parameters)) : default;
 
     /// <summary>The splines' values at some states.</summary>
     public double[] Emax(Table states, double[] solution)
     {
-        var place = Lattice.Place(state => Expr.Column(state.Index), Expr.Column(Model.PeriodColumn));
+        var place = Grid.Coordinates(state => Expr.Column(state.Index), Expr.Column(Model.PeriodColumn));
         var scratch = new double[12];
         var places = new Table(states.Rows, Array.ConvertAll(place, coordinate => states.Evaluate(coordinate, [])));
         return
         [
-            .. SheetsOf(states)
+            .. DiscreteStatesOf(states)
                 .Select(
-                    (sheet, row) => Lattice.Spline.Evaluate(Lattice.Emax(solution, sheet), places.Row(row), scratch, scratch.AsSpan(3))
+                    (discreteState, row) =>
+                        Grid.Spline.Evaluate(Grid.Emax(solution, discreteState), places.Row(row), scratch, scratch.AsSpan(3))
                 ),
         ];
     }
 
     /// <summary>One step of the Bellman equation at some states.</summary>
-    public Deliberation Deliberate(Table states, double[] parameters, double[] solution)
+    public SplineEmaxEvaluator ApplyBellman(Table states, double[] parameters, double[] solution)
     {
-        var searches = NewSearches();
-        var deliberation = new Deliberation(this, searches, states, SheetsOf(states));
-        Array.ForEach(searches, search => search.Load(parameters));
-        deliberation.Load(parameters);
+        var optimizers = NewOptimizers();
+        var emaxEvaluator = new SplineEmaxEvaluator(this, optimizers, states, DiscreteStatesOf(states));
+        Array.ForEach(optimizers, optimizer => optimizer.Load(parameters));
+        emaxEvaluator.Load(parameters);
         foreach (var block in new Blocks(0, states.Rows))
-            deliberation.Decide(block, solution, like: null);
-        return deliberation;
+            emaxEvaluator.Evaluate(block, solution, like: null);
+        return emaxEvaluator;
     }
 
     public string Accuracy(double[] parameters, double[] solution)
     {
-        var contested = Enumerable.Range(0, Lattice.Sheets.Rows).Sum(sheet => Lattice.Contested(solution, sheet));
+        var contested = Enumerable.Range(0, Grid.DiscreteStates.Rows).Sum(discreteState => Grid.MultimodalKnots(solution, discreteState));
         return $"Emax comes from {Method}.{Residuals(parameters, solution)}"
             + (
                 Model.ControlNames.Count == 0 ? ""
@@ -155,22 +161,22 @@ internal sealed class SplineProblem : IFittedProblem
     /// <summary>Holds the spline against one step of the Bellman equation, halfway between knots.</summary>
     private string Residuals(double[] parameters, double[] solution)
     {
-        if (Lattice.Continuous is [])
+        if (Grid.Continuous is [])
             return "";
         var random = new Mcmc.RandomStream(0);
-        var spline = Lattice.Spline;
-        var states = Lattice.Sheets.Select([.. Enumerable.Range(0, 500).Select(_ => random.Next(Lattice.Sheets.Rows))]);
-        foreach (var state in Lattice.Continuous)
+        var spline = Grid.Spline;
+        var states = Grid.DiscreteStates.Select([.. Enumerable.Range(0, 500).Select(_ => random.Next(Grid.DiscreteStates.Rows))]);
+        foreach (var state in Grid.Continuous)
         {
             foreach (ref var share in states.Columns[state.Index].AsSpan())
                 share = (random.Next(spline.Knots - 1) + 0.5) / (spline.Knots - 1);
-            states.Evaluate(state.Extent!.ValueAt(Expr.Column(state.Index)), []).CopyTo(states.Columns[state.Index], 0);
+            states.Evaluate(state.Interval!.ValueAt(Expr.Column(state.Index)), []).CopyTo(states.Columns[state.Index], 0);
         }
 
-        var errors = Deliberate(states, parameters, solution)
+        var errors = ApplyBellman(states, parameters, solution)
             .Emax.Zip(Emax(states, solution), (solved, fitted) => Math.Abs(solved - fitted))
             .Order()
             .ToList();
-        return $" Halfway between knots its error has a median of {Input.Wording.Rough(errors[errors.Count / 2])}, and is at most {Input.Wording.Rough(errors[^1])}.";
+        return $" Halfway between knots its error has a median of {Input.Wording.TwoDigits(errors[errors.Count / 2])}, and is at most {Input.Wording.TwoDigits(errors[^1])}.";
     }
 }

@@ -1,0 +1,56 @@
+namespace Bayes.Input;
+
+/// <summary>Collects input errors, so that the user sees several at once.</summary>
+internal sealed class InputErrors
+{
+    private const int Most = 10;
+    private readonly List<string> messages = [];
+
+    public void Add(Location location, string message) => Add(new InputException(location, message));
+
+    /// <summary>Does some reading, and keeps its error, if any, for later.</summary>
+    public void Try(Action read) =>
+        Attempt(() =>
+        {
+            read();
+            return true;
+        });
+
+    /// <summary>The result of a step, or false if it fails.</summary>
+    public bool Attempt(Func<bool> step)
+    {
+        try
+        {
+            return step();
+        }
+        catch (InputException problem)
+        {
+            Add(problem);
+            return false;
+        }
+    }
+
+    /// <summary>Reads each item, leaving out those that fail.</summary>
+    public List<TResult> Each<T, TResult>(IEnumerable<T> items, Func<T, TResult> read)
+    {
+        var results = new List<TResult>();
+        foreach (var item in items)
+            Try(() => results.Add(read(item)));
+        return results;
+    }
+
+    public void ThrowIfAny()
+    {
+        if (messages.Count > 0)
+            throw new InputException(
+                string.Join('\n', messages.Take(Most)) + (messages.Count > Most ? "\nThere are more problems after these." : "")
+            );
+    }
+
+    public void Add(InputException problem)
+    {
+        messages.AddRange(problem.Message.Split('\n').Except(messages).ToList());
+        if (messages.Count > Most)
+            ThrowIfAny();
+    }
+}

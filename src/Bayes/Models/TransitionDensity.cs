@@ -1,0 +1,52 @@
+using Bayes.Formulas;
+using Bayes.Shocks;
+using MathNet.Numerics;
+
+namespace Bayes.Models;
+
+/// <summary>The moves of continuous states that cannot be worked out from the state and the choice alone.</summary>
+internal static class TransitionDensity
+{
+    public static bool IsUnknown(Expr next) => (next.Uses & ~Uses.Column) != 0;
+
+    /// <summary>The rules with every such move as NaN, for work that knows no parameters.</summary>
+    public static Rules WithUnknownMoves(Rules rules) =>
+        rules with
+        {
+            Branches =
+            [
+                .. rules.Branches.Select(branch =>
+                    branch with
+                    {
+                        Next = Array.ConvertAll(branch.Next, next => IsUnknown(next) ? double.NaN : next),
+                    }
+                ),
+            ],
+        };
+
+    /// <summary>The joint density with which a branch takes those states to given values.</summary>
+    /// <exception cref="InputException">A state's move does not reveal an event of its own, and so has no density.</exception>
+    public static Expr Density(Model model, Branch branch, Func<StateVariable, Expr> arrival, string remedy)
+    {
+        var densityLn = Expr.Zero;
+        var revealed = new HashSet<int>();
+        foreach (var state in model.States.Where(state => IsUnknown(branch.Next[state.Index])))
+        {
+            var next = branch.Next[state.Index].Replace(Op.Event, Expr.Shock);
+            if (MonotoneInverse.Of(next, arrival(state)) is not { Root: var score } || !revealed.Add(next.Leaves(Op.Shock).Single()))
+                throw state.Entry["next"]!.Error(
+                    $"has no density after choice '{model.ChoiceNames[branch.Choice]}': for that it must be monotone in one event of its own that has a 'distribution', with no min or max around it. {remedy}"
+                );
+            var slope = Derivatives.Reverse([(next, Expr.One)], Uses.Shock).Values.Single().Replace(Op.Shock, _ => score);
+
+            // An infinite score marks a value that the move cannot reach.
+            densityLn += Expr.If(
+                Expr.Less(Expr.Apply(Op.Abs, score), 1e100),
+                -0.5 * score * score - Constants.LogSqrt2Pi - Expr.Log(Expr.Apply(Op.Abs, slope)),
+                double.NegativeInfinity
+            );
+        }
+
+        return Expr.Exp(densityLn);
+    }
+}

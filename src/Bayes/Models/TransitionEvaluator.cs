@@ -1,0 +1,92 @@
+using Bayes.Formulas;
+using Bayes.Input;
+
+namespace Bayes.Models;
+
+/// <summary>Works out, for a block of states at a time, which branches are possible and where each leads.</summary>
+internal sealed class TransitionEvaluator
+{
+    private readonly Model model;
+    private readonly Table states;
+    private readonly BlockProgram program;
+    private readonly int stride;
+
+    /// <param name="model">The model.</param>
+    /// <param name="rules">Its rules, or a policy's.</param>
+    /// <param name="extras">Other formulas of the state to work out alongside.</param>
+    public TransitionEvaluator(Model model, Rules rules, params Expr[] extras)
+    {
+        this.model = model;
+        Rules = rules;
+        stride = model.States.Count + 1;
+        states = new(Block.Size, [.. Enumerable.Range(0, stride).Select(_ => new double[Block.Size])]);
+        program = new(states, [.. rules.Branches.SelectMany(branch => branch.Next.Append(branch.Possible)), .. extras], BlockMode.Plain);
+        // A random grid's rules have one further parameter for each state.
+        Load([.. model.WithZeroScores(model.Anchor), .. new double[stride]]);
+    }
+
+    public Rules Rules { get; }
+
+    /// <summary>Only continuous states' moves, and the extras, can depend on these.</summary>
+    public void Load(double[] parameters) => program.Load(parameters);
+
+    /// <summary>Takes up to a block of a table's rows, which are from then on known by their places in the list.</summary>
+    public void Load(double[][] columns, ReadOnlySpan<int> rows)
+    {
+        for (var column = 0; column < stride; column++)
+        {
+            for (var i = 0; i < rows.Length; i++)
+                states.Columns[column][i] = columns[column][rows[i]];
+        }
+
+        Run(rows.Length);
+    }
+
+    /// <summary>Sets one value, for a caller that fills the block itself before <see cref="Run"/>.</summary>
+    public void Set(int column, int place, double value) => states.Columns[column][place] = value;
+
+    public void Set(int place, ReadOnlySpan<double> state)
+    {
+        for (var column = 0; column < stride; column++)
+            Set(column, place, state[column]);
+    }
+
+    public double Period(int place) => states.Columns[^1][place];
+
+    public double Extra(int index, int place) => program.Output(Rules.Branches.Count * stride + index, place);
+
+    public void Run(int count) => program.Run(new(0, count));
+
+    public double[] Row(int place) => states.Row(place);
+
+    public bool IsPossible(int branch, int place) => program.Output(branch * stride + stride - 1, place) != 0;
+
+    public double Next(int branch, int state, int place) => program.Output(branch * stride + state, place);
+
+    /// <summary>A state's next value, exactly as its grid has it.</summary>
+    /// <exception cref="InputException">It has no such value.</exception>
+    public double NextState(int branch, StateVariable state, int place) =>
+        state.Match(Next(branch, state.Index, place)) is var value && !double.IsNaN(value)
+            ? value
+            : throw OutOfRange(model, Rules.Branches[branch], Row(place), state, Next(branch, state.Index, place));
+
+    /// <summary>Writes the whole state that a branch leads to, with its period.</summary>
+    public ReadOnlySpan<double> NextState(int branch, int place, Span<double> state)
+    {
+        for (var column = 0; column < stride - 1; column++)
+            state[column] = NextState(branch, model.States[column], place);
+        state[^1] = model.IsFinite ? Period(place) + 1 : 0;
+        return state;
+    }
+
+    public static InputException OutOfRange(Model model, Branch move, double[] from, StateVariable state, double next) =>
+        new(
+            state.Entry["next"]!.Location,
+            $"state '{state.Name}' moves to {Wording.Show(next)} after choice '{model.ChoiceNames[move.Choice]}'{move.Events}, from {model.Describe(from)}"
+                + (
+                    state.IsContinuous
+                        ? "."
+                        : $", but its {state.DescribeValues()}. Widen that, cap 'next' with min or max, or make the choice unavailable there."
+                )
+        );
+}

@@ -1,0 +1,242 @@
+using System.Collections.Concurrent;
+using System.Diagnostics;
+using Bayes.Estimation;
+using Bayes.Mcmc;
+
+namespace Bayes.Runs;
+
+/// <summary>One process's work on a run, from its start or a checkpoint to its end or an interruption.</summary>
+internal sealed class SamplingLoop(SampleOptions asked, Shard? shard, IProgress<SampleProgress>? progress, CancellationToken cancellation)
+    : IDisposable
+{
+    /// <summary>--until-ess gives up here, since a chain that needs more is not going to get there.</summary>
+    private const int MaxChainLength = 1_000_000;
+
+    private readonly Stopwatch clock = Stopwatch.StartNew();
+    private readonly TimeSpan cpuAtStart = Environment.CpuUsage.TotalTime;
+    private readonly RunFolder? folder = asked.Folder is null ? null : new(asked.Folder);
+    private readonly List<Chain> chains = [];
+
+    private IEnumerable<int> AllChains => Enumerable.Range(1, asked.Chains);
+
+    private IEnumerable<int> OwnChains => AllChains.Where(number => shard?.Owns(number - 1) ?? true);
+
+    /// <summary>Null if this is a shard, and it is not the one to conclude the run.</summary>
+    public Run? Sample(Model model, Panel panel)
+    {
+        asked.Validate();
+        var parallel = asked.Parallel(cancellation);
+        progress?.Report(new(SampleStage.Preparing, 0, 0));
+        var (record, setup) = Prepare(model, panel);
+        chains.AddRange(OwnChains.Select(number => new Chain(number, setup, record, folder)));
+
+        Draws draws;
+        try
+        {
+            if (shard is not null)
+            {
+                Advance(parallel);
+                if (TakeOver(setup) is not { } shared)
+                    return null;
+                record = shared;
+            }
+
+            while (NextLength(draws = RunChains(parallel), record.Options) is { } longer)
+            {
+                record = record with { Options = record.Options with { Draws = longer } };
+                folder?.Store(record, setup.Estimation);
+                chains.ForEach(chain => chain.Lengthen(record.Options));
+            }
+        }
+        catch (OperationCanceledException)
+        {
+            chains.Where(chain => !chain.Finished).ToList().ForEach(chain => chain.Save());
+            using var turn = folder?.LockRun();
+            folder?.Store(Timed(RunRecord.Read(folder.RecordFile)), setup.Estimation);
+            throw;
+        }
+
+        Report(SampleStage.Auditing);
+        var result = RunAudit.Measure(setup, record, chains, draws, parallel);
+        var summaries = Summary.Compute(draws, parallel);
+        var run = new Run(
+            Timed(record with { Result = result }),
+            folder?.Path,
+            setup.Estimation.Model,
+            new(setup.Estimation.Panel),
+            draws,
+            summaries
+        );
+        if (folder is not null)
+        {
+            Input.AtomicFile.WriteText(folder.In("summary.csv"), writer => writer.Write(run.Summary.ToTable(TableFormat.Csv)));
+            if (setup.Estimation.LatentQuantities.Count > 0)
+                Input.AtomicFile.WriteText(folder.In("people.csv"), writer =>
+                    writer.Write(People.Of(run, setup.Estimation, parallel).ToTable().Render(TableFormat.Csv))
+                );
+            run.Record.Write(folder.RecordFile);
+        }
+
+        return run;
+    }
+
+    public void Dispose()
+    {
+        chains.ForEach(chain => chain.Dispose());
+        folder?.Dispose();
+    }
+
+    /// <summary>
+    /// Gives up this shard's chains and, if all the others are complete and given up too, takes every one. Shards do this
+    /// in turn, so exactly one of them gets the record back.
+    /// </summary>
+    private RunRecord? TakeOver(SamplerSetup setup)
+    {
+        using var turn = folder!.LockRun();
+        Dispose();
+        chains.Clear();
+        var record = RunRecord.Read(folder.RecordFile);
+        if (record.Result is null && AllChains.All(number => Chain.IsComplete(folder, number, record.Options)) && folder.TryLock(AllChains))
+        {
+            chains.AddRange(AllChains.Select(number => new Chain(number, setup, record, folder)));
+            return record;
+        }
+
+        folder.Dispose();
+        if (record.Result is null)
+            (Timed(record) with { Seconds = record.Seconds }).Write(folder.RecordFile);
+        return null;
+    }
+
+    /// <summary>The chain length that should reach the ESS asked for; null if no more is needed, or more would not help.</summary>
+    private int? NextLength(Draws draws, SampleOptions options)
+    {
+        if (options.UntilEss is not { } wanted || options.Draws >= MaxChainLength)
+            return null;
+        var least = Summary.Compute(draws, asked.Parallel(cancellation)).Min(parameter => Math.Min(parameter.EssBulk, parameter.EssTail));
+        var growth = least > 0 ? Math.Clamp(1.05 * wanted / least, 1.1, 4) : 4;
+        return least >= wanted ? null : (int)Math.Min(MaxChainLength, Math.Ceiling(options.Draws * growth / 100) * 100);
+    }
+
+    /// <summary>Nothing on disk changes until the model, the data and the start have all proved sound.</summary>
+    private (RunRecord Record, SamplerSetup Setup) Prepare(Model model, Panel panel)
+    {
+        var earlier = Earlier(model, panel);
+        if (earlier is not null)
+        {
+            folder!.Lock(OwnChains);
+            model =
+                model.Overrides.Count == earlier.Set.Count && model.RequestedOptions == earlier.SolverOptions
+                    ? model
+                    : Model.Read(model.Source, earlier.Set, earlier.SolverOptions);
+        }
+
+        var known = earlier is null ? null : NormalApproximation.From(earlier.Mode.Centre, earlier.Mode.Covariance);
+        var estimation = new EstimationProblem(model, asked.Holdout is null ? panel : panel.Without(asked.Holdout, model));
+        var setup = new SamplerSetup(
+            estimation,
+            asked,
+            known,
+            earlier?.CacheAim ?? SamplerSetup.CacheErrorTarget(asked),
+            asked.Parallel(cancellation)
+        );
+
+        // Another process may have begun the run meanwhile.
+        using var turn = folder?.LockRun();
+        folder?.Lock(OwnChains);
+        var record = Earlier(model, panel);
+        if (record is null)
+        {
+            folder?.Clear();
+            record = NewRecord(setup);
+        }
+        else if (record.Options != RunRecord.Read(folder!.RecordFile).Options)
+        {
+            folder.ClearDerived();
+            record = record with { Result = null };
+        }
+
+        record = shard is null ? record with { Result = null } : record;
+        folder?.Store(record, setup.Estimation);
+        return (record, setup);
+    }
+
+    /// <summary>The run to go on with: one being resumed, or one that other shards have begun. Null if a new one may start.</summary>
+    private RunRecord? Earlier(Model model, Panel panel)
+    {
+        if (folder is null)
+            return null;
+        var joins = asked.Resume || (shard is not null && !OwnChains.Any(number => File.Exists(folder.ChainFile(number))));
+        folder.RequireFree(asked.Force || joins);
+        return joins && folder.HoldsRun ? Resumption.Continue(RunRecord.Read(folder.RecordFile), folder, model, panel, asked) : null;
+    }
+
+    private RunRecord NewRecord(SamplerSetup setup)
+    {
+        var model = setup.Estimation.Model;
+        var data = setup.Estimation.Panel.Source;
+        var extension = Path.GetExtension(data.Path).ToLowerInvariant();
+        return new()
+        {
+            Format = RunRecord.CurrentFormat,
+            Program = RunRecord.ProgramVersion,
+            Title = model.Title,
+            Options = asked with { Seed = asked.Seed ?? Random.Shared.Next() },
+            OwnSource = asked.EmaxSource is not null,
+            Set = new(model.Overrides),
+            SolverOptions = model.RequestedOptions,
+            Approximate = setup.Estimation.Problem is Solving.IFittedProblem,
+            ModelSha256 = model.Source.Hash,
+            DataSha256 = data.Hash,
+            DataFile = "data" + (extension.Length is > 1 and < 10 && extension[1..].All(char.IsAsciiLetterOrDigit) ? extension : ".csv"),
+            IncludesMoves = model.IncludesMoves,
+            CacheAim = SamplerSetup.CacheErrorTarget(asked),
+            Mode = new(setup.Laplace.Centre, setup.Laplace.Covariance, [.. setup.Warnings]),
+        };
+    }
+
+    private Draws RunChains(ParallelOptions parallel)
+    {
+        Advance(parallel);
+        return new(chains[0].Names, [.. chains.Select(chain => chain.Columns())]);
+    }
+
+    /// <summary>Chains take turns on the threads, so that all of them grow together however few cores there are.</summary>
+    private void Advance(ParallelOptions parallel)
+    {
+        var waiting = new ConcurrentQueue<Chain>(chains);
+        var failed = false;
+        Parallelism.For(Math.Min(chains.Count, parallel.MaxDegreeOfParallelism), parallel, _ =>
+        {
+            while (!Volatile.Read(ref failed) && !cancellation.IsCancellationRequested && waiting.TryDequeue(out var chain))
+            {
+                try
+                {
+                    chain.Advance(TimeSpan.FromSeconds(0.1), cancellation);
+                }
+                catch
+                {
+                    Volatile.Write(ref failed, true);
+                    throw;
+                }
+
+                if (!chain.Finished)
+                    waiting.Enqueue(chain);
+                Report(chains.Any(other => other.Iteration < asked.Warmup) ? SampleStage.WarmingUp : SampleStage.Sampling);
+            }
+        });
+    }
+
+    private RunRecord Timed(RunRecord record) =>
+        record with
+        {
+            Seconds = record.Seconds + clock.Elapsed.TotalSeconds,
+            CpuSeconds = record.CpuSeconds + (Environment.CpuUsage.TotalTime - cpuAtStart).TotalSeconds,
+        };
+
+    private void Report(SampleStage stage)
+    {
+        lock (chains)
+            progress?.Report(new(stage, chains.Sum(chain => chain.Iteration), chains.Sum(chain => chain.Iterations)));
+    }
+}

@@ -1,0 +1,63 @@
+using System.Runtime.CompilerServices;
+using Bayes.Formulas;
+using Bayes.Shocks;
+
+namespace Bayes.Solving;
+
+/// <summary>
+/// Hotz and Miller's inversion: with the choice probabilities held at given values, Emax is linear in the choice values,
+/// plus the expected shock of the chosen option, which the probabilities alone determine up to scale.
+/// </summary>
+internal sealed class FixedProbabilities : IEmaxFunction
+{
+    private readonly double[] surplus;
+
+    public FixedProbabilities(double[][] probabilities, ShockFamily family)
+    {
+        var slots = probabilities[0].Length;
+        Probabilities = probabilities;
+        surplus = new double[slots];
+        if (family is Probit)
+            surplus = new Table(slots, probabilities).Evaluate(
+                Gaussian.Density(Gaussian.Quantile(Expr.Min(Expr.Column(0), Expr.Column(1)))),
+                []
+            );
+        else
+            Entropy(probabilities, new(0, slots), surplus);
+    }
+
+    /// <summary>By choice and slot.</summary>
+    public double[][] Probabilities { get; }
+
+    /// <summary>The expected logit taste of the chosen option, per unit of scale.</summary>
+    public static void Entropy(double[][] probabilities, Block block, Span<double> result)
+    {
+        result.Clear();
+        foreach (var column in probabilities)
+            Simd.Map<EntropyTerm>(block.Of(column), result, result, result);
+    }
+
+    public void Apply(ChoiceValues values, Block block, Span<double> emax, double[][]? probabilities)
+    {
+        Simd.Multiply(values.Scale(block), block.Of(surplus), emax);
+        for (var choice = 0; choice < Probabilities.Length; choice++)
+        {
+            Simd.AbsorbingMultiplyAdd(block.Of(Probabilities[choice]), values.Values[choice], emax, emax);
+            if (probabilities is not null)
+                block.Of(Probabilities[choice]).CopyTo(block.Of(probabilities[choice]));
+        }
+    }
+
+    public void Reverse(EmaxEvaluator evaluator, double[] solution, Block block, double[] weights, Span<double> gradient)
+    {
+        evaluator.SplitByChoice(block, weights);
+        Simd.Multiply(block.Of(surplus), block.Of(weights), evaluator.Choices.ScaleGradient(block));
+    }
+
+    /// <summary>b - a log a, which is b where a is 0.</summary>
+    private readonly struct EntropyTerm : IOperation
+    {
+        [MethodImpl(MethodImplOptions.AggressiveInlining)]
+        static T IOperation.Apply<T>(T a, T b, T c) => T.IfLess(a, T.Of(1e-300), b, b - a * Elementary.LogOfPositive(a));
+    }
+}

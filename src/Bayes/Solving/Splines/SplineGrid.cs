@@ -1,0 +1,114 @@
+using Bayes.Formulas;
+using Bayes.Models;
+using Bayes.Solving.Interpolation;
+using Bayes.States;
+
+namespace Bayes.Solving.Splines;
+
+/// <summary>
+/// Where a model with splines is solved. Each period has a <em>sheet</em> for every combination of discrete states that
+/// can be reached, and each sheet has a grid of knots over the continuous states. Shared between threads.
+/// </summary>
+/// <remarks>
+/// A sheet's part of a solution is the spline of Emax, then that of each choice's best share of each control's range with
+/// every shock at zero, which starts later searches, and last a count of the knots that have more than one local optimum.
+/// </remarks>
+internal sealed class SplineGrid
+{
+    private const int MaxKnots = 3_000_000;
+
+    private readonly Model model;
+    private readonly RowIndex discreteStates;
+
+    /// <param name="model">The model.</param>
+    /// <param name="regimes">Every set of rules that people may move under.</param>
+    /// <param name="seeds">States whose sheets are needed.</param>
+    public SplineGrid(Model model, IEnumerable<Rules> regimes, IEnumerable<double[]> seeds)
+    {
+        this.model = model;
+        discreteStates = new(model.PeriodColumn + 1);
+        Layers = new Layer[model.LayerCount];
+        Continuous = [.. model.States.Where(state => state.IsContinuous)];
+        Spline = new(Continuous.Length, KnotsOf(model));
+        Stride = Spline.Terms * (1 + model.ChoiceNames.Count * model.ControlNames.Count) + 1;
+        var visits = new WeightedStates(model);
+        var evaluators = regimes.Select(rules => new TransitionEvaluator(model, BranchExpansion.Discrete(model, rules))).ToList();
+        foreach (var seed in seeds)
+            visits.Add(Flattened(seed), 1);
+        for (var layer = 0; layer < Layers.Length; layer++)
+        {
+            var reached = visits.In(layer);
+            Layers[layer] = new(discreteStates.Count, reached.Count);
+            reached.ForEach(visit => discreteStates.Add(visit.State));
+            if ((long)discreteStates.Count * Spline.Points > MaxKnots)
+                throw new InputException(
+                    model.Root["states"]!.Location,
+                    FormattableString.Invariant(
+                        $"the discrete states times the knots over the continuous ones make more than {MaxKnots:N0} states to solve. Use fewer states, or fewer --points."
+                    )
+                );
+            evaluators.ForEach(transitions => visits.AddSuccessors(transitions, reached));
+        }
+
+        DiscreteStates = Table.Of(
+            [.. Enumerable.Range(0, discreteStates.Count).Select(discreteState => discreteStates[discreteState].ToArray())],
+            model.PeriodColumn + 1
+        );
+        Knots = DiscreteStates.Select([.. Enumerable.Range(0, discreteStates.Count * Spline.Points).Select(knot => knot / Spline.Points)]);
+        foreach (var (dimension, state) in Continuous.Index())
+        {
+            var column = Knots.Columns[state.Index];
+            for (var knot = 0; knot < column.Length; knot++)
+                column[knot] = Spline.Level(knot % Spline.Points, dimension) / (Spline.Knots - 1.0);
+            Knots.Evaluate(state.Interval!.ValueAt(Expr.Column(state.Index)), []).CopyTo(column, 0);
+        }
+    }
+
+    public StateVariable[] Continuous { get; }
+
+    public Spline Spline { get; }
+
+    /// <summary>The sheets of each period.</summary>
+    public Layer[] Layers { get; }
+
+    /// <summary>Each sheet's discrete states and period.</summary>
+    public Table DiscreteStates { get; }
+
+    /// <summary>The states solved, sheet after sheet.</summary>
+    public Table Knots { get; }
+
+    /// <summary>The length of a sheet's part of a solution.</summary>
+    public int Stride { get; }
+
+    /// <summary>The knots in each dimension: to make about the points asked for in a sheet, or by default to suit the number of dimensions.</summary>
+    public static int KnotsOf(Model model) =>
+        (model.SolverOptions.Points, Math.Max(1, model.States.Count(state => state.IsContinuous))) switch
+        {
+            ({ } points, var dimensions) => Math.Max(4, (int)Math.Round(Math.Pow(points, 1.0 / dimensions))),
+            (_, 1) => 100,
+            (_, 2) => 20,
+            _ => 12,
+        };
+
+    /// <summary>-1 if there is none.</summary>
+    public int DiscreteStateOf(ReadOnlySpan<double> state) => discreteStates.Find(Flattened(state));
+
+    public Span<double> Emax(double[] solution, int discreteState) => solution.AsSpan(discreteState * Stride, Spline.Terms);
+
+    public Span<double> Shares(double[] solution, int discreteState, int choice, int control) =>
+        solution.AsSpan(discreteState * Stride + Spline.Terms * (1 + choice * model.ControlNames.Count + control), Spline.Terms);
+
+    public ref double MultimodalKnots(double[] solution, int discreteState) => ref solution[(discreteState + 1) * Stride - 1];
+
+    /// <summary>A state's place among the knots, as formulas of its values and its period.</summary>
+    public Expr[] Coordinates(Func<StateVariable, Expr> value, Expr period) =>
+        Array.ConvertAll(Continuous, state => state.Interval!.At(period).ShareAt(value(state)) * (Spline.Knots - 1));
+
+    private double[] Flattened(ReadOnlySpan<double> state)
+    {
+        var flat = state.ToArray();
+        foreach (var variable in Continuous)
+            flat[variable.Index] = 0;
+        return flat;
+    }
+}

@@ -1,0 +1,51 @@
+using Bayes.Formulas;
+using Bayes.Models;
+
+namespace Bayes.Solving.Splines;
+
+/// <summary>
+/// The leaves by which formulas read a person's situation when it is supplied block by block. Continuous states and controls
+/// are inputs, which derivatives flow back to. All else is given, under numbers that no seed of a derivative has.
+/// </summary>
+internal sealed class SplineVariables(Model model, Rules rules)
+{
+    private const int FirstGiven = 1_000_000;
+
+    private readonly int[] continuous = [.. model.States.Where(state => state.IsContinuous).Select(state => state.Index)];
+
+    /// <summary>The inputs are the continuous states, and then each control's share of its range.</summary>
+    public int Inputs => continuous.Length + model.ControlNames.Count;
+
+    /// <summary>The states, the period, and a standard normal score for each uncertain shock.</summary>
+    public Expr[] Columns => [.. Enumerable.Range(0, model.PeriodColumn + 1 + rules.Shocks.Law.Uncertain.Length).Select(Column)];
+
+    public Expr Share(int control) => Expr.Input(continuous.Length + control);
+
+    /// <summary>A further given column, counted from the last of <see cref="Columns"/>.</summary>
+    public Expr Extra(int index) => Column(Columns.Length + index);
+
+    /// <summary>A formula in these leaves. Its fractional powers of controls become exponentials, which are several times faster.</summary>
+    public Expr Of(Expr formula)
+    {
+        var shocks = rules.Shocks.Law.Draw(rules.Shocks.Law.Uncertain, k => Expr.Column(model.PeriodColumn + 1 + k));
+        return formula
+            .Replace(Op.Shock, shock => shocks[shock])
+            .Rewrite(
+                (node, arguments) =>
+                    node.Op switch
+                    {
+                        Op.Column => Column(node.Index),
+                        Op.Control => Share(node.Index),
+                        Op.Power
+                            when node.Arguments[0].Uses.HasFlag(Uses.Control)
+                                && !(arguments[1].IsConstant && double.IsInteger(arguments[1].Value)) => Expr.Exp(
+                            arguments[1] * Expr.Log(arguments[0])
+                        ),
+                        _ => null,
+                    }
+            );
+    }
+
+    private Expr Column(int column) =>
+        Array.IndexOf(continuous, column) is >= 0 and var input ? Expr.Input(input) : Expr.Seed(FirstGiven + column);
+}

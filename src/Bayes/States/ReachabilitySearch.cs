@@ -1,0 +1,205 @@
+using Bayes.Formulas;
+using Bayes.Models;
+
+namespace Bayes.States;
+
+/// <summary>The rows of one period, and which of their slots can be reached.</summary>
+internal sealed class ReachedStates(StateLayout layout)
+{
+    private bool[] live = [];
+
+    public RowIndex Rows { get; } = new(layout.Endogenous.Length);
+
+    /// <summary>Slots whose successors are still to be found.</summary>
+    public List<int> Frontier { get; set; } = [];
+
+    public bool IsReached(int slot) => slot < live.Length && live[slot];
+
+    public void Visit(int slot)
+    {
+        if (slot >= live.Length)
+            Array.Resize(ref live, Math.Max(2 * live.Length, slot + 1));
+        if (!live[slot])
+            Frontier.Add(slot);
+        live[slot] = true;
+    }
+}
+
+/// <summary>Finds the states that can be reached from some seeds, by available choices and possible events.</summary>
+internal sealed class ReachabilitySearch
+{
+    private readonly Model model;
+    private readonly StateLayout layout;
+    private readonly ReachedStates[] periods;
+    private readonly double[] tuple;
+    private readonly ChainProduct moves;
+    private readonly bool anyMoveAllowed = true;
+    private long slots;
+
+    /// <param name="model">The model.</param>
+    /// <param name="layout">Its layout.</param>
+    /// <param name="regimes">Every set of rules under which people may move: the model's own, and any policy's.</param>
+    public ReachabilitySearch(Model model, StateLayout layout, IReadOnlyList<Rules> regimes)
+    {
+        this.model = model;
+        this.layout = layout;
+        tuple = new double[layout.Endogenous.Length];
+        moves = new(layout);
+        periods =
+        [
+            .. Enumerable
+                .Range(0, model.IsFinite ? model.LastPeriod!.Value - model.FirstPeriod + 2 : 1)
+                .Select(_ => new ReachedStates(layout)),
+        ];
+        foreach (var (index, chain) in model.Rules.Chains.Index())
+        {
+            for (var cell = 0; cell < chain.Matrix.Length; cell++)
+            {
+                var (from, to) = Math.DivRem(cell, chain.Size);
+                var allowed = regimes.Any(rules => rules.Chains[index].Allows(from, to));
+                moves[index, from, to] = allowed ? 1 : 0;
+                anyMoveAllowed &= allowed;
+            }
+        }
+
+        // With a constant terminal value, where people end up is of no account, and one row stands for it all.
+        IgnoresEnd = model.IsFinite && regimes.All(rules => !rules.Terminal.Uses.HasFlag(Uses.Column));
+    }
+
+    /// <summary>One for each period and one for the end, or just one in an infinite horizon.</summary>
+    public IReadOnlyList<ReachedStates> Periods => periods;
+
+    public bool IgnoresEnd { get; }
+
+    public void Seed(Table states)
+    {
+        for (var row = 0; row < states.Rows; row++)
+        {
+            var period = periods[model.IsFinite ? (int)states.Columns[model.PeriodColumn][row] - model.FirstPeriod : 0];
+            var cell = layout.Split(states.Columns, row, tuple);
+            period.Visit(AddRow(period) * layout.Width + cell);
+        }
+    }
+
+    /// <param name="evaluators">For a period, the laws of motion that may hold in it.</param>
+    public void Explore(Func<int, IReadOnlyList<TransitionEvaluator>> evaluators)
+    {
+        for (var index = 0; index < Math.Max(1, periods.Length - 1); index++)
+        {
+            var here = periods[index];
+            var next = periods[model.IsFinite ? index + 1 : 0];
+            while (here.Frontier.Count > 0)
+            {
+                var frontier = here.Frontier;
+                var arrivals = new Dictionary<int, bool[]?>();
+                here.Frontier = [];
+                foreach (var transitions in evaluators(model.FirstPeriod + index))
+                {
+                    foreach (var block in frontier.Chunk(Block.Size))
+                        Expand(transitions, index, block, next, arrivals);
+                }
+
+                Spread(arrivals, next);
+            }
+
+            RequireRoomAhead(index);
+        }
+
+        if (model.IsFinite && (IgnoresEnd || periods[^1].Rows.Count == 0))
+        {
+            for (var i = 0; i < tuple.Length; i++)
+                tuple[i] = layout.Endogenous[i].Grid?[0] ?? 0;
+            periods[^1].Visit(AddRow(periods[^1]) * layout.Width);
+        }
+    }
+
+    /// <summary>Whether the row that a period's moves lead to has to be looked up.</summary>
+    public bool TracksMovesFrom(int index) => !(IgnoresEnd && index == periods.Length - 2);
+
+    /// <summary>
+    /// The endogenous states after a branch, valid until the next call. Only after the last period may they leave their
+    /// range, and the terminal value then sees them as they are.
+    /// </summary>
+    public ReadOnlySpan<double> Target(TransitionEvaluator transitions, int index, int branch, int place)
+    {
+        for (var i = 0; i < tuple.Length; i++)
+        {
+            var state = layout.Endogenous[i];
+            var next = transitions.Next(branch, state.Index, place);
+            if (double.IsNaN(tuple[i] = state.Match(next)))
+                tuple[i] = model.IsFinite && index == periods.Length - 2 ? next : transitions.NextState(branch, state, place);
+        }
+
+        return tuple;
+    }
+
+    private void Expand(TransitionEvaluator transitions, int index, int[] block, ReachedStates next, Dictionary<int, bool[]?> arrivals)
+    {
+        if (!TracksMovesFrom(index))
+            return;
+        foreach (var (place, slot) in block.Index())
+        {
+            var (row, cell) = Math.DivRem(slot, layout.Width);
+            for (var i = 0; i < tuple.Length; i++)
+                transitions.Set(layout.Endogenous[i].Index, place, periods[index].Rows[row][i]);
+            for (var chain = 0; chain < layout.Exogenous.Length; chain++)
+                transitions.Set(layout.Exogenous[chain].Index, place, layout.Value(chain, cell));
+            transitions.Set(model.PeriodColumn, place, model.IsFinite ? model.FirstPeriod + index : 0);
+        }
+
+        transitions.Run(block.Length);
+        for (var branch = 0; branch < transitions.Rules.Branches.Count; branch++)
+        {
+            for (var place = 0; place < block.Length; place++)
+            {
+                if (!transitions.IsPossible(branch, place))
+                    continue;
+                Target(transitions, index, branch, place);
+                var row = AddRow(next);
+                if (!arrivals.TryGetValue(row, out var cells))
+                    arrivals[row] = cells = anyMoveAllowed ? null : new bool[layout.Width];
+                cells?[block[place] % layout.Width] = true;
+            }
+        }
+    }
+
+    /// <summary>Lets the chains move from the cells at which each row was entered.</summary>
+    private void Spread(Dictionary<int, bool[]?> arrivals, ReachedStates next)
+    {
+        var mass = new double[anyMoveAllowed ? 0 : layout.Width];
+        foreach (var (row, cells) in arrivals)
+        {
+            if (cells is not null)
+                moves.Advance(Array.ConvertAll(cells, entered => entered ? 1.0 : 0), mass);
+            for (var cell = 0; cell < layout.Width; cell++)
+            {
+                if (cells is null || mass[cell] > 0)
+                    next.Visit(row * layout.Width + cell);
+            }
+        }
+    }
+
+    private int AddRow(ReachedStates period)
+    {
+        var before = period.Rows.Count;
+        var row = period.Rows.Add(tuple);
+        if (row == before && (slots += layout.Width) % 50_000 < layout.Width)
+            StateLayout.RequireRoom(model, slots, slots / layout.Width);
+        return row;
+    }
+
+    /// <summary>A space that is still growing would take seconds to list up to the limit, only to be given up then.</summary>
+    private void RequireRoomAhead(int index)
+    {
+        if (
+            model.SolverOptions.Solver != EmaxSolver.Exact
+            && index + 2 < periods.Length
+            && periods[index + 1].Rows.Count is var rows
+            && rows > periods[index].Rows.Count
+        )
+        {
+            var ahead = slots + (long)rows * layout.Width * (periods.Length - 3 - index);
+            StateLayout.RequireRoom(model, ahead, ahead / layout.Width);
+        }
+    }
+}
