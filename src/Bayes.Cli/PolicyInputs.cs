@@ -1,3 +1,5 @@
+using Bayes.Input;
+
 namespace Bayes.Cli;
 
 /// <summary>The options that pick policies: the model's own, those in another file, or one given on the spot.</summary>
@@ -56,9 +58,7 @@ internal sealed class PolicyInputs(CommandBase verb)
                     .Distinct()
                     .Select(name =>
                         known.GetValueOrDefault(name)
-                        ?? throw new InputException(
-                            $"There is no policy {Input.Wording.Quote(name)}. {Input.Wording.Suggest(name, known.Keys)}"
-                        )
+                        ?? throw new InputException($"There is no policy {Wording.Quote(name)}. {Wording.Suggest(name, known.Keys)}")
                     ),
             ]
             : [.. known.Values];

@@ -1,6 +1,6 @@
 using System.Text.Json.Nodes;
-using Bayes.Data;
-using Bayes.Runs;
+using Bayes.Output;
+using Bayes.Policies;
 
 namespace Bayes.Cli;
 

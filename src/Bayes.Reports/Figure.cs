@@ -1,5 +1,5 @@
 using System.Text;
-using Bayes.Input;
+using Bayes.Output;
 using ScottPlot;
 using SkiaSharp;
 

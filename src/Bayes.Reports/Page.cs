@@ -1,6 +1,6 @@
 using System.Globalization;
 using System.Net;
-using Bayes.Input;
+using Bayes.Output;
 
 namespace Bayes.Reports;
 

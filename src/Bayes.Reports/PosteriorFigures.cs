@@ -1,3 +1,4 @@
+using Bayes.Mcmc.Diagnostics;
 using ScottPlot;
 using Statistics = Bayes.Mcmc.Diagnostics.Statistics;
 

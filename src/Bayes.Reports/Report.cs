@@ -1,3 +1,4 @@
+using Bayes.Input;
 using Bayes.Reports;
 using Bayes.Runs;
 
@@ -36,7 +37,7 @@ public static class Report
             AddPolicy(page, digest);
         page.Heading("Model");
         page.Listing(run.Model.Source.Text());
-        page.List([.. run.Model.Overrides.Select(given => $"Set on the command line: {given.Key} = {Input.Wording.Show(given.Value)}")]);
+        page.List([.. run.Model.Overrides.Select(given => $"Set on the command line: {given.Key} = {Wording.Show(given.Value)}")]);
         return page.Save(folder ?? run.RequireFolder(), "report.html", Parallelism.Options(threads, cancellation));
     }
 

@@ -1,4 +1,4 @@
-using Bayes.Estimation;
+using Bayes.Inference;
 using BenchmarkDotNet.Attributes;
 
 namespace Bayes.Benchmarks;

@@ -1,4 +1,4 @@
-using Bayes.Estimation;
+using Bayes.Inference;
 using Bayes.Mcmc;
 using Bayes.Solving;
 using BenchmarkDotNet.Attributes;

@@ -1,5 +1,7 @@
 using System.Text.Json.Nodes;
 using Bayes.Input;
+using Bayes.ModelFile;
+using Bayes.Output;
 
 namespace Bayes.Cli.Commands;
 
@@ -33,10 +35,8 @@ internal sealed class NewModel : CommandBase
                 .Select(example =>
                     (
                         example.Key,
-                        Title: Models
-                            .TomlNode.Parse(
-                                new("model.toml", Read(example.First(file => file.EndsWith("model.toml", StringComparison.Ordinal))))
-                            )
+                        Title: TomlNode
+                            .Parse(new("model.toml", Read(example.First(file => file.EndsWith("model.toml", StringComparison.Ordinal)))))
                             .Require("title")
                             .Text
                     )

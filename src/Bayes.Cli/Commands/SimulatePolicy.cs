@@ -1,4 +1,5 @@
 using System.Text.Json.Nodes;
+using Bayes.Policies;
 using Bayes.Runs;
 
 namespace Bayes.Cli.Commands;

@@ -1,4 +1,5 @@
 using System.CommandLine;
+using Bayes.Output;
 
 namespace Bayes.Cli.Commands;
 
@@ -31,7 +32,7 @@ internal sealed class Summarize : CommandBase
         if (form == Form.Netcdf)
             summary.SaveNetCdf(file!);
         else if (file is not null)
-            Input.AtomicFile.WriteText(file, writer => writer.Write(Table()));
+            AtomicFile.WriteText(file, writer => writer.Write(Table()));
 
         if (AsJson)
             terminal.Print(RunOutput.ToJson(summary, run));

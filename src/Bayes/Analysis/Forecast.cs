@@ -1,5 +1,6 @@
 using Bayes.Analysis;
 using Bayes.Mcmc.Diagnostics;
+using Bayes.Numerics;
 
 namespace Bayes;
 
@@ -21,7 +22,7 @@ public sealed class Forecast
         var given = Predictor.ByPerson(run, run.Panel, draws, parallel);
         var place = data.PersonIds.Index().ToDictionary(person => person.Item, person => person.Index);
         foreach (var (id, known) in run.Panel.Observations.PersonIds.Zip(given))
-            Formulas.Simd.Subtract(byPerson[place[id]], known, byPerson[place[id]]);
+            Simd.Subtract(byPerson[place[id]], known, byPerson[place[id]]);
         double[] scores =
         [
             .. fixedProbabilities

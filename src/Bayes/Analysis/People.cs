@@ -1,5 +1,5 @@
 using Bayes.Analysis;
-using Bayes.Estimation;
+using Bayes.Inference;
 
 namespace Bayes;
 

@@ -1,6 +1,7 @@
 using System.Globalization;
 using System.Numerics;
 using System.Text.RegularExpressions;
+using Bayes.Data.Formats;
 using Bayes.Input;
 
 namespace Bayes.Data;

@@ -1,3 +1,4 @@
+using Bayes.Data.Formats;
 using Bayes.Formulas;
 
 namespace Bayes.Data;

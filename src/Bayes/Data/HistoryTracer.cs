@@ -1,6 +1,6 @@
-using Bayes.Formulas;
 using Bayes.Input;
 using Bayes.Models;
+using Bayes.Numerics;
 
 namespace Bayes.Data;
 

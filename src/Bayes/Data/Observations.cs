@@ -1,5 +1,6 @@
 using Bayes.Formulas;
 using Bayes.Input;
+using Bayes.Mcmc;
 
 namespace Bayes.Data;
 
@@ -53,7 +54,7 @@ internal sealed record Observations(
             )
             {
                 var bits = BitConverter.DoubleToUInt64Bits(value);
-                (low, high) = (Mcmc.RandomStream.Scramble(low + bits + 1), Mcmc.RandomStream.Scramble(high ^ ~bits) + low);
+                (low, high) = (RandomStream.Scramble(low + bits + 1), RandomStream.Scramble(high ^ ~bits) + low);
             }
         } while (!IsLast(row++));
         return new(high, low);

@@ -1,7 +1,8 @@
 using System.Globalization;
-using Bayes.Data.Files;
+using Bayes.Data.Formats;
 using Bayes.Formulas;
 using Bayes.Input;
+using Bayes.Models;
 
 namespace Bayes.Data;
 
@@ -288,13 +289,13 @@ internal sealed class PanelReader
     }
 
     /// <summary>A state's column or, if no column has that name, the formula of columns that it spells.</summary>
-    private ColumnFormula? StateSource(Models.StateVariable state) =>
+    private ColumnFormula? StateSource(StateVariable state) =>
         state.Column is null ? null
         : table.Find(state.Column) < 0 && state.Column.Any("()+-*/^<>=".Contains)
             ? new(table, state.Entry["column"]!.Formula($"the column of state '{state.Name}'"))
         : new(table, table.Require(state.Column, $"state '{state.Name}'", "Name it with the state's 'column' key."));
 
-    private static double ReadState(Observations data, int i, Models.StateVariable state, double observed, ColumnFormula source, int row) =>
+    private static double ReadState(Observations data, int i, StateVariable state, double observed, ColumnFormula source, int row) =>
         !double.IsFinite(observed) ? throw data.Error(i, $"has no {state.Name}", $": {source.Problem(row)}. Fill it in, or drop the row.")
         : state.Interval?.In(data.Periods[i]) is var (low, high) && (observed < low || observed > high)
             ? throw data.Error(

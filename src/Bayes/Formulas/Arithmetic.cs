@@ -1,3 +1,4 @@
+using Bayes.Numerics;
 using MathNet.Numerics;
 
 namespace Bayes.Formulas;
@@ -6,7 +7,7 @@ namespace Bayes.Formulas;
 /// What each operation means on single numbers. Comparisons pass NaN on instead of calling it false, so that an
 /// undefined quantity cannot become a plausible 0.
 /// </summary>
-internal static class Arithmetic
+internal static partial class Arithmetic
 {
     public static double Apply(Op op, double a, double b) =>
         op switch

@@ -1,3 +1,5 @@
+using Bayes.Numerics;
+
 namespace Bayes.Formulas;
 
 internal enum BlockMode

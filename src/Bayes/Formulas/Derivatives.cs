@@ -1,3 +1,4 @@
+using Bayes.Numerics;
 using MathNet.Numerics;
 
 namespace Bayes.Formulas;

@@ -1,4 +1,5 @@
 using Bayes.Mcmc;
+using Bayes.Numerics;
 
 namespace Bayes.Formulas;
 

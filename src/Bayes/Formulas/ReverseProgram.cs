@@ -1,3 +1,5 @@
+using Bayes.Numerics;
+
 namespace Bayes.Formulas;
 
 /// <summary>Carries derivatives with respect to some formulas' values back to the parameters and inputs, a block at a time.</summary>

@@ -1,5 +1,6 @@
 using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
+using Bayes.Numerics;
 
 namespace Bayes.Formulas;
 
@@ -82,7 +83,7 @@ internal sealed class Routine
             if (step.Loop is { } loop)
                 loop.Run(block);
             else
-                Simd.Apply(step.Op, step.A.In(block), step.B.In(block), step.C.In(block), step.Result.In(block));
+                Arithmetic.Apply(step.Op, step.A.In(block), step.B.In(block), step.C.In(block), step.Result.In(block));
         }
     }
 
@@ -161,7 +162,7 @@ internal sealed class Routine
                 for (var i = 0; i < Totals.Length; i++)
                 {
                     var total = Totals[i].Total.In(block);
-                    Simd.Apply(Totals[i].InLogs ? Op.LogAdd : Op.Add, total, Body.Outputs[i].In(block), total, total);
+                    Arithmetic.Apply(Totals[i].InLogs ? Op.LogAdd : Op.Add, total, Body.Outputs[i].In(block), total, total);
                 }
             }
         }

@@ -1,4 +1,6 @@
 using System.Collections.Concurrent;
+using Bayes.Mcmc;
+using Bayes.Numerics;
 
 namespace Bayes.Formulas;
 
@@ -26,7 +28,7 @@ internal sealed class Table(int rows, double[][] columns)
     public ulong Signature(int size) =>
         columns
             .SelectMany(column => column.Where((_, row) => row % (1 + size / 5000) == 0))
-            .Aggregate((ulong)size, (hash, value) => Mcmc.RandomStream.Scramble(hash + BitConverter.SingleToUInt32Bits((float)value)));
+            .Aggregate((ulong)size, (hash, value) => RandomStream.Scramble(hash + BitConverter.SingleToUInt32Bits((float)value)));
 
     public Table Select(int[] chosen) => new(chosen.Length, [.. columns.Select(column => Array.ConvertAll(chosen, row => column[row]))]);
 

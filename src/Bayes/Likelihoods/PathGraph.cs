@@ -1,6 +1,7 @@
 using System.Runtime.CompilerServices;
 using Bayes.Data;
 using Bayes.Formulas;
+using Bayes.Numerics;
 
 namespace Bayes.Likelihoods;
 
@@ -98,7 +99,7 @@ internal sealed class PathFilter(PathGraph graph)
             }
 
             var edges = odds.AsSpan(first[start], first[end] - first[start]);
-            Simd.Apply(Op.Exp, edges, edges, edges, edges);
+            Arithmetic.Apply(Op.Exp, edges, edges, edges, edges);
             for (var node = start; node < end; node++)
             {
                 var sum = 0.0;
@@ -108,7 +109,7 @@ internal sealed class PathFilter(PathGraph graph)
             }
 
             var logs = sumsLn.AsSpan(0, end - start);
-            Simd.Apply(Op.Log, totals.AsSpan(start), logs, logs, logs);
+            Arithmetic.Apply(Op.Log, totals.AsSpan(start), logs, logs, logs);
             Simd.Add(forward.AsSpan(start), logs, forward.AsSpan(start, end - start));
         }
     }

@@ -1,5 +1,7 @@
 using Bayes.Formulas;
 using Bayes.Mcmc.Diagnostics;
+using Bayes.Models;
+using Bayes.Numerics;
 using Bayes.Solving;
 using Bayes.Solving.Interpolation;
 
@@ -12,7 +14,7 @@ internal sealed class RowLikelihood : ILikelihood
     private readonly TermProgram[] programs;
     private readonly BlockProgram scalars;
     private readonly PathFilter? filter;
-    private readonly Models.Requirement[] startRules;
+    private readonly Requirement[] startRules;
     private readonly BlockProgram startChecks;
     private readonly int starts;
     private readonly InterpolatedContinuation? continuation;

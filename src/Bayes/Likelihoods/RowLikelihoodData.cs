@@ -2,6 +2,7 @@ using Bayes.Data;
 using Bayes.Formulas;
 using Bayes.Solving;
 using Bayes.Solving.Interpolation;
+using Bayes.Solving.Tabular;
 using Bayes.States;
 
 namespace Bayes.Likelihoods;

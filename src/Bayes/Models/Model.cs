@@ -2,6 +2,7 @@ using System.Text;
 using Bayes.Formulas;
 using Bayes.Input;
 using Bayes.Mcmc.Priors;
+using Bayes.ModelFile;
 using Bayes.Models;
 
 namespace Bayes;

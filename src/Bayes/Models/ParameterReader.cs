@@ -1,6 +1,8 @@
 using Bayes.Formulas;
 using Bayes.Input;
 using Bayes.Mcmc.Priors;
+using Bayes.ModelFile;
+using Bayes.Numerics;
 
 namespace Bayes.Models;
 

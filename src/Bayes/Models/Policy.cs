@@ -1,6 +1,8 @@
 using Bayes.Formulas;
 using Bayes.Input;
+using Bayes.ModelFile;
 using Bayes.Models;
+using Bayes.Output;
 
 namespace Bayes;
 
@@ -60,14 +62,7 @@ public sealed class Policy
         );
 
     internal Policy With(string name, double value) =>
-        new(
-            Name,
-            Location,
-            new Dictionary<string, Formula>(Changes) { [name] = Change(name, Data.Csv.Number(value)) },
-            From,
-            Until,
-            Announced
-        );
+        new(Name, Location, new Dictionary<string, Formula>(Changes) { [name] = Change(name, Csv.Number(value)) }, From, Until, Announced);
 
     internal string Describe(int firstPeriod)
     {

@@ -1,5 +1,6 @@
 using Bayes.Formulas;
 using Bayes.Input;
+using Bayes.ModelFile;
 using Bayes.Shocks;
 
 namespace Bayes.Models;

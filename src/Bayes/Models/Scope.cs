@@ -1,6 +1,7 @@
 using System.Runtime.CompilerServices;
 using Bayes.Formulas;
 using Bayes.Input;
+using Bayes.ModelFile;
 
 namespace Bayes.Models;
 

@@ -1,4 +1,4 @@
-using Bayes.Formulas;
+using Bayes.Numerics;
 
 namespace Bayes.Models;
 

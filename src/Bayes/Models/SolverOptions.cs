@@ -1,5 +1,5 @@
 using Bayes.Input;
-using Bayes.Models;
+using Bayes.ModelFile;
 
 namespace Bayes;
 

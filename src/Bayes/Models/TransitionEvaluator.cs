@@ -1,5 +1,6 @@
 using Bayes.Formulas;
 using Bayes.Input;
+using Bayes.Numerics;
 
 namespace Bayes.Models;
 

@@ -1,5 +1,6 @@
 using System.Diagnostics;
-using Bayes.Estimation;
+using Bayes.Diagnostics;
+using Bayes.Inference;
 using Bayes.Input;
 using Bayes.Mcmc;
 using Bayes.Mcmc.Priors;

@@ -1,8 +1,8 @@
 using System.Buffers;
 using System.Globalization;
 using System.Text;
-using Bayes.Data;
 using Bayes.Mcmc.Samplers;
+using Bayes.Output;
 using static System.FormattableString;
 
 namespace Bayes.Runs;

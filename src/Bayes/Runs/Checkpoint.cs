@@ -1,6 +1,6 @@
 using System.Security.Cryptography;
-using Bayes.Input;
 using Bayes.Mcmc;
+using Bayes.Output;
 
 namespace Bayes.Runs;
 

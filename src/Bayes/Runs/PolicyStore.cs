@@ -1,5 +1,7 @@
 using System.Text.Json;
 using Bayes.Input;
+using Bayes.Output;
+using Bayes.Policies;
 
 namespace Bayes.Runs;
 

@@ -1,3 +1,5 @@
+using Bayes.Inference;
+using Bayes.Policies;
 using Bayes.Runs;
 
 namespace Bayes;
@@ -44,7 +46,7 @@ public sealed partial class Run
     {
         var points =
             draws >= 2 ? Array.ConvertAll(Draws.EvenlySpaced(draws), Draws.Point) : throw new InputException("--draws must be at least 2.");
-        var errors = Estimation.Refinement.Changes(
+        var errors = Refinement.Changes(
             new(Model, Panel),
             Model.WithSolver(EmaxSolver.Exact),
             points,
@@ -60,7 +62,7 @@ public sealed partial class Run
     /// <summary>Saves a response curve likewise.</summary>
     public string Save(ResponseCurve curve) => PolicyStore.Save(RequireFolder(), PolicyStore.Digest(curve), curve.Write);
 
-    internal Simulation.PolicySimulation NewSimulation(Policy policy, PolicyOptions options) =>
+    internal PolicySimulation NewSimulation(Policy policy, PolicyOptions options) =>
         new(Model, Starts, policy, options, Array.ConvertAll(Draws.EvenlySpaced(PolicyDraws(options)), Draws.Point));
 
     internal SimulatedPanel SimulatePanel(SimulateOptions options, int draws) =>

@@ -1,3 +1,4 @@
+using Bayes.Diagnostics;
 using Bayes.Runs;
 
 namespace Bayes;

@@ -1,5 +1,5 @@
-using Bayes.Estimation;
-using Bayes.Estimation.Personal;
+using Bayes.Inference;
+using Bayes.Inference.RandomCoefficients;
 
 namespace Bayes.Runs;
 

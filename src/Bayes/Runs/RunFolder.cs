@@ -1,5 +1,6 @@
-using Bayes.Estimation;
+using Bayes.Inference;
 using Bayes.Input;
+using Bayes.Output;
 
 namespace Bayes.Runs;
 

@@ -1,8 +1,9 @@
 using System.Reflection;
 using System.Text.Json;
 using System.Text.Json.Serialization;
-using Bayes.Estimation;
+using Bayes.Inference;
 using Bayes.Input;
+using Bayes.Output;
 
 namespace Bayes.Runs;
 

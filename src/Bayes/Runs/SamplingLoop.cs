@@ -1,7 +1,9 @@
 using System.Collections.Concurrent;
 using System.Diagnostics;
-using Bayes.Estimation;
+using Bayes.Inference;
 using Bayes.Mcmc;
+using Bayes.Output;
+using Bayes.Solving;
 
 namespace Bayes.Runs;
 
@@ -69,9 +71,9 @@ internal sealed class SamplingLoop(SampleOptions asked, Shard? shard, IProgress<
         );
         if (folder is not null)
         {
-            Input.AtomicFile.WriteText(folder.In("summary.csv"), writer => writer.Write(run.Summary.ToTable(TableFormat.Csv)));
+            AtomicFile.WriteText(folder.In("summary.csv"), writer => writer.Write(run.Summary.ToTable(TableFormat.Csv)));
             if (setup.Estimation.LatentQuantities.Count > 0)
-                Input.AtomicFile.WriteText(folder.In("people.csv"), writer =>
+                AtomicFile.WriteText(folder.In("people.csv"), writer =>
                     writer.Write(People.Of(run, setup.Estimation, parallel).ToTable().Render(TableFormat.Csv))
                 );
             run.Record.Write(folder.RecordFile);
@@ -185,7 +187,7 @@ internal sealed class SamplingLoop(SampleOptions asked, Shard? shard, IProgress<
             OwnSource = asked.EmaxSource is not null,
             Set = new(model.Overrides),
             SolverOptions = model.RequestedOptions,
-            Approximate = setup.Estimation.Problem is Solving.IFittedProblem,
+            Approximate = setup.Estimation.Problem is IFittedProblem,
             ModelSha256 = model.Source.Hash,
             DataSha256 = data.Hash,
             DataFile = "data" + (extension.Length is > 1 and < 10 && extension[1..].All(char.IsAsciiLetterOrDigit) ? extension : ".csv"),

@@ -1,4 +1,5 @@
 using System.Globalization;
+using Bayes.Input;
 
 namespace Bayes;
 
@@ -13,7 +14,7 @@ public readonly record struct Shard(int Number, int Count)
     public static Shard Parse(string text) =>
         text.Split('/') is [var left, var right] && Whole(left) is { } number && Whole(right) is { } count
             ? new Shard(number, count).Checked()
-            : throw new InputException($"--shard takes K/N, as in 2/4, not {Input.Wording.Quote(text)}.");
+            : throw new InputException($"--shard takes K/N, as in 2/4, not {Wording.Quote(text)}.");
 
     internal static Shard? From(Func<string, string?> environment)
     {

@@ -1,4 +1,5 @@
 using Bayes.Formulas;
+using Bayes.Numerics;
 
 namespace Bayes.Shocks;
 
@@ -21,7 +22,7 @@ internal sealed class SmoothedLogit(Gaussian law, Expr[] random, Expr tasteScale
         var best = TasteScale.Is(0)
             ? Expr.Reduce(Op.Max, values, 0)
             : TasteScale * Expr.Reduce(Op.LogAdd, [.. values.Select(value => value * (1 / TasteScale))], 0);
-        return rule is null ? best : Expr.SumOver(rule, rule.Weight * best);
+        return rule is null ? best : Expr.SumOver(rule, rule.Weight() * best);
     }
 
     public override Expr ProbabilityLn(int choice, Gaussian given) => ProbabilityLn(choice, given, 0);
@@ -31,14 +32,14 @@ internal sealed class SmoothedLogit(Gaussian law, Expr[] random, Expr tasteScale
     {
         var (rule, values, atNode) = AtNodes(given, densityLn);
         var jointLn = LogitLn(choice, values, rule) + atNode;
-        return rule is null ? jointLn : Expr.LogSumOver(rule, rule.WeightLn + jointLn);
+        return rule is null ? jointLn : Expr.LogSumOver(rule, rule.WeightLn() + jointLn);
     }
 
     public Expr SimulatedMean(int choice, Expr formula)
     {
         var (rule, values, atNode) = AtNodes(Law, formula);
-        var jointLn = rule!.WeightLn + LogitLn(choice, values, rule);
-        return Expr.SumOver(rule, Expr.Weigh(Expr.Exp(jointLn - Expr.LogSumOver(rule, jointLn)), atNode));
+        var jointLn = rule!.WeightLn() + LogitLn(choice, values, rule);
+        return Expr.SumOver(rule!, Expr.Weigh(Expr.Exp(jointLn - Expr.LogSumOver(rule!, jointLn)), atNode));
     }
 
     private static List<int> Unknown(Gaussian given, IEnumerable<Expr> formulas) =>
@@ -52,7 +53,7 @@ internal sealed class SmoothedLogit(Gaussian law, Expr[] random, Expr tasteScale
     {
         var unknown = Unknown(given, Random.Append(also));
         var rule = unknown is [] ? null : Quadrature.Gaussian(unknown.Count, Count(unknown.Count));
-        var shocks = given.Draw(unknown, coordinate => rule![coordinate]);
+        var shocks = given.Draw(unknown, coordinate => rule!.Coordinate(coordinate));
         return (
             rule,
             [.. Random.Select((_, choice) => Value(choice, shock => shocks[shock]))],

@@ -1,4 +1,5 @@
 using Bayes.Formulas;
+using Bayes.Numerics;
 
 namespace Bayes.Shocks;
 
@@ -59,9 +60,9 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool s
         var middle = Best(Choices, Law, 0);
         var high = Best(Choices, Law, Far);
         var rule = Rule(1 + Draws(Law, choices));
-        var (level, width) = Stretch(rule[0], low, high, middle - low + 0.003 * (high - low));
-        var below = Shortfall(level, Law, choices).Probability(draw => rule[1 + draw]);
-        return low + Expr.SumOver(rule, rule.Weight * width * (1 - below));
+        var (level, width) = Stretch(rule.Coordinate(0), low, high, middle - low + 0.003 * (high - low));
+        var below = Shortfall(level, Law, choices).Probability(draw => rule.Coordinate(1 + draw));
+        return low + Expr.SumOver(rule, rule.Weight() * width * (1 - below));
     }
 
     public override Expr ProbabilityLn(int choice, Gaussian given)
@@ -72,9 +73,9 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool s
         {
             var value = At(choice, given, 0);
             var rule = Draws(given, rivals) is > 0 and var draws ? Rule(draws) : null;
-            var winsLn = Shortfall(value, given, rivals).ProbabilityLn(draw => rule![draw]);
+            var winsLn = Shortfall(value, given, rivals).ProbabilityLn(draw => rule!.Coordinate(draw));
             return (floor.IsConstant ? 0 : Expr.Log(Expr.Apply(Op.LessOrEqual, floor, value)))
-                + (rule is null ? winsLn : Expr.LogSumOver(rule, rule.WeightLn + winsLn));
+                + (rule is null ? winsLn : Expr.LogSumOver(rule, rule.WeightLn() + winsLn));
         }
 
         return rivals is [] ? Expr.Apply(Op.LogNormalCdf, -Score(choice, given, floor)) : OverOwnShock(choice, given, rivals, floor);
@@ -102,10 +103,10 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool s
 
         var own = Shock(choice);
         var rule = Rule(1 + Draws(given.ConditionOnShock(own, Expr.Input(0)).Law, rivals));
-        var (z, width) = Stretch(rule[0], low, Expr.Max(reach, low + 0.1), Expr.Max(ToBeat(0) - start, 0.3));
+        var (z, width) = Stretch(rule.Coordinate(0), low, Expr.Max(reach, low + 0.1), Expr.Max(ToBeat(0) - start, 0.3));
         var after = given.ConditionOnShock(own, given.Mean[own] + Sign(choice) * given.Sd(own) * z).Law;
-        var winsLn = Shortfall(At(choice, after, 0), after, rivals).ProbabilityLn(draw => rule[1 + draw]);
-        return Expr.LogSumOver(rule, rule.WeightLn + Expr.Log(width) + Gaussian.DensityLn(z, 1) + winsLn);
+        var winsLn = Shortfall(At(choice, after, 0), after, rivals).ProbabilityLn(draw => rule.Coordinate(1 + draw));
+        return Expr.LogSumOver(rule, rule.WeightLn() + Expr.Log(width) + Gaussian.DensityLn(z, 1) + winsLn);
     }
 
     /// <summary>With one shock, entering linearly or log-linearly, Emax is the floor plus a partial expectation.</summary>

@@ -1,4 +1,5 @@
 using Bayes.Models;
+using Bayes.Solving.Tabular;
 using Bayes.States;
 
 namespace Bayes.Solving;

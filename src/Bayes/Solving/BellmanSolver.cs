@@ -1,4 +1,6 @@
 using Bayes.Formulas;
+using Bayes.Numerics;
+using Bayes.Solving.Tabular;
 
 namespace Bayes.Solving;
 

@@ -1,4 +1,5 @@
 using Bayes.Formulas;
+using Bayes.Numerics;
 using Bayes.Shocks;
 
 namespace Bayes.Solving;

@@ -1,6 +1,6 @@
 using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
-using Bayes.Formulas;
+using Bayes.Numerics;
 
 namespace Bayes.States;
 

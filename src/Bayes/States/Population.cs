@@ -1,6 +1,7 @@
 using Bayes.Formulas;
 using Bayes.Mcmc;
 using Bayes.Models;
+using Bayes.Numerics;
 
 namespace Bayes.States;
 

@@ -1,5 +1,6 @@
 using Bayes.Formulas;
 using Bayes.Models;
+using Bayes.Numerics;
 
 namespace Bayes.States;
 

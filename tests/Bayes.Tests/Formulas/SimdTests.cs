@@ -1,6 +1,7 @@
 using System.Text.Json.Nodes;
 using Bayes.Formulas;
 using Bayes.Mcmc;
+using Bayes.Numerics;
 
 namespace Bayes.Tests.Formulas;
 
@@ -13,8 +14,8 @@ public class SimdTests
         double[] exponents = [.. Enumerable.Range(0, 20_001).Select(i => (2 * random.NextDouble() - 1) * (i % 2 == 0 ? 699 : 1))];
         var powers = new double[exponents.Length];
         var logs = new double[exponents.Length];
-        Simd.Apply(Op.Exp, exponents, exponents, exponents, powers);
-        Simd.Apply(Op.Log, powers, powers, powers, logs);
+        Arithmetic.Apply(Op.Exp, exponents, exponents, exponents, powers);
+        Arithmetic.Apply(Op.Log, powers, powers, powers, logs);
         Assert.That(powers, Is.EqualTo(exponents.Select(Math.Exp)).Within(4).Ulps);
         Assert.That(logs, Is.EqualTo(powers.Select(power => Math.Log(power))).Within(4).Ulps);
     }
@@ -26,7 +27,7 @@ public class SimdTests
         foreach (var op in new[] { Op.Exp, Op.Log, Op.Logistic })
         {
             var found = new double[specials.Length];
-            Simd.Apply(op, specials, specials, specials, found);
+            Arithmetic.Apply(op, specials, specials, specials, found);
             Assert.That(found, Is.EqualTo(specials.Select(value => Arithmetic.Apply(op, value, value))).Within(1e-12), $"{op}");
         }
     }

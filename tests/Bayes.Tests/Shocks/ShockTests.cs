@@ -1,6 +1,7 @@
 using Bayes.Formulas;
 using Bayes.Mcmc;
 using Bayes.Mcmc.Priors;
+using Bayes.Numerics;
 using Bayes.Tests.Runs;
 using MathNet.Numerics.LinearAlgebra;
 

@@ -1,5 +1,6 @@
 using System.Globalization;
-using Bayes.Simulation;
+using Bayes.Forward;
+using Bayes.Numerics;
 
 namespace Bayes.Tests.Solving;
 
@@ -58,7 +59,7 @@ public class ControlTests
     [TestCase(4)]
     public void WorkAndSaving_MatchAGridSearch(double assets)
     {
-        var shocks = Bayes.Formulas.Quadrature.Hermite(9);
+        var shocks = Quadrature.Hermite(9);
         static double Best(double home, double work) => 0.3 * Math.Log(Math.Exp(home / 0.3) + Math.Exp(work / 0.3));
         double Last(double saved) =>
             shocks.Sum(uniform => uniform.Weight * Best(Math.Log(saved + 0.5), Math.Log(saved + Math.Exp(1 + 0.2 * uniform.Point)) - 0.5));

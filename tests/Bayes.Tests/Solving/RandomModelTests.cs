@@ -1,5 +1,5 @@
-using Bayes.Estimation;
-using Bayes.Estimation.Ccp;
+using Bayes.Inference;
+using Bayes.Inference.Ccp;
 
 namespace Bayes.Tests.Solving;
 

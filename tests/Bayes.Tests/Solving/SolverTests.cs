@@ -1,4 +1,4 @@
-using Bayes.Solving;
+using Bayes.Solving.Tabular;
 using Bayes.States;
 
 namespace Bayes.Tests.Solving;

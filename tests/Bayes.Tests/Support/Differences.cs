@@ -1,3 +1,5 @@
+using Bayes.Inference;
+
 namespace Bayes.Tests.Support;
 
 internal static class Differences
@@ -10,7 +12,7 @@ internal static class Differences
         {
             double At(double shift) =>
                 model.With((name, value + shift)) is var moved
-                    ? new Bayes.Estimation.EstimationProblem(moved, panel).NewLikelihood().Require(moved.Values)
+                    ? new EstimationProblem(moved, panel).NewLikelihood().Require(moved.Values)
                     : 0;
             var expected = (At(step) - At(-step)) / (2 * step);
             Assert.That(gradient[name], Is.EqualTo(expected).Within(allowed * (1 + Math.Abs(expected))), name);
@@ -20,7 +22,7 @@ internal static class Differences
     /// <summary>Holds the sum of people's scores, in each unconstrained coordinate, within four of its standard errors of zero.</summary>
     public static void AssertNoSlope(Model model, Panel panel)
     {
-        var estimation = new Bayes.Estimation.EstimationProblem(model, panel);
+        var estimation = new EstimationProblem(model, panel);
         var likelihood = estimation.NewLikelihood();
         var start = estimation.Start();
         var before = new double[panel.People];

@@ -1,5 +1,6 @@
 using System.Runtime.CompilerServices;
-using Bayes.Formulas;
+using Bayes.Mcmc.Diagnostics;
+using Bayes.Numerics;
 using MathNet.Numerics;
 
 namespace Bayes.Likelihoods.Paths;
@@ -47,7 +48,7 @@ internal sealed class Measurement<T>(PathSimulator paths, int outcomes) : IMeasu
         for (var spell = 0; spell < tops.Length; spell++)
         {
             (tops[spell] + Elementary.Log(sums[spell])).Store(ref lanes[0], 0);
-            var total = Mcmc.Diagnostics.Statistics.LogSumExp(lanes) - Math.Log(spellGroup.Paths.Count);
+            var total = Statistics.LogSumExp(lanes) - Math.Log(spellGroup.Paths.Count);
             densitiesLn[spell] = total > Impossible / 2 ? total : double.NegativeInfinity;
         }
     }

@@ -2,6 +2,8 @@ using System.Numerics.Tensors;
 using Bayes.Formulas;
 using Bayes.Input;
 using Bayes.Mcmc.Diagnostics;
+using Bayes.Models;
+using Bayes.Numerics;
 using MathNet.Numerics;
 
 namespace Bayes.Likelihoods.Paths;
@@ -16,7 +18,7 @@ internal sealed class PathLikelihood : ILikelihood
 
     /// <summary>By company and spell, as of the last evaluation, without Jacobians.</summary>
     private readonly double[][] densitiesLn;
-    private readonly (Models.Requirement Rule, BlockProgram Program)[] checks;
+    private readonly (Requirement Rule, BlockProgram Program)[] checks;
     private double[][][]? onResults;
 
     public PathLikelihood(PathLikelihoodData data)
@@ -209,7 +211,7 @@ internal sealed class PathLikelihood : ILikelihood
     {
         var shares = Filter(spellGroup, spell, (_, _, _) => { }, (_, _) => { });
         TensorPrimitives.Subtract(shares, Statistics.LogSumExp(shares), shares);
-        Simd.Apply(Op.Exp, shares, shares, shares, shares);
+        Arithmetic.Apply(Op.Exp, shares, shares, shares, shares);
         return shares;
     }
 
@@ -234,7 +236,7 @@ internal sealed class PathLikelihood : ILikelihood
                 Simd.Multiply(scores, precision, scores);
                 Simd.Multiply(scores, scores, scores);
                 Simd.AddMultiple(-0.5, scores, weightsLn);
-                Simd.Apply(Op.Log, precision, scores, scores, scores);
+                Arithmetic.Apply(Op.Log, precision, scores, scores, scores);
                 TensorPrimitives.Add(scores, seen.JacobianLn - Constants.LogSqrt2Pi, scores);
                 Simd.Add(weightsLn, scores, weightsLn);
             }

@@ -2,6 +2,7 @@ using Bayes.Data;
 using Bayes.Formulas;
 using Bayes.Mcmc;
 using Bayes.Models;
+using Bayes.Numerics;
 using Bayes.Solving.Splines;
 
 namespace Bayes.Likelihoods.Paths;

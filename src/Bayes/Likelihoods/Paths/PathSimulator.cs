@@ -1,5 +1,6 @@
 using System.Runtime.CompilerServices;
 using Bayes.Formulas;
+using Bayes.Numerics;
 using Bayes.Solving.Splines;
 
 namespace Bayes.Likelihoods.Paths;

@@ -2,6 +2,7 @@ using Bayes.Formulas;
 using Bayes.Input;
 using Bayes.Mcmc.Diagnostics;
 using Bayes.Models;
+using Bayes.Numerics;
 using static System.FormattableString;
 
 namespace Bayes.Solving.Interpolation;

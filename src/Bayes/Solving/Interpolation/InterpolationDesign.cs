@@ -3,6 +3,7 @@ using Bayes.Formulas;
 using Bayes.Mcmc;
 using Bayes.Mcmc.Diagnostics;
 using Bayes.Models;
+using Bayes.Numerics;
 using Bayes.States;
 
 namespace Bayes.Solving.Interpolation;
@@ -191,7 +192,7 @@ internal sealed class InterpolationDesign
                 Simd.MultiplyAdd(gap, gap, square, square);
             }
 
-            Simd.Apply(Op.Min, nearest, square, square, nearest);
+            Arithmetic.Apply(Op.Min, nearest, square, square, nearest);
             if (chosen.Count == count * 4 / 5)
                 Array.Fill(weights, 1);
             Simd.Multiply(nearest, weights, odds);

@@ -1,6 +1,8 @@
 using System.Runtime.CompilerServices;
 using Bayes.Formulas;
+using Bayes.Mcmc;
 using Bayes.Models;
+using Bayes.Numerics;
 
 namespace Bayes.Solving.Splines;
 
@@ -195,7 +197,7 @@ internal sealed class ChoiceObjective
                     reverse.Weigh(
                         at + 1 + d * jet,
                         i,
-                        weight * onValue[i] * scratch[dimensions + d] + Mcmc.Cholesky.Dot(along, scratch.AsSpan((2 + d) * dimensions))
+                        weight * onValue[i] * scratch[dimensions + d] + Cholesky.Dot(along, scratch.AsSpan((2 + d) * dimensions))
                     );
                 spline.Reverse(
                     scratch.AsSpan(0, dimensions),

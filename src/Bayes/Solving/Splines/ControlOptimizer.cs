@@ -1,5 +1,6 @@
 using System.Runtime.CompilerServices;
 using Bayes.Formulas;
+using Bayes.Numerics;
 
 namespace Bayes.Solving.Splines;
 

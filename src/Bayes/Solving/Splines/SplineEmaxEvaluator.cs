@@ -1,5 +1,6 @@
 using System.Numerics.Tensors;
 using Bayes.Formulas;
+using Bayes.Numerics;
 using Bayes.Shocks;
 
 namespace Bayes.Solving.Splines;

@@ -1,6 +1,6 @@
 using Bayes.Formulas;
 using Bayes.Models;
-using Bayes.Solving.Interpolation;
+using Bayes.Numerics;
 using Bayes.States;
 
 namespace Bayes.Solving.Splines;

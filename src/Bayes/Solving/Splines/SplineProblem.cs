@@ -1,5 +1,8 @@
 using Bayes.Formulas;
+using Bayes.Input;
+using Bayes.Mcmc;
 using Bayes.Models;
+using Bayes.Numerics;
 using static System.FormattableString;
 
 namespace Bayes.Solving.Splines;
@@ -163,7 +166,7 @@ internal sealed class SplineProblem : IFittedProblem
     {
         if (Grid.Continuous is [])
             return "";
-        var random = new Mcmc.RandomStream(0);
+        var random = new RandomStream(0);
         var spline = Grid.Spline;
         var states = Grid.DiscreteStates.Select([.. Enumerable.Range(0, 500).Select(_ => random.Next(Grid.DiscreteStates.Rows))]);
         foreach (var state in Grid.Continuous)
@@ -177,6 +180,6 @@ internal sealed class SplineProblem : IFittedProblem
             .Emax.Zip(Emax(states, solution), (solved, fitted) => Math.Abs(solved - fitted))
             .Order()
             .ToList();
-        return $" Halfway between knots its error has a median of {Input.Wording.TwoDigits(errors[errors.Count / 2])}, and is at most {Input.Wording.TwoDigits(errors[^1])}.";
+        return $" Halfway between knots its error has a median of {Wording.TwoDigits(errors[errors.Count / 2])}, and is at most {Wording.TwoDigits(errors[^1])}.";
     }
 }

@@ -1,5 +1,7 @@
 using Bayes.Formulas;
 using Bayes.Models;
+using Bayes.Numerics;
+using Bayes.States;
 
 namespace Bayes.Solving.Splines;
 
@@ -148,6 +150,5 @@ internal sealed class SplineSolver : ISolver, IAdviser
         }
     }
 
-    private States.Layer KnotsOf(int layer) =>
-        new(grid.Layers[layer].Start * grid.Spline.Points, grid.Layers[layer].Count * grid.Spline.Points);
+    private Layer KnotsOf(int layer) => new(grid.Layers[layer].Start * grid.Spline.Points, grid.Layers[layer].Count * grid.Spline.Points);
 }

@@ -1,0 +1,226 @@
+using Bayes.Inference;
+using Bayes.Input;
+using Bayes.Mcmc;
+using Bayes.States;
+using MathNet.Numerics.Distributions;
+using static System.FormattableString;
+
+namespace Bayes;
+
+/// <summary>The size of a calibration study.</summary>
+public sealed record CalibrateOptions
+{
+    /// <summary>How many times to draw, simulate and estimate.</summary>
+    public int Replications { get; init; } = 200;
+
+    /// <summary>People in each simulated panel.</summary>
+    public int People { get; init; } = 200;
+
+    /// <summary>Periods in each; by default all of a finite horizon, or 50.</summary>
+    public int? Periods { get; init; }
+
+    /// <summary>How to sample each posterior. Its seed is the whole study's.</summary>
+    public SampleOptions Sampling { get; init; } = new() { Chains = 2, Draws = 1000 };
+}
+
+/// <summary>Where the truth fell among the posterior draws of one quantity, over all replications.</summary>
+/// <param name="Name">A parameter, or the log likelihood, which also catches a posterior that ignores the data.</param>
+/// <param name="Ranks">From 0 to 99; uniform if the method is right.</param>
+/// <param name="Coverage">The share of 90% intervals that held the truth.</param>
+/// <param name="PValue">Of a chi-squared test that the ranks are uniform over ten bins.</param>
+public sealed record CalibratedQuantity(string Name, IReadOnlyList<int> Ranks, double Coverage, double PValue)
+{
+    internal double[] Histogram => [.. Enumerable.Range(0, 10).Select(bin => (double)Ranks.Count(rank => rank / 10 == bin))];
+}
+
+/// <summary>Simulation-based calibration (Talts, Betancourt, Simpson, Vehtari and Gelman 2018).</summary>
+public sealed class Calibration
+{
+    private const int RankedDraws = 99;
+
+    private Calibration(Model model, long seed, Replication[] replications, IReadOnlyList<string> notes)
+    {
+        Title = model.Title;
+        Seed = seed;
+        Notes = notes;
+        Quantities =
+        [
+            .. model
+                .ParameterNames.Append("log likelihood")
+                .Select(
+                    (name, i) =>
+                    {
+                        var quantity = new CalibratedQuantity(
+                            name,
+                            Array.ConvertAll(replications, done => done.Ranks[i]),
+                            replications.Average(done => done.Ranks[i] is >= 5 and < 95 ? 1 : 0),
+                            0
+                        );
+                        var expected = replications.Length / 10.0;
+                        return quantity with
+                        {
+                            PValue =
+                                1 - ChiSquared.CDF(9, quantity.Histogram.Sum(count => (count - expected) * (count - expected) / expected)),
+                        };
+                    }
+                ),
+        ];
+
+        var warnings = new List<string>();
+        if (
+            Quantities.Where(quantity => quantity.PValue < 0.01 / Quantities.Count).Select(quantity => quantity.Name).ToList() is
+            { Count: > 0 } failed
+        )
+            warnings.Add(
+                $"Calibration fails: the ranks of {Wording.List(failed)} are not uniform, so the posterior is wrong on data from the model itself. Try --method full and longer chains to find the cause."
+            );
+        if (replications.Length < 50)
+            warnings.Add("With fewer than 50 replications the test can detect little. Use 200 or more.");
+        if (replications.Count(done => !done.Sound) is var unsound && unsound > replications.Length / 10)
+            warnings.Add(
+                Invariant(
+                    $"In {unsound} of {replications.Length} replications the audit failed or an ESS was under 100, which can distort the ranks. Raise --draws and --warmup."
+                )
+            );
+        Warnings = warnings;
+    }
+
+    /// <summary>The model's title.</summary>
+    public string Title { get; }
+
+    /// <summary>The seed used.</summary>
+    public long Seed { get; }
+
+    /// <summary>Each parameter, then the log likelihood.</summary>
+    public IReadOnlyList<CalibratedQuantity> Quantities { get; }
+
+    /// <summary>Whether the ranks look uniform, at the 1% level over all quantities together.</summary>
+    public bool Passed => Quantities.All(quantity => quantity.PValue >= 0.01 / Quantities.Count);
+
+    /// <summary>What failed, and what to do next.</summary>
+    public IReadOnlyList<string> Warnings { get; }
+
+    /// <summary>What had to be assumed.</summary>
+    public IReadOnlyList<string> Notes { get; }
+
+    internal string Statement =>
+        $"Calibration {(Passed ? "passes: the ranks look uniform" : "FAILS: the ranks are not uniform")} over {Quantities[0].Ranks.Count} replications, with seed {Seed}.";
+
+    /// <summary>Draws parameters from the prior, simulates a panel, samples its posterior, and ranks the truth among the draws.</summary>
+    /// <param name="model">The model; every prior must be proper.</param>
+    /// <param name="options">Null for the defaults.</param>
+    /// <param name="panel">Data whose first rows start the states that have no <c>initial</c>, or null.</param>
+    /// <param name="progress">Told the number of replications done.</param>
+    /// <param name="cancellation">Stops the study.</param>
+    /// <exception cref="InputException">A prior is improper, or the model breaks down over most of it.</exception>
+    public static Calibration Run(
+        Model model,
+        CalibrateOptions? options = null,
+        Panel? panel = null,
+        IProgress<int>? progress = null,
+        CancellationToken cancellation = default
+    )
+    {
+        options ??= new();
+        options.Sampling.Validate();
+        if (options.Replications < 2 || options.Sampling.Chains * options.Sampling.Draws < RankedDraws)
+            throw new InputException($"Calibration needs at least 2 replications, each of at least {RankedDraws} draws.");
+        if (model.Parameters.FirstOrDefault(parameter => parameter.Block.Draw(new(0)) is null) is { } improper)
+            throw improper.Entry.Error("has a prior that cannot be drawn from. Give it a proper one, or two bounds.");
+
+        // Faults that no draw would mend are reported as what they are.
+        var trial = SimulatedPanel.Draw(
+            model,
+            new()
+            {
+                People = options.People,
+                Periods = options.Periods,
+                Seed = 0,
+            },
+            panel
+        );
+        new EstimationProblem(model, trial.ToPanel()).Start();
+        List<string> notes = [.. trial.Notes];
+        if (new Population(model, panel?.For(model)).IsInformative)
+            notes.Add(
+                "Where people start depends on estimated parameters, but the likelihood takes each first state as given, so small departures from uniform are expected."
+            );
+
+        var seed = options.Sampling.Seed ?? Random.Shared.Next();
+        var replications = new Replication[options.Replications];
+        var done = 0;
+        Parallelism.For(replications.Length, options.Sampling.Parallel(cancellation), index =>
+        {
+            replications[index] = Replicate(model, panel, options, new(seed, -1 - index), cancellation);
+            lock (replications)
+                progress?.Report(++done);
+        });
+        return new(model, seed, replications, notes);
+    }
+
+    internal TextTable ToTable() =>
+        new(
+            ["quantity", "90% coverage", "p-value"],
+            [.. Quantities.Select(quantity => new Cell[] { quantity.Name, new(quantity.Coverage, 3), new(quantity.PValue, 3) })]
+        );
+
+    private static Replication Replicate(
+        Model model,
+        Panel? starts,
+        CalibrateOptions options,
+        RandomStream random,
+        CancellationToken cancellation
+    )
+    {
+        var (truth, panel) = DrawTruth(model, starts, options, random);
+        var exact = new EstimationProblem(model, panel).NewLikelihood();
+        var start = double.IsFinite(exact.Evaluate(model.Values)) ? model : model.With(model.ParameterNames.Zip(truth).ToDictionary());
+        var run = Posterior.Sample(
+            start,
+            panel,
+            options.Sampling with
+            {
+                Seed = (long)(random.NextDouble() * int.MaxValue),
+                Threads = 1,
+                Folder = null,
+            },
+            null,
+            cancellation
+        );
+        var draws = run.Draws.EvenlySpaced(RankedDraws);
+        var points = Array.ConvertAll(draws, draw => run.Draws.Point(draw) is var point ? (double[])[.. point, exact.Evaluate(point)] : []);
+        var ranks = truth
+            .Append(exact.Evaluate(truth))
+            .Select(
+                (value, i) =>
+                {
+                    var below = points.Count(point => point[i] < value - 1e-12);
+                    var tied = points.Count(point => Math.Abs(point[i] - value) <= 1e-12);
+                    return below + (int)(random.NextDouble() * (tied + 1));
+                }
+            );
+        return new([.. ranks], run.Audit!.Passed && run.Summary.Parameters.All(parameter => parameter.EssBulk >= 100));
+    }
+
+    /// <summary>A draw at which the model breaks down is drawn again, just as the sampler rejects it.</summary>
+    private static (double[] Truth, Panel Panel) DrawTruth(Model model, Panel? starts, CalibrateOptions options, RandomStream random)
+    {
+        for (var attempt = 1; ; attempt++)
+        {
+            var truth = model.Priors.Draw(random)!;
+            var simulation = new SimulateOptions
+            {
+                People = options.People,
+                Periods = options.Periods,
+                Seed = (long)(random.NextDouble() * int.MaxValue),
+            };
+            try
+            {
+                return (truth, new SimulatedPanel(model, starts, simulation, [truth]).ToPanel());
+            }
+            catch (InputException) when (attempt < 100) { }
+        }
+    }
+
+    private sealed record Replication(int[] Ranks, bool Sound);
+}

@@ -1,0 +1,108 @@
+using System.Globalization;
+using System.Text.RegularExpressions;
+using Bayes.Data.Formats;
+using Bayes.Input;
+
+namespace Bayes.Diagnostics;
+
+/// <summary>Reads chain files: ours, CmdStan's, or any CSV with a column for each parameter and perhaps one for the chain.</summary>
+internal static partial class ChainReader
+{
+    private static readonly string[] ChainColumns = [".chain", "chain"];
+    private static readonly string[] Counters = ["", ".iteration", ".draw", "iteration", "draw"];
+
+    public static Draws Read(IReadOnlyList<string> paths)
+    {
+        var files = new (List<string> Names, List<double[][]> Chains)[paths.Count];
+        Parallelism.For(paths.Count, Parallelism.Options(null, default), i => files[i] = ReadFile(SourceFile.Read(paths[i])));
+        var names = files[0].Names;
+        foreach (var (path, file) in paths.Zip(files))
+        {
+            if (file.Names.Except(names).Concat(names.Except(file.Names)).FirstOrDefault() is { } odd)
+                throw new InputException(
+                    new(path),
+                    $"this file and {paths[0]} differ in column {Wording.Quote(odd)}, so they are not chains of one model."
+                );
+            if (file.Chains[0][0].Length == 0)
+                throw new InputException(new(path), "this chain has no draws yet. It may still be warming up.");
+        }
+
+        return new(
+            names,
+            [.. files.SelectMany(file => file.Chains.Select(chain => names.Select(name => chain[file.Names.IndexOf(name)]).ToArray()))]
+        );
+    }
+
+    /// <summary>The names, and for each chain in the file its columns.</summary>
+    public static (List<string> Names, List<double[][]> Chains) ReadFile(SourceFile source)
+    {
+        var text = source.Text();
+        var stanLayout = text.StartsWith('#') && Setting(text, "num_warmup") is not null;
+
+        // A chain that is still being written, or was killed, may end in the middle of a number.
+        if (stanLayout)
+            text = text[..(text.LastIndexOf('\n') + 1)];
+        var table = DelimitedFile.Read(source.Path, text, ["lp__"], comment: '#');
+        var chainColumn = stanLayout ? -1 : ChainColumns.Select(table.Find).FirstOrDefault(column => column >= 0, -1);
+        var columns = Enumerable
+            .Range(0, table.Header.Count)
+            .Where(column => column != chainColumn && (stanLayout || !Counters.Contains(table.Header[column])))
+            .ToList();
+        var names = columns
+            .Select(column => Indexed().Replace(table.Header[column], indices => $"[{indices.Value[1..].Replace('.', ',')}]"))
+            .ToList();
+        if (
+            names.All(name => name.EndsWith("__", StringComparison.Ordinal))
+            || names.Any(name => double.TryParse(name, CultureInfo.InvariantCulture, out var number) && double.IsFinite(number))
+            || double.TryParse(table.Header[0], CultureInfo.InvariantCulture, out var first) && double.IsFinite(first)
+        )
+            throw new InputException(table.HeaderLocation, "a chain file needs a header that names its parameters.");
+        if (names.CountBy(name => name).FirstOrDefault(name => name.Value > 1).Key is { } twice)
+            throw new InputException(table.HeaderLocation, $"there is more than one column named {Wording.Quote(twice)}.");
+
+        var warmup =
+            stanLayout && Setting(text, "save_warmup") is "1" or "true" ? Math.Ceiling(Count(text, "num_warmup") / Count(text, "thin")) : 0;
+        var rows = Enumerable.Range(0, table.Rows).Skip((int)warmup).ToArray();
+        var chains =
+            chainColumn < 0 || rows.Length == 0
+                ? [rows]
+                : rows.GroupBy(row => table.Text(row, chainColumn)).Select(chain => chain.ToArray());
+        return (names, [.. chains.Select(chain => Columns(table, chain, columns))]);
+    }
+
+    private static double[][] Columns(DataTable table, int[] rows, List<int> columns)
+    {
+        var values = columns.Select(_ => new double[rows.Length]).ToArray();
+        for (var i = 0; i < rows.Length; i++)
+        {
+            for (var k = 0; k < values.Length; k++)
+                values[k][i] =
+                    table.Number(rows[i], columns[k]) is var number && !double.IsNaN(number)
+                        ? number
+                        : NotFinite(table, rows[i], columns[k]);
+        }
+
+        return values;
+    }
+
+    private static double NotFinite(DataTable table, int row, int column) =>
+        table.Text(row, column).ToUpperInvariant() switch
+        {
+            "INF" or "+INF" => double.PositiveInfinity,
+            "-INF" => double.NegativeInfinity,
+            var text when text == "-NAN" || table.IsMissing(row, column) => double.NaN,
+            _ => throw new InputException(table.Locate(row), $"{table.Problem(row, column)}."),
+        };
+
+    private static double Count(string text, string key) =>
+        double.TryParse(Setting(text, key), CultureInfo.InvariantCulture, out var count) ? count : 1;
+
+    private static string? Setting(string text, string key) =>
+        Settings().Matches(text[..Math.Min(text.Length, 20_000)]).FirstOrDefault(match => match.Groups[1].Value == key)?.Groups[2].Value;
+
+    [GeneratedRegex(@"^# *(\w+) *= *(\S+)", RegexOptions.Multiline)]
+    private static partial Regex Settings();
+
+    [GeneratedRegex(@"(\.[0-9]+)+$")]
+    private static partial Regex Indexed();
+}

@@ -1,0 +1,85 @@
+using Bayes.Diagnostics;
+using Bayes.Input;
+using Bayes.Mcmc.Diagnostics;
+
+namespace Bayes;
+
+/// <summary>Each parameter's posterior and diagnostics, with what a reader should be told about them.</summary>
+public sealed class Summary
+{
+    internal Summary(Draws draws, IReadOnlyList<ParameterSummary> parameters, IReadOnlyList<string> warnings, IReadOnlyList<string> notes)
+    {
+        Draws = draws;
+        Parameters = parameters;
+        Warnings = warnings;
+        Notes = notes;
+    }
+
+    /// <summary>The draws summarised.</summary>
+    public Draws Draws { get; }
+
+    /// <summary>In the model's order.</summary>
+    public IReadOnlyList<ParameterSummary> Parameters { get; }
+
+    /// <summary>Each failed diagnostic: what is wrong, and what to do next. Empty if all passed.</summary>
+    public IReadOnlyList<string> Warnings { get; }
+
+    /// <summary>Facts about the run that are not failures.</summary>
+    public IReadOnlyList<string> Notes { get; }
+
+    /// <summary>One parameter, by name.</summary>
+    public ParameterSummary this[string name] =>
+        Parameters.FirstOrDefault(parameter => parameter.Name == name)
+        ?? throw new KeyNotFoundException($"There is no parameter '{name}'. {Wording.Suggest(name, Draws.ParameterNames)}");
+
+    /// <summary>Summarises chain CSV files from any program, each holding one chain or having a <c>chain</c> column.</summary>
+    /// <exception cref="InputException">A file cannot be read, or the files have different columns.</exception>
+    public static Summary OfFiles(params IReadOnlyList<string> paths)
+    {
+        var draws = ChainReader.Read(paths);
+        var parameters = Compute(draws, Parallelism.Options(null, default));
+        return new(
+            draws,
+            parameters,
+            [.. ChainWarnings.Warnings(draws, parameters), .. Identification.Warnings(draws, parameters, null)],
+            [.. ChainWarnings.Notes(draws)]
+        );
+    }
+
+    /// <summary>The summary as a table. CSV has full precision; the others are rounded to what the posterior's spread warrants.</summary>
+    public string ToTable(TableFormat format = TableFormat.Text) => ToTextTable().Render(format);
+
+    /// <summary>Writes the draws as ArviZ's InferenceData, a netCDF-4 file.</summary>
+    public void SaveNetCdf(string path) => InferenceData.Write(Draws, path);
+
+    internal TextTable ToTextTable() =>
+        new(
+            ["parameter", "mean", "sd", "q5", "q50", "q95", "mcse_mean", "rhat", "ess_bulk", "ess_tail"],
+            [
+                .. Parameters.Select(row =>
+                    new Cell[]
+                    {
+                        row.Name,
+                        Cell.RoundedBy(row.Mean, row.Sd),
+                        Cell.RoundedBy(row.Sd, row.Sd),
+                        Cell.RoundedBy(row.Q5, row.Sd),
+                        Cell.RoundedBy(row.Q50, row.Sd),
+                        Cell.RoundedBy(row.Q95, row.Sd),
+                        Cell.RoundedBy(row.McseMean, row.McseMean, digits: 2),
+                        new(row.Rhat, 3),
+                        new(row.EssBulk, 0),
+                        new(row.EssTail, 0),
+                    }
+                ),
+            ]
+        );
+
+    internal static ParameterSummary[] Compute(Draws draws, ParallelOptions parallel)
+    {
+        var parameters = new ParameterSummary[draws.ParameterNames.Count];
+        Parallelism.For(parameters.Length, parallel, i =>
+            parameters[i] = Convergence.Summarize(draws.ParameterNames[i], draws.ByChain(draws.ParameterNames[i]))
+        );
+        return parameters;
+    }
+}

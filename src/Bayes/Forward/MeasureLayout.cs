@@ -1,0 +1,62 @@
+using Bayes.Formulas;
+using Bayes.Input;
+using Bayes.Models;
+
+namespace Bayes.Forward;
+
+/// <summary>What a policy simulation records, and the groups of people that it records it for.</summary>
+internal sealed class MeasureLayout
+{
+    private const int MaxGroups = 200;
+    private readonly int outcomes;
+
+    public MeasureLayout(Scenario scenario, string? by)
+    {
+        var model = scenario.Model;
+        Measures = [.. model.ChoiceNames, .. model.MeasureNames, .. model.OutcomeColumns.Select(outcome => outcome.Name)];
+        Choices = model.ChoiceNames.Count;
+        outcomes = model.OutcomeColumns.Count;
+        if (by is null)
+            return;
+
+        By = model.States.FirstOrDefault(state => state.Name == by)
+            ?? throw new InputException(
+                $"--by needs a state, and there is none named {Wording.Quote(by)}. {Wording.Suggest(by, model.StateNames)}"
+            );
+        GroupValues = By.IsContinuous
+            ? throw new InputException(
+                $"--by {by} cannot group people by a continuous state. Add a measure for the group that matters instead."
+            )
+            : [.. scenario.ValuesOf(By).Distinct().Order()];
+        if (GroupValues.Length > MaxGroups)
+            throw new InputException(
+                $"--by {by} would make {GroupValues.Length} groups, and the limit is {MaxGroups}. Add a measure for the group that matters instead."
+            );
+        GroupOfSlot = scenario is ListedScenario { Space.States: var states }
+            ? [.. Enumerable.Range(0, states.Rows).Select(slot => GroupOf(states, slot))]
+            : null;
+    }
+
+    /// <summary>The choices, then the model's measures, then its outcomes.</summary>
+    public IReadOnlyList<string> Measures { get; }
+
+    public StateVariable? By { get; }
+
+    public double[] GroupValues { get; } = [];
+
+    /// <summary>Groups count from 1; group 0 is everyone.</summary>
+    public int[]? GroupOfSlot { get; }
+
+    public int Groups => 1 + GroupValues.Length;
+
+    public int Choices { get; }
+
+    /// <summary>The group of a row of a table of states; 0 if there are no groups.</summary>
+    public int GroupOf(Table states, int row) => By is null ? 0 : 1 + Array.BinarySearch(GroupValues, states.Columns[By.Index][row]);
+
+    /// <summary>For an outcome, which of <see cref="Rules.Recorded"/> says whether a person counts towards its mean; otherwise null.</summary>
+    public int? DenominatorOf(int measure) => measure >= Measures.Count - outcomes ? measure - Choices + outcomes : null;
+
+    /// <summary>Whether a mean is over those who are in a state in a period, and not over a starting population.</summary>
+    public bool IsConditional(int group) => group > 0 && !By!.IsTrait;
+}

@@ -1,0 +1,105 @@
+using Bayes.Formulas;
+using Bayes.Models;
+using Bayes.Problems;
+using Bayes.States;
+
+namespace Bayes.Forward;
+
+/// <summary>A population, a span of periods and perhaps a policy. Shared between threads.</summary>
+internal record Scenario
+{
+    public const int DefaultPeriods = 50;
+    private const int MaxPeriods = 100_000;
+
+    /// <param name="model">The model.</param>
+    /// <param name="panel">Data that say how people start, or null.</param>
+    /// <param name="policy">The policy, or null for the baseline alone.</param>
+    /// <param name="periods">How many periods to follow; null for the whole of a finite horizon.</param>
+    public Scenario(Model model, Panel? panel, Policy? policy, int? periods)
+    {
+        var horizon = model.LastPeriod - model.FirstPeriod + 1;
+        if (periods < 1 || periods > (horizon ?? MaxPeriods))
+            throw new InputException($"--periods must be from 1 to {horizon ?? MaxPeriods}.");
+        Model = model;
+        Periods = periods ?? horizon ?? DefaultPeriods;
+        Population = new(model, panel?.For(model));
+
+        // A policy that changes nothing is dropped, so that its effect is exactly zero and not rounding error.
+        var changed = policy?.RulesIn(model);
+        Notes = [.. Caveats(policy?.Changes ?? new Dictionary<string, Formula>())];
+        if (changed is null || changed.Key.Equals(model.Rules.Key))
+        {
+            policy = null;
+            changed = null;
+        }
+        (From, Until) = policy is null ? (int.MaxValue, null) : (policy.From ?? model.FirstPeriod, policy.Until);
+        Announced = policy?.Announced ?? From;
+        if (!model.IsFinite && policy is not null && (Until ?? From) > MaxPeriods)
+            throw new InputException(policy.Location, $"a policy can start or end no later than period {MaxPeriods}.");
+
+        PolicyRules = changed;
+    }
+
+    public Model Model { get; }
+
+    public int Periods { get; }
+
+    public Population Population { get; }
+
+    /// <summary>Null if nothing changes.</summary>
+    public Rules? PolicyRules { get; }
+
+    /// <summary>The policy's rules, with no move possible under them in the periods of a finite horizon when they do not hold.</summary>
+    public Rules? PolicyWhileInForce
+    {
+        get
+        {
+            if (PolicyRules is not { } rules || !Model.IsFinite)
+                return PolicyRules;
+            var period = Expr.Column(Model.PeriodColumn);
+            var holds = Expr.And(Expr.Less(From - 1, period), Expr.Less(period, Until + 1.0 ?? double.MaxValue));
+            return rules with
+            {
+                Terminal = InForce(Model.LastPeriod!.Value + 1) ? rules.Terminal : Model.Rules.Terminal,
+                Branches = [.. rules.Branches.Select(branch => branch with { Possible = Expr.Weigh(holds, branch.Possible) })],
+            };
+        }
+    }
+
+    public int From { get; }
+
+    public int? Until { get; }
+
+    public int Announced { get; }
+
+    private IReadOnlyList<string> Notes { get; }
+
+    public bool InForce(int period) => period >= From && !(period > Until);
+
+    /// <summary>This scenario, ready to solve: over all its states if they can be listed, and otherwise where people go at some typical values.</summary>
+    public Scenario Laid(double[] typical) =>
+        StateSpace.IfWithinReach(Model, [Population.States], PolicyRules, InForce) is { } space
+            ? new ListedScenario(this, space)
+            : ApproximationBuilder.Fit(this, null, typical);
+
+    /// <summary>The values that a state can have, perhaps with repeats.</summary>
+    public virtual IEnumerable<double> ValuesOf(StateVariable state) => state.Grid?.Values ?? Population.States.Columns[state.Index];
+
+    /// <summary>What had to be assumed and, where Emax is approximated, how well at some values.</summary>
+    public virtual IEnumerable<string> Remarks(double[] typical) => Notes;
+
+    /// <summary>The period in which the people in one of the population's states enter.</summary>
+    public int EntryPeriod(int start) => Model.IsFinite ? (int)Population.States.Columns[Model.PeriodColumn][start] : Model.FirstPeriod;
+
+    private IEnumerable<string> Caveats(IReadOnlyDictionary<string, Formula> changes)
+    {
+        foreach (var state in Population.UniformStates)
+            yield return $"State '{state.Name}' has no 'initial' and there are no data, so people start evenly over its values.";
+        if (Enumerable.Range(0, Population.States.Rows).Any(start => EntryPeriod(start) > Model.FirstPeriod))
+            yield return "People enter in the period in which the data first show them, and count as 0 in shares and measures until then.";
+        foreach (var state in Model.States.Where(state => StateReader.StartsOtherwise(state, Model.Scope.Under(changes))))
+            yield return $"The policy changes a name that the 'initial' of state '{state.Name}' uses, but people start as they do without the policy.";
+        foreach (var name in Model.Scope.ReadingOldValues(changes))
+            yield return $"The new value of '{name}' reads something else that the policy changes, and sees its old value. A [define] entry would see the new one.";
+    }
+}

@@ -1,0 +1,55 @@
+using Bayes.Formulas;
+using Bayes.Mcmc;
+using Bayes.Numerics;
+using Bayes.Solving;
+
+namespace Bayes.Inference.Ccp;
+
+/// <summary>
+/// Hotz-Miller where utilities are linear in the parameters and the future is fixed. Emax is then exactly linear too, so
+/// one solve for each parameter serves every draw. It holds no state, and chains share it.
+/// </summary>
+internal sealed class AffineEmax(double[] centre, double[] anchor, double[][] solutionGradient) : IEmaxSource
+{
+    /// <summary>Null if the model is not of that kind.</summary>
+    public static AffineEmax? For(EstimationProblem estimation, FixedProbabilities fixedProbabilities, NormalApproximation laplace)
+    {
+        var rules = estimation.Model.Rules;
+        var valuation = estimation.NewValuation(fixedProbabilities);
+        Expr[] payoffs = [rules.Terminal, rules.Shocks.Scale, .. rules.Payoffs.Select(payoff => payoff.Utility)];
+        if (!rules.HasFixedTransitions || !payoffs.All(Derivatives.IsAffine) || estimation.Listed.CanFailAtUnobservedStates)
+            return null;
+
+        var centre = estimation.Model.Priors.Constrain(laplace.Centre);
+        var covariance = estimation.Model.Priors.CovarianceOfValues(laplace);
+        valuation.MoveTo(centre);
+        if (!valuation.Solve(BellmanSolver.TightTolerance))
+            return null;
+        var anchor = (double[])valuation.Values.Clone();
+        var solutionGradient = new double[centre.Length][];
+        for (var i = 0; i < centre.Length; i++)
+        {
+            valuation.MoveTo(centre);
+            valuation.Point[i] += Math.Sqrt(covariance[i, i]);
+            var step = valuation.Point[i] - centre[i];
+            if (!(step > 0) || !valuation.Solve(BellmanSolver.TightTolerance))
+                return null;
+            solutionGradient[i] = [.. valuation.Values.Zip(anchor, (moved, still) => (moved - still) / step)];
+        }
+
+        return new(centre, anchor, solutionGradient);
+    }
+
+    public bool Provide(Valuation candidate, Valuation? current)
+    {
+        foreach (var block in new Blocks(0, anchor.Length))
+        {
+            var emax = block.Of(candidate.Values);
+            block.Of(anchor).CopyTo(emax);
+            for (var i = 0; i < solutionGradient.Length; i++)
+                Simd.AddMultiple(candidate.Point[i] - centre[i], block.Of(solutionGradient[i]), emax);
+        }
+
+        return true;
+    }
+}

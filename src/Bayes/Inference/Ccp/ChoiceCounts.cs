@@ -1,0 +1,36 @@
+using Bayes.Formulas;
+using Bayes.Likelihoods;
+
+namespace Bayes.Inference.Ccp;
+
+/// <summary>How often each choice is made at each state that the data visit. With hidden types these are expected counts.</summary>
+internal sealed class ChoiceCounts
+{
+    /// <param name="data">The data.</param>
+    /// <param name="weights">How often each term occurs.</param>
+    public ChoiceCounts(RowLikelihoodData data, double[] weights)
+    {
+        Slots = data.Slots;
+        States = data.Histories.States;
+        var place = Slots.Index().ToDictionary(slot => slot.Item, slot => slot.Index);
+        Counts = [.. data.Problem.Rules.Payoffs.Select(_ => new double[Slots.Length])];
+        Totals = new double[Slots.Length];
+        foreach (var table in data.Tables.Where(table => table.Choice >= 0))
+        {
+            foreach (var (slot, term) in table.Slots.Zip(table.Terms))
+            {
+                Counts[table.Choice][place[slot]] += weights[term];
+                Totals[place[slot]] += weights[term];
+            }
+        }
+    }
+
+    public int[] Slots { get; }
+
+    public Table States { get; }
+
+    /// <summary>By choice and state.</summary>
+    public double[][] Counts { get; }
+
+    public double[] Totals { get; }
+}

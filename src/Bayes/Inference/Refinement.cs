@@ -1,0 +1,110 @@
+using Bayes.Input;
+using Bayes.Likelihoods.Paths;
+using Bayes.Mcmc.Diagnostics;
+using Bayes.Numerics;
+using Bayes.Solving;
+using Bayes.Solving.Tabular;
+using static System.FormattableString;
+
+namespace Bayes.Inference;
+
+/// <summary>What spending more on one approximation does to the log likelihood at some points.</summary>
+/// <param name="Nodes">The effort before doubling.</param>
+/// <param name="Change">The mean change.</param>
+/// <param name="Spread">Its sd over the points. Only this can move a posterior.</param>
+/// <param name="Option">The option that sets that effort.</param>
+internal sealed record Refinement(int Nodes, double Change, double Spread, string Option = "nodes")
+{
+    internal bool Matters => !(Spread <= Audit.MaxErrorSd);
+
+    internal string Effect => Invariant($"Doubling the {Nodes} {Unit} changes the log likelihood by {Wording.TwoDigits(Change)}");
+
+    internal string Statement =>
+        Invariant(
+            $"{Effect}, with an sd of {Spread:G2} over draws{(Matters ? $", above the limit of 0.1. Run again with --{Option} {4 * Nodes}." : " (limit 0.1).")}"
+        );
+
+    private string Unit =>
+        Option switch
+        {
+            "nodes" => "integration nodes",
+            "points" => "points at which Emax is solved",
+            _ => "simulated paths a person",
+        };
+
+    /// <summary>Of the integrals over shocks, events and personal parameters.</summary>
+    public static Refinement OfIntegrals(EstimationProblem estimation, double[][] points, ParallelOptions parallel)
+    {
+        var nodes = estimation.Model.ShockNodes is > 0 and var own ? own : estimation.Model.CoefficientNodes;
+        return Measure(estimation, Doubled(estimation.Model, nodes), points, parallel, nodes, "nodes");
+    }
+
+    /// <summary>Of whatever else stands in for an exact solution or an exact likelihood.</summary>
+    public static Refinement[] OfSolver(EstimationProblem estimation, double[][] points, ParallelOptions parallel)
+    {
+        var model = estimation.Model;
+        var found = new List<Refinement>();
+        if (estimation.Problem is IFittedProblem { PointCount: > 0 and < SolverOptions.MaxPoints and var count })
+            found.Add(
+                Measure(estimation, model.WithPoints(Math.Min(2 * count, SolverOptions.MaxPoints)), points, parallel, count, "points")
+            );
+        if (estimation.Data is PathLikelihoodData { HasDraws: true, PathsPerPerson: var paths })
+            found.Add(Measure(estimation, model.WithPaths(2 * paths), points, parallel, paths, "paths"));
+        return [.. found];
+    }
+
+    /// <summary>At each point, the log likelihood of a better model less the study's.</summary>
+    public static double[] Changes(
+        EstimationProblem estimation,
+        Model better,
+        double[][] points,
+        ParallelOptions parallel,
+        IProgress<int>? progress = null
+    )
+    {
+        var finer = new EstimationProblem(better, estimation.Panel);
+        var changes = new double[points.Length];
+        var done = 0;
+        Parallelism.For(
+            points.Length,
+            parallel,
+            () => (Fine: finer.NewLikelihood(), Rough: estimation.NewLikelihood()),
+            (k, both) =>
+            {
+                // Each solve starts from nothing, so the number of threads changes no digit.
+                Array.Clear(both.Fine.Valuation.Values);
+                Array.Clear(both.Rough.Valuation.Values);
+                changes[k] = both.Fine.Evaluate(points[k]) - both.Rough.Evaluate(points[k]);
+                lock (changes)
+                    progress?.Report(++done);
+            }
+        );
+        return changes;
+    }
+
+    /// <summary>The largest change in Emax at the model's own values when the nodes are doubled, as a share of its largest value.</summary>
+    public static double InEmax(TabularProblem problem)
+    {
+        var point = problem.Model.WithZeroScores(problem.Model.Values);
+        var finer = new TabularProblem(problem.Space, Doubled(problem.Model, problem.Rules.Shocks.Nodes).Rules);
+        var before = Solution.Exact(problem, point).Emax;
+        var after = Solution.Exact(finer, point).Emax;
+        Simd.Subtract(after, before, after);
+        return Simd.MaxNorm(after) / Simd.MaxNorm(before);
+    }
+
+    private static Refinement Measure(
+        EstimationProblem estimation,
+        Model better,
+        double[][] points,
+        ParallelOptions parallel,
+        int solverOptions,
+        string option
+    )
+    {
+        var changes = Changes(estimation, better, points, parallel);
+        return new(solverOptions, Statistics.Mean(changes), points.Length > 1 ? Statistics.Sd(changes) : 0, option);
+    }
+
+    private static Model Doubled(Model model, int nodes) => model.WithNodes(Math.Min(2 * nodes, SolverOptions.MaxNodes));
+}

@@ -1,0 +1,38 @@
+using System.Text;
+
+namespace Bayes.Output;
+
+/// <summary>Writes a file that appears whole or not at all, whenever the process dies or the disk fills.</summary>
+internal static class AtomicFile
+{
+    public const string Suffix = ".partial";
+
+    public static void Write(string path, Action<Stream> write, bool durable = false)
+    {
+        Directory.CreateDirectory(Path.GetDirectoryName(Path.GetFullPath(path))!);
+        var partial = path + Suffix;
+        var stream = new FileStream(partial, FileMode.Create, FileAccess.ReadWrite, FileShare.None, 1 << 16);
+        try
+        {
+            using (stream)
+            {
+                write(stream);
+                stream.Flush(flushToDisk: durable);
+            }
+
+            File.Move(partial, path, overwrite: true);
+        }
+        finally
+        {
+            File.Delete(partial);
+        }
+    }
+
+    public static void WriteBytes(string path, byte[] bytes, bool durable = false) => Write(path, stream => stream.Write(bytes), durable);
+
+    public static void WriteText(string path, Action<TextWriter> write) => Write(path, stream =>
+        {
+            using var writer = new StreamWriter(stream, new UTF8Encoding(false), 1 << 16, leaveOpen: true) { NewLine = "\n" };
+            write(writer);
+        });
+}

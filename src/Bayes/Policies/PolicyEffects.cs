@@ -1,0 +1,156 @@
+using System.Globalization;
+using Bayes.Forward;
+using Bayes.Input;
+using Bayes.Output;
+using Bayes.Policies;
+using Measures = System.Collections.Generic.IReadOnlyDictionary<string, Bayes.Contrast<Bayes.MeasurePath>>;
+
+namespace Bayes;
+
+/// <summary>What a policy does, at each of some parameter points, from solutions with and without it.</summary>
+public sealed class PolicyEffects
+{
+    private readonly Scenario scenario;
+    private readonly MeasureLayout measureLayout;
+    private readonly PolicySimulation simulation;
+
+    internal PolicyEffects(PolicySimulation simulation)
+    {
+        this.simulation = simulation;
+        Policy = simulation.Policy;
+        scenario = simulation.Scenario;
+        measureLayout = simulation.MeasureLayout;
+        var model = scenario.Model;
+        Measures = Group(0);
+        ByGroup = new OrderedDictionary<double, Measures>(
+            measureLayout.GroupValues.Select((value, index) => KeyValuePair.Create(value, (Measures)Group(index + 1)))
+        );
+        LifetimeValue = Single(measureTotals => measureTotals.LifetimeValue);
+        var settles = !model.IsFinite && simulation.IsExact;
+        LongRunStates = new OrderedDictionary<string, Contrast<Distribution>>(
+            model
+                .States.Where(state => settles && !state.Value.IsEstimated)
+                .Select(state => KeyValuePair.Create(state.Name, Single(measureTotals => measureTotals.LongRunMean(state.Index))))
+        );
+        var undefined = Measures
+            .Where(measure => !double.IsFinite(measure.Value.Effect.Mean))
+            .Select(measure => $"Measure '{measure.Key}' is undefined at a state that people reach.");
+        var noisy = Headline
+            .Where(measure => Draws > 1 && measure.Value.Effect.SimulationError > measure.Value.Effect.Sd / 2)
+            .Select(measure => measure.Key)
+            .ToList();
+        Notes =
+        [
+            .. simulation.Notes(),
+            .. undefined,
+            .. noisy is []
+                ? []
+                : new[] { $"Simulation noise noticeably widens the intervals of the effects on {Wording.List(noisy)}. Raise --people." },
+        ];
+    }
+
+    /// <summary>The policy.</summary>
+    public Policy Policy { get; }
+
+    /// <summary>The period that each path starts in.</summary>
+    public int FirstPeriod => scenario.Model.FirstPeriod;
+
+    /// <summary>The number of periods in each path.</summary>
+    public int Periods => scenario.Periods;
+
+    /// <summary>The number of parameter points.</summary>
+    public int Draws => simulation.Trials.Length;
+
+    /// <summary>Every choice's share and every measure, by name, for each member of the starting population.</summary>
+    public Measures Measures { get; }
+
+    /// <summary>The same for each value of <see cref="PolicyOptions.By"/>: per member for a trait, and among those then in it for a state that moves.</summary>
+    public IReadOnlyDictionary<double, Measures> ByGroup { get; }
+
+    /// <summary>Expected discounted utility from the first period, counting the policy from when people learn of it.</summary>
+    public Contrast<Distribution> LifetimeValue { get; }
+
+    /// <summary>In an infinite horizon, each state's long-run mean among those who have not stopped.</summary>
+    public IReadOnlyDictionary<string, Contrast<Distribution>> LongRunStates { get; }
+
+    /// <summary>What had to be assumed.</summary>
+    public IReadOnlyList<string> Notes { get; }
+
+    /// <summary>The measures worth a row in a table: not the many combinations of a product, nor a lone choice that only carries controls.</summary>
+    internal IEnumerable<KeyValuePair<string, Contrast<MeasurePath>>> Headline =>
+        Measures.Skip(
+            scenario.Model is { Choices.Options: not [] } or { ChoiceNames: [_], ControlNames: not [] } ? measureLayout.Choices : 0
+        );
+
+    internal string? By => measureLayout.By?.Name;
+
+    /// <summary>One choice's share, or one measure.</summary>
+    public Contrast<MeasurePath> this[string measure] =>
+        Measures.TryGetValue(measure, out var found)
+            ? found
+            : throw new KeyNotFoundException($"There is no measure '{measure}'. {Wording.Suggest(measure, Measures.Keys)}");
+
+    /// <summary>At a model's <see cref="Model.ParameterValues"/>.</summary>
+    /// <param name="model">The model.</param>
+    /// <param name="policy">The policy.</param>
+    /// <param name="options">Null for the defaults.</param>
+    /// <param name="panel">Data whose first rows start the states that have no <c>initial</c>, or null.</param>
+    /// <exception cref="InputException">The policy does not fit the model, or the model breaks down under it.</exception>
+    public static PolicyEffects At(Model model, Policy policy, PolicyOptions? options = null, Panel? panel = null) =>
+        new(new PolicySimulation(model, panel, policy, options ?? new(), [model.Values]).Run(_ => true, null, CancellationToken.None));
+
+    /// <summary>Writes a CSV with a row for each draw, period and measure, and for each group if there are groups.</summary>
+    public void Write(TextWriter writer)
+    {
+        writer.Write(Csv.Line(["draw", "period", "measure", "baseline", "policy", "effect", .. By is null ? [] : new[] { $"by_{By}" }]));
+        Span<char> line = stackalloc char[128];
+        var series = ByGroup
+            .Select(group => (End: $",{Csv.Number(group.Key)}\n", Measures: group.Value))
+            .Prepend((End: By is null ? "\n" : ",all\n", Measures))
+            .SelectMany(group => group.Measures.Select(measure => (group.End, measure.Key, measure.Value)))
+            .ToArray();
+        for (var draw = 0; draw < Draws; draw++)
+        {
+            for (var period = 0; period < Periods; period++)
+            {
+                foreach (var (end, name, paths) in series)
+                {
+                    line.TryWrite(CultureInfo.InvariantCulture, $"{draw + 1},{FirstPeriod + period},", out var length);
+                    writer.Write(line[..length]);
+                    writer.Write(name);
+                    var before = paths.Baseline.ByPeriod[period].Values[draw];
+                    var after = paths.Policy.ByPeriod[period].Values[draw];
+                    line.TryWrite(CultureInfo.InvariantCulture, $",{before},{after},{after - before}", out length);
+                    writer.Write(line[..length]);
+                    writer.Write(end);
+                }
+            }
+        }
+    }
+
+    private Contrast<Distribution> Single(Func<MeasureTotals, double> read) => new(new(Arm(0, read)), new(Arm(1, read)), new(Arm(2, read)));
+
+    private double[] Arm(int arm, Func<MeasureTotals, double> read) => Array.ConvertAll(simulation.Trials, trial => trial.Read(arm, read));
+
+    private OrderedDictionary<string, Contrast<MeasurePath>> Group(int group) =>
+        new(
+            measureLayout.Measures.Select(
+                (name, measure) =>
+                {
+                    MeasurePath Path(int arm) =>
+                        new(
+                            Arm(arm, measureTotals => measureTotals.Average(group, measure)),
+                            [
+                                .. Enumerable
+                                    .Range(0, Periods)
+                                    .Select(period => Arm(arm, measureTotals => measureTotals.Mean(group, measure, period))),
+                            ],
+                            Arm(arm, measureTotals => measureTotals.Sum(group, measure)),
+                            scenario.Model.IsFinite ? null : Arm(arm, measureTotals => measureTotals.Mean(group, measure, Periods)),
+                            simulation.SimulationError(group, measure, arm)
+                        );
+                    return KeyValuePair.Create(name, new Contrast<MeasurePath>(Path(0), Path(1), Path(2)));
+                }
+            )
+        );
+}

@@ -1,0 +1,184 @@
+using Bayes.Forward;
+using Bayes.Mcmc;
+using Bayes.Mcmc.Diagnostics;
+using Bayes.Models;
+using Bayes.Solving;
+
+namespace Bayes.Policies;
+
+/// <summary>Both arms at one point and, for simulated people, the variance of each average by group, measure and arm.</summary>
+internal sealed record ScenarioTotals(MeasureTotals Baseline, MeasureTotals Policy, double[] Variances)
+{
+    /// <summary>Arm 0 is the baseline, 1 the policy and 2 the effect.</summary>
+    public double Read(int arm, Func<MeasureTotals, double> read) =>
+        arm == 0 ? read(Baseline)
+        : arm == 1 ? read(Policy)
+        : read(Policy) - read(Baseline);
+}
+
+/// <summary>The work of simulating a policy at some parameter points, which need not all be done in one process.</summary>
+internal sealed class PolicySimulation
+{
+    /// <summary>Where people must be simulated, they are by default this many over all the points.</summary>
+    private const int PeopleInAll = 200_000;
+
+    private readonly PolicyOptions options;
+    private readonly int? people;
+    private readonly Panel? panel;
+    private readonly double[][] points;
+
+    public PolicySimulation(Model model, Panel? panel, Policy policy, PolicyOptions options, double[][] points)
+    {
+        if (options.People < SimulatedTotals.Batches)
+            throw new InputException($"--people must be at least {SimulatedTotals.Batches}.");
+        Policy = policy;
+        this.options = options;
+        this.points = points;
+        Scenario = new Scenario(model, panel, policy, options.Periods).Laid(points[0]);
+        people = options.People ?? (Scenario is ListedScenario ? null : Math.Clamp(PeopleInAll / points.Length, 1000, 50_000));
+        MeasureLayout = new(Scenario, options.By);
+        this.panel = panel;
+        if (32.0 * points.Length * MeasureLayout.Groups * MeasureLayout.Measures.Count * Scenario.Periods > 2e9)
+            throw new InputException("So many draws, periods and groups would need several GB of results. Lower --draws or --periods.");
+        Trials = Array.ConvertAll(points, _ => NewTrial());
+    }
+
+    public Policy Policy { get; }
+
+    public Scenario Scenario { get; }
+
+    public MeasureLayout MeasureLayout { get; }
+
+    public ScenarioTotals[] Trials { get; }
+
+    public bool IsExact => people is null;
+
+    /// <summary>The values of each personal parameter that people are averaged over. Averages are smoother than likelihoods, and need fewer.</summary>
+    private int Nodes => Math.Max(5, Scenario.Model.CoefficientNodes / 3);
+
+    public PolicySimulation Run(Func<int, bool> chosen, IProgress<int>? progress, CancellationToken cancellation)
+    {
+        var own = Enumerable.Range(0, points.Length).Where(chosen).ToArray();
+        var done = 0;
+        Parallelism.For(own.Length, Parallelism.Options(options.Threads, cancellation), NewWorker, (index, work) =>
+        {
+            work(own[index]);
+            lock (own)
+                progress?.Report(++done);
+        });
+        return this;
+    }
+
+    public void Persist(Archive archive, Func<int, bool> chosen)
+    {
+        foreach (var trial in Trials.Where((_, k) => chosen(k)))
+        {
+            trial.Baseline.Persist(archive);
+            trial.Policy.Persist(archive);
+            archive.Values<double>(trial.Variances);
+        }
+    }
+
+    public double SimulationError(int group, int measure, int arm) =>
+        IsExact ? 0 : Math.Sqrt(Trials.Average(trial => trial.Variances[(group * MeasureLayout.Measures.Count + measure) * 3 + arm]));
+
+    /// <summary>What was assumed, and what each approximation costs in accuracy.</summary>
+    public IEnumerable<string> Notes()
+    {
+        foreach (var remark in Scenario.Remarks(points[0]))
+            yield return remark;
+        if (options.People is null && people is not null)
+            yield return FormattableString.Invariant(
+                $"The states are not listed, so {people:N0} people are simulated{(points.Length > 1 ? " at each draw" : "")}. Use --people for more."
+            );
+        if (Scenario is FittedScenario { Changed: not null, Baseline: var fitted })
+            yield return Refined(fitted);
+        if (Scenario.Model.RandomCoefficients is [] || !IsExact || Scenario is not ListedScenario listed)
+            yield break;
+        var finer = NewTrial();
+        Carry(new(listed, points[0]), new(listed, MeasureLayout), points[0], 2 * Nodes, finer);
+        var change = Enumerable
+            .Range(0, MeasureLayout.Choices)
+            .Max(choice =>
+                Math.Abs(
+                    finer.Read(2, measureTotals => measureTotals.Average(0, choice))
+                        - Trials[0].Read(2, measureTotals => measureTotals.Average(0, choice))
+                )
+            );
+        yield return FormattableString.Invariant(
+            $"People's own parameters are averaged over {Nodes} values each. Doubling that moves the effect on a share by at most {change:G2}."
+        );
+    }
+
+    /// <summary>What another solution does to the effects, on the same people at one point. This covers the policy's own solution too.</summary>
+    private string Refined(IFittedProblem fitted)
+    {
+        var model = Scenario.Model;
+        var count = Math.Min(people!.Value, 5000);
+
+        // Memory grows with the square of the points. So many are halved instead, which overstates their error.
+        var (change, fineness) =
+            fitted.PointCount > 2400
+                ? ("halving the solver's points and doubling its nodes", fitted.PointCount / 2)
+                : ("doubling the solver's points and nodes", 2 * fitted.PointCount);
+        var solverOptions = model.RequestedOptions with
+        {
+            Points = Math.Max(fineness, 4),
+            Nodes = Math.Min(2 * (model.ShockNodes > 0 ? model.ShockNodes : model.HermiteNodes), SolverOptions.MaxNodes),
+        };
+        ScenarioTotals On(Scenario scenario) => Simulate(new(scenario, MeasureLayout, count, points[0]), 0);
+        var used = On(Scenario);
+        var other = On(new Scenario(model.With(solverOptions), panel, Policy, options.Periods).Laid(points[0]));
+        double Read(ScenarioTotals trial, int arm, int measure) => trial.Read(arm, measureTotals => measureTotals.Average(0, measure));
+        var most = Enumerable
+            .Range(0, MeasureLayout.Measures.Count)
+            .MaxBy(measure => Math.Abs(Read(other, 2, measure) - Read(used, 2, measure)) / (Math.Abs(Read(used, 0, measure)) + 1e-12));
+        return FormattableString.Invariant(
+            $"For {count:N0} people at one point, {change} moves the effect on {MeasureLayout.Measures[most]} most, from {Read(used, 2, most):G4} to {Read(other, 2, most):G4}, and that on lifetime value from {used.Read(2, measureTotals => measureTotals.LifetimeValue):G4} to {other.Read(2, measureTotals => measureTotals.LifetimeValue):G4}."
+        );
+    }
+
+    /// <summary>Makes the trial at a point of a given number, with workspace for one thread.</summary>
+    private Action<int> NewWorker()
+    {
+        if (people is { } count && new SimulatedTotals(Scenario, MeasureLayout, count, points[0]) is var crowd)
+            return k => Trials[k] = Simulate(crowd, k);
+        var behaviour = new TabularValuePath((ListedScenario)Scenario, points[0]);
+        var propagator = new DistributionPropagator((ListedScenario)Scenario, MeasureLayout);
+        return k => Carry(behaviour, propagator, points[k], Nodes, Trials[k]);
+    }
+
+    private ScenarioTotals NewTrial() =>
+        new(
+            new(Scenario, MeasureLayout),
+            new(Scenario, MeasureLayout),
+            new double[IsExact ? 0 : 3 * MeasureLayout.Groups * MeasureLayout.Measures.Count]
+        );
+
+    /// <summary>Both arms exactly, summed over a grid of any parameters that vary over people.</summary>
+    private void Carry(TabularValuePath behaviour, DistributionPropagator propagator, double[] point, int nodes, ScenarioTotals trial)
+    {
+        foreach (var (scores, weight) in ScoreGrid.Of(Scenario.Model.RandomCoefficients.Count, nodes))
+        {
+            double[] own = [.. point, .. scores];
+            behaviour.Solve(own);
+            var shares = Array.ConvertAll(Scenario.Population.Shares(own), share => share * weight);
+            propagator.Follow(behaviour, shares, policy: false, trial.Baseline);
+            propagator.Follow(behaviour, shares, policy: true, trial.Policy);
+        }
+    }
+
+    private ScenarioTotals Simulate(SimulatedTotals crowd, int k)
+    {
+        var before = crowd.Follow(points[k], policy: false, new(options.Seed, -1 - k));
+        var after = crowd.Follow(points[k], policy: true, new(options.Seed, -1 - k));
+        var batches = before.Parts.Zip(after.Parts, (baseline, policy) => new ScenarioTotals(baseline, policy, [])).ToList();
+        var variances =
+            from part in Enumerable.Range(0, MeasureLayout.Groups)
+            from measure in Enumerable.Range(0, MeasureLayout.Measures.Count)
+            from arm in Enumerable.Range(0, 3)
+            select Statistics.Variance([.. batches.Select(batch => batch.Read(arm, measureTotals => measureTotals.Average(part, measure)))])
+                / batches.Count;
+        return new(before.Whole, after.Whole, [.. variances]);
+    }
+}

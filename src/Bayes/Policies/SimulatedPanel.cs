@@ -1,0 +1,200 @@
+using System.Globalization;
+using System.Text;
+using Bayes.Formulas;
+using Bayes.Forward;
+using Bayes.Mcmc;
+using Bayes.Models;
+using Bayes.Output;
+
+namespace Bayes;
+
+/// <summary>What to simulate.</summary>
+public sealed record SimulateOptions
+{
+    /// <summary>The number of people.</summary>
+    public int People { get; init; } = 1000;
+
+    /// <summary>How many periods; by default all of a finite horizon, or 50.</summary>
+    public int? Periods { get; init; }
+
+    /// <summary>A policy for them to live under, or null.</summary>
+    public Policy? Policy { get; init; }
+
+    /// <summary>Null for a fresh seed.</summary>
+    public long? Seed { get; init; }
+}
+
+/// <summary>A panel drawn from a model, in the columns that the model's <c>[data]</c> table names.</summary>
+public sealed class SimulatedPanel
+{
+    private readonly SimulatedHistories histories;
+
+    /// <summary>People are shared out evenly among the parameter points.</summary>
+    internal SimulatedPanel(Model model, Panel? panel, SimulateOptions options, IReadOnlyList<double[]> points)
+    {
+        Seed = options.Seed ?? Random.Shared.Next();
+        histories = SimulatedHistories.In(
+            new Scenario(model, panel, options.Policy, options.Periods).Laid(points[0]),
+            options.People,
+            observed: true,
+            points[0]
+        );
+        int Boundary(int point) => (int)((long)options.People * point / points.Count);
+        foreach (var (index, point) in points.Index())
+            histories.Live(point, Boundary(index)..Boundary(index + 1), new RandomStream(Seed, -1 - index), policy: true);
+        Rows = histories.Slots.Sum(period => (long)period.Count(slot => slot >= 0));
+        Notes =
+        [
+            .. histories.Scenario.Remarks(points[0]),
+            .. model.Data.Where is null ? [] : new[] { "The model's [data] where applies to this file too, when it is read back." },
+        ];
+    }
+
+    /// <summary>The seed used.</summary>
+    public long Seed { get; }
+
+    /// <summary>The number of person-periods.</summary>
+    public long Rows { get; }
+
+    /// <summary>What had to be assumed.</summary>
+    public IReadOnlyList<string> Notes { get; }
+
+    internal SimulatedHistories Histories => histories;
+
+    private Model Model => histories.Scenario.Model;
+
+    /// <summary>Simulates at a model's <see cref="Model.ParameterValues"/>.</summary>
+    /// <param name="model">The model.</param>
+    /// <param name="options">What to simulate.</param>
+    /// <param name="panel">Data whose first rows start the states that have no <c>initial</c>, or null.</param>
+    /// <exception cref="InputException">The model breaks down at these values, or does not say where people start.</exception>
+    public static SimulatedPanel Draw(Model model, SimulateOptions options, Panel? panel = null) =>
+        new(model, panel, options, [model.Values]);
+
+    /// <summary>The panel, ready for estimation.</summary>
+    public Panel ToPanel()
+    {
+        using var text = new StringWriter();
+        Write(text);
+        return Panel.Read(new("simulated.csv", Encoding.UTF8.GetBytes(text.ToString())), Model);
+    }
+
+    /// <summary>Writes a CSV file, which appears whole or not at all.</summary>
+    public void Save(string path) => AtomicFile.WriteText(path, Write);
+
+    /// <summary>Writes the panel as CSV.</summary>
+    public void Write(TextWriter writer)
+    {
+        var layout = Model.Data;
+        var states = histories.States;
+        string[] keys = [layout.Person, layout.Period];
+        var shown = Model
+            .States.Where(state => !state.IsHidden && !keys.Contains(state.Column))
+            .DistinctBy(state => state.Column ?? state.Name)
+            .ToArray();
+        string[] header =
+        [
+            .. keys,
+            .. shown.Select(state => state.Column ?? state.Name),
+            .. Model.Choices.Options.Select(option => option.Key).DefaultIfEmpty(layout.Choice).Where(_ => Model.HasChoiceColumn),
+        ];
+        // A control is written as it truly is, unless an outcome that measures it has its column.
+        var columns = Model
+            .OutcomeColumns.Select(outcome => outcome.Column)
+            .Concat(Model.ControlNames)
+            .Zip(histories.Records)
+            .DistinctBy(column => column.First)
+            .ToList();
+        var outcomes = columns.ConvertAll(column => column.First);
+        var records = columns.ConvertAll(column => column.Second);
+        var extra = FilterColumns([.. header, .. outcomes]);
+        writer.Write(Csv.Line([.. header, .. extra.Keys, .. outcomes]));
+
+        var tails = Model
+            .Choices.All.Select(choice =>
+                string.Concat(
+                    choice
+                        .Levels.Select(Csv.Number)
+                        .DefaultIfEmpty(choice.Code)
+                        .Where(_ => Model.HasChoiceColumn)
+                        .Concat(extra.Values.Select(Csv.Number))
+                        .Select(cell => "," + Csv.Line([cell])[..^1])
+                )
+            )
+            .ToArray();
+        var cells = new string?[states.Rows];
+        Span<char> key = stackalloc char[32];
+        for (var person = 0; person < histories.Slots[0].Length; person++)
+        {
+            for (var index = 0; index < histories.Slots.Length; index++)
+            {
+                var slot = histories.Slots[index][person];
+                if (slot < 0)
+                    continue;
+                key.TryWrite(CultureInfo.InvariantCulture, $"{person + 1},{Model.FirstPeriod + index}", out var length);
+                writer.Write(key[..length]);
+                writer.Write(cells[slot] ??= Cells(states, shown, slot));
+                writer.Write(tails[histories.Choices[index][person]]);
+                foreach (var outcome in records)
+                    writer.Write(
+                        outcome[index][person] is var value
+                        && double.IsFinite(value)
+                        && key.TryWrite(CultureInfo.InvariantCulture, $",{value:G9}", out length)
+                            ? key[..length]
+                            : ","
+                    );
+                writer.Write('\n');
+            }
+        }
+    }
+
+    private static string Cells(Table states, StateVariable[] shown, int slot) =>
+        string.Concat(
+            shown.Select(state =>
+                ","
+                + Csv.Number(
+                    state.IsAutoregressive || state.IsContinuous
+                        ? Rounded(states.Columns[state.Index][slot])
+                        : states.Columns[state.Index][slot]
+                )
+            )
+        );
+
+    private static double Rounded(double value) =>
+        double.Parse(value.ToString("G10", CultureInfo.InvariantCulture), CultureInfo.InvariantCulture);
+
+    /// <summary>
+    /// Columns that only <c>[data] where</c> reads, each with a constant that lets rows through, so that the model can read
+    /// the file as it is. The constants tried are those in the formula and their neighbours.
+    /// </summary>
+    private OrderedDictionary<string, double> FilterColumns(string[] header)
+    {
+        var extra = new OrderedDictionary<string, double>();
+        if (Model.Data.Where is not { } where)
+            return extra;
+
+        // The columns that are written anyway count as unknown, which fails no test.
+        var test = FormulaParser
+            .Parse(where, use =>
+            {
+                if (header.Contains(use.Name, StringComparer.OrdinalIgnoreCase))
+                    return Expr.Parameter(0);
+                extra.TryAdd(use.Name, 1);
+                return Expr.Column(extra.IndexOf(use.Name));
+            })
+            .WithParametersUnknown();
+        var options = Expr.Nodes([test])
+            .Where(node => node.IsConstant && double.IsFinite(node.Value))
+            .SelectMany(node => new[] { node.Value, node.Value + 1, node.Value - 1 })
+            .Append(1)
+            .Distinct()
+            .ToArray();
+        IEnumerable<double[]> Passing(double[] chosen) =>
+            test.At([], [.. chosen, .. extra.Skip(chosen.Length).Select(_ => double.NaN)]) == 0 ? []
+            : chosen.Length == extra.Count ? [chosen]
+            : options.SelectMany(option => Passing([.. chosen, option]));
+        foreach (var (column, value) in (extra.Count <= 4 ? Passing([]).FirstOrDefault() ?? [] : []).Index())
+            extra.SetAt(column, value);
+        return extra;
+    }
+}

@@ -1,0 +1,64 @@
+using System.Runtime.CompilerServices;
+using Bayes.Numerics;
+using Bayes.States;
+
+namespace Bayes.Solving.Tabular;
+
+/// <summary>
+/// Keeps Emax relative to one row of each group of rows that communicate. What is removed is the part that converges
+/// only at the rate of the discount, and that no choice depends on.
+/// </summary>
+internal sealed class ReferenceRows
+{
+    private readonly int[] references;
+    private readonly int width;
+
+    public ReferenceRows(StateTable table, int width)
+    {
+        this.width = width;
+        references = [.. Enumerable.Range(0, table.States.Rows / width)];
+        foreach (var successors in table.Successors)
+        {
+            for (var slot = 0; slot < successors.Length; slot++)
+            {
+                var from = Root(slot / width);
+                var to = Root(successors[slot] / width);
+                references[Math.Max(from, to)] = Math.Min(from, to);
+            }
+        }
+
+        for (var row = 0; row < references.Length; row++)
+            references[row] = Root(row);
+    }
+
+    public bool IsReference(int row) => references[row] == row;
+
+    /// <summary>Subtracts from each row its reference, which comes first in its group and so is zeroed last.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
+    public void Remove(double[] values)
+    {
+        for (var row = references.Length - 1; row >= 0; row--)
+        {
+            if (width == 1)
+                values[row] -= values[references[row]];
+            else
+                Simd.Subtract(Row(values, row), Row(values, references[row]), Row(values, row));
+        }
+    }
+
+    /// <summary>The transpose of <see cref="Remove"/>.</summary>
+    public void RemoveTransposed(double[] weights)
+    {
+        for (var row = 0; row < references.Length; row++)
+            Simd.Subtract(Row(weights, references[row]), Row(weights, row), Row(weights, references[row]));
+    }
+
+    private Span<double> Row(double[] values, int row) => values.AsSpan(row * width, width);
+
+    private int Root(int row)
+    {
+        while (references[row] != row)
+            row = references[row] = references[references[row]];
+        return row;
+    }
+}

@@ -1,0 +1,73 @@
+using Bayes.Formulas;
+using Bayes.Models;
+using Bayes.States;
+
+namespace Bayes.Solving.Tabular;
+
+/// <summary>A set of rules laid over a state space: all that solving needs and no parameter changes. Shared between threads.</summary>
+internal sealed class TabularProblem : IProblem
+{
+    private readonly Lazy<FactorizationPlan?> cheapElimination;
+    private readonly Lazy<FactorizationPlan?> fallbackElimination;
+
+    public TabularProblem(StateSpace space, Rules rules)
+    {
+        Space = space;
+        Rules = rules;
+        Table = space.Link(rules);
+        SweepCost = space.States.Rows * EmaxEvaluator.CostOfState(rules);
+        if (Breakdown.Find(Model, rules, null, space.States, space.EndStates) is { } violation)
+            throw violation;
+
+        CanFailAtUnobservedStates = Breakdown.CanFailAtSomeStates(rules);
+        Levels = LevelIsIrrelevant() ? new(Table, space.Layout.Width) : null;
+        cheapElimination = new(() => space.Size <= 50_000 ? FactorizationPlan.Plan(this, 8 * SweepCost + 2000) : null);
+        fallbackElimination = new(() => space.Size <= 500_000 ? FactorizationPlan.Plan(this, Math.Min(400 * SweepCost, 1e8)) : null);
+    }
+
+    public Model Model => Space.Model;
+
+    public StateSpace Space { get; }
+
+    public Rules Rules { get; }
+
+    public StateTable Table { get; }
+
+    public int Size => Space.Size;
+
+    public ulong Signature => Space.Signature;
+
+    public double SweepCost { get; }
+
+    public bool CanFailAtUnobservedStates { get; }
+
+    public string Method =>
+        Model.IsFinite ? "backward induction"
+        : CheapFactorization is null ? "Anderson-accelerated iteration"
+        : "Newton-Kantorovich with a sparse factorisation";
+
+    /// <summary>Null where the level of Emax affects choices.</summary>
+    public ReferenceRows? Levels { get; }
+
+    /// <summary>A sparse factorisation that costs only a few sweeps, if there is one.</summary>
+    public FactorizationPlan? CheapFactorization => cheapElimination.Value;
+
+    /// <summary>One that is worth its cost when iteration is slow, if there is one.</summary>
+    public FactorizationPlan? FallbackFactorization => CheapFactorization ?? fallbackElimination.Value;
+
+    public ISolver NewSolver() => new BellmanSolver(new TabularBellman(this));
+
+    public InputException Explain(double[] parameters) => Breakdown.Explain(Model, Rules, parameters, Space.States, Space.EndStates);
+
+    /// <summary>
+    /// Adding any function of the exogenous chains and the traits to Emax changes no choice, provided that nobody can stop
+    /// and that the discount depends on nothing she controls.
+    /// </summary>
+    private bool LevelIsIrrelevant() =>
+        !Model.IsFinite
+        && Rules.Payoffs.All(payoff => payoff.Branches.Length > 0)
+        && Rules
+            .Discount.Leaves(Op.Column)
+            .Select(column => Model.States[column])
+            .All(state => state.IsTrait || (state.IsExogenous && Space.Reachable == Space.Size));
+}

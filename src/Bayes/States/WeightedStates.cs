@@ -1,0 +1,46 @@
+using Bayes.Models;
+using Bayes.Numerics;
+
+namespace Bayes.States;
+
+/// <summary>States where people may be, by period, each with a weight that says how plausibly.</summary>
+internal sealed class WeightedStates(Model model)
+{
+    private readonly (RowIndex States, List<double> Weights)[] layers =
+    [
+        .. Enumerable.Range(0, model.LayerCount).Select(_ => (new RowIndex(model.PeriodColumn + 1), new List<double>())),
+    ];
+
+    public void Add(ReadOnlySpan<double> state, double weight)
+    {
+        var (states, weights) = layers[model.LayerOf(state[^1])];
+        if (states.Add(state) is var row && row == weights.Count)
+            weights.Add(0);
+        weights[row] += weight;
+    }
+
+    /// <summary>Adds where some states can lead, which shares out each one's weight.</summary>
+    public void AddSuccessors(TransitionEvaluator transitions, IEnumerable<(double[] State, double Weight)> from)
+    {
+        var next = new double[model.PeriodColumn + 1];
+        foreach (var block in from.Where(visit => visit.State[^1] != model.LastPeriod).Chunk(Block.Size))
+        {
+            for (var place = 0; place < block.Length; place++)
+                transitions.Set(place, block[place].State);
+            transitions.Run(block.Length);
+            for (var branch = 0; branch < transitions.Rules.Branches.Count; branch++)
+            {
+                for (var place = 0; place < block.Length; place++)
+                {
+                    if (transitions.IsPossible(branch, place))
+                        Add(transitions.NextState(branch, place, next), block[place].Weight / transitions.Rules.Branches.Count);
+                }
+            }
+        }
+    }
+
+    public int Count(int layer) => layers[layer].Weights.Count;
+
+    public List<(double[] State, double Weight)> In(int layer) =>
+        [.. layers[layer].Weights.Select((weight, row) => (layers[layer].States[row].ToArray(), weight))];
+}
