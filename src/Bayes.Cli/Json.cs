@@ -12,6 +12,9 @@ internal static class Json
 
     public static JsonArray Texts(IEnumerable<string> texts) => new([.. texts.Select(text => JsonValue.Create(text))]);
 
+    /// <summary>The library's warnings or notes, naming flags.</summary>
+    public static JsonArray Messages(IEnumerable<string> messages) => Texts(messages.Select(Flags.Translate));
+
     public static JsonObject Map<T>(IEnumerable<T> items, Func<T, string> key, Func<T, JsonNode?> value) =>
         new(items.Select(item => KeyValuePair.Create(key(item), value(item))));
 

@@ -24,8 +24,8 @@ internal static class RunOutput
                         ("ess_tail", row.EssTail)
                     )
             ),
-            ["warnings"] = Json.Texts(summary.Warnings),
-            ["notes"] = Json.Texts(summary.Notes),
+            ["warnings"] = Json.Messages(summary.Warnings),
+            ["notes"] = Json.Messages(summary.Notes),
             ["cache_audit"] = run?.Audit is not { } audit
                 ? null
                 : new JsonObject

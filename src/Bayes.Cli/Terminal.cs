@@ -26,7 +26,7 @@ internal sealed record Terminal(TextWriter Out, TextWriter Error, bool IsInterac
 
     public void Print(JsonObject document) => Print(document.ToJsonString(JsonStyle));
 
-    public void PrintError(string text) => Error.WriteLine(Harmless(text));
+    public void PrintError(string text) => Error.WriteLine(Harmless(Flags.Translate(text)));
 
     public void PrintRemarks(IEnumerable<string> warnings, IEnumerable<string> notes)
     {

@@ -1,4 +1,3 @@
-using Bayes.Mcmc.Diagnostics;
 using ScottPlot;
 using Statistics = Bayes.Mcmc.Diagnostics.Statistics;
 

@@ -12,13 +12,23 @@ public static class Report
     /// <param name="folder">Where to write; null for the run's own folder.</param>
     /// <param name="threads">Null for all cores.</param>
     /// <param name="cancellation">Stops the work.</param>
-    public static string Write(Run run, string? folder = null, int? threads = null, CancellationToken cancellation = default)
+    public static string Write(Run run, string? folder = null, int? threads = null, CancellationToken cancellation = default) =>
+        Write(run, folder, threads, AsWritten, cancellation);
+
+    /// <summary>Writes <c>compare.html</c> into a folder, and returns its path.</summary>
+    public static string WriteComparison(RunComparison comparison, string folder) => WriteComparison(comparison, folder, AsWritten);
+
+    /// <summary>Writes <c>calibration.html</c> into a folder, and returns its path.</summary>
+    public static string WriteCalibration(Calibration calibration, string folder) => WriteCalibration(calibration, folder, AsWritten);
+
+    /// <summary>With each warning and note passed through a function, by which the command-line tool turns settings into flags.</summary>
+    internal static string Write(Run run, string? folder, int? threads, Func<string, string> restate, CancellationToken cancellation)
     {
         var page = new Page(run.Title);
         var warnings = run.Summary.Warnings;
         page.Verdict(Verdict(run), good: warnings.Count == 0);
         page.Table(run.Summary.ToTextTable().ToTexts());
-        page.List([.. warnings.Select(warning => $"Warning: {warning}"), .. run.Summary.Notes]);
+        page.List([.. warnings.Select(warning => $"Warning: {warning}").Concat(run.Summary.Notes).Select(restate)]);
         page.Aside($"{run.Description}. Bayes {run.Record.Program.Split('+')[0]}.");
 
         page.Heading("Chains");
@@ -37,31 +47,29 @@ public static class Report
             AddPolicy(page, digest);
         page.Heading("Model");
         page.Listing(run.Model.Source.Text());
-        page.List([.. run.Model.Overrides.Select(given => $"Set on the command line: {given.Key} = {Wording.Show(given.Value)}")]);
+        page.List([.. run.Model.Overrides.Select(given => $"Set in place of the file's value: {given.Key} = {Wording.Show(given.Value)}")]);
         return page.Save(folder ?? run.RequireFolder(), "report.html", Parallelism.Options(threads, cancellation));
     }
 
-    /// <summary>Writes <c>compare.html</c> into a folder, and returns its path.</summary>
-    public static string WriteComparison(RunComparison comparison, string folder)
+    internal static string WriteComparison(RunComparison comparison, string folder, Func<string, string> restate)
     {
         var page = new Page("Runs compared");
         page.Table(comparison.Performance().ToTexts());
         page.Aside(
             $"elpd is the log predictive density of each person from all the others; higher is better. Gains and shifts are from {comparison.Runs[0].Label}."
         );
-        page.List(comparison.Warnings);
+        page.List([.. comparison.Warnings.Select(restate)]);
         page.Figures(PosteriorFigures.Overlaid(comparison));
         page.Table(comparison.Posteriors().ToTexts());
         return page.Save(folder, "compare.html", Parallelism.Options(null, default));
     }
 
-    /// <summary>Writes <c>calibration.html</c> into a folder, and returns its path.</summary>
-    public static string WriteCalibration(Calibration calibration, string folder)
+    internal static string WriteCalibration(Calibration calibration, string folder, Func<string, string> restate)
     {
         var page = new Page(calibration.Title);
         page.Verdict(calibration.Statement, calibration.Warnings.Count == 0);
         page.Table(calibration.ToTable().ToTexts());
-        page.List([.. calibration.Warnings, .. calibration.Notes]);
+        page.List([.. calibration.Warnings.Concat(calibration.Notes).Select(restate)]);
         page.Figures(PosteriorFigures.Ranks(calibration));
         return page.Save(folder, "calibration.html", Parallelism.Options(null, default));
     }
@@ -74,6 +82,8 @@ public static class Report
             AddPolicy(page, digest);
         return page.Save(folder, "policies.html", Parallelism.Options(null, default));
     }
+
+    private static string AsWritten(string message) => message;
 
     private static string Verdict(Run run) =>
         run.Summary.Warnings.Count switch

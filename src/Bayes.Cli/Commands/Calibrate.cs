@@ -48,7 +48,7 @@ internal sealed class Calibrate : CommandBase
                 terminal.Cancellation
             )
         );
-        var page = noReport() ? null : Report.WriteCalibration(result, output() ?? Sample.FreshFolder("calibration"));
+        var page = noReport() ? null : Report.WriteCalibration(result, output() ?? Sample.FreshFolder("calibration"), Flags.Translate);
         if (AsJson)
             terminal.Print(ToJson(result, page));
         else
@@ -72,8 +72,8 @@ internal sealed class Calibrate : CommandBase
                 }
             ),
             ["seed"] = result.Seed,
-            ["warnings"] = Json.Texts(result.Warnings),
-            ["notes"] = Json.Texts(result.Notes),
+            ["warnings"] = Json.Messages(result.Warnings),
+            ["notes"] = Json.Messages(result.Notes),
             ["report"] = page,
         };
 }

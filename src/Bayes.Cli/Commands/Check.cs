@@ -43,7 +43,7 @@ internal sealed class Check : CommandBase
             ["observed_states"] = check.ObservedStates,
             ["solver"] = check.Solver,
             ["approximate"] = check.IsApproximate,
-            ["notes"] = Json.Texts(check.Notes),
+            ["notes"] = Json.Messages(check.Notes),
             ["integration"] = new JsonObject
             {
                 ["method"] = check.Integration,
@@ -54,7 +54,7 @@ internal sealed class Check : CommandBase
             ["memory_bytes"] = check.MemoryBytes,
             ["loglik"] = Json.Number(check.LogLikelihood),
             ["moves"] = check.IncludesMoves ? "include" : "omit",
-            ["warnings"] = Json.Texts(check.Warnings),
+            ["warnings"] = Json.Messages(check.Warnings),
         };
 
     private static string Doubling(ModelCheck check) =>

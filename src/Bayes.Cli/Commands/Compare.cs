@@ -20,13 +20,13 @@ internal sealed class Compare : CommandBase
     protected override int Run(Terminal terminal)
     {
         var comparison = RunComparison.Of([.. folders().Select(Bayes.Run.Open)], Threads, terminal.Cancellation);
-        var page = noReport() ? null : Report.WriteComparison(comparison, output() ?? Sample.FreshFolder("compare"));
+        var page = noReport() ? null : Report.WriteComparison(comparison, output() ?? Sample.FreshFolder("compare"), Flags.Translate);
         if (AsJson)
             terminal.Print(
                 new JsonObject
                 {
                     ["runs"] = Json.Map(comparison.Runs, run => run.Label, ToJson),
-                    ["warnings"] = Json.Texts(comparison.Warnings),
+                    ["warnings"] = Json.Messages(comparison.Warnings),
                     ["report"] = page,
                 }
             );

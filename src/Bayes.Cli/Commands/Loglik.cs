@@ -28,7 +28,7 @@ internal sealed class Loglik : CommandBase
             {
                 ["loglik"] = result.Value,
                 ["moves"] = result.IncludesMoves ? "include" : "omit",
-                ["notes"] = Json.Texts(result.Notes),
+                ["notes"] = Json.Messages(result.Notes),
             };
             if (result.Gradient is { } slopes)
                 document["gradient"] = Json.Map(slopes, slope => slope.Key, slope => Json.Number(slope.Value));

@@ -42,8 +42,8 @@ internal sealed class Optimize : CommandBase
                         row => row.Key,
                         row => Json.Record(("estimate", row.Value.Estimate), ("se", row.Value.StandardError))
                     ),
-                    ["warnings"] = Json.Texts(result.Warnings),
-                    ["notes"] = Json.Texts(result.Notes),
+                    ["warnings"] = Json.Messages(result.Warnings),
+                    ["notes"] = Json.Messages(result.Notes),
                 }
             );
         }

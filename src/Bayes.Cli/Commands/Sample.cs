@@ -63,7 +63,7 @@ internal sealed class Sample : CommandBase
             RunOutput.Print(terminal, run.Summary, run);
         var status = RunOutput.Conclude(terminal, run.Summary, strict());
         var effects = noReport() ? [] : WriteReport.CompletePolicies(terminal, run, new() { Periods = periods(), Threads = Threads });
-        var report = noReport() ? null : Report.Write(run, null, Threads, terminal.Cancellation);
+        var report = noReport() ? null : Report.Write(run, null, Threads, Flags.Translate, terminal.Cancellation);
         if (AsJson)
         {
             var document = RunOutput.ToJson(run.Summary, run);

@@ -54,7 +54,7 @@ internal sealed class Simulate : CommandBase
                     ["people"] = options.People,
                     ["rows"] = panel.Rows,
                     ["seed"] = panel.Seed,
-                    ["notes"] = Json.Texts(panel.Notes),
+                    ["notes"] = Json.Messages(panel.Notes),
                 }
             );
         else

@@ -114,8 +114,8 @@ internal sealed class SimulatePolicy : CommandBase
             var document = new JsonObject();
             PolicyOutput.AddTo(document, effects);
             document["sweep"] = curve is null ? null : PolicyOutput.ToJson(curve);
-            document["warnings"] = Json.Texts(warnings);
-            document["notes"] = Json.Texts(notes);
+            document["warnings"] = Json.Messages(warnings);
+            document["notes"] = Json.Messages(notes);
             terminal.Print(document);
         }
         else if (curve is not null)
@@ -137,7 +137,7 @@ internal sealed class SimulatePolicy : CommandBase
         if (!noReport() && output() is not null)
             terminal.PrintError($"Plots: {Report.WritePolicies(model.Title, results.Select(result => result.Digest), folder)}");
         else if (!noReport() && File.Exists(Path.Combine(folder, "report.html")))
-            terminal.PrintError($"Report: {Report.Write(run!, null, Threads, terminal.Cancellation)}");
+            terminal.PrintError($"Report: {Report.Write(run!, null, Threads, Flags.Translate, terminal.Cancellation)}");
     }
 
     private sealed record Sweep(string Parameter, double[] Values);

@@ -41,7 +41,7 @@ internal sealed class WriteReport : CommandBase
     {
         var run = Bayes.Run.Open(folder());
         CompletePolicies(terminal, run, new() { Periods = periods(), Threads = Threads });
-        var path = Report.Write(run, null, Threads, terminal.Cancellation);
+        var path = Report.Write(run, null, Threads, Flags.Translate, terminal.Cancellation);
         if (AsJson)
             terminal.Print(new JsonObject { ["report"] = path });
         else

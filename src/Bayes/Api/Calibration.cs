@@ -72,14 +72,14 @@ public sealed class Calibration
             { Count: > 0 } failed
         )
             warnings.Add(
-                $"Calibration fails: the ranks of {Wording.List(failed)} are not uniform, so the posterior is wrong on data from the model itself. Try --method full and longer chains to find the cause."
+                $"Calibration fails: the ranks of {Wording.List(failed)} are not uniform, so the posterior is wrong on data from the model itself. Try `Method = Full` and longer chains to find the cause."
             );
         if (replications.Length < 50)
             warnings.Add("With fewer than 50 replications the test can detect little. Use 200 or more.");
         if (replications.Count(done => !done.Sound) is var unsound && unsound > replications.Length / 10)
             warnings.Add(
                 Invariant(
-                    $"In {unsound} of {replications.Length} replications the audit failed or an ESS was under 100, which can distort the ranks. Raise --draws and --warmup."
+                    $"In {unsound} of {replications.Length} replications the audit failed or an ESS was under 100, which can distort the ranks. Raise `Draws` and `Warmup`."
                 )
             );
         Warnings = warnings;

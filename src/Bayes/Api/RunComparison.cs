@@ -85,7 +85,7 @@ public sealed class RunComparison
             if (loos[i] is { Unreliable: > 0 } loo)
                 warnings.Add(
                     Invariant(
-                        $"In {label}, {loo.Unreliable} of {loo.ParetoK.Count} people have a Pareto k above 0.7, so its elpd is unreliable. Score it with sample --holdout instead."
+                        $"In {label}, {loo.Unreliable} of {loo.ParetoK.Count} people have a Pareto k above 0.7, so its elpd is unreliable. Sample with `Holdout` to score it instead."
                     )
                 );
             warnings.AddRange(runs[i].Summary.Warnings.Select(warning => $"{label}: {warning}"));

@@ -57,12 +57,12 @@ public sealed class Panel
     public static Panel Load(Model model)
     {
         var path = model.DataFile
-            ?? throw new InputException(model.Data.Location, "the model names no data. Add [data] file = \"...\", or pass --data.");
+            ?? throw new InputException(model.Data.Location, "the model names no data. Add [data] file = \"...\", or pass `DataFile`.");
         return Path.Exists(path)
             ? Load(path, model)
             : throw new InputException(
                 model.Data.Location,
-                $"there is no data file '{path}'. Correct the name, pass --data, or make one with 'bayes simulate'."
+                $"there is no data file '{path}'. Correct the name, pass `DataFile`, or make one with `SimulatedPanel.Draw`."
             );
     }
 
@@ -79,7 +79,7 @@ public sealed class Panel
         Read(Source, model, holdout) is var kept && kept.MarginalizedGaps.IsSubsetOf(For(model).MarginalizedGaps)
             ? kept
             : throw new InputException(
-                "--holdout leaves gaps that must be summed out, so its forecast cannot be scored with the states' moves omitted. Set [data] moves = \"include\", or hold out whole people or their last periods."
+                "`Holdout` leaves gaps that must be summed out, so its forecast cannot be scored with the states' moves omitted. Set [data] moves = \"include\", or hold out whole people or their last periods."
             );
 
     /// <summary>Whether two panels hold the same people making the same choices in the same periods.</summary>

@@ -144,8 +144,8 @@ internal sealed class PanelReader
         rows = model.Data.Where is { } where ? Passing(where, rows) : rows;
         if (holdout is null)
             return rows;
-        var kept = rows.Except(Passing(new(holdout, new("--holdout"), "the holdout"), rows)).ToArray();
-        return kept.Length > 0 ? kept : throw new InputException("--holdout holds out every row, which leaves nothing to estimate on.");
+        var kept = rows.Except(Passing(new(holdout, new("`Holdout`"), "the holdout"), rows)).ToArray();
+        return kept.Length > 0 ? kept : throw new InputException("`Holdout` holds out every row, which leaves nothing to estimate on.");
     }
 
     /// <summary>Those of some rows at which a formula over the columns holds; there must be one.</summary>

@@ -58,7 +58,7 @@ internal static class ChainWarnings
         var worst = rest.Select(parameter => parameter.Rhat).DefaultIfEmpty().Max();
         if (Take(parameter => parameter.Rhat > MaxRhat) is { } unmixed)
             yield return Invariant(
-                $"The chains have not converged on {unmixed}: R-hat is up to {worst:F3}, and should be at most {MaxRhat}. Run longer, with more --warmup and --draws; if that fails, try --sampler nuts, and look at the trace plot for separate modes."
+                $"The chains have not converged on {unmixed}: R-hat is up to {worst:F3}, and should be at most {MaxRhat}. Run longer, with more `Warmup` and `Draws`; if that fails, try `Sampler = Nuts`, and look at the trace plot for separate modes."
             );
 
         var enough = 100 * Math.Min(draws.Chains, 4);
@@ -66,12 +66,12 @@ internal static class ChainWarnings
         var least = rest.Select(LeastEss).DefaultIfEmpty().Min();
         if (Take(parameter => LeastEss(parameter) < enough) is { } thin)
             yield return Invariant(
-                $"There are too few effective draws of {thin}: ESS is as low as {least:F0}, and should be at least {enough}. Run longer, for example with --resume --until-ess 1000."
+                $"There are too few effective draws of {thin}: ESS is as low as {least:F0}, and should be at least {enough}. Run longer, for example with `Resume` `UntilEss = 1000`."
             );
 
         if (draws.Divergences is > 0 and var divergent)
             yield return Invariant(
-                $"{divergent:N0} of {draws.Total:N0} NUTS transitions diverged, so part of the posterior may be missed. Raise --target-acceptance towards 1, or bound the parameters where the model breaks down."
+                $"{divergent:N0} of {draws.Total:N0} NUTS transitions diverged, so part of the posterior may be missed. Raise `TargetAcceptance` towards 1, or bound the parameters where the model breaks down."
             );
         if (
             draws.Has("treedepth__")

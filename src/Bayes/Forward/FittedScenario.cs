@@ -40,7 +40,7 @@ internal sealed record FittedScenario : Scenario
         catch (InputException problem)
         {
             notes.Add(
-                $"Do not trust this solution: people cannot be simulated from it. Raise --points, or mend the model. {problem.Message}"
+                $"Do not trust this solution: people cannot be simulated from it. Raise `Points`, or mend the model. {problem.Message}"
             );
         }
 

@@ -21,16 +21,16 @@ internal sealed class MeasureLayout
 
         By = model.States.FirstOrDefault(state => state.Name == by)
             ?? throw new InputException(
-                $"--by needs a state, and there is none named {Wording.Quote(by)}. {Wording.Suggest(by, model.StateNames)}"
+                $"`By` needs a state, and there is none named {Wording.Quote(by)}. {Wording.Suggest(by, model.StateNames)}"
             );
         GroupValues = By.IsContinuous
             ? throw new InputException(
-                $"--by {by} cannot group people by a continuous state. Add a measure for the group that matters instead."
+                $"`By = {by}` cannot group people by a continuous state. Add a measure for the group that matters instead."
             )
             : [.. scenario.ValuesOf(By).Distinct().Order()];
         if (GroupValues.Length > MaxGroups)
             throw new InputException(
-                $"--by {by} would make {GroupValues.Length} groups, and the limit is {MaxGroups}. Add a measure for the group that matters instead."
+                $"`By = {by}` would make {GroupValues.Length} groups, and the limit is {MaxGroups}. Add a measure for the group that matters instead."
             );
         GroupOfSlot = scenario is ListedScenario { Space.States: var states }
             ? [.. Enumerable.Range(0, states.Rows).Select(slot => GroupOf(states, slot))]

@@ -19,7 +19,7 @@ internal record Scenario
     {
         var horizon = model.LastPeriod - model.FirstPeriod + 1;
         if (periods < 1 || periods > (horizon ?? MaxPeriods))
-            throw new InputException($"--periods must be from 1 to {horizon ?? MaxPeriods}.");
+            throw new InputException($"`Periods` must be from 1 to {horizon ?? MaxPeriods}.");
         Model = model;
         Periods = periods ?? horizon ?? DefaultPeriods;
         Population = new(model, panel?.For(model));

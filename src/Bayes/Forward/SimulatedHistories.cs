@@ -21,7 +21,7 @@ internal abstract class SimulatedHistories
         var most = scenario is ListedScenario ? MaxRows : MaxRows / (2 + scenario.Model.States.Count);
         if (people < 1 || (long)people * scenario.Periods > most)
             throw new InputException(
-                FormattableString.Invariant($"--people must be at least 1, and people times periods at most {most:N0}.")
+                FormattableString.Invariant($"`People` must be at least 1, and people times periods at most {most:N0}.")
             );
         var rules = scenario.Model.Rules;
         var periods = Enumerable.Range(0, scenario.Periods);

@@ -64,7 +64,7 @@ public sealed class Audit
     /// <summary>What to try when the verdict turns on the shift, from so few draws that chance may have tipped it either way.</summary>
     internal string? Reservation =>
         LoglikErrorSd <= MaxErrorSd && LargestShiftInSd + 2 * LargestShiftError > TolerableShift && Draws < DrawsToJudgeShifts
-            ? $"These are too few draws to settle the shift. Audit again with --draws {DrawsToJudgeShifts}; if that fails, sample with more --points."
+            ? $"These are too few draws to settle the shift. Audit again with `Draws = {DrawsToJudgeShifts}`; if that fails, sample with more `Points`."
             : null;
 
     internal double FiniteErrorSd => double.IsFinite(LoglikErrorSd) ? LoglikErrorSd : 0;

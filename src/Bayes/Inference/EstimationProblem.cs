@@ -73,7 +73,7 @@ internal sealed class EstimationProblem
         Problem as TabularProblem
         ?? throw new InputException(
             Model.Source.Location,
-            $"this method needs every state to be listed, but the model is solved by {Problem.Method}. Use --method ijc or full."
+            $"this method needs every state to be listed, but the model is solved by {Problem.Method}. Use `Method = Ijc` or `Method = Full`."
         );
 
     /// <summary>The evidence, for the same methods.</summary>

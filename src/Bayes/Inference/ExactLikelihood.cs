@@ -41,7 +41,7 @@ internal class ExactLikelihood(
         throw double.IsFinite(Evaluate(parameters))
             ? new(
                 estimation.Model.Source.Location,
-                "the log likelihood has no finite slope at these parameter values, as at sqrt(0). Start elsewhere, with 'start' or --set."
+                "the log likelihood has no finite slope at these parameter values, as at sqrt(0). Start elsewhere, with 'start' or `ParameterValues`."
             )
             : Explain(Valuation.Point.ToArray());
     }
@@ -113,6 +113,10 @@ internal class ExactLikelihood(
             return estimation.Problem.Explain(parameters);
         var deed = data.Choices[row] < 0 ? "is seen" : $"chooses '{model.ChoiceNames[data.Choices[row]]}'";
         var with = model.IncludesMoves || data.Outcomes.Length > 0 ? ", with its outcomes and the move that leads to it," : "";
-        return data.Error(row, deed, $", which{with} has probability 0 at these parameter values. Start elsewhere, with 'start' or --set.");
+        return data.Error(
+            row,
+            deed,
+            $", which{with} has probability 0 at these parameter values. Start elsewhere, with 'start' or `ParameterValues`."
+        );
     }
 }

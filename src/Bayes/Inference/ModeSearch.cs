@@ -203,7 +203,7 @@ internal sealed record ModeSearch(
             relabelled
                 ? $"The types can swap labels: another mode, at {differing}, fits the data equally well. The results describe one labelling. Pin it with 'ordered', or a bound such as lower = 0."
                 : Invariant(
-                    $"There is another mode, at {differing}, only {best.Top.Value - rival.Top.Value:F1} log points lower. The results describe the highest alone. Start from the other with --set, and compare."
+                    $"There is another mode, at {differing}, only {best.Top.Value - rival.Top.Value:F1} log points lower. The results describe the highest alone. Start from the other with `ParameterValues`, and compare."
                 )
         );
     }

@@ -167,7 +167,7 @@ public sealed class ModelCheck
         // A check should take seconds, and on a large model the climb would take minutes.
         if ((estimation.Problem.SweepCost + (estimation.Problem is IFittedProblem ? estimation.Data.Cost : 0)) * used.Count > 3e8)
         {
-            yield return "The model is too large for a quick look at identification. 'bayes optimize --mle' names any flat direction.";
+            yield return "The model is too large for a quick look at identification. `PointEstimate.Find` names any flat direction.";
             yield break;
         }
 

@@ -22,7 +22,7 @@ public sealed record EstimateOptions
     internal int? Iterations =>
         Method != EmaxMethod.Ccp ? null
         : CcpIterations >= 1 ? CcpIterations
-        : throw new InputException("--ccp-iterations must be at least 1.");
+        : throw new InputException("`CcpIterations` must be at least 1.");
 }
 
 /// <summary>The log likelihood at one point.</summary>

@@ -21,8 +21,10 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
 
     internal string Statement =>
         Invariant(
-            $"{Effect}, with an sd of {Spread:G2} over draws{(Matters ? $", above the limit of 0.1. Run again with --{Option} {4 * Nodes}." : " (limit 0.1).")}"
+            $"{Effect}, with an sd of {Spread:G2} over draws{(Matters ? $", above the limit of 0.1. Run again with `{Setting} = {4 * Nodes}`." : " (limit 0.1).")}"
         );
+
+    private string Setting => char.ToUpperInvariant(Option[0]) + Option[1..];
 
     private string Unit =>
         Option switch

@@ -77,22 +77,22 @@ public sealed record SampleOptions
     {
         (bool Holds, string Rule)[] rules =
         [
-            (Chains is >= 1 and <= 1000, "--chains must be from 1 to 1,000."),
-            (Draws >= 1, "--draws must be at least 1."),
-            ((long)Draws * Chains <= 100_000_000, "--draws times --chains must be at most 100 million. Use --thin for a longer run."),
-            (Warmup >= 0, "--warmup cannot be negative."),
-            (Thin >= 1, "--thin must be at least 1."),
-            (UntilEss is null or >= 1, "--until-ess must be at least 1."),
-            (CcpIterations >= 1, "--ccp-iterations must be at least 1."),
-            (TargetAcceptance is > 0 and < 1, "--target-acceptance must be between 0 and 1."),
-            (CcpIterations == 1 || Method == EmaxMethod.Ccp, "--ccp-iterations applies only to --method ccp."),
-            (Kernel == CacheKernel.Linear || Method == EmaxMethod.Ijc, "--kernel applies only to --method ijc."),
+            (Chains is >= 1 and <= 1000, "`Chains` must be from 1 to 1,000."),
+            (Draws >= 1, "`Draws` must be at least 1."),
+            ((long)Draws * Chains <= 100_000_000, "`Draws` times `Chains` must be at most 100 million. Use `Thin` for a longer run."),
+            (Warmup >= 0, "`Warmup` cannot be negative."),
+            (Thin >= 1, "`Thin` must be at least 1."),
+            (UntilEss is null or >= 1, "`UntilEss` must be at least 1."),
+            (CcpIterations >= 1, "`CcpIterations` must be at least 1."),
+            (TargetAcceptance is > 0 and < 1, "`TargetAcceptance` must be between 0 and 1."),
+            (CcpIterations == 1 || Method == EmaxMethod.Ccp, "`CcpIterations` applies only to `Method = Ccp`."),
+            (Kernel == CacheKernel.Linear || Method == EmaxMethod.Ijc, "`Kernel` applies only to `Method = Ijc`."),
             (
                 Sampler == Sampler.Mh || (Method != EmaxMethod.Ijc && EmaxSource is null),
-                "--sampler nuts needs exact gradients, which the cache does not give. Add --method full or --method ccp."
+                "`Sampler = Nuts` needs exact gradients, which the cache does not give. Add `Method = Full` or `Method = Ccp`."
             ),
-            (!Resume || Folder is not null, "--resume needs --out, to say which run."),
-            (!Resume || !Force, "--resume keeps a run and --force replaces it. Use one."),
+            (!Resume || Folder is not null, "`Resume` needs `Folder`, to say which run."),
+            (!Resume || !Force, "`Resume` keeps a run and `Force` replaces it. Use one."),
             (
                 !Resume || EmaxSource is null,
                 "A run with its own source of Emax cannot be resumed, since checkpoints do not hold that source's state."

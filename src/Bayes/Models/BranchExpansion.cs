@@ -42,7 +42,7 @@ internal static class BranchExpansion
             if (drifting is [])
                 return [branch];
             var random = branch with { Next = [.. branch.Next.Select(next => next.Uses.HasFlag(Uses.Event) ? next : 0)] };
-            var density = TransitionDensity.Density(model, random, state => Expr.Input(state.Index), "Use --solver interpolate.");
+            var density = TransitionDensity.Density(model, random, state => Expr.Input(state.Index), "Use `Solver = Interpolate`.");
 
             // From the edge every move may overshoot the grid. A vanishing weight on the nearest points then keeps the sum positive.
             Expr Nearness(StateVariable state, int point) =>
@@ -143,7 +143,7 @@ internal static class BranchExpansion
         if (branches.Count > MaxBranches)
             throw new InputException(
                 (model.Root["states"] ?? model.Root).Location,
-                $"from one state there are more than {MaxBranches} possible moves, counting choices, events and chains, which is too many to interpolate. Use fewer points in the chains, or fewer --nodes."
+                $"from one state there are more than {MaxBranches} possible moves, counting choices, events and chains, which is too many to interpolate. Use fewer points in the chains, or fewer `Nodes`."
             );
         var byChoice = Enumerable.Range(0, branches.Count).ToLookup(branch => branches[branch].Choice);
         return rules with

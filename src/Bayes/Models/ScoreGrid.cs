@@ -9,7 +9,7 @@ internal static class ScoreGrid
     public static (double[] Scores, double Weight)[] Of(int dimensions, int nodes)
     {
         if (Math.Pow(nodes, dimensions) > 100_000)
-            throw new InputException($"{nodes} nodes for each of {dimensions} personal parameters are too many. Lower --nodes.");
+            throw new InputException($"{nodes} nodes for each of {dimensions} personal parameters are too many. Lower `Nodes`.");
         var (weights, points) = Quadrature.Grid(nodes, Math.Min(5.25, 1.25 * Math.Sqrt(nodes)));
         IEnumerable<(double[] Scores, double Weight)> grid = [([], 1)];
         for (var dimension = 0; dimension < dimensions; dimension++)

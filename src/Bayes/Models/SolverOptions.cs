@@ -60,20 +60,20 @@ internal sealed record SolverOptions(
     /// <summary>The options given here that differ from those of an earlier run.</summary>
     public IEnumerable<string> Differences(SolverOptions earlier)
     {
-        (string Flag, object? Now, object? Then)[] options =
+        (string Setting, object? Now, object? Then)[] options =
         [
-            ("--nodes", Nodes, earlier.Nodes),
-            ("--solver", Solver, earlier.Solver),
-            ("--points", Points, earlier.Points),
-            ("--paths", Paths, earlier.Paths),
+            ("Nodes", Nodes, earlier.Nodes),
+            ("Solver", Solver, earlier.Solver),
+            ("Points", Points, earlier.Points),
+            ("Paths", Paths, earlier.Paths),
         ];
-        return options.Where(option => option.Now is not null && !option.Now.Equals(option.Then)).Select(option => option.Flag);
+        return options.Where(option => option.Now is not null && !option.Now.Equals(option.Then)).Select(option => option.Setting);
     }
 
     private static int? Count(int? given, TomlNode? written, string name, int least, int most) =>
         (given ?? written?.Integer) is var count && (count < least || count > most)
             ? throw new InputException(
-                given is null ? written!.Location : new($"--{name}"),
+                given is null ? written!.Location : new($"`{char.ToUpperInvariant(name[0])}{name[1..]}`"),
                 $"the number of {name} must be from {least} to {most}."
             )
             : count;

@@ -7,7 +7,7 @@ internal static class Parallelism
 {
     public static ParallelOptions Options(int? threads, CancellationToken cancellation) =>
         threads < 1
-            ? throw new InputException("--threads must be at least 1.")
+            ? throw new InputException("`Threads` must be at least 1.")
             : new() { MaxDegreeOfParallelism = threads ?? Environment.ProcessorCount, CancellationToken = cancellation };
 
     /// <summary>Runs the body for each index, giving each thread one workspace of its own.</summary>

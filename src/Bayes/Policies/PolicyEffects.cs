@@ -45,7 +45,7 @@ public sealed class PolicyEffects
             .. undefined,
             .. noisy is []
                 ? []
-                : new[] { $"Simulation noise noticeably widens the intervals of the effects on {Wording.List(noisy)}. Raise --people." },
+                : new[] { $"Simulation noise noticeably widens the intervals of the effects on {Wording.List(noisy)}. Raise `People`." },
         ];
     }
 

@@ -30,7 +30,7 @@ internal sealed class PolicySimulation
     public PolicySimulation(Model model, Panel? panel, Policy policy, PolicyOptions options, double[][] points)
     {
         if (options.People < SimulatedTotals.Batches)
-            throw new InputException($"--people must be at least {SimulatedTotals.Batches}.");
+            throw new InputException($"`People` must be at least {SimulatedTotals.Batches}.");
         Policy = policy;
         this.options = options;
         this.points = points;
@@ -39,7 +39,7 @@ internal sealed class PolicySimulation
         MeasureLayout = new(Scenario, options.By);
         this.panel = panel;
         if (32.0 * points.Length * MeasureLayout.Groups * MeasureLayout.Measures.Count * Scenario.Periods > 2e9)
-            throw new InputException("So many draws, periods and groups would need several GB of results. Lower --draws or --periods.");
+            throw new InputException("So many draws, periods and groups would need several GB of results. Lower `Draws` or `Periods`.");
         Trials = Array.ConvertAll(points, _ => NewTrial());
     }
 
@@ -89,7 +89,7 @@ internal sealed class PolicySimulation
             yield return remark;
         if (options.People is null && people is not null)
             yield return FormattableString.Invariant(
-                $"The states are not listed, so {people:N0} people are simulated{(points.Length > 1 ? " at each draw" : "")}. Use --people for more."
+                $"The states are not listed, so {people:N0} people are simulated{(points.Length > 1 ? " at each draw" : "")}. Use `People` for more."
             );
         if (Scenario is FittedScenario { Changed: not null, Baseline: var fitted })
             yield return Refined(fitted);

@@ -59,7 +59,7 @@ public static class Solution
     public static SolvedStates Solve(Model model, Panel? panel = null, string? where = null)
     {
         panel = panel?.For(model);
-        var filter = where is null ? Expr.One : model.Scope.Bind(new(where, new("--where"), "the filter"), Uses.Parameter | Uses.Column);
+        var filter = where is null ? Expr.One : model.Scope.Bind(new(where, new("`Where`"), "the filter"), Uses.Parameter | Uses.Column);
         Table[] seeds = panel is null
             ? [new Population(model, null).States]
             : [panel.Histories.States, new Population(model, panel).States];
@@ -101,7 +101,7 @@ public static class Solution
         [
             .. scenario.Accuracy(point),
             .. pinned is null
-                ? ["Only the states solved are listed. For any other, give --where every state's value, joined by 'and'."]
+                ? ["Only the states solved are listed. For any other, give `Where` every state's value, joined by 'and'."]
                 : Array.Empty<string>(),
         ];
         return List(model, states, Enumerable.Range(0, states.Rows), filter, problem.Decide(states, point, values), notes);

@@ -112,7 +112,7 @@ internal static class PolicyStore
         {
             throw new InputException(
                 new(path),
-                "this is not a policy's digest, or it is damaged. Delete it, and run 'bayes policy' again."
+                "this is not a policy's digest, or it is damaged. Delete it, and run `Run.Simulate` again."
             );
         }
     }

@@ -64,7 +64,7 @@ public static class Posterior
     {
         if (options.Folder is null || options.Force || options.UntilEss is not null)
             throw new InputException(
-                "Shards need one --out folder to share, and cannot use --force or --until-ess. To work alone under a scheduler, give --shard 1/1."
+                "Shards need one `Folder` folder to share, and cannot use `Force` or `UntilEss`. To work alone under a scheduler, give `Shard = 1/1`."
             );
         using var samplingLoop = new SamplingLoop(options, shard.Checked(), progress, cancellation);
         return samplingLoop.Sample(model, panel);

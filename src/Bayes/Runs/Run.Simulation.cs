@@ -45,7 +45,7 @@ public sealed partial class Run
     public Audit AuditSolver(int draws = 12, int? threads = null, IProgress<int>? progress = null, CancellationToken cancellation = default)
     {
         var points =
-            draws >= 2 ? Array.ConvertAll(Draws.EvenlySpaced(draws), Draws.Point) : throw new InputException("--draws must be at least 2.");
+            draws >= 2 ? Array.ConvertAll(Draws.EvenlySpaced(draws), Draws.Point) : throw new InputException("`Draws` must be at least 2.");
         var errors = Refinement.Changes(
             new(Model, Panel),
             Model.WithSolver(EmaxSolver.Exact),
@@ -70,7 +70,7 @@ public sealed partial class Run
 
     internal int PolicyDraws(PolicyOptions options) =>
         options.Draws < 1
-            ? throw new InputException("--draws must be at least 1.")
+            ? throw new InputException("`Draws` must be at least 1.")
             : Math.Min(options.Draws ?? DrawsJustified, Draws.Total);
 
     internal string RequireFolder() =>

@@ -31,11 +31,11 @@ internal sealed class RunFolder(string path) : IDisposable
     public void RequireFree(bool force)
     {
         if (File.Exists(path))
-            throw new InputException(new(path), "this is a file, but --out needs a folder.");
+            throw new InputException(new(path), "this is a file, but `Folder` needs a folder.");
         if (HoldsRun && !force)
             throw new InputException(
                 new(path),
-                "there is a run here already. Continue it with --resume, replace it with --force, or choose another folder."
+                "there is a run here already. Continue it with `Resume`, replace it with `Force`, or choose another folder."
             );
 
         // The record is looked for last, since another shard writes it before any other file.

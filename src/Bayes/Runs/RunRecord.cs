@@ -122,7 +122,7 @@ internal sealed record RunRecord
         {
             throw new InputException(
                 new(path, (int)((error as JsonException)?.LineNumber + 1 ?? 0)),
-                "this is not a run's record, or it is damaged. 'bayes summary' can still read the chain files, given by name."
+                "this is not a run's record, or it is damaged. `Summary.OfFiles` can still read the chain files, given by name."
             );
         }
     }

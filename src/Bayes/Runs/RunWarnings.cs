@@ -9,7 +9,7 @@ internal static class RunWarnings
     {
         if (run.Audit is not { } audit)
             yield return Invariant(
-                $"This run is unfinished, with {run.Draws.PerChain:N0} of {run.Options.Draws:N0} draws a chain, and has not been audited. If it has stopped, continue it with --resume."
+                $"This run is unfinished, with {run.Draws.PerChain:N0} of {run.Options.Draws:N0} draws a chain, and has not been audited. If it has stopped, continue it with `Resume`."
             );
         else if (!audit.Passed && audit.Draws > 1)
             yield return Failure(run, audit);
@@ -20,7 +20,7 @@ internal static class RunWarnings
             && !parameters.All(parameter => Math.Min(parameter.EssBulk, parameter.EssTail) >= wanted)
         )
             yield return Invariant(
-                $"Sampling stopped at {run.Draws.PerChain:N0} draws a chain without reaching an ESS of {wanted:N0}. Try --method full --sampler nuts, or --thin."
+                $"Sampling stopped at {run.Draws.PerChain:N0} draws a chain without reaching an ESS of {wanted:N0}. Try `Method = Full` `Sampler = Nuts`, or `Thin`."
             );
         foreach (var finer in run.Record.Result?.Refinements.Where(finer => finer.Matters) ?? [])
             yield return finer.Statement;
@@ -49,10 +49,10 @@ internal static class RunWarnings
         var (culprit, remedy) = run.Options switch
         {
             _ when run.Record.OwnSource => ("The source of Emax", "Improve it, or use exact solution."),
-            { Method: EmaxMethod.Ccp } => ("The Hotz-Miller approximation", "Raise --ccp-iterations, or use --method ijc."),
+            { Method: EmaxMethod.Ccp } => ("The Hotz-Miller approximation", "Raise `CcpIterations`, or use `Method = Ijc`."),
             { Method: EmaxMethod.Full } => ("The solver", "The discount may be too near 1 for the precision of the arithmetic."),
-            { Kernel: CacheKernel.Constant } => ("The cache", "Use the default --kernel linear, or --method full."),
-            _ => ("The cache", "Run again with a longer --warmup, or with --method full."),
+            { Kernel: CacheKernel.Constant } => ("The cache", "Use the default `Kernel = Linear`, or `Method = Full`."),
+            _ => ("The cache", "Run again with a longer `Warmup`, or with `Method = Full`."),
         };
         if (!double.IsFinite(audit.LoglikErrorSd))
             return $"{culprit} let the chains go where the model cannot be solved exactly. Do not report this posterior. {remedy}";

@@ -11,7 +11,7 @@ namespace Bayes.Runs;
 internal sealed class SamplingLoop(SampleOptions asked, Shard? shard, IProgress<SampleProgress>? progress, CancellationToken cancellation)
     : IDisposable
 {
-    /// <summary>--until-ess gives up here, since a chain that needs more is not going to get there.</summary>
+    /// <summary>Sampling until an ESS is reached gives up here, since a chain that needs more is not going to get there.</summary>
     private const int MaxChainLength = 1_000_000;
 
     private readonly Stopwatch clock = Stopwatch.StartNew();

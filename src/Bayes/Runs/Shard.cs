@@ -14,7 +14,7 @@ public readonly record struct Shard(int Number, int Count)
     public static Shard Parse(string text) =>
         text.Split('/') is [var left, var right] && Whole(left) is { } number && Whole(right) is { } count
             ? new Shard(number, count).Checked()
-            : throw new InputException($"--shard takes K/N, as in 2/4, not {Wording.Quote(text)}.");
+            : throw new InputException($"`Shard` takes K/N, as in 2/4, not {Wording.Quote(text)}.");
 
     internal static Shard? From(Func<string, string?> environment)
     {
@@ -38,7 +38,7 @@ public readonly record struct Shard(int Number, int Count)
     internal Shard Checked() =>
         Number >= 1 && Number <= Count
             ? this
-            : throw new InputException($"There is no shard {Number} of {Count}. Give --shard K/N, with K from 1 to N.");
+            : throw new InputException($"There is no shard {Number} of {Count}. Give `Shard = K/N`, with K from 1 to N.");
 
     private static int? Whole(string? text) =>
         int.TryParse(text, NumberStyles.None, CultureInfo.InvariantCulture, out var value) ? value : null;

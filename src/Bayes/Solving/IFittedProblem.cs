@@ -12,7 +12,7 @@ internal interface IFittedProblem : IProblem
     /// <summary>The states at which it is solved.</summary>
     Table Points { get; }
 
-    /// <summary>The <c>--points</c> that it has; 0 if they make no difference.</summary>
+    /// <summary>The <see cref="SolverOptions.Points"/> that it has; 0 if they make no difference.</summary>
     int PointCount { get; }
 
     IAdviser NewAdviser();

@@ -53,17 +53,17 @@ internal sealed class StateSpace
             return solver is EmaxSolver.Exact or EmaxSolver.RandomGrid
                 ? throw new InputException(
                     model.Source.Location,
-                    "a model with controls, hidden continuous states or shocks in a state's 'next' is solved on splines. Leave --solver out."
+                    "a model with controls, hidden continuous states or shocks in a state's 'next' is solved on splines. Leave `Solver` out."
                 )
                 : null;
         if (model.States.FirstOrDefault(state => state.IsContinuous) is { } continuous)
             return solver == EmaxSolver.Exact
-                ? throw continuous.Entry.Error("is continuous, so the model has no exact solution. Use --solver interpolate.")
+                ? throw continuous.Entry.Error("is continuous, so the model has no exact solution. Use `Solver = Interpolate`.")
                 : null;
         if (solver == EmaxSolver.RandomGrid)
             throw new InputException(
                 model.Source.Location,
-                "a random grid is for continuous states, and the model has none. Use --solver interpolate."
+                "a random grid is for continuous states, and the model has none. Use `Solver = Interpolate`."
             );
         try
         {

@@ -67,7 +67,7 @@ internal static class FirstStage
 
     private static void RequireCovered(Model model)
     {
-        const string Remedy = " Use ijc or full.";
+        const string Remedy = " Use `Method = Ijc` or `Method = Full`.";
         if (model.Choices.All.Zip(model.Rules.Payoffs).FirstOrDefault(choice => choice.Second.Available.IsEstimated).First is { } moving)
             throw moving.Entry["available"]!.Error(
                 "depends on an estimated parameter, but ccp holds choice probabilities fixed as parameters move." + Remedy

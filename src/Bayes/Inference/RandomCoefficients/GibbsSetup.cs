@@ -20,7 +20,7 @@ internal sealed class GibbsSetup : ICacheReport
             throw estimation
                 .Model.RandomCoefficients[0]
                 .Entry.Error(
-                    "varies over people, and Metropolis within Gibbs cannot also sum out hidden states, missing choices or gaps. Use --sampler nuts, which integrates it out on a grid."
+                    "varies over people, and Metropolis within Gibbs cannot also sum out hidden states, missing choices or gaps. Use `Sampler = Nuts`, which integrates it out on a grid."
                 );
         Estimation = estimation;
         Laplace = laplace;

@@ -56,7 +56,7 @@ internal sealed class PathLikelihoodData : ILikelihoodData
             if ((starts.Count + count) * (SpellGroups.FirstOrDefault()?.Length ?? spells.First().Length) > MaxPathPeriods)
                 throw new InputException(
                     FormattableString.Invariant(
-                        $"{PathsPerPerson} paths a person make more than {MaxPathPeriods:N0} periods to simulate. Lower --paths."
+                        $"{PathsPerPerson} paths a person make more than {MaxPathPeriods:N0} periods to simulate. Lower `Paths`."
                     )
                 );
             SpellGroups.Add(new(new(starts.Count, (int)count), [.. spells], [.. spells.Select(Sight)]));

@@ -125,7 +125,7 @@ internal sealed class InterpolationDesign
             ? stratum
             : throw new InputException(
                 model.Source.Location,
-                $"no state like {model.Describe(state.ToArray())} is among those solved, so Emax cannot be interpolated there. Raise --points."
+                $"no state like {model.Describe(state.ToArray())} is among those solved, so Emax cannot be interpolated there. Raise `Points`."
             );
 
     /// <summary>By layer and state, how much Emax's slope in that state varies over the points, for a step of one sd in it.</summary>

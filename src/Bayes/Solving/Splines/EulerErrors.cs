@@ -39,7 +39,7 @@ internal sealed class EulerErrors(SplineProblem problem)
     public IEnumerable<string> Statements(double[] parameters, double[] solution) =>
         from control in problem.Model.ControlNames.Zip(Measure(parameters, solution))
         where control.Second is not []
-        select $"Along simulated paths the Euler error of {control.First} has a mean of {Wording.TwoDigits(control.Second.Average())}, and is at most {Wording.TwoDigits(control.Second.Max())}.{(control.Second.Average() <= 0.01 ? "" : " That is too large: raise --points, or narrow a 'between'.")}";
+        select $"Along simulated paths the Euler error of {control.First} has a mean of {Wording.TwoDigits(control.Second.Average())}, and is at most {Wording.TwoDigits(control.Second.Max())}.{(control.Second.Average() <= 0.01 ? "" : " That is too large: raise `Points`, or narrow a 'between'.")}";
 
     private IEnumerable<double> Measure(int choice, int control, double[] parameters, double[] solution)
     {

@@ -44,7 +44,7 @@ internal sealed class SplineGrid
                 throw new InputException(
                     model.Root["states"]!.Location,
                     FormattableString.Invariant(
-                        $"the discrete states times the knots over the continuous ones make more than {MaxKnots:N0} states to solve. Use fewer states, or fewer --points."
+                        $"the discrete states times the knots over the continuous ones make more than {MaxKnots:N0} states to solve. Use fewer states, or fewer `Points`."
                     )
                 );
             evaluators.ForEach(transitions => visits.AddSuccessors(transitions, reached));
