@@ -126,7 +126,7 @@ public sealed class Calibration
         if (options.Replications < 2 || options.Sampling.Chains * options.Sampling.Draws < RankedDraws)
             throw new InputException($"Calibration needs at least 2 replications, each of at least {RankedDraws} draws.");
         if (model.Parameters.FirstOrDefault(parameter => parameter.Block.Draw(new(0)) is null) is { } improper)
-            throw improper.Entry.Error("has a prior that cannot be drawn from. Give it a proper one, or two bounds.");
+            throw improper.Declaration.Error("has a prior that cannot be drawn from. Give it a proper one, or two bounds.");
 
         // Faults that no draw would mend are reported as what they are.
         var trial = SimulatedPanel.Draw(

@@ -20,7 +20,7 @@ internal sealed class InitialHiddenStates
         }
 
         if (drawn.Aggregate(1.0, (count, state) => count * state.Grid!.Count) > 20_000)
-            throw drawn[^1].Entry.Error("makes more than 20,000 combinations of hidden states, which is too many to sum over.");
+            throw drawn[^1].Declaration.Error("makes more than 20,000 combinations of hidden states, which is too many to sum over.");
         possible = Probability.WithParametersUnknown();
     }
 

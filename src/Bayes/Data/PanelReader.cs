@@ -31,7 +31,7 @@ internal sealed class PanelReader
     {
         var layout = model.Data;
         int Column(string key, string name) =>
-            key != "choice" && model.FirstPeriod == model.LastPeriod && model.Root["data"]?[key] is null && table.Find(name) < 0
+            key != "choice" && model.FirstPeriod == model.LastPeriod && !layout.GivenKeys.Contains(key) && table.Find(name) < 0
                 ? -1
                 : table.Require(name, $"the {key}", $"Name it with [data] {key} = \"...\".");
         var keys = errors.Each([("person", layout.Person), ("period", layout.Period)], key => Column(key.Item1, key.Item2));
@@ -257,7 +257,7 @@ internal sealed class PanelReader
             throw data.Error(
                 i,
                 $"has {option.Key} {Wording.Quote(table.Text(row, columns[k]))}",
-                $", but the model's options are {Wording.List(option.Items.Select(item => item.Spelling))}."
+                $", but the model's options are {Wording.List(option.Value.Select(Wording.Show))}."
             );
         return model.Choices.All.Index().First(choice => choice.Item.Levels.SequenceEqual(levels)).Index;
     }
@@ -291,8 +291,7 @@ internal sealed class PanelReader
     /// <summary>A state's column or, if no column has that name, the formula of columns that it spells.</summary>
     private ColumnFormula? StateSource(StateVariable state) =>
         state.Column is null ? null
-        : table.Find(state.Column) < 0 && state.Column.Any("()+-*/^<>=".Contains)
-            ? new(table, state.Entry["column"]!.Formula($"the column of state '{state.Name}'"))
+        : table.Find(state.Column) < 0 && state.Column.Any("()+-*/^<>=".Contains) ? new(table, state.Declaration.Column!)
         : new(table, table.Require(state.Column, $"state '{state.Name}'", "Name it with the state's 'column' key."));
 
     private static double ReadState(Observations data, int i, StateVariable state, double observed, ColumnFormula source, int row) =>

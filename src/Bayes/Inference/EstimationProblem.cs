@@ -23,7 +23,7 @@ internal sealed class EstimationProblem
     public EstimationProblem(Model model, Panel panel)
     {
         if (model.Rules.TasteScale.Is(0) && !model.Rules.HasRandomUtility && !model.Rules.NeedsSplines)
-            throw model.Root["taste_scale"]!.Error(
+            throw model.Declaration.TasteScale!.Error(
                 "is 0, so choices are certain and the data have no likelihood. Give it a positive value."
             );
         Model = model;
@@ -61,7 +61,7 @@ internal sealed class EstimationProblem
             .. Model
                 .States.Where(state => state.IsHidden && (state.IsContinuous || state.Value.IsEstimated))
                 .Select(state => (state.Name, state.Value)),
-            .. Model.RandomCoefficients.Select(own => (own.Entry.Key, own.Value)),
+            .. Model.RandomCoefficients.Select(own => (own.Declaration.Key, own.Value)),
         ];
 
     public IProblem Problem { get; }
@@ -139,11 +139,11 @@ internal sealed class EstimationProblem
     {
         if (Model.ParameterNames.Count == 0)
             throw new InputException(
-                (Model.Root["parameters"] ?? Model.Root).Location,
+                Model.Declaration.Parameters.Location,
                 "there is nothing to estimate. Give a parameter a prior, as in cost = \"normal(0, 5)\"."
             );
         if (Model.Parameters.FirstOrDefault(parameter => !parameter.Block.Supports(parameter.Start)) is { } outside)
-            throw outside.Entry.Error($"is set to start where its prior has zero density: it must be {outside.Block.Support}.");
+            throw outside.Declaration.Error($"is set to start where its prior has zero density: it must be {outside.Block.Support}.");
         return Model.Priors.Supports(Model.Values)
             ? Model.Priors.Unconstrain(Model.Values)
             : throw Problem.Explain(Model.WithZeroScores(Model.Values));

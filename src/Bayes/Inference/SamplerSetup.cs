@@ -51,7 +51,9 @@ internal sealed class SamplerSetup
             estimation.Model.RandomCoefficients is [var varying, ..]
             && (options.Kernel == CacheKernel.Constant || options.EmaxSource is not null)
         )
-            throw varying.Entry.Error("varies over people, which neither the constant kernel nor a program's own source of Emax covers.");
+            throw varying.Declaration.Error(
+                "varies over people, which neither the constant kernel nor a program's own source of Emax covers."
+            );
         var ccp = options.Method == EmaxMethod.Ccp && options.EmaxSource is null;
         var search =
             known is null || ccp

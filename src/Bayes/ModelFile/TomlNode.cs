@@ -30,6 +30,8 @@ internal sealed class TomlNode
 
     public Location Location { get; }
 
+    public Origin Origin => new(Key, Path, Location, keyLocation);
+
     public bool IsTable => value is OrderedDictionary<string, TomlNode>;
 
     public bool IsList => value is List<TomlNode>;
@@ -101,9 +103,9 @@ internal sealed class TomlNode
         return root;
     }
 
-    public InputException Error(string complaint) => new(Location, $"{Wording.Quote(Path)} {complaint}");
+    public InputException Error(string predicate) => Origin.Error(predicate);
 
-    public InputException KeyError(string message) => new(keyLocation, message);
+    public InputException KeyError(string message) => Origin.KeyError(message);
 
     public TomlNode Require(string key, string hint = "") =>
         this[key] ?? throw new InputException(Location, $"{(Path == "" ? "the model" : Wording.Quote(Path))} needs the key '{key}'{hint}.");

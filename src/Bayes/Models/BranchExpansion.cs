@@ -142,7 +142,7 @@ internal static class BranchExpansion
         List<Branch> branches = [.. rules.Branches.SelectMany(split).Take(MaxBranches + 1)];
         if (branches.Count > MaxBranches)
             throw new InputException(
-                (model.Root["states"] ?? model.Root).Location,
+                model.Declaration.States.Location,
                 $"from one state there are more than {MaxBranches} possible moves, counting choices, events and chains, which is too many to interpolate. Use fewer points in the chains, or fewer `Nodes`."
             );
         var byChoice = Enumerable.Range(0, branches.Count).ToLookup(branch => branches[branch].Choice);

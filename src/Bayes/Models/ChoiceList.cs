@@ -1,61 +1,58 @@
 using Bayes.Formulas;
 using Bayes.Input;
-using Bayes.ModelFile;
 
 namespace Bayes.Models;
 
 /// <summary>One alternative: an entry of <c>[choices]</c>, or one combination of such an entry's <c>options</c>.</summary>
 /// <param name="Name">Its name in results.</param>
-/// <param name="Entry">Where it is declared.</param>
+/// <param name="Declaration">Where it is declared.</param>
 /// <param name="Code">Its spelling in the data's choice column.</param>
 /// <param name="Levels">Its value of each option.</param>
-internal sealed record Choice(string Name, TomlNode Entry, string Code, double[] Levels);
+internal sealed record Choice(string Name, ChoiceDeclaration Declaration, string Code, double[] Levels);
 
 /// <summary>The model's alternatives, and the names by which formulas know them.</summary>
 internal sealed class ChoiceList
 {
     private const int MaxChoices = 1000;
 
-    public ChoiceList(TomlNode root)
+    public ChoiceList(Section<ChoiceDeclaration> entries)
     {
-        var entries = root.Section("choices").ToList();
-        Options = [.. entries.SelectMany(entry => entry.Section("options"))];
-        if (Options is not [] && (entries.Count > 1 || entries[0]["code"] is not null))
+        Options = [.. entries.SelectMany(entry => entry.Options)];
+        if (Options is not [] && (entries.Count > 1 || entries[0].Code is not null))
             throw entries
-                .First(entry => entry["options"] is not null)
+                .First(entry => entry.Options is not [])
                 .Error("has 'options', so it must be the only [choices] table, and takes no 'code'.");
-        if (Options.Aggregate((double)entries.Count, (count, option) => count * option.Items.Count) > MaxChoices)
-            throw root["choices"]!.Error($"has more than {MaxChoices} alternatives.");
+        if (Options.Aggregate((double)entries.Count, (count, option) => count * option.Value.Length) > MaxChoices)
+            throw entries.Origin.Error($"has more than {MaxChoices} alternatives.");
 
-        var combinations = Options.Aggregate<TomlNode, IEnumerable<double[]>>(
+        var combinations = Options.Aggregate<Declared<double[]>, IEnumerable<double[]>>(
             [
                 [],
             ],
-            (before, option) =>
-                before.SelectMany(levels => StateReader.DistinctValues(option).Select(level => (double[])[.. levels, level]))
+            (before, option) => before.SelectMany(levels => option.Value.Select(level => (double[])[.. levels, level]))
         );
         All =
         [
             .. from entry in entries
             from levels in combinations
             let name = string.Join('_', [entry.Key, .. levels.Select(Wording.Show)])
-            select new Choice(name, entry, entry["code"]?.Spelling.Trim() ?? name, levels),
+            select new Choice(name, entry, entry.Code ?? name, levels),
         ];
         if (All.GroupBy(choice => choice.Code).FirstOrDefault(same => same.Count() > 1) is { } twins)
-            throw twins.Last().Entry.Error($"has the code {Wording.Quote(twins.Key)}, which another choice has too.");
+            throw twins.Last().Declaration.Error($"has the code {Wording.Quote(twins.Key)}, which another choice has too.");
     }
 
     public IReadOnlyList<Choice> All { get; }
 
     /// <summary>The dimensions of a choice that is declared as a product; each has a column of its own in the data.</summary>
-    public TomlNode[] Options { get; }
+    public Declared<double[]>[] Options { get; }
 
     /// <summary>An option's value under the choice being considered.</summary>
     public Expr Level(int option) => Expr.Sum(All.Select((choice, index) => choice.Levels[option] * Expr.Choice(index)));
 
     public void Declare(Scope scope, InputErrors errors)
     {
-        foreach (var same in All.Index().GroupBy(choice => choice.Item.Entry))
+        foreach (var same in All.Index().GroupBy(choice => choice.Item.Declaration))
             errors.Try(() => scope.Declare(same.Key, "choice", Expr.Sum(same.Select(choice => Expr.Choice(choice.Index)))));
         foreach (var (index, option) in Options.Index())
             errors.Try(() => scope.Declare(option, "choice's option", Level(index)));

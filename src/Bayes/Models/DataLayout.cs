@@ -1,34 +1,24 @@
 using Bayes.Formulas;
 using Bayes.Input;
-using Bayes.ModelFile;
 
 namespace Bayes.Models;
 
 /// <summary>The <c>[data]</c> table: where the panel is, and what its columns are called.</summary>
-internal sealed record DataLayout(Location Location, string? File, string Person, string Period, string Choice, Formula? Where, bool? Moves)
-{
-    public static DataLayout Read(TomlNode root)
-    {
-        var table = root["data"]?.Allow("file", "person", "period", "choice", "where", "moves");
-        var file = table?["file"] is { } name
-            ? Path.Combine(Path.GetDirectoryName(root.Location.File) ?? "", name.Text.Replace('\\', '/'))
-            : null;
-        bool? moves = table?["moves"] is not { } node
-            ? null
-            : node.Text switch
-            {
-                "include" => true,
-                "omit" => false,
-                _ => throw node.Error("must be \"include\" or \"omit\"."),
-            };
-        return new(
-            (table?["file"] ?? table ?? root).Location,
-            file,
-            table?["person"]?.Text ?? "person",
-            table?["period"]?.Text ?? "period",
-            table?["choice"]?.Text ?? "choice",
-            table?["where"]?.Formula("[data] where"),
-            moves
-        );
-    }
-}
+/// <param name="Location">Where to blame a missing file.</param>
+/// <param name="File">The panel's path, if the model names one.</param>
+/// <param name="Person">The person's column.</param>
+/// <param name="Period">The period's column.</param>
+/// <param name="Choice">The choice's column.</param>
+/// <param name="Where">Picks the rows to keep.</param>
+/// <param name="Moves">Whether the likelihood includes the observed transitions; null to decide from the model.</param>
+/// <param name="GivenKeys">The keys that the file gives, where the rest take their defaults.</param>
+internal sealed record DataLayout(
+    Location Location,
+    string? File,
+    string Person,
+    string Period,
+    string Choice,
+    Formula? Where,
+    bool? Moves,
+    IReadOnlySet<string> GivenKeys
+);

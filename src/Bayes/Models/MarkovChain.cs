@@ -22,7 +22,7 @@ internal sealed record MarkovChain(StateVariable State, Expr[] Matrix)
         // A state that every other can reach exists exactly when the distribution is unique.
         var root = Enumerable.Range(0, Size).FirstOrDefault(IsReachedByAll, -1);
         if (root < 0)
-            throw State.Entry.KeyError(
+            throw State.Declaration.KeyError(
                 $"the chain of state '{State.Name}' has no single stationary distribution to start people in. Give it an 'initial'."
             );
         if (IsEstimated)

@@ -1,78 +1,73 @@
-using System.Text;
 using Bayes.Formulas;
 using Bayes.Input;
 using Bayes.Mcmc.Priors;
-using Bayes.ModelFile;
 using Bayes.Models;
 
 namespace Bayes;
 
 /// <summary>A dynamic discrete choice model, as stated in a model file. Immutable.</summary>
-public sealed class Model
+public sealed partial class Model
 {
-    private const int Format = 1;
-
-    private const int MaxPeriods = 100_000;
-
-    private Model(SourceFile source, IReadOnlyDictionary<string, double> given, SolverOptions? asked = null, bool smoothed = false)
+    /// <summary>Binds a declaration's names and formulas.</summary>
+    private Model(
+        ModelDeclaration declaration,
+        IReadOnlyDictionary<string, double> overrides,
+        SolverOptions requested,
+        bool smoothed = false
+    )
     {
-        Source = source;
-        Overrides = given;
-        Root = TomlNode.Parse(source);
-        CheckTopLevel();
-        Title = Root["title"]?.Text ?? Path.GetFileName(Path.GetDirectoryName(Path.GetFullPath(source.Path))) ?? "";
-        if (Root["periods"] is { } periods)
-            (FirstPeriod, LastPeriod) = StateReader.ReadBounds(periods);
-        if (LastPeriod - FirstPeriod >= MaxPeriods)
-            throw Root["periods"]!.Error("spans more than 100,000 periods. Leave it out for an infinite horizon.");
-        if (Root.Section("outcomes").Count() > 60)
-            throw Root["outcomes"]!.Error("has more than 60 entries.");
-
+        requested.Validate();
+        Declaration = declaration;
+        Overrides = overrides;
+        RequestedOptions = requested;
+        SolverOptions = requested.Over(declaration.SolverOptions);
         IsSmoothed = smoothed;
-        RequestedOptions = asked ?? new();
-        PeriodColumn = Root.Section("states").Count();
-        SolverOptions = RequestedOptions.Over(Root);
+        FirstPeriod = declaration.Periods?.First ?? 1;
+        LastPeriod = declaration.Periods?.Last;
+        PeriodColumn = declaration.States.Count;
 
         var errors = new InputErrors();
-        var parameters = new ParameterReader(Scope, given, ShockReader.Declared(Root).Count());
-        parameters.Read(Root.Section("parameters"), errors);
+        var parameters = new ParameterBinder(Scope, overrides, declaration.Shocks.Count);
+        parameters.Bind(declaration.Parameters, errors);
         Parameters = parameters.Estimated;
         ParameterNames = [.. Parameters.SelectMany(parameter => parameter.Names)];
         Values = [.. Parameters.SelectMany(parameter => parameter.Start)];
         Anchor = SolverOptions.Anchor ?? [.. parameters.Written];
-        Priors = new(ShockReader.Blocks(Root, Parameters));
+        Priors = new(ShockBinder.Blocks(declaration, Parameters));
         RandomCoefficients = parameters.RandomCoefficients;
 
-        Choices = new(Root);
-        ControlNames = [.. Root.Section("controls").Select(control => control.Key)];
-        DeclareNames(errors);
-        States = errors.Each(Root.Section("states").Index(), state => StateReader.Read(state.Item, state.Index, this));
+        Choices = new(declaration.Choices);
         ChoiceNames = [.. Choices.All.Select(choice => choice.Name)];
         ChoiceCodes = [.. Choices.All.Select(choice => choice.Code)];
-        var measured = Root.Section("measures").Select(measure => measure.Key).ToList();
+        ControlNames = [.. declaration.Controls.Select(control => control.Key)];
+        OutcomeColumns = [.. declaration.Outcomes.Select(outcome => (outcome.Key, outcome.Column))];
+        var measures = declaration.Measures.Select(measure => measure.Key).ToList();
         MeasureNames =
         [
             .. Choices.Options.Select(option => option.Key),
-            .. ControlNames.Except(measured).Where(name => Root["outcomes"]?[name] is null),
-            .. measured,
+            .. ControlNames.Except(measures).Except(OutcomeColumns.Select(outcome => outcome.Name)),
+            .. measures,
         ];
-        OutcomeColumns = errors.Each(Root.Section("outcomes"), outcome => (outcome.Key, outcome["column"]?.Text ?? outcome.Key));
-        var layout = errors.Each([Root], DataLayout.Read);
-        var policies = errors.Each(Root.Section("policies"), Policy.Read);
-        Rules = new RulesReader(this, Scope).Read(errors);
-        Data = layout[0];
-        IncludesMoves = layout[0].Moves ?? ObservedMovesAreInformative();
+
+        NameBinder.DeclareAll(declaration, Choices, Scope, errors);
+        States = errors.Each(declaration.States.Index(), state => StateBinder.Bind(state.Item, state.Index, this));
+        Rules = new RulesBinder(this, Scope).Bind(errors);
+        IncludesMoves = Data.Moves ?? ObservedMovesAreInformative();
 
         // What is the same at every state and draw can be judged now, before any data are read.
         foreach (var requirement in Rules.Requirements.Where(requirement => requirement.Quantity.IsConstant))
-            errors.Try(() => _ = requirement.Violation(Table.Scalar, [], this) is { } violation ? throw violation : 0);
-        errors.Each(policies, policy => policy.RulesIn(this));
+        {
+            if (requirement.Violation(Table.Scalar, [], this) is { } violation)
+                errors.Add(violation);
+        }
+
+        errors.Each(declaration.Policies, policy => policy.RulesIn(this));
         errors.ThrowIfAny();
-        Policies = new OrderedDictionary<string, Policy>(policies.Select(policy => KeyValuePair.Create(policy.Name, policy)));
+        Policies = new OrderedDictionary<string, Policy>(declaration.Policies.Select(policy => KeyValuePair.Create(policy.Name, policy)));
     }
 
     /// <summary>The title shown in reports.</summary>
-    public string Title { get; }
+    public string Title => Declaration.Title;
 
     /// <summary>The estimated parameters, with one name for each element of a vector.</summary>
     public IReadOnlyList<string> ParameterNames { get; }
@@ -93,7 +88,7 @@ public sealed class Model
     public IReadOnlyDictionary<string, Policy> Policies { get; }
 
     /// <summary>The first period; 1 in an infinite horizon.</summary>
-    public int FirstPeriod { get; } = 1;
+    public int FirstPeriod { get; }
 
     /// <summary>The last period; null in an infinite horizon.</summary>
     public int? LastPeriod { get; }
@@ -101,9 +96,9 @@ public sealed class Model
     /// <summary>The path of the panel that the model file names, if it names one.</summary>
     public string? DataFile => Data.File;
 
-    internal SourceFile Source { get; }
+    internal SourceFile Source => Declaration.Source;
 
-    internal TomlNode Root { get; }
+    internal ModelDeclaration Declaration { get; }
 
     internal Scope Scope { get; } = new();
 
@@ -172,7 +167,7 @@ public sealed class Model
 
     internal IReadOnlyList<string> MeasureNames { get; }
 
-    internal DataLayout Data { get; }
+    internal DataLayout Data => Declaration.Data;
 
     internal Rules Rules { get; }
 
@@ -200,21 +195,12 @@ public sealed class Model
     /// <summary>Whether the data need a column for the choice. With one choice and controls they do not.</summary>
     internal bool HasChoiceColumn => ChoiceNames.Count > 1 || !Rules.NeedsSplines;
 
-    /// <summary>Reads a model file.</summary>
-    /// <exception cref="InputException">The file is missing or does not state a model.</exception>
-    public static Model Load(string path) => new(SourceFile.Read(path, SourceFile.MaxModelBytes), new Dictionary<string, double>());
-
-    /// <summary>Reads the text of a model file. Messages name <paramref name="path"/>, and the data file is relative to it.</summary>
-    /// <exception cref="InputException">The text does not state a model.</exception>
-    public static Model Parse(string text, string path = "model.toml") =>
-        new(new(path, Encoding.UTF8.GetBytes(text)), new Dictionary<string, double>());
-
     /// <summary>This model with other values for some parameters: a fixed parameter's value, or an estimated one's start.</summary>
     /// <exception cref="InputException">A name is not a parameter's.</exception>
     public Model With(IReadOnlyDictionary<string, double> values) =>
         values.Count == 0
             ? this
-            : new(Source, Overrides.Where(old => !values.ContainsKey(old.Key)).Concat(values).ToDictionary(), RequestedOptions);
+            : new(Declaration, Overrides.Where(old => !values.ContainsKey(old.Key)).Concat(values).ToDictionary(), RequestedOptions);
 
     /// <summary>This model with so many nodes in each integral over its normal shocks.</summary>
     /// <exception cref="InputException">The number is out of range.</exception>
@@ -231,10 +217,9 @@ public sealed class Model
     /// <exception cref="InputException">The number is out of range.</exception>
     public Model WithPaths(int paths) => With(RequestedOptions with { Paths = paths });
 
-    internal static Model Read(SourceFile source, IReadOnlyDictionary<string, double> given, SolverOptions asked) =>
-        new(source, given, asked);
+    internal Model With(IReadOnlyDictionary<string, double> overrides, SolverOptions requested) => new(Declaration, overrides, requested);
 
-    internal Model With(SolverOptions asked, bool smoothed = false) => new(Source, Overrides, asked, smoothed);
+    internal Model With(SolverOptions requested, bool smoothed = false) => new(Declaration, Overrides, requested, smoothed);
 
     /// <summary>Where a state starts if not as the data do: by its <c>initial</c>, or in its chain's stationary distribution.</summary>
     internal DiscreteDistribution? StartOf(StateVariable state) =>
@@ -248,7 +233,9 @@ public sealed class Model
 
     /// <summary>An entry of a parameter vector, in words.</summary>
     internal string ArgumentName(int index) =>
-        index < Values.Length ? ParameterNames[index] : $"the standard score of {RandomCoefficients[index - Values.Length].Entry.Key}";
+        index < Values.Length
+            ? ParameterNames[index]
+            : $"the standard score of {RandomCoefficients[index - Values.Length].Declaration.Key}";
 
     /// <summary>A row of a table of states, in words.</summary>
     internal string Describe(IReadOnlyList<double> row)
@@ -259,96 +246,23 @@ public sealed class Model
         return parts.Count == 0 ? "the only state" : string.Join(", ", parts);
     }
 
-    private void CheckTopLevel()
-    {
-        if (Root["format"] is { Integer: not Format } format)
-            throw format.KeyError(
-                $"this model file is in format {format.Integer}, but this version of Bayes reads format {Format}.{(format.Integer > Format ? " Install a newer Bayes." : "")}"
-            );
-        if (!Root.Entries.Any())
-            throw new InputException(Source.Location, "the model file is empty.");
-        Root.Allow(
-            "format",
-            "title",
-            "discount",
-            "periods",
-            "terminal",
-            "taste_scale",
-            "parameters",
-            "states",
-            "events",
-            "shocks",
-            "define",
-            "choices",
-            "outcomes",
-            "data",
-            "measures",
-            "policies",
-            "controls",
-            "solver"
-        );
-        if (!Root.Section("choices").Any())
-            throw new InputException(Root.Location, "the model has no choices. Add a [choices.NAME] table with a 'utility' for each.");
-    }
-
-    private void DeclareNames(InputErrors errors)
-    {
-        foreach (var (index, entry) in Root.Section("states").Index())
-            errors.Try(() => Scope.DeclareDerived(entry, "state", scope => StateReader.Value(entry, index, scope)));
-        foreach (var (index, entry) in Root.Section("events").Index())
-            errors.Try(() =>
-                Scope.DeclareDerived(entry, "event", scope => MotionReader.LawOf(entry, scope)?.At(Expr.Event(index)) ?? Expr.Event(index))
-            );
-        foreach (var (index, entry) in ShockReader.Declared(Root).Index())
-            errors.Try(() => Scope.Declare(entry, "shock", Expr.Shock(index)));
-        Choices.Declare(Scope, errors);
-        foreach (var (index, entry) in Root.Section("controls").Index())
-            errors.Try(() => Scope.DeclareDerived(entry, "control", scope => RulesReader.ControlOf(entry, index, scope)));
-        foreach (var entry in Root.Section("define"))
-            errors.Try(() => Scope.Define(entry));
-        if (IsFinite)
-            Scope.DeclarePeriod(Expr.Column(PeriodColumn));
-
-        // Results are reported under these names, side by side.
-        var reported = Choices
-            .All.Select(choice => choice.Name)
-            .Concat(Choices.Options.Select(option => option.Key))
-            .Distinct()
-            .ToDictionary(name => name, _ => "a choice");
-        foreach (
-            var (entry, kind) in Root.Section("outcomes")
-                .Select(entry => (entry, "an outcome"))
-                .Concat(Root.Section("measures").Select(entry => (entry, "a measure")))
-        )
-        {
-            errors.Try(() => Scope.RequireName(entry, "result"));
-            if (!reported.TryAdd(entry.Key, kind))
-                errors.Add(
-                    entry.Location,
-                    $"'{entry.Key}' names both {reported[entry.Key]} and {kind}. Every choice's share and outcome's mean is a measure already."
-                );
-        }
-
-        errors.ThrowIfAny();
-    }
-
     /// <summary>Whether any observed state's move depends on an estimated parameter or a hidden state.</summary>
     private bool ObservedMovesAreInformative()
     {
         bool Tells(Expr formula) =>
             formula.IsEstimated || formula.Leaves(Op.Column).Any(column => column < States.Count && States[column].IsHidden);
-        var events = Root.Section("events").ToList();
+
         var moves = States
             .Where(state => !state.IsHidden && !(state.IsContinuous && Rules.NeedsSplines))
-            .Select(state => state.Entry["next"])
-            .OfType<TomlNode>()
-            .Select(next => Scope.Bind(next.Formula(""), ~Uses.None))
+            .Select(state => state.Declaration.Next?.Value)
+            .OfType<Formula>()
+            .Select(next => Scope.Bind(next, ~Uses.None))
             .ToList();
         var probabilities = moves
             .SelectMany(move => move.Leaves(Op.Event))
             .Distinct()
-            .SelectMany(index => (events[index]["probabilities"] ?? events[index]["logits"])?.Items ?? []);
-        return moves.Concat(probabilities.Select(probability => Scope.Bind(probability.Formula(""), ~Uses.None))).Any(Tells)
+            .SelectMany(index => Declaration.Events[index].Probabilities?.Entries ?? []);
+        return moves.Concat(probabilities.Select(probability => Scope.Bind(probability, ~Uses.None))).Any(Tells)
             || Rules.Chains.Any(chain => !chain.State.IsHidden && chain.IsEstimated);
     }
 }

@@ -1,17 +1,16 @@
 using Bayes.Formulas;
 using Bayes.Input;
-using Bayes.ModelFile;
 using Bayes.Models;
 using Bayes.Output;
 
 namespace Bayes;
 
 /// <summary>A change to parameters or definitions, in force over some periods.</summary>
-public sealed class Policy
+public sealed partial class Policy
 {
     private static readonly Location OnTheSpot = new("policy");
 
-    private Policy(string name, Location location, IReadOnlyDictionary<string, Formula> changes, int? from, int? until, int? announced)
+    internal Policy(string name, Location location, IReadOnlyDictionary<string, Formula> changes, int? from, int? until, int? announced)
     {
         Name = name;
         Location = location;
@@ -51,16 +50,6 @@ public sealed class Policy
         int? announced = null
     ) => new(name, OnTheSpot, set.ToDictionary(change => change.Key, change => Change(change.Key, change.Value)), from, until, announced);
 
-    /// <summary>Reads the <c>[policies]</c> of a TOML file, which may be a whole model file.</summary>
-    /// <exception cref="InputException">The file cannot be read, or has no policies.</exception>
-    public static IReadOnlyDictionary<string, Policy> Load(string path) =>
-        new OrderedDictionary<string, Policy>(
-            TomlNode
-                .Parse(SourceFile.Read(path, SourceFile.MaxModelBytes))
-                .Require("policies")
-                .Entries.Select(entry => KeyValuePair.Create(entry.Key, Read(entry)))
-        );
-
     internal Policy With(string name, double value) =>
         new(Name, Location, new Dictionary<string, Formula>(Changes) { [name] = Change(name, Csv.Number(value)) }, From, Until, Announced);
 
@@ -78,16 +67,7 @@ public sealed class Policy
         return $"{what}{when}{(Announced < from ? $", announced in period {Announced}" : from > firstPeriod ? ", by surprise" : "")}.";
     }
 
-    internal static Policy Read(TomlNode entry)
-    {
-        entry.Allow("set", "from", "until", "announced");
-        var changes = entry
-            .Section("set")
-            .ToDictionary(change => change.Key, change => change.Formula($"the new value of {Wording.Quote(change.Key)}"));
-        return new(entry.Key, entry.Location, changes, entry["from"]?.Integer, entry["until"]?.Integer, entry["announced"]?.Integer);
-    }
-
-    /// <summary>Checks the policy against a model, and gives the rules that hold while it is in force.</summary>
+    /// <summary>The model's rules while the policy is in force: its declarations, bound again with the changed names.</summary>
     internal Rules RulesIn(Model model)
     {
         var errors = new InputErrors();
@@ -108,7 +88,7 @@ public sealed class Policy
                 $"policy {Wording.Quote(Name)} sets {Wording.Quote(name)}, which is not a parameter or a [define] entry. {Wording.Suggest(name, replaceable)}"
             );
         errors.ThrowIfAny();
-        return new RulesReader(model, model.Scope.Under(Changes)).Read(errors);
+        return new RulesBinder(model, model.Scope.Under(Changes)).Bind(errors);
     }
 
     private static Formula Change(string name, string formula) => new(formula, OnTheSpot, $"the new value of {Wording.Quote(name)}");

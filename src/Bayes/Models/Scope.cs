@@ -1,7 +1,6 @@
 using System.Runtime.CompilerServices;
 using Bayes.Formulas;
 using Bayes.Input;
-using Bayes.ModelFile;
 
 namespace Bayes.Models;
 
@@ -19,7 +18,7 @@ internal sealed class Scope
     /// <summary>Null in an infinite horizon.</summary>
     public Expr? Period => names.GetValueOrDefault("period")?.Values[0];
 
-    public static void RequireName(TomlNode entry, string kind)
+    public static void RequireName(Declaration entry, string kind)
     {
         if (!FormulaParser.IsName(entry.Key))
             throw entry.KeyError(
@@ -27,20 +26,19 @@ internal sealed class Scope
             );
     }
 
-    public void Declare(TomlNode entry, string kind, Expr value) => Declare(entry, new(kind, [value]));
+    public void Declare(Declaration entry, string kind, Expr value) => Declare(entry, new(kind, [value]));
 
     /// <summary>A vector or a matrix, whose elements' keys are its name and a suffix such as "[2]".</summary>
-    public void DeclareElements(TomlNode entry, Expr[] values, string[] suffixes) => Declare(entry, new("parameter", values, suffixes));
+    public void DeclareElements(Declaration entry, Expr[] values, string[] suffixes) => Declare(entry, new("parameter", values, suffixes));
 
     /// <summary>A name whose value is built from other formulas, and so must be built again under a policy.</summary>
-    public void DeclareDerived(TomlNode entry, string kind, Func<Scope, Expr> derive) => Declare(entry, new(kind, [], Derive: derive));
+    public void DeclareDerived(Declaration entry, string kind, Func<Scope, Expr> derive) => Declare(entry, new(kind, [], Derive: derive));
 
     /// <summary>The lower triangle of an lkj parameter; null if the name is not one.</summary>
     public Expr[]? Correlation(string name) =>
         names.GetValueOrDefault(name) is { Suffixes: [var suffix, ..] } meaning && suffix.Contains(',') ? meaning.Values : null;
 
-    public void Define(TomlNode entry) =>
-        Declare(entry, new("definition", [], Definition: entry.Formula($"the definition of '{entry.Key}'")));
+    public void Define(Declared<Formula> entry) => Declare(entry, new("definition", [], Definition: entry.Value));
 
     public void DeclarePeriod(Expr period) => names["period"] = new("period", [period]);
 
@@ -106,11 +104,6 @@ internal sealed class Scope
         return forbidden == "" ? value : throw use.Error($"'{use.Name}' brings in {forbidden}, which is not allowed", advice);
     }
 
-    public double Constant(TomlNode entry, string role) =>
-        Bind(entry.Formula(role), Uses.None).Value is var value && double.IsFinite(value)
-            ? value
-            : throw entry.Error("must be a finite number.");
-
     public Expr Resolve(NameUse use)
     {
         if (!names.TryGetValue(use.Name, out var meaning))
@@ -139,7 +132,7 @@ internal sealed class Scope
             : Expr.Pick(index, keys, meaning.Values);
     }
 
-    private void Declare(TomlNode entry, Symbol meaning)
+    private void Declare(Declaration entry, Symbol meaning)
     {
         RequireName(entry, meaning.Kind);
         if (entry.Key == "period")

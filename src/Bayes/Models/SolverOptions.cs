@@ -1,5 +1,4 @@
 using Bayes.Input;
-using Bayes.ModelFile;
 
 namespace Bayes;
 
@@ -35,26 +34,24 @@ internal sealed record SolverOptions(
 {
     public const int MaxNodes = 65_536;
     public const int MaxPoints = 20_000;
+    private const int MaxPaths = 1_000_000;
 
-    private static readonly OrderedDictionary<string, EmaxSolver> Methods = new(
-        Enum.GetValues<EmaxSolver>().Select(solver => KeyValuePair.Create(Wording.Spell(solver), solver))
-    );
-
-    /// <summary>This, with what it leaves open taken from a model file.</summary>
-    public SolverOptions Over(TomlNode root)
-    {
-        var table = root["solver"]?.Allow("method", "points", "paths");
-        var method =
-            table?["method"] is not { } node ? (EmaxSolver?)null
-            : Methods.TryGetValue(node.Text, out var known) ? known
-            : throw node.Error($"cannot be {Wording.Quote(node.Text)}. {Wording.Suggest(node.Text, Methods.Keys)}");
-        return this with
+    /// <summary>This, with what it leaves open taken from others.</summary>
+    public SolverOptions Over(SolverOptions defaults) =>
+        this with
         {
-            Nodes = Count(Nodes, root["shocks"]?["nodes"], "nodes", 2, MaxNodes),
-            Solver = Solver ?? method,
-            Points = Count(Points, table?["points"], "points", 4, MaxPoints),
-            Paths = Count(Paths, table?["paths"], "paths", 1, 1_000_000),
+            Nodes = Nodes ?? defaults.Nodes,
+            Solver = Solver ?? defaults.Solver,
+            Points = Points ?? defaults.Points,
+            Paths = Paths ?? defaults.Paths,
         };
+
+    /// <summary>Refuses a count that is out of range, at its place in a model file or else by the setting's name.</summary>
+    public void Validate(Location? nodesAt = null, Location? pointsAt = null, Location? pathsAt = null)
+    {
+        RequireRange(Nodes, "nodes", 2, MaxNodes, nodesAt ?? new("`Nodes`"));
+        RequireRange(Points, "points", 4, MaxPoints, pointsAt ?? new("`Points`"));
+        RequireRange(Paths, "paths", 1, MaxPaths, pathsAt ?? new("`Paths`"));
     }
 
     /// <summary>The options given here that differ from those of an earlier run.</summary>
@@ -70,11 +67,9 @@ internal sealed record SolverOptions(
         return options.Where(option => option.Now is not null && !option.Now.Equals(option.Then)).Select(option => option.Setting);
     }
 
-    private static int? Count(int? given, TomlNode? written, string name, int least, int most) =>
-        (given ?? written?.Integer) is var count && (count < least || count > most)
-            ? throw new InputException(
-                given is null ? written!.Location : new($"`{char.ToUpperInvariant(name[0])}{name[1..]}`"),
-                $"the number of {name} must be from {least} to {most}."
-            )
-            : count;
+    private static void RequireRange(int? count, string name, int min, int max, Location location)
+    {
+        if (count < min || count > max)
+            throw new InputException(location, $"the number of {name} must be from {min} to {max}.");
+    }
 }

@@ -1,6 +1,5 @@
 using Bayes.Formulas;
 using Bayes.Input;
-using Bayes.ModelFile;
 using Bayes.Shocks;
 
 namespace Bayes.Models;
@@ -11,38 +10,30 @@ namespace Bayes.Models;
 /// <param name="Axis">The scale on which a spline's knots are evenly spaced, as a formula of shock 0, which stands for the state.</param>
 internal sealed record StateInterval(Expr Low, Expr High, Expr Axis)
 {
-    public static StateInterval Read(TomlNode state, Scope scope, Model model)
+    public static StateInterval Bind(StateDeclaration state, Scope scope, Model model)
     {
-        var node = state["between"]!;
-        var ends = Ends(node, formula => scope.Bind(formula, Uses.Column));
+        var between = state.Between!;
+        var ends = (Low: scope.Bind(between.Low, Uses.Column), High: scope.Bind(between.High, Uses.Column));
         if (Expr.Key([ends.Low, ends.High]).Leaves(Op.Column).Any(column => column != model.PeriodColumn))
-            throw node.Error("can depend on the period, but on no state.");
-        var axis = state["axis"] is { } scale
-            ? FormulaParser.Parse(scale.Formula($"the axis of '{state.Key}'"), use =>
-                use.Name == state.Key ? Expr.Shock(0) : scope.Resolve(use, Uses.None)
-            )
+            throw between.Error("can depend on the period, but on no state.");
+        var axis = state.Axis is { } scale
+            ? FormulaParser.Parse(scale.Value, use => use.Name == state.Key ? Expr.Shock(0) : scope.Resolve(use, Uses.None))
             : Expr.Shock(0);
         if (MonotoneInverse.Of(axis, 0) is null)
-            throw state["axis"]!.Error($"must be a monotone formula that names the state once, as in \"log({state.Key} + 100)\".");
+            throw state.Axis!.Error($"must be a monotone formula that names the state once, as in \"log({state.Key} + 100)\".");
         var interval = new StateInterval(ends.Low, ends.High, axis);
         foreach (var period in Enumerable.Range(model.FirstPeriod, interval.IsFixed ? 1 : model.LayerCount))
         {
             if (interval.In(period) is var (low, high) && !(low < high && double.IsFinite(high - low)))
-                throw node.Error(
+                throw between.Error(
                     $"must be two finite numbers, the smaller first, but is {Wording.Show(low)} to {Wording.Show(high)}{(interval.IsFixed ? "" : $" in period {period}")}."
                 );
             if (!double.IsFinite(interval.At(period).ValueAt(0.5).Value) || !interval.At(period).ShareAt(high).Is(1))
-                throw state["axis"]!.Error($"is not finite from {Wording.Show(low)} to {Wording.Show(high)}.");
+                throw state.Axis!.Error($"is not finite from {Wording.Show(low)} to {Wording.Show(high)}.");
         }
 
         return interval;
     }
-
-    /// <summary>The two formulas of a <c>between</c> key.</summary>
-    public static (Expr Low, Expr High) Ends(TomlNode node, Func<Formula, Expr> bind) =>
-        node.Items is [var low, var high]
-            ? (bind(low.Formula($"'{node.Path}'")), bind(high.Formula($"'{node.Path}'")))
-            : throw node.Error("must be a lower and an upper end.");
 
     public bool IsFixed => Low.IsConstant && High.IsConstant;
 

@@ -1,5 +1,4 @@
 using Bayes.Formulas;
-using Bayes.ModelFile;
 
 namespace Bayes.Models;
 
@@ -22,35 +21,33 @@ internal sealed record Tauchen(Expr Persistence, Expr Sd, int Count, Expr Width,
 
     private Expr StationarySd => Sd / Expr.Sqrt(1 - Persistence * Persistence);
 
-    public static Tauchen Read(TomlNode state, Scope scope)
+    public static Tauchen Bind(StateDeclaration state, Scope scope)
     {
-        var entry = state["ar1"]!.Allow("persistence", "sd", "points", "width", "mean");
+        var declared = state.Autoregression!;
         var requirements = new List<Requirement>();
-        Expr Argument(string key, double? standard, double least, double most, string rule)
+        Expr Argument(Declared<Formula> node, double least, double most, string rule)
         {
-            if (entry[key] is null && standard is { } value)
-                return value;
-            var node = entry.Require(key);
-            var formula = scope.Bind(node.Formula($"'{node.Path}'"), Uses.Parameter);
-            if (formula.IsEstimated && (key == "points" || state["hidden"] is not { Flag: true }))
+            var formula = scope.Bind(node.Value, Uses.Parameter);
+            if (formula.IsEstimated && (node == declared.Points || !state.IsHidden))
                 throw node.Error(
-                    "cannot be estimated for an observed state, since it sets the grid that the data are matched to. Use a 'matrix' of formulas."
+                    "cannot be estimated for an observed state, since it sets the grid that the data are matched to. "
+                        + "Use a 'matrix' of formulas."
                 );
-            requirements.Add(new(formula, least, most, node.Location, $"'{node.Path}' is", $"It must be {rule}."));
+            requirements.Add(new(formula, least, most, node.Location, $"'{node.Origin.Path}' is", $"It must be {rule}."));
             return formula.IsEstimated || requirements[^1].Allows(formula.Value) ? formula : throw node.Error($"must be {rule}.");
         }
 
-        var points = Argument("points", null, 1, MaxPoints, $"a whole number from 1 to {MaxPoints}").Value;
+        var points = Argument(declared.Points, 1, MaxPoints, $"a whole number from 1 to {MaxPoints}").Value;
         var process = new Tauchen(
-            Argument("persistence", null, Math.BitIncrement(-1.0), Math.BitDecrement(1.0), "strictly between -1 and 1"),
-            Argument("sd", null, 1e-150, 1e150, "positive"),
-            double.IsInteger(points) ? (int)points : throw entry["points"]!.Error("must be a whole number."),
-            Argument("width", 3, 1e-6, 1e6, "positive"),
-            Argument("mean", 0, -1e150, 1e150, "finite"),
+            Argument(declared.Persistence, Math.BitIncrement(-1.0), Math.BitDecrement(1.0), "strictly between -1 and 1"),
+            Argument(declared.Sd, 1e-150, 1e150, "positive"),
+            double.IsInteger(points) ? (int)points : throw declared.Points.Error("must be a whole number."),
+            declared.Width is { } width ? Argument(width, 1e-6, 1e6, "positive") : 3,
+            declared.Mean is { } mean ? Argument(mean, -1e150, 1e150, "finite") : 0,
             [.. requirements]
         );
         return process.IsEstimated && points > MaxEstimatedPoints
-            ? throw entry["points"]!.Error($"can be at most {MaxEstimatedPoints} when the process is estimated.")
+            ? throw declared.Points.Error($"can be at most {MaxEstimatedPoints} when the process is estimated.")
             : process;
     }
 

@@ -34,7 +34,7 @@ internal static class TransitionDensity
         {
             var next = branch.Next[state.Index].Replace(Op.Event, Expr.Shock);
             if (MonotoneInverse.Of(next, arrival(state)) is not { Root: var score } || !revealed.Add(next.Leaves(Op.Shock).Single()))
-                throw state.Entry["next"]!.Error(
+                throw state.Declaration.Next!.Error(
                     $"has no density after choice '{model.ChoiceNames[branch.Choice]}': for that it must be monotone in one event of its own that has a 'distribution', with no min or max around it. {remedy}"
                 );
             var slope = Derivatives.Reverse([(next, Expr.One)], Uses.Shock).Values.Single().Replace(Op.Shock, _ => score);

@@ -82,7 +82,7 @@ internal sealed class TransitionEvaluator
 
     public static InputException OutOfRange(Model model, Branch move, double[] from, StateVariable state, double next) =>
         new(
-            state.Entry["next"]!.Location,
+            state.Declaration.Next!.Location,
             $"state '{state.Name}' moves to {Wording.Show(next)} after choice '{model.ChoiceNames[move.Choice]}'{move.Events}, from {model.Describe(from)}"
                 + (
                     state.IsContinuous

@@ -26,7 +26,9 @@ internal static class ApproximationBuilder
     {
         var model = scenario.Model;
         if (model.RandomCoefficients is [var varying, ..])
-            throw varying.Entry.Error("varies over people, which needs a model whose states can all be listed. Use a hidden type instead.");
+            throw varying.Declaration.Error(
+                "varies over people, which needs a model whose states can all be listed. Use a hidden type instead."
+            );
         if (scenario.PolicyRules is { NeedsSplines: true } && !model.Rules.NeedsSplines)
             throw new InputException(
                 model.Source.Location,

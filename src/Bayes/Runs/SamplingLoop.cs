@@ -130,7 +130,7 @@ internal sealed class SamplingLoop(SampleOptions asked, Shard? shard, IProgress<
             model =
                 model.Overrides.Count == earlier.Set.Count && model.RequestedOptions == earlier.SolverOptions
                     ? model
-                    : Model.Read(model.Source, earlier.Set, earlier.SolverOptions);
+                    : model.With(earlier.Set, earlier.SolverOptions);
         }
 
         var known = earlier is null ? null : NormalApproximation.From(earlier.Mode.Centre, earlier.Mode.Covariance);

@@ -32,7 +32,7 @@ internal static class Breakdown
             Expr.Reduce(Op.Max, [.. rules.Payoffs.Select(payoff => payoff.Utility)], 0),
             double.MinValue,
             double.MaxValue,
-            model.Root["choices"]!.Location,
+            model.Declaration.Choices.Location,
             "the best available utility is",
             "Some choice must have a finite utility."
         );

@@ -31,7 +31,7 @@ internal sealed class ChoiceSampler
         var firstShock = model.PeriodColumn + 1;
         var firstError = firstShock + law.Count;
         var firstEvent = firstShock + law.Count + rules.Outcomes.Count;
-        var firstShare = firstEvent + (moves && rules.HasContinuousEvents ? model.Root.Section("events").Count() : 0);
+        var firstShare = firstEvent + (moves && rules.HasContinuousEvents ? model.Declaration.Events.Count : 0);
         var controls = rules.Controls.Count;
         var people = Table.Blank(Block.Size, firstShare + rules.Payoffs.Count * controls);
         var shocks = law.Draw(law.Uncertain, k => Expr.Column(firstShock + k));
@@ -133,7 +133,7 @@ internal sealed class ChoiceSampler
 
             if (!double.IsFinite(best.Value))
                 throw new InputException(
-                    model.Root["choices"]!.Location,
+                    model.Declaration.Choices.Location,
                     $"no choice has a finite value at {model.Describe(Persons.At(place))}, where a simulated person arrives."
                 );
         }

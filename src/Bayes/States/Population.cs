@@ -22,7 +22,7 @@ internal sealed class Population
         var open = model.States.Where(state => !state.HasInitial && !state.IsHidden).ToList();
         UniformStates = panel is null ? [.. open.Where(state => !state.IsExogenous)] : [];
         if (UniformStates.FirstOrDefault(state => state.Grid is null) is { } trait)
-            throw trait.Entry.KeyError(
+            throw trait.Declaration.KeyError(
                 trait.IsContinuous
                     ? $"state '{trait.Name}' starts as the people in the data do, and there are none. Give it an 'initial'."
                     : $"state '{trait.Name}' takes its values from the data, and there are none. Give it 'values' and an 'initial' distribution."

@@ -63,7 +63,7 @@ internal sealed class StateLayout
             )
         );
         throw new InputException(
-            (model.Root["states"] ?? model.Root).Location,
+            model.Declaration.States.Location,
             $"the model has too many states: at least {Count(states)}, needing {Count(Math.Ceiling(bytes / 1e9))} GB{(most > states ? $", and perhaps {Count(most)}, needing {Count(Math.Ceiling(most * BytesPerState(model) / 1e9))} GB" : "")}. "
                 + $"The limits are {Count(MaxStates)} states and this machine's {Count(available / 1e9)} GB. Use fewer states, points or periods{(model.SolverOptions.Solver == EmaxSolver.Exact ? ", or `Solver = Interpolate`" : "")}."
         )

@@ -58,7 +58,7 @@ internal sealed class StateSpace
                 : null;
         if (model.States.FirstOrDefault(state => state.IsContinuous) is { } continuous)
             return solver == EmaxSolver.Exact
-                ? throw continuous.Entry.Error("is continuous, so the model has no exact solution. Use `Solver = Interpolate`.")
+                ? throw continuous.Declaration.Error("is continuous, so the model has no exact solution. Use `Solver = Interpolate`.")
                 : null;
         if (solver == EmaxSolver.RandomGrid)
             throw new InputException(

@@ -69,20 +69,22 @@ internal static class FirstStage
     {
         const string Remedy = " Use `Method = Ijc` or `Method = Full`.";
         if (model.Choices.All.Zip(model.Rules.Payoffs).FirstOrDefault(choice => choice.Second.Available.IsEstimated).First is { } moving)
-            throw moving.Entry["available"]!.Error(
+            throw moving.Declaration.Available!.Error(
                 "depends on an estimated parameter, but ccp holds choice probabilities fixed as parameters move." + Remedy
             );
         if (model.States.FirstOrDefault(state => state.IsHidden && !state.IsTrait) is { } hidden)
-            throw hidden.Entry.Error(
+            throw hidden.Declaration.Error(
                 "is hidden and moves, but ccp can estimate choice probabilities only for hidden types that stay." + Remedy
             );
         if (model.Rules.HasRandomUtility && model.Rules.Shocks is not Probit)
-            throw model.Root["shocks"]!.Error(
+            throw model.Declaration.Shocks.Origin.Error(
                 "enter utility in a way that ccp cannot invert: it covers logit tastes alone, or two choices with additive normal shocks."
                     + Remedy
             );
         if (model.RandomCoefficients is [var varying, ..])
-            throw varying.Entry.Error("varies over people, so there is no one set of choice probabilities for ccp to estimate." + Remedy);
+            throw varying.Declaration.Error(
+                "varies over people, so there is no one set of choice probabilities for ccp to estimate." + Remedy
+            );
     }
 
     /// <summary>The Dirichlet-multinomial log likelihood of the cells, up to a constant.</summary>

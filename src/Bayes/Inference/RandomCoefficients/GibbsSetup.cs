@@ -19,7 +19,7 @@ internal sealed class GibbsSetup : ICacheReport
         if (estimation.Terms.Graph is not null)
             throw estimation
                 .Model.RandomCoefficients[0]
-                .Entry.Error(
+                .Declaration.Error(
                     "varies over people, and Metropolis within Gibbs cannot also sum out hidden states, missing choices or gaps. Use `Sampler = Nuts`, which integrates it out on a grid."
                 );
         Estimation = estimation;

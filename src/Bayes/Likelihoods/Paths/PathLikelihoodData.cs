@@ -120,12 +120,12 @@ internal sealed class PathLikelihoodData : ILikelihoodData
     private static void RequireCovered(Model model)
     {
         if (model.ChoiceNames.Count > 1 && model.Rules.TasteScale.Is(0))
-            throw model.Root["taste_scale"]!.Error(
+            throw model.Declaration.TasteScale!.Error(
                 "is 0, but along a simulated path a choice needs a probability. Give it a positive value."
             );
-        if (model.Root.Section("outcomes").FirstOrDefault(outcome => outcome["error"] is null) is { } exact)
+        if (model.Declaration.Outcomes.FirstOrDefault(outcome => outcome.MeasurementError is null) is { } exact)
             throw exact.Error("has no 'error', so no simulated path would meet it. Add one.");
-        foreach (var (entry, outcome) in model.Root.Section("outcomes").Zip(model.Rules.Outcomes))
+        foreach (var (entry, outcome) in model.Declaration.Outcomes.Zip(model.Rules.Outcomes))
         {
             if (
                 outcome
@@ -134,7 +134,7 @@ internal sealed class PathLikelihoodData : ILikelihoodData
                         column < model.PeriodColumn && model.States[column] is { IsHidden: true } or { IsRebuilt: true, IsContinuous: true }
                     )
             )
-                throw entry["when"]!.Error(
+                throw entry.When!.Error(
                     "reads a state that only simulated paths know, so they would disagree on what was recorded. Use the choice, or an observed state."
                 );
         }
@@ -145,12 +145,12 @@ internal sealed class PathLikelihoodData : ILikelihoodData
                 "the model has one choice and no [outcomes], so the data have no likelihood. State what is measured, and with what error."
             );
         if (model.States.FirstOrDefault(state => state is { IsHidden: true, IsContinuous: false, IsTrait: false }) is { } moving)
-            throw moving.Entry.Error("is hidden and moves, so simulated paths need it to be continuous.");
+            throw moving.Declaration.Error("is hidden and moves, so simulated paths need it to be continuous.");
         if (
             model.States.FirstOrDefault(state => state is { IsContinuous: true, IsTrait: false, Column: not null }) is { } seen
             && (Spells.IsLatent(model) || model.Data.Moves == true)
         )
-            throw seen.Entry.Error(
+            throw seen.Declaration.Error(
                 $"is seen exactly, and its moves have no density here, which {(model.Data.Moves == true ? "moves = \"include\" needs" : "hidden states would need")}. Make it hidden, and add an outcome that measures it with error."
             );
     }
@@ -213,7 +213,7 @@ internal sealed class PathLikelihoodData : ILikelihoodData
         double[] Each(Func<SpellPeriod, double> read) =>
             [.. Going(depth).SelectMany(spellGroup => Enumerable.Repeat(read(spellGroup.Spells[0][depth]), spellGroup.Paths.Count))];
         var choices = Each(spellPeriod => spellPeriod.Choice);
-        var events = Rules.HasContinuousEvents ? model.Root.Section("events").Count() : 0;
+        var events = Rules.HasContinuousEvents ? model.Declaration.Events.Count : 0;
         var states = new Table(
             choices.Length,
             [

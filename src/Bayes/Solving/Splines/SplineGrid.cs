@@ -42,7 +42,7 @@ internal sealed class SplineGrid
             reached.ForEach(visit => discreteStates.Add(visit.State));
             if ((long)discreteStates.Count * Spline.Points > MaxKnots)
                 throw new InputException(
-                    model.Root["states"]!.Location,
+                    model.Declaration.States.Location,
                     FormattableString.Invariant(
                         $"the discrete states times the knots over the continuous ones make more than {MaxKnots:N0} states to solve. Use fewer states, or fewer `Points`."
                     )

@@ -112,7 +112,7 @@ internal sealed class SplineProblem : IFittedProblem
             ? Model.Describe(Points.Row(knot))
             : "a state that someone reaches";
         return new(
-            Model.Root["choices"]!.Location,
+            Model.Declaration.Choices.Location,
             $"no choice and controls have a finite value at {where}. Look for the log or root of a negative number in a utility, the terminal value or an axis, and narrow a 'between' to keep clear of it."
         );
     }

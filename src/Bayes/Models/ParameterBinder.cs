@@ -1,7 +1,6 @@
 using Bayes.Formulas;
 using Bayes.Input;
 using Bayes.Mcmc.Priors;
-using Bayes.ModelFile;
 using Bayes.Numerics;
 
 namespace Bayes.Models;
@@ -10,16 +9,15 @@ namespace Bayes.Models;
 /// <param name="Names">One for each element.</param>
 /// <param name="Block">The prior and the transform.</param>
 /// <param name="Start">The values to start from, or to evaluate at.</param>
-/// <param name="Entry">Where it is declared.</param>
-internal sealed record EstimatedParameter(string[] Names, ParameterBlock Block, double[] Start, TomlNode Entry);
+/// <param name="Declaration">Where it is declared.</param>
+internal sealed record EstimatedParameter(string[] Names, ParameterBlock Block, double[] Start, Declaration Declaration);
 
 /// <summary>A parameter that varies over people: a formula of the population's parameters and her own standard normal score.</summary>
-internal sealed record RandomCoefficient(TomlNode Entry, Expr Value, Expr Mean, Expr Sd);
+internal sealed record RandomCoefficient(Declaration Declaration, Expr Value, Expr Mean, Expr Sd);
 
-/// <summary>Reads <c>[parameters]</c> into a scope, with values given by the user in place of the file's.</summary>
-internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, double> given, int shocks)
+/// <summary>Binds the parameters into a scope, with values given by the user in place of the file's.</summary>
+internal sealed class ParameterBinder(Scope scope, IReadOnlyDictionary<string, double> given, int shocks)
 {
-    private const int MaxVectorLength = 10_000;
     private const int MaxRandomCoefficients = 3;
 
     public List<EstimatedParameter> Estimated { get; } = [];
@@ -31,18 +29,15 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
     /// <summary>The estimated parameters' starts as the file has them.</summary>
     public List<double> Written { get; } = [];
 
-    public void Read(IEnumerable<TomlNode> entries, InputErrors errors)
+    public void Bind(IReadOnlyList<ParameterDeclaration> entries, InputErrors errors)
     {
-        // Fixed values come first, so that priors can use them, and personal ones last.
-        static bool Varies(TomlNode entry) => entry.IsTable && entry["varies"] is not null;
-        foreach (
-            var entry in entries.OrderBy(entry =>
-                Varies(entry) ? 2
-                : entry.IsText || entry.IsTable ? 1
-                : 0
-            )
-        )
-            errors.Try(() => (Varies(entry) ? (Action<TomlNode>)ReadPersonal : Read)(entry));
+        // Fixed values come first, so that priors can use them, and random coefficients last.
+        foreach (var entry in entries.OfType<FixedParameterDeclaration>())
+            errors.Try(() => BindFixed(entry));
+        foreach (var entry in entries.OfType<EstimatedParameterDeclaration>())
+            errors.Try(() => BindEstimated(entry));
+        foreach (var entry in entries.OfType<RandomCoefficientDeclaration>())
+            errors.Try(() => BindRandom(entry));
         errors.ThrowIfAny();
 
         var known = Estimated.SelectMany(parameter => parameter.Names).Concat(FixedNames).ToList();
@@ -55,47 +50,37 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
         }
     }
 
-    private static string[] Names(TomlNode entry, int? size) =>
+    private static string[] Names(Declaration entry, int? size) =>
         size is { } count ? [.. Enumerable.Range(1, count).Select(element => $"{entry.Key}[{element}]")] : [entry.Key];
 
-    private static double[] Numbers(TomlNode node) =>
-        !node.IsList ? [node.Finite]
-        : node.Items.Count > 0 ? [.. node.Items.Select(item => item.Finite)]
-        : throw node.Error("is an empty list.");
-
-    private void Read(TomlNode entry)
+    private void BindFixed(FixedParameterDeclaration entry)
     {
-        if (entry.Key.EndsWith("__", StringComparison.Ordinal))
-            throw entry.KeyError("a parameter's name cannot end in two underscores, which mark the sampler's own columns in a chain file.");
+        var names = Names(entry, entry.IsVector ? entry.Values.Length : null);
+        FixedNames.AddRange(names);
+        Declare(entry, names, [.. Override(names, entry.Values).Select(Expr.Constant)]);
+    }
 
-        Expr[] values;
-        string[] names;
-        if (entry.IsText || entry.IsTable)
-        {
-            var offset = Estimated.Sum(earlier => earlier.Names.Length);
-            var parameter = ReadEstimated(entry);
-            Estimated.Add(parameter);
-            values = [.. parameter.Names.Select((_, element) => Expr.Parameter(offset + element))];
-            names = parameter.Names;
-        }
-        else
-        {
-            names = Names(entry, entry.IsList ? entry.Items.Count : null);
-            FixedNames.AddRange(names);
-            values = [.. Override(names, Numbers(entry)).Select(Expr.Constant)];
-        }
+    private void BindEstimated(EstimatedParameterDeclaration entry)
+    {
+        var offset = Estimated.Sum(earlier => earlier.Names.Length);
+        var parameter = WithPrior(entry);
+        Estimated.Add(parameter);
+        Declare(entry, parameter.Names, [.. parameter.Names.Select((_, element) => Expr.Parameter(offset + element))]);
+    }
 
+    private void Declare(Declaration entry, string[] names, Expr[] values)
+    {
         if (names[0] != entry.Key)
             scope.DeclareElements(entry, values, Array.ConvertAll(names, name => name[entry.Key.Length..]));
         else
             scope.Declare(entry, "parameter", values[0]);
     }
 
-    private void ReadPersonal(TomlNode entry)
+    private void BindRandom(RandomCoefficientDeclaration entry)
     {
         if (RandomCoefficients.Count == MaxRandomCoefficients)
             throw entry.Error($"is one too many: at most {MaxRandomCoefficients} parameters can vary over people.");
-        var law = entry.Allow("varies")["varies"]!.Formula($"the law of '{entry.Key}'");
+        var law = entry.Distribution;
         var population = NormalLaw.Read(law, scope.Resolve);
         if (
             Estimated
@@ -106,7 +91,7 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
                 .First is
             { } signed
         )
-            throw signed.Entry.Error($"is the sd of '{entry.Key}', so its prior must keep it positive. Add lower = 0.");
+            throw signed.Declaration.Error($"is the sd of '{entry.Key}', so its prior must keep it positive. Add lower = 0.");
 
         var score = Expr.Parameter(Offsets().Last() + RandomCoefficients.Count);
         RandomCoefficients.Add(new(entry, population.At(score), population.Mean, population.Sd));
@@ -121,16 +106,11 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
 
     private double[] Override(string[] names, double[] values) => [.. names.Zip(values, given.GetValueOrDefault)];
 
-    private EstimatedParameter ReadEstimated(TomlNode entry)
+    private EstimatedParameter WithPrior(EstimatedParameterDeclaration entry)
     {
-        var options = entry.IsTable ? entry.Allow("prior", "start", "lower", "upper", "size", "ordered", "varies") : null;
-        var start = options?["start"];
-        var size = options?["size"]?.Integer ?? (start is { IsList: true } ? start.Items.Count : null);
-        if (size is < 1 or > MaxVectorLength)
-            throw entry.Error($"must have a size from 1 to {MaxVectorLength}.");
-
-        var prior = options?.Require("prior", " (a fixed parameter is written name = 0.5)") ?? entry;
-        var block = ReadPrior(prior.Formula($"the prior of '{entry.Key}'"), options, size);
+        var start = entry.Start;
+        var size = entry.Size ?? (start is { IsList: true } ? start.Items.Length : null);
+        var block = BindPrior(entry, size);
         var names = block is CorrelationBlock matrix
             ?
             [
@@ -139,22 +119,25 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
                 select $"{entry.Key}[{row},{column}]",
             ]
             : Names(entry, block is DirichletBlock ? block.Size : size);
-        var values =
-            start is null ? block.DefaultStart()
-            : !start.IsList ? [.. names.Select(_ => start.Finite)]
-            : block is CorrelationBlock && start.Items is [{ IsList: true }, ..]
-                ? [.. start.Items.SelectMany((row, i) => Numbers(row).Take(i))]
-            : Numbers(start);
+        double[] values = start switch
+        {
+            null => block.DefaultStart(),
+            { IsList: false } => [.. names.Select(_ => start.Items[0][0])],
+            { IsMatrix: false } => [.. start.Items.Select(item => item[0])],
+            _ when block is CorrelationBlock => [.. start.Items.SelectMany((row, i) => row.Take(i))],
+            _ => throw start.Error("is a matrix, which only an lkj prior takes."),
+        };
         if (values.Length != names.Length)
             throw start!.Error($"has {values.Length} values, but the parameter has {names.Length}.");
         if (!block.Supports(values))
-            throw (start ?? entry).Error($"starts where its prior has zero density: it must be {block.Support}.");
+            throw (start?.Origin ?? entry.Origin).Error($"starts where its prior has zero density: it must be {block.Support}.");
         Written.AddRange(values);
         return new(names, block, Override(names, values), entry);
     }
 
-    private ParameterBlock ReadPrior(Formula formula, TomlNode? options, int? size)
+    private ParameterBlock BindPrior(EstimatedParameterDeclaration entry, int? size)
     {
+        var formula = entry.Prior;
         var (family, terms) = FormulaParser.ParseCall(formula, scope.Resolve);
         if (terms.Any(term => !term.IsConstant))
             throw formula.Error(0, "an estimated parameter is used", "A prior's arguments must be numbers or fixed parameters.");
@@ -162,7 +145,7 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
 
         if (family == "dirichlet")
         {
-            if ((options?["lower"] ?? options?["upper"] ?? options?["ordered"]) is { } extra)
+            if ((entry.Lower?.Origin ?? entry.Upper?.Origin ?? entry.Ordered?.Origin) is { } extra)
                 throw extra.Error("cannot be combined with a dirichlet prior.");
             if (arguments is [var common] && size is { } count)
                 arguments = [.. Enumerable.Repeat(common, count)];
@@ -177,8 +160,7 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
         if (family == "lkj")
         {
             return
-                arguments is [> 0 and < 1e6 and var shape]
-                && (options?["size"]?.Integer ?? shocks) is >= 2 and <= Quadrature.MaxDimensions and var order
+                arguments is [> 0 and < 1e6 and var shape] && (entry.Size ?? shocks) is >= 2 and <= Quadrature.MaxDimensions and var order
                 ? new CorrelationBlock(order, shape)
                 : throw formula.Error(
                     0,
@@ -199,13 +181,13 @@ internal sealed class ParameterReader(Scope scope, IReadOnlyDictionary<string, d
             throw formula.Error(0, "impossible arguments", $"For {family}, {incompatibility}.");
 
         var whole = Prior.Of(family, arguments);
-        var lower = options?["lower"]?.Number ?? double.NegativeInfinity;
-        var upper = options?["upper"]?.Number ?? double.PositiveInfinity;
+        var lower = entry.Lower?.Value ?? double.NegativeInfinity;
+        var upper = entry.Upper?.Value ?? double.PositiveInfinity;
         if (Math.Max(lower, whole.Lower) >= Math.Min(upper, whole.Upper))
-            throw options!.Error("has bounds that leave its prior no room.");
-        var ordered = options?["ordered"]?.Flag ?? false;
+            throw entry.Error("has bounds that leave its prior no room.");
+        var ordered = entry.Ordered?.Value ?? false;
         if (ordered && size is null)
-            throw options!.Error("is ordered, so it needs a 'size'.");
+            throw entry.Error("is ordered, so it needs a 'size'.");
         return new IndependentBlock(whole.Truncated(lower, upper), size ?? 1, ordered);
     }
 }

@@ -1,68 +1,68 @@
 using Bayes.Formulas;
 using Bayes.Input;
-using Bayes.ModelFile;
 using Bayes.Shocks;
 
 namespace Bayes.Models;
 
-/// <summary>Reads utilities, controls and the discount in a given scope, and folds them with the laws of motion for each choice.</summary>
-internal sealed class RulesReader(Model model, Scope scope)
+/// <summary>Binds utilities, controls and the discount in a given scope, and folds them with the laws of motion for each choice.</summary>
+internal sealed class RulesBinder(Model model, Scope scope)
 {
     private const Uses OfState = Uses.Parameter | Uses.Column;
     public const Uses OfChoice = OfState | Uses.Choice;
 
-    private readonly TomlNode root = model.Root;
+    private readonly ModelDeclaration declared = model.Declaration;
     private readonly IReadOnlyList<StateVariable> states = model.States;
     private readonly List<Requirement> requirements = [];
     private readonly List<Requirement> widths = [];
     private Gaussian law = new([], []);
 
     /// <summary>A control's value, from its share of its range.</summary>
-    public static Expr ControlOf(TomlNode entry, int index, Scope scope) =>
-        StateInterval.Ends(entry.Allow("between").Require("between"), formula => scope.Bind(formula, OfChoice | Uses.Shock | Uses.Control))
-            is var (low, high)
-            ? low + (high - low) * Expr.Control(index)
-            : 0;
-
-    public Rules Read(InputErrors errors)
+    public static Expr ControlOf(ControlDeclaration entry, int index, Scope scope)
     {
-        var finite = root["periods"] is not null;
-        errors.Each(root.Section("define"), entry => scope.Resolve(new(entry.Key, null, entry.Formula("[define]"), 0)));
+        var low = scope.Bind(entry.Between.Low, OfChoice | Uses.Shock | Uses.Control);
+        var high = scope.Bind(entry.Between.High, OfChoice | Uses.Shock | Uses.Control);
+        return low + (high - low) * Expr.Control(index);
+    }
+
+    public Rules Bind(InputErrors errors)
+    {
+        var finite = model.IsFinite;
+        errors.Each(declared.Definitions, entry => scope.Resolve(new(entry.Key, null, entry.Value with { Role = "[define]" }, 0)));
         Expr discount = 0,
             scale = 1,
             terminal = 0;
         errors.Try(() =>
             discount = Require(
-                root.Require("discount"),
-                "the discount",
+                declared.Discount,
                 0,
                 finite ? double.MaxValue : Math.BitDecrement(1.0),
                 finite ? "It cannot be negative." : "In an infinite horizon it must be at least 0 and below 1."
             )
         );
-        errors.Try(() => scale = ReadTasteScale());
-        errors.Try(() => terminal = ReadTerminal(finite));
+        errors.Try(() => scale = BindTasteScale());
+        errors.Try(() => terminal = declared.Terminal is { } written ? scope.Bind(written.Value, OfState) : 0);
 
-        var motion = new MotionReader(root, scope, requirements);
-        var events = errors.Each(root.Section("events"), motion.ReadEvent);
-        var chains = errors.Each(states.Where(state => state.IsExogenous), motion.ReadChain);
-        var shocks = new ShockReader(root, scope, requirements);
-        errors.Try(() => law = shocks.ReadLaw());
-        var next = errors.Each(states, state => motion.ReadNext(state, WithShocks));
-        var controls = errors.Each(root.Section("controls").Index(), control => ReadControl(control.Item, control.Index));
-        var choices = errors.Each(model.Choices.All.Index(), choice => ReadChoice(choice.Item, choice.Index));
+        var motion = new TransitionBinder(declared, scope, requirements);
+        var events = errors.Each(declared.Events, motion.BindEvent);
+        var chains = errors.Each(states.Where(state => state.IsExogenous), motion.BindChain);
+        var shocks = new ShockBinder(declared, scope, requirements);
+        errors.Try(() => law = shocks.BindLaw());
+        var next = errors.Each(states, state => motion.BindNext(state, WithShocks));
+        var controls = errors.Each(declared.Controls.Index(), control => BindControl(control.Item, control.Index));
+        var choices = errors.Each(model.Choices.All.Index(), choice => BindChoice(choice.Item, choice.Index));
         List<Expr> measures =
         [
             .. model.Choices.Options.Select((_, option) => model.Choices.Level(option)),
             .. controls.Where(
                 (_, control) =>
-                    model.MeasureNames.Contains(model.ControlNames[control]) && root["measures"]?[model.ControlNames[control]] is null
+                    model.MeasureNames.Contains(model.ControlNames[control])
+                    && !declared.Measures.Any(measure => measure.Key == model.ControlNames[control])
             ),
-            .. errors.Each(root.Section("measures"), entry => WithShocks(entry.Formula($"measure '{entry.Key}'"))),
+            .. errors.Each(declared.Measures, entry => WithShocks(entry.Value)),
         ];
         errors.ThrowIfAny();
-        var outcomes = errors.Each(root.Section("outcomes"), entry =>
-            shocks.ReadOutcome(entry, WithShocks, [.. choices.Select(choice => choice.Available)])
+        var outcomes = errors.Each(declared.Outcomes, entry =>
+            shocks.BindOutcome(entry, WithShocks, [.. choices.Select(choice => choice.Available)])
         );
         errors.Try(() => shocks.RequireDistinct(outcomes, choices.Count));
         errors.ThrowIfAny();
@@ -72,9 +72,9 @@ internal sealed class RulesReader(Model model, Scope scope)
             || states.Any(state => state is { IsContinuous: true, IsHidden: true });
         if (needsSplines)
             errors.Try(() => RequireFitForSplines(next));
-        else if (root.Section("outcomes").FirstOrDefault(outcome => outcome["per"] is not null) is { } ratio)
+        else if (declared.Outcomes.FirstOrDefault(outcome => outcome.Per is not null) is { } ratio)
             errors.Add(
-                ratio["per"]!.Error("needs a model whose likelihood is simulated: one with controls, or with hidden continuous states.")
+                ratio.Per!.Error("needs a model whose likelihood is simulated: one with controls, or with hidden continuous states.")
             );
         errors.ThrowIfAny();
         var family = ShockFamily.For(
@@ -103,7 +103,7 @@ internal sealed class RulesReader(Model model, Scope scope)
                 Expr.Reduce(Op.Max, [.. payoffs.Select(payoff => Expr.If(payoff.Available, 1, 0))], 0),
                 1,
                 1,
-                root["choices"]!.Location,
+                declared.Choices.Location,
                 "no choice is available",
                 "Every reachable state needs one."
             )
@@ -115,7 +115,7 @@ internal sealed class RulesReader(Model model, Scope scope)
             terminal,
             double.MinValue,
             double.MaxValue,
-            (root["terminal"] ?? root).Location,
+            declared.Terminal?.Location ?? declared.Location,
             "the terminal value is",
             "It must be finite."
         );
@@ -149,37 +149,23 @@ internal sealed class RulesReader(Model model, Scope scope)
             ? bound.Replace(Op.Shock, shock => shock < law.Count && law.IsKnown(shock) ? 0 : Expr.Shock(shock))
             : bound;
 
-    private Expr Require(TomlNode node, string role, double least, double most, string advice)
+    private Expr Require(Declared<Formula> node, double least, double most, string advice)
     {
-        var quantity = scope.Bind(node.Formula(role), OfState);
-        requirements.Add(new(quantity, least, most, node.Location, $"{role} is", advice));
+        var quantity = scope.Bind(node.Value, OfState);
+        requirements.Add(new(quantity, least, most, node.Location, $"{node.Value.Role} is", advice));
         return quantity;
     }
 
-    private Expr ReadTasteScale()
+    private Expr BindTasteScale()
     {
-        if (
-            (
-                root["shocks"] is null
-                    ? root["taste_scale"]
-                    : root.Require("taste_scale", ", since it has [shocks]: 0 for no logit tastes on top of them")
-            )
-            is not { } node
-        )
+        if (declared.TasteScale is not { } node)
             return 1;
 
         // A scale fixed at 0 means no taste shocks at all; one that merely reaches 0 is a breakdown.
-        return scope.Bind(node.Formula("the taste scale"), OfState).Is(0)
-            ? 0
-            : Require(node, "the taste scale", 1e-300, double.MaxValue, "It must be positive.");
+        return scope.Bind(node.Value, OfState).Is(0) ? 0 : Require(node, 1e-300, double.MaxValue, "It must be positive.");
     }
 
-    private Expr ReadTerminal(bool finite) =>
-        root["terminal"] is not { } node ? 0
-        : finite ? scope.Bind(node.Formula("the terminal value"), OfState)
-        : throw node.KeyError("'terminal' needs a finite horizon. Set periods = [first, last].");
-
-    private Expr ReadControl(TomlNode entry, int index)
+    private Expr BindControl(ControlDeclaration entry, int index)
     {
         var value = WithShocks(new(entry.Key, entry.Location, $"control '{entry.Key}'"));
         Expr End(double share) => value.Replace(Op.Control, control => control == index ? share : 0.5).Replace(Op.Shock, _ => 0);
@@ -188,7 +174,7 @@ internal sealed class RulesReader(Model model, Scope scope)
                 End(1) - End(0),
                 -1e-9,
                 double.MaxValue,
-                entry["between"]!.Location,
+                entry.Between.Location,
                 $"the upper end of control '{entry.Key}' is below its lower end, or undefined,",
                 "Make the choice unavailable there, or narrow a state's 'between'."
             )
@@ -203,10 +189,10 @@ internal sealed class RulesReader(Model model, Scope scope)
     {
         const string Such = "controls, hidden continuous states or shocks in a state's 'next'";
         if (!model.IsFinite)
-            throw new InputException(root.Location, $"a model with {Such} needs a finite horizon. Set periods = [first, last].");
+            throw new InputException(declared.Location, $"a model with {Such} needs a finite horizon. Set periods = [first, last].");
         if (states.Where(state => state.IsContinuous).ElementAtOrDefault(3) is { } extra)
-            throw extra.Entry.Error($"is one too many: a model with {Such} can have three continuous states.");
-        if (root.Section("controls").ElementAtOrDefault(8) is { } control)
+            throw extra.Declaration.Error($"is one too many: a model with {Such} can have three continuous states.");
+        if (declared.Controls.ElementAtOrDefault(8) is { } control)
             throw control.Error("is one too many: a model can have eight controls.");
         bool IsUnlisted(int column) => column < states.Count && (states[column].IsContinuous || states[column].IsHidden);
         if (
@@ -217,18 +203,18 @@ internal sealed class RulesReader(Model model, Scope scope)
             ) is
             { } discrete
         )
-            throw discrete.Entry["next"]!.Error(
+            throw discrete.Declaration.Next!.Error(
                 $"cannot use a continuous or a hidden state in a model with {Such}. Let that set the probabilities of an event instead."
             );
     }
 
-    private (Expr Utility, Expr WithShocks, Expr Available, bool Stops) ReadChoice(Choice choice, int index)
+    private (Expr Utility, Expr WithShocks, Expr Available, bool Stops) BindChoice(Choice choice, int index)
     {
-        var entry = choice.Entry.Allow("utility", "available", "stop", "code", "options");
+        var entry = choice.Declaration;
         var available = Expr.One;
-        if (entry["available"] is { } test)
+        if (entry.Available is { } test)
         {
-            available = scope.Bind(test.Formula($"the availability of choice '{entry.Key}'"), OfChoice).Given(index);
+            available = scope.Bind(test.Value, OfChoice).Given(index);
             requirements.Add(
                 new(
                     available,
@@ -242,8 +228,8 @@ internal sealed class RulesReader(Model model, Scope scope)
         }
 
         requirements.AddRange(widths.Select(width => width.Given(index, available)));
-        var node = entry.Require("utility");
-        var written = WithShocks(node.Formula($"the utility of choice '{entry.Key}'")).Given(index);
+        var node = entry.Utility;
+        var written = WithShocks(node.Value).Given(index);
         var utility = Expr.If(available, written.Replace(Op.Shock, _ => 0), double.NegativeInfinity);
         requirements.Add(
             new(
@@ -272,6 +258,6 @@ internal sealed class RulesReader(Model model, Scope scope)
                             )
                         )
             );
-        return (utility, guarded, available, entry["stop"]?.Flag ?? false);
+        return (utility, guarded, available, entry.Stops);
     }
 }

@@ -1,11 +1,10 @@
 using Bayes.Formulas;
 using Bayes.Input;
-using Bayes.ModelFile;
 
 namespace Bayes.Models;
 
-/// <summary>Reads laws of motion: events, Markov chains and each state's next value. It adds what they require to a list.</summary>
-internal sealed class MotionReader(TomlNode root, Scope scope, List<Requirement> requirements)
+/// <summary>Binds laws of motion: events, Markov chains and each state's next value. It adds what they require to a list.</summary>
+internal sealed class TransitionBinder(ModelDeclaration declared, Scope scope, List<Requirement> requirements)
 {
     private const int MaxBranches = 20_000;
 
@@ -13,25 +12,19 @@ internal sealed class MotionReader(TomlNode root, Scope scope, List<Requirement>
     public List<Branch> Branches { get; } = [];
 
     /// <summary>An event's distribution; null if it lists its values.</summary>
-    public static NormalLaw? LawOf(TomlNode entry, Scope scope) =>
-        entry["distribution"] is { } law
-            ? NormalLaw.Read(law.Formula($"the distribution of event '{entry.Key}'"), use =>
-                scope.Resolve(use, RulesReader.OfChoice | Uses.Control)
-            )
-            : null;
+    public static NormalLaw? LawOf(EventDeclaration entry, Scope scope) =>
+        entry.Distribution is { } law ? NormalLaw.Read(law, use => scope.Resolve(use, RulesBinder.OfChoice | Uses.Control)) : null;
 
-    public Expr ReadNext(StateVariable state, Func<Formula, Uses, Expr> withShocks)
+    public Expr BindNext(StateVariable state, Func<Formula, Uses, Expr> withShocks)
     {
-        if (state.Entry["next"] is not { } node)
+        if (state.Declaration.Next is not { } node)
             return Expr.Column(state.Index);
-        var formula = node.Formula($"the next value of '{state.Name}'");
+        var formula = node.Value;
         var next = withShocks(
             formula,
             Uses.Column | Uses.Choice | Uses.Event | (state.IsContinuous ? Uses.Parameter | Uses.Shock | Uses.Control : 0)
         );
-        var drawn = next.Leaves(Op.Event)
-            .Select(root.Section("events").ElementAt)
-            .FirstOrDefault(entry => entry["distribution"] is not null);
+        var drawn = next.Leaves(Op.Event).Select(declared.Events.ElementAt).FirstOrDefault(entry => entry.Distribution is not null);
         if (drawn is not null && !state.IsContinuous)
             throw node.Error($"uses event '{drawn.Key}', which has a distribution, so the state must be continuous: give it 'between'.");
         return state.IsRebuilt && (drawn is not null || (next.Uses & (Uses.Parameter | Uses.Shock | Uses.Control)) != 0)
@@ -41,28 +34,24 @@ internal sealed class MotionReader(TomlNode root, Scope scope, List<Requirement>
             : next;
     }
 
-    public Event ReadEvent(TomlNode entry)
+    public Event BindEvent(EventDeclaration entry)
     {
-        if (LawOf(entry.Allow("values", "probabilities", "logits", "distribution"), scope) is { } continuous)
+        if (LawOf(entry, scope) is { } continuous)
         {
-            entry.Allow("distribution");
             return new(
                 entry,
                 [],
                 new([], [new(continuous.Sd, 0, 1e150, entry.Location, $"the sd of event '{entry.Key}' is", "It cannot be negative.")])
             );
         }
-        var values = entry.Require("values").Items.Select(item => item.Finite).ToArray();
-        if (values.Length == 0)
-            throw entry["values"]!.Error("is an empty list.");
-        return new(entry, values, DiscreteDistribution.Read(entry, values.Length, $"event '{entry.Key}'", scope, RulesReader.OfChoice));
+        return new(entry, entry.Values, DiscreteDistribution.Bind(entry.Probabilities!, entry.Values.Length, scope, RulesBinder.OfChoice));
     }
 
-    public MarkovChain ReadChain(StateVariable state)
+    public MarkovChain BindChain(StateVariable state)
     {
-        if (state.Entry["ar1"] is { } ar1)
+        if (state.Declaration.Autoregression is { } ar1)
         {
-            var process = Tauchen.Read(state.Entry, scope);
+            var process = Tauchen.Bind(state.Declaration, scope);
             requirements.AddRange(process.Requirements);
             return (
                 process.IsEstimated
@@ -73,16 +62,11 @@ internal sealed class MotionReader(TomlNode root, Scope scope, List<Requirement>
                 : throw ar1.Error("would get another grid under this policy. Write the state as a 'matrix' of formulas instead.");
         }
 
-        var matrix = state.Entry["matrix"]!;
+        var matrix = state.Declaration.Matrix!;
         var size = state.Grid!.Count;
-        if (matrix.Items.Count != size)
-            throw matrix.Error($"has {matrix.Items.Count} rows, but the state has {size} values.");
-        var rows = matrix
-            .Items.Select(
-                (row, i) =>
-                    DiscreteDistribution.FromProbabilities(row, size, $"row {i + 1} of the matrix of '{state.Name}'", scope, Uses.Parameter)
-            )
-            .ToList();
+        if (matrix.Value.Length != size)
+            throw matrix.Error($"has {matrix.Value.Length} rows, but the state has {size} values.");
+        var rows = matrix.Value.Select(row => DiscreteDistribution.Bind(row, size, scope, Uses.Parameter)).ToList();
         requirements.AddRange(rows.SelectMany(row => row.Requirements));
         return new(state, [.. rows.SelectMany(row => row.Probabilities)]);
     }
@@ -100,8 +84,8 @@ internal sealed class MotionReader(TomlNode root, Scope scope, List<Requirement>
             if (probabilities is [] || (!matters && !probabilities.Any(probability => probability.IsEstimated)))
                 continue;
             if ((long)paths.Count * probabilities.Length > MaxBranches)
-                throw drawn.Entry.KeyError(
-                    $"with event '{drawn.Entry.Key}', one choice has more than {MaxBranches} possible moves. State independent processes as 'matrix' states."
+                throw drawn.Declaration.KeyError(
+                    $"with event '{drawn.Declaration.Key}', one choice has more than {MaxBranches} possible moves. State independent processes as 'matrix' states."
                 );
 
             paths =
@@ -115,7 +99,7 @@ internal sealed class MotionReader(TomlNode root, Scope scope, List<Requirement>
                                         formula.Replace(Op.Event, other => other == index ? value : Expr.Event(other))
                                     ),
                                     Probability: path.Probability * probabilities[k],
-                                    Events: matters ? $"{path.Events}, {drawn.Entry.Key} = {Wording.Show(value)}" : path.Events
+                                    Events: matters ? $"{path.Events}, {drawn.Declaration.Key} = {Wording.Show(value)}" : path.Events
                                 )
                         )
                     )
@@ -136,5 +120,5 @@ internal sealed class MotionReader(TomlNode root, Scope scope, List<Requirement>
         return [.. Enumerable.Range(first, paths.Count)];
     }
 
-    public sealed record Event(TomlNode Entry, double[] Values, DiscreteDistribution Distribution);
+    public sealed record Event(EventDeclaration Declaration, double[] Values, DiscreteDistribution Distribution);
 }

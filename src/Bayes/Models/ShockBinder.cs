@@ -1,30 +1,21 @@
 using Bayes.Formulas;
 using Bayes.Input;
 using Bayes.Mcmc.Priors;
-using Bayes.ModelFile;
 using Bayes.Numerics;
 using Bayes.Shocks;
 
 namespace Bayes.Models;
 
-/// <summary>Reads <c>[shocks]</c> and <c>[outcomes]</c>, and adds what must hold of them to a list of requirements.</summary>
-internal sealed class ShockReader(TomlNode root, Scope scope, List<Requirement> requirements)
+/// <summary>Binds <c>[shocks]</c> and <c>[outcomes]</c>, and adds what must hold of them to a list of requirements.</summary>
+internal sealed class ShockBinder(ModelDeclaration declared, Scope scope, List<Requirement> requirements)
 {
     private const Uses OfState = Uses.Parameter | Uses.Column;
 
-    public static IEnumerable<TomlNode> Declared(TomlNode root) =>
-        root["shocks"]?.Allow("sd", "correlation", "nodes").Require("sd").Entries ?? [];
-
     /// <summary>The parameters' priors, with any three in a row that are the correlations among three shocks joined into one.</summary>
-    public static List<ParameterBlock> Blocks(TomlNode root, IReadOnlyList<EstimatedParameter> parameters)
+    public static List<ParameterBlock> Blocks(ModelDeclaration declared, IReadOnlyList<EstimatedParameter> parameters)
     {
-        var rows = root["shocks"]?["correlation"] is { IsList: true } matrix ? matrix.Items : [];
-        var pairs = rows.SelectMany(
-                (row, i) =>
-                    (row.IsList ? row.Items : [])
-                        .Take(i)
-                        .Select((entry, j) => (Name: entry.IsText ? entry.Text.Trim() : "", Shocks: new[] { i, j }))
-            )
+        var rows = declared.Correlation?.Rows ?? [];
+        var pairs = rows.SelectMany((row, i) => row.Take(i).Select((entry, j) => (Name: entry.Text.Trim(), Shocks: new[] { i, j })))
             .ToLookup(pair => pair.Name, pair => pair.Shocks);
         var blocks = new List<ParameterBlock>();
         for (var at = 0; at < parameters.Count; at += blocks[^1] is TriangleBlock ? 3 : 1)
@@ -43,16 +34,16 @@ internal sealed class ShockReader(TomlNode root, Scope scope, List<Requirement> 
         return blocks;
     }
 
-    public Gaussian ReadLaw()
+    public Gaussian BindLaw()
     {
-        var entries = Declared(root).ToList();
+        var entries = declared.Shocks.ToList();
         if (entries.Count >= Quadrature.MaxDimensions)
-            throw root["shocks"]!.Error($"declares {entries.Count} shocks, and the limit is {Quadrature.MaxDimensions - 1}.");
-        var sds = entries.ConvertAll(entry => scope.Bind(entry.Formula($"the sd of shock '{entry.Key}'"), OfState));
+            throw declared.Shocks.Origin.Error($"declares {entries.Count} shocks, and the limit is {Quadrature.MaxDimensions - 1}.");
+        var sds = entries.ConvertAll(entry => scope.Bind(entry.Value, OfState));
         foreach (var (entry, sd) in entries.Zip(sds).Where(shock => !shock.Second.Is(0)))
             requirements.Add(new(sd, 1e-150, 1e150, entry.Location, $"the sd of shock '{entry.Key}' is", "It must be positive."));
 
-        var correlation = ReadCorrelation(entries.Count);
+        var correlation = BindCorrelation(entries.Count);
         return new(
             [.. sds.Select(_ => Expr.Zero)],
             [.. correlation.Select((row, i) => row.Select((entry, j) => entry * (sds[Math.Min(i, j)] * sds[Math.Max(i, j)])).ToArray())]
@@ -62,13 +53,12 @@ internal sealed class ShockReader(TomlNode root, Scope scope, List<Requirement> 
     /// <param name="entry">The outcome.</param>
     /// <param name="bind">Resolves a formula that may hold shocks.</param>
     /// <param name="available">Each choice's availability.</param>
-    public Outcome ReadOutcome(TomlNode entry, Func<Formula, Expr> bind, IReadOnlyList<Expr> available)
+    public Outcome BindOutcome(OutcomeDeclaration entry, Func<Formula, Expr> bind, IReadOnlyList<Expr> available)
     {
-        entry.Allow("value", "when", "column", "error", "per");
-        var value = bind(entry.Require("value").Formula($"the value of outcome '{entry.Key}'"));
-        var when = entry["when"] is { } test ? scope.Bind(test.Formula($"'when' of outcome '{entry.Key}'"), Uses.Column | Uses.Choice) : 1;
-        var outcome = new Outcome(value, when, null, InLogs: false, entry["per"] is { } per ? Divisor(per) : null);
-        if (entry["error"]?.Formula($"the error of outcome '{entry.Key}'") is { } error)
+        var value = bind(entry.Value);
+        var when = entry.When is { } test ? scope.Bind(test.Value, Uses.Column | Uses.Choice) : 1;
+        var outcome = new Outcome(value, when, null, InLogs: false, entry.Per is { } per ? Divisor(per) : null);
+        if (entry.MeasurementError?.Value is { } error)
         {
             outcome = FormulaParser.ParseCall(error, use => scope.Resolve(use, OfState | Uses.Choice))
                 is
@@ -92,7 +82,7 @@ internal sealed class ShockReader(TomlNode root, Scope scope, List<Requirement> 
                         sd,
                         1e-150,
                         1e150,
-                        entry["error"]!.Location,
+                        entry.MeasurementError!.Location,
                         $"the error sd of outcome '{entry.Key}' is",
                         "It must be positive."
                     ).Given(choice, recorded)
@@ -116,21 +106,21 @@ internal sealed class ShockReader(TomlNode root, Scope scope, List<Requirement> 
                 .Where(given => given.ErrorSd is null && !given.When.Is(0))
                 .SelectMany(given => given.Value.Leaves(Op.Shock));
             if (revealed.CountBy(shock => shock).Any(shock => shock.Value > 1))
-                throw root["outcomes"]!.Error("has two outcomes that reveal the same shock exactly. Give one of them an 'error'.");
+                throw declared.Outcomes.Origin.Error("has two outcomes that reveal the same shock exactly. Give one of them an 'error'.");
         }
     }
 
-    private int Divisor(TomlNode per)
+    private int Divisor(Declared<string> per)
     {
-        var outcomes = root.Section("outcomes").ToList();
-        return outcomes.FindIndex(other => other.Key == per.Text && other["per"] is null) is >= 0 and var index
+        var outcomes = declared.Outcomes.ToList();
+        return outcomes.FindIndex(other => other.Key == per.Value && other.Per is null) is >= 0 and var index
             ? index
             : throw per.Error(
-                $"must name another outcome, with no 'per' of its own. {Wording.Suggest(per.Text, outcomes.Where(other => other["per"] is null).Select(other => other.Key))}"
+                $"must name another outcome, with no 'per' of its own. {Wording.Suggest(per.Value, outcomes.Where(other => other.Per is null).Select(other => other.Key))}"
             );
     }
 
-    private Expr[][] ReadCorrelation(int size)
+    private Expr[][] BindCorrelation(int size)
     {
         Expr[][] Build(Func<int, int, Expr> below) =>
             [
@@ -138,20 +128,18 @@ internal sealed class ShockReader(TomlNode root, Scope scope, List<Requirement> 
                     .Range(0, size)
                     .Select(i => Enumerable.Range(0, size).Select(j => i == j ? 1 : below(Math.Max(i, j), Math.Min(i, j))).ToArray()),
             ];
-        if (root["shocks"]?["correlation"] is not { } node)
+        if (declared.Correlation is not { } node)
             return Build((_, _) => 0);
-        if (node.IsText)
+        if (node.Parameter is { } name)
         {
-            return scope.Correlation(node.Text) is { } triangle && triangle.Length == size * (size - 1) / 2
+            return scope.Correlation(name) is { } triangle && triangle.Length == size * (size - 1) / 2
                 ? Build((i, j) => triangle[CorrelationBlock.Place(i, j)])
                 : throw node.Error($"must be a matrix, or name a parameter with an lkj prior of size {size}.");
         }
 
-        if (node.Items.Count != size || node.Items.Any(row => row.Items.Count != size))
+        if (node.Rows.Length != size || node.Rows.Any(row => row.Length != size))
             throw node.Error($"must have {size} rows of {size}, in the order of 'sd'.");
-        var entries = node
-            .Items.Select(row => row.Items.Select(item => scope.Bind(item.Formula("the correlation of the shocks"), OfState)).ToArray())
-            .ToArray();
+        var entries = Array.ConvertAll(node.Rows, row => Array.ConvertAll(row, entry => scope.Bind(entry, OfState)));
         var matrix = Build((i, j) => entries[i][j]);
         if (!matrix.SelectMany(row => row).SequenceEqual(entries.SelectMany(row => row)))
             throw node.Error("must be symmetric, with ones on its diagonal.");

@@ -1,0 +1,81 @@
+using Bayes.Formulas;
+
+namespace Bayes.Models;
+
+/// <summary>Binds a state's declaration: its values, where it starts, and its column.</summary>
+internal static class StateBinder
+{
+    public static StateVariable Bind(StateDeclaration declared, int index, Model model)
+    {
+        var scope = model.Scope;
+        var process = declared.Autoregression is null ? null : Tauchen.Bind(declared, scope);
+        var grid = process switch
+        {
+            null => declared.Grid,
+            { IsEstimated: true } => new Grid(0, process.Count - 1),
+            _ => new Grid(process.Points),
+        };
+        var column = declared.IsRebuilt || declared.IsHidden ? null : declared.Column?.Text ?? declared.Key;
+        var state = new StateVariable(declared.Key, index, declared, grid, column)
+        {
+            Interval = declared.Between is null ? null : StateInterval.Bind(declared, scope, model),
+            Margin = process is { IsEstimated: false } ? process.Margin : 0,
+            Value = Value(declared, index, scope),
+        };
+        if (process is { IsEstimated: true } && declared.Initial is { Value: not null } number)
+            throw number.Error("cannot be a number when the grid is estimated. Give probabilities.");
+        state = WithInitial(state, scope);
+
+        var hasValues = grid is not null || state.IsContinuous;
+        var hasStart = state.HasInitial || state.IsExogenous;
+        if (declared.IsHidden && (!hasValues || !hasStart || declared.IsRebuilt || declared.Column is not null))
+            throw declared.Error("is hidden, so it needs values and an 'initial' distribution, and takes no 'column' or 'rebuild'.");
+        if (declared.IsRebuilt && (state.InitialValue is null || state.IsExogenous || declared.Column is not null))
+            throw declared.Error(
+                "is rebuilt from the choices, so it needs a number as its 'initial', and takes no 'column', 'matrix' or 'ar1'."
+            );
+        return state;
+    }
+
+    /// <summary>What the state's name means in a formula.</summary>
+    public static Expr Value(StateDeclaration declared, int index, Scope scope) =>
+        declared is { Autoregression: not null, IsHidden: true } && Tauchen.Bind(declared, scope) is { IsEstimated: true } process
+            ? process.Point(Expr.Column(index))
+            : Expr.Column(index);
+
+    /// <summary>Whether a state's <c>initial</c> would mean something else in another scope.</summary>
+    public static bool StartsOtherwise(StateVariable state, Scope scope)
+    {
+        var other = WithInitial(state, scope);
+        return other.InitialValue != state.InitialValue
+            || other.InitialLaw != state.InitialLaw
+            || !(other.InitialDistribution?.Probabilities ?? []).SequenceEqual(state.InitialDistribution?.Probabilities ?? []);
+    }
+
+    private static StateVariable WithInitial(StateVariable state, Scope scope)
+    {
+        if (state.Declaration.Initial is not { } initial)
+            return state;
+        if (initial.Value is { } formula)
+        {
+            var number = scope.Bind(formula, Uses.None).Value;
+            var value = double.IsFinite(number) ? state.Match(number) : throw initial.Error("must be a finite number.");
+            if (double.IsNaN(value))
+                throw initial.Error($"is not a value of the state, whose {state.DescribeValues()}.");
+            return state with { InitialValue = value };
+        }
+
+        if (initial.Distribution is { } continuous)
+        {
+            var law = NormalLaw.Read(continuous.Value, use => scope.Resolve(use, Uses.Parameter | Uses.Column));
+            if (law.At(1).Leaves(Op.Column).Any(column => column >= state.Index && !Expr.Column(column).Equals(scope.Period)))
+                throw continuous.Error("can depend only on the period and on states that are declared before it.");
+            return state with { InitialLaw = law };
+        }
+
+        var distribution = DiscreteDistribution.Bind(initial.Probabilities!, state.Grid!.Count, scope, Uses.Parameter | Uses.Column);
+        if (distribution.Probabilities.Any(probability => probability.Leaves(Op.Column).Contains(state.Index)))
+            throw initial.Error("cannot depend on the state itself.");
+        return state with { InitialDistribution = distribution };
+    }
+}
