@@ -1,16 +1,20 @@
 namespace Bayes.Mcmc.Priors;
 
 /// <summary>Shares that sum to one. The coordinates are the logs of each share over the last.</summary>
+/// <remarks>
+/// For K shares with concentrations α, ln p = Σᵢ (αᵢ - 1) ln xᵢ. The map is the additive logistic transform:
+/// xᵢ = exp(yᵢ) / Σₖ exp(yₖ), with the last y fixed at 0, and ln |J| = Σᵢ ln xᵢ over all K shares.
+/// </remarks>
 internal sealed class DirichletBlock(double[] concentrations) : ParameterBlock(concentrations.Length, concentrations.Length - 1)
 {
     public override string Support => "positive and sum to one";
 
-    public override double[] DefaultStart() => [.. concentrations.Select(weight => weight / concentrations.Sum())];
+    public override double[] DefaultStart() => [.. concentrations.Select(alpha => alpha / concentrations.Sum())];
 
     public override double[] Draw(RandomStream random)
     {
-        var weights = Array.ConvertAll(concentrations, random.Gamma);
-        return Array.ConvertAll(weights, weight => weight / weights.Sum());
+        var gammas = Array.ConvertAll(concentrations, random.Gamma);
+        return Array.ConvertAll(gammas, gamma => gamma / gammas.Sum());
     }
 
     public override bool Supports(ReadOnlySpan<double> values)
@@ -26,15 +30,24 @@ internal sealed class DirichletBlock(double[] concentrations) : ParameterBlock(c
 
     public override double Constrain(ReadOnlySpan<double> free, Span<double> values)
     {
-        var largest = 0.0;
-        var sum = 0.0;
-        var jacobianLn = 0.0;
+        var max = 0.0;
         foreach (var ratioLn in free)
-            largest = Math.Max(largest, ratioLn);
+            max = Math.Max(max, ratioLn);
+
+        var sum = 0.0;
         for (var i = 0; i < Size; i++)
-            sum += values[i] = Math.Exp((i < Dimension ? free[i] : 0) - largest);
+        {
+            values[i] = Math.Exp((i < Dimension ? free[i] : 0) - max);
+            sum += values[i];
+        }
+
+        var jacobianLn = 0.0;
         for (var i = 0; i < Size; i++)
-            jacobianLn += Math.Log(values[i] /= sum);
+        {
+            values[i] /= sum;
+            jacobianLn += Math.Log(values[i]);
+        }
+
         return jacobianLn;
     }
 
@@ -57,6 +70,7 @@ internal sealed class DirichletBlock(double[] concentrations) : ParameterBlock(c
         return sum;
     }
 
+    /// <remarks>∂f/∂yᵢ = xᵢ (gᵢ - x'g), and ∂ln|J|/∂yᵢ = 1 - K xᵢ.</remarks>
     public override void UnconstrainedGradient(
         ReadOnlySpan<double> free,
         ReadOnlySpan<double> values,
@@ -65,8 +79,8 @@ internal sealed class DirichletBlock(double[] concentrations) : ParameterBlock(c
         Span<double> result
     )
     {
-        var average = Cholesky.Dot(values, gradient);
+        var meanGradient = Cholesky.Dot(values, gradient);
         for (var i = 0; i < Dimension; i++)
-            result[i] = values[i] * (gradient[i] - average) + (jacobian ? 1 - Size * values[i] : 0);
+            result[i] = values[i] * (gradient[i] - meanGradient) + (jacobian ? 1 - Size * values[i] : 0);
     }
 }

@@ -3,6 +3,10 @@ using static System.FormattableString;
 namespace Bayes.Mcmc.Priors;
 
 /// <summary>Values that share one prior. If they are ordered, each one is the lower bound of the next.</summary>
+/// <remarks>
+/// Each xᵢ is the map of <see cref="Interval"/> from yᵢ onto (aᵢ, b). The bounds are the prior's, except that aᵢ = xᵢ₋₁ for ordered
+/// values after the first. The Jacobian is triangular, so ln |J| = Σᵢ ln Jᵢ, with Jᵢ = ∂xᵢ/∂yᵢ.
+/// </remarks>
 internal sealed class IndependentBlock(Prior prior, int size = 1, bool ordered = false) : ParameterBlock(size, size)
 {
     public override string Support =>
@@ -28,7 +32,7 @@ internal sealed class IndependentBlock(Prior prior, int size = 1, bool ordered =
     {
         for (var i = 0; i < Size; i++)
         {
-            if (!Room(values, i).Contains(values[i]))
+            if (!Bounds(values, i).Contains(values[i]))
                 return false;
         }
 
@@ -42,7 +46,7 @@ internal sealed class IndependentBlock(Prior prior, int size = 1, bool ordered =
         var jacobianLn = 0.0;
         for (var i = 0; i < Size; i++)
         {
-            var image = Room(values, i).Constrain(free[i]);
+            var image = Bounds(values, i).Constrain(free[i]);
             values[i] = image.Value;
             jacobianLn += Math.Log(image.Jacobian);
         }
@@ -53,7 +57,7 @@ internal sealed class IndependentBlock(Prior prior, int size = 1, bool ordered =
     public override void Unconstrain(ReadOnlySpan<double> values, Span<double> free)
     {
         for (var i = 0; i < Size; i++)
-            free[i] = Room(values, i).Unconstrain(values[i]);
+            free[i] = Bounds(values, i).Unconstrain(values[i]);
     }
 
     public override double DensityLn(ReadOnlySpan<double> values, Span<double> gradient)
@@ -69,6 +73,14 @@ internal sealed class IndependentBlock(Prior prior, int size = 1, bool ordered =
         return sum;
     }
 
+    /// <remarks>
+    /// An ordered value also moves the lower bound of the next, so the adjoints λ run backwards:
+    /// <code>
+    /// λᵢ = gᵢ + λᵢ₊₁ ∂xᵢ₊₁/∂aᵢ₊₁ + ∂ln Jᵢ₊₁/∂aᵢ₊₁      (λᵢ = gᵢ for the last value, and for values that are not ordered)
+    /// resultᵢ = λᵢ Jᵢ + ∂ln Jᵢ/∂yᵢ
+    /// </code>
+    /// The terms in ln J are left out unless <paramref name="jacobian"/> is set.
+    /// </remarks>
     public override void UnconstrainedGradient(
         ReadOnlySpan<double> free,
         ReadOnlySpan<double> values,
@@ -77,15 +89,17 @@ internal sealed class IndependentBlock(Prior prior, int size = 1, bool ordered =
         Span<double> result
     )
     {
-        var throughNext = 0.0;
+        var adjointFromNext = 0.0;
         for (var i = Size - 1; i >= 0; i--)
         {
-            var image = Room(values, i).Constrain(free[i]);
-            var total = gradient[i] + throughNext;
-            result[i] = total * image.Jacobian + (jacobian ? image.JacobianLnDerivative : 0);
-            throughNext = ordered ? total * image.ValuePerLower + (jacobian ? image.JacobianLnPerLower : 0) : 0;
+            var image = Bounds(values, i).Constrain(free[i]);
+            var valueAdjoint = gradient[i] + adjointFromNext;
+            result[i] = valueAdjoint * image.Jacobian + (jacobian ? image.JacobianLnDerivative : 0);
+            adjointFromNext = ordered
+                ? valueAdjoint * image.ValueDerivativeInLower + (jacobian ? image.JacobianLnDerivativeInLower : 0)
+                : 0;
         }
     }
 
-    private Interval Room(ReadOnlySpan<double> values, int i) => new(ordered && i > 0 ? values[i - 1] : prior.Lower, prior.Upper);
+    private Interval Bounds(ReadOnlySpan<double> values, int i) => new(ordered && i > 0 ? values[i - 1] : prior.Lower, prior.Upper);
 }

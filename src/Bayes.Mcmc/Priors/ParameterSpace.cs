@@ -10,14 +10,20 @@ internal sealed class ParameterSpace : ParameterBlock
     public ParameterSpace(IReadOnlyList<ParameterBlock> blocks)
         : base(blocks.Sum(block => block.Size), blocks.Sum(block => block.Dimension))
     {
-        var value = 0;
-        var free = 0;
-        parts = [.. blocks.Select(block => (block, value..(value += block.Size), free..(free += block.Dimension)))];
+        parts = new (ParameterBlock, Range, Range)[blocks.Count];
+        var firstValue = 0;
+        var firstFree = 0;
+        foreach (var (i, block) in blocks.Index())
+        {
+            parts[i] = (block, firstValue..(firstValue + block.Size), firstFree..(firstFree + block.Dimension));
+            firstValue += block.Size;
+            firstFree += block.Dimension;
+        }
     }
 
     public override string Support => "inside the support of each prior";
 
-    /// <summary>The values that fix all the others: all but the last share of each Dirichlet.</summary>
+    /// <summary>The indices of the values that fix all the others: all but the last share of each Dirichlet.</summary>
     public int[] FreeValues => [.. parts.SelectMany(part => Enumerable.Range(part.Values.Start.Value, part.Block.Dimension))];
 
     public double[] Constrain(ReadOnlySpan<double> free)
@@ -35,22 +41,21 @@ internal sealed class ParameterSpace : ParameterBlock
     }
 
     /// <summary>The covariance of the values, by the delta method, from that of the coordinates.</summary>
-    public Matrix<double> CovarianceOfValues(NormalApproximation shape)
+    /// <remarks>Cov(x) = D Σ D', where Σ = Cov(y), and D = ∂x/∂y at the centre has a row for each value.</remarks>
+    public Matrix<double> CovarianceOfValues(NormalApproximation normal)
     {
-        var values = Constrain(shape.Centre);
-        var slopes = Matrix<double>.Build.DenseOfRowArrays(
-            values.Select(
-                (_, element) =>
-                {
-                    var unit = new double[Size];
-                    var row = new double[Dimension];
-                    unit[element] = 1;
-                    UnconstrainedGradient(shape.Centre, values, unit, jacobian: false, row);
-                    return row;
-                }
-            )
-        );
-        return slopes * Matrix<double>.Build.DenseOfRowMajor(Dimension, Dimension, shape.Covariance) * slopes.Transpose();
+        var values = Constrain(normal.Centre);
+        double[] GradientOf(int element)
+        {
+            var unit = new double[Size];
+            unit[element] = 1;
+            var row = new double[Dimension];
+            UnconstrainedGradient(normal.Centre, values, unit, jacobian: false, row);
+            return row;
+        }
+
+        var jacobian = Matrix<double>.Build.DenseOfRowArrays(Enumerable.Range(0, Size).Select(GradientOf));
+        return jacobian * Matrix<double>.Build.DenseOfRowMajor(Dimension, Dimension, normal.Covariance) * jacobian.Transpose();
     }
 
     public override double[] DefaultStart() => [.. parts.SelectMany(part => part.Block.DefaultStart())];

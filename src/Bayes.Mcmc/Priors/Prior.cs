@@ -19,6 +19,9 @@ internal sealed record Prior(
 {
     private const double Infinity = double.PositiveInfinity;
 
+    /// <summary>With less mass than this between the bounds, a difference of the distribution function has no digits left.</summary>
+    private const double MinTruncatedMass = 1e-12;
+
     /// <summary>Each family's arguments. A trailing + marks one that must be positive.</summary>
     public static IReadOnlyDictionary<string, string[]> Families { get; } =
         new Dictionary<string, string[]>
@@ -67,14 +70,14 @@ internal sealed record Prior(
                 x => ((mean - Math.Log(x)) / (sd * sd) - 1) / x,
                 x => LogNormal.CDF(mean, sd, x)
             ),
-            ("student_t", [var freedom, var centre, var scale]) => new(
+            ("student_t", [var freedom, var location, var scale]) => new(
                 -Infinity,
                 Infinity,
-                x => StudentT.PDFLn(centre, scale, freedom, x),
-                x => (freedom + 1) * (centre - x) / (freedom * scale * scale + (x - centre) * (x - centre)),
-                x => StudentT.CDF(centre, scale, freedom, x)
+                x => StudentT.PDFLn(location, scale, freedom, x),
+                x => (freedom + 1) * (location - x) / (freedom * scale * scale + (x - location) * (x - location)),
+                x => StudentT.CDF(location, scale, freedom, x)
             ),
-            ("cauchy", [var centre, var scale]) => Of("student_t", 1, centre, scale),
+            ("cauchy", [var location, var scale]) => Of("student_t", 1, location, scale),
             ("uniform", [var lower, var upper]) => new(
                 lower,
                 upper,
@@ -102,26 +105,28 @@ internal sealed record Prior(
             _ => throw new ArgumentException($"No prior {family} takes {arguments.Length} arguments.", nameof(family)),
         };
 
-    /// <summary>This prior cut to an interval. A flat prior between two finite bounds becomes uniform.</summary>
+    /// <summary>This prior truncated to an interval. A flat prior between two finite bounds becomes uniform.</summary>
+    /// <remarks>On (a, b), with mass m = F(b) - F(a), the density is p(x)/m and the distribution function is (F(x) - F(a))/m.</remarks>
     public Prior Truncated(double lower, double upper)
     {
         lower = Math.Max(lower, Lower);
         upper = Math.Min(upper, Upper);
-        if (Cdf is not { } cumulative)
+        if (Cdf is not { } cdf)
             return double.IsFinite(upper - lower) ? Of("uniform", lower, upper) : this with { Lower = lower, Upper = upper };
         if (lower == Lower && upper == Upper)
             return this;
 
-        var below = lower == Lower ? 0 : cumulative(lower);
-        var mass = (upper == Upper ? 1 : cumulative(upper)) - below;
+        var massBelow = lower == Lower ? 0 : cdf(lower);
+        var mass = (upper == Upper ? 1 : cdf(upper)) - massBelow;
 
-        // So far out in a tail the distribution function has no digits left, but the density's shape still holds.
-        return mass > 1e-12
-            ? new(lower, upper, x => DensityLn(x) - Math.Log(mass), DensityLnDerivative, x => (cumulative(x) - below) / mass)
+        // Far out in a tail the normalising constant is lost, but the density still holds up to that constant.
+        return mass > MinTruncatedMass
+            ? new(lower, upper, x => DensityLn(x) - Math.Log(mass), DensityLnDerivative, x => (cdf(x) - massBelow) / mass)
             : new(lower, upper, DensityLn, DensityLnDerivative, null);
     }
 
     /// <summary>The quantile, by bisection. An improper prior has none, and gives an ordinary point of its support.</summary>
+    /// <remarks>Solves F(x(sinh t)) = probability for t, where x is the map of <see cref="Interval"/> onto the support.</remarks>
     public double Quantile(double probability)
     {
         var support = new Interval(Lower, Upper);
@@ -129,20 +134,27 @@ internal sealed record Prior(
             return support.Constrain(SpecialFunctions.Logit(probability)).Value;
 
         // On the sinh scale one bracket covers every magnitude.
-        var reach = double.IsFinite(Lower) || double.IsFinite(Upper) ? 7.0 : 200;
-        var low = -reach;
-        var high = reach;
+        var halfWidth = double.IsFinite(Lower) || double.IsFinite(Upper) ? 7.0 : 200;
+        var low = -halfWidth;
+        var high = halfWidth;
         while (true)
         {
             var middle = (low + high) / 2;
             var value = support.Constrain(Math.Sinh(middle)).Value;
-            var excess =
-                value <= Lower ? -1
-                : value >= Upper ? 1
-                : Cdf(value) - probability;
-            if (excess == 0 || high - low < 1e-30 || middle == low || middle == high)
+            var residual = Residual(value);
+            if (residual == 0 || high - low < 1e-30 || middle == low || middle == high)
                 return value;
-            (low, high) = excess < 0 ? (middle, high) : (low, middle);
+            if (residual < 0)
+                low = middle;
+            else
+                high = middle;
+        }
+
+        double Residual(double value)
+        {
+            if (value <= Lower)
+                return -1;
+            return value >= Upper ? 1 : Cdf(value) - probability;
         }
     }
 }

@@ -2,19 +2,23 @@ namespace Bayes.Mcmc.Priors;
 
 /// <summary>
 /// The three correlations among three shocks, each with a prior of its own. The posterior is zero where they do not make a
-/// positive definite matrix. In the coordinates of a correlation matrix, that wall is infinitely far away.
+/// positive definite matrix. In the coordinates of a correlation matrix, that boundary is infinitely far away.
 /// </summary>
-internal sealed class TriangleBlock(IReadOnlyList<ParameterBlock> sides) : ParameterBlock(3, 3)
+/// <remarks>p(x) ∝ p₁(x₁) p₂(x₂) p₃(x₃) on the positive definite matrices, under the map of <see cref="CorrelationBlock"/>.</remarks>
+internal sealed class TriangleBlock(IReadOnlyList<ParameterBlock> correlations) : ParameterBlock(3, 3)
 {
-    private readonly ParameterSpace priors = new(sides);
+    private const int MaxRejections = 100_000;
+
+    private readonly ParameterSpace priors = new(correlations);
     private readonly CorrelationBlock matrix = new(3, 1);
 
     public override string Support => matrix.Support;
 
     public override double[] DefaultStart() => priors.DefaultStart();
 
+    /// <summary>By rejection sampling; null if a prior is improper or every draw is rejected.</summary>
     public override double[]? Draw(RandomStream random) =>
-        Enumerable.Range(0, 100_000).Select(_ => priors.Draw(random)).FirstOrDefault(draw => draw is null || Supports(draw));
+        Enumerable.Range(0, MaxRejections).Select(_ => priors.Draw(random)).FirstOrDefault(draw => draw is null || Supports(draw));
 
     public override bool Supports(ReadOnlySpan<double> values) => priors.Supports(values) && matrix.Supports(values);
 
