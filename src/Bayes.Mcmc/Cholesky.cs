@@ -10,9 +10,10 @@ namespace Bayes.Mcmc;
 internal static class Cholesky
 {
     /// <summary>Shorter rows gain nothing from SIMD.</summary>
-    private const int Long = 32;
+    private const int MinSimdLength = 32;
 
     /// <summary>Replaces the lower triangle by L, with L L' the matrix. False if it is not positive definite.</summary>
+    /// <remarks>Row by row, Lᵢⱼ = (Aᵢⱼ - Σₖ Lᵢₖ Lⱼₖ) / Lⱼⱼ and Lⱼⱼ = √(Aⱼⱼ - Σₖ Lⱼₖ²), with the sums over k = 0 … j - 1.</remarks>
     public static bool Factor(Span<double> matrix, int size)
     {
         for (var i = 0; i < size; i++)
@@ -34,6 +35,7 @@ internal static class Cholesky
     }
 
     /// <summary>Replaces x by the solution of L y = x.</summary>
+    /// <remarks>Forward substitution: yᵢ = (xᵢ - Σₖ Lᵢₖ yₖ) / Lᵢᵢ, over k = 0 … i - 1.</remarks>
     public static void SolveLower(ReadOnlySpan<double> factor, Span<double> x)
     {
         for (var i = 0; i < x.Length; i++)
@@ -44,6 +46,7 @@ internal static class Cholesky
     }
 
     /// <summary>Replaces x by the solution of L L' y = x.</summary>
+    /// <remarks>The back substitution goes by columns of L', which are rows of L and so contiguous.</remarks>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public static void Solve(ReadOnlySpan<double> factor, Span<double> x)
     {
@@ -51,9 +54,10 @@ internal static class Cholesky
         for (var i = x.Length - 1; i >= 0; i--)
         {
             var row = factor.Slice(i * x.Length, i + 1);
-            var value = x[i] /= row[i];
+            var value = x[i] / row[i];
+            x[i] = value;
             var j = 0;
-            for (; i >= Long && j + Vector<double>.Count <= i; j += Vector<double>.Count)
+            for (; i >= MinSimdLength && j + Vector<double>.Count <= i; j += Vector<double>.Count)
                 (new Vector<double>(x[j..]) - new Vector<double>(row[j..]) * value).CopyTo(x[j..]);
             for (; j < i; j++)
                 x[j] -= row[j] * value;
@@ -66,17 +70,18 @@ internal static class Cholesky
     {
         var sum = 0.0;
         var i = 0;
-        if (left.Length >= Long)
+        if (left.Length >= MinSimdLength)
         {
-            var these = MemoryMarshal.Cast<double, Vector<double>>(left);
-            var those = MemoryMarshal.Cast<double, Vector<double>>(right)[..these.Length];
+            var leftVectors = MemoryMarshal.Cast<double, Vector<double>>(left);
+            var rightVectors = MemoryMarshal.Cast<double, Vector<double>>(right)[..leftVectors.Length];
             var even = Vector<double>.Zero;
             var odd = Vector<double>.Zero;
-            for (var k = 0; k + 1 < these.Length; k += 2, i += 2 * Vector<double>.Count)
+            for (var k = 0; k + 1 < leftVectors.Length; k += 2, i += 2 * Vector<double>.Count)
             {
-                even = even + these[k] * those[k];
-                odd = odd + these[k + 1] * those[k + 1];
+                even += leftVectors[k] * rightVectors[k];
+                odd += leftVectors[k + 1] * rightVectors[k + 1];
             }
+
             sum = Vector.Sum(even + odd);
         }
 

@@ -1,6 +1,7 @@
 namespace Bayes.Mcmc;
 
 /// <summary>A centre and a covariance: the change of coordinates in which a posterior looks standard normal.</summary>
+/// <remarks>With centre m and covariance Σ = L L', where L is lower triangular and row-major, x = m + L z for z ~ N(0, I).</remarks>
 internal sealed class NormalApproximation
 {
     private readonly double[] factor;
@@ -26,8 +27,12 @@ internal sealed class NormalApproximation
         return Cholesky.Factor(factor, centre.Length) ? new(centre, covariance, factor) : null;
     }
 
-    /// <summary>Moves the given share of the way to the mean and covariance of some points, stored end to end.</summary>
-    public NormalApproximation ShrinkTowards(ReadOnlySpan<double> points, double share)
+    /// <summary>Shrinks towards the mean and covariance of some points, stored one after another.</summary>
+    /// <remarks>
+    /// m ← (1 - w) m + w x̄ and Σ ← (1 - w) Σ + w S, where x̄ and S are the mean and covariance of the n points, with divisor n.
+    /// If the result is not positive definite, this approximation is returned unchanged.
+    /// </remarks>
+    public NormalApproximation ShrinkTowards(ReadOnlySpan<double> points, double weight)
     {
         var size = Dimension;
         var count = points.Length / size;
@@ -35,54 +40,54 @@ internal sealed class NormalApproximation
         for (var k = 0; k < count * size; k++)
             mean[k % size] += points[k] / count;
 
-        var covariance = Array.ConvertAll(Covariance, entry => (1 - share) * entry);
+        var covariance = Array.ConvertAll(Covariance, entry => (1 - weight) * entry);
         for (var k = 0; k < count; k++)
         {
             var point = points.Slice(k * size, size);
             for (var i = 0; i < size; i++)
             {
                 for (var j = 0; j < size; j++)
-                    covariance[i * size + j] += share / count * (point[i] - mean[i]) * (point[j] - mean[j]);
+                    covariance[i * size + j] += weight / count * (point[i] - mean[i]) * (point[j] - mean[j]);
             }
         }
 
-        return From([.. Centre.Select((old, i) => old + share * (mean[i] - old))], covariance) ?? this;
+        return From([.. Centre.Select((old, i) => old + weight * (mean[i] - old))], covariance) ?? this;
     }
 
-    /// <summary>Writes a point's standard coordinates and returns their squared length.</summary>
-    public double Whiten(ReadOnlySpan<double> point, Span<double> standard)
+    /// <summary>Writes a point's whitened coordinates z = L⁻¹(x - m), and returns the squared Mahalanobis distance z'z.</summary>
+    public double Whiten(ReadOnlySpan<double> point, Span<double> whitened)
     {
-        for (var i = 0; i < standard.Length; i++)
-            standard[i] = point[i] - Centre[i];
-        Cholesky.SolveLower(factor, standard);
-        return Cholesky.Dot(standard, standard);
+        for (var i = 0; i < whitened.Length; i++)
+            whitened[i] = point[i] - Centre[i];
+        Cholesky.SolveLower(factor, whitened);
+        return Cholesky.Dot(whitened, whitened);
     }
 
-    /// <summary>Writes the point reached from an origin by a multiple of a step given in standard coordinates.</summary>
-    public void Move(ReadOnlySpan<double> origin, double multiple, ReadOnlySpan<double> step, Span<double> point)
+    /// <summary>Writes origin + scale · L step, for a step in whitened coordinates. The point may be the origin itself.</summary>
+    public void Move(ReadOnlySpan<double> origin, double scale, ReadOnlySpan<double> step, Span<double> point)
     {
         for (var i = 0; i < point.Length; i++)
-            point[i] = origin[i] + multiple * Cholesky.Dot(factor.AsSpan(i * Dimension, i + 1), step);
+            point[i] = origin[i] + scale * Cholesky.Dot(factor.AsSpan(i * Dimension, i + 1), step);
     }
 
-    /// <summary>Expresses a gradient in standard coordinates.</summary>
-    public void WhitenedGradient(ReadOnlySpan<double> gradient, Span<double> standard)
+    /// <summary>Expresses a gradient in whitened coordinates: ∂f/∂z = L' ∂f/∂x.</summary>
+    public void WhitenedGradient(ReadOnlySpan<double> gradient, Span<double> whitened)
     {
-        standard.Clear();
-        for (var i = 0; i < standard.Length; i++)
+        whitened.Clear();
+        for (var i = 0; i < whitened.Length; i++)
         {
             for (var j = 0; j <= i; j++)
-                standard[j] += factor[i * Dimension + j] * gradient[i];
+                whitened[j] += factor[i * Dimension + j] * gradient[i];
         }
     }
 
-    public static void Persist(Archive archive, ref NormalApproximation shape)
+    public static void Persist(Archive archive, ref NormalApproximation normal)
     {
-        var centre = (double[])shape.Centre.Clone();
-        var covariance = (double[])shape.Covariance.Clone();
+        var centre = (double[])normal.Centre.Clone();
+        var covariance = (double[])normal.Covariance.Clone();
         archive.Values<double>(centre);
         archive.Values<double>(covariance);
         if (archive.Restoring)
-            shape = From(centre, covariance) ?? throw new InvalidDataException("The saved covariance is not positive definite.");
+            normal = From(centre, covariance) ?? throw new InvalidDataException("The saved covariance is not positive definite.");
     }
 }

@@ -16,10 +16,14 @@ internal sealed class RandomStream : Random, IResumable
     {
         var counter = Scramble(Scramble((ulong)seed + GoldenRatio) + (ulong)stream);
         for (var i = 0; i < state.Length; i++)
-            state[i] = Scramble(counter += GoldenRatio);
+        {
+            counter += GoldenRatio;
+            state[i] = Scramble(counter);
+        }
     }
 
     /// <summary>Uniform strictly between 0 and 1, so its log is always finite.</summary>
+    /// <remarks>u = (k + ½) / 2⁵², where k is the top 52 bits of the output.</remarks>
     public override double NextDouble() => ((NextBits() >> 12) + 0.5) / (1UL << 52);
 
     public double Normal() => MathNet.Numerics.Distributions.Normal.Sample(this, 0, 1);

@@ -4,21 +4,32 @@ namespace Bayes.Mcmc.Samplers;
 /// Metropolis-Hastings that picks at random between an independence proposal, which crosses a near-normal posterior in
 /// one step, and a random walk, which explores what that misses.
 /// </summary>
+/// <remarks>
+/// From x, the candidate x* is accepted with probability α:
+/// <code>
+/// independence:   x* ~ q                          α = min(1, π(x*) q(x) / (π(x) q(x*)))
+/// random walk:    x* = x + s L z, z ~ N(0, I)     α = min(1, π(x*) / π(x))
+/// </code>
+/// Here q is a <see cref="StudentProposal"/> and L L' is the covariance of <see cref="Metric"/>. In d dimensions the scale s starts at
+/// 2.38/√d (Roberts, Gelman and Gilks 1997).
+/// </remarks>
 /// <param name="target">The density.</param>
 /// <param name="laplace">Its normal approximation.</param>
 /// <param name="warmup">The iterations to adapt in.</param>
-/// <param name="conditional">Whether the target is one step of a Gibbs sampler, whose heights at different iterations cannot be compared.</param>
+/// <param name="conditional">
+/// Whether the target is one step of a Gibbs sampler, whose log densities at different iterations cannot be compared.
+/// </param>
 internal sealed class MetropolisHastings(ITarget target, NormalApproximation laplace, int warmup, bool conditional = false) : ISampler
 {
     private readonly NormalApproximation laplace = laplace;
-    private readonly StudentProposal independent = new(laplace);
+    private readonly StudentProposal independenceProposal = new(laplace);
     private readonly WarmupDraws warmupDraws = new(warmup);
     private readonly double[] position = new double[laplace.Dimension];
     private readonly double[] candidate = new double[laplace.Dimension];
     private readonly double[] step = new double[laplace.Dimension];
     private readonly double[] statistics = new double[1];
-    private NormalApproximation walkShape = laplace;
-    private Tuning tuning = new() { WalkSize = 2.38 / Math.Sqrt(laplace.Dimension), IndependentShare = 0.6 };
+    private NormalApproximation metric = laplace;
+    private Tuning tuning = new() { RandomWalkScale = 2.38 / Math.Sqrt(laplace.Dimension), IndependenceProbability = 0.6 };
 
     public ReadOnlySpan<double> Position => position;
 
@@ -28,9 +39,9 @@ internal sealed class MetropolisHastings(ITarget target, NormalApproximation lap
 
     public ReadOnlySpan<double> Statistics => statistics;
 
-    public double StepSize => tuning.WalkSize;
+    public double StepSize => tuning.RandomWalkScale;
 
-    public NormalApproximation Metric => walkShape;
+    public NormalApproximation Metric => metric;
 
     public bool Start(ReadOnlySpan<double> start)
     {
@@ -40,17 +51,17 @@ internal sealed class MetropolisHastings(ITarget target, NormalApproximation lap
 
     public void Transition(RandomStream random)
     {
-        var walking = random.NextDouble() > tuning.IndependentShare;
+        var randomWalk = random.NextDouble() > tuning.IndependenceProbability;
         var correction = 0.0;
-        if (walking)
+        if (randomWalk)
         {
             random.Normals(step);
-            walkShape.Move(position, tuning.WalkSize, step, candidate);
+            metric.Move(position, tuning.RandomWalkScale, step, candidate);
         }
         else
         {
-            independent.Draw(random, candidate);
-            correction = independent.DensityLn(position) - independent.DensityLn(candidate);
+            independenceProposal.Draw(random, candidate);
+            correction = independenceProposal.DensityLn(position) - independenceProposal.DensityLn(candidate);
         }
 
         var (current, proposed) = target.Compare(candidate);
@@ -63,54 +74,65 @@ internal sealed class MetropolisHastings(ITarget target, NormalApproximation lap
         statistics[0] = probability;
 
         if (warmupDraws.Active)
-            Adapt(walking, probability);
+            Adapt(randomWalk, probability);
     }
 
     public void Persist(Archive archive)
     {
         archive.Values<double>(position);
         archive.Value(ref tuning);
-        NormalApproximation.Persist(archive, ref walkShape);
-        independent.Persist(archive);
+        NormalApproximation.Persist(archive, ref metric);
+        independenceProposal.Persist(archive);
         warmupDraws.Persist(archive);
         target.Persist(archive);
     }
 
-    private void Adapt(bool walking, double probability)
+    /// <remarks>
+    /// The scale follows the Robbins-Monro recursion ln s ← ln s + (α - α*) / (n + 4)^0.6, where α* = 0.234 + 0.206/d and n counts the
+    /// random-walk proposals since the last refit. The warm-up ends by setting the probability of an independence proposal from the mean
+    /// of its α since that refit.
+    /// </remarks>
+    private void Adapt(bool randomWalk, double probability)
     {
-        if (walking)
+        if (randomWalk)
         {
             // The best acceptance rate of a random walk falls from 0.44 in one dimension to 0.234 in many.
-            var aim = 0.234 + 0.206 / position.Length;
-            tuning.WalkSize *= Math.Exp((probability - aim) / Math.Pow(++tuning.Walks + 4, 0.6));
+            var targetAcceptance = 0.234 + 0.206 / position.Length;
+            tuning.RandomWalkCount++;
+            tuning.RandomWalkScale *= Math.Exp((probability - targetAcceptance) / Math.Pow(tuning.RandomWalkCount + 4, 0.6));
         }
         else
         {
-            tuning.IndependentAcceptance += (probability - tuning.IndependentAcceptance) / ++tuning.Jumps;
+            tuning.IndependenceCount++;
+            tuning.IndependenceAcceptance += (probability - tuning.IndependenceAcceptance) / tuning.IndependenceCount;
         }
 
         if (warmupDraws.Add(position, DensityLn))
-        {
-            if (!conditional)
-                independent.Fit(laplace, warmupDraws);
+            RefitProposals();
 
-            // A random walk yields about one effective draw in 3p steps, and a covariance needs several times p of those.
-            var effective = warmupDraws.Count * Math.Max(tuning.IndependentAcceptance / 3, 0.3 / position.Length);
-            walkShape = laplace.ShrinkTowards(warmupDraws.Positions, effective / (effective + 2 * position.Length));
-            tuning.Walks = 0;
-            tuning.Jumps = 0;
-        }
-
-        if (!warmupDraws.Active && tuning.Jumps >= 10)
-            tuning.IndependentShare = Math.Clamp(0.25 + 1.5 * tuning.IndependentAcceptance, 0.25, 0.9);
+        if (!warmupDraws.Active && tuning.IndependenceCount >= 10)
+            tuning.IndependenceProbability = Math.Clamp(0.25 + 1.5 * tuning.IndependenceAcceptance, 0.25, 0.9);
     }
 
+    private void RefitProposals()
+    {
+        if (!conditional)
+            independenceProposal.Fit(laplace, warmupDraws);
+
+        // A random walk yields about one effective draw in 3d steps, and a covariance needs several times d of those.
+        var effectiveDraws = warmupDraws.Count * Math.Max(tuning.IndependenceAcceptance / 3, 0.3 / position.Length);
+        metric = laplace.ShrinkTowards(warmupDraws.Positions, effectiveDraws / (effectiveDraws + 2 * position.Length));
+        tuning.RandomWalkCount = 0;
+        tuning.IndependenceCount = 0;
+    }
+
+    /// <summary>The state of the adaptation, which a checkpoint stores as raw bytes.</summary>
     private struct Tuning
     {
-        public double WalkSize;
-        public double IndependentShare;
-        public double IndependentAcceptance;
-        public int Walks;
-        public int Jumps;
+        public double RandomWalkScale;
+        public double IndependenceProbability;
+        public double IndependenceAcceptance;
+        public int RandomWalkCount;
+        public int IndependenceCount;
     }
 }

@@ -4,31 +4,41 @@ using MathNet.Numerics;
 namespace Bayes.Mcmc.Samplers;
 
 /// <summary>
-/// The No-U-Turn sampler (Hoffman and Gelman 2014) with multinomial sampling and the generalised turning test (Betancourt
-/// 2017). Momenta live in the standard coordinates of a dense metric, which starts as the Laplace approximation.
+/// The No-U-Turn sampler (Hoffman and Gelman 2014) with multinomial sampling and the generalised no-U-turn criterion (Betancourt
+/// 2017). Momenta are held in the whitened coordinates of a dense metric, which starts as the Laplace approximation.
 /// </summary>
+/// <remarks>
+/// With L L' the covariance of <see cref="Metric"/>, the momentum is p ~ N(0, I) and the energy is H(x, p) = p'p/2 - ln π(x).
+/// The trajectory doubles, forwards or backwards at random, until it makes a U-turn, diverges or reaches <see cref="MaxTreeDepth"/>.
+/// Each point has the weight exp(H₀ - H), where H₀ is the energy at the start, and the weight W of a tree is the sum over its points.
+/// The acceptance statistic is the mean of min(1, exp(H₀ - H)) over all leapfrog steps.
+/// </remarks>
 internal sealed class Nuts : ISampler
 {
     public const int MaxTreeDepth = 10;
-    private const double DivergentEnergy = 1000;
+    private const double MaxEnergyError = 1000;
 
     private readonly IDifferentiable density;
     private readonly NormalApproximation laplace;
     private readonly WarmupDraws warmupDraws;
     private readonly double[] statistics = new double[6];
     private readonly double[] gradient;
-    private readonly Point current;
-    private readonly Point[] ends;
-    private readonly Tree whole;
-    private readonly Tree[] spare;
+    private readonly PhasePoint current;
+
+    /// <summary>The backward and the forward end of the trajectory.</summary>
+    private readonly PhasePoint[] ends;
+    private readonly Tree trajectory;
+
+    /// <summary>Workspace: one tree for each depth of the recursion, and the last for the new half of the trajectory.</summary>
+    private readonly Tree[] subtrees;
     private NormalApproximation metric;
     private DualAveraging stepSize;
-    private double startEnergy;
+    private double initialEnergy;
     private double acceptanceSum;
     private int leapfrogs;
     private bool diverged;
 
-    public Nuts(IDifferentiable density, NormalApproximation laplace, int warmup, double acceptanceAim = 0.8)
+    public Nuts(IDifferentiable density, NormalApproximation laplace, int warmup, double targetAcceptance = 0.8)
     {
         var size = laplace.Dimension;
         this.density = density;
@@ -38,9 +48,9 @@ internal sealed class Nuts : ISampler
         gradient = new double[size];
         current = new(size);
         ends = [new(size), new(size)];
-        whole = new(size);
-        spare = [.. Enumerable.Range(0, MaxTreeDepth + 1).Select(_ => new Tree(size))];
-        stepSize = new(Math.Pow(size, -0.25), acceptanceAim);
+        trajectory = new(size);
+        subtrees = [.. Enumerable.Range(0, MaxTreeDepth + 1).Select(_ => new Tree(size))];
+        stepSize = new(Math.Pow(size, -0.25), targetAcceptance);
     }
 
     public ReadOnlySpan<double> Position => current.Position;
@@ -66,37 +76,41 @@ internal sealed class Nuts : ISampler
     public void Transition(RandomStream random)
     {
         random.Normals(current.Momentum);
-        startEnergy = current.Energy;
+        initialEnergy = current.Energy;
         acceptanceSum = 0;
         leapfrogs = 0;
         diverged = false;
         current.CopyTo(ends[0]);
         current.CopyTo(ends[1]);
-        whole.Plant(current, 0);
+        trajectory.Reset(current, 0);
 
         var depth = 0;
-        var heading = 1;
+        var lastSide = 1;
         while (depth < MaxTreeDepth)
         {
             var side = random.NextDouble() < 0.5 ? 0 : 1;
-            if (side != heading)
-                (whole.First, whole.Last, heading) = (whole.Last, whole.First, side);
-            var extension = spare[MaxTreeDepth];
-            if (!Grow(extension, depth, ends[side], side == 0 ? -StepSize : StepSize, random))
+            if (side != lastSide)
+            {
+                trajectory.Reverse();
+                lastSide = side;
+            }
+
+            var extension = subtrees[MaxTreeDepth];
+            if (!BuildTree(extension, depth, ends[side], side == 0 ? -StepSize : StepSize, random))
                 break;
             depth++;
 
-            // Favouring the new half over the old moves the chain further, and leaves the target unchanged.
-            if (Math.Log(random.NextDouble()) < extension.WeightLn - whole.WeightLn)
-                extension.Pick.CopyTo(whole.Pick);
-            if (!whole.Join(extension))
+            // Biased progressive sampling takes the new half with probability min(1, W_new / W_old).
+            // That moves the chain further, and leaves the target unchanged.
+            if (Math.Log(random.NextDouble()) < extension.WeightLn - trajectory.WeightLn)
+                extension.Sample.CopyTo(trajectory.Sample);
+            if (!trajectory.Merge(extension))
                 break;
         }
 
-        whole.Pick.CopyTo(current);
-        ((ReadOnlySpan<double>)[acceptanceSum / leapfrogs, StepSize, depth, leapfrogs, diverged ? 1 : 0, current.Energy]).CopyTo(
-            statistics
-        );
+        trajectory.Sample.CopyTo(current);
+        ReadOnlySpan<double> latest = [acceptanceSum / leapfrogs, StepSize, depth, leapfrogs, diverged ? 1 : 0, current.Energy];
+        latest.CopyTo(statistics);
         if (warmupDraws.Active)
             Adapt();
     }
@@ -104,7 +118,7 @@ internal sealed class Nuts : ISampler
     public void Persist(Archive archive)
     {
         archive.Values<double>(current.Position);
-        archive.Values<double>(current.Force);
+        archive.Values<double>(current.WhitenedGradient);
         archive.Value(ref current.DensityLn);
         archive.Value(ref stepSize);
         NormalApproximation.Persist(archive, ref metric);
@@ -117,7 +131,7 @@ internal sealed class Nuts : ISampler
         stepSize.Update(statistics[0]);
         if (warmupDraws.Add(current.Position, current.DensityLn))
         {
-            // A few hundred draws estimate a large covariance poorly, so the Laplace shape counts as 5p draws of its own.
+            // A few hundred draws estimate a large covariance poorly, so in d dimensions the Laplace one counts as 5d draws.
             metric = laplace.ShrinkTowards(warmupDraws.Positions, warmupDraws.Count / (warmupDraws.Count + 5.0 * laplace.Dimension));
             Evaluate(current);
             stepSize.Restart();
@@ -127,42 +141,46 @@ internal sealed class Nuts : ISampler
             stepSize.Finish();
     }
 
-    /// <summary>Takes 2^depth leapfrog steps on from an end. False if they diverge or turn back on themselves.</summary>
-    private bool Grow(Tree tree, int depth, Point end, double step, RandomStream random)
+    /// <summary>Takes 2^depth leapfrog steps on from an end. False if they diverge or make a U-turn.</summary>
+    /// <remarks>The tree's sample comes from its second half with probability W₂ / (W₁ + W₂).</remarks>
+    private bool BuildTree(Tree tree, int depth, PhasePoint end, double step, RandomStream random)
     {
         if (depth == 0)
         {
             Leapfrog(end, step);
-            var weightLn = double.IsFinite(end.DensityLn) ? startEnergy - end.Energy : double.NegativeInfinity;
-            leapfrogs = leapfrogs + 1;
-            acceptanceSum = acceptanceSum + Math.Exp(Math.Min(0, weightLn));
-            tree.Plant(end, weightLn);
-            return !(diverged = !(weightLn > -DivergentEnergy));
+            var weightLn = double.IsFinite(end.DensityLn) ? initialEnergy - end.Energy : double.NegativeInfinity;
+            leapfrogs++;
+            acceptanceSum += Math.Exp(Math.Min(0, weightLn));
+            tree.Reset(end, weightLn);
+            diverged = !(weightLn > -MaxEnergyError);
+            return !diverged;
         }
 
-        var second = spare[depth - 1];
-        if (!Grow(tree, depth - 1, end, step, random) || !Grow(second, depth - 1, end, step, random))
+        var second = subtrees[depth - 1];
+        if (!BuildTree(tree, depth - 1, end, step, random) || !BuildTree(second, depth - 1, end, step, random))
             return false;
         if (random.NextDouble() < SpecialFunctions.Logistic(second.WeightLn - tree.WeightLn))
-            second.Pick.CopyTo(tree.Pick);
-        return tree.Join(second);
+            second.Sample.CopyTo(tree.Sample);
+        return tree.Merge(second);
     }
 
-    private void Leapfrog(Point point, double step)
+    /// <remarks>p ← p + (ε/2) L'∇ln π(x), then x ← x + ε L p, then p ← p + (ε/2) L'∇ln π(x) at the new x.</remarks>
+    private void Leapfrog(PhasePoint point, double step)
     {
-        point.Kick(step / 2);
+        point.UpdateMomentum(step / 2);
         metric.Move(point.Position, step, point.Momentum, point.Position);
         Evaluate(point);
-        point.Kick(step / 2);
+        point.UpdateMomentum(step / 2);
     }
 
-    private void Evaluate(Point point)
+    private void Evaluate(PhasePoint point)
     {
         point.DensityLn = density.Evaluate(point.Position, gradient);
-        metric.WhitenedGradient(gradient, point.Force);
+        metric.WhitenedGradient(gradient, point.WhitenedGradient);
     }
 
-    private sealed class Point(int size)
+    /// <summary>A position and a momentum, with the log density and its gradient at that position.</summary>
+    private sealed class PhasePoint(int size)
     {
         public double DensityLn;
 
@@ -170,63 +188,70 @@ internal sealed class Nuts : ISampler
 
         public double[] Momentum { get; } = new double[size];
 
-        public double[] Force { get; } = new double[size];
+        public double[] WhitenedGradient { get; } = new double[size];
 
         public double Energy => Cholesky.Dot(Momentum, Momentum) / 2 - DensityLn;
 
-        public void Kick(double time)
+        public void UpdateMomentum(double step)
         {
-            for (var i = 0; i < Force.Length; i++)
-                Momentum[i] += time * Force[i];
+            for (var i = 0; i < WhitenedGradient.Length; i++)
+                Momentum[i] += step * WhitenedGradient[i];
         }
 
-        public void CopyTo(Point other)
+        public void CopyTo(PhasePoint other)
         {
             Position.AsSpan().CopyTo(other.Position);
             Momentum.AsSpan().CopyTo(other.Momentum);
-            Force.AsSpan().CopyTo(other.Force);
+            WhitenedGradient.AsSpan().CopyTo(other.WhitenedGradient);
             other.DensityLn = DensityLn;
         }
     }
 
-    /// <summary>A stretch of trajectory: the momenta at its ends and their sum, its total weight, and one point drawn from it.</summary>
+    /// <summary>A segment of trajectory: the momenta at its ends and their sum, its total weight, and one point drawn from it.</summary>
     private sealed class Tree(int size)
     {
-        private readonly double[] sum = new double[size];
+        private readonly double[] momentumSum = new double[size];
+        private double[] firstMomentum = new double[size];
+        private double[] lastMomentum = new double[size];
 
-        public double[] First { get; set; } = new double[size];
-
-        public double[] Last { get; set; } = new double[size];
-
-        public Point Pick { get; } = new(size);
+        public PhasePoint Sample { get; } = new(size);
 
         public double WeightLn { get; private set; }
 
-        public void Plant(Point point, double weightLn)
+        /// <summary>Makes this the tree of a single point.</summary>
+        public void Reset(PhasePoint point, double weightLn)
         {
-            point.CopyTo(Pick);
-            foreach (var momentum in (ReadOnlySpan<double[]>)[First, Last, sum])
+            point.CopyTo(Sample);
+            foreach (var momentum in (ReadOnlySpan<double[]>)[firstMomentum, lastMomentum, momentumSum])
                 point.Momentum.AsSpan().CopyTo(momentum);
             WeightLn = weightLn;
         }
 
-        /// <summary>Appends the next stretch. False if the whole, or either part with the nearest point of the other, has turned.</summary>
-        public bool Join(Tree next)
+        /// <summary>Swaps the ends, so that <see cref="Merge"/> appends at the other one.</summary>
+        public void Reverse() => (firstMomentum, lastMomentum) = (lastMomentum, firstMomentum);
+
+        /// <summary>
+        /// Appends the next segment. False if the whole, or either part with the nearest point of the other, makes a U-turn.
+        /// </summary>
+        public bool Merge(Tree next)
         {
-            var onwards =
-                Onwards(First, next.Last, sum, next.sum)
-                && Onwards(First, next.First, sum, next.First)
-                && Onwards(Last, next.Last, Last, next.sum);
-            for (var i = 0; i < sum.Length; i++)
+            var noUTurn =
+                NoUTurn(firstMomentum, next.lastMomentum, momentumSum, next.momentumSum)
+                && NoUTurn(firstMomentum, next.firstMomentum, momentumSum, next.firstMomentum)
+                && NoUTurn(lastMomentum, next.lastMomentum, lastMomentum, next.momentumSum);
+            for (var i = 0; i < momentumSum.Length; i++)
             {
-                sum[i] = sum[i] + next.sum[i];
-                Last[i] = next.Last[i];
+                momentumSum[i] += next.momentumSum[i];
+                lastMomentum[i] = next.lastMomentum[i];
             }
+
             WeightLn = Math.Max(WeightLn, next.WeightLn) + Math.Log(1 + Math.Exp(-Math.Abs(WeightLn - next.WeightLn)));
-            return onwards;
+            return noUTurn;
         }
 
-        private static bool Onwards(double[] first, double[] last, double[] sum, double[] more) =>
-            Cholesky.Dot(first, sum) + Cholesky.Dot(first, more) > 0 && Cholesky.Dot(last, sum) + Cholesky.Dot(last, more) > 0;
+        /// <remarks>p'ρ > 0 for the momentum p at each end, where ρ, the sum of the segment's momenta, is given in two parts.</remarks>
+        private static bool NoUTurn(double[] first, double[] last, double[] leftSum, double[] rightSum) =>
+            Cholesky.Dot(first, leftSum) + Cholesky.Dot(first, rightSum) > 0
+            && Cholesky.Dot(last, leftSum) + Cholesky.Dot(last, rightSum) > 0;
     }
 }

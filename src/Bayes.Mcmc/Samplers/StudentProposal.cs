@@ -5,71 +5,83 @@ namespace Bayes.Mcmc.Samplers;
 
 /// <summary>
 /// A multivariate Student t, from which independence proposals are drawn. A small share comes from a much wider one:
-/// without it, a chain that strays into a long tail can stay there for hundreds of steps.
+/// without it, a chain that enters a long tail can stay there for hundreds of steps.
 /// </summary>
-internal sealed class StudentProposal(NormalApproximation shape) : IResumable
+/// <remarks>
+/// The proposal is the defensive mixture q = (1 - w) t(ν, s) + w t(ν_wide, s_wide). In d dimensions, about a centre m with
+/// Σ = L L', a component with ν degrees of freedom and scale s is:
+/// <code>
+/// t(x; ν, s) ∝ C(ν, s) (1 + r² / (ν s²))^(-(ν + d)/2),   r² = (x - m)'Σ⁻¹(x - m)
+/// C(ν, s) = Γ((ν + d)/2) / (Γ(ν/2) (ν s²)^(d/2))
+/// </code>
+/// </remarks>
+internal sealed class StudentProposal(NormalApproximation normal) : IResumable
 {
-    private const double WideShare = 0.08;
+    private const double WideWeight = 0.08;
     private const double WideFreedom = 3;
-    private const double WideSpread = 1.4;
+    private const double WideScale = 1.4;
 
-    private readonly double[] standard = new double[shape.Dimension];
-    private NormalApproximation shape = shape;
-    private double freedom = 6 + shape.Dimension;
-    private double spread = 1.05;
+    private readonly double[] whitened = new double[normal.Dimension];
+    private NormalApproximation normal = normal;
+    private double mainFreedom = 6 + normal.Dimension;
+    private double mainScale = 1.05;
+
+    /// <summary>ln((1 - w) C(ν, s) / (w C(ν_wide, s_wide))); NaN until it is needed.</summary>
     private double mainOddsLn = double.NaN;
 
-    public NormalApproximation Shape => shape;
-
+    /// <remarks>x = m + s √(ν / χ²) L z, with z ~ N(0, I) and χ² = 2 Gamma(ν/2).</remarks>
     public void Draw(RandomStream random, Span<double> point)
     {
-        var (tails, width) = random.NextDouble() < WideShare ? (WideFreedom, WideSpread) : (freedom, spread);
-        random.Normals(standard);
-        shape.Move(shape.Centre, width * Math.Sqrt(tails / (2 * random.Gamma(tails / 2))), standard, point);
+        var wide = random.NextDouble() < WideWeight;
+        var freedom = wide ? WideFreedom : mainFreedom;
+        var scale = wide ? WideScale : mainScale;
+        random.Normals(whitened);
+        var chiSquared = 2 * random.Gamma(freedom / 2);
+        normal.Move(normal.Centre, scale * Math.Sqrt(freedom / chiSquared), whitened, point);
     }
 
-    /// <summary>Up to a constant.</summary>
+    /// <summary>ln q, up to a constant.</summary>
     public double DensityLn(ReadOnlySpan<double> point)
     {
-        var distance = shape.Whiten(point, standard);
-        var main = DensityLn(distance, freedom, spread);
-        var wide = DensityLn(distance, WideFreedom, WideSpread);
+        var squaredDistance = normal.Whiten(point, whitened);
+        var main = KernelLn(squaredDistance, mainFreedom, mainScale);
+        var wide = KernelLn(squaredDistance, WideFreedom, WideScale);
         if (double.IsNaN(mainOddsLn))
-            mainOddsLn = Math.Log((1 - WideShare) / WideShare) + ConstantLn(freedom, spread) - ConstantLn(WideFreedom, WideSpread);
+            mainOddsLn = Math.Log((1 - WideWeight) / WideWeight) + ConstantLn(mainFreedom, mainScale) - ConstantLn(WideFreedom, WideScale);
         return Statistics.LogSumExp([main + mainOddsLn, wide]);
     }
 
     /// <summary>
-    /// Picks the blend of the Laplace approximation and the draws' own moments, and the tails, under which the draws'
-    /// importance weights vary least. Near a normal posterior that keeps the Laplace shape, which a short warm-up could
-    /// only blur.
+    /// Picks the blend of the Laplace approximation and the draws' own moments, and the main component's degrees of freedom and
+    /// scale, under which the draws' importance weights vary least. Near a normal posterior that keeps the Laplace approximation,
+    /// to which a short warm-up could only add noise.
     /// </summary>
     public void Fit(NormalApproximation laplace, WarmupDraws draws)
     {
         var size = laplace.Dimension;
-        var distances = new double[draws.Count];
+        var squaredDistances = new double[draws.Count];
         var weightsLn = new double[draws.Count];
-        var least = double.PositiveInfinity;
-        foreach (var share in (ReadOnlySpan<double>)[0, 0.25, 0.5, 0.75, 0.95])
+        var minDivergence = double.PositiveInfinity;
+        foreach (var shrinkage in (ReadOnlySpan<double>)[0, 0.25, 0.5, 0.75, 0.95])
         {
-            var blend = laplace.ShrinkTowards(draws.Positions, share);
+            var blend = laplace.ShrinkTowards(draws.Positions, shrinkage);
             for (var k = 0; k < draws.Count; k++)
-                distances[k] = blend.Whiten(draws.Positions.Slice(k * size, size), standard);
+                squaredDistances[k] = blend.Whiten(draws.Positions.Slice(k * size, size), whitened);
 
-            // Even the lightest tails on offer are heavier than normal, since the warm-up sees little of the real ones.
-            foreach (var tails in (ReadOnlySpan<double>)[3, 5 + size / 2.0, 6 + 3 * size])
+            // Even the lightest tails tried are heavier than normal, since the warm-up sees little of the real ones.
+            foreach (var freedom in (ReadOnlySpan<double>)[3, 5 + size / 2.0, 6 + 3 * size])
             {
-                foreach (var width in (ReadOnlySpan<double>)[0.85, 1, 1.15, 1.4])
+                foreach (var scale in (ReadOnlySpan<double>)[0.85, 1, 1.15, 1.4])
                 {
                     for (var k = 0; k < draws.Count; k++)
-                        weightsLn[k] = draws.Densities[k] - DensityLn(distances[k], tails, width);
-                    var mismatch = Mismatch(weightsLn);
-                    if (mismatch < least)
+                        weightsLn[k] = draws.DensitiesLn[k] - KernelLn(squaredDistances[k], freedom, scale);
+                    var divergence = Divergence(weightsLn);
+                    if (divergence < minDivergence)
                     {
-                        least = mismatch;
-                        shape = blend;
-                        freedom = tails;
-                        spread = width;
+                        minDivergence = divergence;
+                        normal = blend;
+                        mainFreedom = freedom;
+                        mainScale = scale;
                         mainOddsLn = double.NaN;
                     }
                 }
@@ -79,33 +91,37 @@ internal sealed class StudentProposal(NormalApproximation shape) : IResumable
 
     public void Persist(Archive archive)
     {
-        NormalApproximation.Persist(archive, ref shape);
-        archive.Value(ref freedom);
-        archive.Value(ref spread);
+        NormalApproximation.Persist(archive, ref normal);
+        archive.Value(ref mainFreedom);
+        archive.Value(ref mainScale);
         mainOddsLn = double.NaN;
     }
 
-    /// <summary>E[w] E[1/w] over the target: one plus the chi-squared divergence, whatever the normalising constants.</summary>
-    private static double Mismatch(double[] weightsLn)
+    /// <summary>A measure that rises with the chi-squared divergence of the target π from a proposal t.</summary>
+    /// <remarks>
+    /// For n draws from π with importance weights u = π/t, (Σ u)(Σ 1/u) / n² estimates E[u] E[1/u] = 1 + χ²(π ‖ t), whatever the
+    /// normalising constants. All candidates share n, so the division is left out.
+    /// </remarks>
+    private static double Divergence(double[] weightsLn)
     {
         var centre = weightsLn.Average();
-        var over = 0.0;
-        var under = 0.0;
+        var sum = 0.0;
+        var reciprocalSum = 0.0;
         foreach (var weightLn in weightsLn)
         {
             var weight = Math.Exp(weightLn - centre);
-            over = over + weight;
-            under = under + 1 / weight;
+            sum += weight;
+            reciprocalSum += 1 / weight;
         }
 
-        return over * under;
+        return sum * reciprocalSum;
     }
 
-    private double ConstantLn(double tails, double width) =>
-        SpecialFunctions.GammaLn((tails + shape.Dimension) / 2)
-        - SpecialFunctions.GammaLn(tails / 2)
-        - shape.Dimension / 2.0 * Math.Log(tails * width * width);
+    private double ConstantLn(double freedom, double scale) =>
+        SpecialFunctions.GammaLn((freedom + normal.Dimension) / 2)
+        - SpecialFunctions.GammaLn(freedom / 2)
+        - normal.Dimension / 2.0 * Math.Log(freedom * scale * scale);
 
-    private double DensityLn(double squaredDistance, double tails, double width) =>
-        -(tails + shape.Dimension) / 2 * Math.Log(1 + squaredDistance / (tails * width * width));
+    private double KernelLn(double squaredDistance, double freedom, double scale) =>
+        -(freedom + normal.Dimension) / 2 * Math.Log(1 + squaredDistance / (freedom * scale * scale));
 }

@@ -4,14 +4,17 @@ namespace Bayes.Mcmc.Samplers;
 internal delegate double LogDensity(ReadOnlySpan<double> position);
 
 /// <summary>
-/// Moves by a reversible sampler of a cheap stand-in, and keeps each move with the probability that makes the chain's target the
-/// true density (Liu's surrogate transitions). A poor stand-in costs rejections, and never accuracy.
+/// Moves by a reversible sampler of a cheap surrogate, and accepts each move with the probability that makes the chain's target the
+/// true density (Liu's surrogate transitions). A poor surrogate costs rejections, and never accuracy.
 /// </summary>
-/// <param name="inner">The stand-in's sampler.</param>
-/// <param name="truth">The true density.</param>
-internal sealed class SurrogateTransitionSampler(ISampler inner, LogDensity truth) : ISampler
+/// <remarks>
+/// With π the true density and s the surrogate, a move from x to x* is accepted with probability min(1, π(x*) s(x) / (π(x) s(x*))).
+/// </remarks>
+/// <param name="inner">The surrogate's sampler.</param>
+/// <param name="exactDensityLn">The true density.</param>
+internal sealed class SurrogateTransitionSampler(ISampler inner, LogDensity exactDensityLn) : ISampler
 {
-    private readonly double[] before = new double[inner.Position.Length];
+    private readonly double[] previous = new double[inner.Position.Length];
     private readonly double[] statistics = new double[inner.StatisticNames.Count + 1];
     private double densityLn;
 
@@ -27,28 +30,33 @@ internal sealed class SurrogateTransitionSampler(ISampler inner, LogDensity trut
 
     public NormalApproximation Metric => inner.Metric;
 
-    public bool Start(ReadOnlySpan<double> position) => inner.Start(position) && double.IsFinite(densityLn = truth(position));
+    public bool Start(ReadOnlySpan<double> position)
+    {
+        if (!inner.Start(position))
+            return false;
+        densityLn = exactDensityLn(position);
+        return double.IsFinite(densityLn);
+    }
 
     public void Transition(RandomStream random)
     {
-        var excess = densityLn - inner.DensityLn;
-        Position.CopyTo(before);
+        var currentRatioLn = densityLn - inner.DensityLn;
+        Position.CopyTo(previous);
         inner.Transition(random);
         inner.Statistics.CopyTo(statistics);
 
-        var proposed = truth(Position);
-        var kept = Math.Log(random.NextDouble()) < proposed - inner.DensityLn - excess;
-        if (kept)
-            densityLn = proposed;
+        var candidateLn = exactDensityLn(Position);
+        var accepted = Math.Log(random.NextDouble()) < candidateLn - inner.DensityLn - currentRatioLn;
+        if (accepted)
+            densityLn = candidateLn;
         else
-            inner.Start(before);
-        statistics[^1] = kept ? 1 : 0;
+            inner.Start(previous);
+        statistics[^1] = accepted ? 1 : 0;
     }
 
     public void Persist(Archive archive)
     {
         archive.Value(ref densityLn);
-
         inner.Persist(archive);
     }
 }

@@ -5,37 +5,41 @@ namespace Bayes.Mcmc.Samplers;
 /// <summary>Counts the warm-up, keeps its draws after the first tenth, and says when a sampler should refit to them.</summary>
 internal sealed class WarmupDraws(int length) : IResumable
 {
+    private const int MinDrawsToRefit = 50;
+
     private readonly List<double> positions = [];
-    private readonly List<double> densities = [];
-    private int done;
+    private readonly List<double> densitiesLn = [];
+    private int iterations;
 
-    public bool Active => done < length;
+    public bool Active => iterations < length;
 
-    public int Count => densities.Count;
+    public int Count => densitiesLn.Count;
 
-    /// <summary>End to end.</summary>
+    /// <summary>The draws, one after another.</summary>
     public ReadOnlySpan<double> Positions => CollectionsMarshal.AsSpan(positions);
 
-    public ReadOnlySpan<double> Densities => CollectionsMarshal.AsSpan(densities);
+    public ReadOnlySpan<double> DensitiesLn => CollectionsMarshal.AsSpan(densitiesLn);
 
     /// <summary>Records one iteration. True if it is time to refit; the last refit leaves time for step sizes to settle.</summary>
     public bool Add(ReadOnlySpan<double> position, double densityLn)
     {
-        if (++done > length / 10)
+        iterations++;
+        if (iterations > length / 10)
         {
             positions.AddRange(position);
-            densities.Add(densityLn);
+            densitiesLn.Add(densityLn);
         }
 
-        return Count >= 50 && (done == length * 3L / 10 || done == length * 55L / 100 || done == length * 85L / 100);
+        var scheduled = iterations == length * 3L / 10 || iterations == length * 55L / 100 || iterations == length * 85L / 100;
+        return scheduled && Count >= MinDrawsToRefit;
     }
 
     public void Persist(Archive archive)
     {
-        archive.Value(ref done);
+        archive.Value(ref iterations);
         if (!Active)
             return;
         archive.List(positions);
-        archive.List(densities);
+        archive.List(densitiesLn);
     }
 }
