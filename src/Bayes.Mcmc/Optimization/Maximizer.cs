@@ -2,26 +2,33 @@ using MathNet.Numerics.LinearAlgebra;
 
 namespace Bayes.Mcmc.Optimization;
 
-/// <summary>Where to climb from and, if known, a guess at the inverse curvature there.</summary>
-internal sealed record StartingPoint(double[] Position, Matrix<double>? Inverse = null);
-
-/// <summary>The highest point found, and the curvature there.</summary>
-internal sealed record Maximum(double[] Position, double Value, Curvature Curvature, bool Converged)
-{
-    /// <summary>The Laplace approximation.</summary>
-    public NormalApproximation Shape =>
-        NormalApproximation.From(Position, Curvature.Covariance.ToRowMajorArray())
-        ?? NormalApproximation.From(Position, Matrix<double>.Build.DenseIdentity(Position.Length).ToRowMajorArray())!;
-}
+/// <summary>Where a maximisation starts and, if known, an approximation to the inverse of minus the Hessian there.</summary>
+internal sealed record StartingPoint(double[] Position, Matrix<double>? InverseHessian = null);
 
 /// <summary>
-/// BFGS, restarted from the measured Hessian until a Newton step promises nothing more. Math.NET's minimisers throw at the
+/// BFGS, restarted from the finite-difference Hessian until a Newton step predicts no further gain. Math.NET's minimisers throw at the
 /// first non-finite value, where a model that breaks down needs only a shorter step.
 /// </summary>
+/// <remarks>
+/// Below, f is the log density, g its gradient, and H approximates the inverse of minus its Hessian. The Newton step is H g, and its
+/// predicted gain is g'H g / 2. Every stopping tolerance is a gain in f.
+/// </remarks>
 internal sealed class Maximizer
 {
-    private const double NegligibleGain = 1e-11;
-    private const double NegligibleAmongKinks = 1e-4;
+    private const double RoughTolerance = 0.01;
+    private const int MaxRounds = 8;
+    private const int MaxLineSearchTrials = 40;
+    private const double MaxStepLength = 16;
+
+    /// <summary>c₁ of the Wolfe conditions.</summary>
+    private const double SufficientIncrease = 1e-4;
+
+    /// <summary>c₂ of the Wolfe conditions.</summary>
+    private const double CurvatureCondition = 0.9;
+
+    private static readonly Tolerances Smooth = new(Bfgs: 1e-11, Restart: 1e4 * 1e-11, Converged: 1e-5);
+    private static readonly Tolerances Kinked = new(Bfgs: 1e-4, Restart: 0.01, Converged: 0.1);
+
     private readonly IDifferentiable density;
     private readonly CancellationToken cancellation;
     private readonly Gradients gradients;
@@ -31,128 +38,160 @@ internal sealed class Maximizer
     {
         this.density = density;
         this.cancellation = cancellation;
-        this.gradients = gradients
-            ?? (
-                points =>
-                    [
-                        .. points
-                            .Select(point => At(Vector<double>.Build.Dense(point)))
-                            .Select(found => double.IsFinite(found.Value) ? found.Gradient.ToArray() : null),
-                    ]
-            );
-        best = At(Vector<double>.Build.DenseOfArray(start));
+        this.gradients = gradients ?? SerialGradients;
+        best = Evaluate(Vector<double>.Build.DenseOfArray(start));
     }
 
-    /// <summary>Climbs from a start, at which the density must be positive.</summary>
+    /// <summary>Maximises from a start, at which the density must be positive.</summary>
     public static Maximum Maximize(
         IDifferentiable density,
         StartingPoint start,
         Gradients? gradients = null,
         CancellationToken cancellation = default
-    ) => new Maximizer(density, start.Position, gradients, cancellation).Maximize(start.Inverse);
+    ) => new Maximizer(density, start.Position, gradients, cancellation).Maximize(start.InverseHessian);
 
-    /// <summary>Climbs only to near the top, without measuring the curvature there.</summary>
+    /// <summary>Stops near the maximum, without measuring the curvature there.</summary>
     public static Maximum MaximizeRoughly(IDifferentiable density, double[] start, Gradients? gradients, CancellationToken cancellation)
     {
-        var climber = new Maximizer(density, start, gradients, cancellation);
-        var inverse = climber.Climb(null, enough: 0.01);
-        return new(
-            climber.best.Position.ToArray(),
-            climber.best.Value,
-            new(inverse),
-            Converged: climber.best.Gradient * (inverse * climber.best.Gradient) < 0.1
-        );
+        var maximizer = new Maximizer(density, start, gradients, cancellation);
+        var inverseHessian = maximizer.RunBfgs(null, RoughTolerance);
+        var best = maximizer.best;
+        var converged = best.Gradient * (inverseHessian * best.Gradient) < 0.1;
+        return new(best.Position.ToArray(), best.Value, new(inverseHessian), converged);
     }
 
-    private Maximum Maximize(Matrix<double>? inverse)
+    private Maximum Maximize(Matrix<double>? inverseHessian)
     {
-        var (kinked, negligible) = density.HasKinks ? (true, NegligibleAmongKinks) : (false, NegligibleGain);
+        var kinked = density.HasKinks;
+        var tolerances = kinked ? Kinked : Smooth;
         for (var round = 1; ; round++)
         {
-            var before = best.Value;
-            inverse = Climb(inverse, negligible);
-            var widths = kinked ? Curvature.Widths(inverse) : Curvature.Widths(gradients, best.Position);
-            var curvature = new Curvature(gradients, best.Position, widths, kinked);
+            var previousValue = best.Value;
+            inverseHessian = RunBfgs(inverseHessian, tolerances.Bfgs);
+            var curvature = kinked ? CurvatureAcrossKinks(inverseHessian) : LocalCurvature();
+            inverseHessian = curvature.Covariance;
 
-            // A climb that ends on a kink thinks the top narrower than it is.
-            for (
-                var tries = 0;
-                kinked && tries < 3 && Curvature.Widths(curvature.Covariance).PointwiseDivide(widths).Maximum() > 3;
-                tries++
-            )
-                curvature = new(gradients, best.Position, widths = Curvature.Widths(curvature.Covariance), kinked);
-            inverse = curvature.Covariance;
-            var promised = best.Gradient * (inverse * best.Gradient) / 2;
-            if (promised < (kinked ? 0.01 : 1e4 * negligible) || round == 8 || (round > 1 && best.Value - before < negligible))
-                return new(best.Position.ToArray(), best.Value, curvature, Converged: promised < (kinked ? 0.1 : 1e-5));
+            var predictedGain = best.Gradient * (inverseHessian * best.Gradient) / 2;
+            var stalled = round > 1 && best.Value - previousValue < tolerances.Bfgs;
+            if (predictedGain < tolerances.Restart || round == MaxRounds || stalled)
+                return new(best.Position.ToArray(), best.Value, curvature, Converged: predictedGain < tolerances.Converged);
         }
     }
 
-    private Matrix<double> Climb(Matrix<double>? inverse, double enough)
-    {
-        inverse ??= Matrix<double>.Build.DenseOfDiagonalVector(Curvature.Widths(gradients, best.Position).PointwisePower(2));
-        for (var iteration = 0; iteration < 200 + 20 * best.Position.Count; iteration++)
-        {
-            var direction = inverse * best.Gradient;
+    private Curvature LocalCurvature() =>
+        new(gradients, best.Position, Curvature.ConditionalSds(gradients, best.Position), acrossKinks: false);
 
-            // Far from the top the curvature says little, and a long step can land on a plateau of saturated probabilities.
-            var longest = direction.PointwiseAbs().PointwiseDivide(best.Position.PointwiseAbs() + 2).Maximum();
-            if (
-                !(best.Gradient * direction / 2 > Math.Max(enough, 1e-15 * Math.Abs(best.Value)))
-                || Search(direction / Math.Max(1, longest)) is not { } next
-            )
+    /// <summary>BFGS that ends on a kink overstates the curvature, so the steps are widened while they prove much too short.</summary>
+    private Curvature CurvatureAcrossKinks(Matrix<double> inverseHessian)
+    {
+        const int MaxWidenings = 3;
+        const double MaxSdRatio = 3;
+        var sds = Curvature.ConditionalSds(inverseHessian);
+        var curvature = new Curvature(gradients, best.Position, sds, acrossKinks: true);
+        for (var widening = 0; widening < MaxWidenings; widening++)
+        {
+            var measuredSds = Curvature.ConditionalSds(curvature.Covariance);
+            if (!(measuredSds.PointwiseDivide(sds).Maximum() > MaxSdRatio))
+                break;
+            sds = measuredSds;
+            curvature = new(gradients, best.Position, sds, acrossKinks: true);
+        }
+
+        return curvature;
+    }
+
+    /// <summary>Moves <see cref="best"/> until the predicted gain is within a tolerance, and returns the last H.</summary>
+    /// <remarks>
+    /// With s the step and y the fall in the gradient over it (Nocedal and Wright 2006, chapter 6):
+    /// <code>
+    /// H ← H + (s'y + y'H y) s s' / (s'y)² - (H y s' + s y'H) / s'y
+    /// </code>
+    /// The update is skipped unless s'y is clearly positive, which keeps H positive definite.
+    /// </remarks>
+    private Matrix<double> RunBfgs(Matrix<double>? inverseHessian, double tolerance)
+    {
+        inverseHessian ??= Matrix<double>.Build.DenseOfDiagonalVector(Curvature.ConditionalSds(gradients, best.Position).PointwisePower(2));
+        var maxIterations = 200 + 20 * best.Position.Count;
+        for (var iteration = 0; iteration < maxIterations; iteration++)
+        {
+            var direction = inverseHessian * best.Gradient;
+            var predictedGain = best.Gradient * direction / 2;
+            if (!(predictedGain > Math.Max(tolerance, 1e-15 * Math.Abs(best.Value))))
+                break;
+
+            // Far from the maximum the curvature says little, and a long step can land on a plateau of saturated probabilities.
+            var maxRelativeStep = direction.PointwiseAbs().PointwiseDivide(best.Position.PointwiseAbs() + 2).Maximum();
+            if (LineSearch(direction / Math.Max(1, maxRelativeStep)) is not { } next)
                 break;
 
             var step = next.Position - best.Position;
-            var change = best.Gradient - next.Gradient;
-            var bend = step * change;
-            if (bend > 1e-10 * (step * best.Gradient))
+            var gradientFall = best.Gradient - next.Gradient;
+            var curvature = step * gradientFall;
+            if (curvature > 1e-10 * (step * best.Gradient))
             {
-                var mapped = inverse * change;
-                inverse +=
-                    (bend + change * mapped) / (bend * bend) * step.OuterProduct(step)
-                    - (mapped.OuterProduct(step) + step.OuterProduct(mapped)) / bend;
+                var impliedStep = inverseHessian * gradientFall;
+                inverseHessian +=
+                    (curvature + gradientFall * impliedStep) / (curvature * curvature) * step.OuterProduct(step)
+                    - (impliedStep.OuterProduct(step) + step.OuterProduct(impliedStep)) / curvature;
             }
 
             best = next;
         }
 
-        return inverse;
+        return inverseHessian;
     }
 
     /// <summary>Bisects for a step that meets the weak Wolfe conditions, or failing that any step that gains.</summary>
-    private Point? Search(Vector<double> direction)
+    /// <remarks>For a length t along d, they are f(x + t d) ≥ f(x) + c₁ t g(x)'d, up to rounding, and g(x + t d)'d ≤ c₂ g(x)'d.</remarks>
+    private Point? LineSearch(Vector<double> direction)
     {
-        var slope = best.Gradient * direction;
+        var derivative = best.Gradient * direction;
         var rounding = 1e-13 * (1 + Math.Abs(best.Value));
         var tooShort = 0.0;
         var tooLong = double.PositiveInfinity;
         var length = 1.0;
-        Point? gaining = null;
-        for (var trial = 0; trial < 40 && length <= 16; trial++)
+        Point? fallback = null;
+        for (var trial = 0; trial < MaxLineSearchTrials && length <= MaxStepLength; trial++)
         {
-            var point = At(best.Position + length * direction);
-            if (!(point.Value >= best.Value + 1e-4 * length * slope - rounding))
+            var point = Evaluate(best.Position + length * direction);
+            if (!(point.Value >= best.Value + SufficientIncrease * length * derivative - rounding))
+            {
                 tooLong = length;
-            else if (point.Gradient * direction > 0.9 * slope)
+            }
+            else if (point.Gradient * direction > CurvatureCondition * derivative)
             {
                 tooShort = length;
-                gaining = point.Value > best.Value ? point : gaining;
+                if (point.Value > best.Value)
+                    fallback = point;
             }
             else
+            {
                 return point;
+            }
+
             length = double.IsFinite(tooLong) ? (tooShort + tooLong) / 2 : 4 * length;
         }
 
-        return gaining;
+        return fallback;
     }
 
-    private Point At(Vector<double> position)
+    private double[]?[] SerialGradients(double[][] positions) => Array.ConvertAll(positions, position =>
+        {
+            var point = Evaluate(Vector<double>.Build.Dense(position));
+            return double.IsFinite(point.Value) ? point.Gradient.ToArray() : null;
+        });
+
+    private Point Evaluate(Vector<double> position)
     {
         cancellation.ThrowIfCancellationRequested();
         var gradient = new double[position.Count];
-        return new(position, density.Evaluate(position.ToArray(), gradient), Vector<double>.Build.Dense(gradient));
+        var value = density.Evaluate(position.ToArray(), gradient);
+        return new(position, value, Vector<double>.Build.Dense(gradient));
     }
 
+    /// <summary>A position, with the log density and its gradient there.</summary>
     private sealed record Point(Vector<double> Position, double Value, Vector<double> Gradient);
+
+    /// <summary>The predicted gains below which BFGS stops, is not restarted, and counts as converged.</summary>
+    private sealed record Tolerances(double Bfgs, double Restart, double Converged);
 }
