@@ -40,28 +40,31 @@ internal static class Statistics
     public static double Correlation(ReadOnlySpan<double> left, ReadOnlySpan<double> right) =>
         Covariance(left, right) / (Sd(left) * Sd(right));
 
+    /// <summary>ln Σᵢ exp(xᵢ), computed as m + ln Σᵢ exp(xᵢ - m) with m the maximum, so that it cannot overflow.</summary>
     public static double LogSumExp(ReadOnlySpan<double> values)
     {
-        var largest = double.NegativeInfinity;
+        var max = double.NegativeInfinity;
         var sum = 0.0;
         foreach (var value in values)
-            largest = Math.Max(largest, value);
+            max = Math.Max(max, value);
         foreach (var value in values)
-            sum += Math.Exp(value - largest);
-        return double.IsFinite(largest) ? largest + Math.Log(sum) : largest;
+            sum += Math.Exp(value - max);
+        return double.IsFinite(max) ? max + Math.Log(sum) : max;
     }
 
+    /// <summary>R's type 7: linear interpolation at the index (n - 1) p, counted from 0.</summary>
     public static double Quantile(ReadOnlySpan<double> sorted, double probability)
     {
         if (sorted.IsEmpty)
             return double.NaN;
-        var place = (sorted.Length - 1) * probability;
-        var below = sorted[(int)place];
-        var above = sorted[(int)Math.Ceiling(place)];
-        var share = place - Math.Floor(place);
-        return below == above ? below : (1 - share) * below + share * above;
+        var index = (sorted.Length - 1) * probability;
+        var below = sorted[(int)index];
+        var above = sorted[(int)Math.Ceiling(index)];
+        var fraction = index - Math.Floor(index);
+        return below == above ? below : (1 - fraction) * below + fraction * above;
     }
 
+    /// <summary>All draws, chain after chain.</summary>
     public static double[] Pool(IReadOnlyList<double[]> chains)
     {
         var pooled = new double[chains.Sum(chain => chain.Length)];
@@ -89,12 +92,15 @@ internal static class Statistics
         var order = Enumerable.Range(0, values.Length).ToArray();
         var ranks = new double[values.Length];
         Array.Sort(sorted, order);
-        for (int first = 0, end = 1; first < sorted.Length; first = end++)
+        var first = 0;
+        while (first < sorted.Length)
         {
+            var end = first + 1;
             while (end < sorted.Length && sorted[end] == sorted[first])
                 end++;
             for (var i = first; i < end; i++)
                 ranks[order[i]] = (first + 1 + end) / 2.0;
+            first = end;
         }
 
         return ranks;

@@ -9,7 +9,7 @@ namespace Bayes.Diagnostics;
 internal static partial class ChainReader
 {
     private static readonly string[] ChainColumns = [".chain", "chain"];
-    private static readonly string[] Counters = ["", ".iteration", ".draw", "iteration", "draw"];
+    private static readonly string[] CounterColumns = ["", ".iteration", ".draw", "iteration", "draw"];
 
     public static Draws Read(IReadOnlyList<string> paths)
     {
@@ -18,10 +18,10 @@ internal static partial class ChainReader
         var names = files[0].Names;
         foreach (var (path, file) in paths.Zip(files))
         {
-            if (file.Names.Except(names).Concat(names.Except(file.Names)).FirstOrDefault() is { } odd)
+            if (file.Names.Except(names).Concat(names.Except(file.Names)).FirstOrDefault() is { } unmatched)
                 throw new InputException(
                     new(path),
-                    $"this file and {paths[0]} differ in column {Wording.Quote(odd)}, so they are not chains of one model."
+                    $"this file and {paths[0]} differ in column {Wording.Quote(unmatched)}, so they are not chains of one model."
                 );
             if (file.Chains[0][0].Length == 0)
                 throw new InputException(new(path), "this chain has no draws yet. It may still be warming up.");
@@ -46,22 +46,16 @@ internal static partial class ChainReader
         var chainColumn = stanLayout ? -1 : ChainColumns.Select(table.Find).FirstOrDefault(column => column >= 0, -1);
         var columns = Enumerable
             .Range(0, table.Header.Count)
-            .Where(column => column != chainColumn && (stanLayout || !Counters.Contains(table.Header[column])))
+            .Where(column => column != chainColumn && (stanLayout || !CounterColumns.Contains(table.Header[column])))
             .ToList();
-        var names = columns
-            .Select(column => Indexed().Replace(table.Header[column], indices => $"[{indices.Value[1..].Replace('.', ',')}]"))
-            .ToList();
-        if (
-            names.All(name => name.EndsWith("__", StringComparison.Ordinal))
-            || names.Any(name => double.TryParse(name, CultureInfo.InvariantCulture, out var number) && double.IsFinite(number))
-            || double.TryParse(table.Header[0], CultureInfo.InvariantCulture, out var first) && double.IsFinite(first)
-        )
+        var names = columns.ConvertAll(column => WithBrackets(table.Header[column]));
+        if (names.All(name => name.EndsWith("__", StringComparison.Ordinal)) || names.Any(IsNumber) || IsNumber(table.Header[0]))
             throw new InputException(table.HeaderLocation, "a chain file needs a header that names its parameters.");
-        if (names.CountBy(name => name).FirstOrDefault(name => name.Value > 1).Key is { } twice)
-            throw new InputException(table.HeaderLocation, $"there is more than one column named {Wording.Quote(twice)}.");
+        if (names.CountBy(name => name).FirstOrDefault(name => name.Value > 1).Key is { } duplicate)
+            throw new InputException(table.HeaderLocation, $"there is more than one column named {Wording.Quote(duplicate)}.");
 
-        var warmup =
-            stanLayout && Setting(text, "save_warmup") is "1" or "true" ? Math.Ceiling(Count(text, "num_warmup") / Count(text, "thin")) : 0;
+        var hasWarmup = stanLayout && Setting(text, "save_warmup") is "1" or "true";
+        var warmup = hasWarmup ? Math.Ceiling(NumericSetting(text, "num_warmup") / NumericSetting(text, "thin")) : 0;
         var rows = Enumerable.Range(0, table.Rows).Skip((int)warmup).ToArray();
         var chains =
             chainColumn < 0 || rows.Length == 0
@@ -70,16 +64,23 @@ internal static partial class ChainReader
         return (names, [.. chains.Select(chain => Columns(table, chain, columns))]);
     }
 
+    /// <summary>CmdStan's <c>beta.1.2</c> as <c>beta[1,2]</c>.</summary>
+    private static string WithBrackets(string name) =>
+        DottedIndices().Replace(name, indices => $"[{indices.Value[1..].Replace('.', ',')}]");
+
+    private static bool IsNumber(string text) =>
+        double.TryParse(text, CultureInfo.InvariantCulture, out var number) && double.IsFinite(number);
+
     private static double[][] Columns(DataTable table, int[] rows, List<int> columns)
     {
         var values = columns.Select(_ => new double[rows.Length]).ToArray();
         for (var i = 0; i < rows.Length; i++)
         {
             for (var k = 0; k < values.Length; k++)
-                values[k][i] =
-                    table.Number(rows[i], columns[k]) is var number && !double.IsNaN(number)
-                        ? number
-                        : NotFinite(table, rows[i], columns[k]);
+            {
+                var number = table.Number(rows[i], columns[k]);
+                values[k][i] = double.IsNaN(number) ? NotFinite(table, rows[i], columns[k]) : number;
+            }
         }
 
         return values;
@@ -94,15 +95,16 @@ internal static partial class ChainReader
             _ => throw new InputException(table.Locate(row), $"{table.Problem(row, column)}."),
         };
 
-    private static double Count(string text, string key) =>
+    private static double NumericSetting(string text, string key) =>
         double.TryParse(Setting(text, key), CultureInfo.InvariantCulture, out var count) ? count : 1;
 
+    /// <summary>The value of a <c># key = value</c> comment near the start of a file in CmdStan's layout.</summary>
     private static string? Setting(string text, string key) =>
-        Settings().Matches(text[..Math.Min(text.Length, 20_000)]).FirstOrDefault(match => match.Groups[1].Value == key)?.Groups[2].Value;
+        SettingLine().Matches(text[..Math.Min(text.Length, 20_000)]).FirstOrDefault(match => match.Groups[1].Value == key)?.Groups[2].Value;
 
     [GeneratedRegex(@"^# *(\w+) *= *(\S+)", RegexOptions.Multiline)]
-    private static partial Regex Settings();
+    private static partial Regex SettingLine();
 
     [GeneratedRegex(@"(\.[0-9]+)+$")]
-    private static partial Regex Indexed();
+    private static partial Regex DottedIndices();
 }

@@ -51,8 +51,12 @@ public sealed class Draws
             : throw new KeyNotFoundException($"There is no parameter '{name}'. {Wording.Suggest(name, ParameterNames)}");
 
     /// <summary>Up to so many draws, spread evenly over all chains, as indices for <see cref="At"/> and <see cref="Point"/>.</summary>
-    internal int[] EvenlySpaced(int wanted) =>
-        Math.Min(wanted, Total) is var count ? [.. Enumerable.Range(0, count).Select(k => (int)((2L * k + 1) * Total / (2L * count)))] : [];
+    /// <remarks>The midpoints of n equal strata of the N draws: ⌊(k + ½) N / n⌋, for k = 0 … n - 1.</remarks>
+    internal int[] EvenlySpaced(int wanted)
+    {
+        var count = Math.Min(wanted, Total);
+        return [.. Enumerable.Range(0, count).Select(k => (int)((2L * k + 1) * Total / (2L * count)))];
+    }
 
     internal double At(string name, int draw) => columns[name][draw / PerChain][draw % PerChain];
 

@@ -18,42 +18,43 @@ internal static partial class InferenceData
 
     public static void Write(Draws draws, string path)
     {
-        // A vector is written as one variable if its elements are all there, in order.
-        var parameters = draws
-            .ParameterNames.GroupBy(name => Element().Replace(name, ""))
-            .SelectMany(vector =>
-                vector.SequenceEqual(vector.Select((_, i) => $"{vector.Key}[{i + 1}]"))
-                    ? [(vector.Key, vector.ToArray(), IsVector: true)]
-                    : vector.Select(name => (name, new[] { name }, IsVector: false))
-            );
-        var statistics = draws.StatisticNames.Select(name =>
-            (ArvizNames.GetValueOrDefault(name, name.TrimEnd('_')), new[] { name }, false)
-        );
+        var parameters = draws.ParameterNames.GroupBy(name => TrailingIndex().Replace(name, "")).SelectMany(Variables);
+        var statistics = draws.StatisticNames.Select(name => new Variable(
+            ArvizNames.GetValueOrDefault(name, name.TrimEnd('_')),
+            [name],
+            IsVector: false
+        ));
         var file = new H5File { ["posterior"] = Group(draws, parameters), ["sample_stats"] = Group(draws, statistics) };
         AtomicFile.Write(path, stream => file.Write(stream, new H5WriteOptions(DefaultStringLength: 16)));
     }
 
-    private static H5Group Group(Draws draws, IEnumerable<(string Name, string[] Columns, bool IsVector)> variables)
+    /// <summary>A vector is written as one variable if its elements are all there, in order.</summary>
+    private static IEnumerable<Variable> Variables(IGrouping<string, string> elements)
+    {
+        var complete = elements.SequenceEqual(elements.Select((_, i) => $"{elements.Key}[{i + 1}]"));
+        if (complete)
+            return [new(elements.Key, [.. elements], IsVector: true)];
+        return elements.Select(name => new Variable(name, [name], IsVector: false));
+    }
+
+    private static H5Group Group(Draws draws, IEnumerable<Variable> variables)
     {
         var group = new H5Group { Attributes = { ["inference_library"] = "Bayes" } };
-        H5ObjectReference[] Dimension(string name, int length, int first) =>
-            [
-                new(
-                    (H5Dataset)(
-                        group[name] = new H5Dataset(Enumerable.Range(first, length).Select(i => (long)i).ToArray())
-                        {
-                            Attributes = { ["CLASS"] = "DIMENSION_SCALE" },
-                        }
-                    )
-                ),
-            ];
-        var chain = Dimension("chain", draws.Chains, 0);
-        var draw = Dimension("draw", draws.PerChain, 0);
+        H5ObjectReference[] AddDimension(string name, int length, int first)
+        {
+            var labels = Enumerable.Range(first, length).Select(i => (long)i).ToArray();
+            var scale = new H5Dataset(labels) { Attributes = { ["CLASS"] = "DIMENSION_SCALE" } };
+            group[name] = scale;
+            return [new(scale)];
+        }
+
+        var chain = AddDimension("chain", draws.Chains, 0);
+        var draw = AddDimension("draw", draws.PerChain, 0);
         foreach (var (name, columns, isVector) in variables)
         {
             var key = name.Replace('/', '_') + (group.ContainsKey(name) ? "_" : "");
             var values = Enumerable.Range(0, draws.Total).SelectMany(index => columns.Select(column => draws.At(column, index))).ToArray();
-            H5ObjectReference[][] dimensions = isVector ? [chain, draw, Dimension($"{key}_dim_0", columns.Length, 1)] : [chain, draw];
+            H5ObjectReference[][] dimensions = isVector ? [chain, draw, AddDimension($"{key}_dim_0", columns.Length, 1)] : [chain, draw];
             ulong[] shape = [(ulong)draws.Chains, (ulong)draws.PerChain, (ulong)columns.Length];
             group[key] = new H5Dataset(values, fileDims: shape[..dimensions.Length]) { Attributes = { ["DIMENSION_LIST"] = dimensions } };
         }
@@ -62,5 +63,8 @@ internal static partial class InferenceData
     }
 
     [GeneratedRegex(@"\[[0-9]+\]$")]
-    private static partial Regex Element();
+    private static partial Regex TrailingIndex();
+
+    /// <summary>A netCDF variable, laid out by chain, draw and (for a vector) element, and the columns that fill it.</summary>
+    private sealed record Variable(string Name, string[] Columns, bool IsVector);
 }

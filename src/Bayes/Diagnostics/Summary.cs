@@ -53,26 +53,7 @@ public sealed class Summary
     public void SaveNetCdf(string path) => InferenceData.Write(Draws, path);
 
     internal TextTable ToTextTable() =>
-        new(
-            ["parameter", "mean", "sd", "q5", "q50", "q95", "mcse_mean", "rhat", "ess_bulk", "ess_tail"],
-            [
-                .. Parameters.Select(row =>
-                    new Cell[]
-                    {
-                        row.Name,
-                        Cell.RoundedBy(row.Mean, row.Sd),
-                        Cell.RoundedBy(row.Sd, row.Sd),
-                        Cell.RoundedBy(row.Q5, row.Sd),
-                        Cell.RoundedBy(row.Q50, row.Sd),
-                        Cell.RoundedBy(row.Q95, row.Sd),
-                        Cell.RoundedBy(row.McseMean, row.McseMean, digits: 2),
-                        new(row.Rhat, 3),
-                        new(row.EssBulk, 0),
-                        new(row.EssTail, 0),
-                    }
-                ),
-            ]
-        );
+        new(["parameter", "mean", "sd", "q5", "q50", "q95", "mcse_mean", "rhat", "ess_bulk", "ess_tail"], [.. Parameters.Select(Row)]);
 
     internal static ParameterSummary[] Compute(Draws draws, ParallelOptions parallel)
     {
@@ -82,4 +63,18 @@ public sealed class Summary
         );
         return parameters;
     }
+
+    private static Cell[] Row(ParameterSummary parameter) =>
+        [
+            parameter.Name,
+            Cell.RoundedBy(parameter.Mean, parameter.Sd),
+            Cell.RoundedBy(parameter.Sd, parameter.Sd),
+            Cell.RoundedBy(parameter.Q5, parameter.Sd),
+            Cell.RoundedBy(parameter.Q50, parameter.Sd),
+            Cell.RoundedBy(parameter.Q95, parameter.Sd),
+            Cell.RoundedBy(parameter.McseMean, parameter.McseMean, digits: 2),
+            new(parameter.Rhat, Decimals: 3),
+            new(parameter.EssBulk, Decimals: 0),
+            new(parameter.EssTail, Decimals: 0),
+        ];
 }
