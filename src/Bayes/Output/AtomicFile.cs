@@ -6,12 +6,13 @@ namespace Bayes.Output;
 internal static class AtomicFile
 {
     public const string Suffix = ".partial";
+    private const int BufferSize = 1 << 16;
 
     public static void Write(string path, Action<Stream> write, bool durable = false)
     {
         Directory.CreateDirectory(Path.GetDirectoryName(Path.GetFullPath(path))!);
         var partial = path + Suffix;
-        var stream = new FileStream(partial, FileMode.Create, FileAccess.ReadWrite, FileShare.None, 1 << 16);
+        var stream = new FileStream(partial, FileMode.Create, FileAccess.ReadWrite, FileShare.None, BufferSize);
         try
         {
             using (stream)
@@ -32,7 +33,7 @@ internal static class AtomicFile
 
     public static void WriteText(string path, Action<TextWriter> write) => Write(path, stream =>
         {
-            using var writer = new StreamWriter(stream, new UTF8Encoding(false), 1 << 16, leaveOpen: true) { NewLine = "\n" };
+            using var writer = new StreamWriter(stream, new UTF8Encoding(false), BufferSize, leaveOpen: true) { NewLine = "\n" };
             write(writer);
         });
 }

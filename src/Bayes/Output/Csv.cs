@@ -14,6 +14,7 @@ internal static class Csv
             ? "'" + text
             : text;
 
-    public static string Line(IEnumerable<string> cells) =>
-        string.Join(',', cells.Select(cell => cell.AsSpan().ContainsAny(",\"\n\r") ? $"\"{cell.Replace("\"", "\"\"")}\"" : cell)) + "\n";
+    public static string Line(IEnumerable<string> cells) => string.Join(',', cells.Select(QuoteIfNeeded)) + "\n";
+
+    private static string QuoteIfNeeded(string cell) => cell.AsSpan().ContainsAny(",\"\n\r") ? $"\"{cell.Replace("\"", "\"\"")}\"" : cell;
 }
