@@ -3,34 +3,43 @@ using System.Runtime.CompilerServices;
 namespace Bayes.Numerics;
 
 /// <summary>
-/// exp and log on vectors, to about two units in the last place. A sweep is mostly these two, and the framework's own
-/// are not inlined and slow down badly on the extreme arguments that unavailable choices produce.
+/// exp and log on vectors, to about two units in the last place, and the normal distribution built on them. The hottest loops are
+/// mostly exp and log, and the framework's own are not inlined and slow down badly on extreme arguments, such as minus infinity.
 /// </summary>
 internal static class Elementary
 {
     /// <summary>Below this exp gives exactly 0, which keeps subnormal numbers out of later arithmetic.</summary>
     private const double Underflow = -700;
     private const double Overflow = 709;
+    private const double Log2E = 1.4426950408889634;
+    private const double SqrtHalf = 0.7071067811865476;
+    private const double Sqrt2Pi = 2.5066282746310002;
+
+    /// <summary>log 2 in two parts, the first short enough that its product with an exponent is exact.</summary>
     private const double Ln2High = 0.6931471803691238;
     private const double Ln2Low = 1.9082149292705877e-10;
 
     /// <summary>Adding 1.5 * 2^52 rounds to a whole number, and leaves that number in the lowest bits.</summary>
-    private const double Rounder = 6755399441055744;
+    private const double RoundingShift = 6755399441055744;
     private const double TwoTo52 = 4503599627370496;
+    private const int ExponentBias = 1023;
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static T Exp<T>(T x)
         where T : struct, ILanes<T> => T.IfLess(T.Of(Overflow), x, T.Of(double.PositiveInfinity), ExpOfNonPositive(x));
 
-    /// <summary>Right up to <see cref="Overflow"/>, in fact, and meaningless beyond.</summary>
+    /// <summary>exp(x) with no test for overflow: right up to <see cref="Overflow"/>, in fact, and meaningless beyond.</summary>
+    /// <remarks>
+    /// exp(x) = 2ᵏ exp(r), with k = round(x / log 2) and r = x - k log 2. Then |r| ≤ log(2)/2, where Taylor's series to r¹² is
+    /// exact to rounding. Its even and odd terms are summed apart.
+    /// </remarks>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static T ExpOfNonPositive<T>(T x)
         where T : struct, ILanes<T>
     {
-        // exp(x) = 2^k exp(r) with |r| at most log(2) / 2, where Taylor's series to r^12 is exact to rounding.
         var bounded = T.IfLess(x, T.Of(Underflow), T.Of(Underflow), x);
-        var rounded = T.Fma(bounded, T.Of(1.4426950408889634), T.Of(Rounder + 1023));
-        var k = rounded - T.Of(Rounder + 1023);
+        var rounded = T.Fma(bounded, T.Of(Log2E), T.Of(RoundingShift + ExponentBias));
+        var k = rounded - T.Of(RoundingShift + ExponentBias);
         var r = T.Fma(k, T.Of(-Ln2Low), T.Fma(k, T.Of(-Ln2High), bounded));
         var square = r * r;
         var even = T.Fma(
@@ -62,14 +71,17 @@ internal static class Elementary
         );
 
     /// <summary>For a finite, normal, positive x; NaN stays NaN.</summary>
+    /// <remarks>
+    /// x = 2ᵏ m with m within a factor √2 of 1, so log x = k log 2 + 2 atanh s, with s = (m - 1)/(m + 1) and
+    /// atanh s ≈ s + s³/3 + … + s¹⁹/19. The term x - x carries a NaN past the operations on bits.
+    /// </remarks>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static T LogOfPositive<T>(T x)
         where T : struct, ILanes<T>
     {
-        // x = 2^k m with m within a factor root 2 of 1, and log(m) = 2 atanh((m - 1) / (m + 1)).
-        var biased = T.FromExponent(T.AddBits(T.SubtractBits(x, T.Of(0.7071067811865476)), T.Of(1)));
+        var biased = T.FromExponent(T.AddBits(T.SubtractBits(x, T.Of(SqrtHalf)), T.Of(1)));
         var m = T.AddBits(T.SubtractBits(x, T.ToExponent(biased)), T.Of(1));
-        var k = T.AddBits(biased, T.Of(TwoTo52)) - T.Of(TwoTo52 + 1023);
+        var k = T.AddBits(biased, T.Of(TwoTo52)) - T.Of(TwoTo52 + ExponentBias);
         var s = (m - T.Of(1)) / (m + T.Of(1));
         var square = s * s;
         var fourth = square * square;
@@ -82,6 +94,7 @@ internal static class Elementary
         return T.Fma(k, T.Of(Ln2High + Ln2Low), T.Fma(T.Fma(T.Fma(high, square, low), square, T.Of(2)), s, x - x));
     }
 
+    /// <summary>Φ(x), from Φ(-|x|) = exp(-x²/2) <see cref="ScaledTail"/>(|x|).</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static T NormalCdf<T>(T x)
         where T : struct, ILanes<T>
@@ -90,7 +103,11 @@ internal static class Elementary
         return T.IfLess(x, T.Of(0), tail, T.Of(1) - tail);
     }
 
-    /// <summary>Abramowitz and Stegun's 26.2.23 and one step of Halley's method.</summary>
+    /// <summary>Φ⁻¹, by Abramowitz and Stegun's 26.2.23 and one step of Halley's method.</summary>
+    /// <remarks>
+    /// For the smaller tail q, the guess z is rational in t = √(-2 log q). With Newton's step e = (Φ(-z) - q)/φ(z),
+    /// Halley's is z ← z + e/(1 - z e/2).
+    /// </remarks>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static T NormalQuantile<T>(T probability)
         where T : struct, ILanes<T>
@@ -98,21 +115,23 @@ internal static class Elementary
         var tail = T.IfLess(probability, T.Of(0.5), probability, T.Of(1) - probability);
         var tailLn = LogOfPositive(T.IfLess(tail, T.Of(1e-290), T.Of(1e-290), tail));
         var t = T.Sqrt(T.Of(-2) * tailLn);
-        var rough =
+        var guess =
             t
             - T.Fma(T.Fma(t, T.Of(0.010328), T.Of(0.802853)), t, T.Of(2.515517))
                 / T.Fma(T.Fma(T.Fma(t, T.Of(0.001308), T.Of(0.189269)), t, T.Of(1.432788)), t, T.Of(1));
 
-        // The start can be a little below zero, where the tail's fit still holds.
-        var excess = (ScaledTail(rough) - ExpOfNonPositive(T.Fma(T.Of(0.5) * rough, rough, tailLn))) * T.Of(2.5066282746310002);
-        var size = rough + excess / (T.Of(1) - T.Of(0.5) * rough * excess);
-        return T.IfLess(probability, T.Of(0.5), T.Of(0) - size, size);
+        // The guess can be a little below zero, where the tail's fit still holds.
+        var newtonStep = (ScaledTail(guess) - ExpOfNonPositive(T.Fma(T.Of(0.5) * guess, guess, tailLn))) * T.Of(Sqrt2Pi);
+        var magnitude = guess + newtonStep / (T.Of(1) - T.Of(0.5) * guess * newtonStep);
+        return T.IfLess(probability, T.Of(0.5), T.Of(0) - magnitude, magnitude);
     }
 
     /// <summary>
-    /// The normal upper tail times exp(x^2 / 2), for x at least 0, to a relative 1e-13: a Chebyshev fit in t = 4 / (4 + x).
-    /// It never underflows, so logs of far tails stay finite.
+    /// R(x) = Φ(-x) exp(x²/2), for x at least 0, to a relative 1e-13. It never underflows, so logs of far tails stay finite.
     /// </summary>
+    /// <remarks>
+    /// R(x) ≈ t P(2t - 1), with t = 4/(4 + x) and P a Chebyshev fit of degree 19, whose even and odd terms are summed apart.
+    /// </remarks>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static T ScaledTail<T>(T x)
         where T : struct, ILanes<T>
@@ -133,8 +152,8 @@ internal static class Elementary
         return t * T.Fma(odd, u, even);
     }
 
-    /// <summary>The verdict of a comparison, or NaN if either side is.</summary>
+    /// <summary>The result of a comparison, or NaN if either side is.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public static T Defined<T>(T a, T b, T verdict)
-        where T : struct, ILanes<T> => T.IfEqual(a, a, T.IfEqual(b, b, verdict, b), a);
+    public static T UnlessNaN<T>(T a, T b, T result)
+        where T : struct, ILanes<T> => T.IfEqual(a, a, T.IfEqual(b, b, result, b), a);
 }

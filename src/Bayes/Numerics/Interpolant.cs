@@ -5,73 +5,93 @@ using Bayes.Mcmc;
 namespace Bayes.Numerics;
 
 /// <summary>
-/// A regression on a polynomial trend and on an odd power of the distance to each of some points: a polyharmonic spline,
-/// which in one dimension is the natural cubic spline. It has a term for each point, so it passes through them all, and no
-/// bandwidth to choose. Its coefficients are linear in the values fitted. Shared between threads.
+/// A polyharmonic spline: a polynomial trend plus an odd power of the distance to each of some points. In one dimension it is the
+/// natural cubic spline. It has a term for each point, so it passes through them all, and no bandwidth to choose. Its coefficients
+/// are linear in the values fitted. Shared between threads.
 /// </summary>
+/// <remarks>
+/// f(x) = Σᵢ aᵢ φ(‖x - xᵢ‖) + Σₖ bₖ pₖ(x), in standardised coordinates, where φ(r) is -r, r³ or -r⁵ and the pₖ are monomials.
+/// With Kᵢⱼ = φ(‖xᵢ - xⱼ‖) and Pᵢₖ = pₖ(xᵢ), the coefficients solve K a + P b = y and P'a = 0. Q = P R' is an orthonormal basis of
+/// the trend, with R lower triangular. The coefficients and the terms are laid out alike: a, padded to whole vectors, and then b.
+/// </remarks>
 internal sealed class Interpolant
 {
+    /// <summary>A monomial is dependent on the earlier ones if no more than this share of its norm is orthogonal to them.</summary>
+    private const double RankTolerance = 1e-6;
+
+    /// <summary>The same share for a second-order monomial that the power does not need.</summary>
+    private const double OptionalTermTolerance = 0.2;
+
+    private const double MaxNoiseGain = 2;
+
+    /// <summary>The most points at which the gain is measured.</summary>
+    private const int MaxProbes = 300;
+
     private readonly int count;
+
+    /// <summary>The number of points, rounded up to a multiple of the widest vector.</summary>
     private readonly int padded;
 
     /// <summary>The columns that vary among the points, and how each is standardised.</summary>
     private readonly (int Column, double Centre, double Scale)[] axes;
 
-    /// <summary>Standard coordinates, one axis after another.</summary>
-    private readonly double[] points;
+    /// <summary>The points' standardised coordinates, one padded axis after another.</summary>
+    private readonly double[] centres;
 
     private readonly int power;
 
     /// <summary>Each is a product of up to two axes; -1 stands for a factor of 1.</summary>
     private readonly List<(int First, int Second)> monomials = [];
 
-    /// <summary>An orthonormal basis of the trend at the points, and the kernel times each of its vectors.</summary>
+    /// <summary>The columns of Q.</summary>
     private readonly List<double[]> trend = [];
+
+    /// <summary>The columns of K Q.</summary>
     private readonly List<double[]> kernelTrend = [];
 
-    /// <summary>Row k makes vector k of the basis from the first monomials.</summary>
-    private readonly List<double[]> recipes = [];
+    /// <summary>The rows of R: row k makes column k of Q from the first k + 1 monomials.</summary>
+    private readonly List<double[]> trendInMonomials = [];
 
-    /// <summary>The Cholesky factor of the kernel, restricted to what the trend leaves.</summary>
+    /// <summary>The Cholesky factor of M, which is K restricted to the orthogonal complement of the trend.</summary>
     private readonly double[] factor;
 
-    /// <param name="states">The points.</param>
+    /// <param name="points">The points to fit.</param>
     /// <param name="scales">For each column, what a unit of it counts for in distances.</param>
     /// <param name="power">1, 3 or 5.</param>
-    /// <param name="curved">Whether the trend has second-order terms. The fifth power needs all of them.</param>
-    private Interpolant(IReadOnlyList<double[]> states, double[] scales, int power, bool curved)
+    /// <param name="quadratic">Whether the trend has second-order terms. The fifth power needs all of them.</param>
+    private Interpolant(IReadOnlyList<double[]> points, double[] scales, int power, bool quadratic)
     {
         this.power = power;
-        count = states.Count;
-        padded = (states.Count + 7) / 8 * 8;
+        count = points.Count;
+        padded = (points.Count + 7) / 8 * 8;
         axes =
         [
             .. Enumerable
                 .Range(0, scales.Length)
-                .Where(column => states.Any(state => state[column] != states[0][column]))
-                .Select(column => (column, states.Average(state => state[column]), scales[column])),
+                .Where(column => points.Any(point => point[column] != points[0][column]))
+                .Select(column => (column, points.Average(point => point[column]), scales[column])),
         ];
-        points =
+        centres =
         [
             .. axes.SelectMany(axis =>
-                states.Select(state => (state[axis.Column] - axis.Centre) * axis.Scale).Concat(new double[padded - count])
+                points.Select(point => (point[axis.Column] - axis.Centre) * axis.Scale).Concat(new double[padded - count])
             ),
         ];
 
         for (var axis = -1; axis < axes.Length; axis++)
-            AddToTrend(-1, axis, 1e-6);
+            AddToTrend(-1, axis, RankTolerance);
 
-        // States with many values come first, as they have the most curvature to show.
-        var levels = Array.ConvertAll(axes, axis => states.DistinctBy(state => state[axis.Column]).Count() - 1.0);
+        // Axes with many distinct values come first, as they have the most curvature to show.
+        var levels = Array.ConvertAll(axes, axis => points.DistinctBy(point => point[axis.Column]).Count() - 1.0);
         var products =
-            from first in Enumerable.Range(0, curved ? axes.Length : 0)
+            from first in Enumerable.Range(0, quadratic ? axes.Length : 0)
             from second in Enumerable.Range(first, axes.Length - first)
             orderby levels[first] * levels[second] descending
             select (first, second);
         foreach (var (first, second) in products.TakeWhile(_ => power == 5 || trend.Count < count / 3))
-            AddToTrend(first, second, power == 5 ? 1e-6 : 0.2);
+            AddToTrend(first, second, power == 5 ? RankTolerance : OptionalTermTolerance);
 
-        factor = Factor(states);
+        factor = Factor(points);
     }
 
     /// <summary>The number of coefficients.</summary>
@@ -79,101 +99,115 @@ internal sealed class Interpolant
 
     /// <summary>
     /// The smoothest form that does not magnify errors. A smoother one is more accurate between the points but wilder beyond
-    /// them, and over many periods that can grow without bound.
+    /// them, and over a long recursion of fits that can grow without bound.
     /// </summary>
-    /// <param name="points">The states to fit.</param>
+    /// <param name="points">The points to fit.</param>
     /// <param name="scales">For each column, what a unit of it counts for in distances.</param>
-    /// <param name="others">States at which it will be read.</param>
-    public static Interpolant SmoothestStable(IReadOnlyList<double[]> points, double[] scales, IReadOnlyList<double[]> others)
+    /// <param name="targets">Points at which it will be evaluated.</param>
+    public static Interpolant SmoothestStable(IReadOnlyList<double[]> points, double[] scales, IReadOnlyList<double[]> targets)
     {
-        // On a line the fifth power is too ill-conditioned.
         var dimensions = scales.Count(scale => scale > 0);
-        (int Power, bool Curved)[] forms = [(5, true), (3, dimensions > 1), (3, false), (1, false)];
+        (int Power, bool Quadratic)[] forms = [(5, true), (3, dimensions > 1), (3, false), (1, false)];
+
+        // On a line the fifth power is too ill-conditioned.
+        var allowsFifthPower = dimensions > 1 && points.Count >= (dimensions + 1) * (dimensions + 2);
+        var stride = 1 + targets.Count / MaxProbes;
+        var probes = targets.Where((_, k) => k % stride == 0).ToArray();
         return forms
-            .Skip(dimensions > 1 && points.Count >= (dimensions + 1) * (dimensions + 2) ? 0 : 1)
-            .Select(form => new Interpolant(points, scales, form.Power, form.Curved))
-            .First(fit => fit.power == 1 || fit.Gain([.. others.Where((_, k) => k % (1 + others.Count / 300) == 0)]) <= 2);
+            .Skip(allowsFifthPower ? 0 : 1)
+            .Select(form => new Interpolant(points, scales, form.Power, form.Quadratic))
+            .First(fit => fit.power == 1 || fit.NoiseGain(probes) <= MaxNoiseGain);
     }
 
     /// <summary>The work of a fit and of some evaluations, in multiply-adds.</summary>
     public double Cost(int evaluations) => count * (count + evaluations * (axes.Length + 4.0)) / 4;
 
+    /// <summary>The coefficients that interpolate values at the points.</summary>
+    /// <remarks>a = M⁻¹(I - QQ') y and b = R'(Q'y - (KQ)'a), with M as in <see cref="Factor"/>.</remarks>
     public void Fit(ReadOnlySpan<double> values, Span<double> coefficients)
     {
         coefficients[..Terms].Clear();
         var radial = coefficients[..count];
         values.CopyTo(radial);
-        Span<double> along = stackalloc double[trend.Count];
-        RemoveTrend(radial, along);
+        Span<double> projections = stackalloc double[trend.Count];
+        RemoveTrend(radial, projections);
         Cholesky.Solve(factor, radial);
         for (var k = 0; k < trend.Count; k++)
-            Simd.AddMultiple(along[k] - Simd.Dot(radial, kernelTrend[k]), recipes[k], coefficients.Slice(padded, k + 1));
+            Simd.AddMultiple(projections[k] - Simd.Dot(radial, kernelTrend[k]), trendInMonomials[k], coefficients.Slice(padded, k + 1));
     }
 
-    /// <summary>The transpose of <see cref="Fit"/>: adds to weights on the values. It overwrites those on the coefficients.</summary>
-    public void FitTransposed(Span<double> weights, Span<double> valueWeights)
+    /// <summary>The transpose of <see cref="Fit"/>: adds to the adjoints of the values, and overwrites those of the coefficients.</summary>
+    /// <remarks>With u = R ∂L/∂b, ∂L/∂y gains Q u + (I - QQ') M⁻¹(∂L/∂a - KQ u).</remarks>
+    public void FitTransposed(Span<double> coefficientAdjoints, Span<double> valueAdjoints)
     {
-        var radial = weights[..count];
+        var radial = coefficientAdjoints[..count];
         for (var k = 0; k < trend.Count; k++)
         {
-            var along = Simd.Dot(recipes[k], weights[padded..]);
-            Simd.AddMultiple(-along, kernelTrend[k], radial);
-            Simd.AddMultiple(along, trend[k], valueWeights);
+            var trendAdjoint = Simd.Dot(trendInMonomials[k], coefficientAdjoints[padded..]);
+            Simd.AddMultiple(-trendAdjoint, kernelTrend[k], radial);
+            Simd.AddMultiple(trendAdjoint, trend[k], valueAdjoints);
         }
 
         Cholesky.Solve(factor, radial);
         RemoveTrend(radial, stackalloc double[trend.Count]);
-        Simd.Add(valueWeights, radial, valueWeights);
+        Simd.Add(valueAdjoints, radial, valueAdjoints);
     }
 
-    /// <summary>Writes the terms at a state. Their inner product with the coefficients is the fitted value.</summary>
+    /// <summary>Writes the terms at a point. Their inner product with the coefficients is the fitted value.</summary>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    public Span<double> Basis(ReadOnlySpan<double> state, Span<double> terms)
+    public Span<double> Basis(ReadOnlySpan<double> point, Span<double> terms)
     {
-        Span<double> place = stackalloc double[axes.Length + 1];
-        Locate(state, place);
-        Powers(place[1..], power, terms);
+        Span<double> coordinates = stackalloc double[axes.Length + 1];
+        Standardise(point, coordinates);
+        Kernel(coordinates[1..], power, terms);
         for (var k = 0; k < monomials.Count; k++)
-            terms[padded + k] = place[monomials[k].First + 1] * place[monomials[k].Second + 1];
+            terms[padded + k] = coordinates[monomials[k].First + 1] * coordinates[monomials[k].Second + 1];
         return terms[..Terms];
     }
 
-    /// <summary>The fitted value's derivative in one column of a state.</summary>
-    public double Derivative(ReadOnlySpan<double> state, int column, ReadOnlySpan<double> coefficients, Span<double> scratch)
+    /// <summary>The fitted value's derivative in one column of a point.</summary>
+    /// <remarks>
+    /// The kernel of power m has φₘ'(r)/r = -m φₘ₋₂(r), with φ₋₁(r) = 1/r. So along axis j,
+    /// ∂f/∂xⱼ = -m Σᵢ aᵢ φₘ₋₂(‖x - xᵢ‖) (xⱼ - xᵢⱼ) + Σₖ bₖ ∂pₖ/∂xⱼ, which the axis's scale turns into the column's units.
+    /// </remarks>
+    public double Derivative(ReadOnlySpan<double> point, int column, ReadOnlySpan<double> coefficients, Span<double> scratch)
     {
         var axis = 0;
         while (axis < axes.Length && axes[axis].Column != column)
             axis++;
         if (axis == axes.Length)
             return 0;
-        Span<double> place = stackalloc double[axes.Length + 1];
-        Locate(state, place);
-        Powers(place[1..], power - 2, scratch);
+        Span<double> coordinates = stackalloc double[axes.Length + 1];
+        Standardise(point, coordinates);
+        Kernel(coordinates[1..], power - 2, scratch);
         var weighted = scratch[..padded];
         Simd.Multiply(weighted, coefficients, weighted);
-        var slope = -power * (place[axis + 1] * Simd.Sum(weighted) - Simd.Dot(weighted, points.AsSpan(axis * padded)));
+        var derivative = -power * (coordinates[axis + 1] * Simd.Sum(weighted) - Simd.Dot(weighted, centres.AsSpan(axis * padded)));
         for (var k = 0; k < monomials.Count; k++)
         {
             var (first, second) = monomials[k];
-            slope += coefficients[padded + k] * ((first == axis ? place[second + 1] : 0) + (second == axis ? place[first + 1] : 0));
+            var monomialDerivative = (first == axis ? coordinates[second + 1] : 0) + (second == axis ? coordinates[first + 1] : 0);
+            derivative += coefficients[padded + k] * monomialDerivative;
         }
 
-        return slope * axes[axis].Scale;
+        return derivative * axes[axis].Scale;
     }
 
-    /// <summary>Signs alternate with the power, which makes each positive definite beside its trend.</summary>
+    /// <summary>
+    /// φ at the distance to each centre. Signs alternate with the power, which makes each conditionally positive definite.
+    /// </summary>
     [MethodImpl(Simd.Kernel)]
-    private static void Powers<T>(ReadOnlySpan<double> place, double[] points, int power, Span<double> result)
+    private static void Kernel<T>(ReadOnlySpan<double> coordinates, double[] centres, int power, Span<double> result)
         where T : struct, ILanes<T>
     {
-        ref var from = ref MemoryMarshal.GetArrayDataReference(points);
+        ref var from = ref MemoryMarshal.GetArrayDataReference(centres);
         ref var to = ref MemoryMarshal.GetReference(result);
         for (nuint at = 0, length = (nuint)result.Length; at < length; at += (nuint)T.Count)
         {
             var square = T.Of(0);
-            for (var axis = 0; axis < place.Length; axis++)
+            for (var axis = 0; axis < coordinates.Length; axis++)
             {
-                var gap = T.Load(ref from, (nuint)axis * length + at) - T.Of(place[axis]);
+                var gap = T.Load(ref from, (nuint)axis * length + at) - T.Of(coordinates[axis]);
                 square = T.Fma(gap, gap, square);
             }
 
@@ -187,88 +221,99 @@ internal sealed class Interpolant
         }
     }
 
-    private void Powers(ReadOnlySpan<double> place, int power, Span<double> result)
+    private void Kernel(ReadOnlySpan<double> coordinates, int power, Span<double> result)
     {
         if (Simd.IsWide)
-            Powers<WideLanes>(place, points, power, result[..padded]);
+            Kernel<WideLanes>(coordinates, centres, power, result[..padded]);
         else
-            Powers<NativeLanes>(place, points, power, result[..padded]);
+            Kernel<NativeLanes>(coordinates, centres, power, result[..padded]);
     }
 
-    /// <summary>How much it magnifies noise in the values, as a root mean square over some states.</summary>
-    private double Gain(double[][] states)
+    /// <summary>How much it magnifies noise in the values, as a root mean square over some points.</summary>
+    private double NoiseGain(double[][] points)
     {
         var noise = new double[count];
         var coefficients = new double[Terms];
         var terms = new double[Terms];
         var random = new RandomStream(0);
         var sum = 0.0;
-        foreach (var some in states.Chunk(1 + states.Length / 4))
+        foreach (var chunk in points.Chunk(1 + points.Length / 4))
         {
             random.Normals(noise);
             Fit(noise, coefficients);
-            sum += some.Sum(state => Math.Pow(Simd.Dot(Basis(state, terms), coefficients), 2));
+            sum += chunk.Sum(point => Math.Pow(Simd.Dot(Basis(point, terms), coefficients), 2));
         }
 
-        return Math.Sqrt(sum / Math.Max(1, states.Length));
+        return Math.Sqrt(sum / Math.Max(1, points.Length));
     }
 
-    /// <summary>Writes 1, and then the standard coordinates.</summary>
-    private void Locate(ReadOnlySpan<double> state, Span<double> place)
+    /// <summary>Writes 1, and then the standardised coordinates.</summary>
+    private void Standardise(ReadOnlySpan<double> point, Span<double> coordinates)
     {
-        place[0] = 1;
+        coordinates[0] = 1;
         for (var axis = 0; axis < axes.Length; axis++)
-            place[axis + 1] = (state[axes[axis].Column] - axes[axis].Centre) * axes[axis].Scale;
+            coordinates[axis + 1] = (point[axes[axis].Column] - axes[axis].Centre) * axes[axis].Scale;
     }
 
-    /// <summary>Gram-Schmidt. A monomial that the points cannot tell from the earlier ones, such as an indicator's square, is left out.</summary>
-    private void AddToTrend(int first, int second, double leastNew)
+    /// <summary>
+    /// Gram-Schmidt, done twice. A monomial that the points cannot tell from the earlier ones, such as an indicator's square,
+    /// is left out.
+    /// </summary>
+    private void AddToTrend(int first, int second, double minResidual)
     {
-        double Factor(int axis, int point) => axis < 0 ? 1 : points[axis * padded + point];
+        double Factor(int axis, int point) => axis < 0 ? 1 : centres[axis * padded + point];
         var vector = Enumerable.Range(0, count).Select(point => Factor(first, point) * Factor(second, point)).ToArray();
-        var along = new double[trend.Count];
+        var projections = new double[trend.Count];
         var size = Math.Sqrt(Simd.Dot(vector, vector));
-        var recipe = (double[])[.. along, 1];
+        var inMonomials = (double[])[.. projections, 1];
         for (var pass = 0; pass < 2; pass++)
         {
-            RemoveTrend(vector, along);
+            RemoveTrend(vector, projections);
             for (var k = 0; k < trend.Count; k++)
-                Simd.AddMultiple(-along[k], recipes[k], recipe.AsSpan(0, k + 1));
+                Simd.AddMultiple(-projections[k], trendInMonomials[k], inMonomials.AsSpan(0, k + 1));
         }
 
-        if (Math.Sqrt(Simd.Dot(vector, vector)) is var rest && !(rest > leastNew * size))
+        var residualNorm = Math.Sqrt(Simd.Dot(vector, vector));
+        if (!(residualNorm > minResidual * size))
             return;
         monomials.Add((first, second));
-        trend.Add(Array.ConvertAll(vector, value => value / rest));
-        recipes.Add(Array.ConvertAll(recipe, value => value / rest));
+        trend.Add(Array.ConvertAll(vector, value => value / residualNorm));
+        trendInMonomials.Add(Array.ConvertAll(inMonomials, value => value / residualNorm));
     }
 
-    private void RemoveTrend(Span<double> values, Span<double> along)
+    /// <summary>Replaces y by (I - QQ') y, and writes Q'y.</summary>
+    private void RemoveTrend(Span<double> values, Span<double> projections)
     {
         for (var k = 0; k < trend.Count; k++)
-            Simd.AddMultiple(-(along[k] = Simd.Dot(values, trend[k])), trend[k], values);
+        {
+            projections[k] = Simd.Dot(values, trend[k]);
+            Simd.AddMultiple(-projections[k], trend[k], values);
+        }
     }
 
-    /// <summary>With K the kernel and Q the trend, this factors (I - QQ') K (I - QQ') + QQ', which is positive definite.</summary>
-    private double[] Factor(IReadOnlyList<double[]> states)
+    /// <summary>Factors M = (I - QQ') K (I - QQ') + s QQ', which is positive definite; s is the largest magnitude in K.</summary>
+    /// <remarks>
+    /// M = K - Σ (q u' + u q') over the columns q of Q, with u = K q - QQ'K q/2 - s q/2. Only the lower triangle is updated.
+    /// </remarks>
+    private double[] Factor(IReadOnlyList<double[]> points)
     {
         var matrix = new double[count * count];
         var terms = new double[Terms];
         for (var row = 0; row < count; row++)
-            Basis(states[row], terms)[..count].CopyTo(matrix.AsSpan(row * count));
+            Basis(points[row], terms)[..count].CopyTo(matrix.AsSpan(row * count));
         var size = Math.Max(Simd.MaxNorm(matrix), 1e-100);
         kernelTrend.AddRange(
             trend.Select(vector => Enumerable.Range(0, count).Select(row => Simd.Dot(vector, matrix.AsSpan(row * count))).ToArray())
         );
         foreach (var (vector, image) in trend.Zip(kernelTrend))
         {
-            var half = (double[])image.Clone();
-            trend.ForEach(other => Simd.AddMultiple(-0.5 * Simd.Dot(other, image), other, half));
-            Simd.AddMultiple(-0.5 * size, vector, half);
+            var update = (double[])image.Clone();
+            trend.ForEach(other => Simd.AddMultiple(-0.5 * Simd.Dot(other, image), other, update));
+            Simd.AddMultiple(-0.5 * size, vector, update);
             for (var row = 0; row < count; row++)
             {
-                Simd.AddMultiple(-vector[row], half, matrix.AsSpan(row * count, row + 1));
-                Simd.AddMultiple(-half[row], vector, matrix.AsSpan(row * count, row + 1));
+                Simd.AddMultiple(-vector[row], update, matrix.AsSpan(row * count, row + 1));
+                Simd.AddMultiple(-update[row], vector, matrix.AsSpan(row * count, row + 1));
             }
         }
 

@@ -2,44 +2,54 @@ using System.Runtime.CompilerServices;
 
 namespace Bayes.Numerics;
 
-/// <summary>Newton's step for shares that must stay between 0 and 1.</summary>
+/// <summary>Newton's step for maximising over the unit cube, with an active set for the bounds.</summary>
+/// <remarks>
+/// With gradient g and Hessian H, the step is αd, where -H d = g on the free coordinates and d = 0 on the active ones. A coordinate
+/// is active if it is at a bound and g, or a d already tried, points out through it. α ≤ 1 is the largest that moves no coordinate
+/// by more than <see cref="MaxStep"/>, or by more than <see cref="FractionToBoundary"/> of its distance to the bound ahead (all
+/// of it, within <see cref="NearBound"/>).
+/// With n coordinates, H is n × n by rows, of which the lower triangle is read, and the scratch has the same size.
+/// </remarks>
 internal static class NewtonStep
 {
-    /// <summary>Shares stop this short of their bounds, where utility may be undefined.</summary>
+    /// <summary>Coordinates stop this short of their bounds, where the objective may be undefined.</summary>
     public const double Edge = 1e-12;
 
     /// <summary>From nearer than this a step may go all the way to a bound.</summary>
-    private const double Near = 2e-3;
-    private const double Longest = 0.3;
+    private const double NearBound = 2e-3;
+    private const double MaxStep = 0.3;
+    private const double FractionToBoundary = 0.9;
 
-    public static bool IsAtBound(double share) => share <= Edge || share >= 1 - Edge;
+    public static bool IsAtBound(double x) => x <= Edge || x >= 1 - Edge;
 
-    /// <summary>Writes an uphill step. True if it is Newton's own, in full.</summary>
+    /// <summary>Writes an ascent step. True if it is the full Newton step of a concave objective.</summary>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public static bool Propose(
-        ReadOnlySpan<double> shares,
-        ReadOnlySpan<double> solutionGradient,
+        ReadOnlySpan<double> point,
+        ReadOnlySpan<double> gradient,
         ReadOnlySpan<double> hessian,
         Span<double> step,
         Span<double> scratch
     )
     {
-        var fixedProbabilities = Outward(shares, solutionGradient);
-        var concave = Solve(hessian, solutionGradient, fixedProbabilities, step, scratch);
-        for (
-            ;
-            (Outward(shares, step) & ~fixedProbabilities) is not 0 and var more;
-            concave = Solve(hessian, solutionGradient, fixedProbabilities, step, scratch)
-        )
-            fixedProbabilities |= more;
+        var activeSet = Outward(point, gradient);
+        var concave = Solve(hessian, gradient, activeSet, step, scratch);
+        while (true)
+        {
+            var blocked = Outward(point, step) & ~activeSet;
+            if (blocked == 0)
+                break;
+            activeSet |= blocked;
+            concave = Solve(hessian, gradient, activeSet, step, scratch);
+        }
 
-        // Marginal utility is often infinite at a bound, and from there Newton's method would creep back.
+        // The gradient is often infinite at a bound, and from there Newton's method would creep back.
         var length = 1.0;
         for (var k = 0; k < step.Length; k++)
         {
-            var room = step[k] < 0 ? shares[k] : 1 - shares[k];
+            var distance = step[k] < 0 ? point[k] : 1 - point[k];
             var size = Math.Abs(step[k]);
-            var allowed = room < Near ? room : double.MinNative(Longest, 0.9 * room);
+            var allowed = distance < NearBound ? distance : double.MinNative(MaxStep, FractionToBoundary * distance);
             length = size * length > allowed ? allowed / size : length;
         }
 
@@ -49,14 +59,18 @@ internal static class NewtonStep
     }
 
     /// <summary>
-    /// Solves minus the bends times the result equals the source, over the controls that are not held. Where the objective
-    /// is not concave, a pivot's sign is turned, and the answer is false.
+    /// Solves -H x = b over the coordinates whose bits are clear in the active set, with x = 0 on the rest. Where the objective
+    /// is not concave, a pivot's sign is flipped, and the answer is false.
     /// </summary>
+    /// <remarks>
+    /// -H = L D L', so L y = b and L'x = D⁻¹y. The scratch holds (L D)ₖⱼ below its diagonal and 1/Dₖ on it, or 0 for a coordinate
+    /// that is active or changes nothing. A pivot Dₖ ≤ 0 is replaced by max(-Dₖ, |yₖ|), so that x is still an ascent direction.
+    /// </remarks>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public static bool Solve(
         ReadOnlySpan<double> hessian,
-        ReadOnlySpan<double> source,
-        int fixedProbabilities,
+        ReadOnlySpan<double> rightSide,
+        int activeSet,
         Span<double> result,
         Span<double> scratch
     )
@@ -65,23 +79,23 @@ internal static class NewtonStep
         var concave = true;
         for (var k = 0; k < count; k++)
         {
-            // An LDL' factorisation, with each pivot kept as its reciprocal, and 0 for a control that is held or changes nothing.
             var pivot = -hessian[k * count + k];
-            var rest = source[k];
+            var reduced = rightSide[k];
             for (var j = 0; j < k; j++)
             {
                 var entry = -hessian[k * count + j];
                 for (var i = 0; i < j; i++)
                     entry -= scratch[k * count + i] * scratch[j * count + i] * scratch[i * count + i];
-                entry = scratch[k * count + j] = scratch[j * count + j] == 0 ? 0 : entry;
-                pivot = pivot - entry * entry * scratch[j * count + j];
-                rest = rest - entry * result[j];
+                entry = scratch[j * count + j] == 0 ? 0 : entry;
+                scratch[k * count + j] = entry;
+                pivot -= entry * entry * scratch[j * count + j];
+                reduced -= entry * result[j];
             }
 
-            var idle = (fixedProbabilities >> k & 1) == 1 || (pivot == 0 && rest == 0);
-            concave &= idle || pivot > 0;
-            scratch[k * count + k] = idle ? 0 : 1 / (pivot > 0 ? pivot : double.MaxNative(-pivot, Math.Abs(rest)));
-            result[k] = idle ? 0 : rest * scratch[k * count + k];
+            var skipped = (activeSet >> k & 1) == 1 || (pivot == 0 && reduced == 0);
+            concave &= skipped || pivot > 0;
+            scratch[k * count + k] = skipped ? 0 : 1 / (pivot > 0 ? pivot : double.MaxNative(-pivot, Math.Abs(reduced)));
+            result[k] = skipped ? 0 : reduced * scratch[k * count + k];
         }
 
         for (var k = count - 2; k >= 0; k--)
@@ -93,13 +107,13 @@ internal static class NewtonStep
         return concave;
     }
 
-    /// <summary>The controls that are at a bound and point out through it, as bits.</summary>
+    /// <summary>The coordinates that are at a bound and point out through it, as bits.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private static int Outward(ReadOnlySpan<double> shares, ReadOnlySpan<double> direction)
+    private static int Outward(ReadOnlySpan<double> point, ReadOnlySpan<double> direction)
     {
         var bits = 0;
-        for (var k = 0; k < shares.Length; k++)
-            bits |= (shares[k] <= Edge && direction[k] < 0) || (shares[k] >= 1 - Edge && direction[k] > 0) ? 1 << k : 0;
+        for (var k = 0; k < point.Length; k++)
+            bits |= (point[k] <= Edge && direction[k] < 0) || (point[k] >= 1 - Edge && direction[k] > 0) ? 1 << k : 0;
         return bits;
     }
 }

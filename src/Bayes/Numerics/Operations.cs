@@ -9,6 +9,7 @@ internal interface IOperation
         where T : struct, ILanes<T>;
 }
 
+/// <summary>The elementwise operations, as structs, so that each loop over one is compiled with it inlined.</summary>
 internal static class Operations
 {
     public readonly struct Addition : IOperation
@@ -41,12 +42,14 @@ internal static class Operations
         static T IOperation.Apply<T>(T a, T b, T c) => T.Fma(a, b, c);
     }
 
+    /// <summary>a * b, where a zero cancels even NaN or infinity.</summary>
     public readonly struct AbsorbingProduct : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
         static T IOperation.Apply<T>(T a, T b, T c) => T.IfEqual(a, T.Of(0), T.Of(0), T.IfEqual(b, T.Of(0), T.Of(0), a * b));
     }
 
+    /// <summary>a * b + c, where a zero in a cancels even NaN or infinity in b.</summary>
     public readonly struct AbsorbingMultiplyAdd : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
@@ -65,6 +68,7 @@ internal static class Operations
         static T IOperation.Apply<T>(T a, T b, T c) => T.Max(a, b);
     }
 
+    /// <summary>max(a, |b|).</summary>
     public readonly struct MaximumMagnitude : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
@@ -74,21 +78,22 @@ internal static class Operations
     public readonly struct LessThan : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
-        static T IOperation.Apply<T>(T a, T b, T c) => Elementary.Defined(a, b, T.IfLess(a, b, T.Of(1), T.Of(0)));
+        static T IOperation.Apply<T>(T a, T b, T c) => Elementary.UnlessNaN(a, b, T.IfLess(a, b, T.Of(1), T.Of(0)));
     }
 
     public readonly struct LessOrEqual : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
-        static T IOperation.Apply<T>(T a, T b, T c) => Elementary.Defined(a, b, T.IfLess(b, a, T.Of(0), T.Of(1)));
+        static T IOperation.Apply<T>(T a, T b, T c) => Elementary.UnlessNaN(a, b, T.IfLess(b, a, T.Of(0), T.Of(1)));
     }
 
     public readonly struct Equality : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
-        static T IOperation.Apply<T>(T a, T b, T c) => Elementary.Defined(a, b, T.IfEqual(a, b, T.Of(1), T.Of(0)));
+        static T IOperation.Apply<T>(T a, T b, T c) => Elementary.UnlessNaN(a, b, T.IfEqual(a, b, T.Of(1), T.Of(0)));
     }
 
+    /// <summary>c where a is 0, NaN where a is NaN, and otherwise b.</summary>
     public readonly struct Conditional : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
@@ -131,6 +136,8 @@ internal static class Operations
         static T IOperation.Apply<T>(T a, T b, T c) => Elementary.NormalCdf(a);
     }
 
+    /// <summary>log Φ(a), which stays finite far in the lower tail.</summary>
+    /// <remarks>With R the scaled tail, it is log R(-a) - a²/2 below 0, and log(1 - R(a) exp(-a²/2)) from 0 on.</remarks>
     public readonly struct LogNormalDistribution : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
@@ -149,6 +156,7 @@ internal static class Operations
         static T IOperation.Apply<T>(T a, T b, T c) => Elementary.NormalQuantile(a);
     }
 
+    /// <summary>log(exp(a) + exp(b)) = max(a, b) + log(1 + exp(-|a - b|)).</summary>
     public readonly struct LogAddExp : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]

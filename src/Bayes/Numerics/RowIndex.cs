@@ -2,10 +2,14 @@ using Bayes.Mcmc;
 
 namespace Bayes.Numerics;
 
-/// <summary>Numbers distinct tuples of values in the order first met. A hash table over one flat array, with no object for each tuple.</summary>
+/// <summary>
+/// Numbers distinct tuples of values in the order first met. A hash table over one flat array, with no object for each tuple.
+/// </summary>
 internal sealed class RowIndex(int width)
 {
     private double[] values = new double[8 * width];
+
+    /// <summary>A tuple's number plus 1, or 0 if empty. Never more than half full.</summary>
     private int[] buckets = new int[16];
 
     public int Count { get; private set; }
@@ -22,7 +26,8 @@ internal sealed class RowIndex(int width)
             return buckets[bucket] - 1;
 
         tuple.CopyTo(values.AsSpan(Count * width));
-        buckets[bucket] = ++Count;
+        Count++;
+        buckets[bucket] = Count;
         if (2 * Count == buckets.Length)
         {
             Array.Resize(ref values, checked(2 * Count * width));
@@ -34,6 +39,7 @@ internal sealed class RowIndex(int width)
         return Count - 1;
     }
 
+    /// <summary>The tuple's bucket, or the empty one where it belongs, by linear probing. Adding 0.0 makes -0 hash as 0.</summary>
     private int Bucket(ReadOnlySpan<double> tuple)
     {
         var hash = 0UL;

@@ -11,6 +11,7 @@ namespace Bayes.Numerics;
 /// </summary>
 internal static class Simd
 {
+    /// <summary>For a loop over lanes: fully optimised from its first call, and compiled apart from its callers.</summary>
     public const MethodImplOptions Kernel = MethodImplOptions.AggressiveOptimization | MethodImplOptions.NoInlining;
 
     public static bool IsWide => Vector512.IsHardwareAccelerated;
@@ -45,16 +46,18 @@ internal static class Simd
 
     public static double Dot(ReadOnlySpan<double> a, ReadOnlySpan<double> b) => Fold<FusedMultiplyAdd, Addition>(a, b, 0);
 
-    public static double Sum(ReadOnlySpan<double> values) => Fold<Into<Addition>, Addition>(values, values, 0);
+    public static double Sum(ReadOnlySpan<double> values) => Fold<Accumulate<Addition>, Addition>(values, values, 0);
 
     /// <summary>NaN if any value is.</summary>
-    public static double Maximum(ReadOnlySpan<double> values) => Fold<Into<Maximum>, Maximum>(values, values, double.NegativeInfinity);
+    public static double Maximum(ReadOnlySpan<double> values) =>
+        Fold<Accumulate<Maximum>, Maximum>(values, values, double.NegativeInfinity);
 
     /// <summary>NaN if any value is.</summary>
-    public static double Minimum(ReadOnlySpan<double> values) => Fold<Into<Minimum>, Minimum>(values, values, double.PositiveInfinity);
+    public static double Minimum(ReadOnlySpan<double> values) =>
+        Fold<Accumulate<Minimum>, Minimum>(values, values, double.PositiveInfinity);
 
     /// <summary>NaN if any value is.</summary>
-    public static double MaxNorm(ReadOnlySpan<double> values) => Fold<Into<MaximumMagnitude>, Maximum>(values, values, 0);
+    public static double MaxNorm(ReadOnlySpan<double> values) => Fold<Accumulate<MaximumMagnitude>, Maximum>(values, values, 0);
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static void Map<TOp>(ReadOnlySpan<double> a, ReadOnlySpan<double> b, ReadOnlySpan<double> c, Span<double> result)
@@ -78,7 +81,7 @@ internal static class Simd
         var lanes = (nuint)T.Count;
         if (length < lanes)
         {
-            MapFew<TOp, T>(ref a, ref b, ref c, ref result, length);
+            MapShort<TOp, T>(ref a, ref b, ref c, ref result, length);
             return;
         }
 
@@ -99,8 +102,9 @@ internal static class Simd
         tail.Store(ref result, last);
     }
 
+    /// <summary>For a span shorter than one vector: an element at a time, by the same arithmetic as a long one.</summary>
     [MethodImpl(Kernel)]
-    private static void MapFew<TOp, T>(ref double a, ref double b, ref double c, ref double result, nuint length)
+    private static void MapShort<TOp, T>(ref double a, ref double b, ref double c, ref double result, nuint length)
         where TOp : IOperation
         where T : struct, ILanes<T>
     {
@@ -134,20 +138,20 @@ internal static class Simd
             : Fold<TStep, TMerge, NativeLanes>(ref x, ref y, (nuint)a.Length, identity);
     }
 
-    /// <summary>The step takes the running result as its third argument. Four of them hide the latency of one.</summary>
+    /// <summary>The step takes the running result as its third argument. Four accumulators hide the latency of one.</summary>
     [MethodImpl(Kernel)]
     private static double Fold<TStep, TMerge, T>(ref double a, ref double b, nuint length, double identity)
         where TStep : IOperation
         where TMerge : IOperation
         where T : struct, ILanes<T>
     {
-        T s0 = T.Of(identity),
-            s1 = s0,
-            s2 = s0,
-            s3 = s0,
-            rest = s0;
-        nuint i = 0,
-            lanes = (nuint)T.Count;
+        var s0 = T.Of(identity);
+        var s1 = s0;
+        var s2 = s0;
+        var s3 = s0;
+        var rest = s0;
+        var lanes = (nuint)T.Count;
+        nuint i = 0;
         for (; i + 4 * lanes <= length; i += 4 * lanes)
         {
             s0 = TStep.Apply(T.Load(ref a, i), T.Load(ref b, i), s0);
@@ -168,7 +172,7 @@ internal static class Simd
     }
 
     /// <summary>A two-argument operation as the step of a fold.</summary>
-    private readonly struct Into<TOp> : IOperation
+    private readonly struct Accumulate<TOp> : IOperation
         where TOp : IOperation
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]

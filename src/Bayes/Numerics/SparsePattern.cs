@@ -2,8 +2,12 @@ namespace Bayes.Numerics;
 
 /// <summary>
 /// The pattern of the LU factors of a sparse matrix, pivoting on the diagonal in Markowitz's order. Diagonal pivots are
-/// stable here because I minus a discounted transition matrix is diagonally dominant.
+/// stable for a diagonally dominant matrix, such as I - βP with P stochastic and β below 1.
 /// </summary>
+/// <remarks>
+/// Eliminating a pivot with r other entries in its row and c in its column takes r c multiply-adds, and fills in at most as many
+/// entries. Each step takes the pivot for which r c is least (Markowitz 1957).
+/// </remarks>
 internal sealed class SparsePattern
 {
     private SparsePattern(int[] order, List<int>[] filled)
@@ -28,11 +32,13 @@ internal sealed class SparsePattern
     /// <summary>The inverse of <see cref="Order"/>.</summary>
     public int[] Rank { get; }
 
-    /// <summary>Compressed rows of both factors together, all in ranks.</summary>
+    /// <summary>Where each row starts in <see cref="Columns"/>: compressed rows of both factors together, all in ranks.</summary>
     public int[] Starts { get; }
 
+    /// <summary>The rank of each entry's column, increasing within a row.</summary>
     public int[] Columns { get; }
 
+    /// <summary>Where each row has its diagonal entry in <see cref="Columns"/>.</summary>
     public int[] Diagonals { get; }
 
     /// <summary>Null if factoring would take more multiply-adds than the budget.</summary>
@@ -58,7 +64,8 @@ internal sealed class SparsePattern
         {
             if (done[pivot] || priority.Cost != Cost(pivot))
                 continue;
-            if ((budget -= priority.Cost) < 0)
+            budget -= priority.Cost;
+            if (budget < 0)
                 return null;
 
             done[pivot] = true;
