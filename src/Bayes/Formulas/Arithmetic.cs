@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using Bayes.Numerics;
 using MathNet.Numerics;
 
@@ -20,15 +21,9 @@ internal static partial class Arithmetic
             Op.Power => Math.Pow(a, b),
             Op.Min => Math.Min(a, b),
             Op.Max => Math.Max(a, b),
-            Op.Less => a < b ? 1
-            : a >= b ? 0
-            : double.NaN,
-            Op.LessOrEqual => a <= b ? 1
-            : a > b ? 0
-            : double.NaN,
-            Op.Equal => a == b ? 1
-            : a < b || a > b ? 0
-            : double.NaN,
+            Op.Less => Indicator(a < b, a, b),
+            Op.LessOrEqual => Indicator(a <= b, a, b),
+            Op.Equal => Indicator(a == b, a, b),
             Op.Abs => Math.Abs(a),
             Op.Exp => Math.Exp(a),
             Op.Log => Math.Log(a),
@@ -49,4 +44,13 @@ internal static partial class Arithmetic
         : then;
 
     public static double NormalCdf(double x) => 0.5 * SpecialFunctions.Erfc(-x / Constants.Sqrt2);
+
+    /// <summary>A comparison of a and b as 1 or 0, or NaN if either is.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private static double Indicator(bool holds, double a, double b)
+    {
+        if (double.IsNaN(a) || double.IsNaN(b))
+            return double.NaN;
+        return holds ? 1 : 0;
+    }
 }

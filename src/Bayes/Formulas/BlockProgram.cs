@@ -2,6 +2,7 @@ using Bayes.Numerics;
 
 namespace Bayes.Formulas;
 
+/// <summary>What a <see cref="BlockProgram"/> keeps from one block or run to the next.</summary>
 internal enum BlockMode
 {
     /// <summary>Everything is computed for each block, so the table's columns may be refilled between runs.</summary>
@@ -33,7 +34,8 @@ internal sealed class BlockProgram
         width = Math.Clamp(table.Rows, 1, Block.Size);
         bool IsFixed(Expr node) => node.Op == Op.Column || (mode != BlockMode.Plain && node.Uses == Uses.Column);
         var nodes = Expr.Nodes(formulas, IsFixed);
-        var needed = nodes.Where(node => !IsScalar(node) && !IsFixed(node)).SelectMany(node => node.Arguments).Concat(formulas).ToHashSet();
+        var rowNodes = nodes.Where(node => !IsScalar(node) && !IsFixed(node));
+        var readByRow = rowNodes.SelectMany(node => node.Arguments).Concat(formulas).ToHashSet();
         var scalarIndex = new Dictionary<Expr, int>();
         var given = new Dictionary<Expr, Register>();
         foreach (var node in nodes)
@@ -42,12 +44,16 @@ internal sealed class BlockProgram
             {
                 scalarIndex[node] = scalarSteps.Count;
                 scalarSteps.Add((node, Array.ConvertAll(node.Arguments, argument => scalarIndex[argument])));
-                if (needed.Contains(node))
+                if (readByRow.Contains(node))
                     given[node] = Broadcast(node, scalarIndex[node]);
             }
-            else if (IsFixed(node) || node.Op is Op.Seed or Op.Input)
+            else if (IsFixed(node))
             {
-                given[node] = IsFixed(node) ? new(table.Fixed(node), Whole: true) : new(Buffer(node), Whole: false);
+                given[node] = new(table.Fixed(node), SpansTable: true);
+            }
+            else if (node.Op is Op.Seed or Op.Input)
+            {
+                given[node] = new(Buffer(node), SpansTable: false);
             }
         }
 
@@ -63,8 +69,16 @@ internal sealed class BlockProgram
     public Register[] Registers => outputs;
 
     /// <summary>Where the caller puts a block's values of a seed or an input.</summary>
-    public double[] Buffer(Expr leaf) => supplied.TryGetValue(leaf, out var buffer) ? buffer : supplied[leaf] = new double[width];
+    public double[] Buffer(Expr leaf)
+    {
+        if (supplied.TryGetValue(leaf, out var buffer))
+            return buffer;
+        buffer = new double[width];
+        supplied[leaf] = buffer;
+        return buffer;
+    }
 
+    /// <summary>Computes the parts that depend on the parameters alone, and broadcasts those that the rows read.</summary>
     public void Load(ReadOnlySpan<double> parameters)
     {
         for (var i = 0; i < scalars.Length; i++)
@@ -90,7 +104,7 @@ internal sealed class BlockProgram
 
     /// <summary>One row of an output that is stored, or is the same in every row, or belongs to a table of a single block.</summary>
     public double Output(int index, int row = 0) =>
-        outputs[index].Values[outputs[index].Whole ? row : outputs[index].Offset + Math.Min(row, width - 1)];
+        outputs[index].Values[outputs[index].SpansTable ? row : outputs[index].Offset + Math.Min(row, width - 1)];
 
     private static bool IsScalar(Expr node) => (node.Uses & ~Uses.Parameter) == Uses.None;
 

@@ -4,57 +4,61 @@ using MathNet.Numerics;
 namespace Bayes.Formulas;
 
 /// <summary>Reverse differentiation that yields formulas, so derivatives run on the same SIMD blocks as values.</summary>
+/// <remarks>
+/// For L = Σₖ sₖ fₖ, with outputs fₖ and seeds sₖ, the adjoint of a node x is ∂L/∂x = Σ (∂L/∂y) ∂y/∂x over the nodes y that read it,
+/// plus its seed if it is an output. Nodes are visited in reverse topological order, so each sum is complete before it is used.
+/// Where y is inside an integral and x is outside, that term is also summed over the nodes of the integral's rule.
+/// </remarks>
 internal static class Derivatives
 {
-    /// <summary>For each leaf of some kinds that matters, the derivative of the sum of outputs, each weighted by its seed.</summary>
+    /// <summary>The adjoint of each leaf of the varying kinds that the outputs depend on.</summary>
     public static OrderedDictionary<Expr, Expr> Reverse(
         IEnumerable<(Expr Output, Expr Seed)> weighted,
         Uses varying,
         Func<Expr, bool>? isLeaf = null
     )
     {
-        // A flow that leaves an integral's loop is marked with the rule, over whose nodes it must be summed.
-        var inflows = new Dictionary<Expr, List<(Expr Adjoint, Quadrature? Leaving)>>();
-        void Flow(Expr node, Expr adjoint, Quadrature? from)
+        // A term that leaves an integral's loop is marked with the rule, over whose nodes it must be summed.
+        var contributions = new Dictionary<Expr, List<(Expr Adjoint, Quadrature? Leaving)>>();
+        bool IsFixed(Expr node) => (node.Uses & varying) == 0;
+        bool IsMarkedLeaf(Expr node) => isLeaf?.Invoke(node) == true;
+        void Accumulate(Expr node, Expr adjoint, Quadrature? from)
         {
-            if ((node.Uses & varying) == 0 || adjoint.Is(0))
+            if (IsFixed(node) || adjoint.Is(0))
                 return;
-            inflows.TryAdd(node, []);
-            inflows[node].Add((adjoint, node.Rule is null ? from : null));
+            contributions.TryAdd(node, []);
+            contributions[node].Add((adjoint, node.Rule is null ? from : null));
         }
 
         foreach (var (output, seed) in weighted)
-            Flow(output, seed, null);
+            Accumulate(output, seed, null);
 
-        var slopes = new OrderedDictionary<Expr, Expr>();
-        foreach (
-            var node in Enumerable.Reverse(
-                Expr.Nodes([.. inflows.Keys], node => (node.Uses & varying) == 0 || isLeaf?.Invoke(node) == true)
-            )
-        )
+        var leafAdjoints = new OrderedDictionary<Expr, Expr>();
+        var nodes = Expr.Nodes([.. contributions.Keys], node => IsFixed(node) || IsMarkedLeaf(node));
+        foreach (var node in Enumerable.Reverse(nodes))
         {
-            if (!inflows.TryGetValue(node, out var terms))
+            if (!contributions.TryGetValue(node, out var terms))
                 continue;
             var adjoint = Expr.Sum(
                 terms
                     .GroupBy(term => term.Leaving, term => term.Adjoint)
-                    .Select(same => same.Key is { } rule ? Expr.SumOver(rule, Expr.Sum(same)) : Expr.Sum(same))
+                    .Select(group => group.Key is { } rule ? Expr.SumOver(rule, Expr.Sum(group)) : Expr.Sum(group))
             );
-            if (node.Arguments is [] || isLeaf?.Invoke(node) == true)
+            if (node.Arguments is [] || IsMarkedLeaf(node))
             {
-                slopes[node] = adjoint;
+                leafAdjoints[node] = adjoint;
                 continue;
             }
 
-            // Weigh, not multiply: a branch not taken has a zero adjoint, and may have a NaN partial derivative.
+            // Zero must absorb: a branch not taken has a zero adjoint, and may have a NaN partial derivative.
             for (var i = 0; i < node.Arguments.Length; i++)
-                Flow(node.Arguments[i], Expr.Weigh(adjoint, Partial(node, i)), node.Rule);
+                Accumulate(node.Arguments[i], Expr.Weigh(adjoint, Partial(node, i)), node.Rule);
         }
 
-        return slopes;
+        return leafAdjoints;
     }
 
-    /// <summary>Whether a formula that is finite at one parameter point is so at all, short of overflow.</summary>
+    /// <summary>Whether a formula that is finite at one parameter point is finite at every one, short of overflow.</summary>
     public static bool IsTotal(Expr formula) =>
         Expr.Nodes([formula])
             .Where(node => node.IsEstimated)
@@ -83,19 +87,29 @@ internal static class Derivatives
                 }
             );
 
+    /// <summary>A partial derivative of log Φ₂(a, b; ρ).</summary>
+    /// <remarks>
+    /// With σ = √(1 - ρ²) and z = (b - ρa)/σ, it is φ(a) Φ(z)/Φ₂ in a, likewise in b, and φ(a) φ(z)/(σ Φ₂) in ρ.
+    /// The ratios are taken in logs, so that they survive in the tails.
+    /// </remarks>
     private static Expr BivariatePartial(Expr node, int argument)
     {
-        var own = node.Arguments[argument % 2];
+        var limit = node.Arguments[argument % 2];
         var other = node.Arguments[1 - argument % 2];
         var rho = node.Arguments[2];
-        var precision = 1 / Expr.Sqrt(Expr.Max(1 - rho * rho, 1e-20));
-        var rest = precision * other - precision * rho * own;
-        var ownLn = -0.5 * own * own - Constants.LogSqrt2Pi - node;
+        var inverseSd = 1 / Expr.Sqrt(Expr.Max(1 - rho * rho, 1e-20));
+        var conditionalScore = inverseSd * other - inverseSd * rho * limit;
+        var ratioLn = -0.5 * limit * limit - Constants.LogSqrt2Pi - node;
         return argument < 2
-            ? Expr.Exp(ownLn + Expr.Apply(Op.LogNormalCdf, rest))
-            : Constants.InvSqrt2Pi * precision * Expr.Exp(ownLn - 0.5 * rest * rest);
+            ? Expr.Exp(ratioLn + Expr.Apply(Op.LogNormalCdf, conditionalScore))
+            : Constants.InvSqrt2Pi * inverseSd * Expr.Exp(ratioLn - 0.5 * conditionalScore * conditionalScore);
     }
 
+    /// <summary>The derivative of a node in one of its arguments.</summary>
+    /// <remarks>
+    /// For y = log Σ exp(xᵢ) it is exp(xᵢ - y), or 0 where xᵢ is minus infinity. For y = log Φ(x) it is φ(x) exp(-y), and for
+    /// y = Φ⁻¹(x) it is 1/φ(y). At a tie, min and max follow their first argument. Step functions have the derivative 0.
+    /// </remarks>
     private static Expr Partial(Expr node, int argument)
     {
         var a = node.Arguments[0];

@@ -23,13 +23,13 @@ internal sealed class Expr : IEquatable<Expr>
         {
             low = RandomStream.Scramble(low) + argument.fingerprint.Low;
             high = RandomStream.Scramble(high) ^ argument.fingerprint.High;
-            uses = uses | argument.Uses;
-            rule = rule ?? argument.Rule;
+            uses |= argument.Uses;
+            rule ??= argument.Rule;
         }
 
         // An integral is worked out row by row, even if nothing in it varies by row.
-        (uses, Rule) = IsIntegral ? (uses & ~Uses.Node | Uses.Column, null) : (uses, rule);
-        Uses = uses;
+        Uses = IsIntegral ? (uses & ~Uses.Node) | Uses.Column : uses;
+        Rule = IsIntegral ? null : rule;
         fingerprint = (RandomStream.Scramble(low), RandomStream.Scramble(high));
     }
 
@@ -92,8 +92,10 @@ internal sealed class Expr : IEquatable<Expr>
 
     public static Expr Node(Quadrature rule, int column) => new(Op.Node, column, Uses.Node, [], rule);
 
+    /// <summary>Σₙ f(xₙ) over a rule's nodes. The body must include the weight.</summary>
     public static Expr SumOver(Quadrature rule, Expr body) => body.Rule is null ? rule.Count * body : Apply(Op.Sum, body);
 
+    /// <summary>log Σₙ exp f(xₙ) over a rule's nodes. The body must include the log of the weight.</summary>
     public static Expr LogSumOver(Quadrature rule, Expr body) => body.Rule is null ? Math.Log(rule.Count) + body : Apply(Op.LogSum, body);
 
     public static Expr Exp(Expr power) => Apply(Op.Exp, power);
@@ -118,6 +120,7 @@ internal sealed class Expr : IEquatable<Expr>
 
     public static Expr Or(Expr left, Expr right) => If(left, One, Truth(right));
 
+    /// <summary>A product in which zero times anything, NaN and infinity included, is zero.</summary>
     public static Expr Weigh(Expr left, Expr right) => Apply(Op.Weigh, left, right);
 
     /// <summary>Stands for a list of formulas in comparisons; it cannot be evaluated.</summary>
@@ -126,6 +129,7 @@ internal sealed class Expr : IEquatable<Expr>
     /// <summary>Summed in pairs, so that rounding grows slowly.</summary>
     public static Expr Sum(IEnumerable<Expr> terms) => Reduce(Op.Add, [.. terms], Zero);
 
+    /// <summary>Joins terms by a binary operation, in a balanced tree.</summary>
     public static Expr Reduce(Op op, ReadOnlySpan<Expr> terms, Expr empty) =>
         terms.Length switch
         {
@@ -138,28 +142,34 @@ internal sealed class Expr : IEquatable<Expr>
     public static Expr Pick(Expr selector, ReadOnlySpan<double> keys, ReadOnlySpan<Expr> options)
     {
         var half = keys.Length / 2;
-        return half == 0
-            ? If(Apply(Op.Equal, selector, keys[0]), options[0], double.NaN)
-            : If(
-                Apply(Op.Less, selector, keys[half]),
-                Pick(selector, keys[..half], options[..half]),
-                Pick(selector, keys[half..], options[half..])
-            );
+        if (half == 0)
+            return If(Apply(Op.Equal, selector, keys[0]), options[0], double.NaN);
+        var lower = Pick(selector, keys[..half], options[..half]);
+        var upper = Pick(selector, keys[half..], options[half..]);
+        return If(Less(selector, keys[half]), lower, upper);
     }
 
+    /// <summary>An operation on some formulas, with constants folded and identities such as x + 0 = x applied.</summary>
     public static Expr Apply(Op op, params Expr[] arguments)
     {
         var a = arguments[0];
         var b = arguments[^1];
         if (op == Op.If)
-            return !a.IsConstant ? new(op, 0, Uses.None, arguments)
-                : double.IsNaN(a.Value) ? a
-                : a.Value != 0 ? arguments[1]
-                : b;
+        {
+            if (!a.IsConstant)
+                return new(op, 0, Uses.None, arguments);
+            if (double.IsNaN(a.Value))
+                return a;
+            return a.Value != 0 ? arguments[1] : b;
+        }
+
         if (op == Op.LogBivariateCdf)
+        {
             return arguments.All(argument => argument.IsConstant)
                 ? Bivariate.ProbabilityLn(a.Value, arguments[1].Value, b.Value)
                 : new Expr(op, 0, Uses.None, arguments);
+        }
+
         if (a.IsConstant && b.IsConstant)
             return Arithmetic.Apply(op, a.Value, b.Value);
 
@@ -178,7 +188,10 @@ internal sealed class Expr : IEquatable<Expr>
         };
     }
 
-    /// <summary>Every distinct node of some formulas, each after its arguments, without looking inside those that <paramref name="isLeaf"/> marks.</summary>
+    /// <summary>
+    /// Every distinct node of some formulas, each after its arguments, without looking inside those that
+    /// <paramref name="isLeaf"/> marks.
+    /// </summary>
     public static List<Expr> Nodes(IEnumerable<Expr> roots, Func<Expr, bool>? isLeaf = null)
     {
         var order = new List<Expr>();
@@ -187,17 +200,17 @@ internal sealed class Expr : IEquatable<Expr>
         foreach (var root in roots.Where(seen.Add))
         {
             path.Push((root, 0));
-            while (path.TryPop(out var top))
+            while (path.TryPop(out var frame))
             {
-                if (top.Next == top.Node.Arguments.Length || (top.Next == 0 && isLeaf?.Invoke(top.Node) == true))
+                if (frame.Next == frame.Node.Arguments.Length || (frame.Next == 0 && isLeaf?.Invoke(frame.Node) == true))
                 {
-                    order.Add(top.Node);
+                    order.Add(frame.Node);
                     continue;
                 }
 
-                path.Push((top.Node, top.Next + 1));
-                if (seen.Add(top.Node.Arguments[top.Next]))
-                    path.Push((top.Node.Arguments[top.Next], 0));
+                path.Push((frame.Node, frame.Next + 1));
+                if (seen.Add(frame.Node.Arguments[frame.Next]))
+                    path.Push((frame.Node.Arguments[frame.Next], 0));
             }
         }
 
@@ -209,7 +222,9 @@ internal sealed class Expr : IEquatable<Expr>
     /// <summary>The indices of the leaves of one kind.</summary>
     public IEnumerable<int> Leaves(Op kind) => Nodes([this]).Where(node => node.Op == kind).Select(node => node.Index);
 
-    /// <summary>Builds the formula again from the leaves up. The rule sees each node with its new arguments, and null keeps the operation.</summary>
+    /// <summary>
+    /// Builds the formula again from the leaves up. The rule sees each node with its new arguments, and null keeps the operation.
+    /// </summary>
     public Expr Rewrite(Func<Expr, Expr[], Expr?> rule)
     {
         var done = new Dictionary<Expr, Expr>();

@@ -1,4 +1,5 @@
 using System.Globalization;
+using System.Runtime.CompilerServices;
 using System.Text.RegularExpressions;
 using Bayes.Input;
 
@@ -57,8 +58,11 @@ internal sealed partial class FormulaParser
     }
 
     /// <summary>Whether a formula could refer to something by this name.</summary>
-    public static bool IsName(string word) =>
-        Token().Match(word) is var match && match.Groups["name"].Success && match.Value == word && word is not ("and" or "or" or "not");
+    public static bool IsName(string word)
+    {
+        var match = Token().Match(word);
+        return match.Groups["name"].Success && match.Value == word && word is not ("and" or "or" or "not");
+    }
 
     [GeneratedRegex(@"(?<name>[\p{L}_][\p{L}\p{M}0-9_]*)|(?<number>([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?)|[=!<>]=|\*\*|\S")]
     private static partial Regex Token();
@@ -127,8 +131,8 @@ internal sealed partial class FormulaParser
 
     private Expr Power()
     {
-        var radix = Atom();
-        return Accept("^") ? Expr.Apply(Op.Power, radix, Nested(Signed)) : radix;
+        var operand = Atom();
+        return Accept("^") ? Expr.Apply(Op.Power, operand, Nested(Signed)) : operand;
     }
 
     private Expr Atom()
@@ -142,7 +146,10 @@ internal sealed partial class FormulaParser
 
         var offset = Offset;
         var name = Advance();
-        return Accept("(") ? Call(name, offset) : resolve(new(name, Accept("[") ? Enclosed("]") : null, formula, offset));
+        if (Accept("("))
+            return Call(name, offset);
+        var index = Accept("[") ? Enclosed("]") : null;
+        return resolve(new(name, index, formula, offset));
     }
 
     private Expr Call(string name, int offset)
@@ -150,11 +157,10 @@ internal sealed partial class FormulaParser
         if (name == "piecewise")
             return Piecewise(Arguments(), offset);
         if (!Functions.TryGetValue(name, out var op))
-            throw formula.Error(
-                offset,
-                $"unknown function {Wording.Quote(name)}",
-                name == "ln" ? "Write 'log'." : Wording.Suggest(name, [.. Functions.Keys, "piecewise"])
-            );
+        {
+            var advice = name == "ln" ? "Write 'log'." : Wording.Suggest(name, [.. Functions.Keys, "piecewise"]);
+            throw formula.Error(offset, $"unknown function {Wording.Quote(name)}", advice);
+        }
 
         var arguments = Arguments();
         var (fits, wanted) = op switch
@@ -168,7 +174,13 @@ internal sealed partial class FormulaParser
         return op is Op.Min or Op.Max ? Expr.Reduce(op, [.. arguments], Expr.Zero) : Expr.Apply(op, [.. arguments]);
     }
 
-    /// <summary>The broken line through the points (x1, y1), (x2, y2) and so on, continued straight past both ends.</summary>
+    /// <summary>
+    /// The piecewise linear function through the points (x₀, y₀), (x₁, y₁) and so on, extrapolated linearly past both ends.
+    /// </summary>
+    /// <remarks>
+    /// f(x) = y₀ + Σᵢ (clamp(x, xᵢ, xᵢ₊₁) - xᵢ) (yᵢ₊₁ - yᵢ)/(xᵢ₊₁ - xᵢ), with no lower limit on the first segment and no upper limit
+    /// on the last. It is NaN where the xᵢ turn out not to increase.
+    /// </remarks>
     private Expr Piecewise(List<Expr> arguments, int offset)
     {
         var points = arguments.Skip(1).Chunk(2).ToList();
@@ -176,20 +188,20 @@ internal sealed partial class FormulaParser
             throw formula.Error(offset, "'piecewise' takes a value and then two or more points, as in piecewise(x, 0, 0, 10, 2),");
         if (points.Zip(points.Skip(1)).Any(pair => Expr.Less(pair.First[0], pair.Second[0]).Is(0)))
             throw formula.Error(offset, "the points of 'piecewise' are not in increasing order");
-        return points[0][1]
-            + Expr.Sum(
-                points
-                    .Zip(points.Skip(1))
-                    .Select(
-                        (pair, segment) =>
-                        {
-                            var (from, to) = pair;
-                            var capped = segment == points.Count - 2 ? arguments[0] : Expr.Min(arguments[0], to[0]);
-                            return ((segment == 0 ? capped : Expr.Max(capped, from[0])) - from[0])
-                                * ((to[1] - from[1]) / Expr.If(Expr.Less(from[0], to[0]), to[0] - from[0], double.NaN));
-                        }
-                    )
-            );
+
+        var x = arguments[0];
+        var increments = new List<Expr>();
+        for (var segment = 0; segment < points.Count - 1; segment++)
+        {
+            var from = points[segment];
+            var to = points[segment + 1];
+            var capped = segment == points.Count - 2 ? x : Expr.Min(x, to[0]);
+            var clamped = segment == 0 ? capped : Expr.Max(capped, from[0]);
+            var length = Expr.If(Expr.Less(from[0], to[0]), to[0] - from[0], double.NaN);
+            increments.Add((clamped - from[0]) * ((to[1] - from[1]) / length));
+        }
+
+        return points[0][1] + Expr.Sum(increments);
     }
 
     private List<Expr> Arguments()
@@ -212,7 +224,8 @@ internal sealed partial class FormulaParser
 
     private Expr Nested(Func<Expr> read)
     {
-        if (++nesting > MaxNesting || !System.Runtime.CompilerServices.RuntimeHelpers.TryEnsureSufficientExecutionStack())
+        nesting++;
+        if (nesting > MaxNesting || !RuntimeHelpers.TryEnsureSufficientExecutionStack())
             throw formula.Error(Offset, $"more than {MaxNesting} levels of nesting");
         var result = read();
         nesting--;
@@ -226,7 +239,13 @@ internal sealed partial class FormulaParser
         return text;
     }
 
-    private bool Accept(string text) => token.Value == text && Advance() == text;
+    private bool Accept(string text)
+    {
+        if (token.Value != text)
+            return false;
+        Advance();
+        return true;
+    }
 
     private void Expect(string text, string wanted)
     {

@@ -10,14 +10,20 @@ internal enum Op : byte
 
     /// <summary>A column of the table that the formula runs over: a state, the period, or a column of data.</summary>
     Column,
+
+    /// <summary>The outcome of a random event in a transition.</summary>
     Event,
+
+    /// <summary>1 if a choice is the one being considered, and otherwise 0.</summary>
     Choice,
 
-    /// <summary>A column that the caller supplies afresh for each block, such as a derivative flowing backwards.</summary>
+    /// <summary>A column that the caller supplies afresh for each block, such as an adjoint.</summary>
     Seed,
 
     /// <summary>A choice's value, which the caller also supplies for each block.</summary>
     Input,
+
+    /// <summary>A normal shock.</summary>
     Shock,
 
     /// <summary>A continuous control's share of its range.</summary>

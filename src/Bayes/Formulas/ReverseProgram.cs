@@ -2,59 +2,62 @@ using Bayes.Numerics;
 
 namespace Bayes.Formulas;
 
-/// <summary>Carries derivatives with respect to some formulas' values back to the parameters and inputs, a block at a time.</summary>
+/// <summary>Carries the adjoints of some formulas' values back to the parameters and inputs, a block at a time.</summary>
+/// <remarks>
+/// The seed of formula fₖ in row r is sₖᵣ = ∂L/∂fₖᵣ. The gradient gains Σᵣ Σₖ sₖᵣ ∂fₖᵣ/∂θ, and input j has the adjoint
+/// Σₖ sₖᵣ ∂fₖᵣ/∂vⱼᵣ in row r. Input adjoints are by input, and then by row within the block.
+/// </remarks>
 internal sealed class ReverseProgram
 {
     private readonly Expr[] leaves;
     private readonly double[]?[] seeds;
 
-    /// <summary>Takes the derivatives with respect to parts that are the same in every row the rest of the way, once for a whole block.</summary>
-    private readonly ReverseProgram? common;
+    /// <summary>Carries the adjoints of parts that are the same in every row on to the parameters, once for a whole block.</summary>
+    private readonly ReverseProgram? scalarProgram;
 
     public ReverseProgram(Table table, IReadOnlyList<Expr> formulas)
     {
         const Uses Varying = Uses.Parameter | Uses.Input;
-        var slopes = Derivatives.Reverse(formulas.Select((formula, index) => (formula, Expr.Seed(index))), Varying, node =>
-            table.Rows >= Block.Size && node.Uses == Uses.Parameter
-        );
-        leaves = [.. slopes.Keys];
-        common = leaves.Any(leaf => leaf.Arguments is not [])
-            ? new(Table.Scalar, Array.ConvertAll(leaves, leaf => leaf.Arguments is [] ? 0 : leaf))
-            : null;
-        Program = new(table, [.. slopes.Values], BlockMode.Hoisted);
+        var seeded = formulas.Select((formula, index) => (formula, Expr.Seed(index)));
+        bool IsScalarLeaf(Expr node) => table.Rows >= Block.Size && node.Uses == Uses.Parameter;
+        var adjoints = Derivatives.Reverse(seeded, Varying, IsScalarLeaf);
+        leaves = [.. adjoints.Keys];
+        if (leaves.Any(leaf => leaf.Arguments is not []))
+            scalarProgram = new(Table.Scalar, Array.ConvertAll(leaves, leaf => leaf.Arguments is [] ? 0 : leaf));
+        Program = new(table, [.. adjoints.Values], BlockMode.Hoisted);
         seeds = [.. formulas.Select((formula, index) => (formula.Uses & Varying) != 0 ? Program.Buffer(Expr.Seed(index)) : null)];
     }
 
     public BlockProgram Program { get; }
 
-    /// <summary>Where to put the derivative with respect to a formula; empty if nothing in it varies.</summary>
+    /// <summary>Where to put the adjoint of a formula; empty if nothing in it varies.</summary>
     public Span<double> Seed(int formula, int count) => seeds[formula] is { } seed ? seed.AsSpan(0, count) : [];
 
     /// <summary>Sets one row of <see cref="Seed"/>.</summary>
-    public void Weigh(int formula, int row, double weight) => seeds[formula]?[row] = weight;
+    public void Weigh(int formula, int row, double adjoint) => seeds[formula]?[row] = adjoint;
 
-    public void Load(ReadOnlySpan<double> values)
+    public void Load(ReadOnlySpan<double> parameters)
     {
-        Program.Load(values);
-        common?.Load(values);
+        Program.Load(parameters);
+        scalarProgram?.Load(parameters);
     }
 
-    /// <summary>Adds the block's part of the gradient, and writes the derivative with respect to each input.</summary>
-    public void Run(Block block, Span<double> gradient, double[][]? inputSlopes = null)
+    /// <summary>Adds the block's part of the gradient, and writes the adjoint of each input.</summary>
+    public void Run(Block block, Span<double> gradient, double[][]? inputAdjoints = null)
     {
         Program.Run(block);
-        foreach (var slopes in inputSlopes ?? [])
-            slopes.AsSpan(0, block.Count).Clear();
+        foreach (var adjoints in inputAdjoints ?? [])
+            adjoints.AsSpan(0, block.Count).Clear();
         for (var i = 0; i < leaves.Length; i++)
         {
             if (leaves[i].Op == Op.Parameter)
                 gradient[leaves[i].Index] += Simd.Sum(Program.Output(i, block));
             else if (leaves[i].Op == Op.Input)
-                Program.Output(i, block).CopyTo(inputSlopes![leaves[i].Index]);
+                Program.Output(i, block).CopyTo(inputAdjoints![leaves[i].Index]);
             else
-                common!.Seed(i, 1)[0] = Simd.Sum(Program.Output(i, block));
+                scalarProgram!.Seed(i, 1)[0] = Simd.Sum(Program.Output(i, block));
         }
 
-        common?.Run(new(0, 1), gradient);
+        scalarProgram?.Run(new(0, 1), gradient);
     }
 }

@@ -1,28 +1,12 @@
 using System.Runtime.CompilerServices;
-using System.Runtime.InteropServices;
 using Bayes.Numerics;
 
 namespace Bayes.Formulas;
 
-/// <summary>Values for every row of the table if whole, else for one block.</summary>
-internal readonly record struct Register(double[] Values, bool Whole, int Offset = 0)
-{
-    /// <summary>Full-width ones start on a cache line; otherwise every AVX-512 load and store would straddle two.</summary>
-    public static Register Scratch(int width)
-    {
-        if (width < Block.Size)
-            return new(new double[width], Whole: false);
-        var values = GC.AllocateArray<double>(width + 7, pinned: true);
-        return new(values, Whole: false, (int)(-Marshal.UnsafeAddrOfPinnedArrayElement(values, 0) & 63) / sizeof(double));
-    }
-
-    [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public Span<double> In(Block block) => Values.AsSpan(Whole ? block.Start : Offset, block.Count);
-}
-
 /// <summary>
-/// The SIMD steps that compute some formulas from values already in registers. Registers are reused once spent, to stay
-/// in the first-level cache. Integrals that can be done together share one loop over their nodes, which is a routine too.
+/// The SIMD steps that compute some formulas from values already in registers. Registers are reused after their last
+/// read, to stay in the first-level cache. Integrals that can be done together share one loop over their nodes, which is a
+/// routine too.
 /// </summary>
 internal sealed class Routine
 {
@@ -47,25 +31,27 @@ internal sealed class Routine
 
         foreach (var (index, (results, reads)) in tasks.Index())
         {
-            var spent = reads.Distinct().Where(read => lastUse[read] == index && !kept.Contains(read) && !given.ContainsKey(read)).ToList();
-            void Release() => spent.ForEach(read => free.Push(registers[read]));
-
-            // A plain step may overwrite its own argument; a loop reads its arguments to the end.
-            if (!results[0].IsIntegral)
-                Release();
-            foreach (var result in results)
-                registers[result] =
-                    storedRows is { } rows && kept.Contains(result) ? new(new double[rows], Whole: true)
-                    : free.TryPop(out var spare) ? spare
-                    : Register.Scratch(width);
-            if (!results[0].IsIntegral)
+            var dead = reads.Distinct().Where(read => lastUse[read] == index && !kept.Contains(read) && !given.ContainsKey(read)).ToList();
+            void Release() => dead.ForEach(read => free.Push(registers[read]));
+            void Allocate()
             {
-                Add(results[0], spent);
-                continue;
+                foreach (var result in results)
+                    registers[result] = NewRegister(kept.Contains(result) ? storedRows : null);
             }
 
-            steps.Add(new(Op.Sum, default, default, default, default, NewLoop(results, reads)));
-            Release();
+            // A plain step may overwrite its own argument; a loop reads its arguments to the end.
+            if (results[0].IsIntegral)
+            {
+                Allocate();
+                steps.Add(new(Op.Sum, default, default, default, default, NewLoop(results, reads)));
+                Release();
+            }
+            else
+            {
+                Release();
+                Allocate();
+                AddStep(results[0], dead);
+            }
         }
 
         Outputs = [.. formulas.Select(formula => registers[formula])];
@@ -87,30 +73,34 @@ internal sealed class Routine
         }
     }
 
-    /// <summary>Work in an order that can be run: each node after its arguments, and integrals grouped as late as their arguments allow.</summary>
+    /// <summary>
+    /// A topological order of the work: each node after its arguments, and integrals grouped as late as their arguments allow.
+    /// </summary>
+    /// <remarks>A node's stage is the longest chain of integrals that it depends on, itself included.</remarks>
     private static List<(Expr[] Results, Expr[] Reads)> Schedule(IReadOnlyList<Expr> formulas, Dictionary<Expr, Register> given)
     {
         var nodes = Expr.Nodes(formulas, given.ContainsKey);
         var stages = new Dictionary<Expr, int>();
         foreach (var node in nodes)
+        {
             stages[node] = given.ContainsKey(node)
                 ? 0
                 : node.Arguments.Select(argument => stages[argument]).DefaultIfEmpty().Max() + (node.IsIntegral ? 1 : 0);
+        }
 
         // Inside a loop the nodes' coordinates are given; outside, whatever depends on them is left to the loops.
         var inLoop = given.Keys.Any(node => node.Op == Op.Node);
+        var computed = nodes.Where(node => !given.ContainsKey(node) && (inLoop || IsOutsideLoops(node)));
         var tasks = new List<(Expr[], Expr[])>();
-        foreach (
-            var stage in nodes
-                .Where(node => !given.ContainsKey(node) && (inLoop || !node.Uses.HasFlag(Uses.Node)))
-                .GroupBy(node => stages[node])
-                .OrderBy(stage => stage.Key)
-        )
+        foreach (var stage in computed.GroupBy(node => stages[node]).OrderBy(stage => stage.Key))
         {
-            foreach (var together in stage.Where(node => node.IsIntegral).GroupBy(node => node.Arguments[0].Rule))
-                tasks.Add(
-                    ([.. together], [.. Expr.Nodes(together.Select(node => node.Arguments[0]), IsOutsideLoops).Where(IsOutsideLoops)])
-                );
+            foreach (var integrals in stage.Where(node => node.IsIntegral).GroupBy(node => node.Arguments[0].Rule))
+            {
+                var integrands = integrals.Select(integral => integral.Arguments[0]);
+                var invariants = Expr.Nodes(integrands, IsOutsideLoops).Where(IsOutsideLoops);
+                tasks.Add(([.. integrals], [.. invariants]));
+            }
+
             tasks.AddRange(stage.Where(node => !node.IsIntegral).Select(node => (new[] { node }, node.Arguments)));
         }
 
@@ -119,13 +109,21 @@ internal sealed class Routine
 
     private static bool IsOutsideLoops(Expr node) => !node.Uses.HasFlag(Uses.Node);
 
-    private void Add(Expr node, List<Expr> spent)
+    /// <summary>A register for so many stored rows, or else for one block, which is a free one if there is any.</summary>
+    private Register NewRegister(int? storedRows)
+    {
+        if (storedRows is { } rows)
+            return new(new double[rows], SpansTable: true);
+        return free.TryPop(out var spare) ? spare : Register.Scratch(width);
+    }
+
+    private void AddStep(Expr node, List<Expr> dead)
     {
         var arguments = Array.ConvertAll(node.Arguments, argument => registers[argument]);
 
         // A product that was just made for this sum alone is fused with it, which halves the passes of a linear index.
         var product = node.Op == Op.Add && steps is [.., { Op: Op.Multiply } previous] ? Array.IndexOf(arguments, previous.Result) : -1;
-        if (product >= 0 && arguments[0] != arguments[1] && spent.Contains(node.Arguments[product]))
+        if (product >= 0 && arguments[0] != arguments[1] && dead.Contains(node.Arguments[product]))
             steps[^1] = steps[^1] with { Op = Op.MultiplyAdd, C = arguments[1 - product], Result = registers[node] };
         else
             steps.Add(new(node.Op, arguments[0], arguments[Math.Min(1, arguments.Length - 1)], arguments[^1], registers[node], null));
@@ -133,21 +131,24 @@ internal sealed class Routine
 
     private Loop NewLoop(Expr[] integrals, Expr[] reads)
     {
-        var bodies = Array.ConvertAll(integrals, integral => integral.Arguments[0]);
+        var integrands = Array.ConvertAll(integrals, integral => integral.Arguments[0]);
         var given = reads.ToDictionary(read => read, read => registers[read]);
-        var coordinates = Expr.Nodes(bodies, IsOutsideLoops)
-            .Where(node => node.Op == Op.Node)
-            .Select(node => (node.Rule!.Columns[node.Index], given[node] = Register.Scratch(width)))
-            .ToArray();
-        return new(
-            new(bodies, given, width, null),
-            coordinates,
-            Array.ConvertAll(integrals, integral => (integral.Op == Op.LogSum, registers[integral]))
-        );
+        var coordinates = new List<(double[] Column, Register Lanes)>();
+        foreach (var leaf in Expr.Nodes(integrands, IsOutsideLoops).Where(node => node.Op == Op.Node))
+        {
+            given[leaf] = Register.Scratch(width);
+            coordinates.Add((leaf.Rule!.Columns[leaf.Index], given[leaf]));
+        }
+
+        var body = new Routine(integrands, given, width, storedRows: null);
+        var totals = Array.ConvertAll(integrals, integral => (integral.Op == Op.LogSum, registers[integral]));
+        return new(body, [.. coordinates], totals);
     }
 
+    /// <summary>One pass over a block: an operation on up to three registers, or a loop.</summary>
     private sealed record Step(Op Op, Register A, Register B, Register C, Register Result, Loop? Loop);
 
+    /// <summary>Sums over the nodes of one quadrature rule: Σₙ f(xₙ) for each integrand f, or log Σₙ exp f(xₙ) if in logs.</summary>
     private sealed record Loop(Routine Body, (double[] Column, Register Lanes)[] Coordinates, (bool InLogs, Register Total)[] Totals)
     {
         public void Run(Block block)

@@ -22,6 +22,7 @@ internal sealed class Table(int rows, double[][] columns)
 
     public double[][] Columns => columns;
 
+    /// <summary>A copy of one row.</summary>
     public double[] Row(int row) => Array.ConvertAll(columns, column => column[row]);
 
     /// <summary>A hash of a sample of the rows, for a solution of some size that is laid out by them.</summary>
