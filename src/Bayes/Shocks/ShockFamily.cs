@@ -4,17 +4,31 @@ namespace Bayes.Shocks;
 
 /// <summary>
 /// How choice values become Emax and choice probabilities, as formulas. Input c is choice c's value with every shock at
-/// zero, and minus infinity where it is closed. Values, gradients and SIMD all come from the formula engine.
+/// zero, and minus infinity where it is unavailable. Values, gradients and SIMD all come from the formula engine.
 /// </summary>
-/// <param name="law">The shocks' distribution.</param>
+/// <remarks>
+/// Choice c is worth V(c) = v(c) + r(c, ε), plus an extreme-value taste of scale τ. Here v(c) is input c, r is the random part,
+/// and ε ~ N(μ, Σ), with μ = 0 until something is observed. Emax is the expected maximum over the choices, and P(c) is the
+/// probability that c attains it.
+/// </remarks>
+/// <param name="distribution">The shocks' distribution.</param>
 /// <param name="random">What the shocks add to each choice's utility.</param>
 /// <param name="tasteScale">The scale of the logit tastes; 0 for none.</param>
-/// <param name="nodes">The integration effort; null for the default.</param>
-internal abstract class ShockFamily(Gaussian law, Expr[] random, Expr tasteScale, int? nodes)
+/// <param name="nodes">The nodes in each integral; null for the default.</param>
+internal abstract class ShockFamily(Gaussian distribution, Expr[] random, Expr tasteScale, int? nodes)
 {
     public const int SobolPoints = 512;
 
-    public Gaussian Law => law;
+    /// <summary>How many Sobol points one node of a Gauss-Legendre rule or a grid counts for.</summary>
+    protected const int SobolPointsPerNode = 16;
+
+    /// <summary>From this many on, the requested nodes are taken to be Sobol points already.</summary>
+    private const int MinSobolPoints = 256;
+
+    /// <summary>Below this log probability, nobody makes a choice.</summary>
+    private const double NegligibleLn = -200;
+
+    public Gaussian Law => distribution;
 
     public Expr[] Random => random;
 
@@ -24,7 +38,14 @@ internal abstract class ShockFamily(Gaussian law, Expr[] random, Expr tasteScale
     public abstract string Description { get; }
 
     /// <summary>The nodes in each of its integrals; 0 if it is all closed forms.</summary>
-    public int Nodes => DefaultNodes is > 0 and var usual ? nodes ?? usual : 0;
+    public int Nodes
+    {
+        get
+        {
+            var defaultNodes = DefaultNodes;
+            return defaultNodes > 0 ? nodes ?? defaultNodes : 0;
+        }
+    }
 
     /// <summary>What <see cref="Nodes"/> is unless the user asks for more or fewer.</summary>
     public virtual int DefaultNodes => 0;
@@ -32,92 +53,107 @@ internal abstract class ShockFamily(Gaussian law, Expr[] random, Expr tasteScale
     /// <summary>What Hotz and Miller's correction is a multiple of.</summary>
     public virtual Expr Scale => tasteScale;
 
-    protected int? NodesAsked => nodes;
+    protected int? RequestedNodes => nodes;
 
     /// <summary>Picks the most exact method that the structure of the utilities allows.</summary>
-    public static ShockFamily For(Gaussian law, Expr[] utilities, Expr tasteScale, int? nodes, bool smoothed)
+    public static ShockFamily For(Gaussian distribution, Expr[] utilities, Expr tasteScale, int? nodes, bool smoothed)
     {
         var random = Array.ConvertAll(utilities, utility => !utility.HasShocks ? 0 : utility - utility.Replace(Op.Shock, _ => 0));
-        var own = Array.ConvertAll(utilities, utility => utility.Leaves(Op.Shock).ToArray());
-        if (!tasteScale.Is(0) || own.All(shocks => shocks is []))
-            return new SmoothedLogit(law, random, tasteScale, nodes);
+        var shocksByChoice = Array.ConvertAll(utilities, utility => utility.Leaves(Op.Shock).ToArray());
+        if (!tasteScale.Is(0) || shocksByChoice.All(shocks => shocks is []))
+            return new SmoothedLogit(distribution, random, tasteScale, nodes);
         if (
             utilities is [var first, var second]
-            && Linear.Of(second - first, law.Count) is { } gap
-            && Linear.Of(first, law.Count) is not null
+            && Linear.Of(second - first, distribution.Count) is { } difference
+            && Linear.Of(first, distribution.Count) is not null
         )
-            return new Probit(law, random, gap with { Constant = Expr.Input(1) - Expr.Input(0) }, nodes);
-        var separate = own.SelectMany(shocks => shocks).CountBy(shock => shock).All(shock => shock.Value == 1);
-        return separate && utilities.All(utility => !utility.HasShocks || MonotoneInverse.Of(utility, Expr.Input(0)) is not null)
-            ? new Thresholds(law, random, nodes, smoothed)
-            : new SmoothedLogit(law, random, tasteScale, nodes);
+            return new Probit(distribution, random, difference with { Constant = Expr.Input(1) - Expr.Input(0) }, nodes);
+        var noneShared = shocksByChoice.SelectMany(shocks => shocks).CountBy(shock => shock).All(shock => shock.Value == 1);
+        static bool IsMonotone(Expr utility) => !utility.HasShocks || MonotoneInverse.Of(utility, Expr.Input(0)) is not null;
+        return noneShared && utilities.All(IsMonotone)
+            ? new Thresholds(distribution, random, nodes, smoothed)
+            : new SmoothedLogit(distribution, random, tasteScale, nodes);
     }
 
+    /// <summary>The expected value of the best choice.</summary>
     public abstract Expr Emax();
 
-    /// <summary>The log probability of a choice when the shocks have some law, such as their own given an observed wage.</summary>
-    public abstract Expr ProbabilityLn(int choice, Gaussian given);
+    /// <summary>The log probability of a choice when the shocks have some distribution, such as theirs given an observed wage.</summary>
+    public abstract Expr ProbabilityLn(int choice, Gaussian conditional);
 
     /// <summary>The log of the joint probability of a choice and density of some outcomes.</summary>
+    /// <remarks>
+    /// p(c, y) = Πₖ p(yₖ | earlier outcomes) P(c | y), with exact outcomes first, and the shocks conditioned on each in turn.
+    /// An exact outcome y = g(ε) reveals its shock, and has that shock's density at g⁻¹(y), over |g'| there. One that is linear in the
+    /// shocks, with normal error, is a Kalman update: see <see cref="Gaussian.Observe"/>. An error in logs adds the Jacobian 1/y.
+    /// Any other outcome stays inside the integral, as E[P(c | ε) p(yₖ | ε)], which is simulated.
+    /// </remarks>
     /// <param name="choice">The choice.</param>
-    /// <param name="seen">Each outcome observed with it, already given that choice, and its observed value.</param>
-    public Expr ObservationLn(int choice, IEnumerable<(Outcome Outcome, Expr Value)> seen)
+    /// <param name="observed">Each outcome observed with it, already given that choice, and its observed value.</param>
+    public Expr ObservationLn(int choice, IEnumerable<(Outcome Outcome, Expr Value)> observed)
     {
-        var given = law;
-        var total = Expr.Zero;
-        var unresolved = Expr.Zero;
-        foreach (var (outcome, value) in seen.OrderBy(one => one.Outcome.ErrorSd is not null))
+        var conditional = distribution;
+        var closedFormLn = Expr.Zero;
+        var simulatedLn = Expr.Zero;
+        foreach (var (outcome, value) in observed.OrderBy(pair => pair.Outcome.ErrorSd is not null))
         {
             Expr densityLn;
             if (outcome.ErrorSd is not { } sd)
             {
                 var root = MonotoneInverse.Of(outcome.Value, value)!.Root;
-                var slope = Derivatives.Reverse([(outcome.Value, Expr.One)], Uses.Shock).Values.Single().Replace(Op.Shock, _ => root);
-                (given, densityLn) = given.ConditionOnShock(outcome.Value.Leaves(Op.Shock).Single(), root);
-                total += densityLn - Expr.Log(Expr.Apply(Op.Abs, slope));
+                var derivative = Derivatives.Reverse([(outcome.Value, Expr.One)], Uses.Shock).Values.Single();
+                var jacobian = Expr.Apply(Op.Abs, derivative.Replace(Op.Shock, _ => root));
+                (conditional, densityLn) = conditional.ConditionOnShock(outcome.Value.Leaves(Op.Shock).Single(), root);
+                closedFormLn += densityLn - Expr.Log(jacobian);
                 continue;
             }
 
-            var (truth, measured) = outcome.InLogs ? (Expr.Log(outcome.Value), Expr.Log(value)) : (outcome.Value, value);
-            truth = truth.Replace(Op.Shock, shock => given.IsKnown(shock) ? given.Mean[shock] : Expr.Shock(shock));
-            total -= outcome.InLogs ? measured : 0;
-            if (!sd.HasShocks && Linear.Of(truth, law.Count) is { } linear)
+            var truth = outcome.InLogs ? Expr.Log(outcome.Value) : outcome.Value;
+            var measured = outcome.InLogs ? Expr.Log(value) : value;
+            truth = truth.Replace(Op.Shock, shock => conditional.IsKnown(shock) ? conditional.Mean[shock] : Expr.Shock(shock));
+            closedFormLn -= outcome.InLogs ? measured : 0;
+            if (!sd.HasShocks && Linear.Of(truth, distribution.Count) is { } linear)
             {
-                (given, densityLn) = given.Observe(linear, measured, sd * sd);
-                total += densityLn;
+                (conditional, densityLn) = conditional.Observe(linear, measured, sd * sd);
+                closedFormLn += densityLn;
             }
             else
             {
-                unresolved += Gaussian.DensityLn(measured - truth, sd * sd);
+                simulatedLn += Gaussian.DensityLn(measured - truth, sd * sd);
             }
         }
 
-        return total + (unresolved.Is(0) ? ProbabilityLn(choice, given) : Simulator().ProbabilityLn(choice, given, unresolved));
+        var choiceLn = simulatedLn.Is(0) ? ProbabilityLn(choice, conditional) : Simulator().ProbabilityLn(choice, conditional, simulatedLn);
+        return closedFormLn + choiceLn;
     }
 
     /// <summary>
-    /// The mean of a formula among those who make a choice. Tilting the shocks' law gives it exactly for a linear or
+    /// The mean of a formula among those who make a choice. Exponential tilting of the shocks gives it exactly for a linear or
     /// log-linear formula, from choice probabilities alone.
     /// </summary>
+    /// <remarks>
+    /// Write P(c; m) for the probability when the shocks have the mean m. By Stein's lemma, E[a + b'ε | c] = a + d log P(c; tΣb)/dt at
+    /// t = 0. Also E[exp(a + b'ε) | c] = exp(a + b'Σb/2) P(c; Σb)/P(c; 0). Any other formula is simulated.
+    /// </remarks>
     public Expr MeanAmong(int choice, Expr formula)
     {
         if (!formula.HasShocks)
             return formula;
-        var probabilityLn = ProbabilityLn(choice, law);
+        var probabilityLn = ProbabilityLn(choice, distribution);
         Expr mean;
-        if (Linear.Of(formula, law.Count) is { } linear)
+        if (Linear.Of(formula, distribution.Count) is { } linear)
         {
-            // Stein's lemma, by a central difference of a ten-thousandth of a standard deviation.
-            var step = 1e-4 / Expr.Sqrt(law.VarianceOf(linear) + 1e-200);
-            mean =
-                linear.Constant
-                + (ProbabilityLn(choice, law.Shifted(law.With(linear), step)) - ProbabilityLn(choice, law.Shifted(law.With(linear), -step)))
-                    / (2 * step);
+            // A central difference of a ten-thousandth of a standard deviation.
+            var step = 1e-4 / Expr.Sqrt(distribution.VarianceOf(linear) + 1e-200);
+            var direction = distribution.CovarianceWith(linear);
+            var aboveLn = ProbabilityLn(choice, distribution.Shifted(direction, step));
+            var belowLn = ProbabilityLn(choice, distribution.Shifted(direction, -step));
+            mean = linear.Constant + (aboveLn - belowLn) / (2 * step);
         }
-        else if (Exponential.Of(formula, law.Count) is { Exponent: var exponent } power)
+        else if (Exponential.Of(formula, distribution.Count) is var (offset, factor, exponent))
         {
-            var tiltedLn = ProbabilityLn(choice, law.Shifted(law.With(exponent), 1));
-            mean = power.Offset + power.Factor * Expr.Exp(exponent.Constant + law.VarianceOf(exponent) / 2 + tiltedLn - probabilityLn);
+            var tiltedLn = ProbabilityLn(choice, distribution.Shifted(distribution.CovarianceWith(exponent), 1));
+            mean = offset + factor * Expr.Exp(exponent.Constant + distribution.VarianceOf(exponent) / 2 + tiltedLn - probabilityLn);
         }
         else
         {
@@ -125,33 +161,18 @@ internal abstract class ShockFamily(Gaussian law, Expr[] random, Expr tasteScale
         }
 
         // Where nobody makes the choice, the mean is never used but must be a number.
-        return Expr.If(
-            Expr.Less(Expr.Input(choice), double.MinValue),
-            0,
-            Expr.If(Expr.Less(-200, probabilityLn), mean, formula.Replace(Op.Shock, _ => 0))
-        );
+        var isUnavailable = Expr.Less(Expr.Input(choice), double.MinValue);
+        var isChosen = Expr.Less(NegligibleLn, probabilityLn);
+        return Expr.If(isUnavailable, 0, Expr.If(isChosen, mean, formula.Replace(Op.Shock, _ => 0)));
     }
 
     /// <summary>A choice's value at given shocks.</summary>
     protected Expr Value(int choice, Func<int, Expr> shocks) => Expr.Input(choice) + random[choice].Replace(Op.Shock, shocks);
 
-    private SmoothedLogit Simulator() => new(law, random, tasteScale, (Nodes >= 256 || Nodes == 0 ? nodes : nodes * 16) ?? SobolPoints);
-}
-
-/// <summary>One entry of <c>[outcomes]</c>.</summary>
-/// <param name="Value">Its true value.</param>
-/// <param name="When">Not zero where it is recorded.</param>
-/// <param name="ErrorSd">The sd of its measurement error; null if it is seen exactly.</param>
-/// <param name="InLogs">Whether that error is added to its log.</param>
-/// <param name="Per">Another outcome, if the error is in the product of the two, which is then divided by that one as observed.</param>
-internal sealed record Outcome(Expr Value, Expr When, Expr? ErrorSd, bool InLogs, int? Per = null)
-{
-    /// <summary>Whether its error has no closed form given the shocks' law, so that its density is averaged over draws of them.</summary>
-    public bool IsSimulated(Gaussian law) =>
-        ErrorSd is { } sd && (sd.HasShocks || Linear.Of(InLogs ? Expr.Log(Value) : Value, law.Count) is null);
-
-    /// <summary>As observed, at a standard normal score of its error.</summary>
-    public Expr Measured(Expr score) => InLogs ? Value * Expr.Exp((ErrorSd ?? 0) * score) : Value + (ErrorSd ?? 0) * score;
-
-    public Outcome Given(int choice) => new(Value.Given(choice), When.Given(choice), ErrorSd?.Given(choice), InLogs, Per);
+    /// <summary>The general method, for integrals that this family has no form for.</summary>
+    private SmoothedLogit Simulator()
+    {
+        var points = Nodes is 0 or >= MinSobolPoints ? nodes : nodes * SobolPointsPerNode;
+        return new(distribution, random, tasteScale, points ?? SobolPoints);
+    }
 }

@@ -7,21 +7,30 @@ namespace Bayes.Shocks;
 /// Each choice is monotone in a shock of its own, or has none. Given the chosen one's value, every other shock must fall
 /// short of a threshold, which is an <see cref="Orthant"/>.
 /// </summary>
-/// <param name="law">The shocks' distribution.</param>
+/// <remarks>
+/// Each shock is standardised and signed as a score Zⱼ, so that choice j's value Vⱼ(Zⱼ) rises with it. Its threshold tⱼ(x) is the
+/// score at which Vⱼ = x. The values of some choices are then all below x with the probability F(x) = P(Zⱼ ≤ tⱼ(x) for each j).
+/// The floor m is the best value among the other choices that are certain.
+/// </remarks>
+/// <param name="distribution">The shocks' distribution.</param>
 /// <param name="random">What the shocks add to each choice's utility.</param>
-/// <param name="nodes">The integration effort; null for the default.</param>
+/// <param name="nodes">The nodes in each integral; null for the default.</param>
 /// <param name="smoothed">
-/// A log-normal wage is never below zero, so far from the truth some choices are impossible and a climb cannot start. This
-/// rounds that corner off, for finding a start only.
+/// A log-normal wage is never below zero, so far from the truth some choices are impossible and a maximiser cannot start.
+/// This rounds that corner off, for finding a start only.
 /// </param>
-internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool smoothed) : ShockFamily(law, random, 0, nodes)
+internal sealed class Thresholds(Gaussian distribution, Expr[] random, int? nodes, bool smoothed)
+    : ShockFamily(distribution, random, 0, nodes)
 {
     /// <summary>Standard deviations beyond which a tail is ignored; it holds one part in a billion.</summary>
-    private const double Far = 6;
+    private const double TailCutoff = 6;
     private const int LegendreNodes = 24;
 
-    /// <summary>A rival's shock that moves against her own makes a steeper step.</summary>
+    /// <summary>An alternative's shock that moves against the chosen one's makes a steeper step.</summary>
     private const int CorrelatedNodes = 32;
+
+    /// <summary>Thresholds are clamped to this, so that the range of integration is finite.</summary>
+    private const double MaxScore = 200;
 
     private int? largestCluster;
 
@@ -30,163 +39,209 @@ internal sealed class Thresholds(Gaussian law, Expr[] random, int? nodes, bool s
         : IsSimulated ? $"thresholds on correlated shocks, by GHK with {Nodes} points"
         : $"thresholds on {(LargestCluster == 1 ? "independent" : "correlated")} shocks, with {Nodes} Gauss-Legendre nodes";
 
-    public override int DefaultNodes => ClosedEmax() is not null ? 0 : DefaultEffort;
+    public override int DefaultNodes => ClosedFormEmax() is not null ? 0 : DefaultRuleSize;
 
-    private int SolverOptions => NodesAsked ?? DefaultEffort;
+    private int RuleSize => RequestedNodes ?? DefaultRuleSize;
 
-    private int DefaultEffort =>
+    private int DefaultRuleSize =>
         IsSimulated ? SobolPoints
         : LargestCluster == 1 ? LegendreNodes
         : CorrelatedNodes;
 
     private IEnumerable<int> Choices => Enumerable.Range(0, Random.Length);
 
-    private int LargestCluster =>
-        largestCluster ??= Orthant
-            .Clusters([.. Uncertain(Law).Select(one => Uncertain(Law).Select(other => Law.Covariance[Shock(one)][Shock(other)]).ToArray())])
-            .Max(cluster => cluster.Length);
+    private int LargestCluster => largestCluster ??= FindLargestCluster();
 
     private bool IsSimulated => LargestCluster > Orthant.MaxIntegratedCluster;
 
-    /// <summary>Emax is a floor plus the integral, from there up, of the chance that some choice's value is higher.</summary>
+    /// <summary>Emax is a lower bound plus the integral, from there up, of the probability that some choice's value is higher.</summary>
+    /// <remarks>
+    /// Emax = L + ∫ (1 - F(x)) dx from L to H, where L = maxⱼ Vⱼ(-5) and H = maxⱼ Vⱼ(6). The first coordinate of the rule gives x,
+    /// and any others are the uniform draws of GHK.
+    /// </remarks>
     public override Expr Emax()
     {
         if (smoothed)
-            return new Thresholds(Law, Random, NodesAsked, smoothed: false).Emax();
-        if (ClosedEmax() is { } closed)
+            return new Thresholds(Law, Random, RequestedNodes, smoothed: false).Emax();
+        if (ClosedFormEmax() is { } closed)
             return closed;
-        var choices = Uncertain(Law);
-        var low = Best(Choices, Law, 1 - Far);
-        var middle = Best(Choices, Law, 0);
-        var high = Best(Choices, Law, Far);
+        var choices = UncertainChoices(Law);
+        var low = MaxValue(Choices, Law, 1 - TailCutoff);
+        var middle = MaxValue(Choices, Law, 0);
+        var high = MaxValue(Choices, Law, TailCutoff);
         var rule = Rule(1 + Draws(Law, choices));
-        var (level, width) = Stretch(rule.Coordinate(0), low, high, middle - low + 0.003 * (high - low));
-        var below = Shortfall(level, Law, choices).Probability(draw => rule.Coordinate(1 + draw));
-        return low + Expr.SumOver(rule, rule.Weight() * width * (1 - below));
+        var (level, jacobian) = LogSpaced(rule.Coordinate(0), low, high, middle - low + 0.003 * (high - low));
+        var below = AllBelow(level, Law, choices).Probability(draw => rule.Coordinate(1 + draw));
+        return low + Expr.SumOver(rule, rule.Weight() * jacobian * (1 - below));
     }
 
-    public override Expr ProbabilityLn(int choice, Gaussian given)
+    /// <summary>The log probability that a choice is above the floor and above every uncertain alternative.</summary>
+    /// <remarks>
+    /// With F over the alternatives, a choice whose value V is certain has P = 1[m ≤ V] F(V). One that is the only uncertain choice has
+    /// P = Φ(-t(m)). Otherwise see <see cref="IntegratedLn"/>.
+    /// </remarks>
+    public override Expr ProbabilityLn(int choice, Gaussian conditional)
     {
-        var rivals = Uncertain(given).Where(rival => rival != choice).ToList();
-        var floor = Best(Choices.Except([choice, .. rivals]), given, 0);
-        if (!Uncertain(given).Contains(choice))
+        var alternatives = UncertainChoices(conditional).Where(alternative => alternative != choice).ToList();
+        var floor = MaxValue(Choices.Except([choice, .. alternatives]), conditional, 0);
+        if (!UncertainChoices(conditional).Contains(choice))
         {
-            var value = At(choice, given, 0);
-            var rule = Draws(given, rivals) is > 0 and var draws ? Rule(draws) : null;
-            var winsLn = Shortfall(value, given, rivals).ProbabilityLn(draw => rule!.Coordinate(draw));
-            return (floor.IsConstant ? 0 : Expr.Log(Expr.Apply(Op.LessOrEqual, floor, value)))
-                + (rule is null ? winsLn : Expr.LogSumOver(rule, rule.WeightLn() + winsLn));
+            var value = ValueAt(choice, conditional, 0);
+            var draws = Draws(conditional, alternatives);
+            var rule = draws > 0 ? Rule(draws) : null;
+            var othersBelowLn = AllBelow(value, conditional, alternatives).ProbabilityLn(draw => rule!.Coordinate(draw));
+            var aboveFloorLn = floor.IsConstant ? 0 : Expr.Log(Expr.Apply(Op.LessOrEqual, floor, value));
+            return aboveFloorLn + (rule is null ? othersBelowLn : Expr.LogSumOver(rule, rule.WeightLn() + othersBelowLn));
         }
 
-        return rivals is [] ? Expr.Apply(Op.LogNormalCdf, -Score(choice, given, floor)) : OverOwnShock(choice, given, rivals, floor);
+        return alternatives is []
+            ? Expr.Apply(Op.LogNormalCdf, -Score(choice, conditional, floor))
+            : IntegratedLn(choice, conditional, alternatives, floor);
     }
 
-    /// <summary>Maps the unit interval onto a range, with spacing that grows from the low end, where sharp steps lie. Also gives the slope.</summary>
-    private static (Expr Point, Expr Width) Stretch(Expr unit, Expr low, Expr high, Expr fineness)
+    /// <summary>Maps the unit interval onto a range, with spacing that grows from the low end, where sharp steps lie.</summary>
+    /// <remarks>For a resolution s, x(u) = low - s + s exp(g u), where g = log(1 + (high - low)/s). The Jacobian is g s exp(g u).</remarks>
+    private static (Expr Point, Expr Jacobian) LogSpaced(Expr unit, Expr low, Expr high, Expr resolution)
     {
-        var fine = fineness + 1e-100;
-        var growth = Expr.Log(1 + (high - low) / fine);
-        var above = fine * Expr.Exp(growth * unit);
-        return (low - fine + above, growth * above);
+        var scale = resolution + 1e-100;
+        var growth = Expr.Log(1 + (high - low) / scale);
+        var shifted = scale * Expr.Exp(growth * unit);
+        return (low - scale + shifted, growth * shifted);
     }
 
-    /// <summary>Integrates over the range of her own shock where the integrand matters, which moves out with an unlikely choice.</summary>
-    private Expr OverOwnShock(int choice, Gaussian given, List<int> rivals, Expr floor)
+    /// <summary>
+    /// Integrates over the chosen one's score, on the range where the integrand matters, which moves out with an unlikely choice.
+    /// </summary>
+    /// <remarks>
+    /// P = ∫ φ(z) F(V(z) | z) dz over z above t(m), where V and t are the choice's value and threshold, and F is over the alternatives
+    /// given its shock. The range ends at the radius √(6² + d² + max(t(m), 0)²). The deficit d is the fewer of the standard deviations by
+    /// which the choice must rise, or the strongest alternative fall, for it to be best; it is 0 if it is best already. The range starts
+    /// where the choice matches the floor and the alternatives at minus that radius, or at -6 if that is higher.
+    /// </remarks>
+    private Expr IntegratedLn(int choice, Gaussian conditional, List<int> alternatives, Expr floor)
     {
-        Expr ToBeat(Expr z) => Expr.Clamp(Score(choice, given, Expr.Max(floor, Best(rivals, given, z))), 200);
-        var behind = -Expr.Reduce(Op.Min, [.. rivals.Select(rival => Score(rival, given, At(choice, given, 0)))], 0);
-        var alone = Expr.Max(floor.IsConstant ? 0 : Expr.Clamp(Score(choice, given, floor), 200), 0);
-        var unlikely = Expr.Max(Expr.Min(ToBeat(0), behind), 0);
-        var reach = Expr.Sqrt(Far * Far + unlikely * unlikely + alone * alone);
-        var start = ToBeat(-reach);
-        var low = Expr.Max(start, -Far);
+        Expr ScoreToMatch(Expr z) =>
+            Expr.Clamp(Score(choice, conditional, Expr.Max(floor, MaxValue(alternatives, conditional, z))), MaxScore);
+        var thresholds = alternatives.Select(alternative => Score(alternative, conditional, ValueAt(choice, conditional, 0)));
+        var alternativeLead = -Expr.Reduce(Op.Min, [.. thresholds], 0);
+        var floorScore = Expr.Max(floor.IsConstant ? 0 : Expr.Clamp(Score(choice, conditional, floor), MaxScore), 0);
+        var deficit = Expr.Max(Expr.Min(ScoreToMatch(0), alternativeLead), 0);
+        var radius = Expr.Sqrt(TailCutoff * TailCutoff + deficit * deficit + floorScore * floorScore);
+        var start = ScoreToMatch(-radius);
+        var low = Expr.Max(start, -TailCutoff);
+        var high = Expr.Max(radius, low + 0.1);
+        var resolution = Expr.Max(ScoreToMatch(0) - start, 0.3);
 
-        var own = Shock(choice);
-        var rule = Rule(1 + Draws(given.ConditionOnShock(own, Expr.Input(0)).Law, rivals));
-        var (z, width) = Stretch(rule.Coordinate(0), low, Expr.Max(reach, low + 0.1), Expr.Max(ToBeat(0) - start, 0.3));
-        var after = given.ConditionOnShock(own, given.Mean[own] + Sign(choice) * given.Sd(own) * z).Law;
-        var winsLn = Shortfall(At(choice, after, 0), after, rivals).ProbabilityLn(draw => rule.Coordinate(1 + draw));
-        return Expr.LogSumOver(rule, rule.WeightLn() + Expr.Log(width) + Gaussian.DensityLn(z, 1) + winsLn);
+        var shock = Shock(choice);
+        var rule = Rule(1 + Draws(conditional.ConditionOnShock(shock, Expr.Input(0)).Conditional, alternatives));
+        var (z, jacobian) = LogSpaced(rule.Coordinate(0), low, high, resolution);
+        var givenScore = conditional
+            .ConditionOnShock(shock, conditional.Mean[shock] + Sign(choice) * conditional.Sd(shock) * z)
+            .Conditional;
+        var othersBelowLn = AllBelow(ValueAt(choice, givenScore, 0), givenScore, alternatives)
+            .ProbabilityLn(draw => rule.Coordinate(1 + draw));
+        return Expr.LogSumOver(rule, rule.WeightLn() + Expr.Log(jacobian) + Gaussian.DensityLn(z, 1) + othersBelowLn);
     }
 
     /// <summary>With one shock, entering linearly or log-linearly, Emax is the floor plus a partial expectation.</summary>
-    private Expr? ClosedEmax()
+    /// <remarks>
+    /// With the choice's input v, the shock's sd σ and z = t(m), Emax = Φ(z) m + Φ(-z) v + E[r 1[Z ≥ z]]. For r = b ε, the last term is
+    /// |b| σ φ(z). For r = A + B exp(a + b ε), it is A Φ(-z) + B exp(a + k²/2) Φ(k - z), where the tilt k is b σ times the score's sign.
+    /// </remarks>
+    private Expr? ClosedFormEmax()
     {
-        if (Uncertain(Law) is not [var choice])
+        if (UncertainChoices(Law) is not [var choice])
             return null;
-        var floor = Best(Choices.Except([choice]), Law, 0);
+        var floor = MaxValue(Choices.Except([choice]), Law, 0);
         var z = Score(choice, Law, floor);
         var sd = Law.Sd(Shock(choice));
-        Expr Beyond(Expr score) => Expr.Apply(Op.NormalCdf, -score);
-        var rest = Expr.Weigh(Beyond(-z), floor) + Expr.Weigh(Beyond(z), Expr.Input(choice));
+        Expr UpperTail(Expr score) => Expr.Apply(Op.NormalCdf, -score);
+        var deterministic = Expr.Weigh(UpperTail(-z), floor) + Expr.Weigh(UpperTail(z), Expr.Input(choice));
         if (Linear.Of(Random[choice], Law.Count) is { } linear)
-            return rest + Expr.Apply(Op.Abs, linear.Coefficients[Shock(choice)]) * sd * Gaussian.Density(z);
-        if (Exponential.Of(Random[choice], Law.Count) is not { } power)
+            return deterministic + Expr.Apply(Op.Abs, linear.Coefficients[Shock(choice)]) * sd * Gaussian.Density(z);
+        if (Exponential.Of(Random[choice], Law.Count) is not { } exponential)
             return null;
-        var tilt = power.Exponent.Coefficients[Shock(choice)] * sd * Sign(choice);
-        return rest + power.Offset * Beyond(z) + power.Factor * Expr.Exp(power.Exponent.Constant + tilt * tilt / 2) * Beyond(z - tilt);
+        var tilt = exponential.Exponent.Coefficients[Shock(choice)] * sd * Sign(choice);
+        var meanExponential = Expr.Exp(exponential.Exponent.Constant + tilt * tilt / 2);
+        return deterministic + exponential.Offset * UpperTail(z) + exponential.Factor * meanExponential * UpperTail(z - tilt);
     }
 
-    /// <summary>The event that every rival's value falls short of a level.</summary>
-    private Orthant Shortfall(Expr level, Gaussian given, List<int> rivals)
+    /// <summary>The event that every alternative's value falls short of a level.</summary>
+    private Orthant AllBelow(Expr level, Gaussian conditional, List<int> alternatives)
     {
-        Expr Correlation(int one, int other) =>
-            given.Covariance[Shock(one)][Shock(other)] * (Sign(one) * Sign(other) / (given.Sd(Shock(one)) * given.Sd(Shock(other))));
-        return new(
-            [.. rivals.Select(rival => Score(rival, given, level))],
-            [
-                .. rivals.Select(one =>
-                    rivals.Select(other => one == other ? 1 : Correlation(Math.Min(one, other), Math.Max(one, other))).ToArray()
-                ),
-            ],
-            IsSimulated ? null : Math.Clamp(SolverOptions / 8, 2, 16)
-        );
+        Expr Correlation(int i, int j) =>
+            conditional.Covariance[Shock(i)][Shock(j)] * (Sign(i) * Sign(j) / (conditional.Sd(Shock(i)) * conditional.Sd(Shock(j))));
+        Expr[] Row(int i) => [.. alternatives.Select(j => i == j ? 1 : Correlation(Math.Min(i, j), Math.Max(i, j)))];
+        var limits = alternatives.Select(alternative => Score(alternative, conditional, level));
+        int? clusterNodes = IsSimulated ? null : Math.Clamp(RuleSize / 8, 2, 16);
+        return new([.. limits], [.. alternatives.Select(Row)], clusterNodes);
+    }
+
+    private int FindLargestCluster()
+    {
+        var shocks = UncertainChoices(Law).ConvertAll(Shock);
+        var covariance = shocks.Select(i => shocks.Select(j => Law.Covariance[i][j]).ToArray());
+        return Orthant.Clusters([.. covariance]).Max(cluster => cluster.Length);
     }
 
     /// <summary>How many dimensions have to be simulated.</summary>
-    private int Draws(Gaussian given, List<int> rivals) => Shortfall(Expr.Input(0), given, rivals).Draws;
+    private int Draws(Gaussian conditional, List<int> alternatives) => AllBelow(Expr.Input(0), conditional, alternatives).Draws;
 
-    /// <summary>A simulated model's effort is in Sobol points, of which a sixteenth serves as Gauss-Legendre nodes.</summary>
+    /// <summary>A simulated model's rule size is in Sobol points, of which a sixteenth serves as Gauss-Legendre nodes.</summary>
     private Quadrature Rule(int dimensions) =>
         Quadrature.Uniform(
             dimensions,
             (dimensions > 1, IsSimulated) switch
             {
-                (true, false) => 16 * SolverOptions,
-                (false, true) => Math.Max(8, SolverOptions / 16),
-                _ => SolverOptions,
+                (true, false) => SobolPointsPerNode * RuleSize,
+                (false, true) => Math.Max(8, RuleSize / SobolPointsPerNode),
+                _ => RuleSize,
             }
         );
 
     private int Shock(int choice) => Random[choice].Leaves(Op.Shock).Single();
 
-    private List<int> Uncertain(Gaussian given) => [.. Choices.Where(choice => Random[choice].HasShocks && !given.IsKnown(Shock(choice)))];
+    private List<int> UncertainChoices(Gaussian conditional) =>
+        [.. Choices.Where(choice => Random[choice].HasShocks && !conditional.IsKnown(Shock(choice)))];
 
     private Expr Sign(int choice) => MonotoneInverse.Of(Random[choice], Expr.Input(choice))!.Sign;
 
-    /// <summary>The shock at which a choice's value reaches a level. The value's own parts are joined first, so a loop subtracts once.</summary>
-    private Expr Root(int choice, Expr level) =>
-        Exponential.Of(Random[choice], Law.Count) is { Factor: var factor } power && factor.Is(1)
-            ? (
-                Expr.Log(Positive(level - (Expr.Input(choice) + power.Offset), 0.01 * Expr.Exp(power.Exponent.Constant)))
-                - power.Exponent.Constant
-            ) * MonotoneInverse.Reciprocal(power.Exponent.Coefficients[Shock(choice)], Sign(choice))
-        : Linear.Of(Random[choice], Law.Count) is { } linear
-            ? (level - Expr.Input(choice)) * MonotoneInverse.Reciprocal(linear.Coefficients[Shock(choice)], Sign(choice))
-        : MonotoneInverse.Of(Random[choice], level - Expr.Input(choice))!.Root;
+    /// <summary>
+    /// The shock at which a choice's value reaches a level. The value's own parts are joined first, so a loop subtracts once.
+    /// </summary>
+    /// <remarks>At the level x, it is (log(x - v - A) - a)/b for r = A + exp(a + b ε), and (x - v)/b for r = b ε.</remarks>
+    private Expr Root(int choice, Expr level)
+    {
+        Expr InverseCoefficient(Linear form) => MonotoneInverse.Reciprocal(form.Coefficients[Shock(choice)], Sign(choice));
+        if (Exponential.Of(Random[choice], Law.Count) is var (offset, factor, exponent) && factor.Is(1))
+        {
+            var excess = PositivePart(level - (Expr.Input(choice) + offset), 0.01 * Expr.Exp(exponent.Constant));
+            return (Expr.Log(excess) - exponent.Constant) * InverseCoefficient(exponent);
+        }
 
-    private Expr Positive(Expr value, Expr corner) =>
-        smoothed && Expr.Max(value, -1e6 * corner) is var bounded
-            ? (bounded + Expr.Sqrt(bounded * bounded + corner * corner)) / 2
-            : Expr.Max(value, 0);
+        if (Linear.Of(Random[choice], Law.Count) is { } linear)
+            return (level - Expr.Input(choice)) * InverseCoefficient(linear);
+        return MonotoneInverse.Of(Random[choice], level - Expr.Input(choice))!.Root;
+    }
 
-    /// <summary>How many standard deviations of good luck a choice needs to reach a level.</summary>
-    private Expr Score(int choice, Gaussian given, Expr level) =>
-        (Root(choice, level) - given.Mean[Shock(choice)]) * (Sign(choice) / given.Sd(Shock(choice)));
+    /// <summary>max(x, 0), or if smoothed, (x + √(x² + s²))/2, with x bounded below so that the sum does not cancel.</summary>
+    private Expr PositivePart(Expr value, Expr smoothing)
+    {
+        if (!smoothed)
+            return Expr.Max(value, 0);
+        var bounded = Expr.Max(value, -1e6 * smoothing);
+        return (bounded + Expr.Sqrt(bounded * bounded + smoothing * smoothing)) / 2;
+    }
 
-    /// <summary>A choice's value with so many standard deviations of good luck.</summary>
-    private Expr At(int choice, Gaussian given, Expr z) => Value(choice, shock => given.Mean[shock] + Sign(choice) * given.Sd(shock) * z);
+    /// <summary>The threshold: the score that a choice needs to reach a level.</summary>
+    private Expr Score(int choice, Gaussian conditional, Expr level) =>
+        (Root(choice, level) - conditional.Mean[Shock(choice)]) * (Sign(choice) / conditional.Sd(Shock(choice)));
 
-    private Expr Best(IEnumerable<int> choices, Gaussian given, Expr z) =>
-        Expr.Reduce(Op.Max, [.. choices.Select(choice => At(choice, given, z))], double.NegativeInfinity);
+    /// <summary>A choice's value at a score.</summary>
+    private Expr ValueAt(int choice, Gaussian conditional, Expr z) =>
+        Value(choice, shock => conditional.Mean[shock] + Sign(choice) * conditional.Sd(shock) * z);
+
+    /// <summary>The highest value among some choices, each at the same score.</summary>
+    private Expr MaxValue(IEnumerable<int> choices, Gaussian conditional, Expr z) =>
+        Expr.Reduce(Op.Max, [.. choices.Select(choice => ValueAt(choice, conditional, z))], double.NegativeInfinity);
 }
