@@ -8,15 +8,17 @@ namespace Bayes.Reports;
 internal static class ChainFigures
 {
     /// <summary>More points than this in a line cannot be told apart, and only slow the page.</summary>
-    private const int LongestLine = 1000;
+    private const int MaxLinePoints = 1000;
 
     /// <summary>Parameters in one figure, so that each fits on a page.</summary>
     private const int PerFigure = 12;
 
+    private const int MaxLag = 40;
+
     public static IEnumerable<Figure> Traces(Draws draws) =>
         ByParameter(
             "trace",
-            "Each chain's draws in order. Chains that have mixed overlap in one level band.",
+            "Each chain's draws in order. Chains that have mixed overlap in one horizontal band.",
             draws.ParameterNames,
             ChainLegend(draws),
             columns: 2,
@@ -25,7 +27,7 @@ internal static class ChainFigures
                 var plot = Style.NewPlot(name, "draw").IntegerTicks();
                 foreach (var (chain, values) in draws.ByChain(name).Index())
                 {
-                    var shown = Outline(values);
+                    var shown = Envelope(values);
                     plot.Line(
                         [.. shown.Select(draw => draw + 1.0)],
                         [.. shown.Select(draw => values[draw])],
@@ -51,12 +53,12 @@ internal static class ChainFigures
                 const int Bins = 20;
                 var plot = Style.NewPlot(name, "percentile");
                 var ranks = Statistics.Ranks(Statistics.Pool(draws.ByChain(name)));
-                var tallest = 2.0 / Bins;
-                foreach (var (chain, own) in ranks.Chunk(draws.PerChain).Index())
+                var maxY = 2.0 / Bins;
+                foreach (var (chain, chainRanks) in ranks.Chunk(draws.PerChain).Index())
                 {
                     var shares = new double[Bins];
-                    foreach (var rank in own)
-                        shares[(int)((rank - 1) * Bins / ranks.Length)] += 1.0 / own.Length;
+                    foreach (var rank in chainRanks)
+                        shares[(int)((rank - 1) * Bins / ranks.Length)] += 1.0 / chainRanks.Length;
                     var steps = Enumerable.Range(0, 2 * Bins);
                     plot.Line(
                         [.. steps.Select(step => (step + 1) / 2 * 100.0 / Bins)],
@@ -64,11 +66,11 @@ internal static class ChainFigures
                         Style.Series(chain),
                         width: 1.3f
                     );
-                    tallest = Math.Max(tallest, 1.05 * shares.Max());
+                    maxY = Math.Max(maxY, 1.05 * shares.Max());
                 }
 
-                plot.Level(1.0 / Bins);
-                plot.Axes.SetLimits(0, 100, 0, tallest);
+                plot.ReferenceLine(1.0 / Bins);
+                plot.Axes.SetLimits(0, 100, 0, maxY);
                 return plot;
             }
         );
@@ -83,17 +85,17 @@ internal static class ChainFigures
             name =>
             {
                 var plot = Style.NewPlot(name, "lag").IntegerTicks();
-                var lags = Enumerable.Range(0, Math.Min(41, (draws.PerChain + 1) / 2));
-                var lowest = -0.1;
+                var lags = Enumerable.Range(0, Math.Min(MaxLag + 1, (draws.PerChain + 1) / 2));
+                var minY = -0.1;
                 foreach (var (chain, series) in draws.ByChain(name).Select(values => new Autocovariance(values)).Index())
                 {
                     var correlations = lags.Select(lag => series[0] > 0 ? series[lag] / series[0] : 1).ToArray();
                     plot.Line([.. lags.Select(lag => (double)lag)], correlations, Style.Series(chain), width: 1.3f);
-                    lowest = Math.Min(lowest, correlations.Min() - 0.05);
+                    minY = Math.Min(minY, correlations.Min() - 0.05);
                 }
 
-                plot.Level(0);
-                plot.Axes.SetLimits(0, Math.Max(1, lags.Last()), lowest, 1.05);
+                plot.ReferenceLine(0);
+                plot.Axes.SetLimits(0, Math.Max(1, lags.Last()), minY, 1.05);
                 return plot;
             }
         );
@@ -123,15 +125,15 @@ internal static class ChainFigures
     private static List<(string, Color)> ChainLegend(Draws draws) =>
         draws.Chains > 8 ? [] : [.. Enumerable.Range(0, draws.Chains).Select(chain => ($"chain {chain + 1}", Style.Series(chain)))];
 
-    /// <summary>The lowest and highest draw of each stretch, which keeps the excursions that thinning would hide.</summary>
-    private static int[] Outline(double[] values) =>
-        values.Length <= LongestLine
-            ? [.. Enumerable.Range(0, values.Length)]
-            :
-            [
-                .. Enumerable
-                    .Range(0, values.Length)
-                    .Chunk((2 * values.Length + LongestLine - 1) / LongestLine)
-                    .SelectMany(stretch => new[] { stretch.MinBy(draw => values[draw]), stretch.MaxBy(draw => values[draw]) }.Order()),
-            ];
+    /// <summary>The lowest and highest draw of each window, which keeps the excursions that thinning would hide.</summary>
+    private static int[] Envelope(double[] values)
+    {
+        var draws = Enumerable.Range(0, values.Length);
+        if (values.Length <= MaxLinePoints)
+            return [.. draws];
+
+        var windowLength = (2 * values.Length + MaxLinePoints - 1) / MaxLinePoints;
+        int[] Extremes(int[] window) => [window.MinBy(draw => values[draw]), window.MaxBy(draw => values[draw])];
+        return [.. draws.Chunk(windowLength).SelectMany(window => Extremes(window).Order())];
+    }
 }

@@ -22,7 +22,7 @@ internal sealed record Figure(
     private const int LegendHeight = 28;
 
     /// <summary>Pixels to a point in the PNG: sharp on a slide, and still quick to encode.</summary>
-    private const float Density = 1.5f;
+    private const float PixelsPerPoint = 1.5f;
 
     public int PanelWidth { get; init; } = Math.Min(500, 1000 / Columns);
 
@@ -56,7 +56,7 @@ internal sealed record Figure(
             var plot = Style.NewPlot("a", "b", "c");
             plot.Fan([0, 1], [0, 1], Style.Ink, ([0, 0], [1, 1]));
             plot.Points([0], [0], Style.Ink);
-            plot.Level(0);
+            plot.ReferenceLine(0);
             return plot;
         }
 
@@ -64,17 +64,18 @@ internal sealed record Figure(
         using var recorder = new SKPictureRecorder();
         figure.Draw(recorder.BeginRecording(new(0, 0, figure.Width, figure.Height)));
         using var picture = recorder.EndRecording();
-        _ = (figure.Png(picture), figure.Svg(picture));
+        _ = figure.Png(picture);
+        _ = figure.Svg(picture);
     }
 
     private byte[] Png(SKPicture picture)
     {
-        using var emulator = SKSurface.Create(
-            new SKImageInfo((int)(Density * Width), (int)(Density * Height), SKColorType.Rgba8888, SKAlphaType.Opaque)
+        using var surface = SKSurface.Create(
+            new SKImageInfo((int)(PixelsPerPoint * Width), (int)(PixelsPerPoint * Height), SKColorType.Rgba8888, SKAlphaType.Opaque)
         );
-        emulator.Canvas.Scale(Density);
-        emulator.Canvas.DrawPicture(picture);
-        using var pixels = emulator.PeekPixels();
+        surface.Canvas.Scale(PixelsPerPoint);
+        surface.Canvas.DrawPicture(picture);
+        using var pixels = surface.PeekPixels();
         using var encoded = pixels.Encode(new SKPngEncoderOptions(SKPngEncoderFilterFlags.NoFilters, 3))!;
         return encoded.ToArray();
     }
@@ -105,18 +106,24 @@ internal sealed record Figure(
             canvas.Restore();
         }
 
+        DrawLegend(canvas, paint);
+    }
+
+    /// <summary>One centred row, scaled down if it would not fit.</summary>
+    private void DrawLegend(SKCanvas canvas, SKPaint paint)
+    {
         using var font = new SKFont(Fonts.GetTypeface(Typeface.Name, false, false), 12);
-        var needed = Legend.Sum(entry => 40 + font.MeasureText(entry.Label));
-        var squeeze = Math.Min(1, (Width - 20) / Math.Max(1, needed));
-        font.Size *= squeeze;
-        var left = (Width - needed * squeeze) / 2;
+        var naturalWidth = Legend.Sum(entry => 40 + font.MeasureText(entry.Label));
+        var scale = Math.Min(1, (Width - 20) / Math.Max(1, naturalWidth));
+        font.Size *= scale;
+        var left = (Width - naturalWidth * scale) / 2;
         foreach (var (label, colour) in Legend)
         {
             paint.Color = colour.ToSKColor();
-            canvas.DrawRect(left, 11, 16 * squeeze, 8, paint);
+            canvas.DrawRect(left, 11, 16 * scale, 8, paint);
             paint.Color = Style.Ink.ToSKColor();
-            canvas.DrawText(label, left + 22 * squeeze, 19, font, paint);
-            left += 40 * squeeze + font.MeasureText(label);
+            canvas.DrawText(label, left + 22 * scale, 19, font, paint);
+            left += 40 * scale + font.MeasureText(label);
         }
     }
 }

@@ -7,6 +7,8 @@ namespace Bayes.Reports;
 /// <summary>One self-contained HTML page. All text goes in escaped, and its policy forbids scripts and the network.</summary>
 internal sealed class Page(string title)
 {
+    private const string ContentSecurityPolicy = "default-src 'none'; img-src data:; font-src data:; style-src 'unsafe-inline'";
+
     private readonly List<Func<string>> parts = [];
     private readonly List<Figure> figures = [];
     private byte[][] images = [];
@@ -27,20 +29,17 @@ internal sealed class Page(string title)
     /// <summary>The first row is the header. Columns that hold only numbers are set to the right.</summary>
     public void Table(string[][] rows)
     {
-        var isText = rows[0]
-            .Select(
-                (_, column) =>
-                    rows.Skip(1)
-                        .Any(row =>
-                            row[column] is not ("" or "NA") && !double.TryParse(row[column], CultureInfo.InvariantCulture, out var _)
-                        )
-            )
-            .ToArray();
-        string Row(string[] cells, string tag) =>
-            $"<tr>{string.Concat(cells.Select((cell, column) => $"<{tag}{(isText[column] ? " class=\"text\"" : "")}>{Escape(cell)}</{tag}>"))}</tr>\n";
-        Add(
-            $"<div class=\"scroll\"><table><thead>{Row(rows[0], "th")}</thead><tbody>\n{string.Concat(rows.Skip(1).Select(row => Row(row, "td")))}</tbody></table></div>"
-        );
+        static bool IsText(string cell) => cell is not ("" or "NA") && !double.TryParse(cell, CultureInfo.InvariantCulture, out _);
+        var body = rows[1..];
+        var classes = rows[0].Select((_, column) => body.Any(row => IsText(row[column])) ? " class=\"text\"" : "").ToArray();
+        string Row(string[] cells, string tag)
+        {
+            var elements = cells.Select((cell, column) => $"<{tag}{classes[column]}>{Escape(cell)}</{tag}>");
+            return $"<tr>{string.Concat(elements)}</tr>\n";
+        }
+
+        var bodyHtml = string.Concat(body.Select(row => Row(row, "td")));
+        Add($"<div class=\"scroll\"><table><thead>{Row(rows[0], "th")}</thead><tbody>\n{bodyHtml}</tbody></table></div>");
     }
 
     public void Figures(IEnumerable<Figure> shown)
@@ -49,9 +48,7 @@ internal sealed class Page(string title)
         {
             var index = figures.Count;
             figures.Add(figure);
-            parts.Add(() =>
-                $"<figure><figcaption>{Escape(figure.Caption)}</figcaption><img alt=\"{Escape(figure.Name)}\" width=\"{figure.Width}\" src=\"data:image/png;base64,{Convert.ToBase64String(images[index])}\"></figure>"
-            );
+            parts.Add(() => FigureHtml(figure, images[index]));
         }
     }
 
@@ -68,7 +65,7 @@ internal sealed class Page(string title)
                 $"""
                 <!DOCTYPE html>
                 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
-                <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; font-src data:; style-src 'unsafe-inline'">
+                <meta http-equiv="Content-Security-Policy" content="{ContentSecurityPolicy}">
                 <title>{Escape(title)}</title><style>{Typeface.FontFace}
                 {style.ReadToEnd()}</style></head><body><h1>{Escape(title)}</h1>
                 """
@@ -79,6 +76,10 @@ internal sealed class Page(string title)
         });
         return path;
     }
+
+    private static string FigureHtml(Figure figure, byte[] png) =>
+        $"<figure><figcaption>{Escape(figure.Caption)}</figcaption><img alt=\"{Escape(figure.Name)}\" width=\"{figure.Width}\" "
+        + $"src=\"data:image/png;base64,{Convert.ToBase64String(png)}\"></figure>";
 
     private static string Escape(string text) => WebUtility.HtmlEncode(text);
 

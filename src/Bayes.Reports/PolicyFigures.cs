@@ -6,52 +6,47 @@ namespace Bayes.Reports;
 /// <summary>Fan charts, effect densities and response curves, and the fit that makes them credible.</summary>
 internal static class PolicyFigures
 {
+    private const int MeasuresPerFigure = 4;
+
+    private const string SharesCaption =
+        "Observed choice shares against those predicted from each person's state and past. "
+        + "About nine points in ten should lie in the band.";
+
     public static IEnumerable<Figure> Of(PolicyDigest digest)
     {
         // With no stop, the first of two shares is one minus the second.
-        var mirrored =
+        var complementary =
             digest.Measures is [var first, var second, ..]
             && first.Policy.Mean.Zip(second.Policy.Mean).All(pair => Math.Abs(pair.First + pair.Second - 1) < 1e-9);
-        var measures = digest.Measures.Skip(mirrored ? 1 : 0).Where(measure => measure.Effect.Mean.Any(double.IsFinite));
+        var measures = digest.Measures.Skip(complementary ? 1 : 0).Where(measure => measure.Effect.Mean.Any(double.IsFinite));
         var name = $"policy-{PolicyStore.FileName(digest.Name)}";
         var columns = digest.Measures[0].Effects.Length > 1 ? 3 : 2;
-        return measures
-            .Chunk(4)
-            .Select(
-                (page, index) =>
-                    new Figure(
-                        index == 0 ? name : $"{name}.{index + 1}",
-                        index == 0 ? "Lines are posterior means; bands hold 50% and 90% of the posterior." : "",
-                        [
-                            .. page.SelectMany(measure =>
-                                new Func<Plot>[]
-                                {
-                                    () => Levels(digest, measure),
-                                    () => Effect(digest, measure),
-                                    () => Average(measure),
-                                }.Take(columns)
-                            ),
-                        ],
-                        columns,
-                        [("baseline", Style.Muted), ("policy", Style.Series(0)), ("effect", Style.Series(5))]
-                    )
-                    {
-                        PanelHeight = 240,
-                    }
-            );
+        Func<Plot>[] Panels(MeasureDigest measure) =>
+            [() => Levels(digest, measure), () => Effect(digest, measure), () => Average(measure)];
+        Figure FigureOf(MeasureDigest[] page, int index) =>
+            new(
+                index == 0 ? name : $"{name}.{index + 1}",
+                index == 0 ? "Lines are posterior means; bands hold 50% and 90% of the posterior." : "",
+                [.. page.SelectMany(measure => Panels(measure).Take(columns))],
+                columns,
+                [("baseline", Style.Muted), ("policy", Style.Series(0)), ("effect", Style.Series(5))]
+            )
+            {
+                PanelHeight = 240,
+            };
+        return measures.Chunk(MeasuresPerFigure).Select(FigureOf);
     }
 
     public static IEnumerable<Figure> Of(Fit fit, string name, string? caption = null)
     {
         var series = fit.Shares.GroupBy(share => (share.By, share.Choice)).ToList();
-        var mirrored = caption is null && series.Count(one => one.Key.By == "period") == 2;
+        var complementary = caption is null && series.Count(group => group.Key.By == "period") == 2;
         var shown = series
-            .Where((_, i) => !mirrored || i % 2 == 1)
-            .ToDictionary(one => $"{one.Key.Choice}, by {one.Key.By}", one => one.ToList());
+            .Where((_, i) => !complementary || i % 2 == 1)
+            .ToDictionary(group => $"{group.Key.Choice}, by {group.Key.By}", group => group.ToList());
         return ChainFigures.ByParameter(
             name,
-            caption
-                ?? "Observed choice shares against those predicted from each person's state and past. About nine points in ten should lie in the band.",
+            caption ?? SharesCaption,
             [.. shown.Keys],
             [("observed", Style.Ink), ("predicted", Style.Series(0)), ("90% of replicated data", Style.Series(0).WithAlpha(0.25))],
             columns: 3,
@@ -59,15 +54,15 @@ internal static class PolicyFigures
             {
                 var shares = shown[title];
                 var plot = Style.NewPlot(title, shares[0].By);
-                var across = shares.Select(share => share.Value).ToArray();
+                var xs = shares.Select(share => share.Value).ToArray();
                 plot.Fan(
-                    across,
+                    xs,
                     [.. shares.Select(share => share.Predicted)],
                     Style.Series(0),
                     ([.. shares.Select(share => share.Low)], [.. shares.Select(share => share.High)])
                 );
-                plot.Points(across, [.. shares.Select(share => share.Observed)], Style.Ink, size: 5);
-                return across.All(double.IsInteger) ? plot.IntegerTicks() : plot;
+                plot.Points(xs, [.. shares.Select(share => share.Observed)], Style.Ink, size: 5);
+                return xs.All(double.IsInteger) ? plot.IntegerTicks() : plot;
             }
         );
     }
@@ -78,7 +73,7 @@ internal static class PolicyFigures
     private static Plot Effect(PolicyDigest digest, MeasureDigest measure)
     {
         var plot = Draw(digest, $"effect on {measure.Name}", (measure.Effect, Style.Series(5)));
-        plot.Level(0);
+        plot.ReferenceLine(0);
         return plot;
     }
 

@@ -1,3 +1,4 @@
+using Bayes.Mcmc.Priors;
 using ScottPlot;
 using Statistics = Bayes.Mcmc.Diagnostics.Statistics;
 
@@ -6,12 +7,15 @@ namespace Bayes.Reports;
 /// <summary>Figures of the posterior itself, and of its audit.</summary>
 internal static class PosteriorFigures
 {
-    private const int MostInPairs = 5;
+    private const int MaxPairedParameters = 5;
+
+    /// <summary>The 99.5% quantile of a standard normal, for a two-sided 99% band.</summary>
+    private const double NormalQuantile995 = 2.576;
 
     public static IEnumerable<Figure> OverPriors(Run run) =>
         ChainFigures.ByParameter(
             "posterior",
-            "Each posterior over its prior. A prior that is nearly level here has had little say.",
+            "Each posterior over its prior. A prior that is nearly flat here has had little influence.",
             run.Draws.ParameterNames,
             [("posterior", Style.Series(0)), ("prior", Style.Muted)],
             columns: 3,
@@ -20,13 +24,13 @@ internal static class PosteriorFigures
                 var plot = Style.NewPlot(name).HideVerticalAxis();
                 var density = DensityOf(run, name);
                 density.Draw(plot, Style.Series(0));
-                if (run.Model.Priors.Marginal(run.Model.ParameterNames.ToList().IndexOf(name)) is { Cdf: not null } prior)
-                    plot.Line(
-                        density.Grid,
-                        Array.ConvertAll(density.Grid, value => Math.Min(Math.Exp(prior.DensityLn(value)), 2 * density.Heights.Max())),
-                        Style.Muted,
-                        dashed: true
-                    );
+                if (PriorOf(run, name) is { Cdf: not null } prior)
+                {
+                    var cap = 2 * density.Values.Max();
+                    var priorDensity = Array.ConvertAll(density.Grid, value => Math.Min(Math.Exp(prior.DensityLn(value)), cap));
+                    plot.Line(density.Grid, priorDensity, Style.Muted, dashed: true);
+                }
+
                 return plot;
             }
         );
@@ -49,32 +53,33 @@ internal static class PosteriorFigures
 
     public static IEnumerable<Figure> Pairs(Draws draws)
     {
-        var picked = draws.EvenlySpaced(1000);
-        var samples = draws.ParameterNames.ToDictionary(name => name, name => Array.ConvertAll(picked, draw => draws.At(name, draw)));
+        var thinned = draws.EvenlySpaced(1000);
+        var samples = draws.ParameterNames.ToDictionary(name => name, name => Array.ConvertAll(thinned, draw => draws.At(name, draw)));
         var strongest =
             from one in samples.Index()
             from other in samples.Take(one.Index)
             orderby Math.Abs(Statistics.Correlation(one.Item.Value, other.Value)) descending
             select new[] { one.Item.Key, other.Key };
-        var names = draws.ParameterNames.Intersect(strongest.SelectMany(pair => pair).Distinct().Take(MostInPairs)).ToList();
+        var names = draws.ParameterNames.Intersect(strongest.SelectMany(pair => pair).Distinct().Take(MaxPairedParameters)).ToList();
         if (names.Count < 2)
             yield break;
 
-        Plot Scatter(string across, string up)
+        Plot Scatter(string xName, string yName)
         {
-            var plot = Style.NewPlot(
-                FormattableString.Invariant($"correlation {Statistics.Correlation(samples[across], samples[up]):F2}"),
-                across,
-                up
-            );
-            plot.Points(samples[across], samples[up], Style.Series(0).WithAlpha(0.3), size: 3);
+            var correlation = Statistics.Correlation(samples[xName], samples[yName]);
+            var plot = Style.NewPlot(FormattableString.Invariant($"correlation {correlation:F2}"), xName, yName);
+            plot.Points(samples[xName], samples[yName], Style.Series(0).WithAlpha(0.3), size: 3);
             return plot;
         }
 
         var size = names.Count - 1;
-        var panels = Enumerable
-            .Range(0, size * size)
-            .Select(cell => cell % size > cell / size ? null : (Func<Plot>)(() => Scatter(names[cell % size], names[cell / size + 1])));
+        Func<Plot>? Panel(int cell)
+        {
+            var (row, column) = Math.DivRem(cell, size);
+            return column > row ? null : () => Scatter(names[column], names[row + 1]);
+        }
+
+        var panels = Enumerable.Range(0, size * size).Select(Panel);
         var which = names.Count < samples.Count ? $"the {names.Count} most strongly correlated parameters" : "each pair of parameters";
         yield return new(
             "pairs",
@@ -92,14 +97,14 @@ internal static class PosteriorFigures
     {
         var errors = Array.ConvertAll(audit.Errors, error => double.IsFinite(error) ? error : 0);
         var centre = Statistics.Mean(errors);
-        var worst = run.Model.ParameterNames.ToList().IndexOf(audit.LargestShiftParameter);
-        Plot Against(string across, Func<int, double> place)
+        var mostShifted = run.Model.ParameterNames.ToList().IndexOf(audit.LargestShiftParameter);
+        Plot Against(string xLabel, Func<int, double> xOfDraw)
         {
-            var plot = Style.NewPlot("", across, "error in the log likelihood");
-            plot
-                .Add.VerticalSpan(centre - Bayes.Audit.MaxErrorSd, centre + Bayes.Audit.MaxErrorSd, Style.Series(2).WithAlpha(0.12))
-                .LineWidth = 0;
-            plot.Points([.. errors.Select((_, k) => place(k))], errors, Style.Series(0));
+            var plot = Style.NewPlot("", xLabel, "error in the log likelihood");
+            var bandColour = Style.Series(2).WithAlpha(0.12);
+            var band = plot.Add.VerticalSpan(centre - Bayes.Audit.MaxErrorSd, centre + Bayes.Audit.MaxErrorSd, bandColour);
+            band.LineWidth = 0;
+            plot.Points([.. errors.Select((_, k) => xOfDraw(k))], errors, Style.Series(0));
             plot.Axes.AutoScale();
             plot.Axes.SetLimitsY(
                 Math.Min(errors.Min(), centre - 0.12) - audit.FiniteErrorSd / 3,
@@ -110,10 +115,11 @@ internal static class PosteriorFigures
 
         return new(
             "audit",
-            "The exact log likelihood minus the one that the chain used. Only its variation matters, and most points should lie in the band.",
+            "The exact log likelihood minus the one that the chain used. "
+                + "Only its variation matters, and most points should lie in the band.",
             [
                 () => Against("audited draw, chain after chain", k => k + 1),
-                () => Against(audit.LargestShiftParameter, k => audit.Points[k][worst]),
+                () => Against(audit.LargestShiftParameter, k => audit.Points[k][mostShifted]),
             ],
             2,
             [("audited draws", Style.Series(0)), ("within 0.1 of their mean", Style.Series(2).WithAlpha(0.25))]
@@ -126,44 +132,40 @@ internal static class PosteriorFigures
     public static IEnumerable<Figure> Ranks(Calibration calibration) =>
         ChainFigures.ByParameter(
             "calibration",
-            "The rank of the true value among the posterior draws. A U shape means too narrow a posterior, a hump too wide, and a slope a bias.",
+            "The rank of the true value among the posterior draws. "
+                + "A U shape means too narrow a posterior, a hump too wide, and a slope a bias.",
             [.. calibration.Quantities.Select(quantity => quantity.Name)],
             [("replications", Style.Series(0)), ("99% range if uniform", Style.Muted.WithAlpha(0.4))],
             columns: 3,
             name =>
             {
-                var plot = Style.NewPlot(name, "rank");
                 var quantity = calibration.Quantities.First(quantity => quantity.Name == name);
+                var plot = Style.NewPlot(name, "rank");
+
+                // If n ranks are uniform, the count in each of ten bins is Binomial(n, 0.1), with variance 0.09 n.
                 var expected = quantity.Ranks.Count / 10.0;
-                var margin = 2.576 * Math.Sqrt(quantity.Ranks.Count * 0.09);
-                plot.Band(
-                    [0, 100],
-                    [Math.Max(0, expected - margin), Math.Max(0, expected - margin)],
-                    [expected + margin, expected + margin],
-                    Style.Muted
-                );
-                plot.Add.Bars(
-                    quantity
-                        .Histogram.Select(
-                            (count, bin) =>
-                                new Bar
-                                {
-                                    Position = 10 * bin + 5,
-                                    Value = count,
-                                    Size = 9,
-                                    FillColor = Style.Series(0).WithAlpha(0.75),
-                                    LineWidth = 0,
-                                }
-                        )
-                        .ToList()
-                );
+                var margin = NormalQuantile995 * Math.Sqrt(quantity.Ranks.Count * 0.09);
+                var low = Math.Max(0, expected - margin);
+                var high = expected + margin;
+                plot.Band([0, 100], [low, low], [high, high], Style.Muted);
+                plot.Add.Bars(quantity.Histogram.Select((count, bin) => RankBar(bin, count)).ToList());
                 plot.Axes.Margins(0, 0, 0, 0.1);
                 return plot;
             }
         );
 
+    private static Bar RankBar(int bin, double count) =>
+        new()
+        {
+            Position = 10 * bin + 5,
+            Value = count,
+            Size = 9,
+            FillColor = Style.Series(0).WithAlpha(0.75),
+            LineWidth = 0,
+        };
+
+    private static Prior? PriorOf(Run run, string name) => run.Model.Priors.Marginal(run.Model.ParameterNames.ToList().IndexOf(name));
+
     private static Density DensityOf(Run run, string name) =>
-        run.Model.Priors.Marginal(run.Model.ParameterNames.ToList().IndexOf(name)) is { } prior
-            ? Density.Of(run.Draws[name], prior.Lower, prior.Upper)
-            : Density.Of(run.Draws[name]);
+        PriorOf(run, name) is { } prior ? Density.Of(run.Draws[name], prior.Lower, prior.Upper) : Density.Of(run.Draws[name]);
 }

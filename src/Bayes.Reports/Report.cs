@@ -56,7 +56,8 @@ public static class Report
         var page = new Page("Runs compared");
         page.Table(comparison.Performance().ToTexts());
         page.Aside(
-            $"elpd is the log predictive density of each person from all the others; higher is better. Gains and shifts are from {comparison.Runs[0].Label}."
+            "elpd is the log predictive density of each person from all the others; higher is better. "
+                + $"Gains and shifts are from {comparison.Runs[0].Label}."
         );
         page.List([.. comparison.Warnings.Select(restate)]);
         page.Figures(PosteriorFigures.Overlaid(comparison));
@@ -85,15 +86,19 @@ public static class Report
 
     private static string AsWritten(string message) => message;
 
-    private static string Verdict(Run run) =>
-        run.Summary.Warnings.Count switch
-        {
-            0 => FormattableString.Invariant(
-                $"All checks pass: the chains agree, every parameter has at least {run.Summary.Parameters.Min(parameter => parameter.EssBulk):N0} effective draws, and the audit against {(run.Record.Approximate ? "full solves and finer approximations" : "exact solutions")} finds no error that matters."
-            ),
-            1 => "Do not report these numbers before reading the warning below the table.",
-            var count => $"Do not report these numbers before reading the {count} warnings below the table.",
-        };
+    private static string Verdict(Run run)
+    {
+        var warnings = run.Summary.Warnings.Count;
+        if (warnings == 1)
+            return "Do not report these numbers before reading the warning below the table.";
+        if (warnings > 1)
+            return $"Do not report these numbers before reading the {warnings} warnings below the table.";
+
+        var minEss = run.Summary.Parameters.Min(parameter => parameter.EssBulk);
+        var reference = run.Record.Approximate ? "full solves and finer approximations" : "exact solutions";
+        return FormattableString.Invariant($"All checks pass: the chains agree, every parameter has at least {minEss:N0} effective draws, ")
+            + $"and the audit against {reference} finds no error that matters.";
+    }
 
     private static void AddFit(Page page, Run run, int? threads, CancellationToken cancellation)
     {
@@ -102,13 +107,11 @@ public static class Report
         {
             page.Figures(PolicyFigures.Of(Fit.Of(run, threads, cancellation), "fit"));
             if (run.Model.Rules.NeedsSplines)
-                page.Figures(
-                    PolicyFigures.Of(
-                        Fit.OfOutcomes(run),
-                        "outcomes",
-                        "Observed medians against those of whole lives simulated from the posterior."
-                    )
-                );
+            {
+                const string Caption = "Observed medians against those of complete histories simulated from the posterior.";
+                page.Figures(PolicyFigures.Of(Fit.OfOutcomes(run), "outcomes", Caption));
+            }
+
             if (run.Forecast is not { } forecast)
                 return;
             page.Heading("Forecast");
