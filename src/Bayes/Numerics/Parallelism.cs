@@ -1,8 +1,8 @@
 using System.Runtime.ExceptionServices;
 
-namespace Bayes;
+namespace Bayes.Numerics;
 
-/// <summary>Parallel loops whose errors reach the caller as they were thrown.</summary>
+/// <summary>Parallel loops on the runtime's thread pool, whose errors reach the caller as they were thrown.</summary>
 internal static class Parallelism
 {
     public static ParallelOptions Options(int? threads, CancellationToken cancellation) =>
@@ -11,21 +11,22 @@ internal static class Parallelism
             : new() { MaxDegreeOfParallelism = threads ?? Environment.ProcessorCount, CancellationToken = cancellation };
 
     /// <summary>Runs the body for each index, giving each thread one workspace of its own.</summary>
+    /// <remarks>
+    /// Indices are handed out one at a time and in order, since each may be a whole solve. The error thrown is that of the lowest
+    /// index that fails, so it does not depend on the number of threads.
+    /// </remarks>
     public static void For<T>(int count, ParallelOptions options, Func<T> workspace, Action<int, T> body)
     {
-        var next = -1;
+        var last = -1;
         var failures = new SortedList<int, ExceptionDispatchInfo>();
         void Work()
         {
             var own = new Lazy<T>(workspace);
-            for (
-                int index;
-                failures.Count == 0
-                    && !options.CancellationToken.IsCancellationRequested
-                    && (index = Interlocked.Increment(ref next)) < count;
-
-            )
+            while (failures.Count == 0 && !options.CancellationToken.IsCancellationRequested)
             {
+                var index = Interlocked.Increment(ref last);
+                if (index >= count)
+                    return;
                 try
                 {
                     body(index, own.Value);
@@ -38,13 +39,12 @@ internal static class Parallelism
             }
         }
 
-        var helpers = Enumerable
-            .Range(1, Math.Max(0, Math.Min(count, options.MaxDegreeOfParallelism) - 1))
-            .Select(_ => new Thread(Work) { IsBackground = true })
-            .ToList();
-        helpers.ForEach(helper => helper.Start());
-        Work();
-        helpers.ForEach(helper => helper.Join());
+        // The caller works too, and never waits for a worker that has not started, so loops can be nested on a busy pool.
+        var workers = Math.Min(count, options.MaxDegreeOfParallelism);
+        if (workers > 1)
+            Parallel.For(0, workers, _ => Work());
+        else
+            Work();
         failures.Values.FirstOrDefault()?.Throw();
         options.CancellationToken.ThrowIfCancellationRequested();
     }
