@@ -1,5 +1,6 @@
 using System.Globalization;
 using System.Net;
+using Bayes.Numerics;
 using Bayes.Output;
 
 namespace Bayes.Reports;

@@ -1,4 +1,5 @@
 using Bayes.Input;
+using Bayes.Numerics;
 using Bayes.Reports;
 using Bayes.Runs;
 
@@ -109,7 +110,7 @@ public static class Report
             if (run.Model.Rules.NeedsSplines)
             {
                 const string Caption = "Observed medians against those of complete histories simulated from the posterior.";
-                page.Figures(PolicyFigures.Of(Fit.OfOutcomes(run), "outcomes", Caption));
+                page.Figures(PolicyFigures.Of(Fit.OfOutcomes(run.PosteriorDraws, cancellation), "outcomes", Caption));
             }
 
             if (run.Forecast is not { } forecast)

@@ -1,5 +1,6 @@
 using Bayes.Inference;
 using Bayes.Mcmc;
+using Bayes.Numerics;
 using Bayes.Solving;
 using BenchmarkDotNet.Attributes;
 

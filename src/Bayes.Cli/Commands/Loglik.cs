@@ -21,7 +21,7 @@ internal sealed class Loglik : CommandBase
     protected override int Run(Terminal terminal)
     {
         var model = inputs.Model();
-        var result = LogLikelihood.Evaluate(model, inputs.Panel(model), gradient(), method.Estimate());
+        var result = LogLikelihood.Evaluate(model, inputs.Panel(model), gradient(), method.Estimate(), terminal.Cancellation);
         if (AsJson)
         {
             var document = new JsonObject

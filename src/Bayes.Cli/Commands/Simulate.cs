@@ -43,8 +43,8 @@ internal sealed class Simulate : CommandBase
             Seed = seed(),
             Policy = policy,
         };
-        var panel = run?.SimulatePanel(options)
-            ?? SimulatedPanel.Draw(model, options, model.StartsFromData ? inputs.PanelIfAny(model) : null);
+        var panel = run?.SimulatePanel(options, terminal.Cancellation)
+            ?? SimulatedPanel.Draw(model, options, model.StartsFromData ? inputs.PanelIfAny(model) : null, terminal.Cancellation);
         panel.Save(file);
         if (AsJson)
             terminal.Print(

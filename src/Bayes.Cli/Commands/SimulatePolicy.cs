@@ -83,16 +83,16 @@ internal sealed class SimulatePolicy : CommandBase
             var panel = run is null && model.StartsFromData ? inputs.PanelIfAny(model) : null;
             Conclude(policy =>
                 run is null
-                    ? PolicyEffects.At(model, policy, options(), panel)
+                    ? PolicyEffects.At(model, policy, options(), panel, terminal.Cancellation)
                     : PolicyOutput.Simulate(terminal, run, policy, options(), range?.Parameter)
             );
             return Program.Done;
         }
 
-        var shares = new PolicyShards(run, options(), share);
+        var shares = new PolicyShards(run, options(), share, terminal.Cancellation);
         var all = range is null ? chosen : [.. ResponseCurve.Policies(range.Parameter, range.Values, chosen[0])];
         foreach (var policy in all)
-            shares.Contribute(policy, null, terminal.Cancellation);
+            shares.Contribute(policy, null);
         return shares.TryMerge(all, Conclude) ? Program.Done : ShardInput.Leave(terminal, share, AsJson);
     }
 

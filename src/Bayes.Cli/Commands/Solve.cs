@@ -17,7 +17,7 @@ internal sealed class Solve : CommandBase
     protected override int Run(Terminal terminal)
     {
         var model = inputs.Model();
-        var states = Solution.Solve(model, inputs.PanelIfAny(model), where());
+        var states = Solution.Solve(model, inputs.PanelIfAny(model), where(), terminal.Cancellation);
         string[] answers =
         [
             .. model.LastPeriod is null ? [] : new[] { "period" },

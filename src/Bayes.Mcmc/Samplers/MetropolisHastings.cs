@@ -46,7 +46,7 @@ internal sealed class MetropolisHastings(ITarget target, NormalApproximation lap
     public bool Start(ReadOnlySpan<double> start)
     {
         start.CopyTo(position);
-        return double.IsFinite(DensityLn = target.Start(position));
+        return double.IsFinite(DensityLn = target.Start(position).Total);
     }
 
     public void Transition(RandomStream random)
@@ -64,7 +64,9 @@ internal sealed class MetropolisHastings(ITarget target, NormalApproximation lap
             correction = independenceProposal.DensityLn(position) - independenceProposal.DensityLn(candidate);
         }
 
-        var (current, proposed) = target.Compare(candidate);
+        var densities = target.Compare(candidate);
+        var current = densities.Current.Total;
+        var proposed = densities.Candidate.Total;
         var probability = double.IsFinite(proposed) ? Math.Exp(Math.Min(0, proposed - current + correction)) : 0;
         var accepted = random.NextDouble() < probability;
         target.Accept(accepted);

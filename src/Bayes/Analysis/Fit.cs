@@ -25,7 +25,7 @@ public sealed record FittedShare(
 );
 
 /// <summary>Observed against predicted choice shares. Each row's choice is predicted from her observed state and her past.</summary>
-public sealed class Fit
+public sealed partial class Fit
 {
     private const int MaxGroups = 30;
     private const int DrawsUsed = 200;
@@ -35,19 +35,15 @@ public sealed class Fit
     /// <summary>By period and by each observed state; many values are pooled into up to 30 groups.</summary>
     public IReadOnlyList<FittedShare> Shares { get; }
 
-    /// <summary>On the data that the run was estimated on.</summary>
-    public static Fit Of(Run run, int? threads = null, CancellationToken cancellation = default) =>
-        Of(run, run.Panel, _ => true, Parallelism.Options(threads, cancellation));
-
-    internal static Fit Of(Run run, Panel panel, Func<int, bool> counts, ParallelOptions parallel)
+    internal static Fit Of(PosteriorDraws posterior, Panel panel, Func<int, bool> counts, ParallelOptions parallel)
     {
         var data = panel.Observations;
-        var choices = run.Model.ChoiceNames;
+        var choices = posterior.Model.ChoiceNames;
         var draws = new int[DrawsUsed];
         var rows = Enumerable.Range(0, panel.Rows).Where(row => counts(row) && data.Choices[row] >= 0).ToArray();
-        if (rows is [] || !run.Model.HasChoiceColumn)
+        if (rows is [] || !posterior.Model.HasChoiceColumn)
             return new([]);
-        var groupings = run
+        var groupings = posterior
             .Model.States.Where(state => !state.IsHidden)
             .Select(state => (state.Name, Values: Array.ConvertAll(rows, row => data.States.Columns[state.Index][row])))
             .Prepend((Name: "period", Values: Array.ConvertAll(rows, row => (double)data.Periods[row])))
@@ -64,9 +60,9 @@ public sealed class Fit
             ];
         var expected = Tallies();
         var replicated = Tallies();
-        Predictor.Replicate(run, panel, draws.Length, parallel, (k, predictions) =>
+        Predictor.Replicate(posterior, panel, draws.Length, parallel, (k, predictions) =>
         {
-            var random = new RandomStream(run.Options.Seed!.Value, -1 - k);
+            var random = new RandomStream(posterior.Seed, -1 - k);
             for (var i = 0; i < rows.Length; i++)
             {
                 var uniform = random.NextDouble();
@@ -106,19 +102,18 @@ public sealed class Fit
     }
 
     /// <summary>Each outcome's median by period, against that of people simulated from the posterior. Ratios need not have a mean.</summary>
-    internal static Fit OfOutcomes(Run run)
+    internal static Fit OfOutcomes(PosteriorDraws posterior, CancellationToken cancellation)
     {
-        var data = run.Panel.Observations;
-        var model = run.Model;
-        var histories = run.SimulatePanel(
-            new()
-            {
-                People = 5000,
-                Periods = data.Periods.Max() - model.FirstPeriod + 1,
-                Seed = run.Options.Seed,
-            },
-            draws: 20
-        ).Histories;
+        var data = posterior.Panel.Observations;
+        var model = posterior.Model;
+        var options = new SimulateOptions
+        {
+            People = 5000,
+            Periods = data.Periods.Max() - model.FirstPeriod + 1,
+            Seed = posterior.Seed,
+        };
+        var points = Array.ConvertAll(posterior.Draws.EvenlySpaced(20), posterior.Draws.Point);
+        var histories = new SimulatedPanel(model, model.StartsFromData ? posterior.Panel : null, options, points, cancellation).Histories;
         return new([
             .. from outcome in model.OutcomeColumns.Index()
             from rows in data.Outcomes[outcome.Index]

@@ -5,23 +5,23 @@ using Bayes.Numerics;
 namespace Bayes;
 
 /// <summary>How well a run predicts the rows that <see cref="SampleOptions.Holdout"/> kept from it.</summary>
-public sealed class Forecast
+public sealed partial class Forecast
 {
     private const int DrawsUsed = 400;
 
-    private Forecast(Run run, Panel whole, ParallelOptions parallel)
+    private Forecast(PosteriorDraws posterior, Panel whole, ParallelOptions parallel)
     {
         var data = whole.Observations;
-        var seen = run.Panel.Observations.Locations.ToHashSet();
+        var seen = posterior.Panel.Observations.Locations.ToHashSet();
         bool HeldOut(int row) => !seen.Contains(data.Locations[row]);
         var fixedProbabilities = Enumerable.Range(0, whole.Rows).Where(HeldOut).ToList();
 
         // The density of her held-out rows given her others is that of all her rows, less that of the others.
-        var draws = run.Draws.EvenlySpaced(DrawsUsed);
-        var byPerson = Predictor.ByPerson(run, whole, draws, parallel);
-        var given = Predictor.ByPerson(run, run.Panel, draws, parallel);
+        var draws = posterior.Draws.EvenlySpaced(DrawsUsed);
+        var byPerson = Predictor.ByPerson(posterior, whole, draws, parallel);
+        var given = Predictor.ByPerson(posterior, posterior.Panel, draws, parallel);
         var place = data.PersonIds.Index().ToDictionary(person => person.Item, person => person.Index);
-        foreach (var (id, known) in run.Panel.Observations.PersonIds.Zip(given))
+        foreach (var (id, known) in posterior.Panel.Observations.PersonIds.Zip(given))
             Simd.Subtract(byPerson[place[id]], known, byPerson[place[id]]);
         double[] scores =
         [
@@ -34,7 +34,7 @@ public sealed class Forecast
         People = scores.Length;
         LogScore = scores.Sum();
         StandardError = Math.Sqrt(scores.Length * Statistics.Variance(scores));
-        Fit = Fit.Of(run, whole, HeldOut, parallel);
+        Fit = Fit.Of(posterior, whole, HeldOut, parallel);
     }
 
     /// <summary>The number of rows held out.</summary>
@@ -56,10 +56,6 @@ public sealed class Forecast
         FormattableString.Invariant(
             $"Forecast of {Rows:N0} held-out rows of {People:N0} people: log score {LogScore:F1} (se {StandardError:F1}), or {LogScore / Rows:F4} a row."
         );
-
-    /// <summary>Null if the run held nothing out.</summary>
-    public static Forecast? Of(Run run, int? threads = null, CancellationToken cancellation = default) =>
-        run.Options.Holdout is null ? null : new(run, Panel.Read(run.Panel.Source, run.Model), Parallelism.Options(threads, cancellation));
 
     /// <summary>Each choice's share over all the held-out rows.</summary>
     internal IEnumerable<(string Choice, double Observed, double Predicted)> Shares() =>

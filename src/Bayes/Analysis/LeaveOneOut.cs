@@ -4,7 +4,7 @@ using Bayes.Mcmc.Diagnostics;
 namespace Bayes;
 
 /// <summary>How well a run predicts each person from all the others, by Pareto-smoothed importance sampling.</summary>
-public sealed class LeaveOneOut
+public sealed partial class LeaveOneOut
 {
     private const int DrawsUsed = 1000;
 
@@ -35,7 +35,6 @@ public sealed class LeaveOneOut
     /// <summary>The number of people whose k is above 0.7.</summary>
     public int Unreliable => ParetoK.Count(shape => !(shape <= ParetoSmoothing.MaxShape));
 
-    /// <summary>From exact solves at up to 1,000 evenly spaced draws.</summary>
-    public static LeaveOneOut Of(Run run, int? threads = null, CancellationToken cancellation = default) =>
-        new(Predictor.ByPerson(run, run.Panel, run.Draws.EvenlySpaced(DrawsUsed), Parallelism.Options(threads, cancellation)));
+    internal static LeaveOneOut Of(PosteriorDraws posterior, ParallelOptions parallel) =>
+        new(Predictor.ByPerson(posterior, posterior.Panel, posterior.Draws.EvenlySpaced(DrawsUsed), parallel));
 }

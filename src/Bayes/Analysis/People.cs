@@ -4,7 +4,7 @@ using Bayes.Inference;
 namespace Bayes;
 
 /// <summary>What a run says of each person that her rows do not show: her type's probabilities, and her own parameters' means.</summary>
-public sealed class People
+public sealed partial class People
 {
     private People(IReadOnlyList<string> ids, IReadOnlyList<string> names, IReadOnlyList<IReadOnlyList<double>> means)
     {
@@ -22,16 +22,12 @@ public sealed class People
     /// <summary>By person and name: the posterior mean given all her rows.</summary>
     public IReadOnlyList<IReadOnlyList<double>> Means { get; }
 
-    /// <summary>Averaged over up to 100 draws.</summary>
-    public static People Of(Run run, int? threads = null, CancellationToken cancellation = default) =>
-        Of(run, new(run.Model, run.Panel), Parallelism.Options(threads, cancellation));
-
-    internal static People Of(Run run, EstimationProblem estimation, ParallelOptions parallel)
+    internal static People Of(Draws all, EstimationProblem estimation, ParallelOptions parallel)
     {
-        var draws = run.Draws.EvenlySpaced(Predictor.Affordable(estimation, 100));
+        var draws = all.EvenlySpaced(Predictor.Affordable(estimation, 100));
         var byDraw = new double[draws.Length][][];
         var names = estimation.LatentQuantities.Select(unknown => unknown.Name).ToList();
-        Predictor.Visit(run, estimation, draws, parallel, (k, likelihood, point) => byDraw[k] = likelihood.LatentMeans(point));
+        Predictor.Visit(all, estimation, draws, parallel, (k, likelihood, point) => byDraw[k] = likelihood.LatentMeans(point));
         var ids = estimation.Panel.Observations.PersonIds;
         return new(
             ids,

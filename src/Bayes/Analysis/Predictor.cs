@@ -1,15 +1,16 @@
 using Bayes.Inference;
 using Bayes.Likelihoods;
+using Bayes.Numerics;
 using Bayes.Solving;
 
 namespace Bayes.Analysis;
 
-/// <summary>Goes through some of a run's draws, solving exactly at each, for what the model then says about a panel.</summary>
+/// <summary>Goes through some of a posterior's draws, solving exactly at each, for what the model then says about a panel.</summary>
 internal static class Predictor
 {
     /// <summary>The visitor is called from several threads, once for each draw, with a likelihood of its thread's own.</summary>
     public static void Visit(
-        Run run,
+        Draws all,
         EstimationProblem estimation,
         int[] draws,
         ParallelOptions parallel,
@@ -17,7 +18,7 @@ internal static class Predictor
     )
     {
         var typical = estimation.NewLikelihood(null, BellmanSolver.SamplingTolerance);
-        typical.Require(run.Draws.Point(draws[0]));
+        typical.Require(all.Point(draws[0]));
         Parallelism.For(
             draws.Length,
             parallel,
@@ -26,27 +27,35 @@ internal static class Predictor
             {
                 // Every solve starts from the same values, so the number of threads changes no digit.
                 typical.Valuation.Values.CopyTo(likelihood.Valuation.Values, 0);
-                visit(k, likelihood, run.Draws.Point(draws[k]));
+                visit(k, likelihood, all.Point(draws[k]));
             }
         );
     }
 
     /// <summary>For each person, her log likelihood at each draw.</summary>
-    public static double[][] ByPerson(Run run, Panel panel, int[] draws, ParallelOptions parallel)
+    public static double[][] ByPerson(PosteriorDraws posterior, Panel panel, int[] draws, ParallelOptions parallel)
     {
         var byDraw = Array.ConvertAll(draws, _ => new double[panel.People]);
-        Visit(run, new(run.Model, panel), draws, parallel, (k, likelihood, point) => likelihood.ByPerson(point, byDraw[k]));
+        Visit(posterior.Draws, new(posterior.Model, panel, parallel.CancellationToken), draws, parallel, (k, likelihood, point) =>
+            likelihood.ByPerson(point, byDraw[k])
+        );
         return [.. Enumerable.Range(0, panel.People).Select(person => Array.ConvertAll(byDraw, totals => totals[person]))];
     }
 
     /// <summary>Gives each replicate the predictions at a draw. Where predicting is dear, several replicates share one draw.</summary>
-    public static void Replicate(Run run, Panel panel, int replicates, ParallelOptions parallel, Action<int, Predictions> visit)
+    public static void Replicate(
+        PosteriorDraws posterior,
+        Panel panel,
+        int replicates,
+        ParallelOptions parallel,
+        Action<int, Predictions> visit
+    )
     {
-        var estimation = new EstimationProblem(run.Model, panel);
-        var draws = run.Draws.EvenlySpaced(Affordable(estimation, replicates));
-        Visit(run, estimation, draws, parallel, (k, likelihood, point) =>
+        var estimation = new EstimationProblem(posterior.Model, panel, parallel.CancellationToken);
+        var draws = posterior.Draws.EvenlySpaced(Affordable(estimation, replicates));
+        Visit(posterior.Draws, estimation, draws, parallel, (k, likelihood, point) =>
         {
-            var predictions = new Predictions(panel.Rows, run.Model.ChoiceNames.Count);
+            var predictions = new Predictions(panel.Rows, posterior.Model.ChoiceNames.Count);
             likelihood.Predict(point, predictions);
             for (var replicate = k; replicate < replicates; replicate += draws.Length)
                 visit(replicate, predictions);

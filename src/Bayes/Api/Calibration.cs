@@ -1,6 +1,7 @@
 using Bayes.Inference;
 using Bayes.Input;
 using Bayes.Mcmc;
+using Bayes.Numerics;
 using Bayes.States;
 using MathNet.Numerics.Distributions;
 using static System.FormattableString;
@@ -137,9 +138,10 @@ public sealed class Calibration
                 Periods = options.Periods,
                 Seed = 0,
             },
-            panel
+            panel,
+            cancellation
         );
-        new EstimationProblem(model, trial.ToPanel()).Start();
+        new EstimationProblem(model, trial.ToPanel(), cancellation).Start();
         List<string> notes = [.. trial.Notes];
         if (new Population(model, panel?.For(model)).IsInformative)
             notes.Add(
@@ -172,8 +174,8 @@ public sealed class Calibration
         CancellationToken cancellation
     )
     {
-        var (truth, panel) = DrawTruth(model, starts, options, random);
-        var exact = new EstimationProblem(model, panel).NewLikelihood();
+        var (truth, panel) = DrawTruth(model, starts, options, random, cancellation);
+        var exact = new EstimationProblem(model, panel, cancellation).NewLikelihood();
         var start = double.IsFinite(exact.Evaluate(model.Values)) ? model : model.With(model.ParameterNames.Zip(truth).ToDictionary());
         var run = Posterior.Sample(
             start,
@@ -203,7 +205,13 @@ public sealed class Calibration
     }
 
     /// <summary>A draw at which the model breaks down is drawn again, just as the sampler rejects it.</summary>
-    private static (double[] Truth, Panel Panel) DrawTruth(Model model, Panel? starts, CalibrateOptions options, RandomStream random)
+    private static (double[] Truth, Panel Panel) DrawTruth(
+        Model model,
+        Panel? starts,
+        CalibrateOptions options,
+        RandomStream random,
+        CancellationToken cancellation
+    )
     {
         for (var attempt = 1; ; attempt++)
         {
@@ -216,7 +224,7 @@ public sealed class Calibration
             };
             try
             {
-                return (truth, new SimulatedPanel(model, starts, simulation, [truth]).ToPanel());
+                return (truth, new SimulatedPanel(model, starts, simulation, [truth], cancellation).ToPanel());
             }
             catch (InputException) when (attempt < 100) { }
         }

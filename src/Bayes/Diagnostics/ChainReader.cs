@@ -2,6 +2,7 @@ using System.Globalization;
 using System.Text.RegularExpressions;
 using Bayes.Data.Formats;
 using Bayes.Input;
+using Bayes.Numerics;
 
 namespace Bayes.Diagnostics;
 
@@ -11,10 +12,10 @@ internal static partial class ChainReader
     private static readonly string[] ChainColumns = [".chain", "chain"];
     private static readonly string[] CounterColumns = ["", ".iteration", ".draw", "iteration", "draw"];
 
-    public static Draws Read(IReadOnlyList<string> paths)
+    public static Draws Read(IReadOnlyList<string> paths, CancellationToken cancellation)
     {
         var files = new (List<string> Names, List<double[][]> Chains)[paths.Count];
-        Parallelism.For(paths.Count, Parallelism.Options(null, default), i => files[i] = ReadFile(SourceFile.Read(paths[i])));
+        Parallelism.For(paths.Count, Parallelism.Options(null, cancellation), i => files[i] = ReadFile(SourceFile.Read(paths[i])));
         var names = files[0].Names;
         foreach (var (path, file) in paths.Zip(files))
         {

@@ -1,7 +1,6 @@
 using Bayes.Input;
 using Bayes.Mcmc.Diagnostics;
 using Bayes.Mcmc.Samplers;
-using Bayes.Runs;
 using static System.FormattableString;
 
 namespace Bayes.Diagnostics;
@@ -89,7 +88,7 @@ internal static class ChainWarnings
     private static string SeparateModesWarning(Draws draws, string names)
     {
         // Label switching in a mixture leaves the likelihood unchanged.
-        var fitColumn = draws.Has(Chain.LoglikColumn) ? Chain.LoglikColumn : "lp__";
+        var fitColumn = draws.Has(Draws.LoglikColumn) ? Draws.LoglikColumn : "lp__";
         var fitEqually = draws.Has(fitColumn) && Convergence.Summarize(fitColumn, draws.ByChain(fitColumn)).Rhat < MixedRhat;
         if (fitEqually)
             return $"The chains have not converged on {names}: they fit equally well at different values, "

@@ -6,6 +6,9 @@ namespace Bayes;
 /// <summary>The kept draws of some chains, all of one length.</summary>
 public sealed class Draws
 {
+    /// <summary>The log likelihood that the chain used at each draw, which the audit holds against the exact one.</summary>
+    internal const string LoglikColumn = "loglik__";
+
     private readonly OrderedDictionary<string, double[][]> columns = [];
 
     /// <summary>Chains of unequal length, as those of a run still going are, are cut to the shortest.</summary>

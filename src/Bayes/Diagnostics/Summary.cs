@@ -1,6 +1,7 @@
 using Bayes.Diagnostics;
 using Bayes.Input;
 using Bayes.Mcmc.Diagnostics;
+using Bayes.Numerics;
 
 namespace Bayes;
 
@@ -34,10 +35,14 @@ public sealed class Summary
 
     /// <summary>Summarises chain CSV files from any program, each holding one chain or having a <c>chain</c> column.</summary>
     /// <exception cref="InputException">A file cannot be read, or the files have different columns.</exception>
-    public static Summary OfFiles(params IReadOnlyList<string> paths)
+    public static Summary OfFiles(params IReadOnlyList<string> paths) => OfFiles(paths, CancellationToken.None);
+
+    /// <inheritdoc cref="OfFiles(IReadOnlyList{string})"/>
+    /// <exception cref="OperationCanceledException">It was cancelled.</exception>
+    public static Summary OfFiles(IReadOnlyList<string> paths, CancellationToken cancellation)
     {
-        var draws = ChainReader.Read(paths);
-        var parameters = Compute(draws, Parallelism.Options(null, default));
+        var draws = ChainReader.Read(paths, cancellation);
+        var parameters = Compute(draws, Parallelism.Options(null, cancellation));
         return new(
             draws,
             parameters,

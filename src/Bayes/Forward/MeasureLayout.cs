@@ -10,9 +10,10 @@ internal sealed class MeasureLayout
     private const int MaxGroups = 200;
     private readonly int outcomes;
 
-    public MeasureLayout(Scenario scenario, string? by)
+    public MeasureLayout(ScenarioProblem problem, string? by)
     {
-        var model = scenario.Model;
+        var model = problem.Model;
+        var listed = problem.Baseline.Space?.States;
         Measures = [.. model.ChoiceNames, .. model.MeasureNames, .. model.OutcomeColumns.Select(outcome => outcome.Name)];
         Choices = model.ChoiceNames.Count;
         outcomes = model.OutcomeColumns.Count;
@@ -27,14 +28,17 @@ internal sealed class MeasureLayout
             ? throw new InputException(
                 $"`By = {by}` cannot group people by a continuous state. Add a measure for the group that matters instead."
             )
-            : [.. scenario.ValuesOf(By).Distinct().Order()];
+            :
+            [
+                .. (listed?.Columns[By.Index] ?? By.Grid?.Values ?? problem.Scenario.Population.States.Columns[By.Index])
+                    .Distinct()
+                    .Order(),
+            ];
         if (GroupValues.Length > MaxGroups)
             throw new InputException(
                 $"`By = {by}` would make {GroupValues.Length} groups, and the limit is {MaxGroups}. Add a measure for the group that matters instead."
             );
-        GroupOfSlot = scenario is ListedScenario { Space.States: var states }
-            ? [.. Enumerable.Range(0, states.Rows).Select(slot => GroupOf(states, slot))]
-            : null;
+        GroupOfSlot = listed is null ? null : [.. Enumerable.Range(0, listed.Rows).Select(slot => GroupOf(listed, slot))];
     }
 
     /// <summary>The choices, then the model's measures, then its outcomes.</summary>

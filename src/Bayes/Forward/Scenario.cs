@@ -1,12 +1,11 @@
 using Bayes.Formulas;
 using Bayes.Models;
-using Bayes.Problems;
 using Bayes.States;
 
 namespace Bayes.Forward;
 
 /// <summary>A population, a span of periods and perhaps a policy. Shared between threads.</summary>
-internal record Scenario
+internal sealed class Scenario
 {
     public const int DefaultPeriods = 50;
     private const int MaxPeriods = 100_000;
@@ -60,11 +59,14 @@ internal record Scenario
             var holds = Expr.And(Expr.Less(From - 1, period), Expr.Less(period, Until + 1.0 ?? double.MaxValue));
             return rules with
             {
-                Terminal = InForce(Model.LastPeriod!.Value + 1) ? rules.Terminal : Model.Rules.Terminal,
+                Terminal = Terminal,
                 Branches = [.. rules.Branches.Select(branch => branch with { Possible = Expr.Weigh(holds, branch.Possible) })],
             };
         }
     }
+
+    /// <summary>The terminal value that people meet under the policy: the old one, if the policy has ended by then.</summary>
+    public Expr Terminal => (PolicyRules is { } rules && InForce(Model.LastPeriod + 1 ?? From) ? rules : Model.Rules).Terminal;
 
     public int From { get; }
 
@@ -72,21 +74,10 @@ internal record Scenario
 
     public int Announced { get; }
 
-    private IReadOnlyList<string> Notes { get; }
+    /// <summary>What had to be assumed.</summary>
+    public IReadOnlyList<string> Notes { get; }
 
     public bool InForce(int period) => period >= From && !(period > Until);
-
-    /// <summary>This scenario, ready to solve: over all its states if they can be listed, and otherwise where people go at some typical values.</summary>
-    public Scenario Laid(double[] typical) =>
-        StateSpace.IfWithinReach(Model, [Population.States], PolicyRules, InForce) is { } space
-            ? new ListedScenario(this, space)
-            : ApproximationBuilder.Fit(this, null, typical);
-
-    /// <summary>The values that a state can have, perhaps with repeats.</summary>
-    public virtual IEnumerable<double> ValuesOf(StateVariable state) => state.Grid?.Values ?? Population.States.Columns[state.Index];
-
-    /// <summary>What had to be assumed and, where Emax is approximated, how well at some values.</summary>
-    public virtual IEnumerable<string> Remarks(double[] typical) => Notes;
 
     /// <summary>The period in which the people in one of the population's states enter.</summary>
     public int EntryPeriod(int start) => Model.IsFinite ? (int)Population.States.Columns[Model.PeriodColumn][start] : Model.FirstPeriod;

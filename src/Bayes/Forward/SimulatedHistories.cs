@@ -1,92 +1,158 @@
 using Bayes.Formulas;
 using Bayes.Mcmc;
+using Bayes.Numerics;
 using Bayes.Solving;
 
 namespace Bayes.Forward;
 
 /// <summary>
-/// Simulated histories: for each period and person, the row of <see cref="States"/> that she is in, or -1, her choice, and
-/// what is recorded of her. One instance serves one thread.
+/// What the <see cref="Simulator"/> finds of a fixed number of people: for each period and person her state, her choice, and what is
+/// recorded of her. One instance serves one thread.
 /// </summary>
-internal abstract class SimulatedHistories
+internal sealed class SimulatedHistories
 {
     private const long MaxRows = 200_000_000;
-    private readonly int firstKept;
 
-    /// <param name="scenario">Where they live.</param>
+    private readonly ValueFunctionPath path;
+    private readonly Simulator simulator;
+    private readonly bool observed;
+
+    /// <summary>Whether a state is kept as its slot in the list of all states, or else in a row of its own.</summary>
+    private readonly bool keepsSlots;
+
+    /// <summary>Where <see cref="Records"/> start among all that <see cref="ChoiceSampler.Recorded"/> gives.</summary>
+    private readonly int firstRecord;
+
+    /// <param name="problem">The scenario.</param>
     /// <param name="people">How many.</param>
     /// <param name="observed">Whether to keep outcomes as observed and then controls, or else measures and outcomes as they are.</param>
-    protected SimulatedHistories(Scenario scenario, int people, bool observed)
+    /// <param name="typical">Parameter values near all those to be simulated.</param>
+    /// <param name="cancellation">Stops a simulation.</param>
+    public SimulatedHistories(ScenarioProblem problem, int people, bool observed, double[] typical, CancellationToken cancellation)
     {
-        var most = scenario is ListedScenario ? MaxRows : MaxRows / (2 + scenario.Model.States.Count);
-        if (people < 1 || (long)people * scenario.Periods > most)
+        Scenario = problem.Scenario;
+        var listed = problem.Baseline.Space?.States;
+        var maxRows = listed is not null ? MaxRows : MaxRows / (2 + problem.Model.States.Count);
+        if (people < 1 || (long)people * Scenario.Periods > maxRows)
             throw new InputException(
-                FormattableString.Invariant($"`People` must be at least 1, and people times periods at most {most:N0}.")
+                FormattableString.Invariant($"`People` must be at least 1, and people times periods at most {maxRows:N0}.")
             );
-        var rules = scenario.Model.Rules;
-        var periods = Enumerable.Range(0, scenario.Periods);
-        Scenario = scenario;
+
+        var rules = problem.Model.Rules;
+        var periods = Enumerable.Range(0, Scenario.Periods);
+        var records = observed ? rules.Outcomes.Count + rules.Controls.Count : rules.Recorded.Count;
+        this.observed = observed;
+        keepsSlots = listed is not null;
+        firstRecord = observed ? rules.Recorded.Count : 0;
+        path = new(problem, typical);
+        simulator = new(path, cancellation);
+        States = listed ?? Table.Blank(people * Scenario.Periods, problem.Model.PeriodColumn + 1);
         Starts = new int[people];
-        firstKept = observed ? rules.Recorded.Count : 0;
         Slots = [.. periods.Select(_ => new int[people])];
         Choices = [.. periods.Select(_ => new ushort[people])];
-        Records =
-        [
-            .. Enumerable
-                .Range(0, observed ? rules.Outcomes.Count + rules.Controls.Count : rules.Recorded.Count)
-                .Select(_ => periods.Select(_ => new double[people]).ToArray()),
-        ];
+        Records = [.. Enumerable.Range(0, records).Select(_ => Table.Blank(people, Scenario.Periods).Columns)];
     }
 
     public Scenario Scenario { get; }
 
-    public abstract Table States { get; }
+    public Table States { get; }
 
     /// <summary>Which of the population's states each person started in.</summary>
     public int[] Starts { get; }
 
+    /// <summary>By period and person: her row of <see cref="States"/>, or -1 if she is not present.</summary>
     public int[][] Slots { get; }
 
+    /// <summary>By period and person.</summary>
     public ushort[][] Choices { get; }
 
     /// <summary>By quantity, period and person.</summary>
     public double[][][] Records { get; }
 
-    /// <summary>The mean expected lifetime utility of the people last simulated; NaN if it is not worked out.</summary>
-    public double LifetimeValue { get; protected set; } = double.NaN;
+    /// <summary>The mean expected lifetime utility of the people last simulated. It is not worked out for observed histories.</summary>
+    /// <remarks>
+    /// Each person counts V(s) in the period when she enters and, if she is present when a policy is announced in period a,
+    /// β₁⋯βₐ₋₁ (V_policy(sₐ) - V_baseline(sₐ)).
+    /// </remarks>
+    public double LifetimeValue { get; private set; }
 
-    public static SimulatedHistories In(Scenario scenario, int people, bool observed, double[] typical) =>
-        scenario is ListedScenario listed
-            ? new ListedLives(listed, people, observed, typical)
-            : new RoamingLives((FittedScenario)scenario, people, observed);
-
-    /// <summary>Simulates some of the people at one parameter point. With one seed, a person meets the same luck with a policy as without it.</summary>
-    public void Live(double[] parameters, Range people, RandomStream random, bool policy)
+    /// <summary>Simulates some of the people at one parameter point.</summary>
+    public void Simulate(double[] parameters, Range people, RandomStream random, bool policy)
     {
-        var (first, count) = people.GetOffsetAndLength(Starts.Length);
-        var together = Scenario.Model.RandomCoefficients is [] ? count : 1;
         for (var index = 0; index < Scenario.Periods; index++)
         {
             Slots[index].AsSpan(people).Fill(-1);
             Array.ForEach(Records, record => record[index].AsSpan(people).Clear());
         }
 
+        // With random coefficients each person has a solution of her own.
+        var (first, count) = people.GetOffsetAndLength(Starts.Length);
+        var together = Scenario.Model.RandomCoefficients is [] ? count : 1;
+        LifetimeValue = 0;
         for (var start = first; start < first + count; start += together)
         {
-            double[] own = [.. parameters, .. Scenario.Model.RandomCoefficients.Select(_ => random.Normal())];
-            Scenario.Population.Draw(own, Starts.AsSpan(start, together), random);
-            Follow(own, start, together, random, policy);
+            double[] arguments = [.. parameters, .. Scenario.Model.RandomCoefficients.Select(_ => random.Normal())];
+            Scenario.Population.Draw(arguments, Starts.AsSpan(start, together), random);
+            path.Solve(arguments);
+            SimulateGroup(arguments, start, together, random, policy);
         }
+
+        LifetimeValue /= count;
     }
 
-    protected abstract void Follow(double[] parameters, int first, int count, RandomStream random, bool policy);
-
-    /// <summary>Keeps what someone in a block has chosen, and what is recorded of her.</summary>
-    protected void Keep(int index, int person, int slot, ChoiceSampler sampler, int place)
+    private void SimulateGroup(double[] arguments, int first, int count, RandomStream random, bool policy)
     {
-        Slots[index][person] = slot;
-        Choices[index][person] = sampler.Choices[place];
-        for (var record = 0; record < Records.Length; record++)
-            Records[record][index][person] = sampler.Recorded(firstKept + record, place);
+        var firstPeriod = Scenario.Model.FirstPeriod;
+        var starts = Starts[first..(first + count)];
+        var discounts = Enumerable.Repeat(1.0, count).ToArray();
+
+        // Both arms run equally long, which keeps their random numbers in step.
+        var announced = Scenario.PolicyRules is null ? firstPeriod : Scenario.Announced;
+        var lastValued = observed ? firstPeriod - 1 : Math.Max(announced, starts.Max(Scenario.EntryPeriod));
+        var periods = Math.Max(Scenario.Periods, lastValued - firstPeriod + 1);
+        void Visit(int period, int firstPerson, ChoiceSampler sampler)
+        {
+            if (period <= lastValued)
+                AddLifetimeValues(period, policy, sampler, starts.AsMemory(firstPerson), discounts.AsMemory(firstPerson));
+            if (period - firstPeriod < Scenario.Periods)
+                Keep(period - firstPeriod, first + firstPerson, sampler);
+        }
+
+        simulator.Run(Scenario.Population.People(starts, arguments, random), periods, policy, random, Visit);
+    }
+
+    /// <summary>The starts and the discount factors so far are by place, and the latter are carried on a period.</summary>
+    private void AddLifetimeValues(int period, bool policy, ChoiceSampler sampler, Memory<int> starts, Memory<double> discounts)
+    {
+        var states = new Table(Block.Size, sampler.Persons.States);
+        double DiscountedEmax(IEnumerable<int> places, bool informed) =>
+            path.RuleIn(period, informed)
+                .Emax(states.Select([.. places]), path.ValuesIn(period, informed))
+                .Zip(places, (emax, place) => emax * discounts.Span[place])
+                .Sum();
+
+        var byEntry = sampler.Persons.Occupied.ToLookup(place => Scenario.EntryPeriod(starts.Span[place]) == period);
+        if (byEntry.Contains(true))
+            LifetimeValue += DiscountedEmax(byEntry[true], policy);
+        if (policy && period == Scenario.Announced && byEntry.Contains(false))
+            LifetimeValue += DiscountedEmax(byEntry[false], informed: true) - DiscountedEmax(byEntry[false], informed: false);
+        foreach (var place in sampler.Persons.Occupied)
+            discounts.Span[place] *= sampler.Discount(place);
+    }
+
+    private void Keep(int index, int firstPerson, ChoiceSampler sampler)
+    {
+        var persons = sampler.Persons;
+        foreach (var place in persons.Occupied)
+        {
+            var person = firstPerson + place;
+            var row = keepsSlots ? persons.Slots[place] : index * Starts.Length + person;
+            Slots[index][person] = row;
+            Choices[index][person] = sampler.Choices[place];
+            for (var record = 0; record < Records.Length; record++)
+                Records[record][index][person] = sampler.Recorded(firstRecord + record, place);
+            for (var column = 0; !keepsSlots && column < persons.States.Length; column++)
+                States.Columns[column][row] = persons.States[column][place];
+        }
     }
 }

@@ -3,11 +3,18 @@ using Bayes.Mcmc;
 namespace Bayes.Forward;
 
 /// <summary>Measures a policy on simulated people instead of an exact distribution. Both arms use the same random numbers.</summary>
-internal sealed class SimulatedTotals(Scenario scenario, MeasureLayout measureLayout, int people, double[] typical)
+internal sealed class SimulatedTotals(
+    ScenarioProblem problem,
+    MeasureLayout measureLayout,
+    int people,
+    double[] typical,
+    CancellationToken cancellation
+)
 {
     /// <summary>The people are split into this many independent batches, whose spread measures the simulation error.</summary>
     public const int Batches = 20;
-    private readonly SimulatedHistories histories = SimulatedHistories.In(scenario, people, observed: false, typical);
+    private readonly Scenario scenario = problem.Scenario;
+    private readonly SimulatedHistories histories = new(problem, people, observed: false, typical, cancellation);
 
     /// <summary>Everyone's course, and each batch's.</summary>
     public (MeasureTotals Whole, MeasureTotals[] Parts) Follow(double[] parameters, bool policy, RandomStream random)
@@ -15,7 +22,7 @@ internal sealed class SimulatedTotals(Scenario scenario, MeasureLayout measureLa
         var whole = new MeasureTotals(scenario, measureLayout);
         var parts = Enumerable.Range(0, Batches).Select(_ => new MeasureTotals(scenario, measureLayout)).ToArray();
         var chosen = scenario.Model.ChoiceNames.Count;
-        histories.Live(parameters, .., random, policy);
+        histories.Simulate(parameters, .., random, policy);
         whole.LifetimeValue = histories.LifetimeValue;
         for (var index = 0; index < scenario.Periods; index++)
         {

@@ -1,112 +1,92 @@
 using Bayes.Formulas;
 using Bayes.Mcmc;
-using Bayes.Models;
 using Bayes.Numerics;
 using Bayes.Solving;
 
 namespace Bayes.Forward;
 
-/// <summary>Leads people through a scenario whose Emax is fitted, a period at a time, wherever their luck takes them.</summary>
-internal sealed class Simulator(FittedScenario scenario) : ValueFunctionPath(scenario, scenario.Baseline.Size)
+/// <summary>Simulates people through a scenario, a period at a time, under any decision rule. One instance serves one thread.</summary>
+/// <param name="path">What they expect. It must be solved before each run.</param>
+/// <param name="cancellation">Stops a run between blocks of people.</param>
+internal sealed class Simulator(ValueFunctionPath path, CancellationToken cancellation)
 {
-    private readonly Arm baseline = new(scenario.Baseline);
-    private readonly Arm? reformed = scenario.Changed is { } problem ? new(problem) : null;
+    private readonly Model model = path.Problem.Model;
+
+    /// <summary>By place, and then as many as a move takes.</summary>
+    private double[] uniforms = [];
 
     /// <summary>Sees a block of people once they have chosen, and may change their choices before they move.</summary>
     public delegate void Visitor(int period, int firstPerson, ChoiceSampler sampler);
 
-    public IAdviser AdviserIn(int period, bool policy) => ArmIn(period, policy).Adviser;
-
     /// <summary>
-    /// Everyone uses the same count of random numbers in every period, so that with one seed a person meets the same luck
-    /// with a policy as without it.
+    /// Everyone takes the same count of random numbers in every period, present or not. So with one seed a person meets the same
+    /// shocks with a policy as without it: common random numbers.
     /// </summary>
     /// <param name="people">Each one's first state, whose period says when she enters. They are moved in place.</param>
     /// <param name="periods">How many periods to go through, from the model's first.</param>
-    /// <param name="policy">Which arm.</param>
-    /// <param name="random">Their luck.</param>
+    /// <param name="policy">Whether they live under the policy.</param>
+    /// <param name="random">Draws their shocks and moves.</param>
     /// <param name="visit">Told of each block in each period.</param>
-    public void Lead(Table people, int periods, bool policy, RandomStream random, Visitor visit)
+    public void Run(Table people, int periods, bool policy, RandomStream random, Visitor visit)
     {
-        var model = scenario.Model;
         var stopped = new bool[people.Rows];
-        var uniform = new double[Block.Size];
+        var slots = path.Problem.Baseline.Space?.Find(people) ?? new int[people.Rows];
         for (var period = model.FirstPeriod; period < model.FirstPeriod + periods; period++)
         {
-            var arm = ArmIn(period, policy);
-            var now = model.IsFinite ? period : 0;
-            var sampler = arm.Chooser;
-            var persons = arm.Chooser.Persons;
-            arm.Adviser.Face(Future(period, policy));
+            var rule = path.RuleIn(period, policy);
+            var sampler = rule.Sampler;
+            var persons = sampler.Persons;
+            var perMove = rule.UniformsPerMove;
+            rule.LookAhead(period, path.ValuesAfter(period, policy));
             foreach (var block in new Blocks(0, people.Rows))
             {
-                persons.Occupied =
-                [
-                    .. Enumerable
-                        .Range(0, block.Count)
-                        .Where(place => !stopped[block.Start + place] && people.Columns[^1][block.Start + place] == now),
-                ];
-                foreach (var (column, values) in persons.States.Zip(people.Columns))
-                    block.Of(values).CopyTo(column);
+                cancellation.ThrowIfCancellationRequested();
                 sampler.Draw(block.Count, random);
-                for (var place = 0; place < block.Count; place++)
-                    uniform[place] = random.NextDouble();
+                DrawUniforms(block.Count * perMove, random);
+                persons.Occupied = Present(block.Of(people.Columns[^1]), block.Of(stopped), period);
                 if (persons.Occupied is [])
                     continue;
-                arm.Adviser.Advise(persons);
+                for (var column = 0; column < persons.States.Length; column++)
+                    block.Of(people.Columns[column]).CopyTo(persons.States[column]);
+                block.Of(slots).CopyTo(persons.Slots);
+
+                rule.Evaluate();
                 sampler.Choose(block.Count);
                 visit(period, block.Start, sampler);
-                foreach (var place in period == model.LastPeriod ? [] : persons.Occupied)
-                    stopped[block.Start + place] = !sampler.Move(place, uniform[place], people, block.Start + place);
+                if (period == model.LastPeriod)
+                    continue;
+                foreach (var place in persons.Occupied)
+                    stopped[block.Start + place] = !rule.Move(
+                        place,
+                        uniforms.AsSpan(place * perMove, perMove),
+                        people,
+                        block.Start + place
+                    );
+                persons.Slots.AsSpan(0, block.Count).CopyTo(block.Of(slots));
             }
         }
     }
 
-    protected override void Load(double[] parameters)
+    private void DrawUniforms(int count, RandomStream random)
     {
-        baseline.Load(parameters);
-        reformed?.Load(parameters);
+        if (uniforms.Length < count)
+            uniforms = new double[count];
+        for (var i = 0; i < count; i++)
+            uniforms[i] = random.NextDouble();
     }
 
-    protected override void SolveForEver(bool changed, double[] parameters, double[] emax)
+    /// <summary>The places of those who have entered and not stopped. In an infinite horizon everyone enters at once.</summary>
+    private int[] Present(ReadOnlySpan<double> periods, ReadOnlySpan<bool> stopped, int period)
     {
-        var solver = (changed ? reformed! : baseline).Adviser.Solver;
-        Array.Clear(emax);
-        if (!solver.Solve(parameters, emax, BellmanSolver.SamplingTolerance))
-            throw solver.Problem.Explain(parameters);
-    }
-
-    protected override void StepBack(int period, double[] parameters)
-    {
-        var adviser = AdviserIn(period, policy: true);
-        if (!adviser.Step(scenario.Model.LayerOf(period), Future(period, policy: true), Emax(period, policy: true)))
-            throw adviser.Solver.Problem.Explain(parameters);
-    }
-
-    private Arm ArmIn(int period, bool policy) => policy && scenario.InForce(period) ? reformed! : baseline;
-
-    private sealed class Arm
-    {
-        public Arm(IFittedProblem problem)
+        Span<int> places = stackalloc int[periods.Length];
+        var now = model.IsFinite ? period : 0;
+        var count = 0;
+        for (var place = 0; place < periods.Length; place++)
         {
-            Adviser = problem.NewAdviser();
-            Chooser = new(
-                problem.Model,
-                BranchExpansion.WithoutChains(problem.Model, problem.DeclaredRules),
-                moves: true,
-                Adviser.CountsShocks
-            );
+            if (!stopped[place] && periods[place] == now)
+                places[count++] = place;
         }
 
-        public IAdviser Adviser { get; }
-
-        public ChoiceSampler Chooser { get; }
-
-        public void Load(double[] parameters)
-        {
-            Chooser.Load(parameters);
-            if (!Adviser.Load(parameters))
-                throw Adviser.Solver.Problem.Explain(parameters);
-        }
+        return places[..count].ToArray();
     }
 }

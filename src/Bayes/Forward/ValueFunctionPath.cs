@@ -1,56 +1,77 @@
+using Bayes.Formulas;
+using Bayes.Solving;
+
 namespace Bayes.Forward;
 
-/// <summary>What people expect in each period of a scenario at one parameter point, with and without its policy. One instance serves one thread.</summary>
-/// <param name="scenario">The scenario.</param>
-/// <param name="size">The length of a solution.</param>
-internal abstract class ValueFunctionPath(Scenario scenario, int size)
+/// <summary>
+/// The decision rule in force in each period of a scenario, and the value function that people then look forward to, with and
+/// without its policy. One instance serves one thread.
+/// </summary>
+internal sealed class ValueFunctionPath
 {
-    private readonly double[] baselineEmax = new double[size];
-    private readonly double[] policyEmax = new double[scenario.PolicyRules is null ? 0 : size];
+    private readonly Scenario scenario;
+    private readonly IDecisionRule baseline;
+    private readonly IDecisionRule? changed;
+    private readonly double[] baselineValues;
+    private readonly double[] policyValues;
 
-    /// <summary>In an infinite horizon, Emax in each period from the announcement until the rules stop changing.</summary>
-    private readonly double[][] transition =
-    [
-        .. Enumerable
-            .Range(
-                0,
-                scenario.PolicyRules is null || scenario.Model.IsFinite ? 0 : (scenario.Until + 1 ?? scenario.From) - scenario.Announced
-            )
-            .Select(_ => new double[size]),
-    ];
+    /// <summary>In an infinite horizon, the value function in each period from the announcement until the rules stop changing.</summary>
+    private readonly double[][] transition;
+    private double[]? solved;
 
-    private double[] solved = [];
-
-    public void Solve(double[] parameters)
+    /// <param name="problem">The scenario.</param>
+    /// <param name="typical">As in <see cref="IProblem.NewDecisionRule"/>.</param>
+    public ValueFunctionPath(ScenarioProblem problem, double[]? typical = null)
     {
-        if (parameters.SequenceEqual(solved) && solved is not [])
-            return;
-        Load(solved = parameters);
-        SolveForEver(changed: false, parameters, baselineEmax);
-        if (scenario.PolicyRules is null)
-            return;
-        if (!scenario.Model.IsFinite && scenario.Until is null)
-            SolveForEver(changed: true, parameters, policyEmax);
-        else
-            baselineEmax.CopyTo(policyEmax, 0);
-        for (var period = scenario.Model.LastPeriod ?? scenario.Announced + transition.Length - 1; period >= scenario.Announced; period--)
-            StepBack(period, parameters);
+        Problem = problem;
+        scenario = problem.Scenario;
+        baseline = problem.Baseline.NewDecisionRule(typical);
+        changed = problem.Changed?.NewDecisionRule(typical);
+        var size = problem.Baseline.Size;
+        baselineValues = new double[size];
+        policyValues = new double[changed is null ? 0 : size];
+        var periods = changed is null || scenario.Model.IsFinite ? 0 : (scenario.Until + 1 ?? scenario.From) - scenario.Announced;
+        transition = Table.Blank(size, periods).Columns;
     }
 
-    /// <summary>The solution that holds Emax in a period, as people then see it.</summary>
-    public double[] Emax(int period, bool policy) =>
-        !policy || period < scenario.Announced ? baselineEmax
-        : period - scenario.Announced < transition.Length ? transition[period - scenario.Announced]
-        : policyEmax;
+    public ScenarioProblem Problem { get; }
 
-    /// <summary>The solution that people look forward to. Until it is announced, they plan as if the policy will never come.</summary>
-    protected double[] Future(int period, bool policy) => Emax(period + 1, policy && period >= scenario.Announced);
+    /// <summary>Solves the baseline and then, by backward induction from where the rules stop changing, the policy.</summary>
+    /// <exception cref="InputException">The model breaks down at these parameters.</exception>
+    public void Solve(double[] parameters)
+    {
+        if (solved is not null && parameters.SequenceEqual(solved))
+            return;
+        solved = null;
+        baseline.Load(parameters);
+        changed?.Load(parameters);
+        baseline.Solve(baselineValues);
+        if (changed is not null)
+            SolvePolicy(changed);
+        solved = parameters;
+    }
 
-    protected abstract void Load(double[] parameters);
+    public IDecisionRule RuleIn(int period, bool policy) => policy && scenario.InForce(period) ? changed! : baseline;
 
-    /// <summary>Writes the solution if one set of rules held throughout.</summary>
-    protected abstract void SolveForEver(bool changed, double[] parameters, double[] emax);
+    /// <summary>The value function that holds Emax in a period, as people then see it.</summary>
+    public double[] ValuesIn(int period, bool policy)
+    {
+        if (!policy || period < scenario.Announced)
+            return baselineValues;
+        return period - scenario.Announced < transition.Length ? transition[period - scenario.Announced] : policyValues;
+    }
 
-    /// <summary>Fills in one period's Emax under the policy, from the next period's.</summary>
-    protected abstract void StepBack(int period, double[] parameters);
+    /// <summary>The one that people look forward to in a period. Until it is announced, they plan as if the policy will never come.</summary>
+    public double[] ValuesAfter(int period, bool policy) => ValuesIn(period + 1, policy && period >= scenario.Announced);
+
+    private void SolvePolicy(IDecisionRule rule)
+    {
+        if (!scenario.Model.IsFinite && scenario.Until is null)
+            rule.Solve(policyValues);
+        else
+            baselineValues.CopyTo(policyValues, 0);
+        var last = scenario.Model.LastPeriod ?? scenario.Announced + transition.Length - 1;
+        for (var period = last; period >= scenario.Announced; period--)
+            RuleIn(period, policy: true).StepBack(period, ValuesAfter(period, policy: true), ValuesIn(period, policy: true));
+    }
 }

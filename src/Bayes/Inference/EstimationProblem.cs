@@ -4,13 +4,8 @@ using Bayes.Inference.Ccp;
 using Bayes.Inference.RandomCoefficients;
 using Bayes.Input;
 using Bayes.Likelihoods;
-using Bayes.Likelihoods.Paths;
 using Bayes.Problems;
-using Bayes.Shocks;
 using Bayes.Solving;
-using Bayes.Solving.Interpolation;
-using Bayes.Solving.Splines;
-using Bayes.Solving.Tabular;
 using Bayes.States;
 
 namespace Bayes.Inference;
@@ -18,9 +13,7 @@ namespace Bayes.Inference;
 /// <summary>A model and a panel, prepared for estimation. Shared between threads.</summary>
 internal sealed class EstimationProblem
 {
-    private readonly FittedScenario? fitted;
-
-    public EstimationProblem(Model model, Panel panel)
+    public EstimationProblem(Model model, Panel panel, CancellationToken cancellation = default)
     {
         if (model.Rules.TasteScale.Is(0) && !model.Rules.HasRandomUtility && !model.Rules.NeedsSplines)
             throw model.Declaration.TasteScale!.Error(
@@ -28,27 +21,18 @@ internal sealed class EstimationProblem
             );
         Model = model;
         Panel = panel.For(model);
-        var scenario = new Scenario(model, Panel, null, null);
-        Population = scenario.Population;
-        if (StateSpace.IfWithinReach(model, [Panel.Histories.States, Population.States]) is { } space)
-        {
-            var listed = new TabularProblem(space, model.Rules);
-            Problem = listed;
-            Data = new RowLikelihoodData(listed, Panel);
-            return;
-        }
-
-        Problem = (fitted = ApproximationBuilder.Fit(scenario, Panel, model.Anchor)).Baseline;
-        Data = Problem is InterpolatedProblem interpolated
-            ? new RowLikelihoodData(interpolated, Panel, interpolated.From(Panel.Histories.States))
-            : new PathLikelihoodData((SplineProblem)Problem, Panel);
+        ScenarioProblem = ProblemBuilder.Build(new(model, Panel, null, null), Panel, model.Anchor, cancellation);
+        cancellation.ThrowIfCancellationRequested();
+        Data = ILikelihoodData.For(Problem, Panel);
     }
 
     public Model Model { get; }
 
     public Panel Panel { get; }
 
-    public Population Population { get; }
+    public ScenarioProblem ScenarioProblem { get; }
+
+    public Population Population => ScenarioProblem.Scenario.Population;
 
     /// <summary>What is unknown about each person: whether each hidden state has each value, and her own parameters.</summary>
     public IReadOnlyList<(string Name, Expr Formula)> LatentQuantities =>
@@ -64,39 +48,51 @@ internal sealed class EstimationProblem
             .. Model.RandomCoefficients.Select(own => (own.Declaration.Key, own.Value)),
         ];
 
-    public IProblem Problem { get; }
+    public IProblem Problem => ScenarioProblem.Baseline;
 
     public ILikelihoodData Data { get; }
 
-    /// <summary>The problem, for methods that need every state.</summary>
-    public TabularProblem Listed =>
-        Problem as TabularProblem
-        ?? throw new InputException(
-            Model.Source.Location,
-            $"this method needs every state to be listed, but the model is solved by {Problem.Method}. Use `Method = Ijc` or `Method = Full`."
-        );
-
-    /// <summary>The evidence, for the same methods.</summary>
-    public RowLikelihoodData Terms => Listed is not null ? (RowLikelihoodData)Data : null!;
+    /// <summary>The data, for methods that need every state to be listed.</summary>
+    /// <exception cref="InputException">They are not.</exception>
+    public RowLikelihoodData ListedData =>
+        Problem.IsApproximate
+            ? throw new InputException(
+                Model.Source.Location,
+                $"this method needs every state to be listed, but the model is solved by {Problem.Method}. "
+                    + "Use `Method = Ijc` or `Method = Full`."
+            )
+            : (RowLikelihoodData)Data;
 
     /// <summary>What a reader must know about a result at some values.</summary>
-    public List<string> Notes(bool hotzMiller, double[] parameters) =>
-        [
-            .. Panel.Notes,
-            .. hotzMiller ? [FirstStage.Caveat(this)] : Array.Empty<string>(),
-            .. fitted?.Accuracy(parameters) ?? [],
-            .. PathNotes(parameters),
-        ];
+    public List<string> Notes(bool hotzMiller, double[] parameters, CancellationToken cancellation)
+    {
+        List<string> notes = [.. Panel.Notes];
+        if (hotzMiller)
+            notes.Add(FirstStage.Caveat(this));
+        notes.AddRange(ApproximationCheck.Notes(ScenarioProblem, parameters, cancellation));
+        notes.AddRange(Data.Notes);
+        if (Data.SimulatedPaths > 0)
+        {
+            var exact = NewLikelihood();
+            exact.Require(parameters);
+            notes.Add(exact.Likelihood.SimulationError()!);
+        }
 
-    /// <summary>This study, with any states that stand for the rest placed by how people behave at some values.</summary>
-    public EstimationProblem WithAnchor(double[] parameters) =>
-        Problem is InterpolatedProblem ? new(Model.With(Model.RequestedOptions with { Anchor = parameters }), Panel) : this;
+        return notes;
+    }
 
-    /// <summary>A workspace for one thread.</summary>
+    /// <summary>The same model and data, solved otherwise.</summary>
+    public EstimationProblem With(SolverOptions options, CancellationToken cancellation) => new(Model.With(options), Panel, cancellation);
+
+    /// <summary>This problem, with any states that stand for the rest placed by how people behave at some values.</summary>
+    public EstimationProblem WithAnchor(double[] parameters, CancellationToken cancellation) =>
+        Problem.AnchoredAt(parameters) is { } options ? With(options, cancellation) : this;
+
+    /// <summary>A workspace for one thread. With fixed probabilities it solves Hotz and Miller's linear equation.</summary>
     public Valuation NewValuation(FixedProbabilities? fixedProbabilities = null) =>
-        new(fixedProbabilities is null ? Problem.NewSolver() : new BellmanSolver(new TabularBellman(Listed, fixedProbabilities)));
+        new(fixedProbabilities is null ? Problem.NewSolver() : FirstStage.NewSolver(this, fixedProbabilities));
 
-    /// <summary>The likelihood, with any parameters that vary over people integrated out.</summary>
+    /// <summary>The likelihood, with any random coefficients integrated out.</summary>
     public ExactLikelihood NewLikelihood(
         FixedProbabilities? fixedProbabilities = null,
         double tolerance = BellmanSolver.TightTolerance,
@@ -107,31 +103,14 @@ internal sealed class EstimationProblem
             : new MixedLikelihood(this, tolerance);
 
     /// <summary>A stand-in to climb first, if the integrals are dear enough to be worth halving, or the start rules some choice out.</summary>
-    public EstimationProblem? Coarser()
+    public EstimationProblem? Coarser(CancellationToken cancellation)
     {
-        if (Data is PathLikelihoodData paths)
-            return Model.IsSmoothed || paths.Cost < 1e8
-                ? null
-                : new(Model.With(Model.RequestedOptions with { Paths = Math.Max(1, paths.PathsPerPerson / 4) }, smoothed: true), Panel);
-
-        // With too few nodes, a climb finds false tops where correlations are extreme.
-        var expensive =
-            Model.Rules.Shocks.Nodes >= 20
-            && Problem.SweepCost > 2e7
-            && !Model.Rules.Shocks.Law.Covariance.Where((row, i) => row.Take(i).Any(entry => !entry.Is(0))).Any();
-        if (
-            Model.IsSmoothed
-            || !(
-                expensive
-                || Problem is InterpolatedProblem
-                || (Model.Rules.Shocks is Thresholds && !double.IsFinite(NewLikelihood().Evaluate(Model.Values)))
-            )
-        )
+        if (Model.IsSmoothed)
             return null;
-        var solverOptions = Model.RequestedOptions with { Nodes = expensive ? Model.Rules.Shocks.Nodes / 2 : Model.RequestedOptions.Nodes };
-        if (Problem is InterpolatedProblem && InterpolatedProblem.PointsOf(Model) is > 400 and var points)
-            solverOptions = solverOptions with { Points = Math.Clamp(points / 3, 300, 800) };
-        return new(Model.With(solverOptions, smoothed: true), Panel);
+        var options = Data.Coarser() ?? Problem.Coarser();
+        if (options is null && Data.CanVanish && !double.IsFinite(NewLikelihood().Evaluate(Model.Values)))
+            options = Model.RequestedOptions;
+        return options is null ? null : new(Model.With(options, smoothed: true), Panel, cancellation);
     }
 
     /// <summary>The model's starting values in unconstrained coordinates, if estimation can start there.</summary>
@@ -147,18 +126,5 @@ internal sealed class EstimationProblem
         return Model.Priors.Supports(Model.Values)
             ? Model.Priors.Unconstrain(Model.Values)
             : throw Problem.Explain(Model.WithZeroScores(Model.Values));
-    }
-
-    private IEnumerable<string> PathNotes(double[] parameters)
-    {
-        if (Data is not PathLikelihoodData paths)
-            yield break;
-        foreach (var state in Model.States.Where(state => state is { IsContinuous: true, IsTrait: false, Column: not null }))
-            yield return $"State '{state.Name}' is taken as given in each row, and what its moves say about the parameters is left out.";
-        if (!paths.HasDraws)
-            yield break;
-        var likelihood = NewLikelihood();
-        likelihood.Require(parameters);
-        yield return ((PathLikelihood)likelihood.Likelihood).SimulationError();
     }
 }

@@ -71,7 +71,7 @@ internal class ExactLikelihood(
     {
         Valuation.MoveTo(parameters);
         guess?.Fill(Valuation);
-        return Likelihood.Load(parameters) && Valuation.Solve(tolerance);
+        return Valuation.Solve(tolerance) && Likelihood.Load(Valuation.Point);
     }
 
     protected bool AddGradient(Span<double> gradient, double[]? personWeights)
@@ -99,7 +99,7 @@ internal class ExactLikelihood(
             return estimation.Problem.Explain(parameters);
         estimation.Population.Shares(parameters);
         if (
-            estimation.Problem is IFittedProblem
+            estimation.Problem.IsApproximate
             && Breakdown.Find(estimation.Model, estimation.Problem.Rules, parameters, estimation.Panel.States) is { } unsolved
         )
             return unsolved;

@@ -15,6 +15,6 @@ public interface IEmaxSource
     /// <returns>False if the model breaks down at the candidate, which is then rejected.</returns>
     bool Provide(Valuation candidate, Valuation? current);
 
-    /// <summary>Follows the decision on each candidate that was provided for. Its Emax may now be improved in place.</summary>
+    /// <summary>Follows the decision on each candidate that was provided for, unless the model broke down at it. Its Emax may now be improved in place.</summary>
     void Learn(Valuation candidate, bool accepted) { }
 }

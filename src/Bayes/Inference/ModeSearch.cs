@@ -2,6 +2,7 @@ using Bayes.Inference.Ccp;
 using Bayes.Input;
 using Bayes.Mcmc;
 using Bayes.Mcmc.Optimization;
+using Bayes.Numerics;
 using Bayes.Solving;
 using MathNet.Numerics.LinearAlgebra;
 using static System.FormattableString;
@@ -41,7 +42,7 @@ internal sealed record ModeSearch(
         }
 
         // Most of a climb is spent far from the top, where a rough integral points the way as well as a fine one.
-        if (ccpIterations is null && estimation.Coarser() is { } rougher)
+        if (ccpIterations is null && estimation.Coarser(cancellation) is { } rougher)
         {
             var likelihood = rougher.NewLikelihood();
             likelihood.Require(estimation.Model.Values, new double[priors.Size]);
@@ -53,7 +54,7 @@ internal sealed record ModeSearch(
                     InParallel(likelihood, null, penalty, parallel),
                     cancellation
                 );
-            estimation = estimation.WithAnchor(priors.Constrain(near.Position));
+            estimation = estimation.WithAnchor(priors.Constrain(near.Position), cancellation);
             return new(estimation, Climb(null, near.Position, near.Curvature.Covariance), null, mixture?.OtherMode);
         }
 
@@ -67,7 +68,7 @@ internal sealed record ModeSearch(
         var maximum = Climb(fixedProbabilities, start);
 
         // EM: the types' probabilities, and so the first stage, move with the estimates.
-        for (var round = 0; round < 50 && estimation.Terms.Graph is not null; round++)
+        for (var round = 0; round < 50 && estimation.ListedData.Graph is not null; round++)
         {
             var before = fixedProbabilities;
             var after = fixedProbabilities = FirstStage.Estimate(
@@ -161,7 +162,7 @@ internal sealed record ModeSearch(
                     ? Maximizer.MaximizeRoughly(objective, start, null, parallel.CancellationToken)
                     : Maximizer.Maximize(objective, new(start), null, parallel.CancellationToken);
                 var byPerson = new double[estimation.Panel.People];
-                likelihood.ByPerson(priors.Constrain(top.Position), byPerson);
+                objective.LikelihoodByPerson(top.Position, byPerson);
                 tops[attempt] = (top, byPerson);
                 return;
             }

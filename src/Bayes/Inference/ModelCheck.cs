@@ -3,9 +3,9 @@ using Bayes.Formulas;
 using Bayes.Forward;
 using Bayes.Inference;
 using Bayes.Input;
+using Bayes.Numerics;
+using Bayes.Problems;
 using Bayes.Solving;
-using Bayes.Solving.Interpolation;
-using Bayes.Solving.Tabular;
 using Bayes.States;
 
 namespace Bayes;
@@ -61,10 +61,9 @@ public sealed class ModelCheck
     /// <exception cref="InputException">The model or the data are at fault.</exception>
     public static ModelCheck Run(Model model, Panel? panel = null, CancellationToken cancellation = default)
     {
-        var estimation = panel is null ? null : new EstimationProblem(model, panel);
-        var scenario = estimation is null ? new Scenario(model, null, null, null).Laid(model.Values) : null;
-        var problem = estimation?.Problem ?? (scenario as FittedScenario)?.Baseline ?? (IProblem)((ListedScenario)scenario!).Baseline;
-        var listed = problem as TabularProblem;
+        var estimation = panel is null ? null : new EstimationProblem(model, panel, cancellation);
+        var scenario = estimation?.ScenarioProblem ?? ProblemBuilder.Build(new(model, null, null, null), null, model.Values, cancellation);
+        var problem = scenario.Baseline;
         var parallel = Parallelism.Options(null, cancellation);
         var counts = estimation is null
             ? []
@@ -89,14 +88,15 @@ public sealed class ModelCheck
         var perChain = 8.0 * (2 * model.ChoiceNames.Count + 18) + 4.0 * 5 * (model.Priors.Dimension + 1);
         return new()
         {
-            States = listed?.Space.Reachable ?? ((IFittedProblem)problem).Points.Rows,
-            IsApproximate = listed is null,
+            States = problem.Space?.Reachable ?? problem.SolvedStates.Rows,
+            IsApproximate = problem.IsApproximate,
             ObservedStates = estimation?.Panel.Histories.States.Rows ?? 0,
             ChoiceCounts = counts,
             Solver = problem.Method,
             Notes =
             [
-                .. estimation?.Notes(hotzMiller: false, model.Values) ?? (scenario as FittedScenario)?.Accuracy(model.Values) ?? [],
+                .. estimation?.Notes(hotzMiller: false, model.Values, cancellation)
+                    ?? ApproximationCheck.Notes(scenario, model.Values, cancellation),
                 .. estimation is null ? [] : Refinement.OfSolver(estimation, [model.Values], parallel).Select(finer => finer.Effect + "."),
             ],
             SolveSeconds = seconds,
@@ -111,12 +111,10 @@ public sealed class ModelCheck
                 + (model.RandomCoefficients is [] ? "" : $", on a grid of {model.CoefficientNodes} values of each personal parameter"),
             IntegrationChange = integration?.Change ?? (model.ShockNodes == 0 && model.RandomCoefficients is [] ? 0 : double.NaN),
             EmaxChange =
-                listed is null ? double.NaN
+                problem.IsApproximate ? double.NaN
                 : model.Rules.Shocks.Nodes == 0 ? 0
-                : Refinement.InEmax(listed),
-            MemoryBytes =
-                (long)(problem.Size * (StateLayout.BytesPerState(model) + 4 * perChain))
-                + ((problem as InterpolatedProblem)?.Design.Bytes ?? 0),
+                : Refinement.InEmax(problem),
+            MemoryBytes = (long)(problem.Size * (StateLayout.BytesPerState(model) + 4 * perChain)) + problem.Bytes,
             LogLikelihood = logLikelihood,
             IncludesMoves = model.IncludesMoves,
             Warnings = warnings,
@@ -165,7 +163,7 @@ public sealed class ModelCheck
             yield break;
 
         // A check should take seconds, and on a large model the climb would take minutes.
-        if ((estimation.Problem.SweepCost + (estimation.Problem is IFittedProblem ? estimation.Data.Cost : 0)) * used.Count > 3e8)
+        if ((estimation.Problem.SweepCost + (estimation.Problem.IsApproximate ? estimation.Data.Cost : 0)) * used.Count > 3e8)
         {
             yield return "The model is too large for a quick look at identification. `PointEstimate.Find` names any flat direction.";
             yield break;

@@ -1,7 +1,7 @@
-using Bayes.Likelihoods.Paths;
 using Bayes.Mcmc;
 using Bayes.Mcmc.Optimization;
 using Bayes.Mcmc.Priors;
+using Bayes.Mcmc.Samplers;
 using Bayes.Numerics;
 
 namespace Bayes.Inference;
@@ -24,34 +24,40 @@ internal sealed class Objective(ExactLikelihood likelihood, Penalty penalty) : I
 {
     private readonly ParameterSpace priors = likelihood.Estimation.Model.Priors;
     private readonly double[] values = new double[likelihood.Estimation.Model.Values.Length];
-    private readonly double[] solutionGradient = new double[likelihood.Estimation.Model.Values.Length];
+    private readonly double[] valueGradient = new double[likelihood.Estimation.Model.Values.Length];
     private long breakdowns;
 
     public long Breakdowns => breakdowns;
 
-    /// <summary>Each simulated path has one where a control meets its bound.</summary>
-    public bool HasKinks => likelihood.Estimation.Data is PathLikelihoodData && likelihood.Estimation.Model.ControlNames.Count > 0;
+    public bool HasKinks => likelihood.Estimation.Data.HasKinks;
 
     /// <summary>The gradient is skipped if it is empty.</summary>
-    public double Evaluate(ReadOnlySpan<double> position, Span<double> gradient)
+    public double Evaluate(ReadOnlySpan<double> position, Span<double> gradient) => EvaluateParts(position, gradient).Total;
+
+    /// <summary>The penalty and the likelihood apart. The gradient is of their sum, and is skipped if it is empty.</summary>
+    public LogPosterior EvaluateParts(ReadOnlySpan<double> position, Span<double> gradient)
     {
         var jacobianLn = priors.Constrain(position, values);
         if (!priors.Supports(values))
-            return double.NegativeInfinity;
-        var density = likelihood.Evaluate(values, gradient.IsEmpty ? [] : solutionGradient);
-        if (!double.IsFinite(density))
+            return LogPosterior.Impossible;
+        var likelihoodLn = likelihood.Evaluate(values, gradient.IsEmpty ? [] : valueGradient);
+        if (!double.IsFinite(likelihoodLn))
         {
             breakdowns++;
-            return density;
+            return LogPosterior.Impossible;
         }
 
-        density +=
-            (penalty == Penalty.None ? 0 : priors.DensityLn(values, solutionGradient))
-            + (penalty == Penalty.PriorAndJacobian ? jacobianLn : 0);
+        var withJacobian = penalty == Penalty.PriorAndJacobian;
+        var priorLn = penalty == Penalty.None ? 0 : priors.DensityLn(values, valueGradient);
+        var density = new LogPosterior(priorLn + (withJacobian ? jacobianLn : 0), likelihoodLn);
         if (!gradient.IsEmpty)
-            priors.UnconstrainedGradient(position, values, solutionGradient, penalty == Penalty.PriorAndJacobian, gradient);
-        return double.IsFinite(density + Simd.Sum(gradient)) ? density : double.NegativeInfinity;
+            priors.UnconstrainedGradient(position, values, valueGradient, withJacobian, gradient);
+        return double.IsFinite(density.Total + Simd.Sum(gradient)) ? density : LogPosterior.Impossible;
     }
+
+    /// <summary>Each person's log likelihood.</summary>
+    /// <exception cref="InputException">The model breaks down there.</exception>
+    public void LikelihoodByPerson(double[] position, Span<double> totals) => likelihood.ByPerson(priors.Constrain(position), totals);
 
     public void Persist(Archive archive) => archive.Value(ref breakdowns);
 }

@@ -1,69 +1,8 @@
 using Bayes.Inference;
-using Bayes.Inference.Ccp;
 using Bayes.Mcmc;
+using Bayes.Numerics;
 
 namespace Bayes;
-
-/// <summary>How to compute a likelihood or find its top.</summary>
-public sealed record EstimateOptions
-{
-    /// <summary>Where Emax comes from. The cache needs a chain, so <see cref="EmaxMethod.Ijc"/> means exact solution here.</summary>
-    public EmaxMethod Method { get; init; } = EmaxMethod.Full;
-
-    /// <summary>For <see cref="EmaxMethod.Ccp"/>: 1 is two-step Hotz-Miller, and more is nested pseudo-likelihood.</summary>
-    public int CcpIterations { get; init; } = 1;
-
-    /// <summary>Whether to leave the priors out, keeping only their bounds.</summary>
-    public bool MaximumLikelihood { get; init; }
-
-    /// <summary>Null for all cores. It never changes a result.</summary>
-    public int? Threads { get; init; }
-
-    internal int? Iterations =>
-        Method != EmaxMethod.Ccp ? null
-        : CcpIterations >= 1 ? CcpIterations
-        : throw new InputException("`CcpIterations` must be at least 1.");
-}
-
-/// <summary>The log likelihood at one point.</summary>
-public sealed class LogLikelihood
-{
-    private LogLikelihood(double value, IReadOnlyDictionary<string, double>? gradient, bool includesMoves, IReadOnlyList<string> notes)
-    {
-        Value = value;
-        Gradient = gradient;
-        IncludesMoves = includesMoves;
-        Notes = notes;
-    }
-
-    /// <summary>The log likelihood.</summary>
-    public double Value { get; }
-
-    /// <summary>Its derivative in each estimated parameter, on the parameter's own scale; null unless asked for.</summary>
-    public IReadOnlyDictionary<string, double>? Gradient { get; }
-
-    /// <summary>Whether the probabilities of the observed states' moves are in it.</summary>
-    public bool IncludesMoves { get; }
-
-    /// <summary>What a reader must know about an approximation used.</summary>
-    public IReadOnlyList<string> Notes { get; }
-
-    /// <summary>Evaluates at the model's <see cref="Model.ParameterValues"/>.</summary>
-    /// <exception cref="InputException">The model breaks down there, or gives the data no probability.</exception>
-    public static LogLikelihood Evaluate(Model model, Panel panel, bool gradient = false, EstimateOptions? options = null)
-    {
-        var estimation = new EstimationProblem(model, panel);
-        var iterations = options?.Iterations;
-        var fixedProbabilities = iterations is null ? null : FirstStage.Estimate(estimation, model.Values, null, CancellationToken.None);
-        for (var iteration = 1; iteration < iterations; iteration++)
-            fixedProbabilities = FirstStage.Improve(estimation, fixedProbabilities!, model.Values);
-
-        var solutionGradient = new double[gradient ? model.Values.Length : 0];
-        var value = estimation.NewLikelihood(fixedProbabilities).Require(model.Values, solutionGradient);
-        var byName = new OrderedDictionary<string, double>(model.ParameterNames.Zip(solutionGradient, KeyValuePair.Create));
-        return new(value, gradient ? byName : null, model.IncludesMoves, estimation.Notes(fixedProbabilities is not null, model.Values));
-    }
-}
 
 /// <summary>A parameter's estimate, and its standard error from the observed Hessian; NaN where that is singular.</summary>
 public readonly record struct ParameterEstimate(double Estimate, double StandardError);
@@ -101,7 +40,7 @@ public sealed class PointEstimate
     public static PointEstimate Find(Model model, Panel panel, EstimateOptions? options = null, CancellationToken cancellation = default)
     {
         var search = ModeSearch.Run(
-            new(model, panel),
+            new(model, panel, cancellation),
             options is { MaximumLikelihood: true } ? Penalty.None : Penalty.Prior,
             options?.Iterations,
             Parallelism.Options(options?.Threads, cancellation)
@@ -129,7 +68,7 @@ public sealed class PointEstimate
             logLikelihood,
             new OrderedDictionary<string, ParameterEstimate>(estimates),
             warnings,
-            search.Estimation.Notes(search.FixedProbabilities is not null, values)
+            search.Estimation.Notes(search.FixedProbabilities is not null, values, cancellation)
         );
     }
 

@@ -8,6 +8,9 @@ using Bayes.Solving;
 namespace Bayes.Inference;
 
 /// <summary>The posterior as Metropolis-Hastings sees it, with Emax from any source.</summary>
+/// <remarks>
+/// At unconstrained x with θ = g(x), the prior is log π(θ) + log |∂g/∂x|, and the likelihood is log L(θ, V) at the source's V.
+/// </remarks>
 internal sealed class PosteriorTarget : ITarget, IBreakdownCounter
 {
     private readonly ParameterSpace priors;
@@ -15,6 +18,8 @@ internal sealed class PosteriorTarget : ITarget, IBreakdownCounter
     private readonly double[] values;
     private Point current;
     private Point candidate;
+
+    /// <summary>Whether the last candidate has Emax and a likelihood, so that the source may learn from it.</summary>
     private bool provided;
     private long breakdowns;
 
@@ -29,20 +34,20 @@ internal sealed class PosteriorTarget : ITarget, IBreakdownCounter
 
     public long Breakdowns => breakdowns;
 
-    public double Start(ReadOnlySpan<double> position)
+    public LogPosterior Start(ReadOnlySpan<double> position)
     {
-        Price(position, repriced: null);
-        var density = candidate.DensityLn;
-        Accept(double.IsFinite(density));
+        Evaluate(position, stale: null);
+        var density = candidate.Density;
+        Accept(double.IsFinite(density.Total));
         return density;
     }
 
-    public (double Current, double Candidate) Compare(ReadOnlySpan<double> position)
+    public (LogPosterior Current, LogPosterior Candidate) Compare(ReadOnlySpan<double> position)
     {
         // The cache leaves an exact point alone, which a program's own source need not.
-        var settled = current.WasExact && source is EmaxCache;
-        Price(position, source.Learns && !settled ? current : null);
-        return (current.DensityLn, candidate.DensityLn);
+        var unchanged = current.WasExact && source is EmaxCache;
+        Evaluate(position, source.Learns && !unchanged ? current : null);
+        return (current.Density, candidate.Density);
     }
 
     public void Accept(bool accepted)
@@ -56,48 +61,62 @@ internal sealed class PosteriorTarget : ITarget, IBreakdownCounter
     public void Persist(Archive archive)
     {
         var exact = current.Valuation.IsExact;
+        var prior = current.Density.Prior;
+        var total = current.Density.Total;
         archive.Value(ref breakdowns);
         archive.Value(ref exact);
         archive.Value(ref current.WasExact);
-        archive.Value(ref current.PriorLn);
-        archive.Value(ref current.DensityLn);
+        archive.Value(ref prior);
+        archive.Value(ref total);
         archive.Values<double>(current.Valuation.Point);
         archive.Values<double>(current.Valuation.Values);
-        current.Valuation.IsExact = exact;
-        current.Likelihood.Load(current.Valuation.Point);
+        if (archive.Restoring)
+        {
+            current.Valuation.IsExact = exact;
+            current.Density = LogPosterior.FromTotal(prior, total);
+            current.Likelihood.Load(current.Valuation.Point);
+        }
+
         (source as IResumable)?.Persist(archive);
     }
 
-    private void Price(ReadOnlySpan<double> position, Point? repriced)
+    /// <param name="position">The candidate.</param>
+    /// <param name="stale">The current point, if the source has learned since it was evaluated. A likelihood kept from then would make the chain stick.</param>
+    private void Evaluate(ReadOnlySpan<double> position, Point? stale)
     {
         provided = false;
-        candidate.DensityLn = double.NegativeInfinity;
-        candidate.PriorLn = priors.Constrain(position, values) + (priors.Supports(values) ? priors.DensityLn(values, []) : double.NaN);
-        if (!double.IsFinite(candidate.PriorLn))
+        candidate.Density = LogPosterior.Impossible;
+        var prior = priors.LogPrior(position, values);
+        if (!double.IsFinite(prior))
             return;
 
         candidate.Valuation.MoveTo(values);
-        provided = candidate.Likelihood.Load(values) && source.Provide(candidate.Valuation, repriced?.Valuation);
+        provided = source.Provide(candidate.Valuation, stale?.Valuation) && candidate.Likelihood.Load(candidate.Valuation.Point);
         if (provided)
         {
-            candidate.Evaluate();
-
-            // The cache has moved since the last step, and a likelihood kept from then would make the chain stick.
-            repriced?.Evaluate();
+            candidate.Evaluate(prior);
+            stale?.Evaluate(stale.Density.Prior);
         }
 
-        if (!double.IsFinite(candidate.DensityLn))
+        if (!double.IsFinite(candidate.Density.Total))
             breakdowns++;
     }
 
-    private sealed record Point(Valuation Valuation, ILikelihood Likelihood)
+    private sealed class Point(Valuation valuation, ILikelihood likelihood)
     {
-        public double PriorLn;
-        public double DensityLn;
+        public LogPosterior Density;
 
         /// <summary>Whether the density came from an exact solve, and not from values that have been solved since.</summary>
         public bool WasExact;
 
-        public void Evaluate() => (DensityLn, WasExact) = (PriorLn + Likelihood.Value(Valuation.Values), Valuation.IsExact);
+        public Valuation Valuation => valuation;
+
+        public ILikelihood Likelihood => likelihood;
+
+        public void Evaluate(double prior)
+        {
+            Density = new(prior, likelihood.Value(valuation.Values));
+            WasExact = valuation.IsExact;
+        }
     }
 }

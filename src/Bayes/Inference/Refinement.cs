@@ -1,9 +1,7 @@
 using Bayes.Input;
-using Bayes.Likelihoods.Paths;
 using Bayes.Mcmc.Diagnostics;
 using Bayes.Numerics;
 using Bayes.Solving;
-using Bayes.Solving.Tabular;
 using static System.FormattableString;
 
 namespace Bayes.Inference;
@@ -46,11 +44,9 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
     {
         var model = estimation.Model;
         var found = new List<Refinement>();
-        if (estimation.Problem is IFittedProblem { PointCount: > 0 and < SolverOptions.MaxPoints and var count })
-            found.Add(
-                Measure(estimation, model.WithPoints(Math.Min(2 * count, SolverOptions.MaxPoints)), points, parallel, count, "points")
-            );
-        if (estimation.Data is PathLikelihoodData { HasDraws: true, PathsPerPerson: var paths })
+        if (estimation.Problem.Finer() is { } finer)
+            found.Add(Measure(estimation, model.With(finer), points, parallel, estimation.Problem.PointCount, "points"));
+        if (estimation.Data.SimulatedPaths is > 0 and var paths)
             found.Add(Measure(estimation, model.WithPaths(2 * paths), points, parallel, paths, "paths"));
         return [.. found];
     }
@@ -64,7 +60,7 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
         IProgress<int>? progress = null
     )
     {
-        var finer = new EstimationProblem(better, estimation.Panel);
+        var finer = new EstimationProblem(better, estimation.Panel, parallel.CancellationToken);
         var changes = new double[points.Length];
         var done = 0;
         Parallelism.For(
@@ -85,12 +81,19 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
     }
 
     /// <summary>The largest change in Emax at the model's own values when the nodes are doubled, as a share of its largest value.</summary>
-    public static double InEmax(TabularProblem problem)
+    public static double InEmax(IProblem problem)
     {
-        var point = problem.Model.WithZeroScores(problem.Model.Values);
-        var finer = new TabularProblem(problem.Space, Doubled(problem.Model, problem.Rules.Shocks.Nodes).Rules);
-        var before = Solution.Exact(problem, point).Emax;
-        var after = Solution.Exact(finer, point).Emax;
+        static double[] Solve(IProblem problem)
+        {
+            var rule = problem.NewDecisionRule();
+            var values = new double[problem.Size];
+            rule.Load(problem.Model.WithZeroScores(problem.Model.Values));
+            rule.Solve(values);
+            return values;
+        }
+
+        var before = Solve(problem);
+        var after = Solve(problem.Under(Doubled(problem.Model, problem.Rules.Shocks.Nodes).Rules));
         Simd.Subtract(after, before, after);
         return Simd.MaxNorm(after) / Simd.MaxNorm(before);
     }

@@ -75,7 +75,7 @@ internal sealed class SamplerSetup
         anchors = new(estimation, Laplace, fixedProbabilities, parallel.CancellationToken);
         var fitted = estimation.Model.IsFinite && options is { Method: EmaxMethod.Ijc, Kernel: CacheKernel.Linear, EmaxSource: null };
         emulator = fitted ? EmulatorBuilder.Build(estimation, Laplace, anchors, cacheAim, parallel) : null;
-        surrogate = options.Sampler == Sampler.Nuts ? SurrogatePosterior.For(estimation, Laplace) : null;
+        surrogate = options.Sampler == Sampler.Nuts ? SurrogatePosterior.For(estimation, Laplace, parallel.CancellationToken) : null;
         affine =
             fixedProbabilities is not null && options.Sampler == Sampler.Mh
                 ? AffineEmax.For(estimation, fixedProbabilities, Laplace)

@@ -2,47 +2,38 @@ using Bayes.Mcmc;
 using Bayes.Mcmc.Optimization;
 using Bayes.Numerics;
 using Bayes.Solving;
-using Bayes.Solving.Interpolation;
 
 namespace Bayes.Inference;
 
-/// <summary>
-/// A coarser version of an interpolated model, for NUTS to steer by. Its error is nearly linear across a posterior, so it is
-/// tilted to have the true slope at the mode. Shared between threads.
-/// </summary>
+/// <summary>A coarser version of a posterior, for NUTS to steer by. Shared between threads.</summary>
+/// <remarks>
+/// Its error is nearly linear across a posterior, so it is tilted to have the true gradient at the mode m:
+/// log q(x) = log p̃(x) + t'x, where p̃ is the coarse posterior and t = ∇log p(m) - ∇log p̃(m).
+/// </remarks>
 internal sealed class SurrogatePosterior
 {
     private readonly EstimationProblem coarse;
     private readonly double[] tilt;
 
-    private SurrogatePosterior(EstimationProblem estimation, EstimationProblem coarse, double[] mode)
+    private SurrogatePosterior(EstimationProblem coarse, double[] tilt)
     {
         this.coarse = coarse;
-        tilt = new double[mode.Length];
-        var solutionGradient = new double[mode.Length];
-        IsValid = double.IsFinite(Posterior(estimation).Evaluate(mode, tilt) + Posterior(coarse).Evaluate(mode, solutionGradient));
-        Simd.Subtract(tilt, solutionGradient, tilt);
+        this.tilt = tilt;
     }
 
-    private bool IsValid { get; }
+    /// <summary>Null unless a gradient is expensive enough for one to pay.</summary>
+    public static SurrogatePosterior? For(EstimationProblem estimation, NormalApproximation laplace, CancellationToken cancellation) =>
+        estimation.Problem.Surrogate() is { } options ? Of(estimation, estimation.With(options, cancellation), laplace.Centre) : null;
 
-    /// <summary>Null unless a gradient is dear enough for one to pay.</summary>
-    public static SurrogatePosterior? For(EstimationProblem estimation, NormalApproximation laplace)
+    /// <summary>Null if either posterior is zero at the mode, which is in unconstrained coordinates.</summary>
+    public static SurrogatePosterior? Of(EstimationProblem fine, EstimationProblem coarse, double[] mode)
     {
-        var model = estimation.Model;
-        if (!model.IsFinite || estimation.Problem is not InterpolatedProblem { SweepCost: > 2e7, PointCount: >= 1000 and var points })
+        var tilt = new double[mode.Length];
+        var coarseGradient = new double[mode.Length];
+        if (!double.IsFinite(Posterior(fine).Evaluate(mode, tilt) + Posterior(coarse).Evaluate(mode, coarseGradient)))
             return null;
-        var solverOptions = model.RequestedOptions with
-        {
-            // A quarter of 2,400. It grows slowly, since more points are asked for to mend the answer and not the steering.
-            Points = (int)(12.25 * Math.Sqrt(points)),
-            Nodes = model.Rules.Shocks.Nodes >= 32 ? model.Rules.Shocks.Nodes * 3 / 4 : model.RequestedOptions.Nodes,
-        };
-        return
-            new SurrogatePosterior(estimation, new(model.With(solverOptions), estimation.Panel), laplace.Centre)
-                is { IsValid: true } surrogate
-            ? surrogate
-            : null;
+        Simd.Subtract(tilt, coarseGradient, tilt);
+        return new(coarse, tilt);
     }
 
     public IDifferentiable NewDensity() => new Tilted(Posterior(coarse), tilt);

@@ -2,22 +2,11 @@ using Bayes.Formulas;
 
 namespace Bayes.Likelihoods;
 
-/// <summary>A panel laid over a problem. Shared between threads.</summary>
-internal interface ILikelihoodData
-{
-    /// <summary>The slots of a solution that the likelihood reads.</summary>
-    int[] Needed { get; }
-
-    /// <summary>The work of one likelihood, given a solution, in multiply-adds.</summary>
-    double Cost { get; }
-
-    ILikelihood NewLikelihood();
-}
-
 /// <summary>The log likelihood of a panel given a solution, wherever that came from. One instance serves one thread.</summary>
 internal interface ILikelihood
 {
-    /// <summary>Does all that depends on the parameters alone. False if the model breaks down.</summary>
+    /// <summary>Evaluates utilities and all else that depends on the parameters alone. False if the model breaks down.</summary>
+    /// <remarks>It comes after the solve, so that utilities may read whatever a solve determines.</remarks>
     bool Load(ReadOnlySpan<double> parameters);
 
     /// <summary>Minus infinity if it cannot be computed.</summary>
@@ -43,4 +32,7 @@ internal interface ILikelihood
 
     /// <summary>For each person, the mean of some formulas of her first state given all her rows, as of the last <see cref="Value"/>.</summary>
     double[][] PosteriorMeans(double[] parameters, IEnumerable<Expr> formulas);
+
+    /// <summary>The simulation error of the last <see cref="Value"/>, in words; null if nothing is simulated.</summary>
+    string? SimulationError() => null;
 }

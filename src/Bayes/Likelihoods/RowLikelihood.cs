@@ -3,7 +3,6 @@ using Bayes.Mcmc.Diagnostics;
 using Bayes.Models;
 using Bayes.Numerics;
 using Bayes.Solving;
-using Bayes.Solving.Interpolation;
 
 namespace Bayes.Likelihoods;
 
@@ -17,7 +16,7 @@ internal sealed class RowLikelihood : ILikelihood
     private readonly Requirement[] startRules;
     private readonly BlockProgram startChecks;
     private readonly int starts;
-    private readonly InterpolatedContinuation? continuation;
+    private readonly IContinuation continuation;
     private ReverseProgram? scalarsReversed;
     private double[]? weights;
     private EmaxEvaluator? predictor;
@@ -30,7 +29,7 @@ internal sealed class RowLikelihood : ILikelihood
         programs = Array.ConvertAll(data.Tables, table => new TermProgram(table, data.Problem.Rules));
         scalars = new(Table.Scalar, [.. data.Scalars.Select(scalar => scalar.Formula)], BlockMode.Hoisted);
         filter = data.Graph is { } graph ? new(graph) : null;
-        continuation = data.SuccessorStates is { } successorStates ? new(successorStates) : null;
+        continuation = data.Successors.NewContinuation();
         startRules =
         [
             .. data
@@ -50,7 +49,7 @@ internal sealed class RowLikelihood : ILikelihood
 
     public bool Load(ReadOnlySpan<double> parameters)
     {
-        continuation?.Load(parameters);
+        continuation.Load(parameters);
         scalars.Load(parameters);
         for (var i = 0; i < data.Scalars.Length; i++)
             Terms[data.Scalars[i].Term] = scalars.Output(i);
@@ -65,7 +64,7 @@ internal sealed class RowLikelihood : ILikelihood
 
     public double Value(double[] solution)
     {
-        expected = continuation?.Expect(solution) ?? solution;
+        expected = continuation.Evaluate(solution);
         foreach (var program in programs)
             program.Compute(expected, Terms);
         var sum = 0.0;
@@ -106,12 +105,10 @@ internal sealed class RowLikelihood : ILikelihood
     )
     {
         var counts = Weights(personWeights);
-        Array.Clear(solutionGradient);
-        Array.Clear(continuation?.ValueGradient ?? []);
+        var continuationGradient = continuation.BeginReverse(solutionGradient);
         foreach (var program in programs)
-            program.Reverse(parameters, expected, counts, gradient, continuation?.ValueGradient ?? solutionGradient);
-        continuation?.Reverse(solutionGradient);
-        continuation?.ReverseMoves(parameters, solution, gradient);
+            program.Reverse(parameters, expected, counts, gradient, continuationGradient);
+        continuation.EndReverse(parameters, solution, solutionGradient, gradient);
         (scalarsReversed ??= new(Table.Scalar, [.. data.Scalars.Select(scalar => scalar.Formula)])).Load(parameters);
         for (var i = 0; i < data.Scalars.Length; i++)
             scalarsReversed.Seed(i, 1).Fill(counts[data.Scalars[i].Term]);

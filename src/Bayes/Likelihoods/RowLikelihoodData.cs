@@ -1,8 +1,7 @@
 using Bayes.Data;
 using Bayes.Formulas;
+using Bayes.Shocks;
 using Bayes.Solving;
-using Bayes.Solving.Interpolation;
-using Bayes.Solving.Tabular;
 using Bayes.States;
 
 namespace Bayes.Likelihoods;
@@ -18,26 +17,13 @@ internal sealed record TermTable(StateTable Rows, Expr Formula, int[] Terms, int
 /// <summary>A panel's histories laid over a state space. Identical observations are counted, not repeated. Shared between threads.</summary>
 internal sealed class RowLikelihoodData : ILikelihoodData
 {
-    private readonly StateTable table;
-
-    public RowLikelihoodData(TabularProblem problem, Panel panel)
-        : this(problem, panel, problem.Table, problem.Space.Find(panel.Histories.States)) { }
-
-    public RowLikelihoodData(InterpolatedProblem problem, Panel panel, SuccessorStates successorStates)
-        : this(problem, panel, successorStates.Table, [.. Enumerable.Range(0, panel.Histories.States.Rows)])
-    {
-        SuccessorStates = successorStates;
-        if (Breakdown.Find(problem.Model, problem.Rules, null, Histories.States) is { } violation)
-            throw violation;
-    }
-
-    private RowLikelihoodData(IProblem problem, Panel panel, StateTable table, int[] slots)
+    public RowLikelihoodData(IDiscreteChoiceProblem problem, Panel panel)
     {
         Problem = problem;
         Panel = panel;
         Histories = panel.Histories;
-        this.table = table;
-        Slots = slots;
+        Successors = problem.SuccessorsOf(Histories.States);
+        Slots = Successors.Rows;
         var byStates = Histories.Terms.Groups.ToLookup(group => group.Formula?.Uses.HasFlag(Uses.Column) ?? true);
         Tables = [.. byStates[true].Select(Tabulate)];
         Scalars = [.. byStates[false].Select(group => (group.Formula!, group.Terms[0]))];
@@ -58,13 +44,13 @@ internal sealed class RowLikelihoodData : ILikelihoodData
 
     public IProblem Problem { get; }
 
-    /// <summary>Where the histories' states lead, if Emax must be interpolated there; null if successors are a solution's own slots.</summary>
-    public SuccessorStates? SuccessorStates { get; }
+    /// <summary>Where the histories' states lead.</summary>
+    public ISuccessors Successors { get; }
 
     /// <summary>The histories' states, with their successors.</summary>
-    public StateTable States => table.Select(Slots);
+    public StateTable States => Successors.Table.Select(Slots);
 
-    public double Cost => Histories.Terms.Count * EmaxEvaluator.CostOfState(Problem.Rules) + (SuccessorStates?.Cost ?? 0);
+    public double Cost => Histories.Terms.Count * EmaxEvaluator.CostOfState(Problem.Rules) + Successors.Cost;
 
     public Panel Panel { get; }
 
@@ -86,8 +72,9 @@ internal sealed class RowLikelihoodData : ILikelihoodData
     /// <summary>Null if every history is certain.</summary>
     public PathGraph? Graph { get; }
 
-    public int[] Needed =>
-        SuccessorStates?.Needed ?? [.. Tables.SelectMany(terms => terms.Rows.Successors).SelectMany(branch => branch).Distinct().Order()];
+    public int[] Needed => Successors.Needed(Tables.SelectMany(terms => terms.Rows.Successors).SelectMany(branch => branch));
+
+    public bool CanVanish => Problem.Rules.Shocks is Thresholds;
 
     public ILikelihood NewLikelihood() => new RowLikelihood(this);
 
@@ -96,7 +83,7 @@ internal sealed class RowLikelihoodData : ILikelihoodData
         var rules = Problem.Rules;
         var order = Enumerable.Range(0, group.Terms.Count).OrderBy(row => Slots[(int)group.Rows[row][0]]).ToArray();
         var slots = Array.ConvertAll(order, row => Slots[(int)group.Rows[row][0]]);
-        var states = table.Select(slots);
+        var states = Successors.Table.Select(slots);
         var first = Problem.Model.PeriodColumn + 1;
         var formula = group.Formula
             ?? rules.Shocks.ObservationLn(

@@ -97,7 +97,12 @@ public sealed class PolicyEffects
     /// <param name="panel">Data whose first rows start the states that have no <c>initial</c>, or null.</param>
     /// <exception cref="InputException">The policy does not fit the model, or the model breaks down under it.</exception>
     public static PolicyEffects At(Model model, Policy policy, PolicyOptions? options = null, Panel? panel = null) =>
-        new(new PolicySimulation(model, panel, policy, options ?? new(), [model.Values]).Run(_ => true, null, CancellationToken.None));
+        At(model, policy, options, panel, CancellationToken.None);
+
+    /// <inheritdoc cref="At(Model, Policy, PolicyOptions, Panel)"/>
+    /// <exception cref="OperationCanceledException">It was cancelled.</exception>
+    public static PolicyEffects At(Model model, Policy policy, PolicyOptions? options, Panel? panel, CancellationToken cancellation) =>
+        new(new PolicySimulation(model, panel, policy, options ?? new(), [model.Values], cancellation).Run(_ => true, null));
 
     /// <summary>Writes a CSV with a row for each draw, period and measure, and for each group if there are groups.</summary>
     public void Write(TextWriter writer)

@@ -2,6 +2,8 @@ using Bayes.Forward;
 using Bayes.Mcmc;
 using Bayes.Mcmc.Diagnostics;
 using Bayes.Models;
+using Bayes.Numerics;
+using Bayes.Problems;
 using Bayes.Solving;
 
 namespace Bayes.Policies;
@@ -26,18 +28,28 @@ internal sealed class PolicySimulation
     private readonly int? people;
     private readonly Panel? panel;
     private readonly double[][] points;
+    private readonly ScenarioProblem problem;
+    private readonly CancellationToken cancellation;
 
-    public PolicySimulation(Model model, Panel? panel, Policy policy, PolicyOptions options, double[][] points)
+    public PolicySimulation(
+        Model model,
+        Panel? panel,
+        Policy policy,
+        PolicyOptions options,
+        double[][] points,
+        CancellationToken cancellation
+    )
     {
         if (options.People < SimulatedTotals.Batches)
             throw new InputException($"`People` must be at least {SimulatedTotals.Batches}.");
         Policy = policy;
         this.options = options;
         this.points = points;
-        Scenario = new Scenario(model, panel, policy, options.Periods).Laid(points[0]);
-        people = options.People ?? (Scenario is ListedScenario ? null : Math.Clamp(PeopleInAll / points.Length, 1000, 50_000));
-        MeasureLayout = new(Scenario, options.By);
         this.panel = panel;
+        this.cancellation = cancellation;
+        problem = Build(model);
+        people = options.People ?? (problem.Baseline.IsApproximate ? Math.Clamp(PeopleInAll / points.Length, 1000, 50_000) : null);
+        MeasureLayout = new(problem, options.By);
         if (32.0 * points.Length * MeasureLayout.Groups * MeasureLayout.Measures.Count * Scenario.Periods > 2e9)
             throw new InputException("So many draws, periods and groups would need several GB of results. Lower `Draws` or `Periods`.");
         Trials = Array.ConvertAll(points, _ => NewTrial());
@@ -45,7 +57,7 @@ internal sealed class PolicySimulation
 
     public Policy Policy { get; }
 
-    public Scenario Scenario { get; }
+    public Scenario Scenario => problem.Scenario;
 
     public MeasureLayout MeasureLayout { get; }
 
@@ -56,7 +68,7 @@ internal sealed class PolicySimulation
     /// <summary>The values of each personal parameter that people are averaged over. Averages are smoother than likelihoods, and need fewer.</summary>
     private int Nodes => Math.Max(5, Scenario.Model.CoefficientNodes / 3);
 
-    public PolicySimulation Run(Func<int, bool> chosen, IProgress<int>? progress, CancellationToken cancellation)
+    public PolicySimulation Run(Func<int, bool> chosen, IProgress<int>? progress)
     {
         var own = Enumerable.Range(0, points.Length).Where(chosen).ToArray();
         var done = 0;
@@ -85,18 +97,18 @@ internal sealed class PolicySimulation
     /// <summary>What was assumed, and what each approximation costs in accuracy.</summary>
     public IEnumerable<string> Notes()
     {
-        foreach (var remark in Scenario.Remarks(points[0]))
+        foreach (var remark in problem.Notes(points[0], cancellation))
             yield return remark;
         if (options.People is null && people is not null)
             yield return FormattableString.Invariant(
                 $"The states are not listed, so {people:N0} people are simulated{(points.Length > 1 ? " at each draw" : "")}. Use `People` for more."
             );
-        if (Scenario is FittedScenario { Changed: not null, Baseline: var fitted })
-            yield return Refined(fitted);
-        if (Scenario.Model.RandomCoefficients is [] || !IsExact || Scenario is not ListedScenario listed)
+        if (problem is { Changed: not null, Baseline.IsApproximate: true })
+            yield return Refined(problem.Baseline);
+        if (Scenario.Model.RandomCoefficients is [] || !IsExact)
             yield break;
         var finer = NewTrial();
-        Carry(new(listed, points[0]), new(listed, MeasureLayout), points[0], 2 * Nodes, finer);
+        Carry(new(problem, points[0]), NewPropagator(), points[0], 2 * Nodes, finer);
         var change = Enumerable
             .Range(0, MeasureLayout.Choices)
             .Max(choice =>
@@ -111,7 +123,7 @@ internal sealed class PolicySimulation
     }
 
     /// <summary>What another solution does to the effects, on the same people at one point. This covers the policy's own solution too.</summary>
-    private string Refined(IFittedProblem fitted)
+    private string Refined(IProblem fitted)
     {
         var model = Scenario.Model;
         var count = Math.Min(people!.Value, 5000);
@@ -126,9 +138,9 @@ internal sealed class PolicySimulation
             Points = Math.Max(fineness, 4),
             Nodes = Math.Min(2 * (model.ShockNodes > 0 ? model.ShockNodes : model.HermiteNodes), SolverOptions.MaxNodes),
         };
-        ScenarioTotals On(Scenario scenario) => Simulate(new(scenario, MeasureLayout, count, points[0]), 0);
-        var used = On(Scenario);
-        var other = On(new Scenario(model.With(solverOptions), panel, Policy, options.Periods).Laid(points[0]));
+        ScenarioTotals On(ScenarioProblem solved) => Simulate(new(solved, MeasureLayout, count, points[0], cancellation), 0);
+        var used = On(problem);
+        var other = On(Build(model.With(solverOptions)));
         double Read(ScenarioTotals trial, int arm, int measure) => trial.Read(arm, measureTotals => measureTotals.Average(0, measure));
         var most = Enumerable
             .Range(0, MeasureLayout.Measures.Count)
@@ -141,12 +153,21 @@ internal sealed class PolicySimulation
     /// <summary>Makes the trial at a point of a given number, with workspace for one thread.</summary>
     private Action<int> NewWorker()
     {
-        if (people is { } count && new SimulatedTotals(Scenario, MeasureLayout, count, points[0]) is var crowd)
-            return k => Trials[k] = Simulate(crowd, k);
-        var behaviour = new TabularValuePath((ListedScenario)Scenario, points[0]);
-        var propagator = new DistributionPropagator((ListedScenario)Scenario, MeasureLayout);
-        return k => Carry(behaviour, propagator, points[k], Nodes, Trials[k]);
+        if (people is { } count)
+        {
+            var simulated = new SimulatedTotals(problem, MeasureLayout, count, points[0], cancellation);
+            return k => Trials[k] = Simulate(simulated, k);
+        }
+
+        var path = new ValueFunctionPath(problem, points[0]);
+        var propagator = NewPropagator();
+        return k => Carry(path, propagator, points[k], Nodes, Trials[k]);
     }
+
+    private ScenarioProblem Build(Model model) =>
+        ProblemBuilder.Build(new(model, panel, Policy, options.Periods), null, points[0], cancellation);
+
+    private DistributionPropagator NewPropagator() => new(Scenario, problem.Baseline.Space!, MeasureLayout);
 
     private ScenarioTotals NewTrial() =>
         new(
@@ -156,22 +177,23 @@ internal sealed class PolicySimulation
         );
 
     /// <summary>Both arms exactly, summed over a grid of any parameters that vary over people.</summary>
-    private void Carry(TabularValuePath behaviour, DistributionPropagator propagator, double[] point, int nodes, ScenarioTotals trial)
+    private void Carry(ValueFunctionPath path, DistributionPropagator propagator, double[] point, int nodes, ScenarioTotals trial)
     {
         foreach (var (scores, weight) in ScoreGrid.Of(Scenario.Model.RandomCoefficients.Count, nodes))
         {
+            cancellation.ThrowIfCancellationRequested();
             double[] own = [.. point, .. scores];
-            behaviour.Solve(own);
+            path.Solve(own);
             var shares = Array.ConvertAll(Scenario.Population.Shares(own), share => share * weight);
-            propagator.Follow(behaviour, shares, policy: false, trial.Baseline);
-            propagator.Follow(behaviour, shares, policy: true, trial.Policy);
+            propagator.Follow(path, shares, policy: false, trial.Baseline);
+            propagator.Follow(path, shares, policy: true, trial.Policy);
         }
     }
 
-    private ScenarioTotals Simulate(SimulatedTotals crowd, int k)
+    private ScenarioTotals Simulate(SimulatedTotals simulated, int k)
     {
-        var before = crowd.Follow(points[k], policy: false, new(options.Seed, -1 - k));
-        var after = crowd.Follow(points[k], policy: true, new(options.Seed, -1 - k));
+        var before = simulated.Follow(points[k], policy: false, new(options.Seed, -1 - k));
+        var after = simulated.Follow(points[k], policy: true, new(options.Seed, -1 - k));
         var batches = before.Parts.Zip(after.Parts, (baseline, policy) => new ScenarioTotals(baseline, policy, [])).ToList();
         var variances =
             from part in Enumerable.Range(0, MeasureLayout.Groups)

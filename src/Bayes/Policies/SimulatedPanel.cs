@@ -5,6 +5,7 @@ using Bayes.Forward;
 using Bayes.Mcmc;
 using Bayes.Models;
 using Bayes.Output;
+using Bayes.Problems;
 
 namespace Bayes;
 
@@ -30,22 +31,24 @@ public sealed class SimulatedPanel
     private readonly SimulatedHistories histories;
 
     /// <summary>People are shared out evenly among the parameter points.</summary>
-    internal SimulatedPanel(Model model, Panel? panel, SimulateOptions options, IReadOnlyList<double[]> points)
+    internal SimulatedPanel(
+        Model model,
+        Panel? panel,
+        SimulateOptions options,
+        IReadOnlyList<double[]> points,
+        CancellationToken cancellation
+    )
     {
         Seed = options.Seed ?? Random.Shared.Next();
-        histories = SimulatedHistories.In(
-            new Scenario(model, panel, options.Policy, options.Periods).Laid(points[0]),
-            options.People,
-            observed: true,
-            points[0]
-        );
+        var problem = ProblemBuilder.Build(new(model, panel, options.Policy, options.Periods), null, points[0], cancellation);
+        histories = new(problem, options.People, observed: true, points[0], cancellation);
         int Boundary(int point) => (int)((long)options.People * point / points.Count);
         foreach (var (index, point) in points.Index())
-            histories.Live(point, Boundary(index)..Boundary(index + 1), new RandomStream(Seed, -1 - index), policy: true);
+            histories.Simulate(point, Boundary(index)..Boundary(index + 1), new RandomStream(Seed, -1 - index), policy: true);
         Rows = histories.Slots.Sum(period => (long)period.Count(slot => slot >= 0));
         Notes =
         [
-            .. histories.Scenario.Remarks(points[0]),
+            .. problem.Notes(points[0], cancellation),
             .. model.Data.Where is null ? [] : new[] { "The model's [data] where applies to this file too, when it is read back." },
         ];
     }
@@ -69,7 +72,12 @@ public sealed class SimulatedPanel
     /// <param name="panel">Data whose first rows start the states that have no <c>initial</c>, or null.</param>
     /// <exception cref="InputException">The model breaks down at these values, or does not say where people start.</exception>
     public static SimulatedPanel Draw(Model model, SimulateOptions options, Panel? panel = null) =>
-        new(model, panel, options, [model.Values]);
+        Draw(model, options, panel, CancellationToken.None);
+
+    /// <inheritdoc cref="Draw(Model, SimulateOptions, Panel)"/>
+    /// <exception cref="OperationCanceledException">It was cancelled.</exception>
+    public static SimulatedPanel Draw(Model model, SimulateOptions options, Panel? panel, CancellationToken cancellation) =>
+        new(model, panel, options, [model.Values], cancellation);
 
     /// <summary>The panel, ready for estimation.</summary>
     public Panel ToPanel()

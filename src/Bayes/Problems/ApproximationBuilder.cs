@@ -5,7 +5,6 @@ using Bayes.Mcmc;
 using Bayes.Models;
 using Bayes.Numerics;
 using Bayes.Solving.Interpolation;
-using Bayes.Solving.Splines;
 using Bayes.States;
 
 namespace Bayes.Problems;
@@ -20,47 +19,10 @@ internal static class ApproximationBuilder
     private const int EndlessPeriods = 50;
 
     /// <param name="scenario">The population and any policy.</param>
-    /// <param name="data">A panel whose likelihood is wanted, or null.</param>
-    /// <param name="anchor">The parameters that the scouts live by.</param>
-    public static FittedScenario Fit(Scenario scenario, Panel? data, double[] anchor)
-    {
-        var model = scenario.Model;
-        if (model.RandomCoefficients is [var varying, ..])
-            throw varying.Declaration.Error(
-                "varies over people, which needs a model whose states can all be listed. Use a hidden type instead."
-            );
-        if (scenario.PolicyRules is { NeedsSplines: true } && !model.Rules.NeedsSplines)
-            throw new InputException(
-                model.Source.Location,
-                "the policy brings a shock into a state's 'next', which needs another solver than the baseline's. Give that shock a tiny sd in the baseline, in place of 0."
-            );
-        return model.Rules.NeedsSplines ? OnSplines(scenario, data) : Interpolated(scenario, data?.Histories, anchor);
-    }
-
-    /// <summary>Splines cover the intervals that the model file gives, so they need no scouts.</summary>
-    private static FittedScenario OnSplines(Scenario scenario, Panel? data)
-    {
-        var model = scenario.Model;
-        var changed = scenario.PolicyWhileInForce;
-        var starts = scenario.Population.States;
-        var types = new InitialHiddenStates(model);
-        var seen = (data?.Spells ?? [])
-            .Select(spell => spell[0].State)
-            .DistinctBy(state => string.Join(' ', state))
-            .SelectMany(types.Completions);
-        var lattice = new SplineGrid(
-            model,
-            new[] { model.Rules, changed }.OfType<Rules>(),
-            Enumerable.Range(0, starts.Rows).Select(starts.Row).Concat(seen)
-        );
-        return new(
-            scenario,
-            new SplineProblem(model, model.Rules, lattice),
-            changed is null ? null : new SplineProblem(model, changed, lattice)
-        );
-    }
-
-    private static FittedScenario Interpolated(Scenario scenario, Histories? data, double[] anchor)
+    /// <param name="data">The histories of a panel whose likelihood is wanted, or null.</param>
+    /// <param name="anchor">The parameters that the pilot paths are simulated at.</param>
+    /// <param name="cancellation">Stops the work.</param>
+    public static ScenarioProblem Interpolate(Scenario scenario, Histories? data, double[] anchor, CancellationToken cancellation)
     {
         var model = scenario.Model;
         var random = new RandomStream(0);
@@ -76,14 +38,10 @@ internal static class ApproximationBuilder
         var observed = data?.Frequencies ?? [];
         var starts = Starts(scenario, anchor, random);
         double[][]? hessian = null;
-        FittedScenario On(WeightedStates visits, Func<int, int> budget)
+        ScenarioProblem On(WeightedStates visits, Func<int, int> budget)
         {
-            var design = new InterpolationDesign(model, regimes, visits, budget, hessian);
-            return new(
-                scenario,
-                new InterpolatedProblem(model, model.Rules, design),
-                changed is null ? null : new InterpolatedProblem(model, changed, design)
-            );
+            var baseline = new InterpolatedProblem(model, model.Rules, new(model, regimes, visits, budget, hessian, cancellation));
+            return new(scenario, baseline, changed is null ? null : baseline.Under(changed));
         }
         if (InterpolatedProblem.IsOnRandomGrid(model))
         {
@@ -105,12 +63,12 @@ internal static class ApproximationBuilder
         }
 
         var pilot = On(Known(), _ => Math.Min(points, Math.Max(100, points / 4)));
-        var simulator = new Simulator(pilot);
+        var path = new ValueFunctionPath(pilot);
         var seen = Known();
         try
         {
-            simulator.Solve(anchor);
-            hessian = ((InterpolatedProblem)pilot.Baseline).Design.Curvatures(simulator.Emax(model.FirstPeriod, policy: false));
+            path.Solve(anchor);
+            hessian = ((InterpolatedProblem)pilot.Baseline).Design.Curvatures(path.ValuesIn(model.FirstPeriod, policy: false));
             var scouts = starts
                 .Concat(
                     observed.OrderBy(visit => -Math.Log(random.NextDouble()) / visit.Weight).Take(Scouts / 2).Select(visit => visit.State)
@@ -118,7 +76,7 @@ internal static class ApproximationBuilder
                 .Where((_, scout) => model.IsFinite || scout % 10 == 0)
                 .ToList();
             foreach (var policy in changed is null ? [false] : new[] { false, true })
-                Scout(simulator, model, scouts, policy, seen, random);
+                Scout(new(path, cancellation), model, scouts, policy, seen, random);
         }
         catch (InputException)
         {
@@ -175,7 +133,7 @@ internal static class ApproximationBuilder
         var whims = scouts.ConvertAll(_ =>
             (Strays: random.NextDouble() < 0.25 ? random.NextDouble() : 0, Favourite: random.Next(payoffs.Count))
         );
-        simulator.Lead(
+        simulator.Run(
             Table.Of(scouts, model.PeriodColumn + 1),
             model.IsFinite ? model.LayerCount : EndlessPeriods,
             policy,

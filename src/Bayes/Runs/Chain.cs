@@ -10,9 +10,6 @@ namespace Bayes.Runs;
 /// <summary>One chain of a run: it steps the sampler, keeps draws, and writes its file and checkpoints.</summary>
 internal sealed class Chain : IDisposable
 {
-    /// <summary>The log likelihood that the chain used at each draw, which the audit holds against the exact one.</summary>
-    public const string LoglikColumn = "loglik__";
-
     private readonly SamplerSetup setup;
     private readonly ParameterSpace priors;
     private readonly ChainSampler chainSampler;
@@ -38,7 +35,7 @@ internal sealed class Chain : IDisposable
         priors = setup.Estimation.Model.Priors;
         chainSampler = setup.NewChainSampler();
         random = new(options.Seed!.Value, number);
-        Names = ["lp__", .. chainSampler.Sampler.StatisticNames, LoglikColumn, .. setup.Estimation.Model.ParameterNames];
+        Names = ["lp__", .. chainSampler.Sampler.StatisticNames, Draws.LoglikColumn, .. setup.Estimation.Model.ParameterNames];
         columns = [.. Names.Select(_ => new List<double>())];
         draw = new double[Names.Count];
         position = new double[priors.Dimension];

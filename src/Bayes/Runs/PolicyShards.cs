@@ -4,15 +4,15 @@ using Bayes.Mcmc;
 namespace Bayes.Runs;
 
 /// <summary>Policy draws that several processes work out, each leaving its part in the run folder for the last of them to merge.</summary>
-internal sealed class PolicyShards(Run run, PolicyOptions options, Shard shard)
+internal sealed class PolicyShards(Run run, PolicyOptions options, Shard shard, CancellationToken cancellation)
 {
     /// <summary>Works out this process's draws of a policy, unless an earlier attempt left them.</summary>
-    public void Contribute(Policy policy, IProgress<int>? progress, CancellationToken cancellation)
+    public void Contribute(Policy policy, IProgress<int>? progress)
     {
         if (Checkpoint.Open(Part(policy, shard.Number)) is not null)
             return;
-        var simulation = run.NewSimulation(policy, options);
-        simulation.Run(shard.Owns, progress, cancellation);
+        var simulation = run.NewSimulation(policy, options, cancellation);
+        simulation.Run(shard.Owns, progress);
         Checkpoint.Save(Part(policy, shard.Number), archive => simulation.Persist(archive, shard.Owns));
     }
 
@@ -26,7 +26,7 @@ internal sealed class PolicyShards(Run run, PolicyOptions options, Shard shard)
             return false;
         use(policy =>
         {
-            var simulation = run.NewSimulation(policy, options);
+            var simulation = run.NewSimulation(policy, options, cancellation);
             foreach (var other in Enumerable.Range(1, shard.Count).Select(number => shard with { Number = number }))
                 simulation.Persist(Open(Part(policy, other.Number)), other.Owns);
             return new(simulation);

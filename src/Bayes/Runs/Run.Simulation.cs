@@ -1,4 +1,5 @@
 using Bayes.Inference;
+using Bayes.Numerics;
 using Bayes.Policies;
 using Bayes.Runs;
 
@@ -32,10 +33,18 @@ public sealed partial class Run
         PolicyOptions? options = null,
         IProgress<int>? progress = null,
         CancellationToken cancellation = default
-    ) => new(NewSimulation(policy, options ?? new()).Run(_ => true, progress, cancellation));
+    ) => new(NewSimulation(policy, options ?? new(), cancellation).Run(_ => true, progress));
 
     /// <summary>A panel from the posterior predictive distribution: its people are shared out among evenly spaced draws.</summary>
-    public SimulatedPanel SimulatePanel(SimulateOptions options) => SimulatePanel(options, DrawsJustified);
+    public SimulatedPanel SimulatePanel(SimulateOptions options) => SimulatePanel(options, CancellationToken.None);
+
+    /// <inheritdoc cref="SimulatePanel(SimulateOptions)"/>
+    /// <exception cref="OperationCanceledException">It was cancelled.</exception>
+    public SimulatedPanel SimulatePanel(SimulateOptions options, CancellationToken cancellation)
+    {
+        var draws = Draws.EvenlySpaced(Math.Clamp(options.People, 1, DrawsJustified));
+        return new(Model, Starts, options, Array.ConvertAll(draws, Draws.Point), cancellation);
+    }
 
     /// <summary>
     /// Holds the run's approximation of Emax against exact solves of the whole model at a few draws, by the cache audit's
@@ -47,7 +56,7 @@ public sealed partial class Run
         var points =
             draws >= 2 ? Array.ConvertAll(Draws.EvenlySpaced(draws), Draws.Point) : throw new InputException("`Draws` must be at least 2.");
         var errors = Refinement.Changes(
-            new(Model, Panel),
+            new(Model, Panel, cancellation),
             Model.WithSolver(EmaxSolver.Exact),
             points,
             Parallelism.Options(threads, cancellation),
@@ -62,11 +71,8 @@ public sealed partial class Run
     /// <summary>Saves a response curve likewise.</summary>
     public string Save(ResponseCurve curve) => PolicyStore.Save(RequireFolder(), PolicyStore.Digest(curve), curve.Write);
 
-    internal PolicySimulation NewSimulation(Policy policy, PolicyOptions options) =>
-        new(Model, Starts, policy, options, Array.ConvertAll(Draws.EvenlySpaced(PolicyDraws(options)), Draws.Point));
-
-    internal SimulatedPanel SimulatePanel(SimulateOptions options, int draws) =>
-        new(Model, Starts, options, Array.ConvertAll(Draws.EvenlySpaced(Math.Clamp(options.People, 1, draws)), Draws.Point));
+    internal PolicySimulation NewSimulation(Policy policy, PolicyOptions options, CancellationToken cancellation) =>
+        new(Model, Starts, policy, options, Array.ConvertAll(Draws.EvenlySpaced(PolicyDraws(options)), Draws.Point), cancellation);
 
     internal int PolicyDraws(PolicyOptions options) =>
         options.Draws < 1

@@ -1,4 +1,6 @@
+using Bayes.Analysis;
 using Bayes.Diagnostics;
+using Bayes.Numerics;
 using Bayes.Runs;
 
 namespace Bayes;
@@ -73,6 +75,8 @@ public sealed partial class Run
 
     internal RunRecord Record { get; }
 
+    internal PosteriorDraws PosteriorDraws => new(Model, Panel, Draws, Options.Seed!.Value);
+
     /// <summary>The method and the sampler, as the command line spells them.</summary>
     internal string MethodName =>
         Options switch
@@ -97,7 +101,11 @@ public sealed partial class Run
 
     /// <summary>Opens a run folder, finished or not.</summary>
     /// <exception cref="InputException">It is not a run folder, or has no draws yet.</exception>
-    public static Run Open(string folder)
+    public static Run Open(string folder) => Open(folder, CancellationToken.None);
+
+    /// <inheritdoc cref="Open(string)"/>
+    /// <exception cref="OperationCanceledException">It was cancelled.</exception>
+    public static Run Open(string folder, CancellationToken cancellation)
     {
         using var files = new RunFolder(folder);
         if (!files.HoldsRun)
@@ -111,7 +119,7 @@ public sealed partial class Run
         if (record.Result is null && paths.Any(path => new FileInfo(path) is not { Exists: true, Length: > 0 }))
             throw new InputException(new(folder), "this run has no draws yet. It may still be warming up.");
 
-        var draws = ChainReader.Read(paths);
+        var draws = ChainReader.Read(paths, cancellation);
         if (!draws.ParameterNames.SequenceEqual(model.ParameterNames))
             throw new InputException(new(paths[0]), "the columns are not the parameters of the run's model.");
         var whole =
@@ -125,7 +133,7 @@ public sealed partial class Run
             model,
             panel,
             draws,
-            Summary.Compute(draws, Parallelism.Options(null, default))
+            Summary.Compute(draws, Parallelism.Options(null, cancellation))
         );
     }
 }

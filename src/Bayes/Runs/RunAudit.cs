@@ -1,5 +1,6 @@
 using Bayes.Inference;
 using Bayes.Inference.RandomCoefficients;
+using Bayes.Numerics;
 
 namespace Bayes.Runs;
 
@@ -15,11 +16,15 @@ internal static class RunAudit
             : [.. Enumerable.Range(0, draws.Total).Where(draw => !double.IsNaN(recorded[draw]))];
         var errors = new double[audited.Length];
         Parallelism.For(audited.Length, parallel, setup.NewExactLikelihood, (k, exact) =>
-            errors[k] = recorded?[audited[k]] ?? exact.Evaluate(draws.Point(audited[k])) - draws.At(Chain.LoglikColumn, audited[k])
+            errors[k] = recorded?[audited[k]] ?? exact.Evaluate(draws.Point(audited[k])) - draws.At(Draws.LoglikColumn, audited[k])
         );
 
         var model = setup.Estimation.Model;
-        var notes = setup.Estimation.Notes(record.Options.Method == EmaxMethod.Ccp && !record.OwnSource, draws.Point(draws.Total / 2));
+        var notes = setup.Estimation.Notes(
+            record.Options.Method == EmaxMethod.Ccp && !record.OwnSource,
+            draws.Point(draws.Total / 2),
+            parallel.CancellationToken
+        );
         var few = Array.ConvertAll(draws.EvenlySpaced(8), draws.Point);
         var integration =
             model.ShockNodes == 0 && (model.RandomCoefficients is [] || recorded is not null)

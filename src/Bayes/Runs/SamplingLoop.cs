@@ -2,8 +2,8 @@ using System.Collections.Concurrent;
 using System.Diagnostics;
 using Bayes.Inference;
 using Bayes.Mcmc;
+using Bayes.Numerics;
 using Bayes.Output;
-using Bayes.Solving;
 
 namespace Bayes.Runs;
 
@@ -74,7 +74,7 @@ internal sealed class SamplingLoop(SampleOptions asked, Shard? shard, IProgress<
             AtomicFile.WriteText(folder.In("summary.csv"), writer => writer.Write(run.Summary.ToTable(TableFormat.Csv)));
             if (setup.Estimation.LatentQuantities.Count > 0)
                 AtomicFile.WriteText(folder.In("people.csv"), writer =>
-                    writer.Write(People.Of(run, setup.Estimation, parallel).ToTable().Render(TableFormat.Csv))
+                    writer.Write(People.Of(run.Draws, setup.Estimation, parallel).ToTable().Render(TableFormat.Csv))
                 );
             run.Record.Write(folder.RecordFile);
         }
@@ -134,7 +134,7 @@ internal sealed class SamplingLoop(SampleOptions asked, Shard? shard, IProgress<
         }
 
         var known = earlier is null ? null : NormalApproximation.From(earlier.Mode.Centre, earlier.Mode.Covariance);
-        var estimation = new EstimationProblem(model, asked.Holdout is null ? panel : panel.Without(asked.Holdout, model));
+        var estimation = new EstimationProblem(model, asked.Holdout is null ? panel : panel.Without(asked.Holdout, model), cancellation);
         var setup = new SamplerSetup(
             estimation,
             asked,
@@ -187,7 +187,7 @@ internal sealed class SamplingLoop(SampleOptions asked, Shard? shard, IProgress<
             OwnSource = asked.EmaxSource is not null,
             Set = new(model.Overrides),
             SolverOptions = model.RequestedOptions,
-            Approximate = setup.Estimation.Problem is IFittedProblem,
+            Approximate = setup.Estimation.Problem.IsApproximate,
             ModelSha256 = model.Source.Hash,
             DataSha256 = data.Hash,
             DataFile = "data" + (extension.Length is > 1 and < 10 && extension[1..].All(char.IsAsciiLetterOrDigit) ? extension : ".csv"),

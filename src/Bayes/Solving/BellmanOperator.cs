@@ -1,5 +1,4 @@
 using Bayes.Models;
-using Bayes.Solving.Tabular;
 using Bayes.States;
 
 namespace Bayes.Solving;
@@ -8,9 +7,6 @@ namespace Bayes.Solving;
 internal abstract class BellmanOperator(StateTable table, Rules rules, IEmaxFunction? rule = null) : EmaxEvaluator(table, rules, rule)
 {
     public abstract IProblem Problem { get; }
-
-    /// <summary>Null if values keep their level.</summary>
-    public virtual ReferenceRows? Levels => null;
 
     /// <summary>How much the last sweep took off the first slot, which bounds the digits left in relative values.</summary>
     public double RemovedLevel { get; protected set; }
@@ -22,7 +18,10 @@ internal abstract class BellmanOperator(StateTable table, Rules rules, IEmaxFunc
     public virtual bool HasCheapFactorization => false;
 
     /// <summary>Null if Newton's matrix is too large to factor.</summary>
-    public virtual SparseLu? NewFactorization() => null;
+    public virtual IFactorization? NewFactorization() => null;
+
+    /// <summary>Subtracts whatever part of some values no choice depends on, if the operator keeps values relative.</summary>
+    public virtual void RemoveLevels(double[] values) { }
 
     /// <summary>
     /// One application of the operator, which may be in place. In a finite horizon it is backward induction, and so a full

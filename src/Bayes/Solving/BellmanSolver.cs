@@ -1,6 +1,5 @@
 using Bayes.Formulas;
 using Bayes.Numerics;
-using Bayes.Solving.Tabular;
 
 namespace Bayes.Solving;
 
@@ -30,7 +29,7 @@ internal sealed class BellmanSolver : ISolver
     private double errorLimit;
     private double gain;
     private AndersonAcceleration? anderson;
-    private SparseLu? direct;
+    private IFactorization? direct;
     private Gmres? gmres;
 
     public BellmanSolver(BellmanOperator bellman)
@@ -106,7 +105,7 @@ internal sealed class BellmanSolver : ISolver
         return true;
     }
 
-    private SparseLu? Direct() => direct ??= Bellman.NewFactorization();
+    private IFactorization? Direct() => direct ??= Bellman.NewFactorization();
 
     private double Noise(double[] emax) => Rounding * (Simd.MaxNorm(emax) + Bellman.RemovedLevel);
 
@@ -170,10 +169,10 @@ internal sealed class BellmanSolver : ISolver
         return false;
     }
 
-    private double Correct(SparseLu factors)
+    private double Correct(IFactorization factors)
     {
         factors.Solve(residual, step);
-        Bellman.Levels?.Remove(step);
+        Bellman.RemoveLevels(step);
         return Simd.MaxNorm(step);
     }
 }

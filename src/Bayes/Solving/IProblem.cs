@@ -1,11 +1,14 @@
+using Bayes.Formulas;
 using Bayes.Models;
+using Bayes.States;
 
 namespace Bayes.Solving;
 
 /// <summary>
-/// A set of rules made ready for solving. Its solution is a flat vector of values, whose meaning only its own solvers and
+/// A set of rules made ready for solving. Its solution is a flat vector, whose meaning only its own solvers, decision rules and
 /// likelihoods know: Emax at every state, or the coefficients of an approximation. Shared between threads.
 /// </summary>
+/// <remarks>The defaults are those of a problem that has nothing to coarsen, refine or diagnose.</remarks>
 internal interface IProblem
 {
     Model Model { get; }
@@ -15,11 +18,17 @@ internal interface IProblem
     /// <summary>The length of a solution.</summary>
     int Size { get; }
 
+    /// <summary>How many of a solution's first entries are always zero, and need no storing.</summary>
+    int LeadingZeros => 0;
+
     /// <summary>Differs, almost surely, between problems whose solutions are laid out differently.</summary>
     ulong Signature { get; }
 
     /// <summary>The work of one sweep, in multiply-adds. Choices between methods rest on counts like this, never on a clock.</summary>
     double SweepCost { get; }
+
+    /// <summary>About the memory that it takes beyond its states and solutions.</summary>
+    long Bytes => 0;
 
     /// <summary>Whether parameters that make sense at the observed states could fail to at others.</summary>
     bool CanFailAtUnobservedStates { get; }
@@ -27,32 +36,62 @@ internal interface IProblem
     /// <summary>How it is solved, in words.</summary>
     string Method { get; }
 
+    /// <summary>The list of all its states; null if Emax is solved at some and approximated at the rest.</summary>
+    StateSpace? Space => null;
+
+    bool IsApproximate => Space is null;
+
+    /// <summary>The states at which the Bellman equation is solved.</summary>
+    Table SolvedStates { get; }
+
+    /// <summary>The <see cref="SolverOptions.Points"/> that it has; 0 if they make no difference.</summary>
+    int PointCount => 0;
+
+    /// <summary>What becomes of Emax outside a continuous state's interval, in words.</summary>
+    string Extrapolation => "held at the end";
+
     ISolver NewSolver();
+
+    /// <param name="typical">
+    /// Parameter values near all those to be solved, whose solution may start every solve; null if there is only one solve to make.
+    /// </param>
+    IDecisionRule NewDecisionRule(double[]? typical = null);
+
+    /// <summary>The same method and states under other rules, so that solutions of the two are laid out alike.</summary>
+    IProblem Under(Rules rules);
+
+    /// <summary>Options for a cheaper problem, on which to start a search for the mode; null if that would not pay.</summary>
+    SolverOptions? Coarser() => null;
+
+    /// <summary>Options for a cheaper problem whose gradients can steer NUTS; null if that would not pay.</summary>
+    SolverOptions? Surrogate() => null;
+
+    /// <summary>Options for a problem with twice the points, against which to measure this one; null if there is none.</summary>
+    SolverOptions? Finer() =>
+        PointCount is > 0 and < SolverOptions.MaxPoints
+            ? Model.RequestedOptions with
+            {
+                Points = Math.Min(2 * PointCount, SolverOptions.MaxPoints),
+            }
+            : null;
+
+    /// <summary>Options that place the states solved by how people behave at some values; null if their place does not depend on that.</summary>
+    SolverOptions? AnchoredAt(double[] parameters) => null;
+
+    /// <summary>What the approximation is, and its measured error.</summary>
+    IEnumerable<string> Accuracy(double[] parameters, double[] solution) => [];
+
+    /// <summary>A test of the solution on simulated people's decisions; null if the method has none.</summary>
+    IDecisionCheck? NewDecisionCheck() => null;
 
     /// <summary>Says why it could not be solved at some values.</summary>
     InputException Explain(double[] parameters);
 }
 
-/// <summary>Solves one problem, for one thread.</summary>
-internal interface ISolver
+/// <summary>Collects simulated decisions, and says how far they are from optimal.</summary>
+internal interface IDecisionCheck
 {
-    IProblem Problem { get; }
+    void Add(ChoiceSampler sampler, int place);
 
-    /// <summary>Moves to a parameter point. False if the model breaks down there.</summary>
-    bool Load(ReadOnlySpan<double> parameters);
-
-    /// <summary>Improves some values by one Bellman sweep at the point loaded.</summary>
-    void Sweep(double[] values);
-
-    /// <summary>Replaces a guess by the solution. False if the model breaks down at these parameters.</summary>
-    bool Solve(ReadOnlySpan<double> parameters, double[] emax, double tolerance);
-
-    /// <summary>Adds the gradient of the inner product of <paramref name="solutionGradient"/> and the solution just found. False if it cannot be computed.</summary>
-    bool AddGradient(
-        ReadOnlySpan<double> parameters,
-        double[] solution,
-        double[] solutionGradient,
-        double tolerance,
-        Span<double> gradient
-    );
+    IEnumerable<string> Statements(double[] parameters, double[] solution);
 }

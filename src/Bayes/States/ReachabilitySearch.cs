@@ -83,7 +83,8 @@ internal sealed class ReachabilitySearch
     }
 
     /// <param name="evaluators">For a period, the laws of motion that may hold in it.</param>
-    public void Explore(Func<int, IReadOnlyList<TransitionEvaluator>> evaluators)
+    /// <param name="cancellation">Stops the search.</param>
+    public void Explore(Func<int, IReadOnlyList<TransitionEvaluator>> evaluators, CancellationToken cancellation)
     {
         for (var index = 0; index < Math.Max(1, periods.Length - 1); index++)
         {
@@ -91,6 +92,7 @@ internal sealed class ReachabilitySearch
             var next = periods[model.IsFinite ? index + 1 : 0];
             while (here.Frontier.Count > 0)
             {
+                cancellation.ThrowIfCancellationRequested();
                 var frontier = here.Frontier;
                 var arrivals = new Dictionary<int, bool[]?>();
                 here.Frontier = [];

@@ -25,7 +25,14 @@ internal sealed class StateSpace
     /// <param name="seeds">States that must be in the space.</param>
     /// <param name="policy">Other rules that people may move under.</param>
     /// <param name="inForce">The periods in which those rules hold.</param>
-    public StateSpace(Model model, IEnumerable<Table> seeds, Rules? policy = null, Func<int, bool>? inForce = null)
+    /// <param name="cancellation">Stops the search for reachable states.</param>
+    public StateSpace(
+        Model model,
+        IEnumerable<Table> seeds,
+        Rules? policy = null,
+        Func<int, bool>? inForce = null,
+        CancellationToken cancellation = default
+    )
     {
         Model = model;
         Layout = new(model);
@@ -34,7 +41,7 @@ internal sealed class StateSpace
             explorer.Seed(table);
         TransitionEvaluator[] evaluators = policy is null ? [new(model, model.Rules)] : [new(model, model.Rules), new(model, policy)];
         InForce = period => !model.IsFinite || (inForce?.Invoke(period) ?? true);
-        explorer.Explore(period => evaluators.Length > 1 && InForce(period) ? evaluators : evaluators[..1]);
+        explorer.Explore(period => evaluators.Length > 1 && InForce(period) ? evaluators : evaluators[..1], cancellation);
 
         var all = new Layer[explorer.Periods.Count];
         for (var index = 0; index < all.Length; Size += all[index++].Count)
@@ -43,36 +50,6 @@ internal sealed class StateSpace
         End = model.IsFinite ? all[^1] : new(Size, 0);
         States = Tabulate(0, Layers);
         EndStates = Tabulate(Layers.Length, model.IsFinite ? [End] : []);
-    }
-
-    /// <summary>The space, or null if Emax is to be approximated instead.</summary>
-    public static StateSpace? IfWithinReach(Model model, IEnumerable<Table> seeds, Rules? policy = null, Func<int, bool>? inForce = null)
-    {
-        var solver = model.SolverOptions.Solver ?? EmaxSolver.Auto;
-        if (model.Rules.NeedsSplines)
-            return solver is EmaxSolver.Exact or EmaxSolver.RandomGrid
-                ? throw new InputException(
-                    model.Source.Location,
-                    "a model with controls, hidden continuous states or shocks in a state's 'next' is solved on splines. Leave `Solver` out."
-                )
-                : null;
-        if (model.States.FirstOrDefault(state => state.IsContinuous) is { } continuous)
-            return solver == EmaxSolver.Exact
-                ? throw continuous.Declaration.Error("is continuous, so the model has no exact solution. Use `Solver = Interpolate`.")
-                : null;
-        if (solver == EmaxSolver.RandomGrid)
-            throw new InputException(
-                model.Source.Location,
-                "a random grid is for continuous states, and the model has none. Use `Solver = Interpolate`."
-            );
-        try
-        {
-            return solver == EmaxSolver.Interpolate ? null : new(model, seeds, policy, inForce);
-        }
-        catch (InputException problem) when (problem.IsOutOfReach && solver == EmaxSolver.Auto)
-        {
-            return null;
-        }
     }
 
     public Model Model { get; }
@@ -101,7 +78,14 @@ internal sealed class StateSpace
 
     private Func<int, bool> InForce { get; }
 
-    public bool IsReachable(int layer, int slot) => explorer.Periods[layer].IsReached(slot - Layers[layer].Start);
+    /// <summary>The slots of a period; after a finite horizon's last, those of the terminal value.</summary>
+    public Layer LayerOf(int period) => period > Model.LastPeriod ? End : Layers[Model.LayerOf(period)];
+
+    /// <summary>The slots of <see cref="Layers"/> that are not padding.</summary>
+    public IEnumerable<int> ReachableSlots() =>
+        Layers.SelectMany(
+            (layer, index) => Enumerable.Range(0, layer.Count).Where(explorer.Periods[index].IsReached).Select(slot => layer.Start + slot)
+        );
 
     /// <summary>The slot of each row of a table that seeded the space.</summary>
     public int[] Find(Table states)

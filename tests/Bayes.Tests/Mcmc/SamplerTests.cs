@@ -182,10 +182,10 @@ public class SamplerTests
 
         public double Evaluate(ReadOnlySpan<double> position, Span<double> gradient) => function(position, gradient);
 
-        public double Start(ReadOnlySpan<double> position) => current = function(position, new double[position.Length]);
+        public LogPosterior Start(ReadOnlySpan<double> position) => new(0, current = function(position, new double[position.Length]));
 
-        public (double Current, double Candidate) Compare(ReadOnlySpan<double> candidate) =>
-            (current, proposed = function(candidate, new double[candidate.Length]));
+        public (LogPosterior Current, LogPosterior Candidate) Compare(ReadOnlySpan<double> candidate) =>
+            (new(0, current), new(0, proposed = function(candidate, new double[candidate.Length])));
 
         public void Accept(bool accepted) => current = accepted ? proposed : current;
 

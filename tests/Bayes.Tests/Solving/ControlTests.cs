@@ -1,6 +1,8 @@
 using System.Globalization;
 using Bayes.Forward;
 using Bayes.Numerics;
+using Bayes.Problems;
+using Bayes.Solving.Splines;
 
 namespace Bayes.Tests.Solving;
 
@@ -115,13 +117,9 @@ public class ControlTests
     {
         static double Mean(Model model)
         {
-            var scenario = (FittedScenario)new Scenario(model, null, null, null).Laid(model.Values);
-            var simulator = new Simulator(scenario);
-            simulator.Solve(model.Values);
-            return scenario
-                .Euler(simulator, model.Values)
-                .Measure(model.Values, simulator.Emax(model.FirstPeriod, policy: false))
-                .Max(errors => errors.Average());
+            var problem = ProblemBuilder.Build(new(model, null, null, null), null, model.Values, CancellationToken.None);
+            var check = new ApproximationCheck(problem, model.Values, CancellationToken.None);
+            return ((EulerErrors)check.Decisions()).Measure(model.Values, check.Solution).Max(errors => errors.Average());
         }
 
         Assert.That(Mean(Model.Load(Files.Example("imai-keane"))), Is.LessThan(1e-3));

@@ -1,6 +1,5 @@
 using Bayes.Mcmc;
 using Bayes.Solving;
-using Bayes.Solving.Tabular;
 
 namespace Bayes.Inference.Caching;
 
@@ -25,12 +24,7 @@ internal sealed class AnchorSolutions
 
         // Backward induction starts from nothing, so in a finite horizon only what the likelihood reads is worth keeping.
         var anchor = (double[])valuation.Values.Clone();
-        Store = new(
-            anchor,
-            estimation.Model.IsFinite ? estimation.Data.Needed : null,
-            problem is TabularProblem { Levels: not null, Space.Layout.Width: var width } ? width : 0,
-            Whitening.Dimension
-        );
+        Store = new(anchor, estimation.Model.IsFinite ? estimation.Data.Needed : null, problem.LeadingZeros, Whitening.Dimension);
         var axis = new double[Whitening.Dimension];
         var position = new double[Whitening.Dimension];
         var place = new double[Whitening.Dimension];

@@ -1,6 +1,5 @@
 using Bayes.Mcmc;
 using Bayes.Numerics;
-using Bayes.Solving;
 
 namespace Bayes.Inference.Caching;
 
@@ -32,7 +31,7 @@ internal sealed class EmaxCache : IEmaxSource, IResumable, ICacheReport
         var ladder = CacheDesign.Candidates(estimation.Problem, anchors.Whitening.Dimension, store.Length);
 
         // A cache that learns prices two points a step, which cannot pay where a likelihood costs about as much as a solve.
-        if (estimation.Problem is IFittedProblem && estimation.Model.IsFinite && estimation.Data.Cost > estimation.Problem.SweepCost / 2)
+        if (estimation.Problem.IsApproximate && estimation.Model.IsFinite && estimation.Data.Cost > estimation.Problem.SweepCost / 2)
             ladder = ladder[^1..];
         tuner = new(estimation, emulator is null ? ladder : [CacheDesign.Fitted, .. ladder], warmup, aim);
     }

@@ -1,5 +1,6 @@
 using Bayes.Mcmc;
 using Bayes.Mcmc.Diagnostics;
+using Bayes.Numerics;
 
 namespace Bayes.Inference.Caching;
 

@@ -1,4 +1,5 @@
 using Bayes.Mcmc;
+using Bayes.Numerics;
 using MathNet.Numerics.LinearAlgebra;
 
 namespace Bayes.Inference.Caching;

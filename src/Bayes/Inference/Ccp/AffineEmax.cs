@@ -17,7 +17,7 @@ internal sealed class AffineEmax(double[] centre, double[] anchor, double[][] so
         var rules = estimation.Model.Rules;
         var valuation = estimation.NewValuation(fixedProbabilities);
         Expr[] payoffs = [rules.Terminal, rules.Shocks.Scale, .. rules.Payoffs.Select(payoff => payoff.Utility)];
-        if (!rules.HasFixedTransitions || !payoffs.All(Derivatives.IsAffine) || estimation.Listed.CanFailAtUnobservedStates)
+        if (!rules.HasFixedTransitions || !payoffs.All(Derivatives.IsAffine) || estimation.Problem.CanFailAtUnobservedStates)
             return null;
 
         var centre = estimation.Model.Priors.Constrain(laplace.Centre);

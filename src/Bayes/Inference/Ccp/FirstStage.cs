@@ -22,11 +22,11 @@ internal static class FirstStage
     )
     {
         RequireCovered(estimation.Model);
-        var terms = estimation.Terms;
+        var terms = estimation.ListedData;
         var likelihood = new ExactLikelihood(estimation, previous);
         likelihood.Require(parameters);
         var cells = new ChoiceCounts(terms, ((RowLikelihood)likelihood.Likelihood).Weights());
-        var probabilities = new FlexibleLogit(estimation.Listed, cells).Predict(cancellation);
+        var probabilities = new FlexibleLogit(Tabular(estimation), cells).Predict(cancellation);
         var trust = Enumerable.Range(0, 7).Select(power => 2 * Math.Pow(4, power)).MaxBy(weight => CellsLn(cells, probabilities, weight));
         foreach (var (state, slot) in cells.Slots.Index())
         {
@@ -42,10 +42,10 @@ internal static class FirstStage
     public static FixedProbabilities Improve(EstimationProblem estimation, FixedProbabilities fixedProbabilities, double[] parameters)
     {
         var pseudo = new ExactLikelihood(estimation, fixedProbabilities);
-        var optimal = new TabularBellman(estimation.Listed);
+        var optimal = new TabularBellman(Tabular(estimation));
         pseudo.Require(parameters);
         optimal.Load(parameters);
-        foreach (var layer in estimation.Listed.Space.Layers)
+        foreach (var layer in Tabular(estimation).Space.Layers)
             optimal.Evaluate(layer, pseudo.Valuation.Values, withProbabilities: true);
         return new(optimal.Probabilities, estimation.Model.Rules.Shocks);
     }
@@ -58,12 +58,19 @@ internal static class FirstStage
     /// <summary>What the output must say about this approximation.</summary>
     public static string Caveat(EstimationProblem estimation)
     {
-        var needed = estimation.Listed.Space.Reachable;
-        var seen = estimation.Terms.Slots.Length;
+        var needed = Tabular(estimation).Space.Reachable;
+        var seen = estimation.ListedData.Slots.Length;
         return FormattableString.Invariant(
             $"The result is conditional on first-stage choice probabilities, and leaves out their uncertainty. The data never visit {needed - seen:N0} of the {needed:N0} states that need one."
         );
     }
+
+    /// <summary>Solves V = Σⱼ Pⱼ (uⱼ + eⱼ(P) + β Fⱼ V), which is linear in V since the probabilities P are fixed.</summary>
+    public static ISolver NewSolver(EstimationProblem estimation, FixedProbabilities fixedProbabilities) =>
+        new BellmanSolver(new TabularBellman(Tabular(estimation), fixedProbabilities));
+
+    /// <summary>The inversion needs a probability at every state.</summary>
+    private static TabularProblem Tabular(EstimationProblem estimation) => (TabularProblem)estimation.ListedData.Problem;
 
     private static void RequireCovered(Model model)
     {

@@ -39,7 +39,7 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
 
     public ReadOnlySpan<double> Position => common.Position;
 
-    public double DensityLn => commonLn + Simd.Sum(byPerson);
+    public double DensityLn => Current.Total;
 
     public IReadOnlyList<string> StatisticNames => ["accept_stat__", "people_accepted__", AuditColumn];
 
@@ -50,6 +50,9 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
     public NormalApproximation Metric => common.Metric;
 
     public long Breakdowns => breakdowns;
+
+    /// <summary>For the common parameters, the likelihood is the joint density of the data and of everyone's coefficients.</summary>
+    private LogPosterior Current => new(commonLn, Simd.Sum(byPerson));
 
     public bool Start(ReadOnlySpan<double> position) => common.Start(position);
 
@@ -65,7 +68,7 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
         statistics[2] =
             !due ? double.NaN
             : !cached ? 0
-            : Price(Position) > double.NegativeInfinity ? crowd.CacheError()
+            : Price(Position).Total > double.NegativeInfinity ? crowd.CacheError()
             : double.NegativeInfinity;
     }
 
@@ -79,18 +82,18 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
         common.Persist(archive);
     }
 
-    double ITarget.Start(ReadOnlySpan<double> position)
+    LogPosterior ITarget.Start(ReadOnlySpan<double> position)
     {
         var density = Price(position);
-        Accept(double.IsFinite(density));
+        Accept(double.IsFinite(density.Total));
         return density;
     }
 
-    public (double Current, double Candidate) Compare(ReadOnlySpan<double> candidate)
+    public (LogPosterior Current, LogPosterior Candidate) Compare(ReadOnlySpan<double> candidate)
     {
         var density = Price(candidate);
-        breakdowns += double.IsFinite(density) ? 0 : 1;
-        return (DensityLn, density);
+        breakdowns += double.IsFinite(density.Total) ? 0 : 1;
+        return (Current, density);
     }
 
     public void Accept(bool accepted)
@@ -101,10 +104,11 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
         commonLn = crowd.CommonLn;
     }
 
-    private double Price(ReadOnlySpan<double> position)
+    private LogPosterior Price(ReadOnlySpan<double> position)
     {
         own.CopyTo(crowd.Own, 0);
-        return crowd.Evaluate(position);
+        var total = crowd.Evaluate(position);
+        return double.IsFinite(total) ? new(crowd.CommonLn, Simd.Sum(crowd.ByPerson)) : LogPosterior.Impossible;
     }
 
     /// <summary>In her own coordinates each person's posterior is near standard normal, so a Student t proposes afresh. Returns the share who moved.</summary>
@@ -140,9 +144,9 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
     /// <summary>This sampler as its inner one's target, without a second copy of its state in checkpoints.</summary>
     private sealed class NestedTarget(ITarget owner) : ITarget
     {
-        public double Start(ReadOnlySpan<double> position) => owner.Start(position);
+        public LogPosterior Start(ReadOnlySpan<double> position) => owner.Start(position);
 
-        public (double Current, double Candidate) Compare(ReadOnlySpan<double> candidate) => owner.Compare(candidate);
+        public (LogPosterior Current, LogPosterior Candidate) Compare(ReadOnlySpan<double> candidate) => owner.Compare(candidate);
 
         public void Accept(bool accepted) => owner.Accept(accepted);
 

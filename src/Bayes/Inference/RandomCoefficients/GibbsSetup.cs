@@ -1,6 +1,7 @@
 using Bayes.Inference.Caching;
 using Bayes.Mcmc;
 using Bayes.Mcmc.Diagnostics;
+using Bayes.Numerics;
 using Bayes.Solving;
 
 namespace Bayes.Inference.RandomCoefficients;
@@ -16,7 +17,7 @@ internal sealed class GibbsSetup : ICacheReport
 
     public GibbsSetup(EstimationProblem estimation, NormalApproximation laplace, double? cacheAim, ParallelOptions parallel)
     {
-        if (estimation.Terms.Graph is not null)
+        if (estimation.ListedData.Graph is not null)
             throw estimation
                 .Model.RandomCoefficients[0]
                 .Declaration.Error(
@@ -24,9 +25,9 @@ internal sealed class GibbsSetup : ICacheReport
                 );
         Estimation = estimation;
         Laplace = laplace;
-        Needed = estimation.Terms.Needed;
+        Needed = estimation.ListedData.Needed;
         Dimensions = estimation.Model.RandomCoefficients.Count;
-        Tables = PersonTermTable.All(estimation.Terms, Needed);
+        Tables = PersonTermTable.All(estimation.ListedData, Needed);
 
         var sides = new double[2 * laplace.Dimension + 1][][];
         Parallelism.For(

@@ -15,7 +15,7 @@ internal sealed class JointPosterior(GibbsSetup setup)
     private readonly double[] scores = new double[setup.Estimation.Panel.People * setup.Dimensions];
     private readonly double[] emax = new double[setup.Estimation.Panel.People * setup.Needed.Length];
     private readonly double[] priorsLn = new double[setup.Estimation.Panel.People];
-    private readonly double[] start = new double[setup.Estimation.Listed.Space.Size];
+    private readonly double[] start = new double[setup.Estimation.Problem.Size];
     private (double Shift, double Stretch)[] frame = [];
 
     /// <summary>Everyone's coordinates, person after person.</summary>
@@ -31,7 +31,7 @@ internal sealed class JointPosterior(GibbsSetup setup)
     {
         var priors = setup.Estimation.Model.Priors;
         var values = parameters.AsSpan(0, priors.Size);
-        CommonLn = priors.Constrain(position, values) + (priors.Supports(values) ? priors.DensityLn(values, []) : double.NaN);
+        CommonLn = priors.LogPrior(position, values);
 
         // The average person's solution shows whether the model holds at all, and starts everyone else's.
         parameters.AsSpan(priors.Size).Clear();

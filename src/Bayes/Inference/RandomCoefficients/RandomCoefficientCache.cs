@@ -79,7 +79,7 @@ internal sealed class RandomCoefficientCache
         }
 
         var entries = new EmaxStore(
-            Fit(centre) ?? throw estimation.Listed.Explain(estimation.Model.WithZeroScores(centre)),
+            Fit(centre) ?? throw estimation.Problem.Explain(estimation.Model.WithZeroScores(centre)),
             null,
             0,
             whitening.Dimension

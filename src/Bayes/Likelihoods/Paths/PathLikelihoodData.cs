@@ -3,6 +3,7 @@ using Bayes.Formulas;
 using Bayes.Mcmc;
 using Bayes.Models;
 using Bayes.Numerics;
+using Bayes.Solving;
 using Bayes.Solving.Splines;
 
 namespace Bayes.Likelihoods.Paths;
@@ -115,7 +116,22 @@ internal sealed class PathLikelihoodData : ILikelihoodData
 
     public bool HasDraws => Rules.DefaultNodes > 0 || Problem.Model.States.Any(state => state.IsHidden && state.InitialLaw is not null);
 
+    public int SimulatedPaths => HasDraws ? PathsPerPerson : 0;
+
+    /// <summary>Each simulated path has one where a control meets its bound.</summary>
+    public bool HasKinks => Problem.Model.ControlNames.Count > 0;
+
+    public IEnumerable<string> Notes =>
+        from state in Problem.Model.States
+        where state is { IsContinuous: true, IsTrait: false, Column: not null }
+        select $"State '{state.Name}' is taken as given in each row, and what its moves say about the parameters is left out.";
+
+    /// <summary>Paths are differentiated through their optimal controls, which only a solution on splines allows.</summary>
+    public static PathLikelihoodData For(IProblem problem, Panel panel) => new((SplineProblem)problem, panel);
+
     public ILikelihood NewLikelihood() => new PathLikelihood(this);
+
+    public SolverOptions? Coarser() => Cost < 1e8 ? null : Problem.Model.RequestedOptions with { Paths = Math.Max(1, PathsPerPerson / 4) };
 
     private static void RequireCovered(Model model)
     {

@@ -4,7 +4,7 @@ using Bayes.Numerics;
 namespace Bayes.Solving.Interpolation;
 
 /// <summary>Emax at some prospects from its values at the design's points, and the derivatives of that. One instance serves one thread.</summary>
-internal sealed class InterpolatedContinuation
+internal sealed class InterpolatedContinuation : IContinuation
 {
     private readonly SuccessorStates successorStates;
     private readonly double[] places;
@@ -61,6 +61,21 @@ internal sealed class InterpolatedContinuation
                     places[targets[i] * successorStates.Width + state] = values[i];
             }
         }
+    }
+
+    public double[] Evaluate(double[] solution) => Expect(solution);
+
+    public double[] BeginReverse(double[] solutionGradient)
+    {
+        Array.Clear(solutionGradient);
+        Array.Clear(ValueGradient);
+        return ValueGradient;
+    }
+
+    public void EndReverse(ReadOnlySpan<double> parameters, double[] solution, double[] solutionGradient, Span<double> gradient)
+    {
+        Reverse(solutionGradient);
+        ReverseMoves(parameters, solution, gradient);
     }
 
     /// <summary>Fills <see cref="Values"/> for the prospects in one layer, or in all if that is null.</summary>

@@ -8,7 +8,7 @@ using static System.FormattableString;
 namespace Bayes.Solving.Interpolation;
 
 /// <summary>A set of rules to be solved at a design's points, with Emax interpolated elsewhere (Keane and Wolpin 1994).</summary>
-internal sealed class InterpolatedProblem : IFittedProblem
+internal sealed class InterpolatedProblem : IDiscreteChoiceProblem
 {
     private readonly SuccessorStates successorStates;
     private readonly Lazy<SuccessorStates?> shifting;
@@ -40,6 +40,7 @@ internal sealed class InterpolatedProblem : IFittedProblem
 
     public Model Model { get; }
 
+    /// <summary>The rules as the model file has them, by which people really move.</summary>
     public Rules DeclaredRules { get; }
 
     /// <summary>Unrolled.</summary>
@@ -55,7 +56,9 @@ internal sealed class InterpolatedProblem : IFittedProblem
 
     public bool CanFailAtUnobservedStates { get; }
 
-    public Table Points => Design.Points;
+    public long Bytes => Design.Bytes;
+
+    public Table SolvedStates => Design.Points;
 
     public int PointCount => PointsOf(Model);
 
@@ -95,14 +98,43 @@ internal sealed class InterpolatedProblem : IFittedProblem
 
     public ISolver NewSolver() => new BellmanSolver(new InterpolatedBellman(this, successorStates));
 
-    public IAdviser NewAdviser() => new InterpolatedAdviser(this, new(this, successorStates));
+    public IDecisionRule NewDecisionRule(double[]? typical = null) => new InterpolatedDecisionRule(this, new(this, successorStates));
+
+    public IProblem Under(Rules rules) => new InterpolatedProblem(Model, rules, Design);
+
+    public ISuccessors SuccessorsOf(Table states)
+    {
+        var successors = From(states);
+        return Breakdown.Find(Model, Rules, null, states) is { } violation ? throw violation : successors;
+    }
+
+    /// <summary>Never null, since the states solved are placed again once the search is near the mode.</summary>
+    public SolverOptions? Coarser() =>
+        Model.RequestedOptions with
+        {
+            Nodes = IntegrationEffort.CoarserNodes(this) ?? Model.RequestedOptions.Nodes,
+            Points = PointCount > 400 ? Math.Clamp(PointCount / 3, 300, 800) : Model.RequestedOptions.Points,
+        };
+
+    public SolverOptions? Surrogate()
+    {
+        if (!Model.IsFinite || SweepCost <= IntegrationEffort.ExpensiveSweep || PointCount < 1000)
+            return null;
+        var nodes = Model.Rules.Shocks.Nodes;
+        return Model.RequestedOptions with
+        {
+            // A quarter of 2,400. It grows slowly, since more points are asked for to mend the answer and not the steering.
+            Points = (int)(12.25 * Math.Sqrt(PointCount)),
+            Nodes = nodes >= 32 ? nodes * 3 / 4 : Model.RequestedOptions.Nodes,
+        };
+    }
+
+    public SolverOptions? AnchoredAt(double[] parameters) => Model.RequestedOptions with { Anchor = parameters };
 
     public InputException Explain(double[] parameters) => Breakdown.Explain(Model, Rules, parameters, Design.Points);
 
-    public (double[] Emax, double[][] Means) Decide(Table states, double[] parameters, double[] solution) =>
-        Decide(From(states), parameters, solution);
-
-    private (double[] Emax, double[][] Probabilities) Decide(SuccessorStates ahead, double[] parameters, double[] solution)
+    /// <summary>One step of the Bellman equation at some states.</summary>
+    public Decisions ApplyBellman(SuccessorStates ahead, double[] parameters, double[] solution)
     {
         var states = ahead.Table.States;
         var continuation = new InterpolatedContinuation(ahead);
@@ -112,11 +144,13 @@ internal sealed class InterpolatedProblem : IFittedProblem
         if (!evaluator.Load(parameters))
             throw Breakdown.Explain(Model, Rules, parameters, states);
         evaluator.Evaluate(new(0, states.Rows), continuation.Expect(solution), emax, withProbabilities: true);
-        return (emax, evaluator.Probabilities);
+        return new(emax, evaluator.Probabilities, []);
     }
 
+    public IEnumerable<string> Accuracy(double[] parameters, double[] solution) => [Residuals(parameters, solution)];
+
     /// <summary>Holds the interpolant against one step of the Bellman equation, at states that it was not fitted to. A random grid is held against quadrature.</summary>
-    public string Accuracy(double[] parameters, double[] solution)
+    private string Residuals(double[] parameters, double[] solution)
     {
         var reason =
             Model.HasContinuousStates || Model.SolverOptions.Solver == EmaxSolver.Interpolate
@@ -133,7 +167,7 @@ internal sealed class InterpolatedProblem : IFittedProblem
             Model.WithZeroScores(parameters)
         );
         var reader = new InterpolatedEmax(Design);
-        var solved = Decide(ahead, parameters, solution).Emax;
+        var solved = ApplyBellman(ahead, parameters, solution).Emax;
         reader.Face(solution);
         var errors = solved.Select((emax, row) => reader.At(states.Row(row)) - emax).ToArray();
         var spread = Enumerable

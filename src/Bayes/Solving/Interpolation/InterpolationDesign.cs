@@ -32,12 +32,14 @@ internal sealed class InterpolationDesign
     /// <param name="visits">Where they have been seen; it is added to.</param>
     /// <param name="budget">The points for each layer.</param>
     /// <param name="hessian">A rougher design's <see cref="Curvatures"/>, if there is one.</param>
+    /// <param name="cancellation">Stops the work between layers.</param>
     public InterpolationDesign(
         Model model,
         IReadOnlyList<Rules> regimes,
         WeightedStates visits,
         Func<int, int> budget,
-        double[][]? hessian = null
+        double[][]? hessian,
+        CancellationToken cancellation
     )
     {
         this.model = model;
@@ -60,6 +62,7 @@ internal sealed class InterpolationDesign
 
         for (var layer = 0; layer < Layers.Length; layer++)
         {
+            cancellation.ThrowIfCancellationRequested();
             var first = points.Count;
             var random = new RandomStream(0, layer);
             var spare = new List<(double[] State, double Weight)>();

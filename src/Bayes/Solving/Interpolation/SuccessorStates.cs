@@ -9,7 +9,7 @@ namespace Bayes.Solving.Interpolation;
 /// The distinct states that some states lead to, where Emax has to be interpolated. Prospect 0 stands for no future at
 /// all. One that moves with the parameters is kept here at the model's anchor. Shared between threads.
 /// </summary>
-internal sealed class SuccessorStates
+internal sealed class SuccessorStates : ISuccessors
 {
     /// <param name="model">The model.</param>
     /// <param name="design">Where Emax is solved.</param>
@@ -101,12 +101,16 @@ internal sealed class SuccessorStates
     public (int Branch, int State)[] EstimatedMoves { get; }
 
     /// <summary>The slots of a solution that these prospects read.</summary>
-    public int[] Needed =>
+    public int[] Needed(IEnumerable<int> successors) =>
         [
             .. Design
                 .Strata.Where((_, stratum) => ByStratum[stratum] is not [])
                 .SelectMany(stratum => Enumerable.Range(stratum.Slots.Start, stratum.Slots.Count)),
         ];
+
+    public int[] Rows => [.. Enumerable.Range(0, Table.States.Rows)];
+
+    public IContinuation NewContinuation() => new InterpolatedContinuation(this);
 
     public double Cost =>
         Design

@@ -10,7 +10,7 @@ namespace Bayes.Solving.Splines;
 /// is left over, as a share of the marginal utility. That can be a net of two effects, and near zero, so its change over the
 /// control's own size takes its place where that is larger.
 /// </summary>
-internal sealed class EulerErrors(SplineProblem problem)
+internal sealed class EulerErrors(SplineProblem problem) : IDecisionCheck
 {
     /// <summary>Of the distance to the nearer bound. At a bound the equation need not hold.</summary>
     private const double Nudge = 1e-3;

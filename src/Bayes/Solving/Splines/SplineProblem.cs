@@ -8,7 +8,7 @@ using static System.FormattableString;
 namespace Bayes.Solving.Splines;
 
 /// <summary>A set of rules whose Emax is a spline in the continuous states, so that it can be climbed in the controls.</summary>
-internal sealed class SplineProblem : IFittedProblem
+internal sealed class SplineProblem : IProblem
 {
     public SplineProblem(Model model, Rules rules, SplineGrid grid)
     {
@@ -49,6 +49,7 @@ internal sealed class SplineProblem : IFittedProblem
 
     public Model Model { get; }
 
+    /// <summary>The rules as the model file has them, by which people really move.</summary>
     public Rules DeclaredRules { get; }
 
     /// <summary>With chains and continuous events written out as branches.</summary>
@@ -61,13 +62,13 @@ internal sealed class SplineProblem : IFittedProblem
     /// <summary>By branch and sheet, the sheet that follows; -1 if none does.</summary>
     public int[][] Successors { get; }
 
-    public Table Points => Grid.Knots;
+    public Table SolvedStates => Grid.Knots;
 
     public int PointCount => Grid.Continuous is [] ? 0 : Grid.Spline.Points;
 
     public int Size => Grid.DiscreteStates.Rows * Grid.Stride;
 
-    public ulong Signature => Points.Signature(Size);
+    public ulong Signature => SolvedStates.Signature(Size);
 
     /// <summary>The work of finding one person's best controls under every choice, in multiply-adds.</summary>
     public double CostOfOptimization => 400.0 * (Rules.Payoffs.Count + Rules.Branches.Count);
@@ -81,9 +82,15 @@ internal sealed class SplineProblem : IFittedProblem
             ? "backward induction"
             : Invariant($"cubic splines on {string.Join(" by ", Grid.Continuous.Select(_ => Grid.Spline.Knots))} knots");
 
+    public string Extrapolation => "extrapolated";
+
     public ISolver NewSolver() => new SplineSolver(this);
 
-    public IAdviser NewAdviser() => new SplineSolver(this);
+    public IDecisionRule NewDecisionRule(double[]? typical = null) => new SplineDecisionRule(this, new(this));
+
+    public IProblem Under(Rules rules) => new SplineProblem(Model, rules, Grid);
+
+    public IDecisionCheck? NewDecisionCheck() => Model.ControlNames.Count == 0 ? null : new EulerErrors(this);
 
     public ControlOptimizer[] NewOptimizers() => [.. Rules.Payoffs.Select((_, choice) => new ControlOptimizer(this, choice))];
 
@@ -104,21 +111,18 @@ internal sealed class SplineProblem : IFittedProblem
 
     public InputException Explain(double[] parameters)
     {
-        if (Breakdown.Find(Model, Rules, parameters, Points) is { } violation)
+        if (Breakdown.Find(Model, Rules, parameters, SolvedStates) is { } violation)
             return violation;
         var solver = new SplineSolver(this);
         solver.Solve(parameters, new double[Size], 0);
         var where = Array.FindLastIndex(solver.EmaxEvaluator.Emax, emax => !double.IsFinite(emax)) is >= 0 and var knot
-            ? Model.Describe(Points.Row(knot))
+            ? Model.Describe(SolvedStates.Row(knot))
             : "a state that someone reaches";
         return new(
             Model.Declaration.Choices.Location,
             $"no choice and controls have a finite value at {where}. Look for the log or root of a negative number in a utility, the terminal value or an axis, and narrow a 'between' to keep clear of it."
         );
     }
-
-    public (double[] Emax, double[][] Means) Decide(Table states, double[] parameters, double[] solution) =>
-        ApplyBellman(states, parameters, solution) is var done ? (done.Emax, done.Means(parameters)) : default;
 
     /// <summary>The splines' values at some states.</summary>
     public double[] Emax(Table states, double[] solution)
@@ -148,17 +152,17 @@ internal sealed class SplineProblem : IFittedProblem
         return emaxEvaluator;
     }
 
-    public string Accuracy(double[] parameters, double[] solution)
+    public IEnumerable<string> Accuracy(double[] parameters, double[] solution)
     {
-        var contested = Enumerable.Range(0, Grid.DiscreteStates.Rows).Sum(discreteState => Grid.MultimodalKnots(solution, discreteState));
-        return $"Emax comes from {Method}.{Residuals(parameters, solution)}"
-            + (
-                Model.ControlNames.Count == 0 ? ""
-                : contested == 0 ? " Searches from several starts found no second optimum."
+        var multimodal = Enumerable.Range(0, Grid.DiscreteStates.Rows).Sum(discreteState => Grid.MultimodalKnots(solution, discreteState));
+        var optima =
+            multimodal == 0
+                ? "no second optimum"
                 : Invariant(
-                    $" Searches from several starts found more than one local optimum at {contested:N0} of the {Points.Rows:N0} states solved, and took the best."
-                )
-            );
+                    $"more than one local optimum at {multimodal:N0} of the {SolvedStates.Rows:N0} states solved, and took the best"
+                );
+        var searches = Model.ControlNames.Count == 0 ? "" : $" Searches from several starts found {optima}.";
+        return [$"Emax comes from {Method}.{Residuals(parameters, solution)}{searches}"];
     }
 
     /// <summary>Holds the spline against one step of the Bellman equation, halfway between knots.</summary>

@@ -6,17 +6,17 @@ using Bayes.States;
 namespace Bayes.Solving.Splines;
 
 /// <summary>Backward induction on splines (Imai and Keane 2004, appendix A.1), and its gradient by the envelope theorem.</summary>
-internal sealed class SplineSolver : ISolver, IAdviser
+internal sealed class SplineSolver : ISolver
 {
     private readonly SplineProblem problem;
     private readonly SplineGrid grid;
     private readonly ControlOptimizer[] optimizers;
     private readonly Requirement[] requirements;
     private readonly BlockProgram checks;
-    private readonly ControlBlock people;
+
     private SplineEmaxEvaluator? emaxEvaluator;
     private double[] loaded = [];
-    private double[] future = [];
+
     private bool sound;
 
     public SplineSolver(SplineProblem problem)
@@ -24,16 +24,14 @@ internal sealed class SplineSolver : ISolver, IAdviser
         this.problem = problem;
         grid = problem.Grid;
         optimizers = problem.NewOptimizers();
-        people = new(problem.Variables);
+
         requirements = [.. problem.Rules.Requirements.Where(requirement => requirement.Quantity.IsEstimated)];
         checks = new(grid.Knots, [.. requirements.Select(requirement => requirement.Quantity)], BlockMode.Hoisted);
     }
 
     public IProblem Problem => problem;
 
-    public ISolver Solver => this;
-
-    public bool CountsShocks => true;
+    public IReadOnlyList<ControlOptimizer> Optimizers => optimizers;
 
     /// <summary>At the knots, as last solved.</summary>
     public SplineEmaxEvaluator EmaxEvaluator
@@ -52,8 +50,6 @@ internal sealed class SplineSolver : ISolver, IAdviser
             return emaxEvaluator;
         }
     }
-
-    public bool Load(double[] parameters) => Load(parameters.AsSpan());
 
     public bool Load(ReadOnlySpan<double> parameters)
     {
@@ -82,6 +78,7 @@ internal sealed class SplineSolver : ISolver, IAdviser
     public bool Solve(ReadOnlySpan<double> parameters, double[] emax, double tolerance) =>
         Load(parameters) && Enumerable.Range(0, grid.Layers.Length).Reverse().All(layer => Step(layer, emax, emax, inTurn: true));
 
+    /// <summary>Solves one layer, given the solution in the next. False if the model breaks down.</summary>
     public bool Step(int layer, double[] later, double[] values) => Step(layer, later, values, inTurn: false);
 
     private bool Step(int layer, double[] later, double[] values, bool inTurn)
@@ -129,25 +126,6 @@ internal sealed class SplineSolver : ISolver, IAdviser
 
         Simd.Add(gradient, adjoints.Gradient, gradient);
         return true;
-    }
-
-    public double[] Emax(Table states, double[] values) => problem.Emax(states, values);
-
-    public void Face(double[] later) => future = later;
-
-    public void Advise(PersonBlock persons)
-    {
-        foreach (var (to, from) in people.Columns.Zip(persons.States.Concat(persons.Scores)))
-            from.CopyTo(to, 0);
-        foreach (var place in persons.Occupied)
-            people.DiscreteStates[place] = grid.DiscreteStateOf(persons.At(place));
-        foreach (var (choice, optimizer) in optimizers.Index())
-        {
-            optimizer.MaximizeFromSolution(people, persons.Occupied, future);
-            optimizer.Values.CopyTo(persons.Values[choice], 0);
-            foreach (var (from, to) in optimizer.Shares.Zip(persons.Shares[choice]))
-                from.CopyTo(to, 0);
-        }
     }
 
     private Layer KnotsOf(int layer) => new(grid.Layers[layer].Start * grid.Spline.Points, grid.Layers[layer].Count * grid.Spline.Points);

@@ -4,7 +4,7 @@ using Bayes.Numerics;
 namespace Bayes.Solving.Tabular;
 
 /// <summary>Factors Newton's matrix along an <see cref="FactorizationPlan"/>, and solves with it or its transpose.</summary>
-internal sealed class SparseLu(TabularBellman bellman, FactorizationPlan plan)
+internal sealed class SparseLu(TabularBellman bellman, FactorizationPlan plan) : IFactorization
 {
     private readonly SparsePattern pattern = plan.Pattern;
     private readonly double[] entries = new double[plan.Pattern.Columns.Length];

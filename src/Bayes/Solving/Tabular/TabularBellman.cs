@@ -49,7 +49,8 @@ internal sealed class TabularBellman : BellmanOperator
 
     public ChainProduct Chains { get; }
 
-    public override ReferenceRows? Levels { get; }
+    /// <summary>Null if values keep their level.</summary>
+    public ReferenceRows? Levels { get; }
 
     public bool IsLinear { get; }
 
@@ -63,6 +64,8 @@ internal sealed class TabularBellman : BellmanOperator
     public long Sweeps { get; private set; }
 
     public override SparseLu? NewFactorization() => Problem.FallbackFactorization is { } plan ? new(this, plan) : null;
+
+    public override void RemoveLevels(double[] values) => Levels?.Remove(values);
 
     public override bool AddGradient(
         BellmanSolver solver,

@@ -5,7 +5,7 @@ using Bayes.States;
 namespace Bayes.Solving.Tabular;
 
 /// <summary>A set of rules laid over a state space: all that solving needs and no parameter changes. Shared between threads.</summary>
-internal sealed class TabularProblem : IProblem
+internal sealed class TabularProblem : IDiscreteChoiceProblem
 {
     private readonly Lazy<FactorizationPlan?> cheapElimination;
     private readonly Lazy<FactorizationPlan?> fallbackElimination;
@@ -33,6 +33,11 @@ internal sealed class TabularProblem : IProblem
 
     public StateTable Table { get; }
 
+    public Table SolvedStates => Space.States;
+
+    /// <summary>The first row is its own reference, where values are relative.</summary>
+    public int LeadingZeros => Levels is null ? 0 : Space.Layout.Width;
+
     public int Size => Space.Size;
 
     public ulong Signature => Space.Signature;
@@ -56,6 +61,15 @@ internal sealed class TabularProblem : IProblem
     public FactorizationPlan? FallbackFactorization => CheapFactorization ?? fallbackElimination.Value;
 
     public ISolver NewSolver() => new BellmanSolver(new TabularBellman(this));
+
+    public IDecisionRule NewDecisionRule(double[]? typical = null) => new TabularDecisionRule(this, typical);
+
+    public IProblem Under(Rules rules) => new TabularProblem(Space, rules);
+
+    public ISuccessors SuccessorsOf(Table states) => new TabularSuccessors(Table, Space.Find(states));
+
+    public SolverOptions? Coarser() =>
+        IntegrationEffort.CoarserNodes(this) is { } nodes ? Model.RequestedOptions with { Nodes = nodes } : null;
 
     public InputException Explain(double[] parameters) => Breakdown.Explain(Model, Rules, parameters, Space.States, Space.EndStates);
 

@@ -1,0 +1,109 @@
+using Bayes.Input;
+using Bayes.Mcmc;
+using Bayes.Models;
+using Bayes.Solving;
+
+namespace Bayes.Forward;
+
+/// <summary>Measures an approximate solution: by its own residuals, and on people simulated from it.</summary>
+internal sealed class ApproximationCheck
+{
+    private const int PeopleForIntervals = 1000;
+    private const int PeopleForDecisions = 100;
+
+    private readonly ValueFunctionPath path;
+    private readonly double[] parameters;
+    private readonly CancellationToken cancellation;
+
+    /// <exception cref="InputException">The model breaks down at these parameters.</exception>
+    public ApproximationCheck(ScenarioProblem problem, double[] parameters, CancellationToken cancellation)
+    {
+        this.parameters = parameters;
+        this.cancellation = cancellation;
+        path = new(problem);
+        path.Solve(parameters);
+    }
+
+    /// <summary>The baseline's solution.</summary>
+    public double[] Solution => path.ValuesIn(Model.FirstPeriod, policy: false);
+
+    private Model Model => path.Problem.Model;
+
+    /// <summary>What the approximation is, and its errors at some values; nothing for an exact solution.</summary>
+    public static List<string> Notes(ScenarioProblem problem, double[] parameters, CancellationToken cancellation) =>
+        problem.Baseline.IsApproximate ? new ApproximationCheck(problem, parameters, cancellation).Notes() : [];
+
+    /// <summary>Some people's decisions without the policy; null if the problem has no test of them.</summary>
+    public IDecisionCheck? Decisions()
+    {
+        if (path.Problem.Baseline.NewDecisionCheck() is not { } check)
+            return null;
+        Simulate(PeopleForDecisions, policy: false, (_, _, sampler) =>
+            Array.ForEach(sampler.Persons.Occupied, place => check.Add(sampler, place))
+        );
+        return check;
+    }
+
+    private List<string> Notes()
+    {
+        List<string> notes = [.. path.Problem.Baseline.Accuracy(parameters, Solution)];
+        try
+        {
+            notes.AddRange(Decisions()?.Statements(parameters, Solution) ?? []);
+            notes.AddRange(IntervalNotes());
+        }
+        catch (InputException error)
+        {
+            notes.Add(
+                $"Do not trust this solution: people cannot be simulated from it. Raise `Points`, or mend the model. {error.Message}"
+            );
+        }
+
+        return notes;
+    }
+
+    /// <summary>How often people leave the intervals over which Emax is approximated, in whichever arm that is more often.</summary>
+    private IEnumerable<string> IntervalNotes()
+    {
+        var continuous = Model.States.Where(state => state.IsContinuous).ToArray();
+        if (continuous is [])
+            yield break;
+        var shares = SharesOutside(continuous, policy: false);
+        if (path.Problem.Changed is not null)
+            shares = [.. shares.Zip(SharesOutside(continuous, policy: true), Math.Max)];
+
+        if (shares.Sum() == 0)
+            yield return "No simulated path leaves the intervals of the continuous states.";
+        foreach (var (state, share) in continuous.Zip(shares).Where(pair => pair.Second > 0))
+            yield return $"State '{state.Name}' is outside its 'between' in {Wording.TwoDigits(100 * share)}% of simulated periods, "
+                + $"where Emax is {path.Problem.Baseline.Extrapolation}.{(share > 0.01 ? " Widen it." : "")}";
+    }
+
+    private double[] SharesOutside(StateVariable[] continuous, bool policy)
+    {
+        var outside = new int[continuous.Length];
+        var rows = 0.0;
+        Simulate(PeopleForIntervals, policy, (period, _, sampler) =>
+        {
+            var places = sampler.Persons.Occupied;
+            rows += places.Length;
+            foreach (var (i, state) in continuous.Index())
+            {
+                var (low, high) = state.Interval!.In(period);
+                var values = sampler.Persons.States[state.Index];
+                outside[i] += places.Count(place => Math.Abs(values[place] - (low + high) / 2) > (high - low) * (0.5 + 1e-9));
+            }
+        });
+        return Array.ConvertAll(outside, count => count / rows);
+    }
+
+    private void Simulate(int count, bool policy, Simulator.Visitor visit)
+    {
+        var scenario = path.Problem.Scenario;
+        var starts = new int[count];
+        var random = new RandomStream(0);
+        scenario.Population.Draw(parameters, starts, random);
+        var people = scenario.Population.People(starts, parameters, random);
+        new Simulator(path, cancellation).Run(people, Model.IsFinite ? Model.LayerCount : scenario.Periods, policy, random, visit);
+    }
+}

@@ -1,0 +1,22 @@
+namespace Bayes;
+
+/// <summary>How to compute a likelihood or find its top.</summary>
+public sealed record EstimateOptions
+{
+    /// <summary>Where Emax comes from. The cache needs a chain, so <see cref="EmaxMethod.Ijc"/> means exact solution here.</summary>
+    public EmaxMethod Method { get; init; } = EmaxMethod.Full;
+
+    /// <summary>For <see cref="EmaxMethod.Ccp"/>: 1 is two-step Hotz-Miller, and more is nested pseudo-likelihood.</summary>
+    public int CcpIterations { get; init; } = 1;
+
+    /// <summary>Whether to leave the priors out, keeping only their bounds.</summary>
+    public bool MaximumLikelihood { get; init; }
+
+    /// <summary>Null for all cores. It never changes a result.</summary>
+    public int? Threads { get; init; }
+
+    internal int? Iterations =>
+        Method != EmaxMethod.Ccp ? null
+        : CcpIterations >= 1 ? CcpIterations
+        : throw new InputException("`CcpIterations` must be at least 1.");
+}

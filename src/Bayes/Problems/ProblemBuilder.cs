@@ -1,0 +1,107 @@
+using Bayes.Data;
+using Bayes.Formulas;
+using Bayes.Forward;
+using Bayes.Solving.Splines;
+using Bayes.Solving.Tabular;
+using Bayes.States;
+
+namespace Bayes.Problems;
+
+/// <summary>The one place that picks a solver.</summary>
+internal static class ProblemBuilder
+{
+    /// <summary>Makes a scenario ready for solving: exactly if its states can be listed, and otherwise by approximation.</summary>
+    /// <param name="scenario">The population and any policy.</param>
+    /// <param name="data">A panel whose states must be covered too, or null.</param>
+    /// <param name="anchor">The parameter values whose behaviour places the states that interpolation solves.</param>
+    /// <param name="cancellation">Stops the work.</param>
+    /// <exception cref="InputException">The solver asked for cannot solve the model, or none can.</exception>
+    public static ScenarioProblem Build(Scenario scenario, Panel? data, double[] anchor, CancellationToken cancellation)
+    {
+        cancellation.ThrowIfCancellationRequested();
+        var model = scenario.Model;
+        var solver = model.SolverOptions.Solver ?? EmaxSolver.Auto;
+        RequireSuitable(model, solver);
+        var canList = !model.Rules.NeedsSplines && !model.HasContinuousStates && solver != EmaxSolver.Interpolate;
+        if (canList && ListStates(scenario, data, solver, cancellation) is { } space)
+            return Tabular(scenario, space);
+
+        RequireApproximable(scenario);
+        return model.Rules.NeedsSplines
+            ? OnSplines(scenario, data)
+            : ApproximationBuilder.Interpolate(scenario, data?.Histories, anchor, cancellation);
+    }
+
+    private static void RequireSuitable(Model model, EmaxSolver solver)
+    {
+        if (model.Rules.NeedsSplines && solver is EmaxSolver.Exact or EmaxSolver.RandomGrid)
+            throw new InputException(
+                model.Source.Location,
+                "a model with controls, hidden continuous states or shocks in a state's 'next' is solved on splines. Leave `Solver` out."
+            );
+        if (solver == EmaxSolver.Exact && model.States.FirstOrDefault(state => state.IsContinuous) is { } continuous)
+            throw continuous.Declaration.Error("is continuous, so the model has no exact solution. Use `Solver = Interpolate`.");
+        if (solver == EmaxSolver.RandomGrid && !model.HasContinuousStates)
+            throw new InputException(
+                model.Source.Location,
+                "a random grid is for continuous states, and the model has none. Use `Solver = Interpolate`."
+            );
+    }
+
+    private static void RequireApproximable(Scenario scenario)
+    {
+        var model = scenario.Model;
+        if (model.RandomCoefficients is [var random, ..])
+            throw random.Declaration.Error(
+                "varies over people, which needs a model whose states can all be listed. Use a hidden type instead."
+            );
+        if (scenario.PolicyRules is { NeedsSplines: true } && !model.Rules.NeedsSplines)
+            throw new InputException(
+                model.Source.Location,
+                "the policy brings a shock into a state's 'next', which needs another solver than the baseline's. "
+                    + "Give that shock a tiny sd in the baseline, in place of 0."
+            );
+    }
+
+    /// <summary>Null if there are too many states, and an exact solution was not insisted on.</summary>
+    private static StateSpace? ListStates(Scenario scenario, Panel? data, EmaxSolver solver, CancellationToken cancellation)
+    {
+        Table[] seeds = data is null ? [scenario.Population.States] : [data.Histories.States, scenario.Population.States];
+        try
+        {
+            return new(scenario.Model, seeds, scenario.PolicyRules, scenario.InForce, cancellation);
+        }
+        catch (InputException error) when (error.IsOutOfReach && solver == EmaxSolver.Auto)
+        {
+            return null;
+        }
+    }
+
+    private static ScenarioProblem Tabular(Scenario scenario, StateSpace space)
+    {
+        var model = scenario.Model;
+        var baseline = new TabularProblem(space, model.Rules);
+        if (scenario.PolicyRules is not { } rules)
+            return new(scenario, baseline, null);
+
+        // Each period of the transition keeps a value function, which takes about a sixteenth of what a state needs.
+        if (!model.IsFinite)
+            StateLayout.RequireRoom(model, space.Size * (1 + ((scenario.Until ?? scenario.From) - (double)scenario.Announced) / 16));
+        return new(scenario, baseline, baseline.Under(rules with { Terminal = scenario.Terminal }));
+    }
+
+    /// <summary>Splines cover the intervals that the model file gives, so only the discrete states have to be found.</summary>
+    private static ScenarioProblem OnSplines(Scenario scenario, Panel? data)
+    {
+        var model = scenario.Model;
+        var changed = scenario.PolicyWhileInForce;
+        var starts = scenario.Population.States;
+        var observed = (data?.Spells ?? [])
+            .Select(spell => spell[0].State)
+            .DistinctBy(state => string.Join(' ', state))
+            .SelectMany(new InitialHiddenStates(model).Completions);
+        var seeds = Enumerable.Range(0, starts.Rows).Select(starts.Row).Concat(observed);
+        var baseline = new SplineProblem(model, model.Rules, new(model, changed is null ? [model.Rules] : [model.Rules, changed], seeds));
+        return new(scenario, baseline, changed is null ? null : baseline.Under(changed));
+    }
+}

@@ -1,0 +1,41 @@
+using Bayes.Formulas;
+
+namespace Bayes.Solving.Splines;
+
+/// <summary>The decision rule of a solution on splines: under each choice, the controls are optimised at each person's own shocks.</summary>
+internal sealed class SplineDecisionRule(SplineProblem problem, SplineSolver solver)
+    : ApproximateDecisionRule(solver, problem.DeclaredRules, valuesIncludeShocks: true)
+{
+    private readonly ControlBlock block = new(problem.Variables);
+    private double[] future = [];
+
+    public override double[] Emax(Table states, double[] values) => problem.Emax(states, values);
+
+    public override Decisions Decide(Table states, double[] values)
+    {
+        var evaluator = problem.ApplyBellman(states, Parameters, values);
+        var means = evaluator.Means(Parameters);
+        var choices = problem.Rules.Payoffs.Count;
+        return new(evaluator.Emax, means[..choices], means[choices..]);
+    }
+
+    public override void LookAhead(int period, double[] next) => future = next;
+
+    public override void Evaluate()
+    {
+        var persons = Sampler.Persons;
+        foreach (var (to, from) in block.Columns.Zip(persons.States.Concat(persons.Scores)))
+            from.CopyTo(to, 0);
+        foreach (var place in persons.Occupied)
+            block.DiscreteStates[place] = problem.Grid.DiscreteStateOf(persons.At(place));
+        foreach (var (choice, optimizer) in solver.Optimizers.Index())
+        {
+            optimizer.MaximizeFromSolution(block, persons.Occupied, future);
+            optimizer.Values.CopyTo(persons.Values[choice], 0);
+            foreach (var (from, to) in optimizer.Shares.Zip(persons.Shares[choice]))
+                from.CopyTo(to, 0);
+        }
+    }
+
+    protected override bool TryStepBack(int layer, double[] next, double[] values) => solver.Step(layer, next, values);
+}
