@@ -13,8 +13,14 @@ namespace Bayes.Data.Formats;
 /// <param name="typed">Whether the format stores numbers as numbers, so that their decimal mark is ours.</param>
 internal sealed partial class DataTable(string path, IReadOnlyList<string> header, int headerLine, bool typed = false)
 {
+    private const char UnknownMark = '?';
+
+    /// <summary>The length of "#N/A", the longest code for a missing value, with a space on either side.</summary>
+    private const int MaxMissingLength = 6;
+
+    /// <summary>The cells in UTF-8, row after row. Cell i runs from offsets[i] to offsets[i + 1].</summary>
     private readonly ArrayBufferWriter<byte> bytes = new();
-    private readonly List<int> ends = [0];
+    private readonly List<int> offsets = [0];
     private readonly List<int> lines = [];
     private char? decimalMark;
 
@@ -35,21 +41,20 @@ internal sealed partial class DataTable(string path, IReadOnlyList<string> heade
     public void AddCell(ReadOnlySpan<byte> utf8)
     {
         bytes.Write(utf8);
-        ends.Add(bytes.WrittenCount);
+        offsets.Add(bytes.WrittenCount);
     }
 
     /// <summary>A single-precision number is written with its shortest digits, so that 0.1 is 0.1 as it is in a CSV.</summary>
-    public void AddValue(object? value) =>
-        AddCell(
-            Encoding.UTF8.GetBytes(
-                value switch
-                {
-                    DateTime or DateOnly or DateTimeOffset => ((IFormattable)value).ToString("yyyy-MM-dd", CultureInfo.InvariantCulture),
-                    byte[] utf8 => Encoding.UTF8.GetString(utf8),
-                    _ => Convert.ToString(value, CultureInfo.InvariantCulture) ?? "",
-                }
-            )
-        );
+    public void AddValue(object? value)
+    {
+        var text = value switch
+        {
+            DateTime or DateOnly or DateTimeOffset => ((IFormattable)value).ToString("yyyy-MM-dd", CultureInfo.InvariantCulture),
+            byte[] utf8 => Encoding.UTF8.GetString(utf8),
+            _ => Convert.ToString(value, CultureInfo.InvariantCulture) ?? "",
+        };
+        AddCell(Encoding.UTF8.GetBytes(text));
+    }
 
     public string? Label(int row, int column) => Labels.GetValueOrDefault(column)?.GetValueOrDefault(Number(row, column))?.Trim();
 
@@ -71,19 +76,23 @@ internal sealed partial class DataTable(string path, IReadOnlyList<string> heade
         return -1;
     }
 
-    public int Require(string name, string purpose, string remedy) =>
-        Find(name) is >= 0 and var column
-            ? column
-            : throw new InputException(
-                HeaderLocation,
-                $"there is no column {Wording.Quote(name)} for {purpose}. {Wording.Suggest(name, header)} {remedy}".TrimEnd()
-            );
+    /// <summary>As <see cref="Find"/>, but a missing column is an error that says what it is for and what to do.</summary>
+    public int Require(string name, string purpose, string remedy)
+    {
+        var column = Find(name);
+        if (column >= 0)
+            return column;
+        throw new InputException(
+            HeaderLocation,
+            $"there is no column {Wording.Quote(name)} for {purpose}. {Wording.Suggest(name, header)} {remedy}".TrimEnd()
+        );
+    }
 
     public string Text(int row, int column) => Encoding.UTF8.GetString(Cell(row, column)).Trim();
 
     public bool SameText(int row, int otherRow, int column) => Cell(row, column).SequenceEqual(Cell(otherRow, column));
 
-    public bool IsMissing(int row, int column) => Cell(row, column).Length <= 6 && Missing().IsMatch(Text(row, column));
+    public bool IsMissing(int row, int column) => Cell(row, column).Length <= MaxMissingLength && Missing().IsMatch(Text(row, column));
 
     /// <summary>The cell as a number, or NaN if it is missing or is not one.</summary>
     /// <exception cref="InputException">It could be either of two numbers.</exception>
@@ -96,26 +105,12 @@ internal sealed partial class DataTable(string path, IReadOnlyList<string> heade
         var text = Text(row, column).Replace('\u2212', '-');
         if (bool.TryParse(text, out var flag))
             return flag ? 1 : 0;
-        if (EitherNumber().IsMatch(text))
-        {
-            // A lone "1.234" is taken as written; a lone "1,234" has two common readings.
-            var mark = decimalMark ??= typed ? '?' : FindDecimalMark();
-            var found = text[^4];
-            if (mark == '?' && found == ',')
-                throw new InputException(
-                    Locate(row),
-                    $"{Wording.Quote(text)} in column {Wording.Quote(header[column])} could have a decimal comma or a thousands separator. Save the file with decimal points and no separators."
-                );
-            text = mark == '?' || mark == found ? text.Replace(',', '.') : text.Replace($"{found}", "");
-        }
+        if (AmbiguousNumber().IsMatch(text))
+            text = Disambiguate(text, row, column);
         else if (GroupedWithCommas().IsMatch(text))
-        {
             text = text.Replace(",", "");
-        }
         else if (DecimalComma().IsMatch(text))
-        {
             text = text.Replace(".", "").Replace(',', '.');
-        }
 
         return double.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, out var number) ? number : double.NaN;
     }
@@ -132,7 +127,7 @@ internal sealed partial class DataTable(string path, IReadOnlyList<string> heade
     private static partial Regex Missing();
 
     [GeneratedRegex(@"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$")]
-    private static partial Regex EitherNumber();
+    private static partial Regex AmbiguousNumber();
 
     [GeneratedRegex(@"^[-+]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]+)?$")]
     private static partial Regex GroupedWithCommas();
@@ -143,28 +138,48 @@ internal sealed partial class DataTable(string path, IReadOnlyList<string> heade
     private ReadOnlySpan<byte> Cell(int row, int column)
     {
         var cell = row * header.Count + column;
-        return bytes.WrittenSpan[ends[cell]..ends[cell + 1]];
+        return bytes.WrittenSpan[offsets[cell]..offsets[cell + 1]];
     }
 
-    /// <summary>The decimal mark that the file's unambiguous numbers use; '?' if they use both or neither.</summary>
+    /// <summary>Rewrites "1.234" or "1,234" with a decimal point and no separator, going by the file's other numbers.</summary>
+    private string Disambiguate(string text, int row, int column)
+    {
+        decimalMark ??= typed ? UnknownMark : FindDecimalMark();
+        var mark = text[^4];
+
+        // A lone "1.234" is taken as written; a lone "1,234" has two common readings.
+        if (decimalMark == UnknownMark && mark == ',')
+            throw new InputException(
+                Locate(row),
+                $"{Wording.Quote(text)} in column {Wording.Quote(header[column])} could have a decimal comma or a thousands separator. "
+                    + "Save the file with decimal points and no separators."
+            );
+        var isDecimalMark = decimalMark == UnknownMark || decimalMark == mark;
+        return isDecimalMark ? text.Replace(',', '.') : text.Replace($"{mark}", "");
+    }
+
+    /// <summary>The decimal mark that the file's unambiguous numbers use; unknown if they use both or neither.</summary>
     private char FindDecimalMark()
     {
-        var point = false;
-        var comma = false;
-        for (var cell = 0; cell < Rows * header.Count; cell++)
+        var usesPoint = false;
+        var usesComma = false;
+        for (var index = 0; index < Rows * header.Count; index++)
         {
-            var (row, column) = Math.DivRem(cell, header.Count);
-            if (!(Cell(row, column).Contains((byte)',') ? !comma : Cell(row, column).Contains((byte)'.') && !point))
+            var (row, column) = Math.DivRem(index, header.Count);
+            var cell = Cell(row, column);
+            var isInformative = cell.Contains((byte)',') ? !usesComma : cell.Contains((byte)'.') && !usesPoint;
+            if (!isInformative)
                 continue;
             var text = Text(row, column);
-            if (EitherNumber().IsMatch(text))
+            if (AmbiguousNumber().IsMatch(text))
                 continue;
-            point |= GroupedWithCommas().IsMatch(text) || double.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, out _);
-            comma |= !GroupedWithCommas().IsMatch(text) && DecimalComma().IsMatch(text);
+            var isGrouped = GroupedWithCommas().IsMatch(text);
+            usesPoint |= isGrouped || double.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, out _);
+            usesComma |= !isGrouped && DecimalComma().IsMatch(text);
         }
 
-        return point == comma ? '?'
-            : point ? '.'
-            : ',';
+        if (usesPoint == usesComma)
+            return UnknownMark;
+        return usesPoint ? '.' : ',';
     }
 }

@@ -14,7 +14,7 @@ internal static class DelimitedFile
     /// <param name="comment">A character that starts a line to be skipped.</param>
     public static DataTable Read(string path, string text, IReadOnlyCollection<string> expected, char? comment = null)
     {
-        var (offset, line, separator) = FindHeader(path, text, expected, comment);
+        var (offset, headerLine, separator) = FindHeader(path, text, expected, comment);
         var options = new CsvReaderOptions
         {
             Separator = separator,
@@ -28,7 +28,7 @@ internal static class DelimitedFile
             MalformedData = CsvMalformedDataHandling.Throw,
         };
         using var reader = CsvReader.FromText(text[offset..], options);
-        var reached = line;
+        var rowLine = headerLine;
         try
         {
             reader.Read();
@@ -36,11 +36,11 @@ internal static class DelimitedFile
             while (header is [_, .., ""])
                 header.RemoveAt(header.Count - 1);
 
-            var table = new DataTable(path, header, line);
-            int? rowNames = null;
+            var table = new DataTable(path, header, headerLine);
+            int? rowNameColumns = null;
             while (reader.Read())
             {
-                reached = line + (int)reader.LineNumber - 1;
+                rowLine = headerLine + (int)reader.LineNumber - 1;
                 var filled = reader.FieldCount;
                 while (filled > 0 && reader.IsEmpty(filled - 1))
                     filled--;
@@ -48,15 +48,21 @@ internal static class DelimitedFile
                     continue;
 
                 // R's write.table names every column but the first, which holds quoted row names.
-                rowNames ??= reader.FieldCount == header.Count + 1 && filled > header.Count && reader.RawRecord is [(byte)'"', ..] ? 1 : 0;
-                if (filled - rowNames > header.Count || reader.FieldCount - rowNames < header.Count)
+                if (rowNameColumns is null)
+                {
+                    var hasExtraCell = reader.FieldCount == header.Count + 1 && filled > header.Count;
+                    rowNameColumns = hasExtraCell && reader.RawRecord is [(byte)'"', ..] ? 1 : 0;
+                }
+
+                if (filled - rowNameColumns > header.Count || reader.FieldCount - rowNameColumns < header.Count)
                     throw new InputException(
-                        new(path, reached),
-                        $"this row has {reader.FieldCount} cells, but the header on line {line} has {header.Count}. Look for a stray separator, a note, or a line cut short."
+                        new(path, rowLine),
+                        $"this row has {reader.FieldCount} cells, but the header on line {headerLine} has {header.Count}. "
+                            + "Look for a stray separator, a note, or a line cut short."
                     );
-                table.AddRow(reached);
+                table.AddRow(rowLine);
                 for (var column = 0; column < header.Count; column++)
-                    table.AddCell(reader.GetSpan(column + rowNames.Value));
+                    table.AddCell(reader.GetSpan(column + rowNameColumns.Value));
             }
 
             return table;
@@ -64,12 +70,13 @@ internal static class DelimitedFile
         catch (CsvFormatException)
         {
             throw new InputException(
-                new(path, Math.Max(reached, line + (int)reader.LineNumber - 1)),
+                new(path, Math.Max(rowLine, headerLine + (int)reader.LineNumber - 1)),
                 "a quotation mark here or on the next row is misplaced or never closed."
             );
         }
     }
 
+    /// <summary>The line and the separator that give the most expected names.</summary>
     private static (int Offset, int Line, char Separator) FindHeader(
         string path,
         string text,
@@ -77,11 +84,13 @@ internal static class DelimitedFile
         char? comment
     )
     {
-        var best = (0, 0, ',');
+        var best = (Offset: 0, Line: 0, Separator: ',');
         var bestScore = (Matches: -1, Cells: 0);
-        for (var (offset, line) = (0, 1); offset < text.Length && (line <= LinesSearched || bestScore.Matches < 0); line++)
+        var offset = 0;
+        for (var line = 1; offset < text.Length && (line <= LinesSearched || bestScore.Matches < 0); line++)
         {
-            var end = text.IndexOf('\n', offset) is >= 0 and var feed ? feed : text.Length;
+            var lineFeed = text.IndexOf('\n', offset);
+            var end = lineFeed >= 0 ? lineFeed : text.Length;
             var content = text[offset..end];
             if (!string.IsNullOrWhiteSpace(content) && content[0] != comment)
             {
@@ -89,14 +98,10 @@ internal static class DelimitedFile
                 {
                     var cells = content.Split(separator).Select(cell => cell.Trim().Trim('"').Trim()).Where(cell => cell != "").ToList();
                     var score = (Matches: cells.Intersect(expected, StringComparer.OrdinalIgnoreCase).Count(), Cells: cells.Count);
-                    if (
-                        score.Matches > bestScore.Matches
-                        || (
-                            score.Matches == bestScore.Matches
-                            && score.Cells > bestScore.Cells
-                            && (bestScore.Cells <= 1 || best.Item2 == line)
-                        )
-                    )
+
+                    // More cells break a tie only among one line's separators, or against a line of a single cell, such as a title.
+                    var winsTie = score.Cells > bestScore.Cells && (bestScore.Cells <= 1 || best.Line == line);
+                    if (score.Matches > bestScore.Matches || (score.Matches == bestScore.Matches && winsTie))
                     {
                         best = (offset, line, separator);
                         bestScore = score;

@@ -4,16 +4,24 @@ using Bayes.Input;
 
 namespace Bayes.Data.Formats;
 
-/// <summary>Reads Stata's .dta format, releases 117 to 119, with value labels and missing codes. A row's line is its observation number.</summary>
+/// <summary>
+/// Reads Stata's .dta format, releases 117 to 119, with value labels and missing codes. A row's line is its observation number.
+/// </summary>
 internal sealed class StataFile(SourceFile source)
 {
-    private const int LongText = 32768;
-    private const int Double = 65526;
-    private const int Single = 65527;
+    // The codes of the storage types. A code up to MaxTextWidth is a string of that many bytes.
+    private const int MaxTextWidth = 2045;
+    private const int LongTextType = 32768;
+    private const int DoubleType = 65526;
+    private const int FloatType = 65527;
+    private const int LongType = 65528;
+    private const int IntType = 65529;
+    private const int ByteType = 65530;
+
     private static readonly DateTime Epoch = new(1960, 1, 1);
 
     private readonly Dictionary<(ulong Variable, ulong Observation), string> longTexts = [];
-    private int at;
+    private int position;
     private int release;
     private bool bigEndian;
 
@@ -30,11 +38,13 @@ internal sealed class StataFile(SourceFile source)
         bigEndian = After("<byteorder>").Take(3).SequenceEqual("MSF"u8);
         var variables = checked((int)After("<K>").Unsigned(release == 119 ? 4 : 2));
         var rows = checked((int)After("<N>").Unsigned(release == 117 ? 4 : 8));
-        var map = After("</header><map>").Many(14, () => checked((int)Unsigned(8)));
-        var types = Section(map[2], "<variable_types>").Many(variables, () => (int)Unsigned(2));
-        var names = Section(map[3], "<varnames>").Many(variables, () => Text(NameLength));
-        var formats = Section(map[5], "<formats>").Many(variables, () => Text(release == 117 ? 49 : 57).Replace("-", ""));
-        var labelNames = Section(map[6], "<value_label_names>").Many(variables, () => Text(NameLength));
+
+        // The map holds the offset of each section of the file.
+        var map = After("</header><map>").ReadArray(14, () => checked((int)Unsigned(8)));
+        var types = Section(map[2], "<variable_types>").ReadArray(variables, () => (int)Unsigned(2));
+        var names = Section(map[3], "<varnames>").ReadArray(variables, () => Text(NameLength));
+        var formats = Section(map[5], "<formats>").ReadArray(variables, () => Text(release == 117 ? 49 : 57).Replace("-", ""));
+        var labelNames = Section(map[6], "<value_label_names>").ReadArray(variables, () => Text(NameLength));
         var labels = Section(map[11], "<value_labels>").ReadLabels();
         Section(map[10], "<strls>").ReadLongTexts();
 
@@ -46,14 +56,14 @@ internal sealed class StataFile(SourceFile source)
         {
             table.AddRow(row);
             for (var column = 0; column < variables; column++)
-                table.AddValue(Dated(Value(types[column]), formats[column]));
+                table.AddValue(WithDate(Value(types[column]), formats[column]));
         }
 
         return table;
     }
 
     /// <summary>Stata counts days or milliseconds from 1960. Months, quarters and years are already periods one apart.</summary>
-    private static object? Dated(object? value, string format) =>
+    private static object? WithDate(object? value, string format) =>
         (value, format) switch
         {
             (null or string, _) => value,
@@ -66,30 +76,43 @@ internal sealed class StataFile(SourceFile source)
     private object? Value(int type) =>
         type switch
         {
-            <= 2045 => Text(type),
-            LongText => (release == 117 ? 4 : release - 116) is var width
-                ? longTexts.GetValueOrDefault((Unsigned(width), Unsigned(8 - width)), "")
-                : null,
-            Double => BitConverter.UInt64BitsToDouble(Unsigned(8)) is <= 8.988e307 and var value ? value : null,
-            Single => BitConverter.UInt32BitsToSingle((uint)Unsigned(4)) is <= 1.701e38f and var value ? value : null,
-            Single + 1 => (int)Unsigned(4) is <= 2147483620 and var value ? value : null,
-            Single + 2 => (short)Unsigned(2) is <= 32740 and var value ? value : null,
-            Single + 3 => (sbyte)Unsigned(1) is <= 100 and var value ? value : null,
+            <= MaxTextWidth => Text(type),
+            LongTextType => LongText(),
+            DoubleType => BitConverter.UInt64BitsToDouble(Unsigned(8)) is <= 8.988e307 and var value ? value : null,
+            FloatType => BitConverter.UInt32BitsToSingle((uint)Unsigned(4)) is <= 1.701e38f and var value ? value : null,
+            LongType => (int)Unsigned(4) is <= 2147483620 and var value ? value : null,
+            IntType => (short)Unsigned(2) is <= 32740 and var value ? value : null,
+            ByteType => (sbyte)Unsigned(1) is <= 100 and var value ? value : null,
             _ => throw new InvalidDataException(),
         };
+
+    /// <summary>A strL cell is a key of eight bytes, which each release splits differently between variable and observation.</summary>
+    private string LongText()
+    {
+        var variableWidth = release switch
+        {
+            117 => 4,
+            118 => 2,
+            _ => 3,
+        };
+        var variable = Unsigned(variableWidth);
+        var observation = Unsigned(8 - variableWidth);
+        return longTexts.GetValueOrDefault((variable, observation), "");
+    }
 
     private Dictionary<string, Dictionary<double, string>> ReadLabels()
     {
         var tables = new Dictionary<string, Dictionary<double, string>>();
         while (Accept("<lbl>"))
         {
-            Take(4);
-            var labels = tables[Text(NameLength)] = [];
-            Take(3);
+            Take(4); // The table's length.
+            var labels = new Dictionary<double, string>();
+            tables[Text(NameLength)] = labels;
+            Take(3); // Padding.
             var count = (int)Unsigned(4);
             var length = (int)Unsigned(4);
-            var offsets = Many(count, () => (int)Unsigned(4));
-            var values = Many(count, () => (int)Unsigned(4));
+            var offsets = ReadArray(count, () => (int)Unsigned(4));
+            var values = ReadArray(count, () => (int)Unsigned(4));
             var texts = Take(length);
             for (var i = 0; i < count; i++)
                 labels[values[i]] = Decode(texts[offsets[i]..]);
@@ -104,31 +127,44 @@ internal sealed class StataFile(SourceFile source)
         while (Accept("GSO"))
         {
             var key = (Unsigned(4), Unsigned(release == 117 ? 4 : 8));
-            Take(1);
+            Take(1); // Whether it is binary or text.
             longTexts[key] = Text((int)Unsigned(4));
         }
     }
 
     private StataFile After(string tag)
     {
-        at += source.Bytes.AsSpan(at).IndexOf(Encoding.ASCII.GetBytes(tag)) is >= 0 and var offset
-            ? offset + tag.Length
-            : throw new InvalidDataException();
+        var offset = source.Bytes.AsSpan(position).IndexOf(Encoding.ASCII.GetBytes(tag));
+        if (offset < 0)
+            throw new InvalidDataException();
+        position += offset + tag.Length;
         return this;
     }
 
     private StataFile Section(int offset, string tag)
     {
-        at = offset;
+        position = offset;
         return Accept(tag) ? this : throw new InvalidDataException();
     }
 
-    private bool Accept(string tag) => source.Bytes.AsSpan(at).StartsWith(Encoding.ASCII.GetBytes(tag)) && !Take(tag.Length).IsEmpty;
+    /// <summary>Moves past a tag if it comes next.</summary>
+    private bool Accept(string tag)
+    {
+        if (!source.Bytes.AsSpan(position).StartsWith(Encoding.ASCII.GetBytes(tag)))
+            return false;
+        position += tag.Length;
+        return true;
+    }
 
-    private T[] Many<T>(int count, Func<T> read) =>
-        count <= source.Bytes.Length - at ? [.. Enumerable.Range(0, count).Select(_ => read())] : throw new InvalidDataException();
+    private T[] ReadArray<T>(int count, Func<T> read) =>
+        count <= source.Bytes.Length - position ? [.. Enumerable.Range(0, count).Select(_ => read())] : throw new InvalidDataException();
 
-    private ReadOnlySpan<byte> Take(int count) => source.Bytes.AsSpan((at += count) - count, count);
+    private ReadOnlySpan<byte> Take(int count)
+    {
+        var bytes = source.Bytes.AsSpan(position, count);
+        position += count;
+        return bytes;
+    }
 
     private ulong Unsigned(int width)
     {
@@ -140,6 +176,10 @@ internal sealed class StataFile(SourceFile source)
 
     private string Text(int width) => Decode(Take(width));
 
-    private string Decode(ReadOnlySpan<byte> bytes) =>
-        (release == 117 ? Encoding.Latin1 : Encoding.UTF8).GetString(bytes.IndexOf((byte)0) is >= 0 and var end ? bytes[..end] : bytes);
+    private string Decode(ReadOnlySpan<byte> bytes)
+    {
+        var encoding = release == 117 ? Encoding.Latin1 : Encoding.UTF8;
+        var terminator = bytes.IndexOf((byte)0);
+        return encoding.GetString(terminator >= 0 ? bytes[..terminator] : bytes);
+    }
 }
