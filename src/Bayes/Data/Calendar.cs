@@ -9,7 +9,7 @@ namespace Bayes.Data;
 /// <summary>Turns a column of dates, year-months or quarters into periods that are one apart.</summary>
 internal static partial class Calendar
 {
-    private static readonly string[] Clear =
+    private static readonly string[] Unambiguous =
     [
         "yyyy-M-d",
         "yyyy/M/d",
@@ -34,71 +34,75 @@ internal static partial class Calendar
         "d.M.yyyy",
     ];
 
-    private static readonly string[] DayFirst = [.. Clear, "d/M/yyyy", "d-M-yyyy"];
-    private static readonly string[] MonthFirst = [.. Clear, "M/d/yyyy", "M-d-yyyy"];
+    private static readonly string[] DayFirst = [.. Unambiguous, "d/M/yyyy", "d-M-yyyy"];
+    private static readonly string[] MonthFirst = [.. Unambiguous, "M/d/yyyy", "M-d-yyyy"];
 
     /// <summary>Whether a period column holds dates: text that is no number, or numbers that all look like 202403 or 20240331.</summary>
-    public static bool HoldsDates(DataTable table, int[] rows, int column, Model model) =>
-        (
-            double.IsNaN(table.Number(rows[0], column))
-            && (Parse(table.Text(rows[0], column), DayFirst) ?? Parse(table.Text(rows[0], column), MonthFirst)) is not null
-        )
-        || (
-            !(model.LastPeriod > 190_000)
-            && rows.All(row =>
-                table.Number(row, column) is (>= 190_001 and <= 210_012) or (>= 19_000_101 and <= 21_001_231)
-                && Parse(table.Text(row, column), Clear) is not null
-            )
+    public static bool HoldsDates(DataTable table, int[] rows, int column, Model model)
+    {
+        if (double.IsNaN(table.Number(rows[0], column)))
+        {
+            var text = table.Text(rows[0], column);
+            return (Parse(text, DayFirst) ?? Parse(text, MonthFirst)) is not null;
+        }
+
+        // Such numbers are plain periods if the model's own run that high.
+        if (model.LastPeriod > 190_000)
+            return false;
+        return rows.All(row =>
+            table.Number(row, column) is (>= 1900_01 and <= 2100_12) or (>= 1900_01_01 and <= 2100_12_31)
+            && Parse(table.Text(row, column), Unambiguous) is not null
         );
+    }
 
     /// <summary>Each row's period, and a note that says how they were counted.</summary>
     public static (int[] Periods, string Note) Read(DataTable table, int[] rows, int column, int[] persons, Model model)
     {
         var dates = ReadDates(table, rows, column);
-        var ordered = persons.Zip(dates).Order().ToList();
+        List<(int Person, DateOnly Date)> ordered = [.. persons.Zip(dates).Order()];
         var steps = ordered
             .Zip(ordered.Skip(1))
-            .Where(pair => pair.First.First == pair.Second.First && pair.First != pair.Second)
-            .Select(pair => (From: pair.First.Second, To: pair.Second.Second))
+            .Where(pair => pair.First.Person == pair.Second.Person && pair.First.Date != pair.Second.Date)
+            .Select(pair => (From: pair.First.Date, To: pair.Second.Date))
             .ToList();
 
+        // Steps of whole weeks can each land in a new month, and must still be counted in days.
+        var weekly = steps.Count > 0 && steps.All(step => IsWeeklyStep(step.From, step.To));
+        var monthly = !weekly && steps.All(step => MonthNumber(step.To) > MonthNumber(step.From));
+        int Ordinal(DateOnly date) => monthly ? MonthNumber(date) : date.DayNumber;
+
         // The period is the longest span that divides every step from one of a person's rows to her next.
-        static int Months(DateOnly date) => 12 * date.Year + date.Month - 1;
-        var monthly =
-            steps.All(step => Months(step.To) > Months(step.From))
-            && !(
-                steps.Count > 0
-                && steps.All(step =>
-                    (step.To.DayNumber - step.From.DayNumber) % 7 == 0
-                    && step.To.Day != step.From.Day
-                    && step.To.DayNumber - step.From.DayNumber <= 28
-                )
-            );
-        int Count(DateOnly date) => monthly ? Months(date) : date.DayNumber;
-        var span = Math.Max(
-            1,
-            (int)
-                steps.Aggregate(BigInteger.Zero, (divisor, step) =>
-                    BigInteger.GreatestCommonDivisor(divisor, Count(step.To) - Count(step.From))
-                )
-        );
-        var note =
-            $"Column {Wording.Quote(table.Header[column])} holds dates, read as periods of {span} {(monthly ? "month" : "day")}{(span > 1 ? "s" : "")}.";
+        var divisor = steps
+            .Select(step => (BigInteger)(Ordinal(step.To) - Ordinal(step.From)))
+            .Aggregate(BigInteger.Zero, BigInteger.GreatestCommonDivisor);
+        var span = Math.Max(1, (int)divisor);
+        var name = Wording.Quote(table.Header[column]);
+        var unit = (monthly ? "month" : "day") + (span > 1 ? "s" : "");
+        var note = $"Column {name} holds dates, read as periods of {span} {unit}.";
         if (monthly && span == 12 && dates.All(date => date.Year >= model.FirstPeriod && date.Year <= model.LastPeriod))
             return (Array.ConvertAll(dates, date => date.Year), note);
 
         var first = dates.Min();
-        if (model.IsFinite && ordered.DistinctBy(row => row.First).Any(row => Count(row.Second) != Count(first)))
+        if (model.IsFinite && ordered.DistinctBy(row => row.Person).Any(row => Ordinal(row.Date) != Ordinal(first)))
             throw new InputException(
                 table.HeaderLocation,
-                $"column {Wording.Quote(table.Header[column])} holds dates and people start on different ones, so it is not clear which of the model's periods each row is in. Add a column that numbers them."
+                $"column {name} holds dates and people start on different ones, "
+                    + "so it is not clear which of the model's periods each row is in. Add a column that numbers them."
             );
-        return (
-            Array.ConvertAll(dates, date => model.FirstPeriod + (Count(date) - Count(first)) / span),
-            $"{note} Period {model.FirstPeriod} is {first.ToString("O", CultureInfo.InvariantCulture)}."
-        );
+        var periods = Array.ConvertAll(dates, date => model.FirstPeriod + (Ordinal(date) - Ordinal(first)) / span);
+        return (periods, $"{note} Period {model.FirstPeriod} is {first.ToString("O", CultureInfo.InvariantCulture)}.");
     }
 
+    private static int MonthNumber(DateOnly date) => 12 * date.Year + date.Month - 1;
+
+    /// <summary>One to four whole weeks, unless that is also a whole month, as it is from a day in February.</summary>
+    private static bool IsWeeklyStep(DateOnly from, DateOnly to)
+    {
+        var days = to.DayNumber - from.DayNumber;
+        return days % 7 == 0 && days <= 28 && to.Day != from.Day;
+    }
+
+    /// <summary>Reads with the day first or the month first, whichever reads every row. If both do, they must agree.</summary>
     private static DateOnly[] ReadDates(DataTable table, int[] rows, int column)
     {
         var texts = Array.ConvertAll(rows, row => table.Text(row, column));
@@ -106,26 +110,29 @@ internal static partial class Calendar
             .Select(formats => texts.Distinct().ToDictionary(text => text, text => Parse(text, formats)))
             .OrderBy(reading => reading.Values.Count(date => date is null))
             .ToList();
-        if (Array.FindIndex(texts, text => readings[0][text] is null) is >= 0 and var unread)
+        var best = readings[0];
+        var other = readings[1];
+        var unreadable = Array.FindIndex(texts, text => best[text] is null);
+        if (unreadable >= 0)
             throw new InputException(
-                table.Locate(rows[unread]),
-                $"column {Wording.Quote(table.Header[column])} holds dates, but {Wording.Quote(texts[unread])} is not one. Write them as 2024-03-31 or 2024-03."
+                table.Locate(rows[unreadable]),
+                $"column {Wording.Quote(table.Header[column])} holds dates, but {Wording.Quote(texts[unreadable])} is not one. "
+                    + "Write them as 2024-03-31 or 2024-03."
             );
-        if (
-            !readings[1].ContainsValue(null)
-            && Array.FindIndex(texts, text => readings[0][text] != readings[1][text]) is >= 0 and var unclear
-        )
+        var ambiguous = other.ContainsValue(null) ? -1 : Array.FindIndex(texts, text => best[text] != other[text]);
+        if (ambiguous >= 0)
             throw new InputException(
-                table.Locate(rows[unclear]),
-                $"the date {Wording.Quote(texts[unclear])} could have its day or its month first. Write dates as 2024-03-31."
+                table.Locate(rows[ambiguous]),
+                $"the date {Wording.Quote(texts[ambiguous])} could have its day or its month first. Write dates as 2024-03-31."
             );
-        return Array.ConvertAll(texts, text => readings[0][text]!.Value);
+        return Array.ConvertAll(texts, text => best[text]!.Value);
     }
 
+    /// <summary>A time of day is dropped, and a quarter is read as its last month.</summary>
     private static DateOnly? Parse(string text, string[] formats)
     {
-        text = Quarter()
-            .Replace(TimeOfDay().Replace(text, ""), quarter => $"{quarter.Groups[1].Value}-{3 * (quarter.Groups[2].Value[0] - '0')}");
+        text = TimeOfDay().Replace(text, "");
+        text = Quarter().Replace(text, quarter => $"{quarter.Groups[1].Value}-{3 * (quarter.Groups[2].Value[0] - '0')}");
         return DateTime.TryParseExact(text, formats, CultureInfo.InvariantCulture, DateTimeStyles.None, out var date)
             ? DateOnly.FromDateTime(date)
             : null;

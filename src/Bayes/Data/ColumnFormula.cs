@@ -3,11 +3,11 @@ using Bayes.Formulas;
 
 namespace Bayes.Data;
 
-/// <summary>A formula over a data file's columns, worked out at some of its rows.</summary>
+/// <summary>A formula over a data file's columns, evaluated at some of its rows.</summary>
 internal sealed class ColumnFormula
 {
     private readonly DataTable table;
-    private readonly List<int> used = [];
+    private readonly List<int> usedColumns = [];
     private readonly Expr value;
 
     public ColumnFormula(DataTable table, Formula formula)
@@ -15,8 +15,11 @@ internal sealed class ColumnFormula
         this.table = table;
         value = FormulaParser.Parse(formula, use =>
         {
-            used.Add(table.Find(use.Name) is >= 0 and var column && use.Index is null ? column : throw use.Unknown(table.Header));
-            return Expr.Column(used.Count - 1);
+            var column = table.Find(use.Name);
+            if (column < 0 || use.Index is not null)
+                throw use.Unknown(table.Header);
+            usedColumns.Add(column);
+            return Expr.Column(usedColumns.Count - 1);
         });
     }
 
@@ -24,16 +27,20 @@ internal sealed class ColumnFormula
     public ColumnFormula(DataTable table, int column)
     {
         this.table = table;
-        used = [column];
+        usedColumns = [column];
         value = Expr.Column(0);
     }
 
-    public double[] At(int[] rows) =>
-        new Table(rows.Length, [.. used.Select(column => Array.ConvertAll(rows, row => table.Number(row, column)))]).Evaluate(value, []);
+    public double[] At(int[] rows)
+    {
+        double[][] columns = [.. usedColumns.Select(column => Array.ConvertAll(rows, row => table.Number(row, column)))];
+        return new Table(rows.Length, columns).Evaluate(value, []);
+    }
 
     /// <summary>Why it has no value at a row.</summary>
     public string Problem(int row) =>
-        used.Where(column => !double.IsFinite(table.Number(row, column)))
+        usedColumns
+            .Where(column => !double.IsFinite(table.Number(row, column)))
             .Select(column => table.Problem(row, column))
             .FirstOrDefault("its formula is undefined there");
 }

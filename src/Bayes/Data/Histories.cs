@@ -7,10 +7,17 @@ namespace Bayes.Data;
 /// terms. Otherwise it is a sum over the paths through a graph, whose nodes are her possible states and choices period by
 /// period, and whose edges each carry one term.
 /// </summary>
+/// <remarks>
+/// With ℓ the terms, log L = Σ ℓ[certain terms] + log Σ_paths exp Σ_{edges on the path} ℓ[term of the edge], over the paths from the
+/// root to her end node. Her t-th period, counted from 0, has its states at depth 2t + 1 and its choices at depth 2t + 2.
+/// </remarks>
 internal sealed class Histories(int rows, int people)
 {
     /// <summary>The node that every path starts from.</summary>
     public const int Root = 0;
+
+    /// <summary>The least frequency of a state, since states in a gap belong to no row.</summary>
+    private const double MinFrequency = 0.05;
 
     public TermIndex Terms { get; } = new();
 
@@ -47,12 +54,12 @@ internal sealed class Histories(int rows, int people)
             var counts = new double[States.Rows];
             foreach (var (row, state) in StateOfRow.Index())
             {
-                var options = state >= 0 ? [state] : Array.ConvertAll(NodesOfRow[row].Before, node => Nodes[node].State);
-                Array.ForEach(options, option => counts[option] += 1.0 / options.Length);
+                var candidates = state >= 0 ? [state] : Array.ConvertAll(NodesOfRow[row].Before, node => Nodes[node].State);
+                foreach (var candidate in candidates)
+                    counts[candidate] += 1.0 / candidates.Length;
             }
 
-            // States in a gap belong to no row.
-            return [.. counts.Select((count, state) => (States.Row(state), Math.Max(count, 0.05)))];
+            return [.. counts.Select((count, state) => (States.Row(state), Math.Max(count, MinFrequency)))];
         }
     }
 

@@ -24,23 +24,21 @@ internal sealed class InitialHiddenStates
         possible = Probability.WithParametersUnknown();
     }
 
+    /// <summary>The product of the hidden states' initial probabilities, as a formula of the whole state.</summary>
     public Expr Probability { get; } = 1;
 
+    /// <summary>An observed state with each combination of hidden values whose probability can be positive.</summary>
     public IEnumerable<double[]> Completions(double[] observed)
     {
         if (drawn is [])
             return [observed];
-        var rows = drawn.Aggregate<StateVariable, List<double[]>>([observed], (before, state) =>
-            [
-                .. before.SelectMany(row =>
-                    state.Grid!.Values.Select(value => (double[])[.. row[..state.Index], value, .. row[(state.Index + 1)..]])
-                ),
-            ]
-        );
-        var verdicts = new Table(rows.Count, [.. observed.Select((_, column) => rows.Select(row => row[column]).ToArray())]).Evaluate(
-            possible,
-            []
-        );
-        return rows.Where((_, i) => verdicts[i] != 0);
+        List<double[]> rows = [observed];
+        foreach (var state in drawn)
+            rows = [.. rows.SelectMany(row => state.Grid!.Values.Select(value => WithValue(row, state.Index, value)))];
+        var table = new Table(rows.Count, [.. observed.Select((_, column) => rows.Select(row => row[column]).ToArray())]);
+        var isPossible = table.Evaluate(possible, []);
+        return rows.Where((_, i) => isPossible[i] != 0);
     }
+
+    private static double[] WithValue(double[] row, int column, double value) => [.. row[..column], value, .. row[(column + 1)..]];
 }

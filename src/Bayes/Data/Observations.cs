@@ -13,7 +13,7 @@ namespace Bayes.Data;
 /// <param name="Choices">Each row's choice; -1 if it is missing.</param>
 /// <param name="States">Each row's state. Hidden states hold a placeholder.</param>
 /// <param name="Outcomes">By outcome and row; NaN if it is missing.</param>
-/// <param name="Locations">Each row's place in the file.</param>
+/// <param name="Locations">Each row's location in the file.</param>
 /// <param name="Note">How dates were read, if there were any.</param>
 internal sealed record Observations(
     string PersonColumn,
@@ -37,7 +37,7 @@ internal sealed record Observations(
     /// <summary>Whether her next row is more than one period on.</summary>
     public bool GapFollows(int row) => !IsLast(row) && Periods[row + 1] > Periods[row] + 1;
 
-    /// <summary>Equal for people whose rows, from the given first one, say the same things.</summary>
+    /// <summary>A hash of a person's rows, from the given first one. It is equal for people with the same data.</summary>
     public UInt128 Fingerprint(int first)
     {
         var low = 0UL;
@@ -45,25 +45,24 @@ internal sealed record Observations(
         var row = first;
         do
         {
-            foreach (
-                var value in States
-                    .Columns.Concat(Outcomes)
-                    .Select(column => column[row])
-                    .Append(Choices[row])
-                    .Append(Periods[row] - Periods[first])
-            )
+            var values = States.Columns.Concat(Outcomes).Select(column => column[row]);
+            foreach (var value in values.Append(Choices[row]).Append(Periods[row] - Periods[first]))
             {
                 var bits = BitConverter.DoubleToUInt64Bits(value);
-                (low, high) = (RandomStream.Scramble(low + bits + 1), RandomStream.Scramble(high ^ ~bits) + low);
+                high = RandomStream.Scramble(high ^ ~bits) + low;
+                low = RandomStream.Scramble(low + bits + 1);
             }
         } while (!IsLast(row++));
         return new(high, low);
     }
 
     /// <summary>An error such as "bus 5297 has mileage 93 in month 88, but ...".</summary>
-    public InputException Error(int row, string deed, string rest) =>
-        new(
-            Locations[row],
-            $"{PersonColumn} {Wording.Quote(PersonIds[Persons[row]])[1..^1]} {deed} in {PeriodColumn} {Periods[row]}{rest}"
-        );
+    /// <param name="row">The row at fault.</param>
+    /// <param name="verbPhrase">What stands between the person and the period.</param>
+    /// <param name="rest">What follows the period, with its opening punctuation.</param>
+    public InputException Error(int row, string verbPhrase, string rest)
+    {
+        var person = Wording.Quote(PersonIds[Persons[row]])[1..^1];
+        return new(Locations[row], $"{PersonColumn} {person} {verbPhrase} in {PeriodColumn} {Periods[row]}{rest}");
+    }
 }

@@ -11,13 +11,15 @@ namespace Bayes.Data;
 internal sealed record SpellPeriod(int Row, double[] State, int Choice, int Branch);
 
 /// <summary>
-/// Cuts a panel into the stretches along which paths are simulated. With anything hidden, each person is one stretch. With
-/// nothing hidden, a row's state says all that her past could, and each row is one.
+/// Cuts a panel into the spells along which paths are simulated. With anything hidden, each person is one spell. With
+/// nothing hidden, the observed state is Markov, and each row is one.
 /// </summary>
 internal sealed class Spells(Model model, Observations data)
 {
     private readonly TransitionEvaluator evaluator = new(model, BranchExpansion.Discrete(model, model.Rules, hiddenToo: true));
-    private readonly StateVariable[] followed = [.. model.States.Where(state => !state.IsHidden && (!state.IsContinuous || state.IsTrait))];
+
+    /// <summary>The states that are the same on every path: those not hidden that are discrete or never move.</summary>
+    private readonly StateVariable[] tracked = [.. model.States.Where(state => !state.IsHidden && (!state.IsContinuous || state.IsTrait))];
     private readonly bool isLatent = IsLatent(model);
 
     /// <summary>Whether a path has to carry something from period to period that the data do not show.</summary>
@@ -26,21 +28,17 @@ internal sealed class Spells(Model model, Observations data)
     public List<SpellPeriod[]> Cut()
     {
         var errors = new InputErrors();
-        var people = errors.Each(data.FirstRows, Follow);
+        var histories = errors.Each(data.FirstRows, HistoryFrom);
         errors.ThrowIfAny();
-        return isLatent
-            ? people
-            :
-            [
-                .. people.SelectMany(moments =>
-                    moments.Where(spellPeriod => spellPeriod.Row >= 0).Select(spellPeriod => new[] { spellPeriod })
-                ),
-            ];
+        if (isLatent)
+            return histories;
+        return [.. histories.SelectMany(history => history).Where(period => period.Row >= 0).Select(period => new[] { period })];
     }
 
-    private SpellPeriod[] Follow(int row)
+    /// <summary>A person's periods from her first row on. It also writes her rebuilt discrete states into the data.</summary>
+    private SpellPeriod[] HistoryFrom(int row)
     {
-        var moments = new List<SpellPeriod>();
+        var history = new List<SpellPeriod>();
         var state = data.States.Row(row);
         var rebuilt = model.States.FirstOrDefault(variable => variable.IsRebuilt);
         if (rebuilt is not null && data.Periods[row] != model.FirstPeriod)
@@ -51,61 +49,78 @@ internal sealed class Spells(Model model, Observations data)
             );
         while (true)
         {
-            var inGap = state[^1] > data.Periods[row];
-            var choice =
-                model.ChoiceNames.Count == 1 ? 0
-                : inGap ? -1
-                : data.Choices[row];
-            if (choice < 0)
-                throw data.Error(
-                    row,
-                    inGap ? "has a gap after her row" : "has no choice",
-                    ", and simulated paths need every choice. Drop the row, or give each unbroken spell an identifier of its own."
-                );
-            foreach (var variable in followed.Where(_ => !inGap))
-                data.States.Columns[variable.Index][row] = state[variable.Index];
-            var afresh = data.IsLast(row) || (data.GapFollows(row) && !isLatent && rebuilt is null);
-            var arrives = !data.IsLast(row) && data.Periods[row + 1] == state[^1] + 1;
-            var (branch, next) = afresh ? (-1, null) : Leave(state, choice, row, arrives);
-            moments.Add(new(inGap ? -1 : row, state, choice, branch));
+            var period = state[^1];
+            var inGap = period > data.Periods[row];
+            var choice = ChoiceAt(row, inGap);
+            if (!inGap)
+            {
+                foreach (var variable in tracked)
+                    data.States.Columns[variable.Index][row] = state[variable.Index];
+            }
+
+            // Where nothing has to be carried across a gap, the row after it is taken as given.
+            var restarts = data.IsLast(row) || (data.GapFollows(row) && !isLatent && rebuilt is null);
+            var nextIsObserved = !data.IsLast(row) && data.Periods[row + 1] == period + 1;
+            var (branch, next) = restarts ? (-1, null) : FindBranch(state, choice, row, nextIsObserved);
+            history.Add(new(inGap ? -1 : row, state, choice, branch));
             if (data.IsLast(row))
-                return [.. moments];
-            row += afresh || arrives ? 1 : 0;
+                return [.. history];
+
+            if (restarts || nextIsObserved)
+                row++;
             state = data.States.Row(row);
-            foreach (var column in next is null ? [] : followed.Select(variable => variable.Index).Append(model.PeriodColumn))
-                state[column] = next![column];
+            if (next is null)
+                continue;
+            foreach (var variable in tracked)
+                state[variable.Index] = next[variable.Index];
+            state[model.PeriodColumn] = next[model.PeriodColumn];
         }
     }
 
+    private int ChoiceAt(int row, bool inGap)
+    {
+        if (model.ChoiceNames.Count == 1)
+            return 0;
+        if (!inGap && data.Choices[row] >= 0)
+            return data.Choices[row];
+        throw data.Error(
+            row,
+            inGap ? "has a gap after her row" : "has no choice",
+            ", and simulated paths need every choice. Drop the row, or give each unbroken spell an identifier of its own."
+        );
+    }
+
     /// <summary>The one branch that agrees with her next row, and where it leads.</summary>
-    private (int Branch, double[]? Next) Leave(double[] state, int choice, int row, bool arrives)
+    private (int Branch, double[]? Next) FindBranch(double[] state, int choice, int row, bool nextIsObserved)
     {
         evaluator.Set(0, state);
         evaluator.Run(1);
-        double Landing(int branch, StateVariable variable) =>
+        double NextValue(int branch, StateVariable variable) =>
             variable.IsTrait ? state[variable.Index] : evaluator.NextState(branch, variable, 0);
-        var agreeing = evaluator
-            .Rules.Payoffs[choice]
-            .Branches.Where(branch =>
-                evaluator.IsPossible(branch, 0)
-                && followed.All(variable =>
-                    !arrives || variable.IsRebuilt || Landing(branch, variable) == data.States.Columns[variable.Index][row + 1]
-                )
-            )
-            .ToList();
+        bool AgreesWithNextRow(int branch) =>
+            tracked.All(variable => variable.IsRebuilt || NextValue(branch, variable) == data.States.Columns[variable.Index][row + 1]);
+        var branches = evaluator.Rules.Payoffs[choice].Branches;
+        var agreeing = branches.Where(branch => evaluator.IsPossible(branch, 0) && (!nextIsObserved || AgreesWithNextRow(branch))).ToList();
+
         // Where each row stands alone and moves do not count, branches matter only for where they take the discrete states.
         if (!isLatent && !model.IncludesMoves)
-            agreeing = [.. agreeing.DistinctBy(branch => string.Join(' ', followed.Select(variable => Landing(branch, variable))))];
+            agreeing = [.. agreeing.DistinctBy(branch => string.Join(' ', tracked.Select(variable => NextValue(branch, variable))))];
+        if (agreeing is [])
+            throw data.Error(
+                row + 1,
+                "is seen",
+                $", but choice '{model.ChoiceNames[choice]}' cannot lead to her state there from her row before."
+            );
         if (agreeing is not [var only])
             throw data.Error(
                 row + 1,
                 "is seen",
-                agreeing is []
-                    ? $", but choice '{model.ChoiceNames[choice]}' cannot lead to her state there from her row before."
-                    : ", but the data do not show which value of an event or a chain led there, and simulated paths cannot sum it out. Fill any gap, or give the event a 'distribution'."
+                ", but the data do not show which value of an event or a chain led there, and simulated paths cannot sum it out. "
+                    + "Fill any gap, or give the event a 'distribution'."
             );
         double[] next = [.. state[..^1], state[^1] + 1];
-        Array.ForEach(followed, variable => next[variable.Index] = Landing(only, variable));
+        foreach (var variable in tracked)
+            next[variable.Index] = NextValue(only, variable);
         return (only, next);
     }
 }

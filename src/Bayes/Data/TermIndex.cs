@@ -15,13 +15,15 @@ internal sealed record TermGroup(Expr? Formula, int Choice, int[] Outcomes)
     public List<int> Terms { get; } = [];
 }
 
-/// <summary>Numbers the distinct log probabilities that a likelihood is made of, so that each is computed once however often it occurs.</summary>
+/// <summary>
+/// Numbers the distinct log probabilities that a likelihood is made of, so that each is computed once however often it occurs.
+/// </summary>
 internal sealed class TermIndex
 {
     /// <summary>The term that is always 0.</summary>
     public const int Certain = 0;
 
-    private readonly Dictionary<Expr, TermGroup> byChance = [];
+    private readonly Dictionary<Expr, TermGroup> byProbability = [];
     private readonly Dictionary<(int Choice, long Outcomes), TermGroup> byObservation = [];
 
     public int Count { get; private set; } = 1;
@@ -36,8 +38,14 @@ internal sealed class TermIndex
     {
         if (probability.Is(1))
             return Certain;
-        if (!byChance.TryGetValue(probability, out var group))
-            Groups.Add(byChance[probability] = group = new(Expr.Log(probability), -1, [.. Enumerable.Range(0, arrival.Length)]));
+        if (!byProbability.TryGetValue(probability, out var group))
+        {
+            group = new(Expr.Log(probability), -1, [.. Enumerable.Range(0, arrival.Length)]);
+            byProbability[probability] = group;
+            Groups.Add(group);
+        }
+
+        // A probability that reads no state is the same term at all of them.
         return Add(group, probability.Uses.HasFlag(Uses.Column) ? [state, .. arrival] : [0, .. new double[arrival.Length]]);
     }
 
@@ -45,17 +53,26 @@ internal sealed class TermIndex
     public int Observation(int state, int choice, ReadOnlySpan<double> outcomes)
     {
         Span<double> row = stackalloc double[1 + outcomes.Length];
+
+        // Bit k of the pattern is set if outcome k is seen.
         var pattern = 0L;
         var length = 1;
         row[0] = state;
         for (var outcome = 0; outcome < outcomes.Length; outcome++)
         {
-            if (!double.IsNaN(outcomes[outcome]))
-                (pattern, row[length++]) = (pattern | 1L << outcome, outcomes[outcome]);
+            if (double.IsNaN(outcomes[outcome]))
+                continue;
+            pattern |= 1L << outcome;
+            row[length++] = outcomes[outcome];
         }
 
         if (!byObservation.TryGetValue((choice, pattern), out var group))
-            Groups.Add(byObservation[(choice, pattern)] = group = new(null, choice, Bits(pattern)));
+        {
+            group = new(null, choice, Bits(pattern));
+            byObservation[(choice, pattern)] = group;
+            Groups.Add(group);
+        }
+
         return Add(group, row[..length]);
     }
 
@@ -63,9 +80,9 @@ internal sealed class TermIndex
 
     private int Add(TermGroup group, ReadOnlySpan<double> row)
     {
-        var place = group.Rows.Add(row);
-        if (place == group.Terms.Count)
+        var index = group.Rows.Add(row);
+        if (index == group.Terms.Count)
             group.Terms.Add(Count++);
-        return group.Terms[place];
+        return group.Terms[index];
     }
 }

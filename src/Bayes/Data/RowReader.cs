@@ -1,0 +1,171 @@
+using System.Globalization;
+using Bayes.Data.Formats;
+using Bayes.Input;
+using Bayes.Models;
+
+namespace Bayes.Data;
+
+/// <summary>Fills in each observation's choice, state and outcomes from its row of the file, and checks them against the model.</summary>
+/// <param name="model">The model.</param>
+/// <param name="table">The file's cells.</param>
+/// <param name="data">What is filled in. Its people and periods are already there.</param>
+/// <param name="rows">Each observation's row in the table.</param>
+/// <param name="choiceColumns">The choice's column, or one for each of its options; none if the data have no choice.</param>
+/// <param name="stateSources">By state; null if it has no column.</param>
+/// <param name="outcomeColumns">By outcome.</param>
+internal sealed class RowReader(
+    Model model,
+    DataTable table,
+    Observations data,
+    int[] rows,
+    List<int> choiceColumns,
+    List<ColumnFormula?> stateSources,
+    List<int> outcomeColumns
+)
+{
+    /// <summary>By state and observation, before any check.</summary>
+    private readonly List<double[]?> observedStates = stateSources.ConvertAll(source => source?.At(rows));
+
+    /// <summary>The spellings met so far. With no column the spelling is empty, and means the only choice.</summary>
+    private readonly Dictionary<string, int> choiceByCode = model.HasChoiceColumn ? [] : new() { [""] = 0 };
+
+    /// <exception cref="InputException">The observation holds something that the model rules out.</exception>
+    public void Read(int i)
+    {
+        CheckPeriod(i);
+        data.States.Columns[model.PeriodColumn][i] = model.IsFinite ? data.Periods[i] : 0;
+        data.Choices[i] = ReadChoice(i);
+        foreach (var state in model.States)
+            data.States.Columns[state.Index][i] = ReadState(i, state);
+        for (var outcome = 0; outcome < outcomeColumns.Count; outcome++)
+            data.Outcomes[outcome][i] = ReadOutcome(i, outcome);
+    }
+
+    private void CheckPeriod(int i)
+    {
+        if (model.IsFinite && (data.Periods[i] < model.FirstPeriod || data.Periods[i] > model.LastPeriod))
+            throw data.Error(
+                i,
+                "is seen",
+                $", but the model's periods are {model.FirstPeriod} to {model.LastPeriod}. "
+                    + "Widen 'periods', or leave such rows out with [data] where."
+            );
+        if (!data.IsFirst(i) && data.Periods[i] == data.Periods[i - 1])
+        {
+            var line = data.Locations[i].Line;
+            var other = data.Locations[i - 1].Line;
+            throw data.Error(i, "has two rows", $", on lines {Math.Min(other, line)} and {Math.Max(other, line)}. Keep one.");
+        }
+    }
+
+    /// <summary>-1 if it is missing.</summary>
+    private int ReadChoice(int i)
+    {
+        var code = choiceColumns is [var only] ? table.Text(rows[i], only) : JoinedOptions(rows[i]);
+        if (!choiceByCode.TryGetValue(code, out var choice))
+        {
+            choice = model.Choices.Options is [] ? MatchCode(i) : MatchOptions(i);
+            choiceByCode[code] = choice;
+        }
+
+        return choice;
+    }
+
+    private string JoinedOptions(int row) => string.Join(", ", choiceColumns.Select(column => table.Text(row, column)));
+
+    /// <summary>The one choice whose code is the cell's text: exactly, or else in another letter case, or else as a number.</summary>
+    private int MatchCode(int i)
+    {
+        var row = rows[i];
+        var column = choiceColumns[0];
+        var text = table.Label(row, column) ?? table.Text(row, column);
+        Func<string, bool>[] tests =
+        [
+            code => code == text,
+            code => code.Equals(text, StringComparison.OrdinalIgnoreCase),
+            code =>
+                double.TryParse(code, NumberStyles.Float, CultureInfo.InvariantCulture, out var number)
+                && number == table.Number(row, column),
+        ];
+        foreach (var test in tests)
+        {
+            if (model.ChoiceCodes.Index().Where(code => test(code.Item)).ToList() is [var only])
+                return only.Index;
+        }
+
+        if (table.IsMissing(row, column))
+            return -1;
+        throw data.Error(
+            i,
+            $"has the unknown choice {Wording.Quote(text)}",
+            $". {Wording.Suggest(text, model.ChoiceCodes)} A choice's 'code' key sets its spelling in the data."
+        );
+    }
+
+    /// <summary>The choice that has the row's level of every option.</summary>
+    private int MatchOptions(int i)
+    {
+        var row = rows[i];
+        if (choiceColumns.All(column => table.IsMissing(row, column)))
+            return -1;
+        var levels = choiceColumns.Select(column => table.Number(row, column)).ToArray();
+        foreach (var (k, option) in model.Choices.Options.Index())
+        {
+            if (!model.Choices.All.Any(choice => choice.Levels[k] == levels[k]))
+                throw data.Error(
+                    i,
+                    $"has {option.Key} {Wording.Quote(table.Text(row, choiceColumns[k]))}",
+                    $", but the model's options are {Wording.List(option.Value.Select(Wording.Show))}."
+                );
+        }
+
+        return model.Choices.All.Index().First(choice => choice.Item.Levels.SequenceEqual(levels)).Index;
+    }
+
+    /// <summary>A state with no column gets its initial value, or a placeholder.</summary>
+    private double ReadState(int i, StateVariable state)
+    {
+        if (stateSources[state.Index] is not { } source)
+            return state.InitialValue ?? state.Grid?[0] ?? 0;
+        var observed = observedStates[state.Index]![i];
+        if (!double.IsFinite(observed))
+            throw data.Error(i, $"has no {state.Name}", $": {source.Problem(rows[i])}. Fill it in, or drop the row.");
+        if (state.Interval is { } interval)
+        {
+            var (low, high) = interval.In(data.Periods[i]);
+            if (observed < low || observed > high)
+                throw data.Error(
+                    i,
+                    $"has {state.Name} {Wording.Show(observed)}",
+                    $", but the model has it between {Wording.Show(low)} and {Wording.Show(high)}. Widen 'between'."
+                );
+        }
+
+        var value = state.Match(observed);
+        if (double.IsNaN(value))
+            throw data.Error(i, $"has {state.Name} {Wording.Show(observed)}", $", but the model's {state.DescribeValues()}.");
+        return value;
+    }
+
+    /// <summary>NaN if it is missing. The choice must have been read.</summary>
+    private double ReadOutcome(int i, int outcome)
+    {
+        var row = rows[i];
+        var column = outcomeColumns[outcome];
+        var name = model.OutcomeColumns[outcome].Name;
+        var value = table.Number(row, column);
+        if (!double.IsFinite(value) && !table.IsMissing(row, column))
+            throw data.Error(i, $"has an unreadable {name}", $": {table.Problem(row, column)}. Leave a missing one blank.");
+
+        var rule = model.Rules.Outcomes[outcome];
+        var choice = data.Choices[i];
+        var hasNoLog = rule is { InLogs: true, Per: null } && value <= 0;
+        if (hasNoLog && choice >= 0 && rule.When.Given(choice) is { IsConstant: true, Value: not 0 })
+            throw data.Error(
+                i,
+                $"has {name} {Wording.Show(value)}",
+                ", but a lognormal error needs it positive. Leave a missing one blank."
+            );
+        return value;
+    }
+}
