@@ -5,13 +5,28 @@ using Bayes.Numerics;
 namespace Bayes.States;
 
 /// <summary>Applies the Kronecker product of the chains' matrices one factor at a time, without ever forming it.</summary>
+/// <remarks>
+/// <para>
+/// Chain c has the transition matrix P_c of size n_c, stored row by row: P_c[i, j] is at i n_c + j. A vector is some whole rows of
+/// the <see cref="StateLayout"/>, and in each row the cell (i_1, …, i_C) is at Σ_c i_c stride_c.
+/// </para>
+/// <para>
+/// y = (P_1 ⊗ … ⊗ P_C) x is C passes of y[…, i, …] = Σ_j P_c[i, j] x[…, j, …], each along one chain's index. That takes Σ_c n_c
+/// multiplications a cell, not Π_c n_c. It is the shuffle algorithm (Fernandes, Plateau and Stewart 1998).
+/// </para>
+/// </remarks>
 internal sealed class ChainProduct
 {
+    /// <summary>About how many cells go through all the factors together, so that they stay in the cache.</summary>
+    private const int ChunkCells = 1024;
+
     private readonly StateLayout layout;
     private readonly double[][] matrices;
     private readonly double[][] transposes;
-    private readonly double[][] spare;
-    private readonly int chunk;
+
+    /// <summary>Two chunks, which hold the partial products in turn.</summary>
+    private readonly double[][] buffers;
+    private readonly int chunkLength;
 
     public ChainProduct(StateLayout layout)
     {
@@ -19,32 +34,43 @@ internal sealed class ChainProduct
         double[][] Squares() => [.. layout.Exogenous.Select(state => new double[state.Grid!.Count * state.Grid.Count])];
         matrices = Squares();
         transposes = Squares();
-        chunk = layout.Width * Math.Max(1, 1024 / layout.Width);
-        spare = matrices.Length == 0 ? [] : [new double[chunk], new double[chunk]];
+        chunkLength = layout.Width * Math.Max(1, ChunkCells / layout.Width);
+        buffers = matrices.Length == 0 ? [] : [new double[chunkLength], new double[chunkLength]];
     }
 
     public double this[int chain, int from, int to]
     {
         get => matrices[chain][from * Size(chain) + to];
-        set => matrices[chain][from * Size(chain) + to] = transposes[chain][to * Size(chain) + from] = value;
+        set
+        {
+            matrices[chain][from * Size(chain) + to] = value;
+            transposes[chain][to * Size(chain) + from] = value;
+        }
     }
 
     /// <summary>Replaces each cell of some whole rows by the expectation, from that cell, of next period's cell.</summary>
+    /// <remarks>expected = (P_1 ⊗ … ⊗ P_C) values.</remarks>
     public void Expect(ReadOnlySpan<double> values, Span<double> expected) => Apply(matrices, transposes, values, expected, skipped: -1);
 
     /// <summary>The transpose of <see cref="Expect"/>: carries a distribution over cells one period on.</summary>
+    /// <remarks>next = (P_1' ⊗ … ⊗ P_C') mass.</remarks>
     public void Advance(ReadOnlySpan<double> mass, Span<double> next) => Apply(transposes, matrices, mass, next, skipped: -1);
 
     /// <summary>Adds the derivative of the inner product of <paramref name="weights"/> and Expect(values) in one chain's matrix.</summary>
+    /// <remarks>
+    /// With w the weights, and z the values after every factor but chain c's, ∂(w'Expect(values))/∂P_c[i, j] = Σ w[…, i, …] z[…, j, …],
+    /// summed over the rows and the other chains' indices. <paramref name="scratch"/> is overwritten by z, and
+    /// <paramref name="matrixGradient"/> is laid out like P_c.
+    /// </remarks>
     public void Differentiate(
         int chain,
         ReadOnlySpan<double> values,
         ReadOnlySpan<double> weights,
         Span<double> scratch,
-        Span<double> slopes
+        Span<double> matrixGradient
     )
     {
-        Apply(matrices, transposes, values, scratch, chain);
+        Apply(matrices, transposes, values, scratch, skipped: chain);
         var size = Size(chain);
         var stride = layout.Strides[chain];
         for (var start = 0; start < values.Length; start += size * stride)
@@ -52,7 +78,7 @@ internal sealed class ChainProduct
             for (var from = 0; from < size; from++)
             {
                 for (var to = 0; to < size; to++)
-                    slopes[from * size + to] += Simd.Dot(
+                    matrixGradient[from * size + to] += Simd.Dot(
                         weights.Slice(start + from * stride, stride),
                         scratch.Slice(start + to * stride, stride)
                     );
@@ -60,9 +86,10 @@ internal sealed class ChainProduct
         }
     }
 
-    /// <summary>One factor whose cells lie a stride of at least one vector apart.</summary>
+    /// <summary>One factor whose cells lie a stride of at least one vector apart: lanes run over the offsets within a stride.</summary>
+    /// <remarks>target[start + i stride + offset] = Σ_j P[i, j] source[start + j stride + offset], for four values of i at once.</remarks>
     [MethodImpl(Simd.Kernel)]
-    private static void Across<T>(double[] matrix, int size, int stride, ReadOnlySpan<double> source, Span<double> target)
+    private static void MultiplyStrided<T>(double[] matrix, int size, int stride, ReadOnlySpan<double> source, Span<double> target)
         where T : struct, ILanes<T>
     {
         ref var entries = ref MemoryMarshal.GetArrayDataReference(matrix);
@@ -77,39 +104,40 @@ internal sealed class ChainProduct
                 var offset = Math.Min(run, stride - T.Count);
                 for (var i = 0; i < size; i += 4)
                 {
-                    nint i0 = i,
-                        i1 = Math.Min(i + 1, size - 1),
-                        i2 = Math.Min(i + 2, size - 1),
-                        i3 = Math.Min(i + 3, size - 1);
-                    ref var r0 = ref Unsafe.Add(ref entries, i0 * size);
-                    ref var r1 = ref Unsafe.Add(ref entries, i1 * size);
-                    ref var r2 = ref Unsafe.Add(ref entries, i2 * size);
-                    ref var r3 = ref Unsafe.Add(ref entries, i3 * size);
-                    T s0 = default,
-                        s1 = default,
-                        s2 = default,
-                        s3 = default;
-                    for (nint j = 0, at = offset; j < size; j++, at += stride)
+                    nint i0 = i;
+                    nint i1 = Math.Min(i + 1, size - 1);
+                    nint i2 = Math.Min(i + 2, size - 1);
+                    nint i3 = Math.Min(i + 3, size - 1);
+                    ref var row0 = ref Unsafe.Add(ref entries, i0 * size);
+                    ref var row1 = ref Unsafe.Add(ref entries, i1 * size);
+                    ref var row2 = ref Unsafe.Add(ref entries, i2 * size);
+                    ref var row3 = ref Unsafe.Add(ref entries, i3 * size);
+                    T sum0 = default;
+                    T sum1 = default;
+                    T sum2 = default;
+                    T sum3 = default;
+                    for (nint j = 0, index = offset; j < size; j++, index += stride)
                     {
-                        var x = T.Load(ref from, (nuint)at);
-                        s0 = T.Fma(T.Of(Unsafe.Add(ref r0, j)), x, s0);
-                        s1 = T.Fma(T.Of(Unsafe.Add(ref r1, j)), x, s1);
-                        s2 = T.Fma(T.Of(Unsafe.Add(ref r2, j)), x, s2);
-                        s3 = T.Fma(T.Of(Unsafe.Add(ref r3, j)), x, s3);
+                        var x = T.Load(ref from, (nuint)index);
+                        sum0 = T.Fma(T.Of(Unsafe.Add(ref row0, j)), x, sum0);
+                        sum1 = T.Fma(T.Of(Unsafe.Add(ref row1, j)), x, sum1);
+                        sum2 = T.Fma(T.Of(Unsafe.Add(ref row2, j)), x, sum2);
+                        sum3 = T.Fma(T.Of(Unsafe.Add(ref row3, j)), x, sum3);
                     }
 
-                    s0.Store(ref to, (nuint)(i0 * stride + offset));
-                    s1.Store(ref to, (nuint)(i1 * stride + offset));
-                    s2.Store(ref to, (nuint)(i2 * stride + offset));
-                    s3.Store(ref to, (nuint)(i3 * stride + offset));
+                    sum0.Store(ref to, (nuint)(i0 * stride + offset));
+                    sum1.Store(ref to, (nuint)(i1 * stride + offset));
+                    sum2.Store(ref to, (nuint)(i2 * stride + offset));
+                    sum3.Store(ref to, (nuint)(i3 * stride + offset));
                 }
             }
         }
     }
 
     /// <summary>The factor whose cells are adjacent, at least one vector of them: lanes run over the outputs.</summary>
+    /// <remarks>target[start + i] = Σ_j P'[j, i] source[start + j], for four starts at once. The last ones overlap, as above.</remarks>
     [MethodImpl(Simd.Kernel)]
-    private static void Along<T>(double[] transpose, int size, ReadOnlySpan<double> source, Span<double> target)
+    private static void MultiplyContiguous<T>(double[] transpose, int size, ReadOnlySpan<double> source, Span<double> target)
         where T : struct, ILanes<T>
     {
         ref var entries = ref MemoryMarshal.GetArrayDataReference(transpose);
@@ -118,35 +146,35 @@ internal sealed class ChainProduct
         nint last = source.Length - size;
         for (nint start = 0; start <= last; start += 4 * size)
         {
-            nint g0 = start,
-                g1 = Math.Min(start + size, last),
-                g2 = Math.Min(start + 2 * size, last),
-                g3 = Math.Min(start + 3 * size, last);
+            var start0 = start;
+            var start1 = Math.Min(start + size, last);
+            var start2 = Math.Min(start + 2 * size, last);
+            var start3 = Math.Min(start + 3 * size, last);
             for (var run = 0; run < size; run += T.Count)
             {
                 nint offset = Math.Min(run, size - T.Count);
-                T s0 = default,
-                    s1 = default,
-                    s2 = default,
-                    s3 = default;
-                for (nint j = 0, at = offset; j < size; j++, at += size)
+                T sum0 = default;
+                T sum1 = default;
+                T sum2 = default;
+                T sum3 = default;
+                for (nint j = 0, index = offset; j < size; j++, index += size)
                 {
-                    var column = T.Load(ref entries, (nuint)at);
-                    s0 = T.Fma(T.Of(Unsafe.Add(ref from, g0 + j)), column, s0);
-                    s1 = T.Fma(T.Of(Unsafe.Add(ref from, g1 + j)), column, s1);
-                    s2 = T.Fma(T.Of(Unsafe.Add(ref from, g2 + j)), column, s2);
-                    s3 = T.Fma(T.Of(Unsafe.Add(ref from, g3 + j)), column, s3);
+                    var column = T.Load(ref entries, (nuint)index);
+                    sum0 = T.Fma(T.Of(Unsafe.Add(ref from, start0 + j)), column, sum0);
+                    sum1 = T.Fma(T.Of(Unsafe.Add(ref from, start1 + j)), column, sum1);
+                    sum2 = T.Fma(T.Of(Unsafe.Add(ref from, start2 + j)), column, sum2);
+                    sum3 = T.Fma(T.Of(Unsafe.Add(ref from, start3 + j)), column, sum3);
                 }
 
-                s0.Store(ref to, (nuint)(g0 + offset));
-                s1.Store(ref to, (nuint)(g1 + offset));
-                s2.Store(ref to, (nuint)(g2 + offset));
-                s3.Store(ref to, (nuint)(g3 + offset));
+                sum0.Store(ref to, (nuint)(start0 + offset));
+                sum1.Store(ref to, (nuint)(start1 + offset));
+                sum2.Store(ref to, (nuint)(start2 + offset));
+                sum3.Store(ref to, (nuint)(start3 + offset));
             }
         }
     }
 
-    private static void Plain(double[] matrix, int size, int stride, ReadOnlySpan<double> source, Span<double> target)
+    private static void MultiplyScalar(double[] matrix, int size, int stride, ReadOnlySpan<double> source, Span<double> target)
     {
         for (var start = 0; start < source.Length; start += size * stride)
         {
@@ -165,8 +193,8 @@ internal sealed class ChainProduct
 
     private int Size(int chain) => layout.Exogenous[chain].Grid!.Count;
 
-    /// <summary>The source and the target must not overlap.</summary>
-    private void Apply(double[][] factors, double[][] flipped, ReadOnlySpan<double> source, Span<double> target, int skipped)
+    /// <summary>Multiplies by every factor but the skipped one, if any. The source and the target must not overlap.</summary>
+    private void Apply(double[][] factors, double[][] transposedFactors, ReadOnlySpan<double> source, Span<double> target, int skipped)
     {
         var count = factors.Length - (skipped < 0 ? 0 : 1);
         if (count == 0)
@@ -175,27 +203,29 @@ internal sealed class ChainProduct
             return;
         }
 
-        for (var start = 0; start < source.Length; start += chunk)
+        for (var start = 0; start < source.Length; start += chunkLength)
         {
-            var length = Math.Min(chunk, source.Length - start);
+            var length = Math.Min(chunkLength, source.Length - start);
             var from = source.Slice(start, length);
-            for (int chain = 0, done = 0; chain < factors.Length; chain++)
+            var done = 0;
+            for (var chain = 0; chain < factors.Length; chain++)
             {
                 if (chain == skipped)
                     continue;
-                var to = ++done == count ? target.Slice(start, length) : spare[done % 2].AsSpan(0, length);
+                done++;
+                var to = done == count ? target.Slice(start, length) : buffers[done % 2].AsSpan(0, length);
                 var size = Size(chain);
                 var stride = layout.Strides[chain];
                 if (Simd.IsWide && stride >= WideLanes.Count)
-                    Across<WideLanes>(factors[chain], size, stride, from, to);
+                    MultiplyStrided<WideLanes>(factors[chain], size, stride, from, to);
                 else if (stride >= NativeLanes.Count)
-                    Across<NativeLanes>(factors[chain], size, stride, from, to);
+                    MultiplyStrided<NativeLanes>(factors[chain], size, stride, from, to);
                 else if (Simd.IsWide && stride == 1 && size >= WideLanes.Count)
-                    Along<WideLanes>(flipped[chain], size, from, to);
+                    MultiplyContiguous<WideLanes>(transposedFactors[chain], size, from, to);
                 else if (stride == 1 && size >= NativeLanes.Count)
-                    Along<NativeLanes>(flipped[chain], size, from, to);
+                    MultiplyContiguous<NativeLanes>(transposedFactors[chain], size, from, to);
                 else
-                    Plain(factors[chain], size, stride, from, to);
+                    MultiplyScalar(factors[chain], size, stride, from, to);
                 from = to;
             }
         }

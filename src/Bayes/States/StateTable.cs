@@ -8,7 +8,7 @@ namespace Bayes.States;
 internal sealed class StateTable(Table states, int[][] successors)
 {
     /// <summary>Runs shorter than this on average are gathered faster one slot at a time.</summary>
-    private const int ShortestRun = 16;
+    private const int MinMeanRunLength = 16;
 
     /// <summary>
     /// For each branch, where each run of states ends that lead to consecutive slots or all to one slot, as ageing and
@@ -23,7 +23,8 @@ internal sealed class StateTable(Table states, int[][] successors)
     public StateTable Select(int[] slots) =>
         new(States.Select(slots), [.. Successors.Select(branch => Array.ConvertAll(slots, slot => branch[slot]))]);
 
-    /// <summary>result = start + weights * values[successor].</summary>
+    /// <summary>Adds one branch's part of an expectation over next period's slots.</summary>
+    /// <remarks>result[i] = start[i] + weights[i] values[successor(i)], where i counts from the start of the block.</remarks>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public void Gather(
         int branch,
@@ -42,7 +43,8 @@ internal sealed class StateTable(Table states, int[][] successors)
             return;
         }
 
-        for (int i = 0, run = FirstRun(ends, block), end; i < next.Length; i = end)
+        var run = FirstRun(ends, block);
+        for (int i = 0, end; i < next.Length; i = end)
         {
             end = Math.Min(next.Length, ends[run++] - block.Start);
             if (next[i] != next[end - 1])
@@ -56,7 +58,8 @@ internal sealed class StateTable(Table states, int[][] successors)
         }
     }
 
-    /// <summary>totals[successor] += weights * amounts.</summary>
+    /// <summary>The transpose of <see cref="Gather"/>.</summary>
+    /// <remarks>totals[successor(i)] += weights[i] amounts[i], where i counts from the start of the block.</remarks>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public void Scatter(int branch, Block block, ReadOnlySpan<double> weights, ReadOnlySpan<double> amounts, double[] totals)
     {
@@ -68,7 +71,8 @@ internal sealed class StateTable(Table states, int[][] successors)
             return;
         }
 
-        for (int i = 0, run = FirstRun(ends, block), end; i < next.Length; i = end)
+        var run = FirstRun(ends, block);
+        for (int i = 0, end; i < next.Length; i = end)
         {
             end = Math.Min(next.Length, ends[run++] - block.Start);
             if (next[i] == next[end - 1])
@@ -78,21 +82,29 @@ internal sealed class StateTable(Table states, int[][] successors)
         }
     }
 
-    private static int FirstRun(int[] ends, Block block) =>
-        block.Start == 0 ? 0
-        : ends.AsSpan().BinarySearch(block.Start) is var found && found < 0 ? ~found
-        : found + 1;
+    /// <summary>The run that holds a block's first state.</summary>
+    private static int FirstRun(int[] ends, Block block)
+    {
+        if (block.Start == 0)
+            return 0;
+        var found = ends.AsSpan().BinarySearch(block.Start);
+        return found < 0 ? ~found : found + 1;
+    }
 
     private static int[]? FindRuns(int[] next)
     {
         var ends = new List<int>();
-        for (int start = 0, end; start < next.Length; ends.Add(start = end))
+        var start = 0;
+        while (start < next.Length)
         {
-            if (ends.Count > next.Length / ShortestRun)
+            if (ends.Count > next.Length / MinMeanRunLength)
                 return null;
-            var step = start + 1 < next.Length && next[start + 1] == next[start] ? 0 : 1;
-            for (end = start + 1; end < next.Length && next[end] == next[end - 1] + step;)
+            var end = start + 1;
+            var step = end < next.Length && next[end] == next[start] ? 0 : 1;
+            while (end < next.Length && next[end] == next[end - 1] + step)
                 end++;
+            ends.Add(end);
+            start = end;
         }
 
         return [.. ends];

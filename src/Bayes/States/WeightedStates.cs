@@ -14,26 +14,27 @@ internal sealed class WeightedStates(Model model)
     public void Add(ReadOnlySpan<double> state, double weight)
     {
         var (states, weights) = layers[model.LayerOf(state[^1])];
-        if (states.Add(state) is var row && row == weights.Count)
+        var row = states.Add(state);
+        if (row == weights.Count)
             weights.Add(0);
         weights[row] += weight;
     }
 
-    /// <summary>Adds where some states can lead, which shares out each one's weight.</summary>
+    /// <summary>Adds the successors of some states. Each possible branch gets the state's weight over the number of branches.</summary>
     public void AddSuccessors(TransitionEvaluator transitions, IEnumerable<(double[] State, double Weight)> from)
     {
         var next = new double[model.PeriodColumn + 1];
         foreach (var block in from.Where(visit => visit.State[^1] != model.LastPeriod).Chunk(Block.Size))
         {
-            for (var place = 0; place < block.Length; place++)
-                transitions.Set(place, block[place].State);
+            for (var lane = 0; lane < block.Length; lane++)
+                transitions.Set(lane, block[lane].State);
             transitions.Run(block.Length);
             for (var branch = 0; branch < transitions.Rules.Branches.Count; branch++)
             {
-                for (var place = 0; place < block.Length; place++)
+                for (var lane = 0; lane < block.Length; lane++)
                 {
-                    if (transitions.IsPossible(branch, place))
-                        Add(transitions.NextState(branch, place, next), block[place].Weight / transitions.Rules.Branches.Count);
+                    if (transitions.IsPossible(branch, lane))
+                        Add(transitions.NextState(branch, lane, next), block[lane].Weight / transitions.Rules.Branches.Count);
                 }
             }
         }
