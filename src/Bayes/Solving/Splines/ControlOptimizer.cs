@@ -8,25 +8,50 @@ namespace Bayes.Solving.Splines;
 /// Finds the best controls under one choice for a block of people, by Newton's method with steps that are halved until they
 /// gain. Each control is a share of its range. One instance serves one thread.
 /// </summary>
-internal sealed class ControlOptimizer
+/// <remarks>
+/// With g and H the gradient and Hessian of the <see cref="ChoiceObjective"/> v in the shares u, the step is Δ = -H⁻¹g, which
+/// <see cref="NewtonStep"/> safeguards and keeps between the bounds. A person is known by her lane in the block.
+/// </remarks>
+internal sealed partial class ControlOptimizer
 {
     private const int MaxSteps = 200;
 
     /// <summary>A Newton step this small beside the distance to a bound is the last: the error left is about its square.</summary>
-    private const double Settled = 1e-4;
+    private const double StepTolerance = 1e-4;
+
+    /// <summary>A step that loses no more than this share of the value has lost only to rounding, and is accepted.</summary>
+    private const double RoundingTolerance = 1e-14;
+
+    /// <summary>Two optima are distinct if some share differs by more than the first, and their values relatively by the second.</summary>
+    private const double DistinctShare = 1e-3;
+    private const double DistinctValue = 1e-11;
+
+    private const double MiddleStart = 0.5;
+    private const double LowStart = 0.02;
+    private const double HighStart = 0.98;
+
+    /// <summary>A start that is read from a spline is kept this far inside the bounds.</summary>
+    private const double StartMargin = 1e-3;
+    private const int SpotCheckInterval = 5;
 
     private readonly SplineProblem problem;
     private readonly ChoiceObjective objective;
     private readonly int choice;
     private readonly int controls;
-    private readonly BlockProgram locator;
+    private readonly BlockProgram coordinateProgram;
     private readonly Expr[] leaves;
+
+    /// <summary>By control and lane: the shares to try next, the last that were accepted, and the step between them.</summary>
     private readonly double[][] trial;
-    private readonly double[][] reached;
+    private readonly double[][] iterate;
     private readonly double[][] steps;
-    private readonly double[] heights = new double[Block.Size];
+
+    /// <summary>By lane: the value at the shares last accepted.</summary>
+    private readonly double[] iterateValues = new double[Block.Size];
     private readonly int[] active = new int[Block.Size];
-    private readonly int[] contested = new int[Block.Size];
+    private readonly int[] multistartLanes = new int[Block.Size];
+
+    /// <summary>For one person: three vectors over the controls, the Hessian and its factor; or a spline's point and derivatives.</summary>
     private readonly double[] work;
 
     public ControlOptimizer(SplineProblem problem, int choice)
@@ -39,216 +64,185 @@ internal sealed class ControlOptimizer
         Shares = ByControl();
         LocalOptima = ByControl();
         trial = ByControl();
-        reached = ByControl();
+        iterate = ByControl();
         steps = ByControl();
-        var place = problem.Grid.Coordinates(state => Expr.Column(state.Index), Expr.Column(problem.Model.PeriodColumn));
-        locator = new(Table.Blank(Block.Size, 0), Array.ConvertAll(place, problem.Variables.Of), BlockMode.Plain);
+        var coordinates = problem.Grid.Coordinates(state => Expr.Column(state.Index), Expr.Column(problem.Model.PeriodColumn));
+        coordinateProgram = new(Table.Blank(Block.Size, 0), Array.ConvertAll(coordinates, problem.Variables.Of), BlockMode.Plain);
         leaves = problem.Variables.Columns;
-        locator.Load([]);
+        coordinateProgram.Load([]);
         work = new double[Math.Max(controls * (3 + 2 * controls), 16)];
     }
 
-    /// <summary>By control and place.</summary>
+    /// <summary>By control and lane.</summary>
     public double[][] Shares { get; }
 
     /// <summary>A local optimum that lost to <see cref="Shares"/>, or NaN.</summary>
     public double[][] LocalOptima { get; }
 
-    /// <summary>By place; minus infinity where the choice is closed, or no control gives it a value.</summary>
+    /// <summary>By lane; minus infinity where the choice is unavailable, or no control gives it a value.</summary>
     public double[] Values { get; } = new double[Block.Size];
 
     public void Load(double[] parameters) => objective.Load(parameters);
 
-    public void Reset(ReadOnlySpan<int> places)
+    public void Reset(ReadOnlySpan<int> lanes)
     {
-        foreach (var place in places)
+        foreach (var lane in lanes)
         {
-            Values[place] = double.NegativeInfinity;
+            Values[lane] = double.NegativeInfinity;
             for (var k = 0; k < controls; k++)
             {
-                Shares[k][place] = 0.5;
-                LocalOptima[k][place] = double.NaN;
+                Shares[k][lane] = MiddleStart;
+                LocalOptima[k][lane] = double.NaN;
             }
         }
     }
 
-    /// <summary>Climbs from given shares, except where they are NaN, and keeps what is best so far.</summary>
-    public void MaximizeFrom(double[][] starts, ControlBlock people, ReadOnlySpan<int> places, double[] solution)
+    /// <summary>Writes the values, and then each control's shares, to a block of rows in as many columns.</summary>
+    public void CopyOptimaTo(double[][] columns, Block block)
+    {
+        Values.AsSpan(0, block.Count).CopyTo(block.Of(columns[0]));
+        for (var k = 0; k < controls; k++)
+            Shares[k].AsSpan(0, block.Count).CopyTo(block.Of(columns[1 + k]));
+    }
+
+    /// <summary>Maximises from given shares, except where they are NaN, and keeps what is best so far.</summary>
+    public void MaximizeFrom(double[][] starts, ControlBlock people, ReadOnlySpan<int> lanes, double[] solution)
     {
         for (var k = 0; k < controls; k++)
             starts[k].CopyTo(trial[k], 0);
-        Maximize(people, places, solution);
+        Maximize(people, lanes, solution);
     }
 
     /// <summary>
-    /// Returns to a control can be increasing, so one climb may end on a lesser top. This climbs from the middle, and then
+    /// Returns to a control can be increasing, so one search may end at a local maximum. This searches from the middle, and then
     /// from near each end of each control.
     /// </summary>
-    public void MaximizeFromSeveralStarts(ControlBlock people, ReadOnlySpan<int> places, double[] solution)
+    public void MaximizeFromSeveralStarts(ControlBlock people, ReadOnlySpan<int> lanes, double[] solution)
     {
-        Array.ForEach(trial, shares => Array.Fill(shares, 0.5));
-        Maximize(people, places, solution);
+        Array.ForEach(trial, shares => Array.Fill(shares, MiddleStart));
+        Maximize(people, lanes, solution);
         for (var end = 0; end < 2 * controls; end++)
         {
             for (var k = 0; k < controls; k++)
                 Shares[k].CopyTo(trial[k], 0);
-            Array.Fill(trial[end / 2], end % 2 == 0 ? 0.02 : 0.98);
-            Maximize(people, places, solution);
+            Array.Fill(trial[end / 2], end % 2 == 0 ? LowStart : HighStart);
+            Maximize(people, lanes, solution);
         }
     }
 
     /// <summary>
-    /// Climbs from given shares, and thoroughly at one place in five. A second optimum spreads over neighbouring knots, so only
-    /// if that finds one, or a climb fails, are all the places searched thoroughly.
+    /// Maximises from given shares, and from several starts in one lane in five. A second optimum spreads over neighbouring knots, so
+    /// only if that finds one, or a search fails, do all the lanes get several starts.
     /// </summary>
-    public void MaximizeWithSpotChecks(double[][] starts, ControlBlock people, ReadOnlySpan<int> places, double[] solution)
+    public void MaximizeWithSpotChecks(double[][] starts, ControlBlock people, ReadOnlySpan<int> lanes, double[] solution)
     {
-        MaximizeFrom(starts, people, places, solution);
+        MaximizeFrom(starts, people, lanes, solution);
         var count = 0;
-        for (var i = 0; i < places.Length; i += 5)
-            contested[count++] = places[i];
-        MaximizeFromSeveralStarts(people, contested.AsSpan(0, count), solution);
-        foreach (var place in places)
+        for (var i = 0; i < lanes.Length; i += SpotCheckInterval)
+            multistartLanes[count++] = lanes[i];
+        MaximizeFromSeveralStarts(people, multistartLanes.AsSpan(0, count), solution);
+        foreach (var lane in lanes)
         {
-            if (controls > 0 && (!double.IsNaN(LocalOptima[0][place]) || double.IsNegativeInfinity(Values[place])))
+            if (controls > 0 && (!double.IsNaN(LocalOptima[0][lane]) || double.IsNegativeInfinity(Values[lane])))
             {
-                MaximizeFromSeveralStarts(people, places, solution);
+                MaximizeFromSeveralStarts(people, lanes, solution);
                 return;
             }
         }
     }
 
-    /// <summary>Climbs from where the solution says that the best controls are, and thoroughly only where that may not be enough.</summary>
+    /// <summary>Maximises from the solution's splines of the shares, and from several starts only where that may not be enough.</summary>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    public void MaximizeFromSolution(ControlBlock people, ReadOnlySpan<int> places, double[] solution)
+    public void MaximizeFromSolution(ControlBlock people, ReadOnlySpan<int> lanes, double[] solution)
     {
         var grid = problem.Grid;
         var dimensions = problem.Grid.Spline.Dimensions;
-        var count = 0;
-        Reset(places);
+        Reset(lanes);
         for (var leaf = 0; leaf < leaves.Length; leaf++)
-            people.Columns[leaf].CopyTo(locator.Buffer(leaves[leaf]), 0);
-        locator.Run(new(0, Block.Size));
-        foreach (var place in places)
+            people.Columns[leaf].CopyTo(coordinateProgram.Buffer(leaves[leaf]), 0);
+        coordinateProgram.Run(new(0, Block.Size));
+        foreach (var lane in lanes)
         {
             for (var d = 0; d < dimensions; d++)
-                work[d] = locator.Output(d, place);
+                work[d] = coordinateProgram.Output(d, lane);
             for (var k = 0; k < controls; k++)
             {
+                var coefficients = grid.Shares(solution, people.DiscreteStates[lane], choice, k);
                 var share = grid.Spline.Evaluate(
-                    grid.Shares(solution, people.DiscreteStates[place], choice, k),
+                    coefficients,
                     work,
-                    work.AsSpan(3),
-                    work.AsSpan(6)
+                    work.AsSpan(Spline.MaxDimensions),
+                    work.AsSpan(2 * Spline.MaxDimensions)
                 );
-                trial[k][place] = share > 1e-3 ? double.MinNative(share, 1 - 1e-3) : 1e-3;
+                trial[k][lane] = share > StartMargin ? double.MinNative(share, 1 - StartMargin) : StartMargin;
             }
         }
 
-        Maximize(people, places, solution);
-        foreach (var place in places)
+        Maximize(people, lanes, solution);
+        var count = 0;
+        foreach (var lane in lanes)
         {
-            contested[count] = place;
-            count += grid.MultimodalKnots(solution, people.DiscreteStates[place]) > 0.5 || double.IsNegativeInfinity(Values[place]) ? 1 : 0;
+            var isMultimodal = grid.MultimodalKnots(solution, people.DiscreteStates[lane]) > 0.5;
+            multistartLanes[count] = lane;
+            count += isMultimodal || double.IsNegativeInfinity(Values[lane]) ? 1 : 0;
         }
 
         if (count > 0 && controls > 0)
-            MaximizeFromSeveralStarts(people, contested.AsSpan(0, count), solution);
+            MaximizeFromSeveralStarts(people, multistartLanes.AsSpan(0, count), solution);
     }
 
-    /// <summary>
-    /// Carries back weights on the best value and the best shares, which must be in <see cref="Shares"/>. The shares move so as
-    /// to keep the first-order conditions, so nothing is solved again.
-    /// </summary>
-    /// <param name="people">The block.</param>
-    /// <param name="places">Those whose weights are not all zero. Derivatives in the inputs are written in this order.</param>
-    /// <param name="solution">The solution.</param>
-    /// <param name="onValue">By place.</param>
-    /// <param name="onShares">By control and place; null for none.</param>
-    /// <param name="adjoints">What is added to.</param>
+    /// <summary>Runs one local search in each lane, from its trial shares. A lane leaves the active list when it has converged.</summary>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    public void Reverse(
-        ControlBlock people,
-        ReadOnlySpan<int> places,
-        double[] solution,
-        double[] onValue,
-        double[][]? onShares,
-        AdjointBuffers adjoints
-    )
-    {
-        objective.Run(people, places, Shares, onShares is null ? null : solution);
-        var source = work.AsSpan(0, controls);
-        var result = work.AsSpan(controls, controls);
-        var hessian = work.AsSpan(3 * controls);
-        for (var i = 0; i < places.Length; i++)
-        {
-            heights[i] = onValue[places[i]];
-            result.Clear();
-            if (onShares is not null)
-            {
-                objective.At(i, source, hessian);
-                var fixedProbabilities = 0;
-                for (var k = 0; k < controls; k++)
-                {
-                    source[k] = onShares[k][places[i]];
-                    fixedProbabilities = fixedProbabilities | (NewtonStep.IsAtBound(Shares[k][places[i]]) ? 1 << k : 0);
-                }
-                NewtonStep.Solve(hessian, source, fixedProbabilities, result, hessian[(controls * controls)..]);
-            }
-
-            for (var k = 0; k < controls; k++)
-                steps[k][i] = result[k];
-        }
-
-        objective.Reverse(places.Length, solution, heights, steps, adjoints);
-    }
-
-    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    private void Maximize(ControlBlock people, ReadOnlySpan<int> places, double[] solution)
+    private void Maximize(ControlBlock people, ReadOnlySpan<int> lanes, double[] solution)
     {
         var count = 0;
-        foreach (var place in places)
+        foreach (var lane in lanes)
         {
-            active[count] = place;
-            heights[place] = double.NegativeInfinity;
-            count += controls == 0 || !double.IsNaN(trial[0][place]) ? 1 : 0;
+            active[count] = lane;
+            iterateValues[lane] = double.NegativeInfinity;
+            count += controls == 0 || !double.IsNaN(trial[0][lane]) ? 1 : 0;
         }
 
-        for (var round = 1; count > 0; round++)
+        for (var iteration = 1; count > 0; iteration++)
         {
             objective.Run(people, active.AsSpan(0, count), trial, solution);
-            var left = 0;
+            var remaining = 0;
             for (var i = 0; i < count; i++)
             {
-                if (Advance(i, active[i]) && round < MaxSteps)
-                    active[left++] = active[i];
+                if (Advance(i, active[i]) && iteration < MaxSteps)
+                    active[remaining++] = active[i];
                 else
-                    Keep(active[i]);
+                    RecordOptimum(active[i]);
             }
 
-            count = left;
+            count = remaining;
         }
     }
 
-    /// <summary>Judges one person's trial and sets her next. False once she is at a top.</summary>
+    /// <summary>Accepts or rejects one person's trial and sets her next. False once she has converged, or has no finite value.</summary>
+    /// <remarks>A last full Newton step is taken without being evaluated, and adds the gain of the quadratic model, g'Δ / 2.</remarks>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    private bool Advance(int i, int place)
+    private bool Advance(int i, int lane)
     {
         var shares = work.AsSpan(0, controls);
-        var solutionGradient = work.AsSpan(controls, controls);
+        var gradient = work.AsSpan(controls, controls);
         var step = work.AsSpan(2 * controls, controls);
         var hessian = work.AsSpan(3 * controls);
-        var value = objective.At(i, solutionGradient, hessian);
-        var before = heights[place];
-        var whole = false;
-        if (double.IsFinite(value) && value >= before - 1e-14 * Math.Abs(value))
+        var value = objective.At(i, gradient, hessian);
+        var previous = iterateValues[lane];
+        var isFullStep = false;
+        if (double.IsFinite(value) && value >= previous - RoundingTolerance * Math.Abs(value))
         {
-            heights[place] = value;
+            iterateValues[lane] = value;
             for (var k = 0; k < controls; k++)
-                shares[k] = reached[k][place] = trial[k][place];
-            whole = NewtonStep.Propose(shares, solutionGradient, hessian, step, hessian[(controls * controls)..]);
+            {
+                shares[k] = trial[k][lane];
+                iterate[k][lane] = shares[k];
+            }
+
+            isFullStep = NewtonStep.Propose(shares, gradient, hessian, step, hessian[(controls * controls)..]);
         }
-        else if (double.IsNegativeInfinity(before))
+        else if (double.IsNegativeInfinity(previous))
         {
             return false;
         }
@@ -256,50 +250,66 @@ internal sealed class ControlOptimizer
         {
             for (var k = 0; k < controls; k++)
             {
-                shares[k] = reached[k][place];
-                step[k] = steps[k][place] / 2;
+                shares[k] = iterate[k][lane];
+                step[k] = steps[k][lane] / 2;
             }
         }
 
+        var tolerance = isFullStep ? StepTolerance : StepTolerance * StepTolerance;
         var moving = false;
         for (var k = 0; k < controls; k++)
         {
-            var next = shares[k] + (steps[k][place] = step[k]);
-            trial[k][place] =
-                next < 2 * NewtonStep.Edge ? NewtonStep.Edge
-                : next > 1 - 2 * NewtonStep.Edge ? 1 - NewtonStep.Edge
-                : next;
-            moving |= Math.Abs(step[k]) > (whole ? Settled : Settled * Settled) * double.MinNative(shares[k], 1 - shares[k]);
+            steps[k][lane] = step[k];
+            trial[k][lane] = SnapToBounds(shares[k] + step[k]);
+            moving |= Math.Abs(step[k]) > tolerance * double.MinNative(shares[k], 1 - shares[k]);
         }
 
-        for (var k = 0; k < controls && whole && !moving; k++)
+        if (isFullStep && !moving)
         {
-            reached[k][place] = trial[k][place];
-            heights[place] = heights[place] + (step[k] == 0 ? 0 : solutionGradient[k] * step[k] / 2);
+            for (var k = 0; k < controls; k++)
+            {
+                iterate[k][lane] = trial[k][lane];
+                iterateValues[lane] += step[k] == 0 ? 0 : gradient[k] * step[k] / 2;
+            }
         }
+
         return moving;
     }
 
-    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    private void Keep(int place)
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private static double SnapToBounds(double share)
     {
-        if (double.IsNegativeInfinity(heights[place]))
+        if (share < 2 * NewtonStep.Edge)
+            return NewtonStep.Edge;
+        return share > 1 - 2 * NewtonStep.Edge ? 1 - NewtonStep.Edge : share;
+    }
+
+    /// <summary>Keeps the better of a search's result and the best so far. If they are distinct, the other is a local optimum.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
+    private void RecordOptimum(int lane)
+    {
+        var value = iterateValues[lane];
+        var best = Values[lane];
+        if (double.IsNegativeInfinity(value))
             return;
-        // Tops of one height are one top, along a control that changes nothing.
-        var better = heights[place] > Values[place];
-        var apart = false;
-        for (var k = 0; k < controls && double.IsFinite(Values[place]); k++)
-            apart |=
-                Math.Abs(reached[k][place] - Shares[k][place]) > 1e-3
-                && Math.Abs(heights[place] - Values[place]) > 1e-11 * (1 + Math.Abs(Values[place]));
-        for (var k = 0; k < controls; k++)
+
+        // Optima of equal value are one optimum, along a control that changes nothing.
+        var isDistinct = false;
+        if (double.IsFinite(best) && Math.Abs(value - best) > DistinctValue * (1 + Math.Abs(best)))
         {
-            if (apart && (better || double.IsNaN(LocalOptima[k][place])))
-                LocalOptima[k][place] = better ? Shares[k][place] : reached[k][place];
-            if (better)
-                Shares[k][place] = reached[k][place];
+            for (var k = 0; k < controls; k++)
+                isDistinct |= Math.Abs(iterate[k][lane] - Shares[k][lane]) > DistinctShare;
         }
 
-        Values[place] = Math.Max(Values[place], heights[place]);
+        var better = value > best;
+        for (var k = 0; k < controls; k++)
+        {
+            if (isDistinct && (better || double.IsNaN(LocalOptima[k][lane])))
+                LocalOptima[k][lane] = better ? Shares[k][lane] : iterate[k][lane];
+            if (better)
+                Shares[k][lane] = iterate[k][lane];
+        }
+
+        Values[lane] = Math.Max(best, value);
     }
 }

@@ -9,9 +9,18 @@ namespace Bayes.Solving.Splines;
 /// Emax at a table's states, given next period's splines: the best controls under each choice at each Gauss-Hermite node of
 /// the shocks. It keeps them, so that its derivatives need no search. One instance serves one thread.
 /// </summary>
+/// <remarks>
+/// With nodes ε_n of weight ω_n, and the taste scale σ,
+/// <code>
+/// v_nj(s) = max_u v_j(s, ε_n, u)
+/// Emax(s) = Σ_n ω_n σ log Σ_j exp(v_nj(s) / σ)
+/// </code>
+/// where v_j is choice j's <see cref="ChoiceObjective"/>. With σ = 0 or one choice, the log-sum is a plain maximum. Its derivative
+/// in v_nj is P_nj, the probability of choice j at node n.
+/// </remarks>
 internal sealed class SplineEmaxEvaluator
 {
-    private static readonly int[] Everyone = [.. Enumerable.Range(0, Block.Size)];
+    private static readonly int[] AllLanes = [.. Enumerable.Range(0, Block.Size)];
 
     private readonly SplineProblem problem;
     private readonly ControlOptimizer[] optimizers;
@@ -19,15 +28,23 @@ internal sealed class SplineEmaxEvaluator
     private readonly int[] discreteStates;
     private readonly ControlBlock people;
     private readonly (double[] Scores, double Weight)[] nodes;
-    private readonly Expr best;
+
+    /// <summary>The log-sum at one node, as a formula of the choices' values.</summary>
+    private readonly Expr logSum;
+
+    /// <summary>The log-sum, and then each choice's probability.</summary>
     private readonly BlockProgram program;
 
-    /// <summary>By node, choice, and then row: the value, followed by each control's share.</summary>
-    private readonly double[][][][] found;
-    private readonly double[][] rivals;
+    /// <summary>By node, choice, quantity and row. The quantities are the choice's value and then its optimal shares.</summary>
+    private readonly double[][][][] optima;
+
+    /// <summary>By control and lane: starting points for the searches at the nodes, from the search with every shock at zero.</summary>
     private readonly double[][] starts;
-    private readonly double[][] onValues;
-    private readonly int[] weighted = new int[Block.Size];
+    private readonly double[][] localOptima;
+
+    /// <summary>By choice and lane.</summary>
+    private readonly double[][] valueAdjoints;
+    private readonly int[] selectedLanes = new int[Block.Size];
     private ReverseProgram? reverse;
 
     public SplineEmaxEvaluator(SplineProblem problem, ControlOptimizer[] optimizers, Table states, int[] discreteStates)
@@ -40,19 +57,19 @@ internal sealed class SplineEmaxEvaluator
         this.discreteStates = discreteStates;
         people = new(problem.Variables);
         nodes = Quadrature.Normals(rules.Shocks.Law.Uncertain.Length, problem.Model.HermiteNodes);
-        best =
+        logSum =
             optimizers.Length == 1
                 ? Expr.Input(0)
                 : new SmoothedLogit(new([], []), [.. optimizers.Select(_ => Expr.Zero)], rules.TasteScale, null).Emax();
-        var probabilities = Derivatives.Reverse([(best, Expr.One)], Uses.Input);
-        program = new(states, [best, .. optimizers.Select((_, choice) => probabilities[Expr.Input(choice)])], BlockMode.Hoisted);
-        found = [.. nodes.Select(_ => Array.ConvertAll(optimizers, _ => Table.Blank(states.Rows, 1 + controls).Columns))];
+        var probabilities = Derivatives.Reverse([(logSum, Expr.One)], Uses.Input);
+        program = new(states, [logSum, .. optimizers.Select((_, choice) => probabilities[Expr.Input(choice)])], BlockMode.Hoisted);
+        optima = [.. nodes.Select(_ => Array.ConvertAll(optimizers, _ => Table.Blank(states.Rows, 1 + controls).Columns))];
         SharesAtZeroShock = Array.ConvertAll(optimizers, _ => Table.Blank(states.Rows, controls).Columns);
         Emax = new double[states.Rows];
         IsMultimodal = new double[states.Rows];
-        rivals = Table.Blank(Block.Size, controls).Columns;
+        localOptima = Table.Blank(Block.Size, controls).Columns;
         starts = Table.Blank(Block.Size, controls).Columns;
-        onValues = Table.Blank(Block.Size, optimizers.Length).Columns;
+        valueAdjoints = Table.Blank(Block.Size, optimizers.Length).Columns;
     }
 
     public double[] Emax { get; }
@@ -69,92 +86,58 @@ internal sealed class SplineEmaxEvaluator
         reverse?.Load(parameters);
     }
 
+    /// <summary>Finds the optimal controls, and <see cref="Emax"/>, in a block of rows.</summary>
     /// <param name="block">The rows.</param>
-    /// <param name="solution">What they look forward to.</param>
-    /// <param name="like">How many rows later are like rows already decided, which start the searches; 0 if none are, and null if the solution holds their own period.</param>
+    /// <param name="solution">Holds next period's splines.</param>
+    /// <param name="like">
+    /// The offset from these rows to similar ones already solved, whose shares start the searches. It is 0 if there are none, and
+    /// null if the solution holds the rows' own period.
+    /// </param>
     public void Evaluate(Block block, double[] solution, int? like)
     {
-        var places = Everyone.AsSpan(0, block.Count);
         block.Of(IsMultimodal).Clear();
-        foreach (var (choice, optimizer) in optimizers.Index())
+        for (var choice = 0; choice < optimizers.Length; choice++)
         {
-            Gather(block, null);
-            optimizer.Reset(places);
-            for (var k = 0; k < starts.Length && like > 0; k++)
-                SharesAtZeroShock[choice][k].AsSpan(block.Start + like.Value, block.Count).CopyTo(starts[k]);
-            if (like is null)
-                optimizer.MaximizeFromSolution(people, places, solution);
-            else if (like > 0 && Simd.Sum(IsMultimodal.AsSpan(block.Start + like.Value, block.Count)) == 0)
-                optimizer.MaximizeWithSpotChecks(starts, people, places, solution);
-            else
-                optimizer.MaximizeFromSeveralStarts(people, places, solution);
-            for (var k = 0; k < starts.Length; k++)
-            {
-                optimizer.Shares[k].CopyTo(starts[k], 0);
-                optimizer.LocalOptima[k].CopyTo(rivals[k], 0);
-                starts[k].AsSpan(0, block.Count).CopyTo(block.Of(SharesAtZeroShock[choice][k]));
-            }
-
-            for (var place = 0; place < block.Count && rivals is not []; place++)
-                IsMultimodal[block.Start + place] = double.IsNaN(rivals[0][place]) ? IsMultimodal[block.Start + place] : 1;
+            OptimizeAtZeroShock(choice, block, solution, like);
             for (var node = 0; node < nodes.Length; node++)
-            {
-                Gather(block, nodes[node].Scores);
-                optimizer.Reset(places);
-                optimizer.MaximizeFrom(starts, people, places, solution);
-                if (rivals is not [])
-                    optimizer.MaximizeFrom(rivals, people, places, solution);
-
-                // A shock can move the bounds so far that the start has no value.
-                var failed = 0;
-                foreach (var place in places)
-                {
-                    weighted[failed] = place;
-                    failed = failed + (double.IsNegativeInfinity(optimizer.Values[place]) ? 1 : 0);
-                }
-                if (failed > 0)
-                    optimizer.MaximizeFromSeveralStarts(people, weighted.AsSpan(0, failed), solution);
-                for (var k = 0; k <= starts.Length; k++)
-                    (k == 0 ? optimizer.Values : optimizer.Shares[k - 1]).AsSpan(0, block.Count).CopyTo(block.Of(found[node][choice][k]));
-            }
+                OptimizeAtNode(choice, node, block, solution);
         }
 
         block.Of(Emax).Clear();
         for (var node = 0; node < nodes.Length; node++)
-            Simd.AddMultiple(nodes[node].Weight, Supply(program, node, block).Output(0, block), block.Of(Emax));
+        {
+            RunAtNode(node, block);
+            Simd.AddMultiple(nodes[node].Weight, program.Output(0, block), block.Of(Emax));
+        }
     }
 
-    /// <summary>By row, as last decided: each choice's probability, and then each control's mean.</summary>
+    /// <summary>By row, as last evaluated: each choice's probability, and then each control's mean.</summary>
+    /// <remarks>These are Σ_n ω_n P_nj and Σ_n ω_n Σ_j P_nj c_nj, where c_nj is the control's optimal amount in its own units.</remarks>
     public double[][] Means(double[] parameters)
     {
         var means = Table.Blank(states.Rows, optimizers.Length + starts.Length).Columns;
-        var model = problem.Model;
+        var distribution = problem.Rules.Shocks.Law;
+        var firstShareColumn = problem.Model.PeriodColumn + 1;
         foreach (var (node, (scores, weight)) in nodes.Index())
         {
-            var shocks = problem.Rules.Shocks.Law.Draw(problem.Rules.Shocks.Law.Uncertain, k => scores[k]);
+            var shocks = distribution.Draw(distribution.Uncertain, k => scores[k]);
+            Expr AtNode(Expr formula) =>
+                formula.Replace(Op.Shock, shock => shocks[shock]).Replace(Op.Control, k => Expr.Column(firstShareColumn + k));
             for (var choice = 0; choice < optimizers.Length; choice++)
             {
-                var table = new Table(states.Rows, [.. states.Columns, .. found[node][choice][1..]]);
-                var amounts = problem
-                    .Rules.Controls.Select(control =>
-                        control
-                            .Given(choice)
-                            .Replace(Op.Shock, shock => shocks[shock])
-                            .Replace(Op.Control, k => Expr.Column(model.PeriodColumn + 1 + k))
-                    )
-                    .Select(control => table.Evaluate(weight * control, parameters))
-                    .ToList();
+                var table = new Table(states.Rows, [.. states.Columns, .. optima[node][choice][1..]]);
+                var controls = problem.Rules.Controls.Select(control => AtNode(control.Given(choice)));
+                var amounts = controls.Select(control => table.Evaluate(weight * control, parameters)).ToList();
                 foreach (var block in new Blocks(0, states.Rows))
                 {
-                    var probability = Supply(program, node, block).Output(1 + choice, block);
+                    RunAtNode(node, block);
+                    var probability = program.Output(1 + choice, block);
                     Simd.AddMultiple(weight, probability, block.Of(means[choice]));
                     for (var k = 0; k < amounts.Count; k++)
-                        Simd.AbsorbingMultiplyAdd(
-                            probability,
-                            block.Of(amounts[k]),
-                            block.Of(means[optimizers.Length + k]),
-                            block.Of(means[optimizers.Length + k])
-                        );
+                    {
+                        var mean = block.Of(means[optimizers.Length + k]);
+                        Simd.AbsorbingMultiplyAdd(probability, block.Of(amounts[k]), mean, mean);
+                    }
                 }
             }
         }
@@ -162,45 +145,116 @@ internal sealed class SplineEmaxEvaluator
         return means;
     }
 
-    /// <summary>Carries weights on a block's Emax back to the parameters and to next period's splines.</summary>
-    public void Reverse(Block block, double[] parameters, double[] solution, double[] weights, AdjointBuffers adjoints)
+    /// <summary>Carries the adjoint of a block's Emax back to the parameters and to next period's splines.</summary>
+    /// <remarks>
+    /// <paramref name="emaxAdjoint"/> is ∂L/∂Emax, by row of the table. Then ∂L/∂v_nj = (∂L/∂Emax) ω_n P_nj, and by the envelope
+    /// theorem v_nj is differentiated with its optimal controls fixed. The log-sum's own derivative in σ also goes to the parameters.
+    /// </remarks>
+    public void Reverse(Block block, double[] parameters, double[] solution, double[] emaxAdjoint, AdjointBuffers adjoints)
     {
         if (reverse is null)
-            (reverse = new(states, [best])).Load(parameters);
+        {
+            reverse = new(states, [logSum]);
+            reverse.Load(parameters);
+        }
+
         for (var node = 0; node < nodes.Length; node++)
         {
-            TensorPrimitives.Multiply(block.Of(weights), nodes[node].Weight, reverse.Seed(0, block.Count));
-            Fill(reverse.Program, node, block);
-            reverse.Run(block, adjoints.Gradient, onValues);
+            TensorPrimitives.Multiply(block.Of(emaxAdjoint), nodes[node].Weight, reverse.Seed(0, block.Count));
+            SupplyValues(reverse.Program, node, block);
+            reverse.Run(block, adjoints.Gradient, valueAdjoints);
             Gather(block, nodes[node].Scores);
             foreach (var (choice, optimizer) in optimizers.Index())
             {
                 var count = 0;
-                for (var place = 0; place < block.Count; place++)
+                for (var lane = 0; lane < block.Count; lane++)
                 {
-                    weighted[count] = place;
-                    count = count + (onValues[choice][place] == 0 ? 0 : 1);
+                    selectedLanes[count] = lane;
+                    count += valueAdjoints[choice][lane] == 0 ? 0 : 1;
                 }
+
                 for (var k = 0; k < starts.Length; k++)
-                    block.Of(found[node][choice][1 + k]).CopyTo(optimizer.Shares[k]);
-                optimizer.Reverse(people, weighted.AsSpan(0, count), solution, onValues[choice], null, adjoints);
+                    block.Of(optima[node][choice][1 + k]).CopyTo(optimizer.Shares[k]);
+                optimizer.Reverse(people, selectedLanes.AsSpan(0, count), solution, valueAdjoints[choice], shareAdjoints: null, adjoints);
             }
         }
     }
 
-    private void Fill(BlockProgram reader, int node, Block block)
+    /// <summary>The global search, whose optima start the local searches at the nodes.</summary>
+    private void OptimizeAtZeroShock(int choice, Block block, double[] solution, int? warmStartOffset)
+    {
+        var optimizer = optimizers[choice];
+        var lanes = AllLanes.AsSpan(0, block.Count);
+        var solved = new Block(block.Start + (warmStartOffset ?? 0), block.Count);
+        Gather(block, scores: null);
+        optimizer.Reset(lanes);
+        if (warmStartOffset is null)
+        {
+            optimizer.MaximizeFromSolution(people, lanes, solution);
+        }
+        else if (warmStartOffset > 0 && Simd.Sum(solved.Of(IsMultimodal)) == 0)
+        {
+            for (var k = 0; k < starts.Length; k++)
+                solved.Of(SharesAtZeroShock[choice][k]).CopyTo(starts[k]);
+            optimizer.MaximizeWithSpotChecks(starts, people, lanes, solution);
+        }
+        else
+        {
+            optimizer.MaximizeFromSeveralStarts(people, lanes, solution);
+        }
+
+        for (var k = 0; k < starts.Length; k++)
+        {
+            optimizer.Shares[k].CopyTo(starts[k], 0);
+            optimizer.LocalOptima[k].CopyTo(localOptima[k], 0);
+            starts[k].AsSpan(0, block.Count).CopyTo(block.Of(SharesAtZeroShock[choice][k]));
+        }
+
+        if (localOptima is [])
+            return;
+        foreach (var lane in lanes)
+        {
+            if (!double.IsNaN(localOptima[0][lane]))
+                IsMultimodal[block.Start + lane] = 1;
+        }
+    }
+
+    private void OptimizeAtNode(int choice, int node, Block block, double[] solution)
+    {
+        var optimizer = optimizers[choice];
+        var lanes = AllLanes.AsSpan(0, block.Count);
+        Gather(block, nodes[node].Scores);
+        optimizer.Reset(lanes);
+        optimizer.MaximizeFrom(starts, people, lanes, solution);
+        if (localOptima is not [])
+            optimizer.MaximizeFrom(localOptima, people, lanes, solution);
+
+        // A shock can move the bounds so far that the start has no value.
+        var failed = 0;
+        foreach (var lane in lanes)
+        {
+            selectedLanes[failed] = lane;
+            failed += double.IsNegativeInfinity(optimizer.Values[lane]) ? 1 : 0;
+        }
+
+        if (failed > 0)
+            optimizer.MaximizeFromSeveralStarts(people, selectedLanes.AsSpan(0, failed), solution);
+        optimizer.CopyOptimaTo(optima[node][choice], block);
+    }
+
+    private void SupplyValues(BlockProgram target, int node, Block block)
     {
         for (var choice = 0; choice < optimizers.Length; choice++)
-            block.Of(found[node][choice][0]).CopyTo(reader.Buffer(Expr.Input(choice)));
+            block.Of(optima[node][choice][0]).CopyTo(target.Buffer(Expr.Input(choice)));
     }
 
-    private BlockProgram Supply(BlockProgram reader, int node, Block block)
+    private void RunAtNode(int node, Block block)
     {
-        Fill(reader, node, block);
-        reader.Run(block);
-        return reader;
+        SupplyValues(program, node, block);
+        program.Run(block);
     }
 
+    /// <summary>Fills the block of people with some rows' states and one node's scores, or zeros if those are null.</summary>
     private void Gather(Block block, double[]? scores)
     {
         block.Of(discreteStates).CopyTo(people.DiscreteStates);

@@ -4,8 +4,8 @@ using Bayes.Models;
 namespace Bayes.Solving.Splines;
 
 /// <summary>
-/// The leaves by which formulas read a person's situation when it is supplied block by block. Continuous states and controls
-/// are inputs, which derivatives flow back to. All else is given, under numbers that no seed of a derivative has.
+/// The leaves by which formulas read a person's states, shocks and controls when those are supplied block by block. Continuous states
+/// and controls are inputs, which derivatives flow back to. All else is given, under numbers that no seed of a derivative has.
 /// </summary>
 internal sealed class SplineVariables(Model model, Rules rules)
 {
@@ -28,24 +28,25 @@ internal sealed class SplineVariables(Model model, Rules rules)
     public Expr Of(Expr formula)
     {
         var shocks = rules.Shocks.Law.Draw(rules.Shocks.Law.Uncertain, k => Expr.Column(model.PeriodColumn + 1 + k));
-        return formula
-            .Replace(Op.Shock, shock => shocks[shock])
-            .Rewrite(
-                (node, arguments) =>
-                    node.Op switch
-                    {
-                        Op.Column => Column(node.Index),
-                        Op.Control => Share(node.Index),
-                        Op.Power
-                            when node.Arguments[0].Uses.HasFlag(Uses.Control)
-                                && !(arguments[1].IsConstant && double.IsInteger(arguments[1].Value)) => Expr.Exp(
-                            arguments[1] * Expr.Log(arguments[0])
-                        ),
-                        _ => null,
-                    }
-            );
+        return formula.Replace(Op.Shock, shock => shocks[shock]).Rewrite(Substitute);
     }
 
-    private Expr Column(int column) =>
-        Array.IndexOf(continuous, column) is >= 0 and var input ? Expr.Input(input) : Expr.Seed(FirstGiven + column);
+    /// <summary>What replaces a node whose arguments have been rewritten; null to keep it.</summary>
+    private Expr? Substitute(Expr node, Expr[] arguments) =>
+        node.Op switch
+        {
+            Op.Column => Column(node.Index),
+            Op.Control => Share(node.Index),
+            Op.Power when IsFractionalPowerOfControl(node, arguments[1]) => Expr.Exp(arguments[1] * Expr.Log(arguments[0])),
+            _ => null,
+        };
+
+    private static bool IsFractionalPowerOfControl(Expr power, Expr exponent) =>
+        power.Arguments[0].Uses.HasFlag(Uses.Control) && !(exponent.IsConstant && double.IsInteger(exponent.Value));
+
+    private Expr Column(int column)
+    {
+        var input = Array.IndexOf(continuous, column);
+        return input >= 0 ? Expr.Input(input) : Expr.Seed(FirstGiven + column);
+    }
 }
