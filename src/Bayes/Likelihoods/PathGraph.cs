@@ -1,137 +1,69 @@
-using System.Runtime.CompilerServices;
 using Bayes.Data;
-using Bayes.Formulas;
-using Bayes.Numerics;
 
 namespace Bayes.Likelihoods;
 
 /// <summary>The histories' graph, ordered by depth so that everyone's filter takes each step together on SIMD lanes.</summary>
+/// <remarks>
+/// A node is known here by its position in that order, and the root is first. The edges are in compressed sparse rows, by the node
+/// that they enter: those into node n are FirstEdge[n] up to FirstEdge[n + 1], which is excluded.
+/// </remarks>
 internal sealed class PathGraph
 {
+    /// <summary>A batch closes once it has this many edges, so that they stay in the cache.</summary>
+    private const int BatchEdges = 2048;
+
     public PathGraph(Histories histories)
     {
+        // The sort key is the depth, and then the node.
         var order = Enumerable.Range(0, histories.Nodes.Count).ToArray();
         Array.Sort(Array.ConvertAll(order, node => ((long)histories.Nodes[node].Depth << 32) + node), order);
         Place = new int[order.Length];
         FirstEdge = new int[order.Length + 1];
-        foreach (var (place, node) in order.Index())
-            Place[node] = place;
+        foreach (var (position, node) in order.Index())
+            Place[node] = position;
         foreach (var edge in histories.Edges)
             FirstEdge[Place[edge.To] + 1]++;
-        for (var place = 0; place < order.Length; place++)
-            FirstEdge[place + 1] += FirstEdge[place];
+        for (var position = 0; position < order.Length; position++)
+            FirstEdge[position + 1] += FirstEdge[position];
 
         From = new int[histories.Edges.Count];
         Term = new int[histories.Edges.Count];
-        var next = (int[])FirstEdge.Clone();
+        var nextEdge = (int[])FirstEdge.Clone();
         foreach (var (from, to, term) in histories.Edges)
-            (From[next[Place[to]]], Term[next[Place[to]]++]) = (Place[from], term);
-
-        // A batch is nodes of one depth, few enough that their edges stay in the cache.
-        var starts = new List<int> { 1 };
-        for (var place = 2; place <= order.Length; place++)
         {
-            if (
-                place == order.Length
-                || histories.Nodes[order[place]].Depth != histories.Nodes[order[place - 1]].Depth
-                || FirstEdge[place] - FirstEdge[starts[^1]] >= 2048
-            )
-                starts.Add(place);
+            var edge = nextEdge[Place[to]]++;
+            From[edge] = Place[from];
+            Term[edge] = term;
+        }
+
+        var starts = new List<int> { 1 };
+        for (var position = 2; position <= order.Length; position++)
+        {
+            var endsDepth =
+                position == order.Length || histories.Nodes[order[position]].Depth != histories.Nodes[order[position - 1]].Depth;
+            if (endsDepth || FirstEdge[position] - FirstEdge[starts[^1]] >= BatchEdges)
+                starts.Add(position);
         }
 
         Batches = [.. starts];
         Ends = Array.ConvertAll(histories.Ends, node => Place[node]);
     }
 
-    /// <summary>Where each of the histories' nodes is in this order.</summary>
+    /// <summary>The position of each of the histories' nodes.</summary>
     public int[] Place { get; }
 
+    /// <summary>By node, with the number of edges last.</summary>
     public int[] FirstEdge { get; }
 
+    /// <summary>By edge: the node that it leaves.</summary>
     public int[] From { get; }
 
+    /// <summary>By edge: the term that is its log probability.</summary>
     public int[] Term { get; }
 
+    /// <summary>Each batch's first node, with the number of nodes last. A batch is nodes of one depth.</summary>
     public int[] Batches { get; }
 
+    /// <summary>By person: the node at which all her paths end.</summary>
     public int[] Ends { get; }
-}
-
-/// <summary>The forward filter, in logs, and the backward pass that gives each node's and term's posterior weight.</summary>
-internal sealed class PathFilter(PathGraph graph)
-{
-    private readonly double[] odds = new double[graph.From.Length];
-    private readonly double[] totals = new double[graph.Place.Length];
-    private readonly double[] sumsLn = new double[graph.Batches.Zip(graph.Batches.Skip(1), (start, end) => end - start).Max()];
-
-    /// <summary>By place: the log probability of the person's data so far, and of being at the node.</summary>
-    public double[] Forward { get; } = new double[graph.Place.Length];
-
-    /// <summary>By place: the probability of the node given all the data, times the weight of those who share it.</summary>
-    public double[] Posterior { get; } = new double[graph.Place.Length];
-
-    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    public void Run(double[] terms)
-    {
-        var first = graph.FirstEdge;
-        var from = graph.From;
-        var term = graph.Term;
-        var forward = Forward;
-        for (var batch = 1; batch < graph.Batches.Length; batch++)
-        {
-            var start = graph.Batches[batch - 1];
-            var end = graph.Batches[batch];
-            if (first[end] - first[start] == end - start)
-            {
-                for (int node = start, edge = first[start]; node < end; node++, edge++)
-                    forward[node] = forward[from[edge]] + terms[term[edge]];
-                continue;
-            }
-
-            for (var node = start; node < end; node++)
-            {
-                var largest = -1e300;
-                for (var edge = first[node]; edge < first[node + 1]; edge++)
-                    largest = double.MaxNative(odds[edge] = forward[from[edge]] + terms[term[edge]], largest);
-                for (var edge = first[node]; edge < first[node + 1]; edge++)
-                    odds[edge] -= largest;
-                forward[node] = largest;
-            }
-
-            var edges = odds.AsSpan(first[start], first[end] - first[start]);
-            Arithmetic.Apply(Op.Exp, edges, edges, edges, edges);
-            for (var node = start; node < end; node++)
-            {
-                var sum = 0.0;
-                for (var edge = first[node]; edge < first[node + 1]; edge++)
-                    sum += odds[edge];
-                totals[node] = sum;
-            }
-
-            var logs = sumsLn.AsSpan(0, end - start);
-            Arithmetic.Apply(Op.Log, totals.AsSpan(start), logs, logs, logs);
-            Simd.Add(forward.AsSpan(start), logs, forward.AsSpan(start, end - start));
-        }
-    }
-
-    /// <summary>Adds to each term's weight how often it is expected to occur.</summary>
-    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    public void Smooth(double[]? personWeights, double[] termWeights)
-    {
-        Array.Clear(Posterior);
-        for (var person = 0; person < graph.Ends.Length; person++)
-            Posterior[graph.Ends[person]] += personWeights?[person] ?? 1;
-        for (var node = Posterior.Length - 1; node > Histories.Root; node--)
-        {
-            var start = graph.FirstEdge[node];
-            var end = graph.FirstEdge[node + 1];
-            var weight = Posterior[node];
-            for (var edge = start; edge < end && weight > 1e-200; edge++)
-            {
-                var share = end == start + 1 ? weight : weight * odds[edge] / totals[node];
-                Posterior[graph.From[edge]] += share;
-                termWeights[graph.Term[edge]] += share;
-            }
-        }
-    }
 }

@@ -5,7 +5,11 @@ using Bayes.Solving;
 
 namespace Bayes.Likelihoods;
 
-/// <summary>Computes one table of terms, and carries weights on them back to the parameters and to Emax.</summary>
+/// <summary>Computes one table of terms, and carries their adjoints back to the parameters and to Emax.</summary>
+/// <remarks>
+/// Each row of the table is a term ℓ(θ, v), where v(θ, V) is the choices' values at its state and V is Emax by slot. Terms for
+/// moves and for initial states do not read v.
+/// </remarks>
 internal sealed class TermProgram(TermTable table, Rules rules)
 {
     private readonly ChoiceValues? choices = table.Choice < 0 ? null : new(table.Rows, rules);
@@ -25,33 +29,48 @@ internal sealed class TermProgram(TermTable table, Rules rules)
         return true;
     }
 
+    /// <summary>Writes the terms that read Emax.</summary>
     public void Compute(double[] emax, double[] terms)
     {
-        foreach (var block in choices is null ? default : Blocks)
+        if (choices is null)
+            return;
+        foreach (var block in Blocks)
         {
-            choices!.Compute(emax, block);
+            choices.Compute(emax, block);
             choices.Supply(program, block);
             Store(block, terms);
         }
     }
 
-    public void Reverse(ReadOnlySpan<double> parameters, double[] emax, double[] weights, Span<double> gradient, double[] solutionGradient)
+    /// <summary>Adds the derivatives of the weighted sum of the terms in the parameters and in Emax.</summary>
+    /// <remarks>
+    /// For L = Σ w ℓ, each row has the adjoint λ = w ∂ℓ/∂v. Then <paramref name="gradient"/> gains Σ (w ∂ℓ/∂θ + λ'∂v/∂θ), with V
+    /// fixed, and <paramref name="emaxGradient"/> gains Σ λ'∂v/∂V. <paramref name="weights"/> is w, by the term's number.
+    /// </remarks>
+    public void Reverse(ReadOnlySpan<double> parameters, double[] emax, double[] weights, Span<double> gradient, double[] emaxGradient)
     {
         if (choices is null && !table.Formula.IsEstimated)
             return;
-        (reverse ??= new(table.Rows.States, [table.Formula])).Load(parameters);
+        reverse ??= new(table.Rows.States, [table.Formula]);
+        reverse.Load(parameters);
         choices?.LoadReverse(parameters);
         foreach (var block in Blocks)
         {
             var seed = reverse.Seed(0, block.Count);
             for (var i = 0; i < seed.Length; i++)
                 seed[i] = weights[table.Terms[block.Start + i]];
-            choices?.Compute(emax, block);
-            choices?.Supply(reverse.Program, block);
-            reverse.Run(block, gradient, choices?.Values);
-            choices?.ScaleGradient(block).Clear();
-            choices?.Reverse(emax, block, gradient);
-            choices?.Scatter(block, solutionGradient);
+            if (choices is null)
+            {
+                reverse.Run(block, gradient);
+                continue;
+            }
+
+            choices.Compute(emax, block);
+            choices.Supply(reverse.Program, block);
+            reverse.Run(block, gradient, choices.Values);
+            choices.ScaleGradient(block).Clear();
+            choices.Reverse(emax, block, gradient);
+            choices.Scatter(block, emaxGradient);
         }
     }
 
@@ -59,8 +78,8 @@ internal sealed class TermProgram(TermTable table, Rules rules)
     {
         program.Run(block);
         var values = program.Output(0, block);
-        var places = block.Of(table.Terms);
-        for (var i = 0; i < places.Length; i++)
-            terms[places[i]] = values[i];
+        var indices = block.Of(table.Terms);
+        for (var i = 0; i < indices.Length; i++)
+            terms[indices[i]] = values[i];
     }
 }

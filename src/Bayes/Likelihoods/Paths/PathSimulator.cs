@@ -6,12 +6,23 @@ using Bayes.Solving.Splines;
 namespace Bayes.Likelihoods.Paths;
 
 /// <summary>
-/// Follows every path through the choices observed, with the best controls at its own shocks, and carries weights on what
-/// it finds back to the parameters and the solution. One instance serves one thread.
+/// Simulates every path through the observed choices, with the optimal controls at its own shocks, and carries the adjoints of
+/// its results back to the parameters and the solution. One instance serves one thread.
 /// </summary>
+/// <remarks>
+/// A path's discrete states, choices d_t and draws are fixed. Its continuous states x start at x_0(θ), and at depth t
+/// <code>
+/// v_tj    = max_u v_j(x_t, u), attained at u_tj, for each choice j
+/// r_t     = r(x_t, u_td, v_t), with d = d_t
+/// x_{t+1} = f(x_t, u_td)
+/// </code>
+/// where v_j is a <see cref="ChoiceObjective"/>, f is the transition of the branch taken, and r is <see cref="Results"/>. With σ the
+/// taste scale, choice j has the log probability v_tj / σ - log Σ_k exp(v_tk / σ). The inputs of the step's formulas are x, then
+/// the shares u_td, and then the values v_t.
+/// </remarks>
 internal sealed class PathSimulator
 {
-    private static readonly int[] Everyone = [.. Enumerable.Range(0, Block.Size)];
+    private static readonly int[] AllLanes = [.. Enumerable.Range(0, Block.Size)];
 
     private readonly PathLikelihoodData data;
     private readonly ControlOptimizer[] optimizers;
@@ -20,6 +31,8 @@ internal sealed class PathSimulator
     private readonly int controls;
     private readonly int inputs;
     private readonly Expr[] leaves;
+
+    /// <summary>The log weight of the start, then the first continuous states.</summary>
     private readonly Expr[] startFormulas;
     private readonly BlockProgram start;
 
@@ -27,18 +40,19 @@ internal sealed class PathSimulator
     private readonly Expr[] stepFormulas;
     private readonly BlockProgram step;
 
-    /// <summary>By depth, then continuous state or choice, then path. Each choice has its value and then its shares.</summary>
+    /// <summary>By depth, continuous state and path.</summary>
     private readonly double[][][] states;
-    private readonly double[][][][] found;
-    private readonly int[] places = new int[Block.Size];
+
+    /// <summary>By choice, depth, quantity and path. The quantities are the choice's value and then its optimal shares.</summary>
+    private readonly double[][][][] optima;
+    private readonly int[] activeLanes = new int[Block.Size];
     private (ReverseProgram Start, ReverseProgram Step)? reverse;
     private double[] loaded = [];
 
     public PathSimulator(PathLikelihoodData data)
     {
         var problem = data.Problem;
-        var model = data.Problem.Model;
-        var rules = data.Rules;
+        var model = problem.Model;
         var variables = problem.Variables;
         this.data = data;
         optimizers = problem.NewOptimizers();
@@ -52,59 +66,16 @@ internal sealed class PathSimulator
             .. Enumerable.Range(0, data.Stages[0].Columns.Length - variables.Columns.Length).Select(variables.Extra),
         ];
 
-        var first = Enumerable.Range(0, model.PeriodColumn + 1).Select(Expr.Column).ToArray();
-        Expr AtStart(Expr formula) => formula.Replace(Op.Column, column => first[column]);
-        foreach (var (d, state) in problem.Grid.Continuous.Index().Where(state => state.Item is { IsHidden: true, InitialLaw: not null }))
-            first[state.Index] = AtStart(state.InitialLaw!.At(Expr.Input(0)))
-                .Replace(Op.Input, _ => Expr.Column(model.PeriodColumn + 2 + d));
-        startFormulas =
-        [
-            Expr.Log(AtStart(data.Types.Probability) * Expr.Column(model.PeriodColumn + 1)),
-            .. continuous.Select(column => first[column]),
-        ];
+        startFormulas = StartFormulas();
         start = new(data.Starts, startFormulas, BlockMode.Hoisted);
-
-        var chosen = variables.Extra(0);
-        var taken = variables.Extra(1);
-        Expr Among(Expr selector, IEnumerable<Expr> options) =>
-            options.ToArray() is var all && all is [_, ..]
-                ? all.Distinct().Count() == 1
-                    ? all[0]
-                    : Expr.Pick(selector, [.. all.Select((_, key) => (double)key)], all)
-                : 0;
-        Expr Realised(Expr formula) => variables.Of(formula).Replace(Op.Event, drawn => variables.Extra(2 + drawn));
-        Expr Made(Expr formula) => Among(chosen, optimizers.Select((_, choice) => Realised(formula.Given(choice))));
-        var odds = optimizers.Select((_, choice) => Expr.Input(inputs + choice) * (1 / variables.Of(rules.TasteScale))).ToArray();
-        var probabilitiesLn = Array.ConvertAll(odds, own =>
-            optimizers.Length == 1
-                ? Expr.If(Expr.Less(Expr.Input(inputs), double.MinValue), double.NegativeInfinity, 0)
-                : own - Expr.Reduce(Op.LogAdd, odds, 0)
-        );
-        var moveLn = model.IncludesMoves
-            ? Expr.If(Expr.Less(taken, 0), 0, Expr.Log(Among(taken, rules.Branches.Select(branch => Realised(branch.Probability)))))
-            : 0;
-        stepFormulas =
-        [
-            Among(chosen, probabilitiesLn) + moveLn,
-            .. rules.Outcomes.SelectMany(outcome =>
-                (outcome.Per is { } other ? outcome.Value * rules.Outcomes[other].Value : outcome.Value) is var total
-                    ? new[]
-                    {
-                        Made(Expr.If(outcome.When, outcome.InLogs ? Expr.Log(total) : total, 0)),
-                        Made(Expr.If(outcome.When, 1 / outcome.ErrorSd!, 0)),
-                    }
-                    : []
-            ),
-            .. optimizers.Length == 1 ? [] : probabilitiesLn,
-            .. continuous.Select(column => Among(taken, rules.Branches.Select(branch => Realised(branch.Next[column])))),
-        ];
+        stepFormulas = StepFormulas();
         step = new(Table.Blank(Block.Size, 0), stepFormulas, BlockMode.Plain);
         double[][][] ByDepth(int columns) =>
             Array.ConvertAll(data.Stages, stage => Table.Blank(stage.DiscreteStates.Length, columns).Columns);
         states = ByDepth(continuous.Length);
         Results = ByDepth(stepFormulas.Length - continuous.Length);
         StartsLn = new double[data.Starts.Rows];
-        found = [.. optimizers.Select(_ => ByDepth(1 + controls))];
+        optima = [.. optimizers.Select(_ => ByDepth(1 + controls))];
     }
 
     /// <summary>By path: the log weight of its hidden type.</summary>
@@ -117,17 +88,15 @@ internal sealed class PathSimulator
     public double[][][] Results { get; }
 
     /// <summary>By path, as last simulated.</summary>
-    public Table FirstStates =>
-        new(
-            StartsLn.Length,
-            [.. data.Starts.Columns.Select((column, index) => Array.IndexOf(continuous, index) is >= 0 and var d ? states[0][d] : column)]
-        );
+    public Table FirstStates => new(StartsLn.Length, [.. data.Starts.Columns.Select((given, column) => Simulated(0, column) ?? given)]);
 
     public void Load(ReadOnlySpan<double> parameters)
     {
-        start.Load(loaded = parameters.ToArray());
+        loaded = parameters.ToArray();
+        start.Load(loaded);
         step.Load(loaded);
-        Array.ForEach(optimizers, search => search.Load(loaded));
+        foreach (var optimizer in optimizers)
+            optimizer.Load(loaded);
     }
 
     public void Run(double[] solution)
@@ -138,93 +107,214 @@ internal sealed class PathSimulator
             start.Output(0, paths).CopyTo(paths.Of(StartsLn));
             for (var d = 0; d < continuous.Length; d++)
                 start.Output(1 + d, paths).CopyTo(paths.Of(states[0][d]));
-            for (var depth = 0; Going(paths, depth) is { Count: > 0 } block; depth++)
+            for (var depth = 0; depth < states.Length; depth++)
             {
-                Gather(depth, block);
-                foreach (var (choice, search) in optimizers.Index())
-                {
-                    search.MaximizeFromSolution(people, Everyone.AsSpan(0, block.Count), solution);
-                    for (var k = 0; k <= controls; k++)
-                        (k == 0 ? search.Values : search.Shares[k - 1]).AsSpan(0, block.Count).CopyTo(block.Of(found[choice][depth][k]));
-                }
-
-                var local = new Block(0, block.Count);
-                Supply(step, depth, block);
-                step.Run(local);
-                for (var result = 0; result < Results[depth].Length; result++)
-                    step.Output(result, local).CopyTo(block.Of(Results[depth][result]));
-                for (var d = 0; d < continuous.Length && Going(paths, depth + 1) is { Count: > 0 } next; d++)
-                    step.Output(Results[depth].Length + d, local)[..next.Count].CopyTo(next.Of(states[depth + 1][d]));
+                var block = Surviving(paths, depth);
+                if (block.Count <= 0)
+                    break;
+                Optimize(depth, block, solution);
+                Step(depth, block, Surviving(paths, depth + 1));
             }
         }
     }
 
+    /// <summary>Adds the derivatives of a function L of the results in the parameters and in the solution.</summary>
+    /// <remarks>
+    /// Let ρ_t = ∂L/∂r_t, and let the costate λ_t = dL/dx_t be 0 after a path's last period. From that period back, the derivatives
+    /// of H_t = ρ_t'r + λ_{t+1}'f go to θ, x_t, u_td and v_t. <see cref="ControlOptimizer.Reverse"/> carries the last two on to θ, x_t
+    /// and the splines, so that
+    /// <code>
+    /// λ_t = ∂H_t/∂x + (∂H_t/∂u) du_td/dx + Σ_j (∂H_t/∂v_j) dv_tj/dx
+    /// </code>
+    /// Last, λ_0 goes to θ through x_0, and the first entry of ρ_0 goes to θ through the start's log weight.
+    /// </remarks>
     /// <param name="solution">The one last run on.</param>
-    /// <param name="onResults">Weights on the first of <see cref="Results"/> and on the outcomes'. The first is also the weight on the start.</param>
+    /// <param name="resultAdjoints">
+    /// ρ, laid out like <see cref="Results"/> without the choices' log probabilities. The first is also the adjoint of the start.
+    /// </param>
     /// <param name="adjoints">What is added to.</param>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    public void Reverse(double[] solution, double[][][] onResults, AdjointBuffers adjoints)
+    public void Reverse(double[] solution, double[][][] resultAdjoints, AdjointBuffers adjoints)
     {
-        var (starting, stepping) = reverse ??= (new(data.Starts, startFormulas), new(Table.Blank(Block.Size, 0), stepFormulas));
-        starting.Load(loaded);
-        stepping.Load(loaded);
-        var onInputs = Table.Blank(Block.Size, inputs + optimizers.Length).Columns;
-        var onShares = Table.Blank(Block.Size, controls).Columns;
+        reverse ??= (new(data.Starts, startFormulas), new(Table.Blank(Block.Size, 0), stepFormulas));
+        var (startReverse, stepReverse) = reverse.Value;
+        startReverse.Load(loaded);
+        stepReverse.Load(loaded);
+
+        // By input and lane. Those of the continuous states carry the costate from one depth to the one before.
+        var inputAdjoints = Table.Blank(Block.Size, inputs + optimizers.Length).Columns;
+        var shareAdjoints = Table.Blank(Block.Size, controls).Columns;
         foreach (var paths in new Blocks(0, StartsLn.Length))
         {
-            Array.ForEach(onInputs, weights => Array.Clear(weights));
+            Array.ForEach(inputAdjoints, column => Array.Clear(column));
             for (var depth = states.Length - 1; depth >= 0; depth--)
             {
-                if (Going(paths, depth) is not { Count: > 0 } block)
+                var block = Surviving(paths, depth);
+                if (block.Count <= 0)
                     continue;
-                for (var result = 0; result < onResults[depth].Length; result++)
-                    block.Of(onResults[depth][result]).TryCopyTo(stepping.Seed(result, block.Count));
-                for (var d = 0; d < continuous.Length; d++)
-                    onInputs[d].AsSpan(0, block.Count).TryCopyTo(stepping.Seed(Results[depth].Length + d, block.Count));
-                Gather(depth, block);
-                Supply(stepping.Program, depth, block);
-                stepping.Run(new(0, block.Count), adjoints.Gradient, onInputs);
-                foreach (var (choice, search) in optimizers.Index())
-                {
-                    var count = 0;
-                    for (var place = 0; place < block.Count; place++)
-                    {
-                        var made = ChoiceAt(depth, block.Start + place) == choice;
-                        var matters = onInputs[inputs + choice][place] != 0;
-                        for (var k = 0; k < controls; k++)
-                            matters |= (onShares[k][place] = made ? onInputs[continuous.Length + k][place] : 0) != 0;
-                        places[count] = place;
-                        count = count + (matters ? 1 : 0);
-                    }
 
+                // A formula in which nothing varies has an empty seed, so its copy fails, harmlessly.
+                for (var result = 0; result < resultAdjoints[depth].Length; result++)
+                    block.Of(resultAdjoints[depth][result]).TryCopyTo(stepReverse.Seed(result, block.Count));
+                for (var d = 0; d < continuous.Length; d++)
+                    inputAdjoints[d].AsSpan(0, block.Count).TryCopyTo(stepReverse.Seed(Results[depth].Length + d, block.Count));
+                Gather(depth, block);
+                Supply(stepReverse.Program, depth, block);
+                stepReverse.Run(new(0, block.Count), adjoints.Gradient, inputAdjoints);
+                for (var choice = 0; choice < optimizers.Length; choice++)
+                {
+                    var count = SelectActiveLanes(choice, depth, block, inputAdjoints, shareAdjoints);
+                    var optimizer = optimizers[choice];
                     for (var k = 0; k < controls; k++)
-                        block.Of(found[choice][depth][1 + k]).CopyTo(search.Shares[k]);
-                    search.Reverse(people, places.AsSpan(0, count), solution, onInputs[inputs + choice], onShares, adjoints);
+                        block.Of(optima[choice][depth][1 + k]).CopyTo(optimizer.Shares[k]);
+                    var valueAdjoints = inputAdjoints[inputs + choice];
+                    optimizer.Reverse(people, activeLanes.AsSpan(0, count), solution, valueAdjoints, shareAdjoints, adjoints);
                     for (var d = 0; d < continuous.Length; d++)
                     {
                         for (var i = 0; i < count; i++)
-                            onInputs[d][places[i]] += adjoints.Inputs[d][i];
+                            inputAdjoints[d][activeLanes[i]] += adjoints.Inputs[d][i];
                     }
                 }
             }
 
-            paths.Of(onResults[0][0]).TryCopyTo(starting.Seed(0, paths.Count));
+            paths.Of(resultAdjoints[0][0]).TryCopyTo(startReverse.Seed(0, paths.Count));
             for (var d = 0; d < continuous.Length; d++)
-                onInputs[d].AsSpan(0, paths.Count).TryCopyTo(starting.Seed(1 + d, paths.Count));
-            starting.Run(paths, adjoints.Gradient);
+                inputAdjoints[d].AsSpan(0, paths.Count).TryCopyTo(startReverse.Seed(1 + d, paths.Count));
+            startReverse.Run(paths, adjoints.Gradient);
         }
     }
 
-    private Block Going(Block paths, int depth) =>
-        paths with
+    /// <summary>The formula that an index picks from some options; 0 if there are none.</summary>
+    private static Expr Pick(Expr index, IEnumerable<Expr> options)
+    {
+        var all = options.ToArray();
+        if (all is [])
+            return 0;
+        return all.Distinct().Count() == 1 ? all[0] : Expr.Pick(index, [.. all.Select((_, key) => (double)key)], all);
+    }
+
+    /// <summary>These read the columns of <see cref="PathLikelihoodData.Starts"/>.</summary>
+    private Expr[] StartFormulas()
+    {
+        var weightColumn = data.Problem.Model.PeriodColumn + 1;
+        var first = Enumerable.Range(0, weightColumn).Select(Expr.Column).ToArray();
+        Expr AtStart(Expr formula) => formula.Replace(Op.Column, column => first[column]);
+        foreach (var (d, state) in data.Problem.Grid.Continuous.Index())
         {
-            Count = depth < states.Length ? Math.Min(paths.Count, data.Stages[depth].DiscreteStates.Length - paths.Start) : 0,
-        };
+            if (state is not { IsHidden: true, InitialLaw: { } distribution })
+                continue;
+
+            // An input holds the normal score's position while the states are substituted.
+            var drawn = AtStart(distribution.At(Expr.Input(0)));
+            first[state.Index] = drawn.Replace(Op.Input, _ => Expr.Column(weightColumn + 1 + d));
+        }
+
+        var weightLn = Expr.Log(AtStart(data.Types.Probability) * Expr.Column(weightColumn));
+        return [weightLn, .. continuous.Select(column => first[column])];
+    }
+
+    /// <summary>These read the columns of <see cref="PathLikelihoodData.Stages"/>, and the inputs.</summary>
+    private Expr[] StepFormulas()
+    {
+        var rules = data.Rules;
+        var variables = data.Problem.Variables;
+        var choiceMade = variables.Extra(0);
+        var branchTaken = variables.Extra(1);
+        Expr Realised(Expr formula) => variables.Of(formula).Replace(Op.Event, drawn => variables.Extra(2 + drawn));
+        Expr OfChoiceMade(Expr formula) => Pick(choiceMade, optimizers.Select((_, choice) => Realised(formula.Given(choice))));
+
+        var scaledValues = optimizers.Select((_, choice) => Expr.Input(inputs + choice) * (1 / variables.Of(rules.TasteScale))).ToArray();
+
+        // A sole choice is certain, unless it has no finite value.
+        var probabilitiesLn =
+            optimizers.Length == 1
+                ? [Expr.If(Expr.Less(Expr.Input(inputs), double.MinValue), double.NegativeInfinity, 0)]
+                : Array.ConvertAll(scaledValues, value => value - Expr.Reduce(Op.LogAdd, scaledValues, 0));
+        var branchProbabilities = rules.Branches.Select(branch => Realised(branch.Probability));
+        var moveLn = data.Problem.Model.IncludesMoves
+            ? Expr.If(Expr.Less(branchTaken, 0), 0, Expr.Log(Pick(branchTaken, branchProbabilities)))
+            : 0;
+
+        List<Expr> formulas = [Pick(choiceMade, probabilitiesLn) + moveLn];
+        foreach (var outcome in rules.Outcomes)
+        {
+            var total = outcome.Per is { } other ? outcome.Value * rules.Outcomes[other].Value : outcome.Value;
+            formulas.Add(OfChoiceMade(Expr.If(outcome.When, outcome.InLogs ? Expr.Log(total) : total, 0)));
+            formulas.Add(OfChoiceMade(Expr.If(outcome.When, 1 / outcome.ErrorSd!, 0)));
+        }
+
+        if (optimizers.Length > 1)
+            formulas.AddRange(probabilitiesLn);
+        foreach (var column in continuous)
+            formulas.Add(Pick(branchTaken, rules.Branches.Select(branch => Realised(branch.Next[column]))));
+        return [.. formulas];
+    }
+
+    /// <summary>Finds every choice's value and optimal shares.</summary>
+    private void Optimize(int depth, Block block, double[] solution)
+    {
+        Gather(depth, block);
+        foreach (var (choice, optimizer) in optimizers.Index())
+        {
+            optimizer.MaximizeFromSolution(people, AllLanes.AsSpan(0, block.Count), solution);
+            optimizer.CopyOptimaTo(optima[choice][depth], block);
+        }
+    }
+
+    /// <summary>Writes a depth's results, and the next states of the paths that go on.</summary>
+    private void Step(int depth, Block block, Block next)
+    {
+        var lanes = new Block(0, block.Count);
+        Supply(step, depth, block);
+        step.Run(lanes);
+        for (var result = 0; result < Results[depth].Length; result++)
+            step.Output(result, lanes).CopyTo(block.Of(Results[depth][result]));
+        if (next.Count <= 0)
+            return;
+        for (var d = 0; d < continuous.Length; d++)
+            step.Output(Results[depth].Length + d, lanes)[..next.Count].CopyTo(next.Of(states[depth + 1][d]));
+    }
+
+    /// <summary>
+    /// Writes the adjoints of a choice's shares, which are 0 where it was not made. Lists the lanes in which they or the adjoint of
+    /// its value are not all 0, and returns how many there are.
+    /// </summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private int SelectActiveLanes(int choice, int depth, Block block, double[][] inputAdjoints, double[][] shareAdjoints)
+    {
+        var count = 0;
+        for (var lane = 0; lane < block.Count; lane++)
+        {
+            var made = ChoiceAt(depth, block.Start + lane) == choice;
+            var isActive = inputAdjoints[inputs + choice][lane] != 0;
+            for (var k = 0; k < controls; k++)
+            {
+                var adjoint = made ? inputAdjoints[continuous.Length + k][lane] : 0;
+                shareAdjoints[k][lane] = adjoint;
+                isActive |= adjoint != 0;
+            }
+
+            activeLanes[count] = lane;
+            count += isActive ? 1 : 0;
+        }
+
+        return count;
+    }
+
+    /// <summary>Those of a block's paths that last to a depth, which are its first so many. With none, the count may be negative.</summary>
+    private Block Surviving(Block paths, int depth) =>
+        new(paths.Start, depth < states.Length ? Math.Min(paths.Count, data.Stages[depth].DiscreteStates.Length - paths.Start) : 0);
 
     private int ChoiceAt(int depth, int path) => (int)data.Stages[depth].Columns[people.Columns.Length][path];
 
-    private double[] Column(int depth, int column) =>
-        Array.IndexOf(continuous, column) is >= 0 and var d ? states[depth][d] : data.Stages[depth].Columns[column];
+    /// <summary>By path; null unless the column is a continuous state.</summary>
+    private double[]? Simulated(int depth, int column)
+    {
+        var d = Array.IndexOf(continuous, column);
+        return d >= 0 ? states[depth][d] : null;
+    }
+
+    private double[] Column(int depth, int column) => Simulated(depth, column) ?? data.Stages[depth].Columns[column];
 
     private void Gather(int depth, Block block)
     {
@@ -233,18 +323,18 @@ internal sealed class PathSimulator
             block.Of(Column(depth, column)).CopyTo(people.Columns[column]);
     }
 
-    /// <summary>Hands a program the situation, the shares of the choice made, and every choice's value.</summary>
-    private void Supply(BlockProgram reader, int depth, Block block)
+    /// <summary>Hands a program the states and draws, the shares of the choice made, and every choice's value.</summary>
+    private void Supply(BlockProgram program, int depth, Block block)
     {
         for (var column = 0; column < leaves.Length; column++)
-            block.Of(Column(depth, column)).CopyTo(reader.Buffer(leaves[column]));
+            block.Of(Column(depth, column)).CopyTo(program.Buffer(leaves[column]));
         for (var choice = 0; choice < optimizers.Length; choice++)
-            block.Of(found[choice][depth][0]).CopyTo(reader.Buffer(Expr.Input(inputs + choice)));
+            block.Of(optima[choice][depth][0]).CopyTo(program.Buffer(Expr.Input(inputs + choice)));
         for (var k = 0; k < controls; k++)
         {
-            var shares = reader.Buffer(Expr.Input(continuous.Length + k));
-            for (var place = 0; place < block.Count; place++)
-                shares[place] = found[ChoiceAt(depth, block.Start + place)][depth][1 + k][block.Start + place];
+            var shares = program.Buffer(Expr.Input(continuous.Length + k));
+            for (var lane = 0; lane < block.Count; lane++)
+                shares[lane] = optima[ChoiceAt(depth, block.Start + lane)][depth][1 + k][block.Start + lane];
         }
     }
 }
