@@ -7,7 +7,7 @@ namespace Bayes.Cli;
 internal static class Program
 {
     public const int Done = 0;
-    public const int Defect = 1;
+    public const int InternalError = 1;
     public const int BadInput = 2;
     public const int DiagnosticFailed = 3;
     public const int Interrupted = 130;
@@ -74,7 +74,7 @@ internal static class Program
         catch (Exception defect)
         {
             terminal.PrintError($"This is a defect in Bayes, not in your input. Please report it, with what follows.\n{defect}");
-            return Defect;
+            return InternalError;
         }
     }
 

@@ -80,7 +80,7 @@ internal static class RunOutput
         terminal.Print($"\n{forecast.Statement}\n\n{shares.Render(TableFormat.Text)}");
     }
 
-    public static int Conclude(Terminal terminal, Summary summary, bool strict)
+    public static int PrintRemarks(Terminal terminal, Summary summary, bool strict)
     {
         terminal.PrintRemarks(summary.Warnings, summary.Notes);
         return strict && summary.Warnings.Count > 0 ? Program.DiagnosticFailed : Program.Done;

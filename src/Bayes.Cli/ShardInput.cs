@@ -12,7 +12,7 @@ internal sealed class ShardInput(CommandBase verb)
     public Shard? Value => (text() is { } given ? Shard.Parse(given) : Shard.FromEnvironment()) is { Count: > 1 } shard ? shard : null;
 
     /// <summary>What a process says when others still have work to do.</summary>
-    public static int Leave(Terminal terminal, Shard shard, bool asJson)
+    public static int ReportDone(Terminal terminal, Shard shard, bool asJson)
     {
         terminal.PrintError($"Shard {shard.Number} of {shard.Count} is done. The last shard to finish gives the results.");
         if (asJson)

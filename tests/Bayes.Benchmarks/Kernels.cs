@@ -35,7 +35,7 @@ public class Kernels
             }
         );
         var estimation = new EstimationProblem(model, Panel.Load(model));
-        var laplace = ModeSearch.Run(estimation, Penalty.PriorAndJacobian, null, Parallelism.Options(null, default)).Maximum.Shape;
+        var laplace = ModeSearch.Run(estimation, Penalty.PriorAndJacobian, null, Parallelism.Options(null, default)).Maximum.Laplace;
         var random = new RandomStream(1);
         draws =
         [

@@ -58,10 +58,10 @@ internal sealed class Sample : CommandBase
         };
 
         if (Draw(terminal, model, panel, options, shard.Value) is not { } run)
-            return ShardInput.Leave(terminal, shard.Value!.Value, AsJson);
+            return ShardInput.ReportDone(terminal, shard.Value!.Value, AsJson);
         if (!AsJson)
             RunOutput.Print(terminal, run.Summary, run);
-        var status = RunOutput.Conclude(terminal, run.Summary, strict());
+        var status = RunOutput.PrintRemarks(terminal, run.Summary, strict());
         var effects = noReport() ? [] : WriteReport.CompletePolicies(terminal, run, new() { Periods = periods(), Threads = Threads });
         var report = noReport() ? null : Report.Write(run, null, Threads, Flags.Translate, terminal.Cancellation);
         if (AsJson)

@@ -93,7 +93,7 @@ internal sealed class SimulatePolicy : CommandBase
         var all = range is null ? chosen : [.. ResponseCurve.Policies(range.Parameter, range.Values, chosen[0])];
         foreach (var policy in all)
             shares.Contribute(policy, null);
-        return shares.TryMerge(all, Conclude) ? Program.Done : ShardInput.Leave(terminal, share, AsJson);
+        return shares.TryMerge(all, Conclude) ? Program.Done : ShardInput.ReportDone(terminal, share, AsJson);
     }
 
     private static Sweep ReadSweep(string setup)

@@ -42,7 +42,7 @@ internal sealed class Summarize : CommandBase
             terminal.Print(Table());
         else
             RunOutput.Print(terminal, summary, run);
-        return RunOutput.Conclude(terminal, summary, strict());
+        return RunOutput.PrintRemarks(terminal, summary, strict());
     }
 
     private enum Form

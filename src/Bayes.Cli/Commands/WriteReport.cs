@@ -46,6 +46,6 @@ internal sealed class WriteReport : CommandBase
             terminal.Print(new JsonObject { ["report"] = path });
         else
             terminal.Print($"Report: {path}");
-        return RunOutput.Conclude(terminal, run.Summary, strict: false);
+        return RunOutput.PrintRemarks(terminal, run.Summary, strict: false);
     }
 }

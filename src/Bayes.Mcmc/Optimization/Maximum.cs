@@ -6,7 +6,7 @@ namespace Bayes.Mcmc.Optimization;
 internal sealed record Maximum(double[] Position, double Value, Curvature Curvature, bool Converged)
 {
     /// <summary>The Laplace approximation; its covariance is the identity if the curvature's is not positive definite.</summary>
-    public NormalApproximation Shape =>
+    public NormalApproximation Laplace =>
         NormalApproximation.From(Position, Curvature.Covariance.ToRowMajorArray())
         ?? NormalApproximation.From(Position, Matrix<double>.Build.DenseIdentity(Position.Length).ToRowMajorArray())!;
 }

@@ -22,7 +22,7 @@ internal sealed class CorrelationBlock(int order, double shape) : ParameterBlock
     public override string Support => "a positive definite correlation matrix";
 
     /// <summary>The index of row i and column j among the values, for j below i.</summary>
-    public static int Place(int i, int j) => i * (i - 1) / 2 + j;
+    public static int Index(int i, int j) => i * (i - 1) / 2 + j;
 
     public override double[] DefaultStart() => new double[Size];
 
@@ -38,7 +38,7 @@ internal sealed class CorrelationBlock(int order, double shape) : ParameterBlock
             for (var j = 0; j < i; j++)
             {
                 var betaShape = shape + (order - 2 - j) / 2.0;
-                free[Place(i, j)] = Math.Log(random.Gamma(betaShape) / random.Gamma(betaShape)) / 2;
+                free[Index(i, j)] = Math.Log(random.Gamma(betaShape) / random.Gamma(betaShape)) / 2;
             }
         }
 
@@ -69,7 +69,7 @@ internal sealed class CorrelationBlock(int order, double shape) : ParameterBlock
         for (var i = 1; i < order; i++)
         {
             for (var j = 0; j < i; j++)
-                values[Place(i, j)] = Cholesky.Dot(factor.Slice(j * order, j + 1), factor[(i * order)..]);
+                values[Index(i, j)] = Cholesky.Dot(factor.Slice(j * order, j + 1), factor[(i * order)..]);
         }
 
         return jacobianLn;
@@ -85,7 +85,7 @@ internal sealed class CorrelationBlock(int order, double shape) : ParameterBlock
             for (var j = 0; j < i; j++)
             {
                 var remainingNorm = Math.Sqrt(1 - Cholesky.Dot(factor.Slice(i * order, j), factor[(i * order)..]));
-                free[Place(i, j)] = Math.Atanh(factor[i * order + j] / remainingNorm);
+                free[Index(i, j)] = Math.Atanh(factor[i * order + j] / remainingNorm);
             }
         }
     }
@@ -104,7 +104,7 @@ internal sealed class CorrelationBlock(int order, double shape) : ParameterBlock
             inverseColumn[j] = 1;
             Cholesky.Solve(factor, inverseColumn);
             for (var i = j + 1; i < order && !gradient.IsEmpty; i++)
-                gradient[Place(i, j)] += 2 * (shape - 1) * inverseColumn[i];
+                gradient[Index(i, j)] += 2 * (shape - 1) * inverseColumn[i];
         }
 
         return (shape - 1) * determinantLn;
@@ -137,13 +137,13 @@ internal sealed class CorrelationBlock(int order, double shape) : ParameterBlock
             {
                 var factorAdjoint = 0.0;
                 for (var m = j; m < order; m++)
-                    factorAdjoint += m == i ? 0 : gradient[Place(Math.Max(i, m), Math.Min(i, m))] * factor[m * order + j];
+                    factorAdjoint += m == i ? 0 : gradient[Index(Math.Max(i, m), Math.Min(i, m))] * factor[m * order + j];
                 squaredNorm += factor[i * order + j] * factor[i * order + j];
                 if (j < i)
                 {
-                    var partial = Math.Tanh(free[Place(i, j)]);
+                    var partial = Math.Tanh(free[Index(i, j)]);
                     var direct = factorAdjoint * Math.Sqrt(squaredNorm) * (1 - partial * partial);
-                    result[Place(i, j)] = direct - partial * (laterAdjoint + (jacobian ? order - j : 0));
+                    result[Index(i, j)] = direct - partial * (laterAdjoint + (jacobian ? order - j : 0));
                 }
 
                 laterAdjoint += factorAdjoint * factor[i * order + j];
@@ -160,9 +160,9 @@ internal sealed class CorrelationBlock(int order, double shape) : ParameterBlock
             var remainingNorm = 1.0;
             for (var j = 0; j < i; j++)
             {
-                factor[i * order + j] = remainingNorm * Math.Tanh(free[Place(i, j)]);
-                remainingNorm /= Math.Cosh(free[Place(i, j)]);
-                jacobianLn -= (order - j) * Math.Log(Math.Cosh(free[Place(i, j)]));
+                factor[i * order + j] = remainingNorm * Math.Tanh(free[Index(i, j)]);
+                remainingNorm /= Math.Cosh(free[Index(i, j)]);
+                jacobianLn -= (order - j) * Math.Log(Math.Cosh(free[Index(i, j)]));
             }
 
             factor[i * order + i] = remainingNorm;
@@ -176,7 +176,7 @@ internal sealed class CorrelationBlock(int order, double shape) : ParameterBlock
     {
         for (var i = 0; i < order; i++)
         {
-            values.Slice(Place(i, 0), i).CopyTo(factor[(i * order)..]);
+            values.Slice(Index(i, 0), i).CopyTo(factor[(i * order)..]);
             factor[i * order + i] = 1;
         }
 

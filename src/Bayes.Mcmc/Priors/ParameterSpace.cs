@@ -24,7 +24,7 @@ internal sealed class ParameterSpace : ParameterBlock
     public override string Support => "inside the support of each prior";
 
     /// <summary>The indices of the values that fix all the others: all but the last share of each Dirichlet.</summary>
-    public int[] FreeValues => [.. parts.SelectMany(part => Enumerable.Range(part.Values.Start.Value, part.Block.Dimension))];
+    public int[] FreeIndices => [.. parts.SelectMany(part => Enumerable.Range(part.Values.Start.Value, part.Block.Dimension))];
 
     public double[] Constrain(ReadOnlySpan<double> free)
     {

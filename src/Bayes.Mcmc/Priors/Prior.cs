@@ -39,7 +39,7 @@ internal sealed record Prior(
         };
 
     /// <summary>Why these arguments do not make a prior of this family, or null if they do.</summary>
-    public static string? Incompatibility(string family, double[] arguments)
+    public static string? ValidationError(string family, double[] arguments)
     {
         var names = Families[family];
         if (arguments.Length != names.Length)

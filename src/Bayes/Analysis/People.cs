@@ -24,7 +24,7 @@ public sealed partial class People
 
     internal static People Of(Draws all, EstimationProblem estimation, ParallelOptions parallel)
     {
-        var draws = all.EvenlySpaced(Predictor.Affordable(estimation, 100));
+        var draws = all.EvenlySpaced(Predictor.AffordableDraws(estimation, 100));
         var byDraw = new double[draws.Length][][];
         var names = estimation.LatentQuantities.Select(unknown => unknown.Name).ToList();
         Predictor.Visit(all, estimation, draws, parallel, (k, likelihood, point) => byDraw[k] = likelihood.LatentMeans(point));

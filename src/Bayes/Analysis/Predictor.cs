@@ -52,7 +52,7 @@ internal static class Predictor
     )
     {
         var estimation = new EstimationProblem(posterior.Model, panel, parallel.CancellationToken);
-        var draws = posterior.Draws.EvenlySpaced(Affordable(estimation, replicates));
+        var draws = posterior.Draws.EvenlySpaced(AffordableDraws(estimation, replicates));
         Visit(posterior.Draws, estimation, draws, parallel, (k, likelihood, point) =>
         {
             var predictions = new Predictions(panel.Rows, posterior.Model.ChoiceNames.Count);
@@ -63,7 +63,7 @@ internal static class Predictor
     }
 
     /// <summary>As many of the draws wanted as take a few seconds, and at least 20.</summary>
-    public static int Affordable(EstimationProblem estimation, int wanted)
+    public static int AffordableDraws(EstimationProblem estimation, int wanted)
     {
         var people = Math.Pow(estimation.Model.CoefficientNodes, estimation.Model.RandomCoefficients.Count);
         return (int)

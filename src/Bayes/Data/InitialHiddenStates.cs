@@ -16,7 +16,7 @@ internal sealed class InitialHiddenStates
             if (model.StartOf(state) is not { } distribution)
                 continue;
             drawn.Add(state);
-            Probability = Expr.Weigh(Probability, distribution.ProbabilityOf(state));
+            Probability = Expr.AbsorbingProduct(Probability, distribution.ProbabilityOf(state));
         }
 
         if (drawn.Aggregate(1.0, (count, state) => count * state.Grid!.Count) > 20_000)

@@ -23,7 +23,7 @@ internal sealed class PanelReader
             model.Data.Person,
             model.Data.Period,
             model.Data.Choice,
-            .. model.Choices.Options.Select(option => option.Key),
+            .. model.Choices.Options.Select(option => option.Name),
             .. model.States.Select(state => state.Column).OfType<string>(),
         ];
         table = DataFile.Read(source, expected);
@@ -41,7 +41,7 @@ internal sealed class PanelReader
         var choiceColumns =
             !model.HasChoiceColumn ? []
             : model.Choices.Options is [] ? errors.Each([layout.Choice], name => Column("choice", name))
-            : errors.Each(model.Choices.Options, option => table.Require(option.Key, "that option of the choice", ""));
+            : errors.Each(model.Choices.Options, option => table.Require(option.Name, "that option of the choice", ""));
         var outcomeColumns = errors.Each(model.OutcomeColumns, outcome =>
             table.Require(outcome.Column, $"outcome '{outcome.Name}'", "Name it with the outcome's 'column' key.")
         );

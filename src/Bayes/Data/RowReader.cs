@@ -114,7 +114,7 @@ internal sealed class RowReader(
             if (!model.Choices.All.Any(choice => choice.Levels[k] == levels[k]))
                 throw data.Error(
                     i,
-                    $"has {option.Key} {Wording.Quote(table.Text(row, choiceColumns[k]))}",
+                    $"has {option.Name} {Wording.Quote(table.Text(row, choiceColumns[k]))}",
                     $", but the model's options are {Wording.List(option.Value.Select(Wording.Show))}."
                 );
         }

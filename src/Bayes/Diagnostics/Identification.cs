@@ -28,7 +28,7 @@ internal static class Identification
         // Chains that have not mixed can look like anything, and have their own warning.
         var names = parameters.Where(parameter => parameter.EssBulk >= MinEss).Select(parameter => parameter.Name).ToList();
         if (model is not null)
-            names = [.. model.Priors.FreeValues.Select(i => model.ParameterNames[i]).Intersect(names)];
+            names = [.. model.Priors.FreeIndices.Select(i => model.ParameterNames[i]).Intersect(names)];
         if (names.Count is 0 or > MaxParameters)
             yield break;
 

@@ -25,7 +25,7 @@ internal static partial class Arithmetic
             case Op.MultiplyAdd:
                 Map<FusedMultiplyAdd>(a, b, c, result);
                 break;
-            case Op.Weigh:
+            case Op.AbsorbingProduct:
                 Map<AbsorbingProduct>(a, b, b, result);
                 break;
             case Op.Divide:
@@ -74,7 +74,7 @@ internal static partial class Arithmetic
                 Map<InverseNormal>(a, a, a, result);
                 break;
             case Op.LogBivariateCdf:
-                Bivariate.ProbabilityLn(a, b, c, result);
+                BivariateNormal.ProbabilityLn(a, b, c, result);
                 break;
             case Op.LogAdd:
                 Map<LogAddExp>(a, b, b, result);

@@ -16,7 +16,7 @@ internal static partial class Arithmetic
             Op.Add => a + b,
             Op.Subtract => a - b,
             Op.Multiply => a * b,
-            Op.Weigh => a == 0 || b == 0 ? 0 : a * b,
+            Op.AbsorbingProduct => a == 0 || b == 0 ? 0 : a * b,
             Op.Divide => a / b,
             Op.Power => Math.Pow(a, b),
             Op.Min => Math.Min(a, b),

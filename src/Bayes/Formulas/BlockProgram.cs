@@ -89,7 +89,7 @@ internal sealed class BlockProgram
                 Op.Constant => node.Value,
                 Op.Parameter => parameters[node.Index],
                 Op.If => Arithmetic.If(scalars[arguments[0]], scalars[arguments[1]], scalars[arguments[2]]),
-                Op.LogBivariateCdf => Bivariate.ProbabilityLn(scalars[arguments[0]], scalars[arguments[1]], scalars[arguments[2]]),
+                Op.LogBivariateCdf => BivariateNormal.ProbabilityLn(scalars[arguments[0]], scalars[arguments[1]], scalars[arguments[2]]),
                 _ => Arithmetic.Apply(node.Op, scalars[arguments[0]], scalars[arguments[^1]]),
             };
         }

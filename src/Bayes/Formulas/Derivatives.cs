@@ -52,7 +52,7 @@ internal static class Derivatives
 
             // Zero must absorb: a branch not taken has a zero adjoint, and may have a NaN partial derivative.
             for (var i = 0; i < node.Arguments.Length; i++)
-                Accumulate(node.Arguments[i], Expr.Weigh(adjoint, Partial(node, i)), node.Rule);
+                Accumulate(node.Arguments[i], Expr.AbsorbingProduct(adjoint, Partial(node, i)), node.Rule);
         }
 
         return leafAdjoints;
@@ -80,7 +80,7 @@ internal static class Derivatives
                 node.Op switch
                 {
                     Op.Parameter or Op.Add or Op.Subtract => true,
-                    Op.Multiply or Op.Weigh => !(node.Arguments[0].IsEstimated && node.Arguments[1].IsEstimated),
+                    Op.Multiply or Op.AbsorbingProduct => !(node.Arguments[0].IsEstimated && node.Arguments[1].IsEstimated),
                     Op.Divide => !node.Arguments[1].IsEstimated,
                     Op.If => !node.Arguments[0].IsEstimated,
                     _ => false,
@@ -121,9 +121,11 @@ internal static class Derivatives
             Op.LogSum or Op.LogAdd => Expr.If(Expr.Less(first ? a : b, double.MinValue), 0, Expr.Exp((first ? a : b) - node)),
             Op.LogNormalCdf => Expr.Exp(-0.5 * a * a - Constants.LogSqrt2Pi - node),
             Op.Subtract => first ? 1 : -1,
-            Op.Multiply or Op.Weigh => first ? b : a,
+            Op.Multiply or Op.AbsorbingProduct => first ? b : a,
             Op.Divide => first ? 1 / b : -node / b,
-            Op.Power => first ? Expr.Weigh(b, Expr.Apply(Op.Power, a, b - 1)) : Expr.Weigh(node, Expr.Apply(Op.Log, a)),
+            Op.Power => first
+                ? Expr.AbsorbingProduct(b, Expr.Apply(Op.Power, a, b - 1))
+                : Expr.AbsorbingProduct(node, Expr.Apply(Op.Log, a)),
             Op.Min => first ? Expr.Apply(Op.LessOrEqual, a, b) : Expr.Apply(Op.Less, b, a),
             Op.Max => first ? Expr.Apply(Op.LessOrEqual, b, a) : Expr.Apply(Op.Less, a, b),
             Op.Abs => Expr.Apply(Op.Less, 0, a) - Expr.Apply(Op.Less, a, 0),

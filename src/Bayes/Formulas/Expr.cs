@@ -121,7 +121,7 @@ internal sealed class Expr : IEquatable<Expr>
     public static Expr Or(Expr left, Expr right) => If(left, One, Truth(right));
 
     /// <summary>A product in which zero times anything, NaN and infinity included, is zero.</summary>
-    public static Expr Weigh(Expr left, Expr right) => Apply(Op.Weigh, left, right);
+    public static Expr AbsorbingProduct(Expr left, Expr right) => Apply(Op.AbsorbingProduct, left, right);
 
     /// <summary>Stands for a list of formulas in comparisons; it cannot be evaluated.</summary>
     public static Expr Key(Expr[] formulas) => new(Op.Seed, -1, Uses.None, formulas);
@@ -166,7 +166,7 @@ internal sealed class Expr : IEquatable<Expr>
         if (op == Op.LogBivariateCdf)
         {
             return arguments.All(argument => argument.IsConstant)
-                ? Bivariate.ProbabilityLn(a.Value, arguments[1].Value, b.Value)
+                ? BivariateNormal.ProbabilityLn(a.Value, arguments[1].Value, b.Value)
                 : new Expr(op, 0, Uses.None, arguments);
         }
 
@@ -177,9 +177,9 @@ internal sealed class Expr : IEquatable<Expr>
         {
             Op.Add when a.Is(0) => b,
             Op.Add or Op.Subtract when b.Is(0) => a,
-            Op.Multiply or Op.Weigh when a.Is(0) || b.Is(0) => Zero,
-            Op.Multiply or Op.Weigh when a.Is(1) => b,
-            Op.Multiply or Op.Weigh or Op.Divide or Op.Power when b.Is(1) => a,
+            Op.Multiply or Op.AbsorbingProduct when a.Is(0) || b.Is(0) => Zero,
+            Op.Multiply or Op.AbsorbingProduct when a.Is(1) => b,
+            Op.Multiply or Op.AbsorbingProduct or Op.Divide or Op.Power when b.Is(1) => a,
             Op.Log when a.Op == Op.Exp => a.Arguments[0],
             Op.Max when a.Is(double.NegativeInfinity) => b,
             Op.Power when b.Is(2) => a * a,
@@ -257,10 +257,10 @@ internal sealed class Expr : IEquatable<Expr>
                 {
                     Op.Parameter => Constant(double.NaN),
                     Op.Missing when node.IsEstimated => Constant(double.NaN),
-                    Op.Multiply => Weigh(arguments[0], arguments[1]),
-                    Op.Divide when node.IsEstimated => Weigh(arguments[0], 1 / arguments[1]),
-                    Op.If when node.Arguments[0].IsEstimated && arguments[1].Is(0) => Weigh(Not(arguments[0]), arguments[2]),
-                    Op.If when node.Arguments[0].IsEstimated && arguments[2].Is(0) => Weigh(Truth(arguments[0]), arguments[1]),
+                    Op.Multiply => AbsorbingProduct(arguments[0], arguments[1]),
+                    Op.Divide when node.IsEstimated => AbsorbingProduct(arguments[0], 1 / arguments[1]),
+                    Op.If when node.Arguments[0].IsEstimated && arguments[1].Is(0) => AbsorbingProduct(Not(arguments[0]), arguments[2]),
+                    Op.If when node.Arguments[0].IsEstimated && arguments[2].Is(0) => AbsorbingProduct(Truth(arguments[0]), arguments[1]),
                     _ => null,
                 }
         );

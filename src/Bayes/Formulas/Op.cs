@@ -48,7 +48,7 @@ internal enum Op : byte
     MultiplyAdd,
 
     /// <summary>A product in which zero times anything, NaN and infinity included, is zero.</summary>
-    Weigh,
+    AbsorbingProduct,
     Divide,
     Power,
     Min,

@@ -34,7 +34,7 @@ internal sealed class ReverseProgram
     public Span<double> Seed(int formula, int count) => seeds[formula] is { } seed ? seed.AsSpan(0, count) : [];
 
     /// <summary>Sets one row of <see cref="Seed"/>.</summary>
-    public void Weigh(int formula, int row, double adjoint) => seeds[formula]?[row] = adjoint;
+    public void SetSeed(int formula, int row, double adjoint) => seeds[formula]?[row] = adjoint;
 
     public void Load(ReadOnlySpan<double> parameters)
     {

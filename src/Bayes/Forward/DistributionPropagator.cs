@@ -24,7 +24,7 @@ internal sealed class DistributionPropagator(Scenario scenario, StateSpace space
     /// <param name="shares">The starting shares of the people who have that point.</param>
     /// <param name="policy">Which arm.</param>
     /// <param name="measureTotals">What these people's part is added to.</param>
-    public void Follow(ValueFunctionPath path, double[] shares, bool policy, MeasureTotals measureTotals)
+    public void Propagate(ValueFunctionPath path, double[] shares, bool policy, MeasureTotals measureTotals)
     {
         var model = scenario.Model;
         Array.Clear(mass);

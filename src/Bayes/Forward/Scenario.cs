@@ -60,7 +60,7 @@ internal sealed class Scenario
             return rules with
             {
                 Terminal = Terminal,
-                Branches = [.. rules.Branches.Select(branch => branch with { Possible = Expr.Weigh(holds, branch.Possible) })],
+                Branches = [.. rules.Branches.Select(branch => branch with { Possible = Expr.AbsorbingProduct(holds, branch.Possible) })],
             };
         }
     }

@@ -17,7 +17,7 @@ internal sealed class SimulatedTotals(
     private readonly SimulatedHistories histories = new(problem, people, observed: false, typical, cancellation);
 
     /// <summary>Everyone's course, and each batch's.</summary>
-    public (MeasureTotals Whole, MeasureTotals[] Parts) Follow(double[] parameters, bool policy, RandomStream random)
+    public (MeasureTotals Whole, MeasureTotals[] Parts) Simulate(double[] parameters, bool policy, RandomStream random)
     {
         var whole = new MeasureTotals(scenario, measureLayout);
         var parts = Enumerable.Range(0, Batches).Select(_ => new MeasureTotals(scenario, measureLayout)).ToArray();

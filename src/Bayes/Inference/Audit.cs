@@ -9,7 +9,7 @@ namespace Bayes;
 public sealed class Audit
 {
     internal const double MaxErrorSd = 0.1;
-    internal const int DrawsWanted = 160;
+    internal const int DefaultDraws = 160;
 
     private const double TolerableShift = 0.05;
 

@@ -45,7 +45,7 @@ internal sealed class EstimationProblem
             .. Model
                 .States.Where(state => state.IsHidden && (state.IsContinuous || state.Value.IsEstimated))
                 .Select(state => (state.Name, state.Value)),
-            .. Model.RandomCoefficients.Select(own => (own.Declaration.Key, own.Value)),
+            .. Model.RandomCoefficients.Select(own => (own.Declaration.Name, own.Value)),
         ];
 
     public IProblem Problem => ScenarioProblem.Baseline;

@@ -94,8 +94,8 @@ internal sealed record ModeSearch(
     }
 
     /// <summary>The parameters that a direction in unconstrained coordinates moves.</summary>
-    public static IEnumerable<int> Involved(Model model, double[] direction) =>
-        model.Priors.FreeValues.Where((_, i) => Math.Abs(direction[i]) > 0.05);
+    public static IEnumerable<int> ParametersAlong(Model model, double[] direction) =>
+        model.Priors.FreeIndices.Where((_, i) => Math.Abs(direction[i]) > 0.05);
 
     /// <summary>What is wrong with the top that was found, if anything.</summary>
     public IEnumerable<string> Warnings(Model model)
@@ -104,7 +104,9 @@ internal sealed record ModeSearch(
             yield return "The search for the mode stopped before the slope was zero. The top may be at a bound or a kink; try other starting values.";
         foreach (
             var names in Maximum
-                .Curvature.FlatDirections.Select(direction => Wording.List(Involved(model, direction).Select(i => model.ParameterNames[i])))
+                .Curvature.FlatDirections.Select(direction =>
+                    Wording.List(ParametersAlong(model, direction).Select(i => model.ParameterNames[i]))
+                )
                 .Distinct()
         )
             yield return $"The objective is flat at its top in {names}: not identified, or at a bound. Fix a parameter or give it an informative prior.";
@@ -175,7 +177,7 @@ internal sealed record ModeSearch(
             .Where(one =>
                 one.Top.Converged
                 && one.Top.Value > best.Top.Value - 7
-                && best.Top.Shape.Whiten(one.Top.Position, new double[given.Length]) > 16 + 2 * given.Length
+                && best.Top.Laplace.Whiten(one.Top.Position, new double[given.Length]) > 16 + 2 * given.Length
             )
             .OrderByDescending(one => one.Top.Value)
             .FirstOrDefault();
@@ -184,7 +186,7 @@ internal sealed record ModeSearch(
 
         var here = priors.Constrain(best.Top.Position);
         var there = priors.Constrain(rival.Top.Position);
-        var spread = priors.CovarianceOfValues(best.Top.Shape);
+        var spread = priors.CovarianceOfValues(best.Top.Laplace);
         var differing = Wording.List(
             estimation
                 .Model.ParameterNames.Select(

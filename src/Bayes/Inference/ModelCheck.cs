@@ -103,7 +103,7 @@ public sealed class ModelCheck
             Integration =
                 (
                     !model.Rules.NeedsSplines ? model.Rules.Shocks.Description
-                    : model.Rules.Shocks.Law.Uncertain is [] ? "no normal shocks"
+                    : model.Rules.Shocks.Distribution.Uncertain is [] ? "no normal shocks"
                     : $"{model.HermiteNodes} Gauss-Hermite nodes for each shock"
                 )
                 + (model.Rules.SimulatesOutcomes ? ", with outcomes' densities averaged over draws of the shocks" : "")
@@ -147,7 +147,7 @@ public sealed class ModelCheck
             (rules with { Measures = [] }).Key,
             .. model
                 .States.Where(state => state.IsHidden)
-                .SelectMany(state => state.InitialDistribution?.Probabilities ?? [state.InitialLaw?.At(1) ?? 0]),
+                .SelectMany(state => state.InitialDistribution?.Probabilities ?? [state.InitialNormal?.At(1) ?? 0]),
         ];
         var used = Expr.Nodes(formulas)
             .Where(node => node.Op == Op.Parameter && node.Index < model.Values.Length)
@@ -171,7 +171,7 @@ public sealed class ModelCheck
 
         var top = ModeSearch.Run(estimation, Penalty.None, null, Parallelism.Options(null, cancellation)).Maximum;
         var flat = top.Curvature.FlatDirections.Select(direction =>
-            ModeSearch.Involved(model, direction).Select(i => model.ParameterNames[i]).Except(unused).ToList()
+            ModeSearch.ParametersAlong(model, direction).Select(i => model.ParameterNames[i]).Except(unused).ToList()
         );
         foreach (var names in flat.Where(names => names.Count > 0).DistinctBy(names => string.Join(' ', names)))
         {

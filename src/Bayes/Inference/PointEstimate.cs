@@ -46,12 +46,14 @@ public sealed class PointEstimate
             Parallelism.Options(options?.Threads, cancellation)
         );
         var values = model.Priors.Constrain(search.Maximum.Position);
-        var covariance = model.Priors.CovarianceOfValues(search.Maximum.Shape);
-        var flat = search.Maximum.Curvature.FlatDirections.SelectMany(direction => ModeSearch.Involved(model, direction)).ToHashSet();
+        var covariance = model.Priors.CovarianceOfValues(search.Maximum.Laplace);
+        var flat = search
+            .Maximum.Curvature.FlatDirections.SelectMany(direction => ModeSearch.ParametersAlong(model, direction))
+            .ToHashSet();
 
         // At a bound the transform flattens the objective, and the delta method would give a standard error near zero.
         var logLikelihood = search.Estimation.NewLikelihood(search.FixedProbabilities).Require(values);
-        var bounded = model.Priors.FreeValues.Where((_, i) => AtBound(model, search.Maximum.Shape, i)).ToList();
+        var bounded = model.Priors.FreeIndices.Where((_, i) => AtBound(model, search.Maximum.Laplace, i)).ToList();
         List<string> warnings =
         [
             .. search.Warnings(model),
@@ -75,7 +77,7 @@ public sealed class PointEstimate
     /// <summary>Whether a constrained coordinate has run off so far that hundreds of units of it no longer matter.</summary>
     private static bool AtBound(Model model, NormalApproximation shape, int coordinate)
     {
-        var element = model.Priors.FreeValues[coordinate];
+        var element = model.Priors.FreeIndices[coordinate];
         var constrained = model.Priors.Constrain(shape.Centre)[element] != shape.Centre[coordinate];
         return constrained && shape.Covariance[coordinate * (shape.Dimension + 1)] > 1e5;
     }

@@ -17,7 +17,7 @@ internal interface ICacheReport
     string Settings { get; }
 
     /// <summary>Whether tuning gave up on the cache.</summary>
-    bool FellBack { get; }
+    bool UsesExactSolves { get; }
 }
 
 /// <summary>What all chains start from: the mode, the shape of the posterior there, and a few exact solutions around it.</summary>
@@ -60,7 +60,7 @@ internal sealed class SamplerSetup
                 ? ModeSearch.Run(estimation, Penalty.PriorAndJacobian, ccp ? options.CcpIterations : null, parallel)
                 : null;
         Estimation = estimation = search?.Estimation ?? estimation;
-        Laplace = known ?? search!.Maximum.Shape;
+        Laplace = known ?? search!.Maximum.Laplace;
         fixedProbabilities = search?.FixedProbabilities;
         Warnings = [.. search?.Warnings(estimation.Model) ?? []];
         if (estimation.Model.RandomCoefficients is not [])

@@ -20,14 +20,14 @@ internal sealed class PathFilter(PathGraph graph)
 
     /// <summary>By edge, q_e of <see cref="Run"/>; and by node, its sum over the edges in. Unset in a batch of single edges.</summary>
     private readonly double[] edgeWeights = new double[graph.From.Length];
-    private readonly double[] nodeTotals = new double[graph.Place.Length];
+    private readonly double[] nodeTotals = new double[graph.Position.Length];
     private readonly double[] totalsLn = new double[graph.Batches.Zip(graph.Batches.Skip(1), (start, end) => end - start).Max()];
 
     /// <summary>By node: the log probability of the person's data so far, and of being at the node.</summary>
-    public double[] Forward { get; } = new double[graph.Place.Length];
+    public double[] Forward { get; } = new double[graph.Position.Length];
 
     /// <summary>By node: the probability of the node given all the data, times the weight of those who share it.</summary>
-    public double[] Posterior { get; } = new double[graph.Place.Length];
+    public double[] Posterior { get; } = new double[graph.Position.Length];
 
     /// <summary>Fills <see cref="Forward"/>, which at a person's end node is the log likelihood of her graph.</summary>
     /// <remarks>

@@ -17,12 +17,12 @@ internal sealed class PathGraph
         // The sort key is the depth, and then the node.
         var order = Enumerable.Range(0, histories.Nodes.Count).ToArray();
         Array.Sort(Array.ConvertAll(order, node => ((long)histories.Nodes[node].Depth << 32) + node), order);
-        Place = new int[order.Length];
+        Position = new int[order.Length];
         FirstEdge = new int[order.Length + 1];
         foreach (var (position, node) in order.Index())
-            Place[node] = position;
+            Position[node] = position;
         foreach (var edge in histories.Edges)
-            FirstEdge[Place[edge.To] + 1]++;
+            FirstEdge[Position[edge.To] + 1]++;
         for (var position = 0; position < order.Length; position++)
             FirstEdge[position + 1] += FirstEdge[position];
 
@@ -31,8 +31,8 @@ internal sealed class PathGraph
         var nextEdge = (int[])FirstEdge.Clone();
         foreach (var (from, to, term) in histories.Edges)
         {
-            var edge = nextEdge[Place[to]]++;
-            From[edge] = Place[from];
+            var edge = nextEdge[Position[to]]++;
+            From[edge] = Position[from];
             Term[edge] = term;
         }
 
@@ -46,11 +46,11 @@ internal sealed class PathGraph
         }
 
         Batches = [.. starts];
-        Ends = Array.ConvertAll(histories.Ends, node => Place[node]);
+        Ends = Array.ConvertAll(histories.Ends, node => Position[node]);
     }
 
     /// <summary>The position of each of the histories' nodes.</summary>
-    public int[] Place { get; }
+    public int[] Position { get; }
 
     /// <summary>By node, with the number of edges last.</summary>
     public int[] FirstEdge { get; }

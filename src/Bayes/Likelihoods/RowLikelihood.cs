@@ -171,12 +171,12 @@ internal sealed class RowLikelihood : ILikelihood
             (node, i) =>
                 (
                     data.Histories.Nodes[node].State,
-                    smoothed ? filter.Posterior[data.Graph.Place[node]] / sharing : Math.Exp(forward[i] - total)
+                    smoothed ? filter.Posterior[data.Graph.Position[node]] / sharing : Math.Exp(forward[i] - total)
                 )
         );
     }
 
-    private double[] Forward(int[] nodes) => Array.ConvertAll(nodes, node => filter!.Forward[data.Graph!.Place[node]]);
+    private double[] Forward(int[] nodes) => Array.ConvertAll(nodes, node => filter!.Forward[data.Graph!.Position[node]]);
 
     private bool StartsAreSound(ReadOnlySpan<double> parameters)
     {

@@ -37,7 +37,7 @@ internal sealed class TermProgram(TermTable table, Rules rules)
         foreach (var block in Blocks)
         {
             choices.Compute(emax, block);
-            choices.Supply(program, block);
+            choices.WriteInputs(program, block);
             Store(block, terms);
         }
     }
@@ -66,7 +66,7 @@ internal sealed class TermProgram(TermTable table, Rules rules)
             }
 
             choices.Compute(emax, block);
-            choices.Supply(reverse.Program, block);
+            choices.WriteInputs(reverse.Program, block);
             reverse.Run(block, gradient, choices.Values);
             choices.ScaleGradient(block).Clear();
             choices.Reverse(emax, block, gradient);

@@ -105,7 +105,7 @@ internal static class BranchExpansion
                         branch with
                         {
                             Probability = branch.Probability * probability,
-                            Possible = Expr.Weigh(branch.Possible, probability.WithParametersUnknown()),
+                            Possible = Expr.AbsorbingProduct(branch.Possible, probability.WithParametersUnknown()),
                             Next = [.. branch.Next.Select((next, state) => state == chain.State.Index ? chain.State.Grid![to] : next)],
                         }
                 )
@@ -170,7 +170,7 @@ internal static class BranchExpansion
                 Expr.Sum(
                     payoff
                         .Branches.SelectMany(branch => AtNodes(model, rules.Branches[branch]))
-                        .Select(branch => Expr.Weigh(branch.Probability, TerminalAfter(model, rules, branch)))
+                        .Select(branch => Expr.AbsorbingProduct(branch.Probability, TerminalAfter(model, rules, branch)))
                 );
             rules = rules with
             {

@@ -35,7 +35,7 @@ internal sealed class ChoiceList
         [
             .. from entry in entries
             from levels in combinations
-            let name = string.Join('_', [entry.Key, .. levels.Select(Wording.Show)])
+            let name = string.Join('_', [entry.Name, .. levels.Select(Wording.Show)])
             select new Choice(name, entry, entry.Code ?? name, levels),
         ];
         if (All.GroupBy(choice => choice.Code).FirstOrDefault(same => same.Count() > 1) is { } twins)

@@ -6,7 +6,7 @@ namespace Bayes.Models;
 /// <summary>Something that a model file declares. Its formulas are still text, since a policy can change what their names mean.</summary>
 internal abstract record Declaration(Origin Origin)
 {
-    public string Key => Origin.Key;
+    public string Name => Origin.Key;
 
     public Location Location => Origin.Location;
 

@@ -32,19 +32,19 @@ public sealed partial class Model
         Parameters = parameters.Estimated;
         ParameterNames = [.. Parameters.SelectMany(parameter => parameter.Names)];
         Values = [.. Parameters.SelectMany(parameter => parameter.Start)];
-        Anchor = SolverOptions.Anchor ?? [.. parameters.Written];
+        Anchor = SolverOptions.Anchor ?? [.. parameters.DeclaredStarts];
         Priors = new(ShockBinder.Blocks(declaration, Parameters));
         RandomCoefficients = parameters.RandomCoefficients;
 
         Choices = new(declaration.Choices);
         ChoiceNames = [.. Choices.All.Select(choice => choice.Name)];
         ChoiceCodes = [.. Choices.All.Select(choice => choice.Code)];
-        ControlNames = [.. declaration.Controls.Select(control => control.Key)];
-        OutcomeColumns = [.. declaration.Outcomes.Select(outcome => (outcome.Key, outcome.Column))];
-        var measures = declaration.Measures.Select(measure => measure.Key).ToList();
+        ControlNames = [.. declaration.Controls.Select(control => control.Name)];
+        OutcomeColumns = [.. declaration.Outcomes.Select(outcome => (outcome.Name, outcome.Column))];
+        var measures = declaration.Measures.Select(measure => measure.Name).ToList();
         MeasureNames =
         [
-            .. Choices.Options.Select(option => option.Key),
+            .. Choices.Options.Select(option => option.Name),
             .. ControlNames.Except(measures).Except(OutcomeColumns.Select(outcome => outcome.Name)),
             .. measures,
         ];
@@ -235,7 +235,7 @@ public sealed partial class Model
     internal string ArgumentName(int index) =>
         index < Values.Length
             ? ParameterNames[index]
-            : $"the standard score of {RandomCoefficients[index - Values.Length].Declaration.Key}";
+            : $"the standard score of {RandomCoefficients[index - Values.Length].Declaration.Name}";
 
     /// <summary>A row of a table of states, in words.</summary>
     internal string Describe(IReadOnlyList<double> row)

@@ -27,22 +27,22 @@ internal static class NameBinder
     }
 
     private static Expr EventValue(EventDeclaration entry, int index, Scope scope) =>
-        TransitionBinder.LawOf(entry, scope)?.At(Expr.Event(index)) ?? Expr.Event(index);
+        TransitionBinder.DistributionOf(entry, scope)?.At(Expr.Event(index)) ?? Expr.Event(index);
 
     /// <summary>Choices, outcomes and measures are reported side by side, under their names.</summary>
     private static void RequireDistinctResults(ModelDeclaration declared, ChoiceList choices, InputErrors errors)
     {
         var kinds = choices
             .All.Select(choice => choice.Name)
-            .Union(choices.Options.Select(option => option.Key))
+            .Union(choices.Options.Select(option => option.Name))
             .ToDictionary(name => name, _ => "a choice");
         void Add(Declaration entry, string kind)
         {
             errors.Try(() => Scope.RequireName(entry, "result"));
-            if (!kinds.TryAdd(entry.Key, kind))
+            if (!kinds.TryAdd(entry.Name, kind))
                 errors.Add(
                     entry.Location,
-                    $"'{entry.Key}' names both {kinds[entry.Key]} and {kind}. Every choice's share and outcome's mean is a measure already."
+                    $"'{entry.Name}' names both {kinds[entry.Name]} and {kind}. Every choice's share and outcome's mean is a measure already."
                 );
         }
 

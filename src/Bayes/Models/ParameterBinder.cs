@@ -27,7 +27,7 @@ internal sealed class ParameterBinder(Scope scope, IReadOnlyDictionary<string, d
     public List<string> FixedNames { get; } = [];
 
     /// <summary>The estimated parameters' starts as the file has them.</summary>
-    public List<double> Written { get; } = [];
+    public List<double> DeclaredStarts { get; } = [];
 
     public void Bind(IReadOnlyList<ParameterDeclaration> entries, InputErrors errors)
     {
@@ -51,7 +51,7 @@ internal sealed class ParameterBinder(Scope scope, IReadOnlyDictionary<string, d
     }
 
     private static string[] Names(Declaration entry, int? size) =>
-        size is { } count ? [.. Enumerable.Range(1, count).Select(element => $"{entry.Key}[{element}]")] : [entry.Key];
+        size is { } count ? [.. Enumerable.Range(1, count).Select(element => $"{entry.Name}[{element}]")] : [entry.Name];
 
     private void BindFixed(FixedParameterDeclaration entry)
     {
@@ -70,8 +70,8 @@ internal sealed class ParameterBinder(Scope scope, IReadOnlyDictionary<string, d
 
     private void Declare(Declaration entry, string[] names, Expr[] values)
     {
-        if (names[0] != entry.Key)
-            scope.DeclareElements(entry, values, Array.ConvertAll(names, name => name[entry.Key.Length..]));
+        if (names[0] != entry.Name)
+            scope.DeclareElements(entry, values, Array.ConvertAll(names, name => name[entry.Name.Length..]));
         else
             scope.Declare(entry, "parameter", values[0]);
     }
@@ -81,7 +81,7 @@ internal sealed class ParameterBinder(Scope scope, IReadOnlyDictionary<string, d
         if (RandomCoefficients.Count == MaxRandomCoefficients)
             throw entry.Error($"is one too many: at most {MaxRandomCoefficients} parameters can vary over people.");
         var law = entry.Distribution;
-        var population = NormalLaw.Read(law, scope.Resolve);
+        var population = NormalOrLognormal.Read(law, scope.Resolve);
         if (
             Estimated
                 .Zip(Offsets())
@@ -91,13 +91,13 @@ internal sealed class ParameterBinder(Scope scope, IReadOnlyDictionary<string, d
                 .First is
             { } signed
         )
-            throw signed.Declaration.Error($"is the sd of '{entry.Key}', so its prior must keep it positive. Add lower = 0.");
+            throw signed.Declaration.Error($"is the sd of '{entry.Name}', so its prior must keep it positive. Add lower = 0.");
 
         var score = Expr.Parameter(Offsets().Last() + RandomCoefficients.Count);
         RandomCoefficients.Add(new(entry, population.At(score), population.Mean, population.Sd));
 
         // A policy that moves the population's mean or sd moves each person's value, and she keeps her rank.
-        scope.DeclareDerived(entry, "parameter", world => NormalLaw.Read(law, world.Resolve).At(score));
+        scope.DeclareDerived(entry, "parameter", world => NormalOrLognormal.Read(law, world.Resolve).At(score));
     }
 
     /// <summary>Where each estimated parameter's values start, and then where they all end.</summary>
@@ -116,7 +116,7 @@ internal sealed class ParameterBinder(Scope scope, IReadOnlyDictionary<string, d
             [
                 .. from row in Enumerable.Range(1, matrix.Order)
                 from column in Enumerable.Range(1, row - 1)
-                select $"{entry.Key}[{row},{column}]",
+                select $"{entry.Name}[{row},{column}]",
             ]
             : Names(entry, block is DirichletBlock ? block.Size : size);
         double[] values = start switch
@@ -131,7 +131,7 @@ internal sealed class ParameterBinder(Scope scope, IReadOnlyDictionary<string, d
             throw start!.Error($"has {values.Length} values, but the parameter has {names.Length}.");
         if (!block.Supports(values))
             throw (start?.Origin ?? entry.Origin).Error($"starts where its prior has zero density: it must be {block.Support}.");
-        Written.AddRange(values);
+        DeclaredStarts.AddRange(values);
         return new(names, block, Override(names, values), entry);
     }
 
@@ -177,7 +177,7 @@ internal sealed class ParameterBinder(Scope scope, IReadOnlyDictionary<string, d
             throw formula.Error(0, $"unknown distribution {Wording.Quote(family)}", advice);
         }
 
-        if (Prior.Incompatibility(family, arguments) is { } incompatibility)
+        if (Prior.ValidationError(family, arguments) is { } incompatibility)
             throw formula.Error(0, "impossible arguments", $"For {family}, {incompatibility}.");
 
         var whole = Prior.Of(family, arguments);

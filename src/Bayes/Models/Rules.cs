@@ -42,7 +42,7 @@ internal sealed record Rules(
     public bool NeedsSplines { get; init; }
 
     /// <summary>The default Gauss-Hermite nodes in each dimension.</summary>
-    public int HermiteNodes => NeedsSplines && Shocks.Law.Uncertain.Length > 1 ? 3 : 5;
+    public int HermiteNodes => NeedsSplines && Shocks.Distribution.Uncertain.Length > 1 ? 3 : 5;
 
     /// <summary>What a simulation adds up: the measures, each outcome where it is recorded, and whether each is.</summary>
     public IReadOnlyList<Expr> Recorded { get; } =
@@ -57,7 +57,7 @@ internal sealed record Rules(
     public Expr TasteScale => Shocks.TasteScale;
 
     /// <summary>Whether normal shocks enter any utility.</summary>
-    public bool HasRandomUtility { get; } = Shocks.Random.Any(part => part.HasShocks);
+    public bool HasRandomUtility { get; } = Shocks.RandomParts.Any(part => part.HasShocks);
 
     public bool HasEstimatedMoves =>
         Branches.Any(branch => branch.Probability.IsEstimated) || Chains.Any(chain => chain.Matrix.Any(entry => entry.IsEstimated));
@@ -72,9 +72,9 @@ internal sealed record Rules(
             .. Branches.SelectMany(branch => branch.Next.Append(branch.Probability)),
             .. Chains.SelectMany(chain => chain.Matrix),
             .. Measures,
-            .. Shocks.Random,
+            .. Shocks.RandomParts,
             .. Controls,
-            .. Shocks.Law.Covariance.SelectMany(row => row),
+            .. Shocks.Distribution.Covariance.SelectMany(row => row),
             .. Outcomes.SelectMany(outcome => new[] { outcome.Value, outcome.When, outcome.ErrorSd ?? 0 }),
         ]);
 
@@ -88,12 +88,12 @@ internal sealed record Rules(
             .Any(choice =>
                 Outcomes
                     .Select(outcome => outcome.Given(choice.Index))
-                    .Any(outcome => !outcome.When.Is(0) && outcome.IsSimulated(Shocks.Law))
+                    .Any(outcome => !outcome.When.Is(0) && outcome.IsSimulated(Shocks.Distribution))
             );
 
     /// <summary>The default effort of the likelihood's integrals over shocks; 0 if they are all closed forms.</summary>
     public int DefaultNodes =>
-        NeedsSplines ? (Shocks.Law.Uncertain is not [] || HasContinuousEvents ? HermiteNodes : 0)
+        NeedsSplines ? (Shocks.Distribution.Uncertain is not [] || HasContinuousEvents ? HermiteNodes : 0)
         : Shocks.DefaultNodes is > 0 and var own ? own
         : SimulatesOutcomes ? ShockFamily.SobolPoints
         : HasContinuousEvents ? HermiteNodes

@@ -27,7 +27,7 @@ internal sealed class RulesBinder(Model model, Scope scope)
     public Rules Bind(InputErrors errors)
     {
         var finite = model.IsFinite;
-        errors.Each(declared.Definitions, entry => scope.Resolve(new(entry.Key, null, entry.Value with { Role = "[define]" }, 0)));
+        errors.Each(declared.Definitions, entry => scope.Resolve(new(entry.Name, null, entry.Value with { Role = "[define]" }, 0)));
         Expr discount = 0,
             scale = 1,
             terminal = 0;
@@ -46,7 +46,7 @@ internal sealed class RulesBinder(Model model, Scope scope)
         var events = errors.Each(declared.Events, motion.BindEvent);
         var chains = errors.Each(states.Where(state => state.IsExogenous), motion.BindChain);
         var shocks = new ShockBinder(declared, scope, requirements);
-        errors.Try(() => law = shocks.BindLaw());
+        errors.Try(() => law = shocks.BindDistribution());
         var next = errors.Each(states, state => motion.BindNext(state, WithShocks));
         var controls = errors.Each(declared.Controls.Index(), control => BindControl(control.Item, control.Index));
         var choices = errors.Each(model.Choices.All.Index(), choice => BindChoice(choice.Item, choice.Index));
@@ -56,7 +56,7 @@ internal sealed class RulesBinder(Model model, Scope scope)
             .. controls.Where(
                 (_, control) =>
                     model.MeasureNames.Contains(model.ControlNames[control])
-                    && !declared.Measures.Any(measure => measure.Key == model.ControlNames[control])
+                    && !declared.Measures.Any(measure => measure.Name == model.ControlNames[control])
             ),
             .. errors.Each(declared.Measures, entry => WithShocks(entry.Value)),
         ];
@@ -167,7 +167,7 @@ internal sealed class RulesBinder(Model model, Scope scope)
 
     private Expr BindControl(ControlDeclaration entry, int index)
     {
-        var value = WithShocks(new(entry.Key, entry.Location, $"control '{entry.Key}'"));
+        var value = WithShocks(new(entry.Name, entry.Location, $"control '{entry.Name}'"));
         Expr End(double share) => value.Replace(Op.Control, control => control == index ? share : 0.5).Replace(Op.Shock, _ => 0);
         widths.Add(
             new(
@@ -175,7 +175,7 @@ internal sealed class RulesBinder(Model model, Scope scope)
                 -1e-9,
                 double.MaxValue,
                 entry.Between.Location,
-                $"the upper end of control '{entry.Key}' is below its lower end, or undefined,",
+                $"the upper end of control '{entry.Name}' is below its lower end, or undefined,",
                 "Make the choice unavailable there, or narrow a state's 'between'."
             )
             {
@@ -198,7 +198,7 @@ internal sealed class RulesBinder(Model model, Scope scope)
         if (
             states.FirstOrDefault(state =>
                 !state.IsContinuous
-                && !state.IsTrait
+                && !state.IsPermanent
                 && next[state.Index].Leaves(Op.Column).Any(column => column != state.Index && IsUnlisted(column))
             ) is
             { } discrete
@@ -221,7 +221,7 @@ internal sealed class RulesBinder(Model model, Scope scope)
                     double.NegativeInfinity,
                     double.PositiveInfinity,
                     test.Location,
-                    $"the availability of choice '{entry.Key}' is",
+                    $"the availability of choice '{entry.Name}' is",
                     "It must be true or false."
                 )
             );

@@ -20,9 +20,9 @@ internal sealed class Scope
 
     public static void RequireName(Declaration entry, string kind)
     {
-        if (!FormulaParser.IsName(entry.Key))
+        if (!FormulaParser.IsName(entry.Name))
             throw entry.KeyError(
-                $"{Wording.Quote(entry.Key)} cannot name a {kind}. Use letters, digits and '_', starting with a letter; 'and', 'or' and 'not' are taken."
+                $"{Wording.Quote(entry.Name)} cannot name a {kind}. Use letters, digits and '_', starting with a letter; 'and', 'or' and 'not' are taken."
             );
     }
 
@@ -135,10 +135,10 @@ internal sealed class Scope
     private void Declare(Declaration entry, Symbol meaning)
     {
         RequireName(entry, meaning.Kind);
-        if (entry.Key == "period")
+        if (entry.Name == "period")
             throw entry.KeyError($"'period' is reserved, and cannot name a {meaning.Kind}.");
-        if (!names.TryAdd(entry.Key, meaning))
-            throw entry.KeyError($"'{entry.Key}' names both a {names[entry.Key].Kind} and a {meaning.Kind}. Rename one of them.");
+        if (!names.TryAdd(entry.Name, meaning))
+            throw entry.KeyError($"'{entry.Name}' names both a {names[entry.Name].Kind} and a {meaning.Kind}. Rename one of them.");
     }
 
     private Expr Expand(NameUse use, Symbol meaning)

@@ -18,7 +18,7 @@ internal sealed class ShockBinder(ModelDeclaration declared, Scope scope, List<R
         var pairs = rows.SelectMany((row, i) => row.Take(i).Select((entry, j) => (Name: entry.Text.Trim(), Shocks: new[] { i, j })))
             .ToLookup(pair => pair.Name, pair => pair.Shocks);
         var blocks = new List<ParameterBlock>();
-        for (var at = 0; at < parameters.Count; at += blocks[^1] is TriangleBlock ? 3 : 1)
+        for (var at = 0; at < parameters.Count; at += blocks[^1] is CorrelationTripleBlock ? 3 : 1)
         {
             var three = parameters
                 .Skip(at)
@@ -28,20 +28,20 @@ internal sealed class ShockBinder(ModelDeclaration declared, Scope scope, List<R
                 )
                 .ToList();
             var closes = three.Count == 3 && three.SelectMany(one => pairs[one.Names[0]].Single()).Distinct().Count() == 3;
-            blocks.Add(closes ? new TriangleBlock(three.ConvertAll(one => one.Block)) : parameters[at].Block);
+            blocks.Add(closes ? new CorrelationTripleBlock(three.ConvertAll(one => one.Block)) : parameters[at].Block);
         }
 
         return blocks;
     }
 
-    public Gaussian BindLaw()
+    public Gaussian BindDistribution()
     {
         var entries = declared.Shocks.ToList();
         if (entries.Count >= Quadrature.MaxDimensions)
             throw declared.Shocks.Origin.Error($"declares {entries.Count} shocks, and the limit is {Quadrature.MaxDimensions - 1}.");
         var sds = entries.ConvertAll(entry => scope.Bind(entry.Value, OfState));
         foreach (var (entry, sd) in entries.Zip(sds).Where(shock => !shock.Second.Is(0)))
-            requirements.Add(new(sd, 1e-150, 1e150, entry.Location, $"the sd of shock '{entry.Key}' is", "It must be positive."));
+            requirements.Add(new(sd, 1e-150, 1e150, entry.Location, $"the sd of shock '{entry.Name}' is", "It must be positive."));
 
         var correlation = BindCorrelation(entries.Count);
         return new(
@@ -75,7 +75,7 @@ internal sealed class ShockBinder(ModelDeclaration declared, Scope scope, List<R
         foreach (var (choice, open) in available.Index().Where(choice => !when.Given(choice.Index).Is(0)))
         {
             var given = outcome.Given(choice);
-            var recorded = Expr.Weigh(open, when.Given(choice));
+            var recorded = Expr.AbsorbingProduct(open, when.Given(choice));
             if (given.ErrorSd is { } sd)
                 requirements.Add(
                     new Requirement(
@@ -83,7 +83,7 @@ internal sealed class ShockBinder(ModelDeclaration declared, Scope scope, List<R
                         1e-150,
                         1e150,
                         entry.MeasurementError!.Location,
-                        $"the error sd of outcome '{entry.Key}' is",
+                        $"the error sd of outcome '{entry.Name}' is",
                         "It must be positive."
                     ).Given(choice, recorded)
                 );
@@ -113,10 +113,10 @@ internal sealed class ShockBinder(ModelDeclaration declared, Scope scope, List<R
     private int Divisor(Declared<string> per)
     {
         var outcomes = declared.Outcomes.ToList();
-        return outcomes.FindIndex(other => other.Key == per.Value && other.Per is null) is >= 0 and var index
+        return outcomes.FindIndex(other => other.Name == per.Value && other.Per is null) is >= 0 and var index
             ? index
             : throw per.Error(
-                $"must name another outcome, with no 'per' of its own. {Wording.Suggest(per.Value, outcomes.Where(other => other.Per is null).Select(other => other.Key))}"
+                $"must name another outcome, with no 'per' of its own. {Wording.Suggest(per.Value, outcomes.Where(other => other.Per is null).Select(other => other.Name))}"
             );
     }
 
@@ -133,7 +133,7 @@ internal sealed class ShockBinder(ModelDeclaration declared, Scope scope, List<R
         if (node.Parameter is { } name)
         {
             return scope.Correlation(name) is { } triangle && triangle.Length == size * (size - 1) / 2
-                ? Build((i, j) => triangle[CorrelationBlock.Place(i, j)])
+                ? Build((i, j) => triangle[CorrelationBlock.Index(i, j)])
                 : throw node.Error($"must be a matrix, or name a parameter with an lkj prior of size {size}.");
         }
 

@@ -15,8 +15,8 @@ internal static class StateBinder
             { IsEstimated: true } => new Grid(0, process.Count - 1),
             _ => new Grid(process.Points),
         };
-        var column = declared.IsRebuilt || declared.IsHidden ? null : declared.Column?.Text ?? declared.Key;
-        var state = new StateVariable(declared.Key, index, declared, grid, column)
+        var column = declared.IsRebuilt || declared.IsHidden ? null : declared.Column?.Text ?? declared.Name;
+        var state = new StateVariable(declared.Name, index, declared, grid, column)
         {
             Interval = declared.Between is null ? null : StateInterval.Bind(declared, scope, model),
             Margin = process is { IsEstimated: false } ? process.Margin : 0,
@@ -48,7 +48,7 @@ internal static class StateBinder
     {
         var other = WithInitial(state, scope);
         return other.InitialValue != state.InitialValue
-            || other.InitialLaw != state.InitialLaw
+            || other.InitialNormal != state.InitialNormal
             || !(other.InitialDistribution?.Probabilities ?? []).SequenceEqual(state.InitialDistribution?.Probabilities ?? []);
     }
 
@@ -67,10 +67,10 @@ internal static class StateBinder
 
         if (initial.Distribution is { } continuous)
         {
-            var law = NormalLaw.Read(continuous.Value, use => scope.Resolve(use, Uses.Parameter | Uses.Column));
+            var law = NormalOrLognormal.Read(continuous.Value, use => scope.Resolve(use, Uses.Parameter | Uses.Column));
             if (law.At(1).Leaves(Op.Column).Any(column => column >= state.Index && !Expr.Column(column).Equals(scope.Period)))
                 throw continuous.Error("can depend only on the period and on states that are declared before it.");
-            return state with { InitialLaw = law };
+            return state with { InitialNormal = law };
         }
 
         var distribution = DiscreteDistribution.Bind(initial.Probabilities!, state.Grid!.Count, scope, Uses.Parameter | Uses.Column);

@@ -17,10 +17,10 @@ internal sealed record StateInterval(Expr Low, Expr High, Expr Axis)
         if (Expr.Key([ends.Low, ends.High]).Leaves(Op.Column).Any(column => column != model.PeriodColumn))
             throw between.Error("can depend on the period, but on no state.");
         var axis = state.Axis is { } scale
-            ? FormulaParser.Parse(scale.Value, use => use.Name == state.Key ? Expr.Shock(0) : scope.Resolve(use, Uses.None))
+            ? FormulaParser.Parse(scale.Value, use => use.Name == state.Name ? Expr.Shock(0) : scope.Resolve(use, Uses.None))
             : Expr.Shock(0);
         if (MonotoneInverse.Of(axis, 0) is null)
-            throw state.Axis!.Error($"must be a monotone formula that names the state once, as in \"log({state.Key} + 100)\".");
+            throw state.Axis!.Error($"must be a monotone formula that names the state once, as in \"log({state.Name} + 100)\".");
         var interval = new StateInterval(ends.Low, ends.High, axis);
         foreach (var period in Enumerable.Range(model.FirstPeriod, interval.IsFixed ? 1 : model.LayerCount))
         {

@@ -28,7 +28,7 @@ internal sealed record StateVariable(string Name, int Index, StateDeclaration De
 
     public bool IsAutoregressive { get; } = Declaration.Autoregression is not null;
 
-    public bool IsTrait { get; } = !Declaration.IsExogenous && Declaration.Next is null;
+    public bool IsPermanent { get; } = !Declaration.IsExogenous && Declaration.Next is null;
 
     /// <summary>The value it starts at, if <c>initial</c> is a number.</summary>
     public double? InitialValue { get; init; }
@@ -37,9 +37,9 @@ internal sealed record StateVariable(string Name, int Index, StateDeclaration De
     public DiscreteDistribution? InitialDistribution { get; init; }
 
     /// <summary>How it starts, if it is continuous and <c>initial</c> is a distribution.</summary>
-    public NormalLaw? InitialLaw { get; init; }
+    public NormalOrLognormal? InitialNormal { get; init; }
 
-    public bool HasInitial => InitialValue is not null || InitialDistribution is not null || InitialLaw is not null;
+    public bool HasInitial => InitialValue is not null || InitialDistribution is not null || InitialNormal is not null;
 
     /// <summary>For an <c>ar1</c> state, how far past the ends of the grid an observation may lie.</summary>
     public double Margin { get; init; }

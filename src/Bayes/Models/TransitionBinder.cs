@@ -12,8 +12,8 @@ internal sealed class TransitionBinder(ModelDeclaration declared, Scope scope, L
     public List<Branch> Branches { get; } = [];
 
     /// <summary>An event's distribution; null if it lists its values.</summary>
-    public static NormalLaw? LawOf(EventDeclaration entry, Scope scope) =>
-        entry.Distribution is { } law ? NormalLaw.Read(law, use => scope.Resolve(use, RulesBinder.OfChoice | Uses.Control)) : null;
+    public static NormalOrLognormal? DistributionOf(EventDeclaration entry, Scope scope) =>
+        entry.Distribution is { } law ? NormalOrLognormal.Read(law, use => scope.Resolve(use, RulesBinder.OfChoice | Uses.Control)) : null;
 
     public Expr BindNext(StateVariable state, Func<Formula, Uses, Expr> withShocks)
     {
@@ -26,7 +26,7 @@ internal sealed class TransitionBinder(ModelDeclaration declared, Scope scope, L
         );
         var drawn = next.Leaves(Op.Event).Select(declared.Events.ElementAt).FirstOrDefault(entry => entry.Distribution is not null);
         if (drawn is not null && !state.IsContinuous)
-            throw node.Error($"uses event '{drawn.Key}', which has a distribution, so the state must be continuous: give it 'between'.");
+            throw node.Error($"uses event '{drawn.Name}', which has a distribution, so the state must be continuous: give it 'between'.");
         return state.IsRebuilt && (drawn is not null || (next.Uses & (Uses.Parameter | Uses.Shock | Uses.Control)) != 0)
             ? throw node.Error(
                 "depends on chance, a control or an estimated parameter, so the state cannot be rebuilt. Give it a column, or make it hidden."
@@ -36,12 +36,12 @@ internal sealed class TransitionBinder(ModelDeclaration declared, Scope scope, L
 
     public Event BindEvent(EventDeclaration entry)
     {
-        if (LawOf(entry, scope) is { } continuous)
+        if (DistributionOf(entry, scope) is { } continuous)
         {
             return new(
                 entry,
                 [],
-                new([], [new(continuous.Sd, 0, 1e150, entry.Location, $"the sd of event '{entry.Key}' is", "It cannot be negative.")])
+                new([], [new(continuous.Sd, 0, 1e150, entry.Location, $"the sd of event '{entry.Name}' is", "It cannot be negative.")])
             );
         }
         return new(entry, entry.Values, DiscreteDistribution.Bind(entry.Probabilities!, entry.Values.Length, scope, RulesBinder.OfChoice));
@@ -85,7 +85,7 @@ internal sealed class TransitionBinder(ModelDeclaration declared, Scope scope, L
                 continue;
             if ((long)paths.Count * probabilities.Length > MaxBranches)
                 throw drawn.Declaration.KeyError(
-                    $"with event '{drawn.Declaration.Key}', one choice has more than {MaxBranches} possible moves. State independent processes as 'matrix' states."
+                    $"with event '{drawn.Declaration.Name}', one choice has more than {MaxBranches} possible moves. State independent processes as 'matrix' states."
                 );
 
             paths =
@@ -99,7 +99,7 @@ internal sealed class TransitionBinder(ModelDeclaration declared, Scope scope, L
                                         formula.Replace(Op.Event, other => other == index ? value : Expr.Event(other))
                                     ),
                                     Probability: path.Probability * probabilities[k],
-                                    Events: matters ? $"{path.Events}, {drawn.Declaration.Key} = {Wording.Show(value)}" : path.Events
+                                    Events: matters ? $"{path.Events}, {drawn.Declaration.Name} = {Wording.Show(value)}" : path.Events
                                 )
                         )
                     )
@@ -114,7 +114,7 @@ internal sealed class TransitionBinder(ModelDeclaration declared, Scope scope, L
         {
             // Where the choice is not available its probabilities may be undefined, and must not spoil the others' values.
             var guarded = probability.Uses.HasFlag(Uses.Column) ? Expr.If(available, probability, 0) : probability;
-            Branches.Add(new(choice, guarded, target, Expr.Weigh(available, probability).WithParametersUnknown(), outcome));
+            Branches.Add(new(choice, guarded, target, Expr.AbsorbingProduct(available, probability).WithParametersUnknown(), outcome));
         }
 
         return [.. Enumerable.Range(first, paths.Count)];

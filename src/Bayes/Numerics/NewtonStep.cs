@@ -13,14 +13,14 @@ namespace Bayes.Numerics;
 internal static class NewtonStep
 {
     /// <summary>Coordinates stop this short of their bounds, where the objective may be undefined.</summary>
-    public const double Edge = 1e-12;
+    public const double BoundMargin = 1e-12;
 
     /// <summary>From nearer than this a step may go all the way to a bound.</summary>
     private const double NearBound = 2e-3;
     private const double MaxStep = 0.3;
     private const double FractionToBoundary = 0.9;
 
-    public static bool IsAtBound(double x) => x <= Edge || x >= 1 - Edge;
+    public static bool IsAtBound(double x) => x <= BoundMargin || x >= 1 - BoundMargin;
 
     /// <summary>Writes an ascent step. True if it is the full Newton step of a concave objective.</summary>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
@@ -113,7 +113,7 @@ internal static class NewtonStep
     {
         var bits = 0;
         for (var k = 0; k < point.Length; k++)
-            bits |= (point[k] <= Edge && direction[k] < 0) || (point[k] >= 1 - Edge && direction[k] > 0) ? 1 << k : 0;
+            bits |= (point[k] <= BoundMargin && direction[k] < 0) || (point[k] >= 1 - BoundMargin && direction[k] > 0) ? 1 << k : 0;
         return bits;
     }
 }

@@ -23,7 +23,7 @@ internal static class NormalScores
     /// The shift δⱼ is uniform on (0, 1) and the offset uⱼ on (0.1, 0.9). The strides are α₀ = 1/n and αⱼ = ρ⁻ʲ, with ρᵈ = ρ + 1.
     /// A point's weight is proportional to Πⱼ φ(zⱼ)/φ(zⱼ/s). The scores are by dimension and then point.
     /// </remarks>
-    public static (double[][] Scores, double[] Weights) Grid(int count, int dimensions, RandomStream random)
+    public static (double[][] Scores, double[] Weights) Lattice(int count, int dimensions, RandomStream random)
     {
         // The generalised golden ratio, whose powers step evenly through the coordinates after the first (Roberts 2018).
         var ratio = 2.0;

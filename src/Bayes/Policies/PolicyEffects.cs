@@ -59,7 +59,7 @@ public sealed class PolicyEffects
     public int Periods => scenario.Periods;
 
     /// <summary>The number of parameter points.</summary>
-    public int Draws => simulation.Trials.Length;
+    public int Draws => simulation.Totals.Length;
 
     /// <summary>Every choice's share and every measure, by name, for each member of the starting population.</summary>
     public Measures Measures { get; }
@@ -135,7 +135,7 @@ public sealed class PolicyEffects
 
     private Contrast<Distribution> Single(Func<MeasureTotals, double> read) => new(new(Arm(0, read)), new(Arm(1, read)), new(Arm(2, read)));
 
-    private double[] Arm(int arm, Func<MeasureTotals, double> read) => Array.ConvertAll(simulation.Trials, trial => trial.Read(arm, read));
+    private double[] Arm(int arm, Func<MeasureTotals, double> read) => Array.ConvertAll(simulation.Totals, trial => trial.Read(arm, read));
 
     private OrderedDictionary<string, Contrast<MeasurePath>> Group(int group) =>
         new(

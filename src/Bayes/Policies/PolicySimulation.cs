@@ -52,7 +52,7 @@ internal sealed class PolicySimulation
         MeasureLayout = new(problem, options.By);
         if (32.0 * points.Length * MeasureLayout.Groups * MeasureLayout.Measures.Count * Scenario.Periods > 2e9)
             throw new InputException("So many draws, periods and groups would need several GB of results. Lower `Draws` or `Periods`.");
-        Trials = Array.ConvertAll(points, _ => NewTrial());
+        Totals = Array.ConvertAll(points, _ => NewTrial());
     }
 
     public Policy Policy { get; }
@@ -61,7 +61,7 @@ internal sealed class PolicySimulation
 
     public MeasureLayout MeasureLayout { get; }
 
-    public ScenarioTotals[] Trials { get; }
+    public ScenarioTotals[] Totals { get; }
 
     public bool IsExact => people is null;
 
@@ -83,7 +83,7 @@ internal sealed class PolicySimulation
 
     public void Persist(Archive archive, Func<int, bool> chosen)
     {
-        foreach (var trial in Trials.Where((_, k) => chosen(k)))
+        foreach (var trial in Totals.Where((_, k) => chosen(k)))
         {
             trial.Baseline.Persist(archive);
             trial.Policy.Persist(archive);
@@ -92,7 +92,7 @@ internal sealed class PolicySimulation
     }
 
     public double SimulationError(int group, int measure, int arm) =>
-        IsExact ? 0 : Math.Sqrt(Trials.Average(trial => trial.Variances[(group * MeasureLayout.Measures.Count + measure) * 3 + arm]));
+        IsExact ? 0 : Math.Sqrt(Totals.Average(trial => trial.Variances[(group * MeasureLayout.Measures.Count + measure) * 3 + arm]));
 
     /// <summary>What was assumed, and what each approximation costs in accuracy.</summary>
     public IEnumerable<string> Notes()
@@ -114,7 +114,7 @@ internal sealed class PolicySimulation
             .Max(choice =>
                 Math.Abs(
                     finer.Read(2, measureTotals => measureTotals.Average(0, choice))
-                        - Trials[0].Read(2, measureTotals => measureTotals.Average(0, choice))
+                        - Totals[0].Read(2, measureTotals => measureTotals.Average(0, choice))
                 )
             );
         yield return FormattableString.Invariant(
@@ -156,12 +156,12 @@ internal sealed class PolicySimulation
         if (people is { } count)
         {
             var simulated = new SimulatedTotals(problem, MeasureLayout, count, points[0], cancellation);
-            return k => Trials[k] = Simulate(simulated, k);
+            return k => Totals[k] = Simulate(simulated, k);
         }
 
         var path = new ValueFunctionPath(problem, points[0]);
         var propagator = NewPropagator();
-        return k => Carry(path, propagator, points[k], Nodes, Trials[k]);
+        return k => Carry(path, propagator, points[k], Nodes, Totals[k]);
     }
 
     private ScenarioProblem Build(Model model) =>
@@ -185,15 +185,15 @@ internal sealed class PolicySimulation
             double[] own = [.. point, .. scores];
             path.Solve(own);
             var shares = Array.ConvertAll(Scenario.Population.Shares(own), share => share * weight);
-            propagator.Follow(path, shares, policy: false, trial.Baseline);
-            propagator.Follow(path, shares, policy: true, trial.Policy);
+            propagator.Propagate(path, shares, policy: false, trial.Baseline);
+            propagator.Propagate(path, shares, policy: true, trial.Policy);
         }
     }
 
     private ScenarioTotals Simulate(SimulatedTotals simulated, int k)
     {
-        var before = simulated.Follow(points[k], policy: false, new(options.Seed, -1 - k));
-        var after = simulated.Follow(points[k], policy: true, new(options.Seed, -1 - k));
+        var before = simulated.Simulate(points[k], policy: false, new(options.Seed, -1 - k));
+        var after = simulated.Simulate(points[k], policy: true, new(options.Seed, -1 - k));
         var batches = before.Parts.Zip(after.Parts, (baseline, policy) => new ScenarioTotals(baseline, policy, [])).ToList();
         var variances =
             from part in Enumerable.Range(0, MeasureLayout.Groups)

@@ -104,7 +104,7 @@ public sealed class SimulatedPanel
         [
             .. keys,
             .. shown.Select(state => state.Column ?? state.Name),
-            .. Model.Choices.Options.Select(option => option.Key).DefaultIfEmpty(layout.Choice).Where(_ => Model.HasChoiceColumn),
+            .. Model.Choices.Options.Select(option => option.Name).DefaultIfEmpty(layout.Choice).Where(_ => Model.HasChoiceColumn),
         ];
         // A control is written as it truly is, unless an outcome that measures it has its column.
         var columns = Model

@@ -26,7 +26,7 @@ internal static class ApproximationBuilder
     {
         var model = scenario.Model;
         var random = new RandomStream(0);
-        var points = InterpolatedProblem.PointsOf(model);
+        var points = InterpolatedProblem.PointCountOf(model);
         var changed = scenario.PolicyWhileInForce;
 
         // A likelihood feels each state's error, where an average over people lets them cancel.
@@ -108,7 +108,7 @@ internal static class ApproximationBuilder
     /// <summary>In an infinite horizon people may in time be anywhere between a continuous state's ends.</summary>
     private static void Cover(Model model, WeightedStates visits, List<double[]> starts, int points)
     {
-        var moving = model.States.Where(state => state.IsContinuous && !state.IsTrait && !model.IsFinite).ToList();
+        var moving = model.States.Where(state => state.IsContinuous && !state.IsPermanent && !model.IsFinite).ToList();
         var units = Quadrature.SobolPoints(moving.Count, 4 * points);
         for (var point = 0; point < 4 * points && moving is not []; point++)
         {

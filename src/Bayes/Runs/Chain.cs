@@ -51,13 +51,13 @@ internal sealed class Chain : IDisposable
     public bool Finished => started && Iteration >= Iterations;
 
     /// <summary>Whether a checkpoint from another version was continued with a fresh warm-up.</summary>
-    public bool Retuned { get; private set; }
+    public bool WarmedUpAgain { get; private set; }
 
     public ChainRecord Record =>
         new(
             chainSampler.Counter.Breakdowns,
             chainSampler.Cache?.Settings,
-            chainSampler.Cache is { FellBack: true },
+            chainSampler.Cache is { UsesExactSolves: true },
             tally.WarmupSeconds,
             tally.SamplingSeconds
         );
@@ -172,7 +172,7 @@ internal sealed class Chain : IDisposable
             return true;
         }
 
-        Retuned = chainSampler.Sampler.Start(position) ? true : throw setup.Estimation.Problem.Explain(priors.Constrain(position));
+        WarmedUpAgain = chainSampler.Sampler.Start(position) ? true : throw setup.Estimation.Problem.Explain(priors.Constrain(position));
         for (var iteration = 0; iteration < options.Warmup; iteration++)
             chainSampler.Sampler.Transition(random);
         return true;

@@ -12,7 +12,7 @@ internal static class RunAudit
         // People's own values are not kept, so a chain that samples them audits itself as it goes.
         var recorded = draws.Has(Gibbs.AuditColumn) ? draws[Gibbs.AuditColumn] : null;
         var audited = recorded is null
-            ? draws.EvenlySpaced(Audit.DrawsWanted)
+            ? draws.EvenlySpaced(Audit.DefaultDraws)
             : [.. Enumerable.Range(0, draws.Total).Where(draw => !double.IsNaN(recorded[draw]))];
         var errors = new double[audited.Length];
         Parallelism.For(audited.Length, parallel, setup.NewExactLikelihood, (k, exact) =>
@@ -30,7 +30,7 @@ internal static class RunAudit
             model.ShockNodes == 0 && (model.RandomCoefficients is [] || recorded is not null)
                 ? null
                 : Refinement.OfIntegrals(setup.Estimation, few, parallel);
-        if (chains.Any(chain => chain.Retuned))
+        if (chains.Any(chain => chain.WarmedUpAgain))
             notes.Add(
                 "The checkpoints came from another version of Bayes, so the chains kept their draws and warmed up again before going on."
             );

@@ -13,13 +13,13 @@ internal sealed class Probit(Gaussian distribution, Expr[] random, Linear differ
 {
     public override string Description => "closed forms for two choices with additive shocks";
 
-    public override Expr Scale => Expr.Sqrt(Law.VarianceOf(difference));
+    public override Expr Scale => Expr.Sqrt(Distribution.VarianceOf(difference));
 
     public override Expr Emax()
     {
         var z = difference.Constant / Scale;
-        return Expr.Weigh(Expr.Apply(Op.NormalCdf, z), Expr.Input(1))
-            + Expr.Weigh(Expr.Apply(Op.NormalCdf, -z), Expr.Input(0))
+        return Expr.AbsorbingProduct(Expr.Apply(Op.NormalCdf, z), Expr.Input(1))
+            + Expr.AbsorbingProduct(Expr.Apply(Op.NormalCdf, -z), Expr.Input(0))
             + Scale * Gaussian.Density(z);
     }
 

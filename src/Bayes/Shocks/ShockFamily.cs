@@ -28,9 +28,9 @@ internal abstract class ShockFamily(Gaussian distribution, Expr[] random, Expr t
     /// <summary>Below this log probability, nobody makes a choice.</summary>
     private const double NegligibleLn = -200;
 
-    public Gaussian Law => distribution;
+    public Gaussian Distribution => distribution;
 
-    public Expr[] Random => random;
+    public Expr[] RandomParts => random;
 
     public Expr TasteScale => tasteScale;
 
@@ -135,7 +135,7 @@ internal abstract class ShockFamily(Gaussian distribution, Expr[] random, Expr t
     /// Write P(c; m) for the probability when the shocks have the mean m. By Stein's lemma, E[a + b'ε | c] = a + d log P(c; tΣb)/dt at
     /// t = 0. Also E[exp(a + b'ε) | c] = exp(a + b'Σb/2) P(c; Σb)/P(c; 0). Any other formula is simulated.
     /// </remarks>
-    public Expr MeanAmong(int choice, Expr formula)
+    public Expr MeanGivenChoice(int choice, Expr formula)
     {
         if (!formula.HasShocks)
             return formula;

@@ -23,7 +23,7 @@ internal sealed class SmoothedLogit(Gaussian distribution, Expr[] random, Expr t
             if (Nodes == 0)
                 return "closed forms for logit tastes";
             var integrand = TasteScale.Is(0) ? "the smoothed logit" : "logit tastes";
-            var kind = UncertainShocks(Law, Random).Count == 1 ? "grid" : "Sobol";
+            var kind = UncertainShocks(Distribution, RandomParts).Count == 1 ? "grid" : "Sobol";
             return $"{integrand} averaged over {Nodes} {kind} points";
         }
     }
@@ -32,14 +32,14 @@ internal sealed class SmoothedLogit(Gaussian distribution, Expr[] random, Expr t
     {
         get
         {
-            var dimensions = UncertainShocks(Law, Random).Count;
+            var dimensions = UncertainShocks(Distribution, RandomParts).Count;
             return dimensions > 0 ? DefaultCount(dimensions) : 0;
         }
     }
 
     public override Expr Emax()
     {
-        var (rule, values, _) = AtNodes(Law, 0);
+        var (rule, values, _) = AtNodes(Distribution, 0);
         var maximum = TasteScale.Is(0)
             ? Expr.Reduce(Op.Max, values, 0)
             : TasteScale * Expr.Reduce(Op.LogAdd, [.. values.Select(value => value * (1 / TasteScale))], 0);
@@ -61,9 +61,9 @@ internal sealed class SmoothedLogit(Gaussian distribution, Expr[] random, Expr t
     /// <remarks>E[g | c] = Σₙ wₙ pₙ(c) g(εₙ)/Σₙ wₙ pₙ(c).</remarks>
     public Expr SimulatedMean(int choice, Expr formula)
     {
-        var (rule, values, atNode) = AtNodes(Law, formula);
+        var (rule, values, atNode) = AtNodes(Distribution, formula);
         var jointLn = rule!.WeightLn() + LogitLn(choice, values, rule);
-        return Expr.SumOver(rule!, Expr.Weigh(Expr.Exp(jointLn - Expr.LogSumOver(rule!, jointLn)), atNode));
+        return Expr.SumOver(rule!, Expr.AbsorbingProduct(Expr.Exp(jointLn - Expr.LogSumOver(rule!, jointLn)), atNode));
     }
 
     private static List<int> UncertainShocks(Gaussian conditional, IEnumerable<Expr> formulas) =>
@@ -76,10 +76,10 @@ internal sealed class SmoothedLogit(Gaussian distribution, Expr[] random, Expr t
     /// <summary>The rule over the uncertain shocks, or null if there are none, with the values and one extra formula at its node.</summary>
     private (Quadrature? Rule, Expr[] Values, Expr Extra) AtNodes(Gaussian conditional, Expr extra)
     {
-        var uncertain = UncertainShocks(conditional, Random.Append(extra));
+        var uncertain = UncertainShocks(conditional, RandomParts.Append(extra));
         var rule = uncertain is [] ? null : Quadrature.Gaussian(uncertain.Count, Count(uncertain.Count));
         var shocks = conditional.Draw(uncertain, coordinate => rule!.Coordinate(coordinate));
-        var values = Random.Select((_, choice) => Value(choice, shock => shocks[shock])).ToArray();
+        var values = RandomParts.Select((_, choice) => Value(choice, shock => shocks[shock])).ToArray();
         return (rule, values, extra.Replace(Op.Shock, shock => shocks[shock]));
     }
 
@@ -99,9 +99,9 @@ internal sealed class SmoothedLogit(Gaussian distribution, Expr[] random, Expr t
     {
         static Expr WithOnly(Expr utility, int shock, Expr value) => utility.Replace(Op.Shock, other => other == shock ? value : 0);
         var effects =
-            from utility in Random
+            from utility in RandomParts
             from shock in utility.Leaves(Op.Shock)
-            select (WithOnly(utility, shock, Law.Sd(shock)) - WithOnly(utility, shock, -Law.Sd(shock))) / 2;
+            select (WithOnly(utility, shock, Distribution.Sd(shock)) - WithOnly(utility, shock, -Distribution.Sd(shock))) / 2;
         return Expr.Sqrt(Expr.Sum(effects.Select(effect => effect * effect)) + 1e-20) * (0.6 / Math.Sqrt(draws));
     }
 }

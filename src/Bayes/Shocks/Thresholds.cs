@@ -48,7 +48,7 @@ internal sealed class Thresholds(Gaussian distribution, Expr[] random, int? node
         : LargestCluster == 1 ? LegendreNodes
         : CorrelatedNodes;
 
-    private IEnumerable<int> Choices => Enumerable.Range(0, Random.Length);
+    private IEnumerable<int> Choices => Enumerable.Range(0, RandomParts.Length);
 
     private int LargestCluster => largestCluster ??= FindLargestCluster();
 
@@ -62,16 +62,16 @@ internal sealed class Thresholds(Gaussian distribution, Expr[] random, int? node
     public override Expr Emax()
     {
         if (smoothed)
-            return new Thresholds(Law, Random, RequestedNodes, smoothed: false).Emax();
+            return new Thresholds(Distribution, RandomParts, RequestedNodes, smoothed: false).Emax();
         if (ClosedFormEmax() is { } closed)
             return closed;
-        var choices = UncertainChoices(Law);
-        var low = MaxValue(Choices, Law, 1 - TailCutoff);
-        var middle = MaxValue(Choices, Law, 0);
-        var high = MaxValue(Choices, Law, TailCutoff);
-        var rule = Rule(1 + Draws(Law, choices));
+        var choices = UncertainChoices(Distribution);
+        var low = MaxValue(Choices, Distribution, 1 - TailCutoff);
+        var middle = MaxValue(Choices, Distribution, 0);
+        var high = MaxValue(Choices, Distribution, TailCutoff);
+        var rule = Rule(1 + Draws(Distribution, choices));
         var (level, jacobian) = LogSpaced(rule.Coordinate(0), low, high, middle - low + 0.003 * (high - low));
-        var below = AllBelow(level, Law, choices).Probability(draw => rule.Coordinate(1 + draw));
+        var below = AllBelow(level, Distribution, choices).Probability(draw => rule.Coordinate(1 + draw));
         return low + Expr.SumOver(rule, rule.Weight() * jacobian * (1 - below));
     }
 
@@ -150,16 +150,16 @@ internal sealed class Thresholds(Gaussian distribution, Expr[] random, int? node
     /// </remarks>
     private Expr? ClosedFormEmax()
     {
-        if (UncertainChoices(Law) is not [var choice])
+        if (UncertainChoices(Distribution) is not [var choice])
             return null;
-        var floor = MaxValue(Choices.Except([choice]), Law, 0);
-        var z = Score(choice, Law, floor);
-        var sd = Law.Sd(Shock(choice));
+        var floor = MaxValue(Choices.Except([choice]), Distribution, 0);
+        var z = Score(choice, Distribution, floor);
+        var sd = Distribution.Sd(Shock(choice));
         Expr UpperTail(Expr score) => Expr.Apply(Op.NormalCdf, -score);
-        var deterministic = Expr.Weigh(UpperTail(-z), floor) + Expr.Weigh(UpperTail(z), Expr.Input(choice));
-        if (Linear.Of(Random[choice], Law.Count) is { } linear)
+        var deterministic = Expr.AbsorbingProduct(UpperTail(-z), floor) + Expr.AbsorbingProduct(UpperTail(z), Expr.Input(choice));
+        if (Linear.Of(RandomParts[choice], Distribution.Count) is { } linear)
             return deterministic + Expr.Apply(Op.Abs, linear.Coefficients[Shock(choice)]) * sd * Gaussian.Density(z);
-        if (Exponential.Of(Random[choice], Law.Count) is not { } exponential)
+        if (Exponential.Of(RandomParts[choice], Distribution.Count) is not { } exponential)
             return null;
         var tilt = exponential.Exponent.Coefficients[Shock(choice)] * sd * Sign(choice);
         var meanExponential = Expr.Exp(exponential.Exponent.Constant + tilt * tilt / 2);
@@ -179,8 +179,8 @@ internal sealed class Thresholds(Gaussian distribution, Expr[] random, int? node
 
     private int FindLargestCluster()
     {
-        var shocks = UncertainChoices(Law).ConvertAll(Shock);
-        var covariance = shocks.Select(i => shocks.Select(j => Law.Covariance[i][j]).ToArray());
+        var shocks = UncertainChoices(Distribution).ConvertAll(Shock);
+        var covariance = shocks.Select(i => shocks.Select(j => Distribution.Covariance[i][j]).ToArray());
         return Orthant.Clusters([.. covariance]).Max(cluster => cluster.Length);
     }
 
@@ -199,12 +199,12 @@ internal sealed class Thresholds(Gaussian distribution, Expr[] random, int? node
             }
         );
 
-    private int Shock(int choice) => Random[choice].Leaves(Op.Shock).Single();
+    private int Shock(int choice) => RandomParts[choice].Leaves(Op.Shock).Single();
 
     private List<int> UncertainChoices(Gaussian conditional) =>
-        [.. Choices.Where(choice => Random[choice].HasShocks && !conditional.IsKnown(Shock(choice)))];
+        [.. Choices.Where(choice => RandomParts[choice].HasShocks && !conditional.IsKnown(Shock(choice)))];
 
-    private Expr Sign(int choice) => MonotoneInverse.Of(Random[choice], Expr.Input(choice))!.Sign;
+    private Expr Sign(int choice) => MonotoneInverse.Of(RandomParts[choice], Expr.Input(choice))!.Sign;
 
     /// <summary>
     /// The shock at which a choice's value reaches a level. The value's own parts are joined first, so a loop subtracts once.
@@ -213,15 +213,15 @@ internal sealed class Thresholds(Gaussian distribution, Expr[] random, int? node
     private Expr Root(int choice, Expr level)
     {
         Expr InverseCoefficient(Linear form) => MonotoneInverse.Reciprocal(form.Coefficients[Shock(choice)], Sign(choice));
-        if (Exponential.Of(Random[choice], Law.Count) is var (offset, factor, exponent) && factor.Is(1))
+        if (Exponential.Of(RandomParts[choice], Distribution.Count) is var (offset, factor, exponent) && factor.Is(1))
         {
             var excess = PositivePart(level - (Expr.Input(choice) + offset), 0.01 * Expr.Exp(exponent.Constant));
             return (Expr.Log(excess) - exponent.Constant) * InverseCoefficient(exponent);
         }
 
-        if (Linear.Of(Random[choice], Law.Count) is { } linear)
+        if (Linear.Of(RandomParts[choice], Distribution.Count) is { } linear)
             return (level - Expr.Input(choice)) * InverseCoefficient(linear);
-        return MonotoneInverse.Of(Random[choice], level - Expr.Input(choice))!.Root;
+        return MonotoneInverse.Of(RandomParts[choice], level - Expr.Input(choice))!.Root;
     }
 
     /// <summary>max(x, 0), or if smoothed, (x + √(x² + s²))/2, with x bounded below so that the sum does not cancel.</summary>

@@ -27,7 +27,7 @@ internal sealed class ChoiceSampler
 
         // After the state come standard normals: one for each shock, then for each outcome's error, then for each event.
         // Last are the controls' shares under each choice.
-        var law = rules.Shocks.Law;
+        var law = rules.Shocks.Distribution;
         var firstShock = model.PeriodColumn + 1;
         var firstError = firstShock + law.Count;
         var firstEvent = firstShock + law.Count + rules.Outcomes.Count;
@@ -53,7 +53,7 @@ internal sealed class ChoiceSampler
                 .Replace(Op.Control, control => Expr.Column(firstShare + choice * controls + control));
         Expr[] formulas =
         [
-            .. rules.Shocks.Random.SelectMany(
+            .. rules.Shocks.RandomParts.SelectMany(
                 (random, choice) => recorded.Prepend(valuesCountShocks ? 0 : random).Select(formula => Realised(formula, choice))
             ),
             rules.TasteScale,

@@ -101,7 +101,7 @@ internal sealed class ChoiceValues
     }
 
     /// <summary>Hands the block's values to a program as its inputs.</summary>
-    public void Supply(BlockProgram reader, Block block)
+    public void WriteInputs(BlockProgram reader, Block block)
     {
         for (var choice = 0; choice < inputs.Length; choice++)
             Of(choice, block).CopyTo(reader.Buffer(inputs[choice]));

@@ -36,7 +36,7 @@ internal sealed class NormalEmax : IEmaxFunction
     public void Apply(ChoiceValues values, Block block, Span<double> emax, double[][]? probabilities)
     {
         var program = probabilities is null ? plain : withProbabilities ??= WithProbabilities(values.Choices);
-        values.Supply(program, block);
+        values.WriteInputs(program, block);
         program.Run(block);
         program.Output(0, block).CopyTo(emax);
         for (var choice = 0; choice < probabilities?.Length; choice++)
@@ -48,7 +48,7 @@ internal sealed class NormalEmax : IEmaxFunction
         if (reverse is null)
             (reverse = new(states, [formula])).Load(loaded);
         evaluator.Choices.Compute(solution, block);
-        evaluator.Choices.Supply(reverse.Program, block);
+        evaluator.Choices.WriteInputs(reverse.Program, block);
         block.Of(weights).CopyTo(reverse.Seed(0, block.Count));
         reverse.Run(block, gradient, evaluator.Choices.Values);
         evaluator.Choices.ScaleGradient(block).Clear();

@@ -29,7 +29,7 @@ internal sealed class Population
             );
 
         // Moving a late entrant back to the first period would give her a history that she cannot have had.
-        var entersWhenSeen = open.Any(state => !state.IsExogenous && !state.IsTrait);
+        var entersWhenSeen = open.Any(state => !state.IsExogenous && !state.IsPermanent);
         var starts = new RowIndex(model.States.Count + 1);
         var tally = new List<double>();
         foreach (var row in panel?.Observations.FirstRows.Select(panel.States.Row) ?? [new double[model.States.Count + 1]])
@@ -50,7 +50,7 @@ internal sealed class Population
         StateLayout.RequireRoom(model, starts.Count * combinations);
         var all = Cross(starts, drawn, (int)combinations);
         var probabilities = Array.ConvertAll(drawn, state => model.StartOf(state)?.ProbabilityOf(state) ?? 1);
-        probability = probabilities.Aggregate(Expr.One, Expr.Weigh);
+        probability = probabilities.Aggregate(Expr.One, Expr.AbsorbingProduct);
         IsInformative = drawn.Zip(probabilities).Any(start => !start.First.IsHidden && start.Second.IsEstimated);
         var possible = all.Evaluate(probability.WithParametersUnknown(), []);
         var kept = Enumerable.Range(0, all.Rows).Where(row => possible[row] != 0).ToArray();
@@ -86,11 +86,11 @@ internal sealed class Population
     public Table People(int[] starts, double[] parameters, RandomStream random)
     {
         var people = States.Select(starts);
-        foreach (var state in model.States.Where(state => state.InitialLaw is not null))
+        foreach (var state in model.States.Where(state => state.InitialNormal is not null))
         {
             // Its own column holds the score for a moment.
             random.Normals(people.Columns[state.Index]);
-            people.Evaluate(state.InitialLaw!.At(Expr.Column(state.Index)), parameters).CopyTo(people.Columns[state.Index], 0);
+            people.Evaluate(state.InitialNormal!.At(Expr.Column(state.Index)), parameters).CopyTo(people.Columns[state.Index], 0);
         }
 
         return people;

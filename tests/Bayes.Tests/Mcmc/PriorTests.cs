@@ -76,7 +76,7 @@ public class PriorTests
         var jacobianLn = space.Constrain(free, values);
         double[] Shifted(int i, double by) => [.. free.Select((value, k) => k == i ? value + by : value)];
         var numeric = Matrix<double>.Build.Dense(free.Length, free.Length, (row, i) =>
-            (space.Constrain(Shifted(i, 1e-6))[space.FreeValues[row]] - space.Constrain(Shifted(i, -1e-6))[space.FreeValues[row]]) / 2e-6
+            (space.Constrain(Shifted(i, 1e-6))[space.FreeIndices[row]] - space.Constrain(Shifted(i, -1e-6))[space.FreeIndices[row]]) / 2e-6
         );
 
         Assert.That(space.Supports(values) && space.Supports(space.DefaultStart()));

@@ -149,7 +149,7 @@ public class SamplerTests
         LogDensity truth = null
     )
     {
-        var laplace = Maximizer.Maximize(density, new(new double[dimension])).Shape;
+        var laplace = Maximizer.Maximize(density, new(new double[dimension])).Laplace;
         return
         [
             .. Enumerable

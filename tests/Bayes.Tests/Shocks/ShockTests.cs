@@ -129,7 +129,7 @@ public class ShockTests
                     + Arithmetic.Apply(Op.LogNormalCdf, (b - rho * (a - t)) / Math.Sqrt(1 - rho * rho), 0)
                 );
             var expected = Bayes.Mcmc.Diagnostics.Statistics.LogSumExp([.. terms]);
-            Assert.That(Bivariate.ProbabilityLn(b, a, rho), Is.EqualTo(expected).Within(expected > -14 ? 1e-6 : 0.01), $"{a}, {b}");
+            Assert.That(BivariateNormal.ProbabilityLn(b, a, rho), Is.EqualTo(expected).Within(expected > -14 ? 1e-6 : 0.01), $"{a}, {b}");
         }
     }
 

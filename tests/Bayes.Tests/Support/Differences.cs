@@ -38,7 +38,7 @@ internal static class Differences
             Assert.That(
                 scores.Sum(),
                 Is.Zero.Within(4 * Math.Sqrt(scores.Sum(score => score * score))),
-                model.ParameterNames[model.Priors.FreeValues[index]]
+                model.ParameterNames[model.Priors.FreeIndices[index]]
             );
         }
     }

@@ -38,7 +38,7 @@ internal sealed class EmaxCache : IEmaxSource, IResumable, ICacheReport
 
     public bool Learns => tuner.Design != CacheDesign.Fitted;
 
-    public bool FellBack => tuner.Design.IsExact;
+    public bool UsesExactSolves => tuner.Design.IsExact;
 
     public string Settings
     {
@@ -49,7 +49,7 @@ internal sealed class EmaxCache : IEmaxSource, IResumable, ICacheReport
                 tuner.Sweeps == 0 ? "exact entries"
                 : tuner.Sweeps == 1 ? "1 sweep an entry"
                 : $"{tuner.Sweeps} sweeps an entry";
-            return FellBack ? "exact solves"
+            return UsesExactSolves ? "exact solves"
                 : !Learns ? emulator!.Description
                 : $"local {(design.Quadratic ? "quadratic" : "linear")} on {design.Neighbours} of {design.Window}, {entries}, {design.ExactShare * 100:F0}% solved exactly";
         }
@@ -80,9 +80,9 @@ internal sealed class EmaxCache : IEmaxSource, IResumable, ICacheReport
 
     public void Learn(Valuation candidate, bool accepted)
     {
-        var predicted = !FellBack && Learns;
+        var predicted = !UsesExactSolves && Learns;
         tuner.Observe(candidate, reach, accepted);
-        if (!predicted || FellBack || (tuner.Sweeps == 0 && store.Count >= tuner.Design.Window && tuner.Iteration % ExactEvery != 0))
+        if (!predicted || UsesExactSolves || (tuner.Sweeps == 0 && store.Count >= tuner.Design.Window && tuner.Iteration % ExactEvery != 0))
             return;
 
         var sound = candidate.IsExact || tuner.Sweeps > 0 || candidate.Solve();

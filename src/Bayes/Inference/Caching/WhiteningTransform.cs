@@ -15,7 +15,7 @@ internal sealed class WhiteningTransform
 
     public WhiteningTransform(ParameterSpace priors, NormalApproximation laplace)
     {
-        free = priors.FreeValues;
+        free = priors.FreeIndices;
         var values = priors.Constrain(laplace.Centre);
         var covariance = priors.CovarianceOfValues(laplace);
         var centre = Array.ConvertAll(free, i => values[i]);
@@ -37,7 +37,7 @@ internal sealed class WhiteningTransform
 
     /// <summary>In logs, a parameter that enters by its reciprocal bends Emax several times less.</summary>
     public static WhiteningTransform Unconstrained(ParameterSpace priors, NormalApproximation laplace) =>
-        new(priors, priors.FreeValues, laplace);
+        new(priors, priors.FreeIndices, laplace);
 
     public void Apply(ReadOnlySpan<double> parameters, Span<double> place)
     {

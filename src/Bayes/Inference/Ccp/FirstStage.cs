@@ -79,7 +79,7 @@ internal static class FirstStage
             throw moving.Declaration.Available!.Error(
                 "depends on an estimated parameter, but ccp holds choice probabilities fixed as parameters move." + Remedy
             );
-        if (model.States.FirstOrDefault(state => state.IsHidden && !state.IsTrait) is { } hidden)
+        if (model.States.FirstOrDefault(state => state.IsHidden && !state.IsPermanent) is { } hidden)
             throw hidden.Declaration.Error(
                 "is hidden and moves, but ccp can estimate choice probabilities only for hidden types that stay." + Remedy
             );

@@ -32,7 +32,7 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
         cached = setup.Cache is not null;
         this.warmup = warmup;
         this.thin = thin;
-        own = new double[crowd.Own.Length];
+        own = new double[crowd.Standardized.Length];
         byPerson = new double[crowd.ByPerson.Length];
         common = new(new NestedTarget(this), setup.Laplace, warmup, conditional: true);
     }
@@ -106,7 +106,7 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
 
     private LogPosterior Price(ReadOnlySpan<double> position)
     {
-        own.CopyTo(crowd.Own, 0);
+        own.CopyTo(crowd.Standardized, 0);
         var total = crowd.Evaluate(position);
         return double.IsFinite(total) ? new(crowd.CommonLn, Simd.Sum(crowd.ByPerson)) : LogPosterior.Impossible;
     }
@@ -114,22 +114,22 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
     /// <summary>In her own coordinates each person's posterior is near standard normal, so a Student t proposes afresh. Returns the share who moved.</summary>
     private double StepPeople(RandomStream random)
     {
-        random.Normals(crowd.Own);
+        random.Normals(crowd.Standardized);
         for (var person = 0; person < byPerson.Length; person++)
             System.Numerics.Tensors.TensorPrimitives.Multiply(
-                Of(crowd.Own, person),
+                Of(crowd.Standardized, person),
                 Math.Sqrt(Freedom / (2 * random.Gamma(Freedom / 2))),
-                Of(crowd.Own, person)
+                Of(crowd.Standardized, person)
             );
         crowd.Evaluate(Position);
 
         var moved = 0;
         for (var person = 0; person < byPerson.Length; person++)
         {
-            var correction = Math.Pow(Spread(Of(crowd.Own, person)) / Spread(Of(own, person)), (Freedom + dimensions) / 2);
+            var correction = Math.Pow(Spread(Of(crowd.Standardized, person)) / Spread(Of(own, person)), (Freedom + dimensions) / 2);
             if (!(random.NextDouble() < correction * Math.Exp(crowd.ByPerson[person] - byPerson[person])))
                 continue;
-            Of(crowd.Own, person).CopyTo(Of(own, person));
+            Of(crowd.Standardized, person).CopyTo(Of(own, person));
             byPerson[person] = crowd.ByPerson[person];
             moved = moved + 1;
         }

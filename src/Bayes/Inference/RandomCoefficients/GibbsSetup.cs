@@ -76,7 +76,7 @@ internal sealed class GibbsSetup : ICacheReport
 
     public string Settings => Cache?.Description ?? "exact solves";
 
-    public bool FellBack => Cache is null;
+    public bool UsesExactSolves => Cache is null;
 
     /// <summary>Writes a person's scores, and returns the log of their prior density times the Jacobian.</summary>
     /// <param name="person">Who.</param>
@@ -153,7 +153,7 @@ internal sealed class GibbsSetup : ICacheReport
             () => new JointPosterior(this),
             (k, crowd) =>
             {
-                new RandomStream(1, k).Normals(crowd.Own);
+                new RandomStream(1, k).Normals(crowd.Standardized);
                 errors[k] = double.IsFinite(crowd.Evaluate(PolynomialEmulator.DesignPoint(Laplace, -1 - k))) ? crowd.CacheError() : 0;
             }
         );

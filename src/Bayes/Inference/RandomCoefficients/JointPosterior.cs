@@ -19,7 +19,7 @@ internal sealed class JointPosterior(GibbsSetup setup)
     private (double Shift, double Stretch)[] frame = [];
 
     /// <summary>Everyone's coordinates, person after person.</summary>
-    public double[] Own { get; } = new double[setup.Estimation.Panel.People * setup.Dimensions];
+    public double[] Standardized { get; } = new double[setup.Estimation.Panel.People * setup.Dimensions];
 
     /// <summary>Each person's part of the log density, as of the last evaluation.</summary>
     public double[] ByPerson { get; } = new double[setup.Estimation.Panel.People];
@@ -62,7 +62,7 @@ internal sealed class JointPosterior(GibbsSetup setup)
         {
             var own = scores.AsSpan(person * size, size);
             var values = emax.AsSpan(person * needed.Length, needed.Length);
-            priorsLn[person] = setup.Scores(person, common, Own.AsSpan(person * size, size), own);
+            priorsLn[person] = setup.Scores(person, common, Standardized.AsSpan(person * size, size), own);
             if (cache is not null && cache.TryPredict(coefficients, frame, own, values))
                 continue;
 

@@ -36,7 +36,7 @@ internal sealed class PathLikelihoodData : ILikelihoodData
         Rules = BranchExpansion.WithoutChains(problem.Model, problem.Model.Rules);
         var model = problem.Model;
         RequireCovered(model);
-        var shocks = Rules.Shocks.Law.Uncertain.Length;
+        var shocks = Rules.Shocks.Distribution.Uncertain.Length;
         IsByRow = !Spells.IsLatent(model);
         Types = new(model);
         PathsPerPerson = model.SolverOptions.Paths ?? Math.Clamp(600_000 / panel.Rows, 16, IsByRow && shocks <= 1 ? 24 : 256);
@@ -64,7 +64,7 @@ internal sealed class PathLikelihoodData : ILikelihoodData
             starts.AddRange(types.SelectMany(type => Enumerable.Repeat(type, (int)count / types.Count)));
             if (IsByRow)
             {
-                var lattice = NormalScores.Grid((int)count, shocks, random);
+                var lattice = NormalScores.Lattice((int)count, shocks, random);
                 lattices.Add(lattice.Scores);
                 weights.AddRange(lattice.Weights);
             }
@@ -114,7 +114,7 @@ internal sealed class PathLikelihoodData : ILikelihoodData
 
     public double Cost => Stages.Sum(stage => (double)stage.DiscreteStates.Length) * Problem.CostOfOptimization;
 
-    public bool HasDraws => Rules.DefaultNodes > 0 || Problem.Model.States.Any(state => state.IsHidden && state.InitialLaw is not null);
+    public bool HasDraws => Rules.DefaultNodes > 0 || Problem.Model.States.Any(state => state.IsHidden && state.InitialNormal is not null);
 
     public int SimulatedPaths => HasDraws ? PathsPerPerson : 0;
 
@@ -123,7 +123,7 @@ internal sealed class PathLikelihoodData : ILikelihoodData
 
     public IEnumerable<string> Notes =>
         from state in Problem.Model.States
-        where state is { IsContinuous: true, IsTrait: false, Column: not null }
+        where state is { IsContinuous: true, IsPermanent: false, Column: not null }
         select $"State '{state.Name}' is taken as given in each row, and what its moves say about the parameters is left out.";
 
     /// <summary>Paths are differentiated through their optimal controls, which only a solution on splines allows.</summary>
@@ -160,10 +160,10 @@ internal sealed class PathLikelihoodData : ILikelihoodData
                 model.Source.Location,
                 "the model has one choice and no [outcomes], so the data have no likelihood. State what is measured, and with what error."
             );
-        if (model.States.FirstOrDefault(state => state is { IsHidden: true, IsContinuous: false, IsTrait: false }) is { } moving)
+        if (model.States.FirstOrDefault(state => state is { IsHidden: true, IsContinuous: false, IsPermanent: false }) is { } moving)
             throw moving.Declaration.Error("is hidden and moves, so simulated paths need it to be continuous.");
         if (
-            model.States.FirstOrDefault(state => state is { IsContinuous: true, IsTrait: false, Column: not null }) is { } seen
+            model.States.FirstOrDefault(state => state is { IsContinuous: true, IsPermanent: false, Column: not null }) is { } seen
             && (Spells.IsLatent(model) || model.Data.Moves == true)
         )
             throw seen.Declaration.Error(

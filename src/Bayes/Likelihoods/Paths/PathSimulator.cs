@@ -201,7 +201,7 @@ internal sealed class PathSimulator
         Expr AtStart(Expr formula) => formula.Replace(Op.Column, column => first[column]);
         foreach (var (d, state) in data.Problem.Grid.Continuous.Index())
         {
-            if (state is not { IsHidden: true, InitialLaw: { } distribution })
+            if (state is not { IsHidden: true, InitialNormal: { } distribution })
                 continue;
 
             // An input holds the normal score's position while the states are substituted.

@@ -30,13 +30,14 @@ internal sealed class InterpolatedDecisionRule(InterpolatedProblem problem, Inte
 
     public override double[] Emax(Table states, double[] values)
     {
-        present.Face(values);
+        present.SetSolution(values);
         return [.. Enumerable.Range(0, states.Rows).Select(row => present.At(states.Row(row)))];
     }
 
-    public override Decisions Decide(Table states, double[] values) => problem.ApplyBellman(problem.From(states), Parameters, values);
+    public override Decisions Decide(Table states, double[] values) =>
+        problem.ApplyBellman(problem.SuccessorStatesOf(states), Parameters, values);
 
-    public override void LookAhead(int period, double[] next) => future.Face(next);
+    public override void LookAhead(int period, double[] next) => future.SetSolution(next);
 
     public override void Evaluate()
     {

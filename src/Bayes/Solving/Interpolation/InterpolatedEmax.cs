@@ -12,7 +12,7 @@ internal sealed class InterpolatedEmax(InterpolationDesign design, bool repeats 
     private double[] solution = [];
 
     /// <summary>Must follow any change in the solution.</summary>
-    public void Face(double[] values)
+    public void SetSolution(double[] values)
     {
         solution = values;
         states = new(design.Points.Columns.Length);

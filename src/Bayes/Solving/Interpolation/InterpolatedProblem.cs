@@ -21,7 +21,7 @@ internal sealed class InterpolatedProblem : IDiscreteChoiceProblem
         Design = design;
         if (Breakdown.Find(model, Rules, null, design.Points) is { } violation)
             throw violation;
-        successorStates = From(design.Points);
+        successorStates = SuccessorStatesOf(design.Points);
         SweepCost = design.Points.Rows * EmaxEvaluator.CostOfState(Rules) + successorStates.Cost;
         CanFailAtUnobservedStates = Breakdown.CanFailAtSomeStates(Rules);
         Signature = design.Points.Signature(Size);
@@ -30,7 +30,7 @@ internal sealed class InterpolatedProblem : IDiscreteChoiceProblem
                 ? new(
                     model,
                     design,
-                    BranchExpansion.OnRandomGrid(model, rules, PointsOf(model), state => Expr.Parameter(model.ArgumentCount + state)),
+                    BranchExpansion.OnRandomGrid(model, rules, PointCountOf(model), state => Expr.Parameter(model.ArgumentCount + state)),
                     design.Points,
                     [.. model.WithZeroScores(model.Anchor), .. model.States.Select(_ => 0.0)]
                 )
@@ -60,11 +60,11 @@ internal sealed class InterpolatedProblem : IDiscreteChoiceProblem
 
     public Table SolvedStates => Design.Points;
 
-    public int PointCount => PointsOf(Model);
+    public int PointCount => PointCountOf(Model);
 
     public string Method =>
         IsOnRandomGrid(Model)
-            ? Invariant($"a random grid of {PointsOf(Model):N0} points")
+            ? Invariant($"a random grid of {PointCountOf(Model):N0} points")
             : Invariant(
                 $"interpolation from {(Model.IsFinite ? "up to " : "")}{Design.Layers.Max(layer => layer.Count):N0} states{(Model.IsFinite ? " a period" : "")}"
             );
@@ -73,12 +73,12 @@ internal sealed class InterpolatedProblem : IDiscreteChoiceProblem
     public SuccessorStates? ShiftedGrid => shifting.Value;
 
     /// <summary>The points asked for, or by default enough for the number of states that move, for each hidden type.</summary>
-    public static int PointsOf(Model model)
+    public static int PointCountOf(Model model)
     {
         var types = model
-            .States.Where(state => state is { IsTrait: true, IsHidden: true })
+            .States.Where(state => state is { IsPermanent: true, IsHidden: true })
             .Aggregate(1, (product, state) => Math.Min(20, product * state.Grid!.Count));
-        var isLine = model.States.Where(state => !(state.IsTrait && state.IsHidden)).ToList() is [{ IsContinuous: true }];
+        var isLine = model.States.Where(state => !(state.IsPermanent && state.IsHidden)).ToList() is [{ IsContinuous: true }];
         return model.SolverOptions.Points
             ?? (
                 IsOnRandomGrid(model) ? 200
@@ -91,10 +91,10 @@ internal sealed class InterpolatedProblem : IDiscreteChoiceProblem
 
     public static Rules ExpandBranches(Model model, Rules rules) =>
         IsOnRandomGrid(model)
-            ? BranchExpansion.OnRandomGrid(model, rules, PointsOf(model), _ => 0)
+            ? BranchExpansion.OnRandomGrid(model, rules, PointCountOf(model), _ => 0)
             : BranchExpansion.ByQuadrature(model, rules);
 
-    public SuccessorStates From(Table states) => new(Model, Design, Rules, states, Model.WithZeroScores(Model.Anchor));
+    public SuccessorStates SuccessorStatesOf(Table states) => new(Model, Design, Rules, states, Model.WithZeroScores(Model.Anchor));
 
     public ISolver NewSolver() => new BellmanSolver(new InterpolatedBellman(this, successorStates));
 
@@ -104,7 +104,7 @@ internal sealed class InterpolatedProblem : IDiscreteChoiceProblem
 
     public ISuccessors SuccessorsOf(Table states)
     {
-        var successors = From(states);
+        var successors = SuccessorStatesOf(states);
         return Breakdown.Find(Model, Rules, null, states) is { } violation ? throw violation : successors;
     }
 
@@ -112,13 +112,13 @@ internal sealed class InterpolatedProblem : IDiscreteChoiceProblem
     public SolverOptions? Coarser() =>
         Model.RequestedOptions with
         {
-            Nodes = IntegrationEffort.CoarserNodes(this) ?? Model.RequestedOptions.Nodes,
+            Nodes = CoarseQuadrature.CoarserNodes(this) ?? Model.RequestedOptions.Nodes,
             Points = PointCount > 400 ? Math.Clamp(PointCount / 3, 300, 800) : Model.RequestedOptions.Points,
         };
 
     public SolverOptions? Surrogate()
     {
-        if (!Model.IsFinite || SweepCost <= IntegrationEffort.ExpensiveSweep || PointCount < 1000)
+        if (!Model.IsFinite || SweepCost <= CoarseQuadrature.ExpensiveSweep || PointCount < 1000)
             return null;
         var nodes = Model.Rules.Shocks.Nodes;
         return Model.RequestedOptions with
@@ -168,7 +168,7 @@ internal sealed class InterpolatedProblem : IDiscreteChoiceProblem
         );
         var reader = new InterpolatedEmax(Design);
         var solved = ApplyBellman(ahead, parameters, solution).Emax;
-        reader.Face(solution);
+        reader.SetSolution(solution);
         var errors = solved.Select((emax, row) => reader.At(states.Row(row)) - emax).ToArray();
         var spread = Enumerable
             .Range(0, states.Rows)

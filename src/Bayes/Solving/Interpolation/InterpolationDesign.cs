@@ -237,7 +237,9 @@ internal sealed class InterpolationDesign
     {
         var states = Enumerable.Range(0, model.LayerCount).SelectMany(visits.In).Select(visit => visit.State).ToList();
         var chosen = new List<int>();
-        foreach (var trait in model.States.Where(state => state.IsTrait && !state.IsContinuous).OrderByDescending(state => state.IsHidden))
+        foreach (
+            var trait in model.States.Where(state => state.IsPermanent && !state.IsContinuous).OrderByDescending(state => state.IsHidden)
+        )
         {
             var groups = new RowIndex(chosen.Count + 1);
             states.ForEach(state => groups.Add([.. chosen.Select(column => state[column]), state[trait.Index]]));

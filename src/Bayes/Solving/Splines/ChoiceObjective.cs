@@ -95,7 +95,9 @@ internal sealed class ChoiceObjective
         var period = Expr.Column(model.PeriodColumn);
         var payoff = rules.Payoffs[choice];
         var moves = branches.Select(branch => rules.Branches[branch]).ToList();
-        var terminalValues = moves.Select(move => Expr.Weigh(move.Probability, BranchExpansion.TerminalAfter(model, rules, move)));
+        var terminalValues = moves.Select(move =>
+            Expr.AbsorbingProduct(move.Probability, BranchExpansion.TerminalAfter(model, rules, move))
+        );
         var terminalValue = rules.Discount * Expr.Sum(terminalValues);
         var utility = payoff.FullUtility + Expr.If(Expr.Less(period, model.LastPeriod!.Value), 0, terminalValue);
         List<Expr> parts = [.. Jet(Expr.If(payoff.Available, utility, double.NegativeInfinity))];
@@ -200,9 +202,9 @@ internal sealed class ChoiceObjective
         for (var i = 0; i < count; i++)
         {
             var valueAdjoint = valueAdjoints[i];
-            reverse.Weigh(0, i, valueAdjoint);
+            reverse.SetSeed(0, i, valueAdjoint);
             for (var k = 0; k < controls; k++)
-                reverse.Weigh(1 + k, i, gradientAdjoints[k][i]);
+                reverse.SetSeed(1 + k, i, gradientAdjoints[k][i]);
             for (var branch = 0; branch < branches.Length; branch++)
             {
                 var offset = jet + branch * BranchStride;
@@ -220,7 +222,7 @@ internal sealed class ChoiceObjective
                         var derivative = offset + 2 + d * jet + k;
                         var multiplier = gradientAdjoints[k][i];
                         direction[d] += multiplier == 0 ? 0 : multiplier * Output(derivative, i);
-                        reverse.Weigh(derivative, i, weight * emaxGradient[d] * multiplier);
+                        reverse.SetSeed(derivative, i, weight * emaxGradient[d] * multiplier);
                     }
 
                     weightAdjoint += emaxGradient[d] * direction[d];
@@ -229,11 +231,11 @@ internal sealed class ChoiceObjective
                     direction[d] *= weight;
                 }
 
-                reverse.Weigh(offset, i, weightAdjoint);
+                reverse.SetSeed(offset, i, weightAdjoint);
                 for (var d = 0; d < dimensions; d++)
                 {
                     var curvature = Cholesky.Dot(direction, emaxHessian[(d * dimensions)..]);
-                    reverse.Weigh(offset + 1 + d * jet, i, weight * valueAdjoint * emaxGradient[d] + curvature);
+                    reverse.SetSeed(offset + 1 + d * jet, i, weight * valueAdjoint * emaxGradient[d] + curvature);
                 }
 
                 spline.Reverse(coordinates, weight * valueAdjoint, direction, problem.Grid.Emax(adjoints.Solution, successor));

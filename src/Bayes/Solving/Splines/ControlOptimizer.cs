@@ -279,9 +279,9 @@ internal sealed partial class ControlOptimizer
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private static double SnapToBounds(double share)
     {
-        if (share < 2 * NewtonStep.Edge)
-            return NewtonStep.Edge;
-        return share > 1 - 2 * NewtonStep.Edge ? 1 - NewtonStep.Edge : share;
+        if (share < 2 * NewtonStep.BoundMargin)
+            return NewtonStep.BoundMargin;
+        return share > 1 - 2 * NewtonStep.BoundMargin ? 1 - NewtonStep.BoundMargin : share;
     }
 
     /// <summary>Keeps the better of a search's result and the best so far. If they are distinct, the other is a local optimum.</summary>

@@ -45,11 +45,11 @@ internal sealed class EulerErrors(SplineProblem problem) : IDecisionCheck
     {
         var model = problem.Model;
         var rules = problem.Rules;
-        var firstShare = model.PeriodColumn + 1 + rules.Shocks.Law.Count;
+        var firstShare = model.PeriodColumn + 1 + rules.Shocks.Distribution.Count;
         var rows = decisions[choice].FindAll(row => Math.Min(row[firstShare + control], 1 - row[firstShare + control]) > 1e-5);
         var table = Table.Of(rows, firstShare + model.ControlNames.Count);
         var share = Expr.Column(firstShare + control);
-        var shocks = rules.Shocks.Law.Draw(rules.Shocks.Law.Uncertain, k => Expr.Column(model.PeriodColumn + 1 + k));
+        var shocks = rules.Shocks.Distribution.Draw(rules.Shocks.Distribution.Uncertain, k => Expr.Column(model.PeriodColumn + 1 + k));
         double[] At(Expr formula, int side) =>
             table.Evaluate(
                 formula

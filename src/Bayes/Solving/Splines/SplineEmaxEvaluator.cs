@@ -56,7 +56,7 @@ internal sealed class SplineEmaxEvaluator
         this.states = states;
         this.discreteStates = discreteStates;
         people = new(problem.Variables);
-        nodes = Quadrature.Normals(rules.Shocks.Law.Uncertain.Length, problem.Model.HermiteNodes);
+        nodes = Quadrature.Normals(rules.Shocks.Distribution.Uncertain.Length, problem.Model.HermiteNodes);
         logSum =
             optimizers.Length == 1
                 ? Expr.Input(0)
@@ -116,7 +116,7 @@ internal sealed class SplineEmaxEvaluator
     public double[][] Means(double[] parameters)
     {
         var means = Table.Blank(states.Rows, optimizers.Length + starts.Length).Columns;
-        var distribution = problem.Rules.Shocks.Law;
+        var distribution = problem.Rules.Shocks.Distribution;
         var firstShareColumn = problem.Model.PeriodColumn + 1;
         foreach (var (node, (scores, weight)) in nodes.Index())
         {

@@ -38,7 +38,7 @@ internal sealed class SplineProblem : IProblem
         SweepCost =
             grid.Knots.Rows
             * CostOfOptimization
-            * (Math.Pow(model.HermiteNodes, Math.Min(3, Rules.Shocks.Law.Uncertain.Length)) + 2 * model.ControlNames.Count);
+            * (Math.Pow(model.HermiteNodes, Math.Min(3, Rules.Shocks.Distribution.Uncertain.Length)) + 2 * model.ControlNames.Count);
         CanFailAtUnobservedStates = Breakdown.CanFailAtSomeStates(
             Rules with
             {

@@ -17,7 +17,7 @@ internal sealed class SplineVariables(Model model, Rules rules)
     public int Inputs => continuous.Length + model.ControlNames.Count;
 
     /// <summary>The states, the period, and a standard normal score for each uncertain shock.</summary>
-    public Expr[] Columns => [.. Enumerable.Range(0, model.PeriodColumn + 1 + rules.Shocks.Law.Uncertain.Length).Select(Column)];
+    public Expr[] Columns => [.. Enumerable.Range(0, model.PeriodColumn + 1 + rules.Shocks.Distribution.Uncertain.Length).Select(Column)];
 
     public Expr Share(int control) => Expr.Input(continuous.Length + control);
 
@@ -27,7 +27,7 @@ internal sealed class SplineVariables(Model model, Rules rules)
     /// <summary>A formula in these leaves. Its fractional powers of controls become exponentials, which are several times faster.</summary>
     public Expr Of(Expr formula)
     {
-        var shocks = rules.Shocks.Law.Draw(rules.Shocks.Law.Uncertain, k => Expr.Column(model.PeriodColumn + 1 + k));
+        var shocks = rules.Shocks.Distribution.Draw(rules.Shocks.Distribution.Uncertain, k => Expr.Column(model.PeriodColumn + 1 + k));
         return formula.Replace(Op.Shock, shock => shocks[shock]).Rewrite(Substitute);
     }
 

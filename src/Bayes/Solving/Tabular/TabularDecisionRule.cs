@@ -224,16 +224,16 @@ internal sealed class TabularDecisionRule : IListedDecisionRule
         if (means is null)
         {
             var formulas = rules.Recorded.SelectMany(formula =>
-                rules.Payoffs.Select((_, choice) => rules.Shocks.MeanAmong(choice, formula.Given(choice)))
+                rules.Payoffs.Select((_, choice) => rules.Shocks.MeanGivenChoice(choice, formula.Given(choice)))
             );
             means = new(space.States, [.. formulas], BlockMode.Hoisted);
             means.Load(parameters);
         }
 
-        if (rules.Shocks.Law.Count > 0)
+        if (rules.Shocks.Distribution.Count > 0)
         {
             bellman.Choices.Compute(expected, block);
-            bellman.Choices.Supply(means, block);
+            bellman.Choices.WriteInputs(means, block);
         }
 
         means.Run(block);

@@ -69,7 +69,7 @@ internal sealed class TabularProblem : IDiscreteChoiceProblem
     public ISuccessors SuccessorsOf(Table states) => new TabularSuccessors(Table, Space.Find(states));
 
     public SolverOptions? Coarser() =>
-        IntegrationEffort.CoarserNodes(this) is { } nodes ? Model.RequestedOptions with { Nodes = nodes } : null;
+        CoarseQuadrature.CoarserNodes(this) is { } nodes ? Model.RequestedOptions with { Nodes = nodes } : null;
 
     public InputException Explain(double[] parameters) => Breakdown.Explain(Model, Rules, parameters, Space.States, Space.EndStates);
 
@@ -83,5 +83,5 @@ internal sealed class TabularProblem : IDiscreteChoiceProblem
         && Rules
             .Discount.Leaves(Op.Column)
             .Select(column => Model.States[column])
-            .All(state => state.IsTrait || (state.IsExogenous && Space.Reachable == Space.Size));
+            .All(state => state.IsPermanent || (state.IsExogenous && Space.Reachable == Space.Size));
 }

@@ -5,7 +5,7 @@ namespace Bayes.Mcmc.Priors;
 /// positive definite matrix. In the coordinates of a correlation matrix, that boundary is infinitely far away.
 /// </summary>
 /// <remarks>p(x) ∝ p₁(x₁) p₂(x₂) p₃(x₃) on the positive definite matrices, under the map of <see cref="CorrelationBlock"/>.</remarks>
-internal sealed class TriangleBlock(IReadOnlyList<ParameterBlock> correlations) : ParameterBlock(3, 3)
+internal sealed class CorrelationTripleBlock(IReadOnlyList<ParameterBlock> correlations) : ParameterBlock(3, 3)
 {
     private const int MaxRejections = 100_000;
 

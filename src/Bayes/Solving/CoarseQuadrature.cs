@@ -1,7 +1,7 @@
 namespace Bayes.Solving;
 
 /// <summary>When a problem's integrals over shocks are worth coarsening.</summary>
-internal static class IntegrationEffort
+internal static class CoarseQuadrature
 {
     /// <summary>The cost of a sweep, in multiply-adds, above which a cheaper problem pays for building it.</summary>
     public const double ExpensiveSweep = 2e7;
@@ -10,7 +10,7 @@ internal static class IntegrationEffort
     public static int? CoarserNodes(IProblem problem)
     {
         var shocks = problem.Model.Rules.Shocks;
-        var correlated = shocks.Law.Covariance.Where((row, i) => row.Take(i).Any(entry => !entry.Is(0))).Any();
+        var correlated = shocks.Distribution.Covariance.Where((row, i) => row.Take(i).Any(entry => !entry.Is(0))).Any();
         return shocks.Nodes >= 20 && problem.SweepCost > ExpensiveSweep && !correlated ? shocks.Nodes / 2 : null;
     }
 }

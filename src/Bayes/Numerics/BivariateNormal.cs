@@ -11,7 +11,7 @@ namespace Bayes.Numerics;
 /// sums cancel, and an expansion about the corner of the region takes over, with a relative error of under 1%.
 /// Throughout, a ≤ b and σ = √(1 - ρ²).
 /// </remarks>
-internal static class Bivariate
+internal static class BivariateNormal
 {
     private const double HighCorrelation = 0.8;
     private const int Nodes = 10;
