@@ -40,7 +40,7 @@ internal sealed class StateSpace
         foreach (var table in seeds)
             explorer.Seed(table);
         TransitionEvaluator[] evaluators = policy is null ? [new(model, model.Rules)] : [new(model, model.Rules), new(model, policy)];
-        InForce = period => !model.IsFinite || (inForce?.Invoke(period) ?? true);
+        InForce = period => policy is null || !model.IsFinite || (inForce?.Invoke(period) ?? true);
         explorer.Explore(period => evaluators.Length > 1 && InForce(period) ? evaluators : evaluators[..1], cancellation);
 
         var all = new Layer[explorer.Periods.Count];
