@@ -17,10 +17,22 @@ public static class Report
         Write(run, folder, threads, AsWritten, cancellation);
 
     /// <summary>Writes <c>compare.html</c> into a folder, and returns its path.</summary>
-    public static string WriteComparison(RunComparison comparison, string folder) => WriteComparison(comparison, folder, AsWritten);
+    public static string WriteComparison(RunComparison comparison, string folder) =>
+        WriteComparison(comparison, folder, CancellationToken.None);
+
+    /// <inheritdoc cref="WriteComparison(RunComparison, string)"/>
+    /// <exception cref="OperationCanceledException">It was cancelled.</exception>
+    public static string WriteComparison(RunComparison comparison, string folder, CancellationToken cancellation) =>
+        WriteComparison(comparison, folder, AsWritten, cancellation);
 
     /// <summary>Writes <c>calibration.html</c> into a folder, and returns its path.</summary>
-    public static string WriteCalibration(Calibration calibration, string folder) => WriteCalibration(calibration, folder, AsWritten);
+    public static string WriteCalibration(Calibration calibration, string folder) =>
+        WriteCalibration(calibration, folder, CancellationToken.None);
+
+    /// <inheritdoc cref="WriteCalibration(Calibration, string)"/>
+    /// <exception cref="OperationCanceledException">It was cancelled.</exception>
+    public static string WriteCalibration(Calibration calibration, string folder, CancellationToken cancellation) =>
+        WriteCalibration(calibration, folder, AsWritten, cancellation);
 
     /// <summary>With each warning and note passed through a function, by which the command-line tool turns settings into flags.</summary>
     internal static string Write(Run run, string? folder, int? threads, Func<string, string> restate, CancellationToken cancellation)
@@ -52,7 +64,12 @@ public static class Report
         return page.Save(folder ?? run.RequireFolder(), "report.html", Parallelism.Options(threads, cancellation));
     }
 
-    internal static string WriteComparison(RunComparison comparison, string folder, Func<string, string> restate)
+    internal static string WriteComparison(
+        RunComparison comparison,
+        string folder,
+        Func<string, string> restate,
+        CancellationToken cancellation = default
+    )
     {
         var page = new Page("Runs compared");
         page.Table(comparison.Performance().ToTexts());
@@ -63,17 +80,22 @@ public static class Report
         page.List([.. comparison.Warnings.Select(restate)]);
         page.Figures(PosteriorFigures.Overlaid(comparison));
         page.Table(comparison.Posteriors().ToTexts());
-        return page.Save(folder, "compare.html", Parallelism.Options(null, default));
+        return page.Save(folder, "compare.html", Parallelism.Options(null, cancellation));
     }
 
-    internal static string WriteCalibration(Calibration calibration, string folder, Func<string, string> restate)
+    internal static string WriteCalibration(
+        Calibration calibration,
+        string folder,
+        Func<string, string> restate,
+        CancellationToken cancellation = default
+    )
     {
         var page = new Page(calibration.Title);
         page.Verdict(calibration.Statement, calibration.Warnings.Count == 0);
         page.Table(calibration.ToTable().ToTexts());
         page.List([.. calibration.Warnings.Concat(calibration.Notes).Select(restate)]);
         page.Figures(PosteriorFigures.Ranks(calibration));
-        return page.Save(folder, "calibration.html", Parallelism.Options(null, default));
+        return page.Save(folder, "calibration.html", Parallelism.Options(null, cancellation));
     }
 
     /// <summary>Writes <c>policies.html</c>, for results that belong to no run, and returns its path.</summary>

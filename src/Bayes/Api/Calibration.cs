@@ -143,7 +143,7 @@ public sealed class Calibration
         );
         new EstimationProblem(model, trial.ToPanel(), cancellation).Start();
         List<string> notes = [.. trial.Notes];
-        if (new Population(model, panel?.For(model)).IsInformative)
+        if (new Population(model, panel?.For(model, cancellation)).IsInformative)
             notes.Add(
                 "Where people start depends on estimated parameters, but the likelihood takes each first state as given, so small departures from uniform are expected."
             );

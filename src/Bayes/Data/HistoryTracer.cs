@@ -45,9 +45,10 @@ internal sealed class HistoryTracer
         ignoredCounts = new int[data.Outcomes.Length];
     }
 
-    public static Histories Trace(Model model, Observations data) => new HistoryTracer(model, data).Trace();
+    public static Histories Trace(Model model, Observations data, CancellationToken cancellation) =>
+        new HistoryTracer(model, data).Trace(cancellation);
 
-    private Histories Trace()
+    private Histories Trace(CancellationToken cancellation)
     {
         var starts = new InitialHiddenStates(model);
 
@@ -56,6 +57,7 @@ internal sealed class HistoryTracer
         var people = errors.Each(duplicates, rows => Begin(rows.First(), starts));
         for (var depth = 1; people.Count > 0; depth += 2)
         {
+            cancellation.ThrowIfCancellationRequested();
             var frontiers = people.SelectMany(person => person.Frontier.Select(entry => (Person: person, entry.Node, entry.State)));
             foreach (var block in frontiers.Chunk(Block.Size))
             {

@@ -9,14 +9,17 @@ public sealed class Panel
 {
     private readonly string? holdout;
 
-    private Panel(SourceFile source, Model model, string? holdout, Observations observations)
+    private Panel(SourceFile source, Model model, string? holdout, Observations observations, CancellationToken cancellation)
     {
+        cancellation.ThrowIfCancellationRequested();
         Source = source;
         Model = model;
         this.holdout = holdout;
         Observations = observations;
         Spells = model.Rules.NeedsSplines ? new Spells(model, observations).Cut() : [];
-        Histories = model.Rules.NeedsSplines ? new(Rows, People) { States = States } : HistoryTracer.Trace(model, observations);
+        Histories = model.Rules.NeedsSplines
+            ? new(Rows, People) { States = States }
+            : HistoryTracer.Trace(model, observations, cancellation);
     }
 
     /// <summary>The number of people.</summary>
@@ -43,7 +46,7 @@ public sealed class Panel
 
     internal Table States => Observations.States;
 
-    /// <summary>The gaps across which the likelihood includes the chance of the next state, although it omits moves elsewhere.</summary>
+    /// <summary>The gaps across which the likelihood includes the next state's probability, though it omits other moves.</summary>
     internal HashSet<(string Person, int From, int To)> MarginalizedGaps =>
         [
             .. from row in Enumerable.Range(0, Model.IncludesMoves ? 0 : Rows)
@@ -54,12 +57,16 @@ public sealed class Panel
 
     /// <summary>Reads the panel that a model file names in <c>[data] file</c>.</summary>
     /// <exception cref="InputException">There is no such file, or it holds something that the model rules out.</exception>
-    public static Panel Load(Model model)
+    public static Panel Load(Model model) => Load(model, CancellationToken.None);
+
+    /// <inheritdoc cref="Load(Model)"/>
+    /// <exception cref="OperationCanceledException">It was cancelled.</exception>
+    public static Panel Load(Model model, CancellationToken cancellation)
     {
         var path = model.DataFile
             ?? throw new InputException(model.Data.Location, "the model names no data. Add [data] file = \"...\", or pass `DataFile`.");
         return Path.Exists(path)
-            ? Load(path, model)
+            ? Load(path, model, cancellation)
             : throw new InputException(
                 model.Data.Location,
                 $"there is no data file '{path}'. Correct the name, pass `DataFile`, or make one with `SimulatedPanel.Draw`."
@@ -68,19 +75,29 @@ public sealed class Panel
 
     /// <summary>Reads a panel whose columns are named as in the model's <c>[data]</c> table.</summary>
     /// <exception cref="InputException">The file cannot be read, or holds something that the model rules out.</exception>
-    public static Panel Load(string path, Model model) => Read(SourceFile.Read(path), model);
+    public static Panel Load(string path, Model model) => Load(path, model, CancellationToken.None);
+
+    /// <inheritdoc cref="Load(string, Model)"/>
+    /// <exception cref="OperationCanceledException">It was cancelled.</exception>
+    public static Panel Load(string path, Model model, CancellationToken cancellation) =>
+        Read(SourceFile.Read(path), model, null, cancellation);
 
     /// <summary>Leaves out the rows at which <paramref name="holdout"/> holds.</summary>
-    internal static Panel Read(SourceFile source, Model model, string? holdout = null) =>
-        new(source, model, holdout, new PanelReader(source, model).Read(holdout));
+    internal static Panel Read(SourceFile source, Model model, string? holdout = null, CancellationToken cancellation = default) =>
+        new(source, model, holdout, new PanelReader(source, model).Read(holdout), cancellation);
 
-    /// <summary>The rows to estimate on. A forecast's score is the whole panel's likelihood less theirs, so that must be a part of it.</summary>
-    internal Panel Without(string holdout, Model model) =>
-        Read(Source, model, holdout) is var kept && kept.MarginalizedGaps.IsSubsetOf(For(model).MarginalizedGaps)
-            ? kept
-            : throw new InputException(
-                "`Holdout` leaves gaps that must be summed out, so its forecast cannot be scored with the states' moves omitted. Set [data] moves = \"include\", or hold out whole people or their last periods."
-            );
+    /// <summary>The rows to estimate on.</summary>
+    /// <remarks>A forecast's score is the whole panel's log likelihood less theirs, so theirs must be a part of it.</remarks>
+    internal Panel Without(string holdout, Model model)
+    {
+        var kept = Read(Source, model, holdout);
+        if (kept.MarginalizedGaps.IsSubsetOf(For(model).MarginalizedGaps))
+            return kept;
+        throw new InputException(
+            "`Holdout` leaves gaps that must be summed out, so its forecast cannot be scored with the states' moves omitted. "
+                + "Set [data] moves = \"include\", or hold out whole people or their last periods."
+        );
+    }
 
     /// <summary>Whether two panels hold the same people making the same choices in the same periods.</summary>
     internal bool HasSameObservations(Panel other)
@@ -116,5 +133,6 @@ public sealed class Panel
     }
 
     /// <summary>The same file as another model reads it.</summary>
-    internal Panel For(Model model) => ReferenceEquals(model, Model) ? this : Read(Source, model, holdout);
+    internal Panel For(Model model, CancellationToken cancellation = default) =>
+        ReferenceEquals(model, Model) ? this : Read(Source, model, holdout, cancellation);
 }

@@ -20,7 +20,7 @@ internal sealed class EstimationProblem
                 "is 0, so choices are certain and the data have no likelihood. Give it a positive value."
             );
         Model = model;
-        Panel = panel.For(model);
+        Panel = panel.For(model, cancellation);
         ScenarioProblem = ProblemBuilder.Build(new(model, Panel, null, null), Panel, model.Anchor, cancellation);
         cancellation.ThrowIfCancellationRequested();
         Data = ILikelihoodData.For(Problem, Panel);

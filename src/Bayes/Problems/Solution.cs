@@ -23,7 +23,7 @@ public static class Solution
     /// <exception cref="OperationCanceledException">It was cancelled.</exception>
     public static SolvedStates Solve(Model model, Panel? panel, string? where, CancellationToken cancellation)
     {
-        panel = panel?.For(model);
+        panel = panel?.For(model, cancellation);
         var filter = Filter(model, where);
         var problem = ProblemBuilder.Build(new(model, panel, null, null), panel, model.Anchor, cancellation);
         return At(problem, model.Values, filter, cancellation);
