@@ -9,6 +9,14 @@ Console.WriteLine(run.Summary["replacement_cost"].Mean);
 var effect = run.Simulate(model.Policies["quarter_off"], periods: 120)["replace"].Effect;
 Console.WriteLine($"{effect.Mean:F4}, between {effect.Q5:F4} and {effect.Q95:F4}");
 
+// Prepared once, a problem can be evaluated at any values.
+var problem = PreparedProblem.Build(model, panel);
+var (loglik, gradient) = problem.LogLikelihoodAndGradient([10.0, 2.5]);
+var states = problem.Solve([10.0, 2.5], where: "mileage == 40");
+Console.WriteLine(
+    $"log likelihood {loglik:F3}, gradient {gradient[0]:F3}; replaced at 40 with probability {states[0].Probabilities[1]:F4}"
+);
+
 // A model built in code: a shop with one choice for each size of order.
 var orders = Enumerable
     .Range(0, 4)
