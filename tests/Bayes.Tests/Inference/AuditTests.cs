@@ -23,7 +23,7 @@ public class AuditTests
     {
         var audit = Tilted(slope, 12);
         Assert.That(audit.Finding, Does.StartWith(verdict).And.Contain("limit 0.05, Monte Carlo error 0.0"));
-        Assert.That(audit.Reservation, Does.Contain("--draws 100"));
+        Assert.That(audit.Reservation, Does.Contain("`Draws = 100`"));
     }
 
     [TestCase(0.01, 12)]

@@ -107,7 +107,7 @@ public class InterpolationTests
         Assert.That(resumed.Draws["gain"], Is.EqualTo(whole.Draws["gain"]));
         Assert.That(
             Files.Refusal(() => Posterior.Sample(model.WithPoints(90), panel, options with { Folder = scratch["run"], Resume = true })),
-            Does.Contain("--points differs")
+            Does.Contain("`Points` differs")
         );
     }
 
