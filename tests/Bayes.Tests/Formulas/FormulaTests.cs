@@ -67,6 +67,7 @@ public class FormulaTests
     [Test]
     public void Blocks_MatchScalarArithmetic()
     {
+        var compared = 0;
         foreach (var text in Formulas.Cases(400))
         {
             var formula = Parse(text);
@@ -76,10 +77,15 @@ public class FormulaTests
             foreach (var (row, x) in Column.Index())
             {
                 // Folding may cancel an undefined term against a zero, so only defined values are compared.
-                if (program.Output(0, row) is var found && double.IsFinite(found))
-                    Assert.That(found, Is.EqualTo(formula.At([0.7, 1.9], [x])).Within(1e-9 * (1 + Math.Abs(found))), $"{text} at {x}");
+                var found = program.Output(0, row);
+                if (!double.IsFinite(found))
+                    continue;
+                Assert.That(found, Is.EqualTo(formula.At([0.7, 1.9], [x])).Within(1e-9 * (1 + Math.Abs(found))), $"{text} at {x}");
+                compared++;
             }
         }
+
+        Assert.That(compared, Is.GreaterThan(0.9 * 400 * Column.Length));
     }
 
     [Test]

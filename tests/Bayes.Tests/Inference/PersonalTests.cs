@@ -98,7 +98,7 @@ public class PersonalTests
                 Assert.That(found.Sd, Is.EqualTo(expected.Sd).Within(0.15 * expected.Sd), found.Name);
             }
 
-            Assert.That(run.CacheSettings, method == EmaxMethod.Ijc ? Has.None.EqualTo("exact solves") : Has.All.EqualTo("exact solves"));
+            Assert.That(run.CacheSettings, method == EmaxMethod.Ijc ? Is.Not.Empty.And.None.EqualTo("exact solves") : Is.Empty);
             Assert.That(
                 Fit.Of(run).Shares.Select(share => share.Predicted),
                 Is.EqualTo(Fit.Of(exact).Shares.Select(share => share.Predicted)).Within(0.01)

@@ -9,7 +9,18 @@ namespace Bayes.Tests.Inference;
 [Parallelizable(ParallelScope.All)]
 public class PosteriorTests
 {
-    public static IEnumerable<RandomModel> Models => RandomModel.Generator.Cases(8);
+    /// <summary>
+    /// Random models whose future counts and whose cache survives tuning: by local regression in an infinite and a finite horizon,
+    /// and by a linear, a quadratic and a cubic emulator.
+    /// </summary>
+    public static IEnumerable<RandomModel> Models =>
+        [
+            new(Periods: 0, Top: 3, Patience: 0.6, true, 3, 2, 6, false, 2, 1, true, false),
+            new(Periods: 3, Top: 3, Patience: 0.95, false, 1, 1, 1, false, 0, 1, true, false),
+            new(Periods: 5, Top: 7, Patience: 0.6, true, 2, 2, 9, true, 0, 1, false, true),
+            new(Periods: 5, Top: 2, Patience: 0.6, false, 2, 1, 1, false, 0, 1, false, true),
+            new(Periods: 3, Top: 3, Patience: 0.95, true, 2, 1, 1, false, 0, 1, true, true),
+        ];
 
     /// <summary>One parameter, so the exact posterior is a sum over a grid. With five rows it is wide and far from normal.</summary>
     [Test]
@@ -40,12 +51,13 @@ public class PosteriorTests
         Assert.That(found.Mean, Is.EqualTo(mean).Within(4 * found.McseMean + 0.02 * sd));
         Assert.That(found.Sd, Is.EqualTo(sd).Within((0.02 + 4 / Math.Sqrt(found.EssTail)) * sd));
         Assert.That(run.Summary.Warnings, Is.Empty);
+        Assert.That(run.CacheSettings, method == EmaxMethod.Ijc ? Has.Some.Not.EqualTo("exact solves") : Is.Empty);
     }
 
     [TestCaseSource(nameof(Models))]
     public void Cache_AgreesWithFullSolution(RandomModel random)
     {
-        var (model, csv) = RandomModelTests.Simulate(random, people: 150);
+        var (model, csv) = RandomModelTests.Simulate(random, people: 1000);
         var cached = Posterior.Sample(model, model.Panel(csv), new() { Seed = 1, Draws = 3000 });
         var exact = Posterior.Sample(
             model,
@@ -57,7 +69,10 @@ public class PosteriorTests
                 Method = EmaxMethod.Full,
             }
         );
-        Assert.That(cached.Audit!.LoglikErrorSd, Is.LessThan(0.1));
+
+        // Exact solves, and a likelihood that Emax does not enter, leave an error below 1e-9.
+        Assert.That(cached.CacheSettings, Has.Count.EqualTo(4).And.None.EqualTo("exact solves"));
+        Assert.That(cached.Audit!.LoglikErrorSd, Is.InRange(1e-4, 0.1));
         foreach (var (left, right) in cached.Summary.Parameters.Zip(exact.Summary.Parameters))
             Assert.That(
                 left.Mean,

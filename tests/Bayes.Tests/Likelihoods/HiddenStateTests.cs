@@ -205,7 +205,7 @@ public class HiddenStateTests
             Fit.Of(run)
                 .Shares.Where(share => share.By == "age")
                 .Select(share => Math.Abs(share.Observed - share.Predicted) / (share.High - share.Low)),
-            Is.All.LessThan(1)
+            Is.Not.Empty.And.All.LessThan(1)
         );
     }
 

@@ -8,6 +8,9 @@ namespace Bayes.Tests.Models;
 [Parallelizable(ParallelScope.All)]
 public partial class MutationTests
 {
+    /// <summary>The share of mutants that must end each way. If all were refused, nothing past the reader would be tested.</summary>
+    private const double FairShare = 0.05;
+
     private static readonly string[] Tokens =
     [
         "",
@@ -74,7 +77,7 @@ public partial class MutationTests
                 new()
                 {
                     People = 3,
-                    Periods = 2,
+                    Periods = name == "couples" ? 1 : 2,
                     Seed = 1,
                 }
             );
@@ -95,16 +98,21 @@ public partial class MutationTests
     {
         var model = Model.Parse(PanelFileTests.Text);
         var sound = PanelFileTests.Stored(name);
-        AssertResultsOrRefusals(Gen.Select(Gen.Int[0, sound.Length - 1], Gen.Byte).Cases(300), edit =>
+        void Evaluate((int Offset, byte Value) edit)
         {
             var bytes = sound.ToArray();
-            bytes[edit.Item1] = edit.Item2;
+            bytes[edit.Offset] = edit.Value;
             LogLikelihood.Evaluate(model, Panel.Read(new("data", bytes), model));
-        });
+        }
+
+        // The checksum of gzip rightly refuses every edit but those in its header.
+        var edits = Gen.Select(Gen.Int[0, sound.Length - 1], Gen.Byte).Cases(300);
+        AssertResultsOrRefusals(edits, Evaluate, minEvaluated: name == "gzip" ? 0.01 : FairShare);
     }
 
-    private static void AssertResultsOrRefusals<T>(IEnumerable<T> mutants, Action<T> use)
+    private static void AssertResultsOrRefusals<T>(IEnumerable<T> mutants, Action<T> use, double minEvaluated = FairShare)
     {
+        var evaluated = 0;
         var refused = 0;
         var crashes = new List<string>();
         foreach (var mutant in mutants)
@@ -112,6 +120,7 @@ public partial class MutationTests
             try
             {
                 use(mutant);
+                evaluated++;
             }
             catch (InputException)
             {
@@ -124,7 +133,8 @@ public partial class MutationTests
         }
 
         Assert.That(crashes, Is.Empty, string.Join("\n\n", crashes));
-        Assert.That(refused, Is.Positive);
+        Assert.That(evaluated, Is.AtLeast(minEvaluated * (evaluated + refused)), "mutants evaluated");
+        Assert.That(refused, Is.AtLeast(FairShare * (evaluated + refused)), "mutants refused");
     }
 
     /// <summary>Half the edits change a value, since those get past the parser and reach the solver.</summary>

@@ -132,6 +132,8 @@ public class ReferenceTests
         var reference = new Case(name);
         var run = reference.Sample(scratch["run"], method, sampler);
         Assert.That((double)run["cache_audit"]["loglik_error_sd"], Is.LessThan(0.1));
+        if (method == "ijc")
+            Assert.That(run["cache_audit"]["settings"].AsArray().GetValues<string>(), Has.Some.Not.EqualTo("exact solves"));
         foreach (var (parameter, value) in reference.Expected["posterior"].AsObject())
         {
             var found = run["parameters"][parameter];

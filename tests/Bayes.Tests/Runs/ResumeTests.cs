@@ -22,6 +22,8 @@ public class ResumeTests
         Tool.Succeed([.. common, "--draws", 90, "--threads", 3, "--out", scratch["parts"]]);
         Tool.Succeed("sample", Bus, "--draws", 250, "--no-report", "--out", scratch["parts"], "--resume");
         AssertSameRun(scratch["parts"], scratch["whole"]);
+        if (options == "--method ijc")
+            Assert.That(Run.Open(scratch["parts"]).CacheSettings, Has.Some.StartWith("local"), "some chain should have a cache to restore");
     }
 
     [Test]

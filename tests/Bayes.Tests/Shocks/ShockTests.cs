@@ -258,7 +258,7 @@ public class ShockTests
         Posterior.Sample(model, panel, options with { Folder = scratch["parts"], Draws = 50 });
         Posterior.Sample(Model.Parse(Forms["independent"].Text), panel, options with { Folder = scratch["parts"] });
         ResumeTests.AssertSameRun(scratch["parts"], scratch["whole"]);
-        Assert.That(run.CacheSettings, Has.All.Contain("fit to"));
+        Assert.That(run.CacheSettings, Is.Not.Empty.And.All.Contain("fit to"));
         Assert.That(run.Summary.Notes.Concat(run.Summary.Warnings), Has.Some.Contain("Doubling the 16 integration nodes"));
     }
 

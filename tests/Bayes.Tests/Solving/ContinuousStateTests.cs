@@ -73,7 +73,7 @@ public class ContinuousStateTests
         var fresh = Posterior.Sample(model.WithSolver(EmaxSolver.RandomGrid), panel, options);
         var fitted = Posterior.Sample(model, panel, options);
         Assert.That(fresh.Audit.Passed && fitted.Audit.Passed);
-        Assert.That(fresh.CacheSettings, Has.All.Contain("sweep"));
+        Assert.That(fresh.CacheSettings, Is.Not.Empty.And.All.Contain("sweep"));
         foreach (var (found, expected) in fresh.Summary.Parameters.Zip(fitted.Summary.Parameters))
             Assert.That(found.Mean, Is.EqualTo(expected.Mean).Within(4 * double.Hypot(found.McseMean, expected.McseMean)), found.Name);
     }
@@ -158,7 +158,9 @@ public class ContinuousStateTests
             )
             .ToPanel();
 
-    /// <summary>Relative value iteration on 2,401 bins of 250 miles, with each move's probability from the lognormal's distribution function.</summary>
+    /// <summary>
+    /// Relative value iteration on 2,401 bins of 250 miles, with each move's probability from the lognormal's distribution function.
+    /// </summary>
     private static double FineGridLikelihood()
     {
         const double Bin = 0.25;
