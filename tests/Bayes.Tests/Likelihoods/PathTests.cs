@@ -10,7 +10,10 @@ public class PathTests
         discount = 0.9
         periods = [1, 5]
         parameters = { persistence = { prior = "beta(4, 2)", start = 0.7 }, noise = { prior = "lognormal(0, 1)", start = 0.6 } }
-        states.skill = { between = [-6, 8], hidden = true, initial = { distribution = "normal(0.2 * period, 0.5)" }, next = "persistence * skill + luck" }
+        states.skill.between = [-6, 8]
+        states.skill.hidden = true
+        states.skill.initial = { distribution = "normal(0.2 * period, 0.5)" }
+        states.skill.next = "persistence * skill + luck"
         events.luck.distribution = "normal(0.1, 0.3)"
         controls.effort.between = [-9, 9]
         choices.live.utility = "-(effort - skill)^2"
@@ -36,7 +39,12 @@ public class PathTests
         keen = { range = [0, 1], hidden = true, initial = { probabilities = ["1 - share", "share"] } }
         well = { range = [0, 1], initial = 1, matrix = [[0.5, 0.5], ["1 - stays", "stays"]] }
         years = { range = [0, 4], initial = 0, next = "years + work", rebuild = true }
-        assets = { between = [0, 20], axis = "log(1 + assets)", hidden = true, initial = { distribution = "lognormal(keen - 1, spread)" }, next = "(cash - consumption) * yield" }
+        [states.assets]
+        between = [0, 20]
+        axis = "log(1 + assets)"
+        hidden = true
+        initial = { distribution = "lognormal(keen - 1, spread)" }
+        next = "(cash - consumption) * yield"
         [events]
         yield.distribution = "lognormal(log(gross), spread / 3)"
         [controls]
@@ -189,7 +197,7 @@ public class PathTests
     }
 
     [TestCase("taste_scale = \"taste\"", "taste_scale = 0", "needs a probability")]
-    [TestCase("axis = \"log(1 + assets)\", hidden = true", "column = \"wage\"", "is seen exactly")]
+    [TestCase("axis = \"log(1 + assets)\"\nhidden = true", "column = \"wage\"", "is seen exactly")]
     [TestCase("when = \"work\", error = \"normal", "when = \"keen\", error = \"normal", "only simulated paths know")]
     [TestCase("well = {", "well = { hidden = true,", "do not show which value")]
     public void WhatPathsCannotCover_IsRefused(string old, string written, string message)

@@ -5,7 +5,9 @@ namespace Bayes.Tests.Mcmc;
 
 public class PriorTests
 {
-    /// <summary>Flat priors on three correlations, cut to positive definite matrices, are the LKJ prior, under which each has variance 1/4.</summary>
+    /// <summary>
+    /// Flat priors on three correlations, cut to positive definite matrices, are the LKJ prior, under which each has variance 1/4.
+    /// </summary>
     [Test]
     public void ThreeCorrelations_AreSampledAsOneMatrix()
     {

@@ -127,7 +127,11 @@ public class BadInputTests
         );
 
     [TestCase(
-        "states.a.ar1 = { persistence = 0.5, sd = 1, points = 500 }\nstates.b.ar1 = { persistence = 0.5, sd = 1, points = 500 }\nstates.c.ar1 = { persistence = 0.5, sd = 1, points = 500 }",
+        """
+            states.a.ar1 = { persistence = 0.5, sd = 1, points = 500 }
+            states.b.ar1 = { persistence = 0.5, sd = 1, points = 500 }
+            states.c.ar1 = { persistence = 0.5, sd = 1, points = 500 }
+            """,
         "too many states: at least 125,000,000, needing"
     )]
     public void TooManyStates_AreCountedAndRefused(string states, string message) =>

@@ -14,8 +14,11 @@ public class ControlTests
         periods = [1, 10]
         terminal = "-1 / wealth"
         solver.points = 1200
-        [states]
-        wealth = { between = ["0.001 * 0.5^period", "100 * 2^period"], axis = "log(wealth)", initial = 10, next = "(wealth - consumption) * gross" }
+        [states.wealth]
+        between = ["0.001 * 0.5^period", "100 * 2^period"]
+        axis = "log(wealth)"
+        initial = 10
+        next = "(wealth - consumption) * gross"
         [events.gross]
         distribution = "lognormal(0.04, 0.15)"
         [controls]
