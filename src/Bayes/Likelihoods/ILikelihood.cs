@@ -18,7 +18,11 @@ internal interface ILikelihood
     /// <summary>Each row's part of the last <see cref="Value"/>, given the person's rows before it.</summary>
     void ByRow(Span<double> densitiesLn);
 
-    /// <summary>The last <see cref="Value"/>'s derivatives: in the parameters with the solution held still, added to the gradient, and in the solution.</summary>
+    /// <summary>The last <see cref="Value"/>'s derivatives in the parameters θ and in the solution V.</summary>
+    /// <remarks>
+    /// For L = Σ_i w_i L_i over people, <paramref name="gradient"/> gains ∂L/∂θ with V fixed, and <paramref name="solutionGradient"/>
+    /// is overwritten by ∂L/∂V. <paramref name="personWeights"/> is w, or null for weights of 1.
+    /// </remarks>
     void Differentiate(
         ReadOnlySpan<double> parameters,
         double[] solution,
@@ -30,7 +34,9 @@ internal interface ILikelihood
     /// <summary>Writes, by choice and row, the probabilities given the person's rows before, as of the last <see cref="Value"/>.</summary>
     void Predict(ReadOnlySpan<double> parameters, double[][] probabilities);
 
-    /// <summary>For each person, the mean of some formulas of her first state given all her rows, as of the last <see cref="Value"/>.</summary>
+    /// <summary>
+    /// For each person, the mean of some formulas of her first state given all her rows, as of the last <see cref="Value"/>.
+    /// </summary>
     double[][] PosteriorMeans(double[] parameters, IEnumerable<Expr> formulas);
 
     /// <summary>The simulation error of the last <see cref="Value"/>, in words; null if nothing is simulated.</summary>

@@ -7,20 +7,31 @@ using Bayes.Solving;
 namespace Bayes.Likelihoods;
 
 /// <summary>The likelihood of discrete choices, as a sum of terms that each read expected Emax at one state's successors.</summary>
+/// <remarks>
+/// Each distinct log probability is a term ℓ_k(θ, W), where W = B(θ) V is the continuation values that a solution V gives. Then
+/// <code>
+/// L_i = Σ_k n_ik ℓ_k + α_end(i)
+/// L   = Σ_i L_i
+/// </code>
+/// where term k is certain to occur n_ik times in person i's history, and α is the forward variable of <see cref="PathFilter"/>,
+/// which sums out whatever is hidden. It is 0 for a person of whom nothing is.
+/// </remarks>
 internal sealed class RowLikelihood : ILikelihood
 {
     private readonly RowLikelihoodData data;
     private readonly TermProgram[] programs;
     private readonly BlockProgram scalars;
     private readonly PathFilter? filter;
-    private readonly Requirement[] startRules;
-    private readonly BlockProgram startChecks;
-    private readonly int starts;
+    private readonly Requirement[] initialRequirements;
+    private readonly BlockProgram initialChecks;
+    private readonly int initialStatesToCheck;
     private readonly IContinuation continuation;
-    private ReverseProgram? scalarsReversed;
+    private ReverseProgram? scalarsReverse;
     private double[]? weights;
     private EmaxEvaluator? predictor;
-    private double[] expected = [];
+
+    /// <summary>W, as of the last evaluation.</summary>
+    private double[] continuationValues = [];
 
     public RowLikelihood(RowLikelihoodData data)
     {
@@ -30,18 +41,17 @@ internal sealed class RowLikelihood : ILikelihood
         scalars = new(Table.Scalar, [.. data.Scalars.Select(scalar => scalar.Formula)], BlockMode.Hoisted);
         filter = data.Graph is { } graph ? new(graph) : null;
         continuation = data.Successors.NewContinuation();
-        startRules =
+        initialRequirements =
         [
             .. data
                 .Problem.Model.States.Where(state => state.IsHidden)
                 .SelectMany(state => state.InitialDistribution?.Requirements ?? [])
-                .Where(rule => rule.Quantity.IsEstimated),
+                .Where(requirement => requirement.Quantity.IsEstimated),
         ];
-        var first = data.Histories.States.Select([
-            .. data.Histories.Nodes.Where(node => node.Depth == 1).Select(node => node.State).Distinct(),
-        ]);
-        startChecks = new(first, [.. startRules.Select(rule => rule.Quantity)], BlockMode.Hoisted);
-        starts = startRules is [] ? 0 : first.Rows;
+        var firstNodes = data.Histories.Nodes.Where(node => node.Depth == 1);
+        var initialStates = data.Histories.States.Select([.. firstNodes.Select(node => node.State).Distinct()]);
+        initialChecks = new(initialStates, [.. initialRequirements.Select(requirement => requirement.Quantity)], BlockMode.Hoisted);
+        initialStatesToCheck = initialRequirements is [] ? 0 : initialStates.Rows;
     }
 
     /// <summary>Each distinct log probability, as of the last evaluation.</summary>
@@ -59,16 +69,16 @@ internal sealed class RowLikelihood : ILikelihood
                 return false;
         }
 
-        return StartsAreSound(parameters);
+        return InitialDistributionsAreValid(parameters);
     }
 
     public double Value(double[] solution)
     {
-        expected = continuation.Evaluate(solution);
+        continuationValues = continuation.Evaluate(solution);
         foreach (var program in programs)
-            program.Compute(expected, Terms);
+            program.Compute(continuationValues, Terms);
         var sum = 0.0;
-        foreach (var (term, count) in data.Counted)
+        foreach (var (term, count) in data.TermCounts)
             sum += count * Terms[term];
         filter?.Run(Terms);
         foreach (var end in data.Graph?.Ends ?? [])
@@ -85,17 +95,37 @@ internal sealed class RowLikelihood : ILikelihood
     }
 
     /// <summary>How often each term is expected to occur, given the data, as of the last <see cref="Value"/>.</summary>
+    /// <remarks>
+    /// For L = Σ_i w_i L_i this is the adjoint c_k = ∂L/∂ℓ_k = Σ_i w_i n_ik + Σ_{e with term k} ξ_e, where ξ is the edges' posterior
+    /// weights in <see cref="PathFilter.Smooth"/>. The result is by term, and is overwritten by the next call.
+    /// </remarks>
     public double[] Weights(double[]? personWeights = null)
     {
-        Array.Clear(weights ??= new double[Terms.Length]);
-        foreach (var (term, count) in personWeights is null ? data.Counted : [])
-            weights[term] = count;
-        foreach (var (person, term, count) in personWeights is null ? [] : data.ByPerson)
-            weights[term] += count * personWeights![person];
+        weights ??= new double[Terms.Length];
+        Array.Clear(weights);
+        if (personWeights is null)
+        {
+            foreach (var (term, count) in data.TermCounts)
+                weights[term] = count;
+        }
+        else
+        {
+            foreach (var (person, term, count) in data.ByPerson)
+                weights[term] += count * personWeights[person];
+        }
+
         filter?.Smooth(personWeights, weights);
         return weights;
     }
 
+    /// <remarks>
+    /// With c from <see cref="Weights"/>, which makes this Fisher's identity where states are hidden,
+    /// <code>
+    /// ∂L/∂W = Σ_k c_k ∂ℓ_k/∂W
+    /// ∂L/∂V = B' ∂L/∂W
+    /// ∂L/∂θ = Σ_k c_k ∂ℓ_k/∂θ + (∂L/∂W)'(∂B/∂θ) V
+    /// </code>
+    /// </remarks>
     public void Differentiate(
         ReadOnlySpan<double> parameters,
         double[] solution,
@@ -104,17 +134,23 @@ internal sealed class RowLikelihood : ILikelihood
         double[]? personWeights = null
     )
     {
-        var counts = Weights(personWeights);
+        var termWeights = Weights(personWeights);
         var continuationGradient = continuation.BeginReverse(solutionGradient);
         foreach (var program in programs)
-            program.Reverse(parameters, expected, counts, gradient, continuationGradient);
+            program.Reverse(parameters, continuationValues, termWeights, gradient, continuationGradient);
         continuation.EndReverse(parameters, solution, solutionGradient, gradient);
-        (scalarsReversed ??= new(Table.Scalar, [.. data.Scalars.Select(scalar => scalar.Formula)])).Load(parameters);
+
+        scalarsReverse ??= new(Table.Scalar, [.. data.Scalars.Select(scalar => scalar.Formula)]);
+        scalarsReverse.Load(parameters);
         for (var i = 0; i < data.Scalars.Length; i++)
-            scalarsReversed.Seed(i, 1).Fill(counts[data.Scalars[i].Term]);
-        scalarsReversed.Run(new(0, 1), gradient);
+            scalarsReverse.Seed(i, 1).Fill(termWeights[data.Scalars[i].Term]);
+        scalarsReverse.Run(new(0, 1), gradient);
     }
 
+    /// <remarks>
+    /// Row t has its certain terms and A_t - A_{t-1}, where A_t = log Σ_n exp α_n over its nodes after the choice. A_{t-1} counts as 0
+    /// in a person's first row, and where it is not finite.
+    /// </remarks>
     public void ByRow(Span<double> densitiesLn)
     {
         densitiesLn.Clear();
@@ -122,71 +158,81 @@ internal sealed class RowLikelihood : ILikelihood
             densitiesLn[row] += Terms[term];
         foreach (var (row, nodes) in data.Histories.NodesOfRow)
         {
-            var soFar = Statistics.LogSumExp(Forward(nodes.After));
-            densitiesLn[row] += soFar;
+            var cumulativeLn = Statistics.LogSumExp(Forward(nodes.After));
+            densitiesLn[row] += cumulativeLn;
             if (!data.Panel.Observations.IsLast(row))
-                densitiesLn[row + 1] -= double.IsFinite(soFar) ? soFar : 0;
+                densitiesLn[row + 1] -= double.IsFinite(cumulativeLn) ? cumulativeLn : 0;
         }
     }
 
+    /// <remarks>P(j | her past) = Σ_s P(s | her past) P(j | s), over the states that the row could be in.</remarks>
     public void Predict(ReadOnlySpan<double> parameters, double[][] probabilities)
     {
-        (predictor ??= new(data.States, data.Problem.Rules)).Load(parameters);
-        predictor.Evaluate(new(0, data.Slots.Length), expected, new double[data.Slots.Length], withProbabilities: true);
-        var certain = data.Histories.StateOfRow;
+        predictor ??= new(data.States, data.Problem.Rules);
+        predictor.Load(parameters);
+        predictor.Evaluate(new(0, data.Slots.Length), continuationValues, new double[data.Slots.Length], withProbabilities: true);
+        var stateOfRow = data.Histories.StateOfRow;
         var byState = predictor.Probabilities;
-        for (var row = 0; row < certain.Length; row++)
+        for (var row = 0; row < stateOfRow.Length; row++)
         {
+            var isCertain = stateOfRow[row] >= 0;
             for (var choice = 0; choice < probabilities.Length; choice++)
-                probabilities[choice][row] = certain[row] < 0 ? 0 : byState[choice][certain[row]];
-            foreach (var (state, belief) in certain[row] < 0 ? Beliefs(row, smoothed: false) : [])
+                probabilities[choice][row] = isCertain ? byState[choice][stateOfRow[row]] : 0;
+            if (isCertain)
+                continue;
+            foreach (var (state, probability) in StateProbabilities(row, smoothed: false))
             {
                 for (var choice = 0; choice < probabilities.Length; choice++)
-                    probabilities[choice][row] += belief * byState[choice][state];
+                    probabilities[choice][row] += probability * byState[choice][state];
             }
         }
     }
 
+    /// <remarks>E[f | her data] = Σ_s P(s | her data) f(s), over the states that her first row could be in.</remarks>
     public double[][] PosteriorMeans(double[] parameters, IEnumerable<Expr> formulas)
     {
+        // This runs the smoother.
         Weights();
         var columns = formulas.Select(formula => data.Histories.States.Evaluate(formula, parameters)).ToList();
-        return
-        [
-            .. data.Panel.Observations.FirstRows.Select(row =>
-                columns.Select(column => Beliefs(row, smoothed: true).Sum(belief => belief.Probability * column[belief.State])).ToArray()
-            ),
-        ];
+        double Mean(int row, double[] byState) =>
+            StateProbabilities(row, smoothed: true).Sum(entry => entry.Probability * byState[entry.State]);
+        return [.. data.Panel.Observations.FirstRows.Select(row => columns.Select(column => Mean(row, column)).ToArray())];
     }
 
-    /// <summary>The states that a row could be in, with their probabilities given the person's past, or given all her data after <see cref="Weights"/>.</summary>
-    private IEnumerable<(int State, double Probability)> Beliefs(int row, bool smoothed)
+    /// <summary>
+    /// The states that a row could be in, with their probabilities given the person's past or, if smoothed, all her data.
+    /// </summary>
+    /// <remarks>
+    /// Over the row's nodes before the choice, the first is exp α_n / Σ_m exp α_m. The second is γ_n / γ_end, since γ counts everyone
+    /// who shares her graph; it needs <see cref="Weights"/> to have run.
+    /// </remarks>
+    private IEnumerable<(int State, double Probability)> StateProbabilities(int row, bool smoothed)
     {
         if (!data.Histories.NodesOfRow.TryGetValue(row, out var nodes))
             return [(data.Histories.StateOfRow[row], 1)];
         var forward = Forward(nodes.Before);
-        var total = Statistics.LogSumExp(forward);
-        var sharing = filter!.Posterior[data.Graph!.Ends[data.Panel.Observations.Persons[row]]];
+        var totalLn = Statistics.LogSumExp(forward);
+        var endWeight = filter!.Posterior[data.Graph!.Ends[data.Panel.Observations.Persons[row]]];
         return nodes.Before.Select(
             (node, i) =>
-                (
-                    data.Histories.Nodes[node].State,
-                    smoothed ? filter.Posterior[data.Graph.Position[node]] / sharing : Math.Exp(forward[i] - total)
-                )
+            {
+                var probability = smoothed ? filter.Posterior[data.Graph.Position[node]] / endWeight : Math.Exp(forward[i] - totalLn);
+                return (data.Histories.Nodes[node].State, probability);
+            }
         );
     }
 
     private double[] Forward(int[] nodes) => Array.ConvertAll(nodes, node => filter!.Forward[data.Graph!.Position[node]]);
 
-    private bool StartsAreSound(ReadOnlySpan<double> parameters)
+    private bool InitialDistributionsAreValid(ReadOnlySpan<double> parameters)
     {
-        startChecks.Load(parameters);
-        foreach (var block in new Blocks(0, starts))
+        initialChecks.Load(parameters);
+        foreach (var block in new Blocks(0, initialStatesToCheck))
         {
-            startChecks.Run(block);
-            for (var i = 0; i < startRules.Length; i++)
+            initialChecks.Run(block);
+            for (var i = 0; i < initialRequirements.Length; i++)
             {
-                if (!startRules[i].Allows(startChecks.Output(i, block)))
+                if (!initialRequirements[i].Allows(initialChecks.Output(i, block)))
                     return false;
             }
         }

@@ -14,7 +14,9 @@ namespace Bayes.Likelihoods;
 /// <param name="Slots">Each row's slot.</param>
 internal sealed record TermTable(StateTable Rows, Expr Formula, int[] Terms, int Choice, int[] Slots);
 
-/// <summary>A panel's histories laid over a state space. Identical observations are counted, not repeated. Shared between threads.</summary>
+/// <summary>
+/// A panel's histories laid over a state space. Identical observations are counted, not repeated. Shared between threads.
+/// </summary>
 internal sealed class RowLikelihoodData : ILikelihoodData
 {
     public RowLikelihoodData(IDiscreteChoiceProblem problem, Panel panel)
@@ -24,21 +26,15 @@ internal sealed class RowLikelihoodData : ILikelihoodData
         Histories = panel.Histories;
         Successors = problem.SuccessorsOf(Histories.States);
         Slots = Successors.Rows;
-        var byStates = Histories.Terms.Groups.ToLookup(group => group.Formula?.Uses.HasFlag(Uses.Column) ?? true);
-        Tables = [.. byStates[true].Select(Tabulate)];
-        Scalars = [.. byStates[false].Select(group => (group.Formula!, group.Terms[0]))];
-        var counted = Histories
-            .CertainTerms.CountBy(plain => (Person: panel.Observations.Persons[plain.Row], plain.Term))
-            .OrderBy(count => count.Key)
-            .ToList();
-        ByPerson = [.. counted.Select(count => (count.Key.Person, count.Key.Term, (double)count.Value))];
-        Counted =
-        [
-            .. ByPerson
-                .AggregateBy(count => count.Term, 0.0, (total, count) => total + count.Count)
-                .Select(total => (total.Key, total.Value))
-                .Order(),
-        ];
+        var byReadsState = Histories.Terms.Groups.ToLookup(group => group.Formula?.Uses.HasFlag(Uses.Column) ?? true);
+        Tables = [.. byReadsState[true].Select(Tabulate)];
+        Scalars = [.. byReadsState[false].Select(group => (group.Formula!, group.Terms[0]))];
+        var counts = Histories
+            .CertainTerms.CountBy(certain => (Person: panel.Observations.Persons[certain.Row], certain.Term))
+            .OrderBy(count => count.Key);
+        ByPerson = [.. counts.Select(count => (count.Key.Person, count.Key.Term, (double)count.Value))];
+        var totals = ByPerson.AggregateBy(entry => entry.Term, 0.0, (total, entry) => total + entry.Count);
+        TermCounts = [.. totals.Select(total => (total.Key, total.Value)).Order()];
         Graph = Histories.HasGraph ? new(Histories) : null;
     }
 
@@ -59,14 +55,16 @@ internal sealed class RowLikelihoodData : ILikelihoodData
     /// <summary>The slot of each of the histories' states.</summary>
     public int[] Slots { get; }
 
+    /// <summary>Terms that depend on the state.</summary>
     public TermTable[] Tables { get; }
 
     /// <summary>Terms that depend on the parameters alone.</summary>
     public (Expr Formula, int Term)[] Scalars { get; }
 
     /// <summary>How often each term is certain to occur.</summary>
-    public (int Term, double Count)[] Counted { get; }
+    public (int Term, double Count)[] TermCounts { get; }
 
+    /// <summary>The same for each person, in order of person and then term.</summary>
     public (int Person, int Term, double Count)[] ByPerson { get; }
 
     /// <summary>Null if every history is certain.</summary>
@@ -78,28 +76,22 @@ internal sealed class RowLikelihoodData : ILikelihoodData
 
     public ILikelihood NewLikelihood() => new RowLikelihood(this);
 
+    /// <summary>A group's terms in order of slot. Only an observation, which has no formula yet, keeps its successors.</summary>
     private TermTable Tabulate(TermGroup group)
     {
         var rules = Problem.Rules;
-        var order = Enumerable.Range(0, group.Terms.Count).OrderBy(row => Slots[(int)group.Rows[row][0]]).ToArray();
-        var slots = Array.ConvertAll(order, row => Slots[(int)group.Rows[row][0]]);
+        int SlotOf(int row) => Slots[(int)group.Rows[row][0]];
+        var order = Enumerable.Range(0, group.Terms.Count).OrderBy(SlotOf).ToArray();
+        var slots = Array.ConvertAll(order, SlotOf);
         var states = Successors.Table.Select(slots);
-        var first = Problem.Model.PeriodColumn + 1;
-        var formula = group.Formula
-            ?? rules.Shocks.ObservationLn(
-                group.Choice,
-                group.Outcomes.Select((outcome, k) => (rules.Outcomes[outcome].Given(group.Choice), Expr.Column(first + k)))
-            );
-        var rows = new Table(
-            slots.Length,
-            [.. states.States.Columns, .. group.Outcomes.Select((_, k) => Array.ConvertAll(order, row => group.Rows[row][1 + k]))]
+        var firstOutcomeColumn = Problem.Model.PeriodColumn + 1;
+        var observed = group.Outcomes.Select(
+            (outcome, k) => (rules.Outcomes[outcome].Given(group.Choice), Expr.Column(firstOutcomeColumn + k))
         );
-        return new(
-            new(rows, group.Formula is null ? states.Successors : []),
-            formula,
-            Array.ConvertAll(order, row => group.Terms[row]),
-            group.Choice,
-            slots
-        );
+        var formula = group.Formula ?? rules.Shocks.ObservationLn(group.Choice, observed);
+        var outcomeColumns = group.Outcomes.Select((_, k) => Array.ConvertAll(order, row => group.Rows[row][1 + k]));
+        var rows = new Table(slots.Length, [.. states.States.Columns, .. outcomeColumns]);
+        var terms = Array.ConvertAll(order, row => group.Terms[row]);
+        return new(new(rows, group.Formula is null ? states.Successors : []), formula, terms, group.Choice, slots);
     }
 }

@@ -5,10 +5,19 @@ using Bayes.Mcmc.Diagnostics;
 using Bayes.Models;
 using Bayes.Numerics;
 using MathNet.Numerics;
+using static System.FormattableString;
 
 namespace Bayes.Likelihoods.Paths;
 
 /// <summary>The likelihood of choices and of outcomes measured with error, averaged over simulated paths.</summary>
+/// <remarks>
+/// Spell i posterior the P paths of its group. With ℓ_ip the joint log density of path p and the spell, as in <see cref="Measurement{T}"/>,
+/// <code>
+/// L    = Σ_i (log((1/P) Σ_p exp ℓ_ip) + J_i)
+/// s_ip = exp ℓ_ip / Σ_q exp ℓ_iq
+/// </code>
+/// J_i is the sum of the log Jacobians of its recorded outcomes, and s_ip is the path's posterior probability given the spell.
+/// </remarks>
 internal sealed class PathLikelihood : ILikelihood
 {
     private readonly PathLikelihoodData data;
@@ -16,10 +25,10 @@ internal sealed class PathLikelihood : ILikelihood
     private readonly IMeasurement measurement;
     private readonly int outcomes;
 
-    /// <summary>By company and spell, as of the last evaluation, without Jacobians.</summary>
+    /// <summary>By group and spell, as of the last evaluation, without Jacobians.</summary>
     private readonly double[][] densitiesLn;
-    private readonly (Requirement Rule, BlockProgram Program)[] checks;
-    private double[][][]? onResults;
+    private readonly (Requirement Requirement, BlockProgram Program)[] checks;
+    private double[][][]? resultAdjoints;
 
     public PathLikelihood(PathLikelihoodData data)
     {
@@ -27,37 +36,37 @@ internal sealed class PathLikelihood : ILikelihood
         paths = new(data);
         outcomes = data.Rules.Outcomes.Count;
         measurement = Simd.IsWide ? new Measurement<WideLanes>(paths, outcomes) : new Measurement<NativeLanes>(paths, outcomes);
-        densitiesLn = [.. data.SpellGroups.Select(spellGroup => new double[spellGroup.Spells.Length])];
+        densitiesLn = [.. data.SpellGroups.Select(group => new double[group.Spells.Length])];
+
+        var model = data.Problem.Model;
+        var initialRequirements = model
+            .States.Where(state => state.IsHidden)
+            .SelectMany(state => state.InitialDistribution?.Requirements ?? []);
+        bool ReadsContinuousState(Expr quantity) =>
+            quantity.Leaves(Op.Column).Any(column => column < model.PeriodColumn && model.States[column].IsContinuous);
         checks =
         [
             .. data
-                .Rules.Requirements.Concat(
-                    data.Problem.Model.States.Where(state => state.IsHidden)
-                        .SelectMany(state => state.InitialDistribution?.Requirements ?? [])
-                )
-                .Where(rule => rule.Quantity.IsEstimated)
-                .Select(rule => (rule, new BlockProgram(data.Starts, [rule.Quantity], BlockMode.Hoisted))),
+                .Rules.Requirements.Concat(initialRequirements)
+                .Where(requirement => requirement.Quantity.IsEstimated && !ReadsContinuousState(requirement.Quantity))
+                .Select(requirement => (requirement, new BlockProgram(data.Starts, [requirement.Quantity], BlockMode.Hoisted))),
         ];
     }
 
-    private IEnumerable<(SpellGroup SpellGroup, int Spell, double DensityLn)> Spells =>
-        data.SpellGroups.Zip(densitiesLn).SelectMany(one => one.Second.Select((densityLn, spell) => (one.First, spell, densityLn)));
+    private IEnumerable<(SpellGroup Group, int Spell, double DensityLn)> Spells =>
+        data.SpellGroups.SelectMany((group, g) => densitiesLn[g].Select((densityLn, spell) => (group, spell, densityLn)));
 
     public bool Load(ReadOnlySpan<double> parameters)
     {
         paths.Load(parameters);
-        foreach (var (rule, program) in checks)
+        foreach (var (requirement, program) in checks)
         {
             program.Load(parameters);
-            foreach (var block in new Blocks(0, rule.Quantity.Uses == Uses.Parameter ? 1 : data.Starts.Rows))
+            var rows = requirement.Quantity.Uses == Uses.Parameter ? 1 : data.Starts.Rows;
+            foreach (var block in new Blocks(0, rows))
             {
                 program.Run(block);
-                if (
-                    !rule
-                        .Quantity.Leaves(Op.Column)
-                        .Any(column => column < data.Problem.Model.PeriodColumn && data.Problem.Model.States[column].IsContinuous)
-                    && !rule.Allows(program.Output(0, block))
-                )
+                if (!requirement.Allows(program.Output(0, block)))
                     return false;
             }
         }
@@ -68,19 +77,23 @@ internal sealed class PathLikelihood : ILikelihood
     public double Value(double[] solution)
     {
         paths.Run(solution);
-        foreach (var (spellGroup, densities) in data.SpellGroups.Zip(densitiesLn))
-            measurement.Average(spellGroup, densities);
-        var sum = Spells.Sum(one => one.DensityLn + JacobianLn(one.SpellGroup, one.Spell));
+        foreach (var (group, densities) in data.SpellGroups.Zip(densitiesLn))
+            measurement.Average(group, densities);
+        var sum = Spells.Sum(entry => entry.DensityLn + JacobianLn(entry.Group, entry.Spell));
         return double.IsFinite(sum) ? sum : double.NegativeInfinity;
     }
 
     public void ByPerson(Span<double> totals)
     {
         totals.Clear();
-        foreach (var (spellGroup, spell, densityLn) in Spells)
-            totals[PersonOf(spellGroup, spell)] += densityLn + JacobianLn(spellGroup, spell);
+        foreach (var (group, spell, densityLn) in Spells)
+            totals[PersonOf(group, spell)] += densityLn + JacobianLn(group, spell);
     }
 
+    /// <remarks>
+    /// With r the paths' results, <see cref="IMeasurement.Reverse"/> gives ρ = ∂L/∂r, and <see cref="PathSimulator.Reverse"/> gives
+    /// ρ' dr/dθ and ρ' dr/dV. The Jacobians are constants.
+    /// </remarks>
     public void Differentiate(
         ReadOnlySpan<double> parameters,
         double[] solution,
@@ -91,158 +104,193 @@ internal sealed class PathLikelihood : ILikelihood
     {
         Array.Clear(solutionGradient);
         var adjoints = data.Problem.NewAdjointBuffers(solutionGradient);
-        paths.Reverse(solution, Weigh(personWeights), adjoints);
+        paths.Reverse(solution, ResultAdjoints(personWeights), adjoints);
         Simd.Add(gradient, adjoints.Gradient, gradient);
     }
 
+    /// <remarks>
+    /// Row t has A_t - A_{t-1}, where A_t = log Σ_p exp ω_pt after the row, for the log weights ω of <see cref="Filter"/>. Before a
+    /// spell's first row A = log P. The rows after one that is impossible have 0.
+    /// </remarks>
     public void ByRow(Span<double> densitiesLn)
     {
         var byRow = new double[densitiesLn.Length];
-        foreach (var (spellGroup, spell, _) in Spells)
+        foreach (var (group, spell, _) in Spells)
         {
-            var soFar = Math.Log(spellGroup.Paths.Count);
-            Filter(
-                spellGroup,
-                spell,
-                (_, _, _) => { },
-                (row, weightsLn) =>
-                    (byRow[row], soFar) =
-                        Statistics.LogSumExp(weightsLn) is var total && double.IsFinite(soFar) ? (total - soFar, total) : (0, soFar)
-            );
+            var previousLn = Math.Log(group.Paths.Count);
+            Filter(group, spell, afterRow: (row, weightsLn) =>
+            {
+                if (!double.IsFinite(previousLn))
+                    return;
+                var totalLn = Statistics.LogSumExp(weightsLn);
+                byRow[row] = totalLn - previousLn;
+                previousLn = totalLn;
+            });
         }
 
         byRow.CopyTo(densitiesLn);
     }
 
+    /// <remarks>P(j | her past) = Σ_p exp(ω_p) P(j | path p) / Σ_p exp ω_p, with the log weights ω before the row.</remarks>
     public void Predict(ReadOnlySpan<double> parameters, double[][] probabilities)
     {
         Array.ForEach(probabilities, probability => Array.Fill(probability, 1));
-        foreach (var (spellGroup, spell, _) in probabilities.Length > 1 ? Spells : [])
+        if (probabilities.Length <= 1)
+            return;
+        foreach (var (group, spell, _) in Spells)
         {
-            var jointLn = new double[spellGroup.Paths.Count];
-            Filter(
-                spellGroup,
-                spell,
-                (depth, row, weightsLn) =>
+            var jointLn = new double[group.Paths.Count];
+            Filter(group, spell, beforeRow: (depth, row, weightsLn) =>
+            {
+                for (var choice = 0; choice < probabilities.Length; choice++)
                 {
-                    for (var choice = 0; choice < probabilities.Length; choice++)
-                    {
-                        Simd.Add(weightsLn, spellGroup.Paths.Of(paths.Results[depth][1 + 2 * outcomes + choice]), jointLn);
-                        probabilities[choice][row] = Math.Exp(Statistics.LogSumExp(Possible(jointLn)) - Statistics.LogSumExp(weightsLn));
-                    }
-                },
-                (_, _) => { }
-            );
+                    var choiceLn = group.Paths.Of(paths.Results[depth][1 + 2 * outcomes + choice]);
+                    Simd.Add(weightsLn, choiceLn, jointLn);
+                    probabilities[choice][row] = Math.Exp(Statistics.LogSumExp(RuleOutNaN(jointLn)) - Statistics.LogSumExp(weightsLn));
+                }
+            });
         }
     }
 
+    /// <remarks>E[f | spell i] = Σ_p s_ip f(first state of path p), for the first of her spells that is met.</remarks>
     public double[][] PosteriorMeans(double[] parameters, IEnumerable<Expr> formulas)
     {
         var columns = formulas.Select(formula => paths.FirstStates.Evaluate(formula, parameters)).ToList();
         var means = new double[data.Panel.People][];
-        foreach (var (spellGroup, spell, _) in Spells)
+        foreach (var (group, spell, _) in Spells)
         {
-            var shares = Posterior(spellGroup, spell);
-            means[PersonOf(spellGroup, spell)] ??= [.. columns.Select(column => Simd.Dot(shares, spellGroup.Paths.Of(column)))];
+            var posterior = PathPosterior(group, spell);
+            means[PersonOf(group, spell)] ??= [.. columns.Select(column => Simd.Dot(posterior, group.Paths.Of(column)))];
         }
 
         return means;
     }
 
     /// <summary>The simulation error of the last <see cref="Value"/>, from how unevenly the paths are weighted.</summary>
+    /// <remarks>
+    /// Spell i has 1 / Σ_p s_ip² effective paths. If the paths were independent, the delta method would give L
+    /// <code>
+    /// variance = Σ_groups Σ_p (Σ_i s_ip - n/P)²
+    /// bias     = -½ Σ_i (Σ_p s_ip² - 1/P)
+    /// </code>
+    /// where a group has n spells and P paths.
+    /// </remarks>
     public string SimulationError()
     {
-        var squares = Spells
-            .Select(one =>
-                (Sum: TensorPrimitives.SumOfSquares<double>(Posterior(one.SpellGroup, one.Spell)), Even: 1.0 / one.SpellGroup.Paths.Count)
-            )
-            .ToList();
-        var worst = $"The worst served has {Wording.TwoDigits(1 / squares.Max(square => square.Sum))} effective paths.";
+        var squares = new List<(double Sum, double IfUniform)>();
+        foreach (var (group, spell, _) in Spells)
+            squares.Add((TensorPrimitives.SumOfSquares<double>(PathPosterior(group, spell)), 1.0 / group.Paths.Count));
+        var minEffectivePaths = Wording.TwoDigits(1 / squares.Max(square => square.Sum));
+        var worst = $"The worst served has {minEffectivePaths} effective paths.";
 
         // A lattice's error has no formula, and is left to the doubling test.
         if (data.IsByRow)
-            return FormattableString.Invariant(
-                $"The likelihood of each row is averaged over {data.PathsPerPerson} evenly spread paths. {worst}"
-            );
+            return Invariant($"The likelihood of each row is averaged over {data.PathsPerPerson} evenly spread paths. {worst}");
 
-        // People who share a path share its luck, so their weights on it are added before they are squared.
-        var totals = Weigh(null)[0][0];
-        var variance = data.SpellGroups.Sum(spellGroup =>
-            spellGroup
-                .Paths.Of(totals)
-                .ToArray()
-                .Sum(total => Math.Pow(total - (double)spellGroup.Spells.Length / spellGroup.Paths.Count, 2))
-        );
-        return FormattableString.Invariant(
-            $"The likelihood is averaged over {data.Starts.Rows:N0} simulated paths, {data.PathsPerPerson} for each person, shared among those who are alike. If they were independent, that would give it a standard error of {Wording.TwoDigits(Math.Sqrt(variance))} and make it {Wording.TwoDigits(squares.Sum(square => square.Sum - square.Even) / 2)} too low. {worst}"
-        );
+        // People who share a path share its simulation error, so their weights on it are added before they are squared.
+        var pathTotals = ResultAdjoints(null)[0][0];
+        var variance = data.SpellGroups.Sum(group =>
+        {
+            var meanTotal = (double)group.Spells.Length / group.Paths.Count;
+            return group.Paths.Of(pathTotals).ToArray().Sum(total => Math.Pow(total - meanTotal, 2));
+        });
+        var standardError = Wording.TwoDigits(Math.Sqrt(variance));
+        var downwardBias = Wording.TwoDigits(squares.Sum(square => square.Sum - square.IfUniform) / 2);
+        return Invariant($"The likelihood is averaged over {data.Starts.Rows:N0} simulated paths, {data.PathsPerPerson} for each person, ")
+            + "shared among those who are alike. "
+            + $"If they were independent, that would give it a standard error of {standardError} and make it {downwardBias} too low. "
+            + worst;
     }
 
-    private static double[] Possible(double[] weightsLn)
+    /// <summary>Gives a path that has broken down no weight, in place.</summary>
+    private static double[] RuleOutNaN(double[] weightsLn)
     {
         foreach (ref var weightLn in weightsLn.AsSpan())
             weightLn = double.IsNaN(weightLn) ? double.NegativeInfinity : weightLn;
         return weightsLn;
     }
 
-    private int PersonOf(SpellGroup spellGroup, int spell) => data.Panel.Observations.Persons[spellGroup.Spells[spell][0].Row];
+    private int PersonOf(SpellGroup group, int spell) => data.Panel.Observations.Persons[group.Spells[spell][0].Row];
 
-    private bool IsRecorded(SpellGroup spellGroup, MeasuredOutcome seen) =>
-        paths.Results[seen.Slot / outcomes][2 + 2 * (seen.Slot % outcomes)][spellGroup.Paths.Start] != 0;
+    /// <summary>By path: μ.</summary>
+    private double[] TrueValues(MeasuredOutcome measured) => paths.Results[measured.Slot / outcomes][1 + 2 * (measured.Slot % outcomes)];
 
-    private double JacobianLn(SpellGroup spellGroup, int spell) =>
-        spellGroup.MeasuredOutcomes[spell].Sum(seen => seen.JacobianLn != 0 && IsRecorded(spellGroup, seen) ? seen.JacobianLn : 0);
+    /// <summary>By path: τ.</summary>
+    private double[] InverseSds(MeasuredOutcome measured) => paths.Results[measured.Slot / outcomes][2 + 2 * (measured.Slot % outcomes)];
 
-    private double[][][] Weigh(double[]? personWeights)
+    /// <summary>A group's paths agree on what is recorded, so the first speaks for all.</summary>
+    private bool IsRecorded(SpellGroup group, MeasuredOutcome measured) => InverseSds(measured)[group.Paths.Start] != 0;
+
+    private double JacobianLn(SpellGroup group, int spell) =>
+        group.MeasuredOutcomes[spell].Sum(measured => measured.JacobianLn != 0 && IsRecorded(group, measured) ? measured.JacobianLn : 0);
+
+    /// <summary>∂L/∂r, by depth, quantity and path. With no weights, quantity 0 is Σ_i s_ip.</summary>
+    private double[][][] ResultAdjoints(double[]? personWeights)
     {
-        onResults ??= Array.ConvertAll(paths.Results, results => Table.Blank(results[0].Length, 1 + 2 * outcomes).Columns);
-        foreach (var (spellGroup, densities) in data.SpellGroups.Zip(densitiesLn))
-            measurement.Reverse(
-                spellGroup,
-                densities,
-                [.. densities.Select((_, spell) => personWeights?[PersonOf(spellGroup, spell)] ?? 1)],
-                onResults
-            );
-        return onResults;
+        resultAdjoints ??= Array.ConvertAll(paths.Results, results => Table.Blank(results[0].Length, 1 + 2 * outcomes).Columns);
+        foreach (var (group, densities) in data.SpellGroups.Zip(densitiesLn))
+        {
+            double[] spellWeights = [.. densities.Select((_, spell) => personWeights?[PersonOf(group, spell)] ?? 1)];
+            measurement.Reverse(group, densities, spellWeights, resultAdjoints);
+        }
+
+        return resultAdjoints;
     }
 
-    /// <summary>Each path's probability given a whole spell.</summary>
-    private double[] Posterior(SpellGroup spellGroup, int spell)
+    /// <summary>s_ip: each path's probability given a whole spell.</summary>
+    private double[] PathPosterior(SpellGroup group, int spell)
     {
-        var shares = Filter(spellGroup, spell, (_, _, _) => { }, (_, _) => { });
-        TensorPrimitives.Subtract(shares, Statistics.LogSumExp(shares), shares);
-        Arithmetic.Apply(Op.Exp, shares, shares, shares, shares);
-        return shares;
+        var posterior = Filter(group, spell);
+        TensorPrimitives.Subtract(posterior, Statistics.LogSumExp(posterior), posterior);
+        Arithmetic.Apply(Op.Exp, posterior, posterior, posterior, posterior);
+        return posterior;
     }
 
     /// <summary>Goes through a spell, showing the paths' log weights before and after each row, and returns the last.</summary>
-    private double[] Filter(SpellGroup spellGroup, int spell, Action<int, int, double[]> before, Action<int, double[]> after)
+    /// <remarks>
+    /// This is sequential importance sampling, without resampling. ω_p begins as the log weight of the path's start, and in each period
+    /// <code>
+    /// ω_p ← ω_p + log P(choice and move | path p) + Σ_m (log τ_mp - log √(2π) - ((μ_mp - y_m) τ_mp)² / 2 + J_m)
+    /// </code>
+    /// over the outcomes measured and recorded then, with log Jacobians J_m. So it ends as ℓ_ip + J_i.
+    /// </remarks>
+    /// <param name="group">The spell's group.</param>
+    /// <param name="spell">Its index in the group.</param>
+    /// <param name="beforeRow">Is given the depth, the row and ω.</param>
+    /// <param name="afterRow">Is given the row and ω.</param>
+    private double[] Filter(
+        SpellGroup group,
+        int spell,
+        Action<int, int, double[]>? beforeRow = null,
+        Action<int, double[]>? afterRow = null
+    )
     {
-        var weightsLn = spellGroup.Paths.Of(paths.StartsLn).ToArray();
-        var scores = new double[spellGroup.Paths.Count];
-        var block = spellGroup.Paths;
-        foreach (var (depth, spellPeriod) in spellGroup.Spells[spell].Index())
+        var block = group.Paths;
+        var weightsLn = block.Of(paths.StartsLn).ToArray();
+        var scratch = new double[block.Count];
+        foreach (var (depth, period) in group.Spells[spell].Index())
         {
-            var results = paths.Results[depth];
-            if (spellPeriod.Row >= 0)
-                before(depth, spellPeriod.Row, weightsLn);
-            Simd.Add(weightsLn, block.Of(results[0]), weightsLn);
-            foreach (
-                var seen in spellGroup.MeasuredOutcomes[spell].Where(seen => seen.Slot / outcomes == depth && IsRecorded(spellGroup, seen))
-            )
+            if (period.Row >= 0)
+                beforeRow?.Invoke(depth, period.Row, weightsLn);
+            Simd.Add(weightsLn, block.Of(paths.Results[depth][0]), weightsLn);
+            foreach (var measured in group.MeasuredOutcomes[spell])
             {
-                var precision = block.Of(results[2 + 2 * (seen.Slot % outcomes)]);
-                TensorPrimitives.Subtract(block.Of(results[1 + 2 * (seen.Slot % outcomes)]), seen.Value, scores);
-                Simd.Multiply(scores, precision, scores);
-                Simd.Multiply(scores, scores, scores);
-                Simd.AddMultiple(-0.5, scores, weightsLn);
-                Arithmetic.Apply(Op.Log, precision, scores, scores, scores);
-                TensorPrimitives.Add(scores, seen.JacobianLn - Constants.LogSqrt2Pi, scores);
-                Simd.Add(weightsLn, scores, weightsLn);
+                if (measured.Slot / outcomes != depth || !IsRecorded(group, measured))
+                    continue;
+                var inverseSds = block.Of(InverseSds(measured));
+                TensorPrimitives.Subtract(block.Of(TrueValues(measured)), measured.Value, scratch);
+                Simd.Multiply(scratch, inverseSds, scratch);
+                Simd.Multiply(scratch, scratch, scratch);
+                Simd.AddMultiple(-0.5, scratch, weightsLn);
+                Arithmetic.Apply(Op.Log, inverseSds, scratch, scratch, scratch);
+                TensorPrimitives.Add(scratch, measured.JacobianLn - Constants.LogSqrt2Pi, scratch);
+                Simd.Add(weightsLn, scratch, weightsLn);
             }
 
-            if (spellPeriod.Row >= 0)
-                after(spellPeriod.Row, Possible(weightsLn));
+            if (period.Row < 0)
+                continue;
+            RuleOutNaN(weightsLn);
+            afterRow?.Invoke(period.Row, weightsLn);
         }
 
         return weightsLn;

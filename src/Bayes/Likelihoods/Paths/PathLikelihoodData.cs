@@ -5,13 +5,14 @@ using Bayes.Models;
 using Bayes.Numerics;
 using Bayes.Solving;
 using Bayes.Solving.Splines;
+using static System.FormattableString;
 
 namespace Bayes.Likelihoods.Paths;
 
 /// <summary>An outcome as seen in one period of a spell, on the scale on which its error is normal.</summary>
-/// <param name="Slot">The period's place in the spell times the number of outcomes, plus the outcome.</param>
+/// <param name="Slot">The period's depth in the spell times the number of outcomes, plus the outcome.</param>
 /// <param name="Value">What was seen.</param>
-/// <param name="JacobianLn">What takes its density to the units observed.</param>
+/// <param name="JacobianLn">The log Jacobian, which takes its density to the units observed.</param>
 internal readonly record struct MeasuredOutcome(int Slot, double Value, double JacobianLn);
 
 /// <summary>Spells that are alike but for their outcomes, and the paths that they share.</summary>
@@ -29,38 +30,48 @@ internal sealed class PathLikelihoodData : ILikelihoodData
 {
     private const int MaxPathPeriods = 40_000_000;
 
+    /// <summary>By default the paths a person are this over the panel's rows, within the three bounds below.</summary>
+    private const int DefaultPathPeriods = 600_000;
+    private const int MinDefaultPaths = 16;
+    private const int MaxDefaultPaths = 256;
+    private const int MaxDefaultPathsInOneDimension = 24;
+
+    /// <summary>Each type's paths in a group are a multiple of this, so that they fill whole SIMD vectors.</summary>
+    private const int PathMultiple = 8;
+
+    /// <summary>Below this <see cref="Cost"/>, a start with fewer paths would not pay.</summary>
+    private const double MinCostToCoarsen = 1e8;
+
     public PathLikelihoodData(SplineProblem problem, Panel panel)
     {
         Problem = problem;
         Panel = panel;
         Rules = BranchExpansion.WithoutChains(problem.Model, problem.Model.Rules);
         var model = problem.Model;
-        RequireCovered(model);
+        RequireSupported(model);
         var shocks = Rules.Shocks.Distribution.Uncertain.Length;
         IsByRow = !Spells.IsLatent(model);
         Types = new(model);
-        PathsPerPerson = model.SolverOptions.Paths ?? Math.Clamp(600_000 / panel.Rows, 16, IsByRow && shocks <= 1 ? 24 : 256);
-        var alike = panel
-            .Spells.GroupBy(spell =>
-                string.Join(' ', spell.SelectMany(spellPeriod => spellPeriod.State.Append(spellPeriod.Choice).Append(spellPeriod.Branch)))
-            )
-            .OrderByDescending(spells => spells.First().Length);
+        var maxDefaultPaths = IsByRow && shocks <= 1 ? MaxDefaultPathsInOneDimension : MaxDefaultPaths;
+        PathsPerPerson = model.SolverOptions.Paths ?? Math.Clamp(DefaultPathPeriods / panel.Rows, MinDefaultPaths, maxDefaultPaths);
+
+        var groups = panel.Spells.GroupBy(GroupKey).OrderByDescending(spells => spells.First().Length);
         var starts = new List<double[]>();
         var weights = new List<double>();
         var lattices = new List<double[][]>();
         var random = new RandomStream(0, PathsPerPerson);
-        foreach (var spells in alike)
+        foreach (var spells in groups)
         {
             var types = Types.Completions(spells.First()[0].State).ToList();
             var count = HasDraws ? (long)PathsPerPerson * spells.Count() : 1;
-            count = (count + 8 * types.Count - 1) / (8 * types.Count) * 8 * types.Count;
-            if ((starts.Count + count) * (SpellGroups.FirstOrDefault()?.Length ?? spells.First().Length) > MaxPathPeriods)
+            var multiple = PathMultiple * types.Count;
+            count = (count + multiple - 1) / multiple * multiple;
+            var longestSpell = SpellGroups.FirstOrDefault()?.Length ?? spells.First().Length;
+            if ((starts.Count + count) * longestSpell > MaxPathPeriods)
                 throw new InputException(
-                    FormattableString.Invariant(
-                        $"{PathsPerPerson} paths a person make more than {MaxPathPeriods:N0} periods to simulate. Lower `Paths`."
-                    )
+                    Invariant($"{PathsPerPerson} paths a person make more than {MaxPathPeriods:N0} periods to simulate. Lower `Paths`.")
                 );
-            SpellGroups.Add(new(new(starts.Count, (int)count), [.. spells], [.. spells.Select(Sight)]));
+            SpellGroups.Add(new(new(starts.Count, (int)count), [.. spells], [.. spells.Select(MeasuredOutcomesOf)]));
             starts.AddRange(types.SelectMany(type => Enumerable.Repeat(type, (int)count / types.Count)));
             if (IsByRow)
             {
@@ -73,15 +84,13 @@ internal sealed class PathLikelihoodData : ILikelihoodData
                 weights.AddRange(Enumerable.Repeat((double)types.Count, (int)count));
             }
         }
-        Starts = Table.Of(starts, model.PeriodColumn + 1);
-        Starts = new(starts.Count, [.. Starts.Columns, [.. weights], .. problem.Grid.Continuous.Select(_ => Scores(0, random))]);
-        double[] Shock(int depth, int shock) => IsByRow ? [.. lattices.SelectMany(lattice => lattice[shock])] : Scores(depth, random);
-        Stages =
-        [
-            .. Enumerable
-                .Range(0, SpellGroups[0].Length)
-                .Select(depth => Stage(depth, [.. Enumerable.Range(0, shocks).Select(shock => Shock(depth, shock))], random)),
-        ];
+
+        var firstStates = Table.Of(starts, model.PeriodColumn + 1);
+        Starts = new(starts.Count, [.. firstStates.Columns, [.. weights], .. problem.Grid.Continuous.Select(_ => Scores(0, random))]);
+        double[] ShockScores(int depth, int shock) => IsByRow ? [.. lattices.SelectMany(lattice => lattice[shock])] : Scores(depth, random);
+        Stages = new ControlBlock[SpellGroups[0].Length];
+        for (var depth = 0; depth < Stages.Length; depth++)
+            Stages[depth] = Stage(depth, [.. Enumerable.Range(0, shocks).Select(shock => ShockScores(depth, shock))], random);
     }
 
     public SplineProblem Problem { get; }
@@ -98,19 +107,29 @@ internal sealed class PathLikelihoodData : ILikelihoodData
 
     public InitialHiddenStates Types { get; }
 
-    /// <summary>Longest first, so that the paths still going at any depth are the first so many.</summary>
+    /// <summary>Longest first, so that the paths that last to any depth are the first so many.</summary>
     public List<SpellGroup> SpellGroups { get; } = [];
 
     /// <summary>By path: its first state, its weight apart from its type's probability, and a score for each continuous state.</summary>
     public Table Starts { get; }
 
-    /// <summary>By depth and path: <see cref="SplineVariables.Columns"/>, then the choice, the branch, and a score for each event; and the sheet.</summary>
+    /// <summary>
+    /// By depth and path: <see cref="SplineVariables.Columns"/>, then the choice, the branch, and a score for each event; and the
+    /// discrete state.
+    /// </summary>
     public ControlBlock[] Stages { get; }
 
-    public int[] Needed =>
-        Problem.Grid.Layers[Math.Min(Problem.Model.LayerCount - 1, Problem.Model.LayerOf(Panel.Observations.Periods.Max()) + 1)] is var last
-            ? [.. Enumerable.Range(0, (last.Start + last.Count) * Problem.Grid.Stride)]
-            : [];
+    /// <summary>Every layer up to the one after the last period observed.</summary>
+    public int[] Needed
+    {
+        get
+        {
+            var model = Problem.Model;
+            var lastLayer = Math.Min(model.LayerCount - 1, model.LayerOf(Panel.Observations.Periods.Max()) + 1);
+            var last = Problem.Grid.Layers[lastLayer];
+            return [.. Enumerable.Range(0, (last.Start + last.Count) * Problem.Grid.Stride)];
+        }
+    }
 
     public double Cost => Stages.Sum(stage => (double)stage.DiscreteStates.Length) * Problem.CostOfOptimization;
 
@@ -131,9 +150,15 @@ internal sealed class PathLikelihoodData : ILikelihoodData
 
     public ILikelihood NewLikelihood() => new PathLikelihood(this);
 
-    public SolverOptions? Coarser() => Cost < 1e8 ? null : Problem.Model.RequestedOptions with { Paths = Math.Max(1, PathsPerPerson / 4) };
+    public SolverOptions? Coarser() =>
+        Cost < MinCostToCoarsen ? null : Problem.Model.RequestedOptions with { Paths = Math.Max(1, PathsPerPerson / 4) };
 
-    private static void RequireCovered(Model model)
+    /// <summary>All that a path depends on: each period's observed state, choice and branch.</summary>
+    private static string GroupKey(SpellPeriod[] spell) =>
+        string.Join(' ', spell.SelectMany(period => period.State.Append(period.Choice).Append(period.Branch)));
+
+    /// <summary>Refuses a model whose likelihood simulated paths cannot give.</summary>
+    private static void RequireSupported(Model model)
     {
         if (model.ChoiceNames.Count > 1 && model.Rules.TasteScale.Is(0))
             throw model.Declaration.TasteScale!.Error(
@@ -141,116 +166,105 @@ internal sealed class PathLikelihoodData : ILikelihoodData
             );
         if (model.Declaration.Outcomes.FirstOrDefault(outcome => outcome.MeasurementError is null) is { } exact)
             throw exact.Error("has no 'error', so no simulated path would meet it. Add one.");
+
+        bool IsSimulated(int column) =>
+            column < model.PeriodColumn && model.States[column] is { IsHidden: true } or { IsRebuilt: true, IsContinuous: true };
         foreach (var (entry, outcome) in model.Declaration.Outcomes.Zip(model.Rules.Outcomes))
         {
-            if (
-                outcome
-                    .When.Leaves(Op.Column)
-                    .Any(column =>
-                        column < model.PeriodColumn && model.States[column] is { IsHidden: true } or { IsRebuilt: true, IsContinuous: true }
-                    )
-            )
+            if (outcome.When.Leaves(Op.Column).Any(IsSimulated))
                 throw entry.When!.Error(
-                    "reads a state that only simulated paths know, so they would disagree on what was recorded. Use the choice, or an observed state."
+                    "reads a state that only simulated paths know, so they would disagree on what was recorded. "
+                        + "Use the choice, or an observed state."
                 );
         }
 
         if (model.ChoiceNames.Count == 1 && model.OutcomeColumns.Count == 0)
             throw new InputException(
                 model.Source.Location,
-                "the model has one choice and no [outcomes], so the data have no likelihood. State what is measured, and with what error."
+                "the model has one choice and no [outcomes], so the data have no likelihood. "
+                    + "State what is measured, and with what error."
             );
         if (model.States.FirstOrDefault(state => state is { IsHidden: true, IsContinuous: false, IsPermanent: false }) is { } moving)
             throw moving.Declaration.Error("is hidden and moves, so simulated paths need it to be continuous.");
-        if (
-            model.States.FirstOrDefault(state => state is { IsContinuous: true, IsPermanent: false, Column: not null }) is { } seen
-            && (Spells.IsLatent(model) || model.Data.Moves == true)
-        )
-            throw seen.Declaration.Error(
-                $"is seen exactly, and its moves have no density here, which {(model.Data.Moves == true ? "moves = \"include\" needs" : "hidden states would need")}. Make it hidden, and add an outcome that measures it with error."
+
+        var observed = model.States.FirstOrDefault(state => state is { IsContinuous: true, IsPermanent: false, Column: not null });
+        if (observed is not null && (Spells.IsLatent(model) || model.Data.Moves == true))
+        {
+            var need = model.Data.Moves == true ? "moves = \"include\" needs" : "hidden states would need";
+            throw observed.Declaration.Error(
+                $"is seen exactly, and its moves have no density here, which {need}. "
+                    + "Make it hidden, and add an outcome that measures it with error."
             );
+        }
     }
 
-    private MeasuredOutcome[] Sight(SpellPeriod[] spell)
+    /// <summary>A spell's outcomes, each on the scale on which its error is normal.</summary>
+    /// <remarks>
+    /// An outcome x that is per unit of another, d, has its error on the total xd; otherwise d = 1. With a normal error y = xd and
+    /// log |dy/dx| = log |d|. With a lognormal one y = log(xd) and log |dy/dx| = log |d| - log(xd).
+    /// </remarks>
+    private MeasuredOutcome[] MeasuredOutcomesOf(SpellPeriod[] spell)
     {
         var data = Panel.Observations;
         var outcomes = Rules.Outcomes;
         var measuredOutcomes = new List<MeasuredOutcome>();
-        foreach (var (depth, spellPeriod) in spell.Index().Where(spellPeriod => spellPeriod.Item.Row >= 0))
+        foreach (var (depth, period) in spell.Index().Where(entry => entry.Item.Row >= 0))
         {
             foreach (var (k, outcome) in outcomes.Index())
             {
-                var divisor = outcome.Per is { } other ? data.Outcomes[other][spellPeriod.Row] : 1;
-                var value = data.Outcomes[k][spellPeriod.Row] * divisor;
-                if (double.IsNaN(value) || divisor == 0)
+                var divisor = outcome.Per is { } other ? data.Outcomes[other][period.Row] : 1;
+                var total = data.Outcomes[k][period.Row] * divisor;
+                if (double.IsNaN(total) || divisor == 0)
                     continue;
-                if (outcome.InLogs && !(value > 0))
+                if (outcome.InLogs && !(total > 0))
                 {
-                    if (outcome.When.Given(spellPeriod.Choice).At([], spellPeriod.State) == 0)
+                    if (outcome.When.Given(period.Choice).At([], period.State) == 0)
                         continue;
                     throw data.Error(
-                        spellPeriod.Row,
+                        period.Row,
                         $"has a {Problem.Model.OutcomeColumns[k].Name} whose total is not positive",
                         ", which a lognormal error rules out. Leave it blank."
                     );
                 }
 
-                measuredOutcomes.Add(
-                    new(
-                        depth * outcomes.Count + k,
-                        outcome.InLogs ? Math.Log(value) : value,
-                        Math.Log(Math.Abs(divisor)) - (outcome.InLogs ? Math.Log(value) : 0)
-                    )
-                );
+                var value = outcome.InLogs ? Math.Log(total) : total;
+                var jacobianLn = Math.Log(Math.Abs(divisor)) - (outcome.InLogs ? value : 0);
+                measuredOutcomes.Add(new(depth * outcomes.Count + k, value, jacobianLn));
             }
         }
 
         return [.. measuredOutcomes];
     }
 
-    private IEnumerable<SpellGroup> Going(int depth) => SpellGroups.TakeWhile(spellGroup => spellGroup.Length > depth);
+    private IEnumerable<SpellGroup> Surviving(int depth) => SpellGroups.TakeWhile(group => group.Length > depth);
 
-    /// <summary>One coordinate of a Latin hypercube for each company and type.</summary>
-    private double[] Scores(int depth, RandomStream random) =>
-        [
-            .. Going(depth)
-                .SelectMany(spellGroup =>
-                {
-                    var types = Types.Completions(spellGroup.Spells[0][0].State).Count();
-                    return Enumerable
-                        .Repeat(spellGroup.Paths.Count / types, types)
-                        .SelectMany(count => NormalScores.LatinHypercube(count, random));
-                }),
-        ];
+    /// <summary>By path: a normal score, which is one coordinate of a Latin hypercube for each group and type.</summary>
+    private double[] Scores(int depth, RandomStream random)
+    {
+        var scores = new List<double>();
+        foreach (var group in Surviving(depth))
+        {
+            var types = Types.Completions(group.Spells[0][0].State).Count();
+            for (var type = 0; type < types; type++)
+                scores.AddRange(NormalScores.LatinHypercube(group.Paths.Count / types, random));
+        }
+
+        return [.. scores];
+    }
 
     private ControlBlock Stage(int depth, double[][] shocks, RandomStream random)
     {
         var model = Problem.Model;
-        double[] Each(Func<SpellPeriod, double> read) =>
-            [.. Going(depth).SelectMany(spellGroup => Enumerable.Repeat(read(spellGroup.Spells[0][depth]), spellGroup.Paths.Count))];
-        var choices = Each(spellPeriod => spellPeriod.Choice);
+        double[] ByPath(Func<SpellPeriod, double> read) =>
+            [.. Surviving(depth).SelectMany(group => Enumerable.Repeat(read(group.Spells[0][depth]), group.Paths.Count))];
+        double[] StateColumn(int column) =>
+            column < model.PeriodColumn && model.States[column].IsHidden ? Starts.Columns[column] : ByPath(period => period.State[column]);
+
+        var choices = ByPath(period => period.Choice);
+        var branches = ByPath(period => period.Branch);
+        var states = new Table(choices.Length, [.. Enumerable.Range(0, model.PeriodColumn + 1).Select(StateColumn)]);
         var events = Rules.HasContinuousEvents ? model.Declaration.Events.Count : 0;
-        var states = new Table(
-            choices.Length,
-            [
-                .. Enumerable
-                    .Range(0, model.PeriodColumn + 1)
-                    .Select(column =>
-                        column < model.PeriodColumn && model.States[column].IsHidden
-                            ? Starts.Columns[column]
-                            : Each(spellPeriod => spellPeriod.State[column])
-                    ),
-            ]
-        );
-        return new(
-            [
-                .. states.Columns,
-                .. shocks,
-                choices,
-                Each(spellPeriod => spellPeriod.Branch),
-                .. Enumerable.Range(0, events).Select(_ => Scores(depth, random)),
-            ],
-            Problem.DiscreteStatesOf(states)
-        );
+        var eventScores = Enumerable.Range(0, events).Select(_ => Scores(depth, random)).ToArray();
+        return new([.. states.Columns, .. shocks, choices, branches, .. eventScores], Problem.DiscreteStatesOf(states));
     }
 }
