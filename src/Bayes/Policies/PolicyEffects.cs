@@ -21,16 +21,16 @@ public sealed class PolicyEffects
         scenario = simulation.Scenario;
         measureLayout = simulation.MeasureLayout;
         var model = scenario.Model;
-        Measures = Group(0);
+        Measures = MeasuresOf(0);
         ByGroup = new OrderedDictionary<double, Measures>(
-            measureLayout.GroupValues.Select((value, index) => KeyValuePair.Create(value, (Measures)Group(index + 1)))
+            measureLayout.GroupValues.Select((value, index) => KeyValuePair.Create(value, (Measures)MeasuresOf(index + 1)))
         );
-        LifetimeValue = Single(measureTotals => measureTotals.LifetimeValue);
-        var settles = !model.IsFinite && simulation.IsExact;
+        LifetimeValue = ContrastOf(totals => totals.LifetimeValue);
+        var hasLongRun = !model.IsFinite && simulation.IsExact;
         LongRunStates = new OrderedDictionary<string, Contrast<Distribution>>(
             model
-                .States.Where(state => settles && !state.Value.IsEstimated)
-                .Select(state => KeyValuePair.Create(state.Name, Single(measureTotals => measureTotals.LongRunMean(state.Index))))
+                .States.Where(state => hasLongRun && !state.Value.IsEstimated)
+                .Select(state => KeyValuePair.Create(state.Name, ContrastOf(totals => totals.LongRunMean(state.Index))))
         );
         var undefined = Measures
             .Where(measure => !double.IsFinite(measure.Value.Effect.Mean))
@@ -39,14 +39,10 @@ public sealed class PolicyEffects
             .Where(measure => Draws > 1 && measure.Value.Effect.SimulationError > measure.Value.Effect.Sd / 2)
             .Select(measure => measure.Key)
             .ToList();
-        Notes =
-        [
-            .. simulation.Notes(),
-            .. undefined,
-            .. noisy is []
-                ? []
-                : new[] { $"Simulation noise noticeably widens the intervals of the effects on {Wording.List(noisy)}. Raise `People`." },
-        ];
+        List<string> notes = [.. simulation.Notes(), .. undefined];
+        if (noisy is not [])
+            notes.Add($"Simulation noise noticeably widens the intervals of the effects on {Wording.List(noisy)}. Raise `People`.");
+        Notes = [.. notes];
     }
 
     /// <summary>The policy.</summary>
@@ -64,7 +60,10 @@ public sealed class PolicyEffects
     /// <summary>Every choice's share and every measure, by name, for each member of the starting population.</summary>
     public Measures Measures { get; }
 
-    /// <summary>The same for each value of <see cref="PolicyOptions.By"/>: per member for a trait, and among those then in it for a state that moves.</summary>
+    /// <summary>
+    /// The same for each value of <see cref="PolicyOptions.By"/>: per member for a trait, and among those then in it for a state that
+    /// moves.
+    /// </summary>
     public IReadOnlyDictionary<double, Measures> ByGroup { get; }
 
     /// <summary>Expected discounted utility from the first period, counting the policy from when people learn of it.</summary>
@@ -76,7 +75,9 @@ public sealed class PolicyEffects
     /// <summary>What had to be assumed.</summary>
     public IReadOnlyList<string> Notes { get; }
 
-    /// <summary>The measures worth a row in a table: not the many combinations of a product, nor a lone choice that only carries controls.</summary>
+    /// <summary>
+    /// The measures worth a row in a table: not the many combinations of a product, nor a lone choice that only carries controls.
+    /// </summary>
     internal IEnumerable<KeyValuePair<string, Contrast<MeasurePath>>> Headline =>
         Measures.Skip(
             scenario.Model is { Choices.Options: not [] } or { ChoiceNames: [_], ControlNames: not [] } ? measureLayout.Choices : 0
@@ -123,9 +124,9 @@ public sealed class PolicyEffects
                     line.TryWrite(CultureInfo.InvariantCulture, $"{draw + 1},{FirstPeriod + period},", out var length);
                     writer.Write(line[..length]);
                     writer.Write(name);
-                    var before = paths.Baseline.ByPeriod[period].Values[draw];
-                    var after = paths.Policy.ByPeriod[period].Values[draw];
-                    line.TryWrite(CultureInfo.InvariantCulture, $",{before},{after},{after - before}", out length);
+                    var baseline = paths.Baseline.ByPeriod[period].Values[draw];
+                    var policy = paths.Policy.ByPeriod[period].Values[draw];
+                    line.TryWrite(CultureInfo.InvariantCulture, $",{baseline},{policy},{policy - baseline}", out length);
                     writer.Write(line[..length]);
                     writer.Write(end);
                 }
@@ -133,29 +134,34 @@ public sealed class PolicyEffects
         }
     }
 
-    private Contrast<Distribution> Single(Func<MeasureTotals, double> read) => new(new(Arm(0, read)), new(Arm(1, read)), new(Arm(2, read)));
+    private double[] ByDraw(Arm arm, Func<MeasureTotals, double> read) =>
+        Array.ConvertAll(simulation.Totals, totals => totals.Read(arm, read));
 
-    private double[] Arm(int arm, Func<MeasureTotals, double> read) => Array.ConvertAll(simulation.Totals, trial => trial.Read(arm, read));
+    private Contrast<Distribution> ContrastOf(Func<MeasureTotals, double> read) =>
+        new(new(ByDraw(Arm.Baseline, read)), new(ByDraw(Arm.Policy, read)), new(ByDraw(Arm.Effect, read)));
 
-    private OrderedDictionary<string, Contrast<MeasurePath>> Group(int group) =>
-        new(
-            measureLayout.Measures.Select(
-                (name, measure) =>
-                {
-                    MeasurePath Path(int arm) =>
-                        new(
-                            Arm(arm, measureTotals => measureTotals.Average(group, measure)),
-                            [
-                                .. Enumerable
-                                    .Range(0, Periods)
-                                    .Select(period => Arm(arm, measureTotals => measureTotals.Mean(group, measure, period))),
-                            ],
-                            Arm(arm, measureTotals => measureTotals.Sum(group, measure)),
-                            scenario.Model.IsFinite ? null : Arm(arm, measureTotals => measureTotals.Mean(group, measure, Periods)),
-                            simulation.SimulationError(group, measure, arm)
-                        );
-                    return KeyValuePair.Create(name, new Contrast<MeasurePath>(Path(0), Path(1), Path(2)));
-                }
-            )
+    /// <summary>Group 0 is everyone.</summary>
+    private OrderedDictionary<string, Contrast<MeasurePath>> MeasuresOf(int group)
+    {
+        var measures = new OrderedDictionary<string, Contrast<MeasurePath>>();
+        foreach (var (measure, name) in measureLayout.Measures.Index())
+        {
+            MeasurePath Path(Arm arm) => PathOf(arm, group, measure);
+            measures.Add(name, new(Path(Arm.Baseline), Path(Arm.Policy), Path(Arm.Effect)));
+        }
+
+        return measures;
+    }
+
+    private MeasurePath PathOf(Arm arm, int group, int measure)
+    {
+        double[] InPeriod(int period) => ByDraw(arm, totals => totals.Mean(group, measure, period));
+        return new(
+            average: ByDraw(arm, totals => totals.Average(group, measure)),
+            byPeriod: [.. Enumerable.Range(0, Periods).Select(InPeriod)],
+            cumulated: ByDraw(arm, totals => totals.Sum(group, measure)),
+            longRun: scenario.Model.IsFinite ? null : InPeriod(Periods),
+            simulation.SimulationError(group, measure, arm)
         );
+    }
 }

@@ -58,7 +58,9 @@ public sealed class MeasurePath : Distribution
     /// <summary>Where it settles in an infinite horizon; otherwise null.</summary>
     public Distribution? LongRun { get; }
 
-    /// <summary>The standard error that simulating people adds to each draw's average; 0 if the population was carried exactly.</summary>
+    /// <summary>
+    /// The standard error that simulating people adds to each draw's average; 0 if the population was propagated exactly.
+    /// </summary>
     public double SimulationError { get; }
 }
 
@@ -78,7 +80,7 @@ public sealed record PolicyOptions
     /// <summary>A state by whose values to break the results down.</summary>
     public string? By { get; init; }
 
-    /// <summary>Simulates this many people, with common random numbers, instead of carrying the population exactly.</summary>
+    /// <summary>Simulates this many people, with common random numbers, instead of propagating the population exactly.</summary>
     public int? People { get; init; }
 
     /// <summary>Seeds those people.</summary>

@@ -5,24 +5,32 @@ using Bayes.Models;
 using Bayes.Numerics;
 using Bayes.Problems;
 using Bayes.Solving;
+using static System.FormattableString;
 
 namespace Bayes.Policies;
-
-/// <summary>Both arms at one point and, for simulated people, the variance of each average by group, measure and arm.</summary>
-internal sealed record ScenarioTotals(MeasureTotals Baseline, MeasureTotals Policy, double[] Variances)
-{
-    /// <summary>Arm 0 is the baseline, 1 the policy and 2 the effect.</summary>
-    public double Read(int arm, Func<MeasureTotals, double> read) =>
-        arm == 0 ? read(Baseline)
-        : arm == 1 ? read(Policy)
-        : read(Policy) - read(Baseline);
-}
 
 /// <summary>The work of simulating a policy at some parameter points, which need not all be done in one process.</summary>
 internal sealed class PolicySimulation
 {
     /// <summary>Where people must be simulated, they are by default this many over all the points.</summary>
     private const int PeopleInAll = 200_000;
+    private const int MinPeoplePerPoint = 1000;
+    private const int MaxPeoplePerPoint = 50_000;
+
+    /// <summary>The most people on whom a second solution is tried.</summary>
+    private const int MaxPeopleInCheck = 5000;
+
+    /// <summary>
+    /// Memory grows with the square of the solver's points. More than this are halved instead, which overstates their error.
+    /// </summary>
+    private const int MaxPointsToDouble = 2400;
+
+    /// <summary>A total and a base, in each of two arms.</summary>
+    private const double BytesPerCell = 32;
+    private const double MaxResultBytes = 2e9;
+
+    /// <summary>The group that holds all the people.</summary>
+    private const int Everyone = 0;
 
     private readonly PolicyOptions options;
     private readonly int? people;
@@ -48,11 +56,12 @@ internal sealed class PolicySimulation
         this.panel = panel;
         this.cancellation = cancellation;
         problem = Build(model);
-        people = options.People ?? (problem.Baseline.IsApproximate ? Math.Clamp(PeopleInAll / points.Length, 1000, 50_000) : null);
+        var defaultPeople = Math.Clamp(PeopleInAll / points.Length, MinPeoplePerPoint, MaxPeoplePerPoint);
+        people = options.People ?? (problem.Baseline.IsApproximate ? defaultPeople : null);
         MeasureLayout = new(problem, options.By);
-        if (32.0 * points.Length * MeasureLayout.Groups * MeasureLayout.Measures.Count * Scenario.Periods > 2e9)
+        if (BytesPerCell * points.Length * MeasureLayout.Groups * MeasureLayout.Measures.Count * Scenario.Periods > MaxResultBytes)
             throw new InputException("So many draws, periods and groups would need several GB of results. Lower `Draws` or `Periods`.");
-        Totals = Array.ConvertAll(points, _ => NewTrial());
+        Totals = Array.ConvertAll(points, _ => NewTotals());
     }
 
     public Policy Policy { get; }
@@ -61,21 +70,22 @@ internal sealed class PolicySimulation
 
     public MeasureLayout MeasureLayout { get; }
 
+    /// <summary>By parameter point.</summary>
     public ScenarioTotals[] Totals { get; }
 
     public bool IsExact => people is null;
 
-    /// <summary>The values of each personal parameter that people are averaged over. Averages are smoother than likelihoods, and need fewer.</summary>
+    /// <summary>The quadrature nodes of each random coefficient. Averages are smoother than likelihoods, and need fewer.</summary>
     private int Nodes => Math.Max(5, Scenario.Model.CoefficientNodes / 3);
 
     public PolicySimulation Run(Func<int, bool> chosen, IProgress<int>? progress)
     {
-        var own = Enumerable.Range(0, points.Length).Where(chosen).ToArray();
+        var indices = Enumerable.Range(0, points.Length).Where(chosen).ToArray();
         var done = 0;
-        Parallelism.For(own.Length, Parallelism.Options(options.Threads, cancellation), NewWorker, (index, work) =>
+        Parallelism.For(indices.Length, Parallelism.Options(options.Threads, cancellation), NewWorker, (index, work) =>
         {
-            work(own[index]);
-            lock (own)
+            work(indices[index]);
+            lock (indices)
                 progress?.Report(++done);
         });
         return this;
@@ -83,74 +93,79 @@ internal sealed class PolicySimulation
 
     public void Persist(Archive archive, Func<int, bool> chosen)
     {
-        foreach (var trial in Totals.Where((_, k) => chosen(k)))
+        foreach (var totals in Totals.Where((_, k) => chosen(k)))
         {
-            trial.Baseline.Persist(archive);
-            trial.Policy.Persist(archive);
-            archive.Values<double>(trial.Variances);
+            totals.Baseline.Persist(archive);
+            totals.Policy.Persist(archive);
+            archive.Values<double>(totals.Variances);
         }
     }
 
-    public double SimulationError(int group, int measure, int arm) =>
-        IsExact ? 0 : Math.Sqrt(Totals.Average(trial => trial.Variances[(group * MeasureLayout.Measures.Count + measure) * 3 + arm]));
+    /// <summary>The standard error of one point's average: the root of the mean, over points, of the variances.</summary>
+    public double SimulationError(int group, int measure, Arm arm)
+    {
+        var index = (group * MeasureLayout.Measures.Count + measure) * ScenarioTotals.Arms.Length + (int)arm;
+        return IsExact ? 0 : Math.Sqrt(Totals.Average(totals => totals.Variances[index]));
+    }
 
     /// <summary>What was assumed, and what each approximation costs in accuracy.</summary>
     public IEnumerable<string> Notes()
     {
-        foreach (var remark in problem.Notes(points[0], cancellation))
-            yield return remark;
+        foreach (var note in problem.Notes(points[0], cancellation))
+            yield return note;
         if (options.People is null && people is not null)
-            yield return FormattableString.Invariant(
-                $"The states are not listed, so {people:N0} people are simulated{(points.Length > 1 ? " at each draw" : "")}. Use `People` for more."
-            );
+        {
+            var each = points.Length > 1 ? " at each draw" : "";
+            yield return Invariant($"The states are not listed, so {people:N0} people are simulated{each}. Use `People` for more.");
+        }
+
         if (problem is { Changed: not null, Baseline.IsApproximate: true })
-            yield return Refined(problem.Baseline);
-        if (Scenario.Model.RandomCoefficients is [] || !IsExact)
-            yield break;
-        var finer = NewTrial();
-        Carry(new(problem, points[0]), NewPropagator(), points[0], 2 * Nodes, finer);
+            yield return SolverErrorNote(problem.Baseline);
+        if (Scenario.Model.RandomCoefficients is not [] && IsExact)
+            yield return QuadratureErrorNote();
+    }
+
+    /// <summary>What twice the nodes for the random coefficients do to the effects, at one point.</summary>
+    private string QuadratureErrorNote()
+    {
+        var finer = NewTotals();
+        Propagate(new(problem, points[0]), NewPropagator(), points[0], 2 * Nodes, finer);
         var change = Enumerable
             .Range(0, MeasureLayout.Choices)
-            .Max(choice =>
-                Math.Abs(
-                    finer.Read(2, measureTotals => measureTotals.Average(0, choice))
-                        - Totals[0].Read(2, measureTotals => measureTotals.Average(0, choice))
-                )
-            );
-        yield return FormattableString.Invariant(
-            $"People's own parameters are averaged over {Nodes} values each. Doubling that moves the effect on a share by at most {change:G2}."
-        );
+            .Max(choice => Math.Abs(finer.Average(Arm.Effect, Everyone, choice) - Totals[0].Average(Arm.Effect, Everyone, choice)));
+        return Invariant($"Random coefficients are averaged over {Nodes} values each. ")
+            + Invariant($"Doubling that moves the effect on a share by at most {change:G2}.");
     }
 
-    /// <summary>What another solution does to the effects, on the same people at one point. This covers the policy's own solution too.</summary>
-    private string Refined(IProblem fitted)
+    /// <summary>
+    /// What another solution does to the effects, on the same people at one point. This covers the policy's own solution too.
+    /// </summary>
+    private string SolverErrorNote(IProblem baseline)
     {
         var model = Scenario.Model;
-        var count = Math.Min(people!.Value, 5000);
-
-        // Memory grows with the square of the points. So many are halved instead, which overstates their error.
-        var (change, fineness) =
-            fitted.PointCount > 2400
-                ? ("halving the solver's points and doubling its nodes", fitted.PointCount / 2)
-                : ("doubling the solver's points and nodes", 2 * fitted.PointCount);
+        var count = Math.Min(people!.Value, MaxPeopleInCheck);
+        var halves = baseline.PointCount > MaxPointsToDouble;
         var solverOptions = model.RequestedOptions with
         {
-            Points = Math.Max(fineness, 4),
+            Points = Math.Max(halves ? baseline.PointCount / 2 : 2 * baseline.PointCount, 4),
             Nodes = Math.Min(2 * (model.ShockNodes > 0 ? model.ShockNodes : model.HermiteNodes), SolverOptions.MaxNodes),
         };
-        ScenarioTotals On(ScenarioProblem solved) => Simulate(new(solved, MeasureLayout, count, points[0], cancellation), 0);
-        var used = On(problem);
-        var other = On(Build(model.With(solverOptions)));
-        double Read(ScenarioTotals trial, int arm, int measure) => trial.Read(arm, measureTotals => measureTotals.Average(0, measure));
-        var most = Enumerable
-            .Range(0, MeasureLayout.Measures.Count)
-            .MaxBy(measure => Math.Abs(Read(other, 2, measure) - Read(used, 2, measure)) / (Math.Abs(Read(used, 0, measure)) + 1e-12));
-        return FormattableString.Invariant(
-            $"For {count:N0} people at one point, {change} moves the effect on {MeasureLayout.Measures[most]} most, from {Read(used, 2, most):G4} to {Read(other, 2, most):G4}, and that on lifetime value from {used.Read(2, measureTotals => measureTotals.LifetimeValue):G4} to {other.Read(2, measureTotals => measureTotals.LifetimeValue):G4}."
-        );
+        ScenarioTotals TotalsOf(ScenarioProblem solved) => Simulate(new(solved, MeasureLayout, count, points[0], cancellation), 0);
+        var used = TotalsOf(problem);
+        var other = TotalsOf(Build(model.With(solverOptions)));
+
+        double Effect(ScenarioTotals totals, int measure) => totals.Average(Arm.Effect, Everyone, measure);
+        double LifetimeEffect(ScenarioTotals totals) => totals.Read(Arm.Effect, arm => arm.LifetimeValue);
+        double RelativeChange(int measure) =>
+            Math.Abs(Effect(other, measure) - Effect(used, measure)) / (Math.Abs(used.Average(Arm.Baseline, Everyone, measure)) + 1e-12);
+        var worst = Enumerable.Range(0, MeasureLayout.Measures.Count).MaxBy(RelativeChange);
+        var change = halves ? "halving the solver's points and doubling its nodes" : "doubling the solver's points and nodes";
+        return Invariant($"For {count:N0} people at one point, {change} moves the effect on {MeasureLayout.Measures[worst]} most, ")
+            + Invariant($"from {Effect(used, worst):G4} to {Effect(other, worst):G4}, ")
+            + Invariant($"and that on lifetime value from {LifetimeEffect(used):G4} to {LifetimeEffect(other):G4}.");
     }
 
-    /// <summary>Makes the trial at a point of a given number, with workspace for one thread.</summary>
+    /// <summary>Fills in the totals at the point of a given index, with workspace for one thread.</summary>
     private Action<int> NewWorker()
     {
         if (people is { } count)
@@ -161,7 +176,7 @@ internal sealed class PolicySimulation
 
         var path = new ValueFunctionPath(problem, points[0]);
         var propagator = NewPropagator();
-        return k => Carry(path, propagator, points[k], Nodes, Totals[k]);
+        return k => Propagate(path, propagator, points[k], Nodes, Totals[k]);
     }
 
     private ScenarioProblem Build(Model model) =>
@@ -169,38 +184,46 @@ internal sealed class PolicySimulation
 
     private DistributionPropagator NewPropagator() => new(Scenario, problem.Baseline.Space!, MeasureLayout);
 
-    private ScenarioTotals NewTrial() =>
+    private ScenarioTotals NewTotals() =>
         new(
             new(Scenario, MeasureLayout),
             new(Scenario, MeasureLayout),
-            new double[IsExact ? 0 : 3 * MeasureLayout.Groups * MeasureLayout.Measures.Count]
+            new double[IsExact ? 0 : ScenarioTotals.Arms.Length * MeasureLayout.Groups * MeasureLayout.Measures.Count]
         );
 
-    /// <summary>Both arms exactly, summed over a grid of any parameters that vary over people.</summary>
-    private void Carry(ValueFunctionPath path, DistributionPropagator propagator, double[] point, int nodes, ScenarioTotals trial)
+    /// <summary>Both arms exactly, by propagating the distribution of states.</summary>
+    /// <remarks>
+    /// With random coefficients, each total is Σ_q w_q total(θ, z_q) over a grid of their normal scores z with weights w. Totals are
+    /// linear in the population, so the weight is put on its initial shares.
+    /// </remarks>
+    private void Propagate(ValueFunctionPath path, DistributionPropagator propagator, double[] point, int nodes, ScenarioTotals totals)
     {
         foreach (var (scores, weight) in ScoreGrid.Of(Scenario.Model.RandomCoefficients.Count, nodes))
         {
             cancellation.ThrowIfCancellationRequested();
-            double[] own = [.. point, .. scores];
-            path.Solve(own);
-            var shares = Array.ConvertAll(Scenario.Population.Shares(own), share => share * weight);
-            propagator.Propagate(path, shares, policy: false, trial.Baseline);
-            propagator.Propagate(path, shares, policy: true, trial.Policy);
+            double[] parameters = [.. point, .. scores];
+            path.Solve(parameters);
+            var shares = Array.ConvertAll(Scenario.Population.Shares(parameters), share => share * weight);
+            propagator.Propagate(path, shares, policy: false, totals.Baseline);
+            propagator.Propagate(path, shares, policy: true, totals.Policy);
         }
     }
 
+    /// <summary>Both arms at the k-th point, on common random numbers.</summary>
+    /// <remarks>
+    /// The variance of an average is by batch means: s² / B, where s² is the sample variance of its values in B batches of people.
+    /// That of the effect is from the batches' differences, and so counts the covariance of the arms.
+    /// </remarks>
     private ScenarioTotals Simulate(SimulatedTotals simulated, int k)
     {
-        var before = simulated.Simulate(points[k], policy: false, new(options.Seed, -1 - k));
-        var after = simulated.Simulate(points[k], policy: true, new(options.Seed, -1 - k));
-        var batches = before.Parts.Zip(after.Parts, (baseline, policy) => new ScenarioTotals(baseline, policy, [])).ToList();
+        var baseline = simulated.Simulate(points[k], policy: false, new(options.Seed, -1 - k));
+        var policy = simulated.Simulate(points[k], policy: true, new(options.Seed, -1 - k));
+        var batches = baseline.Parts.Zip(policy.Parts, (without, with) => new ScenarioTotals(without, with, [])).ToList();
         var variances =
-            from part in Enumerable.Range(0, MeasureLayout.Groups)
+            from groupIndex in Enumerable.Range(0, MeasureLayout.Groups)
             from measure in Enumerable.Range(0, MeasureLayout.Measures.Count)
-            from arm in Enumerable.Range(0, 3)
-            select Statistics.Variance([.. batches.Select(batch => batch.Read(arm, measureTotals => measureTotals.Average(part, measure)))])
-                / batches.Count;
-        return new(before.Whole, after.Whole, [.. variances]);
+            from arm in ScenarioTotals.Arms
+            select Statistics.Variance([.. batches.Select(batch => batch.Average(arm, groupIndex, measure))]) / batches.Count;
+        return new(baseline.Whole, policy.Whole, [.. variances]);
     }
 }

@@ -42,19 +42,14 @@ public sealed class ResponseCurve
         writer.Write(Csv.Line(["value", "draw", "measure", "baseline", "policy", "effect"]));
         foreach (var (value, effects) in Values.Zip(Effects))
         {
-            foreach (
-                var (draw, (name, paths)) in Enumerable
-                    .Range(0, effects.Draws)
-                    .SelectMany(draw => effects.Measures.Select(measure => (draw, measure)))
-            )
-                writer.Write(
-                    Csv.Line([
-                        Csv.Number(value),
-                        $"{draw + 1}",
-                        name,
-                        .. new[] { paths.Baseline, paths.Policy, paths.Effect }.Select(path => Csv.Number(path.Values[draw])),
-                    ])
-                );
+            for (var draw = 0; draw < effects.Draws; draw++)
+            {
+                foreach (var (name, (baseline, policy, effect)) in effects.Measures)
+                {
+                    double[] averages = [baseline.Values[draw], policy.Values[draw], effect.Values[draw]];
+                    writer.Write(Csv.Line([Csv.Number(value), $"{draw + 1}", name, .. averages.Select(Csv.Number)]));
+                }
+            }
         }
     }
 }

@@ -28,6 +28,9 @@ public sealed record SimulateOptions
 /// <summary>A panel drawn from a model, in the columns that the model's <c>[data]</c> table names.</summary>
 public sealed class SimulatedPanel
 {
+    /// <summary>The search for constants that pass <c>[data] where</c> is exponential in the columns, and is not made for more.</summary>
+    private const int MaxFilterColumns = 4;
+
     private readonly SimulatedHistories histories;
 
     /// <summary>People are shared out evenly among the parameter points.</summary>
@@ -106,6 +109,7 @@ public sealed class SimulatedPanel
             .. shown.Select(state => state.Column ?? state.Name),
             .. Model.Choices.Options.Select(option => option.Name).DefaultIfEmpty(layout.Choice).Where(_ => Model.HasChoiceColumn),
         ];
+
         // A control is written as it truly is, unless an outcome that measures it has its column.
         var columns = Model
             .OutcomeColumns.Select(outcome => outcome.Column)
@@ -115,23 +119,20 @@ public sealed class SimulatedPanel
             .ToList();
         var outcomes = columns.ConvertAll(column => column.First);
         var records = columns.ConvertAll(column => column.Second);
-        var extra = FilterColumns([.. header, .. outcomes]);
-        writer.Write(Csv.Line([.. header, .. extra.Keys, .. outcomes]));
+        var filterColumns = FilterColumns([.. header, .. outcomes]);
+        writer.Write(Csv.Line([.. header, .. filterColumns.Keys, .. outcomes]));
 
-        var tails = Model
-            .Choices.All.Select(choice =>
-                string.Concat(
-                    choice
-                        .Levels.Select(Csv.Number)
-                        .DefaultIfEmpty(choice.Code)
-                        .Where(_ => Model.HasChoiceColumn)
-                        .Concat(extra.Values.Select(Csv.Number))
-                        .Select(cell => "," + Csv.Line([cell])[..^1])
-                )
-            )
-            .ToArray();
-        var cells = new string?[states.Rows];
-        Span<char> key = stackalloc char[32];
+        var choiceCells = Model.Choices.All.Select(choice =>
+        {
+            var chosen = choice.Levels.Select(Csv.Number).DefaultIfEmpty(choice.Code).Where(_ => Model.HasChoiceColumn);
+            var cells = chosen.Concat(filterColumns.Values.Select(Csv.Number));
+            return string.Concat(cells.Select(cell => "," + Csv.Line([cell])[..^1]));
+        });
+
+        // The text of a choice with the filter's columns, and of a state, is made once.
+        var textOfChoice = choiceCells.ToArray();
+        var textOfState = new string?[states.Rows];
+        Span<char> buffer = stackalloc char[32];
         for (var person = 0; person < histories.Slots[0].Length; person++)
         {
             for (var index = 0; index < histories.Slots.Length; index++)
@@ -139,33 +140,32 @@ public sealed class SimulatedPanel
                 var slot = histories.Slots[index][person];
                 if (slot < 0)
                     continue;
-                key.TryWrite(CultureInfo.InvariantCulture, $"{person + 1},{Model.FirstPeriod + index}", out var length);
-                writer.Write(key[..length]);
-                writer.Write(cells[slot] ??= Cells(states, shown, slot));
-                writer.Write(tails[histories.Choices[index][person]]);
+                buffer.TryWrite(CultureInfo.InvariantCulture, $"{person + 1},{Model.FirstPeriod + index}", out var length);
+                writer.Write(buffer[..length]);
+                textOfState[slot] ??= StateCells(states, shown, slot);
+                writer.Write(textOfState[slot]);
+                writer.Write(textOfChoice[histories.Choices[index][person]]);
                 foreach (var outcome in records)
-                    writer.Write(
-                        outcome[index][person] is var value
-                        && double.IsFinite(value)
-                        && key.TryWrite(CultureInfo.InvariantCulture, $",{value:G9}", out length)
-                            ? key[..length]
-                            : ","
-                    );
+                {
+                    var value = outcome[index][person];
+                    if (double.IsFinite(value) && buffer.TryWrite(CultureInfo.InvariantCulture, $",{value:G9}", out length))
+                        writer.Write(buffer[..length]);
+                    else
+                        writer.Write(",");
+                }
+
                 writer.Write('\n');
             }
         }
     }
 
-    private static string Cells(Table states, StateVariable[] shown, int slot) =>
+    private static string StateCells(Table states, StateVariable[] shown, int slot) =>
         string.Concat(
             shown.Select(state =>
-                ","
-                + Csv.Number(
-                    state.IsAutoregressive || state.IsContinuous
-                        ? Rounded(states.Columns[state.Index][slot])
-                        : states.Columns[state.Index][slot]
-                )
-            )
+            {
+                var value = states.Columns[state.Index][slot];
+                return "," + Csv.Number(state.IsAutoregressive || state.IsContinuous ? Rounded(value) : value);
+            })
         );
 
     private static double Rounded(double value) =>
@@ -177,9 +177,9 @@ public sealed class SimulatedPanel
     /// </summary>
     private OrderedDictionary<string, double> FilterColumns(string[] header)
     {
-        var extra = new OrderedDictionary<string, double>();
+        var filterColumns = new OrderedDictionary<string, double>();
         if (Model.Data.Where is not { } where)
-            return extra;
+            return filterColumns;
 
         // The columns that are written anyway count as unknown, which fails no test.
         var test = FormulaParser
@@ -187,22 +187,31 @@ public sealed class SimulatedPanel
             {
                 if (header.Contains(use.Name, StringComparer.OrdinalIgnoreCase))
                     return Expr.Parameter(0);
-                extra.TryAdd(use.Name, 1);
-                return Expr.Column(extra.IndexOf(use.Name));
+                filterColumns.TryAdd(use.Name, 1);
+                return Expr.Column(filterColumns.IndexOf(use.Name));
             })
             .WithParametersUnknown();
-        var options = Expr.Nodes([test])
+        var candidates = Expr.Nodes([test])
             .Where(node => node.IsConstant && double.IsFinite(node.Value))
             .SelectMany(node => new[] { node.Value, node.Value + 1, node.Value - 1 })
             .Append(1)
             .Distinct()
             .ToArray();
-        IEnumerable<double[]> Passing(double[] chosen) =>
-            test.At([], [.. chosen, .. extra.Skip(chosen.Length).Select(_ => double.NaN)]) == 0 ? []
-            : chosen.Length == extra.Count ? [chosen]
-            : options.SelectMany(option => Passing([.. chosen, option]));
-        foreach (var (column, value) in (extra.Count <= 4 ? Passing([]).FirstOrDefault() ?? [] : []).Index())
-            extra.SetAt(column, value);
-        return extra;
+
+        // A depth-first search, in which the columns not yet chosen are unknown too.
+        IEnumerable<double[]> Passing(double[] chosen)
+        {
+            if (test.At([], [.. chosen, .. filterColumns.Skip(chosen.Length).Select(_ => double.NaN)]) == 0)
+                return [];
+            return chosen.Length == filterColumns.Count ? [chosen] : candidates.SelectMany(candidate => Passing([.. chosen, candidate]));
+        }
+
+        if (filterColumns.Count <= MaxFilterColumns && Passing([]).FirstOrDefault() is { } constants)
+        {
+            foreach (var (column, value) in constants.Index())
+                filterColumns.SetAt(column, value);
+        }
+
+        return filterColumns;
     }
 }

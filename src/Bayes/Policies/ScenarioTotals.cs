@@ -1,0 +1,34 @@
+using Bayes.Forward;
+
+namespace Bayes.Policies;
+
+/// <summary>An arm of a policy simulation, or the difference of the two. Its value indexes stored variances.</summary>
+internal enum Arm
+{
+    Baseline = 0,
+    Policy = 1,
+
+    /// <summary>The policy less the baseline.</summary>
+    Effect = 2,
+}
+
+/// <summary>Both arms at one parameter point and, for simulated people, the variance of each average.</summary>
+/// <param name="Baseline">Without the policy.</param>
+/// <param name="Policy">With it.</param>
+/// <param name="Variances">By group, measure and arm, at (group × measures + measure) × 3 + arm; empty if no one is simulated.</param>
+internal sealed record ScenarioTotals(MeasureTotals Baseline, MeasureTotals Policy, double[] Variances)
+{
+    /// <summary>In the order of <see cref="Variances"/>.</summary>
+    public static readonly Arm[] Arms = [Arm.Baseline, Arm.Policy, Arm.Effect];
+
+    public double Read(Arm arm, Func<MeasureTotals, double> read) =>
+        arm switch
+        {
+            Arm.Baseline => read(Baseline),
+            Arm.Policy => read(Policy),
+            _ => read(Policy) - read(Baseline),
+        };
+
+    /// <summary>A measure's average over periods.</summary>
+    public double Average(Arm arm, int group, int measure) => Read(arm, totals => totals.Average(group, measure));
+}
