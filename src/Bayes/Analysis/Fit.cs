@@ -28,19 +28,30 @@ public sealed record FittedShare(
 public sealed partial class Fit
 {
     private const int MaxGroups = 30;
-    private const int DrawsUsed = 200;
+    private const int Replicates = 200;
+
+    /// <summary>Outcomes are held against this many simulated people, shared among this many draws.</summary>
+    private const int SimulatedPeople = 5000;
+    private const int SimulatedDraws = 20;
+
+    /// <summary>The standard normal's 95% quantile.</summary>
+    private const double NormalQ95 = 1.645;
 
     private Fit(IReadOnlyList<FittedShare> shares) => Shares = shares;
 
     /// <summary>By period and by each observed state; many values are pooled into up to 30 groups.</summary>
     public IReadOnlyList<FittedShare> Shares { get; }
 
-    internal static Fit Of(PosteriorDraws posterior, Panel panel, Func<int, bool> counts, ParallelOptions parallel)
+    /// <summary>A posterior predictive check of the choices in some of a panel's rows.</summary>
+    /// <remarks>
+    /// Replicate k of K has the probabilities P_k(j | row) at a posterior draw, and draws one choice in each row from them. In a group of
+    /// n rows the predicted share is Σ_k Σ_rows P_k(j | row) / (K n), and its interval is from the quantiles of the K replicated shares.
+    /// </remarks>
+    internal static Fit Of(PosteriorDraws posterior, Panel panel, Func<int, bool> includes, ParallelOptions parallel)
     {
         var data = panel.Observations;
         var choices = posterior.Model.ChoiceNames;
-        var draws = new int[DrawsUsed];
-        var rows = Enumerable.Range(0, panel.Rows).Where(row => counts(row) && data.Choices[row] >= 0).ToArray();
+        var rows = Enumerable.Range(0, panel.Rows).Where(row => includes(row) && data.Choices[row] >= 0).ToArray();
         if (rows is [] || !posterior.Model.HasChoiceColumn)
             return new([]);
         var groupings = posterior
@@ -51,20 +62,21 @@ public sealed partial class Fit
             .Select(by => (by.Name, by.Values, Groups: Pool(by.Values)))
             .ToArray();
 
-        // By grouping, group and choice, then by draw.
+        // By grouping, group and choice, then by replicate.
         double[][][] Tallies() =>
             [
                 .. groupings.Select(by =>
-                    Enumerable.Range(0, (by.Groups.Max() + 1) * choices.Count).Select(_ => new double[draws.Length]).ToArray()
+                    Enumerable.Range(0, (by.Groups.Max() + 1) * choices.Count).Select(_ => new double[Replicates]).ToArray()
                 ),
             ];
         var expected = Tallies();
         var replicated = Tallies();
-        Predictor.Replicate(posterior, panel, draws.Length, parallel, (k, predictions) =>
+        Predictor.Replicate(posterior, panel, Replicates, parallel, (k, predictions) =>
         {
             var random = new RandomStream(posterior.Seed, -1 - k);
             for (var i = 0; i < rows.Length; i++)
             {
+                // The choice drawn is the one whose stretch of the cumulative distribution holds the uniform draw.
                 var uniform = random.NextDouble();
                 for (var choice = 0; choice < choices.Count; choice++)
                 {
@@ -82,37 +94,43 @@ public sealed partial class Fit
         });
 
         return new([
-            .. from axis in groupings.Index()
-            from members in Enumerable.Range(0, rows.Length).GroupBy(i => axis.Item.Groups[i]).OrderBy(members => members.Key)
+            .. from grouping in groupings.Index()
+            from members in Enumerable.Range(0, rows.Length).GroupBy(i => grouping.Item.Groups[i]).OrderBy(members => members.Key)
             from choice in choices.Index()
             let size = members.Count()
             let cell = members.Key * choices.Count + choice.Index
-            let counted = Statistics.Sorted(replicated[axis.Index][cell])
+            let replicatedCounts = Statistics.Sorted(replicated[grouping.Index][cell])
             select new FittedShare(
-                axis.Item.Name,
-                members.Average(i => axis.Item.Values[i]),
+                grouping.Item.Name,
+                members.Average(i => grouping.Item.Values[i]),
                 size,
                 choice.Item,
                 members.Count(i => data.Choices[rows[i]] == choice.Index) / (double)size,
-                expected[axis.Index][cell].Average() / size,
-                Statistics.Quantile(counted, 0.05) / size,
-                Statistics.Quantile(counted, 0.95) / size
+                expected[grouping.Index][cell].Average() / size,
+                Statistics.Quantile(replicatedCounts, 0.05) / size,
+                Statistics.Quantile(replicatedCounts, 0.95) / size
             ),
         ]);
     }
 
-    /// <summary>Each outcome's median by period, against that of people simulated from the posterior. Ratios need not have a mean.</summary>
+    /// <summary>
+    /// Each outcome's median by period, against that of people simulated from the posterior. Ratios need not have a mean.
+    /// </summary>
+    /// <remarks>
+    /// With n values observed and m simulated, the share of the simulated that lie below the observed median has a standard error of
+    /// about ½ √(1/n + 1/m). So the 90% interval runs between the simulated quantiles at ½ ± 1.645 times that, kept within 0 and 1.
+    /// </remarks>
     internal static Fit OfOutcomes(PosteriorDraws posterior, CancellationToken cancellation)
     {
         var data = posterior.Panel.Observations;
         var model = posterior.Model;
         var options = new SimulateOptions
         {
-            People = 5000,
+            People = SimulatedPeople,
             Periods = data.Periods.Max() - model.FirstPeriod + 1,
             Seed = posterior.Seed,
         };
-        var points = Array.ConvertAll(posterior.Draws.EvenlySpaced(20), posterior.Draws.Point);
+        var points = Array.ConvertAll(posterior.Draws.EvenlySpaced(SimulatedDraws), posterior.Draws.Point);
         var histories = new SimulatedPanel(model, model.StartsFromData ? posterior.Panel : null, options, points, cancellation).Histories;
         return new([
             .. from outcome in model.OutcomeColumns.Index()
@@ -128,7 +146,7 @@ public sealed partial class Fit
                     .Where((value, person) => histories.Slots[index][person] >= 0 && !double.IsNaN(value)),
             ])
             where simulated.Length > 0
-            let margin = Math.Min(0.5, 1.645 * 0.5 * Math.Sqrt(1.0 / rows.Count() + 1.0 / simulated.Length))
+            let margin = Math.Min(0.5, NormalQ95 * 0.5 * Math.Sqrt(1.0 / rows.Count() + 1.0 / simulated.Length))
             select new FittedShare(
                 "period",
                 rows.Key,
@@ -152,9 +170,10 @@ public sealed partial class Fit
         foreach (var (value, count) in distinct)
         {
             groupOf[value] = group;
-            if (distinct.Count <= MaxGroups || (filled += count) * (long)MaxGroups >= values.Length)
+            filled += count;
+            if (distinct.Count <= MaxGroups || filled * (long)MaxGroups >= values.Length)
             {
-                group = group + 1;
+                group++;
                 filled = 0;
             }
         }

@@ -1,10 +1,19 @@
 using Bayes.Analysis;
 using Bayes.Mcmc.Diagnostics;
 using Bayes.Numerics;
+using static System.FormattableString;
 
 namespace Bayes;
 
 /// <summary>How well a run predicts the rows that <see cref="SampleOptions.Holdout"/> kept from it.</summary>
+/// <remarks>
+/// With θ_1 … θ_S drawn from the posterior given the rows kept, person i's held-out rows have the log predictive density
+/// <code>
+/// score_i = log((1/S) Σ_s exp(L_i(all her rows | θ_s) - L_i(her rows kept | θ_s)))
+/// </code>
+/// where L_i is her log likelihood. The log score is Σ_i score_i over the n people with a held-out row, and its standard error is
+/// √(n s²), where s² is the sample variance of the scores.
+/// </remarks>
 public sealed partial class Forecast
 {
     private const int DrawsUsed = 400;
@@ -12,29 +21,29 @@ public sealed partial class Forecast
     private Forecast(PosteriorDraws posterior, Panel whole, ParallelOptions parallel)
     {
         var data = whole.Observations;
-        var seen = posterior.Panel.Observations.Locations.ToHashSet();
-        bool HeldOut(int row) => !seen.Contains(data.Locations[row]);
-        var fixedProbabilities = Enumerable.Range(0, whole.Rows).Where(HeldOut).ToList();
+        var keptLocations = posterior.Panel.Observations.Locations.ToHashSet();
+        bool IsHeldOut(int row) => !keptLocations.Contains(data.Locations[row]);
+        var heldOutRows = Enumerable.Range(0, whole.Rows).Where(IsHeldOut).ToList();
 
         // The density of her held-out rows given her others is that of all her rows, less that of the others.
         var draws = posterior.Draws.EvenlySpaced(DrawsUsed);
         var byPerson = Predictor.ByPerson(posterior, whole, draws, parallel);
-        var given = Predictor.ByPerson(posterior, posterior.Panel, draws, parallel);
-        var place = data.PersonIds.Index().ToDictionary(person => person.Item, person => person.Index);
-        foreach (var (id, known) in posterior.Panel.Observations.PersonIds.Zip(given))
-            Simd.Subtract(byPerson[place[id]], known, byPerson[place[id]]);
+        var keptByPerson = Predictor.ByPerson(posterior, posterior.Panel, draws, parallel);
+        var personIndex = data.PersonIds.Index().ToDictionary(person => person.Item, person => person.Index);
+        foreach (var (id, keptLn) in posterior.Panel.Observations.PersonIds.Zip(keptByPerson))
+            Simd.Subtract(byPerson[personIndex[id]], keptLn, byPerson[personIndex[id]]);
         double[] scores =
         [
-            .. fixedProbabilities
+            .. heldOutRows
                 .Select(row => data.Persons[row])
                 .Distinct()
                 .Select(person => Statistics.LogSumExp(byPerson[person]) - Math.Log(byPerson[person].Length)),
         ];
-        Rows = fixedProbabilities.Count;
+        Rows = heldOutRows.Count;
         People = scores.Length;
         LogScore = scores.Sum();
         StandardError = Math.Sqrt(scores.Length * Statistics.Variance(scores));
-        Fit = Fit.Of(posterior, whole, HeldOut, parallel);
+        Fit = Fit.Of(posterior, whole, IsHeldOut, parallel);
     }
 
     /// <summary>The number of rows held out.</summary>
@@ -53,9 +62,8 @@ public sealed partial class Forecast
     public Fit Fit { get; }
 
     internal string Statement =>
-        FormattableString.Invariant(
-            $"Forecast of {Rows:N0} held-out rows of {People:N0} people: log score {LogScore:F1} (se {StandardError:F1}), or {LogScore / Rows:F4} a row."
-        );
+        Invariant($"Forecast of {Rows:N0} held-out rows of {People:N0} people: ")
+        + Invariant($"log score {LogScore:F1} (se {StandardError:F1}), or {LogScore / Rows:F4} a row.");
 
     /// <summary>Each choice's share over all the held-out rows.</summary>
     internal IEnumerable<(string Choice, double Observed, double Predicted)> Shares() =>

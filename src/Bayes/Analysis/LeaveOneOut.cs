@@ -4,6 +4,15 @@ using Bayes.Mcmc.Diagnostics;
 namespace Bayes;
 
 /// <summary>How well a run predicts each person from all the others, by Pareto-smoothed importance sampling.</summary>
+/// <remarks>
+/// Vehtari, Gelman and Gabry (2017). With p_is the likelihood of person i at draw s of S, and r_is the ratios 1/p_is after smoothing,
+/// <code>
+/// elpd_i = log(Σ_s r_is p_is / Σ_s r_is)
+/// elpd   = Σ_i elpd_i
+/// p_loo  = Σ_i log((1/S) Σ_s p_is) - elpd
+/// </code>
+/// p_loo is the effective number of parameters. For n people, elpd has the standard error √(n v), where v is the sample variance of elpd_i.
+/// </remarks>
 public sealed partial class LeaveOneOut
 {
     private const int DrawsUsed = 1000;

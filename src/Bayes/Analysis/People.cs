@@ -3,9 +3,13 @@ using Bayes.Inference;
 
 namespace Bayes;
 
-/// <summary>What a run says of each person that her rows do not show: her type's probabilities, and her own parameters' means.</summary>
+/// <summary>
+/// What a run says of each person that her rows do not show: her type's probabilities, and her random coefficients' means.
+/// </summary>
 public sealed partial class People
 {
+    private const int DrawsUsed = 100;
+
     private People(IReadOnlyList<string> ids, IReadOnlyList<string> names, IReadOnlyList<IReadOnlyList<double>> means)
     {
         Ids = ids;
@@ -22,12 +26,12 @@ public sealed partial class People
     /// <summary>By person and name: the posterior mean given all her rows.</summary>
     public IReadOnlyList<IReadOnlyList<double>> Means { get; }
 
-    internal static People Of(Draws all, EstimationProblem estimation, ParallelOptions parallel)
+    internal static People Of(Draws posterior, EstimationProblem estimation, ParallelOptions parallel)
     {
-        var draws = all.EvenlySpaced(Predictor.AffordableDraws(estimation, 100));
+        var draws = posterior.EvenlySpaced(Predictor.AffordableDraws(estimation, DrawsUsed));
         var byDraw = new double[draws.Length][][];
-        var names = estimation.LatentQuantities.Select(unknown => unknown.Name).ToList();
-        Predictor.Visit(all, estimation, draws, parallel, (k, likelihood, point) => byDraw[k] = likelihood.LatentMeans(point));
+        var names = estimation.LatentQuantities.Select(quantity => quantity.Name).ToList();
+        Predictor.Visit(posterior, estimation, draws, parallel, (k, likelihood, point) => byDraw[k] = likelihood.LatentMeans(point));
         var ids = estimation.Panel.Observations.PersonIds;
         return new(
             ids,

@@ -8,17 +8,21 @@ namespace Bayes.Analysis;
 /// <summary>Goes through some of a posterior's draws, solving exactly at each, for what the model then says about a panel.</summary>
 internal static class Predictor
 {
+    /// <summary>The multiply-adds that take a few seconds.</summary>
+    private const double WorkBudget = 5e9;
+    private const int MinDraws = 20;
+
     /// <summary>The visitor is called from several threads, once for each draw, with a likelihood of its thread's own.</summary>
     public static void Visit(
-        Draws all,
+        Draws posterior,
         EstimationProblem estimation,
         int[] draws,
         ParallelOptions parallel,
         Action<int, ExactLikelihood, double[]> visit
     )
     {
-        var typical = estimation.NewLikelihood(null, BellmanSolver.SamplingTolerance);
-        typical.Require(all.Point(draws[0]));
+        var warmStart = estimation.NewLikelihood(null, BellmanSolver.SamplingTolerance);
+        warmStart.Require(posterior.Point(draws[0]));
         Parallelism.For(
             draws.Length,
             parallel,
@@ -26,8 +30,8 @@ internal static class Predictor
             (k, likelihood) =>
             {
                 // Every solve starts from the same values, so the number of threads changes no digit.
-                typical.Valuation.Values.CopyTo(likelihood.Valuation.Values, 0);
-                visit(k, likelihood, all.Point(draws[k]));
+                warmStart.Valuation.Values.CopyTo(likelihood.Valuation.Values, 0);
+                visit(k, likelihood, posterior.Point(draws[k]));
             }
         );
     }
@@ -42,7 +46,7 @@ internal static class Predictor
         return [.. Enumerable.Range(0, panel.People).Select(person => Array.ConvertAll(byDraw, totals => totals[person]))];
     }
 
-    /// <summary>Gives each replicate the predictions at a draw. Where predicting is dear, several replicates share one draw.</summary>
+    /// <summary>Gives each replicate the predictions at a draw. Where predicting is expensive, several replicates share one draw.</summary>
     public static void Replicate(
         PosteriorDraws posterior,
         Panel panel,
@@ -65,19 +69,11 @@ internal static class Predictor
     /// <summary>As many of the draws wanted as take a few seconds, and at least 20.</summary>
     public static int AffordableDraws(EstimationProblem estimation, int wanted)
     {
-        var people = Math.Pow(estimation.Model.CoefficientNodes, estimation.Model.RandomCoefficients.Count);
-        return (int)
-            Math.Clamp(
-                5e9
-                    / (
-                        people
-                        * (
-                            estimation.Problem.SweepCost * (estimation.Model.IsFinite ? 3 : 12)
-                            + Math.Max(50.0 * estimation.Panel.Rows, 3 * estimation.Data.Cost)
-                        )
-                    ),
-                20,
-                wanted
-            );
+        var model = estimation.Model;
+        var gridPoints = Math.Pow(model.CoefficientNodes, model.RandomCoefficients.Count);
+        var sweeps = model.IsFinite ? 3 : 12;
+        var solveCost = estimation.Problem.SweepCost * sweeps;
+        var predictionCost = Math.Max(50.0 * estimation.Panel.Rows, 3 * estimation.Data.Cost);
+        return (int)Math.Clamp(WorkBudget / (gridPoints * (solveCost + predictionCost)), MinDraws, wanted);
     }
 }
