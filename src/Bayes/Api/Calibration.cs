@@ -31,57 +31,59 @@ public sealed record CalibrateOptions
 /// <param name="PValue">Of a chi-squared test that the ranks are uniform over ten bins.</param>
 public sealed record CalibratedQuantity(string Name, IReadOnlyList<int> Ranks, double Coverage, double PValue)
 {
-    internal double[] Histogram => [.. Enumerable.Range(0, 10).Select(bin => (double)Ranks.Count(rank => rank / 10 == bin))];
+    internal double[] Histogram => Calibration.Histogram(Ranks);
 }
 
 /// <summary>Simulation-based calibration (Talts, Betancourt, Simpson, Vehtari and Gelman 2018).</summary>
+/// <remarks>
+/// Each of N replications draws θ* from the prior, a panel given θ*, and 99 evenly spaced draws θ_s from that panel's posterior.
+/// For a quantity f, which is a parameter or the log likelihood,
+/// <code>
+/// rank = #{s : f(θ_s) &lt; f(θ*)} + U,   with U uniform on 0 … #{s : f(θ_s) = f(θ*)}
+/// χ²   = Σ_b (n_b - N/10)² / (N/10)
+/// </code>
+/// where n_b counts the ranks in bin b of ten. If the posterior is right and the draws independent, the rank is uniform on 0 … 99,
+/// and χ² has 9 degrees of freedom. The 90% interval holds the truth where the rank is from 5 to 94.
+/// </remarks>
 public sealed class Calibration
 {
     private const int RankedDraws = 99;
+    private const int Bins = 10;
+    private const int RanksPerBin = (RankedDraws + 1) / Bins;
+
+    /// <summary>The level of the test over all quantities together, which Bonferroni's correction shares among them.</summary>
+    private const double SignificanceLevel = 0.01;
+
+    /// <summary>A draw this near the truth ties with it.</summary>
+    private const double TieTolerance = 1e-12;
+    private const int MinEss = 100;
+    private const int MaxPriorDraws = 100;
 
     private Calibration(Model model, long seed, Replication[] replications, IReadOnlyList<string> notes)
     {
         Title = model.Title;
         Seed = seed;
         Notes = notes;
+        var names = model.ParameterNames.Append("log likelihood");
         Quantities =
         [
-            .. model
-                .ParameterNames.Append("log likelihood")
-                .Select(
-                    (name, i) =>
-                    {
-                        var quantity = new CalibratedQuantity(
-                            name,
-                            Array.ConvertAll(replications, done => done.Ranks[i]),
-                            replications.Average(done => done.Ranks[i] is >= 5 and < 95 ? 1 : 0),
-                            0
-                        );
-                        var expected = replications.Length / 10.0;
-                        return quantity with
-                        {
-                            PValue =
-                                1 - ChiSquared.CDF(9, quantity.Histogram.Sum(count => (count - expected) * (count - expected) / expected)),
-                        };
-                    }
-                ),
+            .. names.Select((name, i) => TestUniformity(name, Array.ConvertAll(replications, replication => replication.Ranks[i]))),
         ];
 
         var warnings = new List<string>();
-        if (
-            Quantities.Where(quantity => quantity.PValue < 0.01 / Quantities.Count).Select(quantity => quantity.Name).ToList() is
-            { Count: > 0 } failed
-        )
+        var failed = Quantities.Where(quantity => quantity.PValue < MinPValue).Select(quantity => quantity.Name).ToList();
+        if (failed.Count > 0)
             warnings.Add(
-                $"Calibration fails: the ranks of {Wording.List(failed)} are not uniform, so the posterior is wrong on data from the model itself. Try `Method = Full` and longer chains to find the cause."
+                $"Calibration fails: the ranks of {Wording.List(failed)} are not uniform, "
+                    + "so the posterior is wrong on data from the model itself. Try `Method = Full` and longer chains to find the cause."
             );
         if (replications.Length < 50)
             warnings.Add("With fewer than 50 replications the test can detect little. Use 200 or more.");
-        if (replications.Count(done => !done.Sound) is var unsound && unsound > replications.Length / 10)
+        var unreliable = replications.Count(replication => !replication.IsReliable);
+        if (unreliable > replications.Length / 10)
             warnings.Add(
-                Invariant(
-                    $"In {unsound} of {replications.Length} replications the audit failed or an ESS was under 100, which can distort the ranks. Raise `Draws` and `Warmup`."
-                )
+                Invariant($"In {unreliable} of {replications.Length} replications the audit failed or an ESS was under {MinEss}, ")
+                    + "which can distort the ranks. Raise `Draws` and `Warmup`."
             );
         Warnings = warnings;
     }
@@ -96,7 +98,7 @@ public sealed class Calibration
     public IReadOnlyList<CalibratedQuantity> Quantities { get; }
 
     /// <summary>Whether the ranks look uniform, at the 1% level over all quantities together.</summary>
-    public bool Passed => Quantities.All(quantity => quantity.PValue >= 0.01 / Quantities.Count);
+    public bool Passed => Quantities.All(quantity => quantity.PValue >= MinPValue);
 
     /// <summary>What failed, and what to do next.</summary>
     public IReadOnlyList<string> Warnings { get; }
@@ -105,7 +107,10 @@ public sealed class Calibration
     public IReadOnlyList<string> Notes { get; }
 
     internal string Statement =>
-        $"Calibration {(Passed ? "passes: the ranks look uniform" : "FAILS: the ranks are not uniform")} over {Quantities[0].Ranks.Count} replications, with seed {Seed}.";
+        $"Calibration {(Passed ? "passes: the ranks look uniform" : "FAILS: the ranks are not uniform")} "
+        + $"over {Quantities[0].Ranks.Count} replications, with seed {Seed}.";
+
+    private double MinPValue => SignificanceLevel / Quantities.Count;
 
     /// <summary>Draws parameters from the prior, simulates a panel, samples its posterior, and ranks the truth among the draws.</summary>
     /// <param name="model">The model; every prior must be proper.</param>
@@ -145,7 +150,8 @@ public sealed class Calibration
         List<string> notes = [.. trial.Notes];
         if (new Population(model, panel?.For(model, cancellation)).IsInformative)
             notes.Add(
-                "Where people start depends on estimated parameters, but the likelihood takes each first state as given, so small departures from uniform are expected."
+                "Where people start depends on estimated parameters, but the likelihood takes each first state as given, "
+                    + "so small departures from uniform are expected."
             );
 
         var seed = options.Sampling.Seed ?? Random.Shared.Next();
@@ -160,11 +166,22 @@ public sealed class Calibration
         return new(model, seed, replications, notes);
     }
 
+    internal static double[] Histogram(IReadOnlyList<int> ranks) =>
+        [.. Enumerable.Range(0, Bins).Select(bin => (double)ranks.Count(rank => rank / RanksPerBin == bin))];
+
     internal TextTable ToTable() =>
         new(
             ["quantity", "90% coverage", "p-value"],
             [.. Quantities.Select(quantity => new Cell[] { quantity.Name, new(quantity.Coverage, 3), new(quantity.PValue, 3) })]
         );
+
+    private static CalibratedQuantity TestUniformity(string name, int[] ranks)
+    {
+        var coverage = ranks.Average(rank => rank is >= 5 and < 95 ? 1 : 0);
+        var expected = ranks.Length / (double)Bins;
+        var chiSquared = Histogram(ranks).Sum(count => (count - expected) * (count - expected) / expected);
+        return new(name, ranks, coverage, 1 - ChiSquared.CDF(Bins - 1, chiSquared));
+    }
 
     private static Replication Replicate(
         Model model,
@@ -177,32 +194,25 @@ public sealed class Calibration
         var (truth, panel) = DrawTruth(model, starts, options, random, cancellation);
         var exact = new EstimationProblem(model, panel, cancellation).NewLikelihood();
         var start = double.IsFinite(exact.Evaluate(model.Values)) ? model : model.With(model.ParameterNames.Zip(truth).ToDictionary());
-        var run = Posterior.Sample(
-            start,
-            panel,
-            options.Sampling with
-            {
-                Seed = (long)(random.NextDouble() * int.MaxValue),
-                Threads = 1,
-                Folder = null,
-            },
-            null,
-            cancellation
-        );
-        var draws = run.Draws.EvenlySpaced(RankedDraws);
-        var points = Array.ConvertAll(draws, draw => run.Draws.Point(draw) is var point ? (double[])[.. point, exact.Evaluate(point)] : []);
-        var ranks = truth
-            .Append(exact.Evaluate(truth))
-            .Select(
-                (value, i) =>
-                {
-                    var below = points.Count(point => point[i] < value - 1e-12);
-                    var tied = points.Count(point => Math.Abs(point[i] - value) <= 1e-12);
-                    return below + (int)(random.NextDouble() * (tied + 1));
-                }
-            );
-        return new([.. ranks], run.Audit!.Passed && run.Summary.Parameters.All(parameter => parameter.EssBulk >= 100));
+        var sampling = options.Sampling with { Seed = NextSeed(random), Threads = 1, Folder = null };
+        var run = Posterior.Sample(start, panel, sampling, null, cancellation);
+
+        double[] QuantitiesAt(double[] point) => [.. point, exact.Evaluate(point)];
+        var byDraw = Array.ConvertAll(run.Draws.EvenlySpaced(RankedDraws), draw => QuantitiesAt(run.Draws.Point(draw)));
+        var ranks = QuantitiesAt(truth).Select((value, i) => Rank(value, Array.ConvertAll(byDraw, draw => draw[i]), random)).ToArray();
+        var isReliable = run.Audit!.Passed && run.Summary.Parameters.All(parameter => parameter.EssBulk >= MinEss);
+        return new(ranks, isReliable);
     }
+
+    /// <summary>The number of draws below the truth, with ties broken at random.</summary>
+    private static int Rank(double truth, double[] draws, RandomStream random)
+    {
+        var below = draws.Count(draw => draw < truth - TieTolerance);
+        var tied = draws.Count(draw => Math.Abs(draw - truth) <= TieTolerance);
+        return below + (int)(random.NextDouble() * (tied + 1));
+    }
+
+    private static long NextSeed(RandomStream random) => (long)(random.NextDouble() * int.MaxValue);
 
     /// <summary>A draw at which the model breaks down is drawn again, just as the sampler rejects it.</summary>
     private static (double[] Truth, Panel Panel) DrawTruth(
@@ -220,15 +230,16 @@ public sealed class Calibration
             {
                 People = options.People,
                 Periods = options.Periods,
-                Seed = (long)(random.NextDouble() * int.MaxValue),
+                Seed = NextSeed(random),
             };
             try
             {
                 return (truth, new SimulatedPanel(model, starts, simulation, [truth], cancellation).ToPanel());
             }
-            catch (InputException) when (attempt < 100) { }
+            catch (InputException) when (attempt < MaxPriorDraws) { }
         }
     }
 
-    private sealed record Replication(int[] Ranks, bool Sound);
+    /// <summary>The truth's rank for each quantity, and whether the run passed its audit with enough ESS.</summary>
+    private sealed record Replication(int[] Ranks, bool IsReliable);
 }

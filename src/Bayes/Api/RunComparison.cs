@@ -17,10 +17,11 @@ public sealed class ComparedRun
                 parameter => parameter.Name,
                 parameter => (parameter.Mean - first.Summary[parameter.Name].Mean) / first.Summary[parameter.Name].Sd
             );
-        double[] gains =
-            loo is null || firstLoo is null ? [double.NaN] : [.. loo.Pointwise.Zip(firstLoo.Pointwise, (own, other) => own - other)];
-        ElpdDifference = gains.Sum();
-        ElpdDifferenceError = Math.Sqrt(gains.Length * Statistics.Variance(gains));
+        double[] differences = [double.NaN];
+        if (loo is not null && firstLoo is not null)
+            differences = [.. loo.Pointwise.Zip(firstLoo.Pointwise, (elpd, firstElpd) => elpd - firstElpd)];
+        ElpdDifference = differences.Sum();
+        ElpdDifferenceError = Math.Sqrt(differences.Length * Statistics.Variance(differences));
     }
 
     /// <summary>Its folder's name, made unique.</summary>
@@ -45,6 +46,7 @@ public sealed class ComparedRun
     public double ElpdDifference { get; }
 
     /// <summary>The standard error of that difference, paired by person.</summary>
+    /// <remarks>√(n v), where v is the sample variance of the n people's differences.</remarks>
     public double ElpdDifferenceError { get; }
 }
 
@@ -65,28 +67,27 @@ public sealed class RunComparison
 
     internal IReadOnlyList<string> ParameterNames => [.. Runs.SelectMany(run => run.Run.Draws.ParameterNames).Distinct()];
 
-    /// <summary>Compares runs with the first of them. Predictive fit is scored only for runs whose likelihoods are of the same observations.</summary>
+    /// <summary>
+    /// Compares runs with the first of them. Predictive fit is scored only for runs whose likelihoods are of the same observations.
+    /// </summary>
     public static RunComparison Of(IReadOnlyList<Run> runs, int? threads = null, CancellationToken cancellation = default)
     {
-        var names = runs.Select(run =>
-                run.Folder is null ? run.MethodName : Path.GetFileName(Path.TrimEndingDirectorySeparator(Path.GetFullPath(run.Folder)))
-            )
-            .ToList();
+        var names = runs.Select(NameOf).ToList();
         var labels = names.Select((name, i) => names.Count(other => other == name) > 1 ? $"{name} ({i + 1})" : name).ToList();
-        var objections = runs.Select(run => Incompatibility(runs[0], run)).ToList();
-        var scored = runs.Count == 1 || objections.Skip(1).Contains(null);
-        var loos = runs.Select((run, i) => scored && objections[i] is null ? LeaveOneOut.Of(run, threads, cancellation) : null).ToList();
+        var incompatibilities = runs.Select(run => Incompatibility(runs[0], run)).ToList();
+        var scored = runs.Count == 1 || incompatibilities.Skip(1).Contains(null);
+        var loos = runs.Select((run, i) => scored && incompatibilities[i] is null ? LeaveOneOut.Of(run, threads, cancellation) : null)
+            .ToList();
 
         var warnings = new List<string>();
         foreach (var (i, label) in labels.Index())
         {
-            if (objections[i] is { } incompatibility)
+            if (incompatibilities[i] is { } incompatibility)
                 warnings.Add($"The predictive fit of {label} is not scored against {labels[0]}: {incompatibility}");
             if (loos[i] is { Unreliable: > 0 } loo)
                 warnings.Add(
-                    Invariant(
-                        $"In {label}, {loo.Unreliable} of {loo.ParetoK.Count} people have a Pareto k above 0.7, so its elpd is unreliable. Sample with `Holdout` to score it instead."
-                    )
+                    Invariant($"In {label}, {loo.Unreliable} of {loo.ParetoK.Count} people have a Pareto k above 0.7, ")
+                        + "so its elpd is unreliable. Sample with `Holdout` to score it instead."
                 );
             warnings.AddRange(runs[i].Summary.Warnings.Select(warning => $"{label}: {warning}"));
         }
@@ -137,13 +138,23 @@ public sealed class RunComparison
             ]
         );
 
-    private static string? Incompatibility(Run first, Run other) =>
-        ReferenceEquals(first, other) ? null
-        : !first.Panel.HasSameObservations(other.Panel) ? "they were estimated on different data."
-        : first.Record.IncludesMoves != other.Record.IncludesMoves
-            ? "one likelihood includes the states' moves and the other omits them. Give both the same [data] moves."
-        : first.Record.IncludesMoves && !first.Panel.HasSameStates(other.Panel) ? "their likelihoods include the moves of different states."
-        : !first.Panel.MarginalizedGaps.SetEquals(other.Panel.MarginalizedGaps)
-            ? "one likelihood includes the chance of the state after a gap, and the other takes it as given. Give both [data] moves = \"include\"."
-        : null;
+    private static string NameOf(Run run) =>
+        run.Folder is null ? run.MethodName : Path.GetFileName(Path.TrimEndingDirectorySeparator(Path.GetFullPath(run.Folder)));
+
+    /// <summary>Why two runs' likelihoods are not of the same observations; null if they are.</summary>
+    private static string? Incompatibility(Run first, Run other)
+    {
+        if (ReferenceEquals(first, other))
+            return null;
+        if (!first.Panel.HasSameObservations(other.Panel))
+            return "they were estimated on different data.";
+        if (first.Record.IncludesMoves != other.Record.IncludesMoves)
+            return "one likelihood includes the states' moves and the other omits them. Give both the same [data] moves.";
+        if (first.Record.IncludesMoves && !first.Panel.HasSameStates(other.Panel))
+            return "their likelihoods include the moves of different states.";
+        if (!first.Panel.MarginalizedGaps.SetEquals(other.Panel.MarginalizedGaps))
+            return "one likelihood includes the probability of the state after a gap, and the other takes it as given. "
+                + "Give both [data] moves = \"include\".";
+        return null;
+    }
 }
