@@ -10,6 +10,8 @@ namespace Bayes.Runs;
 /// <summary>One chain of a run: it steps the sampler, keeps draws, and writes its file and checkpoints.</summary>
 internal sealed class Chain : IDisposable
 {
+    private const double MinCheckpointSeconds = 0.5;
+
     private readonly SamplerSetup setup;
     private readonly ParameterSpace priors;
     private readonly ChainSampler chainSampler;
@@ -21,9 +23,9 @@ internal sealed class Chain : IDisposable
     private readonly double[] position;
     private readonly int number;
     private readonly Stopwatch sinceCheckpoint = Stopwatch.StartNew();
-    private TimeSpan checkpointEvery = TimeSpan.FromSeconds(0.5);
+    private TimeSpan checkpointInterval = TimeSpan.FromSeconds(MinCheckpointSeconds);
     private SampleOptions options;
-    private ChainCounters tally;
+    private ChainCounters counters;
     private bool started;
 
     public Chain(int number, SamplerSetup setup, RunRecord record, RunFolder? folder)
@@ -44,7 +46,7 @@ internal sealed class Chain : IDisposable
 
     public IReadOnlyList<string> Names { get; }
 
-    public long Iteration => tally.Iteration;
+    public long Iteration => counters.Iteration;
 
     public long Iterations => options.Warmup + (long)options.Draws * options.Thin;
 
@@ -58,16 +60,16 @@ internal sealed class Chain : IDisposable
             chainSampler.Counter.Breakdowns,
             chainSampler.Cache?.Settings,
             chainSampler.Cache is { UsesExactSolves: true },
-            tally.WarmupSeconds,
-            tally.SamplingSeconds
+            counters.WarmupSeconds,
+            counters.SamplingSeconds
         );
 
     /// <summary>Whether a chain's checkpoint is at the end of a run.</summary>
     public static bool IsComplete(RunFolder folder, int number, SampleOptions options)
     {
-        var tally = default(ChainCounters);
-        Checkpoint.Open(folder.CheckpointFile(number))?.Value(ref tally);
-        return tally.Iteration >= options.Warmup + (long)options.Draws * options.Thin;
+        var counters = default(ChainCounters);
+        Checkpoint.Open(folder.CheckpointFile(number))?.Value(ref counters);
+        return counters.Iteration >= options.Warmup + (long)options.Draws * options.Thin;
     }
 
     public double[][] Columns() => Array.ConvertAll(columns, column => column.ToArray());
@@ -75,7 +77,7 @@ internal sealed class Chain : IDisposable
     public void Lengthen(SampleOptions longer)
     {
         options = longer;
-        writer?.Begin(tally.FileLength, number, options, Names);
+        writer?.Begin(counters.FileLength, number, options, Names);
     }
 
     /// <summary>Runs for about so long, or to the end. Where the slices fall changes no draw.</summary>
@@ -84,26 +86,33 @@ internal sealed class Chain : IDisposable
         if (!started)
             Start();
         var clock = Stopwatch.StartNew();
-        var counted = 0.0;
+        var warmupSecondsInSlice = 0.0;
         while (!Finished && clock.Elapsed < slice && !cancellation.IsCancellationRequested)
         {
             if (Iteration == options.Warmup)
             {
-                tally.WarmupSeconds += counted = clock.Elapsed.TotalSeconds;
+                warmupSecondsInSlice = clock.Elapsed.TotalSeconds;
+                counters.WarmupSeconds += warmupSecondsInSlice;
                 writer?.EndWarmup(chainSampler.Sampler);
             }
 
             chainSampler.Sampler.Transition(random);
-            if (++tally.Iteration > options.Warmup && (Iteration - options.Warmup) % options.Thin == 0)
-                Keep();
+            counters.Iteration++;
+            if (Iteration > options.Warmup && (Iteration - options.Warmup) % options.Thin == 0)
+                KeepDraw();
         }
 
-        (Iteration > options.Warmup ? ref tally.SamplingSeconds : ref tally.WarmupSeconds) += clock.Elapsed.TotalSeconds - counted;
+        var seconds = clock.Elapsed.TotalSeconds - warmupSecondsInSlice;
+        if (Iteration > options.Warmup)
+            counters.SamplingSeconds += seconds;
+        else
+            counters.WarmupSeconds += seconds;
+
         writer?.Flush(durable: false);
-        if (Finished || sinceCheckpoint.Elapsed > checkpointEvery)
+        if (Finished || sinceCheckpoint.Elapsed > checkpointInterval)
             Save();
         if (Finished)
-            writer?.End(tally.WarmupSeconds, tally.SamplingSeconds);
+            writer?.End(counters.WarmupSeconds, counters.SamplingSeconds);
     }
 
     public void Save()
@@ -113,7 +122,7 @@ internal sealed class Chain : IDisposable
         sinceCheckpoint.Restart();
 
         // The draws reach the disk before the checkpoint that counts them.
-        tally.FileLength = writer.Flush(durable: true);
+        counters.FileLength = writer.Flush(durable: true);
         chainSampler.Sampler.Position.CopyTo(position);
         Checkpoint.Save(folder!.CheckpointFile(number), archive =>
         {
@@ -122,7 +131,7 @@ internal sealed class Chain : IDisposable
         });
 
         // Saving takes at most a hundredth of the time.
-        checkpointEvery = TimeSpan.FromSeconds(Math.Max(0.5, 100 * sinceCheckpoint.Elapsed.TotalSeconds));
+        checkpointInterval = TimeSpan.FromSeconds(Math.Max(MinCheckpointSeconds, 100 * sinceCheckpoint.Elapsed.TotalSeconds));
         sinceCheckpoint.Restart();
     }
 
@@ -131,20 +140,20 @@ internal sealed class Chain : IDisposable
     /// <summary>Returns whether the sampler's own state, which follows, is in this version's form.</summary>
     private bool PersistPortable(Archive archive)
     {
-        var ours = RandomStream.Scramble(Checkpoint.Version) ^ setup.Estimation.Problem.Signature;
-        var signature = ours;
-        archive.Value(ref tally);
+        var currentSignature = RandomStream.Scramble(Checkpoint.Version) ^ setup.Estimation.Problem.Signature;
+        var signature = currentSignature;
+        archive.Value(ref counters);
         random.Persist(archive);
         archive.Values<double>(position);
         archive.Value(ref signature);
-        return signature == ours;
+        return signature == currentSignature;
     }
 
     private void Start()
     {
         if (!Restore())
             setup.StartOverdispersed(chainSampler.Sampler, random);
-        writer?.Begin(tally.FileLength, number, options, Names);
+        writer?.Begin(counters.FileLength, number, options, Names);
         started = true;
     }
 
@@ -154,25 +163,27 @@ internal sealed class Chain : IDisposable
         if (folder is null || Checkpoint.Open(folder.CheckpointFile(number)) is not { } archive)
             return false;
         var fresh = new RandomStream(options.Seed!.Value, number);
-        var exact = PersistPortable(archive);
+        var signatureMatches = PersistPortable(archive);
         var kept = Math.Max(0, Iteration - options.Warmup) / options.Thin;
-        var saved = writer!.Length < tally.FileLength ? null : SavedDraws();
-        if (saved?[0].Length != kept || (!exact && kept == 0))
+        var saved = writer!.Length < counters.FileLength ? null : SavedDraws();
+        if (saved?[0].Length != kept || (!signatureMatches && kept == 0))
         {
-            tally = default;
+            counters = default;
             random.CopyFrom(fresh);
             return false;
         }
 
         foreach (var (column, values) in columns.Zip(saved))
             column.AddRange(values);
-        if (exact)
+        if (signatureMatches)
         {
             chainSampler.Sampler.Persist(archive);
             return true;
         }
 
-        WarmedUpAgain = chainSampler.Sampler.Start(position) ? true : throw setup.Estimation.Problem.Explain(priors.Constrain(position));
+        if (!chainSampler.Sampler.Start(position))
+            throw setup.Estimation.Problem.Explain(priors.Constrain(position));
+        WarmedUpAgain = true;
         for (var iteration = 0; iteration < options.Warmup; iteration++)
             chainSampler.Sampler.Transition(random);
         return true;
@@ -181,21 +192,27 @@ internal sealed class Chain : IDisposable
     private double[][] SavedDraws()
     {
         var source = SourceFile.Read(folder!.ChainFile(number));
-        return ChainReader.ReadFile(source with { Bytes = source.Bytes[..(int)tally.FileLength] }).Chains[0];
+        return ChainReader.ReadFile(source with { Bytes = source.Bytes[..(int)counters.FileLength] }).Chains[0];
     }
 
-    private void Keep()
+    /// <summary>Appends the sampler's state as a row of <see cref="Names"/>.</summary>
+    /// <remarks>
+    /// The sampler's log density is in the unconstrained u, so the log likelihood is that less log |det ∂θ/∂u| and the log prior of θ.
+    /// </remarks>
+    private void KeepDraw()
     {
         var sampler = chainSampler.Sampler;
         var values = draw.AsSpan(draw.Length - priors.Size);
         draw[0] = sampler.DensityLn;
         sampler.Statistics.CopyTo(draw.AsSpan(1));
-        draw[^(priors.Size + 1)] = sampler.DensityLn - priors.Constrain(sampler.Position, values) - priors.DensityLn(values, []);
+        var jacobianLn = priors.Constrain(sampler.Position, values);
+        draw[^(priors.Size + 1)] = sampler.DensityLn - jacobianLn - priors.DensityLn(values, []);
         for (var i = 0; i < draw.Length; i++)
             columns[i].Add(draw[i]);
         writer?.Add(draw);
     }
 
+    /// <summary>How far a chain has come. Checkpoints store its bytes, so its fields must keep their order and types.</summary>
     private struct ChainCounters
     {
         public long Iteration;

@@ -10,8 +10,13 @@ namespace Bayes.Runs;
 /// <summary>Appends to one chain's CSV file, in CmdStan's layout and at round-trip precision.</summary>
 internal sealed class ChainWriter(string path) : IDisposable
 {
+    private const int FlushBytes = 1 << 16;
+
+    /// <summary>Enough for any double and the separator after it.</summary>
+    private const int MaxCellBytes = 32;
+
     private readonly FileStream file = new(path, FileMode.OpenOrCreate, FileAccess.Write, FileShare.ReadWrite, bufferSize: 0);
-    private readonly ArrayBufferWriter<byte> pending = new(1 << 17);
+    private readonly ArrayBufferWriter<byte> pending = new(2 * FlushBytes);
 
     public long Length => file.Length;
 
@@ -19,10 +24,10 @@ internal sealed class ChainWriter(string path) : IDisposable
     /// Cuts the file back to a saved length, or to nothing, and writes the header. Its numbers have a fixed width, so that a
     /// lengthened run can restate it in place.
     /// </summary>
-    public void Begin(long keep, int chain, SampleOptions options, IReadOnlyList<string> columns)
+    public void Begin(long keptLength, int chain, SampleOptions options, IReadOnlyList<string> columns)
     {
         Flush(durable: false);
-        file.SetLength(keep);
+        file.SetLength(keptLength);
         file.Position = 0;
         Write(
             Invariant(
@@ -35,19 +40,19 @@ internal sealed class ChainWriter(string path) : IDisposable
                 """
             )
         );
-        if (keep == 0)
+        if (keptLength == 0)
         {
+            var algorithm =
+                options.Sampler == Sampler.Nuts
+                    ? "hmc\n#       engine = nuts\n#       max_depth = " + Nuts.MaxTreeDepth + "\n#       metric = dense_e"
+                    : "metropolis";
             Write(
                 Invariant(
                     $"""
                     #     num_warmup = {options.Warmup}
                     #     save_warmup = 0
                     #     thin = {options.Thin}
-                    #     algorithm = {(
-                        options.Sampler == Sampler.Nuts
-                            ? "hmc\n#       engine = nuts\n#       max_depth = " + Nuts.MaxTreeDepth + "\n#       metric = dense_e"
-                            : "metropolis"
-                    )}
+                    #     algorithm = {algorithm}
                     # id = {chain}
                     # seed = {options.Seed}
 
@@ -72,13 +77,13 @@ internal sealed class ChainWriter(string path) : IDisposable
     {
         for (var i = 0; i < draw.Length; i++)
         {
-            var room = pending.GetSpan(32);
-            draw[i].TryFormat(room, out var length, default, CultureInfo.InvariantCulture);
-            room[length] = (byte)(i + 1 < draw.Length ? ',' : '\n');
+            var cell = pending.GetSpan(MaxCellBytes);
+            draw[i].TryFormat(cell, out var length, default, CultureInfo.InvariantCulture);
+            cell[length] = (byte)(i + 1 < draw.Length ? ',' : '\n');
             pending.Advance(length + 1);
         }
 
-        if (pending.WrittenCount > 1 << 16)
+        if (pending.WrittenCount > FlushBytes)
             Flush(durable: false);
     }
 

@@ -15,7 +15,7 @@ internal sealed record QuantileBands(double[] Mean, double[] Q5, double[] Q25, d
     }
 }
 
-/// <summary>One measure's fans, and each draw's average effect.</summary>
+/// <summary>One measure's quantile bands, and each draw's average effect.</summary>
 internal sealed record MeasureDigest(string Name, QuantileBands Baseline, QuantileBands Policy, QuantileBands Effect, double[] Effects);
 
 /// <summary>All that the report shows of a policy or a response curve, so that writing it again needs no solving.</summary>
@@ -38,6 +38,8 @@ internal static class PolicyStore
         var safe = string.Concat(
             name.Take(60).Select(letter => char.IsAsciiLetterOrDigit(letter) || letter is '_' or '-' ? char.ToLowerInvariant(letter) : '_')
         );
+
+        // Windows keeps these names for devices.
         var reserved = safe is "" or "con" or "prn" or "aux" or "nul" or ['c', 'o', 'm', _] or ['l', 'p', 't', _];
         return safe == name && !reserved ? safe : $"{safe}-{new SourceFile("", System.Text.Encoding.UTF8.GetBytes(name)).Hash[..6]}";
     }

@@ -64,19 +64,19 @@ public static class Posterior
     {
         if (options.Folder is null || options.Force || options.UntilEss is not null)
             throw new InputException(
-                "Shards need one `Folder` folder to share, and cannot use `Force` or `UntilEss`. To work alone under a scheduler, give `Shard = 1/1`."
+                "Shards need one `Folder` folder to share, and cannot use `Force` or `UntilEss`. "
+                    + "To work alone under a scheduler, give `Shard = 1/1`."
             );
         using var samplingLoop = new SamplingLoop(options, shard.Checked(), progress, cancellation);
         return samplingLoop.Sample(model, panel);
     }
 
     /// <summary>The options with which the run in a folder was made, ready to resume it; null if there is no run there.</summary>
-    public static SampleOptions? OptionsOf(string folder) =>
-        new RunFolder(folder) is { HoldsRun: true } run
-            ? RunRecord.Read(run.RecordFile).Options with
-            {
-                Folder = folder,
-                Resume = true,
-            }
-            : null;
+    public static SampleOptions? OptionsOf(string folder)
+    {
+        using var files = new RunFolder(folder);
+        if (!files.HoldsRun)
+            return null;
+        return RunRecord.Read(files.RecordFile).Options with { Folder = folder, Resume = true };
+    }
 }

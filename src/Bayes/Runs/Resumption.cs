@@ -5,7 +5,7 @@ namespace Bayes.Runs;
 /// <summary>Decides whether a run may be continued: only as the very same run, or a longer one.</summary>
 internal static class Resumption
 {
-    public static RunRecord Continue(RunRecord earlier, RunFolder folder, Model model, Panel panel, SampleOptions asked)
+    public static RunRecord Continue(RunRecord earlier, RunFolder folder, Model model, Panel panel, SampleOptions requested)
     {
         var errors = new InputErrors();
         var old = earlier.Options;
@@ -29,25 +29,28 @@ internal static class Resumption
 
         (string Setting, object? Old, object? New)[] fixedOptions =
         [
-            ("Method", old.Method, asked.Method),
-            ("Kernel", old.Kernel, asked.Kernel),
-            ("CcpIterations", old.CcpIterations, asked.CcpIterations),
-            ("Sampler", old.Sampler, asked.Sampler),
-            ("TargetAcceptance", old.TargetAcceptance, asked.TargetAcceptance),
-            ("Chains", old.Chains, asked.Chains),
-            ("Warmup", old.Warmup, asked.Warmup),
-            ("Thin", old.Thin, asked.Thin),
-            ("Seed", old.Seed, asked.Seed ?? old.Seed),
-            ("Holdout", old.Holdout ?? "not given", asked.Holdout ?? "not given"),
+            ("Method", old.Method, requested.Method),
+            ("Kernel", old.Kernel, requested.Kernel),
+            ("CcpIterations", old.CcpIterations, requested.CcpIterations),
+            ("Sampler", old.Sampler, requested.Sampler),
+            ("TargetAcceptance", old.TargetAcceptance, requested.TargetAcceptance),
+            ("Chains", old.Chains, requested.Chains),
+            ("Warmup", old.Warmup, requested.Warmup),
+            ("Thin", old.Thin, requested.Thin),
+            ("Seed", old.Seed, requested.Seed ?? old.Seed),
+            ("Holdout", old.Holdout ?? "not given", requested.Holdout ?? "not given"),
         ];
         foreach (var option in fixedOptions.Where(option => !Equals(option.Old, option.New)))
             errors.Add(
                 here,
                 FormattableString.Invariant($"this run was made with `{option.Setting} = {option.Old}`, which cannot change on resuming.")
             );
-        if (asked.Draws < old.Draws && old.UntilEss is null)
+        if (requested.Draws < old.Draws && old.UntilEss is null)
             errors.Add(here, $"this run was made with `Draws = {old.Draws}`. It can be lengthened, but not shortened.");
         errors.ThrowIfAny();
-        return earlier with { Options = old with { Draws = Math.Max(old.Draws, asked.Draws), UntilEss = asked.UntilEss ?? old.UntilEss } };
+        return earlier with
+        {
+            Options = old with { Draws = Math.Max(old.Draws, requested.Draws), UntilEss = requested.UntilEss ?? old.UntilEss },
+        };
     }
 }

@@ -7,18 +7,25 @@ namespace Bayes;
 
 public sealed partial class Run
 {
+    private const int MinPolicyDraws = 100;
     private const int MaxPolicyDraws = 1000;
 
     /// <summary>More draws than the effective sample size would add work and no information.</summary>
-    private int DrawsJustified =>
-        (int)
-            Math.Clamp(
-                double.MaxNumber(Summary.Parameters.Min(parameter => parameter.EssBulk), 0),
-                100,
-                Record.Approximate ? MaxPolicyDraws / 10
-                    : Model.RandomCoefficients is [] ? MaxPolicyDraws
-                    : MaxPolicyDraws / 5
-            );
+    private int DrawsJustified
+    {
+        get
+        {
+            var minEss = double.MaxNumber(Summary.Parameters.Min(parameter => parameter.EssBulk), 0);
+
+            // A draw is more expensive where people are simulated, or random coefficients are integrated out.
+            var maxDraws = MaxPolicyDraws;
+            if (Record.Approximate)
+                maxDraws /= 10;
+            else if (Model.RandomCoefficients is not [])
+                maxDraws /= 5;
+            return (int)Math.Clamp(minEss, MinPolicyDraws, maxDraws);
+        }
+    }
 
     private Panel? Starts => Model.StartsFromData ? Panel : null;
 
@@ -53,8 +60,9 @@ public sealed partial class Run
     /// <exception cref="InputException">The model has continuous states, or more states than fit in memory.</exception>
     public Audit AuditSolver(int draws = 12, int? threads = null, IProgress<int>? progress = null, CancellationToken cancellation = default)
     {
-        var points =
-            draws >= 2 ? Array.ConvertAll(Draws.EvenlySpaced(draws), Draws.Point) : throw new InputException("`Draws` must be at least 2.");
+        if (draws < 2)
+            throw new InputException("`Draws` must be at least 2.");
+        var points = Array.ConvertAll(Draws.EvenlySpaced(draws), Draws.Point);
         var errors = Refinement.Changes(
             new(Model, Panel, cancellation),
             Model.WithSolver(EmaxSolver.Exact),

@@ -2,6 +2,7 @@ using Bayes.Analysis;
 using Bayes.Diagnostics;
 using Bayes.Numerics;
 using Bayes.Runs;
+using static System.FormattableString;
 
 namespace Bayes;
 
@@ -88,16 +89,20 @@ public sealed partial class Run
         } + (Options.Sampler == Sampler.Nuts ? ", nuts" : "");
 
     internal string Description =>
-        FormattableString.Invariant(
-            $"Method {MethodName}: {Draws.Chains} {(Draws.Chains == 1 ? "chain" : "chains")} of {Draws.PerChain:N0} draws after {Options.Warmup:N0} of warm-up, seed {Options.Seed}, {Seconds:F1} s"
-        );
+        Invariant($"Method {MethodName}: {Draws.Chains} {(Draws.Chains == 1 ? "chain" : "chains")} of {Draws.PerChain:N0} draws ")
+        + Invariant($"after {Options.Warmup:N0} of warm-up, seed {Options.Seed}, {Seconds:F1} s");
 
-    internal string AuditStatement =>
-        Audit is not { } audit
-            ? "Not audited yet."
-            : FormattableString.Invariant(
-                $"{(Options.Method == EmaxMethod.Ijc ? "Cache audit" : "Audit")} against {audit.Draws} {(Record.Approximate ? "full solves of the approximated model" : "exact solves")}: {audit.Finding}"
-            );
+    internal string AuditStatement
+    {
+        get
+        {
+            if (Audit is not { } audit)
+                return "Not audited yet.";
+            var kind = Options.Method == EmaxMethod.Ijc ? "Cache audit" : "Audit";
+            var solves = Record.Approximate ? "full solves of the approximated model" : "exact solves";
+            return Invariant($"{kind} against {audit.Draws} {solves}: {audit.Finding}");
+        }
+    }
 
     /// <summary>Opens a run folder, finished or not.</summary>
     /// <exception cref="InputException">It is not a run folder, or has no draws yet.</exception>
@@ -122,13 +127,13 @@ public sealed partial class Run
         var draws = ChainReader.Read(paths, cancellation);
         if (!draws.ParameterNames.SequenceEqual(model.ParameterNames))
             throw new InputException(new(paths[0]), "the columns are not the parameters of the run's model.");
-        var whole =
+        var isComplete =
             draws.PerChain == record.Options.Draws && record.Result?.AuditedDraws.All(draw => draw >= 0 && draw < draws.Total) == true;
         var panel = new Lazy<Panel>(() =>
             Panel.Read(RunFolder.ReadCopy(files.In(record.DataFile), record.DataSha256), model, record.Options.Holdout)
         );
         return new(
-            whole ? record : record with { Result = null },
+            isComplete ? record : record with { Result = null },
             folder,
             model,
             panel,

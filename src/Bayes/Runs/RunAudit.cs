@@ -7,9 +7,13 @@ namespace Bayes.Runs;
 /// <summary>Measures the error of every approximation that finished chains relied on.</summary>
 internal static class RunAudit
 {
+    /// <summary>The draws at which finer integrals and solvers are tried.</summary>
+    private const int RefinementDraws = 8;
+
+    /// <remarks>The error at a draw θ is the exact log likelihood at θ less the one that the chain used there.</remarks>
     public static ResultRecord Measure(SamplerSetup setup, RunRecord record, List<Chain> chains, Draws draws, ParallelOptions parallel)
     {
-        // People's own values are not kept, so a chain that samples them audits itself as it goes.
+        // The values of people's random coefficients are not kept, so a chain that samples them audits itself as it goes.
         var recorded = draws.Has(Gibbs.AuditColumn) ? draws[Gibbs.AuditColumn] : null;
         var audited = recorded is null
             ? draws.EvenlySpaced(Audit.DefaultDraws)
@@ -25,11 +29,10 @@ internal static class RunAudit
             draws.Point(draws.Total / 2),
             parallel.CancellationToken
         );
-        var few = Array.ConvertAll(draws.EvenlySpaced(8), draws.Point);
+        var points = Array.ConvertAll(draws.EvenlySpaced(RefinementDraws), draws.Point);
+        var integratesCoefficients = model.RandomCoefficients is not [] && recorded is null;
         var integration =
-            model.ShockNodes == 0 && (model.RandomCoefficients is [] || recorded is not null)
-                ? null
-                : Refinement.OfIntegrals(setup.Estimation, few, parallel);
+            model.ShockNodes != 0 || integratesCoefficients ? Refinement.OfIntegrals(setup.Estimation, points, parallel) : null;
         if (chains.Any(chain => chain.WarmedUpAgain))
             notes.Add(
                 "The checkpoints came from another version of Bayes, so the chains kept their draws and warmed up again before going on."
@@ -40,7 +43,7 @@ internal static class RunAudit
             errors,
             [.. notes],
             integration,
-            Refinement.OfSolver(setup.Estimation, few, parallel)
+            Refinement.OfSolver(setup.Estimation, points, parallel)
         );
     }
 }

@@ -9,6 +9,10 @@ internal sealed class RunFolder(string path) : IDisposable
 {
     private const string Checkpoints = "checkpoints";
 
+    /// <summary>The highest chain number whose files are looked for when a run is replaced.</summary>
+    private const int MaxChains = 1000;
+    private const int LockRetryMilliseconds = 20;
+
     /// <summary>All that a run writes, and so all that replacing one may delete.</summary>
     private static readonly string[] Derived = ["summary.csv", "people.csv", "report.html", "posterior.nc", "plots", "policies"];
     private readonly Dictionary<int, FileStream> locks = [];
@@ -39,13 +43,8 @@ internal sealed class RunFolder(string path) : IDisposable
             );
 
         // The record is looked for last, since another shard writes it before any other file.
-        if (
-            Directory.Exists(path)
-            && Directory
-                .EnumerateFileSystemEntries(path)
-                .Any(entry => System.IO.Path.GetFileName(entry) is not (Checkpoints or "run.json" + AtomicFile.Suffix))
-            && !HoldsRun
-        )
+        static bool IsOther(string entry) => System.IO.Path.GetFileName(entry) is not (Checkpoints or "run.json" + AtomicFile.Suffix);
+        if (Directory.Exists(path) && Directory.EnumerateFileSystemEntries(path).Any(IsOther) && !HoldsRun)
             throw new InputException(
                 new(path),
                 "this folder holds other files, which a run might overwrite. Choose a new or empty folder."
@@ -82,20 +81,27 @@ internal sealed class RunFolder(string path) : IDisposable
     public FileStream LockRun()
     {
         Directory.CreateDirectory(In(Checkpoints));
-        for (var file = In(Checkpoints, "run.lock"); ; Thread.Sleep(20))
+        var file = In(Checkpoints, "run.lock");
+        while (true)
         {
             try
             {
                 return new(file, FileMode.OpenOrCreate, FileAccess.Write, FileShare.None);
             }
-            catch (IOException) when (File.Exists(file)) { }
+            catch (IOException) when (File.Exists(file))
+            {
+                Thread.Sleep(LockRetryMilliseconds);
+            }
         }
     }
 
     /// <summary>Removes an earlier run's files and nothing else. Its record stays until the new one replaces it.</summary>
     public void Clear()
     {
-        var chains = Enumerable.Range(1, 1000).Where(chain => File.Exists(ChainFile(chain)) || File.Exists(CheckpointFile(chain))).ToList();
+        var chains = Enumerable
+            .Range(1, MaxChains)
+            .Where(chain => File.Exists(ChainFile(chain)) || File.Exists(CheckpointFile(chain)))
+            .ToList();
         Lock(chains);
         ClearDerived();
         foreach (var file in chains.SelectMany(chain => new[] { CheckpointFile(chain), ChainFile(chain) }))
@@ -125,13 +131,16 @@ internal sealed class RunFolder(string path) : IDisposable
     }
 
     /// <summary>One of the folder's copies, which must be as the run left it.</summary>
-    public static SourceFile ReadCopy(string file, string hash) =>
-        SourceFile.Read(file) is var source && source.Hash == hash
-            ? source
-            : throw new InputException(
+    public static SourceFile ReadCopy(string file, string hash)
+    {
+        var source = SourceFile.Read(file);
+        if (source.Hash != hash)
+            throw new InputException(
                 source.Location,
                 "this copy has been changed since the run, so it no longer matches the draws. Restore it."
             );
+        return source;
+    }
 
     public void Dispose()
     {

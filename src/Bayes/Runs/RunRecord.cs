@@ -25,7 +25,7 @@ internal sealed record ModeRecord(double[] Centre, double[] Covariance, string[]
 /// <param name="AuditErrors">At each, the exact log likelihood minus the one used.</param>
 /// <param name="Notes">What a reader must know about how the run was made.</param>
 /// <param name="Integration">The error of any numerical integral in the likelihood.</param>
-/// <param name="Approximations">The errors of whatever stands in for an exact solution.</param>
+/// <param name="Approximations">The errors of any approximation to the exact solution.</param>
 internal sealed record ResultRecord(
     ChainRecord[] Chains,
     int[] AuditedDraws,
@@ -60,7 +60,7 @@ internal sealed record RunRecord
     /// <summary>Parameter values given in place of the model file's.</summary>
     public required Dictionary<string, double> Set { get; init; }
 
-    /// <summary>The integration effort given in place of the model file's.</summary>
+    /// <summary>The number of integration nodes given in place of the model file's.</summary>
     public int? Nodes { get; init; }
 
     public EmaxSolver? Solver { get; init; }
@@ -90,11 +90,12 @@ internal sealed record RunRecord
 
     public required bool IncludesMoves { get; init; }
 
+    /// <summary>The target for the cache's error, which a resumed run keeps.</summary>
     public required double CacheAim { get; init; }
 
     public required ModeRecord Mode { get; init; }
 
-    /// <summary>Elapsed time, over all sittings that ended in order.</summary>
+    /// <summary>Elapsed time, over all processes that ended in order.</summary>
     public double Seconds { get; init; }
 
     public double CpuSeconds { get; init; }
@@ -107,10 +108,12 @@ internal sealed record RunRecord
         try
         {
             using var document = JsonDocument.Parse(SourceFile.Read(path).Text());
-            if (document.RootElement.GetProperty("format").GetInt32() is not CurrentFormat and var format)
+            var format = document.RootElement.GetProperty("format").GetInt32();
+            if (format != CurrentFormat)
                 throw new InputException(
                     new(path),
-                    $"this run folder is in format {format}, but this version of Bayes reads format {CurrentFormat}. Install a newer Bayes."
+                    $"this run folder is in format {format}, but this version of Bayes reads format {CurrentFormat}. "
+                        + "Install a newer Bayes."
                 );
             var record = document.Deserialize(RunJson.Default.RunRecord)!;
             record.Options.Validate();
@@ -131,6 +134,7 @@ internal sealed record RunRecord
         AtomicFile.WriteBytes(path, [.. JsonSerializer.SerializeToUtf8Bytes(this, RunJson.Default.RunRecord), (byte)'\n'], durable: true);
 }
 
+/// <summary>How a run's record and its policies' digests are written as JSON.</summary>
 [JsonSourceGenerationOptions(
     PropertyNamingPolicy = JsonKnownNamingPolicy.SnakeCaseLower,
     WriteIndented = true,

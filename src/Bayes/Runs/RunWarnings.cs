@@ -8,9 +8,8 @@ internal static class RunWarnings
     public static IEnumerable<string> Warnings(Run run, IReadOnlyList<ParameterSummary> parameters)
     {
         if (run.Audit is not { } audit)
-            yield return Invariant(
-                $"This run is unfinished, with {run.Draws.PerChain:N0} of {run.Options.Draws:N0} draws a chain, and has not been audited. If it has stopped, continue it with `Resume`."
-            );
+            yield return Invariant($"This run is unfinished, with {run.Draws.PerChain:N0} of {run.Options.Draws:N0} draws a chain, ")
+                + "and has not been audited. If it has stopped, continue it with `Resume`.";
         else if (!audit.Passed && audit.Draws > 1)
             yield return Failure(run, audit);
 
@@ -19,11 +18,10 @@ internal static class RunWarnings
             && run.Options.UntilEss is { } wanted
             && !parameters.All(parameter => Math.Min(parameter.EssBulk, parameter.EssTail) >= wanted)
         )
-            yield return Invariant(
-                $"Sampling stopped at {run.Draws.PerChain:N0} draws a chain without reaching an ESS of {wanted:N0}. Try `Method = Full` `Sampler = Nuts`, or `Thin`."
-            );
-        foreach (var finer in run.Record.Result?.Refinements.Where(finer => finer.Matters) ?? [])
-            yield return finer.Statement;
+            yield return Invariant($"Sampling stopped at {run.Draws.PerChain:N0} draws a chain without reaching an ESS of {wanted:N0}. ")
+                + "Try `Method = Full` `Sampler = Nuts`, or `Thin`.";
+        foreach (var refinement in run.Record.Result?.Refinements.Where(refinement => refinement.Matters) ?? [])
+            yield return refinement.Statement;
         foreach (var warning in run.Record.Mode.Warnings)
             yield return warning;
     }
@@ -34,19 +32,21 @@ internal static class RunWarnings
             yield break;
         foreach (var note in result.Notes)
             yield return note;
-        foreach (var finer in result.Refinements.Where(finer => !finer.Matters))
-            yield return finer.Statement;
-        if (result.Chains.Count(chain => chain.CacheAbandoned) is > 0 and var abandoned)
-            yield return $"In {abandoned} of {result.Chains.Length} chains no cache was both accurate enough and cheaper than solving, so those chains solved exactly at every draw.";
+        foreach (var refinement in result.Refinements.Where(refinement => !refinement.Matters))
+            yield return refinement.Statement;
+        var abandoned = result.Chains.Count(chain => chain.CacheAbandoned);
+        if (abandoned > 0)
+            yield return $"In {abandoned} of {result.Chains.Length} chains no cache was both accurate enough and cheaper than solving, "
+                + "so those chains solved exactly at every draw.";
         if (run.Breakdowns > 0)
-            yield return Invariant(
-                $"The model broke down at {run.Breakdowns:N0} proposals, which were rejected: the posterior is zero wherever a utility is undefined or a probability is out of bounds. Bounds on the priors would avoid them."
-            );
+            yield return Invariant($"The model broke down at {run.Breakdowns:N0} proposals, which were rejected: ")
+                + "the posterior is zero wherever a utility is undefined or a probability is out of bounds. "
+                + "Bounds on the priors would avoid them.";
     }
 
     private static string Failure(Run run, Audit audit)
     {
-        var (culprit, remedy) = run.Options switch
+        var (cause, remedy) = run.Options switch
         {
             _ when run.Record.OwnSource => ("The source of Emax", "Improve it, or use exact solution."),
             { Method: EmaxMethod.Ccp } => ("The Hotz-Miller approximation", "Raise `CcpIterations`, or use `Method = Ijc`."),
@@ -55,15 +55,15 @@ internal static class RunWarnings
             _ => ("The cache", "Run again with a longer `Warmup`, or with `Method = Full`."),
         };
         if (!double.IsFinite(audit.LoglikErrorSd))
-            return $"{culprit} let the chains go where the model cannot be solved exactly. Do not report this posterior. {remedy}";
+            return $"{cause} let the chains go where the model cannot be solved exactly. Do not report this posterior. {remedy}";
 
         // Past an sd of 1 the importance weights are too uneven to say how far the means are off.
         var effect =
             audit.LoglikErrorSd > 1
                 ? "That is too large to correct, and this posterior may be far from the exact one."
                 : Invariant($"Correcting it would move the mean of {audit.LargestShiftParameter} by about {audit.LargestShiftInSd:F2} sd.");
-        return Invariant(
-            $"{culprit} is not accurate enough: its error in the log likelihood has sd {audit.LoglikErrorSd:G2}{(audit.LoglikErrorSd > Audit.MaxErrorSd ? ", above the limit of 0.1" : "")}. {effect} {remedy}"
-        );
+        var limit = audit.LoglikErrorSd > Audit.MaxErrorSd ? ", above the limit of 0.1" : "";
+        return Invariant($"{cause} is not accurate enough: its error in the log likelihood has sd {audit.LoglikErrorSd:G2}{limit}. ")
+            + $"{effect} {remedy}";
     }
 }

@@ -8,26 +8,37 @@ using Bayes.Output;
 namespace Bayes.Runs;
 
 /// <summary>One process's work on a run, from its start or a checkpoint to its end or an interruption.</summary>
-internal sealed class SamplingLoop(SampleOptions asked, Shard? shard, IProgress<SampleProgress>? progress, CancellationToken cancellation)
-    : IDisposable
+internal sealed class SamplingLoop(
+    SampleOptions requested,
+    Shard? shard,
+    IProgress<SampleProgress>? progress,
+    CancellationToken cancellation
+) : IDisposable
 {
     /// <summary>Sampling until an ESS is reached gives up here, since a chain that needs more is not going to get there.</summary>
     private const int MaxChainLength = 1_000_000;
 
+    /// <summary>Bounds on the factor by which chains are lengthened at once.</summary>
+    private const double MinGrowth = 1.1;
+    private const double MaxGrowth = 4;
+
+    /// <summary>How long a chain runs before it gives its thread to another.</summary>
+    private static readonly TimeSpan TimeSlice = TimeSpan.FromSeconds(0.1);
+
     private readonly Stopwatch clock = Stopwatch.StartNew();
     private readonly TimeSpan cpuAtStart = Environment.CpuUsage.TotalTime;
-    private readonly RunFolder? folder = asked.Folder is null ? null : new(asked.Folder);
+    private readonly RunFolder? folder = requested.Folder is null ? null : new(requested.Folder);
     private readonly List<Chain> chains = [];
 
-    private IEnumerable<int> AllChains => Enumerable.Range(1, asked.Chains);
+    private IEnumerable<int> AllChains => Enumerable.Range(1, requested.Chains);
 
     private IEnumerable<int> OwnChains => AllChains.Where(number => shard?.Owns(number - 1) ?? true);
 
     /// <summary>Null if this is a shard, and it is not the one to conclude the run.</summary>
     public Run? Sample(Model model, Panel panel)
     {
-        asked.Validate();
-        var parallel = asked.Parallel(cancellation);
+        requested.Validate();
+        var parallel = requested.Parallel(cancellation);
         progress?.Report(new(SampleStage.Preparing, 0, 0));
         var (record, setup) = Prepare(model, panel);
         chains.AddRange(OwnChains.Select(number => new Chain(number, setup, record, folder)));
@@ -43,17 +54,19 @@ internal sealed class SamplingLoop(SampleOptions asked, Shard? shard, IProgress<
                 record = shared;
             }
 
-            while (NextLength(draws = RunChains(parallel), record.Options) is { } longer)
+            draws = RunChains(parallel);
+            while (NextLength(draws, record.Options) is { } longer)
             {
                 record = record with { Options = record.Options with { Draws = longer } };
                 folder?.Store(record, setup.Estimation);
                 chains.ForEach(chain => chain.Lengthen(record.Options));
+                draws = RunChains(parallel);
             }
         }
         catch (OperationCanceledException)
         {
             chains.Where(chain => !chain.Finished).ToList().ForEach(chain => chain.Save());
-            using var turn = folder?.LockRun();
+            using var runLock = folder?.LockRun();
             folder?.Store(Timed(RunRecord.Read(folder.RecordFile)), setup.Estimation);
             throw;
         }
@@ -94,7 +107,7 @@ internal sealed class SamplingLoop(SampleOptions asked, Shard? shard, IProgress<
     /// </summary>
     private RunRecord? TakeOver(SamplerSetup setup)
     {
-        using var turn = folder!.LockRun();
+        using var runLock = folder!.LockRun();
         Dispose();
         chains.Clear();
         var record = RunRecord.Read(folder.RecordFile);
@@ -110,43 +123,43 @@ internal sealed class SamplingLoop(SampleOptions asked, Shard? shard, IProgress<
         return null;
     }
 
-    /// <summary>The chain length that should reach the ESS asked for; null if no more is needed, or more would not help.</summary>
+    /// <summary>The chain length that should reach the ESS wanted; null if no more is needed, or more would not help.</summary>
+    /// <remarks>
+    /// ESS grows in proportion to the length n, so n ← n × 1.05 × target / ESS, within bounds and rounded up to a hundred.
+    /// </remarks>
     private int? NextLength(Draws draws, SampleOptions options)
     {
-        if (options.UntilEss is not { } wanted || options.Draws >= MaxChainLength)
+        if (options.UntilEss is not { } targetEss || options.Draws >= MaxChainLength)
             return null;
-        var least = Summary.Compute(draws, asked.Parallel(cancellation)).Min(parameter => Math.Min(parameter.EssBulk, parameter.EssTail));
-        var growth = least > 0 ? Math.Clamp(1.05 * wanted / least, 1.1, 4) : 4;
-        return least >= wanted ? null : (int)Math.Min(MaxChainLength, Math.Ceiling(options.Draws * growth / 100) * 100);
+        var summaries = Summary.Compute(draws, requested.Parallel(cancellation));
+        var minEss = summaries.Min(parameter => Math.Min(parameter.EssBulk, parameter.EssTail));
+        if (minEss >= targetEss)
+            return null;
+        var growth = minEss > 0 ? Math.Clamp(1.05 * targetEss / minEss, MinGrowth, MaxGrowth) : MaxGrowth;
+        return (int)Math.Min(MaxChainLength, Math.Ceiling(options.Draws * growth / 100) * 100);
     }
 
-    /// <summary>Nothing on disk changes until the model, the data and the start have all proved sound.</summary>
+    /// <summary>Nothing on disk changes until the model, the data and the start have all proved valid.</summary>
     private (RunRecord Record, SamplerSetup Setup) Prepare(Model model, Panel panel)
     {
-        var earlier = Earlier(model, panel);
+        var earlier = EarlierRecord(model, panel);
         if (earlier is not null)
         {
             folder!.Lock(OwnChains);
-            model =
-                model.Overrides.Count == earlier.Set.Count && model.RequestedOptions == earlier.SolverOptions
-                    ? model
-                    : model.With(earlier.Set, earlier.SolverOptions);
+            if (model.Overrides.Count != earlier.Set.Count || model.RequestedOptions != earlier.SolverOptions)
+                model = model.With(earlier.Set, earlier.SolverOptions);
         }
 
-        var known = earlier is null ? null : NormalApproximation.From(earlier.Mode.Centre, earlier.Mode.Covariance);
-        var estimation = new EstimationProblem(model, asked.Holdout is null ? panel : panel.Without(asked.Holdout, model), cancellation);
-        var setup = new SamplerSetup(
-            estimation,
-            asked,
-            known,
-            earlier?.CacheAim ?? SamplerSetup.CacheErrorTarget(asked),
-            asked.Parallel(cancellation)
-        );
+        var laplace = earlier is null ? null : NormalApproximation.From(earlier.Mode.Centre, earlier.Mode.Covariance);
+        var keptRows = requested.Holdout is null ? panel : panel.Without(requested.Holdout, model);
+        var estimation = new EstimationProblem(model, keptRows, cancellation);
+        var cacheErrorTarget = earlier?.CacheAim ?? SamplerSetup.CacheErrorTarget(requested);
+        var setup = new SamplerSetup(estimation, requested, laplace, cacheErrorTarget, requested.Parallel(cancellation));
 
         // Another process may have begun the run meanwhile.
-        using var turn = folder?.LockRun();
+        using var runLock = folder?.LockRun();
         folder?.Lock(OwnChains);
-        var record = Earlier(model, panel);
+        var record = EarlierRecord(model, panel);
         if (record is null)
         {
             folder?.Clear();
@@ -158,19 +171,20 @@ internal sealed class SamplingLoop(SampleOptions asked, Shard? shard, IProgress<
             record = record with { Result = null };
         }
 
-        record = shard is null ? record with { Result = null } : record;
+        if (shard is null)
+            record = record with { Result = null };
         folder?.Store(record, setup.Estimation);
         return (record, setup);
     }
 
     /// <summary>The run to go on with: one being resumed, or one that other shards have begun. Null if a new one may start.</summary>
-    private RunRecord? Earlier(Model model, Panel panel)
+    private RunRecord? EarlierRecord(Model model, Panel panel)
     {
         if (folder is null)
             return null;
-        var joins = asked.Resume || (shard is not null && !OwnChains.Any(number => File.Exists(folder.ChainFile(number))));
-        folder.RequireFree(asked.Force || joins);
-        return joins && folder.HoldsRun ? Resumption.Continue(RunRecord.Read(folder.RecordFile), folder, model, panel, asked) : null;
+        var joins = requested.Resume || (shard is not null && !OwnChains.Any(number => File.Exists(folder.ChainFile(number))));
+        folder.RequireFree(requested.Force || joins);
+        return joins && folder.HoldsRun ? Resumption.Continue(RunRecord.Read(folder.RecordFile), folder, model, panel, requested) : null;
     }
 
     private RunRecord NewRecord(SamplerSetup setup)
@@ -178,21 +192,22 @@ internal sealed class SamplingLoop(SampleOptions asked, Shard? shard, IProgress<
         var model = setup.Estimation.Model;
         var data = setup.Estimation.Panel.Source;
         var extension = Path.GetExtension(data.Path).ToLowerInvariant();
+        var isPlainExtension = extension.Length is > 1 and < 10 && extension[1..].All(char.IsAsciiLetterOrDigit);
         return new()
         {
             Format = RunRecord.CurrentFormat,
             Program = RunRecord.ProgramVersion,
             Title = model.Title,
-            Options = asked with { Seed = asked.Seed ?? Random.Shared.Next() },
-            OwnSource = asked.EmaxSource is not null,
+            Options = requested with { Seed = requested.Seed ?? Random.Shared.Next() },
+            OwnSource = requested.EmaxSource is not null,
             Set = new(model.Overrides),
             SolverOptions = model.RequestedOptions,
             Approximate = setup.Estimation.Problem.IsApproximate,
             ModelSha256 = model.Source.Hash,
             DataSha256 = data.Hash,
-            DataFile = "data" + (extension.Length is > 1 and < 10 && extension[1..].All(char.IsAsciiLetterOrDigit) ? extension : ".csv"),
+            DataFile = "data" + (isPlainExtension ? extension : ".csv"),
             IncludesMoves = model.IncludesMoves,
-            CacheAim = SamplerSetup.CacheErrorTarget(asked),
+            CacheAim = SamplerSetup.CacheErrorTarget(requested),
             Mode = new(setup.Laplace.Centre, setup.Laplace.Covariance, [.. setup.Warnings]),
         };
     }
@@ -214,7 +229,7 @@ internal sealed class SamplingLoop(SampleOptions asked, Shard? shard, IProgress<
             {
                 try
                 {
-                    chain.Advance(TimeSpan.FromSeconds(0.1), cancellation);
+                    chain.Advance(TimeSlice, cancellation);
                 }
                 catch
                 {
@@ -224,11 +239,12 @@ internal sealed class SamplingLoop(SampleOptions asked, Shard? shard, IProgress<
 
                 if (!chain.Finished)
                     waiting.Enqueue(chain);
-                Report(chains.Any(other => other.Iteration < asked.Warmup) ? SampleStage.WarmingUp : SampleStage.Sampling);
+                Report(chains.Any(other => other.Iteration < requested.Warmup) ? SampleStage.WarmingUp : SampleStage.Sampling);
             }
         });
     }
 
+    /// <summary>Adds this process's time to a record's.</summary>
     private RunRecord Timed(RunRecord record) =>
         record with
         {
