@@ -3,7 +3,7 @@ namespace Bayes.Input;
 /// <summary>Collects input errors, so that the user sees several at once.</summary>
 internal sealed class InputErrors
 {
-    private const int Most = 10;
+    private const int MaxMessages = 10;
     private readonly List<string> messages = [];
 
     public void Add(Location location, string message) => Add(new InputException(location, message));
@@ -23,9 +23,9 @@ internal sealed class InputErrors
         {
             return step();
         }
-        catch (InputException problem)
+        catch (InputException error)
         {
-            Add(problem);
+            Add(error);
             return false;
         }
     }
@@ -41,16 +41,17 @@ internal sealed class InputErrors
 
     public void ThrowIfAny()
     {
-        if (messages.Count > 0)
-            throw new InputException(
-                string.Join('\n', messages.Take(Most)) + (messages.Count > Most ? "\nThere are more problems after these." : "")
-            );
+        if (messages.Count == 0)
+            return;
+        var more = messages.Count > MaxMessages ? "\nThere are more problems after these." : "";
+        throw new InputException(string.Join('\n', messages.Take(MaxMessages)) + more);
     }
 
-    public void Add(InputException problem)
+    /// <summary>Keeps the lines that are new, and throws once there are more than can be shown.</summary>
+    public void Add(InputException error)
     {
-        messages.AddRange(problem.Message.Split('\n').Except(messages).ToList());
-        if (messages.Count > Most)
+        messages.AddRange(error.Message.Split('\n').Except(messages).ToList());
+        if (messages.Count > MaxMessages)
             ThrowIfAny();
     }
 }

@@ -14,21 +14,21 @@ internal sealed record SourceFile(string Path, byte[] Bytes)
 
     public string Hash => Convert.ToHexStringLower(SHA256.HashData(Bytes));
 
-    public static SourceFile Read(string path, Stream stream, long largest)
+    public static SourceFile Read(string path, Stream stream, long maxBytes)
     {
         using var content = new MemoryStream();
         var buffer = new byte[1 << 16];
         for (int count; (count = stream.Read(buffer)) > 0;)
         {
-            if (content.Length + count > largest || (stream.CanSeek && stream.Length > largest))
-                throw new InputException(new(path), $"the file is larger than the limit of {largest / 1_000_000} MB.");
+            if (content.Length + count > maxBytes || (stream.CanSeek && stream.Length > maxBytes))
+                throw new InputException(new(path), $"the file is larger than the limit of {maxBytes / 1_000_000} MB.");
             content.Write(buffer, 0, count);
         }
 
         return new(path, content.ToArray());
     }
 
-    public static SourceFile Read(string path, long largest = MaxDataBytes)
+    public static SourceFile Read(string path, long maxBytes = MaxDataBytes)
     {
         try
         {
@@ -37,7 +37,7 @@ internal sealed record SourceFile(string Path, byte[] Bytes)
 
             // Sharing lets a file be read while a spreadsheet or a running chain has it open.
             using var stream = new FileStream(path, FileMode.Open, FileAccess.Read, FileShare.ReadWrite);
-            return Read(path, stream, largest);
+            return Read(path, stream, maxBytes);
         }
         catch (Exception error) when (error is FileNotFoundException or DirectoryNotFoundException or ArgumentException)
         {

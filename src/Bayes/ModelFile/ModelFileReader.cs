@@ -104,9 +104,9 @@ internal static class ModelFileReader
         if (node is null)
             return null;
         var (first, last) = node.Bounds();
-        return last - first < MaxPeriods
-            ? (first, last)
-            : throw node.Error("spans more than 100,000 periods. Leave it out for an infinite horizon.");
+        if (last - first >= MaxPeriods)
+            throw node.Error("spans more than 100,000 periods. Leave it out for an infinite horizon.");
+        return (first, last);
     }
 
     private static Declared<Formula>? ReadTasteScale(TomlNode root)
@@ -116,10 +116,14 @@ internal static class ModelFileReader
         return node?.Declare("the taste scale");
     }
 
-    private static Declared<Formula>? ReadTerminal(TomlNode root) =>
-        root["terminal"] is { } node && root["periods"] is null
-            ? throw node.KeyError("'terminal' needs a finite horizon. Set periods = [first, last].")
-            : root["terminal"]?.Declare("the terminal value");
+    private static Declared<Formula>? ReadTerminal(TomlNode root)
+    {
+        if (root["terminal"] is not { } node)
+            return null;
+        if (root["periods"] is null)
+            throw node.KeyError("'terminal' needs a finite horizon. Set periods = [first, last].");
+        return node.Declare("the terminal value");
+    }
 
     private static Declared<Formula> ReadShock(TomlNode entry) => entry.Declare($"the sd of shock '{entry.Key}'");
 

@@ -21,12 +21,11 @@ internal static class ParameterReader
 
         entry.Allow("prior", "start", "lower", "upper", "size", "ordered", "varies");
         var size = entry["size"]?.Integer;
-        if ((size ?? (entry["start"] is { IsList: true } list ? list.Items.Count : 1)) is < 1 or > MaxVectorLength)
+        var length = size ?? (entry["start"] is { IsList: true } list ? list.Items.Count : 1);
+        if (length is < 1 or > MaxVectorLength)
             throw entry.Error($"must have a size from 1 to {MaxVectorLength}.");
-        return new EstimatedParameterDeclaration(
-            entry.Origin,
-            entry.Require("prior", " (a fixed parameter is written name = 0.5)").Formula(role)
-        )
+        var prior = entry.Require("prior", " (a fixed parameter is written name = 0.5)").Formula(role);
+        return new EstimatedParameterDeclaration(entry.Origin, prior)
         {
             Start = entry["start"] is { } start ? ReadStart(start) : null,
             Size = size,

@@ -11,6 +11,8 @@ internal sealed class TomlNode
 {
     private readonly object value;
     private readonly Location keyLocation;
+
+    /// <summary>Where a string's content starts, past its opening quotes. A formula's errors are located from there.</summary>
     private readonly Location textStart;
 
     private TomlNode(string key, string path, object value, Location location, Location keyLocation, Location textStart)
@@ -81,12 +83,13 @@ internal sealed class TomlNode
             throw new InputException(file.Location, $"this is not valid TOML: {error.Message.ReplaceLineEndings(" ")}");
         }
 
-        // Errors after the first are mostly its echoes.
+        // Errors after the first mostly follow from it.
         if (document.Diagnostics.FirstOrDefault(message => message.Kind == DiagnosticMessageKind.Error) is { } first)
         {
+            var cause = first.Message.ReplaceLineEndings(" ").TrimEnd('.');
             throw new InputException(
                 Locate(first.Span, file.Path),
-                $"this is not valid TOML: {first.Message.ReplaceLineEndings(" ").TrimEnd('.')}. Formulas, priors and other text go in straight quotes."
+                $"this is not valid TOML: {cause}. Formulas, priors and other text go in straight quotes."
             );
         }
 
@@ -97,7 +100,8 @@ internal sealed class TomlNode
         {
             if (table is TableArraySyntax)
                 throw new InputException(Locate(table.Name!.Span, file.Path), "a heading takes single square brackets.");
-            Parts(table.Name!).Aggregate(root, (parent, part) => parent.Descend(part)).AddAll(table.Items);
+            var node = Parts(table.Name!).Aggregate(root, (parent, part) => parent.Descend(part));
+            node.AddAll(table.Items);
         }
 
         return root;
@@ -117,11 +121,9 @@ internal sealed class TomlNode
     public TomlNode Allow(params string[] keys)
     {
         var errors = new InputErrors();
+        var where = Path == "" ? "" : $" in [{Path}]";
         foreach (var entry in Entries.Where(entry => !keys.Contains(entry.Key)))
-            errors.Add(
-                entry.keyLocation,
-                $"unknown key {Wording.Quote(entry.Key)}{(Path == "" ? "" : $" in [{Path}]")}. {Wording.Suggest(entry.Key, keys)}"
-            );
+            errors.Add(entry.keyLocation, $"unknown key {Wording.Quote(entry.Key)}{where}. {Wording.Suggest(entry.Key, keys)}");
         errors.ThrowIfAny();
         return this;
     }
@@ -131,13 +133,9 @@ internal sealed class TomlNode
         {
             string text => new(text, textStart, role),
             bool flag => new(flag ? "1" : "0", Location, role),
-            double number when !double.IsNaN(number) => new(
-                double.IsFinite(number) ? Spelling
-                    : number > 0 ? "1/0"
-                    : "-1/0",
-                Location,
-                role
-            ),
+            double.PositiveInfinity => new("1/0", Location, role),
+            double.NegativeInfinity => new("-1/0", Location, role),
+            double number when !double.IsNaN(number) => new(Spelling, Location, role),
             _ => throw Error("must be a number, or a formula in quotes."),
         };
 
@@ -150,11 +148,14 @@ internal sealed class TomlNode
 
     private string PathTo(string key) => Path == "" ? key : $"{Path}.{key}";
 
+    /// <summary>The table under one part of a dotted key, which is added if it is not there yet.</summary>
     private TomlNode Descend(BareKeyOrStringValueSyntax part)
     {
         var key = Name(part);
         var at = Locate(part.Span, Location.File);
-        return this[key] ?? (Table[key] = new(key, PathTo(key), new OrderedDictionary<string, TomlNode>(), at, at, at));
+        if (!Table.ContainsKey(key))
+            Table[key] = new(key, PathTo(key), new OrderedDictionary<string, TomlNode>(), at, at, at);
+        return Table[key];
     }
 
     private void AddAll(IEnumerable<KeyValueSyntax> pairs)
