@@ -7,7 +7,10 @@ internal sealed record DiscreteDistribution(Expr[] Probabilities, Requirement[] 
 {
     private const double SumTolerance = 1e-6;
 
-    /// <summary>The chance of the value that a state has.</summary>
+    /// <summary>Rounding can leave a probability such as 1 - p - q just below zero.</summary>
+    private const double MinProbability = -1e-12;
+
+    /// <summary>The probability of the value that a state has.</summary>
     public Expr ProbabilityOf(StateVariable state)
     {
         var values = state.Grid!.Values.ToArray();
@@ -29,6 +32,7 @@ internal sealed record DiscreteDistribution(Expr[] Probabilities, Requirement[] 
         return list.AreLogits ? FromLogits(list, entries) : FromProbabilities(list, entries);
     }
 
+    /// <summary>The softmax pₖ = exp(lₖ - m) / Σⱼ exp(lⱼ - m), where m = max l guards against overflow.</summary>
     private static DiscreteDistribution FromLogits(ProbabilitiesDeclaration list, Expr[] logits)
     {
         var largest = Expr.Reduce(Op.Max, logits, Expr.Zero);
@@ -40,6 +44,7 @@ internal sealed record DiscreteDistribution(Expr[] Probabilities, Requirement[] 
         );
     }
 
+    /// <summary>Renormalises to max(pₖ, 0) / Σⱼ pⱼ, unless the sum depends on an estimated parameter.</summary>
     private static DiscreteDistribution FromProbabilities(ProbabilitiesDeclaration list, Expr[] probabilities)
     {
         var total = Expr.Sum(probabilities);
@@ -47,7 +52,7 @@ internal sealed record DiscreteDistribution(Expr[] Probabilities, Requirement[] 
         [
             new(
                 Expr.Reduce(Op.Min, probabilities, Expr.Zero),
-                -1e-12,
+                MinProbability,
                 double.MaxValue,
                 list.Location,
                 $"a probability of {list.Subject} is",

@@ -2,24 +2,32 @@ using Bayes.Numerics;
 
 namespace Bayes.Models;
 
-/// <summary>A grid over people's standard scores, with normal weights.</summary>
+/// <summary>A product rule over the standard normal scores of the random coefficients.</summary>
+/// <remarks>
+/// E f(z) ≈ Σᵢ wᵢ f(zᵢ), with wᵢ ∝ Π_d φ(z_id). Each dimension has the n midpoints of (-h, h), where h = min(5.25, 1.25 √n).
+/// The last dimension varies fastest.
+/// </remarks>
 internal static class ScoreGrid
 {
+    private const int MaxPoints = 100_000;
+    private const double MinRelativeWeight = 1e-6;
+
     /// <summary>Corners that hold under a millionth of the centre's weight are left out. With no dimensions it is one point.</summary>
     public static (double[] Scores, double Weight)[] Of(int dimensions, int nodes)
     {
-        if (Math.Pow(nodes, dimensions) > 100_000)
-            throw new InputException($"{nodes} nodes for each of {dimensions} personal parameters are too many. Lower `Nodes`.");
-        var (weights, points) = Quadrature.Grid(nodes, Math.Min(5.25, 1.25 * Math.Sqrt(nodes)));
-        IEnumerable<(double[] Scores, double Weight)> grid = [([], 1)];
+        if (Math.Pow(nodes, dimensions) > MaxPoints)
+            throw new InputException($"{nodes} nodes for each of {dimensions} random coefficients are too many. Lower `Nodes`.");
+        var halfWidth = Math.Min(5.25, 1.25 * Math.Sqrt(nodes));
+        var (weights, points) = Quadrature.Grid(nodes, halfWidth);
+        IEnumerable<(double[] Scores, double Weight)> AddDimension((double[] Scores, double Weight) node) =>
+            points[0].Select((score, i) => ((double[])[.. node.Scores, score], node.Weight * weights[i]));
+
+        List<(double[] Scores, double Weight)> grid = [([], 1)];
         for (var dimension = 0; dimension < dimensions; dimension++)
-            grid =
-            [
-                .. grid.SelectMany(before =>
-                    points[0].Select((score, i) => ((double[])[.. before.Scores, score], before.Weight * weights[i]))
-                ),
-            ];
-        var kept = grid.Where(node => node.Weight > 1e-6 * Math.Pow(weights.Max(), dimensions)).ToList();
+            grid = [.. grid.SelectMany(AddDimension)];
+
+        var minWeight = MinRelativeWeight * Math.Pow(weights.Max(), dimensions);
+        var kept = grid.FindAll(node => node.Weight > minWeight);
         var total = kept.Sum(node => node.Weight);
         return [.. kept.Select(node => (node.Scores, node.Weight / total))];
     }

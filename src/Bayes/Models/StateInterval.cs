@@ -13,25 +13,18 @@ internal sealed record StateInterval(Expr Low, Expr High, Expr Axis)
     public static StateInterval Bind(StateDeclaration state, Scope scope, Model model)
     {
         var between = state.Between!;
-        var ends = (Low: scope.Bind(between.Low, Uses.Column), High: scope.Bind(between.High, Uses.Column));
-        if (Expr.Key([ends.Low, ends.High]).Leaves(Op.Column).Any(column => column != model.PeriodColumn))
+        var low = scope.Bind(between.Low, Uses.Column);
+        var high = scope.Bind(between.High, Uses.Column);
+        if (Expr.Key([low, high]).Leaves(Op.Column).Any(column => column != model.PeriodColumn))
             throw between.Error("can depend on the period, but on no state.");
         var axis = state.Axis is { } scale
             ? FormulaParser.Parse(scale.Value, use => use.Name == state.Name ? Expr.Shock(0) : scope.Resolve(use, Uses.None))
             : Expr.Shock(0);
         if (MonotoneInverse.Of(axis, 0) is null)
             throw state.Axis!.Error($"must be a monotone formula that names the state once, as in \"log({state.Name} + 100)\".");
-        var interval = new StateInterval(ends.Low, ends.High, axis);
+        var interval = new StateInterval(low, high, axis);
         foreach (var period in Enumerable.Range(model.FirstPeriod, interval.IsFixed ? 1 : model.LayerCount))
-        {
-            if (interval.In(period) is var (low, high) && !(low < high && double.IsFinite(high - low)))
-                throw between.Error(
-                    $"must be two finite numbers, the smaller first, but is {Wording.Show(low)} to {Wording.Show(high)}{(interval.IsFixed ? "" : $" in period {period}")}."
-                );
-            if (!double.IsFinite(interval.At(period).ValueAt(0.5).Value) || !interval.At(period).ShareAt(high).Is(1))
-                throw state.Axis!.Error($"is not finite from {Wording.Show(low)} to {Wording.Show(high)}.");
-        }
-
+            interval.Validate(state, period);
         return interval;
     }
 
@@ -42,12 +35,28 @@ internal sealed record StateInterval(Expr Low, Expr High, Expr Axis)
     public StateInterval At(Expr period) => new(Low.Replace(Op.Column, _ => period), High.Replace(Op.Column, _ => period), Axis);
 
     /// <summary>How far along the axis a value is, from 0 at the lower end to 1 at the upper.</summary>
-    public Expr ShareAt(Expr value) => (On(value) - On(Low)) / (On(High) - On(Low));
+    /// <remarks>u = (a(x) - a(low)) / (a(high) - a(low)), where a is the axis.</remarks>
+    public Expr ShareAt(Expr value) => (OnAxis(value) - OnAxis(Low)) / (OnAxis(High) - OnAxis(Low));
 
     /// <summary>The inverse of <see cref="ShareAt"/>.</summary>
-    public Expr ValueAt(Expr share) => Clamp(MonotoneInverse.Of(Axis, On(Low) + share * (On(High) - On(Low)))!.Root);
+    /// <remarks>x = a⁻¹(a(low) + u (a(high) - a(low))), clamped to the interval.</remarks>
+    public Expr ValueAt(Expr share) => Clamp(MonotoneInverse.Of(Axis, OnAxis(Low) + share * (OnAxis(High) - OnAxis(Low)))!.Root);
 
     public Expr Clamp(Expr value) => Expr.Min(Expr.Max(value, Low), High);
 
-    private Expr On(Expr value) => Axis.Rewrite((node, _) => node.Op == Op.Shock ? value : null);
+    private Expr OnAxis(Expr value) => Axis.Rewrite((node, _) => node.Op == Op.Shock ? value : null);
+
+    private void Validate(StateDeclaration state, int period)
+    {
+        var (low, high) = In(period);
+        string Ends() => $"{Wording.Show(low)} to {Wording.Show(high)}";
+        if (!(low < high && double.IsFinite(high - low)))
+        {
+            var when = IsFixed ? "" : $" in period {period}";
+            throw state.Between!.Error($"must be two finite numbers, the smaller first, but is {Ends()}{when}.");
+        }
+
+        if (!double.IsFinite(At(period).ValueAt(0.5).Value) || !At(period).ShareAt(high).Is(1))
+            throw state.Axis!.Error($"is not finite from {Ends()}.");
+    }
 }

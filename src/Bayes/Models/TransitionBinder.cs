@@ -13,37 +13,42 @@ internal sealed class TransitionBinder(ModelDeclaration declared, Scope scope, L
 
     /// <summary>An event's distribution; null if it lists its values.</summary>
     public static NormalOrLognormal? DistributionOf(EventDeclaration entry, Scope scope) =>
-        entry.Distribution is { } law ? NormalOrLognormal.Read(law, use => scope.Resolve(use, RulesBinder.OfChoice | Uses.Control)) : null;
+        entry.Distribution is { } formula
+            ? NormalOrLognormal.Read(formula, use => scope.Resolve(use, RulesBinder.OfChoice | Uses.Control))
+            : null;
 
     public Expr BindNext(StateVariable state, Func<Formula, Uses, Expr> withShocks)
     {
         if (state.Declaration.Next is not { } node)
             return Expr.Column(state.Index);
-        var formula = node.Value;
-        var next = withShocks(
-            formula,
-            Uses.Column | Uses.Choice | Uses.Event | (state.IsContinuous ? Uses.Parameter | Uses.Shock | Uses.Control : 0)
-        );
+        var continuousOnly = Uses.Parameter | Uses.Shock | Uses.Control;
+        var next = withShocks(node.Value, Uses.Column | Uses.Choice | Uses.Event | (state.IsContinuous ? continuousOnly : 0));
         var drawn = next.Leaves(Op.Event).Select(declared.Events.ElementAt).FirstOrDefault(entry => entry.Distribution is not null);
         if (drawn is not null && !state.IsContinuous)
             throw node.Error($"uses event '{drawn.Name}', which has a distribution, so the state must be continuous: give it 'between'.");
-        return state.IsRebuilt && (drawn is not null || (next.Uses & (Uses.Parameter | Uses.Shock | Uses.Control)) != 0)
-            ? throw node.Error(
-                "depends on chance, a control or an estimated parameter, so the state cannot be rebuilt. Give it a column, or make it hidden."
-            )
-            : next;
+        if (state.IsRebuilt && (drawn is not null || (next.Uses & continuousOnly) != 0))
+            throw node.Error(
+                "depends on a random draw, a control or an estimated parameter, so the state cannot be rebuilt. "
+                    + "Give it a column, or make it hidden."
+            );
+        return next;
     }
 
     public Event BindEvent(EventDeclaration entry)
     {
         if (DistributionOf(entry, scope) is { } continuous)
         {
-            return new(
-                entry,
-                [],
-                new([], [new(continuous.Sd, 0, 1e150, entry.Location, $"the sd of event '{entry.Name}' is", "It cannot be negative.")])
+            var sd = new Requirement(
+                continuous.Sd,
+                0,
+                1e150,
+                entry.Location,
+                $"the sd of event '{entry.Name}' is",
+                "It cannot be negative."
             );
+            return new(entry, [], new([], [sd]));
         }
+
         return new(entry, entry.Values, DiscreteDistribution.Bind(entry.Probabilities!, entry.Values.Length, scope, RulesBinder.OfChoice));
     }
 
@@ -53,13 +58,12 @@ internal sealed class TransitionBinder(ModelDeclaration declared, Scope scope, L
         {
             var process = Tauchen.Bind(state.Declaration, scope);
             requirements.AddRange(process.Requirements);
-            return (
-                process.IsEstimated
-                    ? process.Point(Expr.Column(state.Index)).Equals(state.Value) && process.Count == state.Grid!.Count
-                    : !state.Value.IsEstimated && process.Points.SequenceEqual(state.Grid!.Values)
-            )
-                ? new(state, [.. process.Matrix()])
-                : throw ar1.Error("would get another grid under this policy. Write the state as a 'matrix' of formulas instead.");
+            var keepsGrid = process.IsEstimated
+                ? process.Point(Expr.Column(state.Index)).Equals(state.Value) && process.Count == state.Grid!.Count
+                : !state.Value.IsEstimated && process.Points.SequenceEqual(state.Grid!.Values);
+            if (!keepsGrid)
+                throw ar1.Error("would get another grid under this policy. Write the state as a 'matrix' of formulas instead.");
+            return new(state, [.. process.Matrix()]);
         }
 
         var matrix = state.Declaration.Matrix!;
@@ -71,54 +75,64 @@ internal sealed class TransitionBinder(ModelDeclaration declared, Scope scope, L
         return new(state, [.. rows.SelectMany(row => row.Probabilities)]);
     }
 
+    /// <summary>Adds a choice's branches, one for each distinct successor, and returns their indices.</summary>
+    /// <remarks>
+    /// With the law of motion s' = g(s, e) and independent discrete events e = (e₁, …, e_K), the branch to s' has the probability
+    /// Σ_{e: g(s, e) = s'} Πₖ pₖ(eₖ | s). Two successors are the same if their formulas are. Continuous events stay in the formulas.
+    /// </remarks>
     public int[] AddBranches(int choice, Expr available, List<Expr> next, List<Event> events)
     {
         requirements.AddRange(events.SelectMany(drawn => drawn.Distribution.Requirements).Select(rule => rule.Given(choice, available)));
 
-        // Events are resolved one at a time, and outcomes that lead to the same place are merged at once.
-        List<(Expr[] Next, Expr Probability, string Events)> paths = [([.. next.Select(formula => formula.Given(choice))], 1, "")];
+        List<PartialBranch> partials = [new([.. next.Select(formula => formula.Given(choice))], 1, "")];
         foreach (var (index, drawn) in events.Index())
-        {
-            var probabilities = Array.ConvertAll(drawn.Distribution.Probabilities, probability => probability.Given(choice));
-            var matters = paths.Any(path => path.Next.Any(formula => formula.Leaves(Op.Event).Contains(index)));
-            if (probabilities is [] || (!matters && !probabilities.Any(probability => probability.IsEstimated)))
-                continue;
-            if ((long)paths.Count * probabilities.Length > MaxBranches)
-                throw drawn.Declaration.KeyError(
-                    $"with event '{drawn.Declaration.Name}', one choice has more than {MaxBranches} possible moves. State independent processes as 'matrix' states."
-                );
-
-            paths =
-            [
-                .. paths
-                    .SelectMany(path =>
-                        drawn.Values.Select(
-                            (value, k) =>
-                                (
-                                    Next: Array.ConvertAll(path.Next, formula =>
-                                        formula.Replace(Op.Event, other => other == index ? value : Expr.Event(other))
-                                    ),
-                                    Probability: path.Probability * probabilities[k],
-                                    Events: matters ? $"{path.Events}, {drawn.Declaration.Name} = {Wording.Show(value)}" : path.Events
-                                )
-                        )
-                    )
-                    .Where(path => !path.Probability.Is(0))
-                    .GroupBy(path => Expr.Key(path.Next))
-                    .Select(same => (same.First().Next, Expr.Sum(same.Select(path => path.Probability)), same.First().Events)),
-            ];
-        }
+            partials = SplitByEvent(partials, drawn, index, choice);
 
         var first = Branches.Count;
-        foreach (var (target, probability, outcome) in paths)
+        foreach (var (successor, probability, description) in partials)
         {
             // Where the choice is not available its probabilities may be undefined, and must not spoil the others' values.
             var guarded = probability.Uses.HasFlag(Uses.Column) ? Expr.If(available, probability, 0) : probability;
-            Branches.Add(new(choice, guarded, target, Expr.AbsorbingProduct(available, probability).WithParametersUnknown(), outcome));
+            var possible = Expr.AbsorbingProduct(available, probability).WithParametersUnknown();
+            Branches.Add(new(choice, guarded, successor, possible, description));
         }
 
-        return [.. Enumerable.Range(first, paths.Count)];
+        return [.. Enumerable.Range(first, partials.Count)];
     }
 
+    /// <summary>Substitutes each value of one event, and at once merges the results that have the same successor.</summary>
+    private static List<PartialBranch> SplitByEvent(List<PartialBranch> partials, Event drawn, int index, int choice)
+    {
+        var name = drawn.Declaration.Name;
+        var probabilities = Array.ConvertAll(drawn.Distribution.Probabilities, probability => probability.Given(choice));
+        var movesState = partials.Any(branch => branch.Next.Any(formula => formula.Leaves(Op.Event).Contains(index)));
+        if (probabilities is [] || (!movesState && !probabilities.Any(probability => probability.IsEstimated)))
+            return partials;
+        if ((long)partials.Count * probabilities.Length > MaxBranches)
+            throw drawn.Declaration.KeyError(
+                $"with event '{name}', one choice has more than {MaxBranches} possible moves. "
+                    + "State independent processes as 'matrix' states."
+            );
+
+        PartialBranch Substitute(PartialBranch branch, double value, Expr probability) =>
+            new(
+                Array.ConvertAll(branch.Next, formula => formula.Replace(Op.Event, other => other == index ? value : Expr.Event(other))),
+                branch.Probability * probability,
+                movesState ? $"{branch.Events}, {name} = {Wording.Show(value)}" : branch.Events
+            );
+        return
+        [
+            .. partials
+                .SelectMany(branch => drawn.Values.Select((value, k) => Substitute(branch, value, probabilities[k])))
+                .Where(branch => !branch.Probability.Is(0))
+                .GroupBy(branch => Expr.Key(branch.Next))
+                .Select(same => same.First() with { Probability = Expr.Sum(same.Select(branch => branch.Probability)) }),
+        ];
+    }
+
+    /// <summary>A bound entry of <c>[events]</c>. A continuous one has no values and no probabilities.</summary>
     public sealed record Event(EventDeclaration Declaration, double[] Values, DiscreteDistribution Distribution);
+
+    /// <summary>A branch in which only the events so far have been given values.</summary>
+    private sealed record PartialBranch(Expr[] Next, Expr Probability, string Events);
 }
