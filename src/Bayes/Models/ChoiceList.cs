@@ -25,12 +25,9 @@ internal sealed class ChoiceList
         if (Options.Aggregate((double)entries.Count, (count, option) => count * option.Value.Length) > MaxChoices)
             throw entries.Origin.Error($"has more than {MaxChoices} alternatives.");
 
-        var combinations = Options.Aggregate<Declared<double[]>, IEnumerable<double[]>>(
-            [
-                [],
-            ],
-            (before, option) => before.SelectMany(levels => option.Value.Select(level => (double[])[.. levels, level]))
-        );
+        List<double[]> combinations = [Array.Empty<double>()];
+        foreach (var option in Options)
+            combinations = [.. combinations.SelectMany(levels => option.Value.Select(level => (double[])[.. levels, level]))];
         All =
         [
             .. from entry in entries
@@ -38,8 +35,8 @@ internal sealed class ChoiceList
             let name = string.Join('_', [entry.Name, .. levels.Select(Wording.Show)])
             select new Choice(name, entry, entry.Code ?? name, levels),
         ];
-        if (All.GroupBy(choice => choice.Code).FirstOrDefault(same => same.Count() > 1) is { } twins)
-            throw twins.Last().Declaration.Error($"has the code {Wording.Quote(twins.Key)}, which another choice has too.");
+        if (All.GroupBy(choice => choice.Code).FirstOrDefault(same => same.Count() > 1) is { } duplicates)
+            throw duplicates.Last().Declaration.Error($"has the code {Wording.Quote(duplicates.Key)}, which another choice has too.");
     }
 
     public IReadOnlyList<Choice> All { get; }

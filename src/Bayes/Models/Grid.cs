@@ -40,11 +40,11 @@ internal sealed class Grid
     {
         if (listed is null)
             return (int)Math.Clamp(Math.Round(value) - first, 0, Count - 1);
-        var place = Array.BinarySearch(sorted, value);
-        if (place >= 0)
-            return order[place];
-        var below = Math.Max(~place - 1, 0);
-        var above = Math.Min(~place, Count - 1);
+        var position = Array.BinarySearch(sorted, value);
+        if (position >= 0)
+            return order[position];
+        var below = Math.Max(~position - 1, 0);
+        var above = Math.Min(~position, Count - 1);
         return order[value - sorted[below] <= sorted[above] - value ? below : above];
     }
 
@@ -52,6 +52,7 @@ internal sealed class Grid
     public int IndexOf(double value)
     {
         var index = Nearest(value);
-        return Math.Abs(this[index] - value) <= 1e-9 + Math.Min(1e-7 * Math.Abs(value), 1e-4) ? index : -1;
+        var tolerance = 1e-9 + Math.Min(1e-7 * Math.Abs(value), 1e-4);
+        return Math.Abs(this[index] - value) <= tolerance ? index : -1;
     }
 }

@@ -114,25 +114,33 @@ public sealed partial class Model
     /// <summary>The parameters that vary over people.</summary>
     internal IReadOnlyList<RandomCoefficient> RandomCoefficients { get; }
 
-    /// <summary>The length of a parameter vector in formulas: the estimated values, then a person's standard score in each of <see cref="RandomCoefficients"/>.</summary>
+    /// <summary>
+    /// The length of a parameter vector in formulas: the estimated values, then a person's standard score in each of
+    /// <see cref="RandomCoefficients"/>.
+    /// </summary>
     internal int ArgumentCount => Values.Length + RandomCoefficients.Count;
 
-    /// <summary>The values of each personal parameter's score at which they are integrated out.</summary>
+    /// <summary>The nodes in each random coefficient's score over which it is integrated out.</summary>
     internal int CoefficientNodes
     {
         get
         {
-            var usual = RandomCoefficients.Count switch
+            var defaultNodes = RandomCoefficients.Count switch
             {
                 1 => 41,
                 2 => 21,
                 _ => 11,
             };
-            return Rules.DefaultNodes == 0 ? SolverOptions.Nodes ?? usual : Math.Max(5, usual * ShockNodes / Rules.DefaultNodes);
+            return Rules.DefaultNodes == 0
+                ? SolverOptions.Nodes ?? defaultNodes
+                : Math.Max(5, defaultNodes * ShockNodes / Rules.DefaultNodes);
         }
     }
 
-    /// <summary>The Gauss-Hermite nodes for each continuous event, and with splines for each shock. Where shocks have a rule of their own, they grow in proportion to theirs.</summary>
+    /// <summary>
+    /// The Gauss-Hermite nodes for each continuous event, and with splines for each shock. Where shocks have a rule of their own,
+    /// they grow in proportion to theirs.
+    /// </summary>
     internal int HermiteNodes =>
         Math.Clamp(
             Rules.DefaultNodes == 0 ? SolverOptions.Nodes ?? Rules.HermiteNodes : Rules.HermiteNodes * ShockNodes / Rules.DefaultNodes,
@@ -140,8 +148,15 @@ public sealed partial class Model
             64
         );
 
-    /// <summary>The effort of the likelihood's integrals over shocks; 0 if they are all closed forms.</summary>
-    internal int ShockNodes => Rules.DefaultNodes is > 0 and var usual ? SolverOptions.Nodes ?? usual : 0;
+    /// <summary>The number of nodes in the likelihood's integrals over shocks; 0 if they are all closed forms.</summary>
+    internal int ShockNodes
+    {
+        get
+        {
+            var defaultNodes = Rules.DefaultNodes;
+            return defaultNodes > 0 ? SolverOptions.Nodes ?? defaultNodes : 0;
+        }
+    }
 
     internal IReadOnlyList<StateVariable> States { get; }
 
@@ -151,18 +166,18 @@ public sealed partial class Model
 
     internal IReadOnlyList<(string Name, string Column)> OutcomeColumns { get; }
 
-    /// <summary>The effort asked for in place of the file's.</summary>
+    /// <summary>The options asked for in place of the file's.</summary>
     internal SolverOptions RequestedOptions { get; }
 
     internal SolverOptions SolverOptions { get; }
 
     /// <summary>
-    /// The values whose behaviour places the states that interpolation solves. They are the file's own until a mode is
-    /// found, so that a likelihood is smooth in the values given in their place.
+    /// The values at which behaviour is simulated to choose the states that interpolation solves. They are the file's own until a
+    /// mode is found, so that a likelihood is smooth in the values given in their place.
     /// </summary>
     internal double[] Anchor { get; }
 
-    /// <summary>Whether this is a stand-in for finding a start, whose likelihood is positive where the true one need not be.</summary>
+    /// <summary>Whether this is a surrogate for finding a start, whose likelihood is positive where the true one need not be.</summary>
     internal bool IsSmoothed { get; }
 
     internal IReadOnlyList<string> MeasureNames { get; }
@@ -189,7 +204,7 @@ public sealed partial class Model
 
     internal bool HasHiddenStates => States.Any(state => state.IsHidden);
 
-    /// <summary>Whether the likelihood sums over discrete hidden states, and so may have several tops.</summary>
+    /// <summary>Whether the likelihood sums over discrete hidden states, and so may have several modes.</summary>
     internal bool IsMixture => States.Any(state => state.IsHidden && !state.IsContinuous);
 
     /// <summary>Whether the data need a column for the choice. With one choice and controls they do not.</summary>
@@ -249,7 +264,7 @@ public sealed partial class Model
     /// <summary>Whether any observed state's move depends on an estimated parameter or a hidden state.</summary>
     private bool ObservedMovesAreInformative()
     {
-        bool Tells(Expr formula) =>
+        bool IsInformative(Expr formula) =>
             formula.IsEstimated || formula.Leaves(Op.Column).Any(column => column < States.Count && States[column].IsHidden);
 
         var moves = States
@@ -262,7 +277,7 @@ public sealed partial class Model
             .SelectMany(move => move.Leaves(Op.Event))
             .Distinct()
             .SelectMany(index => Declaration.Events[index].Probabilities?.Entries ?? []);
-        return moves.Concat(probabilities.Select(probability => Scope.Bind(probability, ~Uses.None))).Any(Tells)
+        return moves.Concat(probabilities.Select(probability => Scope.Bind(probability, ~Uses.None))).Any(IsInformative)
             || Rules.Chains.Any(chain => !chain.State.IsHidden && chain.IsEstimated);
     }
 }

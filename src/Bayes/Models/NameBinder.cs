@@ -42,7 +42,8 @@ internal static class NameBinder
             if (!kinds.TryAdd(entry.Name, kind))
                 errors.Add(
                     entry.Location,
-                    $"'{entry.Name}' names both {kinds[entry.Name]} and {kind}. Every choice's share and outcome's mean is a measure already."
+                    $"'{entry.Name}' names both {kinds[entry.Name]} and {kind}. "
+                        + "Every choice's share and outcome's mean is a measure already."
                 );
         }
 

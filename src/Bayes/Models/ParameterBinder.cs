@@ -12,11 +12,11 @@ namespace Bayes.Models;
 /// <param name="Declaration">Where it is declared.</param>
 internal sealed record EstimatedParameter(string[] Names, ParameterBlock Block, double[] Start, Declaration Declaration);
 
-/// <summary>A parameter that varies over people: a formula of the population's parameters and her own standard normal score.</summary>
+/// <summary>A parameter that varies over people: a formula of the population's parameters and a person's standard score.</summary>
 internal sealed record RandomCoefficient(Declaration Declaration, Expr Value, Expr Mean, Expr Sd);
 
 /// <summary>Binds the parameters into a scope, with values given by the user in place of the file's.</summary>
-internal sealed class ParameterBinder(Scope scope, IReadOnlyDictionary<string, double> given, int shocks)
+internal sealed class ParameterBinder(Scope scope, IReadOnlyDictionary<string, double> given, int shockCount)
 {
     private const int MaxRandomCoefficients = 3;
 
@@ -53,6 +53,9 @@ internal sealed class ParameterBinder(Scope scope, IReadOnlyDictionary<string, d
     private static string[] Names(Declaration entry, int? size) =>
         size is { } count ? [.. Enumerable.Range(1, count).Select(element => $"{entry.Name}[{element}]")] : [entry.Name];
 
+    private static string[] LowerTriangleNames(Declaration entry, int order) =>
+        [.. from row in Enumerable.Range(1, order) from column in Enumerable.Range(1, row - 1) select $"{entry.Name}[{row},{column}]"];
+
     private void BindFixed(FixedParameterDeclaration entry)
     {
         var names = Names(entry, entry.IsVector ? entry.Values.Length : null);
@@ -80,24 +83,18 @@ internal sealed class ParameterBinder(Scope scope, IReadOnlyDictionary<string, d
     {
         if (RandomCoefficients.Count == MaxRandomCoefficients)
             throw entry.Error($"is one too many: at most {MaxRandomCoefficients} parameters can vary over people.");
-        var law = entry.Distribution;
-        var population = NormalOrLognormal.Read(law, scope.Resolve);
-        if (
-            Estimated
-                .Zip(Offsets())
-                .FirstOrDefault(other =>
-                    population.Sd.Equals(Expr.Parameter(other.Second)) && other.First.Block.Marginal(0) is { Lower: < 0 }
-                )
-                .First is
-            { } signed
-        )
-            throw signed.Declaration.Error($"is the sd of '{entry.Name}', so its prior must keep it positive. Add lower = 0.");
+        var population = NormalOrLognormal.Read(entry.Distribution, scope.Resolve);
+        foreach (var (parameter, offset) in Estimated.Zip(Offsets()))
+        {
+            if (population.Sd.Equals(Expr.Parameter(offset)) && parameter.Block.Marginal(0) is { Lower: < 0 })
+                throw parameter.Declaration.Error($"is the sd of '{entry.Name}', so its prior must keep it positive. Add lower = 0.");
+        }
 
         var score = Expr.Parameter(Offsets().Last() + RandomCoefficients.Count);
         RandomCoefficients.Add(new(entry, population.At(score), population.Mean, population.Sd));
 
         // A policy that moves the population's mean or sd moves each person's value, and she keeps her rank.
-        scope.DeclareDerived(entry, "parameter", world => NormalOrLognormal.Read(law, world.Resolve).At(score));
+        scope.DeclareDerived(entry, "parameter", within => NormalOrLognormal.Read(entry.Distribution, within.Resolve).At(score));
     }
 
     /// <summary>Where each estimated parameter's values start, and then where they all end.</summary>
@@ -111,14 +108,12 @@ internal sealed class ParameterBinder(Scope scope, IReadOnlyDictionary<string, d
         var start = entry.Start;
         var size = entry.Size ?? (start is { IsList: true } ? start.Items.Length : null);
         var block = BindPrior(entry, size);
-        var names = block is CorrelationBlock matrix
-            ?
-            [
-                .. from row in Enumerable.Range(1, matrix.Order)
-                from column in Enumerable.Range(1, row - 1)
-                select $"{entry.Name}[{row},{column}]",
-            ]
-            : Names(entry, block is DirichletBlock ? block.Size : size);
+        var names = block switch
+        {
+            CorrelationBlock matrix => LowerTriangleNames(entry, matrix.Order),
+            DirichletBlock => Names(entry, block.Size),
+            _ => Names(entry, size),
+        };
         double[] values = start switch
         {
             null => block.DefaultStart(),
@@ -142,33 +137,42 @@ internal sealed class ParameterBinder(Scope scope, IReadOnlyDictionary<string, d
         if (terms.Any(term => !term.IsConstant))
             throw formula.Error(0, "an estimated parameter is used", "A prior's arguments must be numbers or fixed parameters.");
         var arguments = terms.Select(term => term.Value).ToArray();
-
-        if (family == "dirichlet")
+        return family switch
         {
-            if ((entry.Lower?.Origin ?? entry.Upper?.Origin ?? entry.Ordered?.Origin) is { } extra)
-                throw extra.Error("cannot be combined with a dirichlet prior.");
-            if (arguments is [var common] && size is { } count)
-                arguments = [.. Enumerable.Repeat(common, count)];
-            return
-                arguments.Length >= 2
-                && arguments.Length == (size ?? arguments.Length)
-                && arguments.All(weight => weight > 0 && double.IsFinite(weight))
-                ? new DirichletBlock(arguments)
-                : throw formula.Error(0, "impossible arguments", "Give dirichlet one positive number for each of two or more shares.");
-        }
+            "dirichlet" => BindDirichlet(entry, arguments, size),
+            "lkj" => BindLkj(entry, arguments),
+            _ => BindIndependent(entry, family, arguments, size),
+        };
+    }
 
-        if (family == "lkj")
-        {
-            return
-                arguments is [> 0 and < 1e6 and var shape] && (entry.Size ?? shocks) is >= 2 and <= Quadrature.MaxDimensions and var order
-                ? new CorrelationBlock(order, shape)
-                : throw formula.Error(
-                    0,
-                    "impossible arguments",
-                    "Give lkj one positive number, and use it for the correlation of two or more [shocks]."
-                );
-        }
+    private static DirichletBlock BindDirichlet(EstimatedParameterDeclaration entry, double[] concentrations, int? size)
+    {
+        if ((entry.Lower?.Origin ?? entry.Upper?.Origin ?? entry.Ordered?.Origin) is { } extra)
+            throw extra.Error("cannot be combined with a dirichlet prior.");
+        if (concentrations is [var common] && size is { } count)
+            concentrations = [.. Enumerable.Repeat(common, count)];
+        var hasValidLength = concentrations.Length >= 2 && concentrations.Length == (size ?? concentrations.Length);
+        if (!hasValidLength || !concentrations.All(alpha => alpha > 0 && double.IsFinite(alpha)))
+            throw entry.Prior.Error(0, "impossible arguments", "Give dirichlet one positive number for each of two or more shares.");
+        return new(concentrations);
+    }
 
+    private CorrelationBlock BindLkj(EstimatedParameterDeclaration entry, double[] arguments)
+    {
+        var order = entry.Size ?? shockCount;
+        if (arguments is [> 0 and < 1e6 and var shape] && order is >= 2 and <= Quadrature.MaxDimensions)
+            return new(order, shape);
+        throw entry.Prior.Error(
+            0,
+            "impossible arguments",
+            "Give lkj one positive number, and use it for the correlation of two or more [shocks]."
+        );
+    }
+
+    /// <summary>The same univariate prior for each element, truncated to the entry's bounds.</summary>
+    private static IndependentBlock BindIndependent(EstimatedParameterDeclaration entry, string family, double[] arguments, int? size)
+    {
+        var formula = entry.Prior;
         if (!Prior.Families.ContainsKey(family))
         {
             var advice = FormulaParser.IsName(family)
@@ -177,17 +181,17 @@ internal sealed class ParameterBinder(Scope scope, IReadOnlyDictionary<string, d
             throw formula.Error(0, $"unknown distribution {Wording.Quote(family)}", advice);
         }
 
-        if (Prior.ValidationError(family, arguments) is { } incompatibility)
-            throw formula.Error(0, "impossible arguments", $"For {family}, {incompatibility}.");
+        if (Prior.ValidationError(family, arguments) is { } problem)
+            throw formula.Error(0, "impossible arguments", $"For {family}, {problem}.");
 
-        var whole = Prior.Of(family, arguments);
+        var untruncated = Prior.Of(family, arguments);
         var lower = entry.Lower?.Value ?? double.NegativeInfinity;
         var upper = entry.Upper?.Value ?? double.PositiveInfinity;
-        if (Math.Max(lower, whole.Lower) >= Math.Min(upper, whole.Upper))
+        if (Math.Max(lower, untruncated.Lower) >= Math.Min(upper, untruncated.Upper))
             throw entry.Error("has bounds that leave its prior no room.");
         var ordered = entry.Ordered?.Value ?? false;
         if (ordered && size is null)
             throw entry.Error("is ordered, so it needs a 'size'.");
-        return new IndependentBlock(whole.Truncated(lower, upper), size ?? 1, ordered);
+        return new IndependentBlock(untruncated.Truncated(lower, upper), size ?? 1, ordered);
     }
 }

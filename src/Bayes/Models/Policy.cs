@@ -8,7 +8,7 @@ namespace Bayes;
 /// <summary>A change to parameters or definitions, in force over some periods.</summary>
 public sealed partial class Policy
 {
-    private static readonly Location OnTheSpot = new("policy");
+    private static readonly Location InCode = new("policy");
 
     internal Policy(string name, Location location, IReadOnlyDictionary<string, Formula> changes, int? from, int? until, int? announced)
     {
@@ -48,7 +48,7 @@ public sealed partial class Policy
         int? from = null,
         int? until = null,
         int? announced = null
-    ) => new(name, OnTheSpot, set.ToDictionary(change => change.Key, change => Change(change.Key, change.Value)), from, until, announced);
+    ) => new(name, InCode, set.ToDictionary(change => change.Key, change => Change(change.Key, change.Value)), from, until, announced);
 
     internal Policy With(string name, double value) =>
         new(Name, Location, new Dictionary<string, Formula>(Changes) { [name] = Change(name, Csv.Number(value)) }, From, Until, Announced);
@@ -60,11 +60,16 @@ public sealed partial class Policy
                 ? "No change"
                 : Wording.List(Changes.Select(change => $"{change.Key} = {change.Value.Text.ReplaceLineEndings(" ")}"));
         var from = From ?? firstPeriod;
-        var when =
-            Until is not null ? $" in periods {from} to {Until}"
-            : from > firstPeriod ? $" from period {from}"
-            : "";
-        return $"{what}{when}{(Announced < from ? $", announced in period {Announced}" : from > firstPeriod ? ", by surprise" : "")}.";
+        var startsLater = from > firstPeriod;
+        var when = "";
+        if (Until is not null)
+            when = $" in periods {from} to {Until}";
+        else if (startsLater)
+            when = $" from period {from}";
+
+        if (Announced < from)
+            return $"{what}{when}, announced in period {Announced}.";
+        return startsLater ? $"{what}{when}, by surprise." : $"{what}{when}.";
     }
 
     /// <summary>The model's rules while the policy is in force: its declarations, bound again with the changed names.</summary>
@@ -73,23 +78,26 @@ public sealed partial class Policy
         var errors = new InputErrors();
         var first = model.FirstPeriod;
         var last = model.LastPeriod ?? int.MaxValue;
-        if ((From ?? first) < first || From > last || Announced < first)
-            errors.Add(
-                Location,
-                $"policy {Wording.Quote(Name)} must be announced and start within the model's periods, {(model.IsFinite ? $"{first} to {last}" : "which count from 1")}."
-            );
-        if (Until < (From ?? first) || Announced > (From ?? first))
+        var from = From ?? first;
+        if (from < first || From > last || Announced < first)
+        {
+            var periods = model.IsFinite ? $"{first} to {last}" : "which count from 1";
+            errors.Add(Location, $"policy {Wording.Quote(Name)} must be announced and start within the model's periods, {periods}.");
+        }
+
+        if (Until < from || Announced > from)
             errors.Add(Location, $"policy {Wording.Quote(Name)} needs announced <= from <= until.");
 
         var replaceable = model.Scope.Replaceable.ToList();
         foreach (var (name, change) in Changes.Where(change => !replaceable.Contains(change.Key)))
             errors.Add(
                 change.Start,
-                $"policy {Wording.Quote(Name)} sets {Wording.Quote(name)}, which is not a parameter or a [define] entry. {Wording.Suggest(name, replaceable)}"
+                $"policy {Wording.Quote(Name)} sets {Wording.Quote(name)}, which is not a parameter or a [define] entry. "
+                    + Wording.Suggest(name, replaceable)
             );
         errors.ThrowIfAny();
         return new RulesBinder(model, model.Scope.Under(Changes)).Bind(errors);
     }
 
-    private static Formula Change(string name, string formula) => new(formula, OnTheSpot, $"the new value of {Wording.Quote(name)}");
+    private static Formula Change(string name, string formula) => new(formula, InCode, $"the new value of {Wording.Quote(name)}");
 }

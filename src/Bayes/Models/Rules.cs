@@ -6,14 +6,14 @@ namespace Bayes.Models;
 /// <summary>What a choice pays.</summary>
 /// <param name="Utility">With every shock at zero; minus infinity where the choice is not available.</param>
 /// <param name="Available">Not zero where it may be taken.</param>
-/// <param name="Branches">Its places in <see cref="Rules.Branches"/>; none if the choice stops the problem.</param>
+/// <param name="Branches">Its indices in <see cref="Rules.Branches"/>; none if the choice stops the problem.</param>
 internal sealed record Payoff(Expr Utility, Expr Available, int[] Branches)
 {
     /// <summary>The utility as the file has it, with its shocks and controls.</summary>
     public required Expr FullUtility { get; init; }
 }
 
-/// <summary>One way in which the state can move after a choice: all outcomes of the events that lead to the same place.</summary>
+/// <summary>One way in which the state can move after a choice: all outcomes of the events that lead to the same successor.</summary>
 /// <param name="Choice">The choice that it follows.</param>
 /// <param name="Probability">Its probability, given the choice.</param>
 /// <param name="Next">Each state's next value; for an exogenous state, its present one.</param>
@@ -38,7 +38,9 @@ internal sealed record Rules(
     /// <summary>Each control's value, as a formula of the controls' shares of their ranges.</summary>
     public IReadOnlyList<Expr> Controls { get; init; } = [];
 
-    /// <summary>Whether a choice's value has to be climbed in controls, or bends with shocks and hidden states through where it leads.</summary>
+    /// <summary>
+    /// Whether a choice's value has to be maximised over controls, or is nonlinear in shocks and hidden states through its successor.
+    /// </summary>
     public bool NeedsSplines { get; init; }
 
     /// <summary>The default Gauss-Hermite nodes in each dimension.</summary>
@@ -91,13 +93,21 @@ internal sealed record Rules(
                     .Any(outcome => !outcome.When.Is(0) && outcome.IsSimulated(Shocks.Distribution))
             );
 
-    /// <summary>The default effort of the likelihood's integrals over shocks; 0 if they are all closed forms.</summary>
-    public int DefaultNodes =>
-        NeedsSplines ? (Shocks.Distribution.Uncertain is not [] || HasContinuousEvents ? HermiteNodes : 0)
-        : Shocks.DefaultNodes is > 0 and var own ? own
-        : SimulatesOutcomes ? ShockFamily.SobolPoints
-        : HasContinuousEvents ? HermiteNodes
-        : 0;
+    /// <summary>The default number of nodes in the likelihood's integrals over shocks; 0 if they are all closed forms.</summary>
+    public int DefaultNodes
+    {
+        get
+        {
+            if (NeedsSplines)
+                return Shocks.Distribution.Uncertain is not [] || HasContinuousEvents ? HermiteNodes : 0;
+            var shockNodes = Shocks.DefaultNodes;
+            if (shockNodes > 0)
+                return shockNodes;
+            if (SimulatesOutcomes)
+                return ShockFamily.SobolPoints;
+            return HasContinuousEvents ? HermiteNodes : 0;
+        }
+    }
 
     /// <summary>Whether the discounted transition probabilities are the same at every draw.</summary>
     public bool HasFixedTransitions => !HasEstimatedMoves && !Discount.IsEstimated;

@@ -9,14 +9,18 @@ internal sealed class RulesBinder(Model model, Scope scope)
 {
     private const Uses OfState = Uses.Parameter | Uses.Column;
     public const Uses OfChoice = OfState | Uses.Choice;
+    private const int MaxSplineDimensions = 3;
+    private const int MaxControls = 8;
 
     private readonly ModelDeclaration declared = model.Declaration;
     private readonly IReadOnlyList<StateVariable> states = model.States;
     private readonly List<Requirement> requirements = [];
-    private readonly List<Requirement> widths = [];
-    private Gaussian law = new([], []);
 
-    /// <summary>A control's value, from its share of its range.</summary>
+    /// <summary>That each control's bounds are in order. This is required of each choice, where it is available.</summary>
+    private readonly List<Requirement> controlBounds = [];
+    private Gaussian shockDistribution = new([], []);
+
+    /// <summary>A control's value low + (high - low) u, from its share u of its range.</summary>
     public static Expr ControlOf(ControlDeclaration entry, int index, Scope scope)
     {
         var low = scope.Bind(entry.Between.Low, OfChoice | Uses.Shock | Uses.Control);
@@ -24,114 +28,44 @@ internal sealed class RulesBinder(Model model, Scope scope)
         return low + (high - low) * Expr.Control(index);
     }
 
+    /// <summary>Binds in stages, each of which reports all its errors before the next relies on its results.</summary>
     public Rules Bind(InputErrors errors)
     {
-        var finite = model.IsFinite;
-        errors.Each(declared.Definitions, entry => scope.Resolve(new(entry.Name, null, entry.Value with { Role = "[define]" }, 0)));
-        Expr discount = 0,
-            scale = 1,
-            terminal = 0;
-        errors.Try(() =>
-            discount = Require(
-                declared.Discount,
-                0,
-                finite ? double.MaxValue : Math.BitDecrement(1.0),
-                finite ? "It cannot be negative." : "In an infinite horizon it must be at least 0 and below 1."
-            )
-        );
-        errors.Try(() => scale = BindTasteScale());
-        errors.Try(() => terminal = declared.Terminal is { } written ? scope.Bind(written.Value, OfState) : 0);
-
-        var motion = new TransitionBinder(declared, scope, requirements);
-        var events = errors.Each(declared.Events, motion.BindEvent);
-        var chains = errors.Each(states.Where(state => state.IsExogenous), motion.BindChain);
+        CheckDefinitions(errors);
+        var (discount, tasteScale, terminal) = BindPreferences(errors);
+        var transitions = new TransitionBinder(declared, scope, requirements);
+        var events = errors.Each(declared.Events, transitions.BindEvent);
+        var chains = errors.Each(states.Where(state => state.IsExogenous), transitions.BindChain);
         var shocks = new ShockBinder(declared, scope, requirements);
-        errors.Try(() => law = shocks.BindDistribution());
-        var next = errors.Each(states, state => motion.BindNext(state, WithShocks));
+        errors.Try(() => shockDistribution = shocks.BindDistribution());
+        var next = errors.Each(states, state => transitions.BindNext(state, WithShocks));
         var controls = errors.Each(declared.Controls.Index(), control => BindControl(control.Item, control.Index));
         var choices = errors.Each(model.Choices.All.Index(), choice => BindChoice(choice.Item, choice.Index));
-        List<Expr> measures =
-        [
-            .. model.Choices.Options.Select((_, option) => model.Choices.Level(option)),
-            .. controls.Where(
-                (_, control) =>
-                    model.MeasureNames.Contains(model.ControlNames[control])
-                    && !declared.Measures.Any(measure => measure.Name == model.ControlNames[control])
-            ),
-            .. errors.Each(declared.Measures, entry => WithShocks(entry.Value)),
-        ];
+        var measures = BindMeasures(controls, errors);
         errors.ThrowIfAny();
-        var outcomes = errors.Each(declared.Outcomes, entry =>
-            shocks.BindOutcome(entry, WithShocks, [.. choices.Select(choice => choice.Available)])
-        );
-        errors.Try(() => shocks.RequireDistinct(outcomes, choices.Count));
+
+        var outcomes = BindOutcomes(shocks, choices, errors);
         errors.ThrowIfAny();
-        var needsSplines =
-            controls is not []
-            || next.Any(formula => formula.HasShocks)
-            || states.Any(state => state is { IsContinuous: true, IsHidden: true });
+
+        var needsSplines = NeedsSplines(controls, next);
         if (needsSplines)
             errors.Try(() => RequireFitForSplines(next));
-        else if (declared.Outcomes.FirstOrDefault(outcome => outcome.Per is not null) is { } ratio)
-            errors.Add(
-                ratio.Per!.Error("needs a model whose likelihood is simulated: one with controls, or with hidden continuous states.")
-            );
+        else
+            errors.Try(RequireNoRatios);
         errors.ThrowIfAny();
-        var family = ShockFamily.For(
-            law,
-            [.. choices.Select(choice => choice.WithShocks)],
-            scale,
-            model.SolverOptions.Nodes,
-            model.IsSmoothed
-        );
 
-        var payoffs = choices
-            .Select(
-                (choice, index) =>
-                    new Payoff(
-                        choice.Utility,
-                        choice.Available,
-                        choice.Stops ? [] : motion.AddBranches(index, choice.Available, next, events)
-                    )
-                    {
-                        FullUtility = choice.WithShocks,
-                    }
-            )
-            .ToList();
-        requirements.Add(
-            new(
-                Expr.Reduce(Op.Max, [.. payoffs.Select(payoff => Expr.If(payoff.Available, 1, 0))], 0),
-                1,
-                1,
-                declared.Choices.Location,
-                "no choice is available",
-                "Every reachable state needs one."
-            )
-            {
-                ShowsValue = false,
-            }
-        );
-        var terminalRequirement = new Requirement(
-            terminal,
-            double.MinValue,
-            double.MaxValue,
-            declared.Terminal?.Location ?? declared.Location,
-            "the terminal value is",
-            "It must be finite."
-        );
+        var family = ShockFamilyOf(choices, tasteScale);
+        var payoffs = BuildPayoffs(choices, transitions, next, events);
+        requirements.Add(SomeChoiceIsAvailable(choices));
         return new(
             discount,
             family,
             terminal,
             payoffs,
-            motion.Branches,
+            transitions.Branches,
             chains,
-            [
-                .. requirements
-                    .Where(rule => !rule.Quantity.Uses.HasFlag(Uses.Control))
-                    .DistinctBy(rule => (rule.Quantity, rule.Min, rule.Max)),
-            ],
-            terminalRequirement,
+            DistinctRequirements(),
+            TerminalIsFinite(terminal),
             measures,
             outcomes
         )
@@ -141,18 +75,135 @@ internal sealed class RulesBinder(Model model, Scope scope)
         };
     }
 
-    /// <summary>A shock whose sd is fixed at 0 is simply 0.</summary>
+    /// <summary>Adds each choice's branches, unless it stops the problem.</summary>
+    private static List<Payoff> BuildPayoffs(
+        List<BoundChoice> choices,
+        TransitionBinder transitions,
+        List<Expr> next,
+        List<TransitionBinder.Event> events
+    )
+    {
+        var payoffs = new List<Payoff>();
+        foreach (var (index, choice) in choices.Index())
+        {
+            var branches = choice.Stops ? [] : transitions.AddBranches(index, choice.Available, next, events);
+            payoffs.Add(new(choice.Utility, choice.Available, branches) { FullUtility = choice.FullUtility });
+        }
+
+        return payoffs;
+    }
+
+    /// <summary>Where a choice is not available its formula may be undefined, so whatever multiplies a shock there becomes 1.</summary>
+    private static Expr GuardShockCoefficients(Expr utility, Expr available)
+    {
+        if (available.IsConstant)
+            return utility;
+        Expr Guard(Expr argument) =>
+            argument.HasShocks || argument.Uses.HasFlag(Uses.Control) || !argument.Uses.HasFlag(Uses.Column)
+                ? argument
+                : Expr.If(available, argument, 1);
+        return utility.Rewrite(
+            (node, arguments) => node.HasShocks && arguments is not [] ? Expr.Apply(node.Op, Array.ConvertAll(arguments, Guard)) : null
+        );
+    }
+
+    /// <summary>Resolves every definition, so that an error is reported even in one that nothing uses.</summary>
+    private void CheckDefinitions(InputErrors errors) =>
+        errors.Each(declared.Definitions, entry => scope.Resolve(new(entry.Name, null, entry.Value with { Role = "[define]" }, 0)));
+
+    private (Expr Discount, Expr TasteScale, Expr Terminal) BindPreferences(InputErrors errors)
+    {
+        var discount = Expr.Zero;
+        var tasteScale = Expr.One;
+        var terminal = Expr.Zero;
+        errors.Try(() => discount = BindDiscount());
+        errors.Try(() => tasteScale = BindTasteScale());
+        if (declared.Terminal is { } node)
+            errors.Try(() => terminal = scope.Bind(node.Value, OfState));
+        return (discount, tasteScale, terminal);
+    }
+
+    private Expr BindDiscount() =>
+        model.IsFinite
+            ? Require(declared.Discount, 0, double.MaxValue, "It cannot be negative.")
+            : Require(declared.Discount, 0, Math.BitDecrement(1.0), "In an infinite horizon it must be at least 0 and below 1.");
+
+    /// <summary>In the order of <see cref="Model.MeasureNames"/>: options, controls, and then <c>[measures]</c>.</summary>
+    private List<Expr> BindMeasures(List<Expr> controls, InputErrors errors)
+    {
+        bool IsReported(string control) => model.MeasureNames.Contains(control) && !declared.Measures.Any(entry => entry.Name == control);
+        return
+        [
+            .. model.Choices.Options.Select((_, option) => model.Choices.Level(option)),
+            .. controls.Where((_, control) => IsReported(model.ControlNames[control])),
+            .. errors.Each(declared.Measures, entry => WithShocks(entry.Value)),
+        ];
+    }
+
+    private List<Outcome> BindOutcomes(ShockBinder shocks, List<BoundChoice> choices, InputErrors errors)
+    {
+        var available = choices.ConvertAll(choice => choice.Available);
+        var outcomes = errors.Each(declared.Outcomes, entry => shocks.BindOutcome(entry, WithShocks, available));
+        errors.Try(() => shocks.RequireDistinct(outcomes, choices.Count));
+        return outcomes;
+    }
+
+    private bool NeedsSplines(List<Expr> controls, List<Expr> next) =>
+        controls is not []
+        || next.Any(formula => formula.HasShocks)
+        || states.Any(state => state is { IsContinuous: true, IsHidden: true });
+
+    private void RequireNoRatios()
+    {
+        if (declared.Outcomes.FirstOrDefault(outcome => outcome.Per is not null) is { } ratio)
+            throw ratio.Per!.Error("needs a model whose likelihood is simulated: one with controls, or with hidden continuous states.");
+    }
+
+    private ShockFamily ShockFamilyOf(List<BoundChoice> choices, Expr tasteScale) =>
+        ShockFamily.For(
+            shockDistribution,
+            [.. choices.Select(choice => choice.FullUtility)],
+            tasteScale,
+            model.SolverOptions.Nodes,
+            model.IsSmoothed
+        );
+
+    private Requirement SomeChoiceIsAvailable(List<BoundChoice> choices)
+    {
+        var any = Expr.Reduce(Op.Max, [.. choices.Select(choice => Expr.If(choice.Available, 1, 0))], 0);
+        return new(any, 1, 1, declared.Choices.Location, "no choice is available", "Every reachable state needs one.")
+        {
+            ShowsValue = false,
+        };
+    }
+
+    private Requirement TerminalIsFinite(Expr terminal)
+    {
+        var location = declared.Terminal?.Location ?? declared.Location;
+        return new(terminal, double.MinValue, double.MaxValue, location, "the terminal value is", "It must be finite.");
+    }
+
+    /// <summary>Each requirement once. One that depends on a control cannot be checked from the state alone, and is left out.</summary>
+    private List<Requirement> DistinctRequirements() =>
+        [.. requirements.Where(rule => !rule.Quantity.Uses.HasFlag(Uses.Control)).DistinctBy(rule => (rule.Quantity, rule.Min, rule.Max))];
+
     private Expr WithShocks(Formula formula) => WithShocks(formula, OfChoice | Uses.Shock | Uses.Control);
 
-    private Expr WithShocks(Formula formula, Uses allowed) =>
-        scope.Bind(formula, allowed) is var bound && bound.HasShocks
-            ? bound.Replace(Op.Shock, shock => shock < law.Count && law.IsKnown(shock) ? 0 : Expr.Shock(shock))
-            : bound;
+    /// <summary>Binds a formula that may hold shocks. A shock whose sd is fixed at 0 is simply 0.</summary>
+    private Expr WithShocks(Formula formula, Uses allowed)
+    {
+        var bound = scope.Bind(formula, allowed);
+        if (!bound.HasShocks)
+            return bound;
+        return bound.Replace(Op.Shock, shock =>
+            shock < shockDistribution.Count && shockDistribution.IsKnown(shock) ? 0 : Expr.Shock(shock)
+        );
+    }
 
-    private Expr Require(Declared<Formula> node, double least, double most, string advice)
+    private Expr Require(Declared<Formula> node, double min, double max, string advice)
     {
         var quantity = scope.Bind(node.Value, OfState);
-        requirements.Add(new(quantity, least, most, node.Location, $"{node.Value.Role} is", advice));
+        requirements.Add(new(quantity, min, max, node.Location, $"{node.Value.Role} is", advice));
         return quantity;
     }
 
@@ -169,7 +220,7 @@ internal sealed class RulesBinder(Model model, Scope scope)
     {
         var value = WithShocks(new(entry.Name, entry.Location, $"control '{entry.Name}'"));
         Expr End(double share) => value.Replace(Op.Control, control => control == index ? share : 0.5).Replace(Op.Shock, _ => 0);
-        widths.Add(
+        controlBounds.Add(
             new(
                 End(1) - End(0),
                 -1e-9,
@@ -190,25 +241,20 @@ internal sealed class RulesBinder(Model model, Scope scope)
         const string Such = "controls, hidden continuous states or shocks in a state's 'next'";
         if (!model.IsFinite)
             throw new InputException(declared.Location, $"a model with {Such} needs a finite horizon. Set periods = [first, last].");
-        if (states.Where(state => state.IsContinuous).ElementAtOrDefault(3) is { } extra)
+        if (states.Where(state => state.IsContinuous).ElementAtOrDefault(MaxSplineDimensions) is { } extra)
             throw extra.Declaration.Error($"is one too many: a model with {Such} can have three continuous states.");
-        if (declared.Controls.ElementAtOrDefault(8) is { } control)
+        if (declared.Controls.ElementAtOrDefault(MaxControls) is { } control)
             throw control.Error("is one too many: a model can have eight controls.");
         bool IsUnlisted(int column) => column < states.Count && (states[column].IsContinuous || states[column].IsHidden);
-        if (
-            states.FirstOrDefault(state =>
-                !state.IsContinuous
-                && !state.IsPermanent
-                && next[state.Index].Leaves(Op.Column).Any(column => column != state.Index && IsUnlisted(column))
-            ) is
-            { } discrete
-        )
+        bool DependsOnUnlisted(StateVariable state) =>
+            next[state.Index].Leaves(Op.Column).Any(column => column != state.Index && IsUnlisted(column));
+        if (states.FirstOrDefault(state => !state.IsContinuous && !state.IsPermanent && DependsOnUnlisted(state)) is { } discrete)
             throw discrete.Declaration.Next!.Error(
                 $"cannot use a continuous or a hidden state in a model with {Such}. Let that set the probabilities of an event instead."
             );
     }
 
-    private (Expr Utility, Expr WithShocks, Expr Available, bool Stops) BindChoice(Choice choice, int index)
+    private BoundChoice BindChoice(Choice choice, int index)
     {
         var entry = choice.Declaration;
         var available = Expr.One;
@@ -227,7 +273,7 @@ internal sealed class RulesBinder(Model model, Scope scope)
             );
         }
 
-        requirements.AddRange(widths.Select(width => width.Given(index, available)));
+        requirements.AddRange(controlBounds.Select(bounds => bounds.Given(index, available)));
         var node = entry.Utility;
         var written = WithShocks(node.Value).Given(index);
         var utility = Expr.If(available, written.Replace(Op.Shock, _ => 0), double.NegativeInfinity);
@@ -242,22 +288,9 @@ internal sealed class RulesBinder(Model model, Scope scope)
             )
         );
 
-        // Where the choice is closed its formula may be undefined, so whatever multiplies a shock there is replaced by 1.
-        var guarded = available.IsConstant
-            ? written
-            : written.Rewrite(
-                (part, arguments) =>
-                    !part.HasShocks || arguments is []
-                        ? null
-                        : Expr.Apply(
-                            part.Op,
-                            Array.ConvertAll(arguments, argument =>
-                                argument.HasShocks || argument.Uses.HasFlag(Uses.Control) || !argument.Uses.HasFlag(Uses.Column)
-                                    ? argument
-                                    : Expr.If(available, argument, 1)
-                            )
-                        )
-            );
-        return (utility, guarded, available, entry.Stops);
+        return new(utility, GuardShockCoefficients(written, available), available, entry.Stops);
     }
+
+    /// <summary>A <see cref="Payoff"/> before its branches are known.</summary>
+    private sealed record BoundChoice(Expr Utility, Expr FullUtility, Expr Available, bool Stops);
 }

@@ -22,7 +22,8 @@ internal sealed class Scope
     {
         if (!FormulaParser.IsName(entry.Name))
             throw entry.KeyError(
-                $"{Wording.Quote(entry.Name)} cannot name a {kind}. Use letters, digits and '_', starting with a letter; 'and', 'or' and 'not' are taken."
+                $"{Wording.Quote(entry.Name)} cannot name a {kind}. "
+                    + "Use letters, digits and '_', starting with a letter; 'and', 'or' and 'not' are taken."
             );
     }
 
@@ -35,28 +36,27 @@ internal sealed class Scope
     public void DeclareDerived(Declaration entry, string kind, Func<Scope, Expr> derive) => Declare(entry, new(kind, [], Derive: derive));
 
     /// <summary>The lower triangle of an lkj parameter; null if the name is not one.</summary>
-    public Expr[]? Correlation(string name) =>
-        names.GetValueOrDefault(name) is { Suffixes: [var suffix, ..] } meaning && suffix.Contains(',') ? meaning.Values : null;
+    public Expr[]? Correlation(string name) => names.GetValueOrDefault(name) is { IsMatrix: true } symbol ? symbol.Values : null;
 
     public void Define(Declared<Formula> entry) => Declare(entry, new("definition", [], Definition: entry.Value));
 
     public void DeclarePeriod(Expr period) => names["period"] = new("period", [period]);
 
     /// <summary>
-    /// This scope under a policy. A parameter's new value is in terms of the old world. A definition's is in terms of the
-    /// new, where its own name means its old formula.
+    /// This scope under a policy. A parameter's new value is in terms of the baseline. A definition's is in terms of the
+    /// policy, where its own name means its old formula.
     /// </summary>
     public Scope Under(IReadOnlyDictionary<string, Formula> changes)
     {
         var changed = new Scope();
-        foreach (var (name, meaning) in names)
+        foreach (var (name, symbol) in names)
         {
             Expr? New(string key) => changes.TryGetValue(key, out var change) ? Bind(change, ~Uses.None) : null;
-            changed.names[name] = meaning switch
+            changed.names[name] = symbol switch
             {
-                { Definition: not null } => meaning with { Replacement = changes.GetValueOrDefault(name) },
-                { Derive: not null } => New(name) is { } value ? new(meaning.Kind, [value]) : meaning,
-                _ => meaning with { Values = [.. meaning.Keys(name).Zip(meaning.Values, (key, old) => New(key) ?? old)] },
+                { Definition: not null } => symbol with { Replacement = changes.GetValueOrDefault(name) },
+                { Derive: not null } => New(name) is { } value ? new(symbol.Kind, [value]) : symbol,
+                _ => symbol with { Values = [.. symbol.Keys(name).Zip(symbol.Values, (key, old) => New(key) ?? old)] },
             };
         }
 
@@ -77,84 +77,82 @@ internal sealed class Scope
     public Expr Resolve(NameUse use, Uses allowed)
     {
         var value = Resolve(use);
-        var (forbidden, advice) = (value.Uses & ~allowed) switch
-        {
-            Uses.None => ("", ""),
-            var uses when uses.HasFlag(Uses.Event) => (
-                "an event",
-                "Events are drawn after the choice, so only a state's 'next' can use them."
-            ),
-            var uses when uses.HasFlag(Uses.Control) => (
-                "a control",
-                "Controls can enter utilities, outcomes' values, measures and continuous states' moves."
-            ),
-            var uses when uses.HasFlag(Uses.Shock) => (
-                "a shock",
-                "Shocks can enter utilities, outcomes' values, measures and continuous states' moves."
-            ),
-            var uses when uses.HasFlag(Uses.Choice) => ("the choice", ""),
-            var uses when uses.HasFlag(Uses.Column) => ("a state or the period", ""),
-            _ => (
-                "an estimated parameter",
-                allowed.HasFlag(Uses.Event)
-                    ? "Let the parameter set the probabilities of an event instead, or make the state continuous."
-                    : ""
-            ),
-        };
-        return forbidden == "" ? value : throw use.Error($"'{use.Name}' brings in {forbidden}, which is not allowed", advice);
+        var forbidden = value.Uses & ~allowed;
+        if (forbidden == Uses.None)
+            return value;
+        var (kind, advice) = DescribeForbidden(forbidden, allowed);
+        throw use.Error($"'{use.Name}' brings in {kind}, which is not allowed", advice);
     }
 
     public Expr Resolve(NameUse use)
     {
-        if (!names.TryGetValue(use.Name, out var meaning))
+        if (!names.TryGetValue(use.Name, out var symbol))
         {
             throw use.Name == "period"
                 ? use.Error("'period' has no meaning in an infinite horizon, but appears", "Set periods = [first, last].")
                 : use.Unknown(names.Keys);
         }
 
-        if (meaning.Suffixes is [var suffix, ..] && suffix.Contains(','))
+        if (symbol.IsMatrix)
             throw use.Error($"the correlation matrix '{use.Name}' can be used only as [shocks] correlation, but appears");
-        if (meaning.Derive is { } derive && use.Index is null)
-            return Guarded(use, () => derive(this));
-        if (meaning.IsVector != use.Index is not null)
+        if (symbol.Derive is { } derive && use.Index is null)
+            return BuildOnce(use, () => derive(this));
+        if (symbol.IsVector != (use.Index is not null))
             throw use.Error(
-                meaning.IsVector
+                symbol.IsVector
                     ? $"the vector '{use.Name}' needs an index, as in {use.Name}[1],"
                     : $"'{use.Name}' is not a vector but has an index"
             );
         if (use.Index is not { } index)
-            return meaning.Definition is null ? meaning.Values[0] : Expand(use, meaning);
+            return symbol.Definition is null ? symbol.Values[0] : Expand(use, symbol);
 
-        var keys = Enumerable.Range(1, meaning.Values.Length).Select(key => (double)key).ToArray();
-        return index.IsConstant && !keys.Contains(index.Value)
-            ? throw use.Error($"'{use.Name}' has elements 1 to {keys.Length}, but element {Wording.Show(index.Value)} is asked for")
-            : Expr.Pick(index, keys, meaning.Values);
+        var keys = Enumerable.Range(1, symbol.Values.Length).Select(key => (double)key).ToArray();
+        if (index.IsConstant && !keys.Contains(index.Value))
+            throw use.Error($"'{use.Name}' has elements 1 to {keys.Length}, but element {Wording.Show(index.Value)} is asked for");
+        return Expr.Pick(index, keys, symbol.Values);
     }
 
-    private void Declare(Declaration entry, Symbol meaning)
+    private static (string Kind, string Advice) DescribeForbidden(Uses forbidden, Uses allowed)
     {
-        RequireName(entry, meaning.Kind);
+        if (forbidden.HasFlag(Uses.Event))
+            return ("an event", "Events are drawn after the choice, so only a state's 'next' can use them.");
+        if (forbidden.HasFlag(Uses.Control))
+            return ("a control", "Controls can enter utilities, outcomes' values, measures and continuous states' moves.");
+        if (forbidden.HasFlag(Uses.Shock))
+            return ("a shock", "Shocks can enter utilities, outcomes' values, measures and continuous states' moves.");
+        if (forbidden.HasFlag(Uses.Choice))
+            return ("the choice", "");
+        if (forbidden.HasFlag(Uses.Column))
+            return ("a state or the period", "");
+        var advice = allowed.HasFlag(Uses.Event)
+            ? "Let the parameter set the probabilities of an event instead, or make the state continuous."
+            : "";
+        return ("an estimated parameter", advice);
+    }
+
+    private void Declare(Declaration entry, Symbol symbol)
+    {
+        RequireName(entry, symbol.Kind);
         if (entry.Name == "period")
-            throw entry.KeyError($"'period' is reserved, and cannot name a {meaning.Kind}.");
-        if (!names.TryAdd(entry.Name, meaning))
-            throw entry.KeyError($"'{entry.Name}' names both a {names[entry.Name].Kind} and a {meaning.Kind}. Rename one of them.");
+            throw entry.KeyError($"'period' is reserved, and cannot name a {symbol.Kind}.");
+        if (!names.TryAdd(entry.Name, symbol))
+            throw entry.KeyError($"'{entry.Name}' names both a {names[entry.Name].Kind} and a {symbol.Kind}. Rename one of them.");
     }
 
-    private Expr Expand(NameUse use, Symbol meaning)
-    {
-        return ReferenceEquals(use.Formula, meaning.Replacement)
-            ? FormulaParser.Parse(meaning.Definition!, Resolve)
-            : Guarded(use, () => FormulaParser.Parse(meaning.Replacement ?? meaning.Definition!, Resolve));
-    }
+    /// <summary>A definition's value. Within a policy's replacement for it, its own name means the old formula.</summary>
+    private Expr Expand(NameUse use, Symbol symbol) =>
+        ReferenceEquals(use.Formula, symbol.Replacement)
+            ? FormulaParser.Parse(symbol.Definition!, Resolve)
+            : BuildOnce(use, () => FormulaParser.Parse(symbol.Replacement ?? symbol.Definition!, Resolve));
 
     /// <summary>Builds a name's value once, refusing cycles.</summary>
-    private Expr Guarded(NameUse use, Func<Expr> build)
+    private Expr BuildOnce(NameUse use, Func<Expr> build)
     {
         if (expanded.TryGetValue(use.Name, out var known))
             return known;
         if (expanding.Contains(use.Name))
         {
+            // Starting from its first name in ordinal order, a cycle gets the same message wherever it is entered.
             var cycle = expanding.SkipWhile(name => name != use.Name).ToList();
             var first = cycle.IndexOf(cycle.Min(StringComparer.Ordinal)!);
             throw (names[cycle[first]].Definition ?? use.Formula).Error(
@@ -169,7 +167,9 @@ internal sealed class Scope
         expanding.Add(use.Name);
         try
         {
-            return expanded[use.Name] = build();
+            var value = build();
+            expanded[use.Name] = value;
+            return value;
         }
         finally
         {
@@ -177,6 +177,7 @@ internal sealed class Scope
         }
     }
 
+    /// <summary>What a name stands for: values, a definition with perhaps a policy's replacement, or a derivation.</summary>
     private sealed record Symbol(
         string Kind,
         Expr[] Values,
@@ -187,6 +188,8 @@ internal sealed class Scope
     )
     {
         public bool IsVector => Suffixes is not null;
+
+        public bool IsMatrix => Suffixes is [var suffix, ..] && suffix.Contains(',');
 
         public IEnumerable<string> Keys(string name) => Suffixes?.Select(suffix => name + suffix) ?? [name];
     }

@@ -23,7 +23,7 @@ public enum EmaxSolver
 /// <param name="Solver">How Emax is found.</param>
 /// <param name="Points">The states solved in each period, where not all are.</param>
 /// <param name="Paths">The paths simulated for each person, where the likelihood is simulated.</param>
-/// <param name="Anchor">The parameter values whose behaviour places those states.</param>
+/// <param name="Anchor">The parameter values at which behaviour is simulated to choose those states.</param>
 internal sealed record SolverOptions(
     int? Nodes = null,
     EmaxSolver? Solver = null,

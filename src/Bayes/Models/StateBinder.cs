@@ -38,10 +38,13 @@ internal static class StateBinder
     }
 
     /// <summary>What the state's name means in a formula.</summary>
-    public static Expr Value(StateDeclaration declared, int index, Scope scope) =>
-        declared is { Autoregression: not null, IsHidden: true } && Tauchen.Bind(declared, scope) is { IsEstimated: true } process
-            ? process.Point(Expr.Column(index))
-            : Expr.Column(index);
+    public static Expr Value(StateDeclaration declared, int index, Scope scope)
+    {
+        if (declared.Autoregression is null || !declared.IsHidden)
+            return Expr.Column(index);
+        var process = Tauchen.Bind(declared, scope);
+        return process.IsEstimated ? process.Point(Expr.Column(index)) : Expr.Column(index);
+    }
 
     /// <summary>Whether a state's <c>initial</c> would mean something else in another scope.</summary>
     public static bool StartsOtherwise(StateVariable state, Scope scope)
@@ -59,7 +62,9 @@ internal static class StateBinder
         if (initial.Value is { } formula)
         {
             var number = scope.Bind(formula, Uses.None).Value;
-            var value = double.IsFinite(number) ? state.Match(number) : throw initial.Error("must be a finite number.");
+            if (!double.IsFinite(number))
+                throw initial.Error("must be a finite number.");
+            var value = state.Match(number);
             if (double.IsNaN(value))
                 throw initial.Error($"is not a value of the state, whose {state.DescribeValues()}.");
             return state with { InitialValue = value };
@@ -67,10 +72,10 @@ internal static class StateBinder
 
         if (initial.Distribution is { } continuous)
         {
-            var law = NormalOrLognormal.Read(continuous.Value, use => scope.Resolve(use, Uses.Parameter | Uses.Column));
-            if (law.At(1).Leaves(Op.Column).Any(column => column >= state.Index && !Expr.Column(column).Equals(scope.Period)))
+            var normal = NormalOrLognormal.Read(continuous.Value, use => scope.Resolve(use, Uses.Parameter | Uses.Column));
+            if (normal.At(1).Leaves(Op.Column).Any(column => column >= state.Index && !Expr.Column(column).Equals(scope.Period)))
                 throw continuous.Error("can depend only on the period and on states that are declared before it.");
-            return state with { InitialNormal = law };
+            return state with { InitialNormal = normal };
         }
 
         var distribution = DiscreteDistribution.Bind(initial.Probabilities!, state.Grid!.Count, scope, Uses.Parameter | Uses.Column);

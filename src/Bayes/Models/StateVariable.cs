@@ -33,7 +33,7 @@ internal sealed record StateVariable(string Name, int Index, StateDeclaration De
     /// <summary>The value it starts at, if <c>initial</c> is a number.</summary>
     public double? InitialValue { get; init; }
 
-    /// <summary>The chance of starting at each value of the grid, if <c>initial</c> is a distribution.</summary>
+    /// <summary>The probability of starting at each value of the grid, if <c>initial</c> is a distribution.</summary>
     public DiscreteDistribution? InitialDistribution { get; init; }
 
     /// <summary>How it starts, if it is continuous and <c>initial</c> is a distribution.</summary>
@@ -51,11 +51,13 @@ internal sealed record StateVariable(string Name, int Index, StateDeclaration De
             return observed + 0.0;
         if (IsAutoregressive)
             return observed >= Grid[0] - Margin && observed <= Grid[Grid.Count - 1] + Margin ? Grid[Grid.Nearest(observed)] : double.NaN;
-        return Grid.IndexOf(observed) is >= 0 and var index ? Grid[index] : double.NaN;
+        var index = Grid.IndexOf(observed);
+        return index >= 0 ? Grid[index] : double.NaN;
     }
 
     public string DescribeValues() =>
         IsAutoregressive
-            ? $"grid runs from {Wording.Show(Grid![0])} to {Wording.Show(Grid[Grid.Count - 1])}. Raise its 'width' or 'sd', or set its 'mean'"
+            ? $"grid runs from {Wording.Show(Grid![0])} to {Wording.Show(Grid[Grid.Count - 1])}. "
+                + "Raise its 'width' or 'sd', or set its 'mean'"
             : Grid!.Description;
 }

@@ -5,6 +5,9 @@ using Bayes.Numerics;
 namespace Bayes.Models;
 
 /// <summary>Works out, for a block of states at a time, which branches are possible and where each leads.</summary>
+/// <remarks>
+/// With K states, each branch has K + 1 outputs: the next value of each state, and then whether it is possible. The extras come last.
+/// </remarks>
 internal sealed class TransitionEvaluator
 {
     private readonly Model model;
@@ -31,7 +34,7 @@ internal sealed class TransitionEvaluator
     /// <summary>Only continuous states' moves, and the extras, can depend on these.</summary>
     public void Load(double[] parameters) => program.Load(parameters);
 
-    /// <summary>Takes up to a block of a table's rows, which are from then on known by their places in the list.</summary>
+    /// <summary>Takes up to a block of a table's rows. From then on a row is known by its lane, its position in the list.</summary>
     public void Load(double[][] columns, ReadOnlySpan<int> rows)
     {
         for (var column = 0; column < stride; column++)
@@ -44,50 +47,50 @@ internal sealed class TransitionEvaluator
     }
 
     /// <summary>Sets one value, for a caller that fills the block itself before <see cref="Run"/>.</summary>
-    public void Set(int column, int place, double value) => states.Columns[column][place] = value;
+    public void Set(int column, int lane, double value) => states.Columns[column][lane] = value;
 
-    public void Set(int place, ReadOnlySpan<double> state)
+    public void Set(int lane, ReadOnlySpan<double> state)
     {
         for (var column = 0; column < stride; column++)
-            Set(column, place, state[column]);
+            Set(column, lane, state[column]);
     }
 
-    public double Period(int place) => states.Columns[^1][place];
+    public double Period(int lane) => states.Columns[^1][lane];
 
-    public double Extra(int index, int place) => program.Output(Rules.Branches.Count * stride + index, place);
+    public double Extra(int index, int lane) => program.Output(Rules.Branches.Count * stride + index, lane);
 
     public void Run(int count) => program.Run(new(0, count));
 
-    public double[] Row(int place) => states.Row(place);
+    public double[] Row(int lane) => states.Row(lane);
 
-    public bool IsPossible(int branch, int place) => program.Output(branch * stride + stride - 1, place) != 0;
+    public bool IsPossible(int branch, int lane) => program.Output(branch * stride + stride - 1, lane) != 0;
 
-    public double Next(int branch, int state, int place) => program.Output(branch * stride + state, place);
+    public double Next(int branch, int state, int lane) => program.Output(branch * stride + state, lane);
 
     /// <summary>A state's next value, exactly as its grid has it.</summary>
     /// <exception cref="InputException">It has no such value.</exception>
-    public double NextState(int branch, StateVariable state, int place) =>
-        state.Match(Next(branch, state.Index, place)) is var value && !double.IsNaN(value)
-            ? value
-            : throw OutOfRange(model, Rules.Branches[branch], Row(place), state, Next(branch, state.Index, place));
+    public double NextState(int branch, StateVariable state, int lane)
+    {
+        var next = Next(branch, state.Index, lane);
+        var value = state.Match(next);
+        return double.IsNaN(value) ? throw OutOfRange(model, Rules.Branches[branch], Row(lane), state, next) : value;
+    }
 
     /// <summary>Writes the whole state that a branch leads to, with its period.</summary>
-    public ReadOnlySpan<double> NextState(int branch, int place, Span<double> state)
+    public ReadOnlySpan<double> NextState(int branch, int lane, Span<double> state)
     {
         for (var column = 0; column < stride - 1; column++)
-            state[column] = NextState(branch, model.States[column], place);
-        state[^1] = model.IsFinite ? Period(place) + 1 : 0;
+            state[column] = NextState(branch, model.States[column], lane);
+        state[^1] = model.IsFinite ? Period(lane) + 1 : 0;
         return state;
     }
 
-    public static InputException OutOfRange(Model model, Branch move, double[] from, StateVariable state, double next) =>
-        new(
-            state.Declaration.Next!.Location,
-            $"state '{state.Name}' moves to {Wording.Show(next)} after choice '{model.ChoiceNames[move.Choice]}'{move.Events}, from {model.Describe(from)}"
-                + (
-                    state.IsContinuous
-                        ? "."
-                        : $", but its {state.DescribeValues()}. Widen that, cap 'next' with min or max, or make the choice unavailable there."
-                )
-        );
+    public static InputException OutOfRange(Model model, Branch branch, double[] from, StateVariable state, double next)
+    {
+        var cause = $"after choice '{model.ChoiceNames[branch.Choice]}'{branch.Events}, from {model.Describe(from)}";
+        var advice = state.IsContinuous
+            ? "."
+            : $", but its {state.DescribeValues()}. Widen that, cap 'next' with min or max, or make the choice unavailable there.";
+        return new(state.Declaration.Next!.Location, $"state '{state.Name}' moves to {Wording.Show(next)} {cause}{advice}");
+    }
 }
