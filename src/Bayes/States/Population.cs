@@ -9,54 +9,42 @@ namespace Bayes.States;
 /// Where people start: at <c>initial</c> where a state has one, else as the people in the data start, else in a chain's
 /// stationary distribution. A state with none of these starts evenly over its values, and is listed in <see cref="UniformStates"/>.
 /// </summary>
+/// <remarks>
+/// The share of people who start in s is n(s) p(s; θ) / Σ n p. n(s) counts the people in the data whose first row matches s in the
+/// states that are taken from the data, and is 1 without data. p(s; θ) = Πₖ pₖ(sₖ | s; θ) is over the discrete states that are drawn.
+/// </remarks>
 internal sealed class Population
 {
     private readonly Model model;
+
+    /// <summary>n(s), by row of <see cref="States"/>.</summary>
     private readonly double[] counts;
+
+    /// <summary>p(s; θ).</summary>
     private readonly Expr probability;
     private double[]? fixedShares;
 
     public Population(Model model, Panel? panel)
     {
         this.model = model;
-        var open = model.States.Where(state => !state.HasInitial && !state.IsHidden).ToList();
-        UniformStates = panel is null ? [.. open.Where(state => !state.IsExogenous)] : [];
-        if (UniformStates.FirstOrDefault(state => state.Grid is null) is { } trait)
-            throw trait.Declaration.KeyError(
-                trait.IsContinuous
-                    ? $"state '{trait.Name}' starts as the people in the data do, and there are none. Give it an 'initial'."
-                    : $"state '{trait.Name}' takes its values from the data, and there are none. Give it 'values' and an 'initial' distribution."
-            );
+        var fromData = model.States.Where(state => !state.HasInitial && !state.IsHidden).ToList();
+        UniformStates = panel is null ? [.. fromData.Where(state => !state.IsExogenous)] : [];
+        RequireGrids(UniformStates);
 
-        // Moving a late entrant back to the first period would give her a history that she cannot have had.
-        var entersWhenSeen = open.Any(state => !state.IsExogenous && !state.IsPermanent);
-        var starts = new RowIndex(model.States.Count + 1);
-        var tally = new List<double>();
-        foreach (var row in panel?.Observations.FirstRows.Select(panel.States.Row) ?? [new double[model.States.Count + 1]])
-        {
-            foreach (var state in model.States.Where(state => state.HasInitial))
-                row[state.Index] = state.InitialValue ?? 0;
-            if (model.IsFinite && !(entersWhenSeen && panel is not null))
-                row[model.PeriodColumn] = model.FirstPeriod;
-            if (starts.Add(row) == tally.Count)
-                tally.Add(0);
-            tally[starts.Find(row)]++;
-        }
-
-        var drawn = model
-            .States.Where(state => state.InitialDistribution is not null || (!state.HasInitial && (panel is null || state.IsHidden)))
-            .ToArray();
+        var (starts, startCounts) = CountStarts(panel, fromData);
+        var drawn = model.States.Where(state => IsDrawn(state, hasData: panel is not null)).ToArray();
         var combinations = drawn.Aggregate(1.0, (product, state) => product * state.Grid!.Count);
         StateLayout.RequireRoom(model, starts.Count * combinations);
-        var all = Cross(starts, drawn, (int)combinations);
-        var probabilities = Array.ConvertAll(drawn, state => model.StartOf(state)?.ProbabilityOf(state) ?? 1);
-        probability = probabilities.Aggregate(Expr.One, Expr.AbsorbingProduct);
-        IsInformative = drawn.Zip(probabilities).Any(start => !start.First.IsHidden && start.Second.IsEstimated);
-        var possible = all.Evaluate(probability.WithParametersUnknown(), []);
-        var kept = Enumerable.Range(0, all.Rows).Where(row => possible[row] != 0).ToArray();
-        States = all.Select(kept);
-        counts = Array.ConvertAll(kept, row => tally[row / (int)combinations]);
-        Check(model.WithZeroScores(model.Values), all);
+        var candidates = CrossProduct(starts, drawn, (int)combinations);
+
+        var factors = Array.ConvertAll(drawn, state => model.StartOf(state)?.ProbabilityOf(state) ?? 1);
+        probability = factors.Aggregate(Expr.One, Expr.AbsorbingProduct);
+        IsInformative = drawn.Zip(factors).Any(pair => !pair.First.IsHidden && pair.Second.IsEstimated);
+
+        var support = SupportOf(probability, candidates);
+        States = candidates.Select(support);
+        counts = Array.ConvertAll(support, row => startCounts[row / (int)combinations]);
+        CheckRequirements(model.WithZeroScores(model.Values), candidates);
     }
 
     /// <summary>Every state in which someone may start.</summary>
@@ -70,16 +58,25 @@ internal sealed class Population
     public bool IsInformative { get; }
 
     /// <summary>The share of people who start in each of <see cref="States"/>.</summary>
-    public double[] Shares(double[] parameters) => IsEstimated ? Compute(parameters) : [.. fixedShares ??= Compute(parameters)];
+    public double[] Shares(double[] parameters)
+    {
+        if (IsEstimated)
+            return ComputeShares(parameters);
+        fixedShares ??= ComputeShares(parameters);
+        return [.. fixedShares];
+    }
 
-    /// <summary>Picks a row of <see cref="States"/> for each of some people.</summary>
+    /// <summary>Picks a row of <see cref="States"/> for each of some people, by inverting the cumulative shares.</summary>
     public void Draw(double[] parameters, Span<int> starts, RandomStream random)
     {
         var cumulative = Shares(parameters);
         for (var i = 1; i < cumulative.Length; i++)
             cumulative[i] += cumulative[i - 1];
         foreach (ref var start in starts)
-            start = Array.BinarySearch(cumulative, random.NextDouble() * cumulative[^1]) is var found && found < 0 ? ~found : found;
+        {
+            var found = Array.BinarySearch(cumulative, random.NextDouble() * cumulative[^1]);
+            start = found < 0 ? ~found : found;
+        }
     }
 
     /// <summary>The first states of people who start in given rows, with continuous states drawn from their distributions.</summary>
@@ -96,16 +93,62 @@ internal sealed class Population
         return people;
     }
 
-    private double[] Compute(double[] parameters)
+    private static void RequireGrids(IEnumerable<StateVariable> uniformStates)
     {
-        Check(parameters, States);
+        if (uniformStates.FirstOrDefault(state => state.Grid is null) is not { } gridless)
+            return;
+        var problem = gridless.IsContinuous
+            ? "starts as the people in the data do, and there are none. Give it an 'initial'."
+            : "takes its values from the data, and there are none. Give it 'values' and an 'initial' distribution.";
+        throw gridless.Declaration.KeyError($"state '{gridless.Name}' {problem}");
+    }
+
+    /// <summary>Whether a state's first value is drawn from a distribution over its grid.</summary>
+    private static bool IsDrawn(StateVariable state, bool hasData) =>
+        state.InitialDistribution is not null || (!state.HasInitial && (!hasData || state.IsHidden));
+
+    /// <summary>The rows whose probability is not zero at all values of the parameters.</summary>
+    private static int[] SupportOf(Expr probability, Table states)
+    {
+        var possible = states.Evaluate(probability.WithParametersUnknown(), []);
+        return [.. Enumerable.Range(0, states.Rows).Where(row => possible[row] != 0)];
+    }
+
+    /// <summary>The data's distinct first rows, with <c>initial</c> values in place, and the number of people in each.</summary>
+    private (RowIndex Starts, List<double> Counts) CountStarts(Panel? panel, List<StateVariable> fromData)
+    {
+        // Moving a late entrant back to the first period would give her a history that she cannot have had.
+        var entersWhenSeen = panel is not null && fromData.Any(state => !state.IsExogenous && !state.IsPermanent);
+        var firstRows = panel?.Observations.FirstRows.Select(panel.States.Row) ?? [new double[model.States.Count + 1]];
+        var starts = new RowIndex(model.States.Count + 1);
+        var startCounts = new List<double>();
+        foreach (var row in firstRows)
+        {
+            foreach (var state in model.States.Where(state => state.HasInitial))
+                row[state.Index] = state.InitialValue ?? 0;
+            if (model.IsFinite && !entersWhenSeen)
+                row[model.PeriodColumn] = model.FirstPeriod;
+            var start = starts.Add(row);
+            if (start == startCounts.Count)
+                startCounts.Add(0);
+            startCounts[start]++;
+        }
+
+        return (starts, startCounts);
+    }
+
+    private double[] ComputeShares(double[] parameters)
+    {
+        CheckRequirements(parameters, States);
         var shares = States.Evaluate(probability, parameters);
         Simd.Multiply(shares, counts, shares);
         var total = Simd.Sum(shares);
         return Array.ConvertAll(shares, share => share / total);
     }
 
-    private Table Cross(RowIndex starts, StateVariable[] drawn, int combinations)
+    /// <summary>Each start with each combination of the drawn states' values.</summary>
+    /// <remarks>The row is start × combinations + combination, and the first drawn state varies fastest.</remarks>
+    private Table CrossProduct(RowIndex starts, StateVariable[] drawn, int combinations)
     {
         var rows = starts.Count * combinations;
         var columns = Enumerable.Range(0, model.States.Count + 1).Select(_ => new double[rows]).ToArray();
@@ -124,7 +167,7 @@ internal sealed class Population
         return new(rows, columns);
     }
 
-    private void Check(double[] parameters, Table states)
+    private void CheckRequirements(double[] parameters, Table states)
     {
         foreach (var requirement in model.States.SelectMany(state => state.InitialDistribution?.Requirements ?? []))
         {

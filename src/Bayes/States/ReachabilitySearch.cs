@@ -4,38 +4,22 @@ using Bayes.Numerics;
 
 namespace Bayes.States;
 
-/// <summary>The rows of one period, and which of their slots can be reached.</summary>
-internal sealed class ReachedStates(StateLayout layout)
-{
-    private bool[] live = [];
-
-    public RowIndex Rows { get; } = new(layout.Endogenous.Length);
-
-    /// <summary>Slots whose successors are still to be found.</summary>
-    public List<int> Frontier { get; set; } = [];
-
-    public bool IsReached(int slot) => slot < live.Length && live[slot];
-
-    public void Visit(int slot)
-    {
-        if (slot >= live.Length)
-            Array.Resize(ref live, Math.Max(2 * live.Length, slot + 1));
-        if (!live[slot])
-            Frontier.Add(slot);
-        live[slot] = true;
-    }
-}
-
-/// <summary>Finds the states that can be reached from some seeds, by available choices and possible events.</summary>
+/// <summary>Breadth-first search for the states that can be reached from some seeds, by available choices and possible events.</summary>
 internal sealed class ReachabilitySearch
 {
+    private const int SlotsBetweenSizeChecks = 50_000;
+
     private readonly Model model;
     private readonly StateLayout layout;
     private readonly ReachedStates[] periods;
+
+    /// <summary>The endogenous states of the row in hand.</summary>
     private readonly double[] tuple;
-    private readonly ChainProduct moves;
-    private readonly bool anyMoveAllowed = true;
-    private long slots;
+
+    /// <summary>The chains' matrices with 1 for each move that some regime allows, and 0 for the rest.</summary>
+    private readonly ChainProduct adjacency;
+    private readonly bool allChainMovesAllowed = true;
+    private long slotCount;
 
     /// <param name="model">The model.</param>
     /// <param name="layout">Its layout.</param>
@@ -45,21 +29,17 @@ internal sealed class ReachabilitySearch
         this.model = model;
         this.layout = layout;
         tuple = new double[layout.Endogenous.Length];
-        moves = new(layout);
-        periods =
-        [
-            .. Enumerable
-                .Range(0, model.IsFinite ? model.LastPeriod!.Value - model.FirstPeriod + 2 : 1)
-                .Select(_ => new ReachedStates(layout)),
-        ];
+        adjacency = new(layout);
+        var periodCount = model.IsFinite ? model.LastPeriod!.Value - model.FirstPeriod + 2 : 1;
+        periods = [.. Enumerable.Range(0, periodCount).Select(_ => new ReachedStates(layout))];
         foreach (var (index, chain) in model.Rules.Chains.Index())
         {
-            for (var cell = 0; cell < chain.Matrix.Length; cell++)
+            for (var entry = 0; entry < chain.Matrix.Length; entry++)
             {
-                var (from, to) = Math.DivRem(cell, chain.Size);
+                var (from, to) = Math.DivRem(entry, chain.Size);
                 var allowed = regimes.Any(rules => rules.Chains[index].Allows(from, to));
-                moves[index, from, to] = allowed ? 1 : 0;
-                anyMoveAllowed &= allowed;
+                adjacency[index, from, to] = allowed ? 1 : 0;
+                allChainMovesAllowed &= allowed;
             }
         }
 
@@ -102,7 +82,7 @@ internal sealed class ReachabilitySearch
                         Expand(transitions, index, block, next, arrivals);
                 }
 
-                Spread(arrivals, next);
+                VisitChainSuccessors(arrivals, next);
             }
 
             RequireRoomAhead(index);
@@ -123,57 +103,64 @@ internal sealed class ReachabilitySearch
     /// The endogenous states after a branch, valid until the next call. Only after the last period may they leave their
     /// range, and the terminal value then sees them as they are.
     /// </summary>
-    public ReadOnlySpan<double> Target(TransitionEvaluator transitions, int index, int branch, int place)
+    public ReadOnlySpan<double> Target(TransitionEvaluator transitions, int index, int branch, int lane)
     {
         for (var i = 0; i < tuple.Length; i++)
         {
             var state = layout.Endogenous[i];
-            var next = transitions.Next(branch, state.Index, place);
-            if (double.IsNaN(tuple[i] = state.Match(next)))
-                tuple[i] = model.IsFinite && index == periods.Length - 2 ? next : transitions.NextState(branch, state, place);
+            var next = transitions.Next(branch, state.Index, lane);
+            tuple[i] = state.Match(next);
+            if (double.IsNaN(tuple[i]))
+                tuple[i] = model.IsFinite && index == periods.Length - 2 ? next : transitions.NextState(branch, state, lane);
         }
 
         return tuple;
     }
 
+    /// <summary>Adds the rows that a block of slots lead to, and notes the cells at which each row is entered.</summary>
+    /// <remarks>A row's cells are null if the chains allow every move, since all its cells are then reached from any one.</remarks>
     private void Expand(TransitionEvaluator transitions, int index, int[] block, ReachedStates next, Dictionary<int, bool[]?> arrivals)
     {
         if (!TracksMovesFrom(index))
             return;
-        foreach (var (place, slot) in block.Index())
+        foreach (var (lane, slot) in block.Index())
         {
             var (row, cell) = Math.DivRem(slot, layout.Width);
             for (var i = 0; i < tuple.Length; i++)
-                transitions.Set(layout.Endogenous[i].Index, place, periods[index].Rows[row][i]);
+                transitions.Set(layout.Endogenous[i].Index, lane, periods[index].Rows[row][i]);
             for (var chain = 0; chain < layout.Exogenous.Length; chain++)
-                transitions.Set(layout.Exogenous[chain].Index, place, layout.Value(chain, cell));
-            transitions.Set(model.PeriodColumn, place, model.IsFinite ? model.FirstPeriod + index : 0);
+                transitions.Set(layout.Exogenous[chain].Index, lane, layout.Value(chain, cell));
+            transitions.Set(model.PeriodColumn, lane, model.IsFinite ? model.FirstPeriod + index : 0);
         }
 
         transitions.Run(block.Length);
         for (var branch = 0; branch < transitions.Rules.Branches.Count; branch++)
         {
-            for (var place = 0; place < block.Length; place++)
+            for (var lane = 0; lane < block.Length; lane++)
             {
-                if (!transitions.IsPossible(branch, place))
+                if (!transitions.IsPossible(branch, lane))
                     continue;
-                Target(transitions, index, branch, place);
+                Target(transitions, index, branch, lane);
                 var row = AddRow(next);
                 if (!arrivals.TryGetValue(row, out var cells))
-                    arrivals[row] = cells = anyMoveAllowed ? null : new bool[layout.Width];
-                cells?[block[place] % layout.Width] = true;
+                {
+                    cells = allChainMovesAllowed ? null : new bool[layout.Width];
+                    arrivals[row] = cells;
+                }
+
+                cells?[block[lane] % layout.Width] = true;
             }
         }
     }
 
     /// <summary>Lets the chains move from the cells at which each row was entered.</summary>
-    private void Spread(Dictionary<int, bool[]?> arrivals, ReachedStates next)
+    private void VisitChainSuccessors(Dictionary<int, bool[]?> arrivals, ReachedStates next)
     {
-        var mass = new double[anyMoveAllowed ? 0 : layout.Width];
+        var mass = new double[allChainMovesAllowed ? 0 : layout.Width];
         foreach (var (row, cells) in arrivals)
         {
             if (cells is not null)
-                moves.Advance(Array.ConvertAll(cells, entered => entered ? 1.0 : 0), mass);
+                adjacency.Advance(Array.ConvertAll(cells, entered => entered ? 1.0 : 0), mass);
             for (var cell = 0; cell < layout.Width; cell++)
             {
                 if (cells is null || mass[cell] > 0)
@@ -186,23 +173,24 @@ internal sealed class ReachabilitySearch
     {
         var before = period.Rows.Count;
         var row = period.Rows.Add(tuple);
-        if (row == before && (slots += layout.Width) % 50_000 < layout.Width)
-            StateLayout.RequireRoom(model, slots, slots / layout.Width);
+        if (row != before)
+            return row;
+        slotCount += layout.Width;
+        if (slotCount % SlotsBetweenSizeChecks < layout.Width)
+            StateLayout.RequireRoom(model, slotCount, slotCount / layout.Width);
         return row;
     }
 
     /// <summary>A space that is still growing would take seconds to list up to the limit, only to be given up then.</summary>
+    /// <remarks>The projection gives every later period as many rows as the next one has.</remarks>
     private void RequireRoomAhead(int index)
     {
-        if (
-            model.SolverOptions.Solver != EmaxSolver.Exact
-            && index + 2 < periods.Length
-            && periods[index + 1].Rows.Count is var rows
-            && rows > periods[index].Rows.Count
-        )
-        {
-            var ahead = slots + (long)rows * layout.Width * (periods.Length - 3 - index);
-            StateLayout.RequireRoom(model, ahead, ahead / layout.Width);
-        }
+        if (model.SolverOptions.Solver == EmaxSolver.Exact || index + 2 >= periods.Length)
+            return;
+        var rows = periods[index + 1].Rows.Count;
+        if (rows <= periods[index].Rows.Count)
+            return;
+        var projected = slotCount + (long)rows * layout.Width * (periods.Length - 3 - index);
+        StateLayout.RequireRoom(model, projected, projected / layout.Width);
     }
 }

@@ -1,3 +1,4 @@
+using System.Globalization;
 using Bayes.Models;
 
 namespace Bayes.States;
@@ -18,10 +19,8 @@ internal sealed class StateLayout
     {
         Endogenous = [.. model.States.Where(state => !state.IsExogenous)];
         Exogenous = [.. model.States.Where(state => state.IsExogenous)];
-        RequireRoom(
-            model,
-            Exogenous.Aggregate(1.0, (product, state) => product * state.Grid!.Count) * (1.0 + (model.LastPeriod ?? 1) - model.FirstPeriod)
-        );
+        var cells = Exogenous.Aggregate(1.0, (product, state) => product * state.Grid!.Count);
+        RequireRoom(model, cells * PeriodCount(model));
 
         // The longest chain varies fastest, which gives the others long contiguous runs for SIMD.
         Strides = new int[Exogenous.Length];
@@ -37,6 +36,7 @@ internal sealed class StateLayout
     /// <summary>In the order of <see cref="Rules.Chains"/>.</summary>
     public StateVariable[] Exogenous { get; }
 
+    /// <summary>By chain: the cell of the levels (i_1, …, i_C) is Σ_c i_c stride_c.</summary>
     public int[] Strides { get; }
 
     /// <summary>Cells in a row.</summary>
@@ -51,25 +51,10 @@ internal sealed class StateLayout
     {
         var bytes = states * BytesPerState(model);
         var available = GC.GetGCMemoryInfo().TotalAvailableMemoryBytes;
-        if (states <= MaxStates && (rows <= MaxRows || model.SolverOptions.Solver == EmaxSolver.Exact) && bytes <= available)
+        var rowsFit = rows <= MaxRows || model.SolverOptions.Solver == EmaxSolver.Exact;
+        if (states <= MaxStates && rowsFit && bytes <= available)
             return;
-
-        static string Count(double number) =>
-            number.ToString(number < 1e15 ? "N0" : "0.0e0", System.Globalization.CultureInfo.InvariantCulture);
-        var most = Math.Max(
-            states,
-            model.States.Aggregate(1.0 + (model.LastPeriod ?? 1) - model.FirstPeriod, (product, state) =>
-                product * (state.Grid?.Count ?? 1)
-            )
-        );
-        throw new InputException(
-            model.Declaration.States.Location,
-            $"the model has too many states: at least {Count(states)}, needing {Count(Math.Ceiling(bytes / 1e9))} GB{(most > states ? $", and perhaps {Count(most)}, needing {Count(Math.Ceiling(most * BytesPerState(model) / 1e9))} GB" : "")}. "
-                + $"The limits are {Count(MaxStates)} states and this machine's {Count(available / 1e9)} GB. Use fewer states, points or periods{(model.SolverOptions.Solver == EmaxSolver.Exact ? ", or `Solver = Interpolate`" : "")}."
-        )
-        {
-            IsOutOfReach = true,
-        };
+        throw new InputException(model.Declaration.States.Location, TooManyStates(model, states, available)) { IsOutOfReach = true };
     }
 
     /// <summary>A chain's position on its grid in a cell.</summary>
@@ -86,5 +71,20 @@ internal sealed class StateLayout
         for (var chain = 0; chain < Exogenous.Length; chain++)
             cell += Strides[chain] * Exogenous[chain].Grid!.Nearest(columns[Exogenous[chain].Index][row]);
         return cell;
+    }
+
+    private static double PeriodCount(Model model) => 1.0 + (model.LastPeriod ?? 1) - model.FirstPeriod;
+
+    private static string TooManyStates(Model model, double states, long availableBytes)
+    {
+        static string Count(double number) => number.ToString(number < 1e15 ? "N0" : "0.0e0", CultureInfo.InvariantCulture);
+        string WithMemory(double count) => $"{Count(count)}, needing {Count(Math.Ceiling(count * BytesPerState(model) / 1e9))} GB";
+
+        var fullGrid = model.States.Aggregate(PeriodCount(model), (product, state) => product * (state.Grid?.Count ?? 1));
+        var upperBound = fullGrid > states ? $", and perhaps {WithMemory(fullGrid)}" : "";
+        var alternative = model.SolverOptions.Solver == EmaxSolver.Exact ? ", or `Solver = Interpolate`" : "";
+        return $"the model has too many states: at least {WithMemory(states)}{upperBound}. "
+            + $"The limits are {Count(MaxStates)} states and this machine's {Count(availableBytes / 1e9)} GB. "
+            + $"Use fewer states, points or periods{alternative}.";
     }
 }

@@ -18,7 +18,7 @@ internal readonly record struct Layer(int Start, int Count)
 /// </summary>
 internal sealed class StateSpace
 {
-    private readonly ReachabilitySearch explorer;
+    private readonly ReachabilitySearch search;
     private ulong? signature;
 
     /// <param name="model">The model.</param>
@@ -36,16 +36,20 @@ internal sealed class StateSpace
     {
         Model = model;
         Layout = new(model);
-        explorer = new(model, Layout, policy is null ? [model.Rules] : [model.Rules, policy]);
+        search = new(model, Layout, policy is null ? [model.Rules] : [model.Rules, policy]);
         foreach (var table in seeds)
-            explorer.Seed(table);
+            search.Seed(table);
         TransitionEvaluator[] evaluators = policy is null ? [new(model, model.Rules)] : [new(model, model.Rules), new(model, policy)];
         InForce = period => policy is null || !model.IsFinite || (inForce?.Invoke(period) ?? true);
-        explorer.Explore(period => evaluators.Length > 1 && InForce(period) ? evaluators : evaluators[..1], cancellation);
+        search.Explore(period => evaluators.Length > 1 && InForce(period) ? evaluators : evaluators[..1], cancellation);
 
-        var all = new Layer[explorer.Periods.Count];
-        for (var index = 0; index < all.Length; Size += all[index++].Count)
-            all[index] = new(Size, explorer.Periods[index].Rows.Count * Layout.Width);
+        var all = new Layer[search.Periods.Count];
+        for (var index = 0; index < all.Length; index++)
+        {
+            all[index] = new(Size, search.Periods[index].Rows.Count * Layout.Width);
+            Size += all[index].Count;
+        }
+
         Layers = model.IsFinite ? all[..^1] : all;
         End = model.IsFinite ? all[^1] : new(Size, 0);
         States = Tabulate(0, Layers);
@@ -84,7 +88,7 @@ internal sealed class StateSpace
     /// <summary>The slots of <see cref="Layers"/> that are not padding.</summary>
     public IEnumerable<int> ReachableSlots() =>
         Layers.SelectMany(
-            (layer, index) => Enumerable.Range(0, layer.Count).Where(explorer.Periods[index].IsReached).Select(slot => layer.Start + slot)
+            (layer, index) => Enumerable.Range(0, layer.Count).Where(search.Periods[index].IsReached).Select(slot => layer.Start + slot)
         );
 
     /// <summary>The slot of each row of a table that seeded the space.</summary>
@@ -96,7 +100,7 @@ internal sealed class StateSpace
         {
             var layer = Model.IsFinite ? (int)states.Columns[Model.PeriodColumn][row] - Model.FirstPeriod : 0;
             var cell = Layout.Split(states.Columns, row, tuple);
-            slots[row] = Layers[layer].Start + explorer.Periods[layer].Rows.Find(tuple) * Layout.Width + cell;
+            slots[row] = Layers[layer].Start + search.Periods[layer].Rows.Find(tuple) * Layout.Width + cell;
         }
 
         return slots;
@@ -106,6 +110,9 @@ internal sealed class StateSpace
     /// Where each branch leads from each slot, under the model's rules or the policy's. A branch that cannot happen has
     /// weight zero, and is pointed at any slot that is sure to hold a finite value.
     /// </summary>
+    /// <remarks>
+    /// successors[branch][slot] is in the row that the branch leads to, at the slot's own cell: the chains have yet to move.
+    /// </remarks>
     public StateTable Link(Rules rules)
     {
         var transitions = new TransitionEvaluator(Model, rules);
@@ -114,26 +121,28 @@ internal sealed class StateSpace
         var slots = new int[Block.Size];
         foreach (var (index, layer) in Layers.Index())
         {
-            var tracked = explorer.TracksMovesFrom(index) && (ReferenceEquals(rules, Model.Rules) || InForce(Model.FirstPeriod + index));
+            var tracked = search.TracksMovesFrom(index) && (ReferenceEquals(rules, Model.Rules) || InForce(Model.FirstPeriod + index));
             var next = Model.IsFinite ? index + 1 : 0;
             var start = next < Layers.Length ? Layers[next].Start : End.Start;
             foreach (var block in layer.Blocks)
             {
-                for (var place = 0; place < block.Count; place++)
-                    slots[place] = block.Start + place;
+                for (var lane = 0; lane < block.Count; lane++)
+                    slots[lane] = block.Start + lane;
                 transitions.Load(States.Columns, slots.AsSpan(0, block.Count));
                 for (var branch = 0; branch < successors.Length; branch++)
                 {
-                    for (var place = 0; place < block.Count; place++)
+                    for (var lane = 0; lane < block.Count; lane++)
                     {
-                        var slot = block.Start + place;
-                        successors[branch][slot] =
-                            tracked && transitions.IsPossible(branch, place)
-                                ? start
-                                    + explorer.Periods[next].Rows.Find(explorer.Target(transitions, index, branch, place)) * width
-                                    + slot % width
-                            : Model.IsFinite ? End.Start + slot % width
-                            : slot;
+                        var slot = block.Start + lane;
+                        if (tracked && transitions.IsPossible(branch, lane))
+                        {
+                            var row = search.Periods[next].Rows.Find(search.Target(transitions, index, branch, lane));
+                            successors[branch][slot] = start + row * width + slot % width;
+                        }
+                        else
+                        {
+                            successors[branch][slot] = Model.IsFinite ? End.Start + slot % width : slot;
+                        }
                     }
                 }
             }
@@ -142,30 +151,32 @@ internal sealed class StateSpace
         return new(States, successors);
     }
 
+    /// <summary>The states of consecutive layers, a row for each slot. From layer 0, it also counts <see cref="Reachable"/>.</summary>
     private Table Tabulate(int firstIndex, Layer[] layers)
     {
         var count = layers.Sum(layer => layer.Count);
         var width = Layout.Width;
         var columns = Enumerable.Range(0, Model.States.Count + 1).Select(_ => new double[count]).ToArray();
-        var at = 0;
+        var rowStart = 0;
         for (var index = firstIndex; index < firstIndex + layers.Length; index++)
         {
-            var period = explorer.Periods[index];
-            for (var row = 0; row < period.Rows.Count; row++, at += width)
+            var period = search.Periods[index];
+            for (var row = 0; row < period.Rows.Count; row++, rowStart += width)
             {
                 for (var i = 0; i < Layout.Endogenous.Length; i++)
-                    columns[Layout.Endogenous[i].Index].AsSpan(at, width).Fill(period.Rows[row][i]);
-                columns[Model.PeriodColumn].AsSpan(at, width).Fill(Model.IsFinite ? Model.FirstPeriod + index : 0);
+                    columns[Layout.Endogenous[i].Index].AsSpan(rowStart, width).Fill(period.Rows[row][i]);
+                columns[Model.PeriodColumn].AsSpan(rowStart, width).Fill(Model.IsFinite ? Model.FirstPeriod + index : 0);
 
-                var surrogate = 0;
-                while (!period.IsReached(row * width + surrogate))
-                    surrogate++;
+                var firstReached = 0;
+                while (!period.IsReached(row * width + firstReached))
+                    firstReached++;
                 for (var cell = 0; cell < width; cell++)
                 {
-                    var live = period.IsReached(row * width + cell);
-                    Reachable += live && firstIndex == 0 ? 1 : 0;
+                    var reached = period.IsReached(row * width + cell);
+                    if (reached && firstIndex == 0)
+                        Reachable++;
                     for (var chain = 0; chain < Layout.Exogenous.Length; chain++)
-                        columns[Layout.Exogenous[chain].Index][at + cell] = Layout.Value(chain, live ? cell : surrogate);
+                        columns[Layout.Exogenous[chain].Index][rowStart + cell] = Layout.Value(chain, reached ? cell : firstReached);
                 }
             }
         }
