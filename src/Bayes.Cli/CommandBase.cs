@@ -1,4 +1,5 @@
 using System.CommandLine;
+using System.CommandLine.Parsing;
 using System.Globalization;
 using Bayes.Input;
 
@@ -42,9 +43,10 @@ internal abstract class CommandBase
         argument.Validators.Add(result =>
         {
             foreach (var token in result.Tokens.Where(token => token.Value.StartsWith("--", StringComparison.Ordinal)))
-                result.AddError(
-                    $"Unknown option {Wording.Quote(token.Value)}. {Wording.Suggest(token.Value, command.Options.Select(option => option.Name))}"
-                );
+            {
+                var suggestion = Wording.Suggest(token.Value, command.Options.Select(option => option.Name));
+                result.AddError($"Unknown option {Wording.Quote(token.Value)}. {suggestion}");
+            }
         });
         command.Add(argument);
         return () => parsed!.GetValue(argument)!;
@@ -53,25 +55,8 @@ internal abstract class CommandBase
     public Func<T?> Option<T>(string name, string placeholder, string description)
     {
         var option = new Option<T>(name) { Description = description, HelpName = placeholder };
-        if (Nullable.GetUnderlyingType(typeof(T)) is { } number)
-        {
-            option.CustomParser = result =>
-            {
-                try
-                {
-                    var text = result.Tokens[0].Value;
-                    return (T)Convert.ChangeType(text.Contains(',') ? "" : text, number, CultureInfo.InvariantCulture);
-                }
-                catch (Exception error) when (error is FormatException or OverflowException)
-                {
-                    result.AddError(
-                        $"{name} needs {(number == typeof(double) ? "a number, with a decimal point" : "a whole number")}, not {Wording.Quote(result.Tokens[0].Value)}."
-                    );
-                    return default;
-                }
-            };
-        }
-
+        if (Nullable.GetUnderlyingType(typeof(T)) is { } numberType)
+            option.CustomParser = result => ParseNumber<T>(result, name, numberType);
         command.Add(option);
         return () => parsed!.GetValue(option);
     }
@@ -89,10 +74,31 @@ internal abstract class CommandBase
         var words = Enum.GetValues<T>().Select(option => Wording.Spell(option)).ToList();
         var text = Option<string>(name, string.Join('|', words), description);
         return () =>
-            text() is not { } word ? null
-            : words.Contains(word.ToLowerInvariant()) ? Enum.GetValues<T>()[words.IndexOf(word.ToLowerInvariant())]
-            : throw new InputException($"{name} cannot be {Wording.Quote(word)}. {Wording.Suggest(word, words)}");
+        {
+            if (text() is not { } word)
+                return null;
+            var index = words.IndexOf(word.ToLowerInvariant());
+            if (index < 0)
+                throw new InputException($"{name} cannot be {Wording.Quote(word)}. {Wording.Suggest(word, words)}");
+            return Enum.GetValues<T>()[index];
+        };
     }
 
     protected abstract int Run(Terminal terminal);
+
+    /// <summary>The same in every locale. A comma is refused, since it would be read as a thousands separator.</summary>
+    private static T? ParseNumber<T>(ArgumentResult result, string name, Type numberType)
+    {
+        var text = result.Tokens[0].Value;
+        try
+        {
+            return (T)Convert.ChangeType(text.Contains(',') ? "" : text, numberType, CultureInfo.InvariantCulture);
+        }
+        catch (Exception error) when (error is FormatException or OverflowException)
+        {
+            var expected = numberType == typeof(double) ? "a number, with a decimal point" : "a whole number";
+            result.AddError($"{name} needs {expected}, not {Wording.Quote(text)}.");
+            return default;
+        }
+    }
 }

@@ -4,37 +4,41 @@ using Bayes.Input;
 namespace Bayes.Cli;
 
 /// <summary>The model, its data and its parameter values, as every command that takes a model names them.</summary>
-internal sealed class ModelInputs(CommandBase verb, string name = "MODEL", string description = "The model file.")
+internal sealed class ModelInputs(CommandBase command, string name = "MODEL", string description = "The model file.")
 {
-    private readonly Func<string> path = verb.Argument<string>(name, description);
-    private readonly Func<string?> data = verb.Option<string>("--data", "FILE", "The panel, instead of the model's [data] file.");
-    private readonly Func<string[]?> settings = verb.Option<string[]>(
+    private readonly Func<string> path = command.Argument<string>(name, description);
+    private readonly Func<string?> data = command.Option<string>("--data", "FILE", "The panel, instead of the model's [data] file.");
+    private readonly Func<string[]?> settings = command.Option<string[]>(
         "--set",
         "name=value",
         "A parameter's value: the point to evaluate at, or the start. Repeatable."
     );
 
-    private readonly Func<int?> nodes = verb.Option<int?>(
+    private readonly Func<int?> nodes = command.Option<int?>(
         "--nodes",
         "N",
-        "The effort spent on each integral over shocks, continuous events or personal parameters."
+        "The nodes in each integral over shocks, continuous events or random coefficients."
     );
-    private readonly Func<EmaxSolver?> solver = verb.OneOf<EmaxSolver>(
+    private readonly Func<EmaxSolver?> solver = command.OneOf<EmaxSolver>(
         "--solver",
         "How Emax is solved. Default: auto, which is exact where the states can be listed."
     );
-    private readonly Func<int?> points = verb.Option<int?>("--points", "N", "The states solved in each period, where not all are.");
+    private readonly Func<int?> points = command.Option<int?>("--points", "N", "The states solved in each period, where not all are.");
 
-    private readonly Func<int?> paths = verb.Option<int?>("--paths", "N", "The paths for each person, where the likelihood is simulated.");
+    private readonly Func<int?> paths = command.Option<int?>(
+        "--paths",
+        "N",
+        "The paths for each person, where the likelihood is simulated."
+    );
 
     public string Path => path();
 
     private SolverOptions SolverOptions => new(nodes(), solver(), points(), paths());
 
-    public static (string Name, string Value) Split(string option, string setup, string form) =>
-        setup.Split('=', 2) is [var key, var value]
+    public static (string Name, string Value) Split(string option, string assignment, string form) =>
+        assignment.Split('=', 2) is [var key, var value]
             ? (key.Trim(), value.Trim())
-            : throw new InputException($"{option} takes {form}, not {Wording.Quote(setup)}.");
+            : throw new InputException($"{option} takes {form}, not {Wording.Quote(assignment)}.");
 
     public static double Number(string option, string text) =>
         double.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, out var value) && double.IsFinite(value)
@@ -42,17 +46,22 @@ internal sealed class ModelInputs(CommandBase verb, string name = "MODEL", strin
             : throw new InputException($"{option} needs a number, written with a decimal point, not {Wording.Quote(text)}.");
 
     /// <summary>For commands that take either a run folder or a model file.</summary>
-    public Run? RunIfAny() =>
-        !Directory.Exists(Path) ? null
-        : data() is null && SolverOptions == new SolverOptions() && settings() is not [_, ..] ? Run.Open(Path)
-        : throw new InputException(
-            "A run has its own data and parameter values, so it takes no --data, --set or option of the solver. To change a parameter as a policy, use --change."
-        );
+    public Run? RunIfAny()
+    {
+        if (!Directory.Exists(Path))
+            return null;
+        if (data() is not null || SolverOptions != new SolverOptions() || settings() is [_, ..])
+            throw new InputException(
+                "A run has its own data and parameter values, so it takes no --data, --set or option of the solver. "
+                    + "To change a parameter as a policy, use --change."
+            );
+        return Run.Open(Path);
+    }
 
     public Model Model()
     {
         var values = new Dictionary<string, double>();
-        foreach (var (key, text) in (settings() ?? []).Select(setup => Split("--set", setup, "name=value")))
+        foreach (var (key, text) in (settings() ?? []).Select(assignment => Split("--set", assignment, "name=value")))
             values[key] = Number($"--set {key}", text);
         var model = Bayes.Model.Load(Path).With(values);
         return SolverOptions == model.RequestedOptions ? model : model.With(SolverOptions);
@@ -62,19 +71,4 @@ internal sealed class ModelInputs(CommandBase verb, string name = "MODEL", strin
 
     /// <summary>For commands that work before any data exist.</summary>
     public Panel? PanelIfAny(Model model) => data() is not null || File.Exists(model.DataFile) ? Panel(model) : null;
-}
-
-/// <summary>The options that choose where Emax comes from.</summary>
-internal sealed class MethodInputs(CommandBase verb, string standard)
-{
-    public Func<EmaxMethod?> Method { get; } =
-        verb.OneOf<EmaxMethod>("--method", $"Where Emax comes from: the cache, full solution or Hotz-Miller. Default: {standard}.");
-
-    public Func<int?> Iterations { get; } =
-        verb.Option<int?>("--ccp-iterations", "K", "1, the default, is two-step Hotz-Miller; more is nested pseudo-likelihood.");
-
-    public EstimateOptions Estimate() =>
-        Iterations() is not (null or 1) && Method() != EmaxMethod.Ccp
-            ? throw new InputException("--ccp-iterations applies only to --method ccp.")
-            : new() { Method = Method() ?? EmaxMethod.Full, CcpIterations = Iterations() ?? 1 };
 }

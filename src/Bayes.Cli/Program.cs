@@ -4,6 +4,7 @@ using Bayes.Cli.Commands;
 
 namespace Bayes.Cli;
 
+/// <summary>Parses the command line, runs one command, and turns its outcome into an exit status.</summary>
 internal static class Program
 {
     public const int Done = 0;
@@ -14,7 +15,7 @@ internal static class Program
 
     public static int Run(string[] arguments, Terminal terminal)
     {
-        CommandBase[] verbs =
+        CommandBase[] commands =
         [
             new NewModel(),
             new Check(),
@@ -35,14 +36,14 @@ internal static class Program
             new System.CommandLine.Help.HelpOption(),
             new VersionOption(),
         };
-        foreach (var verb in verbs)
-            root.Add(verb.Build(terminal));
+        foreach (var command in commands)
+            root.Add(command.Build(terminal));
 
         var parsed = root.Parse(arguments is [] ? ["--help"] : arguments, new() { ResponseFileTokenReplacer = null });
         if (parsed.Action is System.CommandLine.Invocation.ParseErrorAction)
         {
-            var command = parsed.CommandResult.Command == root ? "bayes" : $"bayes {parsed.CommandResult.Command.Name}";
-            terminal.PrintError($"{string.Join('\n', parsed.Errors.Select(error => error.Message))}\nSee '{command} --help'.");
+            var name = parsed.CommandResult.Command == root ? "bayes" : $"bayes {parsed.CommandResult.Command.Name}";
+            terminal.PrintError($"{string.Join('\n', parsed.Errors.Select(error => error.Message))}\nSee '{name} --help'.");
             return BadInput;
         }
 

@@ -6,20 +6,23 @@ namespace Bayes.Cli;
 /// <summary>A live bar on a terminal; elsewhere a plain line at each new stage and every ten seconds.</summary>
 internal static class ProgressDisplay
 {
+    private const int SecondsBetweenLines = 10;
+
+    /// <summary>Runs some work, which is handed a function to report its stage, the steps done and the total (0 if unknown).</summary>
     public static T Show<T>(Terminal terminal, Func<Action<string, long, long>, T> work) =>
         terminal.IsInteractive ? Bar(terminal, work) : Lines(terminal, work);
 
     private static T Lines<T>(Terminal terminal, Func<Action<string, long, long>, T> work)
     {
         var clock = Stopwatch.StartNew();
-        var last = "";
+        var lastStage = "";
         return work(
             (stage, done, total) =>
             {
-                if (stage == last && clock.Elapsed.TotalSeconds < 10)
+                if (stage == lastStage && clock.Elapsed.TotalSeconds < SecondsBetweenLines)
                     return;
-                terminal.PrintError(stage == last && total > 0 ? $"{stage}: {done:N0} of {total:N0}" : $"{stage}...");
-                last = stage;
+                terminal.PrintError(stage == lastStage && total > 0 ? $"{stage}: {done:N0} of {total:N0}" : $"{stage}...");
+                lastStage = stage;
                 clock.Restart();
             }
         );
@@ -36,12 +39,12 @@ internal static class ProgressDisplay
                 var task = context.AddTask("Starting");
                 return work(
                     (stage, done, total) =>
-                        (task.Description, task.IsIndeterminate, task.MaxValue, task.Value) = (
-                            Markup.Escape(stage),
-                            total == 0,
-                            total + 1,
-                            done
-                        )
+                    {
+                        task.Description = Markup.Escape(stage);
+                        task.IsIndeterminate = total == 0;
+                        task.MaxValue = total + 1;
+                        task.Value = done;
+                    }
                 );
             });
 }

@@ -8,61 +8,14 @@ internal static class RunOutput
     public static JsonObject ToJson(Summary summary, Run? run) =>
         new()
         {
-            ["parameters"] = Json.Map(
-                summary.Parameters,
-                row => row.Name,
-                row =>
-                    Json.Record(
-                        ("mean", row.Mean),
-                        ("sd", row.Sd),
-                        ("q5", row.Q5),
-                        ("q50", row.Q50),
-                        ("q95", row.Q95),
-                        ("mcse_mean", row.McseMean),
-                        ("rhat", row.Rhat),
-                        ("ess_bulk", row.EssBulk),
-                        ("ess_tail", row.EssTail)
-                    )
-            ),
+            ["parameters"] = ParametersToJson(summary),
             ["warnings"] = Json.Messages(summary.Warnings),
             ["notes"] = Json.Messages(summary.Notes),
-            ["cache_audit"] = run?.Audit is not { } audit
-                ? null
-                : new JsonObject
-                {
-                    ["loglik_error_sd"] = Json.Number(audit.LoglikErrorSd),
-                    ["largest_shift_in_sd"] = Json.Number(audit.LargestShiftInSd),
-                    ["draws"] = audit.Draws,
-                    ["passed"] = audit.Passed,
-                    ["settings"] = Json.Texts(run.CacheSettings),
-                },
-            ["forecast"] = run?.Forecast is not { } forecast
-                ? null
-                : new JsonObject
-                {
-                    ["rows"] = forecast.Rows,
-                    ["people"] = forecast.People,
-                    ["log_score"] = Json.Number(forecast.LogScore),
-                    ["se"] = Json.Number(forecast.StandardError),
-                    ["shares"] = Json.Map(
-                        forecast.Shares(),
-                        share => share.Choice,
-                        share => Json.Record(("observed", share.Observed), ("predicted", share.Predicted))
-                    ),
-                },
+            ["cache_audit"] = AuditToJson(run),
+            ["forecast"] = ForecastToJson(run),
             ["chains"] = summary.Draws.Chains,
             ["draws"] = summary.Draws.PerChain,
-            ["run"] = run is null
-                ? null
-                : new JsonObject
-                {
-                    ["folder"] = run.Folder,
-                    ["seed"] = run.Options.Seed,
-                    ["breakdowns"] = run.Breakdowns,
-                    ["divergences"] = run.Draws.Divergences,
-                    ["seconds"] = run.Seconds,
-                    ["cpu_seconds"] = run.CpuSeconds,
-                },
+            ["run"] = run is null ? null : RunToJson(run),
         };
 
     public static void Print(Terminal terminal, Summary summary, Run? run)
@@ -85,4 +38,65 @@ internal static class RunOutput
         terminal.PrintRemarks(summary.Warnings, summary.Notes);
         return strict && summary.Warnings.Count > 0 ? Program.DiagnosticFailed : Program.Done;
     }
+
+    private static JsonObject ParametersToJson(Summary summary) =>
+        Json.Map(
+            summary.Parameters,
+            row => row.Name,
+            row =>
+                Json.Record(
+                    ("mean", row.Mean),
+                    ("sd", row.Sd),
+                    ("q5", row.Q5),
+                    ("q50", row.Q50),
+                    ("q95", row.Q95),
+                    ("mcse_mean", row.McseMean),
+                    ("rhat", row.Rhat),
+                    ("ess_bulk", row.EssBulk),
+                    ("ess_tail", row.EssTail)
+                )
+        );
+
+    private static JsonObject? AuditToJson(Run? run)
+    {
+        if (run?.Audit is not { } audit)
+            return null;
+        return new()
+        {
+            ["loglik_error_sd"] = Json.Number(audit.LoglikErrorSd),
+            ["largest_shift_in_sd"] = Json.Number(audit.LargestShiftInSd),
+            ["draws"] = audit.Draws,
+            ["passed"] = audit.Passed,
+            ["settings"] = Json.Texts(run.CacheSettings),
+        };
+    }
+
+    private static JsonObject? ForecastToJson(Run? run)
+    {
+        if (run?.Forecast is not { } forecast)
+            return null;
+        return new()
+        {
+            ["rows"] = forecast.Rows,
+            ["people"] = forecast.People,
+            ["log_score"] = Json.Number(forecast.LogScore),
+            ["se"] = Json.Number(forecast.StandardError),
+            ["shares"] = Json.Map(
+                forecast.Shares(),
+                share => share.Choice,
+                share => Json.Record(("observed", share.Observed), ("predicted", share.Predicted))
+            ),
+        };
+    }
+
+    private static JsonObject RunToJson(Run run) =>
+        new()
+        {
+            ["folder"] = run.Folder,
+            ["seed"] = run.Options.Seed,
+            ["breakdowns"] = run.Breakdowns,
+            ["divergences"] = run.Draws.Divergences,
+            ["seconds"] = run.Seconds,
+            ["cpu_seconds"] = run.CpuSeconds,
+        };
 }

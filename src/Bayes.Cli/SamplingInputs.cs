@@ -1,44 +1,48 @@
 namespace Bayes.Cli;
 
 /// <summary>The options that say how to sample.</summary>
-internal sealed class SamplingInputs(CommandBase verb)
+internal sealed class SamplingInputs(CommandBase command)
 {
-    private readonly MethodInputs method = new(verb, "ijc");
-    private readonly Func<CacheKernel?> kernel = verb.OneOf<CacheKernel>(
+    private readonly MethodInputs method = new(command, "ijc");
+    private readonly Func<CacheKernel?> kernel = command.OneOf<CacheKernel>(
         "--kernel",
         "The cache's smoother; constant is the published one. Default: linear."
     );
-    private readonly Func<Sampler?> sampler = verb.OneOf<Sampler>(
+    private readonly Func<Sampler?> sampler = command.OneOf<Sampler>(
         "--sampler",
         "Metropolis-Hastings, or NUTS for full and ccp. Default: mh."
     );
-    private readonly Func<double?> acceptance = verb.Option<double?>(
+    private readonly Func<double?> acceptance = command.Option<double?>(
         "--target-acceptance",
         "A",
         "What NUTS tunes its step size to; raise it against divergences. Default: 0.8."
     );
-    private readonly Func<int?> chains = verb.Option<int?>("--chains", "N", "Default: 4.");
-    private readonly Func<int?> draws = verb.Option<int?>("--draws", "N", "Kept draws for each chain. Default: 2000.");
-    private readonly Func<int?> warmup = verb.Option<int?>("--warmup", "N", "Iterations of each chain spent on adaptation. Default: 1000.");
-    private readonly Func<int?> thin = verb.Option<int?>("--thin", "N", "Keep one iteration in N. Default: 1.");
-    private readonly Func<int?> untilEss = verb.Option<int?>("--until-ess", "N", "Go on until every bulk and tail ESS reaches N.");
-    private readonly Func<long?> seed = verb.Option<long?>("--seed", "S", "Default: a fresh seed, which is recorded.");
+    private readonly Func<int?> chains = command.Option<int?>("--chains", "N", "Default: 4.");
+    private readonly Func<int?> draws = command.Option<int?>("--draws", "N", "Kept draws for each chain. Default: 2000.");
+    private readonly Func<int?> warmup = command.Option<int?>(
+        "--warmup",
+        "N",
+        "Iterations of each chain spent on adaptation. Default: 1000."
+    );
+    private readonly Func<int?> thin = command.Option<int?>("--thin", "N", "Keep one iteration in N. Default: 1.");
+    private readonly Func<int?> untilEss = command.Option<int?>("--until-ess", "N", "Go on until every bulk and tail ESS reaches N.");
+    private readonly Func<long?> seed = command.Option<long?>("--seed", "S", "Default: a fresh seed, which is recorded.");
 
     /// <summary>The given options laid over others: the defaults, or those of a run being resumed.</summary>
-    public SampleOptions Over(SampleOptions standard) =>
-        standard with
+    public SampleOptions Over(SampleOptions defaults) =>
+        defaults with
         {
             Method = method.Method()
-                ?? (sampler() == Sampler.Nuts && standard.Method == EmaxMethod.Ijc ? EmaxMethod.Full : standard.Method),
-            CcpIterations = method.Iterations() ?? standard.CcpIterations,
-            Kernel = kernel() ?? standard.Kernel,
-            Sampler = sampler() ?? standard.Sampler,
-            TargetAcceptance = acceptance() ?? standard.TargetAcceptance,
-            Chains = chains() ?? standard.Chains,
-            Draws = draws() ?? standard.Draws,
-            Warmup = warmup() ?? standard.Warmup,
-            Thin = thin() ?? standard.Thin,
-            UntilEss = untilEss() ?? standard.UntilEss,
-            Seed = seed() ?? standard.Seed,
+                ?? (sampler() == Sampler.Nuts && defaults.Method == EmaxMethod.Ijc ? EmaxMethod.Full : defaults.Method),
+            CcpIterations = method.Iterations() ?? defaults.CcpIterations,
+            Kernel = kernel() ?? defaults.Kernel,
+            Sampler = sampler() ?? defaults.Sampler,
+            TargetAcceptance = acceptance() ?? defaults.TargetAcceptance,
+            Chains = chains() ?? defaults.Chains,
+            Draws = draws() ?? defaults.Draws,
+            Warmup = warmup() ?? defaults.Warmup,
+            Thin = thin() ?? defaults.Thin,
+            UntilEss = untilEss() ?? defaults.UntilEss,
+            Seed = seed() ?? defaults.Seed,
         };
 }

@@ -1,15 +1,23 @@
 namespace Bayes.Cli;
 
 /// <summary>This process's share of the work: as given, or as the scheduler that started it says.</summary>
-internal sealed class ShardInput(CommandBase verb)
+internal sealed class ShardInput(CommandBase command)
 {
-    private readonly Func<string?> text = verb.Option<string>(
+    private readonly Func<string?> text = command.Option<string>(
         "--shard",
         "K/N",
         "Do the Kth of N shares of the work. Default: from mpirun, srun or a Slurm array; 1/1 does it all."
     );
 
-    public Shard? Value => (text() is { } given ? Shard.Parse(given) : Shard.FromEnvironment()) is { Count: > 1 } shard ? shard : null;
+    /// <summary>Null if this process does all the work.</summary>
+    public Shard? Value
+    {
+        get
+        {
+            var shard = text() is { } given ? Shard.Parse(given) : Shard.FromEnvironment();
+            return shard is { Count: > 1 } ? shard : null;
+        }
+    }
 
     /// <summary>What a process says when others still have work to do.</summary>
     public static int ReportDone(Terminal terminal, Shard shard, bool asJson)

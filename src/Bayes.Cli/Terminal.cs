@@ -18,7 +18,7 @@ internal sealed record Terminal(TextWriter Out, TextWriter Error, bool IsInterac
 
     public void Print(string text = "")
     {
-        Out.WriteLine(Harmless(text.TrimEnd('\n')));
+        Out.WriteLine(Sanitise(text.TrimEnd('\n')));
         Out.Flush();
     }
 
@@ -26,7 +26,7 @@ internal sealed record Terminal(TextWriter Out, TextWriter Error, bool IsInterac
 
     public void Print(JsonObject document) => Print(document.ToJsonString(JsonStyle));
 
-    public void PrintError(string text) => Error.WriteLine(Harmless(Flags.Translate(text)));
+    public void PrintError(string text) => Error.WriteLine(Sanitise(Flags.Translate(text)));
 
     public void PrintRemarks(IEnumerable<string> warnings, IEnumerable<string> notes)
     {
@@ -34,9 +34,9 @@ internal sealed record Terminal(TextWriter Out, TextWriter Error, bool IsInterac
             PrintError(line);
     }
 
-    /// <summary>Text from the user's files must not steer the terminal.</summary>
-    private static string Harmless(string text) =>
-        text.Any(IsSteering) ? string.Concat(text.Select(letter => IsSteering(letter) ? '?' : letter)) : text;
+    /// <summary>Text from the user's files must not send control sequences to the terminal.</summary>
+    private static string Sanitise(string text) =>
+        text.Any(IsUnsafeControl) ? string.Concat(text.Select(letter => IsUnsafeControl(letter) ? '?' : letter)) : text;
 
-    private static bool IsSteering(char letter) => char.IsControl(letter) && letter is not ('\n' or '\r');
+    private static bool IsUnsafeControl(char letter) => char.IsControl(letter) && letter is not ('\n' or '\r');
 }

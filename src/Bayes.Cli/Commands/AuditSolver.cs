@@ -2,6 +2,7 @@ using System.Text.Json.Nodes;
 
 namespace Bayes.Cli.Commands;
 
+/// <summary><c>bayes audit</c>: compares a run's interpolated Emax with exact solutions.</summary>
 internal sealed class AuditSolver : CommandBase
 {
     private readonly Func<string> path;
@@ -44,9 +45,10 @@ internal sealed class AuditSolver : CommandBase
             );
         else
             terminal.Print(
-                $"Audit against {audit.Draws} exact solves: {audit.Finding} The mean error, which moves no estimate, is {audit.Errors.Average():G3}."
+                $"Audit against {audit.Draws} exact solves: {audit.Finding} "
+                    + $"The mean error, which moves no estimate, is {audit.Errors.Average():G3}."
             );
-        terminal.PrintRemarks([], audit.Reservation is { } doubt ? [doubt] : []);
+        terminal.PrintRemarks([], audit.Reservation is { } reservation ? [reservation] : []);
         return strict() && !audit.Passed ? Program.DiagnosticFailed : Program.Done;
     }
 }

@@ -2,6 +2,7 @@ using System.Text.Json.Nodes;
 
 namespace Bayes.Cli.Commands;
 
+/// <summary><c>bayes calibrate</c>: simulation-based calibration of the sampler on a model.</summary>
 internal sealed class Calibrate : CommandBase
 {
     private readonly ModelInputs inputs;
@@ -13,7 +14,8 @@ internal sealed class Calibrate : CommandBase
     public Calibrate()
         : base(
             "calibrate",
-            "Draw from the prior, simulate, estimate, and test whether the truth is recovered. Each posterior has 2 chains of 1,000 draws by default."
+            "Draw from the prior, simulate, estimate, and test whether the truth is recovered. "
+                + "Each posterior has 2 chains of 1,000 draws by default."
         )
     {
         inputs = new(this);
@@ -21,14 +23,14 @@ internal sealed class Calibrate : CommandBase
         var people = Option<int?>("--people", "N", "People in each simulated panel. Default: 200.");
         var periods = Option<int?>("--periods", "N", "Default: all of a finite horizon, or 50.");
         var sampling = new SamplingInputs(this);
-        var standard = new CalibrateOptions();
+        var defaults = new CalibrateOptions();
         options = () =>
             new()
             {
-                Replications = replications() ?? standard.Replications,
-                People = people() ?? standard.People,
+                Replications = replications() ?? defaults.Replications,
+                People = people() ?? defaults.People,
                 Periods = periods(),
-                Sampling = sampling.Over(standard.Sampling) with { Threads = Threads },
+                Sampling = sampling.Over(defaults.Sampling) with { Threads = Threads },
             };
         output = Option<string>("--out", "FOLDER", "Where to write calibration.html. Default: a new folder under chains/.");
         noReport = Flag("--no-report", "The table only.");

@@ -2,6 +2,7 @@ using System.Text.Json.Nodes;
 
 namespace Bayes.Cli.Commands;
 
+/// <summary><c>bayes check</c>: validates a model and its data, and reports their size and cost.</summary>
 internal sealed class Check : CommandBase
 {
     private readonly ModelInputs inputs;
@@ -23,12 +24,9 @@ internal sealed class Check : CommandBase
             terminal.Print(ToJson(model, panel, check));
         else
             terminal.Print(Describe(model, panel, check));
-        terminal.PrintRemarks(
-            check.Warnings,
-            panel is null
-                ? [$"There are no data{(model.DataFile is { } file ? $" at {file}" : "")}, so only the model was checked.", .. check.Notes]
-                : check.Notes
-        );
+        var where = model.DataFile is { } file ? $" at {file}" : "";
+        var notes = panel is null ? [$"There are no data{where}, so only the model was checked.", .. check.Notes] : check.Notes;
+        terminal.PrintRemarks(check.Warnings, notes);
         return strict() && check.Warnings.Count > 0 ? Program.DiagnosticFailed : Program.Done;
     }
 
@@ -57,29 +55,36 @@ internal sealed class Check : CommandBase
             ["warnings"] = Json.Messages(check.Warnings),
         };
 
-    private static string Doubling(ModelCheck check) =>
-        check is { EmaxChange: 0 or double.NaN, IntegrationChange: 0 or double.NaN } ? ""
-        : double.IsNaN(check.EmaxChange) ? $"\n            doubling them moves the log likelihood by {check.IntegrationChange:G2}"
-        : $"\n            doubling them moves Emax by {check.EmaxChange:0.#e0} of its size{(double.IsNaN(check.IntegrationChange) ? "" : $", and the log likelihood by {check.IntegrationChange:G2}")}";
+    /// <summary>A further line on what doubling the nodes changes, if it changes anything.</summary>
+    private static string DescribeDoubling(ModelCheck check)
+    {
+        const string Lead = "\n            doubling them moves";
+        if (check is { EmaxChange: 0 or double.NaN, IntegrationChange: 0 or double.NaN })
+            return "";
+        if (double.IsNaN(check.EmaxChange))
+            return $"{Lead} the log likelihood by {check.IntegrationChange:G2}";
+        var likelihood = double.IsNaN(check.IntegrationChange) ? "" : $", and the log likelihood by {check.IntegrationChange:G2}";
+        return $"{Lead} Emax by {check.EmaxChange:0.#e0} of its size{likelihood}";
+    }
 
     private static string Describe(Model model, Panel? panel, ModelCheck check) =>
+        panel is null ? DescribeModel(model, check) : $"{DescribeModel(model, check)}\n{DescribeData(model, panel, check)}";
+
+    private static string DescribeModel(Model model, ModelCheck check) =>
         $"""
             {model.Title}
             horizon     {(model.LastPeriod is { } last ? $"periods {model.FirstPeriod} to {last}" : "infinite")}
             parameters  {model.ParameterNames.Count} estimated
             states      {check.States:N0} {(check.IsApproximate ? "solved, which stand for the rest" : "reachable")}
-            shocks      {check.Integration}{Doubling(check)}
+            shocks      {check.Integration}{DescribeDoubling(check)}
             one solve   {check.SolveSeconds * 1000:0.###} ms, by {check.Solver}
             memory      about {Math.Ceiling(check.MemoryBytes / 1e6):N0} MB for four chains
-            """
-        + (
-            panel is null
-                ? ""
-                : $"""
+            """;
 
-                    data        {panel.People:N0} people, {panel.Rows:N0} rows, {check.ObservedStates:N0} distinct states
-                    choices     {string.Join(", ", model.ChoiceNames.Zip(check.ChoiceCounts, (name, count) => $"{name} {count:N0}"))}
-                    loglik      {check.LogLikelihood:F4} at the start, {Loglik.Moves(check.IncludesMoves)}
-                    """
-        );
+    private static string DescribeData(Model model, Panel panel, ModelCheck check) =>
+        $"""
+            data        {panel.People:N0} people, {panel.Rows:N0} rows, {check.ObservedStates:N0} distinct states
+            choices     {string.Join(", ", model.ChoiceNames.Zip(check.ChoiceCounts, (name, count) => $"{name} {count:N0}"))}
+            loglik      {check.LogLikelihood:F4} at the start, {Loglik.Moves(check.IncludesMoves)}
+            """;
 }

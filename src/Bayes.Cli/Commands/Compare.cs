@@ -3,6 +3,7 @@ using System.Text.Json.Nodes;
 
 namespace Bayes.Cli.Commands;
 
+/// <summary><c>bayes compare</c>: puts several runs side by side.</summary>
 internal sealed class Compare : CommandBase
 {
     private readonly Func<string[]> folders;
@@ -12,7 +13,7 @@ internal sealed class Compare : CommandBase
     public Compare()
         : base("compare", "Put runs side by side: posteriors, speed and predictive fit.")
     {
-        folders = Argument<string[]>("RUN", "Run folders; the first is the yardstick.", ArgumentArity.OneOrMore);
+        folders = Argument<string[]>("RUN", "Run folders; the first is the reference.", ArgumentArity.OneOrMore);
         output = Option<string>("--out", "FOLDER", "Where to write compare.html. Default: a new folder under chains/.");
         noReport = Flag("--no-report", "Tables only.");
     }
@@ -31,11 +32,15 @@ internal sealed class Compare : CommandBase
                 }
             );
         else
-            terminal.Print(
-                $"{comparison.Posteriors().Render(TableFormat.Text)}\n{comparison.Performance().Render(TableFormat.Text)}{(page is null ? "" : $"\nReport: {page}")}"
-            );
+            terminal.Print(Describe(comparison, page));
         terminal.PrintRemarks(comparison.Warnings, []);
         return Program.Done;
+    }
+
+    private static string Describe(RunComparison comparison, string? page)
+    {
+        var tables = $"{comparison.Posteriors().Render(TableFormat.Text)}\n{comparison.Performance().Render(TableFormat.Text)}";
+        return page is null ? tables : $"{tables}\nReport: {page}";
     }
 
     private static JsonObject ToJson(ComparedRun compared)

@@ -2,6 +2,7 @@ using System.Text.Json.Nodes;
 
 namespace Bayes.Cli.Commands;
 
+/// <summary><c>bayes loglik</c>: evaluates the log likelihood, and if asked its gradient.</summary>
 internal sealed class Loglik : CommandBase
 {
     private readonly ModelInputs inputs;
@@ -30,21 +31,18 @@ internal sealed class Loglik : CommandBase
                 ["moves"] = result.IncludesMoves ? "include" : "omit",
                 ["notes"] = Json.Messages(result.Notes),
             };
-            if (result.Gradient is { } slopes)
-                document["gradient"] = Json.Map(slopes, slope => slope.Key, slope => Json.Number(slope.Value));
+            if (result.Gradient is { } derivatives)
+                document["gradient"] = Json.Map(derivatives, entry => entry.Key, entry => Json.Number(entry.Value));
             terminal.Print(document);
         }
         else
         {
-            var table = new TextTable(
-                ["parameter", "value", .. gradient() ? (string[])["gradient"] : []],
-                [
-                    .. model.ParameterNames.Select(
-                        (name, i) =>
-                            (Cell[])[name, model.ParameterValues[i], .. result.Gradient is { } slopes ? new Cell[] { slopes[name] } : []]
-                    ),
-                ]
-            );
+            Cell[] Row(string name, int index) =>
+                result.Gradient is null
+                    ? [name, model.ParameterValues[index]]
+                    : [name, model.ParameterValues[index], result.Gradient[name]];
+            string[] header = gradient() ? ["parameter", "value", "gradient"] : ["parameter", "value"];
+            var table = new TextTable(header, [.. model.ParameterNames.Select(Row)]);
             terminal.Print($"log likelihood {result.Value:F6}, {Moves(result.IncludesMoves)}\n\n{table.Render(TableFormat.Text)}");
         }
 

@@ -5,6 +5,7 @@ using Bayes.Output;
 
 namespace Bayes.Cli.Commands;
 
+/// <summary><c>bayes new</c>: lists the bundled examples, or copies one.</summary>
 internal sealed class NewModel : CommandBase
 {
     private const string Prefix = "examples/";
@@ -29,31 +30,33 @@ internal sealed class NewModel : CommandBase
             .Where(resource => resource.StartsWith(Prefix, StringComparison.Ordinal))
             .Order(StringComparer.Ordinal)
             .ToLookup(resource => resource.Split('/', '\\')[1]);
-        if (name() is not { } wanted)
+        if (name() is { } wanted)
+            Copy(terminal, examples, wanted);
+        else
+            List(terminal, examples);
+        return Program.Done;
+    }
+
+    private static string TitleOf(IEnumerable<string> resources)
+    {
+        var modelFile = resources.First(resource => resource.EndsWith("model.toml", StringComparison.Ordinal));
+        return TomlNode.Parse(new("model.toml", Read(modelFile))).Require("title").Text;
+    }
+
+    private void List(Terminal terminal, ILookup<string, string> examples)
+    {
+        if (AsJson)
         {
-            var titles = examples
-                .Select(example =>
-                    (
-                        example.Key,
-                        Title: TomlNode
-                            .Parse(new("model.toml", Read(example.First(file => file.EndsWith("model.toml", StringComparison.Ordinal)))))
-                            .Require("title")
-                            .Text
-                    )
-                )
-                .ToList();
-            if (AsJson)
-                terminal.Print(new JsonObject { ["examples"] = Json.Map(titles, example => example.Key, example => example.Title) });
-            else
-                terminal.Print(
-                    new TextTable(
-                        ["example", "model"],
-                        [.. titles.Select(example => new Cell[] { example.Key, example.Title.Replace(", simulated data", "") })]
-                    )
-                );
-            return Program.Done;
+            terminal.Print(new JsonObject { ["examples"] = Json.Map(examples, example => example.Key, example => TitleOf(example)) });
+            return;
         }
 
+        var rows = examples.Select(example => new Cell[] { example.Key, TitleOf(example).Replace(", simulated data", "") });
+        terminal.Print(new TextTable(["example", "model"], [.. rows]));
+    }
+
+    private void Copy(Terminal terminal, ILookup<string, string> examples, string wanted)
+    {
         if (!examples.Contains(wanted))
             throw new InputException(
                 $"There is no example {Wording.Quote(wanted)}. {Wording.Suggest(wanted, examples.Select(example => example.Key))}"
@@ -69,7 +72,6 @@ internal sealed class NewModel : CommandBase
             terminal.Print(new JsonObject { ["files"] = Json.Texts(copies.Keys) });
         else
             terminal.Print($"Copied {wanted} to {target}. Next: bayes sample {Path.Combine(target, "model.toml")}");
-        return Program.Done;
     }
 
     private static byte[] Read(string resource)

@@ -2,6 +2,7 @@ using System.Text.Json.Nodes;
 
 namespace Bayes.Cli.Commands;
 
+/// <summary><c>bayes optimize</c>: finds the posterior mode or the maximum likelihood estimate.</summary>
 internal sealed class Optimize : CommandBase
 {
     private readonly ModelInputs inputs;
@@ -52,9 +53,8 @@ internal sealed class Optimize : CommandBase
             static Cell[] Row(string name, ParameterEstimate row) =>
                 [name, Cell.RoundedBy(row.Estimate, row.StandardError, 4), Cell.RoundedBy(row.StandardError, row.StandardError, 4)];
             var table = new TextTable(["parameter", "estimate", "se"], [.. result.Parameters.Select(row => Row(row.Key, row.Value))]);
-            terminal.Print(
-                $"{(mle() ? "Maximum likelihood" : "Posterior mode")}: log likelihood {result.LogLikelihood:F6}\n\n{table.Render(TableFormat.Text)}"
-            );
+            var estimator = mle() ? "Maximum likelihood" : "Posterior mode";
+            terminal.Print($"{estimator}: log likelihood {result.LogLikelihood:F6}\n\n{table.Render(TableFormat.Text)}");
         }
 
         terminal.PrintRemarks(result.Warnings, result.Notes);

@@ -1,5 +1,6 @@
 namespace Bayes.Cli.Commands;
 
+/// <summary><c>bayes sample</c>: draws from the posterior, simulates the model's policies, and writes the report.</summary>
 internal sealed class Sample : CommandBase
 {
     private readonly ModelInputs inputs;
@@ -33,11 +34,11 @@ internal sealed class Sample : CommandBase
     }
 
     /// <summary>A name under chains/ that no earlier run has, nor another process starting in the same second.</summary>
-    public static string FreshFolder(string subject) =>
-        Path.Combine(
-            "chains",
-            $"{string.Concat(subject.Take(40).Select(letter => char.IsLetterOrDigit(letter) ? letter : '-'))}-{DateTime.Now:yyyyMMdd-HHmmss}-{Random.Shared.Next(0x10000):x4}"
-        );
+    public static string FreshFolder(string subject)
+    {
+        var stem = string.Concat(subject.Take(40).Select(letter => char.IsLetterOrDigit(letter) ? letter : '-'));
+        return Path.Combine("chains", $"{stem}-{DateTime.Now:yyyyMMdd-HHmmss}-{Random.Shared.Next(0x10000):x4}");
+    }
 
     protected override int Run(Terminal terminal)
     {
@@ -47,14 +48,14 @@ internal sealed class Sample : CommandBase
         var model = inputs.Model();
         var panel = inputs.Panel(model);
         var folder = output() ?? (resume() || shard.Value is not null ? null : FreshFolder(Subject(inputs.Path)));
-        var standard = resume() && folder is not null ? Posterior.OptionsOf(folder) : null;
-        var options = sampling.Over(standard ?? new()) with
+        var resumed = resume() && folder is not null ? Posterior.OptionsOf(folder) : null;
+        var options = sampling.Over(resumed ?? new()) with
         {
             Folder = folder,
             Force = force(),
             Resume = resume(),
             Threads = Threads,
-            Holdout = holdout() ?? standard?.Holdout,
+            Holdout = holdout() ?? resumed?.Holdout,
         };
 
         if (Draw(terminal, model, panel, options, shard.Value) is not { } run)
@@ -77,11 +78,14 @@ internal sealed class Sample : CommandBase
         return status;
     }
 
-    private static string Subject(string modelPath) =>
-        Path.GetFileNameWithoutExtension(modelPath) is not "model" and var name
-            ? name
-            : Path.GetFileName(Path.GetDirectoryName(Path.GetFullPath(modelPath))) ?? "run";
+    /// <summary>The model file's name, or its folder's if the file is just called "model".</summary>
+    private static string Subject(string modelPath)
+    {
+        var name = Path.GetFileNameWithoutExtension(modelPath);
+        return name != "model" ? name : Path.GetFileName(Path.GetDirectoryName(Path.GetFullPath(modelPath))) ?? "run";
+    }
 
+    /// <summary>Null if other shards still have work to do.</summary>
     private static Run? Draw(Terminal terminal, Model model, Panel panel, SampleOptions options, Shard? shard)
     {
         try
@@ -91,7 +95,7 @@ internal sealed class Sample : CommandBase
                 var progress = new SynchronousProgress<SampleProgress>(now =>
                 {
                     terminal.HasWorkToSave = true;
-                    show(Words(now.Stage), now.Done, now.Total);
+                    show(StageLabel(now.Stage), now.Done, now.Total);
                 });
                 return shard is { } share
                     ? Posterior.SampleShard(model, panel, options, share, progress, terminal.Cancellation)
@@ -109,7 +113,7 @@ internal sealed class Sample : CommandBase
         }
     }
 
-    private static string Words(SampleStage stage) =>
+    private static string StageLabel(SampleStage stage) =>
         stage switch
         {
             SampleStage.Preparing => "Finding the mode",

@@ -2,6 +2,7 @@ using System.Text.Json.Nodes;
 
 namespace Bayes.Cli.Commands;
 
+/// <summary><c>bayes simulate</c>: writes a panel simulated from a model or from a run.</summary>
 internal sealed class Simulate : CommandBase
 {
     private readonly ModelInputs inputs;
@@ -32,10 +33,7 @@ internal sealed class Simulate : CommandBase
 
         var run = inputs.RunIfAny();
         var model = run?.Model ?? inputs.Model();
-        var policy =
-            !policies.AnyGiven ? null
-            : policies.Choose(model) is [var only] ? only
-            : throw new InputException("simulate takes one policy. Pick it with --policy.");
+        var policy = ChoosePolicy(model);
         var options = new SimulateOptions
         {
             People = people() ?? 1000,
@@ -61,5 +59,12 @@ internal sealed class Simulate : CommandBase
             terminal.Print($"Wrote {options.People:N0} people in {panel.Rows:N0} rows to {file}, with seed {panel.Seed}.");
         terminal.PrintRemarks([], panel.Notes);
         return Program.Done;
+    }
+
+    private Policy? ChoosePolicy(Model model)
+    {
+        if (!policies.AnyGiven)
+            return null;
+        return policies.Choose(model) is [var only] ? only : throw new InputException("simulate takes one policy. Pick it with --policy.");
     }
 }

@@ -4,6 +4,7 @@ using Bayes.Runs;
 
 namespace Bayes.Cli.Commands;
 
+/// <summary><c>bayes policy</c>: simulates counterfactual policies, or sweeps a parameter.</summary>
 internal sealed class SimulatePolicy : CommandBase
 {
     private readonly ModelInputs inputs;
@@ -51,16 +52,16 @@ internal sealed class SimulatePolicy : CommandBase
         var run = inputs.RunIfAny();
         var model = run?.Model ?? inputs.Model();
         var chosen = policies.Choose(model, sweeping: sweep() is not null);
-        var range = sweep() is { } setup ? ReadSweep(setup) : null;
-        if (range is null ? chosen.Count == 0 : chosen.Count != 1)
+        var range = sweep() is { } text ? ReadSweep(text) : null;
+        if (range is null && chosen.Count == 0)
             throw new InputException(
                 model.Source.Location,
-                range is null
-                    ? "the model has no [policies]. Give one with --change name=formula, --sweep or --file."
-                    : "--sweep builds on at most one policy. Pick it with --policy."
+                "the model has no [policies]. Give one with --change name=formula, --sweep or --file."
             );
+        if (range is not null && chosen.Count != 1)
+            throw new InputException(model.Source.Location, "--sweep builds on at most one policy. Pick it with --policy.");
 
-        void Conclude(Func<Policy, PolicyEffects> simulate)
+        void SimulateAndReport(Func<Policy, PolicyEffects> simulate)
         {
             var curve = range is null ? null : ResponseCurve.Trace(range.Parameter, range.Values, simulate, chosen[0]);
             List<PolicyEffects> effects = curve is null ? [.. chosen.Select(simulate)] : [];
@@ -81,7 +82,7 @@ internal sealed class SimulatePolicy : CommandBase
         if (run is null || shard.Value is not { } share)
         {
             var panel = run is null && model.StartsFromData ? inputs.PanelIfAny(model) : null;
-            Conclude(policy =>
+            SimulateAndReport(policy =>
                 run is null
                     ? PolicyEffects.At(model, policy, options(), panel, terminal.Cancellation)
                     : PolicyOutput.Simulate(terminal, run, policy, options(), range?.Parameter)
@@ -89,22 +90,20 @@ internal sealed class SimulatePolicy : CommandBase
             return Program.Done;
         }
 
-        var shares = new PolicyShards(run, options(), share, terminal.Cancellation);
+        var shards = new PolicyShards(run, options(), share, terminal.Cancellation);
         var all = range is null ? chosen : [.. ResponseCurve.Policies(range.Parameter, range.Values, chosen[0])];
         foreach (var policy in all)
-            shares.Contribute(policy, null);
-        return shares.TryMerge(all, Conclude) ? Program.Done : ShardInput.ReportDone(terminal, share, AsJson);
+            shards.Contribute(policy, null);
+        return shards.TryMerge(all, SimulateAndReport) ? Program.Done : ShardInput.ReportDone(terminal, share, AsJson);
     }
 
-    private static Sweep ReadSweep(string setup)
+    private static Sweep ReadSweep(string text)
     {
-        var (name, range) = ModelInputs.Split("--sweep", setup, "name=from:to:steps");
-        return
-            range.Split(':').Select(part => ModelInputs.Number("--sweep", part)).ToList()
-                is [var first, var last, >= 2 and <= 1000 and var steps]
-            && double.IsInteger(steps)
-            ? new(name, [.. Enumerable.Range(0, (int)steps).Select(step => first + (last - first) * step / (steps - 1))])
-            : throw new InputException("--sweep takes name=from:to:steps, with 2 to 1,000 steps.");
+        var (name, range) = ModelInputs.Split("--sweep", text, "name=from:to:steps");
+        var numbers = range.Split(':').Select(part => ModelInputs.Number("--sweep", part)).ToList();
+        if (numbers is not [var first, var last, >= 2 and <= 1000 and var steps] || !double.IsInteger(steps))
+            throw new InputException("--sweep takes name=from:to:steps, with 2 to 1,000 steps.");
+        return new(name, [.. Enumerable.Range(0, (int)steps).Select(step => first + (last - first) * step / (steps - 1))]);
     }
 
     private void Print(Terminal terminal, List<PolicyEffects> effects, ResponseCurve? curve, List<string> warnings, List<string> notes)
@@ -140,5 +139,6 @@ internal sealed class SimulatePolicy : CommandBase
             terminal.PrintError($"Report: {Report.Write(run!, null, Threads, Flags.Translate, terminal.Cancellation)}");
     }
 
+    /// <summary>A parameter and the evenly spaced values that it is to take.</summary>
     private sealed record Sweep(string Parameter, double[] Values);
 }

@@ -2,6 +2,7 @@ using System.Text.Json.Nodes;
 
 namespace Bayes.Cli.Commands;
 
+/// <summary><c>bayes solve</c>: prints Emax, the choice probabilities and the controls at each state.</summary>
 internal sealed class Solve : CommandBase
 {
     private readonly ModelInputs inputs;
@@ -18,14 +19,14 @@ internal sealed class Solve : CommandBase
     {
         var model = inputs.Model();
         var states = Solution.Solve(model, inputs.PanelIfAny(model), where(), terminal.Cancellation);
-        string[] answers =
+        string[] resultColumns =
         [
             .. model.LastPeriod is null ? [] : new[] { "period" },
             "emax",
             .. model.ChoiceNames.Select(choice => $"p_{choice}"),
             .. model.ControlNames,
         ];
-        string[] header = [.. model.StateNames.Select(name => answers.Contains(name) ? $"state.{name}" : name), .. answers];
+        string[] header = [.. model.StateNames.Select(name => resultColumns.Contains(name) ? $"state.{name}" : name), .. resultColumns];
         var rows = states.Select(state =>
             (double[])
                 [

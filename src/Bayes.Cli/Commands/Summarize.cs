@@ -3,10 +3,11 @@ using Bayes.Output;
 
 namespace Bayes.Cli.Commands;
 
+/// <summary><c>bayes summary</c>: summarises chains, or exports them.</summary>
 internal sealed class Summarize : CommandBase
 {
     private readonly Func<string[]> paths;
-    private readonly Func<Form?> format;
+    private readonly Func<OutputFormat?> format;
     private readonly Func<string?> output;
     private readonly Func<bool> strict;
 
@@ -14,7 +15,7 @@ internal sealed class Summarize : CommandBase
         : base("summary", "Print the summary and diagnostics of a run folder, or of any chain CSV files.")
     {
         paths = Argument<string[]>("RUN", "A run folder, or chain files.", ArgumentArity.OneOrMore);
-        format = OneOf<Form>("--format", "A table for a paper, or the draws as ArviZ's InferenceData. Default: text.");
+        format = OneOf<OutputFormat>("--format", "A table for a paper, or the draws as ArviZ's InferenceData. Default: text.");
         output = Option<string>("--out", "FILE", "Write to this file. Default for netcdf: posterior.nc beside the chains.");
         strict = Flag("--strict", "Exit with status 3 if a diagnostic fails.");
     }
@@ -23,13 +24,17 @@ internal sealed class Summarize : CommandBase
     {
         var run = paths() is [var only] && !File.Exists(only) && Path.GetExtension(only) != ".csv" ? Bayes.Run.Open(only) : null;
         var summary = run?.Summary ?? Summary.OfFiles(paths());
-        var form = format() ?? Form.Text;
+        var chosenFormat = format() ?? OutputFormat.Text;
         var file = output()
-            ?? (form == Form.Netcdf ? Path.Combine(run?.Folder ?? Path.GetDirectoryName(paths()[0]) ?? "", "posterior.nc") : null);
+            ?? (
+                chosenFormat == OutputFormat.Netcdf
+                    ? Path.Combine(run?.Folder ?? Path.GetDirectoryName(paths()[0]) ?? "", "posterior.nc")
+                    : null
+            );
         if (file is not null && paths().Any(path => Path.GetFullPath(path) == Path.GetFullPath(file)))
             throw new InputException(new(file), "this is one of the chains being read. Choose another --out.");
-        string Table() => summary.ToTable(Enum.Parse<TableFormat>($"{form}"));
-        if (form == Form.Netcdf)
+        string Table() => summary.ToTable(Enum.Parse<TableFormat>($"{chosenFormat}"));
+        if (chosenFormat == OutputFormat.Netcdf)
             summary.SaveNetCdf(file!);
         else if (file is not null)
             AtomicFile.WriteText(file, writer => writer.Write(Table()));
@@ -38,14 +43,15 @@ internal sealed class Summarize : CommandBase
             terminal.Print(RunOutput.ToJson(summary, run));
         else if (file is not null)
             terminal.Print($"Wrote {file}");
-        else if (form != Form.Text)
+        else if (chosenFormat != OutputFormat.Text)
             terminal.Print(Table());
         else
             RunOutput.Print(terminal, summary, run);
         return RunOutput.PrintRemarks(terminal, summary, strict());
     }
 
-    private enum Form
+    /// <summary>Each <see cref="TableFormat"/>, by the same name, and NetCDF.</summary>
+    private enum OutputFormat
     {
         Text,
         Csv,

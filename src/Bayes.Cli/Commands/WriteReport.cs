@@ -3,6 +3,7 @@ using Bayes.Runs;
 
 namespace Bayes.Cli.Commands;
 
+/// <summary><c>bayes report</c>: writes a run's report again.</summary>
 internal sealed class WriteReport : CommandBase
 {
     private readonly Func<string> folder;
