@@ -53,7 +53,7 @@ internal abstract class ApproximateDecisionRule(ISolver solver, Rules declared, 
 
     public abstract void Evaluate();
 
-    public bool Move(int place, ReadOnlySpan<double> uniforms, Table people, int row) => Sampler.Move(place, uniforms[0], people, row);
+    public bool Move(int lane, ReadOnlySpan<double> uniforms, Table people, int row) => Sampler.Move(lane, uniforms[0], people, row);
 
     /// <summary>Solves one layer, given the solution in the next. False if the model breaks down.</summary>
     protected abstract bool TryStepBack(int layer, double[] next, double[] values);

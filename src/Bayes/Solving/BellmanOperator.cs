@@ -3,8 +3,11 @@ using Bayes.States;
 
 namespace Bayes.Solving;
 
-/// <summary>A Bellman operator at one parameter point, and its linearisation: what a <see cref="BellmanSolver"/> finds the fixed point of.</summary>
-internal abstract class BellmanOperator(StateTable table, Rules rules, IEmaxFunction? rule = null) : EmaxEvaluator(table, rules, rule)
+/// <summary>
+/// A Bellman operator V ↦ T(θ, V) at one parameter point, and its Jacobian. A <see cref="BellmanSolver"/> finds its fixed point.
+/// </summary>
+internal abstract class BellmanOperator(StateTable table, Rules rules, IEmaxFunction? emaxFunction = null)
+    : EmaxEvaluator(table, rules, emaxFunction)
 {
     public abstract IProblem Problem { get; }
 
@@ -32,11 +35,11 @@ internal abstract class BellmanOperator(StateTable table, Rules rules, IEmaxFunc
     /// <summary>A sweep for the cache, which need not be the same every time.</summary>
     public virtual void SweepForCache(double[] values) => Sweep(values, values);
 
-    /// <summary>The derivative of an infinite-horizon sweep, at <see cref="EmaxEvaluator.Probabilities"/>, in a direction.</summary>
+    /// <summary>result = (∂T/∂V) direction, in an infinite horizon and at <see cref="EmaxEvaluator.Probabilities"/>.</summary>
     public abstract void ApplyJacobian(double[] direction, double[] result);
 
-    /// <summary>The transpose of <see cref="ApplyJacobian"/>.</summary>
-    public abstract void ApplyJacobianTranspose(double[] weights, double[] result);
+    /// <summary>result = (∂T/∂V)' adjoint, likewise.</summary>
+    public abstract void ApplyJacobianTranspose(double[] adjoint, double[] result);
 
     /// <summary>As <see cref="ISolver.AddGradient"/>.</summary>
     public abstract bool AddGradient(

@@ -8,6 +8,14 @@ namespace Bayes.Solving;
 /// factorisation is cheap and by accelerated iteration where it is not, with Newton as the last resort. The result
 /// depends on the parameters and the starting guess alone.
 /// </summary>
+/// <remarks>
+/// V = T(θ, V) has the residual r = T(θ, V) - V and the Jacobian J = ∂T/∂V. A Newton-Kantorovich step is
+/// <code>
+/// V ← V + (I - J)⁻¹ r
+/// </code>
+/// which is a step of policy iteration. The linear system is solved by the operator's factors or, if it has none, by GMRES.
+/// Norms are maximum norms, except within GMRES.
+/// </remarks>
 internal sealed class BellmanSolver : ISolver
 {
     /// <summary>Error in Emax, in units of the taste scale, for results that are reported or differenced.</summary>
@@ -16,35 +24,50 @@ internal sealed class BellmanSolver : ISolver
     /// <summary>The same for a sampler, where it moves the log likelihood far less than the audit can see.</summary>
     public const double SamplingTolerance = 1e-6;
 
+    /// <summary>The relative error that rounding leaves in one sweep.</summary>
     private const double Rounding = 4e-15;
+
+    /// <summary>Within this multiple of the rounding error, a residual that no longer halves is as small as it can get.</summary>
+    private const double StagnationMargin = 1e4;
+
+    /// <summary>The smallest factor by which GMRES is asked to shrink the residual in one Newton step.</summary>
+    private const double MinForcingTerm = 1e-6;
+
+    private const int MaxNewtonSteps = 200;
+
     private readonly Action<double[], double[]> sweep;
-    private readonly Action<double[], double[]> propagate;
-    private readonly Action<double[], double[]> propagateBack;
-    private readonly Action<double[], double[]> sweepBack;
+    private readonly Action<double[], double[]> applyJacobian;
+    private readonly Action<double[], double[]> applyJacobianTranspose;
+    private readonly Action<double[], double[]> adjointSweep;
     private readonly Func<double[], double> residualLimit;
     private readonly Func<double[], double> adjointLimit;
     private double[] residual = [];
     private double[] step = [];
     private double[] adjointSource = [];
+
+    /// <summary>The error allowed in the present solve, in the units of its unknowns.</summary>
     private double errorLimit;
-    private double gain;
+
+    /// <summary>The error that a residual is taken to leave, per unit of that residual.</summary>
+    /// <remarks>The contraction's bound is 1/(1 - β). This is a twentieth of that, kept between 1 and 500.</remarks>
+    private double amplification;
     private AndersonAcceleration? anderson;
-    private IFactorization? direct;
+    private IFactorization? factorization;
     private Gmres? gmres;
 
     public BellmanSolver(BellmanOperator bellman)
     {
         Bellman = bellman;
         sweep = (from, to) => bellman.Sweep(from, to);
-        propagate = bellman.ApplyJacobian;
-        propagateBack = bellman.ApplyJacobianTranspose;
-        sweepBack = (from, to) =>
+        applyJacobian = bellman.ApplyJacobian;
+        applyJacobianTranspose = bellman.ApplyJacobianTranspose;
+        adjointSweep = (from, to) =>
         {
             bellman.ApplyJacobianTranspose(from, to);
             Simd.Add(to, adjointSource, to);
         };
-        residualLimit = emax => Math.Max(errorLimit / gain, Noise(emax));
-        adjointLimit = weights => Math.Max(errorLimit / gain, Rounding * Simd.MaxNorm(weights));
+        residualLimit = emax => Math.Max(errorLimit / amplification, RoundingError(emax));
+        adjointLimit = adjoint => Math.Max(errorLimit / amplification, Rounding * Simd.MaxNorm(adjoint));
     }
 
     public BellmanOperator Bellman { get; }
@@ -74,8 +97,9 @@ internal sealed class BellmanSolver : ISolver
         }
 
         // Without a scale to go by, a ten-thousandth of the values' own size stands in for one.
-        errorLimit = tolerance * (Measure() is > 0 and var scale ? scale : 1e-4 * double.MinNumber(Simd.MaxNorm(emax), 1e4));
-        if (!Bellman.HasCheapFactorization && (anderson ??= new(emax.Length)).Solve(sweep, emax, residualLimit))
+        var scale = MeasureScaleAndAmplification();
+        errorLimit = tolerance * (scale > 0 ? scale : 1e-4 * double.MinNumber(Simd.MaxNorm(emax), 1e4));
+        if (!Bellman.HasCheapFactorization && Iterate(sweep, emax, residualLimit))
             return true;
         if (Newton(emax))
             return true;
@@ -88,29 +112,39 @@ internal sealed class BellmanSolver : ISolver
         return false;
     }
 
-    /// <summary>Solves weights = source + PropagateBack(weights), at the operator's present probabilities.</summary>
-    public bool SolveAdjoint(double[] source, double[] weights, double tolerance)
+    /// <summary>Solves the adjoint equation λ = source + J'λ, at the operator's present probabilities.</summary>
+    public bool SolveAdjoint(double[] source, double[] adjoint, double tolerance)
     {
-        Measure();
+        MeasureScaleAndAmplification();
         adjointSource = source;
         errorLimit = tolerance * Simd.MaxNorm(source);
-        source.CopyTo(weights, 0);
-        if (!Bellman.HasCheapFactorization && (anderson ??= new(source.Length)).Solve(sweepBack, weights, adjointLimit))
+        source.CopyTo(adjoint, 0);
+        if (!Bellman.HasCheapFactorization && Iterate(adjointSweep, adjoint, adjointLimit))
             return true;
-        if (Direct() is not { } factors)
-            return (gmres ??= new(source.Length)).Solve(propagateBack, source, weights, tolerance / gain)
-                <= Math.Max(tolerance, Bellman.AdjointRounding);
+        if (Factorization() is not { } factors)
+        {
+            gmres ??= new(source.Length);
+            var reduction = gmres.Solve(applyJacobianTranspose, source, adjoint, tolerance / amplification);
+            return reduction <= Math.Max(tolerance, Bellman.AdjointRounding);
+        }
+
         factors.Factor();
-        factors.SolveTransposed(source, weights);
+        factors.SolveTransposed(source, adjoint);
         return true;
     }
 
-    private IFactorization? Direct() => direct ??= Bellman.NewFactorization();
+    private bool Iterate(Action<double[], double[]> map, double[] x, Func<double[], double> limit)
+    {
+        anderson ??= new(x.Length);
+        return anderson.Solve(map, x, limit);
+    }
 
-    private double Noise(double[] emax) => Rounding * (Simd.MaxNorm(emax) + Bellman.RemovedLevel);
+    private IFactorization? Factorization() => factorization ??= Bellman.NewFactorization();
 
-    /// <summary>Returns the smallest taste scale, and sets how much a residual may understate the error that it leaves.</summary>
-    private double Measure()
+    private double RoundingError(double[] emax) => Rounding * (Simd.MaxNorm(emax) + Bellman.RemovedLevel);
+
+    /// <summary>Returns the smallest taste scale, and sets <see cref="amplification"/> by the largest discount.</summary>
+    private double MeasureScaleAndAmplification()
     {
         var scale = double.PositiveInfinity;
         var discount = 0.0;
@@ -121,7 +155,7 @@ internal sealed class BellmanSolver : ISolver
             discount = Math.Max(discount, Simd.Maximum(Bellman.Choices.Discount(block)));
         }
 
-        gain = Math.Clamp(0.05 / (1 - discount), 1, 500);
+        amplification = Math.Clamp(0.05 / (1 - discount), 1, 500);
         return scale;
     }
 
@@ -132,44 +166,51 @@ internal sealed class BellmanSolver : ISolver
             residual = new double[emax.Length];
             step = new double[emax.Length];
         }
-        var factors = Direct();
-        var last = double.PositiveInfinity;
-        for (var iteration = 0; iteration < 200; iteration++)
+
+        var factors = Factorization();
+        var previousNorm = double.PositiveInfinity;
+        for (var iteration = 0; iteration < MaxNewtonSteps; iteration++)
         {
             Bellman.Sweep(emax, residual, withProbabilities: true);
             Simd.Subtract(residual, emax, residual);
-            var distance = Simd.MaxNorm(residual);
-            var noise = Noise(emax);
-            if (!double.IsFinite(distance))
+            var norm = Simd.MaxNorm(residual);
+            var roundingError = RoundingError(emax);
+            if (!double.IsFinite(norm))
                 return false;
-            if (distance <= noise || (distance <= 1e4 * noise && distance > last / 2) || (factors is null && distance <= errorLimit / gain))
+            var hasStagnated = norm <= StagnationMargin * roundingError && norm > previousNorm / 2;
+            if (norm <= roundingError || hasStagnated)
                 return true;
-
-            // Near the solution the previous factors serve to measure the error that is left, and to remove most of it.
-            if (factors is not null && iteration > 0 && distance <= errorLimit && Correct(factors) <= errorLimit)
-            {
-                Simd.Add(emax, step, emax);
-                return true;
-            }
 
             if (factors is null)
             {
-                (gmres ??= new(emax.Length)).Solve(propagate, residual, step, Math.Max(1e-6, 0.1 * errorLimit / gain / distance));
+                if (norm <= errorLimit / amplification)
+                    return true;
+                var forcingTerm = Math.Max(MinForcingTerm, 0.1 * errorLimit / amplification / norm);
+                gmres ??= new(emax.Length);
+                gmres.Solve(applyJacobian, residual, step, forcingTerm);
             }
             else
             {
+                // Near the solution the previous factors serve to measure the error that is left, and to remove most of it.
+                if (iteration > 0 && norm <= errorLimit && SolveForStep(factors) <= errorLimit)
+                {
+                    Simd.Add(emax, step, emax);
+                    return true;
+                }
+
                 factors.Factor();
-                Correct(factors);
+                SolveForStep(factors);
             }
 
             Simd.Add(emax, step, emax);
-            last = distance;
+            previousNorm = norm;
         }
 
         return false;
     }
 
-    private double Correct(IFactorization factors)
+    /// <summary>Sets the step to (I - J)⁻¹ r, with its levels removed, and returns its norm.</summary>
+    private double SolveForStep(IFactorization factors)
     {
         factors.Solve(residual, step);
         Bellman.RemoveLevels(step);

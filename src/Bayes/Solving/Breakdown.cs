@@ -8,20 +8,14 @@ internal static class Breakdown
 {
     /// <summary>Whether parameters that make sense at some states could fail to at others.</summary>
     public static bool CanFailAtSomeStates(Rules rules) =>
-        rules
-            .Requirements.Append(rules.TerminalRequirement)
-            .Any(rule =>
-                rule.Quantity.IsEstimated
-                && (rule == rules.TerminalRequirement || rule.Quantity.Uses.HasFlag(Uses.Column))
-                && !(rule is { Min: <= double.MinValue, Max: >= double.MaxValue } && Derivatives.IsTotal(rule.Quantity))
-            );
+        rules.Requirements.Append(rules.TerminalRequirement).Any(requirement => CanFailAtSomeStates(requirement, rules));
 
     /// <summary>The first requirement that fails at some parameters or, if they are null, whatever they are.</summary>
     public static InputException? Find(Model model, Rules rules, double[]? parameters, Table states, Table? ends = null) =>
         rules
             .Requirements.Select(requirement => (Requirement: requirement, States: states))
             .Concat(model.IsFinite && ends is not null ? [(rules.TerminalRequirement, ends)] : [])
-            .Where(check => check.Requirement.Quantity.IsEstimated == parameters is not null)
+            .Where(check => check.Requirement.Quantity.IsEstimated == (parameters is not null))
             .Select(check => check.Requirement.Violation(check.States, parameters ?? [], model))
             .FirstOrDefault(violation => violation is not null);
 
@@ -40,7 +34,16 @@ internal static class Breakdown
             ?? someChoice.Violation(states, parameters, model)
             ?? new(
                 model.Source.Location,
-                "the Bellman equation has no solution that can be computed at these parameter values. Look for huge utilities, or a discount too near 1."
+                "the Bellman equation has no solution that can be computed at these parameter values. "
+                    + "Look for huge utilities, or a discount too near 1."
             );
+    }
+
+    private static bool CanFailAtSomeStates(Requirement requirement, Rules rules)
+    {
+        var quantity = requirement.Quantity;
+        var variesByState = requirement == rules.TerminalRequirement || quantity.Uses.HasFlag(Uses.Column);
+        var needOnlyBeFinite = requirement is { Min: <= double.MinValue, Max: >= double.MaxValue };
+        return quantity.IsEstimated && variesByState && !(needOnlyBeFinite && Derivatives.IsTotal(quantity));
     }
 }

@@ -2,49 +2,58 @@ using Bayes.Formulas;
 using Bayes.Mcmc;
 using Bayes.Models;
 using Bayes.Numerics;
-using Bayes.Shocks;
 
 namespace Bayes.Solving;
 
-/// <summary>Draws the shocks of a block of people, and works out what each then chooses, what is recorded of her, and where she goes.</summary>
+/// <summary>
+/// Draws the shocks of a block of people, and works out what each then chooses, what is recorded of her, and where she goes.
+/// </summary>
+/// <remarks>
+/// She makes the choice j with the largest vⱼ + ηⱼ + σ εⱼ. The decision rule supplies vⱼ, ηⱼ is what her normal shocks add to its utility
+/// unless vⱼ includes that, and εⱼ = -log(-log u) is a Gumbel taste from a uniform draw u.
+/// </remarks>
 internal sealed class ChoiceSampler
 {
     private readonly Model model;
     private readonly Rules rules;
+
+    /// <summary>
+    /// Its outputs are, for each choice, ηⱼ and all that <see cref="Recorded"/> gives; then σ and the discount; and then, for each
+    /// branch, each state's next value and the branch's probability.
+    /// </summary>
     private readonly BlockProgram program;
+
+    /// <summary>By draw and lane.</summary>
     private readonly double[][] normals;
+
+    /// <summary>εⱼ, by choice and lane.</summary>
     private readonly double[][] tastes;
-    private readonly int perChoice;
+    private readonly int outputsPerChoice;
+
+    /// <summary>Where σ is among the outputs.</summary>
+    private readonly int scaleOutput;
 
     /// <param name="model">The model.</param>
     /// <param name="rules">Its rules, or a policy's.</param>
     /// <param name="moves">Whether <see cref="Move"/> is needed.</param>
-    /// <param name="valuesCountShocks">Whether the choice values supplied already include the normal shocks.</param>
-    public ChoiceSampler(Model model, Rules rules, bool moves = false, bool valuesCountShocks = false)
+    /// <param name="valuesIncludeShocks">Whether the choice values supplied already include the normal shocks.</param>
+    public ChoiceSampler(Model model, Rules rules, bool moves = false, bool valuesIncludeShocks = false)
     {
         this.model = model;
         this.rules = rules;
 
         // After the state come standard normals: one for each shock, then for each outcome's error, then for each event.
         // Last are the controls' shares under each choice.
-        var law = rules.Shocks.Distribution;
+        var distribution = rules.Shocks.Distribution;
         var firstShock = model.PeriodColumn + 1;
-        var firstError = firstShock + law.Count;
-        var firstEvent = firstShock + law.Count + rules.Outcomes.Count;
+        var firstError = firstShock + distribution.Count;
+        var firstEvent = firstError + rules.Outcomes.Count;
         var firstShare = firstEvent + (moves && rules.HasContinuousEvents ? model.Declaration.Events.Count : 0);
         var controls = rules.Controls.Count;
         var people = Table.Blank(Block.Size, firstShare + rules.Payoffs.Count * controls);
-        var shocks = law.Draw(law.Uncertain, k => Expr.Column(firstShock + k));
-        Expr Observed(Outcome outcome, int k) =>
-            Expr.If(
-                outcome.When,
-                outcome.Per is { } other
-                    ? (outcome with { Value = outcome.Value * rules.Outcomes[other].Value }).Measured(Expr.Column(firstError + k))
-                        / Observed(rules.Outcomes[other], other)
-                    : outcome.Measured(Expr.Column(firstError + k)),
-                double.NaN
-            );
-        Expr[] recorded = [.. rules.Recorded, .. rules.Outcomes.Select(Observed), .. rules.Controls];
+        var shocks = distribution.Draw(distribution.Uncertain, k => Expr.Column(firstShock + k));
+        var observed = rules.Outcomes.Select((_, outcome) => Observed(rules, outcome, firstError));
+        Expr[] recorded = [.. rules.Recorded, .. observed, .. rules.Controls];
         Expr Realised(Expr formula, int choice) =>
             formula
                 .Given(choice)
@@ -54,7 +63,7 @@ internal sealed class ChoiceSampler
         Expr[] formulas =
         [
             .. rules.Shocks.RandomParts.SelectMany(
-                (random, choice) => recorded.Prepend(valuesCountShocks ? 0 : random).Select(formula => Realised(formula, choice))
+                (random, choice) => recorded.Prepend(valuesIncludeShocks ? 0 : random).Select(formula => Realised(formula, choice))
             ),
             rules.TasteScale,
             rules.Discount,
@@ -63,7 +72,8 @@ internal sealed class ChoiceSampler
             ),
         ];
         program = new(people, formulas, BlockMode.Plain);
-        perChoice = 1 + recorded.Length;
+        outputsPerChoice = 1 + recorded.Length;
+        scaleOutput = rules.Payoffs.Count * outputsPerChoice;
         normals = people.Columns[firstShock..firstShare];
         tastes = Table.Blank(Block.Size, rules.Payoffs.Count).Columns;
         Persons = new(
@@ -77,7 +87,7 @@ internal sealed class ChoiceSampler
     /// <summary>The block, for the caller to fill.</summary>
     public PersonBlock Persons { get; }
 
-    /// <summary>By place.</summary>
+    /// <summary>By lane.</summary>
     public ushort[] Choices { get; } = new ushort[Block.Size];
 
     /// <summary>The option at which the cumulative probability passes a uniform draw; never one with probability zero.</summary>
@@ -86,10 +96,11 @@ internal sealed class ChoiceSampler
         var picked = 0;
         for (var option = 0; option < options && uniform > 0; option++)
         {
-            if (probabilityOf(context, option) is > 0 and var probability)
+            var probability = probabilityOf(context, option);
+            if (probability > 0)
             {
                 picked = option;
-                uniform = uniform - probability;
+                uniform -= probability;
             }
         }
 
@@ -98,7 +109,7 @@ internal sealed class ChoiceSampler
 
     public void Load(double[] parameters) => program.Load(parameters);
 
-    /// <summary>Every place uses the same random numbers, whether or not anyone is in it.</summary>
+    /// <summary>Every lane uses the same random numbers, whether or not anyone is in it.</summary>
     public void Draw(int count, RandomStream random)
     {
         foreach (var column in normals)
@@ -113,61 +124,73 @@ internal sealed class ChoiceSampler
     public void Choose(int count)
     {
         program.Run(new(0, count));
-        foreach (var place in Persons.Occupied)
+        foreach (var lane in Persons.Occupied)
         {
             var best = (Value: double.NegativeInfinity, Taste: double.PositiveInfinity);
-            var scale = program.Output(tastes.Length * perChoice, place);
+            var scale = program.Output(scaleOutput, lane);
             for (var choice = 0; choice < tastes.Length; choice++)
             {
+                var taste = tastes[choice][lane];
+                var value = Persons.Values[choice][lane] + program.Output(choice * outputsPerChoice, lane) + scale * taste;
+
                 // The taste alone breaks an exact tie.
-                var offer = (
-                    Persons.Values[choice][place] + program.Output(choice * perChoice, place) + scale * tastes[choice][place],
-                    tastes[choice][place]
-                );
-                if (offer.CompareTo(best) > 0)
+                var candidate = (value, taste);
+                if (candidate.CompareTo(best) > 0)
                 {
-                    best = offer;
-                    Choices[place] = (ushort)choice;
+                    best = candidate;
+                    Choices[lane] = (ushort)choice;
                 }
             }
 
             if (!double.IsFinite(best.Value))
                 throw new InputException(
                     model.Declaration.Choices.Location,
-                    $"no choice has a finite value at {model.Describe(Persons.At(place))}, where a simulated person arrives."
+                    $"no choice has a finite value at {model.Describe(Persons.At(lane))}, where a simulated person arrives."
                 );
         }
     }
 
     /// <summary>One of <see cref="Rules.Recorded"/> and then of the outcomes as observed and the controls, given her choice.</summary>
-    public double Recorded(int index, int place) => program.Output(Choices[place] * perChoice + 1 + index, place);
+    public double Recorded(int index, int lane) => program.Output(Choices[lane] * outputsPerChoice + 1 + index, lane);
 
-    public double Discount(int place) => program.Output(tastes.Length * perChoice + 1, place);
+    public double Discount(int lane) => program.Output(scaleOutput + 1, lane);
 
     /// <summary>Writes her next state into a row of a table. False if her choice stops the problem.</summary>
-    public bool Move(int place, double uniform, Table people, int row)
+    public bool Move(int lane, double uniform, Table people, int row)
     {
-        var branches = rules.Payoffs[Choices[place]].Branches;
+        var branches = rules.Payoffs[Choices[lane]].Branches;
         if (branches is [])
             return false;
-        var branch = branches[
-            InverseCdf(branches.Length, uniform, (Chooser: this, branches, place), static (at, option) =>
-                at.Chooser.Along(at.branches[option], at.Chooser.model.PeriodColumn, at.place)
-            )
-        ];
+        var taken = InverseCdf(branches.Length, uniform, (Sampler: this, branches, lane), static (at, option) =>
+            at.Sampler.BranchOutput(at.branches[option], at.Sampler.model.PeriodColumn, at.lane)
+        );
+        var branch = branches[taken];
         for (var column = 0; column < model.PeriodColumn; column++)
         {
             var state = model.States[column];
-            var next = Along(branch, column, place);
-            if (double.IsNaN(people.Columns[column][row] = state.Match(next)))
-                throw TransitionEvaluator.OutOfRange(model, rules.Branches[branch], Persons.At(place), state, next);
+            var next = BranchOutput(branch, column, lane);
+            var matched = state.Match(next);
+            people.Columns[column][row] = matched;
+            if (double.IsNaN(matched))
+                throw TransitionEvaluator.OutOfRange(model, rules.Branches[branch], Persons.At(lane), state, next);
         }
 
         people.Columns[^1][row] += model.IsFinite ? 1 : 0;
         return true;
     }
 
-    /// <summary>A state's next value along a branch or, in the period's column, the branch's chance.</summary>
-    private double Along(int branch, int column, int place) =>
-        program.Output(tastes.Length * perChoice + 2 + branch * (model.PeriodColumn + 1) + column, place);
+    /// <summary>An outcome with its measurement error, whose score is in a column; NaN where it is not recorded.</summary>
+    private static Expr Observed(Rules rules, int index, int firstErrorColumn)
+    {
+        var outcome = rules.Outcomes[index];
+        if (outcome.Per is not { } other)
+            return Expr.If(outcome.When, outcome.Measured(Expr.Column(firstErrorColumn + index)), double.NaN);
+        var product = outcome with { Value = outcome.Value * rules.Outcomes[other].Value };
+        var measured = product.Measured(Expr.Column(firstErrorColumn + index));
+        return Expr.If(outcome.When, measured / Observed(rules, other, firstErrorColumn), double.NaN);
+    }
+
+    /// <summary>A state's next value along a branch or, in the period's column, the branch's probability.</summary>
+    private double BranchOutput(int branch, int column, int lane) =>
+        program.Output(scaleOutput + 2 + branch * (model.PeriodColumn + 1) + column, lane);
 }

@@ -6,19 +6,33 @@ using Bayes.States;
 namespace Bayes.Solving;
 
 /// <summary>
-/// The value of each choice, utility plus discounted expected Emax, on a block of states. The Bellman sweep and the
-/// likelihood both stand on this, over different tables.
+/// The value of each choice, utility plus discounted continuation value, on a block of states. The Bellman sweep and the likelihood both
+/// use this, over different tables.
 /// </summary>
+/// <remarks>
+/// Choice j has branches b. From state s, each has the probability f_b(s) and leads to the entry n_b(s) of the continuation values W.
+/// <code>
+/// w_b(s) = β(s) f_b(s)
+/// vⱼ(s)  = uⱼ(s) + Σ_b w_b(s) W(n_b(s))
+/// </code>
+/// In matrices, vⱼ = uⱼ + Fⱼ W. A choice that stops the problem has no branches.
+/// </remarks>
 internal sealed class ChoiceValues
 {
     private static readonly double[] Zeros = new double[Block.Size];
     private readonly StateTable table;
+
+    /// <summary>By choice.</summary>
     private readonly int[][] branches;
+
+    /// <summary>What is differentiated: each choice's uⱼ, each branch's w_b, and the scale σ.</summary>
     private readonly Expr[] formulas;
     private readonly Requirement[] requirements;
+
+    /// <summary>Its outputs are the <see cref="formulas"/>, the precision, the discount, and each requirement's quantity.</summary>
     private readonly BlockProgram program;
     private readonly Expr[] inputs;
-    private readonly int scale;
+    private readonly int scaleOutput;
     private ReverseProgram? reverse;
 
     public ChoiceValues(StateTable table, Rules rules)
@@ -31,21 +45,21 @@ internal sealed class ChoiceValues
             .. rules.Branches.Select(branch => rules.Discount * branch.Probability),
             rules.Shocks.Scale,
         ];
-        scale = formulas.Length - 1;
+        scaleOutput = formulas.Length - 1;
         requirements = [.. rules.Requirements.Where(requirement => requirement.Quantity.IsEstimated)];
 
         // Without taste shocks, an enormous precision makes the logit pick the best choice and share out ties.
-        Expr[] precision = [rules.TasteScale.Is(0) ? 1e300 : 1 / rules.TasteScale, rules.Discount];
+        Expr precision = rules.TasteScale.Is(0) ? 1e300 : 1 / rules.TasteScale;
         program = new(
             table.States,
-            [.. formulas, .. precision, .. requirements.Select(requirement => requirement.Quantity)],
+            [.. formulas, precision, rules.Discount, .. requirements.Select(requirement => requirement.Quantity)],
             BlockMode.Stored
         );
         Values = [.. branches.Select(_ => new double[Block.Size])];
         inputs = [.. branches.Select((_, choice) => Expr.Input(choice))];
     }
 
-    /// <summary>A block's values for each choice; on the way back, the derivatives with respect to them.</summary>
+    /// <summary>By choice and lane: a block's vⱼ or, in a reverse pass, ∂L/∂vⱼ.</summary>
     public double[][] Values { get; }
 
     public int Choices => branches.Length;
@@ -59,10 +73,12 @@ internal sealed class ChoiceValues
             program.Run(block);
             for (var i = 0; i < requirements.Length; i++)
             {
+                // A quantity of the parameters alone is the same in every block.
+                var output = scaleOutput + 3 + i;
                 var holds =
-                    requirements[i].Quantity.Uses != Uses.Parameter
-                        ? requirements[i].Allows(program.Output(scale + 3 + i, block))
-                        : block.Start > 0 || requirements[i].Allows(program.Output(scale + 3 + i));
+                    requirements[i].Quantity.Uses == Uses.Parameter
+                        ? block.Start > 0 || requirements[i].Allows(program.Output(output))
+                        : requirements[i].Allows(program.Output(output, block));
                 if (!holds)
                     return false;
             }
@@ -71,20 +87,20 @@ internal sealed class ChoiceValues
         return true;
     }
 
-    /// <summary>The discount times a branch's probability.</summary>
+    /// <summary>w_b, the discount times a branch's probability.</summary>
     public ReadOnlySpan<double> Weight(int branch, Block block) => program.Output(Choices + branch, block);
 
-    public ReadOnlySpan<double> Scale(Block block) => program.Output(scale, block);
+    public ReadOnlySpan<double> Scale(Block block) => program.Output(scaleOutput, block);
 
     /// <summary>One over the scale.</summary>
-    public ReadOnlySpan<double> Precision(Block block) => program.Output(scale + 1, block);
+    public ReadOnlySpan<double> Precision(Block block) => program.Output(scaleOutput + 1, block);
 
-    public ReadOnlySpan<double> Discount(Block block) => program.Output(scale + 2, block);
+    public ReadOnlySpan<double> Discount(Block block) => program.Output(scaleOutput + 2, block);
 
     public Span<double> Of(int choice, Block block) => Values[choice].AsSpan(0, block.Count);
 
-    /// <summary>Fills <see cref="Values"/>, given expected Emax by slot. Without utility it is the linear part alone.</summary>
-    public void Compute(double[] emax, Block block, bool withUtility = true)
+    /// <summary>Fills <see cref="Values"/> with uⱼ + Fⱼ W or, without utility, with the linear part Fⱼ W alone.</summary>
+    public void Compute(double[] continuation, Block block, bool withUtility = true)
     {
         for (var choice = 0; choice < branches.Length; choice++)
         {
@@ -94,45 +110,55 @@ internal sealed class ChoiceValues
                 start.CopyTo(value);
             foreach (var branch in branches[choice])
             {
-                table.Gather(branch, block, Weight(branch, block), emax, start, value);
+                table.Gather(branch, block, Weight(branch, block), continuation, start, value);
                 start = value;
             }
         }
     }
 
     /// <summary>Hands the block's values to a program as its inputs.</summary>
-    public void WriteInputs(BlockProgram reader, Block block)
+    public void WriteInputs(BlockProgram target, Block block)
     {
         for (var choice = 0; choice < inputs.Length; choice++)
-            Of(choice, block).CopyTo(reader.Buffer(inputs[choice]));
+            Of(choice, block).CopyTo(target.Buffer(inputs[choice]));
     }
 
-    /// <summary>The transpose of the linear part: adds what is in <see cref="Values"/> to the slots that each choice leads to.</summary>
-    public void Scatter(Block block, double[] totals)
+    /// <summary>The transpose of the linear part.</summary>
+    /// <remarks>With ∂L/∂vⱼ in <see cref="Values"/>, ∂L/∂W(n_b(s)) gains w_b(s) ∂L/∂vⱼ(s) for each branch b of each choice j.</remarks>
+    public void Scatter(Block block, double[] continuationAdjoint)
     {
         for (var choice = 0; choice < branches.Length; choice++)
         {
             foreach (var branch in branches[choice])
-                table.Scatter(branch, block, Weight(branch, block), Of(choice, block), totals);
+                table.Scatter(branch, block, Weight(branch, block), Of(choice, block), continuationAdjoint);
         }
     }
 
     /// <summary>Must come before <see cref="Reverse"/>, once for each point.</summary>
-    public void LoadReverse(ReadOnlySpan<double> parameters) => (reverse ??= new(table.States, formulas)).Load(parameters);
+    public void LoadReverse(ReadOnlySpan<double> parameters)
+    {
+        reverse ??= new(table.States, formulas);
+        reverse.Load(parameters);
+    }
 
-    /// <summary>Where to put the derivative with respect to the scale; empty if it is fixed.</summary>
-    public Span<double> ScaleGradient(Block block) => reverse!.Seed(scale, block.Count);
+    /// <summary>Where to put ∂L/∂σ, by lane; empty if the scale is fixed.</summary>
+    public Span<double> ScaleGradient(Block block) => reverse!.Seed(scaleOutput, block.Count);
 
-    /// <summary>Adds to the gradient the effect, with Emax held still, of the derivatives in <see cref="Values"/> and <see cref="ScaleGradient"/>.</summary>
-    public void Reverse(double[] emax, Block block, Span<double> gradient)
+    /// <summary>Adds a block's part of the gradient in the parameters, with W fixed.</summary>
+    /// <remarks>
+    /// With ∂L/∂vⱼ in <see cref="Values"/> and ∂L/∂σ in <see cref="ScaleGradient"/>, the gradient gains
+    /// Σₛ [Σⱼ ∂L/∂vⱼ (∂uⱼ/∂θ + Σ_b W(n_b) ∂w_b/∂θ) + ∂L/∂σ ∂σ/∂θ].
+    /// </remarks>
+    public void Reverse(double[] continuation, Block block, Span<double> gradient)
     {
         for (var choice = 0; choice < branches.Length; choice++)
         {
             Of(choice, block).TryCopyTo(reverse!.Seed(choice, block.Count));
             foreach (var branch in branches[choice])
             {
-                if (reverse.Seed(Choices + branch, block.Count) is { IsEmpty: false } seed)
-                    table.Gather(branch, block, Of(choice, block), emax, Zeros, seed);
+                var seed = reverse.Seed(Choices + branch, block.Count);
+                if (!seed.IsEmpty)
+                    table.Gather(branch, block, Of(choice, block), continuation, Zeros, seed);
             }
         }
 

@@ -4,16 +4,24 @@ using Bayes.States;
 
 namespace Bayes.Solving;
 
-/// <summary>Emax and choice probabilities at a table's states, given expected Emax at their successors, and the derivatives of that.</summary>
+/// <summary>Emax and choice probabilities at a table's states, given continuation values, and the derivatives of that.</summary>
+/// <remarks>
+/// E(θ, W) is the <see cref="IEmaxFunction"/> of the <see cref="ChoiceValues"/> vⱼ = uⱼ + Fⱼ W. Since ∂E/∂vⱼ = Pⱼ, its Jacobian in W is
+/// <code>
+/// M = Σⱼ diag(Pⱼ) Fⱼ
+/// </code>
+/// which is the discounted transition matrix of people who choose by P. E and its adjoint are by row of the table. W and its adjoint are
+/// indexed as the table's successors are.
+/// </remarks>
 /// <param name="table">The states.</param>
 /// <param name="rules">The rules.</param>
-/// <param name="rule">How choices are made; null for optimally.</param>
-internal class EmaxEvaluator(StateTable table, Rules rules, IEmaxFunction? rule = null)
+/// <param name="emaxFunction">How choices are made; null for optimally.</param>
+internal class EmaxEvaluator(StateTable table, Rules rules, IEmaxFunction? emaxFunction = null)
 {
     private double[][]? probabilities;
 
     public IEmaxFunction EmaxFunction { get; } =
-        rule ?? (rules.HasRandomUtility ? new NormalEmax(table.States, rules.Shocks) : new LogitEmax(rules.Payoffs.Count));
+        emaxFunction ?? (rules.HasRandomUtility ? new NormalEmax(table.States, rules.Shocks) : new LogitEmax(rules.Payoffs.Count));
 
     public ChoiceValues Choices { get; } = new(table, rules);
 
@@ -31,35 +39,37 @@ internal class EmaxEvaluator(StateTable table, Rules rules, IEmaxFunction? rule 
         return Choices.Load(parameters);
     }
 
-    public void Evaluate(Layer layer, double[] expected, double[] emax, bool withProbabilities)
+    /// <summary>Writes E(θ, W) at a layer's rows, and optionally <see cref="Probabilities"/>.</summary>
+    public void Evaluate(Layer layer, double[] continuation, double[] emax, bool withProbabilities)
     {
         foreach (var block in layer.Blocks)
         {
-            Choices.Compute(expected, block);
+            Choices.Compute(continuation, block);
             EmaxFunction.Apply(Choices, block, block.Of(emax), withProbabilities ? Probabilities : null);
         }
     }
 
-    /// <summary>Splits a block's weights among the choices by their probabilities, into <see cref="ChoiceValues.Values"/>.</summary>
+    /// <summary>Writes Pⱼ times a block's weights into <see cref="ChoiceValues.Values"/>.</summary>
     public void SplitByChoice(Block block, double[] weights)
     {
         for (var choice = 0; choice < Choices.Choices; choice++)
             Simd.Multiply(block.Of(Probabilities[choice]), block.Of(weights), Choices.Of(choice, block));
     }
 
-    /// <summary>Carries weights on a layer's Emax back to the parameters and, unless that is null, adds them to weights on expected Emax.</summary>
-    public void Reverse(Layer layer, double[] expected, double[] weights, Span<double> gradient, double[]? expectedWeights)
+    /// <summary>Carries the adjoint of a layer's Emax back to the parameters and the continuation values.</summary>
+    /// <remarks>The gradient gains (∂L/∂E)'∂E/∂θ and, unless its array is null, ∂L/∂W gains M'∂L/∂E.</remarks>
+    public void Reverse(Layer layer, double[] continuation, double[] emaxAdjoint, Span<double> gradient, double[]? continuationAdjoint)
     {
         foreach (var block in layer.Blocks)
         {
-            EmaxFunction.Reverse(this, expected, block, weights, gradient);
-            Choices.Reverse(expected, block, gradient);
-            if (expectedWeights is not null)
-                Choices.Scatter(block, expectedWeights);
+            EmaxFunction.Reverse(this, continuation, block, emaxAdjoint, gradient);
+            Choices.Reverse(continuation, block, gradient);
+            if (continuationAdjoint is not null)
+                Choices.Scatter(block, continuationAdjoint);
         }
     }
 
-    /// <summary>The change in Emax at every state that a change in expected Emax makes, at <see cref="Probabilities"/>.</summary>
+    /// <summary>changes = M direction, at <see cref="Probabilities"/>.</summary>
     protected void ApplyProbabilities(double[] direction, double[] changes)
     {
         foreach (var block in new Blocks(0, table.States.Rows))
@@ -72,7 +82,7 @@ internal class EmaxEvaluator(StateTable table, Rules rules, IEmaxFunction? rule 
         }
     }
 
-    /// <summary>The transpose of <see cref="ApplyProbabilities"/>.</summary>
+    /// <summary>result = M' weights, at <see cref="Probabilities"/>.</summary>
     protected void ApplyProbabilitiesTransposed(double[] weights, double[] result)
     {
         Array.Clear(result);

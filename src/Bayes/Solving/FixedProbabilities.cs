@@ -6,31 +6,38 @@ using Bayes.Shocks;
 namespace Bayes.Solving;
 
 /// <summary>
-/// Hotz and Miller's inversion: with the choice probabilities held at given values, Emax is linear in the choice values,
+/// Hotz and Miller's inversion: with the choice probabilities fixed at given values, Emax is linear in the choice values,
 /// plus the expected shock of the chosen option, which the probabilities alone determine up to scale.
 /// </summary>
+/// <remarks>
+/// E = Σⱼ Pⱼ vⱼ + σ e(P), where e(P) = -Σⱼ Pⱼ log Pⱼ for the logit, and φ(Φ⁻¹(min(P₀, P₁))) for the probit.
+/// So ∂E/∂vⱼ = Pⱼ and ∂E/∂σ = e(P).
+/// </remarks>
 internal sealed class FixedProbabilities : IEmaxFunction
 {
-    private readonly double[] surplus;
+    /// <summary>e(P), by slot.</summary>
+    private readonly double[] expectedShock;
 
     public FixedProbabilities(double[][] probabilities, ShockFamily family)
     {
         var slots = probabilities[0].Length;
         Probabilities = probabilities;
-        surplus = new double[slots];
+        expectedShock = new double[slots];
         if (family is Probit)
-            surplus = new Table(slots, probabilities).Evaluate(
-                Gaussian.Density(Gaussian.Quantile(Expr.Min(Expr.Column(0), Expr.Column(1)))),
-                []
-            );
+        {
+            var threshold = Gaussian.Quantile(Expr.Min(Expr.Column(0), Expr.Column(1)));
+            expectedShock = new Table(slots, probabilities).Evaluate(Gaussian.Density(threshold), []);
+        }
         else
-            Entropy(probabilities, new(0, slots), surplus);
+        {
+            Entropy(probabilities, new(0, slots), expectedShock);
+        }
     }
 
     /// <summary>By choice and slot.</summary>
     public double[][] Probabilities { get; }
 
-    /// <summary>The expected logit taste of the chosen option, per unit of scale.</summary>
+    /// <summary>-Σⱼ Pⱼ log Pⱼ: the expected logit taste of the chosen option, per unit of scale.</summary>
     public static void Entropy(double[][] probabilities, Block block, Span<double> result)
     {
         result.Clear();
@@ -40,7 +47,7 @@ internal sealed class FixedProbabilities : IEmaxFunction
 
     public void Apply(ChoiceValues values, Block block, Span<double> emax, double[][]? probabilities)
     {
-        Simd.Multiply(values.Scale(block), block.Of(surplus), emax);
+        Simd.Multiply(values.Scale(block), block.Of(expectedShock), emax);
         for (var choice = 0; choice < Probabilities.Length; choice++)
         {
             Simd.AbsorbingMultiplyAdd(block.Of(Probabilities[choice]), values.Values[choice], emax, emax);
@@ -49,10 +56,10 @@ internal sealed class FixedProbabilities : IEmaxFunction
         }
     }
 
-    public void Reverse(EmaxEvaluator evaluator, double[] solution, Block block, double[] weights, Span<double> gradient)
+    public void Reverse(EmaxEvaluator evaluator, double[] continuation, Block block, double[] emaxAdjoint, Span<double> gradient)
     {
-        evaluator.SplitByChoice(block, weights);
-        Simd.Multiply(block.Of(surplus), block.Of(weights), evaluator.Choices.ScaleGradient(block));
+        evaluator.SplitByChoice(block, emaxAdjoint);
+        Simd.Multiply(block.Of(expectedShock), block.Of(emaxAdjoint), evaluator.Choices.ScaleGradient(block));
     }
 
     /// <summary>b - a log a, which is b where a is 0.</summary>

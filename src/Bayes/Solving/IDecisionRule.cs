@@ -44,7 +44,7 @@ internal interface IDecisionRule
     void Evaluate();
 
     /// <summary>Writes the next state of one of those people, once she has chosen, into a row of a table. False if she stops.</summary>
-    bool Move(int place, ReadOnlySpan<double> uniforms, Table people, int row);
+    bool Move(int lane, ReadOnlySpan<double> uniforms, Table people, int row);
 }
 
 /// <summary>The decision rule of a problem whose states are all listed, which can therefore move a distribution over them.</summary>
@@ -63,7 +63,7 @@ internal interface IListedDecisionRule : IDecisionRule
     /// <summary>The mean of one of <see cref="Rules.Recorded"/> among those who make a choice. It may be undefined where none do.</summary>
     ReadOnlySpan<double> Mean(int recorded, int choice, Block block);
 
-    /// <summary>μ'(s') = Σₛ μ(s) Σⱼ P(j | s) f(s' | s, j), with each term times the discount β(s) if asked. It may be in place.</summary>
+    /// <summary>μ'(s') = Σₛ μ(s) Σⱼ P(j | s) f(s' | s, j), with each term times the discount β(s) if asked. It may be in lane.</summary>
     void Advance(int period, double[] mass, double[] next, bool discounted);
 }
 

@@ -3,9 +3,13 @@ using Bayes.Numerics;
 namespace Bayes.Solving;
 
 /// <summary>How a block of choice values becomes Emax and choice probabilities. Families of shocks differ only in this.</summary>
+/// <remarks>Emax is E = 𝔼 maxⱼ (vⱼ + εⱼ), and the probability of choice j is Pⱼ = ∂E/∂vⱼ.</remarks>
 internal interface IEmaxFunction
 {
-    /// <summary>Writes Emax and, unless <paramref name="probabilities"/> is null, each choice's probability at the block's rows.</summary>
+    /// <summary>Writes Emax and, unless <paramref name="probabilities"/> is null, each choice's probability.</summary>
+    /// <remarks>
+    /// <paramref name="emax"/> counts from the start of the block. The probabilities are by choice and row of the whole table.
+    /// </remarks>
     void Apply(ChoiceValues values, Block block, Span<double> emax, double[][]? probabilities);
 
     /// <summary>Whether <see cref="Reverse"/> can do without the operator's probabilities.</summary>
@@ -14,6 +18,10 @@ internal interface IEmaxFunction
     /// <summary>The array stays as it is until the next call.</summary>
     void Load(double[] parameters) { }
 
-    /// <summary>Turns weights on a block's Emax into derivatives in the choice values and the scale, and adds any direct effect of the parameters.</summary>
-    void Reverse(EmaxEvaluator evaluator, double[] solution, Block block, double[] weights, Span<double> gradient);
+    /// <summary>Carries the adjoint of a block's Emax back to the choice values, the scale σ and the parameters.</summary>
+    /// <remarks>
+    /// <paramref name="emaxAdjoint"/> is ∂L/∂E, by row of the table. This writes ∂L/∂vⱼ = Pⱼ ∂L/∂E to <see cref="ChoiceValues.Values"/>
+    /// and ∂L/∂σ to <see cref="ChoiceValues.ScaleGradient"/>, and adds any direct effect of the parameters on E to the gradient.
+    /// </remarks>
+    void Reverse(EmaxEvaluator evaluator, double[] continuation, Block block, double[] emaxAdjoint, Span<double> gradient);
 }

@@ -75,7 +75,9 @@ internal interface IProblem
             }
             : null;
 
-    /// <summary>Options that place the states solved by how people behave at some values; null if their place does not depend on that.</summary>
+    /// <summary>
+    /// Options that place the states solved by how people behave at some values; null if their position does not depend on that.
+    /// </summary>
     SolverOptions? AnchoredAt(double[] parameters) => null;
 
     /// <summary>What the approximation is, and its measured error.</summary>
@@ -91,7 +93,7 @@ internal interface IProblem
 /// <summary>Collects simulated decisions, and says how far they are from optimal.</summary>
 internal interface IDecisionCheck
 {
-    void Add(ChoiceSampler sampler, int place);
+    void Add(ChoiceSampler sampler, int lane);
 
     IEnumerable<string> Statements(double[] parameters, double[] solution);
 }
