@@ -8,8 +8,17 @@ namespace Bayes.Solving.Tabular;
 /// Keeps Emax relative to one row of each group of rows that communicate. What is removed is the part that converges
 /// only at the rate of the discount, and that no choice depends on.
 /// </summary>
+/// <remarks>
+/// With rows and cells as in <see cref="StateLayout"/>, and ρ(r) the first row of r's group,
+/// <code>
+/// (R x)(r, c) = x(r, c) - x(ρ(r), c)
+/// </code>
+/// R removes the levels: vectors that depend on the group and the cell alone. The Bellman operator turns a change of level into a change
+/// of level, so the fixed point of R T is R V. Iterating on it is relative value iteration.
+/// </remarks>
 internal sealed class ReferenceRows
 {
+    /// <summary>ρ, by row. While the groups are being found, it is the forest of a union-find.</summary>
     private readonly int[] references;
     private readonly int width;
 
@@ -47,10 +56,11 @@ internal sealed class ReferenceRows
     }
 
     /// <summary>The transpose of <see cref="Remove"/>.</summary>
-    public void RemoveTransposed(double[] weights)
+    /// <remarks>A reference row becomes minus the sum of its group's other rows, which stay as they are.</remarks>
+    public void RemoveTransposed(double[] adjoint)
     {
         for (var row = 0; row < references.Length; row++)
-            Simd.Subtract(Row(weights, references[row]), Row(weights, row), Row(weights, references[row]));
+            Simd.Subtract(Row(adjoint, references[row]), Row(adjoint, row), Row(adjoint, references[row]));
     }
 
     private Span<double> Row(double[] values, int row) => values.AsSpan(row * width, width);
@@ -58,7 +68,12 @@ internal sealed class ReferenceRows
     private int Root(int row)
     {
         while (references[row] != row)
-            row = references[row] = references[references[row]];
+        {
+            // Path halving.
+            references[row] = references[references[row]];
+            row = references[row];
+        }
+
         return row;
     }
 }

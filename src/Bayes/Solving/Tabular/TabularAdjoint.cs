@@ -8,16 +8,33 @@ namespace Bayes.Solving.Tabular;
 /// The part of a gradient that flows through Emax, whatever the number of parameters: one linear solve in an infinite
 /// horizon, one forward pass in a finite one.
 /// </summary>
+/// <remarks>
+/// In the notation of <see cref="TabularBellman"/>, and with g = ∂L/∂V, the adjoint λ solves
+/// <code>
+/// infinite horizon:  λ = g + M'R'Q'λ
+/// finite horizon:    λₜ₊₁ = gₜ₊₁ + Mₜ'Q'λₜ,  from λ = g in the first period
+/// </code>
+/// The adjoint of Emax is e = R'Q'λ, and the gradient gains e'∂E/∂θ + λ'(∂Q/∂θ) R E. Past the last period, E is the terminal value. Each
+/// vector has an entry for each slot.
+/// </remarks>
 internal sealed class TabularAdjoint
 {
     private readonly BellmanSolver solver;
     private readonly TabularBellman bellman;
     private readonly StateSpace space;
-    private readonly double[] weights;
-    private readonly double[] emaxWeights;
+
+    /// <summary>λ.</summary>
+    private readonly double[] adjoint;
+
+    /// <summary>e.</summary>
+    private readonly double[] emaxAdjoint;
+
+    /// <summary>R E at the solution; empty unless a chain's matrix depends on parameters.</summary>
     private readonly double[] solvedEmax;
     private readonly ReverseProgram terminal;
     private readonly ReverseProgram matrixEntries;
+
+    /// <summary>By chain: the derivatives of L in its matrix's entries, row by row; empty if no entry is estimated.</summary>
     private readonly double[][] matrixGradients;
 
     public TabularAdjoint(BellmanSolver solver, TabularBellman bellman)
@@ -25,8 +42,8 @@ internal sealed class TabularAdjoint
         this.solver = solver;
         this.bellman = bellman;
         space = bellman.Problem.Space;
-        weights = new double[space.Size];
-        emaxWeights = new double[space.Size];
+        adjoint = new double[space.Size];
+        emaxAdjoint = new double[space.Size];
         solvedEmax = new double[bellman.EstimatedEntries.Count > 0 ? space.Size : 0];
         terminal = new(space.EndStates, [bellman.Problem.Rules.Terminal]);
         matrixEntries = new(Table.Scalar, [.. bellman.EstimatedEntries.Select(entry => entry.Formula)]);
@@ -38,52 +55,57 @@ internal sealed class TabularAdjoint
         ];
     }
 
-    /// <summary>Adds the gradient of the inner product of <paramref name="solutionGradient"/> and the solution. False if it cannot be computed.</summary>
+    /// <summary>As <see cref="ISolver.AddGradient"/>.</summary>
     public bool Add(ReadOnlySpan<double> parameters, double[] solution, double[] solutionGradient, double tolerance, Span<double> gradient)
     {
         if (!bellman.Load(parameters))
             return false;
         var finite = space.Model.IsFinite;
+
+        // This sweep is for the probabilities and Emax. Its result is not needed, and is overwritten below.
         if (!finite || !bellman.EmaxFunction.AdjointNeedsNoProbabilities || solvedEmax.Length > 0)
-            bellman.Sweep(solution, weights, withProbabilities: true);
+            bellman.Sweep(solution, adjoint, withProbabilities: true);
         bellman.Emax.AsSpan(0, solvedEmax.Length).CopyTo(solvedEmax);
         if (finite)
-            solutionGradient.CopyTo(weights, 0);
-        else if (!solver.SolveAdjoint(solutionGradient, weights, tolerance))
+            solutionGradient.CopyTo(adjoint, 0);
+        else if (!solver.SolveAdjoint(solutionGradient, adjoint, tolerance))
             return false;
 
+        // In a finite horizon each layer's reverse pass completes the next layer's λ.
         bellman.Choices.LoadReverse(parameters);
         foreach (var layer in space.Layers)
         {
-            bellman.Advance(layer, weights, emaxWeights);
-            bellman.Reverse(layer, solution, emaxWeights, gradient, finite ? weights : null);
+            bellman.ExpectTransposed(layer, adjoint, emaxAdjoint);
+            bellman.Reverse(layer, solution, emaxAdjoint, gradient, finite ? adjoint : null);
         }
 
         if (bellman.Problem.Rules.Terminal.IsEstimated)
-            AddTerminal(parameters, gradient);
+            AddTerminalGradient(parameters, gradient);
         if (solvedEmax.Length > 0)
-            AddChains(parameters, gradient);
+            AddChainGradient(parameters, gradient);
         return true;
     }
 
-    private void AddTerminal(ReadOnlySpan<double> parameters, Span<double> gradient)
+    /// <summary>Adds e'∂E/∂θ over the terminal value's slots.</summary>
+    private void AddTerminalGradient(ReadOnlySpan<double> parameters, Span<double> gradient)
     {
-        bellman.Advance(space.End, weights, emaxWeights);
+        bellman.ExpectTransposed(space.End, adjoint, emaxAdjoint);
         terminal.Load(parameters);
         foreach (var block in new Blocks(0, space.End.Count))
         {
-            block.Of(space.End.Of(emaxWeights)).CopyTo(terminal.Seed(0, block.Count));
+            block.Of(space.End.Of(emaxAdjoint)).CopyTo(terminal.Seed(0, block.Count));
             terminal.Run(block, gradient);
         }
     }
 
-    private void AddChains(ReadOnlySpan<double> parameters, Span<double> gradient)
+    /// <summary>Adds λ'(∂Q/∂θ) R E, by way of each chain's matrix. It uses e as scratch, and so comes last.</summary>
+    private void AddChainGradient(ReadOnlySpan<double> parameters, Span<double> gradient)
     {
         for (var chain = 0; chain < matrixGradients.Length; chain++)
         {
             Array.Clear(matrixGradients[chain]);
             if (matrixGradients[chain].Length > 0)
-                bellman.Chains.Differentiate(chain, solvedEmax, weights, emaxWeights, matrixGradients[chain]);
+                bellman.Chains.Differentiate(chain, solvedEmax, adjoint, emaxAdjoint, matrixGradients[chain]);
         }
 
         matrixEntries.Load(parameters);

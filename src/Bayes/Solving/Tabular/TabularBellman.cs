@@ -8,14 +8,28 @@ namespace Bayes.Solving.Tabular;
 /// The Bellman operator at one parameter point, and its linearisation. It acts on <em>expected</em> Emax: for each slot,
 /// the mean of Emax over where the exogenous chains go next. Choice values then need only a look-up.
 /// </summary>
+/// <remarks>
+/// E and its Jacobian M are as in <see cref="EmaxEvaluator"/>, with V itself as the continuation values. Q is the
+/// <see cref="ChainProduct"/>, and R is the <see cref="ReferenceRows"/> or, if values keep their level, the identity.
+/// <code>
+/// infinite horizon:  T(θ, V) = Q R E(θ, V),  ∂T/∂V = Q R M
+/// finite horizon:    Vₜ = Q Eₜ(θ, Vₜ₊₁),  from Q times the terminal value
+/// </code>
+/// Every vector has an entry for each slot of the <see cref="StateSpace"/>: period after period, with the terminal value's last.
+/// </remarks>
 internal sealed class TabularBellman : BellmanOperator
 {
+    /// <summary>A row of this many cells is worth a call of its own, so that reference rows can be skipped.</summary>
+    private const int MinWidthToSkip = 64;
+
     private readonly StateSpace space;
     private readonly BlockProgram terminal;
     private readonly BlockProgram matrixEntries;
     private readonly double[] loaded;
-    private bool? sound;
-    private TabularAdjoint? adjoint;
+
+    /// <summary>Whether the model makes sense at the parameters loaded; null before any are.</summary>
+    private bool? isValid;
+    private TabularAdjoint? tabularAdjoint;
 
     /// <param name="problem">What to solve.</param>
     /// <param name="fixedProbabilities">Choice probabilities to hold fixed, or null for optimal choices.</param>
@@ -25,7 +39,7 @@ internal sealed class TabularBellman : BellmanOperator
     {
         Problem = problem;
         space = problem.Space;
-        Levels = absolute ? null : problem.Levels;
+        References = absolute ? null : problem.References;
         IsLinear = fixedProbabilities is not null;
         Chains = new(space.Layout);
         Emax = new double[space.Size];
@@ -35,10 +49,11 @@ internal sealed class TabularBellman : BellmanOperator
         {
             foreach (var (cell, entry) in chain.Matrix.Index())
             {
+                var (from, to) = Math.DivRem(cell, chain.Size);
                 if (entry.IsConstant)
-                    Chains[index, cell / chain.Size, cell % chain.Size] = entry.Value;
+                    Chains[index, from, to] = entry.Value;
                 else
-                    EstimatedEntries.Add((index, cell / chain.Size, cell % chain.Size, entry));
+                    EstimatedEntries.Add((index, from, to, entry));
             }
         }
 
@@ -50,10 +65,12 @@ internal sealed class TabularBellman : BellmanOperator
     public ChainProduct Chains { get; }
 
     /// <summary>Null if values keep their level.</summary>
-    public ReferenceRows? Levels { get; }
+    public ReferenceRows? References { get; }
 
+    /// <summary>Whether the choice probabilities are fixed, which makes T affine in V.</summary>
     public bool IsLinear { get; }
 
+    /// <summary>The entries of the chains' matrices that depend on parameters.</summary>
     public List<(int Chain, int From, int To, Expr Formula)> EstimatedEntries { get; } = [];
 
     public override bool HasCheapFactorization => Problem.CheapFactorization is not null;
@@ -65,7 +82,7 @@ internal sealed class TabularBellman : BellmanOperator
 
     public override SparseLu? NewFactorization() => Problem.FallbackFactorization is { } plan ? new(this, plan) : null;
 
-    public override void RemoveLevels(double[] values) => Levels?.Remove(values);
+    public override void RemoveLevels(double[] values) => References?.Remove(values);
 
     public override bool AddGradient(
         BellmanSolver solver,
@@ -74,18 +91,27 @@ internal sealed class TabularBellman : BellmanOperator
         double[] solutionGradient,
         double tolerance,
         Span<double> gradient
-    ) => (adjoint ??= new(solver, this)).Add(parameters, solution, solutionGradient, tolerance, gradient);
+    )
+    {
+        tabularAdjoint ??= new(solver, this);
+        return tabularAdjoint.Add(parameters, solution, solutionGradient, tolerance, gradient);
+    }
 
     public override bool Load(ReadOnlySpan<double> parameters)
     {
-        if (sound is { } known && parameters.SequenceEqual(loaded))
+        if (isValid is { } known && parameters.SequenceEqual(loaded))
             return known;
         parameters.CopyTo(loaded);
         EmaxFunction.Load(loaded);
         matrixEntries.Load(parameters);
         for (var i = 0; i < EstimatedEntries.Count; i++)
-            Chains[EstimatedEntries[i].Chain, EstimatedEntries[i].From, EstimatedEntries[i].To] = matrixEntries.Output(i);
-        return (sound = Choices.Load(parameters) && LoadTerminal()).Value;
+        {
+            var (chain, from, to, _) = EstimatedEntries[i];
+            Chains[chain, from, to] = matrixEntries.Output(i);
+        }
+
+        isValid = Choices.Load(parameters) && LoadTerminal();
+        return isValid.Value;
     }
 
     public override void Sweep(double[] from, double[] to, bool withProbabilities = false)
@@ -94,7 +120,7 @@ internal sealed class TabularBellman : BellmanOperator
         if (!Problem.Model.IsFinite)
         {
             Evaluate(space.Layers[0], from, withProbabilities);
-            RemovedLevel = Levels is null ? 0 : Math.Abs(Emax[0]);
+            RemovedLevel = References is null ? 0 : Math.Abs(Emax[0]);
             Expect(to);
             return;
         }
@@ -117,36 +143,37 @@ internal sealed class TabularBellman : BellmanOperator
         Expect(result);
     }
 
-    public override void ApplyJacobianTranspose(double[] weights, double[] result)
+    public override void ApplyJacobianTranspose(double[] adjoint, double[] result)
     {
-        Advance(space.Layers[0], weights, Emax);
+        ExpectTransposed(space.Layers[0], adjoint, Emax);
         ApplyProbabilitiesTransposed(Emax, result);
     }
 
-    /// <summary>Turns weights on a layer's expected Emax into weights on its Emax.</summary>
-    public void Advance(Layer layer, double[] weights, double[] result)
+    /// <summary>result = R'Q' adjoint, which turns the adjoint of a layer's expected Emax into that of its Emax.</summary>
+    public void ExpectTransposed(Layer layer, double[] adjoint, double[] result)
     {
-        MoveChains(layer, weights, result, forwards: true);
-        Levels?.RemoveTransposed(result);
+        ApplyChains(layer, adjoint, result, transposed: true);
+        References?.RemoveTransposed(result);
     }
 
+    /// <summary>Replaces <see cref="Emax"/> by R Emax, and writes Q R Emax.</summary>
     private void Expect(double[] to)
     {
-        Levels?.Remove(Emax);
-        MoveChains(space.Layers[0], Emax, to, forwards: false);
+        References?.Remove(Emax);
+        ApplyChains(space.Layers[0], Emax, to, transposed: false);
     }
 
-    /// <summary>Reference rows are zero or about to be overwritten, so wide ones are skipped.</summary>
-    private void MoveChains(Layer layer, double[] source, double[] target, bool forwards)
+    /// <summary>Applies Q or Q'. Reference rows are zero or about to be overwritten, so wide ones are skipped.</summary>
+    private void ApplyChains(Layer layer, double[] source, double[] target, bool transposed)
     {
-        var skipping = Levels is not null && space.Layout.Width >= 64;
-        var length = skipping ? space.Layout.Width : layer.Count;
+        var skipsReferences = References is not null && space.Layout.Width >= MinWidthToSkip;
+        var length = skipsReferences ? space.Layout.Width : layer.Count;
         for (var start = layer.Start; start < layer.Start + layer.Count; start += length)
         {
             var to = target.AsSpan(start, length);
-            if (skipping && Levels!.IsReference(start / length))
+            if (skipsReferences && References!.IsReference(start / length))
                 to.Clear();
-            else if (forwards)
+            else if (transposed)
                 Chains.Advance(source.AsSpan(start, length), to);
             else
                 Chains.Expect(source.AsSpan(start, length), to);

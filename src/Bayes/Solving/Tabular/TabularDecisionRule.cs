@@ -21,10 +21,14 @@ internal sealed class TabularDecisionRule : IListedDecisionRule
     private readonly double[] expected;
 
     private double[] parameters = [];
+
+    /// <summary>By slot: the mass that the branches lead to, before the chains move.</summary>
     private double[]? arrivals;
 
     /// <summary>By choice and slot.</summary>
     private double[][]? choiceValues;
+
+    /// <summary>Its outputs are by recorded quantity and then choice.</summary>
     private BlockProgram? means;
     private ChoiceSampler? sampler;
 
@@ -47,6 +51,7 @@ internal sealed class TabularDecisionRule : IListedDecisionRule
             solver.Solve(problem.Model.WithZeroScores(typical), warmStart, BellmanSolver.SamplingTolerance);
     }
 
+    /// <summary>How much an evaluation of a period works out.</summary>
     private enum Detail
     {
         Emax,
@@ -120,22 +125,22 @@ internal sealed class TabularDecisionRule : IListedDecisionRule
         var persons = Sampler.Persons;
         for (var choice = 0; choice < choiceValues!.Length; choice++)
         {
-            foreach (var place in persons.Occupied)
-                persons.Values[choice][place] = choiceValues[choice][persons.Slots[place]];
+            foreach (var lane in persons.Occupied)
+                persons.Values[choice][lane] = choiceValues[choice][persons.Slots[lane]];
         }
     }
 
-    public bool Move(int place, ReadOnlySpan<double> uniforms, Table people, int row)
+    public bool Move(int lane, ReadOnlySpan<double> uniforms, Table people, int row)
     {
-        var branches = problem.Rules.Payoffs[sampler!.Choices[place]].Branches;
+        var branches = problem.Rules.Payoffs[sampler!.Choices[lane]].Branches;
         if (branches.Length == 0)
             return false;
-        var slot = sampler.Persons.Slots[place];
+        var slot = sampler.Persons.Slots[lane];
         var taken = ChoiceSampler.InverseCdf(branches.Length, uniforms[0], (branchProbabilities, branches, slot), static (at, option) =>
             at.branchProbabilities.Output(at.branches[option], at.slot)
         );
         var next = MoveChains(slot, problem.Table.Successors[branches[taken]][slot], uniforms[1..]);
-        sampler.Persons.Slots[place] = next;
+        sampler.Persons.Slots[lane] = next;
         for (var column = 0; column < people.Columns.Length; column++)
             people.Columns[column][row] = space.States.Columns[column][next];
         return true;

@@ -7,8 +7,11 @@ namespace Bayes.Solving.Tabular;
 /// <summary>A set of rules laid over a state space: all that solving needs and no parameter changes. Shared between threads.</summary>
 internal sealed class TabularProblem : IDiscreteChoiceProblem
 {
-    private readonly Lazy<FactorizationPlan?> cheapElimination;
-    private readonly Lazy<FactorizationPlan?> fallbackElimination;
+    private const int MaxSizeForCheapFactorization = 50_000;
+    private const int MaxSizeForFallbackFactorization = 500_000;
+
+    private readonly Lazy<FactorizationPlan?> cheapFactorization;
+    private readonly Lazy<FactorizationPlan?> fallbackFactorization;
 
     public TabularProblem(StateSpace space, Rules rules)
     {
@@ -20,9 +23,15 @@ internal sealed class TabularProblem : IDiscreteChoiceProblem
             throw violation;
 
         CanFailAtUnobservedStates = Breakdown.CanFailAtSomeStates(rules);
-        Levels = LevelIsIrrelevant() ? new(Table, space.Layout.Width) : null;
-        cheapElimination = new(() => space.Size <= 50_000 ? FactorizationPlan.Plan(this, 8 * SweepCost + 2000) : null);
-        fallbackElimination = new(() => space.Size <= 500_000 ? FactorizationPlan.Plan(this, Math.Min(400 * SweepCost, 1e8)) : null);
+        References = LevelIsIrrelevant() ? new(Table, space.Layout.Width) : null;
+
+        // The budgets are in multiply-adds.
+        var cheapBudget = 8 * SweepCost + 2000;
+        var fallbackBudget = Math.Min(400 * SweepCost, 1e8);
+        cheapFactorization = new(() => space.Size <= MaxSizeForCheapFactorization ? FactorizationPlan.Plan(this, cheapBudget) : null);
+        fallbackFactorization = new(() =>
+            space.Size <= MaxSizeForFallbackFactorization ? FactorizationPlan.Plan(this, fallbackBudget) : null
+        );
     }
 
     public Model Model => Space.Model;
@@ -36,7 +45,7 @@ internal sealed class TabularProblem : IDiscreteChoiceProblem
     public Table SolvedStates => Space.States;
 
     /// <summary>The first row is its own reference, where values are relative.</summary>
-    public int LeadingZeros => Levels is null ? 0 : Space.Layout.Width;
+    public int LeadingZeros => References is null ? 0 : Space.Layout.Width;
 
     public int Size => Space.Size;
 
@@ -52,13 +61,13 @@ internal sealed class TabularProblem : IDiscreteChoiceProblem
         : "Newton-Kantorovich with a sparse factorisation";
 
     /// <summary>Null where the level of Emax affects choices.</summary>
-    public ReferenceRows? Levels { get; }
+    public ReferenceRows? References { get; }
 
     /// <summary>A sparse factorisation that costs only a few sweeps, if there is one.</summary>
-    public FactorizationPlan? CheapFactorization => cheapElimination.Value;
+    public FactorizationPlan? CheapFactorization => cheapFactorization.Value;
 
     /// <summary>One that is worth its cost when iteration is slow, if there is one.</summary>
-    public FactorizationPlan? FallbackFactorization => CheapFactorization ?? fallbackElimination.Value;
+    public FactorizationPlan? FallbackFactorization => CheapFactorization ?? fallbackFactorization.Value;
 
     public ISolver NewSolver() => new BellmanSolver(new TabularBellman(this));
 
