@@ -2,15 +2,32 @@ using Bayes.Mcmc;
 
 namespace Bayes.Solving.Interpolation;
 
-/// <summary>The Bellman operator on Emax at a design's points. Those values are the interpolant's coefficients, in its best-conditioned basis.</summary>
+/// <summary>
+/// The Bellman operator on Emax at a design's points. Those values are the interpolant's coefficients, in its best-conditioned basis.
+/// </summary>
+/// <remarks>
+/// <para>
+/// V has an entry for each point, period after period. E and its Jacobian M are as in <see cref="EmaxEvaluator"/>, and the continuation
+/// values are the <see cref="InterpolatedContinuation"/> W = B(θ) V. With g = ∂L/∂V and the adjoint λ,
+/// </para>
+/// <code>
+/// infinite horizon:  T(θ, V) = E(θ, B V),  ∂T/∂V = M B,  λ = g + B'M'λ
+/// finite horizon:    Vₜ = Eₜ(θ, Bₜ₊₁ Vₜ₊₁),  λₜ₊₁ = gₜ₊₁ + Bₜ₊₁'Mₜ'λₜ
+/// </code>
+/// <para>
+/// The gradient gains λ'∂E/∂θ + (M'λ)'(∂B/∂θ) V. The terminal value is part of the last period's utility.
+/// </para>
+/// </remarks>
 internal sealed class InterpolatedBellman(InterpolatedProblem problem, SuccessorStates successorStates)
     : BellmanOperator(successorStates.Table, successorStates.Rules)
 {
     private readonly InterpolatedContinuation continuation = new(successorStates);
-    private readonly double[] weights = new double[problem.Size];
+    private readonly double[] adjoint = new double[problem.Size];
     private readonly double[] scratch = new double[problem.Size];
     private double[] loaded = [];
-    private bool sound;
+    private bool isValid;
+
+    /// <summary>The operator on a random grid whose shifts follow the model's parameters, one for each state.</summary>
     private InterpolatedBellman? shifted;
 
     public override InterpolatedProblem Problem => problem;
@@ -21,19 +38,19 @@ internal sealed class InterpolatedBellman(InterpolatedProblem problem, Successor
     public override bool Load(ReadOnlySpan<double> parameters)
     {
         if (loaded is not [] && parameters.SequenceEqual(loaded))
-            return sound;
-        continuation.Load(loaded = parameters.ToArray());
-        return sound = base.Load(parameters);
+            return isValid;
+        loaded = parameters.ToArray();
+        continuation.Load(loaded);
+        isValid = base.Load(parameters);
+        return isValid;
     }
 
     /// <summary>Emax in one layer, given Emax in the next.</summary>
-    public void Step(int layer, double[] future, double[] values, bool withProbabilities = false) =>
-        Evaluate(
-            problem.Design.Layers[layer],
-            continuation.Expect(future, problem.Model.IsFinite ? layer + 1 : 0),
-            values,
-            withProbabilities
-        );
+    public void Step(int layer, double[] future, double[] values, bool withProbabilities = false)
+    {
+        var nextLayer = problem.Model.IsFinite ? layer + 1 : 0;
+        Evaluate(problem.Design.Layers[layer], continuation.Interpolate(future, nextLayer), values, withProbabilities);
+    }
 
     public override void Sweep(double[] from, double[] to, bool withProbabilities = false)
     {
@@ -41,10 +58,12 @@ internal sealed class InterpolatedBellman(InterpolatedProblem problem, Successor
             Step(layer, problem.Model.IsFinite ? to : from, to, withProbabilities);
     }
 
-    /// <summary>On a random grid each of the cache's sweeps moves people among fresh points, so that no one grid's error builds up.</summary>
+    /// <summary>
+    /// On a random grid each of the cache's sweeps moves people among fresh points, so that no one grid's error builds up.
+    /// </summary>
     public override void SweepForCache(double[] values)
     {
-        if (problem.ShiftedGrid is not { } shifting)
+        if (problem.ShiftedGrid is not { } shiftedGrid)
         {
             Sweep(values, values);
             return;
@@ -52,17 +71,19 @@ internal sealed class InterpolatedBellman(InterpolatedProblem problem, Successor
 
         // The candidate and its values seed the points, so a resumed chain draws the same ones.
         var random = new RandomStream(BitConverter.DoubleToInt64Bits(loaded.Sum()), BitConverter.DoubleToInt64Bits(values.Sum()));
-        (shifted ??= new(problem, shifting)).Load([.. loaded, .. problem.Model.States.Select(_ => random.NextDouble())]);
+        shifted ??= new(problem, shiftedGrid);
+        shifted.Load([.. loaded, .. problem.Model.States.Select(_ => random.NextDouble())]);
         shifted.Sweep(values, values);
     }
 
-    public override void ApplyJacobian(double[] direction, double[] result) => ApplyProbabilities(continuation.Expect(direction), result);
+    public override void ApplyJacobian(double[] direction, double[] result) =>
+        ApplyProbabilities(continuation.Interpolate(direction), result);
 
-    public override void ApplyJacobianTranspose(double[] weights, double[] result)
+    public override void ApplyJacobianTranspose(double[] adjoint, double[] result)
     {
-        ApplyProbabilitiesTransposed(weights, continuation.ValueGradient);
+        ApplyProbabilitiesTransposed(adjoint, continuation.ValueAdjoints);
         Array.Clear(result);
-        continuation.Reverse(result);
+        continuation.InterpolateTransposed(result);
     }
 
     public override bool AddGradient(
@@ -75,26 +96,30 @@ internal sealed class InterpolatedBellman(InterpolatedProblem problem, Successor
     )
     {
         var finite = problem.Model.IsFinite;
-        solutionGradient.CopyTo(weights, 0);
+        solutionGradient.CopyTo(adjoint, 0);
         if (!finite)
         {
             Sweep(solution, scratch, withProbabilities: true);
-            if (!solver.SolveAdjoint(solutionGradient, weights, tolerance))
+            if (!solver.SolveAdjoint(solutionGradient, adjoint, tolerance))
                 return false;
         }
 
-        Array.Clear(continuation.ValueGradient);
+        Array.Clear(continuation.ValueAdjoints);
         Choices.LoadReverse(parameters);
         foreach (var (index, layer) in problem.Design.Layers.Index())
         {
             if (finite)
-                continuation.Reverse(weights, index);
-            if (finite && !EmaxFunction.AdjointNeedsNoProbabilities)
-                Evaluate(layer, continuation.Values, scratch, withProbabilities: true);
-            Reverse(layer, continuation.Values, weights, gradient, continuation.ValueGradient);
+            {
+                // The previous layer left M'λ in the continuation's adjoints, and W is as the solve left it.
+                continuation.InterpolateTransposed(adjoint, index);
+                if (!EmaxFunction.AdjointNeedsNoProbabilities)
+                    Evaluate(layer, continuation.Values, scratch, withProbabilities: true);
+            }
+
+            Reverse(layer, continuation.Values, adjoint, gradient, continuation.ValueAdjoints);
         }
 
-        continuation.ReverseMoves(parameters, solution, gradient);
+        continuation.AddTransitionGradient(parameters, solution, gradient);
         return true;
     }
 }

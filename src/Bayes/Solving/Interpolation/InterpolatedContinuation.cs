@@ -3,18 +3,39 @@ using Bayes.Numerics;
 
 namespace Bayes.Solving.Interpolation;
 
-/// <summary>Emax at some prospects from its values at the design's points, and the derivatives of that. One instance serves one thread.</summary>
+/// <summary>
+/// Emax at some successor states from its values at the design's points, and the derivatives of that. One instance serves one thread.
+/// </summary>
+/// <remarks>
+/// Successor k lies at xₖ(θ), in a stratum whose part of the solution is V. That stratum's <see cref="Interpolant"/> has the linear fit C
+/// and the basis φ, so that
+/// <code>
+/// Wₖ    = φ(xₖ)'C V
+/// ∂L/∂V = C' Σₖ φ(xₖ) ∂L/∂Wₖ
+/// ∂L/∂θ = Σₖ ∂L/∂Wₖ (∂Wₖ/∂xₖ)'∂xₖ/∂θ
+/// </code>
+/// A successor that is one of the points reads its own entry of V instead. Over all strata, W = B(θ) V.
+/// </remarks>
 internal sealed class InterpolatedContinuation : IContinuation
 {
     private readonly SuccessorStates successorStates;
-    private readonly double[] places;
+
+    /// <summary>Each xₖ at the parameters loaded, laid out as <see cref="SuccessorStates.Coordinates"/> is.</summary>
+    private readonly double[] coordinates;
+
+    /// <summary>The formula of each of <see cref="SuccessorStates.EstimatedMoves"/>.</summary>
     private readonly Expr[] moves;
     private readonly BlockProgram transitions;
+
+    /// <summary>Those that hold a successor state.</summary>
+    private readonly int[] strata;
     private readonly ILookup<int, int> strataOfLayer;
     private readonly int[] movingColumns;
-    private readonly double[] placeWeights;
+
+    /// <summary>∂L/∂xₖ, laid out as the coordinates are; empty if none depends on parameters.</summary>
+    private readonly double[] coordinateAdjoints;
     private readonly double[] coefficients;
-    private readonly double[] weights;
+    private readonly double[] coefficientAdjoints;
     private readonly double[] terms;
     private ReverseProgram? reverse;
 
@@ -23,127 +44,133 @@ internal sealed class InterpolatedContinuation : IContinuation
         var design = successorStates.Design;
         this.successorStates = successorStates;
         Values = new double[successorStates.Slots.Length];
-        ValueGradient = new double[successorStates.Slots.Length];
+        ValueAdjoints = new double[successorStates.Slots.Length];
         moves = Array.ConvertAll(successorStates.EstimatedMoves, move => successorStates.Rules.Branches[move.Branch].Next[move.State]);
-        places = moves is [] ? successorStates.Coordinates : [.. successorStates.Coordinates];
+        coordinates = moves is [] ? successorStates.Coordinates : [.. successorStates.Coordinates];
         transitions = new(successorStates.Table.States, moves, BlockMode.Hoisted);
         movingColumns = [.. successorStates.EstimatedMoves.Select(move => move.State).Distinct()];
-        placeWeights = new double[moves is [] ? 0 : places.Length];
+        coordinateAdjoints = new double[moves is [] ? 0 : coordinates.Length];
         coefficients = new double[design.MaxTerms];
-        weights = new double[design.MaxTerms];
+        coefficientAdjoints = new double[design.MaxTerms];
         terms = new double[design.MaxTerms];
-        Strata = [.. Enumerable.Range(0, design.Strata.Count).Where(stratum => successorStates.ByStratum[stratum] is not [])];
-        strataOfLayer = Strata.ToLookup(stratum => design.Strata[stratum].Layer);
+        strata = [.. Enumerable.Range(0, design.Strata.Count).Where(stratum => successorStates.ByStratum[stratum] is not [])];
+        strataOfLayer = strata.ToLookup(stratum => design.Strata[stratum].Layer);
     }
 
-    /// <summary>By prospect.</summary>
+    /// <summary>W, by successor state.</summary>
     public double[] Values { get; }
 
-    /// <summary>Where the caller gathers weights on <see cref="Values"/>.</summary>
-    public double[] ValueGradient { get; }
+    /// <summary>Where the caller gathers ∂L/∂W.</summary>
+    public double[] ValueAdjoints { get; }
 
-    private int[] Strata { get; }
-
-    private Blocks Moves => new(0, moves is [] ? 0 : successorStates.Table.States.Rows);
+    private Blocks BlocksThatMove => new(0, moves is [] ? 0 : successorStates.Table.States.Rows);
 
     public void Load(ReadOnlySpan<double> parameters)
     {
         transitions.Load(parameters);
-        foreach (var block in Moves)
+        foreach (var block in BlocksThatMove)
         {
             transitions.Run(block);
             for (var move = 0; move < moves.Length; move++)
             {
                 var (branch, state) = successorStates.EstimatedMoves[move];
                 var targets = block.Of(successorStates.Table.Successors[branch]);
-                var values = transitions.Output(move, block);
+                var next = transitions.Output(move, block);
                 for (var i = 0; i < targets.Length; i++)
-                    places[targets[i] * successorStates.Width + state] = values[i];
+                    coordinates[targets[i] * successorStates.Width + state] = next[i];
             }
         }
     }
 
-    public double[] Evaluate(double[] solution) => Expect(solution);
+    public double[] Evaluate(double[] solution) => Interpolate(solution);
 
     public double[] BeginReverse(double[] solutionGradient)
     {
         Array.Clear(solutionGradient);
-        Array.Clear(ValueGradient);
-        return ValueGradient;
+        Array.Clear(ValueAdjoints);
+        return ValueAdjoints;
     }
 
     public void EndReverse(ReadOnlySpan<double> parameters, double[] solution, double[] solutionGradient, Span<double> gradient)
     {
-        Reverse(solutionGradient);
-        ReverseMoves(parameters, solution, gradient);
+        InterpolateTransposed(solutionGradient);
+        AddTransitionGradient(parameters, solution, gradient);
     }
 
-    /// <summary>Fills <see cref="Values"/> for the prospects in one layer, or in all if that is null.</summary>
-    public double[] Expect(double[] values, int? layer = null)
+    /// <summary>Fills <see cref="Values"/> for the successor states in one layer, or in all if that is null.</summary>
+    public double[] Interpolate(double[] solution, int? layer = null)
     {
-        foreach (var index in layer is { } one ? strataOfLayer[one] : Strata)
+        foreach (var index in layer is { } one ? strataOfLayer[one] : strata)
         {
             var stratum = successorStates.Design.Strata[index];
             var fitted = false;
-            foreach (var prospect in successorStates.ByStratum[index])
+            foreach (var successor in successorStates.ByStratum[index])
             {
-                if (successorStates.Slots[prospect] is >= 0 and var slot)
+                var slot = successorStates.Slots[successor];
+                if (slot >= 0)
                 {
-                    Values[prospect] = values[slot];
+                    Values[successor] = solution[slot];
                     continue;
                 }
 
                 if (!fitted)
-                    stratum.Interpolant.Fit(stratum.Slots.Of(values), coefficients);
+                    stratum.Interpolant.Fit(stratum.Slots.Of(solution), coefficients);
                 fitted = true;
-                Values[prospect] = Simd.Dot(stratum.Interpolant.Basis(Place(prospect), terms), coefficients);
+                Values[successor] = Simd.Dot(stratum.Interpolant.Basis(CoordinatesOf(successor), terms), coefficients);
             }
         }
 
         return Values;
     }
 
-    /// <summary>The transpose of <see cref="Expect"/>: adds <see cref="ValueGradient"/> to weights on the values.</summary>
-    public void Reverse(double[] valueWeights, int? layer = null)
+    /// <summary>The transpose of <see cref="Interpolate"/>: adds B'∂L/∂W to the adjoint of the solution.</summary>
+    public void InterpolateTransposed(double[] solutionAdjoint, int? layer = null)
     {
-        foreach (var index in layer is { } one ? strataOfLayer[one] : Strata)
+        foreach (var index in layer is { } one ? strataOfLayer[one] : strata)
         {
             var stratum = successorStates.Design.Strata[index];
-            var any = false;
-            var total = weights.AsSpan(0, stratum.Interpolant.Terms);
-            total.Clear();
-            foreach (var prospect in successorStates.ByStratum[index])
+            var needsFit = false;
+            var sum = coefficientAdjoints.AsSpan(0, stratum.Interpolant.Terms);
+            sum.Clear();
+            foreach (var successor in successorStates.ByStratum[index])
             {
-                if (successorStates.Slots[prospect] is >= 0 and var slot)
-                    valueWeights[slot] += ValueGradient[prospect];
-                else if (ValueGradient[prospect] != 0 && (any = true))
-                    Simd.AddMultiple(ValueGradient[prospect], stratum.Interpolant.Basis(Place(prospect), terms), total);
+                var slot = successorStates.Slots[successor];
+                if (slot >= 0)
+                {
+                    solutionAdjoint[slot] += ValueAdjoints[successor];
+                }
+                else if (ValueAdjoints[successor] != 0)
+                {
+                    Simd.AddMultiple(ValueAdjoints[successor], stratum.Interpolant.Basis(CoordinatesOf(successor), terms), sum);
+                    needsFit = true;
+                }
             }
 
-            if (any)
-                stratum.Interpolant.FitTransposed(total, stratum.Slots.Of(valueWeights));
+            if (needsFit)
+                stratum.Interpolant.FitTransposed(sum, stratum.Slots.Of(solutionAdjoint));
         }
     }
 
-    /// <summary>Adds to the gradient what <see cref="ValueGradient"/> gain as the parameters move the prospects.</summary>
-    public void ReverseMoves(ReadOnlySpan<double> parameters, double[] values, Span<double> gradient)
+    /// <summary>Adds (∂L/∂W)'(∂B/∂θ) V to the gradient: the effect of parameters that move the successor states.</summary>
+    public void AddTransitionGradient(ReadOnlySpan<double> parameters, double[] solution, Span<double> gradient)
     {
         if (moves is [])
             return;
-        foreach (var index in Strata)
+        foreach (var index in strata)
         {
             var stratum = successorStates.Design.Strata[index];
-            stratum.Interpolant.Fit(stratum.Slots.Of(values), coefficients);
-            foreach (var prospect in successorStates.ByStratum[index])
+            stratum.Interpolant.Fit(stratum.Slots.Of(solution), coefficients);
+            foreach (var successor in successorStates.ByStratum[index])
             {
                 foreach (var column in movingColumns)
-                    placeWeights[prospect * successorStates.Width + column] =
-                        ValueGradient[prospect] * stratum.Interpolant.Derivative(Place(prospect), column, coefficients, terms);
+                    coordinateAdjoints[successor * successorStates.Width + column] =
+                        ValueAdjoints[successor] * stratum.Interpolant.Derivative(CoordinatesOf(successor), column, coefficients, terms);
             }
         }
 
-        (reverse ??= new(successorStates.Table.States, moves)).Load(parameters);
-        foreach (var block in Moves)
+        reverse ??= new(successorStates.Table.States, moves);
+        reverse.Load(parameters);
+        foreach (var block in BlocksThatMove)
         {
             for (var move = 0; move < moves.Length; move++)
             {
@@ -151,15 +178,17 @@ internal sealed class InterpolatedContinuation : IContinuation
                 var targets = block.Of(successorStates.Table.Successors[branch]);
                 var seed = reverse.Seed(move, block.Count);
                 for (var i = 0; i < seed.Length; i++)
-                    seed[i] =
-                        successorStates.Origins[targets[i]] == (branch, block.Start + i)
-                            ? placeWeights[targets[i] * successorStates.Width + state]
-                            : 0;
+                {
+                    // Several moves may lead to one successor, whose adjoint must go back through only one of them.
+                    var isOrigin = successorStates.Origins[targets[i]] == (branch, block.Start + i);
+                    seed[i] = isOrigin ? coordinateAdjoints[targets[i] * successorStates.Width + state] : 0;
+                }
             }
 
             reverse.Run(block, gradient);
         }
     }
 
-    private ReadOnlySpan<double> Place(int prospect) => places.AsSpan(prospect * successorStates.Width, successorStates.Width);
+    private ReadOnlySpan<double> CoordinatesOf(int successor) =>
+        coordinates.AsSpan(successor * successorStates.Width, successorStates.Width);
 }

@@ -43,11 +43,11 @@ internal sealed class InterpolatedDecisionRule(InterpolatedProblem problem, Inte
     {
         var payoffs = transitions.Rules.Payoffs;
         var persons = Sampler.Persons;
-        var places = persons.Occupied;
-        transitions.Load(persons.States, places);
+        var lanes = persons.Occupied;
+        transitions.Load(persons.States, lanes);
         for (var choice = 0; choice < payoffs.Count; choice++)
         {
-            for (var i = 0; i < places.Length; i++)
+            for (var i = 0; i < lanes.Length; i++)
             {
                 // In the last period the terminal value is already part of utility.
                 var value = transitions.Extra(choice, i);
@@ -57,7 +57,7 @@ internal sealed class InterpolatedDecisionRule(InterpolatedProblem problem, Inte
                         value += transitions.Extra(payoffs.Count + branch, i) * future.At(transitions.NextState(branch, i, successor));
                 }
 
-                persons.Values[choice][places[i]] = value;
+                persons.Values[choice][lanes[i]] = value;
             }
         }
     }

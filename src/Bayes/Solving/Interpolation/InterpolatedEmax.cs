@@ -5,7 +5,10 @@ namespace Bayes.Solving.Interpolation;
 /// <summary>Emax at any state, from a solution. Where states repeat, as discrete ones do, each is worked out once.</summary>
 internal sealed class InterpolatedEmax(InterpolationDesign design, bool repeats = true)
 {
+    /// <summary>By stratum, once fitted.</summary>
     private readonly Dictionary<int, double[]> coefficients = [];
+
+    /// <summary>Emax at each row of <see cref="states"/>.</summary>
     private readonly List<double> found = [];
     private readonly double[] terms = new double[design.MaxTerms];
     private RowIndex states = new(1);
@@ -22,12 +25,22 @@ internal sealed class InterpolatedEmax(InterpolationDesign design, bool repeats 
 
     public double At(ReadOnlySpan<double> state)
     {
-        if (repeats && states.Add(state) is var row && row < found.Count)
-            return found[row];
+        if (repeats)
+        {
+            var row = states.Add(state);
+            if (row < found.Count)
+                return found[row];
+        }
+
         var index = design.StratumOf(state);
         var stratum = design.Strata[index];
         if (!coefficients.TryGetValue(index, out var fitted))
-            stratum.Interpolant.Fit(stratum.Slots.Of(solution), coefficients[index] = fitted = new double[stratum.Interpolant.Terms]);
+        {
+            fitted = new double[stratum.Interpolant.Terms];
+            stratum.Interpolant.Fit(stratum.Slots.Of(solution), fitted);
+            coefficients[index] = fitted;
+        }
+
         var emax = Simd.Dot(stratum.Interpolant.Basis(state, terms), fitted);
         if (repeats)
             found.Add(emax);

@@ -11,7 +11,7 @@ namespace Bayes.Solving.Interpolation;
 internal sealed class InterpolatedProblem : IDiscreteChoiceProblem
 {
     private readonly SuccessorStates successorStates;
-    private readonly Lazy<SuccessorStates?> shifting;
+    private readonly Lazy<SuccessorStates?> shiftedGrid;
 
     public InterpolatedProblem(Model model, Rules rules, InterpolationDesign design)
     {
@@ -25,17 +25,7 @@ internal sealed class InterpolatedProblem : IDiscreteChoiceProblem
         SweepCost = design.Points.Rows * EmaxEvaluator.CostOfState(Rules) + successorStates.Cost;
         CanFailAtUnobservedStates = Breakdown.CanFailAtSomeStates(Rules);
         Signature = design.Points.Signature(Size);
-        shifting = new(() =>
-            IsOnRandomGrid(model) && !model.IsFinite
-                ? new(
-                    model,
-                    design,
-                    BranchExpansion.OnRandomGrid(model, rules, PointCountOf(model), state => Expr.Parameter(model.ArgumentCount + state)),
-                    design.Points,
-                    [.. model.WithZeroScores(model.Anchor), .. model.States.Select(_ => 0.0)]
-                )
-                : null
-        );
+        shiftedGrid = new(() => IsOnRandomGrid(model) && !model.IsFinite ? NewShiftedGrid() : null);
     }
 
     public Model Model { get; }
@@ -43,7 +33,7 @@ internal sealed class InterpolatedProblem : IDiscreteChoiceProblem
     /// <summary>The rules as the model file has them, by which people really move.</summary>
     public Rules DeclaredRules { get; }
 
-    /// <summary>Unrolled.</summary>
+    /// <summary>With chains and continuous events written out as branches.</summary>
     public Rules Rules { get; }
 
     public InterpolationDesign Design { get; }
@@ -62,29 +52,34 @@ internal sealed class InterpolatedProblem : IDiscreteChoiceProblem
 
     public int PointCount => PointCountOf(Model);
 
-    public string Method =>
-        IsOnRandomGrid(Model)
-            ? Invariant($"a random grid of {PointCountOf(Model):N0} points")
-            : Invariant(
-                $"interpolation from {(Model.IsFinite ? "up to " : "")}{Design.Layers.Max(layer => layer.Count):N0} states{(Model.IsFinite ? " a period" : "")}"
-            );
+    public string Method
+    {
+        get
+        {
+            if (IsOnRandomGrid(Model))
+                return Invariant($"a random grid of {PointCount:N0} points");
+            var states = Design.Layers.Max(layer => layer.Count);
+            return Model.IsFinite
+                ? Invariant($"interpolation from up to {states:N0} states a period")
+                : Invariant($"interpolation from {states:N0} states");
+        }
+    }
 
-    /// <summary>The points' prospects on a random grid that further parameters turn; null if there is no such grid.</summary>
-    public SuccessorStates? ShiftedGrid => shifting.Value;
+    /// <summary>The points' successor states on a random grid that further parameters shift; null if there is no such grid.</summary>
+    public SuccessorStates? ShiftedGrid => shiftedGrid.Value;
 
     /// <summary>The points asked for, or by default enough for the number of states that move, for each hidden type.</summary>
     public static int PointCountOf(Model model)
     {
+        if (model.SolverOptions.Points is { } requested)
+            return requested;
+        if (IsOnRandomGrid(model))
+            return 200;
         var types = model
             .States.Where(state => state is { IsPermanent: true, IsHidden: true })
             .Aggregate(1, (product, state) => Math.Min(20, product * state.Grid!.Count));
         var isLine = model.States.Where(state => !(state.IsPermanent && state.IsHidden)).ToList() is [{ IsContinuous: true }];
-        return model.SolverOptions.Points
-            ?? (
-                IsOnRandomGrid(model) ? 200
-                : isLine ? 50 * types
-                : 600 * Math.Min(types, 6)
-            );
+        return isLine ? 50 * types : 600 * Math.Min(types, 6);
     }
 
     public static bool IsOnRandomGrid(Model model) => model.SolverOptions.Solver == EmaxSolver.RandomGrid;
@@ -123,7 +118,7 @@ internal sealed class InterpolatedProblem : IDiscreteChoiceProblem
         var nodes = Model.Rules.Shocks.Nodes;
         return Model.RequestedOptions with
         {
-            // A quarter of 2,400. It grows slowly, since more points are asked for to mend the answer and not the steering.
+            // 600 for 2,400. It grows slowly, since more points are asked for to improve the answer and not the surrogate's gradients.
             Points = (int)(12.25 * Math.Sqrt(PointCount)),
             Nodes = nodes >= 32 ? nodes * 3 / 4 : Model.RequestedOptions.Nodes,
         };
@@ -134,22 +129,33 @@ internal sealed class InterpolatedProblem : IDiscreteChoiceProblem
     public InputException Explain(double[] parameters) => Breakdown.Explain(Model, Rules, parameters, Design.Points);
 
     /// <summary>One step of the Bellman equation at some states.</summary>
-    public Decisions ApplyBellman(SuccessorStates ahead, double[] parameters, double[] solution)
+    public Decisions ApplyBellman(SuccessorStates successors, double[] parameters, double[] solution)
     {
-        var states = ahead.Table.States;
-        var continuation = new InterpolatedContinuation(ahead);
-        var evaluator = new EmaxEvaluator(ahead.Table, ahead.Rules);
+        var states = successors.Table.States;
+        var continuation = new InterpolatedContinuation(successors);
+        var evaluator = new EmaxEvaluator(successors.Table, successors.Rules);
         var emax = new double[states.Rows];
         continuation.Load(parameters);
         if (!evaluator.Load(parameters))
             throw Breakdown.Explain(Model, Rules, parameters, states);
-        evaluator.Evaluate(new(0, states.Rows), continuation.Expect(solution), emax, withProbabilities: true);
+        evaluator.Evaluate(new(0, states.Rows), continuation.Interpolate(solution), emax, withProbabilities: true);
         return new(emax, evaluator.Probabilities, []);
     }
 
     public IEnumerable<string> Accuracy(double[] parameters, double[] solution) => [Residuals(parameters, solution)];
 
-    /// <summary>Holds the interpolant against one step of the Bellman equation, at states that it was not fitted to. A random grid is held against quadrature.</summary>
+    /// <summary>Each state's shift is one more parameter, after the model's own.</summary>
+    private SuccessorStates NewShiftedGrid()
+    {
+        var rules = BranchExpansion.OnRandomGrid(Model, DeclaredRules, PointCount, state => Expr.Parameter(Model.ArgumentCount + state));
+        double[] arguments = [.. Model.WithZeroScores(Model.Anchor), .. Model.States.Select(_ => 0.0)];
+        return new(Model, Design, rules, Design.Points, arguments);
+    }
+
+    /// <summary>
+    /// Compares the interpolant with one step of the Bellman equation, at states that it was not fitted to. A random grid is
+    /// compared with quadrature.
+    /// </summary>
     private string Residuals(double[] parameters, double[] solution)
     {
         var reason =
@@ -159,24 +165,26 @@ internal sealed class InterpolatedProblem : IDiscreteChoiceProblem
         var states = IsOnRandomGrid(Model) ? Design.Points : Design.HeldOut;
         if (states.Rows == 0)
             return $"{reason} from {Method}, which are all the states that people reach.";
-        var ahead = new SuccessorStates(
-            Model,
-            Design,
-            BranchExpansion.ByQuadrature(Model, DeclaredRules),
-            states,
-            Model.WithZeroScores(parameters)
-        );
-        var reader = new InterpolatedEmax(Design);
-        var solved = ApplyBellman(ahead, parameters, solution).Emax;
-        reader.SetSolution(solution);
-        var errors = solved.Select((emax, row) => reader.At(states.Row(row)) - emax).ToArray();
-        var spread = Enumerable
+
+        var byQuadrature = BranchExpansion.ByQuadrature(Model, DeclaredRules);
+        var successors = new SuccessorStates(Model, Design, byQuadrature, states, Model.WithZeroScores(parameters));
+        var interpolated = new InterpolatedEmax(Design);
+        var solved = ApplyBellman(successors, parameters, solution).Emax;
+        interpolated.SetSolution(solution);
+        var errors = solved.Select((emax, row) => interpolated.At(states.Row(row)) - emax).ToArray();
+        var errorSquares = Simd.Dot(errors, errors);
+        var withinPeriodSquares = Enumerable
             .Range(0, states.Rows)
             .GroupBy(row => states.Columns[^1][row], row => solved[row])
             .Sum(period => period.Count() > 1 ? period.Count() * Statistics.Variance([.. period]) : 0);
-        var squares = Simd.Dot(errors, errors);
-        return Invariant(
-            $"{reason} from {Method}. {(IsOnRandomGrid(Model) ? "Against quadrature" : Invariant($"At {states.Rows:N0} held-out states"))} its error has a root mean square of {Wording.TwoDigits(Math.Sqrt(squares / errors.Length))}{(spread > 0 ? Invariant($", which is {100 * Math.Sqrt(squares / spread):G2}% of Emax's sd within a period") : "")}; the largest is {Wording.TwoDigits(Simd.MaxNorm(errors))}."
-        );
+
+        var test = IsOnRandomGrid(Model) ? "Against quadrature" : Invariant($"At {states.Rows:N0} held-out states");
+        var rootMeanSquare = Wording.TwoDigits(Math.Sqrt(errorSquares / errors.Length));
+        var relative =
+            withinPeriodSquares > 0
+                ? Invariant($", which is {100 * Math.Sqrt(errorSquares / withinPeriodSquares):G2}% of Emax's sd within a period")
+                : "";
+        var largest = Wording.TwoDigits(Simd.MaxNorm(errors));
+        return $"{reason} from {Method}. {test} its error has a root mean square of {rootMeanSquare}{relative}; the largest is {largest}.";
     }
 }

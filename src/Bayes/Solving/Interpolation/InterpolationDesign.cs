@@ -1,4 +1,3 @@
-using System.Numerics.Tensors;
 using Bayes.Formulas;
 using Bayes.Mcmc;
 using Bayes.Mcmc.Diagnostics;
@@ -17,87 +16,61 @@ internal sealed record Stratum(int Layer, Layer Slots, Interpolant Interpolant);
 /// </summary>
 internal sealed class InterpolationDesign
 {
-    private const int HeldOutInLayer = 40;
+    private const int HeldOutPerLayer = 40;
+    private const int HeldOutInInfiniteHorizon = 400;
+
+    /// <summary>The most points of a stratum at which curvature is measured.</summary>
+    private const int MaxCurvatureProbes = 60;
 
     /// <summary>What a state that one of the points leads to counts for, beside a visit by one person.</summary>
-    private const double Reachable = 0.02;
+    private const double SuccessorWeight = 0.02;
 
     private readonly Model model;
-    private readonly int[] splitting;
+    private readonly int[] stratifyingColumns;
+
+    /// <summary>A stratum's key is its values in those columns, and then its period.</summary>
     private readonly RowIndex stratumKeys;
     private readonly RowIndex slots;
 
     /// <param name="model">The model.</param>
-    /// <param name="regimes">Every set of unrolled rules that people may move under.</param>
+    /// <param name="regimes">Every set of rules that people may move under, with their branches expanded.</param>
     /// <param name="visits">Where they have been seen; it is added to.</param>
     /// <param name="budget">The points for each layer.</param>
-    /// <param name="hessian">A rougher design's <see cref="Curvatures"/>, if there is one.</param>
+    /// <param name="curvatures">A rougher design's <see cref="Curvatures"/>, if there is one.</param>
     /// <param name="cancellation">Stops the work between layers.</param>
     public InterpolationDesign(
         Model model,
         IReadOnlyList<Rules> regimes,
         WeightedStates visits,
         Func<int, int> budget,
-        double[][]? hessian,
+        double[][]? curvatures,
         CancellationToken cancellation
     )
     {
         this.model = model;
         slots = new(model.PeriodColumn + 1);
-        splitting = Splitting(visits, Enumerable.Range(0, model.LayerCount).Max(budget));
-        stratumKeys = new(splitting.Length + 1);
+        stratifyingColumns = ChooseStratifyingColumns(visits, Enumerable.Range(0, model.LayerCount).Max(budget));
+        stratumKeys = new(stratifyingColumns.Length + 1);
         Layers = new Layer[model.LayerCount];
         var evaluators = regimes.Select(rules => new TransitionEvaluator(model, rules)).ToList();
         var points = new List<double[]>();
         var heldOut = new List<double[]>();
-
-        void Expand(IEnumerable<double[]> states) =>
-            evaluators.ForEach(transitions => visits.AddSuccessors(transitions, states.Select(state => (state, Reachable))));
-        for (var known = 0; !model.IsFinite && visits.Count(0) > known && visits.Count(0) <= 4 * budget(0);)
-        {
-            var fresh = visits.In(0).Skip(known).Select(visit => visit.State).ToList();
-            known += fresh.Count;
-            Expand(fresh);
-        }
+        if (!model.IsFinite)
+            AddReachableStates(visits, evaluators, maxStates: 4 * budget(0));
 
         for (var layer = 0; layer < Layers.Length; layer++)
         {
             cancellation.ThrowIfCancellationRequested();
             var first = points.Count;
             var random = new RandomStream(0, layer);
-            var spare = new List<(double[] State, double Weight)>();
-
-            var groups = visits
-                .In(layer)
-                .GroupBy(visit => stratumKeys.Add(Key(visit.State, new double[splitting.Length + 1])))
-                .Select(group => group.ToList())
-                .ToList();
-            foreach (var (group, share) in groups.Zip(Shares(groups, budget(layer))))
-            {
-                var scales = Scales(group, hessian?[layer]);
-                var chosen = Choose(group, scales, share, random);
-                var own = chosen.ConvertAll(visit => group[visit].State);
-                var others = Enumerable.Range(0, group.Count).Except(chosen).Select(visit => group[visit]).ToList();
-                Strata.Add(
-                    new(
-                        layer,
-                        new(points.Count, own.Count),
-                        Interpolant.SmoothestStable(own, scales, others.ConvertAll(visit => visit.State))
-                    )
-                );
-                points.AddRange(own);
-                spare.AddRange(others);
-            }
-
-            // Sorting by these keys draws without replacement, in proportion to the weights.
-            heldOut.AddRange(
-                spare
-                    .OrderBy(visit => -Math.Log(random.NextDouble()) / visit.Weight)
-                    .Take(HeldOutInLayer * (model.IsFinite ? 1 : 10))
-                    .Select(visit => visit.State)
-            );
+            var groups = Stratify(visits.In(layer));
+            var unused = new List<(double[] State, double Weight)>();
+            foreach (var (group, count) in groups.Zip(PointSelection.Allocate(groups, budget(layer))))
+                unused.AddRange(AddStratum(layer, group, count, curvatures?[layer], points, random));
+            heldOut.AddRange(PointSelection.Sample(unused, model.IsFinite ? HeldOutPerLayer : HeldOutInInfiniteHorizon, random));
             Layers[layer] = new(first, points.Count - first);
-            Expand(model.IsFinite ? points[first..] : []);
+            if (model.IsFinite)
+                AddSuccessors(visits, evaluators, points[first..]);
         }
 
         points.ForEach(point => slots.Add(point));
@@ -123,130 +96,101 @@ internal sealed class InterpolationDesign
     /// <summary>The slot of a state that is one of the points; otherwise -1.</summary>
     public int SlotOf(ReadOnlySpan<double> state) => slots.Find(state);
 
-    public int StratumOf(ReadOnlySpan<double> state) =>
-        stratumKeys.Find(Key(state, stackalloc double[splitting.Length + 1])) is >= 0 and var stratum
-            ? stratum
-            : throw new InputException(
-                model.Source.Location,
-                $"no state like {model.Describe(state.ToArray())} is among those solved, so Emax cannot be interpolated there. Raise `Points`."
-            );
+    public int StratumOf(ReadOnlySpan<double> state)
+    {
+        var stratum = stratumKeys.Find(Key(state, stackalloc double[stratifyingColumns.Length + 1]));
+        if (stratum >= 0)
+            return stratum;
+        throw new InputException(
+            model.Source.Location,
+            $"no state like {model.Describe(state.ToArray())} is among those solved, so Emax cannot be interpolated there. Raise `Points`."
+        );
+    }
 
-    /// <summary>By layer and state, how much Emax's slope in that state varies over the points, for a step of one sd in it.</summary>
+    /// <summary>By layer and state x: sd(∂Emax/∂x) / sd(x) over a stratum's points, summed over the layer's strata.</summary>
     public double[][] Curvatures(double[] solution)
     {
-        var hessian = Table.Blank(model.PeriodColumn, Layers.Length).Columns;
+        var curvatures = Table.Blank(model.PeriodColumn, Layers.Length).Columns;
         var coefficients = new double[MaxTerms];
         var scratch = new double[MaxTerms];
         foreach (var stratum in Strata)
         {
             stratum.Interpolant.Fit(stratum.Slots.Of(solution), coefficients);
-            var states = Enumerable.Range(stratum.Slots.Start, Math.Min(60, stratum.Slots.Count)).Select(Points.Row).ToList();
+            var probes = Math.Min(MaxCurvatureProbes, stratum.Slots.Count);
+            var states = Enumerable.Range(stratum.Slots.Start, probes).Select(Points.Row).ToList();
             for (var column = 0; column < model.PeriodColumn; column++)
             {
-                if (Statistics.Sd(stratum.Slots.Of(Points.Columns[column])) is > 0 and var sd)
-                    hessian[stratum.Layer][column] +=
-                        Statistics.Sd([.. states.Select(state => stratum.Interpolant.Derivative(state, column, coefficients, scratch))])
-                        / sd;
+                var sd = Statistics.Sd(stratum.Slots.Of(Points.Columns[column]));
+                if (!(sd > 0))
+                    continue;
+                var derivatives = states.Select(state => stratum.Interpolant.Derivative(state, column, coefficients, scratch));
+                curvatures[stratum.Layer][column] += Statistics.Sd([.. derivatives]) / sd;
             }
         }
 
-        return hessian;
+        return curvatures;
     }
 
-    /// <summary>Equal shares, with what a small group cannot use going to the others.</summary>
-    private static int[] Shares(List<List<(double[] State, double Weight)>> groups, int budget)
+    private static void AddSuccessors(WeightedStates visits, List<TransitionEvaluator> evaluators, List<double[]> states)
     {
-        var shares = new int[groups.Count];
-        var left = groups.Count;
-        foreach (var group in Enumerable.Range(0, groups.Count).OrderBy(group => groups[group].Count))
-            budget -= shares[group] = Math.Clamp(budget / left--, 1, groups[group].Count);
-        return shares;
+        foreach (var transitions in evaluators)
+            visits.AddSuccessors(transitions, states.Select(state => (state, SuccessorWeight)));
     }
 
-    /// <summary>Each point is drawn with odds of its weight squared, times the sixth power of its distance from those drawn before. The
-    /// last fifth ignore the weights, and so guard the edges, from which errors would otherwise spread.</summary>
-    private static List<int> Choose(List<(double[] State, double Weight)> visits, double[] scales, int count, RandomStream random)
+    /// <summary>A breadth-first search in an infinite horizon's one layer, until it finds no more states or has too many.</summary>
+    private static void AddReachableStates(WeightedStates visits, List<TransitionEvaluator> evaluators, int maxStates)
     {
-        if (count == visits.Count)
-            return [.. Enumerable.Range(0, count)];
-        var columns = scales
-            .Index()
-            .Where(axis => axis.Item > 0)
-            .Select(axis => visits.Select(visit => visit.State[axis.Index] * axis.Item).ToArray())
-            .ToList();
-        var weights = visits.Select(visit => visit.Weight * visit.Weight).ToArray();
-        var chosen = new List<int>();
-        var nearest = new double[visits.Count];
-        var gap = new double[visits.Count];
-        var square = new double[visits.Count];
-        var odds = weights.ToArray();
-        Array.Fill(nearest, double.MaxValue);
-        while (chosen.Count < count && Simd.Sum(odds) is > 0 and var total)
+        var expanded = 0;
+        while (visits.Count(0) > expanded && visits.Count(0) <= maxStates)
         {
-            var pick = 0;
-            var uniform = random.NextDouble() * total;
-            for (var visit = 0; visit < odds.Length && uniform > 0; uniform -= odds[visit++])
-                pick = odds[visit] > 0 ? visit : pick;
-            chosen.Add(pick);
-            Array.Clear(square);
-            foreach (var column in columns)
-            {
-                TensorPrimitives.Subtract(column, column[pick], gap);
-                Simd.MultiplyAdd(gap, gap, square, square);
-            }
-
-            Arithmetic.Apply(Op.Min, nearest, square, square, nearest);
-            if (chosen.Count == count * 4 / 5)
-                Array.Fill(weights, 1);
-            Simd.Multiply(nearest, weights, odds);
-            Simd.Multiply(odds, nearest, odds);
-            Simd.Multiply(odds, nearest, odds);
+            var frontier = visits.In(0).Skip(expanded).Select(visit => visit.State).ToList();
+            expanded += frontier.Count;
+            AddSuccessors(visits, evaluators, frontier);
         }
+    }
 
-        return chosen;
+    /// <summary>Groups a layer's states by stratum, and numbers the strata in that order.</summary>
+    private List<List<(double[] State, double Weight)>> Stratify(List<(double[] State, double Weight)> visits) =>
+        [
+            .. visits
+                .GroupBy(visit => stratumKeys.Add(Key(visit.State, new double[stratifyingColumns.Length + 1])))
+                .Select(group => group.ToList()),
+        ];
+
+    /// <summary>Draws a stratum's points from its candidates, appends them, and builds its interpolant. Returns the rest.</summary>
+    private List<(double[] State, double Weight)> AddStratum(
+        int layer,
+        List<(double[] State, double Weight)> candidates,
+        int count,
+        double[]? curvatures,
+        List<double[]> points,
+        RandomStream random
+    )
+    {
+        var scales = PointSelection.Scales(model, candidates, curvatures);
+        var chosen = PointSelection.Spread(candidates, scales, count, random);
+        var states = chosen.ConvertAll(candidate => candidates[candidate].State);
+        var unused = Enumerable.Range(0, candidates.Count).Except(chosen).Select(candidate => candidates[candidate]).ToList();
+        var interpolant = Interpolant.SmoothestStable(states, scales, unused.ConvertAll(visit => visit.State));
+        Strata.Add(new(layer, new(points.Count, states.Count), interpolant));
+        points.AddRange(states);
+        return unused;
     }
 
     /// <summary>
-    /// What a unit of each state counts for in distances: more, within limits, where Emax bends more.
+    /// Emax need not be smooth in a type, so types are kept apart. So are other traits, while each stratum keeps points to spare.
     /// </summary>
-    private double[] Scales(List<(double[] State, double Weight)> visits, double[]? hessian)
-    {
-        var scales = Steps(visits);
-        var ratios = scales.Zip(hessian ?? [], (scale, bend) => Math.Log(Math.Sqrt(bend) / scale)).ToList();
-        var typical = ratios.Where(double.IsFinite).DefaultIfEmpty().Average();
-        foreach (var (column, ratio) in ratios.Index().Where(ratio => double.IsFinite(ratio.Item)))
-            scales[column] *= Math.Exp(Math.Clamp(ratio - typical, -1.5, 1.5));
-        return scales;
-    }
-
-    /// <summary>Without a rougher solution, a step in one discrete state counts about as much as a step in another.</summary>
-    private double[] Steps(List<(double[] State, double Weight)> visits) =>
-        [
-            .. model.States.Select(state =>
-            {
-                var values = visits.Select(visit => visit.State[state.Index]).Distinct().ToList();
-                var mean = visits.Average(visit => visit.State[state.Index]);
-                var sd = Math.Sqrt(visits.Average(visit => Math.Pow(visit.State[state.Index] - mean, 2)));
-                var step = Math.Max((values.Max() - values.Min()) / (values.Count - 1), state.IsContinuous ? sd / 8 : 0);
-                return values.Count == 1 ? 0 : Math.Pow(step / sd, 0.25) / step;
-            }),
-        ];
-
-    /// <summary>Emax need not be smooth in a type, so types are kept apart. So are other traits, while each part keeps points to spare.</summary>
-    private int[] Splitting(WeightedStates visits, int budget)
+    private int[] ChooseStratifyingColumns(WeightedStates visits, int budget)
     {
         var states = Enumerable.Range(0, model.LayerCount).SelectMany(visits.In).Select(visit => visit.State).ToList();
+        var traits = model.States.Where(state => state.IsPermanent && !state.IsContinuous).OrderByDescending(state => state.IsHidden);
         var chosen = new List<int>();
-        foreach (
-            var trait in model.States.Where(state => state.IsPermanent && !state.IsContinuous).OrderByDescending(state => state.IsHidden)
-        )
+        foreach (var trait in traits)
         {
-            var groups = new RowIndex(chosen.Count + 1);
-            states.ForEach(state => groups.Add([.. chosen.Select(column => state[column]), state[trait.Index]]));
-            if (
-                groups.Count * Math.Max(100, 4 * model.PeriodColumn * model.PeriodColumn) <= budget
-                || (trait.IsHidden && groups.Count * 4 <= budget)
-            )
+            var strata = new RowIndex(chosen.Count + 1);
+            states.ForEach(state => strata.Add([.. chosen.Select(column => state[column]), state[trait.Index]]));
+            var minPointsPerStratum = trait.IsHidden ? 4 : Math.Max(100, 4 * model.PeriodColumn * model.PeriodColumn);
+            if (strata.Count * minPointsPerStratum <= budget)
                 chosen.Add(trait.Index);
         }
 
@@ -255,8 +199,8 @@ internal sealed class InterpolationDesign
 
     private Span<double> Key(ReadOnlySpan<double> state, Span<double> key)
     {
-        for (var i = 0; i < splitting.Length; i++)
-            key[i] = state[splitting[i]];
+        for (var i = 0; i < stratifyingColumns.Length; i++)
+            key[i] = state[stratifyingColumns[i]];
         key[^1] = state[^1];
         return key;
     }
