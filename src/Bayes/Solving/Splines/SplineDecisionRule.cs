@@ -2,7 +2,9 @@ using Bayes.Formulas;
 
 namespace Bayes.Solving.Splines;
 
-/// <summary>The decision rule of a solution on splines: under each choice, the controls are optimised at each person's own shocks.</summary>
+/// <summary>
+/// The decision rule of a solution on splines: under each choice, the controls are optimised at each person's own shocks.
+/// </summary>
 internal sealed class SplineDecisionRule(SplineProblem problem, SplineSolver solver)
     : ApproximateDecisionRule(solver, problem.DeclaredRules, valuesIncludeShocks: true)
 {
@@ -26,8 +28,8 @@ internal sealed class SplineDecisionRule(SplineProblem problem, SplineSolver sol
         var persons = Sampler.Persons;
         foreach (var (to, from) in block.Columns.Zip(persons.States.Concat(persons.Scores)))
             from.CopyTo(to, 0);
-        foreach (var place in persons.Occupied)
-            block.DiscreteStates[place] = problem.Grid.DiscreteStateOf(persons.At(place));
+        foreach (var lane in persons.Occupied)
+            block.DiscreteStates[lane] = problem.Grid.DiscreteStateOf(persons.At(lane));
         foreach (var (choice, optimizer) in solver.Optimizers.Index())
         {
             optimizer.MaximizeFromSolution(block, persons.Occupied, future);

@@ -89,16 +89,16 @@ internal sealed class SplineEmaxEvaluator
     /// <summary>Finds the optimal controls, and <see cref="Emax"/>, in a block of rows.</summary>
     /// <param name="block">The rows.</param>
     /// <param name="solution">Holds next period's splines.</param>
-    /// <param name="like">
+    /// <param name="warmStartOffset">
     /// The offset from these rows to similar ones already solved, whose shares start the searches. It is 0 if there are none, and
     /// null if the solution holds the rows' own period.
     /// </param>
-    public void Evaluate(Block block, double[] solution, int? like)
+    public void Evaluate(Block block, double[] solution, int? warmStartOffset)
     {
         block.Of(IsMultimodal).Clear();
         for (var choice = 0; choice < optimizers.Length; choice++)
         {
-            OptimizeAtZeroShock(choice, block, solution, like);
+            OptimizeAtZeroShock(choice, block, solution, warmStartOffset);
             for (var node = 0; node < nodes.Length; node++)
                 OptimizeAtNode(choice, node, block, solution);
         }

@@ -6,12 +6,12 @@ using Bayes.States;
 namespace Bayes.Solving.Splines;
 
 /// <summary>
-/// Where a model with splines is solved. Each period has a <em>sheet</em> for every combination of discrete states that
-/// can be reached, and each sheet has a grid of knots over the continuous states. Shared between threads.
+/// Where a model with splines is solved. Each period has a <em>discrete state</em> for every combination of the discrete state variables
+/// that can be reached, and each of those has a grid of knots over the continuous ones. Shared between threads.
 /// </summary>
 /// <remarks>
-/// A sheet's part of a solution is the spline of Emax, then that of each choice's best share of each control's range with
-/// every shock at zero, which starts later searches, and last a count of the knots that have more than one local optimum.
+/// A discrete state's part of a solution is the spline of Emax, then that of each choice's best share of each control's range with every
+/// shock at zero, which starts later searches, and last a count of the knots that have more than one local optimum.
 /// </remarks>
 internal sealed class SplineGrid
 {
@@ -22,7 +22,7 @@ internal sealed class SplineGrid
 
     /// <param name="model">The model.</param>
     /// <param name="regimes">Every set of rules that people may move under.</param>
-    /// <param name="seeds">States whose sheets are needed.</param>
+    /// <param name="seeds">States whose discrete states are needed.</param>
     public SplineGrid(Model model, IEnumerable<Rules> regimes, IEnumerable<double[]> seeds)
     {
         this.model = model;
@@ -34,7 +34,7 @@ internal sealed class SplineGrid
         var visits = new WeightedStates(model);
         var evaluators = regimes.Select(rules => new TransitionEvaluator(model, BranchExpansion.Discrete(model, rules))).ToList();
         foreach (var seed in seeds)
-            visits.Add(Flattened(seed), 1);
+            visits.Add(DiscretePart(seed), 1);
         for (var layer = 0; layer < Layers.Length; layer++)
         {
             var reached = visits.In(layer);
@@ -44,8 +44,8 @@ internal sealed class SplineGrid
                 throw new InputException(
                     model.Declaration.States.Location,
                     FormattableString.Invariant(
-                        $"the discrete states times the knots over the continuous ones make more than {MaxKnots:N0} states to solve. Use fewer states, or fewer `Points`."
-                    )
+                        $"the discrete states times the knots over the continuous ones make more than {MaxKnots:N0} "
+                    ) + "states to solve. Use fewer states, or fewer `Points`."
                 );
             evaluators.ForEach(transitions => visits.AddSuccessors(transitions, reached));
         }
@@ -68,30 +68,36 @@ internal sealed class SplineGrid
 
     public Spline Spline { get; }
 
-    /// <summary>The sheets of each period.</summary>
+    /// <summary>The discrete states of each period.</summary>
     public Layer[] Layers { get; }
 
-    /// <summary>Each sheet's discrete states and period.</summary>
+    /// <summary>A row for each discrete state, with its period, and with the continuous states at 0.</summary>
     public Table DiscreteStates { get; }
 
-    /// <summary>The states solved, sheet after sheet.</summary>
+    /// <summary>The states solved: every knot of one discrete state, and then of the next.</summary>
     public Table Knots { get; }
 
-    /// <summary>The length of a sheet's part of a solution.</summary>
+    /// <summary>The length of a discrete state's part of a solution.</summary>
     public int Stride { get; }
 
-    /// <summary>The knots in each dimension: to make about the points asked for in a sheet, or by default to suit the number of dimensions.</summary>
-    public static int KnotsOf(Model model) =>
-        (model.SolverOptions.Points, Math.Max(1, model.States.Count(state => state.IsContinuous))) switch
+    /// <summary>
+    /// The knots in each dimension: to make about the points asked for in a discrete state, or by default to suit the number of dimensions.
+    /// </summary>
+    public static int KnotsOf(Model model)
+    {
+        var dimensions = Math.Max(1, model.States.Count(state => state.IsContinuous));
+        if (model.SolverOptions.Points is { } points)
+            return Math.Max(4, (int)Math.Round(Math.Pow(points, 1.0 / dimensions)));
+        return dimensions switch
         {
-            ({ } points, var dimensions) => Math.Max(4, (int)Math.Round(Math.Pow(points, 1.0 / dimensions))),
-            (_, 1) => 100,
-            (_, 2) => 20,
+            1 => 100,
+            2 => 20,
             _ => 12,
         };
+    }
 
     /// <summary>-1 if there is none.</summary>
-    public int DiscreteStateOf(ReadOnlySpan<double> state) => discreteStates.Find(Flattened(state));
+    public int DiscreteStateOf(ReadOnlySpan<double> state) => discreteStates.Find(DiscretePart(state));
 
     public Span<double> Emax(double[] solution, int discreteState) => solution.AsSpan(discreteState * Stride, Spline.Terms);
 
@@ -100,15 +106,15 @@ internal sealed class SplineGrid
 
     public ref double MultimodalKnots(double[] solution, int discreteState) => ref solution[(discreteState + 1) * Stride - 1];
 
-    /// <summary>A state's place among the knots, as formulas of its values and its period.</summary>
+    /// <summary>A state's coordinates, in which the knots are at 0, 1, 2 and so on, as formulas of its values and its period.</summary>
     public Expr[] Coordinates(Func<StateVariable, Expr> value, Expr period) =>
         Array.ConvertAll(Continuous, state => state.Interval!.At(period).ShareAt(value(state)) * (Spline.Knots - 1));
 
-    private double[] Flattened(ReadOnlySpan<double> state)
+    private double[] DiscretePart(ReadOnlySpan<double> state)
     {
-        var flat = state.ToArray();
+        var discrete = state.ToArray();
         foreach (var variable in Continuous)
-            flat[variable.Index] = 0;
-        return flat;
+            discrete[variable.Index] = 0;
+        return discrete;
     }
 }

@@ -7,9 +7,12 @@ using static System.FormattableString;
 
 namespace Bayes.Solving.Splines;
 
-/// <summary>A set of rules whose Emax is a spline in the continuous states, so that it can be climbed in the controls.</summary>
+/// <summary>A set of rules whose Emax is a spline in the continuous states, so that it can be maximised over the controls.</summary>
 internal sealed class SplineProblem : IProblem
 {
+    /// <summary>The number of states at which the splines' error is measured.</summary>
+    private const int ResidualProbes = 500;
+
     public SplineProblem(Model model, Rules rules, SplineGrid grid)
     {
         Model = model;
@@ -19,32 +22,11 @@ internal sealed class SplineProblem : IProblem
         if (Breakdown.Find(model, Rules, null, grid.Knots) is { } violation)
             throw violation;
         Variables = new(model, Rules);
-        Successors = [.. Rules.Branches.Select(_ => new int[grid.DiscreteStates.Rows])];
-        var transitions = new TransitionEvaluator(model, BranchExpansion.Discrete(model, Rules));
-        var next = new double[model.PeriodColumn + 1];
-        foreach (var discreteStates in Enumerable.Range(0, grid.DiscreteStates.Rows).Chunk(Block.Size))
-        {
-            transitions.Load(grid.DiscreteStates.Columns, discreteStates);
-            foreach (var (branch, targets) in Successors.Index())
-            {
-                foreach (var (place, discreteState) in discreteStates.Index())
-                    targets[discreteState] =
-                        transitions.IsPossible(branch, place) && transitions.Period(place) < model.LastPeriod
-                            ? grid.DiscreteStateOf(transitions.NextState(branch, place, next))
-                            : -1;
-            }
-        }
-
-        SweepCost =
-            grid.Knots.Rows
-            * CostOfOptimization
-            * (Math.Pow(model.HermiteNodes, Math.Min(3, Rules.Shocks.Distribution.Uncertain.Length)) + 2 * model.ControlNames.Count);
-        CanFailAtUnobservedStates = Breakdown.CanFailAtSomeStates(
-            Rules with
-            {
-                TerminalRequirement = Rules.TerminalRequirement with { Quantity = 0 },
-            }
-        );
+        Successors = FindSuccessors();
+        var nodes = Math.Pow(model.HermiteNodes, Math.Min(3, Rules.Shocks.Distribution.Uncertain.Length));
+        SweepCost = grid.Knots.Rows * CostOfOptimization * (nodes + 2 * model.ControlNames.Count);
+        var withoutTerminal = Rules with { TerminalRequirement = Rules.TerminalRequirement with { Quantity = 0 } };
+        CanFailAtUnobservedStates = Breakdown.CanFailAtSomeStates(withoutTerminal);
     }
 
     public Model Model { get; }
@@ -59,7 +41,7 @@ internal sealed class SplineProblem : IProblem
 
     public SplineVariables Variables { get; }
 
-    /// <summary>By branch and sheet, the sheet that follows; -1 if none does.</summary>
+    /// <summary>By branch and discrete state, the discrete state that follows; -1 if none does.</summary>
     public int[][] Successors { get; }
 
     public Table SolvedStates => Grid.Knots;
@@ -94,20 +76,10 @@ internal sealed class SplineProblem : IProblem
 
     public ControlOptimizer[] NewOptimizers() => [.. Rules.Payoffs.Select((_, choice) => new ControlOptimizer(this, choice))];
 
-    public AdjointBuffers NewAdjointBuffers(double[] onSolution) =>
-        new(new double[Model.ArgumentCount], onSolution, Table.Blank(Block.Size, Variables.Inputs).Columns);
+    public AdjointBuffers NewAdjointBuffers(double[] solutionAdjoint) =>
+        new(new double[Model.ArgumentCount], solutionAdjoint, Table.Blank(Block.Size, Variables.Inputs).Columns);
 
-    public int[] DiscreteStatesOf(Table states) =>
-        [
-            .. Enumerable
-                .Range(0, states.Rows)
-                .Select(states.Row)
-                .Select(state =>
-                    Grid.DiscreteStateOf(state) is >= 0 and var discreteState
-                        ? discreteState
-                        : throw new InputException(Model.Source.Location, $"nobody can reach {Model.Describe(state)}.")
-                ),
-        ];
+    public int[] DiscreteStatesOf(Table states) => [.. Enumerable.Range(0, states.Rows).Select(states.Row).Select(RequireDiscreteState)];
 
     public InputException Explain(double[] parameters)
     {
@@ -115,29 +87,26 @@ internal sealed class SplineProblem : IProblem
             return violation;
         var solver = new SplineSolver(this);
         solver.Solve(parameters, new double[Size], 0);
-        var where = Array.FindLastIndex(solver.EmaxEvaluator.Emax, emax => !double.IsFinite(emax)) is >= 0 and var knot
-            ? Model.Describe(SolvedStates.Row(knot))
-            : "a state that someone reaches";
+        var knot = Array.FindLastIndex(solver.EmaxEvaluator.Emax, emax => !double.IsFinite(emax));
+        var where = knot >= 0 ? Model.Describe(SolvedStates.Row(knot)) : "a state that someone reaches";
         return new(
             Model.Declaration.Choices.Location,
-            $"no choice and controls have a finite value at {where}. Look for the log or root of a negative number in a utility, the terminal value or an axis, and narrow a 'between' to keep clear of it."
+            $"no choice and controls have a finite value at {where}. "
+                + "Look for the log or root of a negative number in a utility, the terminal value or an axis, "
+                + "and narrow a 'between' to keep clear of it."
         );
     }
 
     /// <summary>The splines' values at some states.</summary>
     public double[] Emax(Table states, double[] solution)
     {
-        var place = Grid.Coordinates(state => Expr.Column(state.Index), Expr.Column(Model.PeriodColumn));
-        var scratch = new double[12];
-        var places = new Table(states.Rows, Array.ConvertAll(place, coordinate => states.Evaluate(coordinate, [])));
-        return
-        [
-            .. DiscreteStatesOf(states)
-                .Select(
-                    (discreteState, row) =>
-                        Grid.Spline.Evaluate(Grid.Emax(solution, discreteState), places.Row(row), scratch, scratch.AsSpan(3))
-                ),
-        ];
+        var formulas = Grid.Coordinates(state => Expr.Column(state.Index), Expr.Column(Model.PeriodColumn));
+        var coordinates = new Table(states.Rows, Array.ConvertAll(formulas, formula => states.Evaluate(formula, [])));
+        var gradient = new double[Spline.MaxDimensions];
+        var hessian = new double[Spline.MaxDimensions * Spline.MaxDimensions];
+        double At(int discreteState, int row) =>
+            Grid.Spline.Evaluate(Grid.Emax(solution, discreteState), coordinates.Row(row), gradient, hessian);
+        return [.. DiscreteStatesOf(states).Select(At)];
     }
 
     /// <summary>One step of the Bellman equation at some states.</summary>
@@ -148,7 +117,7 @@ internal sealed class SplineProblem : IProblem
         Array.ForEach(optimizers, optimizer => optimizer.Load(parameters));
         emaxEvaluator.Load(parameters);
         foreach (var block in new Blocks(0, states.Rows))
-            emaxEvaluator.Evaluate(block, solution, like: null);
+            emaxEvaluator.Evaluate(block, solution, warmStartOffset: null);
         return emaxEvaluator;
     }
 
@@ -165,14 +134,45 @@ internal sealed class SplineProblem : IProblem
         return [$"Emax comes from {Method}.{Residuals(parameters, solution)}{searches}"];
     }
 
-    /// <summary>Holds the spline against one step of the Bellman equation, halfway between knots.</summary>
+    private int[][] FindSuccessors()
+    {
+        int[][] successors = [.. Rules.Branches.Select(_ => new int[Grid.DiscreteStates.Rows])];
+        var transitions = new TransitionEvaluator(Model, BranchExpansion.Discrete(Model, Rules));
+        var next = new double[Model.PeriodColumn + 1];
+        foreach (var discreteStates in Enumerable.Range(0, Grid.DiscreteStates.Rows).Chunk(Block.Size))
+        {
+            transitions.Load(Grid.DiscreteStates.Columns, discreteStates);
+            foreach (var (branch, targets) in successors.Index())
+            {
+                foreach (var (lane, discreteState) in discreteStates.Index())
+                {
+                    var continues = transitions.IsPossible(branch, lane) && transitions.Period(lane) < Model.LastPeriod;
+                    targets[discreteState] = continues ? Grid.DiscreteStateOf(transitions.NextState(branch, lane, next)) : -1;
+                }
+            }
+        }
+
+        return successors;
+    }
+
+    private int RequireDiscreteState(double[] state)
+    {
+        var discreteState = Grid.DiscreteStateOf(state);
+        if (discreteState < 0)
+            throw new InputException(Model.Source.Location, $"nobody can reach {Model.Describe(state)}.");
+        return discreteState;
+    }
+
+    /// <summary>Compares the spline with one step of the Bellman equation, halfway between knots.</summary>
     private string Residuals(double[] parameters, double[] solution)
     {
         if (Grid.Continuous is [])
             return "";
         var random = new RandomStream(0);
         var spline = Grid.Spline;
-        var states = Grid.DiscreteStates.Select([.. Enumerable.Range(0, 500).Select(_ => random.Next(Grid.DiscreteStates.Rows))]);
+        var states = Grid.DiscreteStates.Select([
+            .. Enumerable.Range(0, ResidualProbes).Select(_ => random.Next(Grid.DiscreteStates.Rows)),
+        ]);
         foreach (var state in Grid.Continuous)
         {
             foreach (ref var share in states.Columns[state.Index].AsSpan())
@@ -184,6 +184,7 @@ internal sealed class SplineProblem : IProblem
             .Emax.Zip(Emax(states, solution), (solved, fitted) => Math.Abs(solved - fitted))
             .Order()
             .ToList();
-        return $" Halfway between knots its error has a median of {Wording.TwoDigits(errors[errors.Count / 2])}, and is at most {Wording.TwoDigits(errors[^1])}.";
+        var median = Wording.TwoDigits(errors[errors.Count / 2]);
+        return $" Halfway between knots its error has a median of {median}, and is at most {Wording.TwoDigits(errors[^1])}.";
     }
 }

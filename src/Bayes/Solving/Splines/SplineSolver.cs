@@ -6,6 +6,21 @@ using Bayes.States;
 namespace Bayes.Solving.Splines;
 
 /// <summary>Backward induction on splines (Imai and Keane 2004, appendix A.1), and its gradient by the envelope theorem.</summary>
+/// <remarks>
+/// <para>
+/// For each discrete state of period t, yₜ is the <see cref="SplineEmaxEvaluator"/>'s Emax at the knots, and F is the linear
+/// <see cref="Spline.Fit"/> that gives the spline's coefficients cₜ. With g = ∂L/∂c, the adjoint λ runs forwards from λ = g in the first
+/// period:
+/// </para>
+/// <code>
+/// cₜ   = F yₜ(θ, cₜ₊₁)
+/// λₜ₊₁ = gₜ₊₁ + (∂yₜ/∂cₜ₊₁)'F'λₜ
+/// </code>
+/// <para>
+/// The gradient gains Σₜ (F'λₜ)'∂yₜ/∂θ. Both c and λ are laid out as <see cref="SplineGrid"/> says, and y by row of its knots. The
+/// splines of the shares only start searches, and so have no adjoint.
+/// </para>
+/// </remarks>
 internal sealed class SplineSolver : ISolver
 {
     private readonly SplineProblem problem;
@@ -13,11 +28,9 @@ internal sealed class SplineSolver : ISolver
     private readonly ControlOptimizer[] optimizers;
     private readonly Requirement[] requirements;
     private readonly BlockProgram checks;
-
     private SplineEmaxEvaluator? emaxEvaluator;
     private double[] loaded = [];
-
-    private bool sound;
+    private bool isValid;
 
     public SplineSolver(SplineProblem problem)
     {
@@ -38,35 +51,32 @@ internal sealed class SplineSolver : ISolver
     {
         get
         {
-            if (emaxEvaluator is null)
-                (
-                    emaxEvaluator = new(
-                        problem,
-                        optimizers,
-                        grid.Knots,
-                        [.. Enumerable.Range(0, grid.Knots.Rows).Select(knot => knot / grid.Spline.Points)]
-                    )
-                ).Load(loaded);
+            if (emaxEvaluator is not null)
+                return emaxEvaluator;
+            int[] discreteStates = [.. Enumerable.Range(0, grid.Knots.Rows).Select(knot => knot / grid.Spline.Points)];
+            emaxEvaluator = new(problem, optimizers, grid.Knots, discreteStates);
+            emaxEvaluator.Load(loaded);
             return emaxEvaluator;
         }
     }
 
     public bool Load(ReadOnlySpan<double> parameters)
     {
-        if (sound && parameters.SequenceEqual(loaded))
+        if (isValid && parameters.SequenceEqual(loaded))
             return true;
-        checks.Load(loaded = parameters.ToArray());
+        loaded = parameters.ToArray();
+        checks.Load(loaded);
         emaxEvaluator?.Load(loaded);
         Array.ForEach(optimizers, optimizer => optimizer.Load(loaded));
-        sound = true;
+        isValid = true;
         foreach (var block in new Blocks(0, grid.Knots.Rows))
         {
             checks.Run(block);
             for (var i = 0; i < requirements.Length; i++)
-                sound &= requirements[i].Allows(checks.Output(i, block));
+                isValid &= requirements[i].Allows(checks.Output(i, block));
         }
 
-        return sound;
+        return isValid;
     }
 
     public void Sweep(double[] values)
@@ -75,35 +85,47 @@ internal sealed class SplineSolver : ISolver
             Array.Fill(values, double.NaN);
     }
 
-    public bool Solve(ReadOnlySpan<double> parameters, double[] emax, double tolerance) =>
-        Load(parameters) && Enumerable.Range(0, grid.Layers.Length).Reverse().All(layer => Step(layer, emax, emax, inTurn: true));
+    public bool Solve(ReadOnlySpan<double> parameters, double[] emax, double tolerance)
+    {
+        if (!Load(parameters))
+            return false;
+        for (var layer = grid.Layers.Length - 1; layer >= 0; layer--)
+        {
+            if (!Step(layer, emax, emax, followsNextLayer: true))
+                return false;
+        }
+
+        return true;
+    }
 
     /// <summary>Solves one layer, given the solution in the next. False if the model breaks down.</summary>
-    public bool Step(int layer, double[] later, double[] values) => Step(layer, later, values, inTurn: false);
+    public bool Step(int layer, double[] next, double[] values) => Step(layer, next, values, followsNextLayer: false);
 
-    private bool Step(int layer, double[] later, double[] values, bool inTurn)
+    private bool Step(int layer, double[] next, double[] values, bool followsNextLayer)
     {
         var spline = grid.Spline;
         var discreteStates = grid.Layers[layer];
-        var solved = EmaxEvaluator;
-        // Only a whole solve is sure to have just done the next period, at these parameters.
-        var like =
-            inTurn && layer + 1 < grid.Layers.Length && grid.Layers[layer + 1].Count >= discreteStates.Count ? KnotsOf(layer).Count : 0;
+        var evaluator = EmaxEvaluator;
+
+        // The next period's optima start the searches. Only a whole solve is sure to have just found them, at these parameters.
+        var canWarmStart = followsNextLayer && layer + 1 < grid.Layers.Length && grid.Layers[layer + 1].Count >= discreteStates.Count;
+        var warmStartOffset = canWarmStart ? KnotsOf(layer).Count : 0;
         foreach (var block in KnotsOf(layer).Blocks)
-            solved.Evaluate(block, later, like);
+            evaluator.Evaluate(block, next, warmStartOffset);
         for (var discreteState = discreteStates.Start; discreteState < discreteStates.Start + discreteStates.Count; discreteState++)
         {
             var knots = new Block(discreteState * spline.Points, spline.Points);
-            spline.Fit(knots.Of(solved.Emax), grid.Emax(values, discreteState));
-            grid.MultimodalKnots(values, discreteState) = Simd.Sum(knots.Of(solved.IsMultimodal));
+            spline.Fit(knots.Of(evaluator.Emax), grid.Emax(values, discreteState));
+            grid.MultimodalKnots(values, discreteState) = Simd.Sum(knots.Of(evaluator.IsMultimodal));
             for (var choice = 0; choice < optimizers.Length; choice++)
             {
-                for (var control = 0; control < solved.SharesAtZeroShock[choice].Length; control++)
-                    spline.Fit(knots.Of(solved.SharesAtZeroShock[choice][control]), grid.Shares(values, discreteState, choice, control));
+                var shares = evaluator.SharesAtZeroShock[choice];
+                for (var control = 0; control < shares.Length; control++)
+                    spline.Fit(knots.Of(shares[control]), grid.Shares(values, discreteState, choice, control));
             }
         }
 
-        return double.IsFinite(Simd.Sum(KnotsOf(layer).Of(solved.Emax)));
+        return double.IsFinite(Simd.Sum(KnotsOf(layer).Of(evaluator.Emax)));
     }
 
     public bool AddGradient(
@@ -115,13 +137,17 @@ internal sealed class SplineSolver : ISolver
     )
     {
         var adjoints = problem.NewAdjointBuffers([.. solutionGradient]);
-        var weights = new double[grid.Knots.Rows];
+        var emaxAdjoint = new double[grid.Knots.Rows];
         foreach (var (layer, discreteStates) in grid.Layers.Index())
         {
             for (var discreteState = discreteStates.Start; discreteState < discreteStates.Start + discreteStates.Count; discreteState++)
-                grid.Spline.FitTransposed(grid.Emax(adjoints.Solution, discreteState), weights.AsSpan(discreteState * grid.Spline.Points));
+            {
+                var coefficientAdjoints = grid.Emax(adjoints.Solution, discreteState);
+                grid.Spline.FitTransposed(coefficientAdjoints, emaxAdjoint.AsSpan(discreteState * grid.Spline.Points));
+            }
+
             foreach (var block in KnotsOf(layer).Blocks)
-                EmaxEvaluator.Reverse(block, loaded, solution, weights, adjoints);
+                EmaxEvaluator.Reverse(block, loaded, solution, emaxAdjoint, adjoints);
         }
 
         Simd.Add(gradient, adjoints.Gradient, gradient);
