@@ -39,7 +39,7 @@ internal sealed class ApproximationCheck
         if (path.Problem.Baseline.NewDecisionCheck() is not { } check)
             return null;
         Simulate(PeopleForDecisions, policy: false, (_, _, sampler) =>
-            Array.ForEach(sampler.Persons.Occupied, place => check.Add(sampler, place))
+            Array.ForEach(sampler.Persons.Occupied, lane => check.Add(sampler, lane))
         );
         return check;
     }
@@ -85,13 +85,13 @@ internal sealed class ApproximationCheck
         var rows = 0.0;
         Simulate(PeopleForIntervals, policy, (period, _, sampler) =>
         {
-            var places = sampler.Persons.Occupied;
-            rows += places.Length;
+            var lanes = sampler.Persons.Occupied;
+            rows += lanes.Length;
             foreach (var (i, state) in continuous.Index())
             {
                 var (low, high) = state.Interval!.In(period);
                 var values = sampler.Persons.States[state.Index];
-                outside[i] += places.Count(place => Math.Abs(values[place] - (low + high) / 2) > (high - low) * (0.5 + 1e-9));
+                outside[i] += lanes.Count(lane => Math.Abs(values[lane] - (low + high) / 2) > (high - low) * (0.5 + 1e-9));
             }
         });
         return Array.ConvertAll(outside, count => count / rows);

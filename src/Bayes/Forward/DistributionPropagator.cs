@@ -4,65 +4,87 @@ using Bayes.States;
 
 namespace Bayes.Forward;
 
-/// <summary>Carries the population's distribution over states forward exactly, so that there is no simulation error. One instance serves one thread.</summary>
-/// <remarks>μₜ₊₁ = Pₜ'μₜ + the period's entrants, where Pₜ is the transition matrix under the decision rule then in force.</remarks>
-internal sealed class DistributionPropagator(Scenario scenario, StateSpace space, MeasureLayout measureLayout)
+/// <summary>
+/// Carries the population's distribution over states forward exactly, so that there is no simulation error. One instance serves one thread.
+/// </summary>
+/// <remarks>
+/// <para>
+/// Pₜ is the transition matrix under the decision rule in force in period t, and eₜ is the mass that enters then. The distribution μ, and
+/// the discounted distribution δ, have an entry for each slot:
+/// </para>
+/// <code>
+/// μₜ₊₁ = Pₜ'μₜ + eₜ₊₁
+/// δₜ₊₁ = Pₜ' diag(β) δₜ + eₜ₊₁
+/// </code>
+/// <para>
+/// The lifetime value is Σₜ eₜ'Vₜ. A policy announced in period a adds (δₐ - eₐ)'(V_policy - V_baseline), for those who entered without
+/// knowing of it. Only that needs δ.
+/// </para>
+/// </remarks>
+internal sealed class DistributionPropagator(Scenario scenario, StateSpace space, MeasureLayout layout)
 {
+    /// <summary>The target for the sum of the absolute residuals of the long-run distribution.</summary>
+    private const double LongRunTolerance = 1e-10;
+
+    /// <summary>A long-run mass below this is the solver's error, and counts as zero.</summary>
+    private const double MinLongRunMass = 1e-15;
+
     private readonly int[] startSlots = space.Find(scenario.Population.States);
     private readonly double[] mass = new double[space.Size];
-    private readonly double[] discounted = new double[space.Size];
-    private readonly double[] drift = new double[scenario.Model.IsFinite ? 0 : space.Size];
+    private readonly double[] discountedMass = new double[space.Size];
+    private readonly double[] residual = new double[scenario.Model.IsFinite ? 0 : space.Size];
     private readonly double[] correction = new double[scenario.Model.IsFinite ? 0 : space.Size];
-    private readonly double[] totals = new double[Block.Size];
-    private readonly double[] bases = new double[Block.Size];
-    private readonly double[] present = new double[measureLayout.Groups];
-    private readonly double[] starting = new double[measureLayout.Groups];
+    private readonly double[] amountBuffer = new double[Block.Size];
+    private readonly double[] denominatorBuffer = new double[Block.Size];
+
+    /// <summary>By group: the mass in the period being recorded.</summary>
+    private readonly double[] present = new double[layout.Groups];
+
+    /// <summary>By group: the mass that starts there, in whichever period.</summary>
+    private readonly double[] starting = new double[layout.Groups];
+
+    /// <summary>By period: the rows of the population's states that enter then.</summary>
     private readonly ILookup<int, int> entrants = Enumerable.Range(0, scenario.Population.States.Rows).ToLookup(scenario.EntryPeriod);
     private Gmres? gmres;
 
     /// <param name="path">Solved at the parameter point.</param>
     /// <param name="shares">The starting shares of the people who have that point.</param>
     /// <param name="policy">Which arm.</param>
-    /// <param name="measureTotals">What these people's part is added to.</param>
-    public void Propagate(ValueFunctionPath path, double[] shares, bool policy, MeasureTotals measureTotals)
+    /// <param name="totals">What these people's part is added to.</param>
+    public void Propagate(ValueFunctionPath path, double[] shares, bool policy, MeasureTotals totals)
     {
         var model = scenario.Model;
         Array.Clear(mass);
-        Array.Clear(discounted);
-        Start(shares);
+        Array.Clear(discountedMass);
+        CountStarters(shares);
 
-        // The lifetime value needs the announcement, and the long run the last change of rules, even if they come later.
-        var settled =
-            scenario.PolicyRules is null ? 0
-            : model.IsFinite ? scenario.Announced
-            : scenario.Until + 1 ?? scenario.From;
-        var last = Math.Max(Math.Max(model.FirstPeriod + scenario.Periods - 1, settled), entrants.Max(period => period.Key));
+        var last = LastPeriodNeeded();
         for (var period = model.FirstPeriod; period <= last; period++)
         {
             var layer = space.LayerOf(period);
-            var learning = policy && scenario.PolicyRules is not null && period <= scenario.Announced;
-            if (learning && period == scenario.Announced)
-                measureTotals.LifetimeValue +=
-                    Simd.Dot(layer.Of(discounted), layer.Of(path.ValuesIn(period, true)))
-                    - Simd.Dot(layer.Of(discounted), layer.Of(path.ValuesIn(period, false)));
+            var awaitsAnnouncement = policy && scenario.PolicyRules is not null && period <= scenario.Announced;
+            if (awaitsAnnouncement && period == scenario.Announced)
+                totals.LifetimeValue +=
+                    Simd.Dot(layer.Of(discountedMass), layer.Of(path.ValuesIn(period, true)))
+                    - Simd.Dot(layer.Of(discountedMass), layer.Of(path.ValuesIn(period, false)));
             foreach (var start in entrants[period])
             {
                 var slot = startSlots[start];
-                mass[slot] = mass[slot] + shares[start];
-                discounted[slot] = discounted[slot] + shares[start];
-                measureTotals.LifetimeValue += shares[start] * path.ValuesIn(period, policy)[slot];
+                mass[slot] += shares[start];
+                discountedMass[slot] += shares[start];
+                totals.LifetimeValue += shares[start] * path.ValuesIn(period, policy)[slot];
             }
 
             var rule = RuleIn(path, period, policy);
             if (period - model.FirstPeriod < scenario.Periods)
-                Record(rule, layer, measureTotals, period - model.FirstPeriod);
+                Record(rule, layer, totals, period - model.FirstPeriod);
             rule.Advance(period, mass, mass, discounted: false);
-            if (learning && period < scenario.Announced)
-                rule.Advance(period, discounted, discounted, discounted: true);
+            if (awaitsAnnouncement && period < scenario.Announced)
+                rule.Advance(period, discountedMass, discountedMass, discounted: true);
         }
 
         if (!model.IsFinite)
-            Settle(RuleIn(path, last + 1, policy), last + 1, measureTotals);
+            RecordLongRun(RuleIn(path, last + 1, policy), last + 1, totals);
     }
 
     private static IListedDecisionRule RuleIn(ValueFunctionPath path, int period, bool policy)
@@ -72,76 +94,112 @@ internal sealed class DistributionPropagator(Scenario scenario, StateSpace space
         return rule;
     }
 
-    private void Start(double[] shares)
+    /// <summary>The lifetime value needs the announcement, and the long run the last change of rules, even if they come late.</summary>
+    private int LastPeriodNeeded()
+    {
+        var lastRecorded = scenario.Model.FirstPeriod + scenario.Periods - 1;
+        var lastEntry = entrants.Max(period => period.Key);
+        var lastChange = 0;
+        if (scenario.PolicyRules is not null)
+            lastChange = scenario.Model.IsFinite ? scenario.Announced : scenario.Until + 1 ?? scenario.From;
+        return Math.Max(Math.Max(lastRecorded, lastChange), lastEntry);
+    }
+
+    private void CountStarters(double[] shares)
     {
         Array.Clear(starting);
         starting[0] = Simd.Sum(shares);
-        for (var start = 0; start < shares.Length && measureLayout.GroupOfSlot is { } groups; start++)
+        if (layout.GroupOfSlot is not { } groups)
+            return;
+        for (var start = 0; start < shares.Length; start++)
             starting[groups[startSlots[start]]] += shares[start];
     }
 
-    private void Record(IListedDecisionRule rule, Layer layer, MeasureTotals measureTotals, int period)
+    /// <summary>Adds each measure's total in a period, and its denominator.</summary>
+    /// <remarks>
+    /// A choice's total is Σₛ μ(s) P(j | s). An outcome's denominator is the mass for whom it is recorded. Any other measure's is the
+    /// group's starting mass or, if people move in and out of the group, its present mass.
+    /// </remarks>
+    private void Record(IListedDecisionRule rule, Layer layer, MeasureTotals totals, int period)
     {
+        var groups = layout.GroupOfSlot;
         Array.Clear(present);
         foreach (var block in layer.Blocks)
         {
-            rule.Split(block, mass, withMeans: measureLayout.Measures.Count > measureLayout.Choices);
-            for (var measure = 0; measure < measureLayout.Measures.Count; measure++)
+            rule.Split(block, mass, withMeans: layout.Measures.Count > layout.Choices);
+            for (var measure = 0; measure < layout.Measures.Count; measure++)
             {
                 var amounts =
-                    measure < measureLayout.Choices
+                    measure < layout.Choices
                         ? rule.Mass(measure, block)
-                        : Weighed(rule, measure - measureLayout.Choices, block, totals);
-                var sizes = measureLayout.DenominatorOf(measure) is { } recorded ? Weighed(rule, recorded, block, bases) : [];
-                measureTotals.Add(0, measure, period, Simd.Sum(amounts), sizes.IsEmpty ? 0 : Simd.Sum(sizes));
-                for (var i = 0; i < block.Count && measureLayout.GroupOfSlot is { } groups; i++)
-                    measureTotals.Add(groups[block.Start + i], measure, period, amounts[i], sizes.IsEmpty ? 0 : sizes[i]);
+                        : WeightedTotal(rule, measure - layout.Choices, block, amountBuffer);
+                var denominators = layout.DenominatorOf(measure) is { } recorded
+                    ? WeightedTotal(rule, recorded, block, denominatorBuffer)
+                    : [];
+                totals.Add(0, measure, period, Simd.Sum(amounts), denominators.IsEmpty ? 0 : Simd.Sum(denominators));
+                if (groups is null)
+                    continue;
+                for (var i = 0; i < block.Count; i++)
+                    totals.Add(groups[block.Start + i], measure, period, amounts[i], denominators.IsEmpty ? 0 : denominators[i]);
             }
 
-            for (var slot = block.Start; slot < block.Start + block.Count && measureLayout.GroupOfSlot is { } groups; slot++)
+            if (groups is null)
+                continue;
+            for (var slot = block.Start; slot < block.Start + block.Count; slot++)
                 present[groups[slot]] += mass[slot];
         }
 
-        for (var group = 0; group < measureLayout.Groups; group++)
+        for (var group = 0; group < layout.Groups; group++)
         {
-            for (var measure = 0; measure < measureLayout.Measures.Count && measureLayout.DenominatorOf(measure) is null; measure++)
-                measureTotals.Add(group, measure, period, 0, measureLayout.IsConditional(group) ? present[group] : starting[group]);
+            // The outcomes, which come last, have their denominators already.
+            var denominator = layout.IsConditional(group) ? present[group] : starting[group];
+            for (var measure = 0; measure < layout.Measures.Count && layout.DenominatorOf(measure) is null; measure++)
+                totals.Add(group, measure, period, 0, denominator);
         }
     }
 
-    /// <summary>A recorded quantity's total at each of a block's slots, over the people making each choice there.</summary>
-    private Span<double> Weighed(IListedDecisionRule rule, int recorded, Block block, double[] buffer)
+    /// <summary>A recorded quantity's total at each of a block's slots: Σⱼ μ(s) P(j | s) times its mean among those who choose j.</summary>
+    private Span<double> WeightedTotal(IListedDecisionRule rule, int recorded, Block block, double[] buffer)
     {
         var total = buffer.AsSpan(0, block.Count);
         total.Clear();
-        for (var choice = 0; choice < measureLayout.Choices; choice++)
+        for (var choice = 0; choice < layout.Choices; choice++)
             Simd.AbsorbingMultiplyAdd(rule.Mass(choice, block), rule.Mean(recorded, choice, block), total, total);
         return total;
     }
 
-    /// <summary>
-    /// The long-run distribution, averaged over any cycle. GMRES adds only differences of distributions, which leaves each
-    /// closed class of states the people that it will end up with.
-    /// </summary>
-    private void Settle(IListedDecisionRule rule, int period, MeasureTotals measureTotals)
+    private void RecordLongRun(IListedDecisionRule rule, int period, MeasureTotals totals)
+    {
+        SolveLongRun(rule, period);
+        Record(rule, space.Layers[0], totals, scenario.Periods);
+        for (var state = 0; state < totals.LongRun.Length - 1; state++)
+            totals.LongRun[state] += Simd.Dot(mass, space.States.Columns[state]);
+        totals.LongRun[^1] += Simd.Sum(mass);
+    }
+
+    /// <summary>Replaces μ by the long-run distribution, averaged over any cycle; by NaN if that cannot be found.</summary>
+    /// <remarks>
+    /// It is μ + c, where c = r + P'c for the residual r = P'μ - μ, so that P'(μ + c) = μ + c. GMRES builds c from r, P'r, …, which
+    /// are all differences of distributions. That leaves each closed class of states the people that it will end up with.
+    /// </remarks>
+    private void SolveLongRun(IListedDecisionRule rule, int period)
     {
         void Step(double[] from, double[] to) => rule.Advance(period, from, to, discounted: false);
-        Step(mass, drift);
-        Simd.Subtract(drift, mass, drift);
-        var size = Math.Sqrt(Simd.Dot(drift, drift) * drift.Length);
-        var aim = 1e-10;
-        if (size > aim)
+        Step(mass, residual);
+        Simd.Subtract(residual, mass, residual);
+
+        // √n ‖r‖₂ is at least ‖r‖₁.
+        var bound = Math.Sqrt(Simd.Dot(residual, residual) * residual.Length);
+        if (bound > LongRunTolerance)
         {
-            if (!((gmres ??= new(mass.Length)).Solve(Step, drift, correction, aim / size) * size <= 100 * aim))
+            gmres ??= new(mass.Length);
+            var reduction = gmres.Solve(Step, residual, correction, LongRunTolerance / bound);
+            if (!(reduction * bound <= 100 * LongRunTolerance))
                 Array.Fill(correction, double.NaN);
             Simd.Add(mass, correction, mass);
         }
 
         foreach (ref var share in mass.AsSpan())
-            share = share < 1e-15 ? 0 : share;
-        Record(rule, space.Layers[0], measureTotals, scenario.Periods);
-        for (var state = 0; state < measureTotals.LongRun.Length; state++)
-            measureTotals.LongRun[state] +=
-                state + 1 < measureTotals.LongRun.Length ? Simd.Dot(mass, space.States.Columns[state]) : Simd.Sum(mass);
+            share = share < MinLongRunMass ? 0 : share;
     }
 }

@@ -8,6 +8,8 @@ namespace Bayes.Forward;
 internal sealed class MeasureLayout
 {
     private const int MaxGroups = 200;
+    private const string GroupingAdvice = "Add a measure for the group that matters instead.";
+
     private readonly int outcomes;
 
     public MeasureLayout(ScenarioProblem problem, string? by)
@@ -24,20 +26,12 @@ internal sealed class MeasureLayout
             ?? throw new InputException(
                 $"`By` needs a state, and there is none named {Wording.Quote(by)}. {Wording.Suggest(by, model.StateNames)}"
             );
-        GroupValues = By.IsContinuous
-            ? throw new InputException(
-                $"`By = {by}` cannot group people by a continuous state. Add a measure for the group that matters instead."
-            )
-            :
-            [
-                .. (listed?.Columns[By.Index] ?? By.Grid?.Values ?? problem.Scenario.Population.States.Columns[By.Index])
-                    .Distinct()
-                    .Order(),
-            ];
+        if (By.IsContinuous)
+            throw new InputException($"`By = {by}` cannot group people by a continuous state. {GroupingAdvice}");
+        var values = listed?.Columns[By.Index] ?? By.Grid?.Values ?? problem.Scenario.Population.States.Columns[By.Index];
+        GroupValues = [.. values.Distinct().Order()];
         if (GroupValues.Length > MaxGroups)
-            throw new InputException(
-                $"`By = {by}` would make {GroupValues.Length} groups, and the limit is {MaxGroups}. Add a measure for the group that matters instead."
-            );
+            throw new InputException($"`By = {by}` would make {GroupValues.Length} groups, and the limit is {MaxGroups}. {GroupingAdvice}");
         GroupOfSlot = listed is null ? null : [.. Enumerable.Range(0, listed.Rows).Select(slot => GroupOf(listed, slot))];
     }
 
@@ -58,7 +52,9 @@ internal sealed class MeasureLayout
     /// <summary>The group of a row of a table of states; 0 if there are no groups.</summary>
     public int GroupOf(Table states, int row) => By is null ? 0 : 1 + Array.BinarySearch(GroupValues, states.Columns[By.Index][row]);
 
-    /// <summary>For an outcome, which of <see cref="Rules.Recorded"/> says whether a person counts towards its mean; otherwise null.</summary>
+    /// <summary>
+    /// For an outcome, which of <see cref="Rules.Recorded"/> says whether a person counts towards its mean; otherwise null.
+    /// </summary>
     public int? DenominatorOf(int measure) => measure >= Measures.Count - outcomes ? measure - Choices + outcomes : null;
 
     /// <summary>Whether a mean is over those who are in a state in a period, and not over a starting population.</summary>

@@ -31,7 +31,9 @@ internal sealed class Scenario
             policy = null;
             changed = null;
         }
-        (From, Until) = policy is null ? (int.MaxValue, null) : (policy.From ?? model.FirstPeriod, policy.Until);
+
+        From = policy is null ? int.MaxValue : policy.From ?? model.FirstPeriod;
+        Until = policy?.Until;
         Announced = policy?.Announced ?? From;
         if (!model.IsFinite && policy is not null && (Until ?? From) > MaxPeriods)
             throw new InputException(policy.Location, $"a policy can start or end no later than period {MaxPeriods}.");
@@ -68,10 +70,13 @@ internal sealed class Scenario
     /// <summary>The terminal value that people meet under the policy: the old one, if the policy has ended by then.</summary>
     public Expr Terminal => (PolicyRules is { } rules && InForce(Model.LastPeriod + 1 ?? From) ? rules : Model.Rules).Terminal;
 
+    /// <summary>The policy's first period; later than any period if there is no policy.</summary>
     public int From { get; }
 
+    /// <summary>Its last period; null if it never ends.</summary>
     public int? Until { get; }
 
+    /// <summary>The period in which people learn of it.</summary>
     public int Announced { get; }
 
     /// <summary>What had to be assumed.</summary>
@@ -87,10 +92,13 @@ internal sealed class Scenario
         foreach (var state in Population.UniformStates)
             yield return $"State '{state.Name}' has no 'initial' and there are no data, so people start evenly over its values.";
         if (Enumerable.Range(0, Population.States.Rows).Any(start => EntryPeriod(start) > Model.FirstPeriod))
-            yield return "People enter in the period in which the data first show them, and count as 0 in shares and measures until then.";
+            yield return "People enter in the period in which the data first show them, "
+                + "and count as 0 in shares and measures until then.";
         foreach (var state in Model.States.Where(state => StateBinder.StartsOtherwise(state, Model.Scope.Under(changes))))
-            yield return $"The policy changes a name that the 'initial' of state '{state.Name}' uses, but people start as they do without the policy.";
+            yield return $"The policy changes a name that the 'initial' of state '{state.Name}' uses, "
+                + "but people start as they do without the policy.";
         foreach (var name in Model.Scope.ReadingOldValues(changes))
-            yield return $"The new value of '{name}' reads something else that the policy changes, and sees its old value. A [define] entry would see the new one.";
+            yield return $"The new value of '{name}' reads something else that the policy changes, and sees its old value. "
+                + "A [define] entry would see the new one.";
     }
 }

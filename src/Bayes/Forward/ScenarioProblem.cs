@@ -5,7 +5,7 @@ namespace Bayes.Forward;
 /// <summary>A scenario made ready for solving. Shared between threads.</summary>
 /// <param name="Scenario">The population, the periods and any policy.</param>
 /// <param name="Baseline">The problem without the policy.</param>
-/// <param name="Changed">The problem while the policy is in force, if there is one. Its solutions are laid out as the baseline's are.</param>
+/// <param name="Changed">The problem while any policy is in force. Its solutions are laid out as the baseline's are.</param>
 internal sealed record ScenarioProblem(Scenario Scenario, IProblem Baseline, IProblem? Changed)
 {
     public Model Model => Scenario.Model;

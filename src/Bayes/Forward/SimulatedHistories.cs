@@ -121,38 +121,38 @@ internal sealed class SimulatedHistories
         simulator.Run(Scenario.Population.People(starts, arguments, random), periods, policy, random, Visit);
     }
 
-    /// <summary>The starts and the discount factors so far are by place, and the latter are carried on a period.</summary>
+    /// <summary>The starts and the discount factors so far are by lane, and the latter are carried on a period.</summary>
     private void AddLifetimeValues(int period, bool policy, ChoiceSampler sampler, Memory<int> starts, Memory<double> discounts)
     {
         var states = new Table(Block.Size, sampler.Persons.States);
-        double DiscountedEmax(IEnumerable<int> places, bool informed) =>
+        double DiscountedEmax(IEnumerable<int> lanes, bool informed) =>
             path.RuleIn(period, informed)
-                .Emax(states.Select([.. places]), path.ValuesIn(period, informed))
-                .Zip(places, (emax, place) => emax * discounts.Span[place])
+                .Emax(states.Select([.. lanes]), path.ValuesIn(period, informed))
+                .Zip(lanes, (emax, lane) => emax * discounts.Span[lane])
                 .Sum();
 
-        var byEntry = sampler.Persons.Occupied.ToLookup(place => Scenario.EntryPeriod(starts.Span[place]) == period);
+        var byEntry = sampler.Persons.Occupied.ToLookup(lane => Scenario.EntryPeriod(starts.Span[lane]) == period);
         if (byEntry.Contains(true))
             LifetimeValue += DiscountedEmax(byEntry[true], policy);
         if (policy && period == Scenario.Announced && byEntry.Contains(false))
             LifetimeValue += DiscountedEmax(byEntry[false], informed: true) - DiscountedEmax(byEntry[false], informed: false);
-        foreach (var place in sampler.Persons.Occupied)
-            discounts.Span[place] *= sampler.Discount(place);
+        foreach (var lane in sampler.Persons.Occupied)
+            discounts.Span[lane] *= sampler.Discount(lane);
     }
 
     private void Keep(int index, int firstPerson, ChoiceSampler sampler)
     {
         var persons = sampler.Persons;
-        foreach (var place in persons.Occupied)
+        foreach (var lane in persons.Occupied)
         {
-            var person = firstPerson + place;
-            var row = keepsSlots ? persons.Slots[place] : index * Starts.Length + person;
+            var person = firstPerson + lane;
+            var row = keepsSlots ? persons.Slots[lane] : index * Starts.Length + person;
             Slots[index][person] = row;
-            Choices[index][person] = sampler.Choices[place];
+            Choices[index][person] = sampler.Choices[lane];
             for (var record = 0; record < Records.Length; record++)
-                Records[record][index][person] = sampler.Recorded(firstRecord + record, place);
+                Records[record][index][person] = sampler.Recorded(firstRecord + record, lane);
             for (var column = 0; !keepsSlots && column < persons.States.Length; column++)
-                States.Columns[column][row] = persons.States[column][place];
+                States.Columns[column][row] = persons.States[column][lane];
         }
     }
 }

@@ -5,7 +5,7 @@ namespace Bayes.Forward;
 /// <summary>Measures a policy on simulated people instead of an exact distribution. Both arms use the same random numbers.</summary>
 internal sealed class SimulatedTotals(
     ScenarioProblem problem,
-    MeasureLayout measureLayout,
+    MeasureLayout layout,
     int people,
     double[] typical,
     CancellationToken cancellation
@@ -16,12 +16,12 @@ internal sealed class SimulatedTotals(
     private readonly Scenario scenario = problem.Scenario;
     private readonly SimulatedHistories histories = new(problem, people, observed: false, typical, cancellation);
 
-    /// <summary>Everyone's course, and each batch's.</summary>
+    /// <summary>The totals over everyone, and over each batch.</summary>
     public (MeasureTotals Whole, MeasureTotals[] Parts) Simulate(double[] parameters, bool policy, RandomStream random)
     {
-        var whole = new MeasureTotals(scenario, measureLayout);
-        var parts = Enumerable.Range(0, Batches).Select(_ => new MeasureTotals(scenario, measureLayout)).ToArray();
-        var chosen = scenario.Model.ChoiceNames.Count;
+        var whole = new MeasureTotals(scenario, layout);
+        var parts = Enumerable.Range(0, Batches).Select(_ => new MeasureTotals(scenario, layout)).ToArray();
+        var choices = scenario.Model.ChoiceNames.Count;
         histories.Simulate(parameters, .., random, policy);
         whole.LifetimeValue = histories.LifetimeValue;
         for (var index = 0; index < scenario.Periods; index++)
@@ -29,22 +29,22 @@ internal sealed class SimulatedTotals(
             for (var person = 0; person < people; person++)
             {
                 var slot = histories.Slots[index][person];
-                var own =
-                    slot < 0
-                        ? measureLayout.GroupOf(scenario.Population.States, histories.Starts[person])
-                        : measureLayout.GroupOf(histories.States, slot);
-                for (var measure = 0; measure < measureLayout.Measures.Count; measure++)
+                var isPresent = slot >= 0;
+                var group = isPresent
+                    ? layout.GroupOf(histories.States, slot)
+                    : layout.GroupOf(scenario.Population.States, histories.Starts[person]);
+                var countsInGroup = group > 0 && (isPresent || !layout.IsConditional(group));
+                var choice = isPresent ? histories.Choices[index][person] : -1;
+                for (var measure = 0; measure < layout.Measures.Count; measure++)
                 {
-                    var amount =
-                        measure >= chosen ? histories.Records[measure - chosen][index][person]
-                        : slot >= 0 && measure == histories.Choices[index][person] ? 1
-                        : 0;
-                    var counts = measureLayout.DenominatorOf(measure) is { } recorded ? histories.Records[recorded][index][person] : 1;
-                    foreach (var measureTotals in (ReadOnlySpan<MeasureTotals>)[whole, parts[person % Batches]])
+                    var indicator = measure == choice ? 1 : 0;
+                    var amount = measure < choices ? indicator : histories.Records[measure - choices][index][person];
+                    var denominator = layout.DenominatorOf(measure) is { } recorded ? histories.Records[recorded][index][person] : 1;
+                    foreach (var totals in (ReadOnlySpan<MeasureTotals>)[whole, parts[person % Batches]])
                     {
-                        measureTotals.Add(0, measure, index, amount, counts);
-                        if (own > 0 && (slot >= 0 || !measureLayout.IsConditional(own)))
-                            measureTotals.Add(own, measure, index, amount, counts);
+                        totals.Add(0, measure, index, amount, denominator);
+                        if (countsInGroup)
+                            totals.Add(group, measure, index, amount, denominator);
                     }
                 }
             }

@@ -12,7 +12,7 @@ internal sealed class Simulator(ValueFunctionPath path, CancellationToken cancel
 {
     private readonly Model model = path.Problem.Model;
 
-    /// <summary>By place, and then as many as a move takes.</summary>
+    /// <summary>By lane, and then as many as a move takes.</summary>
     private double[] uniforms = [];
 
     /// <summary>Sees a block of people once they have chosen, and may change their choices before they move.</summary>
@@ -22,7 +22,7 @@ internal sealed class Simulator(ValueFunctionPath path, CancellationToken cancel
     /// Everyone takes the same count of random numbers in every period, present or not. So with one seed a person meets the same
     /// shocks with a policy as without it: common random numbers.
     /// </summary>
-    /// <param name="people">Each one's first state, whose period says when she enters. They are moved in place.</param>
+    /// <param name="people">Each one's first state, whose period says when she enters. They are moved in lane.</param>
     /// <param name="periods">How many periods to go through, from the model's first.</param>
     /// <param name="policy">Whether they live under the policy.</param>
     /// <param name="random">Draws their shocks and moves.</param>
@@ -55,13 +55,12 @@ internal sealed class Simulator(ValueFunctionPath path, CancellationToken cancel
                 visit(period, block.Start, sampler);
                 if (period == model.LastPeriod)
                     continue;
-                foreach (var place in persons.Occupied)
-                    stopped[block.Start + place] = !rule.Move(
-                        place,
-                        uniforms.AsSpan(place * perMove, perMove),
-                        people,
-                        block.Start + place
-                    );
+                foreach (var lane in persons.Occupied)
+                {
+                    var person = block.Start + lane;
+                    stopped[person] = !rule.Move(lane, uniforms.AsSpan(lane * perMove, perMove), people, person);
+                }
+
                 persons.Slots.AsSpan(0, block.Count).CopyTo(block.Of(slots));
             }
         }
@@ -75,18 +74,18 @@ internal sealed class Simulator(ValueFunctionPath path, CancellationToken cancel
             uniforms[i] = random.NextDouble();
     }
 
-    /// <summary>The places of those who have entered and not stopped. In an infinite horizon everyone enters at once.</summary>
+    /// <summary>The lanes of those who have entered and not stopped. In an infinite horizon everyone enters at once.</summary>
     private int[] Present(ReadOnlySpan<double> periods, ReadOnlySpan<bool> stopped, int period)
     {
-        Span<int> places = stackalloc int[periods.Length];
+        Span<int> lanes = stackalloc int[periods.Length];
         var now = model.IsFinite ? period : 0;
         var count = 0;
-        for (var place = 0; place < periods.Length; place++)
+        for (var lane = 0; lane < periods.Length; lane++)
         {
-            if (!stopped[place] && periods[place] == now)
-                places[count++] = place;
+            if (!stopped[lane] && periods[lane] == now)
+                lanes[count++] = lane;
         }
 
-        return places[..count].ToArray();
+        return lanes[..count].ToArray();
     }
 }

@@ -61,7 +61,9 @@ internal sealed class ValueFunctionPath
         return period - scenario.Announced < transition.Length ? transition[period - scenario.Announced] : policyValues;
     }
 
-    /// <summary>The one that people look forward to in a period. Until it is announced, they plan as if the policy will never come.</summary>
+    /// <summary>
+    /// The one that people look forward to in a period. Until it is announced, they plan as if the policy will never come.
+    /// </summary>
     public double[] ValuesAfter(int period, bool policy) => ValuesIn(period + 1, policy && period >= scenario.Announced);
 
     private void SolvePolicy(IDecisionRule rule)
