@@ -4,159 +4,216 @@ using Bayes.Forward;
 using Bayes.Mcmc;
 using Bayes.Models;
 using Bayes.Numerics;
+using Bayes.Solving;
 using Bayes.Solving.Interpolation;
 using Bayes.States;
 
 namespace Bayes.Problems;
 
 /// <summary>
-/// Finds where people can plausibly be, so that Emax is solved there. A rough design is solved first, and scouts live by
-/// its solution. Some of them stray, so that the design also serves other parameters and policies.
+/// Finds where people can plausibly be, so that Emax is solved there. A rough design is solved first, and pilot paths are simulated
+/// from its solution. Some of them explore other choices, so that the design also serves other parameters and policies.
 /// </summary>
-internal static class ApproximationBuilder
+internal sealed class ApproximationBuilder
 {
-    private const int Scouts = 3000;
-    private const int EndlessPeriods = 50;
+    private const int PilotPaths = 3000;
 
+    /// <summary>The length of a pilot path in an infinite horizon.</summary>
+    private const int InfiniteHorizonPeriods = 50;
+
+    /// <summary>The share of the pilot paths that explore.</summary>
+    private const double ExploringShare = 0.25;
+
+    /// <summary>What a visit by one of those counts for, beside a visit by any other.</summary>
+    private const double ExploringWeight = 0.2;
+
+    /// <summary>After the data, each period keeps at least this share of the previous one's points.</summary>
+    private const double MinDecay = 0.7;
+
+    private readonly Scenario scenario;
+    private readonly Model model;
+    private readonly double[] anchor;
+    private readonly CancellationToken cancellation;
+
+    /// <summary>One stream draws the starts, then the observed states that start pilot paths, and then the paths of each arm.</summary>
+    private readonly RandomStream random = new(0);
+
+    /// <summary>The most points in a layer.</summary>
+    private readonly int points;
+    private readonly Rules? policyRules;
+
+    /// <summary>The baseline's rules and then any policy's, with their branches expanded.</summary>
+    private readonly List<Rules> regimes;
+    private readonly List<(double[] State, double Weight)> observed;
+    private readonly List<double[]> starts;
+
+    private ApproximationBuilder(Scenario scenario, Histories? data, double[] anchor, CancellationToken cancellation)
+    {
+        this.scenario = scenario;
+        this.anchor = anchor;
+        this.cancellation = cancellation;
+        model = scenario.Model;
+        points = InterpolatedProblem.PointCountOf(model);
+
+        // A likelihood feels each state's error, where an average over people lets them cancel.
+        if (data is null && model.SolverOptions.Points is null && points > 1000)
+            points /= 2;
+
+        policyRules = scenario.PolicyWhileInForce;
+        regimes = [InterpolatedProblem.ExpandBranches(model, model.Rules)];
+        if (policyRules is not null)
+            regimes.Add(InterpolatedProblem.ExpandBranches(model, policyRules));
+        observed = data?.Frequencies ?? [];
+        starts = DrawStarts();
+    }
+
+    /// <summary>Makes a scenario ready for solving by interpolation, or on a random grid if the model asks for one.</summary>
     /// <param name="scenario">The population and any policy.</param>
     /// <param name="data">The histories of a panel whose likelihood is wanted, or null.</param>
     /// <param name="anchor">The parameters that the pilot paths are simulated at.</param>
     /// <param name="cancellation">Stops the work.</param>
     public static ScenarioProblem Interpolate(Scenario scenario, Histories? data, double[] anchor, CancellationToken cancellation)
     {
-        var model = scenario.Model;
-        var random = new RandomStream(0);
-        var points = InterpolatedProblem.PointCountOf(model);
-        var changed = scenario.PolicyWhileInForce;
+        var builder = new ApproximationBuilder(scenario, data, anchor, cancellation);
+        return InterpolatedProblem.IsOnRandomGrid(scenario.Model) ? builder.OnRandomGrid() : builder.OnPilotPaths();
+    }
 
-        // A likelihood feels each state's error, where an average over people lets them cancel.
-        points = data is null && model.SolverOptions.Points is null && points > 1000 ? points / 2 : points;
-        List<Rules> regimes =
-        [
-            .. new[] { model.Rules, changed }.OfType<Rules>().Select(rules => InterpolatedProblem.ExpandBranches(model, rules)),
-        ];
-        var observed = data?.Frequencies ?? [];
-        var starts = Starts(scenario, anchor, random);
-        double[][]? hessian = null;
-        ScenarioProblem On(WeightedStates visits, Func<int, int> budget)
-        {
-            var baseline = new InterpolatedProblem(model, model.Rules, new(model, regimes, visits, budget, hessian, cancellation));
-            return new(scenario, baseline, changed is null ? null : baseline.Under(changed));
-        }
-        if (InterpolatedProblem.IsOnRandomGrid(model))
-        {
-            // The grid approximates itself: the states to solve are just those that moves lead to.
-            var reached = new WeightedStates(model);
-            starts.ForEach(start => reached.Add(start, 1));
-            reached.AddSuccessors(new(model, regimes[0]), observed);
-            return On(reached, _ => Math.Max(1000, 2 * points));
-        }
+    /// <summary>The grid approximates itself: the states to solve are just those that moves lead to.</summary>
+    private ScenarioProblem OnRandomGrid()
+    {
+        var visits = new WeightedStates(model);
+        starts.ForEach(start => visits.Add(start, 1));
+        visits.AddSuccessors(new(model, regimes[0]), observed);
+        return Build(visits, _ => Math.Max(1000, 2 * points), curvatures: null);
+    }
 
-        WeightedStates Known()
-        {
-            var visits = new WeightedStates(model);
-            foreach (var (state, weight) in starts.Select(start => (start, 1.0)).Concat(observed))
-                visits.Add(state, weight);
-            visits.AddSuccessors(new(model, regimes[0]), observed.Select(visit => (visit.State, 3 * visit.Weight)));
-            Cover(model, visits, starts, points);
-            return visits;
-        }
-
-        var pilot = On(Known(), _ => Math.Min(points, Math.Max(100, points / 4)));
+    private ScenarioProblem OnPilotPaths()
+    {
+        var pilotPoints = Math.Min(points, Math.Max(100, points / 4));
+        var pilot = Build(KnownStates(), _ => pilotPoints, curvatures: null);
         var path = new ValueFunctionPath(pilot);
-        var seen = Known();
+        var visits = KnownStates();
+        double[][]? curvatures = null;
         try
         {
             path.Solve(anchor);
-            hessian = ((InterpolatedProblem)pilot.Baseline).Design.Curvatures(path.ValuesIn(model.FirstPeriod, policy: false));
-            var scouts = starts
-                .Concat(
-                    observed.OrderBy(visit => -Math.Log(random.NextDouble()) / visit.Weight).Take(Scouts / 2).Select(visit => visit.State)
-                )
-                .Where((_, scout) => model.IsFinite || scout % 10 == 0)
-                .ToList();
-            foreach (var policy in changed is null ? [false] : new[] { false, true })
-                Scout(new(path, cancellation), model, scouts, policy, seen, random);
+            curvatures = ((InterpolatedProblem)pilot.Baseline).Design.Curvatures(path.ValuesIn(model.FirstPeriod, policy: false));
+            var pilotStarts = DrawPilotStarts();
+            SimulatePilotPaths(path, pilotStarts, policy: false, visits);
+            if (policyRules is not null)
+                SimulatePilotPaths(path, pilotStarts, policy: true, visits);
         }
         catch (InputException)
         {
             // The anchor need not be a point that the user asks about. Any fault that matters recurs when that point is solved.
         }
 
-        // A period after the data matters to their likelihood only as much as people then discount it.
-        var lastSeen = observed is [] ? model.LayerCount : observed.Max(visit => model.LayerOf(visit.State[^1])) + 1;
-        var fall = double.MinNumber(double.MaxNumber(model.Rules.Discount.At(anchor, starts[0]), 0.7), 1);
-        return On(seen, layer =>
-            Math.Clamp(
-                (int)(points * Math.Pow(fall, Math.Max(0, layer - lastSeen))),
-                Math.Min(points, Math.Max(20 * model.States.Count, points / 12)),
-                points
-            )
-        );
+        return Build(visits, DiscountedBudget(), curvatures);
+    }
+
+    private ScenarioProblem Build(WeightedStates visits, Func<int, int> budget, double[][]? curvatures)
+    {
+        var design = new InterpolationDesign(model, regimes, visits, budget, curvatures, cancellation);
+        var baseline = new InterpolatedProblem(model, model.Rules, design);
+        return new(scenario, baseline, policyRules is null ? null : baseline.Under(policyRules));
     }
 
     /// <summary>Every state of the population, however rare, and then a sample of it.</summary>
-    private static List<double[]> Starts(Scenario scenario, double[] anchor, RandomStream random)
+    private List<double[]> DrawStarts()
     {
         var population = scenario.Population;
-        var drawn = new int[Scouts];
+        var drawn = new int[PilotPaths];
         population.Draw(anchor, drawn, random);
         var people = population.People([.. Enumerable.Range(0, population.States.Rows), .. drawn], anchor, random);
         return [.. Enumerable.Range(0, people.Rows).Select(people.Row)];
     }
 
-    /// <summary>In an infinite horizon people may in time be anywhere between a continuous state's ends.</summary>
-    private static void Cover(Model model, WeightedStates visits, List<double[]> starts, int points)
+    /// <summary>Where people may be, as far as is known without solving: the starts, the data and the data's successors.</summary>
+    private WeightedStates KnownStates()
     {
-        var moving = model.States.Where(state => state.IsContinuous && !state.IsPermanent && !model.IsFinite).ToList();
-        var units = Quadrature.SobolPoints(moving.Count, 4 * points);
-        for (var point = 0; point < 4 * points && moving is not []; point++)
+        var visits = new WeightedStates(model);
+        foreach (var start in starts)
+            visits.Add(start, 1);
+        foreach (var (state, weight) in observed)
+            visits.Add(state, weight);
+        visits.AddSuccessors(new(model, regimes[0]), observed.Select(visit => (visit.State, 3 * visit.Weight)));
+        if (!model.IsFinite)
+            CoverIntervals(visits);
+        return visits;
+    }
+
+    /// <summary>In an infinite horizon people may in time be anywhere between a continuous state's ends.</summary>
+    private void CoverIntervals(WeightedStates visits)
+    {
+        var moving = model.States.Where(state => state.IsContinuous && !state.IsPermanent).ToList();
+        if (moving is [])
+            return;
+        var count = 4 * points;
+        var units = Quadrature.SobolPoints(moving.Count, count);
+        var weight = 0.01 * PilotPaths * InfiniteHorizonPeriods / count;
+        for (var point = 0; point < count; point++)
         {
             var state = (double[])starts[point % starts.Count].Clone();
             foreach (var (variable, unit) in moving.Zip(units))
                 state[variable.Index] = variable.Interval!.Low.Value + (variable.Interval.High - variable.Interval.Low).Value * unit[point];
-            visits.Add(state, 0.01 * Scouts * EndlessPeriods / (4 * points));
+            visits.Add(state, weight);
         }
     }
 
-    /// <summary>A quarter of the scouts each have a favourite choice, which they make more or less often whatever it is worth.</summary>
-    private static void Scout(
-        Simulator simulator,
-        Model model,
-        List<double[]> scouts,
-        bool policy,
-        WeightedStates visits,
-        RandomStream random
-    )
+    /// <summary>The starts and a sample of the data's states; in an infinite horizon, one in ten of them.</summary>
+    private List<double[]> DrawPilotStarts()
+    {
+        var sample = PointSelection.Sample(observed, PilotPaths / 2, random);
+        return [.. starts.Concat(sample).Where((_, index) => model.IsFinite || index % 10 == 0)];
+    }
+
+    /// <summary>
+    /// Adds the states that the pilot paths visit. A path that explores has one choice, which it makes with a probability of its own
+    /// whatever that choice is worth.
+    /// </summary>
+    private void SimulatePilotPaths(ValueFunctionPath path, List<double[]> pilotStarts, bool policy, WeightedStates visits)
     {
         var payoffs = model.Rules.Payoffs;
-        var whims = scouts.ConvertAll(_ =>
-            (Strays: random.NextDouble() < 0.25 ? random.NextDouble() : 0, Favourite: random.Next(payoffs.Count))
-        );
-        simulator.Run(
-            Table.Of(scouts, model.PeriodColumn + 1),
-            model.IsFinite ? model.LayerCount : EndlessPeriods,
-            policy,
-            random,
-            (period, first, sampler) =>
+        var continuous = model.States.Where(state => state.IsContinuous).ToList();
+        var explorations = pilotStarts.ConvertAll(_ => DrawExploration());
+        void Visit(int period, int firstPerson, ChoiceSampler sampler)
+        {
+            foreach (var lane in sampler.Persons.Occupied)
             {
-                foreach (var place in sampler.Persons.Occupied)
+                var (probability, choice) = explorations[firstPerson + lane];
+                var state = sampler.Persons.At(lane);
+                foreach (var variable in continuous)
                 {
-                    var (strays, favourite) = whims[first + place];
-                    var state = sampler.Persons.At(place);
-                    foreach (var variable in model.States.Where(variable => variable.IsContinuous))
-                        state[variable.Index] = variable.Interval!.In(period) is var (low, high)
-                            ? Math.Clamp(state[variable.Index], low, high)
-                            : 0;
-                    visits.Add(state, strays > 0 ? 0.2 : 1);
-                    if (
-                        random.NextDouble() < strays
-                        && double.IsFinite(sampler.Persons.Values[favourite][place])
-                        && payoffs[favourite].Branches is not []
-                    )
-                        sampler.Choices[place] = (ushort)favourite;
+                    var (low, high) = variable.Interval!.In(period);
+                    state[variable.Index] = Math.Clamp(state[variable.Index], low, high);
                 }
+
+                visits.Add(state, probability > 0 ? ExploringWeight : 1);
+                var explores = random.NextDouble() < probability;
+                if (explores && double.IsFinite(sampler.Persons.Values[choice][lane]) && payoffs[choice].Branches is not [])
+                    sampler.Choices[lane] = (ushort)choice;
             }
-        );
+        }
+
+        var periods = model.IsFinite ? model.LayerCount : InfiniteHorizonPeriods;
+        new Simulator(path, cancellation).Run(Table.Of(pilotStarts, model.PeriodColumn + 1), periods, policy, random, Visit);
+    }
+
+    private (double Probability, int Choice) DrawExploration()
+    {
+        var probability = random.NextDouble() < ExploringShare ? random.NextDouble() : 0;
+        var choice = random.Next(model.Rules.Payoffs.Count);
+        return (probability, choice);
+    }
+
+    /// <summary>
+    /// The points for each layer. A period after the data matters to their likelihood only as much as people then discount it.
+    /// </summary>
+    private Func<int, int> DiscountedBudget()
+    {
+        var lastFullLayer = observed is [] ? model.LayerCount : observed.Max(visit => model.LayerOf(visit.State[^1])) + 1;
+        var decay = double.MinNumber(double.MaxNumber(model.Rules.Discount.At(anchor, starts[0]), MinDecay), 1);
+        var minPoints = Math.Min(points, Math.Max(20 * model.States.Count, points / 12));
+        return layer => Math.Clamp((int)(points * Math.Pow(decay, Math.Max(0, layer - lastFullLayer))), minPoints, points);
     }
 }

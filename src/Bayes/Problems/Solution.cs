@@ -1,5 +1,6 @@
 using Bayes.Formulas;
 using Bayes.Forward;
+using Bayes.Models;
 using Bayes.Problems;
 using Bayes.Solving;
 
@@ -10,7 +11,7 @@ public static class Solution
 {
     /// <summary>
     /// Solves a model at its <see cref="Model.ParameterValues"/>, and lists the reachable states by period and value. A
-    /// parameter that varies over people takes its median.
+    /// random coefficient takes its median.
     /// </summary>
     /// <param name="model">The model.</param>
     /// <param name="panel">Data whose states are solved too, or null.</param>
@@ -62,17 +63,17 @@ public static class Solution
         var named = Expr.Nodes([filter])
             .Where(node => node is { Op: Op.Equal, Arguments: [{ Op: Op.Column }, { IsConstant: true }] })
             .ToLookup(node => node.Arguments[0].Index, node => node.Arguments[1].Value);
-        double[] row =
-        [
-            .. model.States.Select(state => named[state.Index].ToList() is [var value] ? state.Match(value) : double.NaN),
-            !model.IsFinite ? 0
-            : named[model.PeriodColumn].ToList() is [var period]
-            && double.IsInteger(period)
-            && period >= model.FirstPeriod
-            && period <= model.LastPeriod
-                ? period
-            : double.NaN,
-        ];
+        double Matched(StateVariable state) => named[state.Index].ToList() is [var value] ? state.Match(value) : double.NaN;
+
+        var period = 0.0;
+        if (model.IsFinite)
+        {
+            period = named[model.PeriodColumn].ToList() is [var value] ? value : double.NaN;
+            if (!(double.IsInteger(period) && period >= model.FirstPeriod && period <= model.LastPeriod))
+                return null;
+        }
+
+        double[] row = [.. model.States.Select(Matched), period];
         return row.Any(double.IsNaN) ? null : Table.Of([row], row.Length);
     }
 
