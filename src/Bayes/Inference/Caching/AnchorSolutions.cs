@@ -4,8 +4,14 @@ using Bayes.Solving;
 namespace Bayes.Inference.Caching;
 
 /// <summary>Exact solutions at the mode and on either side of it along each axis. They seed the cache and start exact solves.</summary>
+/// <remarks>With the Laplace approximation N(m, L L'), the anchors are at m and m ± h L eᵢ, in unconstrained coordinates.</remarks>
 internal sealed class AnchorSolutions
 {
+    /// <summary>
+    /// The steps h, in posterior sd. The first at which the model can be solved is taken; if none, that side has no anchor.
+    /// </summary>
+    private static readonly double[] Steps = [1.5, 0.3, 0.03];
+
     public AnchorSolutions(
         EstimationProblem estimation,
         NormalApproximation laplace,
@@ -23,26 +29,26 @@ internal sealed class AnchorSolutions
             throw problem.Explain(valuation.Point);
 
         // Backward induction starts from nothing, so in a finite horizon only what the likelihood reads is worth keeping.
-        var anchor = (double[])valuation.Values.Clone();
-        Store = new(anchor, estimation.Model.IsFinite ? estimation.Data.Needed : null, problem.LeadingZeros, Whitening.Dimension);
+        var atMode = (double[])valuation.Values.Clone();
+        Store = new(atMode, estimation.Model.IsFinite ? estimation.Data.Needed : null, problem.LeadingZeros, Whitening.Dimension);
         var axis = new double[Whitening.Dimension];
         var position = new double[Whitening.Dimension];
-        var place = new double[Whitening.Dimension];
-        Store.Add(place, anchor, int.MaxValue);
+        var coordinates = new double[Whitening.Dimension];
+        Store.Add(coordinates, atMode, window: int.MaxValue);
         for (var side = 0; side < 2 * axis.Length; side++)
         {
             cancellation.ThrowIfCancellationRequested();
             Array.Clear(axis);
             axis[side / 2] = side % 2 == 0 ? 1 : -1;
-            foreach (var distance in (ReadOnlySpan<double>)[1.5, 0.3, 0.03])
+            foreach (var step in Steps)
             {
-                laplace.Move(laplace.Centre, distance, axis, position);
+                laplace.Move(laplace.Centre, step, axis, position);
                 valuation.MoveTo(priors.Constrain(position));
-                anchor.CopyTo(valuation.Values, 0);
+                atMode.CopyTo(valuation.Values, 0);
                 if (!priors.Supports(valuation.Point) || !valuation.Solve(BellmanSolver.SamplingTolerance))
                     continue;
-                Whitening.Apply(valuation.Point, place);
-                Store.Add(place, valuation.Values, int.MaxValue);
+                Whitening.Apply(valuation.Point, coordinates);
+                Store.Add(coordinates, valuation.Values, window: int.MaxValue);
                 break;
             }
         }

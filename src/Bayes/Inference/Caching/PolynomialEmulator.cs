@@ -8,8 +8,19 @@ namespace Bayes.Inference.Caching;
 /// A cache whose entries are exact solutions scattered over the posterior, all weighted equally in one polynomial
 /// regression. It is fitted once, and only its coefficients are kept. Chains share it.
 /// </summary>
+/// <remarks>
+/// V̂(θ) = V₀ + Σₜ φₜ(z) Bₜ, where V₀ is the solution at the mode, z is θ whitened, and φ lists the monomials: see <see cref="Basis"/>.
+/// By least squares B = (Φ'Φ + λI)⁻¹ Φ'D, where row k of Φ is φ(zₖ) and row k of D is Vₖ - V₀.
+/// </remarks>
 internal sealed class PolynomialEmulator
 {
+    /// <summary>The sd of the design points, as a multiple of the posterior's.</summary>
+    public const double DesignSpread = 1.15;
+
+    /// <summary>λ.</summary>
+    private const double Ridge = 1e-9;
+
+    /// <summary>Entry t has Bₜ as its difference from the anchor. Its coordinates are unused.</summary>
     private readonly EmaxStore coefficients;
     private readonly WhiteningTransform whitening;
     private readonly int degree;
@@ -25,19 +36,10 @@ internal sealed class PolynomialEmulator
         this.degree = degree;
         Entries = entries.Count;
         coefficients = entries.EmptyCopy();
-        var design = Matrix<double>.Build.DenseOfRowArrays(
-            Enumerable
-                .Range(0, entries.Count)
-                .Select(entry =>
-                {
-                    var terms = new double[Terms];
-                    Basis(entries.Coordinates(entry), terms);
-                    return terms;
-                })
-        );
-        var weights = (design.TransposeThisAndMultiply(design) + 1e-9 * Matrix<double>.Build.DenseIdentity(Terms))
-            .Cholesky()
-            .Solve(design.Transpose());
+        var rows = Enumerable.Range(0, entries.Count).Select(entry => DesignRow(entries.Coordinates(entry)));
+        var design = Matrix<double>.Build.DenseOfRowArrays(rows);
+        var gram = design.TransposeThisAndMultiply(design) + Ridge * Matrix<double>.Build.DenseIdentity(Terms);
+        var weights = gram.Cholesky().Solve(design.Transpose());
         coefficients.Reserve(Terms);
         Parallelism.For(
             Terms,
@@ -53,15 +55,25 @@ internal sealed class PolynomialEmulator
 
     public int Entries { get; }
 
-    public int Terms => Count(whitening.Dimension, degree);
+    public int Terms => TermCount(whitening.Dimension, degree);
 
-    public string Description => $"{(degree == 1 ? "linear" : degree == 2 ? "quadratic" : "cubic")} fit to {Entries} exact solves";
+    public string Description => $"{DegreeName} fit to {Entries} exact solves";
 
-    /// <summary>The number of terms in a polynomial.</summary>
-    public static int Count(int dimension, int degree) => degree == 0 ? 1 : Count(dimension, degree - 1) * (dimension + degree) / degree;
+    private string DegreeName =>
+        degree switch
+        {
+            1 => "linear",
+            2 => "quadratic",
+            _ => "cubic",
+        };
+
+    /// <summary>The number of terms in a polynomial: (dimension + degree) choose degree.</summary>
+    public static int TermCount(int dimension, int degree) =>
+        degree == 0 ? 1 : TermCount(dimension, degree - 1) * (dimension + degree) / degree;
 
     /// <summary>Points a little wider than the posterior's normal approximation, the same whatever the run's seed.</summary>
-    public static double[] DesignPoint(NormalApproximation laplace, int index, double spread = 1.15)
+    /// <remarks>m + spread · L ε in unconstrained coordinates, where ε is standard normal and depends on the index alone.</remarks>
+    public static double[] DesignPoint(NormalApproximation laplace, int index, double spread = DesignSpread)
     {
         var step = new double[laplace.Dimension];
         var position = new double[laplace.Dimension];
@@ -73,25 +85,37 @@ internal sealed class PolynomialEmulator
     /// <summary>Writes the prediction, and returns the point's squared distance from the mode.</summary>
     public double Predict(ReadOnlySpan<double> parameters, double[] values)
     {
-        Span<double> place = stackalloc double[whitening.Dimension];
+        Span<double> coordinates = stackalloc double[whitening.Dimension];
         Span<double> terms = stackalloc double[Terms];
-        whitening.Apply(parameters, place);
-        Basis(place, terms);
+        whitening.Apply(parameters, coordinates);
+        Basis(coordinates, terms);
         coefficients.WeightedSum(terms, values, [], null);
-        return Cholesky.Dot(place, place);
+        return Cholesky.Dot(coordinates, coordinates);
     }
 
-    private void Basis(ReadOnlySpan<double> place, Span<double> terms)
+    private double[] DesignRow(ReadOnlySpan<double> coordinates)
+    {
+        var row = new double[Terms];
+        Basis(coordinates, row);
+        return row;
+    }
+
+    /// <summary>Writes φ(z): 1, then each zᵢ, then each zᵢzⱼ with j ≤ i, followed at once in a cubic by its zᵢzⱼzₖ with k ≤ j.</summary>
+    private void Basis(ReadOnlySpan<double> coordinates, Span<double> terms)
     {
         terms[0] = 1;
-        place.CopyTo(terms[1..]);
-        for (int i = 0, next = place.Length + 1; degree > 1 && i < place.Length; i++)
+        coordinates.CopyTo(terms[1..]);
+        if (degree <= 1)
+            return;
+
+        var next = coordinates.Length + 1;
+        for (var i = 0; i < coordinates.Length; i++)
         {
             for (var j = 0; j <= i; j++)
             {
-                terms[next++] = place[i] * place[j];
+                terms[next++] = coordinates[i] * coordinates[j];
                 for (var k = 0; degree > 2 && k <= j; k++)
-                    terms[next++] = place[i] * place[j] * place[k];
+                    terms[next++] = coordinates[i] * coordinates[j] * coordinates[k];
             }
         }
     }
