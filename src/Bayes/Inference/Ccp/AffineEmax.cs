@@ -9,7 +9,13 @@ namespace Bayes.Inference.Ccp;
 /// Hotz-Miller where utilities are linear in the parameters and the future is fixed. Emax is then exactly linear too, so
 /// one solve for each parameter serves every draw. It holds no state, and chains share it.
 /// </summary>
-internal sealed class AffineEmax(double[] centre, double[] anchor, double[][] solutionGradient) : IEmaxSource
+/// <remarks>
+/// V(θ) = V(θ̂) + Σᵢ (θᵢ - θ̂ᵢ) ∂V/∂θᵢ. Each derivative is a difference quotient over one posterior sd, exact since V is affine.
+/// </remarks>
+/// <param name="centre">The mode θ̂, on the parameters' own scale.</param>
+/// <param name="anchor">V(θ̂).</param>
+/// <param name="jacobian">∂V/∂θ, by parameter and slot.</param>
+internal sealed class AffineEmax(double[] centre, double[] anchor, double[][] jacobian) : IEmaxSource
 {
     /// <summary>Null if the model is not of that kind.</summary>
     public static AffineEmax? For(EstimationProblem estimation, FixedProbabilities fixedProbabilities, NormalApproximation laplace)
@@ -26,7 +32,7 @@ internal sealed class AffineEmax(double[] centre, double[] anchor, double[][] so
         if (!valuation.Solve(BellmanSolver.TightTolerance))
             return null;
         var anchor = (double[])valuation.Values.Clone();
-        var solutionGradient = new double[centre.Length][];
+        var jacobian = new double[centre.Length][];
         for (var i = 0; i < centre.Length; i++)
         {
             valuation.MoveTo(centre);
@@ -34,10 +40,10 @@ internal sealed class AffineEmax(double[] centre, double[] anchor, double[][] so
             var step = valuation.Point[i] - centre[i];
             if (!(step > 0) || !valuation.Solve(BellmanSolver.TightTolerance))
                 return null;
-            solutionGradient[i] = [.. valuation.Values.Zip(anchor, (moved, still) => (moved - still) / step)];
+            jacobian[i] = [.. valuation.Values.Zip(anchor, (moved, atMode) => (moved - atMode) / step)];
         }
 
-        return new(centre, anchor, solutionGradient);
+        return new(centre, anchor, jacobian);
     }
 
     public bool Provide(Valuation candidate, Valuation? current)
@@ -46,8 +52,8 @@ internal sealed class AffineEmax(double[] centre, double[] anchor, double[][] so
         {
             var emax = block.Of(candidate.Values);
             block.Of(anchor).CopyTo(emax);
-            for (var i = 0; i < solutionGradient.Length; i++)
-                Simd.AddMultiple(candidate.Point[i] - centre[i], block.Of(solutionGradient[i]), emax);
+            for (var i = 0; i < jacobian.Length; i++)
+                Simd.AddMultiple(candidate.Point[i] - centre[i], block.Of(jacobian[i]), emax);
         }
 
         return true;

@@ -12,19 +12,20 @@ internal sealed class ChoiceCounts
     {
         Slots = data.Slots;
         States = data.Histories.States;
-        var place = Slots.Index().ToDictionary(slot => slot.Item, slot => slot.Index);
+        var stateOf = Slots.Index().ToDictionary(slot => slot.Item, slot => slot.Index);
         Counts = [.. data.Problem.Rules.Payoffs.Select(_ => new double[Slots.Length])];
         Totals = new double[Slots.Length];
         foreach (var table in data.Tables.Where(table => table.Choice >= 0))
         {
             foreach (var (slot, term) in table.Slots.Zip(table.Terms))
             {
-                Counts[table.Choice][place[slot]] += weights[term];
-                Totals[place[slot]] += weights[term];
+                Counts[table.Choice][stateOf[slot]] += weights[term];
+                Totals[stateOf[slot]] += weights[term];
             }
         }
     }
 
+    /// <summary>Each visited state's slot.</summary>
     public int[] Slots { get; }
 
     public Table States { get; }
@@ -32,5 +33,6 @@ internal sealed class ChoiceCounts
     /// <summary>By choice and state.</summary>
     public double[][] Counts { get; }
 
+    /// <summary>By state, summed over choices.</summary>
     public double[] Totals { get; }
 }

@@ -6,16 +6,31 @@ using Bayes.Solving.Tabular;
 namespace Bayes.Inference.Ccp;
 
 /// <summary>A multinomial logit on a polynomial in the states, with a weak ridge. It smooths choice frequencies over thin cells.</summary>
+/// <remarks>
+/// qⱼ(s) ∝ exp(γⱼ'φ(s)) over the choices available at s, with γ₀ = 0. With nⱼ(s) the count of choice j at s and n(s) their sum,
+/// it maximises ℓ(γ) = Σₛ Σⱼ nⱼ(s) log qⱼ(s) - λ‖γ‖²/2, whose gradient is ∂ℓ/∂γⱼ = Σₛ (nⱼ(s) - n(s) qⱼ(s)) φ(s) - λ γⱼ.
+/// The coefficients are laid out by choice, from the second on, and then by term.
+/// </remarks>
 internal sealed class FlexibleLogit : IDifferentiable
 {
     private const int MaxTerms = 60;
+
+    /// <summary>λ.</summary>
     private const double Ridge = 0.04;
 
     private readonly TabularProblem problem;
     private readonly ChoiceCounts cells;
-    private readonly List<Expr> terms = [Expr.One];
+
+    /// <summary>φ, as formulas of the states.</summary>
+    private readonly List<Expr> terms;
+
+    /// <summary>φ by term and visited state.</summary>
     private readonly double[][] observedTerms;
-    private readonly double[][] observedOpen;
+
+    /// <summary>By choice and visited state.</summary>
+    private readonly double[][] observedAvailability;
+
+    /// <summary>By choice and visited state: first the linear indices, then q, then the residuals.</summary>
     private readonly double[][] probabilities;
 
     public FlexibleLogit(TabularProblem problem, ChoiceCounts cells)
@@ -23,48 +38,24 @@ internal sealed class FlexibleLogit : IDifferentiable
         this.problem = problem;
         this.cells = cells;
         var states = cells.States;
-        var people = Simd.Sum(cells.Totals);
-        var varying = new List<(Expr Score, int Levels)>();
-        foreach (var (index, column) in states.Columns.Index())
-        {
-            var mean = Simd.Dot(column, cells.Totals) / people;
-            var sd = Math.Sqrt(Simd.Dot([.. column.Select(value => (value - mean) * (value - mean))], cells.Totals) / people);
-
-            // Beyond the data a polynomial says nothing, so it is held level there.
-            var clamped = Expr.Apply(Op.Min, Expr.Apply(Op.Max, Expr.Column(index), column.Min()), column.Max());
-            if (column.Distinct().Count() is > 1 and var levels && sd > 0)
-                varying.Add(((clamped - mean) / sd, levels));
-        }
-
-        terms.AddRange(varying.Select(state => state.Score));
-        terms.AddRange(varying.Where(state => state.Levels > 2).Select(state => state.Score * state.Score / 2));
-        var pairs = varying.SelectMany((state, i) => varying.Take(i).Select(other => state.Score * other.Score / 2)).ToList();
-        terms.AddRange(terms.Count + pairs.Count <= MaxTerms ? pairs : []);
-        terms.AddRange(
-            varying.Where(state => state.Levels > 3 && varying.Count <= 3).Select(state => state.Score * state.Score * state.Score / 6)
-        );
+        terms = Polynomial(Standardise(cells));
         observedTerms = [.. terms.Select(term => states.Evaluate(term, []))];
-        observedOpen = Open(states);
+        observedAvailability = Availability(states);
         probabilities = [.. cells.Counts.Select(_ => new double[states.Rows])];
     }
 
-    /// <summary>Fits, and gives the probabilities by choice at every slot: 0 where a choice is closed, and otherwise never 0.</summary>
+    /// <summary>
+    /// Fits, and gives the probabilities by choice at every slot: 0 where a choice is unavailable, and otherwise never 0.
+    /// </summary>
     public double[][] Predict(CancellationToken cancellation)
     {
         var states = problem.Space.States;
         var choices = cells.Counts.Length;
-        var coefficients =
-            choices == 1 ? [] : Maximizer.Maximize(this, new(new double[(choices - 1) * terms.Count]), null, cancellation).Position;
-        var result = Enumerable
-            .Range(0, choices)
-            .Select(choice =>
-                states.Evaluate(
-                    choice == 0 ? 0 : Expr.Sum(terms.Select((term, k) => coefficients[(choice - 1) * terms.Count + k] * term)),
-                    []
-                )
-            )
-            .ToArray();
-        Normalise(result, Open(states), floor: 1e-9);
+        var start = new double[(choices - 1) * terms.Count];
+        var coefficients = choices == 1 ? [] : Maximizer.Maximize(this, new(start), null, cancellation).Position;
+        Expr LinearIndex(int choice) => choice == 0 ? 0 : Expr.Sum(terms.Select((term, k) => coefficients[Offset(choice) + k] * term));
+        var result = Enumerable.Range(0, choices).Select(choice => states.Evaluate(LinearIndex(choice), [])).ToArray();
+        Softmax(result, Availability(states), floor: 1e-9);
         return result;
     }
 
@@ -74,45 +65,92 @@ internal sealed class FlexibleLogit : IDifferentiable
         {
             Array.Clear(probabilities[choice]);
             for (var k = 0; k < terms.Count && choice > 0; k++)
-                Simd.AddMultiple(position[(choice - 1) * terms.Count + k], observedTerms[k], probabilities[choice]);
+                Simd.AddMultiple(position[Offset(choice) + k], observedTerms[k], probabilities[choice]);
         }
 
-        Normalise(probabilities, observedOpen, floor: 0);
+        Softmax(probabilities, observedAvailability, floor: 0);
         var value = -Ridge / 2 * Simd.Dot(position, position);
         for (var choice = 0; choice < probabilities.Length; choice++)
         {
             var counts = cells.Counts[choice];
-            var surprise = probabilities[choice];
+            var residuals = probabilities[choice];
             for (var state = 0; state < counts.Length; state++)
             {
-                value += counts[state] > 0 ? counts[state] * Math.Log(surprise[state]) : 0;
-                surprise[state] = counts[state] - cells.Totals[state] * surprise[state];
+                var probability = residuals[state];
+                value += counts[state] > 0 ? counts[state] * Math.Log(probability) : 0;
+                residuals[state] = counts[state] - cells.Totals[state] * probability;
             }
 
-            for (int k = 0, at = (choice - 1) * terms.Count; k < terms.Count && choice > 0; k++, at++)
-                gradient[at] = Simd.Dot(surprise, observedTerms[k]) - Ridge * position[at];
+            var offset = Offset(choice);
+            for (var k = 0; k < terms.Count && choice > 0; k++)
+                gradient[offset + k] = Simd.Dot(residuals, observedTerms[k]) - Ridge * position[offset + k];
         }
 
         return value;
     }
 
-    /// <summary>Turns indices into probabilities over the open choices.</summary>
-    private static void Normalise(double[][] indices, double[][] open, double floor)
+    /// <summary>Each state that varies in the data, less its mean and over its sd, with the number of values that it takes.</summary>
+    private static List<(Expr Score, int Levels)> Standardise(ChoiceCounts cells)
+    {
+        var observations = Simd.Sum(cells.Totals);
+        var varying = new List<(Expr Score, int Levels)>();
+        foreach (var (index, column) in cells.States.Columns.Index())
+        {
+            var mean = Simd.Dot(column, cells.Totals) / observations;
+            var sd = Math.Sqrt(Simd.Dot([.. column.Select(value => (value - mean) * (value - mean))], cells.Totals) / observations);
+            var levels = column.Distinct().Count();
+
+            // Beyond the data a polynomial says nothing, so it is held constant there.
+            var clamped = Expr.Apply(Op.Min, Expr.Apply(Op.Max, Expr.Column(index), column.Min()), column.Max());
+            if (levels > 1 && sd > 0)
+                varying.Add(((clamped - mean) / sd, levels));
+        }
+
+        return varying;
+    }
+
+    /// <summary>
+    /// 1, xᵢ, xᵢ²/2, xᵢxⱼ/2 if all pairs fit, and xᵢ³/6 if at most three states vary. A power needs more levels than its degree.
+    /// </summary>
+    private static List<Expr> Polynomial(List<(Expr Score, int Levels)> varying)
+    {
+        List<Expr> terms = [Expr.One, .. varying.Select(state => state.Score)];
+        terms.AddRange(varying.Where(state => state.Levels > 2).Select(state => state.Score * state.Score / 2));
+        var pairs = varying.SelectMany((state, i) => varying.Take(i).Select(other => state.Score * other.Score / 2)).ToList();
+        if (terms.Count + pairs.Count <= MaxTerms)
+            terms.AddRange(pairs);
+        if (varying.Count <= 3)
+            terms.AddRange(varying.Where(state => state.Levels > 3).Select(state => state.Score * state.Score * state.Score / 6));
+        return terms;
+    }
+
+    /// <summary>Turns linear indices into probabilities over the available choices, in place.</summary>
+    private static void Softmax(double[][] indices, double[][] available, double floor)
     {
         for (var state = 0; state < indices[0].Length; state++)
         {
-            var best = double.NegativeInfinity;
+            var max = double.NegativeInfinity;
+            for (var choice = 0; choice < indices.Length; choice++)
+                max = available[choice][state] > 0 ? Math.Max(max, indices[choice][state]) : max;
+
             var total = 0.0;
             for (var choice = 0; choice < indices.Length; choice++)
-                best = open[choice][state] > 0 ? Math.Max(best, indices[choice][state]) : best;
-            for (var choice = 0; choice < indices.Length; choice++)
-                total += indices[choice][state] = open[choice][state] > 0 ? Math.Exp(indices[choice][state] - best) + floor : 0;
+            {
+                var weight = available[choice][state] > 0 ? Math.Exp(indices[choice][state] - max) + floor : 0;
+                indices[choice][state] = weight;
+                total += weight;
+            }
+
             foreach (var column in indices)
                 column[state] /= total;
         }
     }
 
-    private double[][] Open(Table states) =>
+    /// <summary>Where a choice's coefficients start.</summary>
+    private int Offset(int choice) => (choice - 1) * terms.Count;
+
+    /// <summary>By choice and state: 1 where the choice is available, and 0 where its utility is minus infinity.</summary>
+    private double[][] Availability(Table states) =>
         [
             .. problem.Rules.Payoffs.Select(payoff =>
                 states.Evaluate(Expr.Apply(Op.Less, double.NegativeInfinity, payoff.Utility), problem.Model.Values)
