@@ -1,20 +1,33 @@
 using System.Numerics;
+using System.Numerics.Tensors;
 using Bayes.Mcmc;
 using Bayes.Mcmc.Samplers;
 using Bayes.Numerics;
 
 namespace Bayes.Inference.RandomCoefficients;
 
-/// <summary>Metropolis within Gibbs: a step for each person's own parameters, then one for the common ones.</summary>
+/// <summary>Metropolis within Gibbs: a step for each person's random coefficients, then one for the common parameters.</summary>
+/// <remarks>
+/// The state is the common parameters x and everyone's standardized coordinates uᵢ, with the density of <see cref="JointPosterior"/>.
+/// The common step holds u fixed, so people's coefficients move with x: see <see cref="GibbsSetup"/>.
+/// </remarks>
 internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
 {
     /// <summary>The audit's error at the draws where it was measured, and NaN at the rest.</summary>
     public const string AuditColumn = "audit_error__";
 
-    private const double Freedom = 6;
-    private readonly MetropolisHastings common;
-    private readonly JointPosterior crowd;
-    private readonly double[] own;
+    /// <summary>ν, of the Student t proposal.</summary>
+    private const double DegreesOfFreedom = 6;
+
+    private readonly MetropolisHastings commonSampler;
+
+    /// <summary>A workspace, which holds whatever point was evaluated last.</summary>
+    private readonly JointPosterior joint;
+
+    /// <summary>The chain's current u, by person and then dimension.</summary>
+    private readonly double[] standardized;
+
+    /// <summary>Each person's part of the current log density.</summary>
     private readonly double[] byPerson;
     private readonly double[] statistics = new double[3];
     private readonly int dimensions;
@@ -27,17 +40,17 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
 
     public Gibbs(GibbsSetup setup, int warmup, int thin)
     {
-        crowd = new(setup);
+        joint = new(setup);
         dimensions = setup.Dimensions;
         cached = setup.Cache is not null;
         this.warmup = warmup;
         this.thin = thin;
-        own = new double[crowd.Standardized.Length];
-        byPerson = new double[crowd.ByPerson.Length];
-        common = new(new NestedTarget(this), setup.Laplace, warmup, conditional: true);
+        standardized = new double[joint.Standardized.Length];
+        byPerson = new double[joint.ByPerson.Length];
+        commonSampler = new(new NestedTarget(this), setup.Laplace, warmup, conditional: true);
     }
 
-    public ReadOnlySpan<double> Position => common.Position;
+    public ReadOnlySpan<double> Position => commonSampler.Position;
 
     public double DensityLn => Current.Total;
 
@@ -45,53 +58,46 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
 
     public ReadOnlySpan<double> Statistics => statistics;
 
-    public double StepSize => common.StepSize;
+    public double StepSize => commonSampler.StepSize;
 
-    public NormalApproximation Metric => common.Metric;
+    public NormalApproximation Metric => commonSampler.Metric;
 
     public long Breakdowns => breakdowns;
 
     /// <summary>For the common parameters, the likelihood is the joint density of the data and of everyone's coefficients.</summary>
     private LogPosterior Current => new(commonLn, Simd.Sum(byPerson));
 
-    public bool Start(ReadOnlySpan<double> position) => common.Start(position);
+    public bool Start(ReadOnlySpan<double> position) => commonSampler.Start(position);
 
     public void Transition(RandomStream random)
     {
         statistics[1] = StepPeople(random);
-        common.Transition(random);
-        statistics[0] = common.Statistics[0];
-
-        // Audits thin out as the chain grows, to about 32 each time that its length doubles.
-        var (kept, remainder) = Math.DivRem(++iteration - warmup, thin);
-        var due = kept > 0 && remainder == 0 && (kept - 1) % (8 << BitOperations.Log2((ulong)kept / 256 + 1)) == 0;
-        statistics[2] =
-            !due ? double.NaN
-            : !cached ? 0
-            : Price(Position).Total > double.NegativeInfinity ? crowd.CacheError()
-            : double.NegativeInfinity;
+        commonSampler.Transition(random);
+        statistics[0] = commonSampler.Statistics[0];
+        iteration++;
+        statistics[2] = IsAuditDue() ? AuditError() : double.NaN;
     }
 
     public void Persist(Archive archive)
     {
-        archive.Values<double>(own);
+        archive.Values<double>(standardized);
         archive.Values<double>(byPerson);
         archive.Value(ref commonLn);
         archive.Value(ref iteration);
         archive.Value(ref breakdowns);
-        common.Persist(archive);
+        commonSampler.Persist(archive);
     }
 
     LogPosterior ITarget.Start(ReadOnlySpan<double> position)
     {
-        var density = Price(position);
+        var density = Evaluate(position);
         Accept(double.IsFinite(density.Total));
         return density;
     }
 
     public (LogPosterior Current, LogPosterior Candidate) Compare(ReadOnlySpan<double> candidate)
     {
-        var density = Price(candidate);
+        var density = Evaluate(candidate);
         breakdowns += double.IsFinite(density.Total) ? 0 : 1;
         return (Current, density);
     }
@@ -100,46 +106,71 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
     {
         if (!accepted)
             return;
-        crowd.ByPerson.CopyTo(byPerson, 0);
-        commonLn = crowd.CommonLn;
+        joint.ByPerson.CopyTo(byPerson, 0);
+        commonLn = joint.CommonLn;
     }
 
-    private LogPosterior Price(ReadOnlySpan<double> position)
+    private LogPosterior Evaluate(ReadOnlySpan<double> position)
     {
-        own.CopyTo(crowd.Standardized, 0);
-        var total = crowd.Evaluate(position);
-        return double.IsFinite(total) ? new(crowd.CommonLn, Simd.Sum(crowd.ByPerson)) : LogPosterior.Impossible;
+        standardized.CopyTo(joint.Standardized, 0);
+        var total = joint.Evaluate(position);
+        return double.IsFinite(total) ? new(joint.CommonLn, Simd.Sum(joint.ByPerson)) : LogPosterior.Impossible;
     }
 
-    /// <summary>In her own coordinates each person's posterior is near standard normal, so a Student t proposes afresh. Returns the share who moved.</summary>
+    /// <summary>Audits thin out as the chain grows, to about 32 each time that its length doubles.</summary>
+    private bool IsAuditDue()
+    {
+        var (kept, remainder) = Math.DivRem(iteration - warmup, thin);
+        if (kept <= 0 || remainder != 0)
+            return false;
+        var interval = 8 << BitOperations.Log2((ulong)kept / 256 + 1);
+        return (kept - 1) % interval == 0;
+    }
+
+    private double AuditError()
+    {
+        if (!cached)
+            return 0;
+        return Evaluate(Position).Total > double.NegativeInfinity ? joint.CacheError() : double.NegativeInfinity;
+    }
+
+    /// <summary>An independence Metropolis-Hastings step for each person. Returns the share who moved.</summary>
+    /// <remarks>
+    /// In standardized coordinates each person's posterior pᵢ is near standard normal, so a Student t proposes afresh: u* = ε √(ν/χ²),
+    /// with ε standard normal in d dimensions and χ² on ν degrees of freedom. It is accepted with probability
+    /// min(1, pᵢ(u*)/pᵢ(u) · ((ν + ‖u*‖²)/(ν + ‖u‖²))^((ν + d)/2)). People are independent given x, so one evaluation serves them all.
+    /// </remarks>
     private double StepPeople(RandomStream random)
     {
-        random.Normals(crowd.Standardized);
+        random.Normals(joint.Standardized);
         for (var person = 0; person < byPerson.Length; person++)
-            System.Numerics.Tensors.TensorPrimitives.Multiply(
-                Of(crowd.Standardized, person),
-                Math.Sqrt(Freedom / (2 * random.Gamma(Freedom / 2))),
-                Of(crowd.Standardized, person)
-            );
-        crowd.Evaluate(Position);
+        {
+            var proposed = OfPerson(joint.Standardized, person);
+            var chiSquared = 2 * random.Gamma(DegreesOfFreedom / 2);
+            TensorPrimitives.Multiply(proposed, Math.Sqrt(DegreesOfFreedom / chiSquared), proposed);
+        }
 
+        joint.Evaluate(Position);
         var moved = 0;
         for (var person = 0; person < byPerson.Length; person++)
         {
-            var correction = Math.Pow(Spread(Of(crowd.Standardized, person)) / Spread(Of(own, person)), (Freedom + dimensions) / 2);
-            if (!(random.NextDouble() < correction * Math.Exp(crowd.ByPerson[person] - byPerson[person])))
+            var proposed = OfPerson(joint.Standardized, person);
+            var current = OfPerson(standardized, person);
+            var proposalRatio = Math.Pow(StudentBase(proposed) / StudentBase(current), (DegreesOfFreedom + dimensions) / 2);
+            if (!(random.NextDouble() < proposalRatio * Math.Exp(joint.ByPerson[person] - byPerson[person])))
                 continue;
-            Of(crowd.Standardized, person).CopyTo(Of(own, person));
-            byPerson[person] = crowd.ByPerson[person];
-            moved = moved + 1;
+            proposed.CopyTo(current);
+            byPerson[person] = joint.ByPerson[person];
+            moved++;
         }
 
         return (double)moved / byPerson.Length;
     }
 
-    private static double Spread(ReadOnlySpan<double> coordinates) => Freedom + Cholesky.Dot(coordinates, coordinates);
+    /// <summary>ν + ‖u‖², to a power of which the proposal's density is proportional.</summary>
+    private static double StudentBase(ReadOnlySpan<double> coordinates) => DegreesOfFreedom + Cholesky.Dot(coordinates, coordinates);
 
-    private Span<double> Of(double[] coordinates, int person) => coordinates.AsSpan(person * dimensions, dimensions);
+    private Span<double> OfPerson(double[] coordinates, int person) => coordinates.AsSpan(person * dimensions, dimensions);
 
     /// <summary>This sampler as its inner one's target, without a second copy of its state in checkpoints.</summary>
     private sealed class NestedTarget(ITarget owner) : ITarget

@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using Bayes.Inference.Caching;
 using Bayes.Mcmc;
 using Bayes.Mcmc.Diagnostics;
@@ -7,54 +8,55 @@ using Bayes.Solving;
 namespace Bayes.Inference.RandomCoefficients;
 
 /// <summary>
-/// What chains over people's own parameters share: the cache, and coordinates for each person in which her parameters
-/// hardly depend on the common ones. A Gibbs sampler in those mixes almost as if they were integrated out.
+/// What chains over random coefficients share: the cache, and coordinates for each person in which her coefficients
+/// hardly depend on the common parameters. A Gibbs sampler in those mixes almost as if they were integrated out.
 /// </summary>
+/// <remarks>
+/// Person i's scores ηᵢ are standard normal in the population. Given her data and the common parameters, in whitened coordinates z,
+/// they have about the mean mᵢ(z) and the covariance Cᵢ(z) Cᵢ(z)', with Cᵢ lower triangular. The sampler moves in uᵢ, where
+/// ηᵢ = mᵢ(z) + Cᵢ(z) uᵢ. Each entry a of mᵢ and Cᵢ, with the diagonal in logs, is linear in z by central differences:
+/// a(z) = a(0) + Σₖ zₖ (a(eₖ/2) - a(-eₖ/2)). The Jacobian is accounted for, so an error in these moments slows mixing but biases nothing.
+/// </remarks>
 internal sealed class GibbsSetup : ICacheReport
 {
-    /// <summary>For each person: her scores' mean and the lower root of their covariance, at the mode and then as slopes in each standard coordinate.</summary>
+    private const int MaxChebyshevNodes = 3000;
+    private const int TestPoints = 12;
+
+    /// <summary>The cache's Chebyshev nodes for each coefficient, in the order tried.</summary>
+    private static readonly int[] Orders = [6, 9, 12, 15, 19, 25, 35];
+
+    /// <summary>
+    /// By person; then a(0), followed by ∂a/∂zₖ for each k; then entry. The entries go row by row of C, and row r holds
+    /// m[r], C[r, 0], …, C[r, r - 1], log C[r, r].
+    /// </summary>
     private readonly double[][][] moments;
 
-    public GibbsSetup(EstimationProblem estimation, NormalApproximation laplace, double? cacheAim, ParallelOptions parallel)
+    /// <param name="estimation">The model and data.</param>
+    /// <param name="laplace">The normal approximation to the common parameters' posterior.</param>
+    /// <param name="errorTarget">The error that the cache must be within; null for no cache.</param>
+    /// <param name="parallel">The threads to use.</param>
+    public GibbsSetup(EstimationProblem estimation, NormalApproximation laplace, double? errorTarget, ParallelOptions parallel)
     {
+        var coefficients = estimation.Model.RandomCoefficients;
         if (estimation.ListedData.Graph is not null)
-            throw estimation
-                .Model.RandomCoefficients[0]
+            throw coefficients[0]
                 .Declaration.Error(
-                    "varies over people, and Metropolis within Gibbs cannot also sum out hidden states, missing choices or gaps. Use `Sampler = Nuts`, which integrates it out on a grid."
+                    "varies over people, and Metropolis within Gibbs cannot also sum out hidden states, missing choices or gaps. "
+                        + "Use `Sampler = Nuts`, which integrates it out on a grid."
                 );
         Estimation = estimation;
         Laplace = laplace;
         Needed = estimation.ListedData.Needed;
-        Dimensions = estimation.Model.RandomCoefficients.Count;
+        Dimensions = coefficients.Count;
         Tables = PersonTermTable.All(estimation.ListedData, Needed);
+        moments = LinearisedMoments(parallel);
+        if (errorTarget is null)
+            return;
 
-        var sides = new double[2 * laplace.Dimension + 1][][];
-        Parallelism.For(
-            sides.Length,
-            parallel,
-            () => new MixedLikelihood(estimation, BellmanSolver.SamplingTolerance),
-            (side, likelihood) => sides[side] = Moments(likelihood, side)
-        );
-        moments =
-        [
-            .. sides[0]
-                .Select(
-                    (centre, person) =>
-                        Enumerable
-                            .Range(0, laplace.Dimension)
-                            .Select(axis => sides[2 * axis + 1][person].Zip(sides[2 * axis + 2][person], (up, down) => up - down).ToArray())
-                            .Prepend(centre)
-                            .ToArray()
-                ),
-        ];
-
-        foreach (var order in (ReadOnlySpan<int>)[6, 9, 12, 15, 19, 25, 35])
+        foreach (var order in Orders.TakeWhile(order => Math.Pow(order, Dimensions) <= MaxChebyshevNodes))
         {
-            if (cacheAim is null || Math.Pow(order, Dimensions) > 3000)
-                break;
             Cache = new(estimation, laplace, Needed, order, parallel);
-            if (Error(parallel) <= cacheAim)
+            if (CacheErrorSd(parallel) <= errorTarget)
                 return;
         }
 
@@ -65,8 +67,10 @@ internal sealed class GibbsSetup : ICacheReport
 
     public NormalApproximation Laplace { get; }
 
+    /// <summary>The number of random coefficients.</summary>
     public int Dimensions { get; }
 
+    /// <summary>The slots of a solution that the likelihood reads.</summary>
     public int[] Needed { get; }
 
     public PersonTermTable[] Tables { get; }
@@ -79,82 +83,116 @@ internal sealed class GibbsSetup : ICacheReport
     public bool UsesExactSolves => Cache is null;
 
     /// <summary>Writes a person's scores, and returns the log of their prior density times the Jacobian.</summary>
+    /// <remarks>η = m(z) + C(z) u, and the result is Σᵣ (log C[r, r] - ηᵣ²/2), up to a constant.</remarks>
     /// <param name="person">Who.</param>
-    /// <param name="common">The common parameters, in the standard coordinates of <see cref="Laplace"/>.</param>
-    /// <param name="own">Her coordinates.</param>
-    /// <param name="scores">Receives her scores.</param>
-    public double Scores(int person, ReadOnlySpan<double> common, ReadOnlySpan<double> own, Span<double> scores)
+    /// <param name="common">z: the common parameters, in the whitened coordinates of <see cref="Laplace"/>.</param>
+    /// <param name="standardized">Her coordinates u.</param>
+    /// <param name="scores">Receives her scores η.</param>
+    public double Scores(int person, ReadOnlySpan<double> common, ReadOnlySpan<double> standardized, Span<double> scores)
     {
-        var parts = moments[person];
+        var expansion = moments[person];
         var densityLn = 0.0;
-        var at = 0;
-        for (var i = 0; i < scores.Length; i++)
+        var entry = 0;
+        for (var row = 0; row < scores.Length; row++)
         {
-            scores[i] = 0;
-            for (var j = -1; j <= i; j++, at++)
-            {
-                var entry = parts[0][at];
-                for (var axis = 0; axis < common.Length; axis++)
-                    entry += common[axis] * parts[axis + 1][at];
-                scores[i] +=
-                    j < 0 ? entry
-                    : j < i ? entry * own[j]
-                    : Math.Exp(entry) * own[j];
-                densityLn += j == i ? entry : 0;
-            }
+            var score = MomentAt(expansion, entry++, common);
+            for (var column = 0; column < row; column++)
+                score += MomentAt(expansion, entry++, common) * standardized[column];
+            var logDiagonal = MomentAt(expansion, entry++, common);
+            score += Math.Exp(logDiagonal) * standardized[row];
 
-            densityLn -= scores[i] * scores[i] / 2;
+            scores[row] = score;
+            densityLn += logDiagonal;
+            densityLn -= score * score / 2;
         }
 
         return densityLn;
     }
 
-    /// <summary>At the mode for side 0, and otherwise half a standard deviation up or down an axis. The root's diagonal is in logs.</summary>
-    private double[][] Moments(MixedLikelihood likelihood, int side)
+    /// <summary>a(z), for one entry of one person's <see cref="moments"/>.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private static double MomentAt(double[][] expansion, int entry, ReadOnlySpan<double> common)
+    {
+        var value = expansion[0][entry];
+        for (var axis = 0; axis < common.Length; axis++)
+            value += common[axis] * expansion[axis + 1][entry];
+        return value;
+    }
+
+    private double[][][] LinearisedMoments(ParallelOptions parallel)
+    {
+        var stencil = new double[2 * Laplace.Dimension + 1][][];
+        Parallelism.For(
+            stencil.Length,
+            parallel,
+            () => new MixedLikelihood(Estimation, BellmanSolver.SamplingTolerance),
+            (index, likelihood) => stencil[index] = PosteriorMoments(likelihood, StencilPosition(index))
+        );
+
+        double[] Derivative(int person, int axis) =>
+            [.. stencil[2 * axis + 1][person].Zip(stencil[2 * axis + 2][person], (up, down) => up - down)];
+        var axes = Enumerable.Range(0, Laplace.Dimension);
+        return [.. stencil[0].Select((atMode, person) => axes.Select(axis => Derivative(person, axis)).Prepend(atMode).ToArray())];
+    }
+
+    /// <summary>The mode for index 0, and then half a standard deviation up and down each axis in turn.</summary>
+    private double[] StencilPosition(int index)
     {
         var step = new double[Laplace.Dimension];
+        if (index > 0)
+            step[(index - 1) / 2] = index % 2 == 1 ? 0.5 : -0.5;
         var position = new double[Laplace.Dimension];
-        var size = Dimensions;
-        step[Math.Max(0, side - 1) / 2] =
-            side == 0 ? 0
-            : side % 2 == 1 ? 0.5
-            : -0.5;
         Laplace.Move(Laplace.Centre, 1, step, position);
-        var point =
-            Estimation.Model.Priors.Constrain(position) is var moved && double.IsFinite(likelihood.Evaluate(moved))
-                ? moved
-                : Estimation.Model.Priors.Constrain(Laplace.Centre);
+        return position;
+    }
 
+    /// <summary>By person, the entries of m and C at a position; or at the mode, if the model breaks down there.</summary>
+    private double[][] PosteriorMoments(MixedLikelihood likelihood, double[] position)
+    {
+        var priors = Estimation.Model.Priors;
+        var point = priors.Constrain(position);
+        if (!double.IsFinite(likelihood.Evaluate(point)))
+            point = priors.Constrain(Laplace.Centre);
+
+        var rawMoments = likelihood.Means(point, scores => [.. scores, .. scores.SelectMany(left => scores.Select(right => left * right))]);
+        return Array.ConvertAll(rawMoments, MeanAndFactor);
+    }
+
+    /// <summary>Turns E η, followed by E ηη' row-major, into the entries of m and C.</summary>
+    private double[] MeanAndFactor(double[] rawMoments)
+    {
         // A posterior narrower than the grid's spacing would seem to have no width at all.
-        var floor = Math.Pow(10.5 / Estimation.Model.CoefficientNodes, 2) / 50;
-        return Array.ConvertAll(
-            likelihood.Means(point, scores => [.. scores, .. scores.SelectMany(left => scores.Select(right => left * right))]),
-            means =>
-            {
-                var root = means[size..]
-                    .Select((product, cell) => product - means[cell / size] * means[cell % size] + (cell / size == cell % size ? floor : 0))
-                    .ToArray();
-                Cholesky.Factor(root, size);
-                return Enumerable
-                    .Range(0, size)
-                    .SelectMany(i => root.Skip(i * size).Take(i).Prepend(means[i]).Append(Math.Log(root[i * size + i])))
-                    .ToArray();
-            }
-        );
+        var spacing = 10.5 / Estimation.Model.CoefficientNodes;
+        var varianceFloor = Math.Pow(spacing, 2) / 50;
+
+        var size = Dimensions;
+        var factor = rawMoments[size..];
+        for (var i = 0; i < size; i++)
+        {
+            for (var j = 0; j < size; j++)
+                factor[i * size + j] -= rawMoments[i] * rawMoments[j];
+            factor[i * size + i] += varianceFloor;
+        }
+
+        Cholesky.Factor(factor, size);
+        double[] Row(int i) => [rawMoments[i], .. factor.AsSpan(i * size, i), Math.Log(factor[i * size + i])];
+        return [.. Enumerable.Range(0, size).SelectMany(Row)];
     }
 
     /// <summary>The audit's measure, at fresh draws from the approximate posterior of everything.</summary>
-    private double Error(ParallelOptions parallel)
+    private double CacheErrorSd(ParallelOptions parallel)
     {
-        var errors = new double[12];
+        var errors = new double[TestPoints];
         Parallelism.For(
             errors.Length,
             parallel,
             () => new JointPosterior(this),
-            (k, crowd) =>
+            (k, joint) =>
             {
-                new RandomStream(1, k).Normals(crowd.Standardized);
-                errors[k] = double.IsFinite(crowd.Evaluate(PolynomialEmulator.DesignPoint(Laplace, -1 - k))) ? crowd.CacheError() : 0;
+                // The cache was fitted to design points from index 0 up, so negative indices are fresh.
+                var position = PolynomialEmulator.DesignPoint(Laplace, -1 - k);
+                new RandomStream(1, k).Normals(joint.Standardized);
+                errors[k] = double.IsFinite(joint.Evaluate(position)) ? joint.CacheError() : 0;
             }
         );
         return Statistics.Sd(errors);

@@ -3,20 +3,25 @@ using Bayes.Solving;
 
 namespace Bayes.Inference.RandomCoefficients;
 
-/// <summary>The joint posterior at one point of the common parameters and of everyone's own coordinates.</summary>
+/// <summary>The joint posterior at one point of the common parameters and of everyone's standardized coordinates.</summary>
+/// <remarks>
+/// log p(x, u) = log π(θ) + log |∂θ/∂x| + Σᵢ [log Lᵢ(θ, ηᵢ) - ‖ηᵢ‖²/2 + log det Cᵢ], up to a constant, where the scores ηᵢ = mᵢ + Cᵢ uᵢ
+/// come from <see cref="GibbsSetup.Scores"/>. The first two terms are <see cref="CommonLn"/>, and the brackets are <see cref="ByPerson"/>.
+/// Scores are laid out by person and then dimension, and Emax by person and then needed slot.
+/// </remarks>
 internal sealed class JointPosterior(GibbsSetup setup)
 {
     private readonly GibbsSetup setup = setup;
     private readonly Valuation valuation = setup.Estimation.NewValuation();
     private readonly ConditionalLikelihood likelihood = new(setup.Tables, setup.Dimensions);
     private readonly double[] parameters = new double[setup.Estimation.Model.ArgumentCount];
-    private readonly double[] common = new double[setup.Laplace.Dimension];
-    private readonly double[] coefficients = new double[setup.Cache?.Size ?? 0];
+    private readonly double[] whitened = new double[setup.Laplace.Dimension];
+    private readonly double[] chebyshevCoefficients = new double[setup.Cache?.Size ?? 0];
     private readonly double[] scores = new double[setup.Estimation.Panel.People * setup.Dimensions];
     private readonly double[] emax = new double[setup.Estimation.Panel.People * setup.Needed.Length];
     private readonly double[] priorsLn = new double[setup.Estimation.Panel.People];
-    private readonly double[] start = new double[setup.Estimation.Problem.Size];
-    private (double Shift, double Stretch)[] frame = [];
+    private readonly double[] averageSolution = new double[setup.Estimation.Problem.Size];
+    private ScoreMap[] scoreMaps = [];
 
     /// <summary>Everyone's coordinates, person after person.</summary>
     public double[] Standardized { get; } = new double[setup.Estimation.Panel.People * setup.Dimensions];
@@ -39,37 +44,41 @@ internal sealed class JointPosterior(GibbsSetup setup)
         Array.Clear(valuation.Values);
         if (!double.IsFinite(CommonLn) || !valuation.Solve(BellmanSolver.SamplingTolerance))
             return double.NegativeInfinity;
-        valuation.Values.CopyTo(start, 0);
-        setup.Laplace.Whiten(position, common);
-        frame = setup.Cache?.Load(values.ToArray(), start, coefficients) ?? [];
-        Sum(setup.Cache);
-        return CommonLn + Simd.Sum(ByPerson) is var total && double.IsFinite(total) ? total : double.NegativeInfinity;
+        valuation.Values.CopyTo(averageSolution, 0);
+        setup.Laplace.Whiten(position, whitened);
+        scoreMaps = setup.Cache?.Load(values.ToArray(), averageSolution, chebyshevCoefficients) ?? [];
+        EvaluatePeople(setup.Cache);
+        var total = CommonLn + Simd.Sum(ByPerson);
+        return double.IsFinite(total) ? total : double.NegativeInfinity;
     }
 
     /// <summary>The exact log likelihood at the last point, minus the cache's.</summary>
     public double CacheError()
     {
         var cached = Simd.Sum(ByPerson);
-        Sum(null);
-        return Simd.Sum(ByPerson) - cached is var error && double.IsFinite(error) ? error : double.NegativeInfinity;
+        EvaluatePeople(cache: null);
+        var error = Simd.Sum(ByPerson) - cached;
+        return double.IsFinite(error) ? error : double.NegativeInfinity;
     }
 
-    private void Sum(RandomCoefficientCache? cache)
+    /// <summary>Fills <see cref="ByPerson"/>, with an exact solve for each person whom the cache does not cover.</summary>
+    private void EvaluatePeople(RandomCoefficientCache? cache)
     {
         var size = setup.Dimensions;
         var needed = setup.Needed;
         for (var person = 0; person < ByPerson.Length; person++)
         {
-            var own = scores.AsSpan(person * size, size);
+            var personScores = scores.AsSpan(person * size, size);
             var values = emax.AsSpan(person * needed.Length, needed.Length);
-            priorsLn[person] = setup.Scores(person, common, Standardized.AsSpan(person * size, size), own);
-            if (cache is not null && cache.TryPredict(coefficients, frame, own, values))
+            priorsLn[person] = setup.Scores(person, whitened, Standardized.AsSpan(person * size, size), personScores);
+            if (cache is not null && cache.TryPredict(chebyshevCoefficients, scoreMaps, personScores, values))
                 continue;
 
-            own.CopyTo(parameters.AsSpan(parameters.Length - size));
+            personScores.CopyTo(parameters.AsSpan(parameters.Length - size));
             valuation.MoveTo(parameters);
-            start.CopyTo(valuation.Values, 0);
-            priorsLn[person] += valuation.Solve(BellmanSolver.SamplingTolerance) ? 0 : double.NegativeInfinity;
+            averageSolution.CopyTo(valuation.Values, 0);
+            if (!valuation.Solve(BellmanSolver.SamplingTolerance))
+                priorsLn[person] += double.NegativeInfinity;
             for (var i = 0; i < needed.Length; i++)
                 values[i] = valuation.Values[needed[i]];
         }

@@ -1,3 +1,4 @@
+using System.Numerics.Tensors;
 using Bayes.Formulas;
 using Bayes.Likelihoods;
 using Bayes.Models;
@@ -6,46 +7,61 @@ using Bayes.Numerics;
 namespace Bayes.Inference.RandomCoefficients;
 
 /// <summary>
-/// The likelihood with personal parameters integrated out on a grid. Each point of the grid is one solve, shared by
+/// The likelihood with random coefficients integrated out on a grid. Each point of the grid is one solve, shared by
 /// everyone.
 /// </summary>
+/// <remarks>
+/// With nodes ηₙ and weights ωₙ, person i has Lᵢ(θ) = Σₙ ωₙ Lᵢ(θ, ηₙ), and her posterior probability of node n is
+/// pᵢₙ = ωₙ Lᵢ(θ, ηₙ) / Lᵢ(θ). The gradient is ∇ Σᵢ log Lᵢ(θ) = Σₙ Σᵢ pᵢₙ ∇ log Lᵢ(θ, ηₙ). It needs p, and so a second pass over the
+/// nodes, with one adjoint solve at each in which people are weighted by pᵢₙ.
+/// </remarks>
 internal sealed class MixedLikelihood(EstimationProblem estimation, double tolerance) : ExactLikelihood(estimation, null, tolerance)
 {
+    /// <summary>A node whose Σᵢ pᵢₙ is no more than this is left out of the gradient.</summary>
+    private const double NegligibleMass = 1e-10;
+
     private readonly (double[] Scores, double Weight)[] grid = ScoreGrid.Of(
         estimation.Model.RandomCoefficients.Count,
         estimation.Model.CoefficientNodes
     );
+
+    /// <summary>θ, followed by one node's scores.</summary>
     private readonly double[] point = new double[estimation.Model.ArgumentCount];
-    private readonly double[] solutionGradient = new double[estimation.Model.ArgumentCount];
+
+    /// <summary>Laid out as <see cref="point"/> is. The scores' part is discarded.</summary>
+    private readonly double[] pointGradient = new double[estimation.Model.ArgumentCount];
+
+    /// <summary>log Lᵢ(θ), by person.</summary>
     private readonly double[] totals = new double[estimation.Panel.People];
+
+    /// <summary>pᵢₙ at one node, by person.</summary>
     private readonly double[] weights = new double[estimation.Panel.People];
-    private double[][]? joint;
+
+    /// <summary>log ωₙ Lᵢ(θ, ηₙ), by node and person.</summary>
+    private double[][]? jointLn;
 
     public override double Evaluate(ReadOnlySpan<double> parameters, Span<double> gradient = default)
     {
         // Each solve starts from its neighbour's, and the first from nothing, so the result depends on the parameters alone.
-        joint ??= Array.ConvertAll(grid, _ => new double[totals.Length]);
+        jointLn ??= Array.ConvertAll(grid, _ => new double[totals.Length]);
         Array.Clear(Valuation.Values);
         Array.Fill(totals, double.NegativeInfinity);
         for (var node = 0; node < grid.Length; node++)
         {
             if (!SolveAt(parameters, node))
                 return double.NegativeInfinity;
-            Likelihood.ByPerson(joint[node]);
-            System.Numerics.Tensors.TensorPrimitives.Add(joint[node], Math.Log(grid[node].Weight), joint[node]);
-            Arithmetic.Apply(Op.LogAdd, totals, joint[node], totals, totals);
+            Likelihood.ByPerson(jointLn[node]);
+            TensorPrimitives.Add(jointLn[node], Math.Log(grid[node].Weight), jointLn[node]);
+            Arithmetic.Apply(Op.LogAdd, totals, jointLn[node], totals, totals);
         }
 
         var value = Simd.Sum(totals);
-        Array.Clear(solutionGradient);
-        for (var node = 0; node < grid.Length && !gradient.IsEmpty && double.IsFinite(value); node++)
-        {
-            if (Simd.Sum(Posterior(node)) > 1e-10 && !(SolveAt(parameters, node) && AddGradient(solutionGradient, weights)))
-                return double.NegativeInfinity;
-        }
-
-        solutionGradient.AsSpan(0, gradient.Length).CopyTo(gradient);
-        return double.IsFinite(value) ? value : double.NegativeInfinity;
+        var isFinite = double.IsFinite(value);
+        Array.Clear(pointGradient);
+        if (isFinite && !gradient.IsEmpty && !AddNodeGradients(parameters))
+            return double.NegativeInfinity;
+        pointGradient.AsSpan(0, gradient.Length).CopyTo(gradient);
+        return isFinite ? value : double.NegativeInfinity;
     }
 
     public override void ByPerson(double[] parameters, Span<double> byPerson)
@@ -55,9 +71,12 @@ internal sealed class MixedLikelihood(EstimationProblem estimation, double toler
     }
 
     public override double[][] LatentMeans(double[] parameters) =>
-        Means(parameters, scores => [.. Estimation.Model.RandomCoefficients.Select(own => own.Value.At([.. parameters, .. scores], []))]);
+        Means(parameters, scores =>
+            [.. Estimation.Model.RandomCoefficients.Select(coefficient => coefficient.Value.At([.. parameters, .. scores], []))]
+        );
 
     /// <summary>For each person, the posterior mean of some functions of her scores.</summary>
+    /// <remarks>Σₙ pᵢₙ f(ηₙ), by person and then function.</remarks>
     public double[][] Means(double[] parameters, Func<double[], double[]> functions)
     {
         Require(parameters);
@@ -65,7 +84,7 @@ internal sealed class MixedLikelihood(EstimationProblem estimation, double toler
         for (var node = 0; node < grid.Length; node++)
         {
             var values = functions(grid[node].Scores);
-            foreach (var (mean, weight) in means.Zip(Posterior(node)))
+            foreach (var (mean, weight) in means.Zip(PosteriorWeights(node)))
                 Simd.AddMultiple(weight, values, mean);
         }
 
@@ -73,45 +92,69 @@ internal sealed class MixedLikelihood(EstimationProblem estimation, double toler
     }
 
     /// <summary>Each row is predicted with the grid weighted by the person's rows before it.</summary>
+    /// <remarks>
+    /// Let aₜₙ be ωₙ times the likelihood at node n of the person's rows before t, and bₜₙ the same with row t included.
+    /// Row t has the density Σₙ bₜₙ / Σₙ aₜₙ, and the choice probabilities Σₙ aₜₙ Pₜₙ / Σₙ aₜₙ. Both a and b are kept in logs, by row.
+    /// </remarks>
     public override void Predict(double[] parameters, Predictions predictions)
     {
         var data = Estimation.Panel.Observations;
         var rows = Estimation.Panel.Rows;
-        var own = new Predictions(rows, predictions.Probabilities.Length);
-        var before = new double[rows];
-        var after = new double[rows];
-        var mass = new double[rows];
-        var soFar = new double[rows];
-        var through = new double[rows];
+        var atNode = new Predictions(rows, predictions.Probabilities.Length);
+        var totalBefore = new double[rows];
+        var totalThrough = new double[rows];
+        var deviation = new double[rows];
+        var nodeBefore = new double[rows];
+        var nodeThrough = new double[rows];
         var share = new double[rows];
-        Array.Fill(before, double.NegativeInfinity);
-        Array.Fill(after, double.NegativeInfinity);
+        Array.Fill(totalBefore, double.NegativeInfinity);
+        Array.Fill(totalThrough, double.NegativeInfinity);
         for (var node = 0; node < grid.Length; node++)
         {
             if (!SolveAt(parameters, node))
                 Require(parameters);
-            PredictAsSolved(own);
+            PredictAsSolved(atNode);
             for (var row = 0; row < rows; row++)
-                through[row] = (soFar[row] = data.IsFirst(row) ? Math.Log(grid[node].Weight) : through[row - 1]) + own.DensitiesLn[row];
-            Arithmetic.Apply(Op.LogAdd, before, soFar, before, before);
-            Arithmetic.Apply(Op.LogAdd, after, through, after, after);
+            {
+                nodeBefore[row] = data.IsFirst(row) ? Math.Log(grid[node].Weight) : nodeThrough[row - 1];
+                nodeThrough[row] = nodeBefore[row] + atNode.DensitiesLn[row];
+            }
+
+            Arithmetic.Apply(Op.LogAdd, totalBefore, nodeBefore, totalBefore, totalBefore);
+            Arithmetic.Apply(Op.LogAdd, totalThrough, nodeThrough, totalThrough, totalThrough);
 
             // A running weighted mean: this node's share of the weight so far moves it towards this node's prediction.
-            Simd.Subtract(soFar, before, share);
+            Simd.Subtract(nodeBefore, totalBefore, share);
             Arithmetic.Apply(Op.Exp, share, share, share, share);
-            foreach (var (mean, probability) in predictions.Probabilities.Zip(own.Probabilities))
+            foreach (var (mean, probability) in predictions.Probabilities.Zip(atNode.Probabilities))
             {
-                Simd.Subtract(probability, mean, mass);
-                Simd.MultiplyAdd(share, mass, mean, mean);
+                Simd.Subtract(probability, mean, deviation);
+                Simd.MultiplyAdd(share, deviation, mean, mean);
             }
         }
 
-        Simd.Subtract(after, before, predictions.DensitiesLn);
+        Simd.Subtract(totalThrough, totalBefore, predictions.DensitiesLn);
     }
 
-    private double[] Posterior(int node)
+    /// <summary>The second pass. False if a gradient cannot be computed.</summary>
+    private bool AddNodeGradients(ReadOnlySpan<double> parameters)
     {
-        Simd.Subtract(joint![node], totals, weights);
+        for (var node = 0; node < grid.Length; node++)
+        {
+            var posterior = PosteriorWeights(node);
+            if (!(Simd.Sum(posterior) > NegligibleMass))
+                continue;
+            if (!SolveAt(parameters, node) || !AddGradient(pointGradient, posterior))
+                return false;
+        }
+
+        return true;
+    }
+
+    /// <summary>Each person's pᵢₙ, in an array that the next call overwrites.</summary>
+    private double[] PosteriorWeights(int node)
+    {
+        Simd.Subtract(jointLn![node], totals, weights);
         Arithmetic.Apply(Op.Exp, weights, weights, weights, weights);
         return weights;
     }

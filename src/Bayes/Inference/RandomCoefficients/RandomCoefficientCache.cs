@@ -2,25 +2,41 @@ using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 using Bayes.Inference.Caching;
 using Bayes.Mcmc;
-using Bayes.Models;
 using Bayes.Numerics;
 using Bayes.Solving;
 
 namespace Bayes.Inference.RandomCoefficients;
 
+/// <summary>One random coefficient's map from a score η, at some common parameters, to the reference score ξ = Shift + Scale η.</summary>
+internal readonly record struct ScoreMap(double Shift, double Scale);
+
 /// <summary>
-/// One cache over common and personal parameters together. People's scores range far wider than the posterior does, so
-/// Emax is a Chebyshev polynomial in them, whose coefficients are a quadratic <see cref="PolynomialEmulator"/> in the common ones.
-/// Scores are first restated in the population's law at the mode. Emax at such a <em>place</em> depends on her own
-/// values alone, so the population's mean and sd drop out of the surface.
+/// One cache over common parameters and random coefficients together. People's scores range far wider than the posterior does, so
+/// Emax is a Chebyshev polynomial in them, whose coefficients are a quadratic <see cref="PolynomialEmulator"/> in the common parameters.
 /// </summary>
+/// <remarks>
+/// <para>
+/// A random coefficient, or its log, is μ(θ) + σ(θ) η. Its score is first restated in the population's distribution at the mode θ̂, as the
+/// reference score ξ = (μ(θ) + σ(θ) η - μ(θ̂)) / σ(θ̂). Given ξ a person's coefficients are known, so the population's mean and sd drop
+/// out of the emulator.
+/// </para>
+/// <para>
+/// V(θ, ξ) ≈ Σₐ cₐ(θ) Tₐ(ξ), where Tₐ(ξ) = Πⱼ cos(aⱼ arccos(ξⱼ/R)), R is <see cref="MaxScore"/>, and the multi-indices a have a total
+/// degree below the order. The c are laid out by multi-index and then needed slot.
+/// </para>
+/// </remarks>
 internal sealed class RandomCoefficientCache
 {
-    /// <summary>Places beyond this are solved exactly.</summary>
-    private const double Reach = 4.5;
+    /// <summary>A person with a reference score beyond this is solved exactly.</summary>
+    private const double MaxScore = 4.5;
+
+    /// <summary>A design point at which the model breaks down is moved nearer the mode, and in the end onto it.</summary>
+    private static readonly double[] DesignSpreads = [PolynomialEmulator.DesignSpread, 0.5, 0.1, 0];
 
     private readonly Model model;
-    private readonly (double Mean, double Sd)[] lawsAtMode;
+    private readonly (double Mean, double Sd)[] distributionsAtMode;
+
+    /// <summary>The multi-indices a, in lexicographic order.</summary>
     private readonly int[][] degrees;
     private readonly int[] needed;
     private readonly int order;
@@ -35,65 +51,29 @@ internal sealed class RandomCoefficientCache
         ParallelOptions parallel
     )
     {
-        var priors = estimation.Model.Priors;
-        var whitening = new WhiteningTransform(estimation.Model.Priors, laplace);
-        var lattice = estimation.Model.RandomCoefficients.Aggregate<RandomCoefficient, List<int[]>>(
-            [
-                [],
-            ],
-            (before, _) => [.. before.SelectMany(node => Enumerable.Range(0, order).Select(i => (int[])[.. node, i]))]
-        );
-        var centre = priors.Constrain(laplace.Centre);
         this.needed = needed;
-        model = estimation.Model;
-        lawsAtMode = Laws(centre);
         this.order = order;
+        model = estimation.Model;
         slots = needed.Length;
+        var priors = model.Priors;
+        var whitening = new WhiteningTransform(priors, laplace);
+        var lattice = Lattice(model.RandomCoefficients.Count, order);
+        var centre = priors.Constrain(laplace.Centre);
+        distributionsAtMode = Distributions(centre);
         degrees = [.. lattice.Where(node => node.Sum() < order)];
 
-        // On Chebyshev's nodes the polynomials are orthogonal, so each coefficient is a weighted sum of the solutions.
-        double[]? Fit(double[] point)
-        {
-            var valuation = estimation.NewValuation();
-            var fitted = new double[Size];
-            var values = new double[slots];
-            var basis = new double[degrees.Length];
-            var frame = Frame(point);
-            foreach (var place in lattice.Select(node => Array.ConvertAll(node, i => Reach * Math.Cos(Math.PI * (i + 0.5) / order))))
-            {
-                valuation.MoveTo([.. point, .. place.Zip(frame, (at, axis) => (at - axis.Shift) / axis.Stretch)]);
-                if (!priors.Supports(point) || !valuation.Solve(BellmanSolver.SamplingTolerance))
-                    return null;
-                Basis(place, basis);
-                for (var i = 0; i < slots; i++)
-                    values[i] = valuation.Values[needed[i]];
-                for (var term = 0; term < basis.Length; term++)
-                    Simd.AddMultiple(
-                        basis[term] * Math.Pow(2, degrees[term].Count(degree => degree > 0)) / lattice.Count,
-                        values,
-                        fitted.AsSpan(term * slots, slots)
-                    );
-            }
-
-            return fitted;
-        }
-
-        var entries = new EmaxStore(
-            Fit(centre) ?? throw estimation.Problem.Explain(estimation.Model.WithZeroScores(centre)),
-            null,
-            0,
-            whitening.Dimension
-        );
+        var atMode = FitChebyshev(estimation, lattice, centre) ?? throw estimation.Problem.Explain(model.WithZeroScores(centre));
+        var entries = new EmaxStore(atMode, slots: null, first: 0, whitening.Dimension);
         entries.Reserve(2 * KernelWeights.Terms(whitening.Dimension, quadratic: true) + 4);
         Parallelism.For(entries.Count, parallel, index =>
         {
-            var place = new double[whitening.Dimension];
-            var (point, fitted) = new[] { 1.15, 0.5, 0.1, 0 }
+            var (point, fitted) = DesignSpreads
                 .Select(spread => priors.Constrain(PolynomialEmulator.DesignPoint(laplace, index, spread)))
-                .Select(point => (point, Fit(point)))
-                .First(one => one.Item2 is not null);
-            whitening.Apply(point, place);
-            entries.Set(index, place, fitted!);
+                .Select(point => (Point: point, Fitted: FitChebyshev(estimation, lattice, point)))
+                .First(attempt => attempt.Fitted is not null);
+            var coordinates = new double[whitening.Dimension];
+            whitening.Apply(point, coordinates);
+            entries.Set(index, coordinates, fitted!);
         });
         emulator = new(whitening, entries, degree: 2, Size, parallel);
     }
@@ -102,36 +82,40 @@ internal sealed class RandomCoefficientCache
     public int Size => degrees.Length * slots;
 
     public string Description =>
-        $"degree {order - 1} in the personal parameters, by a {emulator.Description.Replace("exact solves", "grids of exact solves")}";
+        $"degree {order - 1} in the random coefficients, by a {emulator.Description.Replace("exact solves", "grids of exact solves")}";
 
-    /// <summary>The average person is solved exactly at every point anyway, so the polynomial is shifted to pass through her solution.</summary>
-    public (double Shift, double Stretch)[] Load(double[] point, double[] average, double[] coefficients)
+    /// <summary>Writes c(θ), and returns the maps from scores to reference scores at θ.</summary>
+    /// <remarks>
+    /// The average person, with η = 0, is solved exactly at every point anyway. So the constant term is shifted to make the polynomial
+    /// pass through her solution.
+    /// </remarks>
+    public ScoreMap[] Load(double[] point, double[] average, double[] coefficients)
     {
         emulator.Predict(point, coefficients);
-        var frame = Frame(point);
+        var maps = ScoreMaps(point);
         var predicted = new double[slots];
-        if (TryPredict(coefficients, frame, stackalloc double[frame.Length], predicted))
+        if (TryPredict(coefficients, maps, stackalloc double[maps.Length], predicted))
         {
             for (var i = 0; i < slots; i++)
                 coefficients[i] += average[needed[i]] - predicted[i];
         }
 
-        return frame;
+        return maps;
     }
 
-    /// <summary>False for a person beyond the cache's reach.</summary>
-    public bool TryPredict(double[] coefficients, (double Shift, double Stretch)[] frame, ReadOnlySpan<double> scores, Span<double> emax)
+    /// <summary>False for a person beyond the polynomial's domain.</summary>
+    public bool TryPredict(double[] coefficients, ScoreMap[] maps, ReadOnlySpan<double> scores, Span<double> emax)
     {
-        Span<double> place = stackalloc double[frame.Length];
-        for (var i = 0; i < place.Length; i++)
+        Span<double> reference = stackalloc double[maps.Length];
+        for (var i = 0; i < reference.Length; i++)
         {
-            place[i] = frame[i].Shift + frame[i].Stretch * scores[i];
-            if (!(Math.Abs(place[i]) <= Reach))
+            reference[i] = maps[i].Shift + maps[i].Scale * scores[i];
+            if (!(Math.Abs(reference[i]) <= MaxScore))
                 return false;
         }
 
         Span<double> basis = stackalloc double[degrees.Length];
-        Basis(place, basis);
+        Basis(reference, basis);
         if (Simd.IsWide && slots >= WideLanes.Count)
             Combine<WideLanes>(basis, coefficients, emax);
         else if (slots >= NativeLanes.Count)
@@ -141,20 +125,63 @@ internal sealed class RandomCoefficientCache
         return true;
     }
 
-    private (double Mean, double Sd)[] Laws(double[] point) =>
-        [
-            .. model.RandomCoefficients.Select(own =>
-                (own.Mean.At(model.WithZeroScores(point), []), own.Sd.At(model.WithZeroScores(point), []))
-            ),
-        ];
+    /// <summary>Every multi-index with entries below the order, in lexicographic order.</summary>
+    private static List<int[]> Lattice(int dimensions, int order)
+    {
+        List<int[]> lattice = [Array.Empty<int>()];
+        for (var dimension = 0; dimension < dimensions; dimension++)
+            lattice = [.. lattice.SelectMany(node => Enumerable.Range(0, order).Select(i => (int[])[.. node, i]))];
+        return lattice;
+    }
 
-    /// <summary>What turns a score at some point into a place.</summary>
-    private (double Shift, double Stretch)[] Frame(double[] point) =>
-        [
-            .. Laws(point)
-                .Zip(lawsAtMode, (law, mode) => law.Sd > 0 && mode.Sd > 0 ? ((law.Mean - mode.Mean) / mode.Sd, law.Sd / mode.Sd) : (0, 1)),
-        ];
+    /// <summary>c(θ), from an exact solve at each node of the lattice; null if the model breaks down at one.</summary>
+    /// <remarks>
+    /// Index i stands for Chebyshev's node ξ = R cos(π (i + ½) / order). On those the polynomials are orthogonal, so
+    /// cₐ = (2ᵏ / N) Σ Tₐ(ξ) V(θ, ξ) over the N nodes, where k counts the entries of a that are not zero.
+    /// </remarks>
+    private double[]? FitChebyshev(EstimationProblem estimation, List<int[]> lattice, double[] point)
+    {
+        var valuation = estimation.NewValuation();
+        var fitted = new double[Size];
+        var values = new double[slots];
+        var basis = new double[degrees.Length];
+        var maps = ScoreMaps(point);
+        foreach (var node in lattice)
+        {
+            var reference = Array.ConvertAll(node, i => MaxScore * Math.Cos(Math.PI * (i + 0.5) / order));
+            var scores = reference.Zip(maps, (score, map) => (score - map.Shift) / map.Scale);
+            valuation.MoveTo([.. point, .. scores]);
+            if (!model.Priors.Supports(point) || !valuation.Solve(BellmanSolver.SamplingTolerance))
+                return null;
 
+            Basis(reference, basis);
+            for (var i = 0; i < slots; i++)
+                values[i] = valuation.Values[needed[i]];
+            for (var term = 0; term < basis.Length; term++)
+            {
+                var weight = basis[term] * Math.Pow(2, degrees[term].Count(degree => degree > 0)) / lattice.Count;
+                Simd.AddMultiple(weight, values, fitted.AsSpan(term * slots, slots));
+            }
+        }
+
+        return fitted;
+    }
+
+    /// <summary>μ(θ) and σ(θ) of each random coefficient.</summary>
+    private (double Mean, double Sd)[] Distributions(double[] point)
+    {
+        var arguments = model.WithZeroScores(point);
+        return [.. model.RandomCoefficients.Select(coefficient => (coefficient.Mean.At(arguments, []), coefficient.Sd.At(arguments, [])))];
+    }
+
+    private ScoreMap[] ScoreMaps(double[] point)
+    {
+        static ScoreMap Between((double Mean, double Sd) here, (double Mean, double Sd) mode) =>
+            here.Sd > 0 && mode.Sd > 0 ? new((here.Mean - mode.Mean) / mode.Sd, here.Sd / mode.Sd) : new(Shift: 0, Scale: 1);
+        return [.. Distributions(point).Zip(distributionsAtMode, Between)];
+    }
+
+    /// <summary>Writes Σₐ Tₐ cₐ, where the slots are too few to fill a vector.</summary>
     private static void CombineFew(ReadOnlySpan<double> basis, double[] coefficients, Span<double> emax)
     {
         emax.Clear();
@@ -162,7 +189,8 @@ internal sealed class RandomCoefficientCache
             emax[i % emax.Length] += basis[i / emax.Length] * coefficients[i];
     }
 
-    /// <summary>Four vectors of sums stay in registers. The last ones overlap their neighbours instead of leaving a remainder.</summary>
+    /// <summary>Writes Σₐ Tₐ cₐ.</summary>
+    /// <remarks>Four vectors of sums stay in registers. The last ones overlap their neighbours instead of leaving a remainder.</remarks>
     [MethodImpl(Simd.Kernel)]
     private static void Combine<T>(ReadOnlySpan<double> basis, double[] coefficients, Span<double> emax)
         where T : struct, ILanes<T>
@@ -195,31 +223,35 @@ internal sealed class RandomCoefficientCache
         }
     }
 
-    /// <summary>Writes each product of degree below <paramref name="limit"/>, in the order of <see cref="degrees"/>, and returns their number.</summary>
-    private static int Products(ReadOnlySpan<double> powers, int order, int limit, double factor, Span<double> basis)
+    /// <summary>Writes each product of degree below the limit, in the order of <see cref="degrees"/>, and returns their number.</summary>
+    /// <remarks>
+    /// <paramref name="chebyshev"/> holds the polynomials of the dimensions still to multiply in, by dimension and then degree.
+    /// </remarks>
+    private static int Products(ReadOnlySpan<double> chebyshev, int order, int limit, double factor, Span<double> basis)
     {
         var count = 0;
         for (var degree = 0; degree < limit; degree++)
         {
-            if (powers.Length == order)
-                basis[count++] = factor * powers[degree];
+            if (chebyshev.Length == order)
+                basis[count++] = factor * chebyshev[degree];
             else
-                count += Products(powers[order..], order, limit - degree, factor * powers[degree], basis[count..]);
+                count += Products(chebyshev[order..], order, limit - degree, factor * chebyshev[degree], basis[count..]);
         }
 
         return count;
     }
 
-    private void Basis(ReadOnlySpan<double> place, Span<double> basis)
+    /// <summary>Writes each Tₐ(ξ), by the recurrence T₀ = 1, T₁ = x and Tₙ = 2x Tₙ₋₁ - Tₙ₋₂ at x = ξⱼ/R.</summary>
+    private void Basis(ReadOnlySpan<double> reference, Span<double> basis)
     {
-        Span<double> all = stackalloc double[order * place.Length];
-        for (var dimension = 0; dimension < place.Length; dimension++)
+        Span<double> all = stackalloc double[order * reference.Length];
+        for (var dimension = 0; dimension < reference.Length; dimension++)
         {
-            var powers = all[(dimension * order)..];
-            powers[0] = 1;
-            powers[1] = place[dimension] / Reach;
+            var chebyshev = all[(dimension * order)..];
+            chebyshev[0] = 1;
+            chebyshev[1] = reference[dimension] / MaxScore;
             for (var degree = 2; degree < order; degree++)
-                powers[degree] = 2 * powers[1] * powers[degree - 1] - powers[degree - 2];
+                chebyshev[degree] = 2 * chebyshev[1] * chebyshev[degree - 1] - chebyshev[degree - 2];
         }
 
         Products(all, order, order, 1, basis);

@@ -1,0 +1,52 @@
+using Bayes.Formulas;
+using Bayes.Likelihoods;
+
+namespace Bayes.Inference.RandomCoefficients;
+
+/// <summary>One table of terms with a row for each person who has each term. Shared between threads.</summary>
+/// <param name="States">The terms' states and outcomes.</param>
+/// <param name="Formula">Its inputs are the person's scores, and then her expected Emax after each branch.</param>
+/// <param name="Persons">Each row's person, in increasing order.</param>
+/// <param name="Counts">How often she has the term.</param>
+/// <param name="EmaxIndices">For each branch and row, the index of that Emax in an array laid out by person and then needed slot.</param>
+internal sealed record PersonTermTable(Table States, Expr Formula, int[] Persons, double[] Counts, int[][] EmaxIndices)
+{
+    /// <param name="data">The data.</param>
+    /// <param name="needed">The slots that the likelihood reads, in increasing order.</param>
+    public static PersonTermTable[] All(RowLikelihoodData data, int[] needed)
+    {
+        var occurrences = data.ByPerson.ToLookup(occurrence => occurrence.Term);
+        PersonTermTable Expand(TermTable table)
+        {
+            var rows = table
+                .Terms.SelectMany((term, row) => occurrences[term].Select(found => (TermRow: row, found.Person, found.Count)))
+                .OrderBy(row => row.Person)
+                .ToArray();
+            int[] EmaxIndices(int[] successors) =>
+                Array.ConvertAll(rows, row => row.Person * needed.Length + Array.BinarySearch(needed, successors[row.TermRow]));
+            return new(
+                table.Rows.States.Select(Array.ConvertAll(rows, row => row.TermRow)),
+                WithPersonInputs(table.Formula, data),
+                Array.ConvertAll(rows, row => row.Person),
+                Array.ConvertAll(rows, row => row.Count),
+                [.. table.Rows.Successors.Select(EmaxIndices)]
+            );
+        }
+
+        var scalars = data.Scalars.Select(scalar => new TermTable(new(Table.Scalar, []), scalar.Formula, [scalar.Term], Choice: -1, []));
+        return [.. data.Tables.Concat(scalars).Select(Expand)];
+    }
+
+    /// <summary>Restates a term, whose inputs are the choice values, in the inputs of <see cref="Formula"/>.</summary>
+    /// <remarks>vⱼ = uⱼ + Σ β p V over choice j's branches, where p is a branch's probability and V the expected Emax after it.</remarks>
+    private static Expr WithPersonInputs(Expr term, RowLikelihoodData data)
+    {
+        var model = data.Problem.Model;
+        var rules = data.Problem.Rules;
+        Expr Continuation(int branch) =>
+            rules.Discount * rules.Branches[branch].Probability * Expr.Input(model.RandomCoefficients.Count + branch);
+        Expr ChoiceValue(int choice) => rules.Payoffs[choice].Utility + Expr.Sum(rules.Payoffs[choice].Branches.Select(Continuation));
+        Expr ParameterOrScore(int index) => index < model.Values.Length ? Expr.Parameter(index) : Expr.Input(index - model.Values.Length);
+        return term.Replace(Op.Input, ChoiceValue).Replace(Op.Parameter, ParameterOrScore);
+    }
+}
