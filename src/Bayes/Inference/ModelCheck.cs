@@ -13,6 +13,11 @@ namespace Bayes;
 /// <summary>What can be learned about a model and its data before sampling: sizes, cost, and what looks unidentified.</summary>
 public sealed class ModelCheck
 {
+    private const int Chains = 4;
+
+    /// <summary>A check should take seconds. Beyond this cost times parameters, a search for the maximum takes minutes.</summary>
+    private const double MaxIdentificationCost = 3e8;
+
     private ModelCheck() { }
 
     /// <summary>The number of states solved, over all periods: every reachable one, unless <see cref="IsApproximate"/>.</summary>
@@ -65,27 +70,11 @@ public sealed class ModelCheck
         var scenario = estimation?.ScenarioProblem ?? ProblemBuilder.Build(new(model, null, null, null), null, model.Values, cancellation);
         var problem = scenario.Baseline;
         var parallel = Parallelism.Options(null, cancellation);
-        var counts = estimation is null
-            ? []
-            : model.ChoiceNames.Select((_, choice) => estimation.Panel.Observations.Choices.Count(made => made == choice)).ToList();
-        var integration =
-            estimation is not null && (model.ShockNodes > 0 || model.RandomCoefficients is not [])
-                ? Refinement.OfIntegrals(estimation, [model.Values], parallel)
-                : null;
+        var counts = estimation is null ? [] : CountChoices(model, estimation.Panel);
+        var integrationChange = MeasureIntegration(model, estimation, parallel);
         var seconds = TimeSolve(problem);
         var logLikelihood = estimation is null ? double.NaN : estimation.NewLikelihood().Require(model.Values);
-        List<string> warnings =
-        [
-            .. counts
-                .Index()
-                .Where(choice => choice.Item == 0)
-                .Select(choice =>
-                    $"Choice '{model.ChoiceNames[choice.Index]}' is never made in the data, so its parameters are bounded on one side at best."
-                ),
-        ];
-        warnings.AddRange(Unidentified(model, estimation, cancellation));
-
-        var perChain = 8.0 * (2 * model.ChoiceNames.Count + 18) + 4.0 * 5 * (model.Priors.Dimension + 1);
+        List<string> warnings = [.. UnseenChoices(model, counts), .. Unidentified(model, estimation, parallel)];
         return new()
         {
             States = problem.Space?.Reachable ?? problem.SolvedStates.Rows,
@@ -93,32 +82,71 @@ public sealed class ModelCheck
             ObservedStates = estimation?.Panel.Histories.States.Rows ?? 0,
             ChoiceCounts = counts,
             Solver = problem.Method,
-            Notes =
-            [
-                .. estimation?.Notes(hotzMiller: false, model.Values, cancellation)
-                    ?? ApproximationCheck.Notes(scenario, model.Values, cancellation),
-                .. estimation is null ? [] : Refinement.OfSolver(estimation, [model.Values], parallel).Select(finer => finer.Effect + "."),
-            ],
+            Notes = estimation is null
+                ? [.. ApproximationCheck.Notes(scenario, model.Values, cancellation)]
+                : DataNotes(model, estimation, parallel),
             SolveSeconds = seconds,
-            Integration =
-                (
-                    !model.Rules.NeedsSplines ? model.Rules.Shocks.Description
-                    : model.Rules.Shocks.Distribution.Uncertain is [] ? "no normal shocks"
-                    : $"{model.HermiteNodes} Gauss-Hermite nodes for each shock"
-                )
-                + (model.Rules.SimulatesOutcomes ? ", with outcomes' densities averaged over draws of the shocks" : "")
-                + (model.Rules.HasContinuousEvents ? $", with {model.HermiteNodes} Gauss-Hermite nodes for each continuous event" : "")
-                + (model.RandomCoefficients is [] ? "" : $", on a grid of {model.CoefficientNodes} values of each personal parameter"),
-            IntegrationChange = integration?.Change ?? (model.ShockNodes == 0 && model.RandomCoefficients is [] ? 0 : double.NaN),
-            EmaxChange =
-                problem.IsApproximate ? double.NaN
-                : model.Rules.Shocks.Nodes == 0 ? 0
-                : Refinement.InEmax(problem),
-            MemoryBytes = (long)(problem.Size * (StateLayout.BytesPerState(model) + 4 * perChain)) + problem.Bytes,
+            Integration = DescribeIntegration(model),
+            IntegrationChange = integrationChange,
+            EmaxChange = MeasureEmaxChange(model, problem),
+            MemoryBytes = EstimateMemory(model, problem),
             LogLikelihood = logLikelihood,
             IncludesMoves = model.IncludesMoves,
             Warnings = warnings,
         };
+    }
+
+    private static List<int> CountChoices(Model model, Panel panel) =>
+        [.. model.ChoiceNames.Select((_, choice) => panel.Observations.Choices.Count(made => made == choice))];
+
+    private static double MeasureIntegration(Model model, EstimationProblem? estimation, ParallelOptions parallel)
+    {
+        if (model.ShockNodes == 0 && model.RandomCoefficients is [])
+            return 0;
+        return estimation is null ? double.NaN : Refinement.OfIntegrals(estimation, [model.Values], parallel).Change;
+    }
+
+    private static double MeasureEmaxChange(Model model, IProblem problem)
+    {
+        if (problem.IsApproximate)
+            return double.NaN;
+        return model.Rules.Shocks.Nodes == 0 ? 0 : Refinement.InEmax(problem);
+    }
+
+    private static IReadOnlyList<string> DataNotes(Model model, EstimationProblem estimation, ParallelOptions parallel) =>
+        [
+            .. estimation.Notes(hotzMiller: false, model.Values, parallel.CancellationToken),
+            .. Refinement.OfSolver(estimation, [model.Values], parallel).Select(finer => finer.Effect + "."),
+        ];
+
+    private static string DescribeIntegration(Model model)
+    {
+        var rules = model.Rules;
+        var description = DescribeShocks(model);
+        if (rules.SimulatesOutcomes)
+            description += ", with outcomes' densities averaged over draws of the shocks";
+        if (rules.HasContinuousEvents)
+            description += $", with {model.HermiteNodes} Gauss-Hermite nodes for each continuous event";
+        if (model.RandomCoefficients is not [])
+            description += $", on a grid of {model.CoefficientNodes} values of each random coefficient";
+        return description;
+    }
+
+    private static string DescribeShocks(Model model)
+    {
+        var shocks = model.Rules.Shocks;
+        if (!model.Rules.NeedsSplines)
+            return shocks.Description;
+        return shocks.Distribution.Uncertain is [] ? "no normal shocks" : $"{model.HermiteNodes} Gauss-Hermite nodes for each shock";
+    }
+
+    /// <summary>For each slot, a chain has its workspace in double precision, and the cheapest cache's window in single.</summary>
+    private static long EstimateMemory(Model model, IProblem problem)
+    {
+        double workspaceVectors = 2 * model.ChoiceNames.Count + 18;
+        double cacheEntries = 5 * (model.Priors.Dimension + 1);
+        var perChain = sizeof(double) * workspaceVectors + sizeof(float) * cacheEntries;
+        return (long)(problem.Size * (StateLayout.BytesPerState(model) + Chains * perChain)) + problem.Bytes;
     }
 
     /// <summary>The quickest of a few, since the first includes compilation.</summary>
@@ -126,33 +154,29 @@ public sealed class ModelCheck
     {
         var solver = problem.NewSolver();
         var quickest = double.PositiveInfinity;
+        var point = problem.Model.WithZeroScores(problem.Model.Values);
         var total = Stopwatch.StartNew();
         for (var attempt = 0; attempt < 5 && total.Elapsed.TotalSeconds < 2; attempt++)
         {
             var emax = new double[problem.Size];
             var clock = Stopwatch.StartNew();
-            if (!solver.Solve(problem.Model.WithZeroScores(problem.Model.Values), emax, BellmanSolver.SamplingTolerance))
-                throw problem.Explain(problem.Model.WithZeroScores(problem.Model.Values));
+            if (!solver.Solve(point, emax, BellmanSolver.SamplingTolerance))
+                throw problem.Explain(point);
             quickest = Math.Min(quickest, clock.Elapsed.TotalSeconds);
         }
 
         return quickest;
     }
 
-    private static IEnumerable<string> Unidentified(Model model, EstimationProblem? estimation, CancellationToken cancellation)
+    private static IEnumerable<string> UnseenChoices(Model model, List<int> counts) =>
+        model
+            .ChoiceNames.Zip(counts, (name, count) => (Name: name, Count: count))
+            .Where(choice => choice.Count == 0)
+            .Select(choice => $"Choice '{choice.Name}' is never made in the data, so its parameters are bounded on one side at best.");
+
+    private static IEnumerable<string> Unidentified(Model model, EstimationProblem? estimation, ParallelOptions parallel)
     {
-        var rules = model.Rules;
-        Expr[] formulas =
-        [
-            (rules with { Measures = [] }).Key,
-            .. model
-                .States.Where(state => state.IsHidden)
-                .SelectMany(state => state.InitialDistribution?.Probabilities ?? [state.InitialNormal?.At(1) ?? 0]),
-        ];
-        var used = Expr.Nodes(formulas)
-            .Where(node => node.Op == Op.Parameter && node.Index < model.Values.Length)
-            .Select(node => model.ParameterNames[node.Index])
-            .ToHashSet();
+        var used = UsedParameters(model);
         var unused = model
             .Parameters.Where(parameter => !parameter.Names.Any(used.Contains))
             .SelectMany(parameter => parameter.Names)
@@ -162,22 +186,48 @@ public sealed class ModelCheck
         if (estimation is null || used.Count == 0)
             yield break;
 
-        // A check should take seconds, and on a large model the climb would take minutes.
-        if ((estimation.Problem.SweepCost + (estimation.Problem.IsApproximate ? estimation.Data.Cost : 0)) * used.Count > 3e8)
+        var evaluationCost = estimation.Problem.SweepCost + (estimation.Problem.IsApproximate ? estimation.Data.Cost : 0);
+        if (evaluationCost * used.Count > MaxIdentificationCost)
         {
             yield return "The model is too large for a quick look at identification. `PointEstimate.Find` names any flat direction.";
             yield break;
         }
 
-        var top = ModeSearch.Run(estimation, Penalty.None, null, Parallelism.Options(null, cancellation)).Maximum;
-        var flat = top.Curvature.FlatDirections.Select(direction =>
-            ModeSearch.ParametersAlong(model, direction).Select(i => model.ParameterNames[i]).Except(unused).ToList()
-        );
-        foreach (var names in flat.Where(names => names.Count > 0).DistinctBy(names => string.Join(' ', names)))
+        foreach (var names in FlatCombinations(model, estimation, unused, parallel))
         {
             yield return names.Count == 1
-                ? $"{names[0]} looks unidentified: the likelihood is flat in it at its top."
+                ? $"{names[0]} looks unidentified: the likelihood is flat in it at its maximum."
                 : $"{Wording.List(names)} look only jointly identified: the likelihood is flat along a combination of them. Fix one.";
         }
+    }
+
+    /// <summary>The names of the parameters that appear in the likelihood's formulas.</summary>
+    private static HashSet<string> UsedParameters(Model model)
+    {
+        Expr[] formulas =
+        [
+            (model.Rules with { Measures = [] }).Key,
+            .. model
+                .States.Where(state => state.IsHidden)
+                .SelectMany(state => state.InitialDistribution?.Probabilities ?? [state.InitialNormal?.At(1) ?? 0]),
+        ];
+        return Expr.Nodes(formulas)
+            .Where(node => node.Op == Op.Parameter && node.Index < model.Values.Length)
+            .Select(node => model.ParameterNames[node.Index])
+            .ToHashSet();
+    }
+
+    /// <summary>The parameters, other than unused ones, along each direction in which the likelihood is flat at its maximum.</summary>
+    private static IEnumerable<List<string>> FlatCombinations(
+        Model model,
+        EstimationProblem estimation,
+        List<string> unused,
+        ParallelOptions parallel
+    )
+    {
+        var maximum = ModeSearch.Run(estimation, Penalty.None, null, parallel).Maximum;
+        List<string> Names(double[] direction) =>
+            [.. ModeSearch.ParametersAlong(model, direction).Select(i => model.ParameterNames[i]).Except(unused)];
+        return maximum.Curvature.FlatDirections.Select(Names).Where(names => names.Count > 0).DistinctBy(names => string.Join(' ', names));
     }
 }
