@@ -1,4 +1,5 @@
 using Bayes.Mcmc.Diagnostics;
+using static System.FormattableString;
 
 namespace Bayes;
 
@@ -6,12 +7,17 @@ namespace Bayes;
 /// How far the likelihood that the chains used is from the exact one. At evenly spaced kept draws the model is solved
 /// exactly, and the error is the exact log likelihood minus the one used.
 /// </summary>
+/// <remarks>
+/// With errors eₖ at n draws θₖ, the importance weights wₖ = exp(eₖ) turn the chain's draws into draws from the exact posterior.
+/// They would move a parameter's mean by the average of tₖ = (wₖ/w̄ - 1)(θₖ - θ̄)/σ, in units of its posterior sd σ, with a Monte Carlo
+/// error of sd(t)/√n. The audit passes if sd(e) ≤ 0.1, and the largest shift is within 0.05 or within its Monte Carlo error.
+/// </remarks>
 public sealed class Audit
 {
     internal const double MaxErrorSd = 0.1;
     internal const int DefaultDraws = 160;
 
-    private const double TolerableShift = 0.05;
+    private const double MaxShift = 0.05;
 
     // An error at its own limit then gives each shift a standard error of about 0.01, a fifth of its limit.
     private const int DrawsToJudgeShifts = 100;
@@ -26,7 +32,7 @@ public sealed class Audit
         Errors = errors;
         LoglikErrorSd = errors.All(double.IsFinite) ? Statistics.Sd(errors) : double.PositiveInfinity;
 
-        // Weights exp(error) turn the chain's draws into draws from the exact posterior.
+        // The largest error is subtracted so that no weight overflows.
         var largest = errors.Max();
         var weights = Array.ConvertAll(errors, error => Math.Exp(error - largest));
         var meanWeight = Statistics.Mean(weights);
@@ -58,27 +64,30 @@ public sealed class Audit
 
     /// <summary>The verdict and the figures, in words.</summary>
     internal string Finding =>
-        FormattableString.Invariant($"{(Passed ? "passed" : "FAILED")}. The log likelihood's error has sd {LoglikErrorSd:F3} (limit 0.1)")
+        Invariant($"{(Passed ? "passed" : "FAILED")}. The log likelihood's error has sd {LoglikErrorSd:F3} (limit 0.1)")
         + (LoglikErrorSd <= 1 ? $"; {ShiftFinding}." : ".");
 
-    /// <summary>What to try when the verdict turns on the shift, from so few draws that chance may have tipped it either way.</summary>
+    /// <summary>
+    /// What to try when the verdict turns on the shift, from so few draws that Monte Carlo error may have tipped it either way.
+    /// </summary>
     internal string? Reservation =>
-        LoglikErrorSd <= MaxErrorSd && LargestShiftInSd + 2 * LargestShiftError > TolerableShift && Draws < DrawsToJudgeShifts
-            ? $"These are too few draws to settle the shift. Audit again with `Draws = {DrawsToJudgeShifts}`; if that fails, sample with more `Points`."
+        LoglikErrorSd <= MaxErrorSd && LargestShiftInSd + 2 * LargestShiftError > MaxShift && Draws < DrawsToJudgeShifts
+            ? "These are too few draws to settle the shift. "
+                + $"Audit again with `Draws = {DrawsToJudgeShifts}`; if that fails, sample with more `Points`."
             : null;
 
     internal double FiniteErrorSd => double.IsFinite(LoglikErrorSd) ? LoglikErrorSd : 0;
 
+    /// <summary>The Monte Carlo error of <see cref="LargestShiftInSd"/>.</summary>
     internal double LargestShiftError { get; }
 
-    internal bool ShiftMatters => LargestShiftInSd > TolerableShift && LargestShiftInSd > LargestShiftError;
+    internal bool ShiftMatters => LargestShiftInSd > MaxShift && LargestShiftInSd > LargestShiftError;
 
     internal double[][] Points { get; }
 
     internal double[] Errors { get; }
 
     private string ShiftFinding =>
-        FormattableString.Invariant(
-            $"the largest shift of a mean is {LargestShiftInSd:F3} sd, for {LargestShiftParameter} (limit {TolerableShift}, Monte Carlo error {LargestShiftError:F3})"
-        );
+        Invariant($"the largest shift of a mean is {LargestShiftInSd:F3} sd, for {LargestShiftParameter} ")
+        + Invariant($"(limit {MaxShift}, Monte Carlo error {LargestShiftError:F3})");
 }

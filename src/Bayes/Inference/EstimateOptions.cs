@@ -1,6 +1,6 @@
 namespace Bayes;
 
-/// <summary>How to compute a likelihood or find its top.</summary>
+/// <summary>How to compute a likelihood or find its maximum.</summary>
 public sealed record EstimateOptions
 {
     /// <summary>Where Emax comes from. The cache needs a chain, so <see cref="EmaxMethod.Ijc"/> means exact solution here.</summary>
@@ -15,8 +15,14 @@ public sealed record EstimateOptions
     /// <summary>Null for all cores. It never changes a result.</summary>
     public int? Threads { get; init; }
 
-    internal int? Iterations =>
-        Method != EmaxMethod.Ccp ? null
-        : CcpIterations >= 1 ? CcpIterations
-        : throw new InputException("`CcpIterations` must be at least 1.");
+    /// <summary><see cref="CcpIterations"/>, or null if the method is not Hotz-Miller.</summary>
+    internal int? Iterations
+    {
+        get
+        {
+            if (Method != EmaxMethod.Ccp)
+                return null;
+            return CcpIterations >= 1 ? CcpIterations : throw new InputException("`CcpIterations` must be at least 1.");
+        }
+    }
 }

@@ -34,7 +34,7 @@ internal sealed class EstimationProblem
 
     public Population Population => ScenarioProblem.Scenario.Population;
 
-    /// <summary>What is unknown about each person: whether each hidden state has each value, and her own parameters.</summary>
+    /// <summary>What is unknown about each person: whether each hidden state has each value, and her random coefficients.</summary>
     public IReadOnlyList<(string Name, Expr Formula)> LatentQuantities =>
         [
             .. Model
@@ -45,7 +45,7 @@ internal sealed class EstimationProblem
             .. Model
                 .States.Where(state => state.IsHidden && (state.IsContinuous || state.Value.IsEstimated))
                 .Select(state => (state.Name, state.Value)),
-            .. Model.RandomCoefficients.Select(own => (own.Declaration.Name, own.Value)),
+            .. Model.RandomCoefficients.Select(coefficient => (coefficient.Declaration.Name, coefficient.Value)),
         ];
 
     public IProblem Problem => ScenarioProblem.Baseline;
@@ -96,13 +96,15 @@ internal sealed class EstimationProblem
     public ExactLikelihood NewLikelihood(
         FixedProbabilities? fixedProbabilities = null,
         double tolerance = BellmanSolver.TightTolerance,
-        WarmStart? guess = null
+        WarmStart? warmStart = null
     ) =>
         Model.RandomCoefficients is []
-            ? new ExactLikelihood(this, fixedProbabilities, tolerance, guess)
+            ? new ExactLikelihood(this, fixedProbabilities, tolerance, warmStart)
             : new MixedLikelihood(this, tolerance);
 
-    /// <summary>A stand-in to climb first, if the integrals are dear enough to be worth halving, or the start rules some choice out.</summary>
+    /// <summary>
+    /// A surrogate to maximise first, if the integrals are expensive enough to be worth halving, or the start rules some choice out.
+    /// </summary>
     public EstimationProblem? Coarser(CancellationToken cancellation)
     {
         if (Model.IsSmoothed)

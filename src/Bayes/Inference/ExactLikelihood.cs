@@ -5,17 +5,22 @@ using Bayes.Solving;
 namespace Bayes.Inference;
 
 /// <summary>The log likelihood from a fresh solution at each point, with its exact gradient. One instance serves one thread.</summary>
+/// <remarks>
+/// With ℓ(θ, V) the log likelihood and V = T(θ, V), dℓ/dθ = ∂ℓ/∂θ + λ'∂T/∂θ, where (I - ∂T/∂V)'λ = ∂ℓ/∂V.
+/// The likelihood gives both partial derivatives, and the solver adds the term in λ.
+/// </remarks>
 /// <param name="estimation">The model and data.</param>
 /// <param name="fixedProbabilities">First-stage probabilities for the Hotz-Miller pseudo-likelihood, or null for the true one.</param>
 /// <param name="tolerance">How exactly to solve.</param>
-/// <param name="guess">Where each solve starts; null for the previous solution.</param>
+/// <param name="warmStart">Where each solve starts; null for the previous solution.</param>
 internal class ExactLikelihood(
     EstimationProblem estimation,
     FixedProbabilities? fixedProbabilities = null,
     double tolerance = BellmanSolver.TightTolerance,
-    WarmStart? guess = null
+    WarmStart? warmStart = null
 )
 {
+    /// <summary>∂ℓ/∂V, laid out as the solution is.</summary>
     private double[]? solutionGradient;
 
     public EstimationProblem Estimation => estimation;
@@ -30,20 +35,24 @@ internal class ExactLikelihood(
     {
         var value = Solve(parameters) ? Likelihood.Value(Valuation.Values) : double.NegativeInfinity;
         gradient.Clear();
-        return gradient.IsEmpty || (double.IsFinite(value) && AddGradient(gradient, null)) ? value : double.NegativeInfinity;
+        if (gradient.IsEmpty)
+            return value;
+        return double.IsFinite(value) && AddGradient(gradient, personWeights: null) ? value : double.NegativeInfinity;
     }
 
     /// <summary>As <see cref="Evaluate"/>, for values that the user chose: a breakdown is an error that says why.</summary>
     public double Require(double[] parameters, Span<double> gradient = default)
     {
-        if (Evaluate(parameters, gradient) is var value && double.IsFinite(value))
+        var value = Evaluate(parameters, gradient);
+        if (double.IsFinite(value))
             return value;
-        throw double.IsFinite(Evaluate(parameters))
-            ? new(
-                estimation.Model.Source.Location,
-                "the log likelihood has no finite slope at these parameter values, as at sqrt(0). Start elsewhere, with 'start' or `ParameterValues`."
-            )
-            : Explain(Valuation.Point.ToArray());
+        if (!double.IsFinite(Evaluate(parameters)))
+            throw Explain(Valuation.Point.ToArray());
+        throw new InputException(
+            estimation.Model.Source.Location,
+            "the log likelihood has no finite gradient at these parameter values, as at sqrt(0). "
+                + "Start elsewhere, with 'start' or `ParameterValues`."
+        );
     }
 
     /// <summary>Each person's log likelihood.</summary>
@@ -63,26 +72,22 @@ internal class ExactLikelihood(
     public virtual double[][] LatentMeans(double[] parameters)
     {
         Require(parameters);
-        return Likelihood.PosteriorMeans(parameters, estimation.LatentQuantities.Select(unknown => unknown.Formula));
+        return Likelihood.PosteriorMeans(parameters, estimation.LatentQuantities.Select(latent => latent.Formula));
     }
 
     /// <summary>Fills <see cref="Valuation"/> alone. False where the model breaks down.</summary>
     public bool Solve(ReadOnlySpan<double> parameters)
     {
         Valuation.MoveTo(parameters);
-        guess?.Fill(Valuation);
+        warmStart?.Fill(Valuation);
         return Valuation.Solve(tolerance) && Likelihood.Load(Valuation.Point);
     }
 
+    /// <summary>Adds dℓ/dθ at the point last evaluated, with people weighted if weights are given. False if it is not finite.</summary>
     protected bool AddGradient(Span<double> gradient, double[]? personWeights)
     {
-        Likelihood.Differentiate(
-            Valuation.Point,
-            Valuation.Values,
-            gradient,
-            solutionGradient ??= new double[Valuation.Values.Length],
-            personWeights
-        );
+        solutionGradient ??= new double[Valuation.Values.Length];
+        Likelihood.Differentiate(Valuation.Point, Valuation.Values, gradient, solutionGradient, personWeights);
         return Valuation.Solver.AddGradient(Valuation.Point, Valuation.Values, solutionGradient, tolerance, gradient)
             && double.IsFinite(Simd.Sum(gradient));
     }
@@ -93,30 +98,40 @@ internal class ExactLikelihood(
         Likelihood.Predict(Valuation.Point, predictions.Probabilities);
     }
 
+    /// <summary>Why the likelihood is not finite: a fault of the model if there is one, and otherwise the first impossible row.</summary>
     private InputException Explain(double[] parameters)
     {
         if (!Valuation.IsValid() || !Valuation.Solve(tolerance))
             return estimation.Problem.Explain(parameters);
+
+        // This throws if the initial distribution is at fault.
         estimation.Population.Shares(parameters);
         if (
             estimation.Problem.IsApproximate
             && Breakdown.Find(estimation.Model, estimation.Problem.Rules, parameters, estimation.Panel.States) is { } unsolved
         )
             return unsolved;
+        return ImpossibleRow(parameters) ?? estimation.Problem.Explain(parameters);
+    }
+
+    private InputException? ImpossibleRow(double[] parameters)
+    {
         var model = estimation.Model;
         var data = estimation.Panel.Observations;
         var byRow = new double[estimation.Panel.Rows];
         Likelihood.Load(parameters);
         Likelihood.Value(Valuation.Values);
         Likelihood.ByRow(byRow);
-        if (Array.FindIndex(byRow, value => !double.IsFinite(value)) is not (>= 0 and var row))
-            return estimation.Problem.Explain(parameters);
-        var deed = data.Choices[row] < 0 ? "is seen" : $"chooses '{model.ChoiceNames[data.Choices[row]]}'";
-        var with = model.IncludesMoves || data.Outcomes.Length > 0 ? ", with its outcomes and the move that leads to it," : "";
+        var row = Array.FindIndex(byRow, value => !double.IsFinite(value));
+        if (row < 0)
+            return null;
+
+        var action = data.Choices[row] < 0 ? "is seen" : $"chooses '{model.ChoiceNames[data.Choices[row]]}'";
+        var alongWith = model.IncludesMoves || data.Outcomes.Length > 0 ? ", with its outcomes and the move that leads to it," : "";
         return data.Error(
             row,
-            deed,
-            $", which{with} has probability 0 at these parameter values. Start elsewhere, with 'start' or `ParameterValues`."
+            action,
+            $", which{alongWith} has probability 0 at these parameter values. Start elsewhere, with 'start' or `ParameterValues`."
         );
     }
 }

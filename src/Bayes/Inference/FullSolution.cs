@@ -1,11 +1,11 @@
 namespace Bayes.Inference;
 
 /// <summary>Emax from an exact solve at every candidate.</summary>
-internal sealed class FullSolution(WarmStart guess) : IEmaxSource
+internal sealed class FullSolution(WarmStart warmStart) : IEmaxSource
 {
     public bool Provide(Valuation candidate, Valuation? current)
     {
-        guess.Fill(candidate);
+        warmStart.Fill(candidate);
         return candidate.Solve();
     }
 }

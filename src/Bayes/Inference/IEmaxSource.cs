@@ -6,7 +6,7 @@ namespace Bayes;
 /// </summary>
 public interface IEmaxSource
 {
-    /// <summary>Whether its answers change as the chain runs, so that the current point must be priced again at each step.</summary>
+    /// <summary>Whether its answers change as the chain runs, so that the current point must be evaluated again at each step.</summary>
     bool Learns => false;
 
     /// <summary>Fills <see cref="Valuation.Emax"/> for a candidate.</summary>
@@ -15,6 +15,9 @@ public interface IEmaxSource
     /// <returns>False if the model breaks down at the candidate, which is then rejected.</returns>
     bool Provide(Valuation candidate, Valuation? current);
 
-    /// <summary>Follows the decision on each candidate that was provided for, unless the model broke down at it. Its Emax may now be improved in place.</summary>
+    /// <summary>
+    /// Follows the decision on each candidate that was provided for, unless the model broke down at it. Its Emax may now be improved in
+    /// place.
+    /// </summary>
     void Learn(Valuation candidate, bool accepted) { }
 }

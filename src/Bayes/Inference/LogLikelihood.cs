@@ -44,9 +44,9 @@ public sealed class LogLikelihood
             fixedProbabilities = FirstStage.Improve(estimation, fixedProbabilities!, model.Values);
         }
 
-        var solutionGradient = new double[gradient ? model.Values.Length : 0];
-        var value = estimation.NewLikelihood(fixedProbabilities).Require(model.Values, solutionGradient);
-        var byName = new OrderedDictionary<string, double>(model.ParameterNames.Zip(solutionGradient, KeyValuePair.Create));
+        var derivatives = new double[gradient ? model.Values.Length : 0];
+        var value = estimation.NewLikelihood(fixedProbabilities).Require(model.Values, derivatives);
+        var byName = new OrderedDictionary<string, double>(model.ParameterNames.Zip(derivatives, KeyValuePair.Create));
         return new(
             value,
             gradient ? byName : null,

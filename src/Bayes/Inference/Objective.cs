@@ -20,11 +20,12 @@ internal enum Penalty
 }
 
 /// <summary>The likelihood or the posterior as a differentiable function of unconstrained coordinates.</summary>
+/// <remarks>At x, with θ = g(x), it is log L(θ), plus log π(θ) and log |∂g/∂x| as the penalty says. The gradient is in x.</remarks>
 internal sealed class Objective(ExactLikelihood likelihood, Penalty penalty) : IDifferentiable, IBreakdownCounter
 {
     private readonly ParameterSpace priors = likelihood.Estimation.Model.Priors;
     private readonly double[] values = new double[likelihood.Estimation.Model.Values.Length];
-    private readonly double[] valueGradient = new double[likelihood.Estimation.Model.Values.Length];
+    private readonly double[] parameterGradient = new double[likelihood.Estimation.Model.Values.Length];
     private long breakdowns;
 
     public long Breakdowns => breakdowns;
@@ -40,7 +41,7 @@ internal sealed class Objective(ExactLikelihood likelihood, Penalty penalty) : I
         var jacobianLn = priors.Constrain(position, values);
         if (!priors.Supports(values))
             return LogPosterior.Impossible;
-        var likelihoodLn = likelihood.Evaluate(values, gradient.IsEmpty ? [] : valueGradient);
+        var likelihoodLn = likelihood.Evaluate(values, gradient.IsEmpty ? [] : parameterGradient);
         if (!double.IsFinite(likelihoodLn))
         {
             breakdowns++;
@@ -48,10 +49,10 @@ internal sealed class Objective(ExactLikelihood likelihood, Penalty penalty) : I
         }
 
         var withJacobian = penalty == Penalty.PriorAndJacobian;
-        var priorLn = penalty == Penalty.None ? 0 : priors.DensityLn(values, valueGradient);
+        var priorLn = penalty == Penalty.None ? 0 : priors.DensityLn(values, parameterGradient);
         var density = new LogPosterior(priorLn + (withJacobian ? jacobianLn : 0), likelihoodLn);
         if (!gradient.IsEmpty)
-            priors.UnconstrainedGradient(position, values, valueGradient, withJacobian, gradient);
+            priors.UnconstrainedGradient(position, values, parameterGradient, withJacobian, gradient);
         return double.IsFinite(density.Total + Simd.Sum(gradient)) ? density : LogPosterior.Impossible;
     }
 

@@ -35,7 +35,9 @@ public sealed class PointEstimate
     /// <summary>What a reader must know about an approximation used.</summary>
     public IReadOnlyList<string> Notes { get; }
 
-    /// <summary>Climbs from the model's <see cref="Model.ParameterValues"/>. The mode is that of the parameters on their own scale.</summary>
+    /// <summary>
+    /// Maximises from the model's <see cref="Model.ParameterValues"/>. The mode is that of the parameters on their own scale.
+    /// </summary>
     /// <exception cref="InputException">The start has zero density.</exception>
     public static PointEstimate Find(Model model, Panel panel, EstimateOptions? options = null, CancellationToken cancellation = default)
     {
@@ -50,21 +52,18 @@ public sealed class PointEstimate
         var flat = search
             .Maximum.Curvature.FlatDirections.SelectMany(direction => ModeSearch.ParametersAlong(model, direction))
             .ToHashSet();
+        var logLikelihood = search.Estimation.NewLikelihood(search.FixedProbabilities).Require(values);
 
         // At a bound the transform flattens the objective, and the delta method would give a standard error near zero.
-        var logLikelihood = search.Estimation.NewLikelihood(search.FixedProbabilities).Require(values);
         var bounded = model.Priors.FreeIndices.Where((_, i) => AtBound(model, search.Maximum.Laplace, i)).ToList();
         List<string> warnings =
         [
             .. search.Warnings(model),
             .. bounded.Select(i => $"{model.ParameterNames[i]} is at a bound, where it has no standard error."),
         ];
+        double StandardError(int i) => flat.Contains(i) || bounded.Contains(i) ? double.NaN : Math.Sqrt(covariance[i, i]);
         var estimates = model.ParameterNames.Select(
-            (name, i) =>
-                KeyValuePair.Create(
-                    name,
-                    new ParameterEstimate(values[i], flat.Contains(i) || bounded.Contains(i) ? double.NaN : Math.Sqrt(covariance[i, i]))
-                )
+            (name, i) => KeyValuePair.Create(name, new ParameterEstimate(values[i], StandardError(i)))
         );
         return new(
             logLikelihood,
@@ -75,10 +74,11 @@ public sealed class PointEstimate
     }
 
     /// <summary>Whether a constrained coordinate has run off so far that hundreds of units of it no longer matter.</summary>
-    private static bool AtBound(Model model, NormalApproximation shape, int coordinate)
+    private static bool AtBound(Model model, NormalApproximation laplace, int coordinate)
     {
         var element = model.Priors.FreeIndices[coordinate];
-        var constrained = model.Priors.Constrain(shape.Centre)[element] != shape.Centre[coordinate];
-        return constrained && shape.Covariance[coordinate * (shape.Dimension + 1)] > 1e5;
+        var constrained = model.Priors.Constrain(laplace.Centre)[element] != laplace.Centre[coordinate];
+        var variance = laplace.Covariance[coordinate * (laplace.Dimension + 1)];
+        return constrained && variance > 1e5;
     }
 }

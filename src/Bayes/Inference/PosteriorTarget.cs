@@ -81,7 +81,9 @@ internal sealed class PosteriorTarget : ITarget, IBreakdownCounter
     }
 
     /// <param name="position">The candidate.</param>
-    /// <param name="stale">The current point, if the source has learned since it was evaluated. A likelihood kept from then would make the chain stick.</param>
+    /// <param name="stale">
+    /// The current point, if the source has learned since it was evaluated. A likelihood kept from then would make the chain stick.
+    /// </param>
     private void Evaluate(ReadOnlySpan<double> position, Point? stale)
     {
         provided = false;

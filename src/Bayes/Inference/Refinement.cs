@@ -7,20 +7,20 @@ using static System.FormattableString;
 namespace Bayes.Inference;
 
 /// <summary>What spending more on one approximation does to the log likelihood at some points.</summary>
-/// <param name="Nodes">The effort before doubling.</param>
+/// <remarks>It is stored in a run's JSON, under these names.</remarks>
+/// <param name="Nodes">The number of nodes, points or paths before doubling.</param>
 /// <param name="Change">The mean change.</param>
 /// <param name="Spread">Its sd over the points. Only this can move a posterior.</param>
-/// <param name="Option">The option that sets that effort.</param>
+/// <param name="Option">The option that sets that number.</param>
 internal sealed record Refinement(int Nodes, double Change, double Spread, string Option = "nodes")
 {
     internal bool Matters => !(Spread <= Audit.MaxErrorSd);
 
     internal string Effect => Invariant($"Doubling the {Nodes} {Unit} changes the log likelihood by {Wording.TwoDigits(Change)}");
 
-    internal string Statement =>
-        Invariant(
-            $"{Effect}, with an sd of {Spread:G2} over draws{(Matters ? $", above the limit of 0.1. Run again with `{Setting} = {4 * Nodes}`." : " (limit 0.1).")}"
-        );
+    internal string Statement => Invariant($"{Effect}, with an sd of {Spread:G2} over draws{Verdict}");
+
+    private string Verdict => Matters ? Invariant($", above the limit of 0.1. Run again with `{Setting} = {4 * Nodes}`.") : " (limit 0.1).";
 
     private string Setting => char.ToUpperInvariant(Option[0]) + Option[1..];
 
@@ -32,26 +32,28 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
             _ => "simulated paths a person",
         };
 
-    /// <summary>Of the integrals over shocks, events and personal parameters.</summary>
+    /// <summary>Of the integrals over shocks, events and random coefficients.</summary>
     public static Refinement OfIntegrals(EstimationProblem estimation, double[][] points, ParallelOptions parallel)
     {
-        var nodes = estimation.Model.ShockNodes is > 0 and var own ? own : estimation.Model.CoefficientNodes;
-        return Measure(estimation, Doubled(estimation.Model, nodes), points, parallel, nodes, "nodes");
+        var model = estimation.Model;
+        var nodes = model.ShockNodes > 0 ? model.ShockNodes : model.CoefficientNodes;
+        return Measure(estimation, Doubled(model, nodes), points, parallel, nodes, "nodes");
     }
 
-    /// <summary>Of whatever else stands in for an exact solution or an exact likelihood.</summary>
+    /// <summary>Of whatever else approximates an exact solution or an exact likelihood.</summary>
     public static Refinement[] OfSolver(EstimationProblem estimation, double[][] points, ParallelOptions parallel)
     {
         var model = estimation.Model;
         var found = new List<Refinement>();
         if (estimation.Problem.Finer() is { } finer)
             found.Add(Measure(estimation, model.With(finer), points, parallel, estimation.Problem.PointCount, "points"));
-        if (estimation.Data.SimulatedPaths is > 0 and var paths)
+        var paths = estimation.Data.SimulatedPaths;
+        if (paths > 0)
             found.Add(Measure(estimation, model.WithPaths(2 * paths), points, parallel, paths, "paths"));
         return [.. found];
     }
 
-    /// <summary>At each point, the log likelihood of a better model less the study's.</summary>
+    /// <summary>At each point, the log likelihood of a better model less the problem's own.</summary>
     public static double[] Changes(
         EstimationProblem estimation,
         Model better,
@@ -66,13 +68,13 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
         Parallelism.For(
             points.Length,
             parallel,
-            () => (Fine: finer.NewLikelihood(), Rough: estimation.NewLikelihood()),
+            () => (Fine: finer.NewLikelihood(), Coarse: estimation.NewLikelihood()),
             (k, both) =>
             {
                 // Each solve starts from nothing, so the number of threads changes no digit.
                 Array.Clear(both.Fine.Valuation.Values);
-                Array.Clear(both.Rough.Valuation.Values);
-                changes[k] = both.Fine.Evaluate(points[k]) - both.Rough.Evaluate(points[k]);
+                Array.Clear(both.Coarse.Valuation.Values);
+                changes[k] = both.Fine.Evaluate(points[k]) - both.Coarse.Evaluate(points[k]);
                 lock (changes)
                     progress?.Report(++done);
             }
@@ -103,12 +105,12 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
         Model better,
         double[][] points,
         ParallelOptions parallel,
-        int solverOptions,
+        int count,
         string option
     )
     {
         var changes = Changes(estimation, better, points, parallel);
-        return new(solverOptions, Statistics.Mean(changes), points.Length > 1 ? Statistics.Sd(changes) : 0, option);
+        return new(count, Statistics.Mean(changes), points.Length > 1 ? Statistics.Sd(changes) : 0, option);
     }
 
     private static Model Doubled(Model model, int nodes) => model.WithNodes(Math.Min(2 * nodes, SolverOptions.MaxNodes));

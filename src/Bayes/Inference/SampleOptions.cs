@@ -9,7 +9,9 @@ public enum Sampler
     /// <summary>Metropolis-Hastings, mixing an independence proposal with a random walk.</summary>
     Mh,
 
-    /// <summary>The No-U-Turn sampler, on exact gradients. It needs <see cref="EmaxMethod.Full"/> or <see cref="EmaxMethod.Ccp"/>.</summary>
+    /// <summary>
+    /// The No-U-Turn sampler, on exact gradients. It needs <see cref="EmaxMethod.Full"/> or <see cref="EmaxMethod.Ccp"/>.
+    /// </summary>
     Nuts,
 }
 
@@ -46,7 +48,9 @@ public sealed record SampleOptions
     /// <summary>Goes on past <see cref="Draws"/> until every parameter's bulk and tail ESS reach this.</summary>
     public int? UntilEss { get; init; }
 
-    /// <summary>A formula over the data's columns. Rows where it holds are kept out of estimation, and scored in <see cref="Run.Forecast"/>.</summary>
+    /// <summary>
+    /// A formula over the data's columns. Rows where it holds are kept out of estimation, and scored in <see cref="Run.Forecast"/>.
+    /// </summary>
     public string? Holdout { get; init; }
 
     /// <summary>Null for a fresh seed, which the run records. Draws depend on the seed and the chain's number alone.</summary>
@@ -64,7 +68,9 @@ public sealed record SampleOptions
     [JsonIgnore]
     public bool Force { get; init; }
 
-    /// <summary>Continues the run in <see cref="Folder"/>, or lengthens it to a larger <see cref="Draws"/>, or starts it if there is none.</summary>
+    /// <summary>
+    /// Continues the run in <see cref="Folder"/>, or lengthens it to a larger <see cref="Draws"/>, or starts it if there is none.
+    /// </summary>
     [JsonIgnore]
     public bool Resume { get; init; }
 
@@ -76,7 +82,7 @@ public sealed record SampleOptions
 
     internal void Validate()
     {
-        (bool Holds, string Rule)[] rules =
+        (bool Holds, string Message)[] rules =
         [
             (Chains is >= 1 and <= 1000, "`Chains` must be from 1 to 1,000."),
             (Draws >= 1, "`Draws` must be at least 1."),
@@ -99,7 +105,8 @@ public sealed record SampleOptions
                 "A run with its own source of Emax cannot be resumed, since checkpoints do not hold that source's state."
             ),
         ];
-        if (rules.Where(rule => !rule.Holds).Select(rule => rule.Rule).ToList() is { Count: > 0 } broken)
+        var broken = rules.Where(rule => !rule.Holds).Select(rule => rule.Message).ToList();
+        if (broken.Count > 0)
             throw new InputException(string.Join('\n', broken));
     }
 }

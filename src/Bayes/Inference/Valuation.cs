@@ -17,8 +17,8 @@ public sealed class Valuation
     public ReadOnlySpan<double> Parameters => Point;
 
     /// <summary>
-    /// Expected Emax by state, or the coefficients that approximate it. Its layout and level are the library's own, so treat it as a vector to be copied, averaged
-    /// or regressed.
+    /// Expected Emax by state, or the coefficients that approximate it. Its layout and level are the library's own, so treat it as a
+    /// vector to be copied, averaged or regressed.
     /// </summary>
     public Span<double> Emax => Values;
 
@@ -40,7 +40,9 @@ public sealed class Valuation
         return double.IsFinite(Simd.Sum(Values));
     }
 
-    /// <summary>Replaces <see cref="Emax"/>, which serves as the starting guess, by the exact solution. False if the model breaks down here.</summary>
+    /// <summary>
+    /// Replaces <see cref="Emax"/>, which serves as the starting guess, by the exact solution. False if the model breaks down here.
+    /// </summary>
     public bool Solve() => Solve(BellmanSolver.SamplingTolerance);
 
     internal bool Solve(double tolerance) => IsExact = Solver.Solve(Point, Values, tolerance);
