@@ -13,7 +13,7 @@ internal sealed class InitialHiddenStates
     {
         foreach (var state in model.States.Where(state => state.IsHidden))
         {
-            if (model.StartOf(state) is not { } distribution)
+            if (model.InitialDistributionOf(state) is not { } distribution)
                 continue;
             drawn.Add(state);
             Probability = Expr.AbsorbingProduct(Probability, distribution.ProbabilityOf(state));

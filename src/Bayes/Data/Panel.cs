@@ -124,7 +124,7 @@ public sealed class Panel
         static List<double[]> Moving(Panel panel) =>
             [
                 .. panel
-                    .Model.States.Where(state => state.Column is not null && !state.IsPermanent)
+                    .Model.States.Where(state => state.Column is not null && !state.IsTrait)
                     .OrderBy(state => state.Column, StringComparer.OrdinalIgnoreCase)
                     .Select(state => panel.States.Columns[state.Index]),
             ];

@@ -19,10 +19,7 @@ internal sealed class Spells(Model model, Observations data)
     private readonly TransitionEvaluator evaluator = new(model, BranchExpansion.Discrete(model, model.Rules, hiddenToo: true));
 
     /// <summary>The states that are the same on every path: those not hidden that are discrete or never move.</summary>
-    private readonly StateVariable[] tracked =
-    [
-        .. model.States.Where(state => !state.IsHidden && (!state.IsContinuous || state.IsPermanent)),
-    ];
+    private readonly StateVariable[] tracked = [.. model.States.Where(state => !state.IsHidden && (!state.IsContinuous || state.IsTrait))];
     private readonly bool isLatent = IsLatent(model);
 
     /// <summary>Whether a path has to carry something from period to period that the data do not show.</summary>
@@ -99,7 +96,7 @@ internal sealed class Spells(Model model, Observations data)
         evaluator.Set(0, state);
         evaluator.Run(1);
         double NextValue(int branch, StateVariable variable) =>
-            variable.IsPermanent ? state[variable.Index] : evaluator.NextState(branch, variable, 0);
+            variable.IsTrait ? state[variable.Index] : evaluator.NextState(branch, variable, 0);
         bool AgreesWithNextRow(int branch) =>
             tracked.All(variable => variable.IsRebuilt || NextValue(branch, variable) == data.States.Columns[variable.Index][row + 1]);
         var branches = evaluator.Rules.Payoffs[choice].Branches;

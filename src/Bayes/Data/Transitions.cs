@@ -85,7 +85,7 @@ internal sealed class Transitions(Model model, Observations data, TransitionEval
                     + $"State '{first.Name}' cannot be rebuilt across a gap."
             );
         var trait = endogenous.FirstOrDefault(state =>
-            state.IsPermanent && !state.IsHidden && columns[state.Index][row] != columns[state.Index][row + 1]
+            state.IsTrait && !state.IsHidden && columns[state.Index][row] != columns[state.Index][row + 1]
         );
         if (trait is not null)
             throw ImpossibleMove(trait, row, "it has no 'next' and so must stay the same.");
@@ -108,7 +108,7 @@ internal sealed class Transitions(Model model, Observations data, TransitionEval
                 return data.Error(row + 1, $"reaches {state.Name} {Wording.Show(beyond)}", $", but the model's {state.DescribeValues()}.");
             if (state.Column is null || possible.Any(branch => Agrees(state, branch, lane, row + 1)))
                 continue;
-            if (state.IsPermanent)
+            if (state.IsTrait)
                 return ImpossibleMove(state, row, "it has no 'next' and so must stay the same.");
             var values = Wording.List(allowed.Select(Wording.Show), "or");
             return ImpossibleMove(state, row, $"after '{model.ChoiceNames[choice]}' the model allows only {values}.");
@@ -160,7 +160,7 @@ internal sealed class Transitions(Model model, Observations data, TransitionEval
     {
         var next = evaluator.Next(branch, state.Index, lane);
         var seen = columns[state.Index][row];
-        if (!state.IsContinuous || state.IsPermanent)
+        if (!state.IsContinuous || state.IsTrait)
             return state.Match(next) == seen;
         var (low, high) = state.Interval!.In(evaluator.Period(lane));
         var isRandom = TransitionDensity.IsUnknown(model.Rules.Branches[branch].Next[state.Index]);

@@ -103,7 +103,7 @@ internal sealed class ApproximationCheck
         var starts = new int[count];
         var random = new RandomStream(0);
         scenario.Population.Draw(parameters, starts, random);
-        var people = scenario.Population.People(starts, parameters, random);
+        var people = scenario.Population.InitialStates(starts, parameters, random);
         new Simulator(path, cancellation).Run(people, Model.IsFinite ? Model.LayerCount : scenario.Periods, policy, random, visit);
     }
 }

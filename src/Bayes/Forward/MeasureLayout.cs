@@ -58,5 +58,5 @@ internal sealed class MeasureLayout
     public int? DenominatorOf(int measure) => measure >= Measures.Count - outcomes ? measure - Choices + outcomes : null;
 
     /// <summary>Whether a mean is over those who are in a state in a period, and not over a starting population.</summary>
-    public bool IsConditional(int group) => group > 0 && !By!.IsPermanent;
+    public bool IsConditional(int group) => group > 0 && !By!.IsTrait;
 }

@@ -94,7 +94,7 @@ internal sealed class Scenario
         if (Enumerable.Range(0, Population.States.Rows).Any(start => EntryPeriod(start) > Model.FirstPeriod))
             yield return "People enter in the period in which the data first show them, "
                 + "and count as 0 in shares and measures until then.";
-        foreach (var state in Model.States.Where(state => StateBinder.StartsOtherwise(state, Model.Scope.Under(changes))))
+        foreach (var state in Model.States.Where(state => StateBinder.InitialDiffers(state, Model.Scope.Under(changes))))
             yield return $"The policy changes a name that the 'initial' of state '{state.Name}' uses, "
                 + "but people start as they do without the policy.";
         foreach (var name in Model.Scope.ReadingOldValues(changes))

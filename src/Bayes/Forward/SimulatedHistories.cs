@@ -118,7 +118,7 @@ internal sealed class SimulatedHistories
                 Keep(period - firstPeriod, first + firstPerson, sampler);
         }
 
-        simulator.Run(Scenario.Population.People(starts, arguments, random), periods, policy, random, Visit);
+        simulator.Run(Scenario.Population.InitialStates(starts, arguments, random), periods, policy, random, Visit);
     }
 
     /// <summary>The starts and the discount factors so far are by lane, and the latter are carried on a period.</summary>

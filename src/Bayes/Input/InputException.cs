@@ -15,5 +15,5 @@ public sealed class InputException : Exception
         : base($"{location}: {message}") { }
 
     /// <summary>Whether the fault is only that there are too many states to list.</summary>
-    internal bool IsOutOfReach { get; init; }
+    internal bool HasTooManyStates { get; init; }
 }

@@ -99,7 +99,7 @@ internal sealed class RowLikelihood : ILikelihood
     /// For L = Σ_i w_i L_i this is the adjoint c_k = ∂L/∂ℓ_k = Σ_i w_i n_ik + Σ_{e with term k} ξ_e, where ξ is the edges' posterior
     /// weights in <see cref="PathFilter.Smooth"/>. The result is by term, and is overwritten by the next call.
     /// </remarks>
-    public double[] Weights(double[]? personWeights = null)
+    public double[] TermWeights(double[]? personWeights = null)
     {
         weights ??= new double[Terms.Length];
         Array.Clear(weights);
@@ -119,7 +119,7 @@ internal sealed class RowLikelihood : ILikelihood
     }
 
     /// <remarks>
-    /// With c from <see cref="Weights"/>, which makes this Fisher's identity where states are hidden,
+    /// With c from <see cref="TermWeights"/>, which makes this Fisher's identity where states are hidden,
     /// <code>
     /// ∂L/∂W = Σ_k c_k ∂ℓ_k/∂W
     /// ∂L/∂V = B' ∂L/∂W
@@ -134,7 +134,7 @@ internal sealed class RowLikelihood : ILikelihood
         double[]? personWeights = null
     )
     {
-        var termWeights = Weights(personWeights);
+        var termWeights = TermWeights(personWeights);
         var continuationGradient = continuation.BeginReverse(solutionGradient);
         foreach (var program in programs)
             program.Reverse(parameters, continuationValues, termWeights, gradient, continuationGradient);
@@ -192,7 +192,7 @@ internal sealed class RowLikelihood : ILikelihood
     public double[][] PosteriorMeans(double[] parameters, IEnumerable<Expr> formulas)
     {
         // This runs the smoother.
-        Weights();
+        TermWeights();
         var columns = formulas.Select(formula => data.Histories.States.Evaluate(formula, parameters)).ToList();
         double Mean(int row, double[] byState) =>
             StateProbabilities(row, smoothed: true).Sum(entry => entry.Probability * byState[entry.State]);
@@ -204,7 +204,7 @@ internal sealed class RowLikelihood : ILikelihood
     /// </summary>
     /// <remarks>
     /// Over the row's nodes before the choice, the first is exp α_n / Σ_m exp α_m. The second is γ_n / γ_end, since γ counts everyone
-    /// who shares her graph; it needs <see cref="Weights"/> to have run.
+    /// who shares her graph; it needs <see cref="TermWeights"/> to have run.
     /// </remarks>
     private IEnumerable<(int State, double Probability)> StateProbabilities(int row, bool smoothed)
     {

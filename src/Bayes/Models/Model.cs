@@ -237,7 +237,7 @@ public sealed partial class Model
     internal Model With(SolverOptions requested, bool smoothed = false) => new(Declaration, Overrides, requested, smoothed);
 
     /// <summary>Where a state starts if not as the data do: by its <c>initial</c>, or in its chain's stationary distribution.</summary>
-    internal DiscreteDistribution? StartOf(StateVariable state) =>
+    internal DiscreteDistribution? InitialDistributionOf(StateVariable state) =>
         state.HasInitial || !state.IsExogenous
             ? state.InitialDistribution
             : new(Rules.Chains.First(chain => chain.State == state).Stationary(), []);

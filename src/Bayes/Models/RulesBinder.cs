@@ -248,7 +248,7 @@ internal sealed class RulesBinder(Model model, Scope scope)
         bool IsUnlisted(int column) => column < states.Count && (states[column].IsContinuous || states[column].IsHidden);
         bool DependsOnUnlisted(StateVariable state) =>
             next[state.Index].Leaves(Op.Column).Any(column => column != state.Index && IsUnlisted(column));
-        if (states.FirstOrDefault(state => !state.IsContinuous && !state.IsPermanent && DependsOnUnlisted(state)) is { } discrete)
+        if (states.FirstOrDefault(state => !state.IsContinuous && !state.IsTrait && DependsOnUnlisted(state)) is { } discrete)
             throw discrete.Declaration.Next!.Error(
                 $"cannot use a continuous or a hidden state in a model with {Such}. Let that set the probabilities of an event instead."
             );

@@ -47,7 +47,7 @@ internal static class StateBinder
     }
 
     /// <summary>Whether a state's <c>initial</c> would mean something else in another scope.</summary>
-    public static bool StartsOtherwise(StateVariable state, Scope scope)
+    public static bool InitialDiffers(StateVariable state, Scope scope)
     {
         var other = WithInitial(state, scope);
         return other.InitialValue != state.InitialValue

@@ -28,7 +28,7 @@ internal sealed record StateVariable(string Name, int Index, StateDeclaration De
 
     public bool IsAutoregressive { get; } = Declaration.Autoregression is not null;
 
-    public bool IsPermanent { get; } = !Declaration.IsExogenous && Declaration.Next is null;
+    public bool IsTrait { get; } = !Declaration.IsExogenous && Declaration.Next is null;
 
     /// <summary>The value it starts at, if <c>initial</c> is a number.</summary>
     public double? InitialValue { get; init; }

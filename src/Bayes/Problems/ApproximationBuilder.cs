@@ -124,7 +124,7 @@ internal sealed class ApproximationBuilder
         var population = scenario.Population;
         var drawn = new int[PilotPaths];
         population.Draw(anchor, drawn, random);
-        var people = population.People([.. Enumerable.Range(0, population.States.Rows), .. drawn], anchor, random);
+        var people = population.InitialStates([.. Enumerable.Range(0, population.States.Rows), .. drawn], anchor, random);
         return [.. Enumerable.Range(0, people.Rows).Select(people.Row)];
     }
 
@@ -145,7 +145,7 @@ internal sealed class ApproximationBuilder
     /// <summary>In an infinite horizon people may in time be anywhere between a continuous state's ends.</summary>
     private void CoverIntervals(WeightedStates visits)
     {
-        var moving = model.States.Where(state => state.IsContinuous && !state.IsPermanent).ToList();
+        var moving = model.States.Where(state => state.IsContinuous && !state.IsTrait).ToList();
         if (moving is [])
             return;
         var count = 4 * points;

@@ -71,7 +71,7 @@ internal static class ProblemBuilder
         {
             return new(scenario.Model, seeds, scenario.PolicyRules, scenario.InForce, cancellation);
         }
-        catch (InputException error) when (error.IsOutOfReach && solver == EmaxSolver.Auto)
+        catch (InputException error) when (error.HasTooManyStates && solver == EmaxSolver.Auto)
         {
             return null;
         }
@@ -86,7 +86,7 @@ internal static class ProblemBuilder
 
         // Each period of the transition keeps a value function, which takes about a sixteenth of what a state needs.
         if (!model.IsFinite)
-            StateLayout.RequireRoom(model, space.Size * (1 + ((scenario.Until ?? scenario.From) - (double)scenario.Announced) / 16));
+            StateLayout.RequireCapacity(model, space.Size * (1 + ((scenario.Until ?? scenario.From) - (double)scenario.Announced) / 16));
         return new(scenario, baseline, baseline.Under(rules with { Terminal = scenario.Terminal }));
     }
 

@@ -34,10 +34,10 @@ internal sealed class Population
         var (starts, startCounts) = CountStarts(panel, fromData);
         var drawn = model.States.Where(state => IsDrawn(state, hasData: panel is not null)).ToArray();
         var combinations = drawn.Aggregate(1.0, (product, state) => product * state.Grid!.Count);
-        StateLayout.RequireRoom(model, starts.Count * combinations);
+        StateLayout.RequireCapacity(model, starts.Count * combinations);
         var candidates = CrossProduct(starts, drawn, (int)combinations);
 
-        var factors = Array.ConvertAll(drawn, state => model.StartOf(state)?.ProbabilityOf(state) ?? 1);
+        var factors = Array.ConvertAll(drawn, state => model.InitialDistributionOf(state)?.ProbabilityOf(state) ?? 1);
         probability = factors.Aggregate(Expr.One, Expr.AbsorbingProduct);
         IsInformative = drawn.Zip(factors).Any(pair => !pair.First.IsHidden && pair.Second.IsEstimated);
 
@@ -80,7 +80,7 @@ internal sealed class Population
     }
 
     /// <summary>The first states of people who start in given rows, with continuous states drawn from their distributions.</summary>
-    public Table People(int[] starts, double[] parameters, RandomStream random)
+    public Table InitialStates(int[] starts, double[] parameters, RandomStream random)
     {
         var people = States.Select(starts);
         foreach (var state in model.States.Where(state => state.InitialNormal is not null))
@@ -118,7 +118,7 @@ internal sealed class Population
     private (RowIndex Starts, List<double> Counts) CountStarts(Panel? panel, List<StateVariable> fromData)
     {
         // Moving a late entrant back to the first period would give her a history that she cannot have had.
-        var entersWhenSeen = panel is not null && fromData.Any(state => !state.IsExogenous && !state.IsPermanent);
+        var entersWhenSeen = panel is not null && fromData.Any(state => !state.IsExogenous && !state.IsTrait);
         var firstRows = panel?.Observations.FirstRows.Select(panel.States.Row) ?? [new double[model.States.Count + 1]];
         var starts = new RowIndex(model.States.Count + 1);
         var startCounts = new List<double>();

@@ -85,7 +85,7 @@ internal sealed class ReachabilitySearch
                 VisitChainSuccessors(arrivals, next);
             }
 
-            RequireRoomAhead(index);
+            RequireProjectedCapacity(index);
         }
 
         if (model.IsFinite && (IgnoresEnd || periods[^1].Rows.Count == 0))
@@ -177,13 +177,13 @@ internal sealed class ReachabilitySearch
             return row;
         slotCount += layout.Width;
         if (slotCount % SlotsBetweenSizeChecks < layout.Width)
-            StateLayout.RequireRoom(model, slotCount, slotCount / layout.Width);
+            StateLayout.RequireCapacity(model, slotCount, slotCount / layout.Width);
         return row;
     }
 
     /// <summary>A space that is still growing would take seconds to list up to the limit, only to be given up then.</summary>
     /// <remarks>The projection gives every later period as many rows as the next one has.</remarks>
-    private void RequireRoomAhead(int index)
+    private void RequireProjectedCapacity(int index)
     {
         if (model.SolverOptions.Solver == EmaxSolver.Exact || index + 2 >= periods.Length)
             return;
@@ -191,6 +191,6 @@ internal sealed class ReachabilitySearch
         if (rows <= periods[index].Rows.Count)
             return;
         var projected = slotCount + (long)rows * layout.Width * (periods.Length - 3 - index);
-        StateLayout.RequireRoom(model, projected, projected / layout.Width);
+        StateLayout.RequireCapacity(model, projected, projected / layout.Width);
     }
 }

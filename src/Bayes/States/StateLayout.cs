@@ -20,7 +20,7 @@ internal sealed class StateLayout
         Endogenous = [.. model.States.Where(state => !state.IsExogenous)];
         Exogenous = [.. model.States.Where(state => state.IsExogenous)];
         var cells = Exogenous.Aggregate(1.0, (product, state) => product * state.Grid!.Count);
-        RequireRoom(model, cells * PeriodCount(model));
+        RequireCapacity(model, cells * PeriodCount(model));
 
         // The longest chain varies fastest, which gives the others long contiguous runs for SIMD.
         Strides = new int[Exogenous.Length];
@@ -47,14 +47,14 @@ internal sealed class StateLayout
         8.0 * (model.States.Count + 2 * model.ChoiceNames.Count + 8) + 4.0 * model.Rules.Branches.Count;
 
     /// <summary>Refuses a number of states that cannot be solved, before memory is taken for them.</summary>
-    public static void RequireRoom(Model model, double states, long rows = 0)
+    public static void RequireCapacity(Model model, double states, long rows = 0)
     {
         var bytes = states * BytesPerState(model);
         var available = GC.GetGCMemoryInfo().TotalAvailableMemoryBytes;
         var rowsFit = rows <= MaxRows || model.SolverOptions.Solver == EmaxSolver.Exact;
         if (states <= MaxStates && rowsFit && bytes <= available)
             return;
-        throw new InputException(model.Declaration.States.Location, TooManyStates(model, states, available)) { IsOutOfReach = true };
+        throw new InputException(model.Declaration.States.Location, TooManyStates(model, states, available)) { HasTooManyStates = true };
     }
 
     /// <summary>A chain's position on its grid in a cell.</summary>

@@ -33,7 +33,7 @@ internal static class FirstStage
         var data = estimation.ListedData;
         var likelihood = new ExactLikelihood(estimation, previous);
         likelihood.Require(parameters);
-        var cells = new ChoiceCounts(data, ((RowLikelihood)likelihood.Likelihood).Weights());
+        var cells = new ChoiceCounts(data, ((RowLikelihood)likelihood.Likelihood).TermWeights());
         var probabilities = new FlexibleLogit(Tabular(estimation), cells).Predict(cancellation);
         var concentration = Concentrations.MaxBy(candidate => LogMarginalLikelihood(cells, probabilities, candidate));
         foreach (var (state, slot) in cells.Slots.Index())
@@ -91,7 +91,7 @@ internal static class FirstStage
             throw moving.Declaration.Available!.Error(
                 "depends on an estimated parameter, but ccp holds choice probabilities fixed as parameters move." + Remedy
             );
-        if (model.States.FirstOrDefault(state => state.IsHidden && !state.IsPermanent) is { } hidden)
+        if (model.States.FirstOrDefault(state => state.IsHidden && !state.IsTrait) is { } hidden)
             throw hidden.Declaration.Error(
                 "is hidden and moves, but ccp can estimate choice probabilities only for hidden types that stay." + Remedy
             );

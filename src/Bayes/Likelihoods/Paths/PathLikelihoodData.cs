@@ -142,7 +142,7 @@ internal sealed class PathLikelihoodData : ILikelihoodData
 
     public IEnumerable<string> Notes =>
         from state in Problem.Model.States
-        where state is { IsContinuous: true, IsPermanent: false, Column: not null }
+        where state is { IsContinuous: true, IsTrait: false, Column: not null }
         select $"State '{state.Name}' is taken as given in each row, and what its moves say about the parameters is left out.";
 
     /// <summary>Paths are differentiated through their optimal controls, which only a solution on splines allows.</summary>
@@ -184,10 +184,10 @@ internal sealed class PathLikelihoodData : ILikelihoodData
                 "the model has one choice and no [outcomes], so the data have no likelihood. "
                     + "State what is measured, and with what error."
             );
-        if (model.States.FirstOrDefault(state => state is { IsHidden: true, IsContinuous: false, IsPermanent: false }) is { } moving)
+        if (model.States.FirstOrDefault(state => state is { IsHidden: true, IsContinuous: false, IsTrait: false }) is { } moving)
             throw moving.Declaration.Error("is hidden and moves, so simulated paths need it to be continuous.");
 
-        var observed = model.States.FirstOrDefault(state => state is { IsContinuous: true, IsPermanent: false, Column: not null });
+        var observed = model.States.FirstOrDefault(state => state is { IsContinuous: true, IsTrait: false, Column: not null });
         if (observed is not null && (Spells.IsLatent(model) || model.Data.Moves == true))
         {
             var need = model.Data.Moves == true ? "moves = \"include\" needs" : "hidden states would need";

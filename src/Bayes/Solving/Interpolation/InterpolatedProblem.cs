@@ -76,9 +76,9 @@ internal sealed class InterpolatedProblem : IDiscreteChoiceProblem
         if (IsOnRandomGrid(model))
             return 200;
         var types = model
-            .States.Where(state => state is { IsPermanent: true, IsHidden: true })
+            .States.Where(state => state is { IsTrait: true, IsHidden: true })
             .Aggregate(1, (product, state) => Math.Min(20, product * state.Grid!.Count));
-        var isLine = model.States.Where(state => !(state.IsPermanent && state.IsHidden)).ToList() is [{ IsContinuous: true }];
+        var isLine = model.States.Where(state => !(state.IsTrait && state.IsHidden)).ToList() is [{ IsContinuous: true }];
         return isLine ? 50 * types : 600 * Math.Min(types, 6);
     }
 

@@ -183,7 +183,7 @@ internal sealed class InterpolationDesign
     private int[] ChooseStratifyingColumns(WeightedStates visits, int budget)
     {
         var states = Enumerable.Range(0, model.LayerCount).SelectMany(visits.In).Select(visit => visit.State).ToList();
-        var traits = model.States.Where(state => state.IsPermanent && !state.IsContinuous).OrderByDescending(state => state.IsHidden);
+        var traits = model.States.Where(state => state.IsTrait && !state.IsContinuous).OrderByDescending(state => state.IsHidden);
         var chosen = new List<int>();
         foreach (var trait in traits)
         {

@@ -78,8 +78,6 @@ internal sealed class TabularBellman : BellmanOperator
     /// <summary>Emax itself at each slot, as of the last sweep. The linear maps use it as scratch.</summary>
     public double[] Emax { get; }
 
-    public long Sweeps { get; private set; }
-
     public override SparseLu? NewFactorization() => Problem.FallbackFactorization is { } plan ? new(this, plan) : null;
 
     public override void RemoveLevels(double[] values) => References?.Remove(values);
@@ -116,7 +114,6 @@ internal sealed class TabularBellman : BellmanOperator
 
     public override void Sweep(double[] from, double[] to, bool withProbabilities = false)
     {
-        Sweeps++;
         if (!Problem.Model.IsFinite)
         {
             Evaluate(space.Layers[0], from, withProbabilities);

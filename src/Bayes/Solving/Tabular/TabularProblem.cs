@@ -92,5 +92,5 @@ internal sealed class TabularProblem : IDiscreteChoiceProblem
         && Rules
             .Discount.Leaves(Op.Column)
             .Select(column => Model.States[column])
-            .All(state => state.IsPermanent || (state.IsExogenous && Space.Reachable == Space.Size));
+            .All(state => state.IsTrait || (state.IsExogenous && Space.Reachable == Space.Size));
 }

@@ -4,7 +4,7 @@ using static System.FormattableString;
 namespace Bayes.Tests.Inference;
 
 [Parallelizable(ParallelScope.All)]
-public class PersonalTests
+public class RandomCoefficientTests
 {
     private const string Common = """
         discount = 0.9
