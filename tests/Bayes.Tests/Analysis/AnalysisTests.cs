@@ -6,7 +6,7 @@ namespace Bayes.Tests.Analysis;
 [Parallelizable(ParallelScope.All)]
 public class AnalysisTests
 {
-    private static readonly Model Truth = Model.Parse(BadInputTests.Sound);
+    private static readonly Model Truth = Model.Parse(BadInputTests.Valid);
 
     private static Panel Simulated =>
         SimulatedPanel
@@ -51,10 +51,10 @@ public class AnalysisTests
             )
             .ToPanel();
         var comparison = RunComparison.Of([
-            Sample(BadInputTests.Sound),
-            Sample(BadInputTests.Sound.Replace("-0.5 *", "0 *")),
-            Sample(BadInputTests.Sound + "moves = \"include\""),
-            Sample(BadInputTests.Sound, fewer),
+            Sample(BadInputTests.Valid),
+            Sample(BadInputTests.Valid.Replace("-0.5 *", "0 *")),
+            Sample(BadInputTests.Valid + "moves = \"include\""),
+            Sample(BadInputTests.Valid, fewer),
         ]);
 
         var first = comparison.Runs[0];
@@ -72,7 +72,7 @@ public class AnalysisTests
     [Test]
     public void Fit_CoversTheTrueModelAndExposesAWrongOne([Values] bool right)
     {
-        var model = right ? Truth : Model.Parse(BadInputTests.Sound.Replace("-0.5 *", "0 *"));
+        var model = right ? Truth : Model.Parse(BadInputTests.Valid.Replace("-0.5 *", "0 *"));
         var shares = Fit.Of(Posterior.Sample(model, Simulated, new() { Seed = 1, Draws = 300 }))
             .Shares.Where(share => share is { By: "age", Choice: "renew" })
             .ToList();
@@ -98,11 +98,11 @@ public class AnalysisTests
                 Folder = scratch["run"],
             }
         );
-        var kept = Model.Parse(BadInputTests.Sound + $"where = \"not {holdout}\"");
+        var kept = Model.Parse(BadInputTests.Valid + $"where = \"not {holdout}\"");
         Assert.That(run.Draws["cost"], Is.EqualTo(Posterior.Sample(kept, Simulated, new() { Seed = 1, Draws = 300 }).Draws["cost"]));
 
         // With one well-determined parameter, the score is close to the held-out rows' likelihood at the posterior mean.
-        var fixedProbabilities = Model.Parse(BadInputTests.Sound + $"where = \"{holdout}\"").With(("cost", run.Summary["cost"].Mean));
+        var fixedProbabilities = Model.Parse(BadInputTests.Valid + $"where = \"{holdout}\"").With(("cost", run.Summary["cost"].Mean));
         Assert.That(run.Forecast.Rows, Is.EqualTo(rows));
         Assert.That(run.Forecast.LogScore, Is.EqualTo(LogLikelihood.Evaluate(fixedProbabilities, Simulated).Value).Within(0.3));
         Assert.That(Run.Open(scratch["run"]).Forecast.LogScore, Is.EqualTo(run.Forecast.LogScore));
@@ -111,7 +111,7 @@ public class AnalysisTests
     [Test]
     public void Calibration_PassesTheCacheAndCatchesAWrongLikelihood([Values] bool wrong)
     {
-        var model = Model.Parse(BadInputTests.Sound.Replace("normal(0, 5)", "normal(1, 1)"));
+        var model = Model.Parse(BadInputTests.Valid.Replace("normal(0, 5)", "normal(1, 1)"));
         var sampling = new SampleOptions
         {
             Seed = 1,

@@ -9,7 +9,7 @@ namespace Bayes.Tests.Data;
 /// <summary>One panel, saved in every way that users save it, gives one log likelihood or a refusal that names the cause.</summary>
 public class PanelFileTests
 {
-    internal const string Text = BadInputTests.Sound + "moves = \"include\"\n[outcomes.bill]\nvalue = \"age\"\nerror = \"normal(100)\"\n";
+    internal const string Text = BadInputTests.Valid + "moves = \"include\"\n[outcomes.bill]\nvalue = \"age\"\nerror = \"normal(100)\"\n";
     internal const string Rows =
         "person,period,age,choice,bill\nZoë,1,0,keep,0.25\nZoë,2,1,keep,\nZoë,3,2,renew,1234.5\nb,1,3,renew,-1.5\nb,2,0,keep,0.75\n";
 

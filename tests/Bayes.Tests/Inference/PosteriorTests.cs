@@ -26,7 +26,7 @@ public class PosteriorTests
     [Test]
     public void SkewedPosterior_MatchesQuadrature([Values(EmaxMethod.Ijc, EmaxMethod.Full)] EmaxMethod method, [Values] bool finite)
     {
-        var model = Model.Parse((finite ? "periods = [1, 6]\n" : "") + BadInputTests.Sound);
+        var model = Model.Parse((finite ? "periods = [1, 6]\n" : "") + BadInputTests.Valid);
         var panel = model.Panel(BadInputTests.Rows);
         var exact = new ExactLikelihood(new(model, panel));
         var grid = Enumerable
@@ -102,7 +102,7 @@ public class PosteriorTests
     [Test]
     public void PublishedKernel_IsRightWhereTheFutureMattersLittle()
     {
-        var model = Model.Parse(BadInputTests.Sound.Replace("0.9\n", "0.3\n"));
+        var model = Model.Parse(BadInputTests.Valid.Replace("0.9\n", "0.3\n"));
         var panel = SimulatedPanel
             .Draw(
                 model,
@@ -172,7 +172,7 @@ public class PosteriorTests
     {
         var model = Model.Parse(
             (finite ? "periods = [1, 6]\n" : "")
-                + BadInputTests.Sound.Replace("-0.5 * age", "-0.5 * age + if(age == 3, 1e-6 * sqrt(2 - cost), 0)")
+                + BadInputTests.Valid.Replace("-0.5 * age", "-0.5 * age + if(age == 3, 1e-6 * sqrt(2 - cost), 0)")
         );
         var run = Posterior.Sample(
             model,

@@ -53,7 +53,7 @@ public class CombinationTests
     }
 
     [Test]
-    public void MoreNodes_RefineThePersonalGridBesideTheShocks()
+    public void MoreNodes_RefineTheCoefficientGridBesideTheShocks()
     {
         var model = Model.Parse(
             """
@@ -70,8 +70,8 @@ public class CombinationTests
     [Test]
     public void GapsWithMovesOmitted_AreNotScoredAcrossDifferentLikelihoods()
     {
-        var plain = Model.Parse(BadInputTests.Sound);
-        var typed = Model.Parse(BadInputTests.Sound + Hidden);
+        var plain = Model.Parse(BadInputTests.Valid);
+        var typed = Model.Parse(BadInputTests.Valid + Hidden);
         var options = new SampleOptions
         {
             Seed = 1,

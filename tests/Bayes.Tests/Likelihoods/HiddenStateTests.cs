@@ -143,7 +143,7 @@ public class HiddenStateTests
     public void Outcomes_AddTheirDensityAndMayBeMissing()
     {
         var model = Model.Parse(
-            BadInputTests.Sound
+            BadInputTests.Valid
                 + """
                 [outcomes.bill]
                 value = "cost + age"
@@ -156,7 +156,7 @@ public class HiddenStateTests
             .Replace("keep", "keep,")
             .Replace("2,renew", "2,renew,6")
             .Replace("3,renew", "3,renew,NA");
-        var without = LogLikelihood.Evaluate(Model.Parse(BadInputTests.Sound), model.Panel(rows)).Value;
+        var without = LogLikelihood.Evaluate(Model.Parse(BadInputTests.Valid), model.Panel(rows)).Value;
         Assert.That(
             LogLikelihood.Evaluate(model, model.Panel(rows)).Value - without,
             Is.EqualTo(MathNet.Numerics.Distributions.LogNormal.PDFLn(Math.Log(3), 0.5, 6)).Within(1e-12)
@@ -229,7 +229,7 @@ public class HiddenStateTests
         );
         Assert.That(PointEstimate.Find(Model.Parse(Mixture), panel).Warnings, Is.Empty);
 
-        // A prior that favours one labelling gives the two tops different heights and likelihoods.
+        // A prior that favours one labelling gives the two modes different densities and likelihoods.
         var lopsided = Mixture.Replace("ordered = true, ", "").Replace("dirichlet(3, 3)", "dirichlet(12, 16)");
         Assert.That(PointEstimate.Find(Model.Parse(lopsided), panel).Warnings, Has.Some.Contain("can swap labels"));
     }

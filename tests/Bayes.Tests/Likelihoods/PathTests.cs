@@ -161,13 +161,13 @@ public class PathTests
         Differences.AssertGradient(model, SimulatedPanel.Draw(model, new() { People = 40, Seed = 1 }).ToPanel());
     }
 
-    /// <summary>A true likelihood's slope at the truth has mean zero. The simulator shares the solver with it, and nothing else.</summary>
+    /// <summary>A true likelihood's score at the truth has mean zero. The simulator shares the solver with it, and nothing else.</summary>
     [Test]
     [Category("Long")]
     public void Score_HasMeanZeroAtTheTruth_WithTypesEventsAndBindingBounds()
     {
         var model = Model.Parse(Rich).WithPaths(256);
-        Differences.AssertNoSlope(model, SimulatedPanel.Draw(model, new() { People = 200, Seed = 1 }).ToPanel());
+        Differences.AssertZeroScore(model, SimulatedPanel.Draw(model, new() { People = 200, Seed = 1 }).ToPanel());
     }
 
     [Test]

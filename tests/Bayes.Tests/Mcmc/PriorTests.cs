@@ -73,7 +73,7 @@ public class PriorTests
         ]);
         var free = Enumerable.Range(0, space.Dimension).Select(i => Math.Sin(3 * i)).ToArray();
         var values = new double[space.Size];
-        var slopes = new double[space.Size];
+        var derivatives = new double[space.Size];
         var gradient = new double[space.Dimension];
         var jacobianLn = space.Constrain(free, values);
         double[] Shifted(int i, double by) => [.. free.Select((value, k) => k == i ? value + by : value)];
@@ -85,8 +85,8 @@ public class PriorTests
         Assert.That(space.Unconstrain(values), Is.EqualTo(free).Within(1e-12));
         Assert.That(jacobianLn, Is.EqualTo(Math.Log(Math.Abs(numeric.Determinant()))).Within(1e-6));
 
-        space.DensityLn(values, slopes);
-        space.UnconstrainedGradient(free, values, slopes, jacobian: true, gradient);
+        space.DensityLn(values, derivatives);
+        space.UnconstrainedGradient(free, values, derivatives, jacobian: true, gradient);
         double Total(double[] at) => space.Constrain(at, values) + space.DensityLn(values, []);
         Assert.That(gradient, Is.EqualTo(free.Select((_, i) => (Total(Shifted(i, 1e-6)) - Total(Shifted(i, -1e-6))) / 2e-6)).Within(1e-6));
     }

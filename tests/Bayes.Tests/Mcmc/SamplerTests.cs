@@ -19,13 +19,13 @@ public class SamplerTests
             new DirichletBlock([1, 2, 5]),
         ]);
         var values = new double[space.Size];
-        var slopes = new double[space.Size];
+        var derivatives = new double[space.Size];
         var density = new Density(
             (position, gradient) =>
             {
-                Array.Clear(slopes);
-                var total = space.Constrain(position, values) + space.DensityLn(values, slopes);
-                space.UnconstrainedGradient(position, values, slopes, jacobian: true, gradient);
+                Array.Clear(derivatives);
+                var total = space.Constrain(position, values) + space.DensityLn(values, derivatives);
+                space.UnconstrainedGradient(position, values, derivatives, jacobian: true, gradient);
                 return space.Supports(values) ? total : double.NegativeInfinity;
             }
         );
@@ -81,7 +81,7 @@ public class SamplerTests
     }
 
     [Test]
-    public void Maximizer_ClimbsABadlyScaledValley()
+    public void Maximizer_FollowsABadlyScaledValley()
     {
         var valley = new Density(
             (at, gradient) =>
@@ -93,14 +93,14 @@ public class SamplerTests
                 return -(1 - x) * (1 - x) - 100 * Math.Pow(y - x * x, 2);
             }
         );
-        var top = Maximizer.Maximize(valley, new([-12000, 0.001]));
-        Assert.That(top.Position, Is.EqualTo(new[] { 1e4, 1e-3 }).Within(0.01).Percent);
-        Assert.That(top.Curvature.Covariance[0, 0], Is.EqualTo(0.5e8).Within(0.1).Percent);
+        var maximum = Maximizer.Maximize(valley, new([-12000, 0.001]));
+        Assert.That(maximum.Position, Is.EqualTo(new[] { 1e4, 1e-3 }).Within(0.01).Percent);
+        Assert.That(maximum.Curvature.Covariance[0, 0], Is.EqualTo(0.5e8).Within(0.1).Percent);
     }
 
-    /// <summary>The stand-in is off-centre and too wide, and the truth is the banana above.</summary>
+    /// <summary>The surrogate is off-centre and too wide, and the truth is the banana above.</summary>
     [Test]
-    public void WrongStandIn_IsCorrected()
+    public void WrongSurrogate_IsCorrected()
     {
         var surrogate = new Density(
             (at, gradient) =>

@@ -3,7 +3,7 @@ namespace Bayes.Tests.Models;
 /// <summary>Each case makes one mistake in a sound model or panel, and expects status 2 with the file, the line and the cause.</summary>
 public class BadInputTests
 {
-    internal const string Sound = """
+    internal const string Valid = """
         discount = 0.9
         [parameters]
         cost = { prior = "normal(0, 5)", start = 1 }
@@ -90,7 +90,7 @@ public class BadInputTests
     [TestCase("discount = 0.9", "format = 2\nnovelty = 1", "model.toml:1:1: this model file is in format 2")]
     [TestCase("\"-cost\"", "-cost", "model.toml:14:11: this is not valid TOML")]
     [TestCase("data.csv", "nothing.csv", "model.toml:16:8: there is no data file")]
-    public void MistakeInModel(string right, string wrong, string message) => AssertRefused(Sound.Replace(right, wrong), Rows, message);
+    public void MistakeInModel(string right, string wrong, string message) => AssertRefused(Valid.Replace(right, wrong), Rows, message);
 
     [TestCase("1,3,2,", "1,3,7,", "data.csv:4: person 1 has age 7 in period 3, but the model's range is 0 to 3.")]
     [TestCase("1,3,2,", "1,3,3,", "data.csv:4: person 1 moves from age 1 to 3 in period 3, but after 'keep' the model allows only 1 or 2.")]
@@ -100,12 +100,12 @@ public class BadInputTests
     [TestCase("1,3,2,", "1,3,", "data.csv:4: this row has 3 cells, but the header on line 1 has 4.")]
     [TestCase(",age,", ",ages,", "data.csv:1: there is no column 'age' for state 'age'. Did you mean 'ages'?")]
     [TestCase(Rows, "", "data.csv: the file is empty.")]
-    public void MistakeInData(string right, string wrong, string message) => AssertRefused(Sound, Rows.Replace(right, wrong), message);
+    public void MistakeInData(string right, string wrong, string message) => AssertRefused(Valid, Rows.Replace(right, wrong), message);
 
     [Test]
     public void StateWithNoAvailableChoice() =>
         AssertRefused(
-            Sound.Replace("utility", "available = \"age < 3\"\nutility"),
+            Valid.Replace("utility", "available = \"age < 3\"\nutility"),
             Rows.Replace("2,1,3,renew\n", ""),
             "model.toml:11:2: no choice is available at age = 3."
         );
@@ -113,7 +113,7 @@ public class BadInputTests
     [Test]
     public void RowAfterAStop() =>
         AssertRefused(
-            Sound.Replace("\"-cost\"", "\"-cost\"\nstop = true"),
+            Valid.Replace("\"-cost\"", "\"-cost\"\nstop = true"),
             Rows,
             "data.csv:6: person 2 is seen again in period 2 after choosing 'renew'"
         );
@@ -121,7 +121,7 @@ public class BadInputTests
     [Test]
     public void GapThatNoHistoryBridges() =>
         AssertRefused(
-            Sound + "moves = \"include\"",
+            Valid + "moves = \"include\"",
             Rows.Replace("1,2,1,keep\n1,3,2", "1,3,3"),
             "data.csv:3: person 1 is seen in period 3, but no choices and events that the model allows lead to her state"
         );
@@ -143,7 +143,7 @@ public class BadInputTests
     [Test]
     public void SeveralMistakes_AreReportedTogether() =>
         Assert.That(
-            Files.Refusal(() => Model.Parse(Sound.Replace("* age", "* aeg").Replace("-cost", "-cots"))).Split('\n'),
+            Files.Refusal(() => Model.Parse(Valid.Replace("* age", "* aeg").Replace("-cost", "-cots"))).Split('\n'),
             Has.Length.EqualTo(2)
         );
 
@@ -153,7 +153,7 @@ public class BadInputTests
     [TestCase("--chains", "0", "--chains must be from 1")]
     [TestCase("--method", "ful", "Did you mean 'full'?")]
     [TestCase("--drwas", "5", "'--drwas'")]
-    public void MistakeInOption(string option, string value, string message) => AssertRefused(Sound, Rows, message, option, value);
+    public void MistakeInOption(string option, string value, string message) => AssertRefused(Valid, Rows, message, option, value);
 
     private static void AssertRefused(string model, string rows, string message, params string[] options)
     {

@@ -97,16 +97,16 @@ public partial class MutationTests
     public void BinaryPanel([Values("117.dta", "119.dta", "sheets.xlsx", "parquet", "gzip")] string name)
     {
         var model = Model.Parse(PanelFileTests.Text);
-        var sound = PanelFileTests.Stored(name);
+        var valid = PanelFileTests.Stored(name);
         void Evaluate((int Offset, byte Value) edit)
         {
-            var bytes = sound.ToArray();
+            var bytes = valid.ToArray();
             bytes[edit.Offset] = edit.Value;
             LogLikelihood.Evaluate(model, Panel.Read(new("data", bytes), model));
         }
 
         // The checksum of gzip rightly refuses every edit but those in its header.
-        var edits = Gen.Select(Gen.Int[0, sound.Length - 1], Gen.Byte).Cases(300);
+        var edits = Gen.Select(Gen.Int[0, valid.Length - 1], Gen.Byte).Cases(300);
         AssertResultsOrRefusals(edits, Evaluate, minEvaluated: name == "gzip" ? 0.01 : FairShare);
     }
 

@@ -57,7 +57,7 @@ public class PolicyTests
     [Test]
     public void AnnouncedPolicyMovesBehaviourEarly_ASurpriseDoesNot_AndAnEmptyOneDoesNothing([Values] bool finite)
     {
-        var model = Model.Parse((finite ? "periods = [1, 8]\n" : "") + BadInputTests.Sound);
+        var model = Model.Parse((finite ? "periods = [1, 8]\n" : "") + BadInputTests.Valid);
         var half = new Dictionary<string, string> { ["cost"] = "cost / 2" };
         double[] Effect(Policy policy) =>
             [.. PolicyEffects.At(model, policy, new() { Periods = 8 })["renew"].Effect.ByPeriod.Select(period => period.Mean)];
@@ -173,7 +173,7 @@ public class PolicyTests
     public void Simulate_WorksBeforeAnyDataAndSatisfiesTheModelsFilter()
     {
         using var scratch = new Scratch();
-        var model = scratch.Write("model.toml", BadInputTests.Sound + "where = \"group == 4 and period > 0 and not dropped\"");
+        var model = scratch.Write("model.toml", BadInputTests.Valid + "where = \"group == 4 and period > 0 and not dropped\"");
         Tool.Succeed("simulate", model, "--people", 5, "--periods", 4, "--out", scratch["data.csv"]);
         Assert.That(Panel.Load(Model.Load(model)).Rows, Is.EqualTo(20));
         Assert.That(Tool.Run("simulate", model, "--out", scratch["data.csv"]).Error, Does.Contain("this file exists"));
@@ -201,7 +201,7 @@ public class PolicyTests
 
         var demand = Enumerable.Repeat(1.0 / random.Demands, random.Demands).ToArray();
         for (var round = 0; round < 500; round++)
-            demand = [.. demand.Select((_, to) => demand.Select((share, from) => share * random.DemandChance(from, to)).Sum())];
+            demand = [.. demand.Select((_, to) => demand.Select((share, from) => share * random.DemandProbability(from, to)).Sum())];
         var mass = random.Situations.ToDictionary(
             now => now,
             now => now is { Stock: 0, Weather: 0 } ? demand[now.Demand] * (random.Traits ? 0.2 + 0.2 * now.Skill : 2 - now.Skill) : 0

@@ -19,20 +19,20 @@ public class ExampleTests
             .Order()
             .Select(name => Slow.Contains(name) ? new TestCaseData(name).SetCategory("Long") : new TestCaseData(name));
 
-    /// <summary>A true likelihood's slope at the truth has mean zero.</summary>
+    /// <summary>A true likelihood's score at the truth has mean zero.</summary>
     [TestCase("work-and-fertility")]
     [TestCase("imai-keane")]
     [Category("Long")]
-    public void HeavyExample_HasNoSlopeAtItsTruth(string name)
+    public void HeavyExample_HasZeroScoreAtItsTruth(string name)
     {
         var model = Model.Load(Files.Example(name));
-        Differences.AssertNoSlope(model, Panel.Load(model));
+        Differences.AssertZeroScore(model, Panel.Load(model));
     }
 
-    /// <summary>One man in 200 joins the military, so its slopes are near normal only in a panel far larger than the example's.</summary>
+    /// <summary>One man in 200 joins the military, so its scores are near normal only in a panel far larger than the example's.</summary>
     [Test]
     [Category("Long")]
-    public void KeaneWolpin1997_HasNoSlopeAtItsTruth()
+    public void KeaneWolpin1997_HasZeroScoreAtItsTruth()
     {
         // So many men can detect the error of the default points.
         var model = Model.Load(Files.Example("keane-wolpin-1997")).WithPoints(4800);
@@ -45,7 +45,7 @@ public class ExampleTests
                 Seed = 1,
             }
         );
-        Differences.AssertNoSlope(model, men.ToPanel());
+        Differences.AssertZeroScore(model, men.ToPanel());
     }
 
     [TestCaseSource(nameof(Sampled))]

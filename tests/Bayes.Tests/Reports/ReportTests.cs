@@ -116,7 +116,7 @@ public sealed class ReportTests : IDisposable
     public void TinyRun_IsReportedWithDoubt([Values(1, 3)] int draws)
     {
         using var own = new Scratch();
-        var model = Model.Parse(BadInputTests.Sound);
+        var model = Model.Parse(BadInputTests.Valid);
         var run = Posterior.Sample(
             model,
             model.Panel(BadInputTests.Rows),

@@ -215,7 +215,7 @@ public class ResumeTests
     {
         using var scratch = new Scratch();
         scratch.Write("data.csv", BadInputTests.Rows);
-        object[] command = ["sample", scratch.Write("model.toml", BadInputTests.Sound), "--no-report", "--out", scratch["run"]];
+        object[] command = ["sample", scratch.Write("model.toml", BadInputTests.Valid), "--no-report", "--out", scratch["run"]];
         Tool.Succeed([.. command, "--seed", 1, "--draws", 50]);
         var before = File.ReadAllText(Path.Combine(scratch["run"], "run.json"));
         if (old != "")

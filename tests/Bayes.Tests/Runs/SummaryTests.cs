@@ -74,7 +74,7 @@ public class SummaryTests
     public void RunFolder_KeepsEveryDigitAndCmdStansKeys()
     {
         using var scratch = new Scratch();
-        var model = Model.Parse(BadInputTests.Sound.Replace("start = 1", "size = 2").Replace("-cost", "-cost[1 + (age > 2)]"));
+        var model = Model.Parse(BadInputTests.Valid.Replace("start = 1", "size = 2").Replace("-cost", "-cost[1 + (age > 2)]"));
         var run = Posterior.Sample(
             model,
             model.Panel(BadInputTests.Rows),
@@ -123,7 +123,7 @@ public class SummaryTests
     {
         var model = Model.Parse(
             BadInputTests
-                .Sound.Replace("[states", "fee = \"normal(0, 3)\"\nidle = \"gamma(2, 1)\"\nslope = \"normal(0, 1)\"\n[states")
+                .Valid.Replace("[states", "fee = \"normal(0, 3)\"\nidle = \"gamma(2, 1)\"\nslope = \"normal(0, 1)\"\n[states")
                 .Replace("-cost", "-cost - fee")
                 .Replace("-0.5 *", "slope *")
         );

@@ -104,10 +104,10 @@ public class ShockTests
             );
         }
 
-        var rough = Errors(few);
+        var coarse = Errors(few);
         var fine = Errors(many);
-        Assert.That(fine.Loglik, Is.LessThan(allowed).And.LessThan(rough.Loglik / 4));
-        Assert.That(fine.Emax, Is.LessThan(allowed / 50).And.LessThan(rough.Emax / 4));
+        Assert.That(fine.Loglik, Is.LessThan(allowed).And.LessThan(coarse.Loglik / 4));
+        Assert.That(fine.Emax, Is.LessThan(allowed / 50).And.LessThan(coarse.Emax / 4));
     }
 
     [Test]
@@ -133,7 +133,7 @@ public class ShockTests
         }
     }
 
-    /// <summary>At limits of zero the chance is 1/8 plus the arcsines of the correlations over 4 pi.</summary>
+    /// <summary>At limits of zero the probability is 1/8 plus the arcsines of the correlations over 4 pi.</summary>
     [TestCase(-0.38, -0.37, 0.41, 1e-4)]
     [TestCase(0.9, 0.8, 0.85, 2e-3)]
     [TestCase(-0.8, 0.1, 0.3, 2e-3)]
@@ -167,19 +167,19 @@ public class ShockTests
     {
         var model = Model.Parse(Forms[kind].Text);
         var policy = Policy.Create("p", new Dictionary<string, string> { ["base"] = "base + 0.2" });
-        var rough = kind is "smoothed" or "logit on top" or "four correlated";
+        var coarse = kind is "smoothed" or "logit on top" or "four correlated";
         var exact = PolicyEffects.At(model, policy, new() { Periods = 4 });
         var simulated = PolicyEffects.At(model, policy, new() { Periods = 4, People = 100_000 });
         foreach (var (name, paths) in simulated.Measures)
             Assert.That(
                 exact[name].Policy.Mean,
-                Is.EqualTo(paths.Policy.Mean).Within(5 * paths.Policy.SimulationError + (rough ? 0.006 : 1e-4)),
+                Is.EqualTo(paths.Policy.Mean).Within(5 * paths.Policy.SimulationError + (coarse ? 0.006 : 1e-4)),
                 name
             );
 
         foreach (
             var (found, truth) in PointEstimate
-                .Find(model, Simulate(model, rough ? 400 : 1500))
+                .Find(model, Simulate(model, coarse ? 400 : 1500))
                 .Parameters.Values.Zip(model.ParameterValues)
         )
             Assert.That(found.Estimate, Is.EqualTo(truth).Within(4 * found.StandardError));
@@ -188,7 +188,7 @@ public class ShockTests
     [TestCase(0.1, 14)]
     [TestCase(1.5, 18)]
     [TestCase(15, 130)]
-    public void ChoiceEightSdOut_HasItsExactLikelihoodAndSlope(double sd, double lead)
+    public void ChoiceEightSdOut_HasItsExactLikelihoodAndGradient(double sd, double lead)
     {
         var text = Additive
             .Replace("\"rho\"", "0")
@@ -269,7 +269,7 @@ public class ShockTests
         var space = new ParameterSpace([block]);
         var free = new[] { 0.3, -0.5, 0.8, 0.1, -0.2, 0.6 };
         var values = new double[6];
-        var slopes = new double[6];
+        var derivatives = new double[6];
         var gradient = new double[6];
         double[] Shifted(int i, double by) => [.. free.Select((value, k) => k == i ? value + by : value)];
         var numeric = Matrix<double>.Build.Dense(6, 6, (row, i) =>
@@ -278,8 +278,8 @@ public class ShockTests
         Assert.That(space.Constrain(free, values), Is.EqualTo(Math.Log(numeric.Determinant())).Within(1e-6));
         Assert.That(space.Unconstrain(values), Is.EqualTo(free).Within(1e-12));
 
-        space.DensityLn(values, slopes);
-        space.UnconstrainedGradient(free, values, slopes, jacobian: true, gradient);
+        space.DensityLn(values, derivatives);
+        space.UnconstrainedGradient(free, values, derivatives, jacobian: true, gradient);
         double Total(double[] at) => space.Constrain(at, values) + space.DensityLn(values, []);
         Assert.That(gradient, Is.EqualTo(free.Select((_, i) => (Total(Shifted(i, 1e-6)) - Total(Shifted(i, -1e-6))) / 2e-6)).Within(1e-6));
 

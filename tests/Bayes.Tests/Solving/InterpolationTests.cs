@@ -49,9 +49,9 @@ public class InterpolationTests
         var (model, panel) = Simulate();
         var exact = LogLikelihood.Evaluate(model, panel).Value;
         LogLikelihood With(int points) => LogLikelihood.Evaluate(model.WithSolver(EmaxSolver.Interpolate).WithPoints(points), panel);
-        var rough = With(40);
+        var coarse = With(40);
         var fine = With(400);
-        Assert.That(Math.Abs(fine.Value - exact), Is.LessThan(0.02).And.LessThan(Math.Abs(rough.Value - exact) / 5));
+        Assert.That(Math.Abs(fine.Value - exact), Is.LessThan(0.02).And.LessThan(Math.Abs(coarse.Value - exact) / 5));
         Assert.That(fine.Notes, Has.One.Contain("states a period").And.Contain("held-out"));
     }
 

@@ -31,7 +31,7 @@ public class RandomModelTests
         var found = LogLikelihood.Evaluate(model, model.Panel(csv), gradient: true);
         Assert.That(found.Value, Is.EqualTo(new BruteForce(random, model.ParameterValues).LogLikelihood(csv)).Within(1e-6));
 
-        // Each Dirichlet share moves alone, as the gradient promises. Near a discount of 1 that bends the likelihood sharply.
+        // Each Dirichlet share moves alone, as the gradient promises. Near a discount of 1 that curves the likelihood sharply.
         foreach (var (i, name) in model.ParameterNames.Index())
         {
             double At(double shift) =>

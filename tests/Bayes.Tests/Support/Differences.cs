@@ -20,7 +20,7 @@ internal static class Differences
     }
 
     /// <summary>Holds the sum of people's scores, in each unconstrained coordinate, within four of its standard errors of zero.</summary>
-    public static void AssertNoSlope(Model model, Panel panel)
+    public static void AssertZeroScore(Model model, Panel panel)
     {
         var estimation = new EstimationProblem(model, panel);
         var likelihood = estimation.NewLikelihood();

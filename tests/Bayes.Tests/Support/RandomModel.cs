@@ -207,11 +207,11 @@ public sealed record RandomModel(
                from level in Enumerable.Range(0, Demands)
                select (
                    new Variables(Math.Clamp(stock, 0, Top), sky, level, now.Skill),
-                   wear[k] * weather[now.Weather][sky] * DemandChance(now.Demand, level)
+                   wear[k] * weather[now.Weather][sky] * DemandProbability(now.Demand, level)
                );
     }
 
-    internal double DemandChance(int from, int to)
+    internal double DemandProbability(int from, int to)
     {
         double Below(int level) =>
             level < 0 ? 0
