@@ -21,35 +21,46 @@ internal sealed class SimulatedTotals(
     {
         var whole = new MeasureTotals(scenario, layout);
         var parts = Enumerable.Range(0, Batches).Select(_ => new MeasureTotals(scenario, layout)).ToArray();
-        var choices = scenario.Model.ChoiceNames.Count;
+        var groups = new int[people];
         histories.Simulate(parameters, .., random, policy);
         whole.LifetimeValue = histories.LifetimeValue;
         for (var index = 0; index < scenario.Periods; index++)
         {
-            for (var person = 0; person < people; person++)
-            {
-                var slot = histories.Slots[index][person];
-                var isPresent = slot >= 0;
-                var group = isPresent
-                    ? layout.GroupOf(histories.States, slot)
-                    : layout.GroupOf(scenario.Population.States, histories.Starts[person]);
-                var countsInGroup = group > 0 && (isPresent || !layout.IsConditional(group));
-                var choice = isPresent ? histories.Choices[index][person] : -1;
-                for (var measure = 0; measure < layout.Measures.Count; measure++)
-                {
-                    var indicator = measure == choice ? 1 : 0;
-                    var amount = measure < choices ? indicator : histories.Records[measure - choices][index][person];
-                    var denominator = layout.DenominatorOf(measure) is { } recorded ? histories.Records[recorded][index][person] : 1;
-                    foreach (var totals in (ReadOnlySpan<MeasureTotals>)[whole, parts[person % Batches]])
-                    {
-                        totals.Add(0, measure, index, amount, denominator);
-                        if (countsInGroup)
-                            totals.Add(group, measure, index, amount, denominator);
-                    }
-                }
-            }
+            for (var person = 0; person < people && layout.By is not null; person++)
+                groups[person] = GroupOf(index, person);
+            for (var measure = 0; measure < layout.Measures.Count; measure++)
+                Add(index, measure, groups, whole, parts);
         }
 
         return (whole, parts);
+    }
+
+    /// <summary>The group that she counts in, beside everyone; 0 for none. Someone absent counts only in the group of a trait.</summary>
+    private int GroupOf(int index, int person)
+    {
+        if (histories.Slots[index][person] is >= 0 and var slot)
+            return layout.GroupOf(histories.States, slot);
+        var group = layout.GroupOf(scenario.Population.States, histories.Starts[person]);
+        return layout.IsConditional(group) ? 0 : group;
+    }
+
+    private void Add(int index, int measure, int[] groups, MeasureTotals whole, MeasureTotals[] parts)
+    {
+        var slots = histories.Slots[index];
+        var choices = histories.Choices[index];
+        var amounts = measure < layout.Choices ? null : histories.Records[measure - layout.Choices][index];
+        var denominators = layout.DenominatorOf(measure) is { } recorded ? histories.Records[recorded][index] : null;
+        for (var person = 0; person < people; person++)
+        {
+            var amount = amounts?[person] ?? (slots[person] >= 0 && choices[person] == measure ? 1 : 0);
+            var denominator = denominators?[person] ?? 1;
+            var part = parts[person % Batches];
+            whole.Add(0, measure, index, amount, denominator);
+            part.Add(0, measure, index, amount, denominator);
+            if (groups[person] == 0)
+                continue;
+            whole.Add(groups[person], measure, index, amount, denominator);
+            part.Add(groups[person], measure, index, amount, denominator);
+        }
     }
 }
