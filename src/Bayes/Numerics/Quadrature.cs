@@ -33,6 +33,8 @@ internal sealed class Quadrature
 
     public int Count => Columns[0].Length;
 
+    public int Dimensions => Columns.Length - 2;
+
     /// <summary>Over the unit cube: Gauss-Legendre in one or two dimensions, scrambled Sobol points in more.</summary>
     public static Quadrature Uniform(int dimensions, int count) =>
         Cached(UniformKind, dimensions, count, () => UniformNodes(dimensions, count));

@@ -15,6 +15,10 @@ internal sealed class Probit(Gaussian distribution, Expr[] random, Linear differ
 
     public override Expr Scale => Expr.Sqrt(Distribution.VarianceOf(difference));
 
+    public override bool HasSmoothEmax => true;
+
+    public override ShockFamily WithNodes(int count) => new Probit(Distribution, RandomParts, difference, count);
+
     public override Expr Emax()
     {
         var z = difference.Constant / Scale;

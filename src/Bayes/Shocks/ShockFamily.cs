@@ -75,6 +75,25 @@ internal abstract class ShockFamily(Gaussian distribution, Expr[] random, Expr t
             : new SmoothedLogit(distribution, random, tasteScale, nodes);
     }
 
+    /// <summary>Whether Emax is exact or has logit tastes inside it, so that its derivatives are accurate probabilities.</summary>
+    public virtual bool HasSmoothEmax => !tasteScale.Is(0);
+
+    /// <summary>The same method with another number of nodes.</summary>
+    public abstract ShockFamily WithNodes(int count);
+
+    /// <summary>The same shocks, integrated by the method that suits any utilities.</summary>
+    public ShockFamily AsGeneral() => new SmoothedLogit(distribution, random, tasteScale, nodes);
+
+    /// <summary>Each choice's probability as the likelihood integrates it, scaled so that they sum to 1.</summary>
+    public Expr[] Probabilities()
+    {
+        Expr Unscaled(int choice) =>
+            Expr.If(Expr.Less(Expr.Input(choice), double.MinValue), 0, Expr.Exp(ProbabilityLn(choice, distribution)));
+        var unscaled = Enumerable.Range(0, random.Length).Select(Unscaled).ToArray();
+        var total = Expr.Sum(unscaled);
+        return Array.ConvertAll(unscaled, probability => probability / total);
+    }
+
     /// <summary>The expected value of the best choice.</summary>
     public abstract Expr Emax();
 

@@ -15,6 +15,7 @@ internal sealed class SmoothedLogit(Gaussian distribution, Expr[] random, Expr t
     : ShockFamily(distribution, random, tasteScale, nodes)
 {
     private const int GridPoints = 64;
+    private const double MaxScore = 30;
 
     public override string Description
     {
@@ -37,6 +38,8 @@ internal sealed class SmoothedLogit(Gaussian distribution, Expr[] random, Expr t
         }
     }
 
+    public override ShockFamily WithNodes(int count) => new SmoothedLogit(Distribution, RandomParts, TasteScale, count);
+
     public override Expr Emax()
     {
         var (rule, values, _) = AtNodes(Distribution, 0);
@@ -46,15 +49,19 @@ internal sealed class SmoothedLogit(Gaussian distribution, Expr[] random, Expr t
         return rule is null ? maximum : Expr.SumOver(rule, rule.Weight() * maximum);
     }
 
-    public override Expr ProbabilityLn(int choice, Gaussian conditional) => ProbabilityLn(choice, conditional, 0);
+    public override Expr ProbabilityLn(int choice, Gaussian conditional)
+    {
+        var candidates = TasteScale.Is(0) ? UncertainShocks(conditional, RandomParts) : [];
+        return candidates.Select(shock => ByThresholdLn(choice, conditional, shock)).FirstOrDefault(found => found is not null)
+            ?? ProbabilityLn(choice, conditional, 0);
+    }
 
     /// <summary>With a further log density that depends on the shocks. Probabilities are averaged, not their logs.</summary>
     /// <remarks>log Σₙ wₙ pₙ(c) f(εₙ), for the density f.</remarks>
     public Expr ProbabilityLn(int choice, Gaussian conditional, Expr densityLn)
     {
         var (rule, values, atNode) = AtNodes(conditional, densityLn);
-        var jointLn = LogitLn(choice, values, rule) + atNode;
-        return rule is null ? jointLn : Expr.LogSumOver(rule, rule.WeightLn() + jointLn);
+        return AveragedLn(rule, LogitLn(choice, values, rule) + atNode);
     }
 
     /// <summary>The mean of a formula g among those who make a choice.</summary>
@@ -64,6 +71,37 @@ internal sealed class SmoothedLogit(Gaussian distribution, Expr[] random, Expr t
         var (rule, values, atNode) = AtNodes(Distribution, formula);
         var jointLn = rule!.WeightLn() + LogitLn(choice, values, rule);
         return Expr.SumOver(rule!, Expr.AbsorbingProduct(Expr.Exp(jointLn - Expr.LogSumOver(rule!, jointLn)), atNode));
+    }
+
+    private static Expr AveragedLn(Quadrature? rule, Expr termLn) =>
+        rule is null ? termLn : Expr.LogSumOver(rule, rule.WeightLn() + termLn);
+
+    /// <summary>With one shock integrated exactly, which removes a jump. Null unless one choice alone holds it, monotonically.</summary>
+    /// <remarks>
+    /// Given the other shocks at a node, this one is N(m, s²), and its choice j beats the best of the rest beyond a threshold t.
+    /// So P(j) = Σₙ wₙ Φ((m - t)/s), and any other choice has P(c) = Σₙ wₙ Φ((t - m)/s) pₙ(c), with pₙ over the choices but j.
+    /// </remarks>
+    private Expr? ByThresholdLn(int choice, Gaussian conditional, int shock)
+    {
+        if (
+            Enumerable.Range(0, RandomParts.Length).Where(j => RandomParts[j].Leaves(Op.Shock).Contains(shock)).ToList() is not [var holder]
+        )
+            return null;
+        List<int> order = [.. UncertainShocks(conditional, RandomParts).Except([shock]), shock];
+        var rule = order.Count == 1 ? null : Quadrature.Gaussian(order.Count - 1, Count(order.Count));
+        var shocks = conditional.Draw(order, coordinate => coordinate == order.Count - 1 ? 0 : rule!.Coordinate(coordinate));
+        var values = RandomParts.Select((_, j) => Value(j, other => other == shock ? Expr.Shock(shock) : shocks[other])).ToArray();
+        var rest = values.Where((_, j) => j != holder).ToArray();
+        if (rest is [] || MonotoneInverse.Of(values[holder], Expr.Reduce(Op.Max, rest, 0)) is not { } threshold)
+            return null;
+
+        var z = threshold.Sign * (threshold.Root - shocks[shock]) / conditional.Cholesky(order)[^1][^1];
+        z = Expr.If(Expr.Less(Expr.Input(holder), double.MinValue), MaxScore, Expr.Clamp(z, MaxScore));
+        var termLn =
+            choice == holder
+                ? Expr.Apply(Op.LogNormalCdf, -z)
+                : Expr.Apply(Op.LogNormalCdf, z) + LogitLn(choice < holder ? choice : choice - 1, rest, rule);
+        return AveragedLn(rule, termLn);
     }
 
     private static List<int> UncertainShocks(Gaussian conditional, IEnumerable<Expr> formulas) =>
@@ -86,7 +124,10 @@ internal sealed class SmoothedLogit(Gaussian distribution, Expr[] random, Expr t
     /// <summary>log pₙ(c) = -log(1 + Σⱼ exp((V(j) - V(c))/τ)), over the other choices j.</summary>
     private Expr LogitLn(int choice, Expr[] values, Quadrature? rule)
     {
-        var precision = 1 / (TasteScale.Is(0) ? SmoothingScale(rule?.Count ?? Count(2)) : TasteScale);
+        // Where a floor or a cap puts mass on one value, the bias is of the order of τ. So on a grid τ falls as the spacing does.
+        var draws = rule?.Count ?? Count(2);
+        var sharpening = rule is { Dimensions: > 1 } ? 1 : Math.Sqrt(Math.Min(1, (double)SobolPoints / draws));
+        var precision = 1 / (TasteScale.Is(0) ? sharpening * SmoothingScale(draws) : TasteScale);
         var differences = values.Where((_, other) => other != choice).Select(value => (value - values[choice]) * precision);
         return -Expr.Reduce(Op.LogAdd, [0, .. differences], 0);
     }

@@ -54,6 +54,8 @@ internal sealed class Thresholds(Gaussian distribution, Expr[] random, int? node
 
     private bool IsSimulated => LargestCluster > Orthant.MaxIntegratedCluster;
 
+    public override ShockFamily WithNodes(int count) => new Thresholds(Distribution, RandomParts, count, smoothed);
+
     /// <summary>Emax is a lower bound plus the integral, from there up, of the probability that some choice's value is higher.</summary>
     /// <remarks>
     /// Emax = L + ∫ (1 - F(x)) dx from L to H, where L = maxⱼ Vⱼ(-5) and H = maxⱼ Vⱼ(6). The first coordinate of the rule gives x,
@@ -77,7 +79,8 @@ internal sealed class Thresholds(Gaussian distribution, Expr[] random, int? node
 
     /// <summary>The log probability that a choice is above the floor and above every uncertain alternative.</summary>
     /// <remarks>
-    /// With F over the alternatives, a choice whose value V is certain has P = 1[m ≤ V] F(V). One that is the only uncertain choice has
+    /// With F over the alternatives, a choice whose value V is certain has P = 1[m ≤ V] F(V)/k, where k certain choices tie at V.
+    /// One that is the only uncertain choice has
     /// P = Φ(-t(m)). Otherwise see <see cref="IntegratedLn"/>.
     /// </remarks>
     public override Expr ProbabilityLn(int choice, Gaussian conditional)
@@ -91,7 +94,12 @@ internal sealed class Thresholds(Gaussian distribution, Expr[] random, int? node
             var rule = draws > 0 ? Rule(draws) : null;
             var othersBelowLn = AllBelow(value, conditional, alternatives).ProbabilityLn(draw => rule!.Coordinate(draw));
             var aboveFloorLn = floor.IsConstant ? 0 : Expr.Log(Expr.Apply(Op.LessOrEqual, floor, value));
-            return aboveFloorLn + (rule is null ? othersBelowLn : Expr.LogSumOver(rule, rule.WeightLn() + othersBelowLn));
+            var ties = Expr.Sum(
+                Choices.Except([choice, .. alternatives]).Select(other => Expr.Apply(Op.Equal, ValueAt(other, conditional, 0), value))
+            );
+            return aboveFloorLn
+                - Expr.Log(1 + ties)
+                + (rule is null ? othersBelowLn : Expr.LogSumOver(rule, rule.WeightLn() + othersBelowLn));
         }
 
         return alternatives is []

@@ -49,6 +49,16 @@ internal class EmaxEvaluator(StateTable table, Rules rules, IEmaxFunction? emaxF
         }
     }
 
+    /// <summary>As <see cref="Evaluate"/>, with the probabilities by which people choose. The linear maps must not use these.</summary>
+    public void Decide(Layer layer, double[] continuation, double[] emax)
+    {
+        foreach (var block in layer.Blocks)
+        {
+            Choices.Compute(continuation, block);
+            EmaxFunction.Decide(Choices, block, block.Of(emax), Probabilities);
+        }
+    }
+
     /// <summary>Writes Pⱼ times a block's weights into <see cref="ChoiceValues.Values"/>.</summary>
     public void SplitByChoice(Block block, double[] weights)
     {

@@ -12,6 +12,9 @@ internal interface IEmaxFunction
     /// </remarks>
     void Apply(ChoiceValues values, Block block, Span<double> emax, double[][]? probabilities);
 
+    /// <summary>As <see cref="Apply"/>, with the probabilities by which people choose, where those are not Emax's derivatives.</summary>
+    void Decide(ChoiceValues values, Block block, Span<double> emax, double[][] probabilities) => Apply(values, block, emax, probabilities);
+
     /// <summary>Whether <see cref="Reverse"/> can do without the operator's probabilities.</summary>
     bool AdjointNeedsNoProbabilities => false;
 

@@ -4,23 +4,27 @@ using Bayes.Shocks;
 
 namespace Bayes.Solving;
 
-/// <summary>
-/// Emax from a <see cref="ShockFamily"/>'s formula. The choice probabilities are its derivatives in the choice values, so
-/// they sum to one and are exactly what Newton's method and the adjoint need, whatever the integration error.
-/// </summary>
-/// <remarks>The formula is E(v, s, θ), with vⱼ as its input j. Pⱼ = max(∂E/∂vⱼ, 0), by reverse differentiation.</remarks>
+/// <summary>Emax and choice probabilities from a <see cref="ShockFamily"/>'s formulas.</summary>
+/// <remarks>
+/// Emax is E(v, s, θ), with vⱼ as its input j. Newton's method and the adjoint need Pⱼ = max(∂E/∂vⱼ, 0), whatever the integration
+/// error. Without logit tastes that derivative is of an integrand with a kink, and far less accurate than Emax, so people choose by
+/// the likelihood's own probabilities instead.
+/// </remarks>
 internal sealed class NormalEmax : IEmaxFunction
 {
     private readonly Table states;
+    private readonly ShockFamily family;
     private readonly Expr formula;
     private readonly BlockProgram emaxOnly;
     private double[] loaded = [];
     private BlockProgram? withProbabilities;
+    private BlockProgram? withDecisions;
     private ReverseProgram? reverse;
 
     public NormalEmax(Table states, ShockFamily family)
     {
         this.states = states;
+        this.family = family;
         formula = family.Emax();
         emaxOnly = new(states, [formula], BlockMode.Hoisted);
     }
@@ -32,19 +36,22 @@ internal sealed class NormalEmax : IEmaxFunction
         loaded = parameters;
         emaxOnly.Load(parameters);
         withProbabilities?.Load(parameters);
+        withDecisions?.Load(parameters);
         reverse?.Load(parameters);
     }
 
     public void Apply(ChoiceValues values, Block block, Span<double> emax, double[][]? probabilities)
     {
-        var program = emaxOnly;
-        if (probabilities is not null)
-            program = withProbabilities ??= WithProbabilities(values.Choices);
-        values.WriteInputs(program, block);
-        program.Run(block);
-        program.Output(0, block).CopyTo(emax);
-        for (var choice = 0; choice < probabilities?.Length; choice++)
-            program.Output(1 + choice, block).CopyTo(block.Of(probabilities[choice]));
+        var program = probabilities is null ? emaxOnly : withProbabilities ??= WithProbabilities(EmaxDerivatives(values.Choices));
+        Run(program, values, block, emax, probabilities);
+    }
+
+    public void Decide(ChoiceValues values, Block block, Span<double> emax, double[][] probabilities)
+    {
+        if (family.HasSmoothEmax)
+            Apply(values, block, emax, probabilities);
+        else
+            Run(withDecisions ??= WithProbabilities(family.Probabilities()), values, block, emax, probabilities);
     }
 
     public void Reverse(EmaxEvaluator evaluator, double[] continuation, Block block, double[] emaxAdjoint, Span<double> gradient)
@@ -64,12 +71,23 @@ internal sealed class NormalEmax : IEmaxFunction
         evaluator.Choices.ScaleGradient(block).Clear();
     }
 
-    private BlockProgram WithProbabilities(int choices)
+    private static void Run(BlockProgram program, ChoiceValues values, Block block, Span<double> emax, double[][]? probabilities)
+    {
+        values.WriteInputs(program, block);
+        program.Run(block);
+        program.Output(0, block).CopyTo(emax);
+        for (var choice = 0; choice < probabilities?.Length; choice++)
+            program.Output(1 + choice, block).CopyTo(block.Of(probabilities[choice]));
+    }
+
+    private IEnumerable<Expr> EmaxDerivatives(int choices)
     {
         var derivatives = Derivatives.Reverse([(formula, Expr.One)], Uses.Input);
-        var probabilities = Enumerable
-            .Range(0, choices)
-            .Select(choice => Expr.Max(derivatives.GetValueOrDefault(Expr.Input(choice), 0), 0));
+        return Enumerable.Range(0, choices).Select(choice => Expr.Max(derivatives.GetValueOrDefault(Expr.Input(choice), 0), 0));
+    }
+
+    private BlockProgram WithProbabilities(IEnumerable<Expr> probabilities)
+    {
         var program = new BlockProgram(states, [formula, .. probabilities], BlockMode.Hoisted);
         program.Load(loaded);
         return program;

@@ -188,8 +188,10 @@ internal sealed class TabularDecisionRule : IListedDecisionRule
         bellman.Chains.Expect(destination.Of(next), destination.Of(expected));
         if (detail == Detail.ChoiceValues)
             StoreChoiceValues(space.LayerOf(period));
+        else if (detail == Detail.Probabilities)
+            bellman.Decide(space.LayerOf(period), expected, bellman.Emax);
         else
-            bellman.Evaluate(space.LayerOf(period), expected, detail == Detail.Probabilities);
+            bellman.Evaluate(space.LayerOf(period), expected, withProbabilities: false);
         evaluated = (next, detail);
     }
 
