@@ -170,7 +170,7 @@ internal sealed class RowLikelihood : ILikelihood
     {
         predictor ??= new(data.States, data.Problem.Rules);
         predictor.Load(parameters);
-        predictor.Evaluate(new(0, data.Slots.Length), continuationValues, new double[data.Slots.Length], withProbabilities: true);
+        predictor.Decide(new(0, data.Slots.Length), continuationValues, new double[data.Slots.Length]);
         var stateOfRow = data.Histories.StateOfRow;
         var byState = predictor.Probabilities;
         for (var row = 0; row < stateOfRow.Length; row++)

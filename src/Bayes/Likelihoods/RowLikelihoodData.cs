@@ -21,6 +21,7 @@ internal sealed class RowLikelihoodData : ILikelihoodData
 {
     public RowLikelihoodData(IDiscreteChoiceProblem problem, Panel panel)
     {
+        RequireOutcomeDensities(problem.Model);
         Problem = problem;
         Panel = panel;
         Histories = panel.Histories;
@@ -93,5 +94,29 @@ internal sealed class RowLikelihoodData : ILikelihoodData
         var rows = new Table(slots.Length, [.. states.States.Columns, .. outcomeColumns]);
         var terms = Array.ConvertAll(order, row => group.Terms[row]);
         return new(new(rows, group.Formula is null ? states.Successors : []), formula, terms, group.Choice, slots);
+    }
+
+    /// <summary>An outcome without error has a density only if it reveals a shock of its own. Solutions and policies need no density.</summary>
+    private static void RequireOutcomeDensities(Model model)
+    {
+        for (var choice = 0; choice < model.ChoiceNames.Count; choice++)
+        {
+            var revealed = new HashSet<int>();
+            foreach (var (declared, outcome) in model.Declaration.Outcomes.Zip(model.Rules.Outcomes))
+            {
+                var given = outcome.Given(choice);
+                if (given.ErrorSd is not null || given.When.Is(0))
+                    continue;
+                if (MonotoneInverse.Of(given.Value, Expr.Input(0)) is null)
+                    throw declared.Error(
+                        "has no 'error', so wherever it is recorded its value must be monotone in exactly one shock. "
+                            + "Add error = \"normal(sd)\", or narrow 'when'."
+                    );
+                if (!revealed.Add(given.Value.Leaves(Op.Shock).Single()))
+                    throw model.Declaration.Outcomes.Origin.Error(
+                        "has two outcomes that reveal the same shock exactly. Give one of them an 'error'."
+                    );
+            }
+        }
     }
 }

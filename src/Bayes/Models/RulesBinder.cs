@@ -144,7 +144,7 @@ internal sealed class RulesBinder(Model model, Scope scope)
     {
         var available = choices.ConvertAll(choice => choice.Available);
         var outcomes = errors.Each(declared.Outcomes, entry => shocks.BindOutcome(entry, WithShocks, available));
-        errors.Try(() => shocks.RequireDistinct(outcomes, choices.Count));
+
         return outcomes;
     }
 

@@ -77,30 +77,9 @@ internal sealed class ShockBinder(ModelDeclaration declared, Scope scope, List<R
                 var positive = PositiveSd(sd, entry.MeasurementError!.Location, $"the error sd of outcome '{entry.Name}' is");
                 requirements.Add(positive.Given(choice, recorded));
             }
-            else if (MonotoneInverse.Of(given.Value, Expr.Input(0)) is null)
-            {
-                throw entry.Error(
-                    "has no 'error', so wherever it is recorded its value must be monotone in exactly one shock. "
-                        + "Add error = \"normal(sd)\", or narrow 'when'."
-                );
-            }
         }
 
         return outcome;
-    }
-
-    /// <summary>Two outcomes that are both seen exactly cannot reveal the same shock.</summary>
-    public void RequireDistinct(IReadOnlyList<Outcome> outcomes, int choices)
-    {
-        for (var choice = 0; choice < choices; choice++)
-        {
-            var revealed = outcomes
-                .Select(outcome => outcome.Given(choice))
-                .Where(given => given.ErrorSd is null && !given.When.Is(0))
-                .SelectMany(given => given.Value.Leaves(Op.Shock));
-            if (revealed.CountBy(shock => shock).Any(shock => shock.Value > 1))
-                throw declared.Outcomes.Origin.Error("has two outcomes that reveal the same shock exactly. Give one of them an 'error'.");
-        }
     }
 
     /// <summary>The limits keep the variance from underflow and overflow.</summary>
