@@ -42,6 +42,7 @@ internal static partial class Flags
         ["DataFile"] = "--data",
         ["Folder"] = "--out",
         ["ParameterValues"] = "--set",
+        ["ModelCheck.Run"] = "'bayes check'",
         ["PointEstimate.Find"] = "'bayes optimize --mle'",
         ["Run.Simulate"] = "'bayes policy'",
         ["SimulatedPanel.Draw"] = "'bayes simulate'",

@@ -22,13 +22,23 @@ internal sealed class Loglik : CommandBase
     protected override int Run(Terminal terminal)
     {
         var model = inputs.Model();
-        var result = LogLikelihood.Evaluate(model, inputs.Panel(model), gradient(), method.Estimate(), terminal.Cancellation);
+        var result = LogLikelihood.Evaluate(
+            model,
+            inputs.Panel(model),
+            gradient(),
+            method.Estimate() with
+            {
+                Threads = Threads,
+            },
+            terminal.Cancellation
+        );
         if (AsJson)
         {
             var document = new JsonObject
             {
                 ["loglik"] = result.Value,
                 ["moves"] = result.IncludesMoves ? "include" : "omit",
+                ["warnings"] = Json.Messages(result.Warnings),
                 ["notes"] = Json.Messages(result.Notes),
             };
             if (result.Gradient is { } derivatives)
@@ -46,7 +56,7 @@ internal sealed class Loglik : CommandBase
             terminal.Print($"log likelihood {result.Value:F6}, {Moves(result.IncludesMoves)}\n\n{table.Render(TableFormat.Text)}");
         }
 
-        terminal.PrintRemarks([], result.Notes);
+        terminal.PrintRemarks(result.Warnings, result.Notes);
         return Program.Done;
     }
 }

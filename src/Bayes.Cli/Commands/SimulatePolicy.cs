@@ -66,6 +66,7 @@ internal sealed class SimulatePolicy : CommandBase
             var curve = range is null ? null : ResponseCurve.Trace(range.Parameter, range.Values, simulate, chosen[0]);
             List<PolicyEffects> effects = curve is null ? [.. chosen.Select(simulate)] : [];
             List<string> warnings = [.. run?.Summary.Warnings.Select(warning => $"About the run: {warning}") ?? []];
+            warnings.AddRange((curve?.Effects ?? effects).SelectMany(one => one.Warnings).Distinct());
             List<string> notes = [.. (curve?.Effects ?? effects).SelectMany(one => one.Notes).Distinct()];
             Print(terminal, effects, curve, warnings, notes);
             terminal.PrintRemarks(warnings, notes);

@@ -46,7 +46,7 @@ internal sealed class Solve : CommandBase
                     [.. rows.Select(row => row.Select((value, column) => header[column] == "emax" ? new Cell(value, 4) : value).ToArray())]
                 )
             );
-        terminal.PrintRemarks([], states.Count == 0 ? ["No reachable state passes --where.", .. states.Notes] : states.Notes);
+        terminal.PrintRemarks(states.Warnings, states.Count == 0 ? ["No reachable state passes --where.", .. states.Notes] : states.Notes);
         return Program.Done;
     }
 }

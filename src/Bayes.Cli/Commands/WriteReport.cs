@@ -27,7 +27,7 @@ internal sealed class WriteReport : CommandBase
             {
                 done.Add(PolicyOutput.Simulate(terminal, run, policy, options));
                 run.Save(done[^1]);
-                terminal.PrintRemarks([], done[^1].Notes);
+                terminal.PrintRemarks(done[^1].Warnings, done[^1].Notes);
             }
             catch (InputException problem)
             {

@@ -28,7 +28,8 @@ public sealed class PreparedProblem
     {
         Model = model;
         estimation = panel is null ? null : new(model, panel, cancellation);
-        problem = estimation?.ScenarioProblem ?? ProblemBuilder.Build(new(model, null, null, null), null, model.Anchor, cancellation);
+        problem = estimation?.ScenarioProblem
+            ?? ProblemBuilder.Build(new(model, null, null, null), null, model.Anchor, Workload.Estimation(null), cancellation);
         if (estimation is null || model.IsFinite)
             return;
         var valuation = estimation.NewValuation();

@@ -10,7 +10,16 @@ internal sealed record ScenarioProblem(Scenario Scenario, IProblem Baseline, IPr
 {
     public Model Model => Scenario.Model;
 
+    /// <summary>Null if the shocks need no numerical integral, or measuring its error would cost too much.</summary>
+    public IntegrationError? Integration { get; init; }
+
+    /// <summary>Reasons not to trust what is solved from it.</summary>
+    public string[] Warnings => Integration is { Matters: true } ? [Integration.Statement] : [];
+
+    /// <summary>What a reader should know of the integral over the shocks, when it is no reason for a warning.</summary>
+    public string[] IntegrationNotes => Integration is { Matters: false } ? [Integration.Statement] : [];
+
     /// <summary>What had to be assumed and, where Emax is approximated, how well at some values.</summary>
     public List<string> Notes(double[] typical, CancellationToken cancellation) =>
-        [.. Scenario.Notes, .. ApproximationCheck.Notes(this, typical, cancellation)];
+        [.. Scenario.Notes, .. IntegrationNotes, .. ApproximationCheck.Notes(this, typical, cancellation)];
 }

@@ -21,7 +21,13 @@ internal sealed class EstimationProblem
             );
         Model = model;
         Panel = panel.For(model, cancellation);
-        ScenarioProblem = ProblemBuilder.Build(new(model, Panel, null, null), Panel, model.Anchor, cancellation);
+        ScenarioProblem = ProblemBuilder.Build(
+            new(model, Panel, null, null),
+            Panel,
+            model.Anchor,
+            Workload.Estimation(Panel),
+            cancellation
+        );
         cancellation.ThrowIfCancellationRequested();
         Data = ILikelihoodData.For(Problem, Panel);
     }
@@ -51,6 +57,9 @@ internal sealed class EstimationProblem
     public IProblem Problem => ScenarioProblem.Baseline;
 
     public ILikelihoodData Data { get; }
+
+    /// <summary>The model's nodes for its shocks, or more where its choice probabilities needed them.</summary>
+    public int ShockNodes => Problem.Rules.Shocks.Nodes > Model.Rules.Shocks.Nodes ? Problem.Rules.Shocks.Nodes : Model.ShockNodes;
 
     /// <summary>The data, for methods that need every state to be listed.</summary>
     /// <exception cref="InputException">They are not.</exception>

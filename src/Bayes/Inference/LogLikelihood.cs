@@ -1,13 +1,24 @@
 using Bayes.Inference;
 using Bayes.Inference.Ccp;
+using Bayes.Numerics;
 
 namespace Bayes;
 
 /// <summary>The log likelihood at one point.</summary>
 public sealed class LogLikelihood
 {
-    private LogLikelihood(double value, IReadOnlyDictionary<string, double>? gradient, bool includesMoves, IReadOnlyList<string> notes)
+    /// <summary>Above this work in a likelihood, in multiply-adds, refining its approximations would take several times as long.</summary>
+    private const double MaxMeasuredCost = 5e7;
+
+    private LogLikelihood(
+        double value,
+        IReadOnlyDictionary<string, double>? gradient,
+        bool includesMoves,
+        IReadOnlyList<string> notes,
+        IReadOnlyList<string> warnings
+    )
     {
+        Warnings = warnings;
         Value = value;
         Gradient = gradient;
         IncludesMoves = includesMoves;
@@ -25,6 +36,9 @@ public sealed class LogLikelihood
 
     /// <summary>What a reader must know about an approximation used.</summary>
     public IReadOnlyList<string> Notes { get; }
+
+    /// <summary>Reasons not to trust the value.</summary>
+    public IReadOnlyList<string> Warnings { get; }
 
     /// <summary>Evaluates at the model's <see cref="Model.ParameterValues"/>.</summary>
     /// <exception cref="InputException">The model breaks down there, or gives the data no probability.</exception>
@@ -47,11 +61,18 @@ public sealed class LogLikelihood
         var derivatives = new double[gradient ? model.Values.Length : 0];
         var value = estimation.NewLikelihood(fixedProbabilities).Require(model.Values, derivatives);
         var byName = new OrderedDictionary<string, double>(model.ParameterNames.Zip(derivatives, KeyValuePair.Create));
-        return new(
-            value,
-            gradient ? byName : null,
-            model.IncludesMoves,
-            estimation.Notes(fixedProbabilities is not null, model.Values, cancellation)
-        );
+        var notes = estimation.Notes(fixedProbabilities is not null, model.Values, cancellation);
+        List<string> warnings = [.. estimation.ScenarioProblem.Warnings];
+        if (estimation.Problem.SweepCost + estimation.Data.Cost <= MaxMeasuredCost)
+        {
+            foreach (var refinement in Refinement.OfAll(estimation, [model.Values], Parallelism.Options(options?.Threads, cancellation)))
+                (refinement.MattersAtOnePoint ? warnings : notes).Add(refinement.StatementAtOnePoint);
+        }
+        else if (model.ShockNodes > 0 || model.RandomCoefficients is not [] || estimation.Problem.IsApproximate)
+        {
+            notes.Add("The model is large, so finer approximations were not tried. `ModelCheck.Run` says what they would change.");
+        }
+
+        return new(value, gradient ? byName : null, model.IncludesMoves, notes, warnings);
     }
 }

@@ -67,7 +67,8 @@ public sealed class ModelCheck
     public static ModelCheck Run(Model model, Panel? panel = null, CancellationToken cancellation = default)
     {
         var estimation = panel is null ? null : new EstimationProblem(model, panel, cancellation);
-        var scenario = estimation?.ScenarioProblem ?? ProblemBuilder.Build(new(model, null, null, null), null, model.Values, cancellation);
+        var scenario = estimation?.ScenarioProblem
+            ?? ProblemBuilder.Build(new(model, null, null, null), null, model.Values, Workload.Estimation(null), cancellation);
         var problem = scenario.Baseline;
         var parallel = Parallelism.Options(null, cancellation);
         var counts = estimation is null ? [] : CountChoices(model, estimation.Panel);
@@ -86,13 +87,13 @@ public sealed class ModelCheck
                 ? [.. ApproximationCheck.Notes(scenario, model.Values, cancellation)]
                 : DataNotes(model, estimation, parallel),
             SolveSeconds = seconds,
-            Integration = DescribeIntegration(model),
+            Integration = DescribeIntegration(problem),
             IntegrationChange = integrationChange,
             EmaxChange = MeasureEmaxChange(model, problem),
             MemoryBytes = EstimateMemory(model, problem),
             LogLikelihood = logLikelihood,
             IncludesMoves = model.IncludesMoves,
-            Warnings = warnings,
+            Warnings = [.. warnings, .. scenario.Warnings],
         };
     }
 
@@ -119,10 +120,11 @@ public sealed class ModelCheck
             .. Refinement.OfSolver(estimation, [model.Values], parallel).Select(finer => finer.Effect + "."),
         ];
 
-    private static string DescribeIntegration(Model model)
+    private static string DescribeIntegration(IProblem problem)
     {
+        var model = problem.Model;
         var rules = model.Rules;
-        var description = DescribeShocks(model);
+        var description = DescribeShocks(problem);
         if (rules.SimulatesOutcomes)
             description += ", with outcomes' densities averaged over draws of the shocks";
         if (rules.HasContinuousEvents)
@@ -132,9 +134,10 @@ public sealed class ModelCheck
         return description;
     }
 
-    private static string DescribeShocks(Model model)
+    private static string DescribeShocks(IProblem problem)
     {
-        var shocks = model.Rules.Shocks;
+        var model = problem.Model;
+        var shocks = problem.Rules.Shocks;
         if (!model.Rules.NeedsSplines)
             return shocks.Description;
         return shocks.Distribution.Uncertain is [] ? "no normal shocks" : $"{model.HermiteNodes} Gauss-Hermite nodes for each shock";

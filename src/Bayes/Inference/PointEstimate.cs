@@ -1,4 +1,5 @@
 using Bayes.Inference;
+using Bayes.Inference.Caching;
 using Bayes.Mcmc;
 using Bayes.Numerics;
 
@@ -10,6 +11,8 @@ public readonly record struct ParameterEstimate(double Estimate, double Standard
 /// <summary>The posterior mode, or the maximum likelihood estimate.</summary>
 public sealed class PointEstimate
 {
+    private const int DrawsMeasured = 8;
+
     private PointEstimate(
         double logLikelihood,
         IReadOnlyDictionary<string, ParameterEstimate> parameters,
@@ -41,11 +44,12 @@ public sealed class PointEstimate
     /// <exception cref="InputException">The start has zero density.</exception>
     public static PointEstimate Find(Model model, Panel panel, EstimateOptions? options = null, CancellationToken cancellation = default)
     {
+        var parallel = Parallelism.Options(options?.Threads, cancellation);
         var search = ModeSearch.Run(
             new(model, panel, cancellation),
             options is { MaximumLikelihood: true } ? Penalty.None : Penalty.Prior,
             options?.Iterations,
-            Parallelism.Options(options?.Threads, cancellation)
+            parallel
         );
         var values = model.Priors.Constrain(search.Maximum.Position);
         var covariance = model.Priors.CovarianceOfValues(search.Maximum.Laplace);
@@ -65,12 +69,37 @@ public sealed class PointEstimate
         var estimates = model.ParameterNames.Select(
             (name, i) => KeyValuePair.Create(name, new ParameterEstimate(values[i], StandardError(i)))
         );
-        return new(
-            logLikelihood,
-            new OrderedDictionary<string, ParameterEstimate>(estimates),
-            warnings,
-            search.Estimation.Notes(search.FixedProbabilities is not null, values, cancellation)
-        );
+        var notes = search.Estimation.Notes(search.FixedProbabilities is not null, values, cancellation);
+        MeasureApproximations(search, isRegular: flat.Count == 0 && bounded is [], warnings, notes, parallel);
+        return new(logLikelihood, new OrderedDictionary<string, ParameterEstimate>(estimates), warnings, notes);
+    }
+
+    /// <summary>
+    /// As a run does at its draws, at draws from the normal approximation. Where that is improper, or reaches points at which the
+    /// model breaks down, they are measured at the estimate alone.
+    /// </summary>
+    private static void MeasureApproximations(
+        ModeSearch search,
+        bool isRegular,
+        List<string> warnings,
+        List<string> notes,
+        ParallelOptions parallel
+    )
+    {
+        var priors = search.Estimation.Model.Priors;
+        double[] Draw(int index) => priors.Constrain(PolynomialEmulator.DesignPoint(search.Maximum.Laplace, index, spread: 1));
+        var overDraws = isRegular
+            ? Refinement.OfAll(search.Estimation, [.. Enumerable.Range(0, DrawsMeasured).Select(Draw)], parallel)
+            : null;
+        if (overDraws is not null && overDraws.All(refinement => double.IsFinite(refinement.Spread)))
+        {
+            foreach (var refinement in overDraws)
+                (refinement.Matters ? warnings : notes).Add(refinement.Statement);
+            return;
+        }
+
+        foreach (var refinement in Refinement.OfAll(search.Estimation, [priors.Constrain(search.Maximum.Position)], parallel))
+            (refinement.MattersAtOnePoint ? warnings : notes).Add(refinement.StatementAtOnePoint);
     }
 
     /// <summary>Whether a constrained coordinate has run off so far that hundreds of units of it no longer matter.</summary>

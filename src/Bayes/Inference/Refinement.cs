@@ -18,9 +18,12 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
 
     internal string Effect => Invariant($"Doubling the {Nodes} {Unit} changes the log likelihood by {Wording.TwoDigits(Change)}");
 
-    internal string Statement => Invariant($"{Effect}, with an sd of {Spread:G2} over draws{Verdict}");
+    internal string Statement => Invariant($"{Effect}, with an sd of {Spread:G2} over draws{Verdict(Matters)}");
 
-    private string Verdict => Matters ? Invariant($", above the limit of 0.1. Run again with `{Setting} = {4 * Nodes}`.") : " (limit 0.1).";
+    /// <summary>At a single point there is no spread, and the change itself is judged.</summary>
+    internal bool MattersAtOnePoint => !(Math.Abs(Change) <= Audit.MaxErrorSd);
+
+    internal string StatementAtOnePoint => Effect + Verdict(MattersAtOnePoint);
 
     private string Setting => char.ToUpperInvariant(Option[0]) + Option[1..];
 
@@ -32,11 +35,14 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
             _ => "simulated paths a person",
         };
 
+    private string Verdict(bool matters) =>
+        matters ? Invariant($", above the limit of 0.1. Run again with `{Setting} = {4 * Nodes}`.") : " (limit 0.1).";
+
     /// <summary>Of the integrals over shocks, events and random coefficients.</summary>
     public static Refinement OfIntegrals(EstimationProblem estimation, double[][] points, ParallelOptions parallel)
     {
         var model = estimation.Model;
-        var nodes = model.ShockNodes > 0 ? model.ShockNodes : model.CoefficientNodes;
+        var nodes = model.ShockNodes > 0 ? estimation.ShockNodes : model.CoefficientNodes;
         return Measure(estimation, Doubled(model, nodes), points, parallel, nodes, "nodes");
     }
 
@@ -51,6 +57,17 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
         if (paths > 0)
             found.Add(Measure(estimation, model.WithPaths(2 * paths), points, parallel, paths, "paths"));
         return [.. found];
+    }
+
+    /// <summary>Of every approximation in the likelihood.</summary>
+    public static Refinement[] OfAll(EstimationProblem estimation, double[][] points, ParallelOptions parallel)
+    {
+        var integrates = estimation.Model.ShockNodes > 0 || estimation.Model.RandomCoefficients is not [];
+        return
+        [
+            .. integrates ? [OfIntegrals(estimation, points, parallel)] : Array.Empty<Refinement>(),
+            .. OfSolver(estimation, points, parallel),
+        ];
     }
 
     /// <summary>At each point, the log likelihood of a better model less the problem's own.</summary>

@@ -39,7 +39,9 @@ public sealed class PolicyEffects
             .Where(measure => Draws > 1 && measure.Value.Effect.SimulationError > measure.Value.Effect.Sd / 2)
             .Select(measure => measure.Key)
             .ToList();
-        List<string> notes = [.. simulation.Notes(), .. undefined];
+        var (notes, warnings) = simulation.Remarks();
+        notes.AddRange(undefined);
+        Warnings = warnings;
         if (noisy is not [])
             notes.Add($"Simulation noise noticeably widens the intervals of the effects on {Wording.List(noisy)}. Raise `People`.");
         Notes = [.. notes];
@@ -74,6 +76,9 @@ public sealed class PolicyEffects
 
     /// <summary>What had to be assumed.</summary>
     public IReadOnlyList<string> Notes { get; }
+
+    /// <summary>Reasons not to trust the effects.</summary>
+    public IReadOnlyList<string> Warnings { get; }
 
     /// <summary>
     /// The measures worth a row in a table: not the many combinations of a product, nor a lone choice that only carries controls.
@@ -126,7 +131,11 @@ public sealed class PolicyEffects
                     writer.Write(name);
                     var baseline = paths.Baseline.ByPeriod[period].Values[draw];
                     var policy = paths.Policy.ByPeriod[period].Values[draw];
-                    line.TryWrite(CultureInfo.InvariantCulture, $",{baseline},{policy},{policy - baseline}", out length);
+                    line.TryWrite(
+                        CultureInfo.InvariantCulture,
+                        $",{baseline},{policy},{ScenarioTotals.Difference(baseline, policy)}",
+                        out length
+                    );
                     writer.Write(line[..length]);
                     writer.Write(end);
                 }

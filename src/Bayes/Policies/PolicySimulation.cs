@@ -32,6 +32,10 @@ internal sealed class PolicySimulation
     /// <summary>The group that holds all the people.</summary>
     private const int Everyone = 0;
 
+    /// <summary>The error in an effect that is worth a warning: on a share, and as a part of the effect itself.</summary>
+    private const double MaxShareError = 3e-4;
+    private const double MaxEffectError = 0.1;
+
     private readonly PolicyOptions options;
     private readonly int? people;
     private readonly Panel? panel;
@@ -104,43 +108,48 @@ internal sealed class PolicySimulation
     /// <summary>The standard error of one point's average: the root of the mean, over points, of the variances.</summary>
     public double SimulationError(int group, int measure, Arm arm)
     {
-        var index = (group * MeasureLayout.Measures.Count + measure) * ScenarioTotals.Arms.Length + (int)arm;
+        var index = IndexOf(group, measure, arm);
         return IsExact ? 0 : Math.Sqrt(Totals.Average(totals => totals.Variances[index]));
     }
 
     /// <summary>What was assumed, and what each approximation costs in accuracy.</summary>
-    public IEnumerable<string> Notes()
+    public (List<string> Notes, List<string> Warnings) Remarks()
     {
-        foreach (var note in problem.Notes(points[0], cancellation))
-            yield return note;
+        var notes = problem.Notes(points[0], cancellation);
+        List<string> warnings = [.. problem.Warnings];
+        void Add((string Statement, bool Matters) error) => (error.Matters ? warnings : notes).Add(error.Statement);
         if (options.People is null && people is not null)
         {
             var each = points.Length > 1 ? " at each draw" : "";
-            yield return Invariant($"The states are not listed, so {people:N0} people are simulated{each}. Use `People` for more.");
+            notes.Add(Invariant($"The states are not listed, so {people:N0} people are simulated{each}. Use `People` for more."));
         }
 
         if (problem is { Changed: not null, Baseline.IsApproximate: true })
-            yield return SolverErrorNote(problem.Baseline);
+            Add(SolverError(problem.Baseline));
         if (Scenario.Model.RandomCoefficients is not [] && IsExact)
-            yield return QuadratureErrorNote();
+            Add(QuadratureError());
+        return (notes, warnings);
     }
 
     /// <summary>What twice the nodes for the random coefficients do to the effects, at one point.</summary>
-    private string QuadratureErrorNote()
+    private (string Statement, bool Matters) QuadratureError()
     {
         var finer = NewTotals();
         Propagate(new(problem, points[0]), NewPropagator(), points[0], 2 * Nodes, finer);
         var change = Enumerable
             .Range(0, MeasureLayout.Choices)
             .Max(choice => Math.Abs(finer.Average(Arm.Effect, Everyone, choice) - Totals[0].Average(Arm.Effect, Everyone, choice)));
-        return Invariant($"Random coefficients are averaged over {Nodes} values each. ")
+        var matters = !(change <= MaxShareError);
+        var statement =
+            Invariant($"Random coefficients are averaged over {Nodes} values each. ")
             + Invariant($"Doubling that moves the effect on a share by at most {change:G2}.");
+        return (statement + (matters ? " Raise `Nodes`." : ""), matters);
     }
 
     /// <summary>
     /// What another solution does to the effects, on the same people at one point. This covers the policy's own solution too.
     /// </summary>
-    private string SolverErrorNote(IProblem baseline)
+    private (string Statement, bool Matters) SolverError(IProblem baseline)
     {
         var model = Scenario.Model;
         var count = Math.Min(people!.Value, MaxPeopleInCheck);
@@ -160,9 +169,21 @@ internal sealed class PolicySimulation
             Math.Abs(Effect(other, measure) - Effect(used, measure)) / (Math.Abs(used.Average(Arm.Baseline, Everyone, measure)) + 1e-12);
         var worst = Enumerable.Range(0, MeasureLayout.Measures.Count).MaxBy(RelativeChange);
         var change = halves ? "halving the solver's points and doubling its nodes" : "doubling the solver's points and nodes";
-        return Invariant($"For {count:N0} people at one point, {change} moves the effect on {MeasureLayout.Measures[worst]} most, ")
+        var statement =
+            Invariant($"For {count:N0} people at one point, {change} moves the effect on {MeasureLayout.Measures[worst]} most, ")
             + Invariant($"from {Effect(used, worst):G4} to {Effect(other, worst):G4}, ")
             + Invariant($"and that on lifetime value from {LifetimeEffect(used):G4} to {LifetimeEffect(other):G4}.");
+
+        // A few people's choices flip with any change in the solution, so a change within their simulation error says nothing.
+        bool Matters(int measure) =>
+            RelativeChange(measure) > MaxShareError
+            && Math.Abs(Effect(other, measure) - Effect(used, measure))
+                > Math.Max(
+                    MaxEffectError * Math.Abs(Effect(used, measure)),
+                    3 * Math.Sqrt(used.Variances[IndexOf(Everyone, measure, Arm.Effect)])
+                );
+        var matters = Enumerable.Range(0, MeasureLayout.Measures.Count).Any(Matters);
+        return (statement + (matters ? " That is too much: raise `Points` and `Nodes`." : ""), matters);
     }
 
     /// <summary>Fills in the totals at the point of a given index, with workspace for one thread.</summary>
@@ -179,8 +200,11 @@ internal sealed class PolicySimulation
         return k => Propagate(path, propagator, points[k], Nodes, Totals[k]);
     }
 
+    private int IndexOf(int group, int measure, Arm arm) =>
+        (group * MeasureLayout.Measures.Count + measure) * ScenarioTotals.Arms.Length + (int)arm;
+
     private ScenarioProblem Build(Model model) =>
-        ProblemBuilder.Build(new(model, panel, Policy, options.Periods), null, points[0], cancellation);
+        ProblemBuilder.Build(new(model, panel, Policy, options.Periods), null, points[0], Workload.AtPoints(points.Length), cancellation);
 
     private DistributionPropagator NewPropagator() => new(Scenario, problem.Baseline.Space!, MeasureLayout);
 

@@ -19,6 +19,8 @@ internal enum Arm
 internal sealed record ScenarioTotals(MeasureTotals Baseline, MeasureTotals Policy, double[] Variances)
 {
     /// <summary>In the order of <see cref="Variances"/>.</summary>
+    private const double Rounding = 1e-10;
+
     public static readonly Arm[] Arms = [Arm.Baseline, Arm.Policy, Arm.Effect];
 
     public double Read(Arm arm, Func<MeasureTotals, double> read) =>
@@ -26,8 +28,15 @@ internal sealed record ScenarioTotals(MeasureTotals Baseline, MeasureTotals Poli
         {
             Arm.Baseline => read(Baseline),
             Arm.Policy => read(Policy),
-            _ => read(Policy) - read(Baseline),
+            _ => Difference(read(Baseline), read(Policy)),
         };
+
+    /// <summary>A policy's effect. One that is within the solves' rounding of nothing is 0, so that it shows no false sign.</summary>
+    public static double Difference(double baseline, double policy)
+    {
+        var effect = policy - baseline;
+        return double.IsFinite(effect) && Math.Abs(effect) <= Rounding * Math.Abs(baseline) ? 0 : effect;
+    }
 
     /// <summary>A measure's average over periods.</summary>
     public double Average(Arm arm, int group, int measure) => Read(arm, totals => totals.Average(group, measure));

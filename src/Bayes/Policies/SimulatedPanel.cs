@@ -43,7 +43,13 @@ public sealed class SimulatedPanel
     )
     {
         Seed = options.Seed ?? Random.Shared.Next();
-        var problem = ProblemBuilder.Build(new(model, panel, options.Policy, options.Periods), null, points[0], cancellation);
+        var problem = ProblemBuilder.Build(
+            new(model, panel, options.Policy, options.Periods),
+            null,
+            points[0],
+            Workload.AtPoints(points.Count),
+            cancellation
+        );
         histories = new(problem, options.People, observed: true, points[0], cancellation);
         int Boundary(int point) => (int)((long)options.People * point / points.Count);
         foreach (var (index, point) in points.Index())
@@ -52,6 +58,7 @@ public sealed class SimulatedPanel
         Notes =
         [
             .. problem.Notes(points[0], cancellation),
+            .. problem.Warnings,
             .. model.Data.Where is null ? [] : new[] { "The model's [data] where applies to this file too, when it is read back." },
         ];
     }

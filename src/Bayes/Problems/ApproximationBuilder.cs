@@ -47,7 +47,10 @@ internal sealed class ApproximationBuilder
     private readonly List<(double[] State, double Weight)> observed;
     private readonly List<double[]> starts;
 
-    private ApproximationBuilder(Scenario scenario, Histories? data, double[] anchor, CancellationToken cancellation)
+    /// <summary>States that people need not reach, at which the solution will be read.</summary>
+    private readonly List<double[]> wanted;
+
+    private ApproximationBuilder(Scenario scenario, Histories? data, Table? wanted, double[] anchor, CancellationToken cancellation)
     {
         this.scenario = scenario;
         this.anchor = anchor;
@@ -64,17 +67,25 @@ internal sealed class ApproximationBuilder
         if (policyRules is not null)
             regimes.Add(InterpolatedProblem.ExpandBranches(model, policyRules));
         observed = data?.Frequencies ?? [];
+        this.wanted = wanted is null ? [] : [.. Enumerable.Range(0, wanted.Rows).Select(wanted.Row)];
         starts = DrawStarts();
     }
 
     /// <summary>Makes a scenario ready for solving by interpolation, or on a random grid if the model asks for one.</summary>
     /// <param name="scenario">The population and any policy.</param>
     /// <param name="data">The histories of a panel whose likelihood is wanted, or null.</param>
+    /// <param name="wanted">Further states at which the solution will be read, or null.</param>
     /// <param name="anchor">The parameters that the pilot paths are simulated at.</param>
     /// <param name="cancellation">Stops the work.</param>
-    public static ScenarioProblem Interpolate(Scenario scenario, Histories? data, double[] anchor, CancellationToken cancellation)
+    public static ScenarioProblem Interpolate(
+        Scenario scenario,
+        Histories? data,
+        Table? wanted,
+        double[] anchor,
+        CancellationToken cancellation
+    )
     {
-        var builder = new ApproximationBuilder(scenario, data, anchor, cancellation);
+        var builder = new ApproximationBuilder(scenario, data, wanted, anchor, cancellation);
         return InterpolatedProblem.IsOnRandomGrid(scenario.Model) ? builder.OnRandomGrid() : builder.OnPilotPaths();
     }
 
@@ -83,7 +94,7 @@ internal sealed class ApproximationBuilder
     {
         var visits = new WeightedStates(model);
         starts.ForEach(start => visits.Add(start, 1));
-        visits.AddSuccessors(new(model, regimes[0]), observed);
+        visits.AddSuccessors(Transitions(), observed);
         return Build(visits, _ => Math.Max(1000, 2 * points), curvatures: null);
     }
 
@@ -108,12 +119,35 @@ internal sealed class ApproximationBuilder
             // The anchor need not be a point that the user asks about. Any fault that matters recurs when that point is solved.
         }
 
-        return Build(visits, DiscountedBudget(), curvatures);
+        return Covering(visits, curvatures) ?? Build(visits, DiscountedBudget(), curvatures);
+    }
+
+    /// <summary>With points around those that people reach. Null if they need none, or the model breaks down at some of them.</summary>
+    private ScenarioProblem? Covering(WeightedStates visits, double[][]? curvatures)
+    {
+        var moving = regimes.SelectMany(rules => EstimatedMoves.States(model, rules)).Distinct().ToArray();
+        var budget = DiscountedBudget();
+        var sparse = Enumerable.Range(1, model.LayerCount - 1).Where(layer => visits.Count(layer) < budget(layer)).ToList();
+        if (moving is [] || sparse is [])
+            return null;
+
+        var covered = visits.Copy();
+        sparse.ForEach(layer => EstimatedMoves.Cover(covered, layer, budget(layer), moving));
+        try
+        {
+            var problem = Build(covered, budget, curvatures);
+            new ValueFunctionPath(problem).Solve(anchor);
+            return problem;
+        }
+        catch (InputException)
+        {
+            return null;
+        }
     }
 
     private ScenarioProblem Build(WeightedStates visits, Func<int, int> budget, double[][]? curvatures)
     {
-        var design = new InterpolationDesign(model, regimes, visits, budget, curvatures, cancellation);
+        var design = new InterpolationDesign(model, regimes, visits, budget, curvatures, anchor, cancellation);
         var baseline = new InterpolatedProblem(model, model.Rules, design);
         return new(scenario, baseline, policyRules is null ? null : baseline.Under(policyRules));
     }
@@ -132,11 +166,11 @@ internal sealed class ApproximationBuilder
     private WeightedStates KnownStates()
     {
         var visits = new WeightedStates(model);
-        foreach (var start in starts)
+        foreach (var start in starts.Concat(wanted))
             visits.Add(start, 1);
         foreach (var (state, weight) in observed)
             visits.Add(state, weight);
-        visits.AddSuccessors(new(model, regimes[0]), observed.Select(visit => (visit.State, 3 * visit.Weight)));
+        visits.AddSuccessors(Transitions(), observed.Select(visit => (visit.State, 3 * visit.Weight)));
         if (!model.IsFinite)
             CoverIntervals(visits);
         return visits;
@@ -215,5 +249,12 @@ internal sealed class ApproximationBuilder
         var decay = double.MinNumber(double.MaxNumber(model.Rules.Discount.At(anchor, starts[0]), MinDecay), 1);
         var minPoints = Math.Min(points, Math.Max(20 * model.States.Count, points / 12));
         return layer => Math.Clamp((int)(points * Math.Pow(decay, Math.Max(0, layer - lastFullLayer))), minPoints, points);
+    }
+
+    private TransitionEvaluator Transitions()
+    {
+        var transitions = new TransitionEvaluator(model, regimes[0]);
+        transitions.Load(anchor);
+        return transitions;
     }
 }

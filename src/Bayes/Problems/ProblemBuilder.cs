@@ -13,10 +13,25 @@ internal static class ProblemBuilder
     /// <summary>Makes a scenario ready for solving: exactly if its states can be listed, and otherwise by approximation.</summary>
     /// <param name="scenario">The population and any policy.</param>
     /// <param name="data">A panel whose states must be covered too, or null.</param>
-    /// <param name="anchor">The parameter values whose behaviour places the states that interpolation solves.</param>
+    /// <param name="anchor">The parameter values whose behaviour places the states that interpolation solves, and sets the nodes.</param>
+    /// <param name="workload">What the problem is for.</param>
     /// <param name="cancellation">Stops the work.</param>
     /// <exception cref="InputException">The solver asked for cannot solve the model, or none can.</exception>
-    public static ScenarioProblem Build(Scenario scenario, Panel? data, double[] anchor, CancellationToken cancellation)
+    public static ScenarioProblem Build(
+        Scenario scenario,
+        Panel? data,
+        double[] anchor,
+        Workload workload,
+        CancellationToken cancellation
+    ) => NodeSelection.Refine(PickSolver(scenario, data, anchor, workload.States, cancellation), anchor, workload, cancellation);
+
+    private static ScenarioProblem PickSolver(
+        Scenario scenario,
+        Panel? data,
+        double[] anchor,
+        Table? wanted,
+        CancellationToken cancellation
+    )
     {
         cancellation.ThrowIfCancellationRequested();
         var model = scenario.Model;
@@ -29,7 +44,7 @@ internal static class ProblemBuilder
         RequireApproximable(scenario);
         return model.Rules.NeedsSplines
             ? OnSplines(scenario, data)
-            : ApproximationBuilder.Interpolate(scenario, data?.Histories, anchor, cancellation);
+            : ApproximationBuilder.Interpolate(scenario, data?.Histories, wanted, anchor, cancellation);
     }
 
     private static void RequireSuitable(Model model, EmaxSolver solver)

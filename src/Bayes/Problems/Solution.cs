@@ -26,7 +26,10 @@ public static class Solution
     {
         panel = panel?.For(model, cancellation);
         var filter = Filter(model, where);
-        var problem = ProblemBuilder.Build(new(model, panel, null, null), panel, model.Anchor, cancellation);
+
+        // Nothing here has to be smooth in the parameters, so the states solved are placed by the very values and state asked about.
+        var workload = Workload.AtPoints(1) with { States = Pinned(model, filter) };
+        var problem = ProblemBuilder.Build(new(model, panel, null, null), panel, model.Values, workload, cancellation);
         return At(problem, model.Values, filter, cancellation);
     }
 
@@ -46,6 +49,7 @@ public static class Solution
         cancellation.ThrowIfCancellationRequested();
 
         var notes = ApproximationCheck.Notes(problem, point, cancellation);
+        notes.AddRange(problem.IntegrationNotes);
         var pinned = problem.Baseline.IsApproximate ? Pinned(model, filter) : null;
         if (problem.Baseline.IsApproximate && pinned is null)
             notes.Add("Only the states solved are listed. For any other, give `Where` every state's value, joined by 'and'.");
@@ -54,7 +58,7 @@ public static class Solution
         var passes = candidates.Evaluate(filter, point);
         var rows = problem.Baseline.Space?.ReachableSlots() ?? Enumerable.Range(0, candidates.Rows);
         var states = candidates.Select([.. rows.Where(row => Math.Abs(passes[row]) > 0)]);
-        return new(states.Rows == 0 ? [] : InOrder(model, states, point, rule.Decide(states, values)), notes);
+        return new(states.Rows == 0 ? [] : InOrder(model, states, point, rule.Decide(states, values)), notes, problem.Warnings);
     }
 
     /// <summary>The one state that a filter names by giving every state's value; null if it does not.</summary>

@@ -33,8 +33,15 @@ public sealed class SolvedState
 /// <summary>Solved states, by period and value.</summary>
 public sealed class SolvedStates : ReadOnlyCollection<SolvedState>
 {
-    internal SolvedStates(SolvedState[] states, IReadOnlyList<string> notes)
-        : base(states) => Notes = notes;
+    internal SolvedStates(SolvedState[] states, IReadOnlyList<string> notes, IReadOnlyList<string> warnings)
+        : base(states)
+    {
+        Notes = notes;
+        Warnings = warnings;
+    }
+
+    /// <summary>Reasons not to trust the solution.</summary>
+    public IReadOnlyList<string> Warnings { get; }
 
     /// <summary>What a reader must know about an approximation used.</summary>
     public IReadOnlyList<string> Notes { get; }

@@ -1,4 +1,5 @@
 using Bayes.Formulas;
+using Bayes.Shocks;
 using Bayes.States;
 
 namespace Bayes.Solving;
@@ -8,6 +9,9 @@ internal interface IDiscreteChoiceProblem : IProblem
 {
     /// <exception cref="InputException">The model breaks down at one of the states, whatever the parameters.</exception>
     ISuccessors SuccessorsOf(Table states);
+
+    /// <summary>This problem with its shocks integrated otherwise.</summary>
+    IDiscreteChoiceProblem WithShocks(ShockFamily shocks);
 }
 
 /// <summary>Where some states lead, and how Emax there is read from a solution. Shared between threads.</summary>

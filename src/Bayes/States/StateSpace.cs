@@ -121,7 +121,9 @@ internal sealed class StateSpace
         var slots = new int[Block.Size];
         foreach (var (index, layer) in Layers.Index())
         {
-            var tracked = search.TracksMovesFrom(index) && (ReferenceEquals(rules, Model.Rules) || InForce(Model.FirstPeriod + index));
+            var tracked =
+                search.TracksMovesFrom(index)
+                && (ReferenceEquals(rules.Branches, Model.Rules.Branches) || InForce(Model.FirstPeriod + index));
             var next = Model.IsFinite ? index + 1 : 0;
             var start = next < Layers.Length ? Layers[next].Start : End.Start;
             foreach (var block in layer.Blocks)

@@ -44,4 +44,12 @@ internal sealed class WeightedStates(Model model)
 
     public List<(double[] State, double Weight)> In(int layer) =>
         [.. layers[layer].Weights.Select((weight, row) => (layers[layer].States[row].ToArray(), weight))];
+
+    public WeightedStates Copy()
+    {
+        var copy = new WeightedStates(model);
+        foreach (var (state, weight) in Enumerable.Range(0, model.LayerCount).SelectMany(In))
+            copy.Add(state, weight);
+        return copy;
+    }
 }

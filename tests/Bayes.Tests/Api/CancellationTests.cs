@@ -64,7 +64,7 @@ public class CancellationTests
     {
         using var source = new CancellationTokenSource();
         var model = Model.Load(Files.Example("bus"));
-        var problem = ProblemBuilder.Build(new(model, null, null, null), null, model.Values, source.Token);
+        var problem = ProblemBuilder.Build(new(model, null, null, null), null, model.Values, Workload.AtPoints(1), source.Token);
         var path = new ValueFunctionPath(problem);
         path.Solve(model.Values);
         var people = problem.Scenario.Population.States.Select(new int[10 * Block.Size]);

@@ -120,7 +120,13 @@ public class ControlTests
     {
         static double Mean(Model model)
         {
-            var problem = ProblemBuilder.Build(new(model, null, null, null), null, model.Values, CancellationToken.None);
+            var problem = ProblemBuilder.Build(
+                new(model, null, null, null),
+                null,
+                model.Values,
+                Workload.AtPoints(1),
+                CancellationToken.None
+            );
             var check = new ApproximationCheck(problem, model.Values, CancellationToken.None);
             return ((EulerErrors)check.Decisions()).Measure(model.Values, check.Solution).Max(errors => errors.Average());
         }

@@ -3,6 +3,7 @@ using Bayes.Input;
 using Bayes.Mcmc.Diagnostics;
 using Bayes.Models;
 using Bayes.Numerics;
+using Bayes.Shocks;
 using static System.FormattableString;
 
 namespace Bayes.Solving.Interpolation;
@@ -97,6 +98,9 @@ internal sealed class InterpolatedProblem : IDiscreteChoiceProblem
 
     public IProblem Under(Rules rules) => new InterpolatedProblem(Model, rules, Design);
 
+    public IDiscreteChoiceProblem WithShocks(ShockFamily shocks) =>
+        new InterpolatedProblem(Model, DeclaredRules with { Shocks = shocks }, Design);
+
     public ISuccessors SuccessorsOf(Table states)
     {
         var successors = SuccessorStatesOf(states);
@@ -138,11 +142,23 @@ internal sealed class InterpolatedProblem : IDiscreteChoiceProblem
         continuation.Load(parameters);
         if (!evaluator.Load(parameters))
             throw Breakdown.Explain(Model, Rules, parameters, states);
-        evaluator.Evaluate(new(0, states.Rows), continuation.Interpolate(solution), emax, withProbabilities: true);
+        evaluator.Decide(new(0, states.Rows), continuation.Interpolate(solution), emax);
         return new(emax, evaluator.Probabilities, []);
     }
 
     public IEnumerable<string> Accuracy(double[] parameters, double[] solution) => [Residuals(parameters, solution)];
+
+    private bool MovesAreEstimated => EstimatedMoves.States(Model, Rules) is not [];
+
+    /// <summary>States that are not among the points. Where they move with the parameters, some are found at the values in question.</summary>
+    private Table TestStates(double[] parameters)
+    {
+        if (!MovesAreEstimated)
+            return Design.HeldOut;
+        var heldOut = Enumerable.Range(0, Design.HeldOut.Rows).Select(Design.HeldOut.Row);
+        var reached = EstimatedMoves.Reached(this, parameters);
+        return Table.Of([.. heldOut, .. reached], Model.PeriodColumn + 1);
+    }
 
     /// <summary>Each state's shift is one more parameter, after the model's own.</summary>
     private SuccessorStates NewShiftedGrid()
@@ -162,9 +178,9 @@ internal sealed class InterpolatedProblem : IDiscreteChoiceProblem
             Model.HasContinuousStates || Model.SolverOptions.Solver == EmaxSolver.Interpolate
                 ? "Emax comes"
                 : "There are too many states to list, so Emax comes";
-        var states = IsOnRandomGrid(Model) ? Design.Points : Design.HeldOut;
+        var states = IsOnRandomGrid(Model) ? Design.Points : TestStates(parameters);
         if (states.Rows == 0)
-            return $"{reason} from {Method}, which are all the states that people reach.";
+            return $"{reason} from {Method}, which are all the states that people reach{(MovesAreEstimated ? " at these values" : "")}.";
 
         var byQuadrature = BranchExpansion.ByQuadrature(Model, DeclaredRules);
         var successors = new SuccessorStates(Model, Design, byQuadrature, states, Model.WithZeroScores(parameters));

@@ -37,6 +37,7 @@ internal sealed class InterpolationDesign
     /// <param name="visits">Where they have been seen; it is added to.</param>
     /// <param name="budget">The points for each layer.</param>
     /// <param name="curvatures">A rougher design's <see cref="Curvatures"/>, if there is one.</param>
+    /// <param name="anchor">The parameters at which the points' successors are found.</param>
     /// <param name="cancellation">Stops the work between layers.</param>
     public InterpolationDesign(
         Model model,
@@ -44,6 +45,7 @@ internal sealed class InterpolationDesign
         WeightedStates visits,
         Func<int, int> budget,
         double[][]? curvatures,
+        double[] anchor,
         CancellationToken cancellation
     )
     {
@@ -53,6 +55,7 @@ internal sealed class InterpolationDesign
         stratumKeys = new(stratifyingColumns.Length + 1);
         Layers = new Layer[model.LayerCount];
         var evaluators = regimes.Select(rules => new TransitionEvaluator(model, rules)).ToList();
+        evaluators.ForEach(transitions => transitions.Load(anchor));
         var points = new List<double[]>();
         var heldOut = new List<double[]>();
         if (!model.IsFinite)

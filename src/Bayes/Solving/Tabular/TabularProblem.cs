@@ -1,5 +1,6 @@
 using Bayes.Formulas;
 using Bayes.Models;
+using Bayes.Shocks;
 using Bayes.States;
 
 namespace Bayes.Solving.Tabular;
@@ -74,6 +75,8 @@ internal sealed class TabularProblem : IDiscreteChoiceProblem
     public IDecisionRule NewDecisionRule(double[]? typical = null) => new TabularDecisionRule(this, typical);
 
     public IProblem Under(Rules rules) => new TabularProblem(Space, rules);
+
+    public IDiscreteChoiceProblem WithShocks(ShockFamily shocks) => new TabularProblem(Space, Rules with { Shocks = shocks });
 
     public ISuccessors SuccessorsOf(Table states) => new TabularSuccessors(Table, Space.Find(states));
 
