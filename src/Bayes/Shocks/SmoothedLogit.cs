@@ -16,6 +16,7 @@ internal sealed class SmoothedLogit(Gaussian distribution, Expr[] random, Expr t
 {
     private const int GridPoints = 64;
     private const double MaxScore = 30;
+    private const double NestPrecision = 64;
 
     public override string Description
     {
@@ -100,7 +101,7 @@ internal sealed class SmoothedLogit(Gaussian distribution, Expr[] random, Expr t
         var termLn =
             choice == holder
                 ? Expr.Apply(Op.LogNormalCdf, -z)
-                : Expr.Apply(Op.LogNormalCdf, z) + LogitLn(choice < holder ? choice : choice - 1, rest, rule);
+                : Expr.Apply(Op.LogNormalCdf, z) + LogitLn(choice, values, rule, without: holder);
         return AveragedLn(rule, termLn);
     }
 
@@ -121,28 +122,44 @@ internal sealed class SmoothedLogit(Gaussian distribution, Expr[] random, Expr t
         return (rule, values, extra.Replace(Op.Shock, shock => shocks[shock]));
     }
 
-    /// <summary>log pₙ(c) = -log(1 + Σⱼ exp((V(j) - V(c))/τ)), over the other choices j.</summary>
-    private Expr LogitLn(int choice, Expr[] values, Quadrature? rule)
+    /// <summary>log pₙ(c), among all choices but the one left out.</summary>
+    /// <remarks>
+    /// A smoothed logit favours k equal choices by τ log k, a bias of the first order. So with no tastes the choices that hold no shock
+    /// form a nest of a far smaller scale τ', and enter with the inclusive value τ' log Σⱼ exp(V(j)/τ').
+    /// </remarks>
+    private Expr LogitLn(int choice, Expr[] values, Quadrature? rule, int without = -1)
     {
-        // Where a floor or a cap puts mass on one value, the bias is of the order of τ. So on a grid τ falls as the spacing does.
-        var draws = rule?.Count ?? Count(2);
-        var sharpening = rule is { Dimensions: > 1 } ? 1 : Math.Sqrt(Math.Min(1, (double)SobolPoints / draws));
-        var precision = 1 / (TasteScale.Is(0) ? sharpening * SmoothingScale(draws) : TasteScale);
-        var differences = values.Where((_, other) => other != choice).Select(value => (value - values[choice]) * precision);
-        return -Expr.Reduce(Op.LogAdd, [0, .. differences], 0);
+        var rivals = Enumerable.Range(0, values.Length).Except([without]).ToList();
+        Expr AmongLn(Expr value, IEnumerable<Expr> others, Expr precision) =>
+            -Expr.Reduce(Op.LogAdd, [0, .. others.Select(other => (other - value) * precision)], 0);
+        IEnumerable<Expr> Others(IEnumerable<int> choices) => choices.Except([choice]).Select(other => values[other]);
+
+        var precision = 1 / (TasteScale.Is(0) ? SmoothingScale(rule) : TasteScale);
+        var nest = rivals.FindAll(rival => !RandomParts[rival].HasShocks);
+        if (!TasteScale.Is(0) || nest.Count < 2)
+            return AmongLn(values[choice], Others(rivals), precision);
+
+        var inner = NestPrecision * precision;
+        var inclusive = Expr.Reduce(Op.LogAdd, [.. nest.Select(member => values[member] * inner)], 0) / inner;
+        return nest.Contains(choice)
+            ? AmongLn(values[choice], Others(nest), inner) + AmongLn(inclusive, Others(rivals.Except(nest)), precision)
+            : AmongLn(values[choice], Others(rivals.Except(nest)).Append(inclusive), precision);
     }
 
     /// <summary>The shocks' spread in utility over the root of the draws, so that the bias falls as one over the draws.</summary>
     /// <remarks>
     /// τ = 0.6 √(Σ Δ²/N) for N draws, summed over each choice j and each shock k in it, with Δ = (r(j, σₖeₖ) - r(j, -σₖeₖ))/2.
+    /// Where a floor or a cap puts mass on one value the bias is of the order of τ, so on a fine grid τ falls as the spacing does.
     /// </remarks>
-    private Expr SmoothingScale(int draws)
+    private Expr SmoothingScale(Quadrature? rule)
     {
+        var draws = rule?.Count ?? Count(2);
+        var sharpening = rule is { Dimensions: > 1 } ? 1 : Math.Sqrt(Math.Min(1, (double)SobolPoints / draws));
         static Expr WithOnly(Expr utility, int shock, Expr value) => utility.Replace(Op.Shock, other => other == shock ? value : 0);
         var effects =
             from utility in RandomParts
             from shock in utility.Leaves(Op.Shock)
             select (WithOnly(utility, shock, Distribution.Sd(shock)) - WithOnly(utility, shock, -Distribution.Sd(shock))) / 2;
-        return Expr.Sqrt(Expr.Sum(effects.Select(effect => effect * effect)) + 1e-20) * (0.6 / Math.Sqrt(draws));
+        return Expr.Sqrt(Expr.Sum(effects.Select(effect => effect * effect)) + 1e-20) * (0.6 * sharpening / Math.Sqrt(draws));
     }
 }

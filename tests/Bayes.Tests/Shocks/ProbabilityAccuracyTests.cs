@@ -108,6 +108,10 @@ public class ProbabilityAccuracyTests
     [Test]
     public void RandomModel_MatchesBruteForce([NUnit.Framework.Range(0, 11)] int seed) => AssertAccurateOrWarned(seed);
 
+    /// <summary>Two choices that tie, beside a cap or a kink that needs the smoothed logit.</summary>
+    [Test]
+    public void TieUnderSmoothing_GainsNothing([Values(82, 184)] int seed) => AssertAccurateOrWarned(seed);
+
     [Test]
     [Category("Long")]
     public void ManyRandomModels_MatchBruteForce([NUnit.Framework.Range(12, 211)] int seed) => AssertAccurateOrWarned(seed);
