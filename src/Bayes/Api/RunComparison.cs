@@ -1,3 +1,4 @@
+using Bayes.Data;
 using Bayes.Mcmc.Diagnostics;
 using static System.FormattableString;
 
@@ -74,7 +75,7 @@ public sealed class RunComparison
     {
         var names = runs.Select(NameOf).ToList();
         var labels = names.Select((name, i) => names.Count(other => other == name) > 1 ? $"{name} ({i + 1})" : name).ToList();
-        var incompatibilities = runs.Select(run => Incompatibility(runs[0], run)).ToList();
+        var incompatibilities = runs.Select(run => run == runs[0] ? null : Coverage.Difference(runs[0].Panel, run.Panel)).ToList();
         var scored = runs.Count == 1 || incompatibilities.Skip(1).Contains(null);
         var loos = runs.Select((run, i) => scored && incompatibilities[i] is null ? LeaveOneOut.Of(run, threads, cancellation) : null)
             .ToList();
@@ -140,21 +141,4 @@ public sealed class RunComparison
 
     private static string NameOf(Run run) =>
         run.Folder is null ? run.MethodName : Path.GetFileName(Path.TrimEndingDirectorySeparator(Path.GetFullPath(run.Folder)));
-
-    /// <summary>Why two runs' likelihoods are not of the same observations; null if they are.</summary>
-    private static string? Incompatibility(Run first, Run other)
-    {
-        if (ReferenceEquals(first, other))
-            return null;
-        if (!first.Panel.HasSameObservations(other.Panel))
-            return "they were estimated on different data.";
-        if (first.Record.IncludesMoves != other.Record.IncludesMoves)
-            return "one likelihood includes the states' moves and the other omits them. Give both the same [data] moves.";
-        if (first.Record.IncludesMoves && !first.Panel.HasSameStates(other.Panel))
-            return "their likelihoods include the moves of different states.";
-        if (!first.Panel.MarginalizedGaps.SetEquals(other.Panel.MarginalizedGaps))
-            return "one likelihood includes the probability of the state after a gap, and the other takes it as given. "
-                + "Give both [data] moves = \"include\".";
-        return null;
-    }
 }

@@ -10,6 +10,8 @@ namespace Bayes.Data;
 /// <remarks>
 /// With ℓ the terms, log L = Σ ℓ[certain terms] + log Σ_paths exp Σ_{edges on the path} ℓ[term of the edge], over the paths from the
 /// root to her end node. Her t-th period, counted from 0, has its states at depth 2t + 1 and its choices at depth 2t + 2.
+/// Where her graph starts before her first row, the log of the same sum over the paths to her entry node is subtracted. That is the
+/// probability of her being there in the state observed, so L is still conditional on it.
 /// </remarks>
 internal sealed class Histories(int rows, int people)
 {
@@ -41,8 +43,14 @@ internal sealed class Histories(int rows, int people)
     /// <summary>For each person, the node at which all her paths end; the root if she has no graph.</summary>
     public int[] Ends { get; } = new int[people];
 
-    /// <summary>What a reader should know about how the rows were used.</summary>
-    public List<string> Notes { get; } = [];
+    /// <summary>For each person, the node at which all paths into her first row meet; the root if her graph starts in that row.</summary>
+    public int[] Entries { get; } = new int[people];
+
+    /// <summary>For each row, what the likelihood counts of it.</summary>
+    public RowCoverage[] Coverage { get; } = new RowCoverage[rows];
+
+    /// <summary>The rows whose continuous states are within rounding of more than one move.</summary>
+    public HashSet<int> AmbiguousRows { get; } = [];
 
     public bool HasGraph => Edges.Count > 0;
 

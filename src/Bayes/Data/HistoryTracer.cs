@@ -8,7 +8,7 @@ namespace Bayes.Data;
 /// Follows everyone forward together, a period at a time, through every state and choice that the model allows and her
 /// rows do not contradict. It refuses a row that no history explains, and fills in rebuilt states.
 /// </summary>
-internal sealed class HistoryTracer
+internal sealed partial class HistoryTracer
 {
     private const int MaxEdges = 40_000_000;
     private const int MaxFrontier = 20_000;
@@ -22,40 +22,73 @@ internal sealed class HistoryTracer
     private readonly Transitions transitions;
     private readonly StateVariable[] rebuilt;
 
+    /// <summary>Whether all that could have happened in a gap is summed out. If not, the state after it is taken as given.</summary>
+    private readonly bool sumsGaps;
+    private readonly bool runsFromFirstPeriod;
+
+    /// <summary>Where the choices' conditions start among the evaluator's extras.</summary>
+    private readonly int firstCondition;
+
     /// <summary>Scratch: the outcomes that one choice records in one row, and NaN for the others.</summary>
     private readonly double[] outcomes;
-    private readonly int[] ignoredCounts;
 
-    private HistoryTracer(Model model, Observations data)
+    /// <summary>Whether some continuous move matches no branch exactly.</summary>
+    private bool isRounded;
+
+    private HistoryTracer(Model model, Observations data, bool isExact)
     {
         this.model = model;
         this.data = data;
         histories = new(data.Choices.Length, data.PersonIds.Length);
         states = new(model.States.Count + 1);
+        sumsGaps = model.IncludesMoves || model.HasHiddenStates;
+        runsFromFirstPeriod = LateEntry.RunsFromFirstPeriod(model);
 
         // For each choice: whether it is available, and then whether it records each outcome.
         var conditions = model.Rules.Payoffs.SelectMany(
             (payoff, choice) =>
                 model.Rules.Outcomes.Select(outcome => outcome.When.Given(choice)).Prepend(payoff.Available.WithParametersUnknown())
         );
-        evaluator = new(model, TransitionDensity.WithUnknownMoves(model.Rules), [.. conditions]);
-        transitions = new(model, data, evaluator);
+        var matcher = new MoveMatcher(model, data, isExact);
+        firstCondition = matcher.Gradients.Length;
+        evaluator = new(model, TransitionDensity.WithUnknownMoves(model.Rules), [.. matcher.Gradients, .. conditions]);
+        transitions = new(model, data, evaluator, matcher);
         rebuilt = [.. model.States.Where(state => state.IsRebuilt)];
         outcomes = new double[data.Outcomes.Length];
-        ignoredCounts = new int[data.Outcomes.Length];
     }
 
-    public static Histories Trace(Model model, Observations data, CancellationToken cancellation) =>
-        new HistoryTracer(model, data).Trace(cancellation);
+    public static Histories Trace(Model model, Observations data, CancellationToken cancellation)
+    {
+        var tracer = new HistoryTracer(model, data, isExact: false);
+        var histories = tracer.Trace(cancellation);
+
+        // Values that match the model's moves exactly were not rounded, so their few digits leave nothing in doubt.
+        return histories.AmbiguousRows.Count > 0 && !tracer.isRounded
+            ? new HistoryTracer(model, data, isExact: true).Trace(cancellation)
+            : histories;
+    }
 
     private Histories Trace(CancellationToken cancellation)
     {
-        var starts = new InitialHiddenStates(model);
-
         // In a panel of durations most people have the same rows as someone else, and one graph serves them all.
-        var duplicates = data.FirstRows.GroupBy(row => model.HasHiddenStates ? data.Fingerprint(row) : (UInt128)row).ToList();
-        var people = errors.Each(duplicates, rows => Begin(rows.First(), starts));
-        for (var depth = 1; people.Count > 0; depth += 2)
+        var duplicates = data
+            .FirstRows.GroupBy(row =>
+                (model.HasHiddenStates ? data.Fingerprint(row) : (UInt128)row, runsFromFirstPeriod ? data.Periods[row] : 0)
+            )
+            .ToList();
+        Follow(BeginAll(duplicates.ConvertAll(rows => rows.First()), cancellation), Advance, cancellation);
+        var certainTerms = histories.CertainTerms.Where(_ => model.HasHiddenStates).ToLookup(term => term.Row, term => term.Term);
+        foreach (var (original, copy) in duplicates.SelectMany(rows => rows.Skip(1).Select(row => (rows.First(), row))))
+            ShareGraph(original, copy, certainTerms);
+        double[] Column(int column) => [.. Enumerable.Range(0, states.Count).Select(state => states[state][column])];
+        histories.States = new(states.Count, [.. Enumerable.Range(0, model.States.Count + 1).Select(Column)]);
+        return histories;
+    }
+
+    /// <summary>Expands and advances people a period at a time, each until she can be advanced no further.</summary>
+    private void Follow(List<PersonTrace> people, Func<PersonTrace, bool> advance, CancellationToken cancellation)
+    {
+        while (people.Count > 0)
         {
             cancellation.ThrowIfCancellationRequested();
             var frontiers = people.SelectMany(person => person.Frontier.Select(entry => (Person: person, entry.Node, entry.State)));
@@ -65,87 +98,27 @@ internal sealed class HistoryTracer
                     evaluator.Set(lane, states[block[lane].State]);
                 evaluator.Run(block.Length);
                 for (var lane = 0; lane < block.Length; lane++)
-                    Expand(block[lane].Person, block[lane].Node, block[lane].State, lane, depth);
+                    Expand(block[lane].Person, block[lane].Node, block[lane].State, lane);
             }
 
-            people.RemoveAll(person => !errors.Attempt(() => Advance(person, depth)));
+            people.RemoveAll(person => !errors.Attempt(() => advance(person)));
         }
 
         errors.ThrowIfAny();
-        var certainTerms = histories.CertainTerms.Where(_ => model.HasHiddenStates).ToLookup(term => term.Row, term => term.Term);
-        foreach (var (original, copy) in duplicates.SelectMany(rows => rows.Skip(1).Select(row => (rows.First(), row))))
-            ShareGraph(original, copy, certainTerms);
-        double[] Column(int column) => [.. Enumerable.Range(0, states.Count).Select(state => states[state][column])];
-        histories.States = new(states.Count, [.. Enumerable.Range(0, model.States.Count + 1).Select(Column)]);
-        AddNotes();
-        return histories;
-    }
-
-    private void AddNotes()
-    {
-        foreach (var (outcome, count) in model.OutcomeColumns.Zip(ignoredCounts).Where(outcome => outcome.Second > 0))
-            histories.Notes.Add($"{count} values of {outcome.Name} are in rows where its 'when' is false, and are ignored.");
-        var gaps = Enumerable.Range(0, data.Periods.Length).Count(data.GapFollows);
-        if (gaps > 0)
-            histories.Notes.Add($"The panel has {gaps} gaps, where a person's next row is more than one period on.");
-        var missingChoices = data.Choices.Count(choice => choice < 0);
-        if (missingChoices > 0)
-            histories.Notes.Add($"{missingChoices} rows have no choice, which is summed out.");
-    }
-
-    /// <summary>Opens a person's first period, with a node for each initial value of her hidden states.</summary>
-    private PersonTrace Begin(int row, InitialHiddenStates starts)
-    {
-        if (rebuilt is [var first, ..] && model.IsFinite && data.Periods[row] != model.FirstPeriod)
-            throw data.Error(
-                row,
-                "is first seen",
-                $", but state '{first.Name}' is rebuilt, which needs every row from period {model.FirstPeriod}."
-            );
-        var last = row;
-        while (!data.IsLast(last))
-            last++;
-        var uncertain = model.HasHiddenStates;
-        for (var i = row; i <= last; i++)
-            uncertain |= data.Choices[i] < 0 || (model.IncludesMoves && data.GapFollows(i));
-        if (uncertain && transitions.RandomStates is [var random, ..])
-            RequireUnbrokenSpell(row, last, random);
-
-        var person = new PersonTrace(row, data.Periods[row], uncertain);
-        foreach (var completion in starts.Completions(data.States.Row(row)))
-        {
-            var state = states.Add(completion);
-            var term = histories.Terms.Probability(starts.Probability, state);
-            person.Frontier.Add((Link(person, 1, state, Histories.Root, term), state));
-        }
-
-        return person.Frontier.Count > 0
-            ? person
-            : throw data.Error(row, "starts", ", but the model gives every hidden state probability 0 there.");
-    }
-
-    private void RequireUnbrokenSpell(int first, int last, StateVariable random)
-    {
-        for (var row = first; row < last; row++)
-        {
-            if (data.Choices[row] < 0 || data.GapFollows(row))
-                throw data.Error(
-                    row,
-                    data.Choices[row] < 0 ? "has no choice" : "has a gap after her row",
-                    $", which cannot be summed out while state '{random.Name}' moves continuously. "
-                        + "Give each unbroken spell an identifier of its own."
-                );
-        }
     }
 
     /// <summary>Gives a person the graph and the terms of another with the same data. Each is known by her first row.</summary>
     private void ShareGraph(int original, int copy, ILookup<int, int> certainTerms)
     {
         histories.Ends[data.Persons[copy]] = histories.Ends[data.Persons[original]];
+        histories.Entries[data.Persons[copy]] = histories.Entries[data.Persons[original]];
         do
         {
             histories.NodesOfRow[copy] = histories.NodesOfRow[original];
             histories.StateOfRow[copy] = -1;
+            histories.Coverage[copy] = histories.Coverage[original];
+            if (histories.AmbiguousRows.Contains(original))
+                histories.AmbiguousRows.Add(copy);
             foreach (var term in certainTerms[original])
                 histories.CertainTerms.Add((copy, term));
             foreach (var state in rebuilt)
@@ -170,18 +143,19 @@ internal sealed class HistoryTracer
     }
 
     /// <summary>Adds the choices that a person can have made in one state, and the states that they lead to.</summary>
-    private void Expand(PersonTrace person, int stateNode, int state, int lane, int depth)
+    private void Expand(PersonTrace person, int stateNode, int state, int lane)
     {
         var row = person.Row;
-        var inGap = person.Period > data.Periods[row];
+        var inGap = person.Period != data.Periods[row];
         var choiceIsObserved = !inGap && data.Choices[row] >= 0;
-        var nextIsObserved = !data.IsLast(row) && data.Periods[row + 1] == person.Period + 1;
+        var nextRow = NextRow(person);
+        var nextIsObserved = nextRow >= 0 && data.Periods[nextRow] == person.Period + 1;
         var bothAreObserved = nextIsObserved && !inGap;
         var firstChoice = choiceIsObserved ? data.Choices[row] : 0;
         var lastChoice = choiceIsObserved ? firstChoice : model.ChoiceNames.Count - 1;
         for (var choice = firstChoice; choice <= lastChoice; choice++)
         {
-            var conditions = choice * (1 + outcomes.Length);
+            var conditions = firstCondition + choice * (1 + outcomes.Length);
             if (evaluator.Extra(conditions, lane) == 0)
                 continue;
             var recorded = 0L;
@@ -192,32 +166,53 @@ internal sealed class HistoryTracer
                 recorded |= double.IsNaN(outcomes[outcome]) ? 0 : 1L << outcome;
             }
 
-            var node = Link(person, depth + 1, state, stateNode, histories.Terms.Observation(state, choice, outcomes));
+            var node = Link(person, person.Depth + 1, state, stateNode, histories.Terms.Observation(state, choice, outcomes));
             person.Decisions.Add((node, recorded));
-            if (data.IsLast(row) || !(nextIsObserved || person.IsUncertain))
+            if (nextRow < 0)
                 continue;
-            var nextRow = nextIsObserved ? row + 1 : -1;
-            var countsObservedMove = !choiceIsObserved || !nextIsObserved;
-            foreach (var (next, probability) in transitions.From(lane, choice, nextRow, countsObservedMove, bothAreObserved))
+
+            // She is seen again, so she did not stop. Nothing else is read into the state after the gap, which Advance fills in.
+            if (!nextIsObserved && !sumsGaps)
             {
-                var term = histories.Terms.Probability(probability, state, transitions.HasDensity(probability) ? next : []);
-                person.Arrivals.Add((states.Add(next), node, term, recorded));
+                if (model.Rules.Payoffs[choice].Branches is not [])
+                    person.Arrivals.Add(new(State: -1, node, TermIndex.Certain, recorded, default));
+                continue;
             }
 
+            var countsObservedMove = !choiceIsObserved || !nextIsObserved;
+            var moves = transitions.From(lane, choice, nextIsObserved ? nextRow : -1, countsObservedMove, bothAreObserved);
+            foreach (var (next, probability) in moves)
+            {
+                var term = histories.Terms.Probability(probability, state, transitions.HasDensity(probability) ? next : []);
+                person.Arrivals.Add(new(states.Add(next), node, term, recorded, transitions.Match));
+            }
+
+            if (transitions.IsAmbiguous)
+                histories.AmbiguousRows.Add(nextRow);
+            person.MoveRulesOut |= moves.Count == 0;
             if (person.Arrivals.Count == 0 && bothAreObserved)
                 person.Incompatibility ??= transitions.Incompatibility(lane, choice, row);
         }
     }
 
+    /// <summary>Her first row after this period; -1 if there is none.</summary>
+    private int NextRow(PersonTrace person)
+    {
+        if (person.Period < data.Periods[person.Row])
+            return person.Row;
+        return data.IsLast(person.Row) ? -1 : person.Row + 1;
+    }
+
     /// <summary>Closes the person's period and opens her next. False once she has no more.</summary>
-    private bool Advance(PersonTrace person, int depth)
+    private bool Advance(PersonTrace person)
     {
         var row = person.Row;
         var recorded = CloseRow(person);
+        person.Depth += 2;
         if (data.IsLast(row))
         {
             if (person.IsUncertain)
-                AddEndNode(person, depth + 2);
+                AddEndNode(person);
             return false;
         }
 
@@ -232,14 +227,9 @@ internal sealed class HistoryTracer
         if (gap && !inGap)
             transitions.CheckGap(row, rebuilt);
         person.Arrivals.RemoveAll(arrival => arrival.Outcomes != recorded);
-
-        // With everything observed and moves left out, her next row is simply taken as given.
-        if (gap && !person.IsUncertain)
-        {
-            person.Period = data.Periods[row + 1] - 1;
-            person.Arrivals = [(states.Add(data.States.Row(row + 1)), Histories.Root, TermIndex.Certain, 0)];
-        }
-
+        KeepNearestArrivals(person);
+        if (gap && !sumsGaps)
+            person.Arrivals = person.Arrivals.ConvertAll(arrival => arrival with { State = states.Add(data.States.Row(row + 1)) });
         if (person.Arrivals.Count == 0)
         {
             if (!gap && data.Choices[row] >= 0 && person.Incompatibility is { } reason)
@@ -251,18 +241,44 @@ internal sealed class HistoryTracer
             );
         }
 
-        person.Period++;
+        person.Period = sumsGaps ? person.Period + 1 : data.Periods[row + 1];
         if (person.Period == data.Periods[row + 1])
-            person.Row++;
+            histories.Coverage[++person.Row] = CoverageOfMove(person, row);
         foreach (var probability in gap ? [] : transitions.ObservedChains(row))
             histories.CertainTerms.Add((row + 1, histories.Terms.Probability(probability, 0)));
-        Arrive(person, depth + 2);
+        Arrive(person);
         return true;
     }
 
-    private void AddEndNode(PersonTrace person, int depth)
+    /// <summary>What counts of her move out of a row.</summary>
+    private RowCoverage CoverageOfMove(PersonTrace person, int row)
     {
-        var end = histories.AddNode(depth, -1);
+        var moves = CountedMoves.None;
+        if (data.GapFollows(row) ? sumsGaps : model.IncludesMoves)
+            moves = CountedMoves.All;
+        else if (!data.GapFollows(row) && (data.Choices[row] < 0 || person.MoveRulesOut))
+            moves = CountedMoves.Endogenous;
+        return new() { Moves = moves, Densities = model.IncludesMoves ? person.Arrivals.Min(arrival => arrival.Match.Densities) : 0 };
+    }
+
+    /// <summary>
+    /// Over all her possible states and choices, drops the arrivals that miss her continuous states by more than rounding and by more
+    /// than another does. Those that rounding can explain all stay.
+    /// </summary>
+    private void KeepNearestArrivals(PersonTrace person)
+    {
+        if (!transitions.MatchesContinuousStates || person.Arrivals is [])
+            return;
+        var best = person.Arrivals.Select(arrival => arrival.Match).Aggregate(MoveMatch.Better);
+        isRounded |= !best.IsExact;
+        person.MoveRulesOut |= person.Arrivals.RemoveAll(arrival => arrival.Match.IsBeyondRounding && arrival.Match.IsWorseThan(best)) > 0;
+        if (person.Arrivals.Any(arrival => arrival.Match.Densities == best.Densities && arrival.Match.IsWorseThan(best)))
+            histories.AmbiguousRows.Add(NextRow(person));
+    }
+
+    private void AddEndNode(PersonTrace person)
+    {
+        var end = histories.AddNode(person.Depth, -1);
         histories.Ends[data.Persons[person.Row]] = end;
         foreach (var decision in person.Decisions)
             histories.Edges.Add((decision.Node, end, TermIndex.Certain));
@@ -285,9 +301,8 @@ internal sealed class HistoryTracer
         if (person.Period > data.Periods[row])
             return 0;
         var recorded = person.Decisions.Aggregate(0L, (all, decision) => all | decision.Outcomes);
-        for (var outcome = 0; outcome < outcomes.Length; outcome++)
-            ignoredCounts[outcome] += (recorded >> outcome & 1) == 0 && !double.IsNaN(data.Outcomes[outcome][row]) ? 1 : 0;
-        person.Decisions.RemoveAll(decision => decision.Outcomes != recorded);
+        var ruledOut = person.Decisions.RemoveAll(decision => decision.Outcomes != recorded);
+        histories.Coverage[row] = histories.Coverage[row] with { Outcomes = recorded, CountsRecording = ruledOut > 0 };
         if (person.Decisions.Count == 0)
             throw data.Error(row, "has outcomes", " that no single choice records together.");
 
@@ -303,7 +318,7 @@ internal sealed class HistoryTracer
     }
 
     /// <summary>Makes her arrivals the new frontier, with one node for each distinct state.</summary>
-    private void Arrive(PersonTrace person, int depth)
+    private void Arrive(PersonTrace person)
     {
         if (!person.IsUncertain && person.Arrivals.Count > 1)
             throw data.Error(
@@ -312,16 +327,17 @@ internal sealed class HistoryTracer
                 ": it depends on an event that the data do not reveal, so it cannot be rebuilt. Give it a column, or make it hidden."
             );
         person.Frontier.Clear();
-        person.Arrivals.Sort();
-        foreach (var (state, from, term, _) in person.Arrivals)
+        person.Arrivals.Sort((first, second) => (first.State, first.From).CompareTo((second.State, second.From)));
+        foreach (var (state, from, term, _, _) in person.Arrivals)
         {
             if (person.Frontier is [.., var last] && last.State == state)
                 histories.Edges.Add((from, last.Node, term));
             else
-                person.Frontier.Add((Link(person, depth, state, from, term), state));
+                person.Frontier.Add((Link(person, person.Depth, state, from, term), state));
         }
 
-        var projectedEdges = histories.Edges.Count + (long)person.Frontier.Count * person.Arrivals.Count / person.Decisions.Count;
+        var decisions = person.Decisions is [] ? person.Arrivals.Count : person.Decisions.Count;
+        var projectedEdges = histories.Edges.Count + (long)person.Frontier.Count * person.Arrivals.Count / decisions;
         if (person.Frontier.Count > MaxFrontier || projectedEdges > MaxEdges)
             throw data.Error(
                 person.Row,
@@ -331,5 +347,6 @@ internal sealed class HistoryTracer
         person.Arrivals.Clear();
         person.Decisions.Clear();
         person.Incompatibility = null;
+        person.MoveRulesOut = false;
     }
 }

@@ -9,9 +9,11 @@ internal sealed class InitialHiddenStates
     private readonly List<StateVariable> drawn = [];
     private readonly Expr possible;
 
-    public InitialHiddenStates(Model model)
+    /// <param name="model">The model.</param>
+    /// <param name="withObserved">Whether the observed states that move are drawn too, as they are before her first row.</param>
+    public InitialHiddenStates(Model model, bool withObserved = false)
     {
-        foreach (var state in model.States.Where(state => state.IsHidden))
+        foreach (var state in model.States.Where(state => state.IsHidden || (withObserved && !state.IsTrait)))
         {
             if (model.InitialDistributionOf(state) is not { } distribution)
                 continue;

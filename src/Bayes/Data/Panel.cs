@@ -16,20 +16,24 @@ public sealed class Panel
         Model = model;
         this.holdout = holdout;
         Observations = observations;
-        Spells = model.Rules.NeedsSplines ? new Spells(model, observations).Cut() : [];
+        LateEntry.Validate(model, observations);
         Histories = model.Rules.NeedsSplines
             ? new(Rows, People) { States = States }
             : HistoryTracer.Trace(model, observations, cancellation);
+        Spells = model.Rules.NeedsSplines ? new Spells(model, observations).Cut(Histories.Coverage) : [];
     }
 
     /// <summary>The number of people.</summary>
     public int People => Observations.PersonIds.Length;
 
     /// <summary>What a reader should know about how the rows were used.</summary>
-    public IReadOnlyList<string> Notes => [.. Observations.Note is { } dates ? [dates] : Array.Empty<string>(), .. Histories.Notes];
+    public IReadOnlyList<string> Notes => field ??= [.. PanelRemarks.Notes(this)];
 
     /// <summary>The number of person-periods.</summary>
     public int Rows => Observations.Choices.Length;
+
+    /// <summary>Reasons not to trust a likelihood of these rows under the model.</summary>
+    internal IReadOnlyList<string> Warnings => [.. Model.Warnings, .. PanelRemarks.Warnings(this)];
 
     internal SourceFile Source { get; }
 
@@ -38,7 +42,7 @@ public sealed class Panel
 
     internal Observations Observations { get; }
 
-    /// <summary>Only the states, if the likelihood is simulated.</summary>
+    /// <summary>Only the states and the coverage, if the likelihood is simulated.</summary>
     internal Histories Histories { get; }
 
     /// <summary>Empty unless the likelihood is simulated.</summary>
@@ -47,11 +51,11 @@ public sealed class Panel
     internal Table States => Observations.States;
 
     /// <summary>The gaps across which the likelihood includes the next state's probability, though it omits other moves.</summary>
-    internal HashSet<(string Person, int From, int To)> MarginalizedGaps =>
+    private HashSet<(string Person, int From, int To)> MarginalizedGaps =>
         [
             .. from row in Enumerable.Range(0, Model.IncludesMoves ? 0 : Rows)
             let person = Observations.Persons[row]
-            where Histories.Ends[person] != Histories.Root && Observations.GapFollows(row)
+            where Observations.GapFollows(row) && Histories.Coverage[row + 1].Moves != CountedMoves.None
             select (Observations.PersonIds[person], Observations.Periods[row], Observations.Periods[row + 1]),
         ];
 
@@ -97,39 +101,6 @@ public sealed class Panel
             "`Holdout` leaves gaps that must be summed out, so its forecast cannot be scored with the states' moves omitted. "
                 + "Set [data] moves = \"include\", or hold out whole people or their last periods."
         );
-    }
-
-    /// <summary>Whether two panels hold the same people making the same choices in the same periods.</summary>
-    internal bool HasSameObservations(Panel other)
-    {
-        static IEnumerable<(string, int, string)> Rows(Panel panel) =>
-            panel.Observations.Choices.Select(
-                (choice, row) =>
-                    (
-                        panel.Observations.PersonIds[panel.Observations.Persons[row]],
-                        panel.Observations.Periods[row],
-                        choice < 0 ? "" : panel.Model.ChoiceCodes[choice].ToUpperInvariant()
-                    )
-            );
-        static IEnumerable<double> Outcomes(Panel panel) =>
-            panel
-                .Model.OutcomeColumns.Zip(panel.Observations.Outcomes)
-                .OrderBy(outcome => outcome.First.Column, StringComparer.OrdinalIgnoreCase)
-                .SelectMany(outcome => outcome.Second);
-        return Rows(this).SequenceEqual(Rows(other)) && Outcomes(this).SequenceEqual(Outcomes(other));
-    }
-
-    internal bool HasSameStates(Panel other)
-    {
-        static List<double[]> Moving(Panel panel) =>
-            [
-                .. panel
-                    .Model.States.Where(state => state.Column is not null && !state.IsTrait)
-                    .OrderBy(state => state.Column, StringComparer.OrdinalIgnoreCase)
-                    .Select(state => panel.States.Columns[state.Index]),
-            ];
-        return Moving(this).Count == Moving(other).Count
-            && Moving(this).Zip(Moving(other)).All(pair => pair.First.SequenceEqual(pair.Second));
     }
 
     /// <summary>The same file as another model reads it.</summary>

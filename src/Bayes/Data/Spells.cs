@@ -25,14 +25,33 @@ internal sealed class Spells(Model model, Observations data)
     /// <summary>Whether a path has to carry something from period to period that the data do not show.</summary>
     public static bool IsLatent(Model model) => model.States.Any(state => state.IsHidden || (state.IsContinuous && state.IsRebuilt));
 
-    public List<SpellPeriod[]> Cut()
+    /// <summary>The spells. It also writes what the likelihood counts of each row.</summary>
+    public List<SpellPeriod[]> Cut(RowCoverage[] coverage)
     {
         var errors = new InputErrors();
         var histories = errors.Each(data.FirstRows, HistoryFrom);
         errors.ThrowIfAny();
+        Cover(coverage);
         if (isLatent)
             return histories;
         return [.. histories.SelectMany(history => history).Where(period => period.Row >= 0).Select(period => new[] { period })];
+    }
+
+    /// <summary>An outcome counts where it is recorded and has a value, as has any outcome that it is per unit of, other than 0.</summary>
+    private void Cover(RowCoverage[] coverage)
+    {
+        for (var row = 0; row < coverage.Length; row++)
+            coverage[row] = new() { Moves = model.IncludesMoves && !data.IsFirst(row) ? CountedMoves.All : CountedMoves.None };
+        foreach (var (k, outcome) in model.Rules.Outcomes.Index())
+        {
+            var isRecorded = model.ChoiceNames.Select((_, choice) => data.States.Evaluate(outcome.When.Given(choice), [])).ToList();
+            for (var row = 0; row < coverage.Length; row++)
+            {
+                var divisor = outcome.Per is { } other ? data.Outcomes[other][row] : 1;
+                if (isRecorded[ChoiceAt(row, inGap: false)][row] != 0 && divisor != 0 && !double.IsNaN(data.Outcomes[k][row] * divisor))
+                    coverage[row] = coverage[row] with { Outcomes = coverage[row].Outcomes | 1L << k };
+            }
+        }
     }
 
     /// <summary>A person's periods from her first row on. It also writes her rebuilt discrete states into the data.</summary>
@@ -58,6 +77,9 @@ internal sealed class Spells(Model model, Observations data)
                     data.States.Columns[variable.Index][row] = state[variable.Index];
             }
 
+            if (data.GapFollows(row))
+                CheckGap(row);
+
             // Where nothing has to be carried across a gap, the row after it is taken as given.
             var restarts = data.IsLast(row) || (data.GapFollows(row) && !isLatent && rebuilt is null);
             var nextIsObserved = !data.IsLast(row) && data.Periods[row + 1] == period + 1;
@@ -75,6 +97,18 @@ internal sealed class Spells(Model model, Observations data)
                 state[variable.Index] = next[variable.Index];
             state[model.PeriodColumn] = next[model.PeriodColumn];
         }
+    }
+
+    /// <summary>Refuses a gap whose moves would have to count, though no path runs through it.</summary>
+    private void CheckGap(int row)
+    {
+        if (model.IncludesMoves && !isLatent && tracked.FirstOrDefault(state => !state.IsRebuilt && !state.IsTrait) is { } moving)
+            throw data.Error(
+                row,
+                "has a gap after her row",
+                $", and simulated paths cannot sum out the moves of state '{moving.Name}' in it. To take the next row as given, "
+                    + "set [data] moves = \"omit\", or give each unbroken spell an identifier of its own."
+            );
     }
 
     private int ChoiceAt(int row, bool inGap)

@@ -12,12 +12,9 @@ namespace Bayes.Data;
 /// omitted, it is conditional on the observed move: P(s') = Σ_{b leads to s'} p_b / Σ_{b in B} p_b. Both sums over b that leads to s'
 /// are within B. Each chain's transition probability then multiplies P(s'), unless it is left to <see cref="ObservedChains"/>.
 /// </remarks>
-internal sealed class Transitions(Model model, Observations data, TransitionEvaluator evaluator)
+internal sealed class Transitions(Model model, Observations data, TransitionEvaluator evaluator, MoveMatcher matcher)
 {
     private const int MaxGap = 1000;
-
-    /// <summary>As a share of a state's range: a deterministic move need agree only to the digits that a file is likely to keep.</summary>
-    private const double RoundingTolerance = 1e-4;
 
     private readonly StateVariable[] endogenous = [.. model.States.Where(state => !state.IsExogenous)];
     private readonly MarkovChain[] observedChains = [.. model.Rules.Chains.Where(chain => !chain.State.IsHidden)];
@@ -26,11 +23,20 @@ internal sealed class Transitions(Model model, Observations data, TransitionEval
     private readonly List<(double[] Target, List<int> Branches)> targets = [];
     private readonly List<(double[] State, Expr Probability)> moves = [];
     private readonly List<int> agreeing = [];
+    private readonly List<(int Branch, MoveMatch Match)> matches = [];
     private readonly HashSet<Expr> densities = [];
 
     /// <summary>The continuous states whose next values only the data can tell.</summary>
     public StateVariable[] RandomStates { get; } =
     [.. model.States.Where(state => model.Rules.Branches.Any(branch => TransitionDensity.IsUnknown(branch.Next[state.Index])))];
+
+    public bool MatchesContinuousStates => matcher.HasStates;
+
+    /// <summary>How well the moves last found explain the row's continuous states.</summary>
+    public MoveMatch Match { get; private set; }
+
+    /// <summary>Whether they were preferred to another that rounding could explain too.</summary>
+    public bool IsAmbiguous { get; private set; }
 
     /// <summary>Whether a move's probability reads the state arrived at.</summary>
     public bool HasDensity(Expr probability) => densities.Contains(probability);
@@ -156,15 +162,43 @@ internal sealed class Transitions(Model model, Observations data, TransitionEval
     }
 
     /// <summary>Whether a branch can take a state to its value in a row.</summary>
-    private bool Agrees(StateVariable state, int branch, int lane, int row)
+    private bool Agrees(StateVariable state, int branch, int lane, int row) =>
+        state.IsContinuous && !state.IsTrait
+            ? matcher.Match(evaluator, branch, lane, row, state) is not null
+            : state.Match(evaluator.Next(branch, state.Index, lane)) == columns[state.Index][row];
+
+    /// <summary>Writes where a branch takes the endogenous states. False if that is off a grid, or not the row's discrete state.</summary>
+    private bool FindTarget(int branch, int lane, int row, Span<double> target)
     {
-        var next = evaluator.Next(branch, state.Index, lane);
-        var seen = columns[state.Index][row];
-        if (!state.IsContinuous || state.IsTrait)
-            return state.Match(next) == seen;
-        var (low, high) = state.Interval!.In(evaluator.Period(lane));
-        var isRandom = TransitionDensity.IsUnknown(model.Rules.Branches[branch].Next[state.Index]);
-        return isRandom || Math.Abs(next - seen) <= RoundingTolerance * (high - low);
+        foreach (var state in endogenous)
+        {
+            var isMatched = row >= 0 && state is { IsContinuous: true, IsTrait: false, Column: not null };
+            var next = isMatched ? columns[state.Index][row] : state.Match(evaluator.Next(branch, state.Index, lane));
+            if (double.IsNaN(next) || (row >= 0 && state.Column is not null && next != columns[state.Index][row]))
+                return false;
+            target[state.Index] = next;
+        }
+
+        return true;
+    }
+
+    /// <summary>Of the branches that agree with a row, those that best explain its continuous states.</summary>
+    private int[] Nearest(int[] branches, int lane, int row, Span<double> target)
+    {
+        matches.Clear();
+        foreach (var branch in branches)
+        {
+            var agrees = evaluator.IsPossible(branch, lane) && FindTarget(branch, lane, row, target);
+            if (agrees && matcher.Match(evaluator, branch, lane, row) is { } match)
+                matches.Add((branch, match));
+        }
+
+        if (matches is [])
+            return [];
+        Match = matches.Select(entry => entry.Match).Aggregate(MoveMatch.Better);
+        bool IsRival(MoveMatch other) => !other.IsBeyondRounding && other.Densities == Match.Densities && other.IsWorseThan(Match);
+        IsAmbiguous = matches.Any(entry => IsRival(entry.Match));
+        return [.. matches.Where(entry => !entry.Match.IsWorseThan(Match)).Select(entry => entry.Branch)];
     }
 
     /// <summary>Groups the branches that agree with the row by where they lead.</summary>
@@ -172,31 +206,18 @@ internal sealed class Transitions(Model model, Observations data, TransitionEval
     {
         targets.Clear();
         agreeing.Clear();
+        Match = default;
+        IsAmbiguous = false;
         Span<double> target = stackalloc double[model.States.Count + 1];
         target.Clear();
         target[^1] = model.IsFinite ? evaluator.Period(lane) + 1 : 0;
 
-        // A deterministic move that lands on her state is a point mass, beside which another's density counts for nothing.
         var all = model.Rules.Payoffs[choice].Branches;
-        var minDensities = int.MaxValue;
-        int DensityCount(int branch) => model.Rules.Branches[branch].Next.Count(TransitionDensity.IsUnknown);
-        foreach (var branch in RandomStates is [] ? all : [.. all.OrderBy(DensityCount)])
+        foreach (var branch in row >= 0 && matcher.HasStates ? Nearest(all, lane, row, target) : all)
         {
-            if (RandomStates is not [] && DensityCount(branch) > minDensities)
-                break;
-            var agrees = evaluator.IsPossible(branch, lane);
-            for (var i = 0; i < endogenous.Length && agrees; i++)
-            {
-                var state = endogenous[i];
-                var isObserved = row >= 0 && state.Column is not null;
-                target[state.Index] = isObserved ? columns[state.Index][row] : state.Match(evaluator.Next(branch, state.Index, lane));
-                agrees = isObserved ? Agrees(state, branch, lane, row) : !double.IsNaN(target[state.Index]);
-            }
-
-            if (!agrees)
+            if (!evaluator.IsPossible(branch, lane) || !FindTarget(branch, lane, row, target))
                 continue;
             agreeing.Add(branch);
-            minDensities = RandomStates is [] ? 0 : DensityCount(branch);
             var same = 0;
             while (same < targets.Count && !target.SequenceEqual(targets[same].Target))
                 same++;

@@ -93,7 +93,7 @@ public sealed class ModelCheck
             MemoryBytes = EstimateMemory(model, problem),
             LogLikelihood = logLikelihood,
             IncludesMoves = model.IncludesMoves,
-            Warnings = [.. warnings, .. scenario.Warnings],
+            Warnings = [.. estimation?.Panel.Warnings ?? model.Warnings, .. warnings, .. scenario.Warnings],
         };
     }
 

@@ -62,6 +62,7 @@ public sealed class PointEstimate
         var bounded = model.Priors.FreeIndices.Where((_, i) => AtBound(model, search.Maximum.Laplace, i)).ToList();
         List<string> warnings =
         [
+            .. search.Estimation.Panel.Warnings,
             .. search.Warnings(model),
             .. bounded.Select(i => $"{model.ParameterNames[i]} is at a bound, where it has no standard error."),
         ];

@@ -63,7 +63,7 @@ internal sealed class SamplerSetup
         Estimation = estimation;
         Laplace = knownLaplace ?? search!.Maximum.Laplace;
         fixedProbabilities = search?.FixedProbabilities;
-        Warnings = [.. search?.Warnings(estimation.Model) ?? []];
+        Warnings = [.. estimation.Panel.Warnings, .. search?.Warnings(estimation.Model) ?? []];
         if (estimation.Model.RandomCoefficients is not [])
         {
             if (options.Sampler == Sampler.Mh)

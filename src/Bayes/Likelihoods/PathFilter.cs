@@ -29,7 +29,14 @@ internal sealed class PathFilter(PathGraph graph)
     /// <summary>By node: the probability of the node given all the data, times the weight of those who share it.</summary>
     public double[] Posterior { get; } = new double[graph.Position.Length];
 
-    /// <summary>Fills <see cref="Forward"/>, which at a person's end node is the log likelihood of her graph.</summary>
+    /// <summary>The log likelihood of a person's graph, α_end - α_entry, as of the last <see cref="Run"/>.</summary>
+    public double LogLikelihood(int person)
+    {
+        var end = Forward[graph.Ends[person]];
+        return double.IsFinite(end) ? end - Forward[graph.Entries[person]] : end;
+    }
+
+    /// <summary>Fills <see cref="Forward"/>.</summary>
     /// <remarks>
     /// α = 0 at the root, and α_n = log Σ_{e into n} exp(a_e), where a_e = α_from(e) + terms[term(e)]. With m the largest of those
     /// exponents, it is computed as m + log Σ q_e, where q_e = exp(a_e - m).
@@ -89,20 +96,25 @@ internal sealed class PathFilter(PathGraph graph)
     /// <remarks>
     /// γ at an end node is the total weight of the people who end there. From the last node back, an edge e into n has the posterior
     /// weight ξ_e = γ_n q_e / Σ_{e' into n} q_e', which is added to γ_from(e) and to the weight of term(e). This is the adjoint of
-    /// <see cref="Run"/>, which must come first: a term gains the derivative in it of Σ_people weight × α_end.
+    /// <see cref="Run"/>, which must come first: a term gains the derivative in it of Σ_people weight × (α_end - α_entry).
+    /// So γ at an entry node is minus her weight.
     /// </remarks>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public void Smooth(double[]? personWeights, double[] termWeights)
     {
         Array.Clear(Posterior);
         for (var person = 0; person < graph.Ends.Length; person++)
+        {
             Posterior[graph.Ends[person]] += personWeights?[person] ?? 1;
+            Posterior[graph.Entries[person]] -= personWeights?[person] ?? 1;
+        }
+
         for (var node = Posterior.Length - 1; node > Histories.Root; node--)
         {
             var start = graph.FirstEdge[node];
             var end = graph.FirstEdge[node + 1];
             var weight = Posterior[node];
-            for (var edge = start; edge < end && weight > NegligibleWeight; edge++)
+            for (var edge = start; edge < end && Math.Abs(weight) > NegligibleWeight; edge++)
             {
                 var edgePosterior = end == start + 1 ? weight : weight * edgeWeights[edge] / nodeTotals[node];
                 Posterior[graph.From[edge]] += edgePosterior;

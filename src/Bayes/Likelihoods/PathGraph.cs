@@ -47,6 +47,7 @@ internal sealed class PathGraph
 
         Batches = [.. starts];
         Ends = Array.ConvertAll(histories.Ends, node => Position[node]);
+        Entries = Array.ConvertAll(histories.Entries, node => Position[node]);
     }
 
     /// <summary>The position of each of the histories' nodes.</summary>
@@ -66,4 +67,7 @@ internal sealed class PathGraph
 
     /// <summary>By person: the node at which all her paths end.</summary>
     public int[] Ends { get; }
+
+    /// <summary>By person: the node on which her likelihood is conditional; the root if her graph starts in her first row.</summary>
+    public int[] Entries { get; }
 }

@@ -10,7 +10,7 @@ namespace Bayes.Likelihoods;
 /// <remarks>
 /// Each distinct log probability is a term ℓ_k(θ, W), where W = B(θ) V is the continuation values that a solution V gives. Then
 /// <code>
-/// L_i = Σ_k n_ik ℓ_k + α_end(i)
+/// L_i = Σ_k n_ik ℓ_k + α_end(i) - α_entry(i)
 /// L   = Σ_i L_i
 /// </code>
 /// where term k is certain to occur n_ik times in person i's history, and α is the forward variable of <see cref="PathFilter"/>,
@@ -81,15 +81,15 @@ internal sealed class RowLikelihood : ILikelihood
         foreach (var (term, count) in data.TermCounts)
             sum += count * Terms[term];
         filter?.Run(Terms);
-        foreach (var end in data.Graph?.Ends ?? [])
-            sum += filter!.Forward[end];
+        for (var person = 0; person < data.Graph?.Ends.Length; person++)
+            sum += filter!.LogLikelihood(person);
         return double.IsFinite(sum) ? sum : double.NegativeInfinity;
     }
 
     public void ByPerson(Span<double> totals)
     {
         for (var person = 0; person < totals.Length; person++)
-            totals[person] = filter?.Forward[data.Graph!.Ends[person]] ?? 0;
+            totals[person] = filter?.LogLikelihood(person) ?? 0;
         foreach (var (person, term, count) in data.ByPerson)
             totals[person] += count * Terms[term];
     }
@@ -148,8 +148,8 @@ internal sealed class RowLikelihood : ILikelihood
     }
 
     /// <remarks>
-    /// Row t has its certain terms and A_t - A_{t-1}, where A_t = log Σ_n exp α_n over its nodes after the choice. A_{t-1} counts as 0
-    /// in a person's first row, and where it is not finite.
+    /// Row t has its certain terms and A_t - A_{t-1}, where A_t = log Σ_n exp α_n over its nodes after the choice. A_{t-1} is α_entry
+    /// in a person's first row, and counts as 0 where it is not finite.
     /// </remarks>
     public void ByRow(Span<double> densitiesLn)
     {
@@ -160,6 +160,8 @@ internal sealed class RowLikelihood : ILikelihood
         {
             var cumulativeLn = Statistics.LogSumExp(Forward(nodes.After));
             densitiesLn[row] += cumulativeLn;
+            if (data.Panel.Observations.IsFirst(row))
+                densitiesLn[row] -= filter!.Forward[data.Graph!.Entries[data.Panel.Observations.Persons[row]]];
             if (!data.Panel.Observations.IsLast(row))
                 densitiesLn[row + 1] -= double.IsFinite(cumulativeLn) ? cumulativeLn : 0;
         }

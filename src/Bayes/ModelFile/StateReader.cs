@@ -6,9 +6,25 @@ namespace Bayes.ModelFile;
 /// <summary>Reads an entry of <c>[states]</c>, or of the <c>[events]</c> that move them.</summary>
 internal static class StateReader
 {
+    private static readonly string[] Keys =
+    [
+        "range",
+        "values",
+        "between",
+        "axis",
+        "next",
+        "matrix",
+        "ar1",
+        "initial",
+        "hidden",
+        "from_first_period",
+        "column",
+        "rebuild",
+    ];
+
     public static StateDeclaration Read(TomlNode entry)
     {
-        entry.Allow("range", "values", "between", "axis", "next", "matrix", "ar1", "initial", "hidden", "column", "rebuild");
+        entry.Allow(Keys);
         AtMostOne(entry, "range", "values", "between", "ar1");
         AtMostOne(entry, "between", "matrix");
         AtMostOne(entry, "next", "matrix", "ar1");
@@ -28,6 +44,7 @@ internal static class StateReader
             Autoregression = entry["ar1"] is { } ar1 ? ReadAutoregression(ar1) : null,
             Initial = entry["initial"] is { } initial ? ReadInitial(initial, entry, hasValues) : null,
             IsHidden = entry["hidden"]?.Flag ?? false,
+            FromFirstPeriod = entry["from_first_period"] is { } key ? new(key.Origin, key.Flag) : null,
             IsRebuilt = entry["rebuild"]?.Flag ?? false,
             Column = entry["column"] is { Text: not null } column ? column.Formula($"the column of state '{entry.Key}'") : null,
         };

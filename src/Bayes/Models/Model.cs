@@ -35,6 +35,7 @@ public sealed partial class Model
         Anchor = SolverOptions.Anchor ?? [.. parameters.DeclaredStarts];
         Priors = new(ShockBinder.Blocks(declaration, Parameters));
         RandomCoefficients = parameters.RandomCoefficients;
+        Warnings = parameters.Warnings;
 
         Choices = new(declaration.Choices);
         ChoiceNames = [.. Choices.All.Select(choice => choice.Name)];
@@ -97,6 +98,9 @@ public sealed partial class Model
     public string? DataFile => Data.File;
 
     internal SourceFile Source => Declaration.Source;
+
+    /// <summary>What the file says that has no effect.</summary>
+    internal IReadOnlyList<string> Warnings { get; }
 
     internal ModelDeclaration Declaration { get; }
 

@@ -92,6 +92,9 @@ internal sealed record StateDeclaration(Origin Origin) : Declaration(Origin)
 
     public bool IsHidden { get; init; }
 
+    /// <summary>Whether a hidden state starts in the model's first period, and not in a person's first row; null if not said.</summary>
+    public Declared<bool>? FromFirstPeriod { get; init; }
+
     public bool IsRebuilt { get; init; }
 
     /// <summary>The name of its column in the data, or a formula of columns.</summary>

@@ -26,6 +26,8 @@ internal sealed class ParameterBinder(Scope scope, IReadOnlyDictionary<string, d
 
     public List<string> FixedNames { get; } = [];
 
+    public List<string> Warnings { get; } = [];
+
     /// <summary>The estimated parameters' starts as the file has them.</summary>
     public List<double> DeclaredStarts { get; } = [];
 
@@ -159,6 +161,9 @@ internal sealed class ParameterBinder(Scope scope, IReadOnlyDictionary<string, d
 
     private CorrelationBlock BindLkj(EstimatedParameterDeclaration entry, double[] arguments)
     {
+        Origin?[] keys = [entry.Lower?.Origin, entry.Upper?.Origin, entry.Ordered is { Value: true } ordered ? ordered.Origin : null];
+        foreach (var key in keys.OfType<Origin>())
+            Warnings.Add($"'{key.Path}' is ignored by an lkj prior. To restrict a correlation, give it a prior of its own in a matrix.");
         var order = entry.Size ?? shockCount;
         if (arguments is [> 0 and < 1e6 and var shape] && order is >= 2 and <= Quadrature.MaxDimensions)
             return new(order, shape);

@@ -30,6 +30,8 @@ internal static class StateBinder
         var hasStart = state.HasInitial || state.IsExogenous;
         if (declared.IsHidden && (!hasValues || !hasStart || declared.IsRebuilt || declared.Column is not null))
             throw declared.Error("is hidden, so it needs values and an 'initial' distribution, and takes no 'column' or 'rebuild'.");
+        if (declared.FromFirstPeriod is { } key && (!declared.IsHidden || state.IsTrait))
+            throw key.Error("is for a hidden state that moves.");
         if (declared.IsRebuilt && (state.InitialValue is null || state.IsExogenous || declared.Column is not null))
             throw declared.Error(
                 "is rebuilt from the choices, so it needs a number as its 'initial', and takes no 'column', 'matrix' or 'ar1'."
