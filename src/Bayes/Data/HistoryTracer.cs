@@ -168,6 +168,8 @@ internal sealed partial class HistoryTracer
 
             var node = Link(person, person.Depth + 1, state, stateNode, histories.Terms.Observation(state, choice, outcomes));
             person.Decisions.Add((node, recorded));
+            if (densityCounts.TryGetValue(stateNode, out var densities))
+                densityCounts[node] = densities;
             if (nextRow < 0)
                 continue;
 
@@ -250,40 +252,6 @@ internal sealed partial class HistoryTracer
         return true;
     }
 
-    /// <summary>What counts of her move out of a row.</summary>
-    private RowCoverage CoverageOfMove(PersonTrace person, int row)
-    {
-        var moves = CountedMoves.None;
-        if (data.GapFollows(row) ? sumsGaps : model.IncludesMoves)
-            moves = CountedMoves.All;
-        else if (!data.GapFollows(row) && (data.Choices[row] < 0 || person.MoveRulesOut))
-            moves = CountedMoves.Endogenous;
-        return new() { Moves = moves, Densities = model.IncludesMoves ? person.Arrivals.Min(arrival => arrival.Match.Densities) : 0 };
-    }
-
-    /// <summary>
-    /// Over all her possible states and choices, drops the arrivals that miss her continuous states by more than rounding and by more
-    /// than another does. Those that rounding can explain all stay.
-    /// </summary>
-    private void KeepNearestArrivals(PersonTrace person)
-    {
-        if (!transitions.MatchesContinuousStates || person.Arrivals is [])
-            return;
-        var best = person.Arrivals.Select(arrival => arrival.Match).Aggregate(MoveMatch.Better);
-        isRounded |= !best.IsExact;
-        person.MoveRulesOut |= person.Arrivals.RemoveAll(arrival => arrival.Match.IsBeyondRounding && arrival.Match.IsWorseThan(best)) > 0;
-        if (person.Arrivals.Any(arrival => arrival.Match.Densities == best.Densities && arrival.Match.IsWorseThan(best)))
-            histories.AmbiguousRows.Add(NextRow(person));
-    }
-
-    private void AddEndNode(PersonTrace person)
-    {
-        var end = histories.AddNode(person.Depth, -1);
-        histories.Ends[data.Persons[person.Row]] = end;
-        foreach (var decision in person.Decisions)
-            histories.Edges.Add((decision.Node, end, TermIndex.Certain));
-    }
-
     /// <summary>Keeps only the choices under which her observed outcomes are recorded, and returns which outcomes those are.</summary>
     private long CloseRow(PersonTrace person)
     {
@@ -326,6 +294,7 @@ internal sealed partial class HistoryTracer
                 $"could have more than one {rebuilt[0].Name}",
                 ": it depends on an event that the data do not reveal, so it cannot be rebuilt. Give it a column, or make it hidden."
             );
+        var densities = KeepFewestDensities(person);
         person.Frontier.Clear();
         person.Arrivals.Sort((first, second) => (first.State, first.From).CompareTo((second.State, second.From)));
         foreach (var (state, from, term, _, _) in person.Arrivals)
@@ -336,6 +305,8 @@ internal sealed partial class HistoryTracer
                 person.Frontier.Add((Link(person, person.Depth, state, from, term), state));
         }
 
+        foreach (var (node, state) in densities is null ? [] : person.Frontier)
+            densityCounts[node] = densities![state];
         var decisions = person.Decisions is [] ? person.Arrivals.Count : person.Decisions.Count;
         var projectedEdges = histories.Edges.Count + (long)person.Frontier.Count * person.Arrivals.Count / decisions;
         if (person.Frontier.Count > MaxFrontier || projectedEdges > MaxEdges)

@@ -48,6 +48,27 @@ public class ContinuousMoveTests
         Assert.That(panel.Warnings, Is.Empty);
     }
 
+    /// <summary>The third person stays once by chance, and then moves.</summary>
+    [Test]
+    public void StayersPointMass_OutweighsAMoversDensity()
+    {
+        var model = Model.Parse(
+            """
+            discount = 0
+            periods = [1, 3]
+            parameters.p = { prior = "beta(2, 2)", start = 0.3 }
+            states.mover = { range = [0, 1], hidden = true, initial.probabilities = ["1 - p", "p"] }
+            states.wage = { between = [0, 10], next = "wage + moves * step" }
+            events = { moves = { values = [0, 1], probabilities = ["1 - mover", "mover"] }, step.distribution = "normal(0, 1)" }
+            choices.stay.utility = 0
+            """
+        );
+        var panel = model.Panel(Moves((2, 2), (3, 4), (5, 5)) + "2,3,6,stay\n");
+        var found = LogLikelihood.Evaluate(model, panel, gradient: true);
+        Assert.That(found.Value, Is.EqualTo(Math.Log(0.7 * 0.3 * 0.3) - 1.5 * Math.Log(2 * Math.PI) - 1).Within(1e-9));
+        Assert.That(found.Gradient["p"], Is.EqualTo(2 / 0.3 - 1 / 0.7).Within(1e-9));
+    }
+
     [Test]
     public void RandomPanels_CountTheirRaises([Range(1, 36)] int seed) => CountRaises(seed);
 
