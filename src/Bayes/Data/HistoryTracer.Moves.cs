@@ -15,7 +15,8 @@ internal sealed partial class HistoryTracer
             moves = CountedMoves.All;
         else if (!data.GapFollows(row) && (data.Choices[row] < 0 || person.MoveRulesOut))
             moves = CountedMoves.Endogenous;
-        return new() { Moves = moves, Densities = model.IncludesMoves ? person.Arrivals.Min(arrival => arrival.Match.Densities) : 0 };
+        var hasDensities = model.IncludesMoves && transitions.RandomStates is not [];
+        return new() { Moves = moves, Densities = hasDensities ? person.Arrivals.Min(arrival => arrival.Match.Densities) : 0 };
     }
 
     /// <summary>
@@ -26,8 +27,12 @@ internal sealed partial class HistoryTracer
     {
         if (!transitions.MatchesContinuousStates || person.Arrivals is [])
             return;
-        var best = person.Arrivals.Select(arrival => arrival.Match).Aggregate(MoveMatch.Better);
+        var best = person.Arrivals[0].Match;
+        foreach (var arrival in person.Arrivals)
+            best = MoveMatch.Better(best, arrival.Match);
         isRounded |= !best.IsExact;
+        if (person.Arrivals.Count == 1)
+            return;
         person.MoveRulesOut |= person.Arrivals.RemoveAll(arrival => arrival.Match.IsBeyondRounding && arrival.Match.IsWorseThan(best)) > 0;
         if (person.Arrivals.Any(arrival => arrival.Match.Densities == best.Densities && arrival.Match.IsWorseThan(best)))
             histories.AmbiguousRows.Add(NextRow(person));

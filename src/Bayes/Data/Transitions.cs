@@ -195,6 +195,12 @@ internal sealed class Transitions(Model model, Observations data, TransitionEval
 
         if (matches is [])
             return [];
+        if (matches.Count == branches.Length && matches.TrueForAll(entry => entry.Match == matches[0].Match))
+        {
+            Match = matches[0].Match;
+            return branches;
+        }
+
         Match = matches.Select(entry => entry.Match).Aggregate(MoveMatch.Better);
         bool IsRival(MoveMatch other) => !other.IsBeyondRounding && other.Densities == Match.Densities && other.IsWorseThan(Match);
         IsAmbiguous = matches.Any(entry => IsRival(entry.Match));
