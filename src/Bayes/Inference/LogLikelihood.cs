@@ -62,7 +62,7 @@ public sealed class LogLikelihood
         var value = estimation.NewLikelihood(fixedProbabilities).Require(model.Values, derivatives);
         var byName = new OrderedDictionary<string, double>(model.ParameterNames.Zip(derivatives, KeyValuePair.Create));
         var notes = estimation.Notes(fixedProbabilities is not null, model.Values, cancellation);
-        List<string> warnings = [.. estimation.ScenarioProblem.Warnings];
+        List<string> warnings = [.. estimation.Panel.Warnings, .. estimation.ScenarioProblem.Warnings];
         if (estimation.Problem.SweepCost + estimation.Data.Cost <= MaxMeasuredCost)
         {
             foreach (var refinement in Refinement.OfAll(estimation, [model.Values], Parallelism.Options(options?.Threads, cancellation)))
