@@ -20,6 +20,7 @@ internal sealed record StateInterval(Expr Low, Expr High, Expr Axis)
         var axis = state.Axis is { } scale
             ? FormulaParser.Parse(scale.Value, use => use.Name == state.Name ? Expr.Shock(0) : scope.Resolve(use, Uses.None))
             : Expr.Shock(0);
+        axis = WithOneSidedPowers(axis, ((low + high) / 2).Replace(Op.Column, _ => model.FirstPeriod));
         if (MonotoneInverse.Of(axis, 0) is null)
             throw state.Axis!.Error($"must be a monotone formula that names the state once, as in \"log({state.Name} + 100)\".");
         var interval = new StateInterval(low, high, axis);
@@ -43,6 +44,40 @@ internal sealed record StateInterval(Expr Low, Expr High, Expr Axis)
     public Expr ValueAt(Expr share) => Clamp(MonotoneInverse.Of(Axis, OnAxis(Low) + share * (OnAxis(High) - OnAxis(Low)))!.Root);
 
     public Expr Clamp(Expr value) => Expr.Min(Expr.Max(value, Low), High);
+
+    /// <summary>
+    /// A negative whole power is monotone on each side of 0. This keeps the side that holds a given state, and leaves the other
+    /// undefined, so that a state beyond a pole cannot pass for one at the far end of the axis.
+    /// </summary>
+    /// <remarks>xⁿ = sⁿ exp(n log(s x)), where s is the sign of x at that state.</remarks>
+    private static Expr WithOneSidedPowers(Expr axis, Expr inside)
+    {
+        Expr Power(Expr x, double exponent)
+        {
+            var sign = x.Rewrite((node, _) => node.Op == Op.Shock ? inside : null).Value < 0 ? -1 : 1;
+            return Math.Pow(sign, exponent) * Expr.Exp(exponent * Expr.Log(sign * x));
+        }
+
+        // Squares and cubes have already been written as products.
+        Expr Reciprocal(Expr denominator) =>
+            denominator switch
+            {
+                { Op: Op.Multiply, Arguments: [var x, var y] } when x.Equals(y) => Power(x, -2),
+                { Op: Op.Multiply, Arguments: [var square, var x] } when square.Equals(x * x) => Power(x, -3),
+                { Op: Op.Power, Arguments: [var x, { IsConstant: true } n] } when double.IsInteger(n.Value) => Power(x, -n.Value),
+                _ => Power(denominator, -1),
+            };
+
+        return axis.Rewrite(
+            (node, arguments) =>
+                (node.Op, arguments) switch
+                {
+                    (Op.Divide, [{ HasShocks: false } numerator, { HasShocks: true } denominator]) => numerator * Reciprocal(denominator),
+                    (Op.Power, [{ Op: not Op.Exp } x, { Value: < 0 } n]) when double.IsInteger(n.Value) => Power(x, n.Value),
+                    _ => null,
+                }
+        );
+    }
 
     private Expr OnAxis(Expr value) => Axis.Rewrite((node, _) => node.Op == Op.Shock ? value : null);
 
