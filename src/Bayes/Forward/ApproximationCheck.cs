@@ -47,19 +47,22 @@ internal sealed class ApproximationCheck
     private List<string> Notes()
     {
         List<string> notes = [.. path.Problem.Baseline.Accuracy(parameters, Solution)];
+        IDecisionCheck? decisions = null;
+        List<string> intervalNotes = [];
         try
         {
-            notes.AddRange(Decisions()?.Statements(parameters, Solution) ?? []);
-            notes.AddRange(IntervalNotes());
+            decisions = Decisions();
+            intervalNotes.AddRange(IntervalNotes());
         }
         catch (InputException error)
         {
-            notes.Add(
+            intervalNotes.Add(
                 $"Do not trust this solution: people cannot be simulated from it. Raise `Points`, or mend the model. {error.Message}"
             );
         }
 
-        return notes;
+        // Decisions that are far from optimal are refused, so their statements stay outside the handler.
+        return [.. notes, .. decisions?.Statements(parameters, Solution) ?? [], .. intervalNotes];
     }
 
     /// <summary>How often people leave the intervals over which Emax is approximated, in whichever arm that is more often.</summary>

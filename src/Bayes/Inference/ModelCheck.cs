@@ -124,7 +124,7 @@ public sealed class ModelCheck
     {
         var model = problem.Model;
         var rules = model.Rules;
-        var description = DescribeShocks(problem);
+        var description = problem.ShockIntegration ?? DescribeShocks(problem);
         if (rules.SimulatesOutcomes)
             description += ", with outcomes' densities averaged over draws of the shocks";
         if (rules.HasContinuousEvents)

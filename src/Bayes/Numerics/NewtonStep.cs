@@ -7,7 +7,7 @@ namespace Bayes.Numerics;
 /// With gradient g and Hessian H, the step is αd, where -H d = g on the free coordinates and d = 0 on the active ones. A coordinate
 /// is active if it is at a bound and g, or a d already tried, points out through it. α ≤ 1 is the largest that moves no coordinate
 /// by more than <see cref="MaxStep"/>, or by more than <see cref="FractionToBoundary"/> of its distance to the bound ahead (all
-/// of it, within <see cref="NearBound"/>).
+/// of it, within <see cref="NearBound"/> or if the bound is closed, which means that the objective is regular there).
 /// With n coordinates, H is n × n by rows, of which the lower triangle is read, and the scratch has the same size.
 /// </remarks>
 internal static class NewtonStep
@@ -17,19 +17,24 @@ internal static class NewtonStep
 
     /// <summary>From nearer than this a step may go all the way to a bound.</summary>
     private const double NearBound = 2e-3;
+
+    /// <summary>A shorter step off a bound is lengthened to <see cref="NearBound"/>.</summary>
+    private const double MinStepOffBound = 1e-7;
     private const double MaxStep = 0.3;
     private const double FractionToBoundary = 0.9;
 
     public static bool IsAtBound(double x) => x <= BoundMargin || x >= 1 - BoundMargin;
 
     /// <summary>Writes an ascent step. True if it is the full Newton step of a concave objective.</summary>
+    /// <remarks>Bit 2k of <paramref name="closedBounds"/> marks coordinate k's lower bound, and the next bit its upper.</remarks>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public static bool Propose(
         ReadOnlySpan<double> point,
         ReadOnlySpan<double> gradient,
         ReadOnlySpan<double> hessian,
         Span<double> step,
-        Span<double> scratch
+        Span<double> scratch,
+        int closedBounds = 0
     )
     {
         var activeSet = Outward(point, gradient);
@@ -43,19 +48,34 @@ internal static class NewtonStep
             concave = Solve(hessian, gradient, activeSet, step, scratch);
         }
 
-        // The gradient is often infinite at a bound, and from there Newton's method would creep back.
+        // Where the gradient is infinite at a bound, Newton's step away from it is about as small as the margin, and is lost in rounding.
         var length = 1.0;
+        for (var k = 0; k < step.Length; k++)
+        {
+            if (step[k] != 0 && Math.Abs(step[k]) < MinStepOffBound && IsAtBound(point[k]))
+                length = double.MaxNative(length, NearBound / Math.Abs(step[k]));
+        }
+
+        return Stretch(point, step, length, closedBounds) == 1 && concave;
+    }
+
+    /// <summary>Multiplies a step by a length, or by as much of it as the bounds allow, and returns what it was multiplied by.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public static double Stretch(ReadOnlySpan<double> point, Span<double> step, double length, int closedBounds)
+    {
+        // The gradient is often infinite at a bound, and from there Newton's method would creep back.
         for (var k = 0; k < step.Length; k++)
         {
             var distance = step[k] < 0 ? point[k] : 1 - point[k];
             var size = Math.Abs(step[k]);
-            var allowed = distance < NearBound ? distance : double.MinNative(MaxStep, FractionToBoundary * distance);
+            var isClosed = (closedBounds >> (2 * k + (step[k] < 0 ? 0 : 1)) & 1) == 1;
+            var allowed = isClosed || distance < NearBound ? distance : double.MinNative(MaxStep, FractionToBoundary * distance);
             length = size * length > allowed ? allowed / size : length;
         }
 
         for (var k = 0; k < step.Length; k++)
             step[k] *= length;
-        return concave && length == 1;
+        return length;
     }
 
     /// <summary>

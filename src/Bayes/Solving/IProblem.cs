@@ -50,6 +50,9 @@ internal interface IProblem
     /// <summary>What becomes of Emax outside a continuous state's interval, in words.</summary>
     string Extrapolation => "held at the end";
 
+    /// <summary>How it integrates Emax over the shocks, in words; null if that is the model's own rule.</summary>
+    string? ShockIntegration => null;
+
     ISolver NewSolver();
 
     /// <param name="typical">

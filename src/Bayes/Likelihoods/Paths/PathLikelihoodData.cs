@@ -53,7 +53,9 @@ internal sealed class PathLikelihoodData : ILikelihoodData
         IsByRow = !Spells.IsLatent(model);
         Types = new(model);
         var maxDefaultPaths = IsByRow && shocks <= 1 ? MaxDefaultPathsInOneDimension : MaxDefaultPaths;
-        PathsPerPerson = model.SolverOptions.Paths ?? Math.Clamp(DefaultPathPeriods / panel.Rows, MinDefaultPaths, maxDefaultPaths);
+        IsPiecewise = IsByRow && shocks == 1 && problem.HasSegments;
+        var defaultPaths = IsPiecewise ? maxDefaultPaths : Math.Clamp(DefaultPathPeriods / panel.Rows, MinDefaultPaths, maxDefaultPaths);
+        PathsPerPerson = model.SolverOptions.Paths ?? defaultPaths;
 
         var groups = panel.Spells.GroupBy(GroupKey).OrderByDescending(spells => spells.First().Length);
         var starts = new List<double[]>();
@@ -105,6 +107,12 @@ internal sealed class PathLikelihoodData : ILikelihoodData
     /// <summary>Whether nothing is hidden, so that a path covers a single row.</summary>
     public bool IsByRow { get; }
 
+    /// <summary>Whether each row is integrated by a <see cref="PiecewiseLikelihood"/>.</summary>
+    public bool IsPiecewise { get; }
+
+    /// <summary>The paths asked for, as a multiple of the default for a row with one shock.</summary>
+    public double Effort => (double)PathsPerPerson / MaxDefaultPathsInOneDimension;
+
     public InitialHiddenStates Types { get; }
 
     /// <summary>Longest first, so that the paths that last to any depth are the first so many.</summary>
@@ -140,18 +148,27 @@ internal sealed class PathLikelihoodData : ILikelihoodData
     /// <summary>Each simulated path has one where a control meets its bound.</summary>
     public bool HasKinks => Problem.Model.ControlNames.Count > 0;
 
-    public IEnumerable<string> Notes =>
-        from state in Problem.Model.States
-        where state is { IsContinuous: true, IsTrait: false, Column: not null }
-        select $"State '{state.Name}' is taken as given in each row, and what its moves say about the parameters is left out.";
+    public IEnumerable<string> Notes
+    {
+        get
+        {
+            foreach (var state in Problem.Model.States.Where(state => state is { IsContinuous: true, IsTrait: false, Column: not null }))
+                yield return $"State '{state.Name}' is taken as given in each row, "
+                    + "and what its moves say about the parameters is left out.";
+            if (Problem.HasSegments && HasDraws && !IsPiecewise)
+                yield return "Do not trust the gradient, the mode or its standard errors if the budget is not convex: a simulated path "
+                    + "then jumps between segments as the parameters change. Those jumps are integrated only where there is one shock "
+                    + "and nothing is hidden. Sample without NUTS, and raise `Paths` until doubling them changes little.";
+        }
+    }
 
     /// <summary>Paths are differentiated through their optimal controls, which only a solution on splines allows.</summary>
     public static PathLikelihoodData For(IProblem problem, Panel panel) => new((SplineProblem)problem, panel);
 
-    public ILikelihood NewLikelihood() => new PathLikelihood(this);
+    public ILikelihood NewLikelihood() => IsPiecewise ? new PiecewiseLikelihood(this) : new PathLikelihood(this);
 
     public SolverOptions? Coarser() =>
-        Cost < MinCostToCoarsen ? null : Problem.Model.RequestedOptions with { Paths = Math.Max(1, PathsPerPerson / 4) };
+        IsPiecewise || Cost < MinCostToCoarsen ? null : Problem.Model.RequestedOptions with { Paths = Math.Max(1, PathsPerPerson / 4) };
 
     /// <summary>All that a path depends on: each period's observed state, choice and branch.</summary>
     private static string GroupKey(SpellPeriod[] spell) =>

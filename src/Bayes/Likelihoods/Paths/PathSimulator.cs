@@ -25,6 +25,8 @@ internal sealed class PathSimulator
     private static readonly int[] AllLanes = [.. Enumerable.Range(0, Block.Size)];
 
     private readonly PathLikelihoodData data;
+    private readonly Table starts;
+    private readonly ControlBlock[] stages;
     private readonly ControlOptimizer[] optimizers;
     private readonly ControlBlock people;
     private readonly int[] continuous;
@@ -50,11 +52,17 @@ internal sealed class PathSimulator
     private double[] loaded = [];
 
     public PathSimulator(PathLikelihoodData data)
+        : this(data, data.Starts, data.Stages) { }
+
+    /// <summary>Simulates other paths than the data's own, laid out in the same way.</summary>
+    public PathSimulator(PathLikelihoodData data, Table starts, ControlBlock[] stages)
     {
         var problem = data.Problem;
         var model = problem.Model;
         var variables = problem.Variables;
         this.data = data;
+        this.starts = starts;
+        this.stages = stages;
         optimizers = problem.NewOptimizers();
         people = new(variables);
         controls = model.ControlNames.Count;
@@ -63,20 +71,22 @@ internal sealed class PathSimulator
         leaves =
         [
             .. variables.Columns,
-            .. Enumerable.Range(0, data.Stages[0].Columns.Length - variables.Columns.Length).Select(variables.Extra),
+            .. Enumerable.Range(0, stages[0].Columns.Length - variables.Columns.Length).Select(variables.Extra),
         ];
 
         startFormulas = StartFormulas();
-        start = new(data.Starts, startFormulas, BlockMode.Hoisted);
+        start = new(starts, startFormulas, BlockMode.Hoisted);
         stepFormulas = StepFormulas();
         step = new(Table.Blank(Block.Size, 0), stepFormulas, BlockMode.Plain);
-        double[][][] ByDepth(int columns) =>
-            Array.ConvertAll(data.Stages, stage => Table.Blank(stage.DiscreteStates.Length, columns).Columns);
+        double[][][] ByDepth(int columns) => Array.ConvertAll(stages, stage => Table.Blank(stage.DiscreteStates.Length, columns).Columns);
         states = ByDepth(continuous.Length);
         Results = ByDepth(stepFormulas.Length - continuous.Length);
-        StartsLn = new double[data.Starts.Rows];
+        StartsLn = new double[starts.Rows];
         optima = [.. optimizers.Select(_ => ByDepth(1 + controls))];
     }
+
+    /// <summary>By choice. They hold the optima of the block last run.</summary>
+    public IReadOnlyList<ControlOptimizer> Optimizers => optimizers;
 
     /// <summary>By path: the log weight of its hidden type.</summary>
     public double[] StartsLn { get; }
@@ -88,7 +98,7 @@ internal sealed class PathSimulator
     public double[][][] Results { get; }
 
     /// <summary>By path, as last simulated.</summary>
-    public Table FirstStates => new(StartsLn.Length, [.. data.Starts.Columns.Select((given, column) => Simulated(0, column) ?? given)]);
+    public Table FirstStates => new(StartsLn.Length, [.. starts.Columns.Select((given, column) => Simulated(0, column) ?? given)]);
 
     public void Load(ReadOnlySpan<double> parameters)
     {
@@ -133,10 +143,11 @@ internal sealed class PathSimulator
     /// ρ, laid out like <see cref="Results"/> without the choices' log probabilities. The first is also the adjoint of the start.
     /// </param>
     /// <param name="adjoints">What is added to.</param>
+    /// <param name="firstValueAdjoints">By path: any direct derivative of L in the value of the first choice made.</param>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    public void Reverse(double[] solution, double[][][] resultAdjoints, AdjointBuffers adjoints)
+    public void Reverse(double[] solution, double[][][] resultAdjoints, AdjointBuffers adjoints, double[]? firstValueAdjoints = null)
     {
-        reverse ??= (new(data.Starts, startFormulas), new(Table.Blank(Block.Size, 0), stepFormulas));
+        reverse ??= (new(starts, startFormulas), new(Table.Blank(Block.Size, 0), stepFormulas));
         var (startReverse, stepReverse) = reverse.Value;
         startReverse.Load(loaded);
         stepReverse.Load(loaded);
@@ -161,6 +172,12 @@ internal sealed class PathSimulator
                 Gather(depth, block);
                 Supply(stepReverse.Program, depth, block);
                 stepReverse.Run(new(0, block.Count), adjoints.Gradient, inputAdjoints);
+                if (depth == 0 && firstValueAdjoints is not null)
+                {
+                    for (var lane = 0; lane < block.Count; lane++)
+                        inputAdjoints[inputs + ChoiceAt(0, block.Start + lane)][lane] += firstValueAdjoints[block.Start + lane];
+                }
+
                 for (var choice = 0; choice < optimizers.Length; choice++)
                 {
                     var count = SelectActiveLanes(choice, depth, block, inputAdjoints, shareAdjoints);
@@ -303,9 +320,9 @@ internal sealed class PathSimulator
 
     /// <summary>Those of a block's paths that last to a depth, which are its first so many. With none, the count may be negative.</summary>
     private Block Surviving(Block paths, int depth) =>
-        new(paths.Start, depth < states.Length ? Math.Min(paths.Count, data.Stages[depth].DiscreteStates.Length - paths.Start) : 0);
+        new(paths.Start, depth < states.Length ? Math.Min(paths.Count, stages[depth].DiscreteStates.Length - paths.Start) : 0);
 
-    private int ChoiceAt(int depth, int path) => (int)data.Stages[depth].Columns[people.Columns.Length][path];
+    private int ChoiceAt(int depth, int path) => (int)stages[depth].Columns[people.Columns.Length][path];
 
     /// <summary>By path; null unless the column is a continuous state.</summary>
     private double[]? Simulated(int depth, int column)
@@ -314,11 +331,11 @@ internal sealed class PathSimulator
         return d >= 0 ? states[depth][d] : null;
     }
 
-    private double[] Column(int depth, int column) => Simulated(depth, column) ?? data.Stages[depth].Columns[column];
+    private double[] Column(int depth, int column) => Simulated(depth, column) ?? stages[depth].Columns[column];
 
     private void Gather(int depth, Block block)
     {
-        block.Of(data.Stages[depth].DiscreteStates).CopyTo(people.DiscreteStates);
+        block.Of(stages[depth].DiscreteStates).CopyTo(people.DiscreteStates);
         for (var column = 0; column < people.Columns.Length; column++)
             block.Of(Column(depth, column)).CopyTo(people.Columns[column]);
     }

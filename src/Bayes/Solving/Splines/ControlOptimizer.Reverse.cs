@@ -15,7 +15,8 @@ internal sealed partial class ControlOptimizer
     /// <code>
     /// dL/dθ = a ∂v/∂θ + λ'∂g/∂θ, where -Hλ = b
     /// </code>
-    /// over the controls that are not at a bound. The others do not move, and have λ = 0.
+    /// over the controls that are not at a bound or a kink. The others have λ = 0. One at a bound does not move. One at a kink moves
+    /// with it, and <see cref="Breakpoints.Reverse"/> carries back its whole adjoint, dL/du_k = b_k + a g_k + Σ_l λ_l H_lk.
     /// </remarks>
     /// <param name="people">The block.</param>
     /// <param name="lanes">Those whose adjoints are not all zero. Derivatives in the inputs are written in this order.</param>
@@ -33,30 +34,41 @@ internal sealed partial class ControlOptimizer
         AdjointBuffers adjoints
     )
     {
-        objective.Run(people, lanes, Shares, shareAdjoints is null ? null : solution);
+        var breakpoints = segments?.Breakpoints;
+        var needsJet = shareAdjoints is not null || breakpoints is not null;
+        objective.Run(people, lanes, Shares, needsJet ? solution : null);
+        breakpoints?.Locate(people, lanes, Shares);
 
         // No search is under way, so its buffers are free to hold a and λ, in the order of the list of lanes.
         var listedAdjoints = iterateValues;
         var multipliers = steps;
         var rightSide = work.AsSpan(0, controls);
         var multiplier = work.AsSpan(controls, controls);
+        var gradient = work.AsSpan(2 * controls, controls);
         var hessian = work.AsSpan(3 * controls);
         for (var i = 0; i < lanes.Length; i++)
         {
             listedAdjoints[i] = valueAdjoints[lanes[i]];
             multiplier.Clear();
-            if (shareAdjoints is not null)
+            if (needsJet)
             {
-                // Only the Hessian is wanted: b overwrites the gradient.
-                objective.At(i, rightSide, hessian);
-                var atBounds = 0;
+                objective.At(i, gradient, hessian);
+                var atKinks = breakpoints?.ControlsAtKinks[i] ?? 0;
+                var atBounds = atKinks;
                 for (var k = 0; k < controls; k++)
                 {
-                    rightSide[k] = shareAdjoints[k][lanes[i]];
+                    rightSide[k] = shareAdjoints?[k][lanes[i]] ?? 0;
                     atBounds |= NewtonStep.IsAtBound(Shares[k][lanes[i]]) ? 1 << k : 0;
                 }
 
                 NewtonStep.Solve(hessian, rightSide, atBounds, multiplier, hessian[(controls * controls)..]);
+                for (var k = 0; atKinks >> k != 0; k++)
+                {
+                    var total = rightSide[k] + listedAdjoints[i] * gradient[k];
+                    for (var l = 0; l < controls; l++)
+                        total += multiplier[l] == 0 ? 0 : multiplier[l] * hessian[Math.Max(k, l) * controls + Math.Min(k, l)];
+                    breakpoints!.ShareAdjoints[k][i] = total;
+                }
             }
 
             for (var k = 0; k < controls; k++)
@@ -64,5 +76,6 @@ internal sealed partial class ControlOptimizer
         }
 
         objective.Reverse(lanes.Length, solution, listedAdjoints, multipliers, adjoints);
+        breakpoints?.Reverse(lanes.Length, adjoints);
     }
 }

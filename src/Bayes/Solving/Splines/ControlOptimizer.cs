@@ -16,6 +16,9 @@ internal sealed partial class ControlOptimizer
 {
     private const int MaxSteps = 200;
 
+    /// <summary>A search still going one way after this many steps is creeping, as on an exponential, and doubles its steps.</summary>
+    private const int StepsBeforeDoubling = 24;
+
     /// <summary>A Newton step this small beside the distance to a bound is the last: the error left is about its square.</summary>
     private const double StepTolerance = 1e-4;
 
@@ -36,6 +39,9 @@ internal sealed partial class ControlOptimizer
 
     private readonly SplineProblem problem;
     private readonly ChoiceObjective objective;
+
+    /// <summary>Null if the formulas have no kink in a single control.</summary>
+    private readonly ControlSegments? segments;
     private readonly int choice;
     private readonly int controls;
     private readonly BlockProgram coordinateProgram;
@@ -48,6 +54,9 @@ internal sealed partial class ControlOptimizer
 
     /// <summary>By lane: the value at the shares last accepted.</summary>
     private readonly double[] iterateValues = new double[Block.Size];
+
+    /// <summary>By lane: the multiple of Newton's step that a creeping search last took.</summary>
+    private readonly double[] stretches = new double[Block.Size];
     private readonly int[] active = new int[Block.Size];
     private readonly int[] multistartLanes = new int[Block.Size];
 
@@ -71,6 +80,7 @@ internal sealed partial class ControlOptimizer
         leaves = problem.Variables.Columns;
         coordinateProgram.Load([]);
         work = new double[Math.Max(controls * (3 + 2 * controls), 16)];
+        segments = problem.Kinks[choice].Separable is [] ? null : new(problem, choice);
     }
 
     /// <summary>By control and lane.</summary>
@@ -82,7 +92,28 @@ internal sealed partial class ControlOptimizer
     /// <summary>By lane; minus infinity where the choice is unavailable, or no control gives it a value.</summary>
     public double[] Values { get; } = new double[Block.Size];
 
-    public void Load(double[] parameters) => objective.Load(parameters);
+    /// <summary>Whether some search has run out of steps while it was still gaining, and was the best so far.</summary>
+    public bool HasFailed { get; private set; }
+
+    public void Load(double[] parameters)
+    {
+        objective.Load(parameters);
+        segments?.Breakpoints.Load(parameters);
+    }
+
+    /// <summary>Differs between optima that are on different segments, kinks or bounds.</summary>
+    public int Regime(int lane)
+    {
+        if (segments is not null)
+            return segments.Regimes[lane];
+        var regime = 0;
+        for (var k = 0; k < controls; k++)
+            regime = 3 * regime + ControlSegments.Position(Shares[k][lane]);
+        return regime;
+    }
+
+    /// <summary>How much better the optimum is than the best on any other segment; infinite if there is no other.</summary>
+    public double Margin(int lane) => segments?.Margins[lane] ?? double.PositiveInfinity;
 
     public void Reset(ReadOnlySpan<int> lanes)
     {
@@ -191,99 +222,6 @@ internal sealed partial class ControlOptimizer
             MaximizeFromSeveralStarts(people, multistartLanes.AsSpan(0, count), solution);
     }
 
-    /// <summary>Runs one local search in each lane, from its trial shares. A lane leaves the active list when it has converged.</summary>
-    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    private void Maximize(ControlBlock people, ReadOnlySpan<int> lanes, double[] solution)
-    {
-        var count = 0;
-        foreach (var lane in lanes)
-        {
-            active[count] = lane;
-            iterateValues[lane] = double.NegativeInfinity;
-            count += controls == 0 || !double.IsNaN(trial[0][lane]) ? 1 : 0;
-        }
-
-        for (var iteration = 1; count > 0; iteration++)
-        {
-            objective.Run(people, active.AsSpan(0, count), trial, solution);
-            var remaining = 0;
-            for (var i = 0; i < count; i++)
-            {
-                if (Advance(i, active[i]) && iteration < MaxSteps)
-                    active[remaining++] = active[i];
-                else
-                    RecordOptimum(active[i]);
-            }
-
-            count = remaining;
-        }
-    }
-
-    /// <summary>Accepts or rejects one person's trial and sets her next. False once she has converged, or has no finite value.</summary>
-    /// <remarks>A last full Newton step is taken without being evaluated, and adds the gain of the quadratic model, g'Δ / 2.</remarks>
-    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    private bool Advance(int i, int lane)
-    {
-        var shares = work.AsSpan(0, controls);
-        var gradient = work.AsSpan(controls, controls);
-        var step = work.AsSpan(2 * controls, controls);
-        var hessian = work.AsSpan(3 * controls);
-        var value = objective.At(i, gradient, hessian);
-        var previous = iterateValues[lane];
-        var isFullStep = false;
-        if (double.IsFinite(value) && value >= previous - RoundingTolerance * Math.Abs(value))
-        {
-            iterateValues[lane] = value;
-            for (var k = 0; k < controls; k++)
-            {
-                shares[k] = trial[k][lane];
-                iterate[k][lane] = shares[k];
-            }
-
-            isFullStep = NewtonStep.Propose(shares, gradient, hessian, step, hessian[(controls * controls)..]);
-        }
-        else if (double.IsNegativeInfinity(previous))
-        {
-            return false;
-        }
-        else
-        {
-            for (var k = 0; k < controls; k++)
-            {
-                shares[k] = iterate[k][lane];
-                step[k] = steps[k][lane] / 2;
-            }
-        }
-
-        var tolerance = isFullStep ? StepTolerance : StepTolerance * StepTolerance;
-        var moving = false;
-        for (var k = 0; k < controls; k++)
-        {
-            steps[k][lane] = step[k];
-            trial[k][lane] = SnapToBounds(shares[k] + step[k]);
-            moving |= Math.Abs(step[k]) > tolerance * double.MinNative(shares[k], 1 - shares[k]);
-        }
-
-        if (isFullStep && !moving)
-        {
-            for (var k = 0; k < controls; k++)
-            {
-                iterate[k][lane] = trial[k][lane];
-                iterateValues[lane] += step[k] == 0 ? 0 : gradient[k] * step[k] / 2;
-            }
-        }
-
-        return moving;
-    }
-
-    [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private static double SnapToBounds(double share)
-    {
-        if (share < 2 * NewtonStep.BoundMargin)
-            return NewtonStep.BoundMargin;
-        return share > 1 - 2 * NewtonStep.BoundMargin ? 1 - NewtonStep.BoundMargin : share;
-    }
-
     /// <summary>Keeps the better of a search's result and the best so far. If they are distinct, the other is a local optimum.</summary>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     private void RecordOptimum(int lane)
@@ -310,6 +248,8 @@ internal sealed partial class ControlOptimizer
                 Shares[k][lane] = iterate[k][lane];
         }
 
+        if (better)
+            segments?.Keep(lane);
         Values[lane] = Math.Max(best, value);
     }
 }

@@ -30,6 +30,9 @@ internal sealed class EulerErrors(SplineProblem problem) : IDecisionCheck
 
     private const double MaxAcceptableMean = 0.01;
 
+    /// <summary>Above this mean error the solution is refused.</summary>
+    private const double MaxUsableMean = 0.05;
+
     /// <summary>By choice: each person's state, her shocks' scores, and her controls' shares.</summary>
     private readonly List<double[]>[] decisions = [.. problem.Rules.Payoffs.Select(_ => new List<double[]>())];
 
@@ -41,7 +44,7 @@ internal sealed class EulerErrors(SplineProblem problem) : IDecisionCheck
             decisions[choice].Add([.. persons.States.Concat(persons.Scores).Concat(persons.Shares[choice]).Select(column => column[lane])]);
     }
 
-    /// <summary>By control: the error at each decision where it is off its bounds and affects both today and the future.</summary>
+    /// <summary>By control: the error at each decision where it is off bounds and kinks, and affects today and the future.</summary>
     public List<double>[] Measure(double[] parameters, double[] solution) =>
         [
             .. problem.Model.ControlNames.Select(
@@ -57,6 +60,13 @@ internal sealed class EulerErrors(SplineProblem problem) : IDecisionCheck
             if (errors is [])
                 continue;
             var mean = errors.Average();
+            if (mean > MaxUsableMean)
+                throw new InputException(
+                    problem.Model.Declaration.States.Location,
+                    $"the splines are too coarse to use: along simulated paths the Euler error of {name} has a mean of "
+                        + $"{Wording.TwoDigits(mean)}. Give each continuous state an 'axis' on which Emax is nearly straight, such as its "
+                        + "log, fit its 'between' to where people go, or raise `Points`."
+                );
             var advice = mean <= MaxAcceptableMean ? "" : " That is too large: raise `Points`, or narrow a 'between'.";
             yield return $"Along simulated paths the Euler error of {name} has a mean of {Wording.TwoDigits(mean)}, "
                 + $"and is at most {Wording.TwoDigits(errors.Max())}.{advice}";
@@ -105,10 +115,12 @@ internal sealed class EulerErrors(SplineProblem problem) : IDecisionCheck
             AddFuture(rules.Branches[branch], -1);
         }
 
+        // At a kink the equation is a pair of inequalities.
+        var kinks = problem.Kinks[choice].All.Select(kink => (Below: At(kink.Switch, -1), Above: At(kink.Switch, 1))).ToList();
         for (var row = 0; row < rows.Count; row++)
         {
             var utilityChange = above[row] - below[row];
-            if (utilityChange == 0 || futureChanges[row] == 0)
+            if (utilityChange == 0 || futureChanges[row] == 0 || kinks.Exists(kink => kink.Below[row] * kink.Above[row] < 0))
                 continue;
             var secondDifference = above[row] - 2 * middle[row] + below[row];
             var scale = Math.Max(Math.Abs(utilityChange), 2 * Math.Abs(secondDifference) / RelativeStep);

@@ -1,4 +1,5 @@
 using Bayes.Formulas;
+using Bayes.Numerics;
 
 namespace Bayes.Solving.Splines;
 
@@ -9,6 +10,9 @@ internal sealed class SplineDecisionRule(SplineProblem problem, SplineSolver sol
     : ApproximateDecisionRule(solver, problem.DeclaredRules, valuesIncludeShocks: true)
 {
     private readonly ControlBlock block = new(problem.Variables);
+
+    /// <summary>Whether a measure such as "hours > 0" could tell a control at its bound from one that stops just short of it.</summary>
+    private readonly bool needsExactBounds = ControlKinks.In(problem.Rules.Recorded).Any(kink => kink.IsJump);
     private double[] future = [];
 
     public override double[] Emax(Table states, double[] values) => problem.Emax(states, values);
@@ -16,9 +20,9 @@ internal sealed class SplineDecisionRule(SplineProblem problem, SplineSolver sol
     public override Decisions Decide(Table states, double[] values)
     {
         var evaluator = problem.ApplyBellman(states, Parameters, values);
-        var means = evaluator.Means(Parameters);
+        var means = evaluator.Means(Parameters, values);
         var choices = problem.Rules.Payoffs.Count;
-        return new(evaluator.Emax, means[..choices], means[choices..]);
+        return new(means[0], means[1..(1 + choices)], means[(1 + choices)..]);
     }
 
     public override void LookAhead(int period, double[] next) => future = next;
@@ -36,8 +40,16 @@ internal sealed class SplineDecisionRule(SplineProblem problem, SplineSolver sol
             optimizer.Values.CopyTo(persons.Values[choice], 0);
             foreach (var (from, to) in optimizer.Shares.Zip(persons.Shares[choice]))
                 from.CopyTo(to, 0);
+            if (needsExactBounds)
+                Array.ForEach(persons.Shares[choice], RoundToBounds);
         }
     }
 
     protected override bool TryStepBack(int layer, double[] next, double[] values) => solver.Step(layer, next, values);
+
+    private static void RoundToBounds(double[] shares)
+    {
+        foreach (ref var share in shares.AsSpan())
+            share = NewtonStep.IsAtBound(share) ? Math.Round(share) : share;
+    }
 }

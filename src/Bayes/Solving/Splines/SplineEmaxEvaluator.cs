@@ -16,7 +16,8 @@ namespace Bayes.Solving.Splines;
 /// Emax(s) = Σ_n ω_n σ log Σ_j exp(v_nj(s) / σ)
 /// </code>
 /// where v_j is choice j's <see cref="ChoiceObjective"/>. With σ = 0 or one choice, the log-sum is a plain maximum. Its derivative
-/// in v_nj is P_nj, the probability of choice j at node n.
+/// in v_nj is P_nj, the probability of choice j at node n. Where the problem <see cref="SplineProblem.IsPiecewise"/>, a
+/// <see cref="ShockIntegrator"/> takes the nodes' place.
 /// </remarks>
 internal sealed class SplineEmaxEvaluator
 {
@@ -45,6 +46,7 @@ internal sealed class SplineEmaxEvaluator
     /// <summary>By choice and lane.</summary>
     private readonly double[][] valueAdjoints;
     private readonly int[] selectedLanes = new int[Block.Size];
+    private readonly ShockIntegrator? integrator;
     private ReverseProgram? reverse;
 
     public SplineEmaxEvaluator(SplineProblem problem, ControlOptimizer[] optimizers, Table states, int[] discreteStates)
@@ -56,7 +58,8 @@ internal sealed class SplineEmaxEvaluator
         this.states = states;
         this.discreteStates = discreteStates;
         people = new(problem.Variables);
-        nodes = Quadrature.Normals(rules.Shocks.Distribution.Uncertain.Length, problem.Model.HermiteNodes);
+        integrator = problem.IsPiecewise ? new(problem, optimizers, states, discreteStates) : null;
+        nodes = integrator is null ? Quadrature.Normals(rules.Shocks.Distribution.Uncertain.Length, problem.Model.HermiteNodes) : [];
         logSum =
             optimizers.Length == 1
                 ? Expr.Input(0)
@@ -80,8 +83,11 @@ internal sealed class SplineEmaxEvaluator
     /// <summary>1 where some choice has more than one local optimum.</summary>
     public double[] IsMultimodal { get; }
 
+    public bool HasFailedSearch => optimizers.Any(optimizer => optimizer.HasFailed);
+
     public void Load(double[] parameters)
     {
+        integrator?.Load(parameters);
         program.Load(parameters);
         reverse?.Load(parameters);
     }
@@ -109,11 +115,29 @@ internal sealed class SplineEmaxEvaluator
             RunAtNode(node, block);
             Simd.AddMultiple(nodes[node].Weight, program.Output(0, block), block.Of(Emax));
         }
+
+        integrator?.Add(block, solution, (SharesAtZeroShock, IsMultimodal), [Emax]);
     }
 
-    /// <summary>By row, as last evaluated: each choice's probability, and then each control's mean.</summary>
+    /// <summary>By row, as last evaluated: Emax, each choice's probability, and then each control's mean.</summary>
+    /// <remarks>
+    /// The last are E P_j and E Σ_j P_j c_j, where c_j is the control's optimal amount in its own units. They can jump with the shocks
+    /// where Emax only bends, so the nodes of Emax serve only for a sole choice without kinks.
+    /// </remarks>
+    public double[][] Means(double[] parameters, double[] solution)
+    {
+        if (problem.Rules.Shocks.Distribution.Uncertain is [] || (optimizers.Length == 1 && !problem.HasSegments))
+            return [Emax, .. MeansAtNodes(parameters)];
+        var totals = Table.Blank(states.Rows, 1 + optimizers.Length + starts.Length).Columns;
+        var meansIntegrator = integrator ?? new(problem, optimizers, states, discreteStates);
+        meansIntegrator.Load(parameters);
+        foreach (var block in new Blocks(0, states.Rows))
+            meansIntegrator.Add(block, solution, (SharesAtZeroShock, IsMultimodal), totals);
+        return totals;
+    }
+
     /// <remarks>These are Σ_n ω_n P_nj and Σ_n ω_n Σ_j P_nj c_nj, where c_nj is the control's optimal amount in its own units.</remarks>
-    public double[][] Means(double[] parameters)
+    private double[][] MeansAtNodes(double[] parameters)
     {
         var means = Table.Blank(states.Rows, optimizers.Length + starts.Length).Columns;
         var distribution = problem.Rules.Shocks.Distribution;
@@ -145,6 +169,30 @@ internal sealed class SplineEmaxEvaluator
         return means;
     }
 
+    /// <summary>With one shock, as last evaluated: the largest slope of a probability between neighbouring nodes.</summary>
+    public double SteepestProbability()
+    {
+        var steepest = 0.0;
+        var previous = Table.Blank(Block.Size, optimizers.Length).Columns;
+        foreach (var block in new Blocks(0, states.Rows))
+        {
+            for (var node = 0; node < nodes.Length; node++)
+            {
+                RunAtNode(node, block);
+                var gap = node == 0 ? double.PositiveInfinity : nodes[node].Scores[0] - nodes[node - 1].Scores[0];
+                for (var choice = 0; choice < optimizers.Length; choice++)
+                {
+                    var probabilities = program.Output(1 + choice, block);
+                    for (var lane = 0; lane < block.Count; lane++)
+                        steepest = Math.Max(steepest, Math.Abs((probabilities[lane] - previous[choice][lane]) / gap));
+                    probabilities.CopyTo(previous[choice]);
+                }
+            }
+        }
+
+        return steepest;
+    }
+
     /// <summary>Carries the adjoint of a block's Emax back to the parameters and to next period's splines.</summary>
     /// <remarks>
     /// <paramref name="emaxAdjoint"/> is ∂L/∂Emax, by row of the table. Then ∂L/∂v_nj = (∂L/∂Emax) ω_n P_nj, and by the envelope
@@ -152,6 +200,7 @@ internal sealed class SplineEmaxEvaluator
     /// </remarks>
     public void Reverse(Block block, double[] parameters, double[] solution, double[] emaxAdjoint, AdjointBuffers adjoints)
     {
+        integrator?.Reverse(block, parameters, solution, emaxAdjoint, adjoints);
         if (reverse is null)
         {
             reverse = new(states, [logSum]);

@@ -13,7 +13,17 @@ internal sealed class SplineProblem : IProblem
     /// <summary>The number of states at which the splines' error is measured.</summary>
     private const int ResidualProbes = 500;
 
-    public SplineProblem(Model model, Rules rules, SplineGrid grid)
+    /// <summary>About how many times more searches a piecewise integral takes than fixed nodes.</summary>
+    private const int PiecewiseCost = 12;
+
+    /// <summary>Five Gauss-Hermite nodes give a probability to about 0.0003 if its slope in the shock's score is below this.</summary>
+    private const double MaxSlopeForFixedNodes = 0.25;
+
+    /// <param name="model">The model.</param>
+    /// <param name="rules">Its rules, or a policy's.</param>
+    /// <param name="grid">The knots.</param>
+    /// <param name="isPiecewise">For a policy, its baseline's <see cref="IsPiecewise"/>, so that their errors cancel.</param>
+    public SplineProblem(Model model, Rules rules, SplineGrid grid, bool? isPiecewise = null)
     {
         Model = model;
         DeclaredRules = rules;
@@ -22,8 +32,12 @@ internal sealed class SplineProblem : IProblem
         if (Breakdown.Find(model, Rules, null, grid.Knots) is { } violation)
             throw violation;
         Variables = new(model, Rules);
+        Kinks = [.. Rules.Payoffs.Select((_, choice) => ControlKinks.Of(model, Rules, choice))];
         Successors = FindSuccessors();
+        IsPiecewise = isPiecewise ?? NeedsPieces();
         var nodes = Math.Pow(model.HermiteNodes, Math.Min(3, Rules.Shocks.Distribution.Uncertain.Length));
+        if (IsPiecewise)
+            nodes *= PiecewiseCost;
         SweepCost = grid.Knots.Rows * CostOfOptimization * (nodes + 2 * model.ControlNames.Count);
         var withoutTerminal = Rules with { TerminalRequirement = Rules.TerminalRequirement with { Quantity = 0 } };
         CanFailAtUnobservedStates = Breakdown.CanFailAtSomeStates(withoutTerminal);
@@ -40,6 +54,15 @@ internal sealed class SplineProblem : IProblem
     public SplineGrid Grid { get; }
 
     public SplineVariables Variables { get; }
+
+    /// <summary>By choice.</summary>
+    public ControlKinks[] Kinks { get; }
+
+    /// <summary>Whether some choice is searched a smooth segment at a time.</summary>
+    public bool HasSegments => Kinks.Any(kinks => kinks.Separable is not []);
+
+    /// <summary>Whether Emax is integrated between the shocks at which a decision changes, and not at fixed nodes.</summary>
+    public bool IsPiecewise { get; }
 
     /// <summary>By branch and discrete state, the discrete state that follows; -1 if none does.</summary>
     public int[][] Successors { get; }
@@ -66,11 +89,13 @@ internal sealed class SplineProblem : IProblem
 
     public string Extrapolation => "extrapolated";
 
+    public string? ShockIntegration => IsPiecewise ? "Gauss-Legendre nodes between the shocks at which a decision changes" : null;
+
     public ISolver NewSolver() => new SplineSolver(this);
 
     public IDecisionRule NewDecisionRule(double[]? typical = null) => new SplineDecisionRule(this, new(this));
 
-    public IProblem Under(Rules rules) => new SplineProblem(Model, rules, Grid);
+    public IProblem Under(Rules rules) => new SplineProblem(Model, rules, Grid, IsPiecewise);
 
     public IDecisionCheck? NewDecisionCheck() => Model.ControlNames.Count == 0 ? null : new EulerErrors(this);
 
@@ -130,8 +155,34 @@ internal sealed class SplineProblem : IProblem
                 : Invariant(
                     $"more than one local optimum at {multimodal:N0} of the {SolvedStates.Rows:N0} states solved, and took the best"
                 );
-        var searches = Model.ControlNames.Count == 0 ? "" : $" Searches from several starts found {optima}.";
-        return [$"Emax comes from {Method}.{Residuals(parameters, solution)}{searches}"];
+        var scope = HasSegments ? "Every smooth segment between the formulas' kinks is searched. Beyond that, searches" : "Searches";
+        var searches = Model.ControlNames.Count == 0 ? "" : $" {scope} from several starts found {optima}.";
+        List<string> notes = [$"Emax comes from {Method}.{Residuals(parameters, solution)}{searches}"];
+        if (Kinks.Any(kinks => kinks.HasOthers))
+            notes.Add(
+                "Do not trust the controls: a formula has a floor of a control, or a kink that depends on several controls at once, "
+                    + "and the search can stop short there. Choose the controls so that each kink depends on one, or smooth it."
+            );
+        return notes;
+    }
+
+    /// <summary>
+    /// Choices without tastes always do. So does a single shock that moves people between segments, or steeply between choices in a trial
+    /// solve at the model's own values, unless the model file states its nodes or no earlier period reads Emax.
+    /// </summary>
+    private bool NeedsPieces()
+    {
+        var shocks = Rules.Shocks.Distribution.Uncertain.Length;
+        var hasChoices = Rules.Payoffs.Count > 1;
+        if (hasChoices && Rules.TasteScale.Is(0))
+            return shocks > 0;
+        if (shocks != 1 || Model.LayerCount == 1 || Model.Declaration.SolverOptions.Nodes is not null)
+            return false;
+        if (HasSegments || !hasChoices)
+            return HasSegments;
+        var solver = new SplineSolver(this);
+        return solver.Solve(Model.WithZeroScores(Model.Values), new double[Size], 0)
+            && solver.EmaxEvaluator.SteepestProbability() > MaxSlopeForFixedNodes;
     }
 
     private int[][] FindSuccessors()
@@ -163,11 +214,27 @@ internal sealed class SplineProblem : IProblem
         return discreteState;
     }
 
+    /// <summary>As <see cref="ApplyBellman"/>, but refuses a result whose search for the controls has failed.</summary>
+    private SplineEmaxEvaluator ApplyConverged(Table states, double[] parameters, double[] solution)
+    {
+        var evaluator = ApplyBellman(states, parameters, solution);
+        if (evaluator.HasFailedSearch)
+            throw new InputException(
+                Model.Declaration.Choices.Location,
+                "the search for the best controls does not converge. Narrow each control's 'between' to the amounts that people choose."
+            );
+        return evaluator;
+    }
+
     /// <summary>Compares the spline with one step of the Bellman equation, halfway between knots.</summary>
     private string Residuals(double[] parameters, double[] solution)
     {
         if (Grid.Continuous is [])
+        {
+            ApplyConverged(SolvedStates, parameters, solution);
             return "";
+        }
+
         var random = new RandomStream(0);
         var spline = Grid.Spline;
         var states = Grid.DiscreteStates.Select([
@@ -180,10 +247,8 @@ internal sealed class SplineProblem : IProblem
             states.Evaluate(state.Interval!.ValueAt(Expr.Column(state.Index)), []).CopyTo(states.Columns[state.Index], 0);
         }
 
-        var errors = ApplyBellman(states, parameters, solution)
-            .Emax.Zip(Emax(states, solution), (solved, fitted) => Math.Abs(solved - fitted))
-            .Order()
-            .ToList();
+        var emax = ApplyConverged(states, parameters, solution).Emax;
+        var errors = emax.Zip(Emax(states, solution), (solved, fitted) => Math.Abs(solved - fitted)).Order().ToList();
         var median = Wording.TwoDigits(errors[errors.Count / 2]);
         return $" Halfway between knots its error has a median of {median}, and is at most {Wording.TwoDigits(errors[^1])}.";
     }
