@@ -59,6 +59,23 @@ internal static class NewtonStep
         return Stretch(point, step, length, closedBounds) == 1 && concave;
     }
 
+    /// <summary>
+    /// <see cref="Propose"/> for a single coordinate, without its loops. The step is NaN unless the objective is concave there, and
+    /// regular if at a bound, or else the coordinate is held at a bound.
+    /// </summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public static (double Step, bool IsFull) ProposeScalar(double point, double gradient, double hessian, int closedBounds)
+    {
+        if ((point <= BoundMargin && gradient < 0) || (point >= 1 - BoundMargin && gradient > 0))
+            return (0, true);
+        var step = gradient * (1 / -hessian);
+        var size = Math.Abs(step);
+        if (!(hessian < 0) || (size < MinStepOffBound && IsAtBound(point)))
+            return (double.NaN, false);
+        var allowed = Allowed(point, step, closedBounds);
+        return size > allowed ? (step * (allowed / size), false) : (step, true);
+    }
+
     /// <summary>Multiplies a step by a length, or by as much of it as the bounds allow, and returns what it was multiplied by.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static double Stretch(ReadOnlySpan<double> point, Span<double> step, double length, int closedBounds)
@@ -66,10 +83,8 @@ internal static class NewtonStep
         // The gradient is often infinite at a bound, and from there Newton's method would creep back.
         for (var k = 0; k < step.Length; k++)
         {
-            var distance = step[k] < 0 ? point[k] : 1 - point[k];
             var size = Math.Abs(step[k]);
-            var isClosed = (closedBounds >> (2 * k + (step[k] < 0 ? 0 : 1)) & 1) == 1;
-            var allowed = isClosed || distance < NearBound ? distance : double.MinNative(MaxStep, FractionToBoundary * distance);
+            var allowed = Allowed(point[k], step[k], closedBounds >> (2 * k));
             length = size * length > allowed ? allowed / size : length;
         }
 
@@ -125,6 +140,15 @@ internal static class NewtonStep
         }
 
         return concave;
+    }
+
+    /// <summary>How far a coordinate may move in a step's direction. Its own closed bounds are the two lowest bits.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private static double Allowed(double point, double step, int closedBounds)
+    {
+        var distance = step < 0 ? point : 1 - point;
+        var isClosed = (closedBounds & (step < 0 ? 1 : 2)) != 0;
+        return isClosed || distance < NearBound ? distance : double.MinNative(MaxStep, FractionToBoundary * distance);
     }
 
     /// <summary>The coordinates that are at a bound and point out through it, as bits.</summary>

@@ -31,6 +31,8 @@ internal sealed class ChoiceObjective
 
     private readonly SplineProblem problem;
     private readonly Spline spline;
+
+    /// <summary>Those that can lead to a spline, of which a model of one period has none.</summary>
     private readonly int[] branches;
     private readonly int controls;
     private readonly int dimensions;
@@ -70,7 +72,7 @@ internal sealed class ChoiceObjective
         var variables = problem.Variables;
         this.problem = problem;
         spline = problem.Grid.Spline;
-        branches = rules.Payoffs[choice].Branches;
+        branches = model.LayerCount == 1 ? [] : rules.Payoffs[choice].Branches;
         controls = model.ControlNames.Count;
         dimensions = spline.Dimensions;
         jet = 1 + controls + controls * controls;
@@ -94,14 +96,14 @@ internal sealed class ChoiceObjective
 
         var period = Expr.Column(model.PeriodColumn);
         var payoff = rules.Payoffs[choice];
-        var moves = branches.Select(branch => rules.Branches[branch]).ToList();
+        var moves = payoff.Branches.Select(branch => rules.Branches[branch]).ToList();
         var terminalValues = moves.Select(move =>
             Expr.AbsorbingProduct(move.Probability, BranchExpansion.TerminalAfter(model, rules, move))
         );
         var terminalValue = rules.Discount * Expr.Sum(terminalValues);
         var utility = payoff.FullUtility + Expr.If(Expr.Less(period, model.LastPeriod!.Value), 0, terminalValue);
         List<Expr> parts = [.. Jet(Expr.If(payoff.Available, utility, double.NegativeInfinity))];
-        foreach (var move in moves)
+        foreach (var move in branches.Select(branch => rules.Branches[branch]))
         {
             var coordinates = problem.Grid.Coordinates(state => move.Next[state.Index], period + 1);
             parts.Add(variables.Of(rules.Discount * move.Probability));
@@ -165,6 +167,10 @@ internal sealed class ChoiceObjective
 
         return valueJet[0][i];
     }
+
+    /// <summary><see cref="At"/> where there is a single control.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public (double Value, double Gradient, double Hessian) ScalarAt(int i) => (valueJet[0][i], valueJet[1][i], valueJet[2][i]);
 
     /// <summary>
     /// Differentiates S = a v + Σ_k λ_k v_k for the people last run, with the shares fixed. The first part is the envelope theorem,

@@ -46,12 +46,13 @@ internal sealed partial class ControlOptimizer
         {
             var lanes = active.AsSpan(0, count);
             objective.Run(people, lanes, segments?.ToShares(trial, lanes) ?? trial, solution);
+            var isScalar = controls == 1 && iteration < StepsBeforeDoubling;
             var remaining = 0;
             for (var i = 0; i < count; i++)
             {
                 var lane = active[i];
                 var previous = iterateValues[lane];
-                var moving = Advance(i, lane, iteration);
+                var moving = (isScalar ? AdvanceScalar(i, lane) : null) ?? Advance(i, lane, iteration);
                 if (moving && iteration < MaxSteps)
                 {
                     active[remaining++] = lane;
@@ -129,6 +130,26 @@ internal sealed partial class ControlOptimizer
             }
         }
 
+        return moving;
+    }
+
+    /// <summary><see cref="Advance"/> for a single control that gains and is concave, which is most of the work; otherwise null.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private bool? AdvanceScalar(int i, int lane)
+    {
+        var (value, gradient, hessian) = objective.ScalarAt(i);
+        var (width, closedBounds) = segments?.ScalarBox(lane) ?? (1, 0);
+        var share = trial[0][lane];
+        var (step, isFull) = NewtonStep.ProposeScalar(share, width * gradient, width * width * hessian, closedBounds);
+        if (double.IsNaN(step) || !(double.IsFinite(value) && value >= iterateValues[lane] - RoundingTolerance * Math.Abs(value)))
+            return null;
+        var next = SnapToBounds(share + step);
+        var moving = Math.Abs(step) > (isFull ? StepTolerance : StepTolerance * StepTolerance) * double.MinNative(share, 1 - share);
+        var isLast = isFull && !moving;
+        steps[0][lane] = step;
+        trial[0][lane] = next;
+        iterate[0][lane] = isLast ? next : share;
+        iterateValues[lane] = isLast && step != 0 ? value + width * gradient * step / 2 : value;
         return moving;
     }
 

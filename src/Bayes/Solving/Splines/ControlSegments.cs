@@ -89,7 +89,8 @@ internal sealed class ControlSegments
             {
                 var roots = Breakpoints.Of(k, lane);
                 var ends = hasJumps[k] ? 1 : 0;
-                (rest, var segment) = Math.DivRem(rest, roots.Count + 1 + 2 * ends);
+                var segments = roots.Count + 1 + 2 * ends;
+                (rest, var segment) = rest < segments ? (0, rest) : Math.DivRem(rest, segments);
                 segment -= ends;
                 var low = segment <= 0 ? 0 : (segment > roots.Count ? 1 : roots[segment - 1] + Breakpoints.Margin);
                 var high = segment < 0 ? 0 : (segment >= roots.Count ? 1 : roots[segment] - Breakpoints.Margin);
@@ -123,6 +124,10 @@ internal sealed class ControlSegments
 
         return shares;
     }
+
+    /// <summary>The width and the closed bounds of a lane's box, where there is a single control.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public (double Width, int ClosedBounds) ScalarBox(int lane) => (widths[0][lane], closedBounds[lane]);
 
     /// <summary>Turns derivatives in the shares into derivatives in the box's coordinates, and returns its closed bounds.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
