@@ -54,6 +54,9 @@ internal sealed class PiecewiseRule(int residuals, int coordinates, double effor
     /// <summary>The widest cell where the integrand is largest. A regime that comes and goes within one cell can be missed.</summary>
     public double ScanWidth { get; init; } = double.PositiveInfinity;
 
+    /// <summary>A wider cell that spans a change of regime may hide any residuals at all.</summary>
+    public double RegimeWidth { get; init; } = double.PositiveInfinity;
+
     /// <summary>As last built, in order of their integrals. A weight includes the normal density.</summary>
     public List<(int Integral, double Score, double Weight)> Nodes { get; } = [];
 
@@ -168,8 +171,10 @@ internal sealed class PiecewiseRule(int residuals, int coordinates, double effor
         var isSmooth = left.Regime == right.Regime;
         var before = Chord(left.Previous, residual, isSmooth);
         var after = Chord(left.Next, residual, isSmooth);
+        if (!isSmooth && right.Score - left.Score > RegimeWidth)
+            return double.PositiveInfinity;
         var mayTurn = !isSmooth || before * change < 0 || after * change < 0 || before * after < 0;
-        return mayTurn ? (right.Score - left.Score) * double.MaxNative(Math.Abs(before), Math.Abs(after)) / 2 : 0;
+        return mayTurn ? (right.Score - left.Score) * double.MaxNative(Math.Abs(before), Math.Abs(after)) : 0;
     }
 
     /// <summary>How far into a cell its kink is.</summary>

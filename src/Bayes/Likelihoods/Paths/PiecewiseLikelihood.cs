@@ -20,8 +20,12 @@ namespace Bayes.Likelihoods.Paths;
 /// </remarks>
 internal sealed class PiecewiseLikelihood : ILikelihood
 {
-    /// <summary>The two sides of a jump are read this far from it.</summary>
+    /// <summary>Each side of a jump is read this far from it and twice as far, and extrapolated to it.</summary>
     private const double SideStep = 2e-5;
+
+    /// <summary>The <see cref="PiecewiseRule.RegimeWidth"/> where a control can reverse along a kink, and where it cannot.</summary>
+    private const double ReversalWidth = 0.125;
+    private const double MaxRegimeWidth = 4;
 
     private readonly PathLikelihoodData data;
     private readonly int outcomes;
@@ -53,7 +57,11 @@ internal sealed class PiecewiseLikelihood : ILikelihood
             from spell in spellGroup.Spells.Zip(spellGroup.MeasuredOutcomes)
             select (spellGroup.Paths.Start, spell.First[0].Row, (int)spell.First[0].Choice, spell.Second),
         ];
-        rule = new(residuals: outcomes, coordinates: outcomes + 1, data.Effort);
+
+        // Along a kink that moves with the shock, a control can run against its trend: hours fall there as the wage rises.
+        var mayReverse = data.Rules.Controls.Count > 1 || data.Problem.Kinks.Any(kinks => kinks.All.Any(kink => kink.Switch.HasShocks));
+        var regimeWidth = (mayReverse ? ReversalWidth : MaxRegimeWidth) / data.Effort;
+        rule = new(residuals: outcomes, coordinates: outcomes + 1, data.Effort) { RegimeWidth = regimeWidth };
         scoreColumn = data.Problem.Model.PeriodColumn + 1;
         var first = new int[Block.Size];
         stage = new(new Table(data.Starts.Rows, data.Stages[0].Columns).Select(first).Columns, new int[Block.Size]);
@@ -153,22 +161,24 @@ internal sealed class PiecewiseLikelihood : ILikelihood
             Array.ForEach(resultAdjoints, column => Array.Clear(column));
         }
 
-        // Each jump takes two lanes: the side below it, and then the side above.
-        foreach (var sides in new Blocks(0, 2 * rule.Jumps.Count))
+        // Each jump takes four lanes: below it and above it, and then the same at twice the distance.
+        foreach (var sides in new Blocks(0, 4 * rule.Jumps.Count))
         {
             for (var lane = 0; lane < sides.Count; lane++)
             {
-                var (spell, score, _) = rule.Jumps[(sides.Start + lane) / 2];
-                Place(lane, spell, score + (lane % 2 == 0 ? -SideStep : SideStep));
+                var (spell, score, _) = rule.Jumps[(sides.Start + lane) / 4];
+                Place(lane, spell, score + (lane % 2 == 0 ? -SideStep : SideStep) * (1 + lane % 4 / 2));
             }
 
             paths.Run(solution);
             var valueAdjoints = new double[Block.Size];
-            for (var lane = 0; lane < sides.Count; lane += 2)
+            for (var lane = 0; lane < sides.Count; lane += 4)
             {
-                var (spell, score, slope) = rule.Jumps[(sides.Start + lane) / 2];
+                var (spell, score, slope) = rule.Jumps[(sides.Start + lane) / 4];
                 var density = Constants.InvSqrt2Pi * Math.Exp(-score * score / 2);
-                valueAdjoints[lane] = density * (Posterior(spell, lane) - Posterior(spell, lane + 1)) / slope;
+                var below = 2 * Posterior(spell, lane) - Posterior(spell, lane + 2);
+                var above = 2 * Posterior(spell, lane + 1) - Posterior(spell, lane + 3);
+                valueAdjoints[lane] = density * (below - above) / slope;
                 valueAdjoints[lane + 1] = -valueAdjoints[lane];
             }
 
