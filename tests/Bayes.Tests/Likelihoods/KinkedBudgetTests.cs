@@ -233,9 +233,9 @@ public class KinkedBudgetTests
                 return (to - from) * (Integrand(middle - offset) + Integrand(middle + offset)) / 2;
             }
 
-            const double Width = 0.01;
+            const double Width = 0.0025;
             var cells = Enumerable.Range(-120, 240).Where(cell => !IsFar(cell * 0.05, (cell + 1) * 0.05));
-            return Math.Log(cells.SelectMany(cell => Enumerable.Range(5 * cell, 5)).Sum(i => Cell(i * Width, (i + 1) * Width)));
+            return Math.Log(cells.SelectMany(cell => Enumerable.Range(20 * cell, 20)).Sum(i => Cell(i * Width, (i + 1) * Width)));
 
             bool IsFar(double from, double to)
             {
