@@ -1,4 +1,5 @@
 using Bayes.Inference;
+using Bayes.Inference.RandomCoefficients;
 using Bayes.Likelihoods;
 using Bayes.Numerics;
 using Bayes.Solving;
@@ -70,7 +71,8 @@ internal static class Predictor
     public static int AffordableDraws(EstimationProblem estimation, int wanted)
     {
         var model = estimation.Model;
-        var gridPoints = Math.Pow(model.CoefficientNodes, model.RandomCoefficients.Count);
+        var nodes = model.CoefficientRule.Adaptive ? AdaptiveLikelihood.PredictionNodes(model) : model.CoefficientRule.Nodes(model);
+        var gridPoints = Math.Pow(nodes, model.RandomCoefficients.Count);
         var sweeps = model.IsFinite ? 3 : 12;
         var solveCost = estimation.Problem.SweepCost * sweeps;
         var predictionCost = Math.Max(50.0 * estimation.Panel.Rows, 3 * estimation.Data.Cost);

@@ -27,7 +27,9 @@ public sealed class PreparedProblem
     private PreparedProblem(Model model, Panel? panel, CancellationToken cancellation)
     {
         Model = model;
-        estimation = panel is null ? null : new(model, panel, cancellation);
+        estimation = panel is null
+            ? null
+            : new EstimationProblem(model, panel, cancellation).WithCoefficientRule(model.Values, cancellation);
         problem = estimation?.ScenarioProblem
             ?? ProblemBuilder.Build(new(model, null, null, null), null, model.Anchor, Workload.Estimation(null), cancellation);
         if (estimation is null || model.IsFinite)

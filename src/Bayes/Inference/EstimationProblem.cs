@@ -13,6 +13,8 @@ namespace Bayes.Inference;
 /// <summary>A model and a panel, prepared for estimation. Shared between threads.</summary>
 internal sealed class EstimationProblem
 {
+    private readonly Lazy<PersonTermTable[]> personTerms;
+
     public EstimationProblem(Model model, Panel panel, CancellationToken cancellation = default)
     {
         if (model.Rules.TasteScale.Is(0) && !model.Rules.HasRandomUtility && !model.Rules.NeedsSplines)
@@ -30,6 +32,7 @@ internal sealed class EstimationProblem
         );
         cancellation.ThrowIfCancellationRequested();
         Data = ILikelihoodData.For(Problem, Panel);
+        personTerms = new(() => PersonTermTable.All(ListedData, ListedData.Needed));
     }
 
     public Model Model { get; }
@@ -72,6 +75,12 @@ internal sealed class EstimationProblem
             )
             : (RowLikelihoodData)Data;
 
+    /// <summary>The data with a row for each person's term, for those who have coefficients of their own.</summary>
+    public PersonTermTable[] PersonTerms => personTerms.Value;
+
+    /// <summary>The error of the rule for random coefficients, where <see cref="WithCoefficientRule"/> chose it.</summary>
+    public CoefficientAccuracy? CoefficientAccuracy { get; private set; }
+
     /// <summary>What a reader must know about a result at some values.</summary>
     public List<string> Notes(bool hotzMiller, double[] parameters, CancellationToken cancellation)
     {
@@ -80,6 +89,7 @@ internal sealed class EstimationProblem
             notes.Add(FirstStage.Caveat(this));
         notes.AddRange(ApproximationCheck.Notes(ScenarioProblem, parameters, cancellation));
         notes.AddRange(Data.Notes);
+        notes.AddRange(CoefficientNotes(parameters, cancellation));
         if (Data.SimulatedPaths > 0)
         {
             var exact = NewLikelihood();
@@ -97,6 +107,18 @@ internal sealed class EstimationProblem
     public EstimationProblem WithAnchor(double[] parameters, CancellationToken cancellation) =>
         Problem.AnchoredAt(parameters) is { } options ? With(options, cancellation) : this;
 
+    /// <summary>This problem, with any random coefficients integrated out by a rule that is accurate at some values.</summary>
+    public EstimationProblem WithCoefficientRule(double[] parameters, CancellationToken cancellation)
+    {
+        if (Model.RandomCoefficients is [])
+            return this;
+        var accuracy = CoefficientAccuracy.Choose(this, parameters, cancellation);
+        var options = Model.RequestedOptions with { CoefficientRule = accuracy.Rule };
+        var chosen = accuracy.Rule == Model.CoefficientRule ? (EstimationProblem)MemberwiseClone() : With(options, cancellation);
+        chosen.CoefficientAccuracy = accuracy;
+        return chosen;
+    }
+
     /// <summary>A workspace for one thread. With fixed probabilities it solves Hotz and Miller's linear equation.</summary>
     public Valuation NewValuation(FixedProbabilities? fixedProbabilities = null) =>
         new(fixedProbabilities is null ? Problem.NewSolver() : FirstStage.NewSolver(this, fixedProbabilities));
@@ -109,7 +131,7 @@ internal sealed class EstimationProblem
     ) =>
         Model.RandomCoefficients is []
             ? new ExactLikelihood(this, fixedProbabilities, tolerance, warmStart)
-            : new MixedLikelihood(this, tolerance);
+            : MixedLikelihood.For(this, Model.CoefficientRule, tolerance);
 
     /// <summary>
     /// A surrogate to maximise first, if the integrals are expensive enough to be worth halving, or the start rules some choice out.
@@ -137,5 +159,17 @@ internal sealed class EstimationProblem
         return Model.Priors.Supports(Model.Values)
             ? Model.Priors.Unconstrain(Model.Values)
             : throw Problem.Explain(Model.WithZeroScores(Model.Values));
+    }
+
+    /// <summary>The error of the integral over random coefficients, unless that is the plain grid and accurate.</summary>
+    private string[] CoefficientNotes(double[] parameters, CancellationToken cancellation)
+    {
+        if (Model.RandomCoefficients is [])
+            return [];
+        var accuracy =
+            CoefficientAccuracy is { } known && known.Point.SequenceEqual(parameters)
+                ? known
+                : CoefficientAccuracy.Measure(this, parameters, cancellation);
+        return accuracy.IsAccurate && Model.SolverOptions.CoefficientRule is null ? [] : [accuracy.Statement(Model)];
     }
 }

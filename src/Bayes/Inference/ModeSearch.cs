@@ -28,11 +28,8 @@ internal sealed record ModeSearch(
     {
         if (ccpIterations is { } iterations)
             return ByPseudoLikelihood(estimation, penalty, iterations, parallel);
-        if (estimation.Coarser(parallel.CancellationToken) is { } coarse)
-            return CoarseToFine(estimation, coarse, penalty, parallel);
-        if (estimation.Model.IsMixture)
-            return new Multistart(estimation, penalty, parallel).Run();
-        return new(estimation, Maximize(estimation, null, estimation.Start(), penalty, parallel), null);
+        var search = FromStart(estimation, penalty, parallel);
+        return estimation.Model.RandomCoefficients is [] ? search : WithAccurateIntegral(search, penalty, parallel);
     }
 
     /// <summary>The parameters that a direction in unconstrained coordinates moves.</summary>
@@ -53,6 +50,34 @@ internal sealed record ModeSearch(
 
         if (OtherMode is not null)
             yield return OtherMode;
+        if (Estimation.CoefficientAccuracy is { IsAccurate: false })
+            yield return "The integral over the random coefficients is not accurate at the mode, by any rule that was tried.";
+    }
+
+    private static ModeSearch FromStart(EstimationProblem estimation, Penalty penalty, ParallelOptions parallel)
+    {
+        if (estimation.Coarser(parallel.CancellationToken) is { } coarse)
+            return CoarseToFine(estimation, coarse, penalty, parallel);
+        if (estimation.Model.IsMixture)
+            return new Multistart(estimation, penalty, parallel).Run();
+        return new(estimation, Maximize(estimation, null, estimation.Start(), penalty, parallel), null);
+    }
+
+    /// <summary>Searches again for as long as the mode found calls for a better rule for the random coefficients.</summary>
+    /// <remarks>Rules are tried in one order, from the present one on, so this ends. A coarse grid's other modes may be false.</remarks>
+    private static ModeSearch WithAccurateIntegral(ModeSearch search, Penalty penalty, ParallelOptions parallel)
+    {
+        while (true)
+        {
+            var model = search.Estimation.Model;
+            var position = search.Maximum.Position;
+            var chosen = search.Estimation.WithCoefficientRule(model.Priors.Constrain(position), parallel.CancellationToken);
+            if (chosen.Model.CoefficientRule == model.CoefficientRule)
+                return search with { Estimation = chosen };
+            search = search.OtherMode is null
+                ? new(chosen, Maximize(chosen, null, position, penalty, parallel), null)
+                : FromStart(chosen, penalty, parallel);
+        }
     }
 
     /// <summary>Most of a search is spent far from the maximum, where a coarse integral points the way as well as a fine one.</summary>

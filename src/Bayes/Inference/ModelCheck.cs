@@ -66,7 +66,9 @@ public sealed class ModelCheck
     /// <exception cref="InputException">The model or the data are at fault.</exception>
     public static ModelCheck Run(Model model, Panel? panel = null, CancellationToken cancellation = default)
     {
-        var estimation = panel is null ? null : new EstimationProblem(model, panel, cancellation);
+        var estimation = panel is null
+            ? null
+            : new EstimationProblem(model, panel, cancellation).WithCoefficientRule(model.Values, cancellation);
         var scenario = estimation?.ScenarioProblem
             ?? ProblemBuilder.Build(new(model, null, null, null), null, model.Values, Workload.Estimation(null), cancellation);
         var problem = scenario.Baseline;
@@ -130,7 +132,7 @@ public sealed class ModelCheck
         if (rules.HasContinuousEvents)
             description += $", with {model.HermiteNodes} Gauss-Hermite nodes for each continuous event";
         if (model.RandomCoefficients is not [])
-            description += $", on a grid of {model.CoefficientNodes} values of each random coefficient";
+            description += $", on {model.CoefficientRule.Describe(model)}";
         return description;
     }
 

@@ -141,6 +141,8 @@ public sealed partial class Model
         }
     }
 
+    internal CoefficientRule CoefficientRule => SolverOptions.CoefficientRule ?? new();
+
     /// <summary>
     /// The Gauss-Hermite nodes for each continuous event, and with splines for each shock. Where shocks have a rule of their own,
     /// they grow in proportion to theirs.

@@ -12,6 +12,9 @@ internal static class ScoreGrid
     private const int MaxPoints = 100_000;
     private const double MinRelativeWeight = 1e-6;
 
+    /// <summary>The most nodes that each dimension may have.</summary>
+    public static int MaxNodes(int dimensions) => (int)Math.Pow(MaxPoints, 1.0 / dimensions);
+
     /// <summary>Corners that hold under a millionth of the centre's weight are left out. With no dimensions it is one point.</summary>
     public static (double[] Scores, double Weight)[] Of(int dimensions, int nodes)
     {

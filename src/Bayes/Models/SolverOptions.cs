@@ -1,4 +1,5 @@
 using Bayes.Input;
+using Bayes.Models;
 
 namespace Bayes;
 
@@ -24,12 +25,14 @@ public enum EmaxSolver
 /// <param name="Points">The states solved in each period, where not all are.</param>
 /// <param name="Paths">The paths simulated for each person, where the likelihood is simulated.</param>
 /// <param name="Anchor">The parameter values at which behaviour is simulated to choose those states.</param>
+/// <param name="CoefficientRule">How random coefficients are integrated out, where the plain grid proved too coarse.</param>
 internal sealed record SolverOptions(
     int? Nodes = null,
     EmaxSolver? Solver = null,
     int? Points = null,
     int? Paths = null,
-    double[]? Anchor = null
+    double[]? Anchor = null,
+    CoefficientRule? CoefficientRule = null
 )
 {
     public const int MaxNodes = 65_536;

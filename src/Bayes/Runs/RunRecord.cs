@@ -3,6 +3,7 @@ using System.Text.Json;
 using System.Text.Json.Serialization;
 using Bayes.Inference;
 using Bayes.Input;
+using Bayes.Models;
 using Bayes.Output;
 
 namespace Bayes.Runs;
@@ -72,13 +73,17 @@ internal sealed record RunRecord
     /// <summary>The values whose behaviour placed the states that were solved, if Emax was interpolated.</summary>
     public double[]? Anchor { get; init; }
 
+    /// <summary>How random coefficients were integrated out, if not on the plain grid.</summary>
+    [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]
+    public CoefficientRule? CoefficientRule { get; init; }
+
     /// <summary>Whether Emax was solved at some states only.</summary>
     public bool Approximate { get; init; }
 
     internal SolverOptions SolverOptions
     {
-        get => new(Nodes, Solver, Points, Paths, Anchor);
-        init => (Nodes, Solver, Points, Paths, Anchor) = value;
+        get => new(Nodes, Solver, Points, Paths, Anchor, CoefficientRule);
+        init => (Nodes, Solver, Points, Paths, Anchor, CoefficientRule) = value;
     }
 
     public required string ModelSha256 { get; init; }

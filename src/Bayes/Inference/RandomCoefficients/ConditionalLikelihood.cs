@@ -19,9 +19,16 @@ internal sealed class ConditionalLikelihood(PersonTermTable[] tables, int dimens
         .. Enumerable.Range(0, dimensions + tables.Max(table => table.EmaxIndices.Length)).Select(Expr.Input),
     ];
 
+    /// <summary>By table: the inputs that its formula reads.</summary>
+    private readonly int[][] inputsRead = Array.ConvertAll(tables, table =>
+        Expr.Nodes([table.Formula]).Where(node => node.Op == Op.Input).Select(node => node.Index).ToArray()
+    );
+    private ReverseProgram[]? reversePrograms;
+    private double[][]? inputAdjoints;
+
     /// <param name="parameters">The common parameters.</param>
     /// <param name="scores">By person, then dimension.</param>
-    /// <param name="emax">By person, then needed slot.</param>
+    /// <param name="emax">By person, then needed slot. It may be empty where the discount is 0.</param>
     /// <param name="totals">Receives each person's log likelihood.</param>
     public void Evaluate(ReadOnlySpan<double> parameters, double[] scores, double[] emax, double[] totals)
     {
@@ -34,14 +41,7 @@ internal sealed class ConditionalLikelihood(PersonTermTable[] tables, int dimens
             foreach (var block in new Blocks(0, table.Persons.Length))
             {
                 var persons = block.Of(table.Persons);
-                for (var input = 0; input < dimensions + table.EmaxIndices.Length; input++)
-                {
-                    var buffer = program.Buffer(inputs[input]);
-                    var indices = input < dimensions ? persons : block.Of(table.EmaxIndices[input - dimensions]);
-                    for (var i = 0; i < indices.Length; i++)
-                        buffer[i] = input < dimensions ? scores[indices[i] * dimensions + input] : emax[indices[i]];
-                }
-
+                Gather(index, block, program, scores, emax);
                 program.Run(block);
                 var logTerms = program.Output(0, block);
                 for (var i = 0; i < persons.Length; i++)
@@ -49,4 +49,60 @@ internal sealed class ConditionalLikelihood(PersonTermTable[] tables, int dimens
             }
         }
     }
+
+    /// <summary>The derivatives of Σᵢ wᵢ log Lᵢ. Those in the scores are overwritten, and the others are added.</summary>
+    /// <remarks>A row of person i has the seed wᵢ n.</remarks>
+    public void Reverse(ReadOnlySpan<double> parameters, double[] scores, double[] emax, double[] weights, Adjoints adjoints)
+    {
+        reversePrograms ??= Array.ConvertAll(tables, table => new ReverseProgram(table.States, [table.Formula]));
+        inputAdjoints ??= Array.ConvertAll(inputs, _ => new double[Block.Size]);
+        Array.Clear(adjoints.Scores);
+        for (var index = 0; index < tables.Length; index++)
+        {
+            var table = tables[index];
+            var reverse = reversePrograms[index];
+            reverse.Load(parameters);
+            foreach (var block in new Blocks(0, table.Persons.Length))
+            {
+                var seed = reverse.Seed(0, block.Count);
+                for (var i = 0; i < seed.Length; i++)
+                    seed[i] = weights[table.Persons[block.Start + i]] * table.Counts[block.Start + i];
+                Gather(index, block, reverse.Program, scores, emax);
+                reverse.Run(block, adjoints.Parameters, inputAdjoints);
+                Scatter(index, block, adjoints);
+            }
+        }
+    }
+
+    private void Gather(int index, Block block, BlockProgram program, double[] scores, double[] emax)
+    {
+        var table = tables[index];
+        foreach (var input in inputsRead[index])
+        {
+            var buffer = program.Buffer(inputs[input]);
+            var indices = block.Of(input < dimensions ? table.Persons : table.EmaxIndices[input - dimensions]);
+            for (var i = 0; i < indices.Length; i++)
+                buffer[i] = input < dimensions ? scores[indices[i] * dimensions + input] : emax[indices[i]];
+        }
+    }
+
+    private void Scatter(int index, Block block, Adjoints adjoints)
+    {
+        var table = tables[index];
+        foreach (var input in inputsRead[index])
+        {
+            var byRow = inputAdjoints![input];
+            var indices = block.Of(input < dimensions ? table.Persons : table.EmaxIndices[input - dimensions]);
+            for (var i = 0; i < indices.Length; i++)
+            {
+                if (input < dimensions)
+                    adjoints.Scores[indices[i] * dimensions + input] += byRow[i];
+                else
+                    adjoints.Emax[indices[i]] += byRow[i];
+            }
+        }
+    }
+
+    /// <summary>Where derivatives go. Each is laid out as the argument of that name is.</summary>
+    internal readonly record struct Adjoints(double[] Parameters, double[] Scores, double[] Emax);
 }

@@ -48,7 +48,7 @@ internal sealed class GibbsSetup : ICacheReport
         Laplace = laplace;
         Needed = estimation.ListedData.Needed;
         Dimensions = coefficients.Count;
-        Tables = PersonTermTable.All(estimation.ListedData, Needed);
+        Tables = estimation.PersonTerms;
         moments = LinearisedMoments(parallel);
         if (errorTarget is null)
             return;
@@ -125,7 +125,7 @@ internal sealed class GibbsSetup : ICacheReport
         Parallelism.For(
             stencil.Length,
             parallel,
-            () => new MixedLikelihood(Estimation, BellmanSolver.SamplingTolerance),
+            () => MixedLikelihood.For(Estimation, Estimation.Model.CoefficientRule, BellmanSolver.SamplingTolerance),
             (index, likelihood) => stencil[index] = PosteriorMoments(likelihood, StencilPosition(index))
         );
 
@@ -155,14 +155,13 @@ internal sealed class GibbsSetup : ICacheReport
             point = priors.Constrain(Laplace.Centre);
 
         var rawMoments = likelihood.Means(point, scores => [.. scores, .. scores.SelectMany(left => scores.Select(right => left * right))]);
-        return Array.ConvertAll(rawMoments, MeanAndFactor);
+        return Array.ConvertAll(rawMoments, raw => MeanAndFactor(raw, likelihood.Spacing));
     }
 
     /// <summary>Turns E η, followed by E ηη' row-major, into the entries of m and C.</summary>
-    private double[] MeanAndFactor(double[] rawMoments)
+    private double[] MeanAndFactor(double[] rawMoments, double spacing)
     {
         // A posterior narrower than the grid's spacing would seem to have no width at all.
-        var spacing = 10.5 / Estimation.Model.CoefficientNodes;
         var varianceFloor = Math.Pow(spacing, 2) / 50;
 
         var size = Dimensions;

@@ -15,15 +15,12 @@ namespace Bayes.Inference.RandomCoefficients;
 /// pᵢₙ = ωₙ Lᵢ(θ, ηₙ) / Lᵢ(θ). The gradient is ∇ Σᵢ log Lᵢ(θ) = Σₙ Σᵢ pᵢₙ ∇ log Lᵢ(θ, ηₙ). It needs p, and so a second pass over the
 /// nodes, with one adjoint solve at each in which people are weighted by pᵢₙ.
 /// </remarks>
-internal sealed class MixedLikelihood(EstimationProblem estimation, double tolerance) : ExactLikelihood(estimation, null, tolerance)
+internal class MixedLikelihood(EstimationProblem estimation, int nodes, double tolerance) : ExactLikelihood(estimation, null, tolerance)
 {
     /// <summary>A node whose Σᵢ pᵢₙ is no more than this is left out of the gradient.</summary>
     private const double NegligibleMass = 1e-10;
 
-    private readonly (double[] Scores, double Weight)[] grid = ScoreGrid.Of(
-        estimation.Model.RandomCoefficients.Count,
-        estimation.Model.CoefficientNodes
-    );
+    private readonly (double[] Scores, double Weight)[] grid = ScoreGrid.Of(estimation.Model.RandomCoefficients.Count, nodes);
 
     /// <summary>θ, followed by one node's scores.</summary>
     private readonly double[] point = new double[estimation.Model.ArgumentCount];
@@ -31,31 +28,39 @@ internal sealed class MixedLikelihood(EstimationProblem estimation, double toler
     /// <summary>Laid out as <see cref="point"/> is. The scores' part is discarded.</summary>
     private readonly double[] pointGradient = new double[estimation.Model.ArgumentCount];
 
-    /// <summary>log Lᵢ(θ), by person.</summary>
-    private readonly double[] totals = new double[estimation.Panel.People];
-
     /// <summary>pᵢₙ at one node, by person.</summary>
     private readonly double[] weights = new double[estimation.Panel.People];
 
     /// <summary>log ωₙ Lᵢ(θ, ηₙ), by node and person.</summary>
     private double[][]? jointLn;
 
+    /// <summary>log Lᵢ(θ) by person, as of the last evaluation.</summary>
+    public double[] Totals { get; } = new double[estimation.Panel.People];
+
+    /// <summary>The distance between scores, below which the width of a person's posterior cannot be seen.</summary>
+    public virtual double Spacing => 10.5 / nodes;
+
+    public static MixedLikelihood For(EstimationProblem estimation, CoefficientRule rule, double tolerance) =>
+        rule.Adaptive
+            ? new AdaptiveLikelihood(estimation, rule, tolerance)
+            : new MixedLikelihood(estimation, rule.Nodes(estimation.Model), tolerance);
+
     public override double Evaluate(ReadOnlySpan<double> parameters, Span<double> gradient = default)
     {
         // Each solve starts from its neighbour's, and the first from nothing, so the result depends on the parameters alone.
-        jointLn ??= Array.ConvertAll(grid, _ => new double[totals.Length]);
+        jointLn ??= Array.ConvertAll(grid, _ => new double[Totals.Length]);
         Array.Clear(Valuation.Values);
-        Array.Fill(totals, double.NegativeInfinity);
+        Array.Fill(Totals, double.NegativeInfinity);
         for (var node = 0; node < grid.Length; node++)
         {
             if (!SolveAt(parameters, node))
                 return double.NegativeInfinity;
             Likelihood.ByPerson(jointLn[node]);
             TensorPrimitives.Add(jointLn[node], Math.Log(grid[node].Weight), jointLn[node]);
-            Arithmetic.Apply(Op.LogAdd, totals, jointLn[node], totals, totals);
+            Arithmetic.Apply(Op.LogAdd, Totals, jointLn[node], Totals, Totals);
         }
 
-        var value = Simd.Sum(totals);
+        var value = Simd.Sum(Totals);
         var isFinite = double.IsFinite(value);
         Array.Clear(pointGradient);
         if (isFinite && !gradient.IsEmpty && !AddNodeGradients(parameters))
@@ -67,20 +72,23 @@ internal sealed class MixedLikelihood(EstimationProblem estimation, double toler
     public override void ByPerson(double[] parameters, Span<double> byPerson)
     {
         Require(parameters);
-        totals.CopyTo(byPerson);
+        Totals.CopyTo(byPerson);
     }
 
-    public override double[][] LatentMeans(double[] parameters) =>
-        Means(parameters, scores =>
-            [.. Estimation.Model.RandomCoefficients.Select(coefficient => coefficient.Value.At([.. parameters, .. scores], []))]
-        );
+    public override double[][] LatentMeans(double[] parameters)
+    {
+        var coefficients = Estimation.Model.RandomCoefficients;
+        var means = Means(parameters, scores => [.. coefficients.Select(random => random.Value.At([.. parameters, .. scores], []))]);
+        var hidden = Estimation.LatentQuantities.SkipLast(coefficients.Count).Select(latent => latent.Formula).ToArray();
+        return hidden is [] ? means : [.. HiddenMeans(parameters, hidden).Zip(means, (states, own) => (double[])[.. states, .. own])];
+    }
 
     /// <summary>For each person, the posterior mean of some functions of her scores.</summary>
     /// <remarks>Σₙ pᵢₙ f(ηₙ), by person and then function.</remarks>
-    public double[][] Means(double[] parameters, Func<double[], double[]> functions)
+    public virtual double[][] Means(double[] parameters, Func<double[], double[]> functions)
     {
         Require(parameters);
-        var means = Array.ConvertAll(totals, _ => new double[functions(grid[0].Scores).Length]);
+        var means = Array.ConvertAll(Totals, _ => new double[functions(grid[0].Scores).Length]);
         for (var node = 0; node < grid.Length; node++)
         {
             var values = functions(grid[node].Scores);
@@ -136,6 +144,24 @@ internal sealed class MixedLikelihood(EstimationProblem estimation, double toler
         Simd.Subtract(totalThrough, totalBefore, predictions.DensitiesLn);
     }
 
+    /// <summary>For each person, the posterior mean of some formulas of her first state, as of the last evaluation.</summary>
+    /// <remarks>Σₙ pᵢₙ E[f | her data, ηₙ].</remarks>
+    protected virtual double[][] HiddenMeans(double[] parameters, Expr[] formulas)
+    {
+        var means = Array.ConvertAll(Totals, _ => new double[formulas.Length]);
+        for (var node = 0; node < grid.Length; node++)
+        {
+            var posterior = PosteriorWeights(node);
+            if (!(Simd.Sum(posterior) > NegligibleMass) || !SolveAt(parameters, node))
+                continue;
+            var given = Likelihood.PosteriorMeans(point, formulas);
+            foreach (var person in Enumerable.Range(0, means.Length).Where(person => posterior[person] > 0))
+                Simd.AddMultiple(posterior[person], given[person], means[person]);
+        }
+
+        return means;
+    }
+
     /// <summary>The second pass. False if a gradient cannot be computed.</summary>
     private bool AddNodeGradients(ReadOnlySpan<double> parameters)
     {
@@ -154,7 +180,7 @@ internal sealed class MixedLikelihood(EstimationProblem estimation, double toler
     /// <summary>Each person's pᵢₙ, in an array that the next call overwrites.</summary>
     private double[] PosteriorWeights(int node)
     {
-        Simd.Subtract(jointLn![node], totals, weights);
+        Simd.Subtract(jointLn![node], Totals, weights);
         Arithmetic.Apply(Op.Exp, weights, weights, weights, weights);
         return weights;
     }

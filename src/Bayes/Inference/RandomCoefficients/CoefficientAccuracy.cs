@@ -1,0 +1,151 @@
+using Bayes.Input;
+using Bayes.Models;
+using Bayes.Numerics;
+using Bayes.Solving;
+using static System.FormattableString;
+
+namespace Bayes.Inference.RandomCoefficients;
+
+/// <summary>The error of a rule for the random coefficients at one point, and the choice of a rule by it.</summary>
+/// <remarks>
+/// With eᵢ the change in person i's log likelihood when something is made more exact, an error is max(|Σ eᵢ|, √Σ eᵢ²). The second part is
+/// the size that the first takes at other parameter values, where people's errors cancel differently.
+/// </remarks>
+/// <param name="Rule">The rule measured.</param>
+/// <param name="Point">The parameter values.</param>
+/// <param name="NodeError">From half as many nodes again. It is infinite if either rule has no likelihood.</param>
+/// <param name="EmaxError">From an exact solve for each person, in place of a polynomial.</param>
+internal sealed record CoefficientAccuracy(CoefficientRule Rule, double[] Point, double NodeError, double EmaxError)
+{
+    public const double Limit = 0.05;
+
+    /// <summary>Where Emax is needed, a person's own node costs about this many shared ones.</summary>
+    private const double OwnNodeCost = 20;
+
+    /// <summary>No rule is raised beyond so many nodes times people, each of which takes a double for each thread.</summary>
+    private const double MaxPersonNodes = 4e7;
+    private const int MaxLevel = 10;
+    private const int MaxEmaxSolves = 7000;
+    private const double MaxEmaxCoefficients = 2e7;
+
+    private static readonly int[] EmaxOrders = [2, 6, 9, 13, 19, 28, 42, 63];
+
+    public bool IsAccurate => Error <= Limit;
+
+    private double Error => NodeError + EmaxError;
+
+    /// <summary>The error of the problem's own rule.</summary>
+    public static CoefficientAccuracy Measure(EstimationProblem estimation, double[] point, CancellationToken cancellation) =>
+        new Trials(estimation, point, cancellation).Measure(estimation.Model.CoefficientRule);
+
+    /// <summary>The first accurate rule from the problem's own onwards, or else the one with the least error.</summary>
+    /// <remarks>Where the problem's own has no likelihood it is kept, so that the reason is reported.</remarks>
+    public static CoefficientAccuracy Choose(EstimationProblem estimation, double[] point, CancellationToken cancellation)
+    {
+        var current = estimation.Model.CoefficientRule;
+        var trials = new Trials(estimation, point, cancellation);
+        var best = trials.Measure(current);
+        if (best.IsAccurate || !double.IsFinite(trials.ByPerson(current).Totals.Sum()))
+            return best;
+
+        var order = Math.Max(current.EmaxOrder, estimation.Model.Rules.Discount.Is(0) ? 0 : EmaxOrders[0]);
+        foreach (var candidate in Candidates(estimation).SkipWhile(rule => rule != current with { EmaxOrder = 0 }))
+        {
+            if (candidate.Adaptive)
+                order = trials.EmaxOrder(candidate with { EmaxOrder = order });
+            var rule = candidate.Adaptive ? candidate with { EmaxOrder = order } : candidate;
+
+            // More nodes cannot mend the polynomial.
+            if (best.Rule.Adaptive && rule.Adaptive && best.EmaxError > Math.Max(Limit, best.NodeError))
+                continue;
+            var measured = trials.Measure(rule);
+            if (measured.IsAccurate)
+                return measured;
+            if (measured.Error < best.Error)
+                best = measured;
+        }
+
+        return best;
+    }
+
+    public string Statement(Model model)
+    {
+        var nodes = $"The likelihood is integrated on {Rule.Describe(model)}. More nodes change its log by {Show(NodeError)}";
+        var emax = $", and exact solves in place of a polynomial of degree {Rule.EmaxOrder - 1} for Emax by {Show(EmaxError)}";
+        var verdict = IsAccurate
+            ? Invariant($" (limit {Limit}).")
+            : Invariant($", above the limit of {Limit}, so estimates and standard errors from it may be wrong.");
+        return nodes + (Rule.EmaxOrder > 0 ? emax : "") + verdict;
+    }
+
+    private static string Show(double error) => double.IsFinite(error) ? Wording.TwoDigits(error) : "an amount that is not finite";
+
+    /// <summary>Rules in order of cost: shared grids while they are cheaper, then adaptive nodes, and then the other grids.</summary>
+    /// <remarks>Hidden states and gaps are summed out for everyone together, so they need a shared grid.</remarks>
+    private static List<CoefficientRule> Candidates(EstimationProblem estimation)
+    {
+        var model = estimation.Model;
+        bool CanBeMeasured(CoefficientRule rule) => Finer(rule).Nodes(model) > 1.2 * rule.Nodes(model);
+        bool Fits(CoefficientRule rule) => rule.Points(model) * estimation.Panel.People <= MaxPersonNodes;
+        var grids = Enumerable
+            .Range(0, MaxLevel + 1)
+            .Select(level => new CoefficientRule(Adaptive: false, level))
+            .TakeWhile(rule => rule.Level == 0 || (CanBeMeasured(rule) && Fits(rule)))
+            .ToList();
+        if (estimation.ListedData.Graph is not null)
+            return grids;
+
+        var cheapPoints = grids[0].Points(model) * (model.Rules.Discount.Is(0) ? 1 : OwnNodeCost);
+        var cheap = grids.Count(rule => rule.Points(model) <= cheapPoints);
+        return [.. grids[..cheap], .. grids.Take(4).Select(rule => rule with { Adaptive = true }), .. grids[cheap..]];
+    }
+
+    private static CoefficientRule Finer(CoefficientRule rule) => rule with { Level = rule.Level + 1 };
+
+    private static double Size(double[] errors)
+    {
+        var size = Math.Max(Math.Abs(Simd.Sum(errors)), Math.Sqrt(Simd.Dot(errors, errors)));
+        return double.IsNaN(size) ? double.PositiveInfinity : size;
+    }
+
+    /// <summary>Evaluates rules at one point, each at most once.</summary>
+    private sealed class Trials(EstimationProblem estimation, double[] point, CancellationToken cancellation)
+    {
+        private readonly Dictionary<CoefficientRule, (double[] Totals, double EmaxError)> evaluated = [];
+
+        public CoefficientAccuracy Measure(CoefficientRule rule)
+        {
+            // The largest grid has none above it, so it is held against one below, which overstates its error.
+            var isLargest = Finer(rule).Nodes(estimation.Model) == rule.Nodes(estimation.Model);
+            var other = isLargest ? rule with { Level = -1 } : Finer(rule);
+            var (totals, emaxError) = ByPerson(rule);
+            return new(rule, point, Size([.. ByPerson(other).Totals.Zip(totals, (finer, own) => finer - own)]), emaxError);
+        }
+
+        /// <summary>The lowest order, from the rule's own up, that leaves half of the limit to the nodes; or else the highest.</summary>
+        public int EmaxOrder(CoefficientRule rule)
+        {
+            var dimensions = estimation.Model.RandomCoefficients.Count;
+            bool Fits(double solves) => solves <= MaxEmaxSolves && solves * estimation.ListedData.Needed.Length <= MaxEmaxCoefficients;
+            foreach (var order in EmaxOrders.Where(order => order > rule.EmaxOrder && Fits(Math.Pow(order, dimensions))))
+            {
+                if (rule.EmaxOrder == 0 || ByPerson(rule).EmaxError <= Limit / 2)
+                    break;
+                rule = rule with { EmaxOrder = order };
+            }
+
+            return rule.EmaxOrder;
+        }
+
+        public (double[] Totals, double EmaxError) ByPerson(CoefficientRule rule)
+        {
+            if (evaluated.TryGetValue(rule, out var known))
+                return known;
+            cancellation.ThrowIfCancellationRequested();
+            var likelihood = MixedLikelihood.For(estimation, rule, BellmanSolver.SamplingTolerance);
+            if (!double.IsFinite(likelihood.Evaluate(point)))
+                return evaluated[rule] = (Array.ConvertAll(likelihood.Totals, _ => double.NaN), 0);
+            return evaluated[rule] = (likelihood.Totals, likelihood is AdaptiveLikelihood adaptive ? Size(adaptive.EmaxErrors()) : 0);
+        }
+    }
+}
