@@ -9,7 +9,8 @@ namespace Bayes.Inference.RandomCoefficients;
 /// <summary>Metropolis within Gibbs: a step for each person's random coefficients, then one for the common parameters.</summary>
 /// <remarks>
 /// The state is the common parameters x and everyone's standardized coordinates uᵢ, with the density of <see cref="JointPosterior"/>.
-/// The common step holds u fixed, so people's coefficients move with x: see <see cref="GibbsSetup"/>.
+/// The common step holds u fixed, so people's coefficients move with x: see <see cref="GibbsSetup"/>. Where histories are too long for
+/// the plain grid, a <see cref="CentredStep"/> is interwoven, which holds the coefficients fixed instead (Yu and Meng 2011).
 /// </remarks>
 internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
 {
@@ -20,6 +21,7 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
     private const double DegreesOfFreedom = 6;
 
     private readonly MetropolisHastings commonSampler;
+    private readonly CentredStep? centredStep;
 
     /// <summary>A workspace, which holds whatever point was evaluated last.</summary>
     private readonly JointPosterior joint;
@@ -48,6 +50,7 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
         standardized = new double[joint.Standardized.Length];
         byPerson = new double[joint.ByPerson.Length];
         commonSampler = new(new NestedTarget(this), setup.Laplace, warmup, conditional: true);
+        centredStep = setup.Estimation.Model.SolverOptions.CoefficientRule is null ? null : new(setup);
     }
 
     public ReadOnlySpan<double> Position => commonSampler.Position;
@@ -72,6 +75,8 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
     public void Transition(RandomStream random)
     {
         statistics[1] = StepPeople(random);
+        if (centredStep is not null)
+            StepCentred(centredStep, random);
         commonSampler.Transition(random);
         statistics[0] = commonSampler.Statistics[0];
         iteration++;
@@ -165,6 +170,20 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
         }
 
         return (double)moved / byPerson.Length;
+    }
+
+    /// <summary>Accepts the centred proposal with probability min(1, L(x*, b) / L(x, b)).</summary>
+    private void StepCentred(CentredStep step, RandomStream random)
+    {
+        var position = Position.ToArray();
+        var candidate = Position.ToArray();
+        var previous = standardized.ToArray();
+        var before = Current.Likelihood;
+        var priorChange = step.Propose(candidate, standardized, random);
+        if (commonSampler.Start(candidate) && random.NextDouble() < Math.Exp(Current.Likelihood - before - priorChange))
+            return;
+        previous.CopyTo(standardized, 0);
+        commonSampler.Start(position);
     }
 
     /// <summary>ν + ‖u‖², to a power of which the proposal's density is proportional.</summary>

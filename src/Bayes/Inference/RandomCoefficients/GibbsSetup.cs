@@ -109,6 +109,25 @@ internal sealed class GibbsSetup : ICacheReport
         return densityLn;
     }
 
+    /// <summary>The inverse of <see cref="Scores"/>: writes u = C(z)⁻¹ (η - m(z)), and returns the same log density.</summary>
+    public double Standardize(int person, ReadOnlySpan<double> common, ReadOnlySpan<double> scores, Span<double> standardized)
+    {
+        var expansion = moments[person];
+        var densityLn = 0.0;
+        var entry = 0;
+        for (var row = 0; row < scores.Length; row++)
+        {
+            var residual = scores[row] - MomentAt(expansion, entry++, common);
+            for (var column = 0; column < row; column++)
+                residual -= MomentAt(expansion, entry++, common) * standardized[column];
+            var logDiagonal = MomentAt(expansion, entry++, common);
+            standardized[row] = residual * Math.Exp(-logDiagonal);
+            densityLn += logDiagonal - scores[row] * scores[row] / 2;
+        }
+
+        return densityLn;
+    }
+
     /// <summary>a(z), for one entry of one person's <see cref="moments"/>.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private static double MomentAt(double[][] expansion, int entry, ReadOnlySpan<double> common)
