@@ -14,6 +14,7 @@ namespace Bayes.Inference;
 internal sealed class EstimationProblem
 {
     private readonly Lazy<PersonTermTable[]> personTerms;
+    private readonly Lazy<PersonGraph?> personGraph;
 
     public EstimationProblem(Model model, Panel panel, CancellationToken cancellation = default)
     {
@@ -32,7 +33,8 @@ internal sealed class EstimationProblem
         );
         cancellation.ThrowIfCancellationRequested();
         Data = ILikelihoodData.For(Problem, Panel);
-        personTerms = new(() => PersonTermTable.All(ListedData, ListedData.Needed));
+        personGraph = new(() => ListedData.Graph is { } shared ? new(ListedData, shared) : null);
+        personTerms = new(() => PersonTermTable.All(ListedData, ListedData.Needed, PersonGraph));
     }
 
     public Model Model { get; }
@@ -77,6 +79,9 @@ internal sealed class EstimationProblem
 
     /// <summary>The data with a row for each person's term, for those who have coefficients of their own.</summary>
     public PersonTermTable[] PersonTerms => personTerms.Value;
+
+    /// <summary>Null if every history is certain.</summary>
+    public PersonGraph? PersonGraph => personGraph.Value;
 
     /// <summary>The error of the rule for random coefficients, where <see cref="WithCoefficientRule"/> chose it.</summary>
     public CoefficientAccuracy? CoefficientAccuracy { get; private set; }

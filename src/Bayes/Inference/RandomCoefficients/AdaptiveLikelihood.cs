@@ -1,3 +1,4 @@
+using Bayes.Data;
 using Bayes.Formulas;
 using Bayes.Models;
 using Bayes.Numerics;
@@ -34,7 +35,7 @@ internal sealed class AdaptiveLikelihood : MixedLikelihood, IScoreLikelihood
         var model = estimation.Model;
         dimensions = model.RandomCoefficients.Count;
         quadrature = new(Totals.Length, dimensions, rule.Nodes(model), Adaptations + AdaptationsPerLevel * rule.Level);
-        conditional = new(estimation.PersonTerms, dimensions);
+        conditional = new(estimation.PersonTerms, dimensions, estimation.PersonGraph);
         polynomial = rule.EmaxOrder == 0 ? null : new(estimation, Valuation, rule.EmaxOrder, tolerance);
         point = new double[model.ArgumentCount];
         pointGradient = new double[model.ArgumentCount];
@@ -105,8 +106,32 @@ internal sealed class AdaptiveLikelihood : MixedLikelihood, IScoreLikelihood
         return errors;
     }
 
-    /// <remarks>Adaptive nodes are used only where every state is certain, so the scores tell nothing more of them.</remarks>
-    protected override double[][] HiddenMeans(double[] parameters, Expr[] formulas) => Likelihood.PosteriorMeans(point, formulas);
+    /// <remarks>The formulas must not read a random coefficient.</remarks>
+    protected override double[][] HiddenMeans(double[] parameters, Expr[] formulas)
+    {
+        if (Estimation.PersonGraph is not { } graph)
+            return Likelihood.PosteriorMeans(point, formulas);
+
+        var stage = quadrature.Last;
+        var byState = Array.ConvertAll(formulas, formula => Estimation.Panel.Histories.States.Evaluate(formula, point));
+        var means = Array.ConvertAll(Totals, _ => new double[formulas.Length]);
+        var scores = new double[Totals.Length * dimensions];
+        var byPerson = new double[Totals.Length];
+        foreach (var (node, posterior) in stage.Posterior.Index())
+        {
+            stage.PlaceEveryone(node, scores);
+            ((IScoreLikelihood)this).Evaluate(scores, byPerson);
+            var probabilities = conditional.Smooth();
+            foreach (var (person, first, state) in graph.FirstStates.Where(first => posterior[first.Person] >= QuadratureStage.Negligible))
+            {
+                var probability = first == Histories.Root ? 1 : probabilities[first];
+                for (var formula = 0; formula < formulas.Length; formula++)
+                    means[person][formula] += posterior[person] * probability * byState[formula][state];
+            }
+        }
+
+        return means;
+    }
 
     void IScoreLikelihood.Evaluate(double[] scores, double[] byPerson)
     {

@@ -12,6 +12,7 @@ namespace Bayes.Inference.RandomCoefficients;
 /// </code>
 /// The second moment is about the old centre, so nodes that are still travelling stay spread along their way. ε is the rule's resolution,
 /// without which a posterior narrower than its spacing would collapse to a point. The last stage has more nodes, and gives the integral.
+/// Beyond three dimensions one draw would take all the weight, so there the likelihood is tempered by a power that rises to 1.
 /// </para>
 /// <para>
 /// The number of stages is fixed and each is smooth, so the result is a smooth function of the parameters alone. The gradient goes back
@@ -20,6 +21,9 @@ namespace Bayes.Inference.RandomCoefficients;
 /// </remarks>
 internal sealed class AdaptiveQuadrature
 {
+    /// <summary>Each stage's power of the likelihood over that of the stage before.</summary>
+    private const double TemperingRatio = 1.4;
+
     private readonly QuadratureStage[] stages;
     private readonly int people;
     private readonly int size;
@@ -37,8 +41,13 @@ internal sealed class AdaptiveQuadrature
         this.people = people;
         size = dimensions;
         var coarse = ReferenceNodes.Of(dimensions, Math.Max(5, nodes / 2 | 1));
-        var rules = Enumerable.Repeat(coarse, adaptations).Append(ReferenceNodes.Of(dimensions, nodes));
-        stages = [.. rules.Select(rule => new QuadratureStage(rule, people, dimensions))];
+        var isTempered = dimensions > ReferenceNodes.MaxProductDimensions;
+        double Power(int index) => isTempered ? Math.Min(1, Math.Pow(TemperingRatio, index + 2 - adaptations)) : 1;
+        stages =
+        [
+            .. Enumerable.Range(0, adaptations).Select(index => new QuadratureStage(coarse, Power(index), people, dimensions)),
+            new(ReferenceNodes.Of(dimensions, nodes), power: 1, people, dimensions),
+        ];
         shifts = Array.ConvertAll(stages, stage => new double[stage.Centres.Length]);
         roots = Array.ConvertAll(stages, stage => new double[stage.Factors.Length]);
         for (var entry = 0; entry < people * size; entry++)

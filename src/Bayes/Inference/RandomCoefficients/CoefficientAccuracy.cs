@@ -1,3 +1,4 @@
+using Bayes.Formulas;
 using Bayes.Input;
 using Bayes.Models;
 using Bayes.Numerics;
@@ -19,7 +20,7 @@ internal sealed record CoefficientAccuracy(CoefficientRule Rule, double[] Point,
 {
     public const double Limit = 0.05;
 
-    /// <summary>Where Emax is needed, a person's own node costs about this many shared ones.</summary>
+    /// <summary>Where Emax or a graph of histories is needed, a person's own node costs about this many shared ones.</summary>
     private const double OwnNodeCost = 20;
 
     /// <summary>No rule is raised beyond so many nodes times people, each of which takes a double for each thread.</summary>
@@ -81,7 +82,7 @@ internal sealed record CoefficientAccuracy(CoefficientRule Rule, double[] Point,
     private static string Show(double error) => double.IsFinite(error) ? Wording.TwoDigits(error) : "an amount that is not finite";
 
     /// <summary>Rules in order of cost: shared grids while they are cheaper, then adaptive nodes, and then the other grids.</summary>
-    /// <remarks>Hidden states and gaps are summed out for everyone together, so they need a shared grid.</remarks>
+    /// <remarks>A hidden state whose values depend on a random coefficient needs a shared grid.</remarks>
     private static List<CoefficientRule> Candidates(EstimationProblem estimation)
     {
         var model = estimation.Model;
@@ -92,10 +93,12 @@ internal sealed record CoefficientAccuracy(CoefficientRule Rule, double[] Point,
             .Select(level => new CoefficientRule(Adaptive: false, level))
             .TakeWhile(rule => rule.Level == 0 || (CanBeMeasured(rule) && Fits(rule)))
             .ToList();
-        if (estimation.ListedData.Graph is not null)
+        var hidden = estimation.LatentQuantities.SkipLast(model.RandomCoefficients.Count).Select(latent => latent.Formula);
+        if (Expr.Nodes([.. hidden]).Any(node => node.Op == Op.Parameter && node.Index >= model.Values.Length))
             return grids;
 
-        var cheapPoints = grids[0].Points(model) * (model.Rules.Discount.Is(0) ? 1 : OwnNodeCost);
+        var sharesWork = !model.Rules.Discount.Is(0) || estimation.ListedData.Graph is not null;
+        var cheapPoints = grids[0].Points(model) * (sharesWork ? OwnNodeCost : 1);
         var cheap = grids.Count(rule => rule.Points(model) <= cheapPoints);
         return [.. grids[..cheap], .. grids.Take(4).Select(rule => rule with { Adaptive = true }), .. grids[cheap..]];
     }

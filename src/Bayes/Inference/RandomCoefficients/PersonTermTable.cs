@@ -7,19 +7,25 @@ namespace Bayes.Inference.RandomCoefficients;
 /// <param name="States">The terms' states and outcomes.</param>
 /// <param name="Formula">Its inputs are the person's scores, and then her expected Emax after each branch.</param>
 /// <param name="Persons">Each row's person, in increasing order.</param>
-/// <param name="Counts">How often she has the term.</param>
+/// <param name="Counts">How often she is certain to have the term.</param>
 /// <param name="EmaxIndices">For each branch and row, the index of that Emax in an array laid out by person and then needed slot.</param>
-internal sealed record PersonTermTable(Table States, Expr Formula, int[] Persons, double[] Counts, int[][] EmaxIndices)
+/// <param name="GraphTerms">Each row's number among <see cref="PersonGraph.Terms"/>, or -1.</param>
+internal sealed record PersonTermTable(Table States, Expr Formula, int[] Persons, double[] Counts, int[][] EmaxIndices, int[] GraphTerms)
 {
     /// <param name="data">The data.</param>
     /// <param name="needed">The slots that the likelihood reads, in increasing order.</param>
-    public static PersonTermTable[] All(RowLikelihoodData data, int[] needed)
+    /// <param name="graph">Everyone's possible histories, or null if all are certain.</param>
+    public static PersonTermTable[] All(RowLikelihoodData data, int[] needed, PersonGraph? graph)
     {
-        var occurrences = data.ByPerson.ToLookup(occurrence => occurrence.Term);
+        var certain = data.ByPerson.Select(entry => (entry.Person, entry.Term, entry.Count, GraphTerm: -1));
+        var possible = graph?.Terms.Select(entry => (entry.Key.Person, entry.Key.Term, Count: 0.0, GraphTerm: entry.Value));
+        var occurrences = certain.Concat(possible ?? []).ToLookup(occurrence => occurrence.Term);
         PersonTermTable Expand(TermTable table)
         {
             var rows = table
-                .Terms.SelectMany((term, row) => occurrences[term].Select(found => (TermRow: row, found.Person, found.Count)))
+                .Terms.SelectMany(
+                    (term, row) => occurrences[term].Select(found => (TermRow: row, found.Person, found.Count, found.GraphTerm))
+                )
                 .OrderBy(row => row.Person)
                 .ToArray();
             int[] EmaxIndices(int[] successors) =>
@@ -29,7 +35,8 @@ internal sealed record PersonTermTable(Table States, Expr Formula, int[] Persons
                 WithPersonInputs(table.Formula, data),
                 Array.ConvertAll(rows, row => row.Person),
                 Array.ConvertAll(rows, row => row.Count),
-                [.. table.Rows.Successors.Select(EmaxIndices)]
+                [.. table.Rows.Successors.Select(EmaxIndices)],
+                Array.ConvertAll(rows, row => row.GraphTerm)
             );
         }
 

@@ -8,13 +8,13 @@ namespace Bayes.Inference.RandomCoefficients;
 /// <remarks>
 /// A person with the centre m and the lower triangular factor C has the nodes ηₙ = m + C zₙ. Then
 /// <code>
-/// aₙ = log wₙ + ℓ(ηₙ) - ‖ηₙ‖²/2
+/// aₙ = log wₙ + β ℓ(ηₙ) - ‖ηₙ‖²/2
 /// L  = det C Σₙ exp aₙ
 /// pₙ = exp aₙ / Σₘ exp aₘ
 /// </code>
-/// where L is her likelihood and p her posterior. A node at which ℓ is not a number has no weight.
+/// where L is her likelihood and p her posterior, if the power β is 1. A node at which ℓ is not a number has no weight.
 /// </remarks>
-internal sealed class QuadratureStage(ReferenceNodes nodes, int people, int dimensions)
+internal sealed class QuadratureStage(ReferenceNodes nodes, double power, int people, int dimensions)
 {
     /// <summary>A node with less posterior probability than this is left out of a person's gradient and moments.</summary>
     public const double Negligible = 1e-16;
@@ -68,7 +68,7 @@ internal sealed class QuadratureStage(ReferenceNodes nodes, int people, int dime
     }
 
     /// <summary>Carries the adjoints of one node's aₙ to the likelihood's parameters, and adds those of m and C.</summary>
-    /// <remarks>With āₙ = pₙ fₙ, η̄ₙ = āₙ (∂ℓ/∂η - ηₙ). Then m̄ gains η̄ₙ, and C̄ the lower triangle of η̄ₙ zₙ'.</remarks>
+    /// <remarks>With āₙ = pₙ fₙ, η̄ₙ = āₙ (β ∂ℓ/∂η - ηₙ). Then m̄ gains η̄ₙ, and C̄ the lower triangle of η̄ₙ zₙ'.</remarks>
     /// <param name="likelihood">The integrand.</param>
     /// <param name="node">n.</param>
     /// <param name="multiples">fₙ, by person.</param>
@@ -83,7 +83,7 @@ internal sealed class QuadratureStage(ReferenceNodes nodes, int people, int dime
         {
             // Far in a tail a derivative may not be finite, and a weight of zero would not cancel it.
             var counts = posterior[person] >= Negligible;
-            weights[person] = counts ? posterior[person] * multiples[person] : 0;
+            weights[person] = counts ? power * posterior[person] * multiples[person] : 0;
             Place(person, counts ? node : likeliest[person], scores.AsSpan(person * dimensions, dimensions));
         }
 
@@ -93,12 +93,19 @@ internal sealed class QuadratureStage(ReferenceNodes nodes, int people, int dime
         {
             for (var row = 0; row < dimensions; row++, entry++)
             {
-                var adjoint = scoreAdjoints[entry] - weights[person] * scores[entry];
+                var adjoint = scoreAdjoints[entry] - weights[person] / power * scores[entry];
                 centreAdjoints[entry] += adjoint;
                 for (var column = 0; column <= row; column++)
                     factorAdjoints[entry * dimensions + column] += adjoint * point[column];
             }
         }
+    }
+
+    /// <summary>Writes each ηₙ, by person and then dimension.</summary>
+    public void PlaceEveryone(int node, double[] byPerson)
+    {
+        for (var person = 0; person < people; person++)
+            Place(person, node, byPerson.AsSpan(person * dimensions, dimensions));
     }
 
     /// <summary>Writes a person's ηₙ.</summary>
@@ -119,13 +126,12 @@ internal sealed class QuadratureStage(ReferenceNodes nodes, int people, int dime
     private void EvaluateNode(IScoreLikelihood likelihood, int node)
     {
         var joint = Posterior[node];
-        for (var person = 0; person < people; person++)
-            Place(person, node, scores.AsSpan(person * dimensions, dimensions));
+        PlaceEveryone(node, scores);
         likelihood.Evaluate(scores, joint);
         for (var person = 0; person < people; person++)
         {
             var own = scores.AsSpan(person * dimensions, dimensions);
-            var value = joint[person] + nodes.WeightsLn[node] - Cholesky.Dot(own, own) / 2;
+            var value = power * joint[person] + nodes.WeightsLn[node] - Cholesky.Dot(own, own) / 2;
             joint[person] = double.IsFinite(value) ? value : double.NegativeInfinity;
             if (joint[person] <= largest[person])
                 continue;

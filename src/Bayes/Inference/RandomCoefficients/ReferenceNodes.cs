@@ -14,7 +14,7 @@ namespace Bayes.Inference.RandomCoefficients;
 /// <param name="Resolution">The variance of a cell about its node, which the nodes' own variance leaves out.</param>
 internal sealed record ReferenceNodes(double[][] Points, double[] WeightsLn, double Resolution)
 {
-    private const int MaxProductDimensions = 3;
+    public const int MaxProductDimensions = 3;
 
     /// <summary>a.</summary>
     private const double Stretch = 0.25;
@@ -43,7 +43,7 @@ internal sealed record ReferenceNodes(double[][] Points, double[] WeightsLn, dou
     {
         var rule = Quadrature.Gaussian(dimensions, 2 * dimensions * nodes * nodes);
         var draws = Enumerable.Range(0, rule.Count).Select(node => rule.Columns[2..].Select(column => column[node]).ToArray());
-        return Stretched([.. draws], node => Cholesky.Dot(node, node) / 2, 1 / Math.Sqrt(dimensions + 4), resolution: 0.1);
+        return Stretched([.. draws], node => Cholesky.Dot(node, node) / 2, 1 / Math.Sqrt(dimensions + 4), resolution: 0.05);
     }
 
     private static ReferenceNodes Stretched(List<double[]> nodes, Func<double[], double> weightLn, double stretch, double resolution)
