@@ -4,8 +4,8 @@ namespace Bayes.Models;
 /// <remarks>It is stored in a run's JSON, under these names.</remarks>
 /// <param name="Adaptive">Whether each person has nodes of her own, placed by her posterior. Otherwise everyone shares one grid.</param>
 /// <param name="Level">How many times the model's number of nodes is raised by half.</param>
-/// <param name="EmaxOrder">With adaptive nodes, the Chebyshev nodes a coefficient at which Emax is solved; 0 if none is needed.</param>
-internal sealed record CoefficientRule(bool Adaptive = false, int Level = 0, int EmaxOrder = 0)
+/// <param name="EmaxKnots">With adaptive nodes, the values of each coefficient at which Emax is solved; 0 if none is needed.</param>
+internal sealed record CoefficientRule(bool Adaptive = false, int Level = 0, int EmaxKnots = 0)
 {
     private const double Growth = 1.5;
 

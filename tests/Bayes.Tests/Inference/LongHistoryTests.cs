@@ -182,7 +182,7 @@ public class LongHistoryTests
     public void Gradient_IsThatOfTheValueComputed([Range(0, 11)] int seed)
     {
         var drawn = new CoefficientCase(seed);
-        var rule = new CoefficientRule(Adaptive: true, EmaxOrder: drawn.IsDynamic ? 6 : 0);
+        var rule = new CoefficientRule(Adaptive: true, EmaxKnots: drawn.IsDynamic ? 6 : 0);
         AssertGradient(drawn.Model.With(new SolverOptions(Nodes: 4, CoefficientRule: rule)), drawn.Panel);
     }
 
@@ -230,7 +230,7 @@ public class LongHistoryTests
         Assert.That(LogLikelihood.Evaluate(drawn.Model, drawn.Panel).Value, Is.EqualTo(total).Within(1.5 * CoefficientAccuracy.Limit));
 
         var estimation = new EstimationProblem(drawn.Model, drawn.Panel);
-        foreach (var rule in new CoefficientRule[] { new(Adaptive: true, EmaxOrder: drawn.IsDynamic ? 42 : 0), new(Level: 4) })
+        foreach (var rule in new CoefficientRule[] { new(Adaptive: true, EmaxKnots: drawn.IsDynamic ? 37 : 0), new(Level: 4) })
         {
             var likelihood = MixedLikelihood.For(estimation, rule, tolerance: 1e-9);
             var means = likelihood.LatentMeans(drawn.Model.Values);

@@ -18,7 +18,7 @@ internal sealed class AdaptiveLikelihood : MixedLikelihood, IScoreLikelihood
 
     private readonly AdaptiveQuadrature quadrature;
     private readonly ConditionalLikelihood conditional;
-    private readonly ScoreEmax? polynomial;
+    private readonly ScoreEmax? interpolated;
     private readonly int dimensions;
 
     /// <summary>θ, followed by the average person's scores of zero.</summary>
@@ -36,10 +36,10 @@ internal sealed class AdaptiveLikelihood : MixedLikelihood, IScoreLikelihood
         dimensions = model.RandomCoefficients.Count;
         quadrature = new(Totals.Length, dimensions, rule.Nodes(model), Adaptations + AdaptationsPerLevel * rule.Level);
         conditional = new(estimation.PersonTerms, dimensions, estimation.PersonGraph);
-        polynomial = rule.EmaxOrder == 0 ? null : new(estimation, Valuation, rule.EmaxOrder, tolerance);
+        interpolated = rule.EmaxKnots == 0 ? null : new(estimation, Valuation, rule.EmaxKnots, tolerance);
         point = new double[model.ArgumentCount];
         pointGradient = new double[model.ArgumentCount];
-        emax = new double[polynomial is null ? 0 : Totals.Length * estimation.ListedData.Needed.Length];
+        emax = new double[interpolated is null ? 0 : Totals.Length * estimation.ListedData.Needed.Length];
         emaxAdjoints = new double[emax.Length];
     }
 
@@ -54,7 +54,7 @@ internal sealed class AdaptiveLikelihood : MixedLikelihood, IScoreLikelihood
         // The average person's solution shows whether the model holds at all. It starts from nothing, and the rest from it.
         parameters.CopyTo(point);
         Array.Clear(Valuation.Values);
-        if (!Solve(point) || polynomial?.Fit(parameters) == false || !quadrature.Integrate(this, Totals))
+        if (!Solve(point) || interpolated?.Fit(parameters) == false || !quadrature.Integrate(this, Totals))
             return double.NegativeInfinity;
         if (gradient.IsEmpty)
             return Simd.Sum(Totals);
@@ -62,7 +62,7 @@ internal sealed class AdaptiveLikelihood : MixedLikelihood, IScoreLikelihood
         Array.Clear(pointGradient);
         Array.Clear(emaxAdjoints);
         quadrature.Reverse(this);
-        if (polynomial?.FitReverse(parameters, pointGradient) == false)
+        if (interpolated?.FitReverse(pointGradient) == false)
             return double.NegativeInfinity;
         pointGradient.AsSpan(0, gradient.Length).CopyTo(gradient);
         return double.IsFinite(Simd.Sum(gradient)) ? Simd.Sum(Totals) : double.NegativeInfinity;
@@ -92,13 +92,13 @@ internal sealed class AdaptiveLikelihood : MixedLikelihood, IScoreLikelihood
     public double[] EmaxErrors()
     {
         var errors = new double[Totals.Length];
-        if (polynomial is null)
+        if (interpolated is null)
             return errors;
 
         var centres = quadrature.Last.Centres;
         var used = new double[Totals.Length];
         ((IScoreLikelihood)this).Evaluate(centres, used);
-        if (polynomial.SolveEach(point, centres, emax))
+        if (interpolated.SolveEach(centres, emax))
             conditional.Evaluate(point, centres, emax, errors);
         else
             Array.Fill(errors, double.NaN);
@@ -135,14 +135,14 @@ internal sealed class AdaptiveLikelihood : MixedLikelihood, IScoreLikelihood
 
     void IScoreLikelihood.Evaluate(double[] scores, double[] byPerson)
     {
-        polynomial?.Predict(scores, emax);
+        interpolated?.Predict(scores, emax);
         conditional.Evaluate(point, scores, emax, byPerson);
     }
 
     void IScoreLikelihood.Reverse(double[] scores, double[] weights, double[] scoreAdjoints)
     {
-        polynomial?.Predict(scores, emax);
+        interpolated?.Predict(scores, emax);
         conditional.Reverse(point, scores, emax, weights, new(pointGradient, scoreAdjoints, emaxAdjoints));
-        polynomial?.PredictReverse(scores, weights, emaxAdjoints, scoreAdjoints);
+        interpolated?.PredictReverse(scores, weights, emaxAdjoints, scoreAdjoints);
     }
 }

@@ -214,8 +214,10 @@ internal sealed class AdaptiveQuadrature
         }
     }
 
-    /// <summary>Replaces R̄ by the adjoint of the lower triangle of S = R R', by <see cref="Cholesky.Factor"/>'s steps in reverse.</summary>
-    /// <remarks>S̄ᵢⱼ = R̄ᵢⱼ / Rⱼⱼ, halved on the diagonal. Then R̄ᵢₖ loses S̄ᵢⱼ Rⱼₖ, and R̄ⱼₖ loses S̄ᵢⱼ Rᵢₖ, for the entries that Rᵢⱼ read.</remarks>
+    /// <summary>Replaces R̄ by the adjoint of the lower triangle of S = R R': <see cref="Cholesky.Factor"/> in reverse.</summary>
+    /// <remarks>
+    /// S̄ᵢⱼ = R̄ᵢⱼ / Rⱼⱼ, halved on the diagonal. Then R̄ᵢₖ loses S̄ᵢⱼ Rⱼₖ, and R̄ⱼₖ loses S̄ᵢⱼ Rᵢₖ, for the entries that Rᵢⱼ read.
+    /// </remarks>
     private void FactorReverse(ReadOnlySpan<double> root, Span<double> adjoints)
     {
         for (var i = size - 1; i >= 0; i--)

@@ -4,7 +4,7 @@ namespace Bayes.Inference.RandomCoefficients;
 
 /// <summary>Proposes the population's means and sds anew, with everyone's coefficients held where they are.</summary>
 /// <remarks>
-/// Let bᵢⱼ = μⱼ(θ) + σⱼ(θ) ηᵢⱼ be person i's coefficient j, or its log. Given b, the common parameters x have the density g(x) L(x, b), with
+/// Let bᵢⱼ = μⱼ(θ) + σⱼ(θ) ηᵢⱼ be person i's coefficient j, or its log. Given b, the common parameters x have the density g(x) L(x, b):
 /// <code>
 /// log g = log π(θ) + log |∂θ/∂x| - N Σⱼ [log σⱼ + (vⱼ + (b̄ⱼ - μⱼ)²) / 2σⱼ²]
 /// </code>

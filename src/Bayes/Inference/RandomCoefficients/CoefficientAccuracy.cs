@@ -15,7 +15,7 @@ namespace Bayes.Inference.RandomCoefficients;
 /// <param name="Rule">The rule measured.</param>
 /// <param name="Point">The parameter values.</param>
 /// <param name="NodeError">From half as many nodes again. It is infinite if either rule has no likelihood.</param>
-/// <param name="EmaxError">From an exact solve for each person, in place of a polynomial.</param>
+/// <param name="EmaxError">From an exact solve for each person, in place of interpolation.</param>
 internal sealed record CoefficientAccuracy(CoefficientRule Rule, double[] Point, double NodeError, double EmaxError)
 {
     public const double Limit = 0.05;
@@ -26,10 +26,10 @@ internal sealed record CoefficientAccuracy(CoefficientRule Rule, double[] Point,
     /// <summary>No rule is raised beyond so many nodes times people, each of which takes a double for each thread.</summary>
     private const double MaxPersonNodes = 4e7;
     private const int MaxLevel = 10;
-    private const int MaxEmaxSolves = 7000;
-    private const double MaxEmaxCoefficients = 2e7;
+    private const int MaxEmaxSolves = 60_000;
+    private const double MaxEmaxCoefficients = 1e7;
 
-    private static readonly int[] EmaxOrders = [2, 6, 9, 13, 19, 28, 42, 63];
+    private static readonly int[] KnotCounts = [5, 9, 13, 19, 27, 37, 55, 81, 121, 201];
 
     public bool IsAccurate => Error <= Limit;
 
@@ -49,14 +49,14 @@ internal sealed record CoefficientAccuracy(CoefficientRule Rule, double[] Point,
         if (best.IsAccurate || !double.IsFinite(trials.ByPerson(current).Totals.Sum()))
             return best;
 
-        var order = Math.Max(current.EmaxOrder, estimation.Model.Rules.Discount.Is(0) ? 0 : EmaxOrders[0]);
-        foreach (var candidate in Candidates(estimation).SkipWhile(rule => rule != current with { EmaxOrder = 0 }))
+        var knots = Math.Max(current.EmaxKnots, estimation.Model.Rules.Discount.Is(0) ? 0 : KnotCounts[0]);
+        foreach (var candidate in Candidates(estimation).SkipWhile(rule => rule != current with { EmaxKnots = 0 }))
         {
             if (candidate.Adaptive)
-                order = trials.EmaxOrder(candidate with { EmaxOrder = order });
-            var rule = candidate.Adaptive ? candidate with { EmaxOrder = order } : candidate;
+                knots = trials.EmaxKnots(candidate with { EmaxKnots = knots });
+            var rule = candidate.Adaptive ? candidate with { EmaxKnots = knots } : candidate;
 
-            // More nodes cannot mend the polynomial.
+            // More nodes cannot mend the interpolation.
             if (best.Rule.Adaptive && rule.Adaptive && best.EmaxError > Math.Max(Limit, best.NodeError))
                 continue;
             var measured = trials.Measure(rule);
@@ -72,11 +72,11 @@ internal sealed record CoefficientAccuracy(CoefficientRule Rule, double[] Point,
     public string Statement(Model model)
     {
         var nodes = $"The likelihood is integrated on {Rule.Describe(model)}. More nodes change its log by {Show(NodeError)}";
-        var emax = $", and exact solves in place of a polynomial of degree {Rule.EmaxOrder - 1} for Emax by {Show(EmaxError)}";
+        var emax = $", and exact solves in place of Emax interpolated between {Rule.EmaxKnots} values by {Show(EmaxError)}";
         var verdict = IsAccurate
             ? Invariant($" (limit {Limit}).")
             : Invariant($", above the limit of {Limit}, so estimates and standard errors from it may be wrong.");
-        return nodes + (Rule.EmaxOrder > 0 ? emax : "") + verdict;
+        return nodes + (Rule.EmaxKnots > 0 ? emax : "") + verdict;
     }
 
     private static string Show(double error) => double.IsFinite(error) ? Wording.TwoDigits(error) : "an amount that is not finite";
@@ -125,19 +125,19 @@ internal sealed record CoefficientAccuracy(CoefficientRule Rule, double[] Point,
             return new(rule, point, Size([.. ByPerson(other).Totals.Zip(totals, (finer, own) => finer - own)]), emaxError);
         }
 
-        /// <summary>The lowest order, from the rule's own up, that leaves half of the limit to the nodes; or else the highest.</summary>
-        public int EmaxOrder(CoefficientRule rule)
+        /// <summary>The fewest knots, from the rule's own up, that leave half of the limit to the nodes; or else the most.</summary>
+        public int EmaxKnots(CoefficientRule rule)
         {
             var dimensions = estimation.Model.RandomCoefficients.Count;
             bool Fits(double solves) => solves <= MaxEmaxSolves && solves * estimation.ListedData.Needed.Length <= MaxEmaxCoefficients;
-            foreach (var order in EmaxOrders.Where(order => order > rule.EmaxOrder && Fits(Math.Pow(order, dimensions))))
+            foreach (var knots in KnotCounts.Where(knots => knots > rule.EmaxKnots && Fits(Math.Pow(knots, dimensions))))
             {
-                if (rule.EmaxOrder == 0 || ByPerson(rule).EmaxError <= Limit / 2)
+                if (rule.EmaxKnots == 0 || ByPerson(rule).EmaxError <= Limit / 2)
                     break;
-                rule = rule with { EmaxOrder = order };
+                rule = rule with { EmaxKnots = knots };
             }
 
-            return rule.EmaxOrder;
+            return rule.EmaxKnots;
         }
 
         public (double[] Totals, double EmaxError) ByPerson(CoefficientRule rule)

@@ -42,7 +42,7 @@ internal sealed class PersonGraph
     /// <summary>The number by which the edges know each term of each person.</summary>
     public Dictionary<(int Person, int Term), int> Terms { get; } = [];
 
-    /// <summary>The states that each person's first row could be in, each with a node whose posterior probability is that state's.</summary>
+    /// <summary>The states that each person's first row could be in, each with a node that has its posterior probability.</summary>
     public (int Person, int Node, int State)[] FirstStates { get; }
 
     /// <summary>Copies every node and edge that leads to a person's end, and returns each node's copy by its position.</summary>

@@ -21,8 +21,8 @@ internal readonly record struct ScoreMap(double Shift, double Scale);
 /// out of the emulator.
 /// </para>
 /// <para>
-/// V(θ, ξ) ≈ Σₐ cₐ(θ) Tₐ(ξ), in a <see cref="ChebyshevBasis"/> out to <see cref="MaxScore"/>. The c are laid out by multi-index and then
-/// needed slot.
+/// V(θ, ξ) ≈ Σₐ cₐ(θ) Tₐ(ξ), where Tₐ(ξ) = Πⱼ cos(aⱼ arccos(ξⱼ/R)), R is <see cref="MaxScore"/>, and the multi-indices a have a total
+/// degree below the order. The c are laid out by multi-index and then needed slot.
 /// </para>
 /// </remarks>
 internal sealed class RandomCoefficientCache
@@ -35,7 +35,9 @@ internal sealed class RandomCoefficientCache
 
     private readonly Model model;
     private readonly (double Mean, double Sd)[] distributionsAtMode;
-    private readonly ChebyshevBasis chebyshev;
+
+    /// <summary>The multi-indices a, in lexicographic order.</summary>
+    private readonly int[][] degrees;
     private readonly int[] needed;
     private readonly int order;
     private readonly int slots;
@@ -55,18 +57,19 @@ internal sealed class RandomCoefficientCache
         slots = needed.Length;
         var priors = model.Priors;
         var whitening = new WhiteningTransform(priors, laplace);
-        chebyshev = new(model.RandomCoefficients.Count, order, MaxScore);
+        var lattice = Lattice(model.RandomCoefficients.Count, order);
         var centre = priors.Constrain(laplace.Centre);
         distributionsAtMode = Distributions(centre);
+        degrees = [.. lattice.Where(node => node.Sum() < order)];
 
-        var atMode = FitChebyshev(estimation, centre) ?? throw estimation.Problem.Explain(model.WithZeroScores(centre));
+        var atMode = FitChebyshev(estimation, lattice, centre) ?? throw estimation.Problem.Explain(model.WithZeroScores(centre));
         var entries = new EmaxStore(atMode, slots: null, first: 0, whitening.Dimension);
         entries.Reserve(2 * KernelWeights.Terms(whitening.Dimension, quadratic: true) + 4);
         Parallelism.For(entries.Count, parallel, index =>
         {
             var (point, fitted) = DesignSpreads
                 .Select(spread => priors.Constrain(PolynomialEmulator.DesignPoint(laplace, index, spread)))
-                .Select(point => (Point: point, Fitted: FitChebyshev(estimation, point)))
+                .Select(point => (Point: point, Fitted: FitChebyshev(estimation, lattice, point)))
                 .First(attempt => attempt.Fitted is not null);
             var coordinates = new double[whitening.Dimension];
             whitening.Apply(point, coordinates);
@@ -76,7 +79,7 @@ internal sealed class RandomCoefficientCache
     }
 
     /// <summary>The number of coefficients at one point of the common parameters.</summary>
-    public int Size => chebyshev.Count * slots;
+    public int Size => degrees.Length * slots;
 
     public string Description =>
         $"degree {order - 1} in the random coefficients, by a {emulator.Description.Replace("exact solves", "grids of exact solves")}";
@@ -111,8 +114,8 @@ internal sealed class RandomCoefficientCache
                 return false;
         }
 
-        Span<double> basis = stackalloc double[chebyshev.Count];
-        chebyshev.Evaluate(reference, basis);
+        Span<double> basis = stackalloc double[degrees.Length];
+        Basis(reference, basis);
         if (Simd.IsWide && slots >= WideLanes.Count)
             Combine<WideLanes>(basis, coefficients, emax);
         else if (slots >= NativeLanes.Count)
@@ -122,26 +125,43 @@ internal sealed class RandomCoefficientCache
         return true;
     }
 
+    /// <summary>Every multi-index with entries below the order, in lexicographic order.</summary>
+    private static List<int[]> Lattice(int dimensions, int order)
+    {
+        List<int[]> lattice = [Array.Empty<int>()];
+        for (var dimension = 0; dimension < dimensions; dimension++)
+            lattice = [.. lattice.SelectMany(node => Enumerable.Range(0, order).Select(i => (int[])[.. node, i]))];
+        return lattice;
+    }
+
     /// <summary>c(θ), from an exact solve at each node of the lattice; null if the model breaks down at one.</summary>
-    private double[]? FitChebyshev(EstimationProblem estimation, double[] point)
+    /// <remarks>
+    /// Index i stands for Chebyshev's node ξ = R cos(π (i + ½) / order). On those the polynomials are orthogonal, so
+    /// cₐ = (2ᵏ / N) Σ Tₐ(ξ) V(θ, ξ) over the N nodes, where k counts the entries of a that are not zero.
+    /// </remarks>
+    private double[]? FitChebyshev(EstimationProblem estimation, List<int[]> lattice, double[] point)
     {
         var valuation = estimation.NewValuation();
         var fitted = new double[Size];
         var values = new double[slots];
-        var weights = new double[chebyshev.Count];
+        var basis = new double[degrees.Length];
         var maps = ScoreMaps(point);
-        foreach (var reference in chebyshev.Nodes)
+        foreach (var node in lattice)
         {
+            var reference = Array.ConvertAll(node, i => MaxScore * Math.Cos(Math.PI * (i + 0.5) / order));
             var scores = reference.Zip(maps, (score, map) => (score - map.Shift) / map.Scale);
             valuation.MoveTo([.. point, .. scores]);
             if (!model.Priors.Supports(point) || !valuation.Solve(BellmanSolver.SamplingTolerance))
                 return null;
 
-            chebyshev.FitWeights(reference, weights);
+            Basis(reference, basis);
             for (var i = 0; i < slots; i++)
                 values[i] = valuation.Values[needed[i]];
-            for (var term = 0; term < weights.Length; term++)
-                Simd.AddMultiple(weights[term], values, fitted.AsSpan(term * slots, slots));
+            for (var term = 0; term < basis.Length; term++)
+            {
+                var weight = basis[term] * Math.Pow(2, degrees[term].Count(degree => degree > 0)) / lattice.Count;
+                Simd.AddMultiple(weight, values, fitted.AsSpan(term * slots, slots));
+            }
         }
 
         return fitted;
@@ -201,5 +221,39 @@ internal sealed class RandomCoefficientCache
             s2.Store(ref to, a2);
             s3.Store(ref to, a3);
         }
+    }
+
+    /// <summary>Writes each product of degree below the limit, in the order of <see cref="degrees"/>, and returns their number.</summary>
+    /// <remarks>
+    /// <paramref name="chebyshev"/> holds the polynomials of the dimensions still to multiply in, by dimension and then degree.
+    /// </remarks>
+    private static int Products(ReadOnlySpan<double> chebyshev, int order, int limit, double factor, Span<double> basis)
+    {
+        var count = 0;
+        for (var degree = 0; degree < limit; degree++)
+        {
+            if (chebyshev.Length == order)
+                basis[count++] = factor * chebyshev[degree];
+            else
+                count += Products(chebyshev[order..], order, limit - degree, factor * chebyshev[degree], basis[count..]);
+        }
+
+        return count;
+    }
+
+    /// <summary>Writes each Tₐ(ξ), by the recurrence T₀ = 1, T₁ = x and Tₙ = 2x Tₙ₋₁ - Tₙ₋₂ at x = ξⱼ/R.</summary>
+    private void Basis(ReadOnlySpan<double> reference, Span<double> basis)
+    {
+        Span<double> all = stackalloc double[order * reference.Length];
+        for (var dimension = 0; dimension < reference.Length; dimension++)
+        {
+            var chebyshev = all[(dimension * order)..];
+            chebyshev[0] = 1;
+            chebyshev[1] = reference[dimension] / MaxScore;
+            for (var degree = 2; degree < order; degree++)
+                chebyshev[degree] = 2 * chebyshev[1] * chebyshev[degree - 1] - chebyshev[degree - 2];
+        }
+
+        Products(all, order, order, 1, basis);
     }
 }

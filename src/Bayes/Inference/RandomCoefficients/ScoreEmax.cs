@@ -2,17 +2,21 @@ using Bayes.Numerics;
 
 namespace Bayes.Inference.RandomCoefficients;
 
-/// <summary>Emax at one point of the common parameters, as a polynomial in a person's scores. One instance serves one thread.</summary>
+/// <summary>Emax at one point of the common parameters, as a cubic spline in a person's scores. One instance serves one thread.</summary>
 /// <remarks>
-/// V(θ, η) ≈ Σₐ cₐ(θ) Tₐ(η), where c is linear in the exact solutions at the nodes of a <see cref="ChebyshevBasis"/>. Everyone shares
-/// those solves, wherever her own nodes are. A score beyond <see cref="MaxScore"/> reads Emax there. The c are laid out by needed slot
-/// and then multi-index, and Emax by person and then needed slot.
+/// V(θ, η) ≈ Σₐ cₐ(θ) Bₐ(x(η)), where c is linear in the exact solutions at the knots. Everyone shares those solves, wherever her own
+/// nodes are. With n knots, each coordinate is x = (n - 1)/2 · (1 + asinh(η/s) / asinh(R/s)), so they span ±R and are closest where most
+/// people are. The c are laid out by needed slot and then term, and Emax by person and then needed slot.
 /// </remarks>
 internal sealed class ScoreEmax
 {
+    /// <summary>R.</summary>
     private const double MaxScore = 5;
 
-    private readonly ChebyshevBasis chebyshev;
+    /// <summary>s.</summary>
+    private const double CentralWidth = 2.5;
+
+    private readonly Spline spline;
     private readonly Valuation valuation;
     private readonly double tolerance;
     private readonly int dimensions;
@@ -20,43 +24,60 @@ internal sealed class ScoreEmax
 
     /// <summary>By person: the needed slots that her own terms read.</summary>
     private readonly int[][] slotsOf;
-    private readonly double[] coefficients;
-    private readonly double[] coefficientAdjoints;
-    private readonly double[] basis;
-    private readonly double[] basisAdjoints;
-    private readonly double[] point;
-    private readonly double[] clamped;
 
-    public ScoreEmax(EstimationProblem estimation, Valuation valuation, int order, double tolerance)
+    /// <summary>By needed slot and knot: the exact solutions, or their adjoints.</summary>
+    private readonly double[][] atKnots;
+    private readonly double[][] coefficients;
+    private readonly double[][] coefficientAdjoints;
+    private readonly double[] point;
+    private readonly double[] position;
+    private readonly double[] positionGradient;
+    private readonly double[] positionHessian;
+
+    /// <summary>x at η = 0, and ∂x/∂asinh(η/s).</summary>
+    private readonly double middle;
+    private readonly double scale;
+
+    public ScoreEmax(EstimationProblem estimation, Valuation valuation, int knots, double tolerance)
     {
         this.valuation = valuation;
         this.tolerance = tolerance;
         dimensions = estimation.Model.RandomCoefficients.Count;
         needed = estimation.ListedData.Needed;
-        chebyshev = new(dimensions, order, MaxScore);
+        spline = new(dimensions, knots);
+        middle = (knots - 1) / 2.0;
+        scale = middle / Math.Asinh(MaxScore / CentralWidth);
+
         var indices = estimation.PersonTerms.SelectMany(table => table.EmaxIndices).SelectMany(branch => branch).Distinct();
         var byPerson = indices.ToLookup(index => index / needed.Length, index => index % needed.Length);
         slotsOf = [.. Enumerable.Range(0, estimation.Panel.People).Select(person => byPerson[person].ToArray())];
-        coefficients = new double[needed.Length * chebyshev.Count];
-        coefficientAdjoints = new double[coefficients.Length];
-        basis = new double[chebyshev.Count];
-        basisAdjoints = new double[chebyshev.Count];
+        atKnots = Array.ConvertAll(needed, _ => new double[spline.Points]);
+        coefficients = Array.ConvertAll(needed, _ => new double[spline.Terms]);
+        coefficientAdjoints = Array.ConvertAll(needed, _ => new double[spline.Terms]);
         point = new double[estimation.Model.ArgumentCount];
-        clamped = new double[dimensions];
+        position = new double[dimensions];
+        positionGradient = new double[dimensions];
+        positionHessian = new double[dimensions * dimensions];
     }
 
-    /// <summary>Finds c(θ), and clears its adjoint. False if the model breaks down at a node.</summary>
+    private Span<double> PointScores => point.AsSpan(point.Length - dimensions);
+
+    /// <summary>Finds c(θ), and clears its adjoint. False if the model breaks down at a knot.</summary>
     public bool Fit(ReadOnlySpan<double> parameters)
     {
-        Array.Clear(coefficients);
-        Array.Clear(coefficientAdjoints);
-        foreach (var node in chebyshev.Nodes)
+        parameters.CopyTo(point);
+        for (var knot = 0; knot < spline.Points; knot++)
         {
-            if (!SolveAt(parameters, node))
+            if (!SolveAtKnot(knot))
                 return false;
-            chebyshev.FitWeights(node, basis);
             for (var slot = 0; slot < needed.Length; slot++)
-                Simd.AddMultiple(valuation.Values[needed[slot]], basis, OfSlot(coefficients, slot));
+                atKnots[slot][knot] = valuation.Values[needed[slot]];
+        }
+
+        for (var slot = 0; slot < needed.Length; slot++)
+        {
+            spline.Fit(atKnots[slot], coefficients[slot]);
+            Array.Clear(coefficientAdjoints[slot]);
         }
 
         return true;
@@ -67,18 +88,19 @@ internal sealed class ScoreEmax
     {
         for (var person = 0; person < slotsOf.Length; person++)
         {
-            LoadBasis(scores, person);
+            LoadPosition(scores, person);
             foreach (var slot in slotsOf[person])
-                emax[person * needed.Length + slot] = Simd.Dot(basis, OfSlot(coefficients, slot));
+                emax[person * needed.Length + slot] = spline.Evaluate(coefficients[slot], position, positionGradient, positionHessian);
         }
     }
 
-    /// <summary>Writes everyone's Emax from an exact solve of her own. False if the model breaks down for someone.</summary>
-    public bool SolveEach(ReadOnlySpan<double> parameters, double[] scores, double[] emax)
+    /// <summary>Writes everyone's Emax from an exact solve of her own, at the θ last fitted. False if the model breaks down.</summary>
+    public bool SolveEach(double[] scores, double[] emax)
     {
         for (var person = 0; person < slotsOf.Length; person++)
         {
-            if (!SolveAt(parameters, scores.AsSpan(person * dimensions, dimensions)))
+            scores.AsSpan(person * dimensions, dimensions).CopyTo(PointScores);
+            if (!Solve())
                 return false;
             foreach (var slot in slotsOf[person])
                 emax[person * needed.Length + slot] = valuation.Values[needed[slot]];
@@ -88,63 +110,65 @@ internal sealed class ScoreEmax
     }
 
     /// <summary>The adjoint of <see cref="Predict"/>. It leaves the adjoints of Emax at zero.</summary>
-    /// <remarks>With v̄ the adjoint of a person's Emax, c̄ₐ gains v̄ Tₐ(η), and η̄ⱼ gains Σₐ v̄'cₐ ∂Tₐ/∂ηⱼ.</remarks>
+    /// <remarks>With v̄ the adjoint of a person's Emax, c̄ₐ gains v̄ Bₐ(x), and η̄ⱼ gains v̄ (∂V/∂xⱼ) ∂xⱼ/∂ηⱼ.</remarks>
     public void PredictReverse(double[] scores, double[] weights, double[] emaxAdjoints, double[] scoreAdjoints)
     {
+        ReadOnlySpan<double> noGradientAdjoint = stackalloc double[Spline.MaxDimensions];
         for (var person = 0; person < slotsOf.Length; person++)
         {
             if (weights[person] == 0)
                 continue;
-            LoadBasis(scores, person);
-            Array.Clear(basisAdjoints);
+            LoadPosition(scores, person);
             foreach (var slot in slotsOf[person])
             {
                 ref var adjoint = ref emaxAdjoints[person * needed.Length + slot];
-                Simd.AddMultiple(adjoint, basis, OfSlot(coefficientAdjoints, slot));
-                Simd.AddMultiple(adjoint, OfSlot(coefficients, slot), basisAdjoints);
-                adjoint = 0;
-            }
+                spline.Reverse(position, adjoint, noGradientAdjoint, coefficientAdjoints[slot]);
+                spline.Evaluate(coefficients[slot], position, positionGradient, positionHessian);
+                for (int j = 0, entry = person * dimensions; j < dimensions; j++, entry++)
+                {
+                    var stretch = scale / Math.Sqrt(CentralWidth * CentralWidth + scores[entry] * scores[entry]);
+                    scoreAdjoints[entry] += adjoint * positionGradient[j] * stretch;
+                }
 
-            for (var dimension = 0; dimension < dimensions; dimension++)
-            {
-                chebyshev.Differentiate(clamped, dimension, basis);
-                if (Math.Abs(clamped[dimension]) < MaxScore)
-                    scoreAdjoints[person * dimensions + dimension] += Simd.Dot(basis, basisAdjoints);
+                adjoint = 0;
             }
         }
     }
 
     /// <summary>Adds the gradient that passes through c(θ). False if it cannot be computed.</summary>
-    /// <remarks>The solution at the node ξ has the adjoint Σₐ (2ᵏ / N) Tₐ(ξ) c̄ₐ, which one adjoint solve carries to θ.</remarks>
-    public bool FitReverse(ReadOnlySpan<double> parameters, Span<double> gradient)
+    /// <remarks>c = F V, so the solutions at the knots have the adjoints F'c̄. One adjoint solve at each carries them to θ.</remarks>
+    public bool FitReverse(Span<double> gradient)
     {
+        for (var slot = 0; slot < needed.Length; slot++)
+            spline.FitTransposed(coefficientAdjoints[slot], atKnots[slot]);
         var solutionGradient = new double[valuation.Values.Length];
-        foreach (var node in chebyshev.Nodes)
+        for (var knot = 0; knot < spline.Points; knot++)
         {
-            chebyshev.FitWeights(node, basis);
             Array.Clear(solutionGradient);
             for (var slot = 0; slot < needed.Length; slot++)
-                solutionGradient[needed[slot]] = Simd.Dot(basis, OfSlot(coefficientAdjoints, slot));
-            if (!SolveAt(parameters, node) || !valuation.Solver.AddGradient(point, valuation.Values, solutionGradient, tolerance, gradient))
+                solutionGradient[needed[slot]] = atKnots[slot][knot];
+            if (!SolveAtKnot(knot) || !valuation.Solver.AddGradient(point, valuation.Values, solutionGradient, tolerance, gradient))
                 return false;
         }
 
         return true;
     }
 
-    private Span<double> OfSlot(double[] bySlot, int slot) => bySlot.AsSpan(slot * basis.Length, basis.Length);
-
-    private void LoadBasis(double[] scores, int person)
+    private void LoadPosition(double[] scores, int person)
     {
         for (var dimension = 0; dimension < dimensions; dimension++)
-            clamped[dimension] = Math.Clamp(scores[person * dimensions + dimension], -MaxScore, MaxScore);
-        chebyshev.Evaluate(clamped, basis);
+            position[dimension] = middle + scale * Math.Asinh(scores[person * dimensions + dimension] / CentralWidth);
     }
 
-    private bool SolveAt(ReadOnlySpan<double> parameters, ReadOnlySpan<double> scores)
+    private bool SolveAtKnot(int knot)
     {
-        parameters.CopyTo(point);
-        scores.CopyTo(point.AsSpan(point.Length - dimensions));
+        for (var dimension = 0; dimension < dimensions; dimension++)
+            PointScores[dimension] = CentralWidth * Math.Sinh((spline.Level(knot, dimension) - middle) / scale);
+        return Solve();
+    }
+
+    private bool Solve()
+    {
         valuation.MoveTo(point);
         return valuation.Solve(tolerance);
     }
