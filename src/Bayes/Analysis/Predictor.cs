@@ -41,9 +41,11 @@ internal static class Predictor
     public static double[][] ByPerson(PosteriorDraws posterior, Panel panel, int[] draws, ParallelOptions parallel)
     {
         var byDraw = Array.ConvertAll(draws, _ => new double[panel.People]);
-        Visit(posterior.Draws, new(posterior.Model, panel, parallel.CancellationToken), draws, parallel, (k, likelihood, point) =>
-            likelihood.ByPerson(point, byDraw[k])
-        );
+
+        // With held-out rows the histories are longer than those that the run's rule was chosen for.
+        var estimation = new EstimationProblem(posterior.Model, panel, parallel.CancellationToken);
+        estimation = estimation.WithCoefficientRule(posterior.Draws.Point(draws[0]), parallel.CancellationToken);
+        Visit(posterior.Draws, estimation, draws, parallel, (k, likelihood, point) => likelihood.ByPerson(point, byDraw[k]));
         return [.. Enumerable.Range(0, panel.People).Select(person => Array.ConvertAll(byDraw, totals => totals[person]))];
     }
 
