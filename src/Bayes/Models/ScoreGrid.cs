@@ -15,13 +15,15 @@ internal static class ScoreGrid
     /// <summary>The most nodes that each dimension may have.</summary>
     public static int MaxNodes(int dimensions) => (int)Math.Pow(MaxPoints, 1.0 / dimensions);
 
+    /// <summary>The distance between neighbouring scores.</summary>
+    public static double Spacing(int nodes) => 2 * HalfWidth(nodes) / nodes;
+
     /// <summary>Corners that hold under a millionth of the centre's weight are left out. With no dimensions it is one point.</summary>
     public static (double[] Scores, double Weight)[] Of(int dimensions, int nodes)
     {
         if (Math.Pow(nodes, dimensions) > MaxPoints)
             throw new InputException($"{nodes} nodes for each of {dimensions} random coefficients are too many. Lower `Nodes`.");
-        var halfWidth = Math.Min(5.25, 1.25 * Math.Sqrt(nodes));
-        var (weights, points) = Quadrature.Grid(nodes, halfWidth);
+        var (weights, points) = Quadrature.Grid(nodes, HalfWidth(nodes));
         IEnumerable<(double[] Scores, double Weight)> AddDimension((double[] Scores, double Weight) node) =>
             points[0].Select((score, i) => ((double[])[.. node.Scores, score], node.Weight * weights[i]));
 
@@ -34,4 +36,6 @@ internal static class ScoreGrid
         var total = kept.Sum(node => node.Weight);
         return [.. kept.Select(node => (node.Scores, node.Weight / total))];
     }
+
+    private static double HalfWidth(int nodes) => Math.Min(5.25, 1.25 * Math.Sqrt(nodes));
 }

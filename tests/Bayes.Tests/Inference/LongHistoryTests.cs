@@ -90,6 +90,49 @@ public class LongHistoryTests
         Assert.That(found.Parameters["sd"].StandardError, Is.EqualTo(variance / sd / Math.Sqrt(2 * averages.Length)).Within(0.1).Percent);
     }
 
+    /// <summary>Each person's posterior is a thin ridge. Her coefficients are nearly known, so a mean has the error sd/√N.</summary>
+    [Test]
+    public void ANarrowRidge_GivesTheStandardErrorsOfKnownCoefficients()
+    {
+        var model = Model.Parse(
+            """
+            discount = 0
+            periods = [1, 12]
+            choices = { rest.utility = 0, work.utility = 0 }
+            outcomes.wage = { value = "level + slope * period / 12", error = "normal(0.02)" }
+            [parameters]
+            level_mean = "normal(0, 10)"
+            level_sd = "lognormal(0, 1)"
+            slope_mean = "normal(0, 10)"
+            slope_sd = "lognormal(0, 1)"
+            level = { varies = "normal(level_mean, level_sd)" }
+            slope = { varies = "normal(slope_mean, slope_sd)" }
+            """
+        );
+        var panel = SimulatedPanel.Draw(model, new() { People = 16, Seed = 1 }).ToPanel();
+        var found = PointEstimate.Find(model, panel, new() { MaximumLikelihood = true }).Parameters;
+        foreach (var name in new[] { "level", "slope" })
+        {
+            var sd = found[$"{name}_sd"];
+            Assert.That(found[$"{name}_mean"].StandardError, Is.EqualTo(sd.Estimate / Math.Sqrt(16)).Within(0.5).Percent);
+            Assert.That(sd.StandardError, Is.EqualTo(sd.Estimate / Math.Sqrt(32)).Within(0.5).Percent);
+        }
+    }
+
+    /// <summary>41 shared nodes have the log likelihood within 0.011, but a standard error of 0.441 for 0.403.</summary>
+    [Test]
+    public void AGridThatRipples_IsNotAccurate()
+    {
+        var model = Model.Parse(Brands).WithNodes(41);
+        var accuracy = CoefficientAccuracy.Measure(
+            new(model, BrandPanel(model)),
+            [-0.5617, 2.4409, -0.0196, 2.3509, 0.5738, 2.3177],
+            default
+        );
+        Assert.That(accuracy.IsAccurate, Is.False);
+        Assert.That(accuracy.RelativeSeError, Is.GreaterThan(0.09));
+    }
+
     /// <summary>The mean is also a taste, so the centred step's likelihood ratio is not 1.</summary>
     [TestCase(Sampler.Mh, 4000)]
     [TestCase(Sampler.Nuts, 120)]

@@ -13,7 +13,7 @@ namespace Bayes.Inference.RandomCoefficients;
 internal sealed class AdaptiveLikelihood : MixedLikelihood, IScoreLikelihood
 {
     /// <summary>The stages that place the nodes, at level 0 of a rule and for each level above.</summary>
-    private const int Adaptations = 7;
+    private const int Adaptations = 12;
     private const int AdaptationsPerLevel = 3;
 
     private readonly AdaptiveQuadrature quadrature;

@@ -12,7 +12,8 @@ namespace Bayes.Inference.RandomCoefficients;
 /// </code>
 /// The second moment is about the old centre, so nodes that are still travelling stay spread along their way. ε is the rule's resolution,
 /// without which a posterior narrower than its spacing would collapse to a point. The last stage has more nodes, and gives the integral.
-/// Beyond three dimensions one draw would take all the weight, so there the likelihood is tempered by a power that rises to 1.
+/// The likelihood is tempered by a power that rises to 1, so that no stage meets a posterior much narrower than its nodes. Otherwise one
+/// node would take all the weight, and the next stage would jump with the parameters, which spoils the Hessian long before the value.
 /// </para>
 /// <para>
 /// The number of stages is fixed and each is smooth, so the result is a smooth function of the parameters alone. The gradient goes back
@@ -21,8 +22,11 @@ namespace Bayes.Inference.RandomCoefficients;
 /// </remarks>
 internal sealed class AdaptiveQuadrature
 {
-    /// <summary>Each stage's power of the likelihood over that of the stage before.</summary>
-    private const double TemperingRatio = 1.4;
+    /// <summary>Each stage's power of the likelihood over that of the stage before, on a grid and with draws.</summary>
+    private const double GridTempering = 3;
+    private const double SampledTempering = 1.4;
+    private const int MinCoarseNodes = 5;
+    private const int MaxCoarseNodes = 9;
 
     private readonly QuadratureStage[] stages;
     private readonly int people;
@@ -34,15 +38,15 @@ internal sealed class AdaptiveQuadrature
 
     /// <param name="people">How many integrals.</param>
     /// <param name="dimensions">The scores of each.</param>
-    /// <param name="nodes">The last stage's nodes for each score. The others have half as many.</param>
+    /// <param name="nodes">The last stage's nodes for each score. The others have at most half as many.</param>
     /// <param name="adaptations">The number of stages before the last.</param>
     public AdaptiveQuadrature(int people, int dimensions, int nodes, int adaptations)
     {
         this.people = people;
         size = dimensions;
-        var coarse = ReferenceNodes.Of(dimensions, Math.Max(5, nodes / 2 | 1));
-        var isTempered = dimensions > ReferenceNodes.MaxProductDimensions;
-        double Power(int index) => isTempered ? Math.Min(1, Math.Pow(TemperingRatio, index + 2 - adaptations)) : 1;
+        var coarse = ReferenceNodes.Of(dimensions, Math.Clamp(nodes / 2 | 1, MinCoarseNodes, MaxCoarseNodes));
+        var ratio = dimensions > ReferenceNodes.MaxProductDimensions ? SampledTempering : GridTempering;
+        double Power(int index) => Math.Min(1, Math.Pow(ratio, index + 2 - adaptations));
         stages =
         [
             .. Enumerable.Range(0, adaptations).Select(index => new QuadratureStage(coarse, Power(index), people, dimensions)),

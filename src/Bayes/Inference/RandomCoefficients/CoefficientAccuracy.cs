@@ -10,15 +10,19 @@ namespace Bayes.Inference.RandomCoefficients;
 /// <summary>The error of a rule for the random coefficients at one point, and the choice of a rule by it.</summary>
 /// <remarks>
 /// With eᵢ the change in person i's log likelihood when something is made more exact, an error is max(|Σ eᵢ|, √Σ eᵢ²). The second part is
-/// the size that the first takes at other parameter values, where people's errors cancel differently.
+/// the size that the first takes at other parameter values, where people's errors cancel differently. The error of points a distance h
+/// apart oscillates with that period as the population's mean moves, so it adds about (2π/h)² times itself to a curvature of at most N, for
+/// N people. Half of that ratio is the relative error of a standard error, which can be large where the value's is not.
 /// </remarks>
 /// <param name="Rule">The rule measured.</param>
 /// <param name="Point">The parameter values.</param>
 /// <param name="NodeError">From half as many nodes again. It is infinite if either rule has no likelihood.</param>
 /// <param name="EmaxError">From an exact solve for each person, in place of interpolation.</param>
-internal sealed record CoefficientAccuracy(CoefficientRule Rule, double[] Point, double NodeError, double EmaxError)
+/// <param name="RelativeSeError">What the errors of a shared grid or of interpolation may do to standard errors.</param>
+internal sealed record CoefficientAccuracy(CoefficientRule Rule, double[] Point, double NodeError, double EmaxError, double RelativeSeError)
 {
     public const double Limit = 0.05;
+    private const double SeLimit = 0.025;
 
     /// <summary>Where Emax or a graph of histories is needed, a person's own node costs about this many shared ones.</summary>
     private const double OwnNodeCost = 20;
@@ -31,9 +35,10 @@ internal sealed record CoefficientAccuracy(CoefficientRule Rule, double[] Point,
 
     private static readonly int[] KnotCounts = [5, 9, 13, 19, 27, 37, 55, 81, 121, 201];
 
-    public bool IsAccurate => Error <= Limit;
+    public bool IsAccurate => Error <= 1;
 
-    private double Error => NodeError + EmaxError;
+    /// <summary>As a share of its limit.</summary>
+    private double Error => Math.Max((NodeError + EmaxError) / Limit, RelativeSeError / SeLimit);
 
     /// <summary>The error of the problem's own rule.</summary>
     public static CoefficientAccuracy Measure(EstimationProblem estimation, double[] point, CancellationToken cancellation) =>
@@ -57,7 +62,7 @@ internal sealed record CoefficientAccuracy(CoefficientRule Rule, double[] Point,
             var rule = candidate.Adaptive ? candidate with { EmaxKnots = knots } : candidate;
 
             // More nodes cannot mend the interpolation.
-            if (best.Rule.Adaptive && rule.Adaptive && best.EmaxError > Math.Max(Limit, best.NodeError))
+            if (best.Rule.Adaptive && rule.Adaptive && (best.NodeError < Limit / 2 || best.EmaxError > Math.Max(Limit, best.NodeError)))
                 continue;
             var measured = trials.Measure(rule);
             if (measured.IsAccurate)
@@ -73,10 +78,13 @@ internal sealed record CoefficientAccuracy(CoefficientRule Rule, double[] Point,
     {
         var nodes = $"The likelihood is integrated on {Rule.Describe(model)}. More nodes change its log by {Show(NodeError)}";
         var emax = $", and exact solves in place of Emax interpolated between {Rule.EmaxKnots} values by {Show(EmaxError)}";
-        var verdict = IsAccurate
-            ? Invariant($" (limit {Limit}).")
-            : Invariant($", above the limit of {Limit}, so estimates and standard errors from it may be wrong.");
-        return nodes + (Rule.EmaxKnots > 0 ? emax : "") + verdict;
+        var verdict = Invariant($"{(NodeError + EmaxError <= Limit ? "within" : "above")} the limit of {Limit}.");
+        var statement = $"{nodes}{(Rule.EmaxKnots > 0 ? emax : "")}, {verdict}";
+        if (IsAccurate)
+            return statement;
+        return RelativeSeError is > SeLimit and < 1
+            ? $"{statement} Standard errors from it may be off by {Show(100 * RelativeSeError)}%."
+            : $"{statement} Estimates and standard errors from it may be wrong.";
     }
 
     private static string Show(double error) => double.IsFinite(error) ? Wording.TwoDigits(error) : "an amount that is not finite";
@@ -122,7 +130,9 @@ internal sealed record CoefficientAccuracy(CoefficientRule Rule, double[] Point,
             var isLargest = Finer(rule).Nodes(estimation.Model) == rule.Nodes(estimation.Model);
             var other = isLargest ? rule with { Level = -1 } : Finer(rule);
             var (totals, emaxError) = ByPerson(rule);
-            return new(rule, point, Size([.. ByPerson(other).Totals.Zip(totals, (finer, own) => finer - own)]), emaxError);
+            var nodeError = Size([.. ByPerson(other).Totals.Zip(totals, (finer, own) => finer - own)]);
+            var seError = rule.Adaptive ? EmaxSeError(rule) : SeError(nodeError, ScoreGrid.Spacing(rule.Nodes(estimation.Model)));
+            return new(rule, point, nodeError, emaxError, seError);
         }
 
         /// <summary>The fewest knots, from the rule's own up, that leave half of the limit to the nodes; or else the most.</summary>
@@ -132,7 +142,7 @@ internal sealed record CoefficientAccuracy(CoefficientRule Rule, double[] Point,
             bool Fits(double solves) => solves <= MaxEmaxSolves && solves * estimation.ListedData.Needed.Length <= MaxEmaxCoefficients;
             foreach (var knots in KnotCounts.Where(knots => knots > rule.EmaxKnots && Fits(Math.Pow(knots, dimensions))))
             {
-                if (rule.EmaxKnots == 0 || ByPerson(rule).EmaxError <= Limit / 2)
+                if (rule.EmaxKnots == 0 || (ByPerson(rule).EmaxError <= Limit / 2 && EmaxSeError(rule) <= SeLimit))
                     break;
                 rule = rule with { EmaxKnots = knots };
             }
@@ -150,5 +160,10 @@ internal sealed record CoefficientAccuracy(CoefficientRule Rule, double[] Point,
                 return evaluated[rule] = (Array.ConvertAll(likelihood.Totals, _ => double.NaN), 0);
             return evaluated[rule] = (likelihood.Totals, likelihood is AdaptiveLikelihood adaptive ? Size(adaptive.EmaxErrors()) : 0);
         }
+
+        private double EmaxSeError(CoefficientRule rule) =>
+            rule.EmaxKnots == 0 ? 0 : SeError(ByPerson(rule).EmaxError, ScoreEmax.Spacing(rule.EmaxKnots));
+
+        private double SeError(double error, double spacing) => error * Math.Pow(2 * Math.PI / spacing, 2) / estimation.Panel.People / 2;
     }
 }

@@ -62,6 +62,9 @@ internal sealed class ScoreEmax
 
     private Span<double> PointScores => point.AsSpan(point.Length - dimensions);
 
+    /// <summary>The distance in scores between the central knots.</summary>
+    public static double Spacing(int knots) => 2 * CentralWidth * Math.Asinh(MaxScore / CentralWidth) / (knots - 1);
+
     /// <summary>Finds c(θ), and clears its adjoint. False if the model breaks down at a knot.</summary>
     public bool Fit(ReadOnlySpan<double> parameters)
     {
