@@ -74,8 +74,11 @@ internal sealed record ModeSearch(
             var chosen = search.Estimation.WithCoefficientRule(model.Priors.Constrain(position), parallel.CancellationToken);
             if (chosen.Model.CoefficientRule == model.CoefficientRule)
                 return search with { Estimation = chosen };
+
+            // A shared grid's curvature may be that of a ripple.
+            var inverseHessian = model.CoefficientRule.Adaptive ? search.Maximum.Curvature.Covariance : null;
             search = search.OtherMode is null
-                ? new(chosen, Maximize(chosen, null, position, penalty, parallel), null)
+                ? new(chosen, Maximize(chosen, null, position, penalty, parallel, inverseHessian), null)
                 : FromStart(chosen, penalty, parallel);
         }
     }

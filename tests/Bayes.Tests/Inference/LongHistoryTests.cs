@@ -135,7 +135,7 @@ public class LongHistoryTests
 
     /// <summary>The mean is also a taste, so the centred step's likelihood ratio is not 1.</summary>
     [TestCase(Sampler.Mh, 4000)]
-    [TestCase(Sampler.Nuts, 120)]
+    [TestCase(Sampler.Nuts, 300, Category = "Long")]
     public void Posterior_MatchesTheClosedFormOnAGrid(Sampler sampler, int draws)
     {
         var model = Model.Parse(Wages.Replace("\"taste\"", "\"mean / 3\""));

@@ -62,7 +62,8 @@ internal sealed record CoefficientAccuracy(CoefficientRule Rule, double[] Point,
             var rule = candidate.Adaptive ? candidate with { EmaxKnots = knots } : candidate;
 
             // More nodes cannot mend the interpolation.
-            if (best.Rule.Adaptive && rule.Adaptive && (best.NodeError < Limit / 2 || best.EmaxError > Math.Max(Limit, best.NodeError)))
+            var hasSameKnots = rule.Adaptive && best.Rule.Adaptive && rule.EmaxKnots == best.Rule.EmaxKnots;
+            if (hasSameKnots && best.NodeError < Math.Max(Limit / 2, best.EmaxError - Limit))
                 continue;
             var measured = trials.Measure(rule);
             if (measured.IsAccurate)
