@@ -5,7 +5,7 @@ namespace Bayes.Forward;
 
 /// <summary>How far integrating over the normal shocks leaves the choice probabilities from their limit.</summary>
 /// <param name="Nodes">The nodes used.</param>
-/// <param name="Change">The most that any probability at any state solved moves between that rule and one four times as fine or as coarse.</param>
+/// <param name="Change">The most that any probability moves between that rule and one four times as fine or as coarse.</param>
 internal sealed record IntegrationError(int Nodes, double Change)
 {
     private const double Limit = 0.001;

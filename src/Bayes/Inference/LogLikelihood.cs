@@ -63,12 +63,14 @@ public sealed class LogLikelihood
         var byName = new OrderedDictionary<string, double>(model.ParameterNames.Zip(derivatives, KeyValuePair.Create));
         var notes = estimation.Notes(fixedProbabilities is not null, model.Values, cancellation);
         List<string> warnings = [.. estimation.Panel.Warnings, .. estimation.ScenarioProblem.Warnings];
+        if (estimation.CoefficientAccuracy is { IsAccurate: false })
+            warnings.Add("The integral over the random coefficients is not accurate at these values, by any rule that was tried.");
         if (estimation.Problem.SweepCost + estimation.Data.Cost <= MaxMeasuredCost)
         {
             foreach (var refinement in Refinement.OfAll(estimation, [model.Values], Parallelism.Options(options?.Threads, cancellation)))
                 (refinement.MattersAtOnePoint ? warnings : notes).Add(refinement.StatementAtOnePoint);
         }
-        else if (model.ShockNodes > 0 || model.RandomCoefficients is not [] || estimation.Problem.IsApproximate)
+        else if (model.ShockNodes > 0 || estimation.Problem.IsApproximate)
         {
             notes.Add("The model is large, so finer approximations were not tried. `ModelCheck.Run` says what they would change.");
         }

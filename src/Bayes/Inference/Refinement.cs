@@ -59,10 +59,10 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
         return [.. found];
     }
 
-    /// <summary>Of every approximation in the likelihood.</summary>
+    /// <summary>Of every approximation in the likelihood but the rule for random coefficients, which measures its own error.</summary>
     public static Refinement[] OfAll(EstimationProblem estimation, double[][] points, ParallelOptions parallel)
     {
-        var integrates = estimation.Model.ShockNodes > 0 || estimation.Model.RandomCoefficients is not [];
+        var integrates = estimation.Model is { ShockNodes: > 0, RandomCoefficients: [] };
         return
         [
             .. integrates ? [OfIntegrals(estimation, points, parallel)] : Array.Empty<Refinement>(),

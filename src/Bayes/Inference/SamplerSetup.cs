@@ -71,6 +71,13 @@ internal sealed class SamplerSetup
             return;
         }
 
+                // A solution on splines that is too poor to use is refused when it is measured. That must come before any draw is made.
+        if (search is not null && estimation.Model.Rules.NeedsSplines)
+        {
+            var mode = estimation.Model.Priors.Constrain(search.Maximum.Position);
+            estimation.ScenarioProblem.Notes(mode, parallel.CancellationToken);
+        }
+
         anchors = new(estimation, Laplace, fixedProbabilities, parallel.CancellationToken);
         if (estimation.Model.IsFinite && options is { Method: EmaxMethod.Ijc, Kernel: CacheKernel.Linear, EmaxSource: null })
             emulator = EmulatorBuilder.Build(estimation, Laplace, anchors, errorTarget, parallel);

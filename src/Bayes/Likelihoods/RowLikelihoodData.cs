@@ -96,7 +96,7 @@ internal sealed class RowLikelihoodData : ILikelihoodData
         return new(new(rows, group.Formula is null ? states.Successors : []), formula, terms, group.Choice, slots);
     }
 
-    /// <summary>An outcome without error has a density only if it reveals a shock of its own. Solutions and policies need no density.</summary>
+    /// <summary>An outcome without error has a density only if it reveals a shock of its own. Only a likelihood needs one.</summary>
     private static void RequireOutcomeDensities(Model model)
     {
         for (var choice = 0; choice < model.ChoiceNames.Count; choice++)

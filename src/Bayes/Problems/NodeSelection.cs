@@ -83,7 +83,7 @@ internal static class NodeSelection
         return Growth * Arms(problem).Max(arm => sweeps * arm.SweepCost + workload.Rows * EmaxEvaluator.CostOfState(arm.Rules));
     }
 
-    /// <summary>Every choice's at every state solved, arm after arm; null if the model breaks down, which its user will be told of.</summary>
+    /// <summary>Every choice's at every state solved, arm after arm; null if the model breaks down, which a later solve reports.</summary>
     private static double[]? Probabilities(ScenarioProblem problem, double[] point)
     {
         var found = new List<double>();

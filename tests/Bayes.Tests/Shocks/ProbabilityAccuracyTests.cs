@@ -118,7 +118,7 @@ public class ProbabilityAccuracyTests
 
     private static MeasurePath Effect(Model model, string policy) => PolicyEffects.At(model, model.Policies[policy])["work"].Effect;
 
-    /// <summary>The limits are the manual's, 0.001 and 0.0003, plus the brute force's own error. Only the likelihood may warn instead.</summary>
+    /// <summary>The limits are 0.001 and 0.0003, plus the brute force's own error. Only the likelihood may warn instead.</summary>
     private static void AssertAccurateOrWarned(int seed)
     {
         var drawn = new RandomShockModel(seed);

@@ -64,7 +64,7 @@ internal sealed class ConditionalLikelihood(PersonTermTable[] tables, int dimens
 
         filter?.Run(graphTerms);
         for (var person = 0; filter is not null && person < totals.Length; person++)
-            totals[person] += filter.Forward[graph!.Graph.Ends[person]];
+            totals[person] += filter.LogLikelihood(person);
     }
 
     /// <summary>By node of the graph, its probability given the person's data, at the scores last evaluated.</summary>

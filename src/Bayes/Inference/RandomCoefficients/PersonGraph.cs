@@ -23,6 +23,7 @@ internal sealed class PersonGraph
         {
             var copies = CopyAncestors(person, shared, depths, copy);
             copy.Ends[person] = copies[shared.Ends[person]];
+            copy.Entries[person] = copies[shared.Entries[person]];
             if (!histories.NodesOfRow.TryGetValue(firstRow, out var nodes))
             {
                 firstNodes.Add((person, copy.Ends[person], histories.StateOfRow[firstRow]));
@@ -45,7 +46,7 @@ internal sealed class PersonGraph
     /// <summary>The states that each person's first row could be in, each with a node that has its posterior probability.</summary>
     public (int Person, int Node, int State)[] FirstStates { get; }
 
-    /// <summary>Copies every node and edge that leads to a person's end, and returns each node's copy by its position.</summary>
+    /// <summary>Copies every node and edge that leads to a person's end or entry, and returns each node's copy by its position.</summary>
     private Dictionary<int, int> CopyAncestors(int person, PathGraph shared, int[] depths, Histories copy)
     {
         var copies = new Dictionary<int, int> { [Histories.Root] = Histories.Root };
@@ -61,7 +62,8 @@ internal sealed class PersonGraph
             return copies[position];
         }
 
-        CopyOf(shared.Ends[person]);
+                CopyOf(shared.Ends[person]);
+        CopyOf(shared.Entries[person]);
         while (waiting.TryDequeue(out var position))
         {
             for (var edge = shared.FirstEdge[position]; edge < shared.FirstEdge[position + 1]; edge++)

@@ -21,7 +21,7 @@ internal static class EstimatedMoves
     public static StateVariable[] States(Model model, Rules rules) =>
         [.. model.States.Where(state => rules.Branches.Any(branch => branch.Next[state.Index].IsEstimated))];
 
-    /// <summary>Fills what is left of a layer's budget with states scattered around those reached, whatever the width of their interval.</summary>
+    /// <summary>Fills the rest of a layer's budget with states scattered around those reached, however wide their interval.</summary>
     public static void Cover(WeightedStates visits, int layer, int budget, StateVariable[] moving)
     {
         var reached = visits.In(layer).ConvertAll(visit => visit.State);

@@ -150,7 +150,7 @@ internal sealed class InterpolatedProblem : IDiscreteChoiceProblem
 
     private bool MovesAreEstimated => EstimatedMoves.States(Model, Rules) is not [];
 
-    /// <summary>States that are not among the points. Where they move with the parameters, some are found at the values in question.</summary>
+    /// <summary>States that are not among the points. Where they move with the parameters, some are found at the values given.</summary>
     private Table TestStates(double[] parameters)
     {
         if (!MovesAreEstimated)
