@@ -71,7 +71,7 @@ internal sealed class SamplerSetup
             return;
         }
 
-                // A solution on splines that is too poor to use is refused when it is measured. That must come before any draw is made.
+        // A solution on splines that is too poor to use is refused when it is measured. That must come before any draw is made.
         if (search is not null && estimation.Model.Rules.NeedsSplines)
         {
             var mode = estimation.Model.Priors.Constrain(search.Maximum.Position);

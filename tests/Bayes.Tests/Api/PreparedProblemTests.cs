@@ -45,7 +45,7 @@ public class PreparedProblemTests
 
         Assert.That(loglik, Is.EqualTo(fresh.Value).Within(1e-7));
         Assert.That(gradient, Is.EqualTo(fresh.Gradient.Values.ToArray()).Within(1e-5));
-        
+
         // A single evaluation goes on to try finer approximations, which a prepared problem does not.
         var shared = fresh.Notes.TakeWhile(note => !note.StartsWith("Doubling the") && !note.Contains("finer approximations"));
         Assert.That(problem.Notes(moved.ParameterValues), Is.EqualTo(shared));

@@ -292,11 +292,11 @@ public class ShockTests
     [TestCase("taste_scale = 0\n", "", "needs the key 'taste_scale'")]
     [TestCase("[\"rho\", 1]]", "[0.2, 1]]", "must be symmetric")]
     [TestCase("\"rho\"", "1.2", "not positive definite")]
-        [TestCase("years + work", "years + (e > 0)", "'e' brings in a shock")]
+    [TestCase("years + work", "years + (e > 0)", "'e' brings in a shock")]
     public void Mistakes_AreRefused(string right, string wrong, string message) =>
         Assert.That(Files.Refusal(() => Model.Parse(Additive.Replace(right, wrong))), Does.Contain(message));
 
-        [Test]
+    [Test]
     public void OutcomeOfTwoShocksWithoutError_HasNoLikelihood()
     {
         var model = Model.Parse(Additive.Replace("value = \"offer\"", "value = \"offer + h\""));

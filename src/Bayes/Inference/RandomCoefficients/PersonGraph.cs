@@ -62,7 +62,7 @@ internal sealed class PersonGraph
             return copies[position];
         }
 
-                CopyOf(shared.Ends[person]);
+        CopyOf(shared.Ends[person]);
         CopyOf(shared.Entries[person]);
         while (waiting.TryDequeue(out var position))
         {
