@@ -10,7 +10,7 @@ internal sealed record ScenarioProblem(Scenario Scenario, IProblem Baseline, IPr
 {
     public Model Model => Scenario.Model;
 
-    /// <summary>Null if the shocks need no numerical integral, or measuring its error would cost too much.</summary>
+    /// <summary>Null if the shocks need no numerical integral, or its error is left to the likelihood's own measure.</summary>
     public IntegrationError? Integration { get; init; }
 
     /// <summary>Reasons not to trust what is solved from it.</summary>

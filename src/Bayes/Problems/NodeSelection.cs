@@ -23,8 +23,12 @@ internal static class NodeSelection
         if (problem.Baseline is not IDiscreteChoiceProblem || problem.Model.IsSmoothed)
             return problem;
         problem = WithOneRule(problem);
-        if (NodesOf(problem) == 0 || NodesOf(problem) == SolverOptions.MaxNodes || FinerCost(problem, workload) > workload.MaxCheckCost)
+        if (NodesOf(problem) == 0 || NodesOf(problem) == SolverOptions.MaxNodes)
             return problem;
+
+        // An estimate measures its nodes by the likelihood instead.
+        if (FinerCost(problem, workload) > workload.MaxCheckCost)
+            return workload.Rows > 0 ? problem : problem with { Integration = new(NodesOf(problem), Change: null) };
 
         // Each node of the grid over random coefficients is a solve of its own, which leaves no room for a finer rule.
         var mayRefine = problem.Model is { SolverOptions.Nodes: null, RandomCoefficients: [] };

@@ -14,5 +14,5 @@ internal sealed record Workload(double Tolerance, double MaxSolveCost, double Ma
     public static Workload Estimation(Panel? data) => new(5e-4, 2e7, 5e7, data?.Histories.Terms.Count ?? 0);
 
     /// <summary>One solve at each of some parameter points. An effect, being a difference of probabilities, needs more digits.</summary>
-    public static Workload AtPoints(int count) => new(1e-4, Math.Min(1e9, 2e10 / count), 2e9);
+    public static Workload AtPoints(int count) => new(1e-4, Math.Min(2e8, 2e10 / count), 2e8);
 }
