@@ -57,8 +57,10 @@ internal sealed class PiecewiseRule(int residuals, int coordinates, double effor
     /// <summary>A wider cell that spans a change of regime may hide any residuals at all.</summary>
     public double RegimeWidth { get; init; } = double.PositiveInfinity;
 
-    /// <summary>As last built, in order of their integrals. A weight includes the normal density.</summary>
-    public List<(int Integral, double Score, double Weight)> Nodes { get; } = [];
+    /// <summary>
+    /// As last built, in order of their integrals. A weight includes the normal density, and an optimum is interpolated as for a probe.
+    /// </summary>
+    public List<(int Integral, double Score, double Weight, double Optimum)> Nodes { get; } = [];
 
     /// <summary>As last built. The slope is the rate at which the regime above gains on the one below as the score rises.</summary>
     public List<(int Integral, double Score, double Slope)> Jumps { get; } = [];
@@ -118,6 +120,7 @@ internal sealed class PiecewiseRule(int residuals, int coordinates, double effor
             {
                 block.Integrals[lane] = all[rows.Start + lane].Integral;
                 block.Scores[lane] = all[rows.Start + lane].Score;
+                block.Optima[lane] = all[rows.Start + lane].Optimum;
             }
 
             probe(block);
@@ -134,6 +137,7 @@ internal sealed class PiecewiseRule(int residuals, int coordinates, double effor
 
                 point.Regime = block.Regimes[lane];
                 point.Margin = block.Margins[lane];
+                point.Optimum = block.Optima[lane];
                 point.WeightLn = double.IsNaN(q) ? double.NegativeInfinity : block.WeightsLn[lane];
                 leastQ[point.Integral] = q < leastQ[point.Integral] ? q : leastQ[point.Integral];
             }
@@ -145,11 +149,18 @@ internal sealed class PiecewiseRule(int residuals, int coordinates, double effor
     {
         var all = CollectionsMarshal.AsSpan(points);
         var middle = all[cell] with { Score = (all[cell].Score + all[all[cell].Next].Score) / 2, Previous = cell };
+        middle.Optimum = OptimumAt(all[cell], all[middle.Next], middle.Score);
         all[middle.Next].Previous = points.Count;
         all[cell].Next = points.Count;
         points.Add(middle);
         return points.Count - 1;
     }
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private static double OptimumAt(in Point left, in Point right, double score) =>
+        left.Regime != right.Regime || left.IsJump
+            ? double.NaN
+            : left.Optimum + (right.Optimum - left.Optimum) * (score - left.Score) / (right.Score - left.Score);
 
     /// <summary>The slope of a coordinate's chord over a cell; 0 if there is no such cell, or it is to be smooth and is not.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
@@ -206,7 +217,7 @@ internal sealed class PiecewiseRule(int residuals, int coordinates, double effor
         }
 
         ref var left = ref CollectionsMarshal.AsSpan(points)[cell];
-        var right = points[left.Next];
+        ref var right = ref CollectionsMarshal.AsSpan(points)[left.Next];
         var width = right.Score - left.Score;
         var squares = width * width;
         var q = LeastSquare(left.Score, right.Score, 0) - 2 * double.MaxNative(left.WeightLn, right.WeightLn);
@@ -244,18 +255,21 @@ internal sealed class PiecewiseRule(int residuals, int coordinates, double effor
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     private void PlaceNodes(int integral)
     {
+        var all = CollectionsMarshal.AsSpan(points);
+        var cell = integral * FirstScores.Length;
         var start = FirstScores[0];
         var steepness = 1.0;
         void EndPanel(double end, double nextStart)
         {
-            AddPanel(integral, start, end, steepness);
+            AddPanel(ref cell, start, end, steepness);
             start = nextStart;
             steepness = 1;
         }
 
-        for (var left = points[integral * FirstScores.Length]; left.Next >= 0; left = points[left.Next])
+        for (var index = cell; all[index].Next >= 0; index = all[index].Next)
         {
-            var right = points[left.Next];
+            ref var left = ref all[index];
+            ref var right = ref all[left.Next];
             var width = right.Score - left.Score;
             if (!(left.LeastQ - leastQ[integral] < NegligibleQ))
             {
@@ -279,19 +293,23 @@ internal sealed class PiecewiseRule(int residuals, int coordinates, double effor
         EndPanel(FirstScores[^1], 0);
     }
 
-    /// <remarks>∫ f(z) φ(z) dz from a to b ≈ (b - a) Σₙ wₙ φ(zₙ) f(zₙ), where zₙ = a + (b - a) xₙ.</remarks>
+    /// <remarks>∫ f(z) φ(z) dz from a to b ≈ (b - a) Σₙ wₙ φ(zₙ) f(zₙ), where zₙ = a + (b - a) xₙ. The cell follows zₙ up.</remarks>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    private void AddPanel(int integral, double start, double end, double steepness)
+    private void AddPanel(ref int cell, double start, double end, double steepness)
     {
         var width = end - start;
         if (!(width > 0))
             return;
+        var all = CollectionsMarshal.AsSpan(points);
         var count = Math.Ceiling(BaseNodes + NodesPerLength * effort * steepness * width);
         var columns = Panels[(int)Math.Min(count, MaxNodes)].Columns;
         for (var node = 0; node < columns[0].Length; node++)
         {
             var score = start + width * columns[2][node];
-            Nodes.Add((integral, score, width * columns[0][node] * Constants.InvSqrt2Pi * Math.Exp(-score * score / 2)));
+            while (all[all[cell].Next].Score < score)
+                cell = all[cell].Next;
+            var weight = width * columns[0][node] * Constants.InvSqrt2Pi * Math.Exp(-score * score / 2);
+            Nodes.Add((all[cell].Integral, score, weight, OptimumAt(all[cell], all[all[cell].Next], score)));
         }
     }
 
@@ -301,6 +319,8 @@ internal sealed class PiecewiseRule(int residuals, int coordinates, double effor
         public int Regime { get; set; }
 
         public double Margin { get; set; }
+
+        public double Optimum { get; set; } = double.NaN;
 
         public double WeightLn { get; set; }
 

@@ -21,6 +21,12 @@ internal sealed class ProbeBlock(int coordinates)
     /// <summary>The log of the integrand, apart from the squares of its residuals.</summary>
     public double[] WeightsLn { get; } = new double[Block.Size];
 
+    /// <summary>
+    /// The root or optimum that the integrand searches for, which the probe writes. On entry it is interpolated from the probes on
+    /// either side, or NaN unless they are in one regime.
+    /// </summary>
+    public double[] Optima { get; } = new double[Block.Size];
+
     /// <summary>By coordinate and lane, with the residuals first.</summary>
     public double[][] Coordinates { get; } = [.. Enumerable.Range(0, coordinates).Select(_ => new double[Block.Size])];
 }

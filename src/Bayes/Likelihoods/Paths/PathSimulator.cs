@@ -24,7 +24,6 @@ internal sealed class PathSimulator
 {
     private static readonly int[] AllLanes = [.. Enumerable.Range(0, Block.Size)];
 
-    private readonly PathLikelihoodData data;
     private readonly Table starts;
     private readonly ControlBlock[] stages;
     private readonly ControlOptimizer[] optimizers;
@@ -48,6 +47,7 @@ internal sealed class PathSimulator
     /// <summary>By choice, depth, quantity and path. The quantities are the choice's value and then its optimal shares.</summary>
     private readonly double[][][][] optima;
     private readonly int[] activeLanes = new int[Block.Size];
+    private readonly double[] choiceShares = new double[Block.Size];
     private (ReverseProgram Start, ReverseProgram Step)? reverse;
     private double[] loaded = [];
 
@@ -60,7 +60,6 @@ internal sealed class PathSimulator
         var problem = data.Problem;
         var model = problem.Model;
         var variables = problem.Variables;
-        this.data = data;
         this.starts = starts;
         this.stages = stages;
         optimizers = problem.NewOptimizers();
@@ -74,9 +73,9 @@ internal sealed class PathSimulator
             .. Enumerable.Range(0, stages[0].Columns.Length - variables.Columns.Length).Select(variables.Extra),
         ];
 
-        startFormulas = StartFormulas();
+        startFormulas = PathFormulas.Start(data);
         start = new(starts, startFormulas, BlockMode.Hoisted);
-        stepFormulas = StepFormulas();
+        stepFormulas = PathFormulas.Step(data);
         step = new(Table.Blank(Block.Size, 0), stepFormulas, BlockMode.Plain);
         double[][][] ByDepth(int columns) => Array.ConvertAll(stages, stage => Table.Blank(stage.DiscreteStates.Length, columns).Columns);
         states = ByDepth(continuous.Length);
@@ -87,6 +86,9 @@ internal sealed class PathSimulator
 
     /// <summary>By choice. They hold the optima of the block last run.</summary>
     public IReadOnlyList<ControlOptimizer> Optimizers => optimizers;
+
+    /// <summary>By path of one period, with a single control: a share near the optimum of the choice made, or NaN.</summary>
+    public double[]? KnownShares { get; init; }
 
     /// <summary>By path: the log weight of its hidden type.</summary>
     public double[] StartsLn { get; }
@@ -109,7 +111,10 @@ internal sealed class PathSimulator
             optimizer.Load(loaded);
     }
 
-    public void Run(double[] solution)
+    /// <summary>Simulates the paths.</summary>
+    /// <param name="solution">Holds the splines.</param>
+    /// <param name="onKnownSegments">Whether a search from one of the <see cref="KnownShares"/> keeps to that share's segment.</param>
+    public void Run(double[] solution, bool onKnownSegments = false)
     {
         foreach (var paths in new Blocks(0, StartsLn.Length))
         {
@@ -122,7 +127,7 @@ internal sealed class PathSimulator
                 var block = Surviving(paths, depth);
                 if (block.Count <= 0)
                     break;
-                Optimize(depth, block, solution);
+                Optimize(depth, block, solution, onKnownSegments);
                 Step(depth, block, Surviving(paths, depth + 1));
             }
         }
@@ -201,79 +206,16 @@ internal sealed class PathSimulator
         }
     }
 
-    /// <summary>The formula that an index picks from some options; 0 if there are none.</summary>
-    private static Expr Pick(Expr index, IEnumerable<Expr> options)
-    {
-        var all = options.ToArray();
-        if (all is [])
-            return 0;
-        return all.Distinct().Count() == 1 ? all[0] : Expr.Pick(index, [.. all.Select((_, key) => (double)key)], all);
-    }
-
-    /// <summary>These read the columns of <see cref="PathLikelihoodData.Starts"/>.</summary>
-    private Expr[] StartFormulas()
-    {
-        var weightColumn = data.Problem.Model.PeriodColumn + 1;
-        var first = Enumerable.Range(0, weightColumn).Select(Expr.Column).ToArray();
-        Expr AtStart(Expr formula) => formula.Replace(Op.Column, column => first[column]);
-        foreach (var (d, state) in data.Problem.Grid.Continuous.Index())
-        {
-            if (state is not { IsHidden: true, InitialNormal: { } distribution })
-                continue;
-
-            // An input holds the normal score's position while the states are substituted.
-            var drawn = AtStart(distribution.At(Expr.Input(0)));
-            first[state.Index] = drawn.Replace(Op.Input, _ => Expr.Column(weightColumn + 1 + d));
-        }
-
-        var weightLn = Expr.Log(AtStart(data.Types.Probability) * Expr.Column(weightColumn));
-        return [weightLn, .. continuous.Select(column => first[column])];
-    }
-
-    /// <summary>These read the columns of <see cref="PathLikelihoodData.Stages"/>, and the inputs.</summary>
-    private Expr[] StepFormulas()
-    {
-        var rules = data.Rules;
-        var variables = data.Problem.Variables;
-        var choiceMade = variables.Extra(0);
-        var branchTaken = variables.Extra(1);
-        Expr Realised(Expr formula) => variables.Of(formula).Replace(Op.Event, drawn => variables.Extra(2 + drawn));
-        Expr OfChoiceMade(Expr formula) => Pick(choiceMade, optimizers.Select((_, choice) => Realised(formula.Given(choice))));
-
-        var scaledValues = optimizers.Select((_, choice) => Expr.Input(inputs + choice) * (1 / variables.Of(rules.TasteScale))).ToArray();
-
-        // A sole choice is certain, unless it has no finite value.
-        var probabilitiesLn =
-            optimizers.Length == 1
-                ? [Expr.If(Expr.Less(Expr.Input(inputs), double.MinValue), double.NegativeInfinity, 0)]
-                : Array.ConvertAll(scaledValues, value => value - Expr.Reduce(Op.LogAdd, scaledValues, 0));
-        var branchProbabilities = rules.Branches.Select(branch => Realised(branch.Probability));
-        var moveLn = data.Problem.Model.IncludesMoves
-            ? Expr.If(Expr.Less(branchTaken, 0), 0, Expr.Log(Pick(branchTaken, branchProbabilities)))
-            : 0;
-
-        List<Expr> formulas = [Pick(choiceMade, probabilitiesLn) + moveLn];
-        foreach (var outcome in rules.Outcomes)
-        {
-            var total = outcome.Per is { } other ? outcome.Value * rules.Outcomes[other].Value : outcome.Value;
-            formulas.Add(OfChoiceMade(Expr.If(outcome.When, outcome.InLogs ? Expr.Log(total) : total, 0)));
-            formulas.Add(OfChoiceMade(Expr.If(outcome.When, 1 / outcome.ErrorSd!, 0)));
-        }
-
-        if (optimizers.Length > 1)
-            formulas.AddRange(probabilitiesLn);
-        foreach (var column in continuous)
-            formulas.Add(Pick(branchTaken, rules.Branches.Select(branch => Realised(branch.Next[column]))));
-        return [.. formulas];
-    }
-
     /// <summary>Finds every choice's value and optimal shares.</summary>
-    private void Optimize(int depth, Block block, double[] solution)
+    private void Optimize(int depth, Block block, double[] solution, bool onKnownSegments)
     {
         Gather(depth, block);
         foreach (var (choice, optimizer) in optimizers.Index())
         {
-            optimizer.MaximizeFromSolution(people, AllLanes.AsSpan(0, block.Count), solution);
+            for (var lane = 0; lane < block.Count && KnownShares is not null; lane++)
+                choiceShares[lane] = ChoiceAt(depth, block.Start + lane) == choice ? KnownShares[block.Start + lane] : double.NaN;
+            var known = KnownShares is null ? null : choiceShares;
+            optimizer.MaximizeFromSolution(people, AllLanes.AsSpan(0, block.Count), solution, known, onKnownSegments);
             optimizer.CopyOptimaTo(optima[choice][depth], block);
         }
     }

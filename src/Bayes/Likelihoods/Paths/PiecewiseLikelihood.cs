@@ -39,6 +39,12 @@ internal sealed class PiecewiseLikelihood : ILikelihood
     private readonly PathSimulator paths;
     private readonly int scoreColumn;
 
+    /// <summary>By lane: the share interpolated between probes, from which a single control's search starts.</summary>
+    private readonly double[] knownShares = new double[Block.Size];
+
+    /// <summary>Whether a control that is on one segment at two probes can be on another between them.</summary>
+    private readonly bool mayReverse;
+
     /// <summary>Checks the parameters, and gives what does not depend on the outcomes.</summary>
     private readonly PathLikelihood lattice;
 
@@ -59,7 +65,7 @@ internal sealed class PiecewiseLikelihood : ILikelihood
         ];
 
         // Along a kink that moves with the shock, a control can run against its trend: hours fall there as the wage rises.
-        var mayReverse = data.Rules.Controls.Count > 1 || data.Problem.Kinks.Any(kinks => kinks.All.Any(kink => kink.Switch.HasShocks));
+        mayReverse = data.Rules.Controls.Count > 1 || data.Problem.Kinks.Any(kinks => kinks.All.Any(kink => kink.Switch.HasShocks));
         var regimeWidth = (mayReverse ? ReversalWidth : MaxRegimeWidth) / data.Effort;
         rule = new(residuals: outcomes, coordinates: outcomes + 1, data.Effort) { RegimeWidth = regimeWidth };
         scoreColumn = data.Problem.Model.PeriodColumn + 1;
@@ -67,7 +73,7 @@ internal sealed class PiecewiseLikelihood : ILikelihood
         stage = new(new Table(data.Starts.Rows, data.Stages[0].Columns).Select(first).Columns, new int[Block.Size]);
         Array.Fill(stage.DiscreteStates, data.Stages[0].DiscreteStates[0]);
         var starts = new Table(Block.Size, [.. stage.Columns[..scoreColumn], .. data.Starts.Select(first).Columns[scoreColumn..]]);
-        paths = new(data, starts, [stage]);
+        paths = new(data, starts, [stage]) { KnownShares = data.Rules.Controls.Count == 1 ? knownShares : null };
         lattice = new(data);
         integralsLn = new double[spells.Length];
         jacobiansLn = new double[spells.Length];
@@ -93,7 +99,7 @@ internal sealed class PiecewiseLikelihood : ILikelihood
             RunNodes(nodes);
             for (var lane = 0; lane < nodes.Count; lane++)
             {
-                var (spell, _, weight) = rule.Nodes[nodes.Start + lane];
+                var (spell, _, weight, _) = rule.Nodes[nodes.Start + lane];
                 var jointLn = JointLn(spell, lane);
                 var excess = jointLn - integralsLn[spell];
                 sums[spell] = excess > 0 ? sums[spell] * Math.Exp(-excess) + weight : sums[spell] + weight * Math.Exp(excess);
@@ -153,7 +159,7 @@ internal sealed class PiecewiseLikelihood : ILikelihood
             RunNodes(nodes);
             for (var lane = 0; lane < nodes.Count; lane++)
             {
-                var (spell, _, weight) = rule.Nodes[nodes.Start + lane];
+                var (spell, _, weight, _) = rule.Nodes[nodes.Start + lane];
                 Seed(spell, lane, weight * Posterior(spell, lane), resultAdjoints);
             }
 
@@ -167,7 +173,7 @@ internal sealed class PiecewiseLikelihood : ILikelihood
             for (var lane = 0; lane < sides.Count; lane++)
             {
                 var (spell, score, _) = rule.Jumps[(sides.Start + lane) / 4];
-                Place(lane, spell, score + (lane % 2 == 0 ? -SideStep : SideStep) * (1 + lane % 4 / 2));
+                Place(lane, spell, score + (lane % 2 == 0 ? -SideStep : SideStep) * (1 + lane % 4 / 2), double.NaN);
             }
 
             paths.Run(solution);
@@ -207,8 +213,9 @@ internal sealed class PiecewiseLikelihood : ILikelihood
     private int PersonOf(int spell) => data.Panel.Observations.Persons[spells[spell].Row];
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private void Place(int lane, int spell, double score)
+    private void Place(int lane, int spell, double score, double share)
     {
+        knownShares[lane] = share;
         var path = spells[spell].Path;
         var source = data.Stages[0];
         stage.DiscreteStates[lane] = source.DiscreteStates[path];
@@ -220,8 +227,12 @@ internal sealed class PiecewiseLikelihood : ILikelihood
     private void RunNodes(Block nodes)
     {
         for (var lane = 0; lane < nodes.Count; lane++)
-            Place(lane, rule.Nodes[nodes.Start + lane].Integral, rule.Nodes[nodes.Start + lane].Score);
-        paths.Run(lastSolution);
+        {
+            var (spell, score, _, share) = rule.Nodes[nodes.Start + lane];
+            Place(lane, spell, score, share);
+        }
+
+        paths.Run(lastSolution, onKnownSegments: !mayReverse);
     }
 
     /// <summary>The coordinates are the residuals r, and then a. This also finds J, which counts only the outcomes recorded.</summary>
@@ -229,7 +240,7 @@ internal sealed class PiecewiseLikelihood : ILikelihood
     private void Probe(ProbeBlock probes)
     {
         for (var lane = 0; lane < probes.Count; lane++)
-            Place(lane, probes.Integrals[lane], probes.Scores[lane]);
+            Place(lane, probes.Integrals[lane], probes.Scores[lane], probes.Optima[lane]);
         paths.Run(lastSolution);
         Array.ForEach(probes.Coordinates, coordinate => Array.Clear(coordinate));
         var results = paths.Results[0];
@@ -239,6 +250,7 @@ internal sealed class PiecewiseLikelihood : ILikelihood
             var optimizer = paths.Optimizers[spells[spell].Choice];
             probes.Regimes[lane] = optimizer.Regime(lane);
             probes.Margins[lane] = optimizer.Margin(lane);
+            probes.Optima[lane] = optimizer.Shares[0][lane];
             probes.Coordinates[outcomes][lane] = results[0][lane];
             probes.WeightsLn[lane] = results[0][lane];
             jacobiansLn[spell] = 0;

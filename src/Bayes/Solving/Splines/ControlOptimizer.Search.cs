@@ -7,7 +7,7 @@ internal sealed partial class ControlOptimizer
 {
     /// <summary>Searches from each lane's trial shares, on every smooth segment if the formulas have kinks.</summary>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    private void Maximize(ControlBlock people, ReadOnlySpan<int> lanes, double[] solution)
+    private void Maximize(ControlBlock people, ReadOnlySpan<int> lanes, double[] solution, double[]? knownShares = null)
     {
         var count = 0;
         foreach (var lane in lanes)
@@ -19,15 +19,15 @@ internal sealed partial class ControlOptimizer
         if (segments is null)
             Search(people, count, solution);
         else
-            SearchSegments(segments, people, count, solution);
+            SearchSegments(segments, people, count, solution, knownShares);
     }
 
     /// <summary>Searches each smooth segment from its point nearest to the trial shares. The best of these is the result.</summary>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    private void SearchSegments(ControlSegments segments, ControlBlock people, int count, double[] solution)
+    private void SearchSegments(ControlSegments segments, ControlBlock people, int count, double[] solution, double[]? knownShares)
     {
-        var lanes = segments.Begin(people, active.AsSpan(0, count), trial);
-        for (var segment = 0; (count = segments.Enter(segment, lanes, trial, active)) > 0; segment++)
+        var lanes = segments.Begin(people, active.AsSpan(0, count), trial, knownShares);
+        for (var segment = 0; (count = segments.Enter(segment, trial, active)) > 0; segment++)
             Search(people, count, solution);
         foreach (var lane in lanes)
         {

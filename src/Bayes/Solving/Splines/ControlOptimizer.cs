@@ -183,8 +183,19 @@ internal sealed partial class ControlOptimizer
     }
 
     /// <summary>Maximises from the solution's splines of the shares, and from several starts only where that may not be enough.</summary>
+    /// <param name="people">The block.</param>
+    /// <param name="lanes">The lanes to search in.</param>
+    /// <param name="solution">Holds the splines.</param>
+    /// <param name="knownShares">By lane, for a single control: a start to take in place of the spline's, or NaN.</param>
+    /// <param name="onKnownSegments">Whether the optimum is known to be on the segment of such a start.</param>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    public void MaximizeFromSolution(ControlBlock people, ReadOnlySpan<int> lanes, double[] solution)
+    public void MaximizeFromSolution(
+        ControlBlock people,
+        ReadOnlySpan<int> lanes,
+        double[] solution,
+        double[]? knownShares = null,
+        bool onKnownSegments = false
+    )
     {
         var grid = problem.Grid;
         var dimensions = problem.Grid.Spline.Dimensions;
@@ -194,6 +205,12 @@ internal sealed partial class ControlOptimizer
         coordinateProgram.Run(new(0, Block.Size));
         foreach (var lane in lanes)
         {
+            if (knownShares is not null && !double.IsNaN(knownShares[lane]))
+            {
+                trial[0][lane] = knownShares[lane];
+                continue;
+            }
+
             for (var d = 0; d < dimensions; d++)
                 work[d] = coordinateProgram.Output(d, lane);
             for (var k = 0; k < controls; k++)
@@ -209,7 +226,7 @@ internal sealed partial class ControlOptimizer
             }
         }
 
-        Maximize(people, lanes, solution);
+        Maximize(people, lanes, solution, onKnownSegments ? knownShares : null);
         var count = 0;
         foreach (var lane in lanes)
         {

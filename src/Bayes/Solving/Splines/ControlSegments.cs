@@ -1,4 +1,5 @@
 using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
 using Bayes.Formulas;
 using Bayes.Numerics;
 
@@ -38,6 +39,13 @@ internal sealed class ControlSegments
     private readonly double[][] bestShares;
     private readonly int[] searched = new int[Block.Size];
 
+    /// <summary>By lane: the number of its first box, and one more than that of its last.</summary>
+    private readonly (int First, int End)[] boxes = new (int, int)[Block.Size];
+
+    /// <summary>The first so many are the lanes that have a box still to search.</summary>
+    private readonly int[] pending = new int[Block.Size];
+    private int pendingCount;
+
     public ControlSegments(SplineProblem problem, int choice)
     {
         controls = problem.Model.ControlNames.Count;
@@ -65,25 +73,44 @@ internal sealed class ControlSegments
     public static int Position(double x) => NewtonStep.IsAtBound(x) ? 2 * (int)(x + 0.5) : 1;
 
     /// <summary>Finds some lanes' boxes, and returns a copy of their list.</summary>
-    public ReadOnlySpan<int> Begin(ControlBlock people, ReadOnlySpan<int> lanes, double[][] startingShares)
+    /// <remarks>A lane with a known share of a single control, which is not NaN, has only the box that holds it.</remarks>
+    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
+    public ReadOnlySpan<int> Begin(ControlBlock people, ReadOnlySpan<int> lanes, double[][] startingShares, double[]? knownShares)
     {
         Breakpoints.Find(people, lanes);
         for (var k = 0; k < controls; k++)
             startingShares[k].CopyTo(starts[k], 0);
         foreach (var lane in lanes)
+        {
             best[lane] = (double.NegativeInfinity, double.NegativeInfinity, 0);
+            boxes[lane] = (0, 1);
+            for (var k = 0; k < controls; k++)
+                boxes[lane].End *= Breakpoints.Of(k, lane).Count + (hasJumps[k] ? 3 : 1);
+            if (knownShares is not null && !double.IsNaN(knownShares[lane]))
+            {
+                var box = BoxHolding(lane, knownShares[lane]);
+                boxes[lane] = (box, box + 1);
+            }
+        }
+
         lanes.CopyTo(searched);
+        lanes.CopyTo(pending);
+        pendingCount = lanes.Length;
         return searched.AsSpan(0, lanes.Length);
     }
 
-    /// <summary>Lists the lanes that have a box of some number, writes their first trials in it, and returns how many they are.</summary>
+    /// <summary>Lists the lanes that have another box after so many, writes their first trials in it, and counts them.</summary>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    public int Enter(int box, ReadOnlySpan<int> lanes, double[][] trial, int[] entered)
+    public int Enter(int done, double[][] trial, int[] entered)
     {
-        var count = 0;
-        foreach (var lane in lanes)
+        var count = pendingCount;
+        pending.AsSpan(0, count).CopyTo(entered);
+        pendingCount = 0;
+        foreach (var lane in entered.AsSpan(0, count))
         {
-            var rest = box;
+            var rest = boxes[lane].First + done;
+            pending[pendingCount] = lane;
+            pendingCount += rest + 1 < boxes[lane].End ? 1 : 0;
             var closed = 0;
             for (var k = 0; k < controls; k++)
             {
@@ -105,8 +132,6 @@ internal sealed class ControlSegments
             }
 
             closedBounds[lane] = closed;
-            entered[count] = lane;
-            count += rest == 0 ? 1 : 0;
         }
 
         return count;
@@ -183,6 +208,15 @@ internal sealed class ControlSegments
     {
         Regimes[lane] = best[lane].Regime;
         Margins[lane] = best[lane].Value - best[lane].RunnerUp;
+    }
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private int BoxHolding(int lane, double share)
+    {
+        var box = hasJumps[0] ? (share > 0 ? 1 : 0) + (share >= 1 ? 1 : 0) : 0;
+        foreach (var root in CollectionsMarshal.AsSpan(Breakpoints.Of(0, lane)))
+            box += root < share ? 1 : 0;
+        return box;
     }
 
     /// <summary>In a narrow box the margin at the top of the range would be lost in rounding, so the share keeps its own.</summary>

@@ -189,7 +189,7 @@ internal sealed class ShockIntegrator
             Decide(nodes.Count);
             for (var lane = 0; lane < nodes.Count; lane++)
             {
-                var (integral, _, weight) = rule.Nodes[nodes.Start + lane];
+                var (integral, _, weight, _) = rule.Nodes[nodes.Start + lane];
                 var mass = weight / lineMasses[integral] * lines[integral % lines.Length].Weight;
                 masses[lane] = double.IsFinite(logSums[lane]) || mass > NegligibleMass ? mass : 0;
             }
