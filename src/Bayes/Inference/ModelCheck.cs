@@ -41,7 +41,7 @@ public sealed class ModelCheck
     /// <summary>How shocks are integrated out, in words.</summary>
     public string Integration { get; private init; } = "";
 
-    /// <summary>How much the log likelihood changes when the nodes are doubled; 0 for closed forms, and NaN without data.</summary>
+    /// <summary>How much the log likelihood changes when the nodes are doubled; 0 for closed forms, and NaN if not measured.</summary>
     public double IntegrationChange { get; private init; }
 
     /// <summary>The largest change in Emax when they are, as a share of its largest value; NaN if Emax is approximated.</summary>
@@ -87,10 +87,14 @@ public sealed class ModelCheck
             Solver = problem.Method,
             Notes = estimation is null
                 ? [.. ApproximationCheck.Notes(scenario, model.Values, cancellation)]
-                : DataNotes(model, estimation, parallel),
+                :
+                [
+                    .. DataNotes(model, estimation, parallel),
+                    .. integrationChange is null ? [Refinement.CannotDouble] : Array.Empty<string>(),
+                ],
             SolveSeconds = seconds,
             Integration = DescribeIntegration(problem),
-            IntegrationChange = integrationChange,
+            IntegrationChange = integrationChange ?? double.NaN,
             EmaxChange = MeasureEmaxChange(model, problem),
             MemoryBytes = EstimateMemory(model, problem),
             LogLikelihood = logLikelihood,
@@ -102,11 +106,12 @@ public sealed class ModelCheck
     private static List<int> CountChoices(Model model, Panel panel) =>
         [.. model.ChoiceNames.Select((_, choice) => panel.Observations.Choices.Count(made => made == choice))];
 
-    private static double MeasureIntegration(Model model, EstimationProblem? estimation, ParallelOptions parallel)
+    /// <summary>NaN without data, and null if the nodes cannot be doubled.</summary>
+    private static double? MeasureIntegration(Model model, EstimationProblem? estimation, ParallelOptions parallel)
     {
         if (model.ShockNodes == 0 && model.RandomCoefficients is [])
             return 0;
-        return estimation is null ? double.NaN : Refinement.OfIntegrals(estimation, [model.Values], parallel).Change;
+        return estimation is null ? double.NaN : Refinement.OfIntegrals(estimation, [model.Values], parallel)?.Change;
     }
 
     private static double MeasureEmaxChange(Model model, IProblem problem)

@@ -1,5 +1,6 @@
 using Bayes.Input;
 using Bayes.Mcmc.Diagnostics;
+using Bayes.Models;
 using Bayes.Numerics;
 using Bayes.Solving;
 using static System.FormattableString;
@@ -14,6 +15,9 @@ namespace Bayes.Inference;
 /// <param name="Option">The option that sets that number.</param>
 internal sealed record Refinement(int Nodes, double Change, double Spread, string Option = "nodes")
 {
+    public const string CannotDouble =
+        "Twice the nodes are too many for so many random coefficients, so what they would change was not measured.";
+
     internal bool Matters => !(Spread <= Audit.MaxErrorSd);
 
     internal string Effect => Invariant($"Doubling the {Nodes} {Unit} changes the log likelihood by {Wording.TwoDigits(Change)}");
@@ -38,12 +42,13 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
     private string Verdict(bool matters) =>
         matters ? Invariant($", above the limit of 0.1. Run again with `{Setting} = {4 * Nodes}`.") : " (limit 0.1).";
 
-    /// <summary>Of the integrals over shocks, events and random coefficients.</summary>
-    public static Refinement OfIntegrals(EstimationProblem estimation, double[][] points, ParallelOptions parallel)
+    /// <summary>Of the integrals over shocks, events and random coefficients; null if their nodes <see cref="CannotDouble"/>.</summary>
+    public static Refinement? OfIntegrals(EstimationProblem estimation, double[][] points, ParallelOptions parallel)
     {
         var model = estimation.Model;
         var nodes = model.ShockNodes > 0 ? estimation.ShockNodes : model.CoefficientNodes;
-        return Measure(estimation, Doubled(model, nodes), points, parallel, nodes, "nodes");
+        var doubled = Doubled(model, nodes);
+        return CanRefineGrid(model, doubled) ? Measure(estimation, doubled, points, parallel, nodes, "nodes") : null;
     }
 
     /// <summary>Of whatever else approximates an exact solution or an exact likelihood.</summary>
@@ -65,7 +70,7 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
         var integrates = estimation.Model is { ShockNodes: > 0, RandomCoefficients: [] };
         return
         [
-            .. integrates ? [OfIntegrals(estimation, points, parallel)] : Array.Empty<Refinement>(),
+            .. integrates ? [OfIntegrals(estimation, points, parallel)!] : Array.Empty<Refinement>(),
             .. OfSolver(estimation, points, parallel),
         ];
     }
@@ -128,6 +133,16 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
     {
         var changes = Changes(estimation, better, points, parallel);
         return new(count, Statistics.Mean(changes), points.Length > 1 ? Statistics.Sd(changes) : 0, option);
+    }
+
+    /// <summary>A grid that is already the largest would be compared with itself, and seem to have no error.</summary>
+    private static bool CanRefineGrid(Model model, Model doubled)
+    {
+        if (model.RandomCoefficients is [])
+            return true;
+        var nodes = doubled.CoefficientRule.Nodes(doubled);
+        var isFiner = model.ShockNodes > 0 || nodes > model.CoefficientRule.Nodes(model);
+        return isFiner && nodes <= ScoreGrid.MaxNodes(model.RandomCoefficients.Count);
     }
 
     private static Model Doubled(Model model, int nodes) => model.WithNodes(Math.Min(2 * nodes, SolverOptions.MaxNodes));

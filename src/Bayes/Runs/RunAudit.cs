@@ -31,8 +31,10 @@ internal static class RunAudit
         );
         var points = Array.ConvertAll(draws.EvenlySpaced(RefinementDraws), draws.Point);
         var integratesCoefficients = model.RandomCoefficients is not [] && recorded is null;
-        var integration =
-            model.ShockNodes != 0 || integratesCoefficients ? Refinement.OfIntegrals(setup.Estimation, points, parallel) : null;
+        var integrates = model.ShockNodes != 0 || integratesCoefficients;
+        var integration = integrates ? Refinement.OfIntegrals(setup.Estimation, points, parallel) : null;
+        if (integrates && integration is null)
+            notes.Add(Refinement.CannotDouble);
         if (chains.Any(chain => chain.WarmedUpAgain))
             notes.Add(
                 "The checkpoints came from another version of Bayes, so the chains kept their draws and warmed up again before going on."
