@@ -52,12 +52,13 @@ internal sealed class Simulate : CommandBase
                     ["people"] = options.People,
                     ["rows"] = panel.Rows,
                     ["seed"] = panel.Seed,
+                    ["warnings"] = Json.Messages(panel.Warnings),
                     ["notes"] = Json.Messages(panel.Notes),
                 }
             );
         else
             terminal.Print($"Wrote {options.People:N0} people in {panel.Rows:N0} rows to {file}, with seed {panel.Seed}.");
-        terminal.PrintRemarks([], panel.Notes);
+        terminal.PrintRemarks(panel.Warnings, panel.Notes);
         return Program.Done;
     }
 

@@ -59,7 +59,13 @@ public sealed class Calibration
     private const int MinEss = 100;
     private const int MaxPriorDraws = 100;
 
-    private Calibration(Model model, long seed, Replication[] replications, IReadOnlyList<string> notes)
+    private Calibration(
+        Model model,
+        long seed,
+        Replication[] replications,
+        IReadOnlyList<string> notes,
+        IReadOnlyList<string> modelWarnings
+    )
     {
         Title = model.Title;
         Seed = seed;
@@ -70,7 +76,7 @@ public sealed class Calibration
             .. names.Select((name, i) => TestUniformity(name, Array.ConvertAll(replications, replication => replication.Ranks[i]))),
         ];
 
-        var warnings = new List<string>();
+        List<string> warnings = [.. modelWarnings];
         var failed = Quantities.Where(quantity => quantity.PValue < MinPValue).Select(quantity => quantity.Name).ToList();
         if (failed.Count > 0)
             warnings.Add(
@@ -163,7 +169,7 @@ public sealed class Calibration
             lock (replications)
                 progress?.Report(++done);
         });
-        return new(model, seed, replications, notes);
+        return new(model, seed, replications, notes, trial.Warnings);
     }
 
     internal static double[] Histogram(IReadOnlyList<int> ranks) =>

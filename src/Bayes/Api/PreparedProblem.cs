@@ -79,10 +79,11 @@ public sealed class PreparedProblem
         Solution.At(problem, Checked(values), Solution.Filter(Model, where), cancellation);
 
     /// <summary>What a reader must know about the data, and the measured error of any approximation at some values.</summary>
+    /// <remarks>Those that open with "Do not trust" are what other results list as warnings.</remarks>
     /// <exception cref="InputException">The model breaks down at these values.</exception>
     public IReadOnlyList<string> Notes(IReadOnlyList<double> values, CancellationToken cancellation = default) =>
-        estimation?.Notes(hotzMiller: false, Checked(values), cancellation)
-        ?? ApproximationCheck.Notes(problem, Checked(values), cancellation);
+        estimation?.Statements(hotzMiller: false, Checked(values), cancellation)
+        ?? ApproximationCheck.Statements(problem, Checked(values), cancellation);
 
     private double Evaluate(IReadOnlyList<double> values, Span<double> gradient, CancellationToken cancellation)
     {

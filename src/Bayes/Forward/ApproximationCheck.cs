@@ -30,8 +30,18 @@ internal sealed class ApproximationCheck
     private Model Model => path.Problem.Model;
 
     /// <summary>What the approximation is, and its errors at some values; nothing for an exact solution.</summary>
-    public static List<string> Notes(ScenarioProblem problem, double[] parameters, CancellationToken cancellation) =>
-        problem.Baseline.IsApproximate ? new ApproximationCheck(problem, parameters, cancellation).Notes() : [];
+    /// <remarks>Some may be warnings, which <see cref="Remarks"/> tells from the rest.</remarks>
+    /// <exception cref="InputException">As in <see cref="RequireUsable"/>.</exception>
+    public static List<string> Statements(ScenarioProblem problem, double[] parameters, CancellationToken cancellation) =>
+        problem.Baseline.IsApproximate ? new ApproximationCheck(problem, parameters, cancellation).Statements() : [];
+
+    /// <summary>Refuses a solution on splines that is too poor to use at some values.</summary>
+    /// <exception cref="InputException">Its Euler errors are huge, or the search for its controls does not converge.</exception>
+    public static void RequireUsable(ScenarioProblem problem, double[] parameters, CancellationToken cancellation)
+    {
+        if (problem.Model.Rules.NeedsSplines)
+            _ = Statements(problem, parameters, cancellation);
+    }
 
     /// <summary>Some people's decisions without the policy; null if the problem has no test of them.</summary>
     public IDecisionCheck? Decisions()
@@ -44,7 +54,7 @@ internal sealed class ApproximationCheck
         return check;
     }
 
-    private List<string> Notes()
+    private List<string> Statements()
     {
         List<string> notes = [.. path.Problem.Baseline.Accuracy(parameters, Solution)];
         IDecisionCheck? decisions = null;

@@ -13,13 +13,22 @@ internal sealed record ScenarioProblem(Scenario Scenario, IProblem Baseline, IPr
     /// <summary>Null if the shocks need no numerical integral, or its error is left to the likelihood's own measure.</summary>
     public IntegrationError? Integration { get; init; }
 
-    /// <summary>Reasons not to trust what is solved from it.</summary>
-    public string[] Warnings => Integration is { Matters: true } ? [Integration.Statement] : [];
+    /// <summary>Whether the policy has kinks that the search for controls cannot find, where the baseline has none.</summary>
+    public bool PolicyAddsUnsearchedKinks { get; init; }
 
-    /// <summary>What a reader should know of the integral over the shocks, when it is no reason for a warning.</summary>
-    public string[] IntegrationNotes => Integration is { Matters: false } ? [Integration.Statement] : [];
+    public string[] IntegrationWarnings => Integration is { Matters: true } ? [Integration.Statement] : [];
 
-    /// <summary>What had to be assumed and, where Emax is approximated, how well at some values.</summary>
-    public List<string> Notes(double[] typical, CancellationToken cancellation) =>
-        [.. Scenario.Notes, .. IntegrationNotes, .. ApproximationCheck.Notes(this, typical, cancellation)];
+    /// <summary>The error of each approximation at some values.</summary>
+    public Remarks Remarks(double[] typical, CancellationToken cancellation)
+    {
+        var remarks = new Remarks(ApproximationCheck.Statements(this, typical, cancellation));
+        if (PolicyAddsUnsearchedKinks)
+            remarks.Warnings.Add(
+                "Do not trust the controls under the policy: it brings in a floor of a control, or a kink that depends on several "
+                    + "controls at once, and the search can stop short there. Make each kink depend on one control, or smooth it."
+            );
+        if (Integration is not null)
+            remarks.Add(Integration.Statement, Integration.Matters);
+        return remarks;
+    }
 }

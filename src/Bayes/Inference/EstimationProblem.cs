@@ -86,13 +86,13 @@ internal sealed class EstimationProblem
     /// <summary>The error of the rule for random coefficients, where <see cref="WithCoefficientRule"/> chose it.</summary>
     public CoefficientAccuracy? CoefficientAccuracy { get; private set; }
 
-    /// <summary>What a reader must know about a result at some values.</summary>
-    public List<string> Notes(bool hotzMiller, double[] parameters, CancellationToken cancellation)
+    /// <summary>What a reader must know about a result at some values, before <see cref="Remarks"/> sorts it.</summary>
+    public List<string> Statements(bool hotzMiller, double[] parameters, CancellationToken cancellation)
     {
         List<string> notes = [.. Panel.Notes];
         if (hotzMiller)
             notes.Add(FirstStage.Caveat(this));
-        notes.AddRange(ApproximationCheck.Notes(ScenarioProblem, parameters, cancellation));
+        notes.AddRange(ApproximationCheck.Statements(ScenarioProblem, parameters, cancellation));
         notes.AddRange(Data.Notes);
         notes.AddRange(CoefficientNotes(parameters, cancellation));
         if (Data.SimulatedPaths > 0)

@@ -1,3 +1,4 @@
+using Bayes.Forward;
 using Bayes.Inference;
 using Bayes.Inference.Ccp;
 using Bayes.Numerics;
@@ -61,8 +62,9 @@ public sealed class LogLikelihood
         var derivatives = new double[gradient ? model.Values.Length : 0];
         var value = estimation.NewLikelihood(fixedProbabilities).Require(model.Values, derivatives);
         var byName = new OrderedDictionary<string, double>(model.ParameterNames.Zip(derivatives, KeyValuePair.Create));
-        var notes = estimation.Notes(fixedProbabilities is not null, model.Values, cancellation);
-        List<string> warnings = [.. estimation.Panel.Warnings, .. estimation.ScenarioProblem.Warnings];
+        var remarks = new Remarks(estimation.Statements(fixedProbabilities is not null, model.Values, cancellation));
+        var notes = remarks.Notes;
+        List<string> warnings = [.. estimation.Panel.Warnings, .. estimation.ScenarioProblem.IntegrationWarnings, .. remarks.Warnings];
         if (estimation.CoefficientAccuracy is { IsAccurate: false })
             warnings.Add("The integral over the random coefficients is not accurate at these values, by any rule that was tried.");
         if (estimation.Problem.SweepCost + estimation.Data.Cost <= MaxMeasuredCost)

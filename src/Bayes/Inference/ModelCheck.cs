@@ -78,6 +78,9 @@ public sealed class ModelCheck
         var seconds = TimeSolve(problem);
         var logLikelihood = estimation is null ? double.NaN : estimation.NewLikelihood().Require(model.Values);
         List<string> warnings = [.. UnseenChoices(model, counts), .. Unidentified(model, estimation, parallel)];
+        var remarks = estimation is null ? scenario.Remarks(model.Values, cancellation) : DataRemarks(model, estimation, parallel);
+        if (integrationChange is null)
+            remarks.Notes.Add(Refinement.CannotDouble);
         return new()
         {
             States = problem.Space?.Reachable ?? problem.SolvedStates.Rows,
@@ -85,13 +88,7 @@ public sealed class ModelCheck
             ObservedStates = estimation?.Panel.Histories.States.Rows ?? 0,
             ChoiceCounts = counts,
             Solver = problem.Method,
-            Notes = estimation is null
-                ? [.. ApproximationCheck.Notes(scenario, model.Values, cancellation)]
-                :
-                [
-                    .. DataNotes(model, estimation, parallel),
-                    .. integrationChange is null ? [Refinement.CannotDouble] : Array.Empty<string>(),
-                ],
+            Notes = remarks.Notes,
             SolveSeconds = seconds,
             Integration = DescribeIntegration(problem),
             IntegrationChange = integrationChange ?? double.NaN,
@@ -99,7 +96,7 @@ public sealed class ModelCheck
             MemoryBytes = EstimateMemory(model, problem),
             LogLikelihood = logLikelihood,
             IncludesMoves = model.IncludesMoves,
-            Warnings = [.. estimation?.Panel.Warnings ?? model.Warnings, .. warnings, .. scenario.Warnings],
+            Warnings = [.. estimation?.Panel.Warnings ?? model.Warnings, .. warnings, .. remarks.Warnings],
         };
     }
 
@@ -121,11 +118,14 @@ public sealed class ModelCheck
         return model.Rules.Shocks.Nodes == 0 ? 0 : Refinement.InEmax(problem);
     }
 
-    private static IReadOnlyList<string> DataNotes(Model model, EstimationProblem estimation, ParallelOptions parallel) =>
-        [
-            .. estimation.Notes(hotzMiller: false, model.Values, parallel.CancellationToken),
-            .. Refinement.OfSolver(estimation, [model.Values], parallel).Select(finer => finer.Effect + "."),
-        ];
+    private static Remarks DataRemarks(Model model, EstimationProblem estimation, ParallelOptions parallel)
+    {
+        var remarks = new Remarks(estimation.Statements(hotzMiller: false, model.Values, parallel.CancellationToken));
+        remarks.Warnings.AddRange(estimation.ScenarioProblem.IntegrationWarnings);
+        foreach (var finer in Refinement.OfSolver(estimation, [model.Values], parallel))
+            remarks.Notes.Add(finer.Effect + ".");
+        return remarks;
+    }
 
     private static string DescribeIntegration(IProblem problem)
     {

@@ -1,3 +1,4 @@
+using Bayes.Forward;
 using Bayes.Inference;
 using Bayes.Inference.Caching;
 using Bayes.Mcmc;
@@ -70,7 +71,9 @@ public sealed class PointEstimate
         var estimates = model.ParameterNames.Select(
             (name, i) => KeyValuePair.Create(name, new ParameterEstimate(values[i], StandardError(i)))
         );
-        var notes = search.Estimation.Notes(search.FixedProbabilities is not null, values, cancellation);
+        var remarks = new Remarks(search.Estimation.Statements(search.FixedProbabilities is not null, values, cancellation));
+        var notes = remarks.Notes;
+        warnings.AddRange(remarks.Warnings);
         MeasureApproximations(search, isRegular: flat.Count == 0 && bounded is [], warnings, notes, parallel);
         return new(logLikelihood, new OrderedDictionary<string, ParameterEstimate>(estimates), warnings, notes);
     }

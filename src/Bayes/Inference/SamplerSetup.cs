@@ -1,3 +1,4 @@
+using Bayes.Forward;
 using Bayes.Inference.Caching;
 using Bayes.Inference.Ccp;
 using Bayes.Inference.RandomCoefficients;
@@ -71,11 +72,11 @@ internal sealed class SamplerSetup
             return;
         }
 
-        // A solution on splines that is too poor to use is refused when it is measured. That must come before any draw is made.
-        if (search is not null && estimation.Model.Rules.NeedsSplines)
+        // The audit would refuse it too, but only after all the draws were made.
+        if (search is not null)
         {
             var mode = estimation.Model.Priors.Constrain(search.Maximum.Position);
-            estimation.ScenarioProblem.Notes(mode, parallel.CancellationToken);
+            ApproximationCheck.RequireUsable(estimation.ScenarioProblem, mode, parallel.CancellationToken);
         }
 
         anchors = new(estimation, Laplace, fixedProbabilities, parallel.CancellationToken);

@@ -39,9 +39,10 @@ public sealed class PolicyEffects
             .Where(measure => Draws > 1 && measure.Value.Effect.SimulationError > measure.Value.Effect.Sd / 2)
             .Select(measure => measure.Key)
             .ToList();
-        var (notes, warnings) = simulation.Remarks();
+        var remarks = simulation.Remarks();
+        var notes = remarks.Notes;
         notes.AddRange(undefined);
-        Warnings = warnings;
+        Warnings = remarks.Warnings;
         if (noisy is not [])
             notes.Add($"Simulation noise noticeably widens the intervals of the effects on {Wording.List(noisy)}. Raise `People`.");
         Notes = [.. notes];

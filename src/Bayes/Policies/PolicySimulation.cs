@@ -113,22 +113,22 @@ internal sealed class PolicySimulation
     }
 
     /// <summary>What was assumed, and what each approximation costs in accuracy.</summary>
-    public (List<string> Notes, List<string> Warnings) Remarks()
+    public Remarks Remarks()
     {
-        var notes = problem.Notes(points[0], cancellation);
-        List<string> warnings = [.. problem.Warnings];
-        void Add((string Statement, bool Matters) error) => (error.Matters ? warnings : notes).Add(error.Statement);
+        var remarks = problem.Remarks(points[0], cancellation);
+        remarks.Notes.InsertRange(0, Scenario.Notes);
+        void Add((string Statement, bool Matters) error) => remarks.Add(error.Statement, error.Matters);
         if (options.People is null && people is not null)
         {
             var each = points.Length > 1 ? " at each draw" : "";
-            notes.Add(Invariant($"The states are not listed, so {people:N0} people are simulated{each}. Use `People` for more."));
+            remarks.Notes.Add(Invariant($"The states are not listed, so {people:N0} people are simulated{each}. Use `People` for more."));
         }
 
         if (problem is { Changed: not null, Baseline.IsApproximate: true })
             Add(SolverError(problem.Baseline));
         if (Scenario.Model.RandomCoefficients is not [] && IsExact)
             Add(QuadratureError());
-        return (notes, warnings);
+        return remarks;
     }
 
     /// <summary>What twice the nodes for the random coefficients do to the effects, at one point.</summary>

@@ -55,12 +55,12 @@ public sealed class SimulatedPanel
         foreach (var (index, point) in points.Index())
             histories.Simulate(point, Boundary(index)..Boundary(index + 1), new RandomStream(Seed, -1 - index), policy: true);
         Rows = histories.Slots.Sum(period => (long)period.Count(slot => slot >= 0));
-        Notes =
-        [
-            .. problem.Notes(points[0], cancellation),
-            .. problem.Warnings,
-            .. model.Data.Where is null ? [] : new[] { "The model's [data] where applies to this file too, when it is read back." },
-        ];
+        var remarks = problem.Remarks(points[0], cancellation);
+        remarks.Notes.InsertRange(0, problem.Scenario.Notes);
+        if (model.Data.Where is not null)
+            remarks.Notes.Add("The model's [data] where applies to this file too, when it is read back.");
+        Notes = remarks.Notes;
+        Warnings = remarks.Warnings;
     }
 
     /// <summary>The seed used.</summary>
@@ -71,6 +71,9 @@ public sealed class SimulatedPanel
 
     /// <summary>What had to be assumed.</summary>
     public IReadOnlyList<string> Notes { get; }
+
+    /// <summary>Reasons not to trust the solution that the panel was drawn from.</summary>
+    public IReadOnlyList<string> Warnings { get; }
 
     internal SimulatedHistories Histories => histories;
 

@@ -1,6 +1,7 @@
 using Bayes.Data;
 using Bayes.Formulas;
 using Bayes.Forward;
+using Bayes.Solving;
 using Bayes.Solving.Splines;
 using Bayes.Solving.Tabular;
 using Bayes.States;
@@ -117,6 +118,8 @@ internal static class ProblemBuilder
             .SelectMany(new InitialHiddenStates(model).Completions);
         var seeds = Enumerable.Range(0, starts.Rows).Select(starts.Row).Concat(observed);
         var baseline = new SplineProblem(model, model.Rules, new(model, changed is null ? [model.Rules] : [model.Rules, changed], seeds));
-        return new(scenario, baseline, changed is null ? null : baseline.Under(changed));
+        var policy = changed is null ? null : baseline.Under(changed);
+        static bool HasUnsearchedKinks(IProblem? arm) => arm is SplineProblem splines && splines.Kinks.Any(kinks => kinks.HasOthers);
+        return new(scenario, baseline, policy) { PolicyAddsUnsearchedKinks = HasUnsearchedKinks(policy) && !HasUnsearchedKinks(baseline) };
     }
 }

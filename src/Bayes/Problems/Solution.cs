@@ -48,17 +48,17 @@ public static class Solution
         rule.Solve(values);
         cancellation.ThrowIfCancellationRequested();
 
-        var notes = ApproximationCheck.Notes(problem, point, cancellation);
-        notes.AddRange(problem.IntegrationNotes);
+        var remarks = problem.Remarks(parameters, cancellation);
         var pinned = problem.Baseline.IsApproximate ? Pinned(model, filter) : null;
         if (problem.Baseline.IsApproximate && pinned is null)
-            notes.Add("Only the states solved are listed. For any other, give `Where` every state's value, joined by 'and'.");
+            remarks.Notes.Add("Only the states solved are listed. For any other, give `Where` every state's value, joined by 'and'.");
 
         var candidates = pinned ?? problem.Baseline.SolvedStates;
         var passes = candidates.Evaluate(filter, point);
         var rows = problem.Baseline.Space?.ReachableSlots() ?? Enumerable.Range(0, candidates.Rows);
         var states = candidates.Select([.. rows.Where(row => Math.Abs(passes[row]) > 0)]);
-        return new(states.Rows == 0 ? [] : InOrder(model, states, point, rule.Decide(states, values)), notes, problem.Warnings);
+        var listed = states.Rows == 0 ? [] : InOrder(model, states, point, rule.Decide(states, values));
+        return new(listed, remarks.Notes, remarks.Warnings);
     }
 
     /// <summary>The one state that a filter names by giving every state's value; null if it does not.</summary>

@@ -24,7 +24,7 @@ internal static class RunAudit
         );
 
         var model = setup.Estimation.Model;
-        var notes = setup.Estimation.Notes(
+        var notes = setup.Estimation.Statements(
             record.Options.Method == EmaxMethod.Ccp && !record.OwnSource,
             draws.Point(draws.Total / 2),
             parallel.CancellationToken

@@ -24,7 +24,7 @@ internal sealed record ModeRecord(double[] Centre, double[] Covariance, string[]
 /// <param name="Chains">One for each chain.</param>
 /// <param name="AuditedDraws">Which draws were audited, counted from 0, chain after chain.</param>
 /// <param name="AuditErrors">At each, the exact log likelihood minus the one used.</param>
-/// <param name="Notes">What a reader must know about how the run was made.</param>
+/// <param name="Notes">What a reader must know about how the run was made. Some are shown as warnings.</param>
 /// <param name="Integration">The error of any numerical integral in the likelihood.</param>
 /// <param name="Approximations">The errors of any approximation to the exact solution.</param>
 internal sealed record ResultRecord(

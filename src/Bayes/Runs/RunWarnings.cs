@@ -1,3 +1,4 @@
+using Bayes.Forward;
 using static System.FormattableString;
 
 namespace Bayes.Runs;
@@ -24,13 +25,15 @@ internal static class RunWarnings
             yield return refinement.Statement;
         foreach (var warning in run.Record.Mode.Warnings)
             yield return warning;
+        foreach (var warning in new Remarks(run.Record.Result?.Notes ?? []).Warnings)
+            yield return warning;
     }
 
     public static IEnumerable<string> Notes(Run run)
     {
         if (run.Record.Result is not { } result)
             yield break;
-        foreach (var note in result.Notes)
+        foreach (var note in new Remarks(result.Notes).Notes)
             yield return note;
         foreach (var refinement in result.Refinements.Where(refinement => !refinement.Matters))
             yield return refinement.Statement;

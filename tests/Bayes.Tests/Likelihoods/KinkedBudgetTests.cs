@@ -65,7 +65,7 @@ public class KinkedBudgetTests
     {
         var model = Model.Parse(Saver.Replace("[states.assets]", "[states.assets]\nhidden = true"));
         var panel = SimulatedPanel.Draw(model, new() { People = 5, Seed = 1 }).ToPanel();
-        Assert.That(LogLikelihood.Evaluate(model, panel).Notes, Has.One.Contain("jumps between segments"));
+        Assert.That(LogLikelihood.Evaluate(model, panel).Warnings, Has.One.Contain("jumps between segments"));
     }
 
     /// <summary>She works 1 + e hours, for a gain of (1 + e)² / 2, if that is positive and covers the fixed cost.</summary>
@@ -118,7 +118,7 @@ public class KinkedBudgetTests
             choices.live.utility = "min(his + 2 * hers, 2) - his^2 / 2 - hers^2 / 2"
             """
         );
-        Assert.That(Solution.Solve(model).Notes, Has.One.Contain("several controls at once"));
+        Assert.That(Solution.Solve(model).Warnings, Has.One.Contain("several controls at once"));
     }
 
     private static void CheckBudget(int seed)
