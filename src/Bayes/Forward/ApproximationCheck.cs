@@ -17,10 +17,14 @@ internal sealed class ApproximationCheck
 
     /// <exception cref="InputException">The model breaks down at these parameters.</exception>
     public ApproximationCheck(ScenarioProblem problem, double[] parameters, CancellationToken cancellation)
+        : this(new ValueFunctionPath(problem), parameters, cancellation) { }
+
+    /// <summary>On a path that is solved again only if it holds other values.</summary>
+    public ApproximationCheck(ValueFunctionPath path, double[] parameters, CancellationToken cancellation)
     {
+        this.path = path;
         this.parameters = parameters;
         this.cancellation = cancellation;
-        path = new(problem);
         path.Solve(parameters);
     }
 
@@ -54,7 +58,7 @@ internal sealed class ApproximationCheck
         return check;
     }
 
-    private List<string> Statements()
+    public List<string> Statements()
     {
         List<string> notes = [.. path.Problem.Baseline.Accuracy(parameters, Solution)];
         IDecisionCheck? decisions = null;

@@ -10,8 +10,11 @@ internal sealed record ScenarioProblem(Scenario Scenario, IProblem Baseline, IPr
 {
     public Model Model => Scenario.Model;
 
-    /// <summary>Null if the shocks need no numerical integral, or its error is left to the likelihood's own measure.</summary>
+    /// <summary>Null if the shocks need no numerical integral, or the model is too large to solve again with more nodes.</summary>
     public IntegrationError? Integration { get; init; }
+
+    /// <summary>The nodes of such a model, if their error is left to an <see cref="IntegrationSample"/> and not to a likelihood.</summary>
+    public int? UnmeasuredNodes { get; init; }
 
     /// <summary>Whether the policy has kinks that the search for controls cannot find, where the baseline has none.</summary>
     public bool PolicyAddsUnsearchedKinks { get; init; }
@@ -19,16 +22,28 @@ internal sealed record ScenarioProblem(Scenario Scenario, IProblem Baseline, IPr
     public string[] IntegrationWarnings => Integration is { Matters: true } ? [Integration.Statement] : [];
 
     /// <summary>The error of each approximation at some values.</summary>
-    public Remarks Remarks(double[] typical, CancellationToken cancellation)
+    /// <param name="typical">The values.</param>
+    /// <param name="path">One that may have been solved at them already, which saves a solve; or null.</param>
+    /// <param name="cancellation">Stops the work.</param>
+    public Remarks Remarks(double[] typical, ValueFunctionPath? path, CancellationToken cancellation)
     {
-        var remarks = new Remarks(ApproximationCheck.Statements(this, typical, cancellation));
+        var point = Model.WithZeroScores(typical);
+        ValueFunctionPath Solved()
+        {
+            path ??= new(this);
+            path.Solve(point);
+            return path;
+        }
+
+        var remarks = new Remarks(Baseline.IsApproximate ? new ApproximationCheck(Solved(), point, cancellation).Statements() : []);
         if (PolicyAddsUnsearchedKinks)
             remarks.Warnings.Add(
                 "Do not trust the controls under the policy: it brings in a floor of a control, or a kink that depends on several "
                     + "controls at once, and the search can stop short there. Make each kink depend on one control, or smooth it."
             );
-        if (Integration is not null)
-            remarks.Add(Integration.Statement, Integration.Matters);
+        var integration = UnmeasuredNodes is { } nodes ? IntegrationSample.Measure(Solved(), point, nodes) : Integration;
+        if (integration is not null)
+            remarks.Add(integration.Statement, integration.Matters);
         return remarks;
     }
 }

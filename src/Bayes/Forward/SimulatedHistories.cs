@@ -13,7 +13,6 @@ internal sealed class SimulatedHistories
 {
     private const long MaxRows = 200_000_000;
 
-    private readonly ValueFunctionPath path;
     private readonly Simulator simulator;
     private readonly bool observed;
 
@@ -44,14 +43,17 @@ internal sealed class SimulatedHistories
         this.observed = observed;
         keepsSlots = listed is not null;
         firstRecord = observed ? rules.Recorded.Count : 0;
-        path = new(problem, typical);
-        simulator = new(path, cancellation);
+        Path = new(problem, typical);
+        simulator = new(Path, cancellation);
         States = listed ?? Table.Blank(people * Scenario.Periods, problem.Model.PeriodColumn + 1);
         Starts = new int[people];
         Slots = [.. periods.Select(_ => new int[people])];
         Choices = [.. periods.Select(_ => new ushort[people])];
         Records = [.. Enumerable.Range(0, records).Select(_ => Table.Blank(people, Scenario.Periods).Columns)];
     }
+
+    /// <summary>Solved at the values last simulated.</summary>
+    public ValueFunctionPath Path { get; }
 
     public Scenario Scenario { get; }
 
@@ -93,7 +95,7 @@ internal sealed class SimulatedHistories
         {
             double[] arguments = [.. parameters, .. Scenario.Model.RandomCoefficients.Select(_ => random.Normal())];
             Scenario.Population.Draw(arguments, Starts.AsSpan(start, together), random);
-            path.Solve(arguments);
+            Path.Solve(arguments);
             SimulateGroup(arguments, start, together, random, policy);
         }
 
@@ -126,8 +128,8 @@ internal sealed class SimulatedHistories
     {
         var states = new Table(Block.Size, sampler.Persons.States);
         double DiscountedEmax(IEnumerable<int> lanes, bool informed) =>
-            path.RuleIn(period, informed)
-                .Emax(states.Select([.. lanes]), path.ValuesIn(period, informed))
+            Path.RuleIn(period, informed)
+                .Emax(states.Select([.. lanes]), Path.ValuesIn(period, informed))
                 .Zip(lanes, (emax, lane) => emax * discounts.Span[lane])
                 .Sum();
 

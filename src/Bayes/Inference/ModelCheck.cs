@@ -78,7 +78,9 @@ public sealed class ModelCheck
         var seconds = TimeSolve(problem);
         var logLikelihood = estimation is null ? double.NaN : estimation.NewLikelihood().Require(model.Values);
         List<string> warnings = [.. UnseenChoices(model, counts), .. Unidentified(model, estimation, parallel)];
-        var remarks = estimation is null ? scenario.Remarks(model.Values, cancellation) : DataRemarks(model, estimation, parallel);
+        var remarks = estimation is null
+            ? scenario.Remarks(model.Values, path: null, cancellation)
+            : DataRemarks(model, estimation, parallel);
         if (integrationChange is null)
             remarks.Notes.Add(Refinement.CannotDouble);
         return new()

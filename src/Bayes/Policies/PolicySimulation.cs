@@ -43,6 +43,9 @@ internal sealed class PolicySimulation
     private readonly ScenarioProblem problem;
     private readonly CancellationToken cancellation;
 
+    /// <summary>With a single point, its solution, kept until the remarks have been made from it.</summary>
+    private ValueFunctionPath? solvedPath;
+
     public PolicySimulation(
         Model model,
         Panel? panel,
@@ -115,7 +118,8 @@ internal sealed class PolicySimulation
     /// <summary>What was assumed, and what each approximation costs in accuracy.</summary>
     public Remarks Remarks()
     {
-        var remarks = problem.Remarks(points[0], cancellation);
+        var remarks = problem.Remarks(points[0], solvedPath, cancellation);
+        solvedPath = null;
         remarks.Notes.InsertRange(0, Scenario.Notes);
         void Add((string Statement, bool Matters) error) => remarks.Add(error.Statement, error.Matters);
         if (options.People is null && people is not null)
@@ -197,7 +201,11 @@ internal sealed class PolicySimulation
 
         var path = new ValueFunctionPath(problem, points[0]);
         var propagator = NewPropagator();
-        return k => Propagate(path, propagator, points[k], Nodes, Totals[k]);
+        return k =>
+        {
+            Propagate(path, propagator, points[k], Nodes, Totals[k]);
+            solvedPath = points.Length == 1 ? path : null;
+        };
     }
 
     private int IndexOf(int group, int measure, Arm arm) =>

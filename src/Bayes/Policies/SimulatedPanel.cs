@@ -55,7 +55,7 @@ public sealed class SimulatedPanel
         foreach (var (index, point) in points.Index())
             histories.Simulate(point, Boundary(index)..Boundary(index + 1), new RandomStream(Seed, -1 - index), policy: true);
         Rows = histories.Slots.Sum(period => (long)period.Count(slot => slot >= 0));
-        var remarks = problem.Remarks(points[0], cancellation);
+        var remarks = problem.Remarks(points[0], histories.Path, cancellation);
         remarks.Notes.InsertRange(0, problem.Scenario.Notes);
         if (model.Data.Where is not null)
             remarks.Notes.Add("The model's [data] where applies to this file too, when it is read back.");

@@ -12,7 +12,6 @@ namespace Bayes.Problems;
 /// </remarks>
 internal static class NodeSelection
 {
-    private const int Growth = 4;
     private const int MaxRefinements = 4;
 
     /// <summary>About the sweeps in a solve, in an infinite horizon.</summary>
@@ -26,9 +25,9 @@ internal static class NodeSelection
         if (NodesOf(problem) == 0 || NodesOf(problem) == SolverOptions.MaxNodes)
             return problem;
 
-        // An estimate measures its nodes by the likelihood instead.
+        // An estimate measures its nodes by the likelihood instead, and anything else at a sample of states once it is solved.
         if (FinerCost(problem, workload) > workload.MaxCheckCost)
-            return workload.Rows > 0 ? problem : problem with { Integration = new(NodesOf(problem), Change: null) };
+            return workload.Rows > 0 ? problem : problem with { UnmeasuredNodes = NodesOf(problem) };
 
         // Each node of the grid over random coefficients is a solve of its own, which leaves no room for a finer rule.
         var mayRefine = problem.Model is { SolverOptions.Nodes: null, RandomCoefficients: [] };
@@ -37,9 +36,7 @@ internal static class NodeSelection
         for (var refinements = 0; probabilities is not null; refinements++)
         {
             cancellation.ThrowIfCancellationRequested();
-            var finer = Map(problem, shocks =>
-                shocks.Nodes == 0 ? shocks : shocks.WithNodes(Math.Min(Growth * shocks.Nodes, SolverOptions.MaxNodes))
-            );
+            var finer = Map(problem, IntegrationError.Finer);
             if (Probabilities(finer, point) is not { } finerProbabilities)
                 break;
             Simd.Subtract(probabilities, finerProbabilities, probabilities);
@@ -84,7 +81,8 @@ internal static class NodeSelection
     private static double FinerCost(ScenarioProblem problem, Workload workload)
     {
         var sweeps = problem.Model.IsFinite ? 1 : SweepsPerSolve;
-        return Growth * Arms(problem).Max(arm => sweeps * arm.SweepCost + workload.Rows * EmaxEvaluator.CostOfState(arm.Rules));
+        var cost = Arms(problem).Max(arm => sweeps * arm.SweepCost + workload.Rows * EmaxEvaluator.CostOfState(arm.Rules));
+        return IntegrationError.Growth * cost;
     }
 
     /// <summary>Every choice's at every state solved, arm after arm; null if the model breaks down, which a later solve reports.</summary>

@@ -42,22 +42,22 @@ public static class Solution
     {
         var model = problem.Model;
         var point = model.WithZeroScores(parameters);
-        var rule = problem.Baseline.NewDecisionRule();
-        var values = new double[problem.Baseline.Size];
-        rule.Load(point);
-        rule.Solve(values);
+        var path = new ValueFunctionPath(problem);
+        path.Solve(point);
+        var rule = path.RuleIn(model.FirstPeriod, policy: false);
+        var values = path.ValuesIn(model.FirstPeriod, policy: false);
         cancellation.ThrowIfCancellationRequested();
 
-        var remarks = problem.Remarks(parameters, cancellation);
         var pinned = problem.Baseline.IsApproximate ? Pinned(model, filter) : null;
-        if (problem.Baseline.IsApproximate && pinned is null)
-            remarks.Notes.Add("Only the states solved are listed. For any other, give `Where` every state's value, joined by 'and'.");
-
         var candidates = pinned ?? problem.Baseline.SolvedStates;
         var passes = candidates.Evaluate(filter, point);
         var rows = problem.Baseline.Space?.ReachableSlots() ?? Enumerable.Range(0, candidates.Rows);
         var states = candidates.Select([.. rows.Where(row => Math.Abs(passes[row]) > 0)]);
         var listed = states.Rows == 0 ? [] : InOrder(model, states, point, rule.Decide(states, values));
+
+        var remarks = problem.Remarks(parameters, path, cancellation);
+        if (problem.Baseline.IsApproximate && pinned is null)
+            remarks.Notes.Add("Only the states solved are listed. For any other, give `Where` every state's value, joined by 'and'.");
         return new(listed, remarks.Notes, remarks.Warnings);
     }
 

@@ -1,6 +1,7 @@
 using Bayes.Formulas;
 using Bayes.Models;
 using Bayes.Numerics;
+using Bayes.States;
 
 namespace Bayes.Solving;
 
@@ -47,9 +48,16 @@ internal interface IDecisionRule
     bool Move(int lane, ReadOnlySpan<double> uniforms, Table people, int row);
 }
 
+/// <summary>The decision rule of an <see cref="IDiscreteChoiceProblem"/>.</summary>
+internal interface IDiscreteDecisionRule : IDecisionRule
+{
+    /// <summary>What people choose among at some rows of <see cref="IProblem.SolvedStates"/>, given a value function.</summary>
+    ChoiceProblems ChoicesAt(int[] rows, double[] values);
+}
+
 /// <summary>The decision rule of a problem whose states are all listed, which can therefore move a distribution over them.</summary>
 /// <remarks>A distribution, like a value function, has an entry for each slot of <see cref="IProblem.Space"/>.</remarks>
-internal interface IListedDecisionRule : IDecisionRule
+internal interface IListedDecisionRule : IDiscreteDecisionRule
 {
     /// <summary>Works out the choice probabilities P(j | s) in a period. The other members here rest on them.</summary>
     void EvaluateProbabilities(int period, double[] next);
@@ -66,6 +74,12 @@ internal interface IListedDecisionRule : IDecisionRule
     /// <summary>μ'(s') = Σₛ μ(s) Σⱼ P(j | s) f(s' | s, j), with each term times the discount β(s) if asked. It may be in lane.</summary>
     void Advance(int period, double[] mass, double[] next, bool discounted);
 }
+
+/// <summary>All that an <see cref="EmaxEvaluator"/> needs to decide at some states.</summary>
+/// <param name="Table">The states and their successors.</param>
+/// <param name="Rules">The rules whose branches those are.</param>
+/// <param name="Continuation">By successor. It is valid until the decision rule is next used.</param>
+internal sealed record ChoiceProblems(StateTable Table, Rules Rules, double[] Continuation);
 
 /// <summary>Decisions at the rows of a table of states.</summary>
 /// <param name="Emax">By row.</param>

@@ -6,7 +6,8 @@ namespace Bayes.Solving.Interpolation;
 
 /// <summary>The decision rule of an interpolated solution: vⱼ(s) = uⱼ(s) + β Σ f(s' | s, j) V̂(s'), at any state.</summary>
 internal sealed class InterpolatedDecisionRule(InterpolatedProblem problem, InterpolatedBellman bellman)
-    : ApproximateDecisionRule(new BellmanSolver(bellman), problem.DeclaredRules, valuesIncludeShocks: false)
+    : ApproximateDecisionRule(new BellmanSolver(bellman), problem.DeclaredRules, valuesIncludeShocks: false),
+        IDiscreteDecisionRule
 {
     private readonly InterpolatedEmax future = new(problem.Design, !problem.Model.HasContinuousStates);
     private readonly InterpolatedEmax present = new(problem.Design);
@@ -36,6 +37,14 @@ internal sealed class InterpolatedDecisionRule(InterpolatedProblem problem, Inte
 
     public override Decisions Decide(Table states, double[] values) =>
         problem.ApplyBellman(problem.SuccessorStatesOf(states), Parameters, values);
+
+    public ChoiceProblems ChoicesAt(int[] rows, double[] values)
+    {
+        var successors = problem.SuccessorStatesOf(problem.SolvedStates.Select(rows));
+        var continuation = new InterpolatedContinuation(successors);
+        continuation.Load(Parameters);
+        return new(successors.Table, successors.Rules, continuation.Interpolate(values));
+    }
 
     public override void LookAhead(int period, double[] next) => future.SetSolution(next);
 

@@ -118,6 +118,15 @@ internal sealed class TabularDecisionRule : IListedDecisionRule
         return new(Select(bellman.Emax), Array.ConvertAll(bellman.Probabilities, Select), []);
     }
 
+    public ChoiceProblems ChoicesAt(int[] rows, double[] values)
+    {
+        evaluated = null;
+        var table = problem.Table.Select(rows);
+        foreach (var destination in table.States.Columns[^1].Distinct().Select(period => space.LayerOf((int)period + 1)))
+            bellman.Chains.Expect(destination.Of(values), destination.Of(expected));
+        return new(table, problem.Rules, expected);
+    }
+
     public void LookAhead(int period, double[] next) => Evaluate(period, next, Detail.ChoiceValues);
 
     public void Evaluate()
