@@ -5,7 +5,7 @@ using Bayes.Solving;
 
 namespace Bayes.Forward;
 
-/// <summary>Measures the integral over the shocks at a sample of states, where a second solve with more nodes would cost too much.</summary>
+/// <summary>Measures the integral over the shocks at a sample of states, where a solve with more nodes would cost too much.</summary>
 /// <remarks>
 /// With the solution's continuation values W held fixed, the error is maxₛ maxⱼ |Pⱼ(s, W; 4n) - Pⱼ(s, W; n)| over the sample, in either
 /// arm. It leaves out what the nodes do to W, most of which is common to all choices.

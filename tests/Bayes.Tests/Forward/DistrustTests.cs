@@ -37,7 +37,7 @@ public class DistrustTests
         foreach (var command in commands)
             Assert.That(Tool.Succeed(command).Error, Does.Contain(Warning).And.Not.Contain("Note: Do not trust"), $"{command[0]}");
 
-        Tool.Succeed("report", scratch["run"], "--people", 100);
+        Tool.Succeed("report", scratch["run"]);
         Assert.That(File.ReadAllText(Path.Combine(scratch["run"], "report.html")), Does.Contain(Warning));
     }
 

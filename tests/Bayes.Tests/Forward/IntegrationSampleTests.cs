@@ -59,12 +59,12 @@ public class IntegrationSampleTests
             $$"""
             discount = {{Between(0.5, 0.95)}}
             {{(seed % 3 == 0 ? "" : "periods = [1, 12]")}}
+            taste_scale = 0
             solver.method = "{{(isInterpolated ? "interpolate" : "exact")}}"
             shocks.sd = { e = {{Between(0.2, 1)}}, f = {{Between(0.2, 2)}}, g = {{Between(0.2, 2)}} }
             states.x = { range = [0, 11], initial = 0, next = "min(x + a, 11)" }
             states.y = { range = [0, 11], initial = 0, next = "min(y + b, 11)" }
-            states.z = { range = [0, 1], initial = 0, next = "boom" }
-            events.boom = { values = [0, 1], probabilities = [0.7, 0.3] }
+            states.z = { range = [0, 1], initial = 0, matrix = [[0.7, 0.3], [0.4, 0.6]] }
             choices.a.utility = "exp({{Between(-0.1, 0.1)}} * x + e) + 0.3 * z"
             choices.b.utility = "1 + {{Between(-0.1, 0.1)}} * y + f"
             choices.c.utility = "{{Between(0.5, 1.5)}} + g"
@@ -83,6 +83,8 @@ public class IntegrationSampleTests
             solved.RuleIn(1, false).Decide(problem.Baseline.SolvedStates, solved.ValuesIn(1, false)).Probabilities.SelectMany(row => row);
         var error = Probabilities(path).Zip(Probabilities(fine)).Max(pair => Math.Abs(pair.First - pair.Second));
         TestContext.Out.WriteLine(Invariant($"Sampled {sampled:G3} for {error:G3}: {sampled / error:F2}"));
-        Assert.That(sampled / error, Is.InRange(0.5, 2));
+
+        // The sample holds the continuation values fixed, and in an infinite horizon their errors add up over many periods.
+        Assert.That(sampled / error, Is.InRange(model.IsFinite ? 0.5 : 0.25, 2));
     }
 }
