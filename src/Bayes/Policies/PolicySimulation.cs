@@ -12,6 +12,9 @@ namespace Bayes.Policies;
 /// <summary>The work of simulating a policy at some parameter points, which need not all be done in one process.</summary>
 internal sealed class PolicySimulation
 {
+    /// <summary>The group that holds all the people.</summary>
+    public const int Everyone = 0;
+
     /// <summary>Where people must be simulated, they are by default this many over all the points.</summary>
     private const int PeopleInAll = 200_000;
     private const int MinPeoplePerPoint = 1000;
@@ -29,9 +32,6 @@ internal sealed class PolicySimulation
     private const double BytesPerCell = 32;
     private const double MaxResultBytes = 2e9;
 
-    /// <summary>The group that holds all the people.</summary>
-    private const int Everyone = 0;
-
     /// <summary>The error in an effect that is worth a warning: on a share, and as a part of the effect itself.</summary>
     private const double MaxShareError = 3e-4;
     private const double MaxEffectError = 0.1;
@@ -42,6 +42,9 @@ internal sealed class PolicySimulation
     private readonly double[][] points;
     private readonly ScenarioProblem problem;
     private readonly CancellationToken cancellation;
+
+    /// <summary>Null without random coefficients, or if people are simulated, who draw their own.</summary>
+    private readonly PopulationGrid? grid;
 
     /// <summary>With a single point, its solution, kept until the remarks have been made from it.</summary>
     private ValueFunctionPath? solvedPath;
@@ -69,6 +72,8 @@ internal sealed class PolicySimulation
         if (BytesPerCell * points.Length * MeasureLayout.Groups * MeasureLayout.Measures.Count * Scenario.Periods > MaxResultBytes)
             throw new InputException("So many draws, periods and groups would need several GB of results. Lower `Draws` or `Periods`.");
         Totals = Array.ConvertAll(points, _ => NewTotals());
+        if (model.RandomCoefficients is not [] && IsExact)
+            grid = ChooseGrid();
     }
 
     public Policy Policy { get; }
@@ -81,9 +86,6 @@ internal sealed class PolicySimulation
     public ScenarioTotals[] Totals { get; }
 
     public bool IsExact => people is null;
-
-    /// <summary>The quadrature nodes of each random coefficient. Averages are smoother than likelihoods, and need fewer.</summary>
-    private int Nodes => Math.Max(5, Scenario.Model.CoefficientNodes / 3);
 
     public PolicySimulation Run(Func<int, bool> chosen, IProgress<int>? progress)
     {
@@ -121,7 +123,6 @@ internal sealed class PolicySimulation
         var remarks = problem.Remarks(points[0], solvedPath, cancellation);
         solvedPath = null;
         remarks.Notes.InsertRange(0, Scenario.Notes);
-        void Add((string Statement, bool Matters) error) => remarks.Add(error.Statement, error.Matters);
         if (options.People is null && people is not null)
         {
             var each = points.Length > 1 ? " at each draw" : "";
@@ -129,25 +130,14 @@ internal sealed class PolicySimulation
         }
 
         if (problem is { Changed: not null, Baseline.IsApproximate: true })
-            Add(SolverError(problem.Baseline));
-        if (Scenario.Model.RandomCoefficients is not [] && IsExact)
-            Add(QuadratureError());
-        return remarks;
-    }
+        {
+            var (statement, matters) = SolverError(problem.Baseline);
+            remarks.Add(statement, matters);
+        }
 
-    /// <summary>What twice the nodes for the random coefficients do to the effects, at one point.</summary>
-    private (string Statement, bool Matters) QuadratureError()
-    {
-        var finer = NewTotals();
-        Propagate(new(problem, points[0]), NewPropagator(), points[0], 2 * Nodes, finer);
-        var change = Enumerable
-            .Range(0, MeasureLayout.Choices)
-            .Max(choice => Math.Abs(finer.Average(Arm.Effect, Everyone, choice) - Totals[0].Average(Arm.Effect, Everyone, choice)));
-        var matters = !(change <= MaxShareError);
-        var statement =
-            Invariant($"Random coefficients are averaged over {Nodes} values each. ")
-            + Invariant($"Doubling that moves the effect on a share by at most {change:G2}.");
-        return (statement + (matters ? " Raise `Nodes`." : ""), matters);
+        if (grid is not null)
+            remarks.Add(grid.Statement, grid.Matters);
+        return remarks;
     }
 
     /// <summary>
@@ -203,9 +193,24 @@ internal sealed class PolicySimulation
         var propagator = NewPropagator();
         return k =>
         {
-            Propagate(path, propagator, points[k], Nodes, Totals[k]);
+            if (k == 0 && grid is not null)
+                Totals[k] = grid.Totals;
+            else
+                Propagate(path, propagator, points[k], grid?.Nodes ?? 1, Totals[k]);
             solvedPath = points.Length == 1 ? path : null;
         };
+    }
+
+    private PopulationGrid ChooseGrid()
+    {
+        var path = new ValueFunctionPath(problem, points[0]);
+        var propagator = NewPropagator();
+        return PopulationGrid.Choose(problem, points.Length, nodes =>
+        {
+            var totals = NewTotals();
+            Propagate(path, propagator, points[0], nodes, totals);
+            return totals;
+        });
     }
 
     private int IndexOf(int group, int measure, Arm arm) =>
