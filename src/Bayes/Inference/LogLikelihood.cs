@@ -65,8 +65,7 @@ public sealed class LogLikelihood
         var remarks = new Remarks(estimation.Statements(fixedProbabilities is not null, model.Values, cancellation));
         var notes = remarks.Notes;
         List<string> warnings = [.. estimation.Panel.Warnings, .. estimation.ScenarioProblem.IntegrationWarnings, .. remarks.Warnings];
-        if (estimation.CoefficientAccuracy is { IsAccurate: false })
-            warnings.Add("The integral over the random coefficients is not accurate at these values, by any rule that was tried.");
+        warnings.AddRange(estimation.CoefficientAccuracy?.Warnings() ?? []);
         if (estimation.Problem.SweepCost + estimation.Data.Cost <= MaxMeasuredCost)
         {
             foreach (var refinement in Refinement.OfAll(estimation, [model.Values], Parallelism.Options(options?.Threads, cancellation)))

@@ -50,8 +50,8 @@ internal sealed record ModeSearch(
 
         if (OtherMode is not null)
             yield return OtherMode;
-        if (Estimation.CoefficientAccuracy is { IsAccurate: false })
-            yield return "The integral over the random coefficients is not accurate at the mode, by any rule that was tried.";
+        foreach (var warning in Estimation.CoefficientAccuracy?.Warnings("the mode") ?? [])
+            yield return warning;
     }
 
     private static ModeSearch FromStart(EstimationProblem estimation, Penalty penalty, ParallelOptions parallel)

@@ -75,6 +75,11 @@ internal sealed record CoefficientAccuracy(CoefficientRule Rule, double[] Point,
         return best;
     }
 
+    /// <summary>None if the rule is accurate.</summary>
+    /// <param name="where">What <see cref="Point"/> is, in words.</param>
+    public string[] Warnings(string where = "these values") =>
+        IsAccurate ? [] : [$"The integral over the random coefficients is not accurate at {where}, by any rule that was tried."];
+
     public string Statement(Model model)
     {
         var nodes = $"The likelihood is integrated on {Rule.Describe(model)}. More nodes change its log by {Show(NodeError)}";
