@@ -124,8 +124,9 @@ public sealed class ModelCheck
     {
         var remarks = new Remarks(estimation.Statements(hotzMiller: false, model.Values, parallel.CancellationToken));
         remarks.Warnings.AddRange(estimation.ScenarioProblem.IntegrationWarnings);
+        remarks.Warnings.AddRange(estimation.CoefficientAccuracy?.Warnings() ?? []);
         foreach (var finer in Refinement.OfSolver(estimation, [model.Values], parallel))
-            remarks.Notes.Add(finer.Effect + ".");
+            remarks.Add(finer.IsKnown ? finer.Effect + "." : finer.StatementAtOnePoint, matters: !finer.IsKnown);
         return remarks;
     }
 

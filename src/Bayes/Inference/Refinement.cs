@@ -18,16 +18,24 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
     public const string CannotDouble =
         "Twice the nodes are too many for so many random coefficients, so what they would change was not measured.";
 
-    internal bool Matters => !(Spread <= Audit.MaxErrorSd);
+    /// <summary>False if the model broke down, with or without the doubling, at some point.</summary>
+    internal bool IsKnown => double.IsFinite(Change);
+
+    internal bool Matters => !(IsKnown && Spread <= Audit.MaxErrorSd);
 
     internal string Effect => Invariant($"Doubling the {Nodes} {Unit} changes the log likelihood by {Wording.TwoDigits(Change)}");
 
-    internal string Statement => Invariant($"{Effect}, with an sd of {Spread:G2} over draws{Verdict(Matters)}");
+    internal string Statement => IsKnown ? Invariant($"{Effect}, with an sd of {Spread:G2} over draws{Verdict(Matters)}") : Failure;
 
     /// <summary>At a single point there is no spread, and the change itself is judged.</summary>
     internal bool MattersAtOnePoint => !(Math.Abs(Change) <= Audit.MaxErrorSd);
 
-    internal string StatementAtOnePoint => Effect + Verdict(MattersAtOnePoint);
+    internal string StatementAtOnePoint => IsKnown ? Effect + Verdict(MattersAtOnePoint) : Failure;
+
+    private string Failure =>
+        Invariant($"With twice the {Nodes} {Unit}, the model cannot be solved or gives the data no probability, ")
+        + "so the error of this result is unknown. A coarse approximation can be unstable. "
+        + Invariant($"Run again with `{Setting} = {4 * Nodes}`{(Option == "points" ? ", and if that fails too, with more `Nodes`" : "")}.");
 
     private string Setting => char.ToUpperInvariant(Option[0]) + Option[1..];
 

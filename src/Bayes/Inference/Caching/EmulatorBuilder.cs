@@ -106,16 +106,18 @@ internal sealed class EmulatorBuilder
     }
 
     /// <summary>Where the model breaks down, the point is moved nearer the mode, and in the end onto it.</summary>
+    /// <exception cref="InputException">It breaks down there too.</exception>
     private void SolveDesignPoint(int index, bool isTestPoint, ExactLikelihood exact)
     {
         var priors = estimation.Model.Priors;
         for (var spread = PolynomialEmulator.DesignSpread; ; spread = spread > 0.01 ? spread * 0.7 : 0)
         {
             var point = priors.Constrain(PolynomialEmulator.DesignPoint(laplace, index, spread));
-            if (!priors.Supports(point))
-                continue;
-            var logLikelihood = isTestPoint ? exact.Evaluate(point) : 0;
-            var valid = isTestPoint ? logLikelihood > double.NegativeInfinity : exact.Solve(point);
+            var isSupported = priors.Supports(point);
+            var logLikelihood = isSupported && isTestPoint ? exact.Evaluate(point) : 0;
+            var valid = isSupported && (isTestPoint ? logLikelihood > double.NegativeInfinity : exact.Solve(point));
+            if (!valid && spread == 0)
+                throw estimation.Problem.Explain(point);
             if (!valid)
                 continue;
 

@@ -21,6 +21,7 @@ internal sealed class GibbsSetup : ICacheReport
 {
     private const int MaxChebyshevNodes = 3000;
     private const int TestPoints = 12;
+    private const int MaxDrawsPerTestPoint = 20;
 
     /// <summary>The cache's Chebyshev nodes for each coefficient, in the order tried.</summary>
     private static readonly int[] Orders = [6, 9, 12, 15, 19, 25, 35];
@@ -198,21 +199,26 @@ internal sealed class GibbsSetup : ICacheReport
     }
 
     /// <summary>The audit's measure, at fresh draws from the approximate posterior of everything.</summary>
+    /// <remarks>It is NaN, which fails the cache, if the model breaks down at nearly all of them.</remarks>
     private double CacheErrorSd(ParallelOptions parallel)
     {
         var errors = new double[TestPoints];
-        Parallelism.For(
-            errors.Length,
-            parallel,
-            () => new JointPosterior(this),
-            (k, joint) =>
-            {
-                // The cache was fitted to design points from index 0 up, so negative indices are fresh.
-                var position = PolynomialEmulator.DesignPoint(Laplace, -1 - k);
-                new RandomStream(1, k).Normals(joint.Standardized);
-                errors[k] = double.IsFinite(joint.Evaluate(position)) ? joint.CacheError() : 0;
-            }
-        );
+        Parallelism.For(errors.Length, parallel, () => new JointPosterior(this), (k, joint) => errors[k] = CacheError(joint, k));
         return Statistics.Sd(errors);
+    }
+
+    /// <summary>A chain rejects a draw at which the model breaks down, so that says nothing of the cache, and another is made.</summary>
+    private double CacheError(JointPosterior joint, int testPoint)
+    {
+        for (var draw = testPoint; draw < MaxDrawsPerTestPoint * TestPoints; draw += TestPoints)
+        {
+            // The cache was fitted to design points from index 0 up, so negative indices are fresh.
+            var position = PolynomialEmulator.DesignPoint(Laplace, -1 - draw);
+            new RandomStream(1, draw).Normals(joint.Standardized);
+            if (double.IsFinite(joint.Evaluate(position)))
+                return joint.CacheError();
+        }
+
+        return double.NaN;
     }
 }
