@@ -193,12 +193,8 @@ public class LongHistoryTests
             Chains = 2,
             Warmup = 50,
             Draws = 60,
-            Resume = true,
         };
-        Posterior.Sample(model, panel, options with { Folder = scratch["whole"], Threads = 1 });
-        Posterior.Sample(model, panel, options with { Folder = scratch["parts"], Draws = 25 });
-        Posterior.Sample(model, panel, options with { Folder = scratch["parts"] });
-        ResumeTests.AssertSameRun(scratch["parts"], scratch["whole"]);
+        ResumeTests.AssertResumes(scratch, model, panel, options, firstDraws: 25);
 
         var run = Run.Open(scratch["parts"]);
         Assert.That(run.Model.CoefficientRule.Adaptive);
@@ -212,6 +208,7 @@ public class LongHistoryTests
         var model = Model.Parse(Brands.Replace("\"a1\"", "\"if(a1 > 0.37, 3, -3)\""));
         var accuracy = CoefficientAccuracy.Measure(new(model, BrandPanel(model)), model.Values, default);
         Assert.That(accuracy.Statement(model), Does.Contain("above the limit"));
+        Assert.That(accuracy.Warnings(), Has.One.Contain("not accurate at these values"));
     }
 
     [Test]

@@ -116,12 +116,8 @@ public class RandomCoefficientTests
             Chains = 2,
             Warmup = 100,
             Draws = 150,
-            Resume = true,
         };
-        Posterior.Sample(Varying, Simulated, options with { Folder = scratch["whole"], Threads = 1 });
-        Posterior.Sample(Varying, Simulated, options with { Folder = scratch["parts"], Draws = 60 });
-        Posterior.Sample(Varying, Simulated, options with { Folder = scratch["parts"] });
-        ResumeTests.AssertSameRun(scratch["parts"], scratch["whole"]);
+        ResumeTests.AssertResumes(scratch, Varying, Simulated, options, firstDraws: 60);
 
         Tool.Succeed("report", scratch["whole"], "--periods", 5);
         Assert.That(RunComparison.Of([Run.Open(scratch["whole"]), Run.Open(scratch["parts"])]).Runs[1].ElpdDifference, Is.Zero);

@@ -291,6 +291,16 @@ public class ResumeTests
             Assert.That(longer.Summary.Notes, Has.Some.Contain("another version"));
     }
 
+    /// <summary>A run made in two parts equals one made whole on one thread. They are left in the folders "parts" and "whole".</summary>
+    internal static void AssertResumes(Scratch scratch, Model model, Panel panel, SampleOptions options, int firstDraws)
+    {
+        options = options with { Resume = true };
+        Posterior.Sample(model, panel, options with { Folder = scratch["whole"], Threads = 1 });
+        Posterior.Sample(model, panel, options with { Folder = scratch["parts"], Draws = firstDraws });
+        Posterior.Sample(model, panel, options with { Folder = scratch["parts"] });
+        AssertSameRun(scratch["parts"], scratch["whole"]);
+    }
+
     internal static void AssertSameRun(string found, string expected)
     {
         static IEnumerable<string> Untimed(string file) =>
