@@ -19,6 +19,26 @@ public class DistrustTests
         """;
 
     [Test]
+    public void PathBeyondTheKnots_WhereAProbabilityExceedsOne_IsRefused()
+    {
+        var model = Model.Parse(
+            """
+            discount = 0.9
+            periods = [1, 3]
+            parameters.p = { prior = "normal(0, 1)", start = 0.5 }
+            states.x = { between = [0, 1], hidden = true, initial = 0.5, next = "x + 3.5" }
+            states.d = { range = [0, 1], initial = 0, next = "e" }
+            events.e = { values = [0, 1], probabilities = ["1 - p * x", "p * x"] }
+            controls.c.between = [0, 3]
+            choices.live.utility = "(1 + d) * c - c^2 / 2"
+            outcomes.c = { value = "c", error = "normal(1)" }
+            """
+        );
+        var panel = model.Panel("person,period,d,c\n1,1,0,1\n1,2,1,2\n1,3,1,2\n");
+        Assert.That(Files.Refusal(() => LogLikelihood.Evaluate(model, panel)), Does.Contain("probability"));
+    }
+
+    [Test]
     public void AKinkInSeveralControls_IsAWarningInEveryCommand()
     {
         using var scratch = new Scratch();

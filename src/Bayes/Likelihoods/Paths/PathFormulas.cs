@@ -49,7 +49,7 @@ internal static class PathFormulas
             ? Expr.If(Expr.Less(branchTaken, 0), 0, Expr.Log(Pick(branchTaken, branchProbabilities)))
             : 0;
 
-        List<Expr> formulas = [Pick(choiceMade, probabilitiesLn) + moveLn];
+        List<Expr> formulas = [Pick(choiceMade, probabilitiesLn) + moveLn + variables.Of(BreakdownLn(data))];
         foreach (var outcome in rules.Outcomes)
         {
             var total = outcome.Per is { } other ? outcome.Value * rules.Outcomes[other].Value : outcome.Value;
@@ -62,6 +62,18 @@ internal static class PathFormulas
         foreach (var state in data.Problem.Grid.Continuous)
             formulas.Add(Pick(branchTaken, rules.Branches.Select(branch => Realised(branch.Next[state.Index]))));
         return [.. formulas];
+    }
+
+    /// <summary>Minus infinity where a continuous state makes the model break down, and otherwise 0.</summary>
+    /// <remarks>The solver checks its knots, and a path can go beyond them, to where a probability is above 1.</remarks>
+    private static Expr BreakdownLn(PathLikelihoodData data)
+    {
+        var tests =
+            from requirement in data.Rules.Requirements
+            let quantity = requirement.Quantity
+            where data.ReadsContinuousState(quantity) && (quantity.Uses & ~(Uses.Parameter | Uses.Column)) == Uses.None
+            select Expr.Or(Expr.Less(quantity, requirement.Min), Expr.Less(requirement.Max, quantity));
+        return Expr.Sum(tests.Select(fails => Expr.If(fails, double.NegativeInfinity, 0)));
     }
 
     /// <summary>The formula that an index picks from some options; 0 if there are none.</summary>

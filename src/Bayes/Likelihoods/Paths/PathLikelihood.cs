@@ -42,13 +42,11 @@ internal sealed class PathLikelihood : ILikelihood
         var initialRequirements = model
             .States.Where(state => state.IsHidden)
             .SelectMany(state => state.InitialDistribution?.Requirements ?? []);
-        bool ReadsContinuousState(Expr quantity) =>
-            quantity.Leaves(Op.Column).Any(column => column < model.PeriodColumn && model.States[column].IsContinuous);
         checks =
         [
             .. data
                 .Rules.Requirements.Concat(initialRequirements)
-                .Where(requirement => requirement.Quantity.IsEstimated && !ReadsContinuousState(requirement.Quantity))
+                .Where(requirement => requirement.Quantity.IsEstimated && !data.ReadsContinuousState(requirement.Quantity))
                 .Select(requirement => (requirement, new BlockProgram(data.Starts, [requirement.Quantity], BlockMode.Hoisted))),
         ];
     }

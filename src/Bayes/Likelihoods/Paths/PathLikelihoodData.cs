@@ -165,6 +165,9 @@ internal sealed class PathLikelihoodData : ILikelihoodData
     /// <summary>Paths are differentiated through their optimal controls, which only a solution on splines allows.</summary>
     public static PathLikelihoodData For(IProblem problem, Panel panel) => new((SplineProblem)problem, panel);
 
+    public bool ReadsContinuousState(Expr quantity) =>
+        quantity.Leaves(Op.Column).Any(column => column < Problem.Model.PeriodColumn && Problem.Model.States[column].IsContinuous);
+
     public ILikelihood NewLikelihood() => IsPiecewise ? new PiecewiseLikelihood(this) : new PathLikelihood(this);
 
     public SolverOptions? Coarser() =>

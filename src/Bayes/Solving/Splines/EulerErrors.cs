@@ -67,9 +67,11 @@ internal sealed class EulerErrors(SplineProblem problem) : IDecisionCheck
                         + $"{Wording.TwoDigits(mean)}. Give each continuous state an 'axis' on which Emax is nearly straight, such as its "
                         + "log, fit its 'between' to where people go, or raise `Points`."
                 );
-            var advice = mean <= MaxAcceptableMean ? "" : " That is too large: raise `Points`, or narrow a 'between'.";
-            yield return $"Along simulated paths the Euler error of {name} has a mean of {Wording.TwoDigits(mean)}, "
-                + $"and is at most {Wording.TwoDigits(errors.Max())}.{advice}";
+            var finding =
+                $"the Euler error of {name} has a mean of {Wording.TwoDigits(mean)}, and is at most {Wording.TwoDigits(errors.Max())}";
+            yield return mean <= MaxAcceptableMean
+                ? $"Along simulated paths {finding}."
+                : $"Do not trust the controls closely: along simulated paths {finding}. That is too large: raise `Points`, or narrow a 'between'.";
         }
     }
 
