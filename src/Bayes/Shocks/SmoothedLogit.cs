@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using Bayes.Formulas;
 using Bayes.Numerics;
 
@@ -124,8 +125,9 @@ internal sealed class SmoothedLogit(Gaussian distribution, Expr[] random, Expr t
 
     /// <summary>log pₙ(c), among all choices but the one left out.</summary>
     /// <remarks>
-    /// A smoothed logit favours k equal choices by τ log k, a bias of the first order. So with no tastes the choices that hold no shock
-    /// form a nest of a far smaller scale τ', and enter with the inclusive value τ' log Σⱼ exp(V(j)/τ').
+    /// A smoothed logit favours k equal choices by τ log k, a bias of the first order. And no draw separates choices to which the
+    /// shocks add the same, or nothing, so the smoothing alone would share them out. With no tastes each such set therefore forms
+    /// a nest of a far smaller scale τ', and enters with the inclusive value τ' log Σⱼ exp(V(j)/τ').
     /// </remarks>
     private Expr LogitLn(int choice, Expr[] values, Quadrature? rule, int without = -1)
     {
@@ -135,16 +137,29 @@ internal sealed class SmoothedLogit(Gaussian distribution, Expr[] random, Expr t
         IEnumerable<Expr> Others(IEnumerable<int> choices) => choices.Except([choice]).Select(other => values[other]);
 
         var precision = 1 / (TasteScale.Is(0) ? SmoothingScale(rule) : TasteScale);
-        var nest = rivals.FindAll(rival => !RandomParts[rival].HasShocks);
-        if (!TasteScale.Is(0) || nest.Count < 2)
+        if (!TasteScale.Is(0))
             return AmongLn(values[choice], Others(rivals), precision);
 
         var inner = NestPrecision * precision;
-        var inclusive = Expr.Reduce(Op.LogAdd, [.. nest.Select(member => values[member] * inner)], 0) / inner;
-        return nest.Contains(choice)
-            ? AmongLn(values[choice], Others(nest), inner) + AmongLn(inclusive, Others(rivals.Except(nest)), precision)
-            : AmongLn(values[choice], Others(rivals.Except(nest)).Append(inclusive), precision);
+        Expr Inclusive(List<int> nest) => Expr.Reduce(Op.LogAdd, [.. nest.Select(member => values[member] * inner)], 0) / inner;
+        var nests = rivals
+            .GroupBy(rival => ShockTerms(RandomParts[rival]))
+            .Select(group => group.ToList())
+            .Where(group => group.Count > 1)
+            .ToList();
+        var own = nests.Find(nest => nest.Contains(choice));
+        var outside = Others(rivals.Except(nests.SelectMany(nest => nest))).Concat(nests.Where(nest => nest != own).Select(Inclusive));
+        return own is null
+            ? AmongLn(values[choice], outside, precision)
+            : AmongLn(values[choice], Others(own), inner) + AmongLn(Inclusive(own), outside, precision);
     }
+
+    /// <summary>A sum without those of its terms that hold no shock.</summary>
+    private static Expr ShockTerms(Expr sum) =>
+        !sum.HasShocks ? 0
+        : sum.Op is Op.Add or Op.Subtract && RuntimeHelpers.TryEnsureSufficientExecutionStack()
+            ? Expr.Apply(sum.Op, ShockTerms(sum.Arguments[0]), ShockTerms(sum.Arguments[1]))
+        : sum;
 
     /// <summary>The shocks' spread in utility over the root of the draws, so that the bias falls as one over the draws.</summary>
     /// <remarks>
