@@ -20,6 +20,9 @@ internal abstract class BellmanOperator(StateTable table, Rules rules, IEmaxFunc
     /// <summary>Whether factoring Newton's matrix costs only a few sweeps.</summary>
     public virtual bool HasCheapFactorization => false;
 
+    /// <summary>The most that rounding in a regression on some values may leave of a sweep's residual; 0 if there is none.</summary>
+    public virtual double FitRounding(double[] values) => 0;
+
     /// <summary>Null if Newton's matrix is too large to factor.</summary>
     public virtual IFactorization? NewFactorization() => null;
 

@@ -177,7 +177,7 @@ internal sealed class BellmanSolver : ISolver
             var roundingError = RoundingError(emax);
             if (!double.IsFinite(norm))
                 return false;
-            var hasStagnated = norm <= StagnationMargin * roundingError && norm > previousNorm / 2;
+            var hasStagnated = norm > previousNorm / 2 && norm <= Math.Max(StagnationMargin * roundingError, Bellman.FitRounding(emax));
             if (norm <= roundingError || hasStagnated)
                 return true;
 

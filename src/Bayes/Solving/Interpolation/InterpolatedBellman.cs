@@ -1,4 +1,5 @@
 using Bayes.Mcmc;
+using Bayes.Numerics;
 
 namespace Bayes.Solving.Interpolation;
 
@@ -21,6 +22,11 @@ namespace Bayes.Solving.Interpolation;
 internal sealed class InterpolatedBellman(InterpolatedProblem problem, SuccessorStates successorStates)
     : BellmanOperator(successorStates.Table, successorStates.Rules)
 {
+    private const int MaxAdjointSweeps = 5000;
+
+    /// <summary>The share of a source's effect on a smooth function that <see cref="IterateAdjoint"/> may leave unexplained.</summary>
+    private const double SmoothTolerance = 1e-9;
+
     private readonly InterpolatedContinuation continuation = new(successorStates);
     private readonly double[] adjoint = new double[problem.Size];
     private readonly double[] scratch = new double[problem.Size];
@@ -34,6 +40,9 @@ internal sealed class InterpolatedBellman(InterpolatedProblem problem, Successor
 
     /// <summary>A fit magnifies rounding only in patterns that zigzag between near points, which a smooth gradient does not feel.</summary>
     public override double AdjointRounding => 1e-3;
+
+    /// <summary>A kink puts zigzags into Emax itself. This share of its range is about the error of interpolating a kink.</summary>
+    public override double FitRounding(double[] values) => 1e-5 * (Simd.Maximum(values) - Simd.Minimum(values));
 
     public override bool Load(ReadOnlySpan<double> parameters)
     {
@@ -100,7 +109,7 @@ internal sealed class InterpolatedBellman(InterpolatedProblem problem, Successor
         if (!finite)
         {
             Sweep(solution, scratch, withProbabilities: true);
-            if (!solver.SolveAdjoint(solutionGradient, adjoint, tolerance))
+            if (!solver.SolveAdjoint(solutionGradient, adjoint, tolerance) && !IterateAdjoint(solutionGradient, solution))
                 return false;
         }
 
@@ -121,5 +130,34 @@ internal sealed class InterpolatedBellman(InterpolatedProblem problem, Successor
 
         continuation.AddTransitionGradient(parameters, solution, gradient);
         return true;
+    }
+
+    /// <summary>Solves the adjoint equation where points are so close that rounding swamps the residual that GMRES minimises.</summary>
+    /// <remarks>
+    /// The gradient reads λ only through sums λ'p with p smooth in the state, which rounding hardly touches. So λ ← g + B'M'λ is
+    /// repeated until a step r has |r'p| ≤ tolerance ‖g‖₁ max|p|, where p is a constant, Emax and each state in turn.
+    /// </remarks>
+    private bool IterateAdjoint(double[] source, double[] solution)
+    {
+        double[][] probes =
+        [
+            [.. solution.Select(_ => 1.0)],
+            solution,
+            .. problem.Design.Points.Columns.Select(column => column[..source.Length]),
+        ];
+        var limit = SmoothTolerance * source.Sum(Math.Abs);
+        source.CopyTo(adjoint, 0);
+        for (var sweep = 0; sweep < MaxAdjointSweeps; sweep++)
+        {
+            ApplyJacobianTranspose(adjoint, scratch);
+            Simd.Add(scratch, source, scratch);
+            Simd.Subtract(scratch, adjoint, adjoint);
+            var hasConverged = probes.All(probe => Math.Abs(Simd.Dot(adjoint, probe)) <= limit * Simd.MaxNorm(probe));
+            scratch.CopyTo(adjoint, 0);
+            if (hasConverged)
+                return true;
+        }
+
+        return false;
     }
 }
