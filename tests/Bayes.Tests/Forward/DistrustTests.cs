@@ -18,6 +18,27 @@ public class DistrustTests
         policies.raise.set.bonus = 0.1
         """;
 
+    [TestCase(0.05, true)]
+    [TestCase(3, false)]
+    public void PathsThatMissPreciseOutcomes_AreWarnedOf(double error, bool warns)
+    {
+        var model = Model.Parse(
+            $$"""
+            discount = 0.9
+            periods = [1, 4]
+            taste_scale = 1
+            parameters.pay = "normal(0, 1)"
+            shocks.sd.luck = 1
+            states.kind = { range = [0, 1], hidden = true, initial = { logits = [0, 0] } }
+            controls.c.between = [0, 3]
+            choices.live.utility = "c - c^2 / 2"
+            outcomes.wage = { value = "pay + kind + luck", error = "normal({{error}})" }
+            """
+        );
+        var panel = SimulatedPanel.Draw(model, new() { People = 20, Seed = 1 }).ToPanel();
+        Assert.That(LogLikelihood.Evaluate(model, panel).Warnings.Any(warning => warning.Contains("few of its paths")), Is.EqualTo(warns));
+    }
+
     [Test]
     public void PathBeyondTheKnots_WhereAProbabilityExceedsOne_IsRefused()
     {

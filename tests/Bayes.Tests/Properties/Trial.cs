@@ -71,15 +71,7 @@ internal sealed class Trial
 
     private static Panel Read(Model model, Rows rows) => Panel.Read(new("data.csv", Encoding.UTF8.GetBytes(rows.Csv)), model);
 
-    /// <summary>A large model's likelihood refers its reader to the model's check, so a large change there counts too.</summary>
-    private static List<string> LikelihoodWarnings(Model model, Panel panel)
-    {
-        var found = LogLikelihood.Evaluate(model, panel);
-        if (!found.Notes.Any(note => note.Contains("`ModelCheck.Run`", StringComparison.Ordinal)))
-            return [.. found.Warnings];
-        var refinements = Refinement.OfAll(new(model, panel), [model.Values], new());
-        return [.. found.Warnings, .. refinements.Where(finer => finer.MattersAtOnePoint).Select(finer => finer.Effect)];
-    }
+    private static List<string> LikelihoodWarnings(Model model, Panel panel) => [.. LogLikelihood.Evaluate(model, panel).Warnings];
 
     /// <summary>How far a count of independent events can be from its mean, by Bernstein's inequality.</summary>
     private static double CountError(double variance) => Surprise / 3 + Math.Sqrt(Surprise * Surprise / 9 + 2 * Surprise * variance);

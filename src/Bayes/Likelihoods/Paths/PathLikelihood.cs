@@ -20,6 +20,9 @@ namespace Bayes.Likelihoods.Paths;
 /// </remarks>
 internal sealed class PathLikelihood : ILikelihood
 {
+    /// <summary>With fewer than ten effective paths a spell, the delta method understates the bias, and the score is biased too.</summary>
+    private const double MaxBiasPerSpell = 0.05;
+
     private readonly PathLikelihoodData data;
     private readonly PathSimulator paths;
     private readonly IMeasurement measurement;
@@ -193,11 +196,15 @@ internal sealed class PathLikelihood : ILikelihood
             return group.Paths.Of(pathTotals).ToArray().Sum(total => Math.Pow(total - meanTotal, 2));
         });
         var standardError = Wording.TwoDigits(Math.Sqrt(variance));
-        var downwardBias = Wording.TwoDigits(squares.Sum(square => square.Sum - square.IfUniform) / 2);
-        return Invariant($"The likelihood is averaged over {data.Starts.Rows:N0} simulated paths, {data.PathsPerPerson} for each person, ")
-            + "shared among those who are alike. "
-            + $"If they were independent, that would give it a standard error of {standardError} and make it {downwardBias} too low. "
-            + worst;
+        var bias = squares.Sum(square => square.Sum - square.IfUniform) / 2;
+        var statement =
+            Invariant($"The likelihood is averaged over {data.Starts.Rows:N0} simulated paths, {data.PathsPerPerson} for each person, ")
+            + "shared among those who are alike. If they were independent, that would give it a standard error of "
+            + $"{standardError} and make it {Wording.TwoDigits(bias)} too low. {worst}";
+        if (bias <= Math.Max(1, MaxBiasPerSpell * squares.Count))
+            return statement;
+        return "Do not trust the likelihood: few of its paths come near each person's outcomes, and its error may be far above what "
+            + $"follows. {statement} Raise `Paths`, or allow for more error in the outcomes.";
     }
 
     /// <summary>Gives a path that has broken down no weight, in place.</summary>

@@ -71,7 +71,8 @@ internal sealed class EulerErrors(SplineProblem problem) : IDecisionCheck
                 $"the Euler error of {name} has a mean of {Wording.TwoDigits(mean)}, and is at most {Wording.TwoDigits(errors.Max())}";
             yield return mean <= MaxAcceptableMean
                 ? $"Along simulated paths {finding}."
-                : $"Do not trust the controls closely: along simulated paths {finding}. That is too large: raise `Points`, or narrow a 'between'.";
+                : $"Do not trust the controls closely: along simulated paths {finding}. "
+                    + "That is too large: raise `Points`, or narrow a 'between'.";
         }
     }
 
