@@ -1,5 +1,4 @@
 using System.Text;
-using Bayes.Inference;
 using Bayes.Mcmc.Diagnostics;
 using static System.FormattableString;
 
