@@ -77,6 +77,6 @@ internal sealed class NewModel : CommandBase
     private static byte[] Read(string resource)
     {
         using var stream = typeof(NewModel).Assembly.GetManifestResourceStream(resource)!;
-        return SourceFile.Read(resource, stream, int.MaxValue).Bytes;
+        return SourceFile.Unpack(resource, stream).Bytes;
     }
 }

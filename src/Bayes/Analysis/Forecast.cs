@@ -21,8 +21,8 @@ public sealed partial class Forecast
     private Forecast(PosteriorDraws posterior, Panel whole, ParallelOptions parallel)
     {
         var data = whole.Observations;
-        var keptLocations = posterior.Panel.Observations.Locations.ToHashSet();
-        bool IsHeldOut(int row) => !keptLocations.Contains(data.Locations[row]);
+        var keptLines = posterior.Panel.Observations.Lines.ToHashSet();
+        bool IsHeldOut(int row) => !keptLines.Contains(data.Lines[row]);
         var heldOutRows = Enumerable.Range(0, whole.Rows).Where(IsHeldOut).ToList();
 
         // The density of her held-out rows given her others is that of all her rows, less that of the others.

@@ -1,64 +1,45 @@
 using System.Globalization;
 using System.Numerics;
-using System.Text.RegularExpressions;
 using Bayes.Data.Formats;
 using Bayes.Input;
 
 namespace Bayes.Data;
 
-/// <summary>Turns a column of dates, year-months or quarters into periods that are one apart.</summary>
-internal static partial class Calendar
+/// <summary>Turns a column of dates, weeks, months or quarters into periods that are one apart.</summary>
+internal static class Calendar
 {
-    private static readonly string[] Unambiguous =
-    [
-        "yyyy-M-d",
-        "yyyy/M/d",
-        "yyyy.M.d",
-        "yyyyMMdd",
-        "yyyy-M",
-        "yyyy/M",
-        "yyyyMM",
-        "yyyy'm'M",
-        "yyyy'M'M",
-        "M/yyyy",
-        "M-yyyy",
-        "dMMMyyyy",
-        "d MMM yyyy",
-        "d-MMM-yyyy",
-        "d MMMM yyyy",
-        "MMM yyyy",
-        "MMMM yyyy",
-        "MMM-yyyy",
-        "MMM d, yyyy",
-        "MMMM d, yyyy",
-        "d.M.yyyy",
-    ];
-
-    private static readonly string[] DayFirst = [.. Unambiguous, "d/M/yyyy", "d-M-yyyy"];
-    private static readonly string[] MonthFirst = [.. Unambiguous, "M/d/yyyy", "M-d-yyyy"];
+    /// <summary>With the day first, and with the month first.</summary>
+    private static readonly bool[] Readings = [true, false];
 
     /// <summary>Whether a period column holds dates: text that is no number, or numbers that all look like 202403 or 20240331.</summary>
     public static bool HoldsDates(DataTable table, int[] rows, int column, Model model)
     {
         if (double.IsNaN(table.Number(rows[0], column)))
-        {
-            var text = table.Text(rows[0], column);
-            return (Parse(text, DayFirst) ?? Parse(text, MonthFirst)) is not null;
-        }
+            return IsDate(table.Text(rows[0], column));
+
+        // A model's periods may be written as Stata counts months.
+        if (table.CountsDates(column))
+            return !rows.All(row => table.Number(row, column) is var count && count >= model.FirstPeriod && count <= model.LastPeriod);
 
         // Such numbers are plain periods if the model's own run that high.
         if (model.LastPeriod > 190_000)
             return false;
         return rows.All(row =>
             table.Number(row, column) is (>= 1900_01 and <= 2100_12) or (>= 1900_01_01 and <= 2100_12_31)
-            && Parse(table.Text(row, column), Unambiguous) is not null
+            && DateSpan.Parse(table.Text(row, column), dayFirst: null) is not null
         );
     }
+
+    public static bool IsDate(string text) => (DateSpan.Parse(text, dayFirst: true) ?? DateSpan.Parse(text, dayFirst: false)) is not null;
 
     /// <summary>Each row's period, and a note that says how they were counted.</summary>
     public static (int[] Periods, string Note) Read(DataTable table, int[] rows, int column, int[] persons, Model model)
     {
-        var dates = ReadDates(table, rows, column);
+        var spans = ReadDates(table, rows, column);
+        var dates = Array.ConvertAll(spans, date => date.First);
+        var weeks = spans.All(date => date.Week is not null)
+            ? spans.Distinct().ToDictionary(date => date.First, date => date.Week!.Value)
+            : null;
         List<(int Person, DateOnly Date)> ordered = [.. persons.Zip(dates).Order()];
         var steps = ordered
             .Zip(ordered.Skip(1))
@@ -68,8 +49,8 @@ internal static partial class Calendar
 
         // Steps of whole weeks can each land in a new month, and must still be counted in days.
         var weekly = steps.Count > 0 && steps.All(step => IsWeeklyStep(step.From, step.To));
-        var monthly = !weekly && steps.All(step => MonthNumber(step.To) > MonthNumber(step.From));
-        int Ordinal(DateOnly date) => monthly ? MonthNumber(date) : date.DayNumber;
+        var monthly = weeks is null && !weekly && steps.All(step => MonthNumber(step.To) > MonthNumber(step.From));
+        int Ordinal(DateOnly date) => weeks?[date] ?? (monthly ? MonthNumber(date) : date.DayNumber);
 
         // The period is the longest span that divides every step from one of a person's rows to her next.
         var divisor = steps
@@ -77,7 +58,12 @@ internal static partial class Calendar
             .Aggregate(BigInteger.Zero, BigInteger.GreatestCommonDivisor);
         var span = Math.Max(1, (int)divisor);
         var name = Wording.Quote(table.Header[column]);
-        var unit = (monthly ? "month" : "day") + (span > 1 ? "s" : "");
+        var unit =
+            (
+                weeks is not null ? "week"
+                : monthly ? "month"
+                : "day"
+            ) + (span > 1 ? "s" : "");
         var note = $"Column {name} holds dates, read as periods of {span} {unit}.";
         if (monthly && span == 12 && dates.All(date => date.Year >= model.FirstPeriod && date.Year <= model.LastPeriod))
             return (Array.ConvertAll(dates, date => date.Year), note);
@@ -103,11 +89,11 @@ internal static partial class Calendar
     }
 
     /// <summary>Reads with the day first or the month first, whichever reads every row. If both do, they must agree.</summary>
-    private static DateOnly[] ReadDates(DataTable table, int[] rows, int column)
+    public static DateSpan[] ReadDates(DataTable table, int[] rows, int column)
     {
-        var texts = Array.ConvertAll(rows, row => table.Text(row, column));
-        var readings = new[] { DayFirst, MonthFirst }
-            .Select(formats => texts.Distinct().ToDictionary(text => text, text => Parse(text, formats)))
+        var texts = Array.ConvertAll(rows, row => table.DateText(row, column));
+        var readings = Readings
+            .Select(dayFirst => texts.Distinct().ToDictionary(text => text, text => DateSpan.Parse(text, dayFirst)))
             .OrderBy(reading => reading.Values.Count(date => date is null))
             .ToList();
         var best = readings[0];
@@ -127,20 +113,4 @@ internal static partial class Calendar
             );
         return Array.ConvertAll(texts, text => best[text]!.Value);
     }
-
-    /// <summary>A time of day is dropped, and a quarter is read as its last month.</summary>
-    private static DateOnly? Parse(string text, string[] formats)
-    {
-        text = TimeOfDay().Replace(text, "");
-        text = Quarter().Replace(text, quarter => $"{quarter.Groups[1].Value}-{3 * (quarter.Groups[2].Value[0] - '0')}");
-        return DateTime.TryParseExact(text, formats, CultureInfo.InvariantCulture, DateTimeStyles.None, out var date)
-            ? DateOnly.FromDateTime(date)
-            : null;
-    }
-
-    [GeneratedRegex(@"[T ][0-9]{1,2}:[0-9:.]+(Z|[-+][0-9:]+)?$")]
-    private static partial Regex TimeOfDay();
-
-    [GeneratedRegex(@"^([0-9]{4})[- ]?[qQ]([1-4])$")]
-    private static partial Regex Quarter();
 }

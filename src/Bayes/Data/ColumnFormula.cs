@@ -1,46 +1,115 @@
+using System.Text.RegularExpressions;
 using Bayes.Data.Formats;
 using Bayes.Formulas;
 
 namespace Bayes.Data;
 
 /// <summary>A formula over a data file's columns, evaluated at some of its rows.</summary>
-internal sealed class ColumnFormula
+internal sealed partial class ColumnFormula : IFormulaExtension
 {
     private readonly DataTable table;
-    private readonly List<int> usedColumns = [];
     private readonly Expr value;
+
+    /// <summary>By the index of an <see cref="Expr.Column"/>.</summary>
+    private readonly List<Operand> operands = [];
 
     public ColumnFormula(DataTable table, Formula formula)
     {
         this.table = table;
-        value = FormulaParser.Parse(formula, use =>
-        {
-            var column = table.Find(use.Name);
-            if (column < 0 || use.Index is not null)
-                throw use.Unknown(table.Header);
-            usedColumns.Add(column);
-            return Expr.Column(usedColumns.Count - 1);
-        });
+        if (UnquotedDate().Matches(formula.Text).Select(match => match.Groups["date"]).FirstOrDefault(group => group.Success) is { } date)
+            throw formula.Error(date.Index, "a date is not in quotes", $"Write '{date.Value}'.");
+        value = FormulaParser.Parse(formula, Resolve, this);
+        if (Used.Select(operand => operand.Literal).OfType<NameUse>().FirstOrDefault() is { } stray)
+            throw stray.Error("text in quotes is not compared with a column", "To name a column, put it in backticks.");
     }
 
     /// <summary>One column as it stands.</summary>
     public ColumnFormula(DataTable table, int column)
     {
         this.table = table;
-        usedColumns = [column];
-        value = Expr.Column(0);
+        value = Plain(column);
     }
+
+    /// <summary>The columns whose numbers it uses.</summary>
+    public IEnumerable<int> NumericColumns => Used.Where(operand => operand.IsNumeric).SelectMany(operand => operand.Columns).Distinct();
+
+    private IEnumerable<Operand> Used => value.Leaves(Op.Column).Select(index => operands[index]);
 
     public double[] At(int[] rows)
     {
-        double[][] columns = [.. usedColumns.Select(column => Array.ConvertAll(rows, row => table.Number(row, column)))];
+        var used = Used.ToHashSet();
+        double[][] columns = [.. operands.Select(operand => used.Contains(operand) ? operand.At(rows) : [])];
         return new Table(rows.Length, columns).Evaluate(value, []);
     }
 
     /// <summary>Why it has no value at a row.</summary>
-    public string Problem(int row) =>
-        usedColumns
-            .Where(column => !double.IsFinite(table.Number(row, column)))
-            .Select(column => table.Problem(row, column))
-            .FirstOrDefault("its formula is undefined there");
+    public string Problem(int row)
+    {
+        var failed = Used.FirstOrDefault(operand => !double.IsFinite(operand.At([row])[0]))?.Columns ?? [];
+        foreach (
+            var column in failed
+                .OrderBy(column => !table.IsMissing(row, column))
+                .Where(column => !double.IsFinite(table.Number(row, column)))
+        )
+            return table.Problem(row, column) + (table.IsMissing(row, column) ? "" : " (a date or text is compared with text in quotes)");
+        return "its formula is undefined there";
+    }
+
+    Expr IFormulaExtension.Text(NameUse literal) => Add(new([], _ => []) { Literal = literal });
+
+    Expr? IFormulaExtension.Difference(Expr left, Expr right) =>
+        (OperandOf(left), OperandOf(right)) switch
+        {
+            ({ IsPlain: true, Columns: [var column] }, { Literal: { } text }) => WithText(column, text),
+            ({ Literal: { } text }, { IsPlain: true, Columns: [var column] }) => -WithText(column, text),
+            ({ IsPlain: true, Columns: [var column] }, { IsPlain: true, Columns: [var other] }) => Add(
+                new([column, other], rows => CellComparison.WithColumn(table, rows, column, other)) { IsNumeric = true }
+            ),
+            _ => null,
+        };
+
+    Expr? IFormulaExtension.Call(NameUse function, List<Expr> arguments)
+    {
+        if (function.Name != "missing" || arguments is not [var only] || OperandOf(only) is not { IsPlain: true, Columns: [var column] })
+            return null;
+        return Add(new([column], rows =>
+            {
+                var isText = CellComparison.IsText(table, column);
+                return Array.ConvertAll(rows, row =>
+                    (isText ? table.IsMissing(row, column) : double.IsNaN(table.Number(row, column))) ? 1.0 : 0
+                );
+            }));
+    }
+
+    /// <summary>Such a date would be read as a subtraction. Text in quotes is matched so as to be passed over.</summary>
+    [GeneratedRegex(@"'[^']*'|""[^""]*""|`[^`]*`|\b(?<date>(1[89]|20)[0-9]{2}-([0-9]{2}-[0-9]{2}|0[1-9]))\b")]
+    private static partial Regex UnquotedDate();
+
+    private Expr Resolve(NameUse use) =>
+        table.Find(use.Name) is >= 0 and var column && use.Index is null ? Plain(column) : throw use.Unknown(table.Header);
+
+    private Expr Plain(int column) =>
+        Add(new([column], rows => Array.ConvertAll(rows, row => table.Number(row, column))) { IsPlain = true, IsNumeric = true });
+
+    private Expr WithText(int column, NameUse text) => Add(new([column], rows => CellComparison.WithText(table, rows, column, text)));
+
+    private Operand? OperandOf(Expr formula) => formula.Op == Op.Column ? operands[formula.Index] : null;
+
+    private Expr Add(Operand operand)
+    {
+        operands.Add(operand);
+        return Expr.Column(operands.Count - 1);
+    }
+
+    /// <summary>Something that the formula reads: the columns that it comes from, and its numbers at some rows.</summary>
+    private sealed record Operand(int[] Columns, Func<int[], double[]> At)
+    {
+        /// <summary>Whether it is a column as it stands.</summary>
+        public bool IsPlain { get; init; }
+
+        public bool IsNumeric { get; init; }
+
+        /// <summary>If it is text in quotes, which has no numbers.</summary>
+        public NameUse? Literal { get; init; }
+    }
 }

@@ -13,8 +13,8 @@ namespace Bayes.Data;
 /// <param name="Choices">Each row's choice; -1 if it is missing.</param>
 /// <param name="States">Each row's state. Hidden states hold a placeholder.</param>
 /// <param name="Outcomes">By outcome and row; NaN if it is missing.</param>
-/// <param name="Locations">Each row's location in the file.</param>
-/// <param name="Note">How dates were read, if there were any.</param>
+/// <param name="File">The file's path.</param>
+/// <param name="Lines">Each row's line in it.</param>
 internal sealed record Observations(
     string PersonColumn,
     string PeriodColumn,
@@ -24,10 +24,15 @@ internal sealed record Observations(
     int[] Choices,
     Table States,
     double[][] Outcomes,
-    Location[] Locations,
-    string? Note
+    string File,
+    int[] Lines
 )
 {
+    /// <summary>How the file was read, where that is not plain.</summary>
+    public List<string> Notes { get; } = [];
+
+    public List<string> Warnings { get; } = [];
+
     public IEnumerable<int> FirstRows => Enumerable.Range(0, Persons.Length).Where(IsFirst);
 
     public bool IsFirst(int row) => row == 0 || Persons[row - 1] != Persons[row];
@@ -63,6 +68,6 @@ internal sealed record Observations(
     public InputException Error(int row, string verbPhrase, string rest)
     {
         var person = Wording.Quote(PersonIds[Persons[row]])[1..^1];
-        return new(Locations[row], $"{PersonColumn} {person} {verbPhrase} in {PeriodColumn} {Periods[row]}{rest}");
+        return new(new(File, Lines[row]), $"{PersonColumn} {person} {verbPhrase} in {PeriodColumn} {Periods[row]}{rest}");
     }
 }

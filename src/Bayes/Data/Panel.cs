@@ -9,10 +9,11 @@ public sealed class Panel
 {
     private readonly string? holdout;
 
-    private Panel(SourceFile source, Model model, string? holdout, Observations observations, CancellationToken cancellation)
+    private Panel(PanelFile file, Model model, string? holdout, CancellationToken cancellation)
     {
+        var observations = new PanelReader(file, model).Read(holdout);
         cancellation.ThrowIfCancellationRequested();
-        Source = source;
+        File = file;
         Model = model;
         this.holdout = holdout;
         Observations = observations;
@@ -35,7 +36,9 @@ public sealed class Panel
     /// <summary>Reasons not to trust a likelihood of these rows under the model.</summary>
     internal IReadOnlyList<string> Warnings => [.. Model.Warnings, .. PanelRemarks.Warnings(this)];
 
-    internal SourceFile Source { get; }
+    internal PanelFile File { get; }
+
+    internal SourceFile Source => File.Source;
 
     /// <summary>The model that it was checked against.</summary>
     internal Model Model { get; }
@@ -84,17 +87,21 @@ public sealed class Panel
     /// <inheritdoc cref="Load(string, Model)"/>
     /// <exception cref="OperationCanceledException">It was cancelled.</exception>
     public static Panel Load(string path, Model model, CancellationToken cancellation) =>
-        Read(SourceFile.Read(path), model, null, cancellation);
+        Read(SourceFile.Open(path), model, null, cancellation);
 
     /// <summary>Leaves out the rows at which <paramref name="holdout"/> holds.</summary>
     internal static Panel Read(SourceFile source, Model model, string? holdout = null, CancellationToken cancellation = default) =>
-        new(source, model, holdout, new PanelReader(source, model).Read(holdout), cancellation);
+        new(new(source, model), model, holdout, cancellation);
+
+    /// <inheritdoc cref="Read"/>
+    internal static Panel Of(PanelFile file, Model model, string? holdout = null, CancellationToken cancellation = default) =>
+        new(file.For(model), model, holdout, cancellation);
 
     /// <summary>The rows to estimate on.</summary>
     /// <remarks>A forecast's score is the whole panel's log likelihood less theirs, so theirs must be a part of it.</remarks>
     internal Panel Without(string holdout, Model model)
     {
-        var kept = Read(Source, model, holdout);
+        var kept = Of(File, model, holdout);
         if (kept.MarginalizedGaps.IsSubsetOf(For(model).MarginalizedGaps))
             return kept;
         throw new InputException(
@@ -105,5 +112,5 @@ public sealed class Panel
 
     /// <summary>The same file as another model reads it.</summary>
     internal Panel For(Model model, CancellationToken cancellation = default) =>
-        ReferenceEquals(model, Model) ? this : Read(Source, model, holdout, cancellation);
+        ReferenceEquals(model, Model) ? this : Of(File, model, holdout, cancellation);
 }

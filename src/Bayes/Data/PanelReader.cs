@@ -7,27 +7,15 @@ using Bayes.Models;
 namespace Bayes.Data;
 
 /// <summary>Turns a data file's cells into a model's people, periods, choices and states.</summary>
-internal sealed class PanelReader
+internal sealed class PanelReader(PanelFile file, Model model)
 {
     private const double MaxPeriod = 1e9;
 
-    private readonly Model model;
-    private readonly DataTable table;
+    private readonly DataTable table = file.Table;
     private readonly InputErrors errors = new();
 
-    public PanelReader(SourceFile source, Model model)
-    {
-        this.model = model;
-        string[] expected =
-        [
-            model.Data.Person,
-            model.Data.Period,
-            model.Data.Choice,
-            .. model.Choices.Options.Select(option => option.Name),
-            .. model.States.Select(state => state.Column).OfType<string>(),
-        ];
-        table = DataFile.Read(source, expected);
-    }
+    /// <summary>Ways in which the file could mean two things.</summary>
+    private readonly List<InputException?> doubts = [];
 
     /// <param name="holdout">A formula over the columns that is true at the rows to leave out; null for none.</param>
     public Observations Read(string? holdout)
@@ -48,11 +36,18 @@ internal sealed class PanelReader
         var stateSources = errors.Each(model.States, StateSource);
         errors.ThrowIfAny();
 
+        // Every column has been named by now, so that one pass over the file reads them all.
+        var where = layout.Where is null ? null : new RowTest(table, layout.Where);
+        var heldOut = holdout is null ? null : new RowTest(table, new(holdout, new("`Holdout`"), "the holdout"));
+        ValueLabels.Apply(table, layout);
         var personColumn = keys[0];
         var periodColumn = keys[1];
-        var rows = KeptRows(holdout);
+        var (all, rows) = KeptRows(where, heldOut);
+        var numeric = stateSources.SelectMany(source => source?.NumericColumns ?? []).Concat(outcomeColumns).Append(periodColumn);
+        FindDoubts(all, numeric, choiceColumns);
+        RefuseDoubts();
         var (ids, persons) = ReadPersons(rows, personColumn);
-        var (periods, note) = ReadPeriods(rows, personColumn, periodColumn);
+        var (periods, note) = ReadPeriods(rows, all, personColumn, periodColumn);
         errors.ThrowIfAny();
 
         // The sort key is the person, and then the period.
@@ -70,8 +65,12 @@ internal sealed class PanelReader
             new int[rows.Length],
             new(rows.Length, columns),
             [.. outcomeColumns.Select(_ => new double[rows.Length])],
-            Array.ConvertAll(rows, table.Locate),
-            note
+            file.Source.Path,
+            Array.ConvertAll(rows, row => table.Locate(row).Line)
+        );
+        data.Notes.AddRange([.. table.Notes, .. note is null ? [] : new[] { note }]);
+        data.Warnings.AddRange(
+            doubts.OfType<InputException>().Select(doubt => $"The run may have misread its data. {doubt.Message}").Distinct()
         );
         RequireEarlierRows(data, rows, personColumn, periodColumn);
 
@@ -89,16 +88,39 @@ internal sealed class PanelReader
         }
 
         errors.ThrowIfAny();
+        reader.DescribeRounding();
         return data;
     }
 
-    private (int[] Periods, string? Note) ReadPeriods(int[] rows, int personColumn, int periodColumn)
+    private void FindDoubts(int[] rows, IEnumerable<int> numericColumns, List<int> choiceColumns)
     {
-        if (periodColumn < 0 || !Calendar.HoldsDates(table, rows, periodColumn, model))
+        int Match(string text) => RowReader.ChoiceSpelled(model, text, () => CellText.Number(text));
+        var hasOptions = model.Choices.Options is not [];
+        doubts.AddRange(
+            numericColumns.Concat(hasOptions ? choiceColumns : []).Select(column => ValueLabels.DoubtAsNumbers(table, rows, column))
+        );
+        if (!hasOptions && choiceColumns is [var choices])
+            doubts.Add(ValueLabels.DoubtAsChoices(table, rows, choices, Match));
+    }
+
+    private void RefuseDoubts()
+    {
+        doubts.AddRange(table.Doubts);
+        foreach (var doubt in doubts.OfType<InputException>().Where(_ => !file.IsAsFirstReleased))
+            errors.Add(doubt);
+        errors.ThrowIfAny();
+    }
+
+    private (int[] Periods, string? Note) ReadPeriods(int[] rows, int[] all, int personColumn, int periodColumn)
+    {
+        if (
+            periodColumn < 0
+            || (file.IsAsFirstReleased && table.CountsDates(periodColumn))
+            || !Calendar.HoldsDates(table, all, periodColumn, model)
+        )
             return (Array.ConvertAll(rows, row => ReadPeriod(row, periodColumn)), null);
 
         // Held-out rows count too, so that a date is the same period in estimation and in the forecast.
-        var all = KeptRows(null);
         var (periods, note) = Calendar.Read(table, all, periodColumn, ReadPersons(all, personColumn).Persons, model);
         return (Array.ConvertAll(rows, row => periods[Array.BinarySearch(all, row)]), note);
     }
@@ -129,23 +151,27 @@ internal sealed class PanelReader
             && string.CompareOrdinal(table.Text(row, periodColumn), table.Text(other, periodColumn)) < 0;
     }
 
-    private int[] KeptRows(string? holdout)
+    /// <summary>The rows that pass <c>where</c>, and those of them that are not held out.</summary>
+    private (int[] All, int[] Kept) KeptRows(RowTest? where, RowTest? heldOut)
     {
         if (table.Rows == 0)
             throw new InputException(table.HeaderLocation, "the file has a header but no rows.");
         int[] rows = [.. Enumerable.Range(0, table.Rows)];
-        if (model.Data.Where is { } where)
+        if (where is not null)
             rows = Filter(where, rows);
-        if (holdout is null)
-            return rows;
-        var kept = rows.Except(Filter(new(holdout, new("`Holdout`"), "the holdout"), rows)).ToArray();
-        return kept.Length > 0 ? kept : throw new InputException("`Holdout` holds out every row, which leaves nothing to estimate on.");
+        var kept = heldOut is null ? rows : rows.Except(Filter(heldOut, rows)).ToArray();
+        return kept.Length > 0
+            ? (rows, kept)
+            : throw new InputException("`Holdout` holds out every row, which leaves nothing to estimate on.");
     }
 
     /// <summary>Those of some rows at which a formula over the columns holds; there must be one.</summary>
-    private int[] Filter(Formula where, int[] all)
+    private int[] Filter(RowTest rowTest, int[] all)
     {
-        var test = new ColumnFormula(table, where);
+        var where = rowTest.Formula;
+        var test = rowTest.Value;
+        doubts.AddRange(test.NumericColumns.Select(column => ValueLabels.DoubtAsNumbers(table, all, column, mayMix: true)));
+        RefuseDoubts();
         var truthValues = test.At(all);
         foreach (var row in all.Where((_, i) => double.IsNaN(truthValues[i])))
             errors.Add(
@@ -199,6 +225,14 @@ internal sealed class PanelReader
     /// <summary>A state's column or, if no column has that name, the formula of columns that it spells.</summary>
     private ColumnFormula? StateSource(StateVariable state) =>
         state.Column is null ? null
-        : table.Find(state.Column) < 0 && state.Column.Any("()+-*/^<>=".Contains) ? new(table, state.Declaration.Column!)
+        : table.Find(state.Column) < 0 && state.Column.Any("()+-*/^<>=`".Contains) ? new(table, state.Declaration.Column!)
         : new(table, table.Require(state.Column, $"state '{state.Name}'", "Name it with the state's 'column' key."));
+
+    /// <summary>A formula that picks rows, as written and as bound to the columns.</summary>
+    private sealed class RowTest(DataTable table, Formula formula)
+    {
+        public Formula Formula => formula;
+
+        public ColumnFormula Value { get; } = new(table, formula);
+    }
 }

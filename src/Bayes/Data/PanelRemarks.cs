@@ -7,8 +7,8 @@ internal static class PanelRemarks
     {
         var data = panel.Observations;
         var rows = Enumerable.Range(0, panel.Rows);
-        if (data.Note is { } dates)
-            yield return dates;
+        foreach (var note in data.Notes)
+            yield return note;
         foreach (var (k, outcome) in panel.Model.OutcomeColumns.Index())
         {
             var ignored = rows.Count(row => !panel.Histories.Coverage[row].Counts(k) && !double.IsNaN(data.Outcomes[k][row]));
@@ -28,13 +28,13 @@ internal static class PanelRemarks
     public static IEnumerable<string> Warnings(Panel panel)
     {
         var data = panel.Observations;
-        foreach (var warning in LateEntry.Warnings(panel.Model, data))
+        foreach (var warning in data.Warnings.Concat(LateEntry.Warnings(panel.Model, data)))
             yield return warning;
 
         // Which of several moves she made matters only where moves count, or reveal something.
         var ambiguous = panel.Histories.AmbiguousRows.Where(row => panel.Model.IncludesMoves || !IsCertain(panel, row)).ToList();
         if (ambiguous.Count > 0)
-            yield return $"In {ambiguous.Count} rows, first on line {ambiguous.Min(row => data.Locations[row].Line)} of the data, "
+            yield return $"In {ambiguous.Count} rows, first on line {ambiguous.Min(row => data.Lines[row])} of the data, "
                 + "a continuous state is rounded too coarsely to show which of the model's moves led there. "
                 + "That can bias the estimates: keep more digits.";
     }

@@ -23,11 +23,61 @@ internal sealed class RowReader(
     List<int> outcomeColumns
 )
 {
+    /// <summary>Data within this share of a grid's spacing are its points, written with few digits.</summary>
+    private const double NegligibleRounding = 0.01;
+
+    /// <summary>Beyond this, rounding makes more than 5% of the variance.</summary>
+    private const double MaxRoundingInSds = 0.224;
+
     /// <summary>By state and observation, before any check.</summary>
     private readonly List<double[]?> observedStates = stateSources.ConvertAll(source => source?.At(rows));
 
     /// <summary>The spellings met so far. With no column the spelling is empty, and means the only choice.</summary>
     private readonly Dictionary<string, int> choiceByCode = model.HasChoiceColumn ? [] : new() { [""] = 0 };
+
+    /// <summary>The one choice whose code is some text: exactly, or else in another letter case, or else as a number. -1 if none is.</summary>
+    public static int ChoiceSpelled(Model model, string text, Func<double> number)
+    {
+        Func<string, bool>[] tests =
+        [
+            code => code == text,
+            code => code.Equals(text, StringComparison.OrdinalIgnoreCase),
+            code => double.TryParse(code, NumberStyles.Float, CultureInfo.InvariantCulture, out var value) && value == number(),
+        ];
+        foreach (var test in tests)
+        {
+            if (model.ChoiceCodes.Index().Where(code => test(code.Item)).ToList() is [var only])
+                return only.Index;
+        }
+
+        return -1;
+    }
+
+    /// <summary>Says how far the data of each <c>ar1</c> state were moved to reach its grid, once all rows are read.</summary>
+    /// <remarks>
+    /// Rounding is an error of measurement. If it has the share s of the data's variance, it shrinks a coefficient by about that share.
+    /// </remarks>
+    public void DescribeRounding()
+    {
+        foreach (var state in model.States.Where(state => state.IsAutoregressive && observedStates[state.Index] is not null))
+        {
+            var observed = observedStates[state.Index]!;
+            var moves = observed.Zip(data.States.Columns[state.Index], (given, point) => Math.Abs(given - point)).ToArray();
+            var grid = state.Grid!;
+            if (moves.Max() <= NegligibleRounding * (grid[grid.Count - 1] - grid[0]) / grid.Count)
+                continue;
+            var mean = observed.Average();
+            var typical = Math.Sqrt(moves.Average(move => move * move));
+            var sd = Math.Sqrt(observed.Average(value => (value - mean) * (value - mean)));
+            var remark =
+                $"The data of state '{state.Name}' are rounded to its {grid.Count} points: by {Wording.TwoDigits(typical)} in root mean square, "
+                + $"beside their sd of {Wording.TwoDigits(sd)}, and by {Wording.TwoDigits(moves.Max())} at most.";
+            if (typical > MaxRoundingInSds * sd)
+                data.Warnings.Add($"{remark} That can bias the estimates: raise its 'points', or fit its 'width' to the data.");
+            else
+                data.Notes.Add(remark);
+        }
+    }
 
     /// <exception cref="InputException">The observation holds something that the model rules out.</exception>
     public void Read(int i)
@@ -52,8 +102,8 @@ internal sealed class RowReader(
             );
         if (!data.IsFirst(i) && data.Periods[i] == data.Periods[i - 1])
         {
-            var line = data.Locations[i].Line;
-            var other = data.Locations[i - 1].Line;
+            var line = data.Lines[i];
+            var other = data.Lines[i - 1];
             throw data.Error(i, "has two rows", $", on lines {Math.Min(other, line)} and {Math.Max(other, line)}. Keep one.");
         }
     }
@@ -73,25 +123,17 @@ internal sealed class RowReader(
 
     private string JoinedOptions(int row) => string.Join(", ", choiceColumns.Select(column => table.Text(row, column)));
 
-    /// <summary>The one choice whose code is the cell's text: exactly, or else in another letter case, or else as a number.</summary>
+    /// <summary>The choice that the cell's label spells, or else the cell itself.</summary>
     private int MatchCode(int i)
     {
         var row = rows[i];
         var column = choiceColumns[0];
-        var text = table.Label(row, column) ?? table.Text(row, column);
-        Func<string, bool>[] tests =
-        [
-            code => code == text,
-            code => code.Equals(text, StringComparison.OrdinalIgnoreCase),
-            code =>
-                double.TryParse(code, NumberStyles.Float, CultureInfo.InvariantCulture, out var number)
-                && number == table.Number(row, column),
-        ];
-        foreach (var test in tests)
-        {
-            if (model.ChoiceCodes.Index().Where(code => test(code.Item)).ToList() is [var only])
-                return only.Index;
-        }
+        var label = table.Label(row, column);
+        var text = label ?? table.Text(row, column);
+        var choice = ChoiceSpelled(model, text, () => label is null ? table.Number(row, column) : CellText.Number(label));
+        choice = choice < 0 && label is not null ? ChoiceSpelled(model, table.Text(row, column), () => table.Number(row, column)) : choice;
+        if (choice >= 0)
+            return choice;
 
         if (table.IsMissing(row, column))
             return -1;

@@ -10,7 +10,7 @@ namespace Bayes.Diagnostics;
 internal static partial class ChainReader
 {
     private static readonly string[] ChainColumns = [".chain", "chain"];
-    private static readonly string[] CounterColumns = ["", ".iteration", ".draw", "iteration", "draw"];
+    private static readonly string[] CounterColumns = [".iteration", ".draw", "iteration", "draw"];
 
     public static Draws Read(IReadOnlyList<string> paths, CancellationToken cancellation)
     {
@@ -37,17 +37,22 @@ internal static partial class ChainReader
     /// <summary>The names, and for each chain in the file its columns.</summary>
     public static (List<string> Names, List<double[][]> Chains) ReadFile(SourceFile source)
     {
-        var text = source.Text();
-        var stanLayout = text.StartsWith('#') && Setting(text, "num_warmup") is not null;
-
         // A chain that is still being written, or was killed, may end in the middle of a number.
-        if (stanLayout)
-            text = text[..(text.LastIndexOf('\n') + 1)];
-        var table = DelimitedFile.Read(source.Path, text, ["lp__"], comment: '#');
+        if (source.Bytes is [(byte)'#', .., not ((byte)'\n' or (byte)'\r')] && StanComments.Describes(source.First(StanComments.Length)))
+            source = new(source.Path, source.First(source.Bytes.AsSpan().LastIndexOf((byte)'\n') + 1));
+        var table = DataFile.Open(source, new(["lp__"], HasComments: true));
+        foreach (var column in Enumerable.Range(0, table.Header.Count).Where(column => table.Header[column] != ""))
+            table.Use(column);
+        var comments = new StanComments(table.Comments);
+        var stanLayout = comments.IsStanLayout;
+        if (table.Doubts is [var doubt, ..])
+            throw doubt;
         var chainColumn = stanLayout ? -1 : ChainColumns.Select(table.Find).FirstOrDefault(column => column >= 0, -1);
         var columns = Enumerable
             .Range(0, table.Header.Count)
-            .Where(column => column != chainColumn && (stanLayout || !CounterColumns.Contains(table.Header[column])))
+            .Where(column =>
+                column != chainColumn && table.Header[column] != "" && (stanLayout || !CounterColumns.Contains(table.Header[column]))
+            )
             .ToList();
         var names = columns.ConvertAll(column => WithBrackets(table.Header[column]));
         if (names.All(name => name.EndsWith("__", StringComparison.Ordinal)) || names.Any(IsNumber) || IsNumber(table.Header[0]))
@@ -55,9 +60,7 @@ internal static partial class ChainReader
         if (names.CountBy(name => name).FirstOrDefault(name => name.Value > 1).Key is { } duplicate)
             throw new InputException(table.HeaderLocation, $"there is more than one column named {Wording.Quote(duplicate)}.");
 
-        var hasWarmup = stanLayout && Setting(text, "save_warmup") is "1" or "true";
-        var warmup = hasWarmup ? Math.Ceiling(NumericSetting(text, "num_warmup") / NumericSetting(text, "thin")) : 0;
-        var rows = Enumerable.Range(0, table.Rows).Skip((int)warmup).ToArray();
+        var rows = Enumerable.Range(0, table.Rows).Skip(comments.WarmupRows(table.Rows)).ToArray();
         var chains =
             chainColumn < 0 || rows.Length == 0
                 ? [rows]
@@ -95,16 +98,6 @@ internal static partial class ChainReader
             var text when text == "-NAN" || table.IsMissing(row, column) => double.NaN,
             _ => throw new InputException(table.Locate(row), $"{table.Problem(row, column)}."),
         };
-
-    private static double NumericSetting(string text, string key) =>
-        double.TryParse(Setting(text, key), CultureInfo.InvariantCulture, out var count) ? count : 1;
-
-    /// <summary>The value of a <c># key = value</c> comment near the start of a file in CmdStan's layout.</summary>
-    private static string? Setting(string text, string key) =>
-        SettingLine().Matches(text[..Math.Min(text.Length, 20_000)]).FirstOrDefault(match => match.Groups[1].Value == key)?.Groups[2].Value;
-
-    [GeneratedRegex(@"^# *(\w+) *= *(\S+)", RegexOptions.Multiline)]
-    private static partial Regex SettingLine();
 
     [GeneratedRegex(@"(\.[0-9]+)+$")]
     private static partial Regex DottedIndices();

@@ -27,11 +27,13 @@ internal sealed partial class FormulaParser
 
     private readonly Formula formula;
     private readonly Func<NameUse, Expr> resolve;
+    private readonly IFormulaExtension? extension;
     private Match token;
     private int nesting;
 
-    private FormulaParser(Formula formula, Func<NameUse, Expr> resolve)
+    private FormulaParser(Formula formula, Func<NameUse, Expr> resolve, IFormulaExtension? extension = null)
     {
+        this.extension = extension;
         this.formula = formula;
         this.resolve = resolve;
         token = Token().Match(formula.Text);
@@ -39,9 +41,9 @@ internal sealed partial class FormulaParser
 
     private int Offset => token.Success ? token.Index : formula.Text.TrimEnd().Length;
 
-    public static Expr Parse(Formula formula, Func<NameUse, Expr> resolve)
+    public static Expr Parse(Formula formula, Func<NameUse, Expr> resolve, IFormulaExtension? extension = null)
     {
-        var parser = new FormulaParser(formula, resolve);
+        var parser = new FormulaParser(formula, resolve, extension);
         var result = parser.Or();
         parser.Expect("", "an operator");
         return result;
@@ -61,10 +63,14 @@ internal sealed partial class FormulaParser
     public static bool IsName(string word)
     {
         var match = Token().Match(word);
-        return match.Groups["name"].Success && match.Value == word && word is not ("and" or "or" or "not");
+        return match.Groups["name"].Success && match.Value == word && !word.Contains('.') && word is not ("and" or "or" or "not");
     }
 
-    [GeneratedRegex(@"(?<name>[\p{L}_][\p{L}\p{M}0-9_]*)|(?<number>([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?)|[=!<>]=|\*\*|\S")]
+    /// <remarks>A name can have dots in it, as R's do, or be anything at all in backticks.</remarks>
+    [GeneratedRegex(
+        @"(?<name>(?!(?:and|or|not)\.)[\p{L}_][\p{L}\p{M}0-9_]*(\.+[\p{L}\p{M}0-9_]+)*|`[^`\n]+`|and|or|not)|(?<text>'[^'\n]*'|""[^""\n]*"")"
+            + @"|(?<number>([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?)|[=!<>]=|\*\*|\S"
+    )]
     private static partial Regex Token();
 
     private Expr Or()
@@ -94,6 +100,12 @@ internal sealed partial class FormulaParser
         var right = Sum();
         if (AtComparison())
             throw formula.Error(Offset, "comparisons cannot be chained", "Write 'a < b and b < c'.");
+
+        if (extension?.Difference(left, right) is { } difference)
+        {
+            left = difference;
+            right = Expr.Zero;
+        }
 
         return symbol switch
         {
@@ -141,11 +153,17 @@ internal sealed partial class FormulaParser
             return double.Parse(Advance(), CultureInfo.InvariantCulture);
         if (Accept("("))
             return Enclosed(")");
+        if (token.Groups["text"].Success && extension is not null)
+        {
+            var start = Offset;
+            return extension.Text(new(Advance()[1..^1], null, formula, start));
+        }
+
         if (!token.Groups["name"].Success || token.Value is "and" or "or" or "not")
             throw Unexpected("a number, a name or '('");
 
         var offset = Offset;
-        var name = Advance();
+        var name = Advance().Trim('`');
         if (Accept("("))
             return Call(name, offset);
         var index = Accept("[") ? Enclosed("]") : null;
@@ -154,15 +172,18 @@ internal sealed partial class FormulaParser
 
     private Expr Call(string name, int offset)
     {
+        var isKnown = name == "piecewise" || Functions.ContainsKey(name);
+        var arguments = isKnown || extension is not null ? Arguments() : [];
+        if (extension?.Call(new(name, null, formula, offset), arguments) is { } special)
+            return special;
         if (name == "piecewise")
-            return Piecewise(Arguments(), offset);
+            return Piecewise(arguments, offset);
         if (!Functions.TryGetValue(name, out var op))
         {
             var advice = name == "ln" ? "Write 'log'." : Wording.Suggest(name, [.. Functions.Keys, "piecewise"]);
             throw formula.Error(offset, $"unknown function {Wording.Quote(name)}", advice);
         }
 
-        var arguments = Arguments();
         var (fits, wanted) = op switch
         {
             Op.If => (arguments.Count == 3, "3 arguments"),

@@ -161,7 +161,7 @@ internal static class ModelFileReader
 
     private static DataLayout ReadDataLayout(TomlNode root)
     {
-        var table = root["data"]?.Allow("file", "person", "period", "choice", "where", "moves");
+        var table = root["data"]?.Allow("file", "person", "period", "choice", "where", "moves", "labelled");
         var folder = Path.GetDirectoryName(root.Location.File) ?? "";
         bool? moves = table?["moves"]?.Text switch
         {
@@ -179,8 +179,20 @@ internal static class ModelFileReader
             table?["where"]?.Formula("[data] where"),
             moves,
             root.Section("data").Select(entry => entry.Key).ToHashSet()
-        );
+        )
+        {
+            Labelled = (table?.Section("labelled") ?? []).ToDictionary(entry => entry.Key, ReadLabelReading),
+        };
     }
+
+    private static LabelReading ReadLabelReading(TomlNode entry) =>
+        entry.Text switch
+        {
+            "values" => LabelReading.Values,
+            "labels" => LabelReading.Labels,
+            "missing" => LabelReading.Missing,
+            _ => throw entry.Error("must be \"labels\", \"values\" or \"missing\"."),
+        };
 
     private static SolverOptions ReadSolverOptions(TomlNode root)
     {

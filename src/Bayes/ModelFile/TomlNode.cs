@@ -76,7 +76,9 @@ internal sealed class TomlNode
         try
         {
             // Text pasted from a word processor brings spaces that TOML does not know.
-            document = SyntaxParser.Parse(file.Text().Replace('\u00a0', ' '), file.Path, validate: true);
+            var text = file.Text().Replace('\u00a0', ' ');
+            TomlLimits.Require(text, file.Path);
+            document = SyntaxParser.Parse(text, file.Path, validate: true);
         }
         catch (Tomlyn.TomlException error)
         {

@@ -21,4 +21,16 @@ internal sealed record DataLayout(
     Formula? Where,
     bool? Moves,
     IReadOnlySet<string> GivenKeys
-);
+)
+{
+    /// <summary>By column: what its value labels mean.</summary>
+    public IReadOnlyDictionary<string, LabelReading> Labelled { get; init; } = new Dictionary<string, LabelReading>();
+}
+
+/// <summary>How to read a cell whose value has a label.</summary>
+internal enum LabelReading
+{
+    Values,
+    Labels,
+    Missing,
+}

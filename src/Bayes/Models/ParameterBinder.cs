@@ -20,6 +20,9 @@ internal sealed class ParameterBinder(Scope scope, IReadOnlyDictionary<string, d
 {
     private const int MaxRandomCoefficients = 3;
 
+    /// <summary>The most by which a share printed with three decimals is off.</summary>
+    private const double ShareRounding = 5e-4;
+
     public List<EstimatedParameter> Estimated { get; } = [];
 
     public List<RandomCoefficient> RandomCoefficients { get; } = [];
@@ -126,10 +129,19 @@ internal sealed class ParameterBinder(Scope scope, IReadOnlyDictionary<string, d
         };
         if (values.Length != names.Length)
             throw start!.Error($"has {values.Length} values, but the parameter has {names.Length}.");
+        values = WithoutRounding(block, values);
         if (!block.Supports(values))
             throw (start?.Origin ?? entry.Origin).Error($"starts where its prior has zero density: it must be {block.Support}.");
         DeclaredStarts.AddRange(values);
-        return new(names, block, Override(names, values), entry);
+        return new(names, block, WithoutRounding(block, Override(names, values)), entry);
+    }
+
+    /// <summary>Shares that were printed with a few digits miss a sum of 1 by their rounding, and are scaled to it.</summary>
+    private static double[] WithoutRounding(ParameterBlock block, double[] values)
+    {
+        var sum = values.Sum();
+        var isRounded = block is DirichletBlock && !block.Supports(values) && Math.Abs(sum - 1) <= ShareRounding * values.Length;
+        return isRounded ? Array.ConvertAll(values, share => share / sum) : values;
     }
 
     private ParameterBlock BindPrior(EstimatedParameterDeclaration entry, int? size)

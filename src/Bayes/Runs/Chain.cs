@@ -192,7 +192,7 @@ internal sealed class Chain : IDisposable
     private double[][] SavedDraws()
     {
         var source = SourceFile.Read(folder!.ChainFile(number));
-        return ChainReader.ReadFile(source with { Bytes = source.Bytes[..(int)counters.FileLength] }).Chains[0];
+        return ChainReader.ReadFile(new(source.Path, source.First((int)counters.FileLength))).Chains[0];
     }
 
     /// <summary>Appends the sampler's state as a row of <see cref="Names"/>.</summary>

@@ -1,3 +1,4 @@
+using Bayes.Data;
 using Bayes.Input;
 
 namespace Bayes.Runs;
@@ -19,6 +20,11 @@ internal static class Resumption
             errors.Add(
                 panel.Source.Location,
                 $"the data have changed since the run began, so it cannot be resumed. The run's own are {folder.In(earlier.DataFile)}."
+            );
+        else if (earlier.DataReading is null && model.Source.Hash == earlier.ModelSha256 && !IsReadAsBefore(panel, model))
+            errors.Add(
+                here,
+                "this run misread its data's dates or decimal marks, so more draws would not be of the same posterior. Run it again."
             );
         if (model.Overrides.Except(earlier.Set).Any())
             errors.Add(here, "the model has changed: `ParameterValues` differs from the run's. Leave it out to keep the run's values.");
@@ -52,5 +58,16 @@ internal static class Resumption
         {
             Options = old with { Draws = Math.Max(old.Draws, requested.Draws), UntilEss = requested.UntilEss ?? old.UntilEss },
         };
+    }
+
+    private static bool IsReadAsBefore(Panel panel, Model model)
+    {
+        IEnumerable<UInt128> Fingerprints(bool asFirstReleased)
+        {
+            var data = new PanelReader(new(panel.Source, model, asFirstReleased), model).Read(null);
+            return data.FirstRows.Select(data.Fingerprint);
+        }
+
+        return panel.File.IsAsFirstReleased || Fingerprints(true).SequenceEqual(Fingerprints(false));
     }
 }

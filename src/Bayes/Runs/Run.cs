@@ -130,8 +130,10 @@ public sealed partial class Run
         var isComplete =
             draws.PerChain == record.Options.Draws && record.Result?.AuditedDraws.All(draw => draw >= 0 && draw < draws.Total) == true;
         var panel = new Lazy<Panel>(() =>
-            Panel.Read(RunFolder.ReadCopy(files.In(record.DataFile), record.DataSha256), model, record.Options.Holdout)
-        );
+        {
+            var data = RunFolder.ReadCopy(files.In(record.DataFile), record.DataSha256);
+            return Panel.Of(new(data, model, isAsFirstReleased: record.DataReading is null), model, record.Options.Holdout);
+        });
         return new(
             isComplete ? record : record with { Result = null },
             folder,

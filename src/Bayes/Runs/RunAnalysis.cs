@@ -17,11 +17,7 @@ public sealed partial class Forecast
     public static Forecast? Of(Run run, int? threads = null, CancellationToken cancellation = default) =>
         run.Options.Holdout is null
             ? null
-            : new(
-                run.PosteriorDraws,
-                Panel.Read(run.Panel.Source, run.Model, null, cancellation),
-                Parallelism.Options(threads, cancellation)
-            );
+            : new(run.PosteriorDraws, Panel.Of(run.Panel.File, run.Model, null, cancellation), Parallelism.Options(threads, cancellation));
 }
 
 public sealed partial class LeaveOneOut

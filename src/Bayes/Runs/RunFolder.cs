@@ -125,15 +125,15 @@ internal sealed class RunFolder(string path) : IDisposable
         record.Write(RecordFile);
         foreach (var (file, source) in new[] { (ModelFile, estimation.Model.Source), (In(record.DataFile), estimation.Panel.Source) })
         {
-            if (!File.Exists(file) || !File.ReadAllBytes(file).AsSpan().SequenceEqual(source.Bytes))
-                AtomicFile.WriteBytes(file, source.Bytes, durable: true);
+            if (!File.Exists(file) || SourceFile.Open(file).Hash != source.Hash)
+                AtomicFile.Write(file, copy => source.Scan(content => content.CopyTo(copy)), durable: true);
         }
     }
 
     /// <summary>One of the folder's copies, which must be as the run left it.</summary>
     public static SourceFile ReadCopy(string file, string hash)
     {
-        var source = SourceFile.Read(file);
+        var source = SourceFile.Open(file);
         if (source.Hash != hash)
             throw new InputException(
                 source.Location,

@@ -43,6 +43,7 @@ internal sealed record ResultRecord(
 internal sealed record RunRecord
 {
     public const int CurrentFormat = 1;
+    public const int CurrentDataReading = 2;
 
     public static string ProgramVersion =>
         typeof(RunRecord).Assembly.GetCustomAttribute<AssemblyInformationalVersionAttribute>()!.InformationalVersion;
@@ -92,6 +93,10 @@ internal sealed record RunRecord
 
     /// <summary>The name of the folder's copy of the data.</summary>
     public required string DataFile { get; init; }
+
+    /// <summary>The version of the rules by which the data were read; null for the first release's.</summary>
+    [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]
+    public int? DataReading { get; init; }
 
     public required bool IncludesMoves { get; init; }
 

@@ -206,6 +206,7 @@ internal sealed class SamplingLoop(
             ModelSha256 = model.Source.Hash,
             DataSha256 = data.Hash,
             DataFile = "data" + (isPlainExtension ? extension : ".csv"),
+            DataReading = setup.Estimation.Panel.File.IsAsFirstReleased ? null : RunRecord.CurrentDataReading,
             IncludesMoves = model.IncludesMoves,
             CacheAim = SamplerSetup.CacheErrorTarget(requested),
             Mode = new(setup.Laplace.Centre, setup.Laplace.Covariance, [.. setup.Warnings]),

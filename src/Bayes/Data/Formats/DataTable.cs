@@ -1,76 +1,65 @@
-using System.Buffers;
 using System.Globalization;
-using System.Text;
-using System.Text.RegularExpressions;
 using Bayes.Input;
 
 namespace Bayes.Data.Formats;
 
-/// <summary>A rectangle of cells with a header, as any data file holds. Cells stay text until a column is asked for.</summary>
-/// <param name="path">The file, for messages.</param>
-/// <param name="header">The columns' names.</param>
-/// <param name="headerLine">Where they stand; 0 if the format has no lines.</param>
-/// <param name="typed">Whether the format stores numbers as numbers, so that their decimal mark is ours.</param>
-internal sealed partial class DataTable(string path, IReadOnlyList<string> header, int headerLine, bool typed = false)
+/// <summary>
+/// A rectangle of cells with a header, as any data file holds. Only the columns that have been found by name are read, all together when
+/// a cell is first asked for. Cells stay text until then.
+/// </summary>
+/// <remarks>It can be shared between threads.</remarks>
+internal sealed class DataTable(SourceFile source, ITableFile file)
 {
     private const char UnknownMark = '?';
+    private const int ColumnsAtOnce = 64;
 
-    /// <summary>The length of "#N/A", the longest code for a missing value, with a space on either side.</summary>
-    private const int MaxMissingLength = 6;
+    private readonly Lock gate = new();
+    private readonly SortedSet<int> inUse = [];
+    private readonly DataColumn?[] columns = new DataColumn?[file.Header.Count];
+    private readonly List<InputException> doubts = [];
+    private readonly List<string> notes = [];
 
-    /// <summary>The cells in UTF-8, row after row. Cell i runs from offsets[i] to offsets[i + 1].</summary>
-    private readonly ArrayBufferWriter<byte> bytes = new();
-    private readonly List<int> offsets = [0];
-    private readonly List<int> lines = [];
+    /// <summary>The columns first read, which settle what the rows are.</summary>
+    private TableCells? firstCells;
+
+    /// <summary>By row, its index among the format's own; null if those are all data.</summary>
+    private int[]? dataRows;
     private char? decimalMark;
 
-    public IReadOnlyList<string> Header => header;
+    public IReadOnlyList<string> Header => file.Header;
 
-    /// <summary>For some columns, a name for each value.</summary>
-    public Dictionary<int, Dictionary<double, string>> Labels { get; } = [];
+    /// <summary>Whether every column has a say in what the decimal mark is, and not only those in use.</summary>
+    public bool ConsultsAllColumns { get; set; }
 
-    public int Rows => lines.Count;
+    public int Rows => Cells.Lines.Count is var all && dataRows is null ? all : dataRows!.Length;
 
-    public Location HeaderLocation => new(path, headerLine);
+    public Location HeaderLocation => new(source.Path, file.HeaderLine);
 
-    public Location Locate(int row) => new(path, lines[row]);
+    public IReadOnlyList<(int Row, string Text)> Comments => Cells.Comments;
 
-    /// <summary>Starts a row, which must then be given one cell for each column.</summary>
-    public void AddRow(int line) => lines.Add(line);
+    /// <inheritdoc cref="TableCells.Doubts"/>
+    public IReadOnlyList<InputException> Doubts => doubts;
 
-    public void AddCell(ReadOnlySpan<byte> utf8)
-    {
-        bytes.Write(utf8);
-        offsets.Add(bytes.WrittenCount);
-    }
+    /// <summary>What a reader should know about how the columns so far were read.</summary>
+    public IReadOnlyList<string> Notes => notes;
 
-    /// <summary>A single-precision number is written with its shortest digits, so that 0.1 is 0.1 as it is in a CSV.</summary>
-    public void AddValue(object? value)
-    {
-        var text = value switch
-        {
-            DateTime or DateOnly or DateTimeOffset => ((IFormattable)value).ToString("yyyy-MM-dd", CultureInfo.InvariantCulture),
-            byte[] utf8 => Encoding.UTF8.GetString(utf8),
-            _ => Convert.ToString(value, CultureInfo.InvariantCulture) ?? "",
-        };
-        AddCell(Encoding.UTF8.GetBytes(text));
-    }
+    private TableCells Cells => firstCells ?? Load();
 
-    public string? Label(int row, int column) => Labels.GetValueOrDefault(column)?.GetValueOrDefault(Number(row, column))?.Trim();
+    public Location Locate(int row) => new(source.Path, Cells.Lines[dataRows?[row] ?? row]);
 
     /// <summary>The column with this name, in another letter case if need be; -1 if there is none.</summary>
     public int Find(string name)
     {
         foreach (var comparison in (ReadOnlySpan<StringComparison>)[StringComparison.Ordinal, StringComparison.OrdinalIgnoreCase])
         {
-            var matches = Enumerable.Range(0, header.Count).Where(column => header[column].Equals(name.Trim(), comparison)).ToList();
+            var matches = Enumerable.Range(0, Header.Count).Where(column => Header[column].Equals(name.Trim(), comparison)).ToList();
             if (matches.Count > 1)
                 throw new InputException(
                     HeaderLocation,
                     $"there are {matches.Count} columns named {Wording.Quote(name)}. Rename all but one."
                 );
             if (matches.Count == 1)
-                return matches[0];
+                return Use(matches[0]);
         }
 
         return -1;
@@ -82,104 +71,167 @@ internal sealed partial class DataTable(string path, IReadOnlyList<string> heade
         var column = Find(name);
         if (column >= 0)
             return column;
+        var known = Header.Where(other => other != "");
         throw new InputException(
             HeaderLocation,
-            $"there is no column {Wording.Quote(name)} for {purpose}. {Wording.Suggest(name, header)} {remedy}".TrimEnd()
+            $"there is no column {Wording.Quote(name)} for {purpose}. {Wording.Suggest(name, known)} {remedy}".TrimEnd()
         );
     }
 
-    public string Text(int row, int column) => Encoding.UTF8.GetString(Cell(row, column)).Trim();
+    /// <summary>Marks a column as one to read, and returns it.</summary>
+    public int Use(int column)
+    {
+        lock (gate)
+            inUse.Add(column);
+        return column;
+    }
+
+    public string Text(int row, int column) => TextLines.Decode(Cell(row, column)).Trim();
+
+    public bool HasLabels(int column) => Column(column).Labels is not null;
+
+    public string? Label(int row, int column) => Column(column).Labels?.GetValueOrDefault(Number(row, column))?.Trim();
+
+    /// <summary>Whether its numbers count weeks, months, quarters or half-years.</summary>
+    public bool CountsDates(int column) => Column(column).DateOfCount is not null;
+
+    /// <summary>The cell's text, or the date that its number stands for.</summary>
+    public string DateText(int row, int column) => Column(column).DateOfCount?.Invoke(Number(row, column)) ?? Text(row, column);
+
+    /// <summary>Replaces each labelled cell of a column by some text made from its label, and forgets the labels.</summary>
+    public void ApplyLabels(int column, Func<string, string?> replacement)
+    {
+        lock (gate)
+        {
+            var old = Column(column);
+            var replaced = new DataColumn { DateOfCount = old.DateOfCount };
+            for (var row = 0; row < old.Count; row++)
+            {
+                var label = old.Labels?.GetValueOrDefault(CellText.Number(TextLines.Decode(old[row])));
+                replaced.AddText((label is null ? null : replacement(label)) ?? TextLines.Decode(old[row]));
+            }
+
+            columns[column] = replaced;
+        }
+    }
 
     public bool SameText(int row, int otherRow, int column) => Cell(row, column).SequenceEqual(Cell(otherRow, column));
 
-    public bool IsMissing(int row, int column) => Cell(row, column).Length <= MaxMissingLength && Missing().IsMatch(Text(row, column));
+    public bool IsMissing(int row, int column) =>
+        Cell(row, column).Length <= CellText.MaxMissingLength && CellText.IsMissing(Text(row, column));
 
     /// <summary>The cell as a number, or NaN if it is missing or is not one.</summary>
     /// <exception cref="InputException">It could be either of two numbers.</exception>
     public double Number(int row, int column)
     {
         var cell = Cell(row, column);
-        if (double.TryParse(cell, NumberStyles.Float, CultureInfo.InvariantCulture, out var plain) && (typed || !MightHaveThousands(cell)))
+        var mightHaveThousands = file.Separator is not null && cell.Length is >= 5 and <= 8 && cell[^4] == '.';
+        if (!mightHaveThousands && double.TryParse(cell, NumberStyles.Float, CultureInfo.InvariantCulture, out var plain))
             return plain;
-
         var text = Text(row, column).Replace('\u2212', '-');
-        if (bool.TryParse(text, out var flag))
-            return flag ? 1 : 0;
-        if (AmbiguousNumber().IsMatch(text))
-            text = Disambiguate(text, row, column);
-        else if (GroupedWithCommas().IsMatch(text))
-            text = text.Replace(",", "");
-        else if (DecimalComma().IsMatch(text))
-            text = text.Replace(".", "").Replace(',', '.');
-
-        return double.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, out var number) ? number : double.NaN;
+        return CellText.IsAmbiguous(text) ? Disambiguate(text, row, column) : CellText.Number(text);
     }
 
     /// <summary>Why a cell gives no number.</summary>
     public string Problem(int row, int column) =>
         IsMissing(row, column)
-            ? $"column {Wording.Quote(header[column])} is missing"
-            : $"column {Wording.Quote(header[column])} holds {Wording.Quote(Text(row, column))}, which is not a finite number";
+            ? $"column {Wording.Quote(Header[column])} is missing"
+            : $"column {Wording.Quote(Header[column])} holds {Wording.Quote(Text(row, column))}, which is not a finite number";
 
-    private static bool MightHaveThousands(ReadOnlySpan<byte> cell) => cell.Length is >= 5 and <= 8 && cell[^4] == '.';
+    private ReadOnlySpan<byte> Cell(int row, int column) => Column(column)[dataRows?[row] ?? row];
 
-    [GeneratedRegex(@"^(|NA|N/A|#N/A|NaN|NULL|\.[a-z]?)$", RegexOptions.IgnoreCase)]
-    private static partial Regex Missing();
-
-    [GeneratedRegex(@"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$")]
-    private static partial Regex AmbiguousNumber();
-
-    [GeneratedRegex(@"^[-+]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]+)?$")]
-    private static partial Regex GroupedWithCommas();
-
-    [GeneratedRegex(@"^[-+]?([0-9]*,[0-9]+([eE][-+]?[0-9]+)?|[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]+)?)$")]
-    private static partial Regex DecimalComma();
-
-    private ReadOnlySpan<byte> Cell(int row, int column)
+    private DataColumn Column(int column)
     {
-        var cell = row * header.Count + column;
-        return bytes.WrittenSpan[offsets[cell]..offsets[cell + 1]];
+        if (columns[column] is { } loaded)
+            return loaded;
+        Use(column);
+        Load();
+        return columns[column]!;
     }
 
-    /// <summary>Rewrites "1.234" or "1,234" with a decimal point and no separator, going by the file's other numbers.</summary>
-    private string Disambiguate(string text, int row, int column)
+    /// <summary>Reads the columns in use that have not been read.</summary>
+    private TableCells Load()
     {
-        decimalMark ??= typed ? UnknownMark : FindDecimalMark();
+        lock (gate)
+        {
+            var cells = ReadCells([.. inUse.Where(column => columns[column] is null)]);
+            if (firstCells is null)
+                FindDataRows(cells);
+            doubts.AddRange(cells.Doubts);
+            notes.AddRange(cells.Notes.Except(notes).ToList());
+            foreach (var (index, column) in cells.Indices.Zip(cells.Columns))
+                columns[index] = column;
+            return firstCells ??= cells;
+        }
+    }
+
+    private TableCells ReadCells(int[] indices) => DataFile.OrDamaged(source, file.Kind, () =>
+        {
+            var cells = new TableCells(indices);
+            file.Read(cells);
+            return cells.Columns.All(column => column.Count == cells.Lines.Count) ? cells : throw new InvalidDataException();
+        });
+
+    private void FindDataRows(TableCells cells)
+    {
+        var skipped = file.HeaderLine > 0 ? NoteRows.Find(cells) : [];
+        if (cells.Ragged.Keys.Except(skipped).Order().FirstOrDefault(-1) is >= 0 and var ragged)
+            throw new InputException(
+                new(source.Path, cells.Lines[ragged]),
+                $"this row has {cells.Ragged[ragged].Cells} cells, but the header on line {file.HeaderLine} has {Header.Count}. "
+                    + "Look for a stray separator, a note, or a line cut short."
+            );
+        if (skipped is [])
+            return;
+        dataRows = [.. Enumerable.Range(0, cells.Lines.Count).Where(row => skipped.BinarySearch(row) < 0)];
+        var lines = Wording.List(skipped.Select(row => Wording.Show(cells.Lines[row])));
+        notes.Add($"Notes in the data file are passed over, on {(skipped.Count == 1 ? "line" : "lines")} {lines}.");
+    }
+
+    /// <summary>Reads "1.234" or "1,234", going by the file's other numbers.</summary>
+    private double Disambiguate(string text, int row, int column)
+    {
         var mark = text[^4];
+        lock (gate)
+            decimalMark ??= FindDecimalMark(mark);
 
         // A lone "1.234" is taken as written; a lone "1,234" has two common readings.
         if (decimalMark == UnknownMark && mark == ',')
             throw new InputException(
                 Locate(row),
-                $"{Wording.Quote(text)} in column {Wording.Quote(header[column])} could have a decimal comma or a thousands separator. "
+                $"{Wording.Quote(text)} in column {Wording.Quote(Header[column])} could have a decimal comma or a thousands separator. "
                     + "Save the file with decimal points and no separators."
             );
         var isDecimalMark = decimalMark == UnknownMark || decimalMark == mark;
-        return isDecimalMark ? text.Replace(',', '.') : text.Replace($"{mark}", "");
+        return double.Parse(isDecimalMark ? text.Replace(',', '.') : text.Replace($"{mark}", ""), CultureInfo.InvariantCulture);
     }
 
-    /// <summary>The decimal mark that the file's unambiguous numbers use; unknown if they use both or neither.</summary>
-    private char FindDecimalMark()
+    /// <summary>The decimal mark that unambiguous numbers use; unknown if they use both or neither.</summary>
+    /// <remarks>Other columns are consulted only if those in use do not tell, and then for a point only where commas may be decimal.</remarks>
+    private char FindDecimalMark(char doubtful)
     {
-        var usesPoint = false;
-        var usesComma = false;
-        for (var index = 0; index < Rows * header.Count; index++)
+        if (file.Separator is null)
+            return UnknownMark;
+        var marks = columns.OfType<DataColumn>().SelectMany(MarksIn).ToHashSet();
+        if (ConsultsAllColumns || (marks.Count == 0 && (doubtful == ',' || file.Separator is ';' or '\t')))
         {
-            var (row, column) = Math.DivRem(index, header.Count);
-            var cell = Cell(row, column);
-            var isInformative = cell.Contains((byte)',') ? !usesComma : cell.Contains((byte)'.') && !usesPoint;
-            if (!isInformative)
-                continue;
-            var text = Text(row, column);
-            if (AmbiguousNumber().IsMatch(text))
-                continue;
-            var isGrouped = GroupedWithCommas().IsMatch(text);
-            usesPoint |= isGrouped || double.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, out _);
-            usesComma |= !isGrouped && DecimalComma().IsMatch(text);
+            foreach (var others in Enumerable.Range(0, Header.Count).Where(column => columns[column] is null).Chunk(ColumnsAtOnce))
+                marks.UnionWith(ReadCells(others).Columns.SelectMany(MarksIn));
         }
 
-        if (usesPoint == usesComma)
-            return UnknownMark;
-        return usesPoint ? '.' : ',';
+        return marks.Count == 1 ? marks.Single() : UnknownMark;
+    }
+
+    private static HashSet<char> MarksIn(DataColumn column)
+    {
+        HashSet<char> marks = [];
+        for (var row = 0; row < column.Count; row++)
+        {
+            var isInformative = column[row].Contains((byte)',') || (column[row].Contains((byte)'.') && !marks.Contains('.'));
+            if (isInformative && CellText.DecimalMark(TextLines.Decode(column[row]).Trim()) is { } mark)
+                marks.Add(mark);
+        }
+
+        return marks;
     }
 }

@@ -1,117 +1,213 @@
+using System.Text.RegularExpressions;
+using Bayes.Input;
 using CsvHelper;
 
 namespace Bayes.Data.Formats;
 
-/// <summary>Reads delimited text. The header and the separator are found together, from the column names expected.</summary>
-internal static class DelimitedFile
+/// <summary>Delimited text. The header and the separator are found together, from the column names expected.</summary>
+internal sealed partial class DelimitedFile : ITableFile
 {
     private const int LinesSearched = 200;
-    private static readonly char[] Separators = [',', ';', '\t', '|'];
+    private const int MaxRowBytes = 100_000_000;
 
-    /// <param name="path">The file, for messages.</param>
-    /// <param name="text">Its content.</param>
-    /// <param name="expected">Names that the header is likely to hold.</param>
-    /// <param name="comment">A character that starts a line to be skipped.</param>
-    public static DataTable Read(string path, string text, IReadOnlyCollection<string> expected, char? comment = null)
+    /// <summary>Stands for any run of spaces and tabs.</summary>
+    private const char Spaces = ' ';
+    private static readonly char[] Separators = [',', ';', '\t', '|', Spaces];
+
+    private readonly SourceFile source;
+    private readonly TableHints hints;
+    private readonly char separator;
+
+    /// <summary>The header's cells, counting blank ones at its end. A spreadsheet writes those above a note at the side.</summary>
+    private readonly int width;
+
+    public DelimitedFile(SourceFile source, TableHints hints)
     {
-        var (offset, headerLine, separator) = FindHeader(path, text, expected, comment);
-        var options = new CsvReaderOptions
-        {
-            Separator = separator,
-            HasHeader = false,
-            SkipEmptyLines = true,
-            CommentPrefix = comment,
-            TrimWhitespace = true,
-            WhitespaceCharacters = " ",
-            TrackLineNumbers = true,
-            FieldCountMismatch = CsvFieldCountHandling.Allow,
-            MalformedData = CsvMalformedDataHandling.Throw,
-        };
-        using var reader = CsvReader.FromText(text[offset..], options);
-        var rowLine = headerLine;
-        try
-        {
-            reader.Read();
-            var header = Enumerable.Range(0, reader.FieldCount).Select(field => reader.GetString(field).Trim()).ToList();
-            while (header is [_, .., ""])
-                header.RemoveAt(header.Count - 1);
+        this.source = source;
+        this.hints = hints;
+        (HeaderLine, separator) = source.Scan(FindHeader);
+        List<string> header = [];
+        ReadRecords(
+            [],
+            reader => header.AddRange(Enumerable.Range(0, reader.FieldCount).Select(field => reader.GetString(field).Trim())),
+            null
+        );
+        width = header.Count;
+        while (header is [_, .., ""])
+            header.RemoveAt(header.Count - 1);
+        Header = header;
+    }
 
-            var table = new DataTable(path, header, headerLine);
-            int? rowNameColumns = null;
-            while (reader.Read())
+    public string Kind => "a text";
+
+    public IReadOnlyList<string> Header { get; }
+
+    public int HeaderLine { get; }
+
+    public char? Separator => separator;
+
+    public void Read(TableCells cells)
+    {
+        int? rowNames = null;
+        var comments = new List<(int Line, string Text)>();
+        ReadRecords(
+            comments,
+            _ => { },
+            reader =>
             {
-                rowLine = headerLine + (int)reader.LineNumber - 1;
                 var filled = reader.FieldCount;
                 while (filled > 0 && reader.IsEmpty(filled - 1))
                     filled--;
                 if (filled == 0)
-                    continue;
+                    return;
 
-                // R's write.table names every column but the first, which holds quoted row names.
-                if (rowNameColumns is null)
-                {
-                    var hasExtraCell = reader.FieldCount == header.Count + 1 && filled > header.Count;
-                    rowNameColumns = hasExtraCell && reader.RawRecord is [(byte)'"', ..] ? 1 : 0;
-                }
-
-                if (filled - rowNameColumns > header.Count || reader.FieldCount - rowNameColumns < header.Count)
-                    throw new InputException(
-                        new(path, rowLine),
-                        $"this row has {reader.FieldCount} cells, but the header on line {headerLine} has {header.Count}. "
-                            + "Look for a stray separator, a note, or a line cut short."
-                    );
-                table.AddRow(rowLine);
-                for (var column = 0; column < header.Count; column++)
-                    table.AddCell(reader.GetSpan(column + rowNameColumns.Value));
+                // R's write.table names every column but the first, which holds row names.
+                var startsWithName =
+                    rowNames is null && (reader.RawRecord is [(byte)'"', ..] || (separator == Spaces && reader.GetSpan(0) is [(byte)'1']));
+                rowNames ??=
+                    startsWithName && reader.FieldCount == width + 1 && filled > width && !EndsInNote(reader, Header.Count) ? 1 : 0;
+                var count = reader.FieldCount - rowNames.Value;
+                var named = Header.Count + rowNames.Value;
+                if (count < Header.Count || (count > width && filled > named && !EndsInNote(reader, named)))
+                    cells.Ragged[cells.Lines.Count] = (reader.FieldCount, IsNumber(reader.GetString(0)));
+                cells.Lines.Add(checked((int)reader.LineNumber));
+                for (var k = 0; k < cells.Indices.Length; k++)
+                    cells.Columns[k].Add(cells.Indices[k] < count ? reader.GetSpan(cells.Indices[k] + rowNames.Value) : []);
             }
+        );
+        cells.Comments.AddRange(comments.Select(comment => (~cells.Lines.BinarySearch(comment.Line), comment.Text)));
+    }
 
-            return table;
-        }
-        catch (CsvFormatException)
+    private static bool IsNumber(string text) => !double.IsNaN(CellText.Number(text.Trim()));
+
+    /// <summary>A stray separator would push the last named cell along, so words that follow a number there are a note at the side.</summary>
+    private static bool EndsInNote(CsvReader reader, int named)
+    {
+        var extra = Enumerable.Range(named, reader.FieldCount - named).Select(reader.GetString).Where(cell => cell != "").ToList();
+        return IsNumber(reader.GetString(named - 1)) && extra.TrueForAll(cell => cell.Contains(' ') && cell.Any(char.IsLetter));
+    }
+
+    /// <summary>Matches a quoted cell, as group 1, or else a run of spaces.</summary>
+    [GeneratedRegex(@"(""(?:[^""\\]|\\.)*"")|[ \t]+")]
+    private static partial Regex QuotedOrSpaces();
+
+    private static string WithTabs(string line) =>
+        QuotedOrSpaces().Replace(line.Trim(), match => match.Groups[1].Success ? match.Value : "\t");
+
+    /// <summary>Visits the header, and then each row if asked to.</summary>
+    private void ReadRecords(List<(int Line, string Text)> comments, Action<CsvReader> header, Action<CsvReader>? row) =>
+        source.Scan(stream =>
         {
-            throw new InputException(
-                new(path, Math.Max(rowLine, headerLine + (int)reader.LineNumber - 1)),
-                "a quotation mark here or on the next row is misplaced or never closed."
-            );
+            var options = new CsvReaderOptions
+            {
+                Separator = separator == Spaces ? '\t' : separator,
+                HasHeader = false,
+                SkipEmptyLines = true,
+                TrimWhitespace = true,
+                WhitespaceCharacters = " ",
+                TrackLineNumbers = true,
+                MaxRecordSize = MaxRowBytes,
+                FieldCountMismatch = CsvFieldCountHandling.Allow,
+                OnMalformedRecord = RequireOwnLine,
+            };
+            using var reader = CsvReader.Create(new LineReader(TableLines(stream, comments)), options);
+            try
+            {
+                reader.Read();
+                header(reader);
+                while (row is not null && reader.Read())
+                    row(reader);
+            }
+            catch (CsvFormatException)
+            {
+                throw MisplacedQuote(reader.LineNumber + 1);
+            }
+        });
+
+    /// <summary>A stray quotation mark is only text, unless it swallows other lines.</summary>
+    private void RequireOwnLine(CsvMalformedRecord record)
+    {
+        if (record.Reason == CsvMalformedReason.UnterminatedQuote || record.RawRecord.Contains('\n'))
+            throw MisplacedQuote(record.LineNumber);
+    }
+
+    private InputException MisplacedQuote(long line) =>
+        new(new(source.Path, (int)line), "a quotation mark on this row is misplaced or never closed.");
+
+    /// <summary>The lines, with titles and comments left empty so that the rest keep their numbers.</summary>
+    private IEnumerable<string> TableLines(Stream stream, List<(int Line, string Text)> comments)
+    {
+        foreach (var (index, line) in TextLines.Read(stream).Index())
+        {
+            var isComment = hints.IsComment(line);
+            if (isComment)
+                comments.Add((index + 1, line));
+            yield return isComment || index + 1 < HeaderLine ? ""
+            : separator == Spaces ? WithTabs(line)
+            : line;
         }
     }
 
     /// <summary>The line and the separator that give the most expected names.</summary>
-    private static (int Offset, int Line, char Separator) FindHeader(
-        string path,
-        string text,
-        IReadOnlyCollection<string> expected,
-        char? comment
-    )
+    private (int Line, char Separator) FindHeader(Stream stream)
     {
-        var best = (Offset: 0, Line: 0, Separator: ',');
+        var best = (Line: 0, Separator: ',');
         var bestScore = (Matches: -1, Cells: 0);
-        var offset = 0;
-        for (var line = 1; offset < text.Length && (line <= LinesSearched || bestScore.Matches < 0); line++)
+        var hasNul = false;
+        foreach (var (index, line) in TextLines.Read(stream).Index().TakeWhile(line => line.Index < LinesSearched || best.Line == 0))
         {
-            var lineFeed = text.IndexOf('\n', offset);
-            var end = lineFeed >= 0 ? lineFeed : text.Length;
-            var content = text[offset..end];
-            if (!string.IsNullOrWhiteSpace(content) && content[0] != comment)
+            hasNul |= line.Contains('\0');
+            if (string.IsNullOrWhiteSpace(line) || hints.IsComment(line))
+                continue;
+            foreach (var candidate in Separators)
             {
-                foreach (var separator in Separators)
-                {
-                    var cells = content.Split(separator).Select(cell => cell.Trim().Trim('"').Trim()).Where(cell => cell != "").ToList();
-                    var score = (Matches: cells.Intersect(expected, StringComparer.OrdinalIgnoreCase).Count(), Cells: cells.Count);
+                var parts = candidate == Spaces ? WithTabs(line).Split('\t') : line.Split(candidate);
+                var cells = parts.Select(cell => cell.Trim().Trim('"').Trim()).Where(cell => cell != "").ToList();
+                var score = (Matches: hints.Matches(cells), Cells: cells.Count);
 
-                    // More cells break a tie only among one line's separators, or against a line of a single cell, such as a title.
-                    var winsTie = score.Cells > bestScore.Cells && (bestScore.Cells <= 1 || best.Line == line);
-                    if (score.Matches > bestScore.Matches || (score.Matches == bestScore.Matches && winsTie))
-                    {
-                        best = (offset, line, separator);
-                        bestScore = score;
-                    }
+                // More cells break a tie only among one line's separators, or against a line of a single cell, such as a title.
+                var winsTie = candidate != Spaces && score.Cells > bestScore.Cells && (bestScore.Cells <= 1 || best.Line == index + 1);
+
+                // A title may name the columns too, so a true separator beats spaces, though it comes later.
+                winsTie |= candidate != Spaces && best.Separator == Spaces;
+                if (score.Matches > bestScore.Matches || (score.Matches == bestScore.Matches && winsTie))
+                {
+                    best = (index + 1, candidate);
+                    bestScore = score;
                 }
             }
-
-            offset = end + 1;
         }
 
-        return bestScore.Matches >= 0 ? best : throw new InputException(new(path), "the file is empty.");
+        if (hasNul && bestScore.Matches <= 0)
+            throw new InputException(source.Location, "this is not a text file, nor a table in any other format that Bayes reads.");
+        return best.Line > 0 ? best : throw new InputException(source.Location, "the file is empty.");
+    }
+
+    /// <summary>Lines as the one text that they make.</summary>
+    private sealed class LineReader(IEnumerable<string> lines) : TextReader
+    {
+        private readonly IEnumerator<string> next = lines.GetEnumerator();
+        private ReadOnlyMemory<char> rest;
+        private bool owesLineFeed;
+
+        public override int Read(char[] buffer, int index, int count) => Read(buffer.AsSpan(index, count));
+
+        public override int Read(Span<char> buffer)
+        {
+            var filled = 0;
+            while (filled < buffer.Length && (owesLineFeed || next.MoveNext()))
+            {
+                rest = owesLineFeed ? rest : next.Current.AsMemory();
+                var count = Math.Min(rest.Length, buffer.Length - filled);
+                rest.Span[..count].CopyTo(buffer[filled..]);
+                rest = rest[count..];
+                filled += count;
+                owesLineFeed = filled == buffer.Length;
+                if (!owesLineFeed)
+                    buffer[filled++] = '\n';
+            }
+
+            return filled;
+        }
     }
 }

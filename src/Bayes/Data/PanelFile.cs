@@ -1,0 +1,42 @@
+using Bayes.Data.Formats;
+using Bayes.Input;
+
+namespace Bayes.Data;
+
+/// <summary>A data file as one model file finds its table. The columns that have been read are kept, so the disk is not needed again.</summary>
+internal sealed class PanelFile
+{
+    private readonly SourceFile modelSource;
+
+    /// <param name="source">The file.</param>
+    /// <param name="model">Names its columns.</param>
+    /// <param name="isAsFirstReleased">See <see cref="IsAsFirstReleased"/>.</param>
+    public PanelFile(SourceFile source, Model model, bool isAsFirstReleased = false)
+    {
+        Source = source;
+        IsAsFirstReleased = isAsFirstReleased;
+        modelSource = model.Source;
+        string[] expected =
+        [
+            model.Data.Person,
+            model.Data.Period,
+            model.Data.Choice,
+            .. model.Choices.Options.Select(option => option.Name),
+            .. model.States.Select(state => state.Column).OfType<string>(),
+        ];
+        Table = DataFile.Open(source, new(expected));
+        Table.ConsultsAllColumns = isAsFirstReleased;
+    }
+
+    public SourceFile Source { get; }
+
+    public DataTable Table { get; }
+
+    /// <summary>
+    /// Whether it belongs to a run of the first release, and must be read as it was then. What could mean two things is then a warning,
+    /// and Stata's weeks, months and quarters are plain numbers.
+    /// </summary>
+    public bool IsAsFirstReleased { get; }
+
+    public PanelFile For(Model model) => model.Source.Hash == modelSource.Hash ? this : new(Source, model, IsAsFirstReleased);
+}
