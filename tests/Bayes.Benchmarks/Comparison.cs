@@ -28,6 +28,7 @@ internal static class Comparison
             ["shoppers"] = () => Timed(Cases.Shoppers, "", "ijc", "ijc --draws 1000 --warmup 400", "full --draws 1000 --warmup 400"),
             ["careers"] = () => Timed(Cases.Careers, Cases.FarStarts, "ijc", "full --draws 300 --warmup 200"),
             ["commands"] = Commands,
+            ["files"] = WideFiles.Table,
         };
 
     private static TextTable Timed(string model, string common, params string[] methods) =>

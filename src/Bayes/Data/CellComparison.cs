@@ -5,7 +5,7 @@ using Bayes.Input;
 namespace Bayes.Data;
 
 /// <summary>Compares a column with text in quotes or with another column: as numbers, as dates, or as text in any letter case.</summary>
-/// <remarks>Each result is by row: negative, 0 or positive as the first is before, equal to or after the second, or NaN if one is missing.</remarks>
+/// <remarks>A result is by row. It has the sign of the first less the second, or is NaN if one is missing.</remarks>
 internal static class CellComparison
 {
     public static double[] WithText(DataTable table, int[] rows, int column, NameUse literal)

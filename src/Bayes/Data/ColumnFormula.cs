@@ -82,7 +82,7 @@ internal sealed partial class ColumnFormula : IFormulaExtension
     }
 
     /// <summary>Such a date would be read as a subtraction. Text in quotes is matched so as to be passed over.</summary>
-    [GeneratedRegex(@"'[^']*'|""[^""]*""|`[^`]*`|\b(?<date>(1[89]|20)[0-9]{2}-([0-9]{2}-[0-9]{2}|0[1-9]))\b")]
+    [GeneratedRegex(@"'[^']*'|""[^""]*""|\x60[^\x60]*\x60|\b(?<date>(1[89]|20)[0-9]{2}-([0-9]{2}-[0-9]{2}|0[1-9]))\b")]
     private static partial Regex UnquotedDate();
 
     private Expr Resolve(NameUse use) =>

@@ -3,7 +3,7 @@ using Bayes.Input;
 
 namespace Bayes.Data;
 
-/// <summary>A data file as one model file finds its table. The columns that have been read are kept, so the disk is not needed again.</summary>
+/// <summary>A data file as one model file finds its table. Columns once read are kept, so the disk is not needed again.</summary>
 internal sealed class PanelFile
 {
     private readonly SourceFile modelSource;

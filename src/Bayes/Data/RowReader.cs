@@ -35,7 +35,7 @@ internal sealed class RowReader(
     /// <summary>The spellings met so far. With no column the spelling is empty, and means the only choice.</summary>
     private readonly Dictionary<string, int> choiceByCode = model.HasChoiceColumn ? [] : new() { [""] = 0 };
 
-    /// <summary>The one choice whose code is some text: exactly, or else in another letter case, or else as a number. -1 if none is.</summary>
+    /// <summary>The one choice whose code is some text: exactly, or else in any letter case, or else as a number; or -1.</summary>
     public static int ChoiceSpelled(Model model, string text, Func<double> number)
     {
         Func<string, bool>[] tests =
@@ -70,7 +70,8 @@ internal sealed class RowReader(
             var typical = Math.Sqrt(moves.Average(move => move * move));
             var sd = Math.Sqrt(observed.Average(value => (value - mean) * (value - mean)));
             var remark =
-                $"The data of state '{state.Name}' are rounded to its {grid.Count} points: by {Wording.TwoDigits(typical)} in root mean square, "
+                $"The data of state '{state.Name}' are rounded to its {grid.Count} points: "
+                + $"by {Wording.TwoDigits(typical)} in root mean square, "
                 + $"beside their sd of {Wording.TwoDigits(sd)}, and by {Wording.TwoDigits(moves.Max())} at most.";
             if (typical > MaxRoundingInSds * sd)
                 data.Warnings.Add($"{remark} That can bias the estimates: raise its 'points', or fit its 'width' to the data.");

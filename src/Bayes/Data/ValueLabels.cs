@@ -76,8 +76,9 @@ internal static class ValueLabels
         var name = table.Header[column];
         return new(
             table.Locate(cell.Row),
-            $"column {Wording.Quote(name)} stores {cell.Text} but shows {Wording.Quote(cell.Label!)}{circumstance}, so either may be meant. "
-                + $"Say which with [data] labelled.{name} = \"labels\" or \"values\", or \"missing\" if labels mark missing values."
+            $"column {Wording.Quote(name)} stores {cell.Text} but shows {Wording.Quote(cell.Label!)}{circumstance}, "
+                + $"so either may be meant. Say which with [data] labelled.{name} = \"labels\" or \"values\", "
+                + "or \"missing\" if labels mark missing values."
         );
     }
 

@@ -66,9 +66,10 @@ internal sealed partial class FormulaParser
         return match.Groups["name"].Success && match.Value == word && !word.Contains('.') && word is not ("and" or "or" or "not");
     }
 
-    /// <remarks>A name can have dots in it, as R's do, or be anything at all in backticks.</remarks>
+    /// <remarks>A name can have dots in it, as R's do, or be anything at all in backticks (\x60).</remarks>
     [GeneratedRegex(
-        @"(?<name>(?!(?:and|or|not)\.)[\p{L}_][\p{L}\p{M}0-9_]*(\.+[\p{L}\p{M}0-9_]+)*|`[^`\n]+`|and|or|not)|(?<text>'[^'\n]*'|""[^""\n]*"")"
+        @"(?<name>(?!(?:and|or|not)\.)[\p{L}_][\p{L}\p{M}0-9_]*(\.+[\p{L}\p{M}0-9_]+)*|\x60[^\x60\n]+\x60|and|or|not)"
+            + @"|(?<text>'[^'\n]*'|""[^""\n]*"")"
             + @"|(?<number>([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?)|[=!<>]=|\*\*|\S"
     )]
     private static partial Regex Token();

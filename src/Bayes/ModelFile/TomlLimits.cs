@@ -50,9 +50,8 @@ internal static partial class TomlLimits
 
     /// <summary>A string of any of the four kinds, a comment, a number, a word, a line's end, or any other mark.</summary>
     [GeneratedRegex(
-        """"
-            """(?>[^"\\]+|\\[\s\S]|"(?!""))*"{0,5}|'''[\s\S]*?(?:'''|\z)|"(?>[^"\\\n]+|\\.)*"?|'[^'\n]*'?|#.*|[-+0-9]+\.[\w+-]+|[\w+-]+|\n|\S
-            """"
+        @"\x22{3}(?>[^\x22\\]+|\\[\s\S]|\x22(?!\x22{2}))*\x22{0,5}|'{3}[\s\S]*?(?:'{3,5}|\z)|\x22(?>[^\x22\\\n]+|\\.)*\x22?|'[^'\n]*'?"
+            + @"|#.*|[-+0-9]+\.[\w+-]+|[\w+-]+|\n|\S"
     )]
     private static partial Regex Token();
 }

@@ -184,7 +184,7 @@ public class PanelFileTests
                 text.Replace($"ë,{date.Index + 1},", $"ë,{date.Item},").Replace($"\nb,{date.Index + 1},", $"\nb,{date.Item},")
             );
 
-    private static byte[] Zip(byte[] bytes)
+    internal static byte[] Zip(byte[] bytes)
     {
         using var stream = new MemoryStream();
         using (var zip = new GZipStream(stream, CompressionLevel.Fastest))

@@ -111,6 +111,20 @@ public class BadInputTests
         );
 
     [Test]
+    public void PrintedShares_CanBePastedBack()
+    {
+        static string Shares(string start) =>
+            Valid.Replace("[parameters]", $"[parameters]\np = {{ prior = \"dirichlet(1, 1, 1)\", start = {start} }}");
+        var model = Model.Parse(Shares("[0.333, 0.333, 0.333]"));
+        Assert.That(model.ParameterValues.Take(3), Is.All.EqualTo(1.0 / 3).Within(1e-15));
+        Assert.That(
+            model.With(("p[1]", 0.26667), ("p[2]", 0.31667), ("p[3]", 0.41667)).ParameterValues.Take(3).Sum(),
+            Is.EqualTo(1).Within(1e-15)
+        );
+        Assert.That(Files.Refusal(() => Model.Parse(Shares("[0.3, 0.3, 0.3]"))), Does.Contain("sum to one"));
+    }
+
+    [Test]
     public void RowAfterAStop() =>
         AssertRefused(
             Valid.Replace("\"-cost\"", "\"-cost\"\nstop = true"),

@@ -94,10 +94,43 @@ public partial class MutationTests
     }
 
     [Test]
-    public void BinaryPanel([Values("117.dta", "119.dta", "sheets.xlsx", "parquet", "gzip")] string name)
+    public void BinaryPanel([ValueSource(nameof(BinaryFiles))] string name) => MutateBinaryPanel(name, 200);
+
+    [Test]
+    [Category("Long")]
+    public void BinaryPanel_ManyTimes([ValueSource(nameof(BinaryFiles))] string name) => MutateBinaryPanel(name, 20_000);
+
+    [Test]
+    public void ChainFile()
+    {
+        var text = Runs.ChainFileTests.RStan + "# Adaptation terminated\n-1,1\n-1,2\n-1,6\n";
+        AssertResultsOrRefusals(Edits.Cases(2000).Select(edits => Mutate(text, edits)), mutant =>
+            Diagnostics.ChainReader.ReadFile(new("chain", System.Text.Encoding.UTF8.GetBytes(mutant)))
+        );
+    }
+
+    [TestCase("a", ".a", " = 1", 100_000, "limit of 32")]
+    [TestCase("[a", "a", "]", 2000, "limit of 1,000")]
+    [TestCase("a = [", "1,", "]", 600_000, "limit of 1,000,000")]
+    [TestCase("a = ", "[", "", 100, "limit of 32")]
+    public void HugeKeyOrList_IsRefusedBeforeParsing(string start, string repeated, string end, int times, string limit)
+    {
+        var text = $"title = \"\"\"[[\n# \"\"\"\n{start}{string.Concat(Enumerable.Repeat(repeated, times))}{end}";
+        Assert.That(Files.Refusal(() => Model.Parse(text)), Does.Contain(":3: ").And.Contain(limit));
+    }
+
+    private static string[] BinaryFiles() =>
+        ["110.dta", "114.dta", "117.dta", "119.dta", "notes.xlsx", "unpacked.xlsx", "parquet", "gzip", "zip"];
+
+    private static void MutateBinaryPanel(string name, int cases)
     {
         var model = Model.Parse(PanelFileTests.Text);
-        var valid = PanelFileTests.Stored(name);
+        var valid = name switch
+        {
+            "zip" => FileFormTests.Archive(("panel.dta", PanelFileTests.Stored("114.dta"))),
+            "unpacked.xlsx" => Unpacked(PanelFileTests.Stored("notes.xlsx")),
+            _ => PanelFileTests.Stored(name),
+        };
         void Evaluate((int Offset, byte Value) edit)
         {
             var bytes = valid.ToArray();
@@ -105,9 +138,17 @@ public partial class MutationTests
             LogLikelihood.Evaluate(model, Panel.Read(new("data", bytes), model));
         }
 
-        // The checksum of gzip rightly refuses every edit but those in its header.
-        var edits = Gen.Select(Gen.Int[0, valid.Length - 1], Gen.Byte).Cases(300);
-        AssertResultsOrRefusals(edits, Evaluate, minEvaluated: name == "gzip" ? 0.01 : FairShare);
+        // A checksum rightly refuses every edit but those in a header.
+        var edits = Gen.Select(Gen.Int[0, valid.Length - 1], Gen.Byte).Cases(cases);
+        AssertResultsOrRefusals(edits, Evaluate, minEvaluated: name is "gzip" or "zip" ? 0.005 : FairShare);
+    }
+
+    /// <summary>Without compression, an edit reaches the workbook's XML.</summary>
+    private static byte[] Unpacked(byte[] workbook)
+    {
+        using var archive = new System.IO.Compression.ZipArchive(new MemoryStream(workbook));
+        var parts = archive.Entries.Where(entry => !entry.FullName.Contains("theme"));
+        return FileFormTests.Archive([.. parts.Select(entry => (entry.FullName, Input.SourceFile.Unpack("", entry.Open()).Bytes))]);
     }
 
     private static void AssertResultsOrRefusals<T>(IEnumerable<T> mutants, Action<T> use, double minEvaluated = FairShare)

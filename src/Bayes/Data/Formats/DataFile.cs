@@ -1,4 +1,5 @@
 using System.IO.Compression;
+using System.IO.Hashing;
 using System.Text;
 using Bayes.Input;
 
@@ -98,6 +99,14 @@ internal static class DataFile
             : throw new InvalidDataException();
     }
 
+    /// <summary>The archive's reader does not check its own.</summary>
+    private static uint Checksum(Stream content)
+    {
+        var checksum = new Crc32();
+        checksum.Append(content);
+        return checksum.GetCurrentHashAsUInt32();
+    }
+
     /// <summary>A workbook, or else the one file in the archive that has the expected columns.</summary>
     private static DataTable OpenArchive(SourceFile source, Stream stream, TableHints hints, int wrappers)
     {
@@ -115,7 +124,8 @@ internal static class DataFile
         DataTable OpenEntry(ZipArchiveEntry entry)
         {
             using var content = entry.Open();
-            return Open(SourceFile.Unpack(source.Path, content), hints, wrappers);
+            var unpacked = SourceFile.Unpack(source.Path, content);
+            return unpacked.Scan(Checksum) == entry.Crc32 ? Open(unpacked, hints, wrappers) : throw new InvalidDataException();
         }
 
         if (files is [var only])
@@ -132,8 +142,8 @@ internal static class DataFile
             return found;
         throw new InputException(
             source.Location,
-            $"this archive holds {Wording.List(files.Select(entry => Wording.Quote(entry.FullName)))}, and no single one has the columns needed. "
-                + "Unpack it, and name the table's own file."
+            $"this archive holds {Wording.List(files.Select(entry => Wording.Quote(entry.FullName)))}, "
+                + "and no single one has the columns needed. Unpack it, and name the table's own file."
         );
     }
 }

@@ -207,7 +207,7 @@ internal sealed class DataTable(SourceFile source, ITableFile file)
     }
 
     /// <summary>The decimal mark that unambiguous numbers use; unknown if they use both or neither.</summary>
-    /// <remarks>Other columns are consulted only if those in use do not tell, and then for a point only where commas may be decimal.</remarks>
+    /// <remarks>Other columns count only if those in use do not tell, and for a point only where commas may be decimal.</remarks>
     private char FindDecimalMark(char doubtful)
     {
         if (file.Separator is null)

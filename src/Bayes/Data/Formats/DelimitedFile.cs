@@ -80,7 +80,7 @@ internal sealed partial class DelimitedFile : ITableFile
 
     private static bool IsNumber(string text) => !double.IsNaN(CellText.Number(text.Trim()));
 
-    /// <summary>A stray separator would push the last named cell along, so words that follow a number there are a note at the side.</summary>
+    /// <summary>A stray separator would push the last named cell along, so words after a number there are a side note.</summary>
     private static bool EndsInNote(CsvReader reader, int named)
     {
         var extra = Enumerable.Range(named, reader.FieldCount - named).Select(reader.GetString).Where(cell => cell != "").ToList();

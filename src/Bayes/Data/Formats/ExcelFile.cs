@@ -55,7 +55,7 @@ internal sealed class ExcelFile : ITableFile
             column.AddText(Convert.ToString(value, CultureInfo.InvariantCulture) ?? "");
     }
 
-    /// <summary>The values of a sheet's rows, where each cell of a merged range that starts below some line has the range's value.</summary>
+    /// <summary>A sheet's rows, where each cell of a merged range that starts below some line has the range's value.</summary>
     /// <remarks>Words that are merged across columns are a heading or a note, and stay in their first column.</remarks>
     private static IEnumerable<(int Line, object?[] Cells)> Rows(IExcelDataReader reader, int linesAbove)
     {

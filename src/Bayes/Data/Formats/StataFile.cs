@@ -110,7 +110,7 @@ internal sealed class StataFile : ITableFile
             column.AddValue(number);
     }
 
-    /// <summary>The largest 27 values of each type are the missing codes . and .a to .z. Before release 113 there is only the first.</summary>
+    /// <summary>A type's largest 27 values are the missing codes . and .a to .z. Before release 113 there is only one.</summary>
     private double? Number(int type, ulong bits)
     {
         var codes = header.Release < 113 ? 1 : 27;
