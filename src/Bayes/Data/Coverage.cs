@@ -1,7 +1,7 @@
 namespace Bayes.Data;
 
 /// <summary>The observed states whose move into a row has its probability in the likelihood.</summary>
-internal enum CountedMoves
+internal enum CountedMoves : byte
 {
     /// <summary>The row's state is taken as given.</summary>
     None,

@@ -27,7 +27,7 @@ internal sealed class Histories(int rows, int people)
     public Table States { get; set; } = Table.Scalar;
 
     /// <summary>Terms that every one of a person's histories has, with the rows that they belong to.</summary>
-    public List<(int Row, int Term)> CertainTerms { get; } = [];
+    public List<(int Row, int Term)> CertainTerms { get; } = new(rows);
 
     /// <summary>For each row, its state if that is certain; otherwise -1.</summary>
     public int[] StateOfRow { get; } = new int[rows];

@@ -51,17 +51,24 @@ internal sealed class PanelReader(PanelFile file, Model model)
         errors.ThrowIfAny();
 
         // The sort key is the person, and then the period.
-        var order = Enumerable.Range(0, rows.Length).ToArray();
-        Array.Sort(Array.ConvertAll(order, i => ((long)persons[i] << 32) + periods[i]), order);
-        int[] Sorted(int[] values) => Array.ConvertAll(order, i => values[i]);
-        rows = Sorted(rows);
+        var keyed = new long[rows.Length];
+        for (var i = 0; i < rows.Length; i++)
+            keyed[i] = ((long)persons[i] << 32) + periods[i] - int.MinValue;
+        rows = [.. rows];
+        Array.Sort(keyed, rows);
+        for (var i = 0; i < rows.Length; i++)
+        {
+            persons[i] = (int)(keyed[i] >> 32);
+            periods[i] = (int)((uint)keyed[i] + (long)int.MinValue);
+        }
+
         var columns = Enumerable.Range(0, model.States.Count + 1).Select(_ => new double[rows.Length]).ToArray();
         var data = new Observations(
             layout.Person,
             layout.Period,
             ids,
-            Sorted(persons),
-            Sorted(periods),
+            persons,
+            periods,
             new int[rows.Length],
             new(rows.Length, columns),
             [.. outcomeColumns.Select(_ => new double[rows.Length])],

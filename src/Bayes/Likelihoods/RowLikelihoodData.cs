@@ -30,10 +30,7 @@ internal sealed class RowLikelihoodData : ILikelihoodData
         var byReadsState = Histories.Terms.Groups.ToLookup(group => group.Formula?.Uses.HasFlag(Uses.Column) ?? true);
         Tables = [.. byReadsState[true].Select(Tabulate)];
         Scalars = [.. byReadsState[false].Select(group => (group.Formula!, group.Terms[0]))];
-        var counts = Histories
-            .CertainTerms.CountBy(certain => (Person: panel.Observations.Persons[certain.Row], certain.Term))
-            .OrderBy(count => count.Key);
-        ByPerson = [.. counts.Select(count => (count.Key.Person, count.Key.Term, (double)count.Value))];
+        ByPerson = CountByPerson(Histories.CertainTerms, panel.Observations.Persons);
         var totals = ByPerson.AggregateBy(entry => entry.Term, 0.0, (total, entry) => total + entry.Count);
         TermCounts = [.. totals.Select(total => (total.Key, total.Value)).Order()];
         Graph = Histories.HasGraph ? new(Histories) : null;
@@ -76,6 +73,26 @@ internal sealed class RowLikelihoodData : ILikelihoodData
     public bool CanVanish => Problem.Rules.Shocks is Thresholds;
 
     public ILikelihood NewLikelihood() => new RowLikelihood(this);
+
+    /// <remarks>A sort of packed keys takes a fraction of the memory of a dictionary, which matters with millions of rows.</remarks>
+    private static (int Person, int Term, double Count)[] CountByPerson(List<(int Row, int Term)> terms, int[] persons)
+    {
+        var keys = new long[terms.Count];
+        for (var i = 0; i < keys.Length; i++)
+            keys[i] = ((long)persons[terms[i].Row] << 32) + terms[i].Term;
+        Array.Sort(keys);
+        var counts = new (int Person, int Term, double Count)[
+            Enumerable.Range(0, keys.Length).Count(i => i == 0 || keys[i] != keys[i - 1])
+        ];
+        var last = -1;
+        for (var i = 0; i < keys.Length; i++)
+        {
+            last += i == 0 || keys[i] != keys[i - 1] ? 1 : 0;
+            counts[last] = ((int)(keys[i] >> 32), (int)keys[i], counts[last].Count + 1);
+        }
+
+        return counts;
+    }
 
     /// <summary>A group's terms in order of slot. Only an observation, which has no formula yet, keeps its successors.</summary>
     private TermTable Tabulate(TermGroup group)

@@ -5,6 +5,7 @@ using Bayes.Forward;
 using Bayes.Mcmc;
 using Bayes.Models;
 using Bayes.Output;
+using Bayes.Policies;
 using Bayes.Problems;
 
 namespace Bayes;
@@ -28,9 +29,6 @@ public sealed record SimulateOptions
 /// <summary>A panel drawn from a model, in the columns that the model's <c>[data]</c> table names.</summary>
 public sealed class SimulatedPanel
 {
-    /// <summary>The search for constants that pass <c>[data] where</c> is exponential in the columns, and is not made for more.</summary>
-    private const int MaxFilterColumns = 4;
-
     private readonly SimulatedHistories histories;
 
     /// <summary>People are shared out evenly among the parameter points.</summary>
@@ -129,13 +127,13 @@ public sealed class SimulatedPanel
             .ToList();
         var outcomes = columns.ConvertAll(column => column.First);
         var records = columns.ConvertAll(column => column.Second);
-        var filterColumns = FilterColumns([.. header, .. outcomes]);
+        var filterColumns = FilterColumns.For(layout.Where, [.. header, .. outcomes]);
         writer.Write(Csv.Line([.. header, .. filterColumns.Keys, .. outcomes]));
 
         var choiceCells = Model.Choices.All.Select(choice =>
         {
             var chosen = choice.Levels.Select(Csv.Number).DefaultIfEmpty(choice.Code).Where(_ => Model.HasChoiceColumn);
-            var cells = chosen.Concat(filterColumns.Values.Select(Csv.Number));
+            var cells = chosen.Concat(filterColumns.Values);
             return string.Concat(cells.Select(cell => "," + Csv.Line([cell])[..^1]));
         });
 
@@ -180,48 +178,4 @@ public sealed class SimulatedPanel
 
     private static double Rounded(double value) =>
         double.Parse(value.ToString("G10", CultureInfo.InvariantCulture), CultureInfo.InvariantCulture);
-
-    /// <summary>
-    /// Columns that only <c>[data] where</c> reads, each with a constant that lets rows through, so that the model can read
-    /// the file as it is. The constants tried are those in the formula and their neighbours.
-    /// </summary>
-    private OrderedDictionary<string, double> FilterColumns(string[] header)
-    {
-        var filterColumns = new OrderedDictionary<string, double>();
-        if (Model.Data.Where is not { } where)
-            return filterColumns;
-
-        // The columns that are written anyway count as unknown, which fails no test.
-        var test = FormulaParser
-            .Parse(where, use =>
-            {
-                if (header.Contains(use.Name, StringComparer.OrdinalIgnoreCase))
-                    return Expr.Parameter(0);
-                filterColumns.TryAdd(use.Name, 1);
-                return Expr.Column(filterColumns.IndexOf(use.Name));
-            })
-            .WithParametersUnknown();
-        var candidates = Expr.Nodes([test])
-            .Where(node => node.IsConstant && double.IsFinite(node.Value))
-            .SelectMany(node => new[] { node.Value, node.Value + 1, node.Value - 1 })
-            .Append(1)
-            .Distinct()
-            .ToArray();
-
-        // A depth-first search, in which the columns not yet chosen are unknown too.
-        IEnumerable<double[]> Passing(double[] chosen)
-        {
-            if (test.At([], [.. chosen, .. filterColumns.Skip(chosen.Length).Select(_ => double.NaN)]) == 0)
-                return [];
-            return chosen.Length == filterColumns.Count ? [chosen] : candidates.SelectMany(candidate => Passing([.. chosen, candidate]));
-        }
-
-        if (filterColumns.Count <= MaxFilterColumns && Passing([]).FirstOrDefault() is { } constants)
-        {
-            foreach (var (column, value) in constants.Index())
-                filterColumns.SetAt(column, value);
-        }
-
-        return filterColumns;
-    }
 }

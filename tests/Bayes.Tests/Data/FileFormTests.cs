@@ -191,6 +191,27 @@ public class FileFormTests
     public void Where_RefusesWhatIsUnclear(string test, string cause) =>
         Assert.That(Files.Refusal(() => Loglik(WithData($"where = \"{test}\""), Stored("forms.dta"))), Does.Contain(cause));
 
+    [Test]
+    public void SimulatedPanel_PassesATestOfTextAndDates()
+    {
+        var model = Model.Parse(WithData("where = \"region != 'north' and sex == 'f' and born > '1990-03'\""));
+        Assert.That(
+            SimulatedPanel
+                .Draw(
+                    model,
+                    new()
+                    {
+                        People = 2,
+                        Periods = 3,
+                        Seed = 1,
+                    }
+                )
+                .ToPanel()
+                .Rows,
+            Is.EqualTo(6)
+        );
+    }
+
     [TestCase("age.years", "age.years * 1")]
     [TestCase("age (years)", "`age (years)`")]
     public void AnyColumn_CanBeNamed(string header, string formula)
