@@ -33,6 +33,8 @@ internal sealed class ModelInputs(CommandBase command, string name = "MODEL", st
 
     public string Path => path();
 
+    public string? DataPath => data();
+
     private SolverOptions SolverOptions => new(nodes(), solver(), points(), paths());
 
     public static (string Name, string Value) Split(string option, string assignment, string form) =>

@@ -31,6 +31,8 @@ internal sealed class PolicyInputs(CommandBase command)
     /// <summary>Whether any policy was asked for.</summary>
     public bool AnyGiven => names() is [_, ..] || file() is not null || changes() is [_, ..] || HasTiming;
 
+    public string? Path => file();
+
     private bool HasTiming => (from() ?? until() ?? announced()) is not null;
 
     /// <summary>The policies asked for; with none, all of the model's, or for a sweep an empty one to build on.</summary>

@@ -82,7 +82,11 @@ internal static class Program
     private static int Main(string[] arguments)
     {
         using var interruption = new CancellationTokenSource();
-        using var output = new StreamWriter(Console.OpenStandardOutput(), Console.OutputEncoding) { NewLine = "\n" };
+
+        // The locale says what a terminal can show. What a program will read is UTF-8.
+        var isForProgram = Console.IsOutputRedirected || arguments.Contains("--json");
+        var encoding = isForProgram ? new System.Text.UTF8Encoding(false) : Console.OutputEncoding;
+        using var output = new StreamWriter(Console.OpenStandardOutput(), encoding) { NewLine = "\n" };
         var terminal = new Terminal(output, Console.Error, !Console.IsErrorRedirected, interruption.Token);
         void Interrupt(PosixSignalContext signal)
         {

@@ -42,8 +42,8 @@ internal sealed record Figure(
         Draw(recorder.BeginRecording(new(0, 0, Width, Height)));
         using var picture = recorder.EndRecording();
         var png = Png(picture);
-        AtomicFile.WriteBytes(Path.Combine(folder, Name + ".png"), png);
         AtomicFile.WriteBytes(Path.Combine(folder, Name + ".svg"), Svg(picture));
+        AtomicFile.WriteBytes(Path.Combine(folder, Name + ".png"), png);
         return png;
     }
 
@@ -112,7 +112,10 @@ internal sealed record Figure(
     /// <summary>One centred row, scaled down if it would not fit.</summary>
     private void DrawLegend(SKCanvas canvas, SKPaint paint)
     {
-        using var font = new SKFont(Fonts.GetTypeface(Typeface.Name, false, false), 12);
+        using var font = new SKFont(
+            Fonts.GetTypeface(Typeface.NameFor(string.Concat(Legend.Select(entry => entry.Label))), false, false),
+            12
+        );
         var naturalWidth = Legend.Sum(entry => 40 + font.MeasureText(entry.Label));
         var scale = Math.Min(1, (Width - 20) / Math.Max(1, naturalWidth));
         font.Size *= scale;

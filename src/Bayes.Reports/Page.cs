@@ -2,6 +2,7 @@ using System.Globalization;
 using System.Net;
 using Bayes.Numerics;
 using Bayes.Output;
+using Bayes.Runs;
 
 namespace Bayes.Reports;
 
@@ -56,6 +57,7 @@ internal sealed class Page(string title)
     /// <summary>Writes the page, and each figure under <c>plots/</c> beside it. Returns the page's path.</summary>
     public string Save(string folder, string name, ParallelOptions parallel)
     {
+        DerivedFiles.RequireReplaceable(folder, name, figures.Select(figure => figure.Name));
         images = new byte[figures.Count][];
         Parallelism.For(figures.Count, parallel, index => images[index] = figures[index].Save(Path.Combine(folder, "plots")));
         using var style = new StreamReader(typeof(Page).Assembly.GetManifestResourceStream("page.css")!);

@@ -116,6 +116,7 @@ internal static class Style
     private static void SetLabel(LabelStyle label, string text, float fontSize)
     {
         label.Text = Shorten(text);
+        label.FontName = Typeface.NameFor(label.Text);
         label.FontSize = fontSize;
         label.Bold = false;
         label.IsVisible = text != "";

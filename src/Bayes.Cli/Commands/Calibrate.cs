@@ -41,6 +41,9 @@ internal sealed class Calibrate : CommandBase
     {
         var model = inputs.Model();
         var panel = model.StartsFromData ? inputs.PanelIfAny(model) : null;
+        var folder = output() ?? Sample.FreshFolder("calibration");
+        if (!noReport())
+            Destination.RequireFolder(folder, "calibration.html");
         var result = ProgressDisplay.Show(terminal, show =>
             Calibration.Run(
                 model,
@@ -50,7 +53,7 @@ internal sealed class Calibrate : CommandBase
                 terminal.Cancellation
             )
         );
-        var page = noReport() ? null : Report.WriteCalibration(result, output() ?? Sample.FreshFolder("calibration"), Flags.Translate);
+        var page = noReport() ? null : Report.WriteCalibration(result, folder, Flags.Translate);
         if (AsJson)
             terminal.Print(ToJson(result, page));
         else

@@ -20,8 +20,11 @@ internal sealed class Compare : CommandBase
 
     protected override int Run(Terminal terminal)
     {
+        var folder = output() ?? Sample.FreshFolder("compare");
+        if (!noReport())
+            Destination.RequireFolder(folder, "compare.html");
         var comparison = RunComparison.Of([.. folders().Select(Bayes.Run.Open)], Threads, terminal.Cancellation);
-        var page = noReport() ? null : Report.WriteComparison(comparison, output() ?? Sample.FreshFolder("compare"), Flags.Translate);
+        var page = noReport() ? null : Report.WriteComparison(comparison, folder, Flags.Translate);
         if (AsJson)
             terminal.Print(
                 new JsonObject

@@ -65,6 +65,7 @@ internal sealed class NewModel : CommandBase
         var copies = examples[wanted].ToDictionary(resource => Path.Combine(target, resource.Split('/', '\\')[^1]));
         if (copies.Keys.Append(target).FirstOrDefault(File.Exists) is { } taken)
             throw new InputException(new(taken), "this file exists already. Choose another folder.");
+        OutputFile.RequireWritableFolder(target);
         foreach (var (path, resource) in copies)
             AtomicFile.WriteBytes(path, Read(resource));
 

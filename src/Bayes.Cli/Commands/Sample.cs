@@ -48,6 +48,8 @@ internal sealed class Sample : CommandBase
         var model = inputs.Model();
         var panel = inputs.Panel(model);
         var folder = output() ?? (resume() || shard.Value is not null ? null : FreshFolder(Subject(inputs.Path)));
+        if (folder is not null && !noReport())
+            Runs.DerivedFiles.RequireReplaceable(folder, "report.html", []);
         var resumed = resume() && folder is not null ? Posterior.OptionsOf(folder) : null;
         var options = sampling.Over(resumed ?? new()) with
         {

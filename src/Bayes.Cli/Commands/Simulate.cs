@@ -1,4 +1,5 @@
 using System.Text.Json.Nodes;
+using Bayes.Output;
 
 namespace Bayes.Cli.Commands;
 
@@ -28,11 +29,13 @@ internal sealed class Simulate : CommandBase
     protected override int Run(Terminal terminal)
     {
         var file = output() ?? throw new InputException("simulate needs --out FILE.");
-        if (File.Exists(file) && new FileInfo(file).Length > 0 && !force())
-            throw new InputException(new(file), "this file exists. Replace it with --force, or choose another name.");
-
         var run = inputs.RunIfAny();
         var model = run?.Model ?? inputs.Model();
+        var data = inputs.DataPath ?? (run is null && model.StartsFromData ? model.DataFile : null);
+        Destination.RequireFile(file, [inputs.Path, data, policies.Path], AsJson);
+        if (OutputFile.WouldReplace(file) && !force())
+            throw new InputException(new(file), "this file exists. Replace it with --force, or choose another name.");
+
         var policy = ChoosePolicy(model);
         var options = new SimulateOptions
         {
@@ -57,7 +60,11 @@ internal sealed class Simulate : CommandBase
                 }
             );
         else
-            terminal.Print($"Wrote {options.People:N0} people in {panel.Rows:N0} rows to {file}, with seed {panel.Seed}.");
+            Destination.Announce(
+                terminal,
+                file,
+                $"Wrote {options.People:N0} people in {panel.Rows:N0} rows to {file}, with seed {panel.Seed}."
+            );
         terminal.PrintRemarks(panel.Warnings, panel.Notes);
         return Program.Done;
     }

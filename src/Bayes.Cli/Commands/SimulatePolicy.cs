@@ -1,4 +1,5 @@
 using System.Text.Json.Nodes;
+using Bayes.Output;
 using Bayes.Policies;
 using Bayes.Runs;
 
@@ -61,6 +62,7 @@ internal sealed class SimulatePolicy : CommandBase
         if (range is not null && chosen.Count != 1)
             throw new InputException(model.Source.Location, "--sweep builds on at most one policy. Pick it with --policy.");
 
+        var folder = ChooseFolder(terminal, run);
         void SimulateAndReport(Func<Policy, PolicyEffects> simulate)
         {
             var curve = range is null ? null : ResponseCurve.Trace(range.Parameter, range.Values, simulate, chosen[0]);
@@ -72,6 +74,7 @@ internal sealed class SimulatePolicy : CommandBase
             terminal.PrintRemarks(warnings, notes);
             Save(
                 terminal,
+                folder,
                 run,
                 model,
                 curve is null
@@ -128,9 +131,41 @@ internal sealed class SimulatePolicy : CommandBase
         }
     }
 
-    private void Save(Terminal terminal, Run? run, Model model, List<(PolicyDigest Digest, Action<TextWriter> Draws)> results)
+    /// <summary>Where to save; null for nowhere. The results for a run that is read-only are printed all the same.</summary>
+    private string? ChooseFolder(Terminal terminal, Run? run)
     {
-        if ((output() ?? run?.Folder) is not { } folder)
+        if (run?.Folder is { } shared && shard.Value is not null)
+            OutputFile.RequireWritableFolder(shared);
+        if (output() is { } folder)
+        {
+            Destination.RequireFolder(folder, noReport() ? null : "policies.html");
+            using var files = new RunFolder(folder);
+            if (files.Record is not null && (run?.Folder is null || !OutputFile.AreSame(run.Folder, folder)))
+                throw new InputException(
+                    new(folder),
+                    "this folder holds another run, whose policies must be its own. Choose another --out."
+                );
+            return folder;
+        }
+
+        if (run?.Folder is null || OutputFile.Obstacle(run.Folder) is not { } cause)
+            return run?.Folder;
+        terminal.PrintRemarks(
+            [$"Nothing will be saved, since {run.Folder} cannot be written to: {cause}. Give --out to save elsewhere."],
+            []
+        );
+        return null;
+    }
+
+    private void Save(
+        Terminal terminal,
+        string? folder,
+        Run? run,
+        Model model,
+        List<(PolicyDigest Digest, Action<TextWriter> Draws)> results
+    )
+    {
+        if (folder is null)
             return;
         foreach (var (digest, draws) in results)
             terminal.PrintError($"Draws: {PolicyStore.Save(folder, digest, draws)}");

@@ -1,5 +1,6 @@
 using System.CommandLine;
 using Bayes.Output;
+using Bayes.Runs;
 
 namespace Bayes.Cli.Commands;
 
@@ -31,18 +32,20 @@ internal sealed class Summarize : CommandBase
                     ? Path.Combine(run?.Folder ?? Path.GetDirectoryName(paths()[0]) ?? "", "posterior.nc")
                     : null
             );
-        if (file is not null && paths().Any(path => Path.GetFullPath(path) == Path.GetFullPath(file)))
-            throw new InputException(new(file), "this is one of the chains being read. Choose another --out.");
+        if (file is not null)
+            Destination.RequireFile(file, paths(), AsJson);
+        if (output() is null && File.Exists(file) && !DerivedFiles.IsExport(file))
+            throw new InputException(new(file), "Bayes did not write this file. Move it, or name another with --out.");
         string Table() => summary.ToTable(Enum.Parse<TableFormat>($"{chosenFormat}"));
         if (chosenFormat == OutputFormat.Netcdf)
             summary.SaveNetCdf(file!);
         else if (file is not null)
-            AtomicFile.WriteText(file, writer => writer.Write(Table()));
+            OutputFile.WriteText(file, writer => writer.Write(Table()));
 
         if (AsJson)
             terminal.Print(RunOutput.ToJson(summary, run));
         else if (file is not null)
-            terminal.Print($"Wrote {file}");
+            Destination.Announce(terminal, file, $"Wrote {file}");
         else if (chosenFormat != OutputFormat.Text)
             terminal.Print(Table());
         else

@@ -41,6 +41,7 @@ internal sealed class WriteReport : CommandBase
     protected override int Run(Terminal terminal)
     {
         var run = Bayes.Run.Open(folder());
+        Destination.RequireFolder(folder(), "report.html");
         CompletePolicies(terminal, run, new() { Periods = periods(), Threads = Threads });
         var path = Report.Write(run, null, Threads, Flags.Translate, terminal.Cancellation);
         if (AsJson)

@@ -41,6 +41,7 @@ internal sealed class RowReader(
         Func<string, bool>[] tests =
         [
             code => code == text,
+            code => Output.Csv.Label(code) == text,
             code => code.Equals(text, StringComparison.OrdinalIgnoreCase),
             code => double.TryParse(code, NumberStyles.Float, CultureInfo.InvariantCulture, out var value) && value == number(),
         ];

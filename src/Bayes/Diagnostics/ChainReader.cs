@@ -54,6 +54,8 @@ internal static partial class ChainReader
                 column != chainColumn && table.Header[column] != "" && (stanLayout || !CounterColumns.Contains(table.Header[column]))
             )
             .ToList();
+        if (comments.IsExpanded)
+            columns = ChainLayout.Essential(columns.ConvertAll(column => WithBrackets(table.Header[column]))).ConvertAll(i => columns[i]);
         var names = columns.ConvertAll(column => WithBrackets(table.Header[column]));
         if (names.All(name => name.EndsWith("__", StringComparison.Ordinal)) || names.Any(IsNumber) || IsNumber(table.Header[0]))
             throw new InputException(table.HeaderLocation, "a chain file needs a header that names its parameters.");

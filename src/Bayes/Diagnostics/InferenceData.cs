@@ -25,7 +25,11 @@ internal static partial class InferenceData
             IsVector: false
         ));
         var file = new H5File { ["posterior"] = Group(draws, parameters), ["sample_stats"] = Group(draws, statistics) };
-        AtomicFile.Write(path, stream => file.Write(stream, new H5WriteOptions(DefaultStringLength: 16)));
+
+        // HDF5 is written out of order, which a pipe would not allow.
+        using var content = new MemoryStream();
+        file.Write(content, new H5WriteOptions(DefaultStringLength: 16));
+        OutputFile.Write(path, content.WriteTo);
     }
 
     /// <summary>A vector is written as one variable if its elements are all there, in order.</summary>
@@ -50,13 +54,27 @@ internal static partial class InferenceData
 
         var chain = AddDimension("chain", draws.Chains, 0);
         var draw = AddDimension("draw", draws.PerChain, 0);
-        foreach (var (name, columns, isVector) in variables)
+        string Unused(string name) => group.ContainsKey(name) ? Unused(name + "_") : name;
+
+        // A slash would start a group. Names that need no change are given out first.
+        foreach (
+            var (name, columns, isVector) in variables.OrderBy(variable => variable.Name.Contains('/') || group.ContainsKey(variable.Name))
+        )
         {
-            var key = name.Replace('/', '_') + (group.ContainsKey(name) ? "_" : "");
+            var key = Unused(name.Replace('/', '_'));
             var values = Enumerable.Range(0, draws.Total).SelectMany(index => columns.Select(column => draws.At(column, index))).ToArray();
-            H5ObjectReference[][] dimensions = isVector ? [chain, draw, AddDimension($"{key}_dim_0", columns.Length, 1)] : [chain, draw];
+            H5ObjectReference[][] dimensions = isVector
+                ? [chain, draw, AddDimension(Unused($"{key}_dim_0"), columns.Length, 1)]
+                : [chain, draw];
             ulong[] shape = [(ulong)draws.Chains, (ulong)draws.PerChain, (ulong)columns.Length];
-            group[key] = new H5Dataset(values, fileDims: shape[..dimensions.Length]) { Attributes = { ["DIMENSION_LIST"] = dimensions } };
+            var isFlag = columns is ["divergent__"];
+            object data = isFlag ? Array.ConvertAll(values, flag => (sbyte)(flag > 0 ? 1 : 0)) : values;
+            var dataset = new H5Dataset(data, fileDims: shape[..dimensions.Length]) { Attributes = { ["DIMENSION_LIST"] = dimensions } };
+
+            // netCDF has no booleans, and this is how xarray marks the bytes that stand for them.
+            if (isFlag)
+                dataset.Attributes["dtype"] = "bool";
+            group[key] = dataset;
         }
 
         return group;

@@ -20,6 +20,9 @@ internal sealed partial class StanComments(IReadOnlyList<(int Row, string Text)>
 
     public bool IsStanLayout => Warmup is not null;
 
+    /// <summary>Whether the file has the further columns of <see cref="ChainLayout"/>.</summary>
+    public bool IsExpanded => Number(ChainLayout.Setting) == ChainLayout.Current;
+
     private double? Warmup => Number("num_warmup") ?? Number("warmup");
 
     public static bool Describes(byte[] start) =>

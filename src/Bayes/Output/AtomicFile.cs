@@ -21,6 +21,8 @@ internal static class AtomicFile
                 stream.Flush(flushToDisk: durable);
             }
 
+            if (!OperatingSystem.IsWindows() && new FileInfo(path) is { Exists: true, LinkTarget: null } earlier)
+                KeepPermissions(earlier, partial);
             File.Move(partial, path, overwrite: true);
         }
         finally
@@ -31,9 +33,21 @@ internal static class AtomicFile
 
     public static void WriteBytes(string path, byte[] bytes, bool durable = false) => Write(path, stream => stream.Write(bytes), durable);
 
-    public static void WriteText(string path, Action<TextWriter> write) => Write(path, stream =>
+    public static void WriteText(string path, Action<TextWriter> write) => Write(path, AsText(write));
+
+    /// <summary>UTF-8 with Unix line ends, in every locale.</summary>
+    public static Action<Stream> AsText(Action<TextWriter> write) =>
+        stream =>
         {
             using var writer = new StreamWriter(stream, new UTF8Encoding(false), BufferSize, leaveOpen: true) { NewLine = "\n" };
             write(writer);
-        });
+        };
+
+    [System.Runtime.Versioning.UnsupportedOSPlatform("windows")]
+    private static void KeepPermissions(FileInfo earlier, string file)
+    {
+        // Some file systems give all files one mode, and refuse to set any.
+        if (File.GetUnixFileMode(file) != earlier.UnixFileMode)
+            File.SetUnixFileMode(file, earlier.UnixFileMode);
+    }
 }

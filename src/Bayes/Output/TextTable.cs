@@ -68,23 +68,11 @@ internal sealed record TextTable(IReadOnlyList<string> Header, IReadOnlyList<Cel
         return format switch
         {
             TableFormat.Latex when cell.Text is null => double.IsFinite(cell.Value) ? $"${text}$" : text,
-            TableFormat.Latex => string.Concat(text.Select(EscapeLatex)),
+            TableFormat.Latex => Latex.Escape(text),
             TableFormat.Markdown when cell.Text is not null => EscapeMarkdown(text),
             _ => text,
         };
     }
-
-    private static string EscapeLatex(char letter) =>
-        letter switch
-        {
-            '&' or '%' or '$' or '#' or '_' or '{' or '}' => $"\\{letter}",
-            '\\' => @"\textbackslash{}",
-            '~' => @"\textasciitilde{}",
-            '^' => @"\textasciicircum{}",
-            '<' or '>' or '|' => $"${letter}$",
-            '[' or ']' or '*' => $"{{{letter}}}",
-            _ => $"{letter}",
-        };
 
     private static string EscapeMarkdown(string text)
     {

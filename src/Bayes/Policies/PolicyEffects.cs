@@ -119,7 +119,7 @@ public sealed class PolicyEffects
         var series = ByGroup
             .Select(group => (End: $",{Csv.Number(group.Key)}\n", Measures: group.Value))
             .Prepend((End: By is null ? "\n" : ",all\n", Measures))
-            .SelectMany(group => group.Measures.Select(measure => (group.End, measure.Key, measure.Value)))
+            .SelectMany(group => group.Measures.Select(measure => (group.End, Csv.Field(measure.Key), measure.Value)))
             .ToArray();
         for (var draw = 0; draw < Draws; draw++)
         {

@@ -47,7 +47,7 @@ public sealed class ResponseCurve
                 foreach (var (name, (baseline, policy, effect)) in effects.Measures)
                 {
                     double[] averages = [baseline.Values[draw], policy.Values[draw], effect.Values[draw]];
-                    writer.Write(Csv.Line([Csv.Number(value), $"{draw + 1}", name, .. averages.Select(Csv.Number)]));
+                    writer.Write(Csv.Line([Csv.Number(value), $"{draw + 1}", Csv.Label(name), .. averages.Select(Csv.Number)]));
                 }
             }
         }

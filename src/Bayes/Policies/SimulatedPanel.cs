@@ -98,8 +98,8 @@ public sealed class SimulatedPanel
         return Panel.Read(new("simulated.csv", Encoding.UTF8.GetBytes(text.ToString())), Model);
     }
 
-    /// <summary>Writes a CSV file, which appears whole or not at all.</summary>
-    public void Save(string path) => AtomicFile.WriteText(path, Write);
+    /// <summary>Writes a CSV file, which appears whole or not at all. A link, a pipe or a device is written through.</summary>
+    public void Save(string path) => OutputFile.WriteText(path, Write);
 
     /// <summary>Writes the panel as CSV.</summary>
     public void Write(TextWriter writer)
@@ -128,13 +128,13 @@ public sealed class SimulatedPanel
         var outcomes = columns.ConvertAll(column => column.First);
         var records = columns.ConvertAll(column => column.Second);
         var filterColumns = FilterColumns.For(layout.Where, [.. header, .. outcomes]);
-        writer.Write(Csv.Line([.. header, .. filterColumns.Keys, .. outcomes]));
+        writer.Write(Csv.Line(header.Concat(filterColumns.Keys).Concat(outcomes).Select(Csv.Label)));
 
         var choiceCells = Model.Choices.All.Select(choice =>
         {
             var chosen = choice.Levels.Select(Csv.Number).DefaultIfEmpty(choice.Code).Where(_ => Model.HasChoiceColumn);
             var cells = chosen.Concat(filterColumns.Values);
-            return string.Concat(cells.Select(cell => "," + Csv.Line([cell])[..^1]));
+            return string.Concat(cells.Select(cell => "," + Csv.Field(cell)));
         });
 
         // The text of a choice with the filter's columns, and of a state, is made once.

@@ -41,7 +41,7 @@ internal sealed class Chain : IDisposable
         columns = [.. Names.Select(_ => new List<double>())];
         draw = new double[Names.Count];
         position = new double[priors.Dimension];
-        writer = folder is null ? null : new(folder.ChainFile(number));
+        writer = folder is null ? null : new(folder.ChainFile(number), Names, isExpanded: record.ChainLayout is not null);
     }
 
     public IReadOnlyList<string> Names { get; }
@@ -77,7 +77,7 @@ internal sealed class Chain : IDisposable
     public void Lengthen(SampleOptions longer)
     {
         options = longer;
-        writer?.Begin(counters.FileLength, number, options, Names);
+        writer?.Begin(counters.FileLength, number, options);
     }
 
     /// <summary>Runs for about so long, or to the end. Where the slices fall changes no draw.</summary>
@@ -153,7 +153,7 @@ internal sealed class Chain : IDisposable
     {
         if (!Restore())
             setup.StartOverdispersed(chainSampler.Sampler, random);
-        writer?.Begin(counters.FileLength, number, options, Names);
+        writer?.Begin(counters.FileLength, number, options);
         started = true;
     }
 

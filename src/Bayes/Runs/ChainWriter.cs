@@ -1,6 +1,7 @@
 using System.Buffers;
 using System.Globalization;
 using System.Text;
+using Bayes.Diagnostics;
 using Bayes.Mcmc.Samplers;
 using Bayes.Output;
 using static System.FormattableString;
@@ -8,7 +9,10 @@ using static System.FormattableString;
 namespace Bayes.Runs;
 
 /// <summary>Appends to one chain's CSV file, in CmdStan's layout and at round-trip precision.</summary>
-internal sealed class ChainWriter(string path) : IDisposable
+/// <param name="path">The file.</param>
+/// <param name="names">Those of a draw's entries.</param>
+/// <param name="isExpanded">Whether it has the further columns of <see cref="ChainLayout"/>, as a run has from its start or never.</param>
+internal sealed class ChainWriter(string path, IReadOnlyList<string> names, bool isExpanded) : IDisposable
 {
     private const int FlushBytes = 1 << 16;
 
@@ -17,6 +21,10 @@ internal sealed class ChainWriter(string path) : IDisposable
 
     private readonly FileStream file = new(path, FileMode.OpenOrCreate, FileAccess.Write, FileShare.ReadWrite, bufferSize: 0);
     private readonly ArrayBufferWriter<byte> pending = new(2 * FlushBytes);
+    private readonly ChainColumn[] columns =
+    [
+        .. isExpanded ? ChainLayout.Expand(names) : names.Select((name, i) => new ChainColumn(name, i)),
+    ];
 
     public long Length => file.Length;
 
@@ -24,7 +32,7 @@ internal sealed class ChainWriter(string path) : IDisposable
     /// Cuts the file back to a saved length, or to nothing, and writes the header. Its numbers have a fixed width, so that a
     /// lengthened run can restate it in place.
     /// </summary>
-    public void Begin(long keptLength, int chain, SampleOptions options, IReadOnlyList<string> columns)
+    public void Begin(long keptLength, int chain, SampleOptions options)
     {
         Flush(durable: false);
         file.SetLength(keptLength);
@@ -42,10 +50,8 @@ internal sealed class ChainWriter(string path) : IDisposable
         );
         if (keptLength == 0)
         {
-            var algorithm =
-                options.Sampler == Sampler.Nuts
-                    ? "hmc\n#       engine = nuts\n#       max_depth = " + Nuts.MaxTreeDepth + "\n#       metric = dense_e"
-                    : "metropolis";
+            // Stan's readers look for the depth and the metric whatever the algorithm.
+            var algorithm = options.Sampler == Sampler.Nuts ? "hmc\n#       engine = nuts" : "metropolis";
             Write(
                 Invariant(
                     $"""
@@ -53,13 +59,17 @@ internal sealed class ChainWriter(string path) : IDisposable
                     #     save_warmup = 0
                     #     thin = {options.Thin}
                     #     algorithm = {algorithm}
+                    #       max_depth = {Nuts.MaxTreeDepth}
+                    #       metric = dense_e
                     # id = {chain}
                     # seed = {options.Seed}
 
                     """
                 )
             );
-            Write(Csv.Line(columns.Select(name => name.Replace('[', '.').Replace(',', '.').Replace("]", ""))));
+            if (isExpanded)
+                Write(Invariant($"# {ChainLayout.Setting} = {ChainLayout.Current}\n"));
+            Write(Csv.Line(columns.Select(column => column.Name.Replace('[', '.').Replace(',', '.').Replace("]", ""))));
         }
 
         Flush(durable: false);
@@ -75,11 +85,12 @@ internal sealed class ChainWriter(string path) : IDisposable
 
     public void Add(ReadOnlySpan<double> draw)
     {
-        for (var i = 0; i < draw.Length; i++)
+        for (var i = 0; i < columns.Length; i++)
         {
             var cell = pending.GetSpan(MaxCellBytes);
-            draw[i].TryFormat(cell, out var length, default, CultureInfo.InvariantCulture);
-            cell[length] = (byte)(i + 1 < draw.Length ? ',' : '\n');
+            var value = columns[i].Source is { } source ? draw[source] : columns[i].Constant;
+            value.TryFormat(cell, out var length, default, CultureInfo.InvariantCulture);
+            cell[length] = (byte)(i + 1 < columns.Length ? ',' : '\n');
             pending.Advance(length + 1);
         }
 

@@ -22,7 +22,7 @@ internal sealed class PolicyShards(Run run, PolicyOptions options, Shard shard, 
     public bool TryMerge(IReadOnlyList<Policy> policies, Action<Func<Policy, PolicyEffects>> use)
     {
         using var folder = new RunFolder(run.RequireFolder());
-        using var runLock = folder.LockRun();
+        using var runLock = folder.LockRun(cancellation);
         var parts = policies.SelectMany(policy => Enumerable.Range(1, shard.Count).Select(number => PartFile(policy, number))).ToList();
         if (!parts.All(File.Exists))
             return false;

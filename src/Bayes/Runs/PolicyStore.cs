@@ -1,4 +1,5 @@
 using System.Text.Json;
+using System.Text.RegularExpressions;
 using Bayes.Input;
 using Bayes.Output;
 using Bayes.Policies;
@@ -30,7 +31,7 @@ internal sealed record PolicyDigest(
 );
 
 /// <summary>The <c>policies</c> folder of a run: a CSV of draws and a digest for each policy.</summary>
-internal static class PolicyStore
+internal static partial class PolicyStore
 {
     /// <summary>A name that is safe as a file's on every system, and differs where the user's names differ.</summary>
     public static string FileName(string name)
@@ -93,16 +94,48 @@ internal static class PolicyStore
     public static string Save(string runFolder, PolicyDigest digest, Action<TextWriter> draws)
     {
         var stem = Path.Combine(runFolder, "policies", FileName(digest.Name));
+        if (File.Exists(stem + ".csv") && !DrawsHeader().IsMatch(DerivedFiles.Start(stem + ".csv")))
+            throw DerivedFiles.Foreign(stem + ".csv");
+        if (File.Exists(stem + ".json") && !IsDigest(stem + ".json"))
+            throw DerivedFiles.Foreign(stem + ".json");
         AtomicFile.WriteText(stem + ".csv", draws);
         AtomicFile.WriteText(stem + ".json", writer => writer.Write(JsonSerializer.Serialize(digest, RunJson.Default.PolicyDigest)));
         return stem + ".csv";
     }
 
-    public static List<PolicyDigest> Load(string? runFolder)
+    public static List<PolicyDigest> Load(string? runFolder) => [.. Entries(runFolder, "*.json").Where(IsDigest).Select(Read)];
+
+    /// <summary>The files that Bayes wrote: draws, their digests, and the parts left by shards.</summary>
+    public static IEnumerable<string> Files(string runFolder) =>
+        Entries(runFolder, "*.json")
+            .Where(IsDigest)
+            .SelectMany(digest => new[] { Path.ChangeExtension(digest, ".csv"), digest })
+            .Concat(Entries(runFolder, "*.part").Where(part => PartName().IsMatch(Path.GetFileName(part))));
+
+    private static IEnumerable<string> Entries(string? runFolder, string pattern)
     {
         var folder = runFolder is null ? null : Path.Combine(runFolder, "policies");
-        return Directory.Exists(folder) ? [.. Directory.GetFiles(folder, "*.json").Order(StringComparer.Ordinal).Select(Read)] : [];
+        return Directory.Exists(folder) ? Directory.GetFiles(folder, pattern).Order(StringComparer.Ordinal) : [];
     }
+
+    /// <summary>A copy under another name is the user's. A damaged digest is known by the draws beside it.</summary>
+    private static bool IsDigest(string path)
+    {
+        try
+        {
+            return FileName(Read(path).Name) == Path.GetFileNameWithoutExtension(path);
+        }
+        catch (InputException)
+        {
+            return DrawsHeader().IsMatch(DerivedFiles.Start(Path.ChangeExtension(path, ".csv")));
+        }
+    }
+
+    [GeneratedRegex("^(draw,period|value,draw),measure,baseline,policy,effect")]
+    private static partial Regex DrawsHeader();
+
+    [GeneratedRegex(@"^[0-9a-fA-F]{16}-[0-9]+-of-[0-9]+\.part$")]
+    private static partial Regex PartName();
 
     private static PolicyDigest Read(string path)
     {

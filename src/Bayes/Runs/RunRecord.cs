@@ -56,6 +56,9 @@ internal sealed record RunRecord
 
     public required SampleOptions Options { get; init; }
 
+    /// <summary>The version of <see cref="Diagnostics.ChainLayout"/> that the chain files have; null for the first release's.</summary>
+    public int? ChainLayout { get; init; }
+
     /// <summary>Whether Emax came from a program's own source, not from <see cref="SampleOptions.Method"/>.</summary>
     public bool OwnSource { get; init; }
 

@@ -25,6 +25,9 @@ internal sealed class SamplingLoop(
     /// <summary>How long a chain runs before it gives its thread to another.</summary>
     private static readonly TimeSpan TimeSlice = TimeSpan.FromSeconds(0.1);
 
+    /// <summary>How long an interrupted process waits for its turn to record its time.</summary>
+    private static readonly TimeSpan InterruptedWait = TimeSpan.FromSeconds(3);
+
     private readonly Stopwatch clock = Stopwatch.StartNew();
     private readonly TimeSpan cpuAtStart = Environment.CpuUsage.TotalTime;
     private readonly RunFolder? folder = requested.Folder is null ? null : new(requested.Folder);
@@ -66,7 +69,8 @@ internal sealed class SamplingLoop(
         catch (OperationCanceledException)
         {
             chains.Where(chain => !chain.Finished).ToList().ForEach(chain => chain.Save());
-            using var runLock = folder?.LockRun();
+            using var patience = new CancellationTokenSource(InterruptedWait);
+            using var runLock = folder?.LockRun(patience.Token);
             folder?.Store(Timed(RunRecord.Read(folder.RecordFile)), setup.Estimation);
             throw;
         }
@@ -107,7 +111,7 @@ internal sealed class SamplingLoop(
     /// </summary>
     private RunRecord? TakeOver(SamplerSetup setup)
     {
-        using var runLock = folder!.LockRun();
+        using var runLock = folder!.LockRun(cancellation);
         Dispose();
         chains.Clear();
         var record = RunRecord.Read(folder.RecordFile);
@@ -157,13 +161,13 @@ internal sealed class SamplingLoop(
         var setup = new SamplerSetup(estimation, requested, laplace, cacheErrorTarget, requested.Parallel(cancellation));
 
         // Another process may have begun the run meanwhile.
-        using var runLock = folder?.LockRun();
+        using var runLock = folder?.LockRun(cancellation);
         folder?.Lock(OwnChains);
         var record = EarlierRecord(model, panel);
         if (record is null)
         {
-            folder?.Clear();
             record = NewRecord(setup);
+            folder?.Clear(record, setup.Estimation);
         }
         else if (record.Options != RunRecord.Read(folder!.RecordFile).Options)
         {
@@ -207,6 +211,7 @@ internal sealed class SamplingLoop(
             DataSha256 = data.Hash,
             DataFile = "data" + (isPlainExtension ? extension : ".csv"),
             DataReading = setup.Estimation.Panel.File.IsAsFirstReleased ? null : RunRecord.CurrentDataReading,
+            ChainLayout = Diagnostics.ChainLayout.Current,
             IncludesMoves = model.IncludesMoves,
             CacheAim = SamplerSetup.CacheErrorTarget(requested),
             Mode = new(setup.Laplace.Centre, setup.Laplace.Covariance, [.. setup.Warnings]),

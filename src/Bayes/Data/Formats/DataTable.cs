@@ -62,7 +62,8 @@ internal sealed class DataTable(SourceFile source, ITableFile file)
                 return Use(matches[0]);
         }
 
-        return -1;
+        // A simulated panel marks a name that a spreadsheet would take for a formula.
+        return Output.Csv.Label(name) is var marked && marked != name ? Find(marked) : -1;
     }
 
     /// <summary>As <see cref="Find"/>, but a missing column is an error that says what it is for and what to do.</summary>
