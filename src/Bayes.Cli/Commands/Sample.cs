@@ -1,3 +1,5 @@
+using Bayes.Runs;
+
 namespace Bayes.Cli.Commands;
 
 /// <summary><c>bayes sample</c>: draws from the posterior, simulates the model's policies, and writes the report.</summary>
@@ -47,7 +49,8 @@ internal sealed class Sample : CommandBase
             _ = Task.Run(Reports.Figure.WarmUp);
         var model = inputs.Model();
         var panel = inputs.Panel(model);
-        var folder = output() ?? (resume() || shard.Value is not null ? null : FreshFolder(Subject(inputs.Path)));
+        var placement = shard.Placement;
+        var folder = output() ?? (resume() || placement.Share is not null ? null : FreshFolder(Subject(inputs.Path)));
         if (folder is not null && !noReport())
             Runs.DerivedFiles.RequireReplaceable(folder, "report.html", []);
         var resumed = resume() && folder is not null ? Posterior.OptionsOf(folder) : null;
@@ -60,8 +63,33 @@ internal sealed class Sample : CommandBase
             Holdout = holdout() ?? resumed?.Holdout,
         };
 
-        if (Draw(terminal, model, panel, options, shard.Value) is not { } run)
-            return ShardInput.ReportDone(terminal, shard.Value!.Value, AsJson);
+        if (placement.ShareOfChains(options) is not { } share)
+            return Conclude(terminal, Draw(terminal, model, panel, options, null)!, folder);
+
+        var run = Draw(terminal, model, panel, options, share);
+        if (share.Number > options.Chains)
+            return ShardInput.ReportDone(terminal, share, AsJson, $"It had no chain to run, since the run has only {options.Chains}.");
+
+        // One shard at a time writes the report. If the last to finish was killed before it had, one that is run again does.
+        using var files = new RunFolder(folder!);
+        using var runLock = files.LockRun();
+        var record = RunRecord.Read(files.RecordFile);
+        if (record.Result is not null && !noReport() && !File.Exists(files.In("report.html")))
+            run ??= Bayes.Run.Open(files.Path);
+        return run is null ? ShardInput.ReportDone(terminal, share, AsJson, State(files, record)) : Conclude(terminal, run, folder);
+    }
+
+    private static string State(RunFolder folder, RunRecord record)
+    {
+        if (record.Result is not null)
+            return $"The run is complete, and its results are in {folder.Path}.";
+        var unfinished = Enumerable.Range(1, record.Options.Chains).Where(number => !Chain.IsComplete(folder, number, record.Options));
+        var list = string.Join(", ", unfinished);
+        return $"The last shard to finish gives the results.{(list == "" ? "" : $" Chains not yet finished: {list}.")}";
+    }
+
+    private int Conclude(Terminal terminal, Run run, string? folder)
+    {
         if (!AsJson)
             RunOutput.Print(terminal, run.Summary, run);
         var status = RunOutput.PrintRemarks(terminal, run.Summary, strict());

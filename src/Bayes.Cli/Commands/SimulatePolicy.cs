@@ -83,7 +83,8 @@ internal sealed class SimulatePolicy : CommandBase
             );
         }
 
-        if (run is null || shard.Value is not { } share)
+        var all = range is null ? chosen : [.. ResponseCurve.Policies(range.Parameter, range.Values, chosen[0])];
+        if (run is null || PolicyShards.ShareOf(shard.Placement, run, options(), all) is not { } share)
         {
             var panel = run is null && model.StartsFromData ? inputs.PanelIfAny(model) : null;
             SimulateAndReport(policy =>
@@ -95,7 +96,6 @@ internal sealed class SimulatePolicy : CommandBase
         }
 
         var shards = new PolicyShards(run, options(), share, terminal.Cancellation);
-        var all = range is null ? chosen : [.. ResponseCurve.Policies(range.Parameter, range.Values, chosen[0])];
         foreach (var policy in all)
             shards.Contribute(policy, null);
         return shards.TryMerge(all, SimulateAndReport) ? Program.Done : ShardInput.ReportDone(terminal, share, AsJson);

@@ -31,7 +31,7 @@ internal static class Checkpoint
     {
         var bytes = File.Exists(path) ? File.ReadAllBytes(path) : [];
         var length = bytes.Length - SHA256.HashSizeInBytes;
-        return length > 0 && SHA256.HashData(bytes.AsSpan(0, length)).AsSpan().SequenceEqual(bytes.AsSpan(length))
+        return length >= 0 && SHA256.HashData(bytes.AsSpan(0, length)).AsSpan().SequenceEqual(bytes.AsSpan(length))
             ? new(new MemoryStream(bytes, 0, length), restoring: true)
             : null;
     }

@@ -6,6 +6,13 @@ namespace Bayes.Runs;
 /// <summary>Policy draws that several processes work out, each leaving its part in the run folder for the last of them to merge.</summary>
 internal sealed class PolicyShards(Run run, PolicyOptions options, Shard shard, CancellationToken cancellation)
 {
+    /// <summary>This process's share of the draws; null if it does them all. Tasks of an array keep theirs until the merge.</summary>
+    public static Shard? ShareOf(Placement placement, Run run, PolicyOptions options, IReadOnlyList<Policy> policies)
+    {
+        using var folder = new RunFolder(run.RequireFolder());
+        return placement.ShareOfJob(folder, ArrayFile(folder, run, options, policies));
+    }
+
     /// <summary>Works out this process's draws of a policy, unless an earlier attempt left them.</summary>
     public void Contribute(Policy policy, IProgress<int>? progress)
     {
@@ -33,6 +40,7 @@ internal sealed class PolicyShards(Run run, PolicyOptions options, Shard shard, 
                 simulation.Persist(Open(PartFile(policy, other.Number)), other.Owns);
             return new(simulation);
         });
+        File.Delete(ArrayFile(folder, run, options, policies));
         parts.ForEach(File.Delete);
         return true;
     }
@@ -40,12 +48,15 @@ internal sealed class PolicyShards(Run run, PolicyOptions options, Shard shard, 
     private static Archive Open(string part) =>
         Checkpoint.Open(part) ?? throw new InputException(new(part), "this part is damaged. Run its shard again.");
 
-    /// <summary>The name covers everything that the draws depend on, so parts of different jobs cannot be mixed.</summary>
-    private string PartFile(Policy policy, int number)
-    {
-        var job =
-            $"{policy.Describe(run.Model.FirstPeriod)} {options with { Threads = null }} {run.Draws.Total} {RunRecord.ProgramVersion}";
-        var hash = new SourceFile("", System.Text.Encoding.UTF8.GetBytes(job)).Hash[..16];
-        return Path.Combine(run.RequireFolder(), "policies", $"{hash}-{number}-of-{shard.Count}.part");
-    }
+    private static string ArrayFile(RunFolder folder, Run run, PolicyOptions options, IReadOnlyList<Policy> policies) =>
+        Placement.ArrayFile(folder, Hash(string.Join('\n', policies.Select(policy => Job(run, options, policy)))));
+
+    private string PartFile(Policy policy, int number) =>
+        Path.Combine(run.RequireFolder(), "policies", $"{Hash(Job(run, options, policy))}-{number}-of-{shard.Count}.part");
+
+    /// <summary>Everything that the draws depend on. Files are named by it, so parts of different jobs cannot be mixed.</summary>
+    private static string Job(Run run, PolicyOptions options, Policy policy) =>
+        $"{policy.Describe(run.Model.FirstPeriod)} {options with { Threads = null }} {run.Draws.Total} {RunRecord.ProgramVersion}";
+
+    private static string Hash(string text) => new SourceFile("", System.Text.Encoding.UTF8.GetBytes(text)).Hash[..16];
 }

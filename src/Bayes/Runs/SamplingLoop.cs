@@ -41,6 +41,8 @@ internal sealed class SamplingLoop(
     public Run? Sample(Model model, Panel panel)
     {
         requested.Validate();
+        if (shard is not null && HasNothingToDo(model, panel))
+            return null;
         var parallel = requested.Parallel(cancellation);
         progress?.Report(new(SampleStage.Preparing, 0, 0));
         var (record, setup) = Prepare(model, panel);
@@ -103,6 +105,20 @@ internal sealed class SamplingLoop(
     {
         chains.ForEach(chain => chain.Dispose());
         folder?.Dispose();
+    }
+
+    /// <summary>Whether this shard has no chains, or has complete ones that another shard has taken to conclude the run.</summary>
+    private bool HasNothingToDo(Model model, Panel panel)
+    {
+        if (!OwnChains.Any())
+            return true;
+        if (EarlierRecord(model, panel) is not { } earlier || !OwnChains.All(number => Chain.IsComplete(folder!, number, earlier.Options)))
+            return false;
+        using var runLock = folder!.LockRun();
+        if (folder.TryLock(OwnChains))
+            return false;
+        folder.Dispose();
+        return true;
     }
 
     /// <summary>

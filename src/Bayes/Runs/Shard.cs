@@ -1,5 +1,6 @@
 using System.Globalization;
 using Bayes.Input;
+using Bayes.Runs;
 
 namespace Bayes;
 
@@ -9,6 +10,7 @@ namespace Bayes;
 public readonly record struct Shard(int Number, int Count)
 {
     /// <summary>The share that Open MPI, MPICH, <c>srun</c> or a Slurm array gives this process; null if it is alone.</summary>
+    /// <exception cref="InputException">The array has gaps, as in 2,4, so the variables do not tell the share.</exception>
     public static Shard? FromEnvironment() => From(Environment.GetEnvironmentVariable);
 
     /// <summary>Reads <c>K/N</c>.</summary>
@@ -18,22 +20,7 @@ public readonly record struct Shard(int Number, int Count)
             ? new Shard(number, count).Checked()
             : throw new InputException($"`Shard` takes K/N, as in 2/4, not {Wording.Quote(text)}.");
 
-    internal static Shard? From(Func<string, string?> environment)
-    {
-        int? Read(string name) => ParseWhole(environment(name));
-        Shard? Ranked(string rankName, string sizeName) =>
-            Read(rankName) is { } rank && Read(sizeName) is { } size && size > 1 ? new(rank + 1, size) : null;
-
-        // Inside a batch script SLURM_NTASKS is set even where srun is not used, so the step's own count is what matters.
-        var task = Ranked("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE")
-            ?? Ranked("PMI_RANK", "PMI_SIZE")
-            ?? Ranked("SLURM_PROCID", "SLURM_STEP_NUM_TASKS");
-        if (Read("SLURM_ARRAY_TASK_ID") is not { } id || Read("SLURM_ARRAY_TASK_COUNT") is not { } jobs || jobs <= 1)
-            return task;
-        var job = (id - (Read("SLURM_ARRAY_TASK_MIN") ?? 0)) / Math.Max(1, Read("SLURM_ARRAY_TASK_STEP") ?? 1);
-        var inner = task ?? new(1, 1);
-        return new Shard(job * inner.Count + inner.Number, jobs * inner.Count).Checked();
-    }
+    internal static Shard? From(Func<string, string?> environment) => Placement.From(environment).Share;
 
     /// <summary>Whether an item, counted from 0, is this share's.</summary>
     internal bool Owns(int item) => item % Count == Number - 1;
@@ -43,6 +30,6 @@ public readonly record struct Shard(int Number, int Count)
             ? this
             : throw new InputException($"There is no shard {Number} of {Count}. Give `Shard = K/N`, with K from 1 to N.");
 
-    private static int? ParseWhole(string? text) =>
+    internal static int? ParseWhole(string? text) =>
         int.TryParse(text, NumberStyles.None, CultureInfo.InvariantCulture, out var value) ? value : null;
 }
