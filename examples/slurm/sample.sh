@@ -5,7 +5,7 @@
 #SBATCH --mem=4G
 #SBATCH --time=04:00:00
 #SBATCH --requeue
-# usage: sbatch sample.sh MODEL FOLDER
-# Each task of the array runs its share of the chains into one folder on a shared file system.
-# Submitting it again continues the run, and so does a task that Slurm requeues.
-exec bayes sample "$1" --out "$2" --resume --chains 4 --threads "${SLURM_CPUS_PER_TASK:-1}"
+# usage: sbatch sample.sh MODEL FOLDER [OPTION...]
+# Each task of the array runs one of the four chains into one folder on a shared file system. The last to finish writes the report.
+# Submitting it again continues the run. So does submitting some of its tasks (sbatch --array=2,4 ...), or a requeue.
+exec bayes sample "$1" --out "$2" --resume --threads "${SLURM_CPUS_PER_TASK:-1}" "${@:3}"
