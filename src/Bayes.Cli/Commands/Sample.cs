@@ -63,7 +63,7 @@ internal sealed class Sample : CommandBase
             Holdout = holdout() ?? resumed?.Holdout,
         };
 
-        if (placement.ShareOfChains(options) is not { } share)
+        if (placement.ShareOfChains(options, terminal.Cancellation) is not { } share)
             return Conclude(terminal, Draw(terminal, model, panel, options, null)!, folder);
 
         var run = Draw(terminal, model, panel, options, share);
@@ -72,7 +72,7 @@ internal sealed class Sample : CommandBase
 
         // One shard at a time writes the report. If the last to finish was killed before it had, one that is run again does.
         using var files = new RunFolder(folder!);
-        using var runLock = files.LockRun();
+        using var runLock = files.LockRun(terminal.Cancellation);
         var record = RunRecord.Read(files.RecordFile);
         if (record.Result is not null && !noReport() && !File.Exists(files.In("report.html")))
             run ??= Bayes.Run.Open(files.Path);

@@ -84,7 +84,7 @@ internal sealed class SimulatePolicy : CommandBase
         }
 
         var all = range is null ? chosen : [.. ResponseCurve.Policies(range.Parameter, range.Values, chosen[0])];
-        if (run is null || PolicyShards.ShareOf(shard.Placement, run, options(), all) is not { } share)
+        if (run is null || PolicyShards.ShareOf(shard.Placement, run, options(), all, terminal.Cancellation) is not { } share)
         {
             var panel = run is null && model.StartsFromData ? inputs.PanelIfAny(model) : null;
             SimulateAndReport(policy =>
@@ -134,7 +134,7 @@ internal sealed class SimulatePolicy : CommandBase
     /// <summary>Where to save; null for nowhere. The results for a run that is read-only are printed all the same.</summary>
     private string? ChooseFolder(Terminal terminal, Run? run)
     {
-        if (run?.Folder is { } shared && shard.Value is not null)
+        if (run?.Folder is { } shared && shard.Placement.IsShared)
             OutputFile.RequireWritableFolder(shared);
         if (output() is { } folder)
         {

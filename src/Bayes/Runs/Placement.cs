@@ -6,6 +6,9 @@ internal sealed record Placement(Shard? Rank, SlurmArray? Array = null, int Task
     /// <summary>The share if all the array's tasks were submitted together; null if the process is alone.</summary>
     public Shard? Share => ShareIn(Array);
 
+    /// <summary>Whether other processes may have shares of the same work.</summary>
+    public bool IsShared => Array is { Count: > 1 } || Share is not null;
+
     public static Placement FromEnvironment() => From(Environment.GetEnvironmentVariable);
 
     /// <param name="environment">The value of a variable.</param>
@@ -39,7 +42,7 @@ internal sealed record Placement(Shard? Rank, SlurmArray? Array = null, int Task
     /// <summary>
     /// The share of a run's chains. Slurm does not say which array a few resubmitted tasks came from, so the folder remembers it.
     /// </summary>
-    public Shard? ShareOfChains(SampleOptions options)
+    public Shard? ShareOfChains(SampleOptions options, CancellationToken cancellation = default)
     {
         if (Array is null || options.Folder is null || options.Force)
             return Share;
@@ -52,11 +55,12 @@ internal sealed record Placement(Shard? Rank, SlurmArray? Array = null, int Task
         // Tasks 2-4 may be meant as those chains or as three shares of all of them.
         if (options.Resume && Array.Min > 1 && Array.Min <= options.Chains)
             throw SlurmArray.UnknownShare(Task);
-        return Begin(folder, file);
+        return Begin(folder, file, cancellation);
     }
 
     /// <summary>The share of some other work on a run, whose array is remembered in <paramref name="file"/>.</summary>
-    public Shard? ShareOfJob(RunFolder folder, string file) => Earlier(file) is { } whole ? ShareIn(whole) : Begin(folder, file);
+    public Shard? ShareOfJob(RunFolder folder, string file, CancellationToken cancellation) =>
+        Earlier(file) is { } whole ? ShareIn(whole) : Begin(folder, file, cancellation);
 
     public static string ArrayFile(RunFolder folder, string job) => folder.In("checkpoints", $"{job}.array");
 
@@ -64,12 +68,12 @@ internal sealed record Placement(Shard? Rank, SlurmArray? Array = null, int Task
     private SlurmArray? Earlier(string file) =>
         Array is not null && SlurmArray.Read(file) is { } whole && Array.IsPartOf(whole) ? whole : null;
 
-    private Shard? Begin(RunFolder folder, string file)
+    private Shard? Begin(RunFolder folder, string file, CancellationToken cancellation)
     {
         var share = Share;
         if (Array is { Count: > 1 })
         {
-            using var runLock = folder.LockRun();
+            using var runLock = folder.LockRun(cancellation);
             Array.Write(file);
         }
 

@@ -7,10 +7,16 @@ namespace Bayes.Runs;
 internal sealed class PolicyShards(Run run, PolicyOptions options, Shard shard, CancellationToken cancellation)
 {
     /// <summary>This process's share of the draws; null if it does them all. Tasks of an array keep theirs until the merge.</summary>
-    public static Shard? ShareOf(Placement placement, Run run, PolicyOptions options, IReadOnlyList<Policy> policies)
+    public static Shard? ShareOf(
+        Placement placement,
+        Run run,
+        PolicyOptions options,
+        IReadOnlyList<Policy> policies,
+        CancellationToken cancellation = default
+    )
     {
         using var folder = new RunFolder(run.RequireFolder());
-        return placement.ShareOfJob(folder, ArrayFile(folder, run, options, policies));
+        return placement.ShareOfJob(folder, ArrayFile(folder, run, options, policies), cancellation);
     }
 
     /// <summary>Works out this process's draws of a policy, unless an earlier attempt left them.</summary>

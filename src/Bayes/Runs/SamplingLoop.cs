@@ -114,7 +114,7 @@ internal sealed class SamplingLoop(
             return true;
         if (EarlierRecord(model, panel) is not { } earlier || !OwnChains.All(number => Chain.IsComplete(folder!, number, earlier.Options)))
             return false;
-        using var runLock = folder!.LockRun();
+        using var runLock = folder!.LockRun(cancellation);
         if (folder.TryLock(OwnChains))
             return false;
         folder.Dispose();
