@@ -1,6 +1,7 @@
 using System.Text.RegularExpressions;
 using Bayes.Data.Formats;
 using Bayes.Formulas;
+using Bayes.Output;
 
 namespace Bayes.Data;
 
@@ -9,18 +10,18 @@ internal sealed partial class ColumnFormula : IFormulaExtension
 {
     private readonly DataTable table;
     private readonly Expr value;
+    private readonly ComputedColumns? computed;
 
     /// <summary>By the index of an <see cref="Expr.Column"/>.</summary>
     private readonly List<Operand> operands = [];
 
-    public ColumnFormula(DataTable table, Formula formula)
+    public ColumnFormula(DataTable table, Formula formula, ComputedColumns computed)
     {
         this.table = table;
+        this.computed = computed;
         if (UnquotedDate().Matches(formula.Text).Select(match => match.Groups["date"]).FirstOrDefault(group => group.Success) is { } date)
             throw formula.Error(date.Index, "a date is not in quotes", $"Write '{date.Value}'.");
         value = FormulaParser.Parse(formula, Resolve, this);
-        if (Used.Select(operand => operand.Literal).OfType<NameUse>().FirstOrDefault() is { } stray)
-            throw stray.Error("text in quotes is not compared with a column", "To name a column, put it in backticks.");
     }
 
     /// <summary>One column as it stands.</summary>
@@ -33,13 +34,32 @@ internal sealed partial class ColumnFormula : IFormulaExtension
     /// <summary>The columns whose numbers it uses.</summary>
     public IEnumerable<int> NumericColumns => Used.Where(operand => operand.IsNumeric).SelectMany(operand => operand.Columns).Distinct();
 
-    private IEnumerable<Operand> Used => value.Leaves(Op.Column).Select(index => operands[index]);
+    public IEnumerable<int> Columns => Used.SelectMany(operand => operand.Columns);
 
-    public double[] At(int[] rows)
+    private IEnumerable<Operand> Used => OperandsOf(value);
+
+    private int[] AllRows => [.. Enumerable.Range(0, table.Rows)];
+
+    public double[] At(int[] rows) => Operands(value, rows).Evaluate(value, []);
+
+    /// <summary>
+    /// Its text in every row. It is blank where something that it needs is missing, and says so where it is otherwise undefined.
+    /// </summary>
+    public IEnumerable<string> Cells()
     {
-        var used = Used.ToHashSet();
-        double[][] columns = [.. operands.Select(operand => used.Contains(operand) ? operand.At(rows) : [])];
-        return new Table(rows.Length, columns).Evaluate(value, []);
+        var inputs = Operands(value, AllRows);
+        var used = value.Leaves(Op.Column).ToList();
+        foreach (var (row, number) in inputs.Evaluate(value, []).Index())
+        {
+            var undefined = double.IsNaN(number) ? used.FindAll(index => double.IsNaN(inputs.Columns[index][row])) : null;
+            var unreadable = undefined
+                ?.Where(index => operands[index].IsPlain)
+                .Select(index => operands[index].Columns[0])
+                .Where(column => !table.IsMissing(row, column));
+            yield return undefined is null ? Csv.Number(number)
+            : undefined is [] ? "undefined"
+            : unreadable!.Select(column => table.Text(row, column)).FirstOrDefault("");
+        }
     }
 
     /// <summary>Why it has no value at a row.</summary>
@@ -70,6 +90,16 @@ internal sealed partial class ColumnFormula : IFormulaExtension
 
     Expr? IFormulaExtension.Call(NameUse function, List<Expr> arguments)
     {
+        if (computed?.WithinPerson(function.Name) is { } withinPerson)
+        {
+            var argument = arguments is [var single]
+                ? single
+                : throw function.Error($"'{function.Name}' takes 1 argument but is given {arguments.Count}");
+            var byRow = new Lazy<double[]>(() => withinPerson(Operands(argument, AllRows).Evaluate(argument, [])));
+            int[] columns = [.. OperandsOf(argument).Where(operand => operand.IsNumeric).SelectMany(operand => operand.Columns)];
+            return Add(new(columns, rows => Array.ConvertAll(rows, row => byRow.Value[row])) { IsNumeric = true });
+        }
+
         if (function.Name != "missing" || arguments is not [var only] || OperandOf(only) is not { IsPlain: true, Columns: [var column] })
             return null;
         return Add(new([column], rows =>
@@ -85,8 +115,21 @@ internal sealed partial class ColumnFormula : IFormulaExtension
     [GeneratedRegex(@"'[^']*'|""[^""]*""|\x60[^\x60]*\x60|\b(?<date>(1[89]|20)[0-9]{2}-([0-9]{2}-[0-9]{2}|0[1-9]))\b")]
     private static partial Regex UnquotedDate();
 
+    private IEnumerable<Operand> OperandsOf(Expr formula) => formula.Leaves(Op.Column).Select(index => operands[index]);
+
+    /// <summary>What a formula reads, at some rows.</summary>
+    private Table Operands(Expr formula, int[] rows)
+    {
+        var used = OperandsOf(formula).ToHashSet();
+        if (used.Select(operand => operand.Literal).OfType<NameUse>().FirstOrDefault() is { } stray)
+            throw stray.Error("text in quotes is not compared with a column", "To name a column, put it in backticks.");
+        return new(rows.Length, [.. operands.Select(operand => used.Contains(operand) ? operand.At(rows) : [])]);
+    }
+
     private Expr Resolve(NameUse use) =>
-        table.Find(use.Name) is >= 0 and var column && use.Index is null ? Plain(column) : throw use.Unknown(table.Header);
+        table.Find(use.Name) is >= 0 and var column && use.Index is null
+            ? Plain(column)
+            : throw use.Unknown(table.Header.Where(name => name != ""));
 
     private Expr Plain(int column) =>
         Add(new([column], rows => Array.ConvertAll(rows, row => table.Number(row, column))) { IsPlain = true, IsNumeric = true });

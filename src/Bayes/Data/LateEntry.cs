@@ -48,6 +48,8 @@ internal static class LateEntry
     {
         if (model.Rules.NeedsSplines)
             return "which simulated paths cannot do. Leave it out, and let the state's 'initial' depend on period.";
+        if (model.HasCovariates)
+            return "but the data do not show her covariates in them. Leave it out, and let the hidden state's 'initial' depend on period.";
         var moving = model.States.Where(state => !state.IsTrait).ToList();
         foreach (var state in moving)
         {

@@ -9,11 +9,24 @@ public sealed class Panel
 {
     private readonly string? holdout;
 
+    /// <summary>The model that it was read for, before that was bound to its covariates.</summary>
+    private readonly Model requested;
+
     private Panel(PanelFile file, Model model, string? holdout, CancellationToken cancellation)
     {
         var observations = new PanelReader(file, model).Read(holdout);
         cancellation.ThrowIfCancellationRequested();
         File = file;
+        requested = model;
+        if (model.HasCovariates)
+        {
+            Covariates = new(model, holdout is null ? observations : new PanelReader(file, model).Read(null));
+            if (holdout is not null)
+                Covariates.Complete(observations);
+            observations.Notes.AddRange(Covariates.Notes);
+            model = model.With(Covariates.Process);
+        }
+
         Model = model;
         this.holdout = holdout;
         Observations = observations;
@@ -40,8 +53,11 @@ public sealed class Panel
 
     internal SourceFile Source => File.Source;
 
-    /// <summary>The model that it was checked against.</summary>
+    /// <summary>The model that it was checked against, bound to the covariates here. It is the one to solve.</summary>
     internal Model Model { get; }
+
+    /// <summary>Null if the model has none.</summary>
+    internal CovariatePaths? Covariates { get; }
 
     internal Observations Observations { get; }
 
@@ -112,5 +128,5 @@ public sealed class Panel
 
     /// <summary>The same file as another model reads it.</summary>
     internal Panel For(Model model, CancellationToken cancellation = default) =>
-        ReferenceEquals(model, Model) ? this : Of(File, model, holdout, cancellation);
+        ReferenceEquals(model, Model) || ReferenceEquals(model, requested) ? this : Of(File, model, holdout, cancellation);
 }

@@ -23,14 +23,18 @@ internal sealed class PanelFile
             model.Data.Choice,
             .. model.Choices.Options.Select(option => option.Name),
             .. model.States.Select(state => state.Column).OfType<string>(),
+            .. model.Declaration.Covariates.Select(covariate => covariate.Name),
         ];
         Table = DataFile.Open(source, new(expected));
         Table.ConsultsAllColumns = isAsFirstReleased;
+        Computed = new(this, model);
     }
 
     public SourceFile Source { get; }
 
     public DataTable Table { get; }
+
+    public ComputedColumns Computed { get; }
 
     /// <summary>
     /// Whether it belongs to a run of the first release, and must be read as it was then. What could mean two things is then a warning,

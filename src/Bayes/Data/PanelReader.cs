@@ -1,4 +1,3 @@
-using System.Globalization;
 using Bayes.Data.Formats;
 using Bayes.Formulas;
 using Bayes.Input;
@@ -9,8 +8,6 @@ namespace Bayes.Data;
 /// <summary>Turns a data file's cells into a model's people, periods, choices and states.</summary>
 internal sealed class PanelReader(PanelFile file, Model model)
 {
-    private const double MaxPeriod = 1e9;
-
     private readonly DataTable table = file.Table;
     private readonly InputErrors errors = new();
 
@@ -21,47 +18,33 @@ internal sealed class PanelReader(PanelFile file, Model model)
     public Observations Read(string? holdout)
     {
         var layout = model.Data;
-        int Column(string key, string name) =>
-            key != "choice" && model.FirstPeriod == model.LastPeriod && !layout.GivenKeys.Contains(key) && table.Find(name) < 0
-                ? -1
-                : table.Require(name, $"the {key}", $"Name it with [data] {key} = \"...\".");
-        var keys = errors.Each([("person", layout.Person), ("period", layout.Period)], key => Column(key.Item1, key.Item2));
-        var choiceColumns =
-            !model.HasChoiceColumn ? []
-            : model.Choices.Options is [] ? errors.Each([layout.Choice], name => Column("choice", name))
-            : errors.Each(model.Choices.Options, option => table.Require(option.Name, "that option of the choice", ""));
+        var keys = new RowKeys(file, model, errors);
+        var choiceColumns = errors.Each([model], _ => ChoiceColumns.Find(table, model)).FirstOrDefault([]);
         var outcomeColumns = errors.Each(model.OutcomeColumns, outcome =>
             table.Require(outcome.Column, $"outcome '{outcome.Name}'", "Name it with the outcome's 'column' key.")
         );
         var stateSources = errors.Each(model.States, StateSource);
+        var covariates = new CovariateColumns(table, model, errors);
+        var chosenColumn = layout.Chosen is null
+            ? -1
+            : errors.Each([layout.Chosen], name => table.Require(name, "[data] chosen", "")).FirstOrDefault();
         errors.ThrowIfAny();
 
         // Every column has been named by now, so that one pass over the file reads them all.
-        var where = layout.Where is null ? null : new RowTest(table, layout.Where);
-        var heldOut = holdout is null ? null : new RowTest(table, new(holdout, new("`Holdout`"), "the holdout"));
+        var where = layout.Where is null ? null : new RowTest(file, layout.Where);
+        var heldOut = holdout is null ? null : new RowTest(file, new(holdout, new("`Holdout`"), "the holdout"));
         ValueLabels.Apply(table, layout);
-        var personColumn = keys[0];
-        var periodColumn = keys[1];
-        var (all, rows) = KeptRows(where, heldOut);
-        var numeric = stateSources.SelectMany(source => source?.NumericColumns ?? []).Concat(outcomeColumns).Append(periodColumn);
-        FindDoubts(all, numeric, choiceColumns);
+        var all = KeptRows(where);
+        int[] shared = [.. stateSources.SelectMany(source => source?.NumericColumns ?? []), .. covariates.SharedColumns];
+        int[] numeric = [.. shared, .. covariates.Columns, .. outcomeColumns, .. file.Computed.NumericColumns, keys.PeriodColumn];
+        FindDoubts(all, numeric.Distinct(), choiceColumns);
         RefuseDoubts();
-        var (ids, persons) = ReadPersons(rows, personColumn);
-        var (periods, note) = ReadPeriods(rows, all, personColumn, periodColumn);
-        errors.ThrowIfAny();
 
-        // The sort key is the person, and then the period.
-        var keyed = new long[rows.Length];
-        for (var i = 0; i < rows.Length; i++)
-            keyed[i] = ((long)persons[i] << 32) + periods[i] - int.MinValue;
-        rows = [.. rows];
-        Array.Sort(keyed, rows);
-        for (var i = 0; i < rows.Length; i++)
-        {
-            persons[i] = (int)(keyed[i] >> 32);
-            periods[i] = (int)((uint)keyed[i] + (long)int.MinValue);
-        }
-
+        // Held-out rows are sorted too, so that a date is the same period in estimation and in the forecast.
+        var sorted = keys.Sort(all);
+        var alternatives = chosenColumn < 0 ? null : new LongFile(table, model, sorted, chosenColumn, shared);
+        sorted = WithoutHeldOut(alternatives?.Decisions ?? sorted, heldOut);
+        var (rows, ids, persons, periods, note) = sorted;
         var columns = Enumerable.Range(0, model.States.Count + 1).Select(_ => new double[rows.Length]).ToArray();
         var data = new Observations(
             layout.Person,
@@ -79,14 +62,15 @@ internal sealed class PanelReader(PanelFile file, Model model)
         data.Warnings.AddRange(
             doubts.OfType<InputException>().Select(doubt => $"The run may have misread its data. {doubt.Message}").Distinct()
         );
-        RequireEarlierRows(data, rows, personColumn, periodColumn);
+        RequireEarlierRows(data, rows, keys.PersonColumn, keys.PeriodColumn);
 
         var reader = new RowReader(model, table, data, rows, choiceColumns, stateSources, outcomeColumns);
         for (var i = 0; i < rows.Length; i++)
         {
             try
             {
-                reader.Read(i);
+                reader.Read(i, hasChoice: alternatives?.HasChoice(rows[i]) ?? true);
+                covariates.Read(data, i, rows[i], alternatives?.ByChoice(rows[i], row => reader.ChoiceOf(i, row)));
             }
             catch (InputException problem)
             {
@@ -95,6 +79,7 @@ internal sealed class PanelReader(PanelFile file, Model model)
         }
 
         errors.ThrowIfAny();
+        covariates.RequireValues(data);
         reader.DescribeRounding();
         return data;
     }
@@ -104,7 +89,9 @@ internal sealed class PanelReader(PanelFile file, Model model)
         int Match(string text) => RowReader.ChoiceSpelled(model, text, () => CellText.Number(text));
         var hasOptions = model.Choices.Options is not [];
         doubts.AddRange(
-            numericColumns.Concat(hasOptions ? choiceColumns : []).Select(column => ValueLabels.DoubtAsNumbers(table, rows, column))
+            numericColumns
+                .Concat(model.Choices.NumericOptions.Select(option => choiceColumns[option.Index]))
+                .Select(column => ValueLabels.DoubtAsNumbers(table, rows, column))
         );
         if (!hasOptions && choiceColumns is [var choices])
             doubts.Add(ValueLabels.DoubtAsChoices(table, rows, choices, Match));
@@ -116,20 +103,6 @@ internal sealed class PanelReader(PanelFile file, Model model)
         foreach (var doubt in doubts.OfType<InputException>().Where(_ => !file.IsAsFirstReleased))
             errors.Add(doubt);
         errors.ThrowIfAny();
-    }
-
-    private (int[] Periods, string? Note) ReadPeriods(int[] rows, int[] all, int personColumn, int periodColumn)
-    {
-        if (
-            periodColumn < 0
-            || (file.IsAsFirstReleased && table.CountsDates(periodColumn))
-            || !Calendar.HoldsDates(table, all, periodColumn, model)
-        )
-            return (Array.ConvertAll(rows, row => ReadPeriod(row, periodColumn)), null);
-
-        // Held-out rows count too, so that a date is the same period in estimation and in the forecast.
-        var (periods, note) = Calendar.Read(table, all, periodColumn, ReadPersons(all, personColumn).Persons, model);
-        return (Array.ConvertAll(rows, row => periods[Array.BinarySearch(all, row)]), note);
     }
 
     /// <summary>
@@ -158,17 +131,22 @@ internal sealed class PanelReader(PanelFile file, Model model)
             && string.CompareOrdinal(table.Text(row, periodColumn), table.Text(other, periodColumn)) < 0;
     }
 
-    /// <summary>The rows that pass <c>where</c>, and those of them that are not held out.</summary>
-    private (int[] All, int[] Kept) KeptRows(RowTest? where, RowTest? heldOut)
+    /// <summary>The rows that pass <c>where</c>.</summary>
+    private int[] KeptRows(RowTest? where)
     {
         if (table.Rows == 0)
             throw new InputException(table.HeaderLocation, "the file has a header but no rows.");
         int[] rows = [.. Enumerable.Range(0, table.Rows)];
-        if (where is not null)
-            rows = Filter(where, rows);
-        var kept = heldOut is null ? rows : rows.Except(Filter(heldOut, rows)).ToArray();
-        return kept.Length > 0
-            ? (rows, kept)
+        return where is null ? rows : Filter(where, rows);
+    }
+
+    private SortedRows WithoutHeldOut(SortedRows sorted, RowTest? test)
+    {
+        if (test is null)
+            return sorted;
+        var heldOut = Filter(test, [.. sorted.Rows.Order()]).ToHashSet();
+        return heldOut.Count < sorted.Rows.Length
+            ? sorted.Select([.. Enumerable.Range(0, sorted.Rows.Length).Where(i => !heldOut.Contains(sorted.Rows[i]))])
             : throw new InputException("`Holdout` holds out every row, which leaves nothing to estimate on.");
     }
 
@@ -194,52 +172,17 @@ internal sealed class PanelReader(PanelFile file, Model model)
             : throw where.Error(0, $"none of the {all.Length} rows of {table.HeaderLocation.File} passes the test");
     }
 
-    /// <summary>People are numbered in the order of their identifiers, so that the order of the rows changes no result.</summary>
-    private (string[] Ids, int[] Persons) ReadPersons(int[] rows, int column)
-    {
-        var texts = new string[rows.Length];
-        foreach (var (i, row) in rows.Index())
-        {
-            if (column < 0)
-                texts[i] = (row + 1).ToString(CultureInfo.InvariantCulture);
-            else if (i > 0 && texts[i - 1] is not null && table.SameText(row, rows[i - 1], column))
-                texts[i] = texts[i - 1];
-            else if (table.IsMissing(row, column))
-                errors.Add(table.Locate(row), $"{table.Problem(row, column)}. Every row needs a person.");
-            else
-                texts[i] = WithoutZeroDecimal(table.Text(row, column));
-        }
-
-        errors.ThrowIfAny();
-        var ids = texts.Distinct().OrderBy(id => id.Length).ThenBy(id => id, StringComparer.Ordinal).ToArray();
-        var numbers = ids.Index().ToDictionary(id => id.Item, id => id.Index);
-        return (ids, Array.ConvertAll(texts, text => numbers[text]));
-    }
-
-    /// <summary>"17.0" and "17" are one person.</summary>
-    private static string WithoutZeroDecimal(string id) => id is [.. var whole, '.', '0'] && whole.All(char.IsAsciiDigit) ? whole : id;
-
-    private int ReadPeriod(int row, int column)
-    {
-        var period = column < 0 ? model.FirstPeriod : table.Number(row, column);
-        if (double.IsInteger(period) && Math.Abs(period) <= MaxPeriod)
-            return (int)period;
-        var problem = double.IsFinite(period) ? $"{model.Data.Period} is {Wording.Show(period)}" : table.Problem(row, column);
-        errors.Add(table.Locate(row), $"{problem}. Periods are whole numbers, one apart.");
-        return 0;
-    }
-
     /// <summary>A state's column or, if no column has that name, the formula of columns that it spells.</summary>
     private ColumnFormula? StateSource(StateVariable state) =>
         state.Column is null ? null
-        : table.Find(state.Column) < 0 && state.Column.Any("()+-*/^<>=`".Contains) ? new(table, state.Declaration.Column!)
+        : table.Find(state.Column) < 0 && state.Column.Any("()+-*/^<>=`".Contains) ? file.Computed.Bind(state.Declaration.Column!)
         : new(table, table.Require(state.Column, $"state '{state.Name}'", "Name it with the state's 'column' key."));
 
     /// <summary>A formula that picks rows, as written and as bound to the columns.</summary>
-    private sealed class RowTest(DataTable table, Formula formula)
+    private sealed class RowTest(PanelFile file, Formula formula)
     {
         public Formula Formula => formula;
 
-        public ColumnFormula Value { get; } = new(table, formula);
+        public ColumnFormula Value { get; } = file.Computed.Bind(formula);
     }
 }

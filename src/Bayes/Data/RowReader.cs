@@ -82,11 +82,11 @@ internal sealed class RowReader(
     }
 
     /// <exception cref="InputException">The observation holds something that the model rules out.</exception>
-    public void Read(int i)
+    public void Read(int i, bool hasChoice)
     {
         CheckPeriod(i);
         data.States.Columns[model.PeriodColumn][i] = model.IsFinite ? data.Periods[i] : 0;
-        data.Choices[i] = ReadChoice(i);
+        data.Choices[i] = hasChoice ? ChoiceOf(i, rows[i]) : -1;
         foreach (var state in model.States)
             data.States.Columns[state.Index][i] = ReadState(i, state);
         for (var outcome = 0; outcome < outcomeColumns.Count; outcome++)
@@ -110,13 +110,13 @@ internal sealed class RowReader(
         }
     }
 
-    /// <summary>-1 if it is missing.</summary>
-    private int ReadChoice(int i)
+    /// <summary>The choice that one of an observation's rows names; -1 if it is missing.</summary>
+    public int ChoiceOf(int i, int row)
     {
-        var code = choiceColumns is [var only] ? table.Text(rows[i], only) : JoinedOptions(rows[i]);
+        var code = choiceColumns is [var only] ? table.Text(row, only) : JoinedOptions(row);
         if (!choiceByCode.TryGetValue(code, out var choice))
         {
-            choice = model.Choices.Options is [] ? MatchCode(i) : MatchOptions(i);
+            choice = model.Choices.Options is [] ? MatchCode(i, row) : MatchOptions(i, row);
             choiceByCode[code] = choice;
         }
 
@@ -126,9 +126,8 @@ internal sealed class RowReader(
     private string JoinedOptions(int row) => string.Join(", ", choiceColumns.Select(column => table.Text(row, column)));
 
     /// <summary>The choice that the cell's label spells, or else the cell itself.</summary>
-    private int MatchCode(int i)
+    private int MatchCode(int i, int row)
     {
-        var row = rows[i];
         var column = choiceColumns[0];
         var label = table.Label(row, column);
         var text = label ?? table.Text(row, column);
@@ -147,19 +146,20 @@ internal sealed class RowReader(
     }
 
     /// <summary>The choice that has the row's level of every option.</summary>
-    private int MatchOptions(int i)
+    private int MatchOptions(int i, int row)
     {
-        var row = rows[i];
         if (choiceColumns.All(column => table.IsMissing(row, column)))
             return -1;
-        var levels = choiceColumns.Select(column => table.Number(row, column)).ToArray();
+        var levels = choiceColumns
+            .Zip(model.Choices.Options, (column, option) => ChoiceColumns.Level(table, row, column, option))
+            .ToArray();
         foreach (var (k, option) in model.Choices.Options.Index())
         {
-            if (!model.Choices.All.Any(choice => choice.Levels[k] == levels[k]))
+            if (double.IsNaN(levels[k]))
                 throw data.Error(
                     i,
                     $"has {option.Name} {Wording.Quote(table.Text(row, choiceColumns[k]))}",
-                    $", but the model's options are {Wording.List(option.Value.Select(Wording.Show))}."
+                    $", but the model's options are {Wording.List(option.Labels)}."
                 );
         }
 

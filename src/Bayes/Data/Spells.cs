@@ -19,7 +19,11 @@ internal sealed class Spells(Model model, Observations data)
     private readonly TransitionEvaluator evaluator = new(model, BranchExpansion.Discrete(model, model.Rules, hiddenToo: true));
 
     /// <summary>The states that are the same on every path: those not hidden that are discrete or never move.</summary>
-    private readonly StateVariable[] tracked = [.. model.States.Where(state => !state.IsHidden && (!state.IsContinuous || state.IsTrait))];
+    private readonly StateVariable[] tracked =
+    [
+        .. model.States.Where(state => !state.IsHidden && state.Role is null && (!state.IsContinuous || state.IsTrait)),
+    ];
+    private readonly StateVariable[] covariates = [.. model.States.Where(state => state.Role is not null)];
     private readonly bool isLatent = IsLatent(model);
 
     /// <summary>Whether a path has to carry something from period to period that the data do not show.</summary>
@@ -93,7 +97,7 @@ internal sealed class Spells(Model model, Observations data)
             state = data.States.Row(row);
             if (next is null)
                 continue;
-            foreach (var variable in tracked)
+            foreach (var variable in nextIsObserved ? tracked : tracked.Concat(covariates))
                 state[variable.Index] = next[variable.Index];
             state[model.PeriodColumn] = next[model.PeriodColumn];
         }
@@ -153,7 +157,7 @@ internal sealed class Spells(Model model, Observations data)
                     + "Fill any gap, or give the event a 'distribution'."
             );
         double[] next = [.. state[..^1], state[^1] + 1];
-        foreach (var variable in tracked)
+        foreach (var variable in tracked.Concat(covariates))
             next[variable.Index] = NextValue(only, variable);
         return (only, next);
     }

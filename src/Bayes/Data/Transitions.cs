@@ -16,8 +16,9 @@ internal sealed class Transitions(Model model, Observations data, TransitionEval
 {
     private const int MaxGap = 1000;
 
-    private readonly StateVariable[] endogenous = [.. model.States.Where(state => !state.IsExogenous)];
-    private readonly MarkovChain[] observedChains = [.. model.Rules.Chains.Where(chain => !chain.State.IsHidden)];
+    private readonly StateVariable[] endogenous = [.. model.States.Where(state => !state.IsExogenous && state.Role is null)];
+    private readonly StateVariable[] covariates = [.. model.States.Where(state => state.Role is not null)];
+    private readonly MarkovChain[] observedChains = [.. model.Rules.Chains.Where(chain => !chain.State.IsHidden && !chain.IsIndependent)];
     private readonly double[][] columns = data.States.Columns;
     private readonly Dictionary<(ulong Branches, ulong Given), Expr> probabilities = [];
     private readonly List<(double[] Target, List<int> Branches)> targets = [];
@@ -57,7 +58,11 @@ internal sealed class Transitions(Model model, Observations data, TransitionEval
         foreach (var (target, branches) in targets)
             moves.Add((target, Probability(branches, countsObservedMove || model.IncludesMoves ? null : agreeing)));
         foreach (var chain in model.Rules.Chains)
-            ApplyChain(chain, lane, row, separatesChains);
+        {
+            // The covariates of a row are taken as given, and only those of a gap are summed out.
+            if (!chain.IsIndependent || row < 0)
+                ApplyChain(chain, lane, row, separatesChains);
+        }
 
         // A chain's probability has been multiplied in since the density was noted.
         if (RandomStates is not [] && model.IncludesMoves)
@@ -154,7 +159,9 @@ internal sealed class Transitions(Model model, Observations data, TransitionEval
             {
                 double[] state = [.. moves[i].State];
                 state[column] = grid[to];
-                moves.Add((state, moves[i].Probability * chain.Matrix[from * chain.Size + to]));
+                if (chain.IsIndependent)
+                    model.Covariates!.SetFresh(to, state);
+                moves.Add((state, moves[i].Probability * chain.Probability(from, to)));
             }
         }
 
@@ -179,6 +186,8 @@ internal sealed class Transitions(Model model, Observations data, TransitionEval
             target[state.Index] = next;
         }
 
+        foreach (var state in covariates)
+            target[state.Index] = row >= 0 ? columns[state.Index][row] : evaluator.Next(branch, state.Index, lane);
         return true;
     }
 

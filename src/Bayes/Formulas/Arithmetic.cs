@@ -43,6 +43,9 @@ internal static partial class Arithmetic
         : double.IsNaN(test) ? test
         : then;
 
+    public static double Lookup(double[] entries, double position) =>
+        position >= 0 && position < entries.Length ? entries[(int)position] : double.NaN;
+
     public static double NormalCdf(double x) => 0.5 * SpecialFunctions.Erfc(-x / Constants.Sqrt2);
 
     /// <summary>A comparison of a and b as 1 or 0, or NaN if either is.</summary>

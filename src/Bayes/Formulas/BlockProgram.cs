@@ -86,7 +86,8 @@ internal sealed class BlockProgram
             var (node, arguments) = scalarSteps[i];
             scalars[i] = node.Op switch
             {
-                Op.Constant => node.Value,
+                Op.Constant or Op.List => node.Value,
+                Op.Lookup => Arithmetic.Lookup(node.Arguments[0].Entries!, scalars[arguments[1]]),
                 Op.Parameter => parameters[node.Index],
                 Op.If => Arithmetic.If(scalars[arguments[0]], scalars[arguments[1]], scalars[arguments[2]]),
                 Op.LogBivariateCdf => BivariateNormal.ProbabilityLn(scalars[arguments[0]], scalars[arguments[1]], scalars[arguments[2]]),

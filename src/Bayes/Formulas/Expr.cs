@@ -47,6 +47,9 @@ internal sealed class Expr : IEquatable<Expr>
 
     public Expr[] Arguments { get; }
 
+    /// <summary>Null unless it is an <see cref="Op.List"/>.</summary>
+    public double[]? Entries { get; private init; }
+
     public Uses Uses { get; }
 
     /// <summary>The rule whose nodes it depends on, if any.</summary>
@@ -97,6 +100,14 @@ internal sealed class Expr : IEquatable<Expr>
 
     /// <summary>log Σₙ exp f(xₙ) over a rule's nodes. The body must include the log of the weight.</summary>
     public static Expr LogSumOver(Quadrature rule, Expr body) => body.Rule is null ? Math.Log(rule.Count) + body : Apply(Op.LogSum, body);
+
+    /// <summary>The entry at a position, from 0. Unlike <see cref="Pick"/>, it costs the same however many there are.</summary>
+    public static Expr Lookup(double[] entries, Expr position)
+    {
+        // The leaf's value is a hash of its entries, so that equal lists make equal formulas.
+        var hash = entries.Aggregate(1UL, (sum, entry) => RandomStream.Scramble(sum + BitConverter.DoubleToUInt64Bits(entry)));
+        return Apply(Op.Lookup, new(Op.List, hash >> 11, Uses.None, []) { Entries = entries }, position);
+    }
 
     public static Expr Exp(Expr power) => Apply(Op.Exp, power);
 
@@ -170,6 +181,8 @@ internal sealed class Expr : IEquatable<Expr>
                 : new Expr(op, 0, Uses.None, arguments);
         }
 
+        if (op == Op.Lookup && b.IsConstant)
+            return Arithmetic.Lookup(a.Entries!, b.Value);
         if (a.IsConstant && b.IsConstant)
             return Arithmetic.Apply(op, a.Value, b.Value);
 

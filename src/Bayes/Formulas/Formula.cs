@@ -23,5 +23,6 @@ internal sealed record NameUse(string Name, Expr? Index, Formula Formula, int Of
 {
     public InputException Error(string problem, string advice = "") => Formula.Error(Offset, problem, advice);
 
-    public InputException Unknown(IEnumerable<string> known) => Error($"unknown name {Wording.Quote(Name)}", Wording.Suggest(Name, known));
+    public InputException Unknown(IEnumerable<string> known) =>
+        new(Error($"unknown name {Wording.Quote(Name)}", Wording.Suggest(Name, known)).Message) { IsUnknownName = true };
 }

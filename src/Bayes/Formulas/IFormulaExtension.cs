@@ -7,8 +7,8 @@ internal interface IFormulaExtension
     Expr Text(NameUse literal);
 
     /// <summary>Something with the sign of the left less the right; null if they are compared as numbers.</summary>
-    Expr? Difference(Expr left, Expr right);
+    Expr? Difference(Expr left, Expr right) => null;
 
     /// <summary>Null if the function has its usual meaning, or none.</summary>
-    Expr? Call(NameUse function, List<Expr> arguments);
+    Expr? Call(NameUse function, List<Expr> arguments) => null;
 }

@@ -32,6 +32,12 @@ internal enum Op : byte
     /// <summary>A coordinate or the weight of an integration node.</summary>
     Node,
 
+    /// <summary>A list of numbers, which only a <see cref="Lookup"/> reads.</summary>
+    List,
+
+    /// <summary>The entry of its first argument, a list, at the position that the second gives, from 0; NaN if there is none.</summary>
+    Lookup,
+
     /// <summary>The sum of the argument over the nodes of its rule.</summary>
     Sum,
 

@@ -68,6 +68,8 @@ internal sealed class Routine
         {
             if (step.Loop is { } loop)
                 loop.Run(block);
+            else if (step.Entries is { } entries)
+                Lookup(entries, step.B.In(block), step.Result.In(block));
             else
                 Arithmetic.Apply(step.Op, step.A.In(block), step.B.In(block), step.C.In(block), step.Result.In(block));
         }
@@ -107,6 +109,12 @@ internal sealed class Routine
         return tasks;
     }
 
+    private static void Lookup(double[] entries, ReadOnlySpan<double> positions, Span<double> results)
+    {
+        for (var i = 0; i < results.Length; i++)
+            results[i] = Arithmetic.Lookup(entries, positions[i]);
+    }
+
     private static bool IsOutsideLoops(Expr node) => !node.Uses.HasFlag(Uses.Node);
 
     /// <summary>A register for so many stored rows, or else for one block, which is a free one if there is any.</summary>
@@ -126,7 +134,12 @@ internal sealed class Routine
         if (product >= 0 && arguments[0] != arguments[1] && dead.Contains(node.Arguments[product]))
             steps[^1] = steps[^1] with { Op = Op.MultiplyAdd, C = arguments[1 - product], Result = registers[node] };
         else
-            steps.Add(new(node.Op, arguments[0], arguments[Math.Min(1, arguments.Length - 1)], arguments[^1], registers[node], null));
+            steps.Add(
+                new(node.Op, arguments[0], arguments[Math.Min(1, arguments.Length - 1)], arguments[^1], registers[node], null)
+                {
+                    Entries = node.Arguments[0].Entries,
+                }
+            );
     }
 
     private Loop NewLoop(Expr[] integrals, Expr[] reads)
@@ -146,7 +159,11 @@ internal sealed class Routine
     }
 
     /// <summary>One pass over a block: an operation on up to three registers, or a loop.</summary>
-    private sealed record Step(Op Op, Register A, Register B, Register C, Register Result, Loop? Loop);
+    private sealed record Step(Op Op, Register A, Register B, Register C, Register Result, Loop? Loop)
+    {
+        /// <summary>The list that a look-up reads.</summary>
+        public double[]? Entries { get; init; }
+    }
 
     /// <summary>Sums over the nodes of one quadrature rule: Σₙ f(xₙ) for each integrand f, or log Σₙ exp f(xₙ) if in logs.</summary>
     private sealed record Loop(Routine Body, (double[] Column, Register Lanes)[] Coordinates, (bool InLogs, Register Total)[] Totals)

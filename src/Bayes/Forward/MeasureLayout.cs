@@ -15,7 +15,7 @@ internal sealed class MeasureLayout
     public MeasureLayout(ScenarioProblem problem, string? by)
     {
         var model = problem.Model;
-        var listed = problem.Baseline.Space?.States;
+        var listed = problem.Listed?.States;
         Measures = [.. model.ChoiceNames, .. model.MeasureNames, .. model.OutcomeColumns.Select(outcome => outcome.Name)];
         Choices = model.ChoiceNames.Count;
         outcomes = model.OutcomeColumns.Count;
@@ -26,6 +26,8 @@ internal sealed class MeasureLayout
             ?? throw new InputException(
                 $"`By` needs a state, and there is none named {Wording.Quote(by)}. {Wording.Suggest(by, model.StateNames)}"
             );
+        if (By.Role is not null && listed is null)
+            throw new InputException($"`By = {by}` cannot group people by a covariate that changes unforeseen. {GroupingAdvice}");
         if (By.IsContinuous)
             throw new InputException($"`By = {by}` cannot group people by a continuous state. {GroupingAdvice}");
         var values = listed?.Columns[By.Index] ?? By.Grid?.Values ?? problem.Scenario.Population.States.Columns[By.Index];

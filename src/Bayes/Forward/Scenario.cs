@@ -1,3 +1,4 @@
+using Bayes.Data;
 using Bayes.Formulas;
 using Bayes.Models;
 using Bayes.States;
@@ -14,14 +15,19 @@ internal sealed class Scenario
     /// <param name="panel">Data that say how people start, or null.</param>
     /// <param name="policy">The policy, or null for the baseline alone.</param>
     /// <param name="periods">How many periods to follow; null for the whole of a finite horizon.</param>
-    public Scenario(Model model, Panel? panel, Policy? policy, int? periods)
+    /// <param name="followsData">Whether people have the covariates of the data's people, and not only those that they expect.</param>
+    public Scenario(Model model, Panel? panel, Policy? policy, int? periods, bool followsData = true)
     {
+        panel = panel?.For(model);
+        model = panel?.Model ?? model;
+        Covariates = panel?.Covariates;
+        FollowsData = followsData && Covariates is { HasSurprises: true };
         var horizon = model.LastPeriod - model.FirstPeriod + 1;
         if (periods < 1 || periods > (horizon ?? MaxPeriods))
             throw new InputException($"`Periods` must be from 1 to {horizon ?? MaxPeriods}.");
         Model = model;
         Periods = periods ?? horizon ?? DefaultPeriods;
-        Population = new(model, panel?.For(model));
+        Population = new(model, panel, byPerson: FollowsData);
 
         // A policy that changes nothing is dropped, so that its effect is exactly zero and not rounding error.
         var changed = policy?.RulesIn(model);
@@ -32,6 +38,12 @@ internal sealed class Scenario
             changed = null;
         }
 
+        if (Covariates is { Process.IsStatic: true } && changed is not null && !changed.Discount.Is(0))
+            throw new InputException(
+                policy!.Location,
+                "the policy raises a discount of 0, at which what people expect of covariates is not worked out. "
+                    + "Make the discount tiny in place of 0."
+            );
         From = policy is null ? int.MaxValue : policy.From ?? model.FirstPeriod;
         Until = policy?.Until;
         Announced = policy?.Announced ?? From;
@@ -46,6 +58,12 @@ internal sealed class Scenario
     public int Periods { get; }
 
     public Population Population { get; }
+
+    /// <summary>Null if the model has none.</summary>
+    public CovariatePaths? Covariates { get; }
+
+    /// <summary>Whether people meet covariates that they did not expect, so that they must be simulated one by one.</summary>
+    public bool FollowsData { get; }
 
     /// <summary>Null if nothing changes.</summary>
     public Rules? PolicyRules { get; }
@@ -94,6 +112,9 @@ internal sealed class Scenario
         if (Enumerable.Range(0, Population.States.Rows).Any(start => EntryPeriod(start) > Model.FirstPeriod))
             yield return "People enter in the period in which the data first show them, "
                 + "and count as 0 in shares and measures until then.";
+        if (FollowsData)
+            yield return "People have the covariates of the data's people, row by row, and where those have no row, "
+                + "the ones that they expect.";
         foreach (var state in Model.States.Where(state => StateBinder.InitialDiffers(state, Model.Scope.Under(changes))))
             yield return $"The policy changes a name that the 'initial' of state '{state.Name}' uses, "
                 + "but people start as they do without the policy.";

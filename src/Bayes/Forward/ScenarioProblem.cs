@@ -1,4 +1,5 @@
 using Bayes.Solving;
+using Bayes.States;
 
 namespace Bayes.Forward;
 
@@ -9,6 +10,9 @@ namespace Bayes.Forward;
 internal sealed record ScenarioProblem(Scenario Scenario, IProblem Baseline, IProblem? Changed)
 {
     public Model Model => Scenario.Model;
+
+    /// <summary>The list of all the states that people can be in; null if they can be at others too.</summary>
+    public StateSpace? Listed => Scenario.FollowsData ? null : Baseline.Space;
 
     /// <summary>Null if the shocks need no numerical integral, or the model is too large to solve again with more nodes.</summary>
     public IntegrationError? Integration { get; init; }

@@ -30,7 +30,7 @@ internal sealed class SimulatedHistories
     public SimulatedHistories(ScenarioProblem problem, int people, bool observed, double[] typical, CancellationToken cancellation)
     {
         Scenario = problem.Scenario;
-        var listed = problem.Baseline.Space?.States;
+        var listed = problem.Listed?.States;
         var maxRows = listed is not null ? MaxRows : MaxRows / (2 + problem.Model.States.Count);
         if (people < 1 || (long)people * Scenario.Periods > maxRows)
             throw new InputException(
@@ -120,7 +120,9 @@ internal sealed class SimulatedHistories
                 Keep(period - firstPeriod, first + firstPerson, sampler);
         }
 
-        simulator.Run(Scenario.Population.InitialStates(starts, arguments, random), periods, policy, random, Visit);
+        var population = Scenario.Population;
+        var dataPersons = population.Persons is { } persons ? Array.ConvertAll(starts, start => persons[start]) : null;
+        simulator.Run(population.InitialStates(starts, arguments, random), periods, policy, random, Visit, dataPersons);
     }
 
     /// <summary>The starts and the discount factors so far are by lane, and the latter are carried on a period.</summary>

@@ -1,3 +1,4 @@
+using Bayes.Data;
 using Bayes.Formulas;
 using Bayes.Mcmc;
 using Bayes.Numerics;
@@ -27,16 +28,19 @@ internal sealed class Simulator(ValueFunctionPath path, CancellationToken cancel
     /// <param name="policy">Whether they live under the policy.</param>
     /// <param name="random">Draws their shocks and moves.</param>
     /// <param name="visit">Told of each block in each period.</param>
-    public void Run(Table people, int periods, bool policy, RandomStream random, Visitor visit)
+    /// <param name="dataPersons">For each person, whose covariates she has; null if she has only those that she expects.</param>
+    public void Run(Table people, int periods, bool policy, RandomStream random, Visitor visit, int[]? dataPersons = null)
     {
         var stopped = new bool[people.Rows];
-        var slots = path.Problem.Baseline.Space?.Find(people) ?? new int[people.Rows];
+        var slots = path.Problem.Listed?.Find(people) ?? new int[people.Rows];
         for (var period = model.FirstPeriod; period < model.FirstPeriod + periods; period++)
         {
             var rule = path.RuleIn(period, policy);
             var sampler = rule.Sampler;
             var persons = sampler.Persons;
             var perMove = rule.UniformsPerMove;
+            if (path.Problem is { Listed: null, Scenario.Covariates: { } covariates })
+                SetCovariates(covariates, people, dataPersons, period, random);
             rule.LookAhead(period, path.ValuesAfter(period, policy));
             foreach (var block in new Blocks(0, people.Rows))
             {
@@ -63,6 +67,27 @@ internal sealed class Simulator(ValueFunctionPath path, CancellationToken cancel
 
                 persons.Slots.AsSpan(0, block.Count).CopyTo(block.Of(slots));
             }
+        }
+    }
+
+    /// <summary>Gives each person her own row if she has one, and otherwise a draw of the fresh covariates.</summary>
+    private void SetCovariates(CovariatePaths covariates, Table people, int[]? dataPersons, int period, RandomStream random)
+    {
+        var state = new double[people.Columns.Length];
+        var hasFresh = covariates.Process.FreshWeights is not [];
+        for (var person = 0; person < people.Rows; person++)
+        {
+            var uniform = hasFresh ? random.NextDouble() : 0;
+            if (model.IsFinite && people.Columns[^1][person] != period)
+                continue;
+            for (var column = 0; column < state.Length; column++)
+                state[column] = people.Columns[column][person];
+            if (dataPersons is not null && covariates.RowIn(dataPersons[person], period) is >= 0 and var row)
+                covariates.Copy(row, state);
+            else if (hasFresh)
+                covariates.Process.SetFresh(covariates.Draw(uniform), state);
+            for (var column = 0; column < state.Length; column++)
+                people.Columns[column][person] = state[column];
         }
     }
 

@@ -22,10 +22,10 @@ internal sealed class EstimationProblem
             throw model.Declaration.TasteScale!.Error(
                 "is 0, so choices are certain and the data have no likelihood. Give it a positive value."
             );
-        Model = model;
         Panel = panel.For(model, cancellation);
+        Model = Panel.Model;
         ScenarioProblem = ProblemBuilder.Build(
-            new(model, Panel, null, null),
+            new(Model, Panel, null, null, followsData: false),
             Panel,
             model.Anchor,
             Workload.Estimation(Panel),
@@ -59,6 +59,9 @@ internal sealed class EstimationProblem
             .. Model.RandomCoefficients.Select(coefficient => (coefficient.Declaration.Name, coefficient.Value)),
         ];
 
+    /// <summary>Whether Hotz and Miller's method has anything to estimate first. Without a future it is the likelihood itself.</summary>
+    public bool HasFirstStage => Problem is not StaticProblem;
+
     public IProblem Problem => ScenarioProblem.Baseline;
 
     public ILikelihoodData Data { get; }
@@ -90,7 +93,7 @@ internal sealed class EstimationProblem
     public List<string> Statements(bool hotzMiller, double[] parameters, CancellationToken cancellation)
     {
         List<string> notes = [.. Panel.Notes];
-        if (hotzMiller)
+        if (hotzMiller && HasFirstStage)
             notes.Add(FirstStage.Caveat(this));
         notes.AddRange(ApproximationCheck.Statements(ScenarioProblem, parameters, cancellation));
         notes.AddRange(Data.Notes);

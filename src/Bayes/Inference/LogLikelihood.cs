@@ -51,7 +51,7 @@ public sealed class LogLikelihood
     public static LogLikelihood Evaluate(Model model, Panel panel, bool gradient, EstimateOptions? options, CancellationToken cancellation)
     {
         var estimation = new EstimationProblem(model, panel, cancellation).WithCoefficientRule(model.Values, cancellation);
-        var iterations = options?.Iterations;
+        var iterations = estimation.HasFirstStage ? options?.Iterations : null;
         var fixedProbabilities = iterations is null ? null : FirstStage.Estimate(estimation, model.Values, null, cancellation);
         for (var iteration = 1; iteration < iterations; iteration++)
         {

@@ -26,7 +26,7 @@ internal sealed record ModeSearch(
     /// <summary>With <paramref name="ccpIterations"/> above 1 this is nested pseudo-likelihood (Aguirregabiria and Mira 2002).</summary>
     public static ModeSearch Run(EstimationProblem estimation, Penalty penalty, int? ccpIterations, ParallelOptions parallel)
     {
-        if (ccpIterations is { } iterations)
+        if (ccpIterations is { } iterations && estimation.HasFirstStage)
             return ByPseudoLikelihood(estimation, penalty, iterations, parallel);
         var search = FromStart(estimation, penalty, parallel);
         return estimation.Model.RandomCoefficients is [] ? search : WithAccurateIntegral(search, penalty, parallel);

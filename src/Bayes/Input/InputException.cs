@@ -16,4 +16,7 @@ public sealed class InputException : Exception
 
     /// <summary>Whether the fault is only that there are too many states to list.</summary>
     internal bool HasTooManyStates { get; init; }
+
+    /// <summary>Whether a formula has a name that stands for nothing.</summary>
+    internal bool IsUnknownName { get; init; }
 }

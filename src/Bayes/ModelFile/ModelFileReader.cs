@@ -31,6 +31,8 @@ internal static class ModelFileReader
         "policies",
         "controls",
         "solver",
+        "covariates",
+        "columns",
     ];
 
     /// <exception cref="InputException">The file is not TOML, or has keys or types that a model file does not.</exception>
@@ -52,6 +54,8 @@ internal static class ModelFileReader
             SolverOptions = ReadSolverOptions(root),
             Parameters = Section("parameters", ParameterReader.Read),
             States = Section("states", StateReader.Read),
+            Covariates = Try(() => CovariateReader.Read(root))!,
+            Columns = Section("columns", entry => entry.Declare($"column '{entry.Key}'")),
             Data = Try(() => ReadDataLayout(root))!,
             Policies = Section("policies", ReadPolicy),
             Definitions = Section("define", entry => entry.Declare($"the definition of '{entry.Key}'")),
@@ -67,7 +71,8 @@ internal static class ModelFileReader
             Outcomes = Section("outcomes", ReadOutcome),
         };
         errors.ThrowIfAny();
-        return declaration;
+        var hasCovariates = declaration.Covariates is not [] || declaration.Data.Chosen is not null;
+        return hasCovariates ? declaration with { States = CovariateBinder.WithColumns(declaration) } : declaration;
     }
 
     /// <summary>An entry of <c>[policies]</c>.</summary>
@@ -146,7 +151,7 @@ internal static class ModelFileReader
             entry["available"]?.Declare($"the availability of choice '{entry.Key}'"),
             entry["stop"]?.Flag ?? false,
             entry["code"]?.Spelling.Trim(),
-            [.. entry.Section("options").Select(option => new Declared<double[]>(option.Origin, option.DistinctValues()))]
+            [.. entry.Section("options").Select(CovariateReader.ReadOption)]
         );
 
     private static OutcomeDeclaration ReadOutcome(TomlNode entry) =>
@@ -161,7 +166,7 @@ internal static class ModelFileReader
 
     private static DataLayout ReadDataLayout(TomlNode root)
     {
-        var table = root["data"]?.Allow("file", "person", "period", "choice", "where", "moves", "labelled");
+        var table = root["data"]?.Allow("file", "person", "period", "choice", "where", "moves", "labelled", "chosen");
         var folder = Path.GetDirectoryName(root.Location.File) ?? "";
         bool? moves = table?["moves"]?.Text switch
         {
@@ -181,6 +186,7 @@ internal static class ModelFileReader
             root.Section("data").Select(entry => entry.Key).ToHashSet()
         )
         {
+            Chosen = table?["chosen"]?.Text,
             Labelled = (table?.Section("labelled") ?? []).ToDictionary(entry => entry.Key, ReadLabelReading),
         };
     }

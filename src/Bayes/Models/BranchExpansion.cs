@@ -99,14 +99,20 @@ internal static class BranchExpansion
 
         // A column of the matrix, as a formula that picks its entry by the state's present value.
         Expr ProbabilityOfMoveTo(int to) =>
-            new DiscreteDistribution([.. levels.Select(from => chain.Matrix[from * chain.Size + to])], []).ProbabilityOf(chain.State);
+            chain.IsIndependent
+                ? chain.Matrix[to]
+                : new DiscreteDistribution([.. levels.Select(from => chain.Matrix[from * chain.Size + to])], []).ProbabilityOf(chain.State);
         var probabilities = levels.Select(ProbabilityOfMoveTo).ToList();
+        double? Drawn(int column, int to) =>
+            column == chain.State.Index ? chain.State.Grid![to]
+            : chain.IsIndependent ? model.Covariates!.FreshPoints[column]?[to]
+            : null;
         Branch MoveTo(Branch branch, int to) =>
             branch with
             {
                 Probability = branch.Probability * probabilities[to],
                 Possible = Expr.AbsorbingProduct(branch.Possible, probabilities[to].WithParametersUnknown()),
-                Next = [.. branch.Next.Select((next, state) => state == chain.State.Index ? chain.State.Grid![to] : next)],
+                Next = [.. branch.Next.Select((next, column) => Drawn(column, to) is { } value ? value : next)],
             };
         return Split(model, rules, branch => levels.Select(to => MoveTo(branch, to)));
     }

@@ -22,17 +22,17 @@ internal sealed class ChoiceList
             throw entries
                 .First(entry => entry.Options is not [])
                 .Error("has 'options', so it must be the only [choices] table, and takes no 'code'.");
-        if (Options.Aggregate((double)entries.Count, (count, option) => count * option.Value.Length) > MaxChoices)
+        if (Options.Aggregate((double)entries.Count, (count, option) => count * option.Values.Length) > MaxChoices)
             throw entries.Origin.Error($"has more than {MaxChoices} alternatives.");
 
         List<double[]> combinations = [Array.Empty<double>()];
         foreach (var option in Options)
-            combinations = [.. combinations.SelectMany(levels => option.Value.Select(level => (double[])[.. levels, level]))];
+            combinations = [.. combinations.SelectMany(levels => option.Values.Select(level => (double[])[.. levels, level]))];
         All =
         [
             .. from entry in entries
             from levels in combinations
-            let name = string.Join('_', [entry.Name, .. levels.Select(Wording.Show)])
+            let name = string.Join('_', [entry.Name, .. Options.Zip(levels, (option, level) => option.LabelOf(level))])
             select new Choice(name, entry, entry.Code ?? name, levels),
         ];
         if (All.GroupBy(choice => choice.Code).FirstOrDefault(same => same.Count() > 1) is { } duplicates)
@@ -42,7 +42,10 @@ internal sealed class ChoiceList
     public IReadOnlyList<Choice> All { get; }
 
     /// <summary>The dimensions of a choice that is declared as a product; each has a column of its own in the data.</summary>
-    public Declared<double[]>[] Options { get; }
+    public OptionDeclaration[] Options { get; }
+
+    /// <summary>The options whose mean is a measure, with their positions. That of text would mean nothing.</summary>
+    public IEnumerable<(int Index, OptionDeclaration Option)> NumericOptions => Options.Index().Where(option => !option.Item.IsText);
 
     /// <summary>An option's value under the choice being considered.</summary>
     public Expr Level(int option) => Expr.Sum(All.Select((choice, index) => choice.Levels[option] * Expr.Choice(index)));
@@ -52,6 +55,6 @@ internal sealed class ChoiceList
         foreach (var same in All.Index().GroupBy(choice => choice.Item.Declaration))
             errors.Try(() => scope.Declare(same.Key, "choice", Expr.Sum(same.Select(choice => Expr.Choice(choice.Index)))));
         foreach (var (index, option) in Options.Index())
-            errors.Try(() => scope.Declare(option, "choice's option", Level(index)));
+            errors.Try(() => scope.DeclareOption(option, Level(index)));
     }
 }

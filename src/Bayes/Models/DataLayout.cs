@@ -23,6 +23,9 @@ internal sealed record DataLayout(
     IReadOnlySet<string> GivenKeys
 )
 {
+    /// <summary>In a long file, which has a row for each alternative: the column that marks the one taken.</summary>
+    public string? Chosen { get; init; }
+
     /// <summary>By column: what its value labels mean.</summary>
     public IReadOnlyDictionary<string, LabelReading> Labelled { get; init; } = new Dictionary<string, LabelReading>();
 }

@@ -16,9 +16,17 @@ internal sealed record MarkovChain(StateVariable State, Expr[] Matrix)
 
     public int Size => State.Grid!.Count;
 
+    /// <summary>Whether every level has the same row of probabilities, which is then all that <see cref="Matrix"/> holds.</summary>
+    public bool IsIndependent { get; private init; }
+
     public bool IsEstimated => Matrix.Any(entry => entry.IsEstimated);
 
-    public bool Allows(int from, int to) => allowed[from * Size + to];
+    public static MarkovChain Independent(StateVariable state, double[] probabilities) =>
+        new(state, Array.ConvertAll(probabilities, Expr.Constant)) { IsIndependent = true };
+
+    public bool Allows(int from, int to) => allowed[IsIndependent ? to : from * Size + to];
+
+    public Expr Probability(int from, int to) => Matrix[IsIndependent ? to : from * Size + to];
 
     /// <summary>The stationary distribution π = P'π, with Σ π = 1, as formulas.</summary>
     public Expr[] Stationary()

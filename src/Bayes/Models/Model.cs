@@ -13,10 +13,12 @@ public sealed partial class Model
         ModelDeclaration declaration,
         IReadOnlyDictionary<string, double> overrides,
         SolverOptions requested,
-        bool smoothed = false
+        bool smoothed = false,
+        CovariateProcess? covariates = null
     )
     {
         requested.Validate();
+        Covariates = covariates;
         Declaration = declaration;
         Overrides = overrides;
         RequestedOptions = requested;
@@ -45,12 +47,12 @@ public sealed partial class Model
         var measures = declaration.Measures.Select(measure => measure.Name).ToList();
         MeasureNames =
         [
-            .. Choices.Options.Select(option => option.Name),
+            .. Choices.NumericOptions.Select(option => option.Option.Name),
             .. ControlNames.Except(measures).Except(OutcomeColumns.Select(outcome => outcome.Name)),
             .. measures,
         ];
 
-        NameBinder.DeclareAll(declaration, Choices, Scope, errors);
+        NameBinder.DeclareAll(declaration, Choices, covariates, Scope, errors);
         States = errors.Each(declaration.States.Index(), state => StateBinder.Bind(state.Item, state.Index, this));
         Rules = new RulesBinder(this, Scope).Bind(errors);
         IncludesMoves = Data.Moves ?? ObservedMovesAreInformative();
@@ -76,8 +78,8 @@ public sealed partial class Model
     /// <summary>The values of <see cref="ParameterNames"/> at which the model is evaluated, and from which estimation starts.</summary>
     public IReadOnlyList<double> ParameterValues => Values.AsReadOnly();
 
-    /// <summary>The state variables, in the order declared.</summary>
-    public IReadOnlyList<string> StateNames => [.. States.Select(state => state.Name)];
+    /// <summary>The state variables in the order declared, and then the covariates.</summary>
+    public IReadOnlyList<string> StateNames => [.. States.Where(state => state.IsShown).Select(state => state.Name)];
 
     /// <summary>The choices, in the order declared.</summary>
     public IReadOnlyList<string> ChoiceNames { get; }
@@ -166,6 +168,11 @@ public sealed partial class Model
 
     internal IReadOnlyList<StateVariable> States { get; }
 
+    internal bool HasCovariates => States is [.., { Role: not null }];
+
+    /// <summary>Null until it is bound to a panel. Only such a model can be solved, if it <see cref="HasCovariates"/>.</summary>
+    internal CovariateProcess? Covariates { get; }
+
     internal ChoiceList Choices { get; }
 
     internal IReadOnlyList<string> ChoiceCodes { get; }
@@ -240,7 +247,9 @@ public sealed partial class Model
 
     internal Model With(IReadOnlyDictionary<string, double> overrides, SolverOptions requested) => new(Declaration, overrides, requested);
 
-    internal Model With(SolverOptions requested, bool smoothed = false) => new(Declaration, Overrides, requested, smoothed);
+    internal Model With(SolverOptions requested, bool smoothed = false) => new(Declaration, Overrides, requested, smoothed, Covariates);
+
+    internal Model With(CovariateProcess covariates) => new(Declaration, Overrides, RequestedOptions, IsSmoothed, covariates);
 
     /// <summary>Where a state starts if not as the data do: by its <c>initial</c>, or in its chain's stationary distribution.</summary>
     internal DiscreteDistribution? InitialDistributionOf(StateVariable state) =>
@@ -261,7 +270,8 @@ public sealed partial class Model
     /// <summary>A row of a table of states, in words.</summary>
     internal string Describe(IReadOnlyList<double> row)
     {
-        var parts = States.Select(state => $"{state.Name} = {Wording.Show(row[state.Index])}").ToList();
+        string Show(int column) => row[column] == Covariates?.Blanks[column] ? "blank" : Wording.Show(row[column]);
+        var parts = States.Where(state => state.IsShown).Select(state => $"{state.Name} = {Show(state.Index)}").ToList();
         if (IsFinite)
             parts.Add($"period = {Wording.Show(row[PeriodColumn])}");
         return parts.Count == 0 ? "the only state" : string.Join(", ", parts);

@@ -21,6 +21,12 @@ internal sealed record ModelDeclaration(Origin Origin, SourceFile Source) : Decl
 
     public required Section<StateDeclaration> States { get; init; }
 
+    /// <summary>They are columns among the <see cref="States"/> too, each with its <see cref="StateDeclaration.Role"/>.</summary>
+    public required Section<CovariateDeclaration> Covariates { get; init; }
+
+    /// <summary>Formulas of the data's columns, which make new ones.</summary>
+    public required Section<Declared<Formula>> Columns { get; init; }
+
     public required Section<EventDeclaration> Events { get; init; }
 
     /// <summary>Each normal shock's sd.</summary>
@@ -74,6 +80,9 @@ internal sealed record RandomCoefficientDeclaration(Origin Origin, Formula Distr
 /// <summary>An entry of <c>[states]</c>.</summary>
 internal sealed record StateDeclaration(Origin Origin) : Declaration(Origin)
 {
+    /// <summary>Null unless it is a column that covariates add.</summary>
+    public CovariateRole? Role { get; init; }
+
     /// <summary>Its <c>range</c> or <c>values</c>.</summary>
     public Grid? Grid { get; init; }
 
@@ -142,8 +151,14 @@ internal sealed record ChoiceDeclaration(
     Declared<Formula>? Available,
     bool Stops,
     string? Code,
-    Declared<double[]>[] Options
+    OptionDeclaration[] Options
 ) : Declaration(Origin);
+
+/// <summary>One of a choice's <c>options</c>: its values in formulas, and their spellings. Values that are text count from 1.</summary>
+internal sealed record OptionDeclaration(Origin Origin, double[] Values, string[] Labels, bool IsText) : Declaration(Origin)
+{
+    public string LabelOf(double value) => Labels[Array.IndexOf(Values, value)];
+}
 
 /// <summary>An entry of <c>[controls]</c>.</summary>
 internal sealed record ControlDeclaration(Origin Origin, IntervalDeclaration Between) : Declaration(Origin);

@@ -7,15 +7,22 @@ namespace Bayes.Models;
 internal static class NameBinder
 {
     /// <exception cref="InputException">A name is not an identifier, or is used twice.</exception>
-    public static void DeclareAll(ModelDeclaration declared, ChoiceList choices, Scope scope, InputErrors errors)
+    public static void DeclareAll(
+        ModelDeclaration declared,
+        ChoiceList choices,
+        CovariateProcess? covariates,
+        Scope scope,
+        InputErrors errors
+    )
     {
-        foreach (var (index, entry) in declared.States.Index())
+        foreach (var (index, entry) in declared.States.Index().Where(state => state.Item.Role is null))
             errors.Try(() => scope.DeclareDerived(entry, "state", within => StateBinder.Value(entry, index, within)));
         foreach (var (index, entry) in declared.Events.Index())
             errors.Try(() => scope.DeclareDerived(entry, "event", within => EventValue(entry, index, within)));
         foreach (var (index, entry) in declared.Shocks.Index())
             errors.Try(() => scope.Declare(entry, "shock", Expr.Shock(index)));
         choices.Declare(scope, errors);
+        CovariateBinder.Declare(declared, choices, covariates, scope, errors);
         foreach (var (index, entry) in declared.Controls.Index())
             errors.Try(() => scope.DeclareDerived(entry, "control", within => RulesBinder.ControlOf(entry, index, within)));
         foreach (var entry in declared.Definitions)

@@ -5,7 +5,7 @@ using Bayes.Output;
 
 namespace Bayes;
 
-/// <summary>A change to parameters or definitions, in force over some periods.</summary>
+/// <summary>A change to parameters, definitions or covariates, in force over some periods.</summary>
 public sealed partial class Policy
 {
     private static readonly Location InCode = new("policy");
@@ -92,7 +92,7 @@ public sealed partial class Policy
         foreach (var (name, change) in Changes.Where(change => !replaceable.Contains(change.Key)))
             errors.Add(
                 change.Start,
-                $"policy {Wording.Quote(Name)} sets {Wording.Quote(name)}, which is not a parameter or a [define] entry. "
+                $"policy {Wording.Quote(Name)} sets {Wording.Quote(name)}, which is not a parameter or a [define] entry, nor a covariate.  "
                     + Wording.Suggest(name, replaceable)
             );
         errors.ThrowIfAny();

@@ -35,10 +35,14 @@ internal sealed class RulesBinder(Model model, Scope scope)
         var (discount, tasteScale, terminal) = BindPreferences(errors);
         var transitions = new TransitionBinder(declared, scope, requirements);
         var events = errors.Each(declared.Events, transitions.BindEvent);
-        var chains = errors.Each(states.Where(state => state.IsExogenous), transitions.BindChain);
+        var chains = errors.Each(states.Where(state => state.IsExogenous), state =>
+            state.Role is null ? transitions.BindChain(state) : MarkovChain.Independent(state, model.Covariates!.FreshWeights)
+        );
         var shocks = new ShockBinder(declared, scope, requirements);
         errors.Try(() => shockDistribution = shocks.BindDistribution());
-        var next = errors.Each(states, state => transitions.BindNext(state, WithShocks));
+        var next = errors.Each(states, state =>
+            (state.Role is null ? null : model.Covariates?.Next(state.Index)) ?? transitions.BindNext(state, WithShocks)
+        );
         var controls = errors.Each(declared.Controls.Index(), control => BindControl(control.Item, control.Index));
         var choices = errors.Each(model.Choices.All.Index(), choice => BindChoice(choice.Item, choice.Index));
         var measures = BindMeasures(controls, errors);
@@ -134,7 +138,7 @@ internal sealed class RulesBinder(Model model, Scope scope)
         bool IsReported(string control) => model.MeasureNames.Contains(control) && !declared.Measures.Any(entry => entry.Name == control);
         return
         [
-            .. model.Choices.Options.Select((_, option) => model.Choices.Level(option)),
+            .. model.Choices.NumericOptions.Select(option => model.Choices.Level(option.Index)),
             .. controls.Where((_, control) => IsReported(model.ControlNames[control])),
             .. errors.Each(declared.Measures, entry => WithShocks(entry.Value)),
         ];
@@ -257,10 +261,10 @@ internal sealed class RulesBinder(Model model, Scope scope)
     private BoundChoice BindChoice(Choice choice, int index)
     {
         var entry = choice.Declaration;
-        var available = Expr.One;
+        var available = CovariateBinder.Offered(declared, index);
         if (entry.Available is { } test)
         {
-            available = scope.Bind(test.Value, OfChoice).Given(index);
+            available = Expr.If(available, scope.Bind(test.Value, OfChoice).Given(index), 0);
             requirements.Add(
                 new(
                     available,

@@ -5,15 +5,18 @@ using Bayes.Input;
 namespace Bayes.Models;
 
 /// <summary>The model's one namespace. It turns formulas into expressions, with definitions written out in place.</summary>
-internal sealed class Scope
+internal sealed class Scope : IFormulaExtension
 {
     private readonly OrderedDictionary<string, Symbol> names = [];
     private readonly Dictionary<string, Expr> expanded = [];
     private readonly List<string> expanding = [];
+    private readonly List<OptionDeclaration> options = [];
 
     /// <summary>Names that a policy may replace.</summary>
     public IEnumerable<string> Replaceable =>
-        names.Where(name => name.Value.Kind is "parameter" or "definition").SelectMany(name => name.Value.Keys(name.Key));
+        names
+            .Where(name => name.Value.Kind is "parameter" or "definition" or "covariate")
+            .SelectMany(name => name.Value.Option is null ? name.Value.Keys(name.Key) : name.Value.Keys(name.Key).Prepend(name.Key));
 
     /// <summary>Null in an infinite horizon.</summary>
     public Expr? Period => names.GetValueOrDefault("period")?.Values[0];
@@ -28,6 +31,24 @@ internal sealed class Scope
     }
 
     public void Declare(Declaration entry, string kind, Expr value) => Declare(entry, new(kind, [value]));
+
+    public void DeclareOption(OptionDeclaration option, Expr level)
+    {
+        Declare(option, "choice's option", level);
+        options.Add(option);
+    }
+
+    /// <summary>A covariate with an element for each value of an option. Without an index, it is that of the choice considered.</summary>
+    /// <param name="entry">The covariate.</param>
+    /// <param name="values">By value of the option.</param>
+    /// <param name="option">The option.</param>
+    /// <param name="level">The option's value under the choice considered.</param>
+    /// <param name="choices">By value of the option: a choice that has it.</param>
+    public void DeclareByOption(Declaration entry, Expr[] values, OptionDeclaration option, Expr level, int[] choices) =>
+        Declare(
+            entry,
+            new("covariate", values, Array.ConvertAll(option.Labels, label => $"[{label}]")) { Option = new(option.Values, level, choices) }
+        );
 
     /// <summary>A vector or a matrix, whose elements' keys are its name and a suffix such as "[2]".</summary>
     public void DeclareElements(Declaration entry, Expr[] values, string[] suffixes) => Declare(entry, new("parameter", values, suffixes));
@@ -49,12 +70,20 @@ internal sealed class Scope
     public Scope Under(IReadOnlyDictionary<string, Formula> changes)
     {
         var changed = new Scope();
+        changed.options.AddRange(options);
         foreach (var (name, symbol) in names)
         {
             Expr? New(string key) => changes.TryGetValue(key, out var change) ? Bind(change, ~Uses.None) : null;
             changed.names[name] = symbol switch
             {
                 { Definition: not null } => symbol with { Replacement = changes.GetValueOrDefault(name) },
+                { Option: { } option } => symbol with
+                {
+                    Values =
+                    [
+                        .. symbol.Keys(name).Select((key, i) => (New(key) ?? New(name))?.Given(option.Choices[i]) ?? symbol.Values[i]),
+                    ],
+                },
                 { Derive: not null } => New(name) is { } value ? new(symbol.Kind, [value]) : symbol,
                 _ => symbol with { Values = [.. symbol.Keys(name).Zip(symbol.Values, (key, old) => New(key) ?? old)] },
             };
@@ -72,7 +101,26 @@ internal sealed class Scope
         select change.Key;
 
     /// <summary>Resolves a formula, refusing any kind of name that it may not depend on.</summary>
-    public Expr Bind(Formula formula, Uses allowed) => FormulaParser.Parse(formula, use => Resolve(use, allowed));
+    public Expr Bind(Formula formula, Uses allowed) => FormulaParser.Parse(formula, use => Resolve(use, allowed), this);
+
+    /// <summary>Text in quotes is the number of the option's value that it spells.</summary>
+    Expr IFormulaExtension.Text(NameUse literal)
+    {
+        var known = options.Where(option => option.IsText).SelectMany(option => option.Labels.Zip(option.Values)).ToList();
+        return known
+            .Where(label => label.First.Equals(literal.Name, StringComparison.OrdinalIgnoreCase))
+            .Select(label => label.Second)
+            .Distinct()
+            .ToList() switch
+        {
+            [var only] => only,
+            [] => throw literal.Error(
+                $"{Wording.Quote(literal.Name)} is not a value of any option",
+                Wording.Suggest(literal.Name, known.Select(label => label.First))
+            ),
+            _ => throw literal.Error($"{Wording.Quote(literal.Name)} is a value of several options", "Write its position instead, from 1."),
+        };
+    }
 
     public Expr Resolve(NameUse use, Uses allowed)
     {
@@ -97,6 +145,8 @@ internal sealed class Scope
             throw use.Error($"the correlation matrix '{use.Name}' can be used only as [shocks] correlation, but appears");
         if (symbol.Derive is { } derive && use.Index is null)
             return BuildOnce(use, () => derive(this));
+        if (symbol.Option is { } option)
+            return ElementByOption(use, symbol.Values, option);
         if (symbol.IsVector != (use.Index is not null))
             throw use.Error(
                 symbol.IsVector
@@ -112,6 +162,15 @@ internal sealed class Scope
         return Expr.Pick(index, keys, symbol.Values);
     }
 
+    private static Expr ElementByOption(NameUse use, Expr[] values, OptionIndex option)
+    {
+        var index = use.Index ?? option.Level;
+        if (index.IsConstant && !option.Values.Contains(index.Value))
+            throw use.Error($"'{use.Name}' has no value for {Wording.Show(index.Value)}, which is asked for");
+        var ordered = option.Values.Zip(values).OrderBy(element => element.First).ToList();
+        return Expr.Pick(index, [.. ordered.Select(element => element.First)], [.. ordered.Select(element => element.Second)]);
+    }
+
     private static (string Kind, string Advice) DescribeForbidden(Uses forbidden, Uses allowed)
     {
         if (forbidden.HasFlag(Uses.Event))
@@ -123,7 +182,7 @@ internal sealed class Scope
         if (forbidden.HasFlag(Uses.Choice))
             return ("the choice", "");
         if (forbidden.HasFlag(Uses.Column))
-            return ("a state or the period", "");
+            return ("a state, a covariate or the period", "");
         var advice = allowed.HasFlag(Uses.Event)
             ? "Let the parameter set the probabilities of an event instead, or make the state continuous."
             : "";
@@ -142,8 +201,8 @@ internal sealed class Scope
     /// <summary>A definition's value. Within a policy's replacement for it, its own name means the old formula.</summary>
     private Expr Expand(NameUse use, Symbol symbol) =>
         ReferenceEquals(use.Formula, symbol.Replacement)
-            ? FormulaParser.Parse(symbol.Definition!, Resolve)
-            : BuildOnce(use, () => FormulaParser.Parse(symbol.Replacement ?? symbol.Definition!, Resolve));
+            ? FormulaParser.Parse(symbol.Definition!, Resolve, this)
+            : BuildOnce(use, () => FormulaParser.Parse(symbol.Replacement ?? symbol.Definition!, Resolve, this));
 
     /// <summary>Builds a name's value once, refusing cycles.</summary>
     private Expr BuildOnce(NameUse use, Func<Expr> build)
@@ -177,6 +236,9 @@ internal sealed class Scope
         }
     }
 
+    /// <summary>An option's values, its value under the choice considered, and for each value a choice that has it.</summary>
+    private sealed record OptionIndex(double[] Values, Expr Level, int[] Choices);
+
     /// <summary>What a name stands for: values, a definition with perhaps a policy's replacement, or a derivation.</summary>
     private sealed record Symbol(
         string Kind,
@@ -187,9 +249,12 @@ internal sealed class Scope
         Func<Scope, Expr>? Derive = null
     )
     {
+        /// <summary>If its elements are by option.</summary>
+        public OptionIndex? Option { get; init; }
+
         public bool IsVector => Suffixes is not null;
 
-        public bool IsMatrix => Suffixes is [var suffix, ..] && suffix.Contains(',');
+        public bool IsMatrix => Option is null && Suffixes is [var suffix, ..] && suffix.Contains(',');
 
         public IEnumerable<string> Keys(string name) => Suffixes?.Select(suffix => name + suffix) ?? [name];
     }

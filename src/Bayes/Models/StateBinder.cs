@@ -7,6 +7,8 @@ internal static class StateBinder
 {
     public static StateVariable Bind(StateDeclaration declared, int index, Model model)
     {
+        if (declared.Role is { } role)
+            return BindCovariate(declared, index, role, model.Covariates);
         var scope = model.Scope;
         var process = declared.Autoregression is null ? null : Tauchen.Bind(declared, scope);
         var grid = process switch
@@ -55,6 +57,18 @@ internal static class StateBinder
         return other.InitialValue != state.InitialValue
             || other.InitialNormal != state.InitialNormal
             || !(other.InitialDistribution?.Probabilities ?? []).SequenceEqual(state.InitialDistribution?.Probabilities ?? []);
+    }
+
+    private static StateVariable BindCovariate(StateDeclaration declared, int index, CovariateRole role, CovariateProcess? process)
+    {
+        var isDrawn = role.Kind == CovariateKind.Fresh && process is { HasDraws: true };
+        if (isDrawn && role.Part == CovariatePart.Draw)
+            return new(declared.Name, index, declared, new(0, process!.FreshWeights.Length - 1), null) { IsExogenous = true };
+        return new(declared.Name, index, declared, null, null)
+        {
+            FollowsDraw = isDrawn,
+            Value = process?.Value(index) ?? Expr.Column(index),
+        };
     }
 
     private static StateVariable WithInitial(StateVariable state, Scope scope)

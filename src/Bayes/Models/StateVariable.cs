@@ -8,11 +8,11 @@ namespace Bayes.Models;
 /// <param name="Index">Its column in a table of states.</param>
 /// <param name="Declaration">Where it is declared.</param>
 /// <param name="Grid">Its values; null if it is continuous, or a trait that takes those found in the data.</param>
-/// <param name="Column">Its column in the data; null if it is hidden, or rebuilt from the choices.</param>
+/// <param name="Column">Its column in the data; null if it is hidden, rebuilt from the choices, or a covariate.</param>
 internal sealed record StateVariable(string Name, int Index, StateDeclaration Declaration, Grid? Grid, string? Column)
 {
     /// <summary>Whether it follows a Markov chain of its own, whatever the person does.</summary>
-    public bool IsExogenous { get; } = Declaration.IsExogenous;
+    public bool IsExogenous { get; init; } = Declaration.IsExogenous;
 
     public bool IsHidden { get; } = Declaration.IsHidden;
 
@@ -21,14 +21,23 @@ internal sealed record StateVariable(string Name, int Index, StateDeclaration De
 
     public bool IsContinuous => Interval is not null;
 
-    public bool IsRebuilt => Column is null && !IsHidden;
+    /// <summary>Null unless it is a column that covariates add.</summary>
+    public CovariateRole? Role { get; } = Declaration.Role;
+
+    /// <summary>Whether it is a fresh covariate, which the chain of draws sets.</summary>
+    public bool FollowsDraw { get; init; }
+
+    /// <summary>Whether users see it in a list of states.</summary>
+    public bool IsShown => Role is null or { Part: CovariatePart.Value };
+
+    public bool IsRebuilt => Column is null && !IsHidden && Role is null;
 
     /// <summary>Its value in formulas. That is its column, unless its grid is estimated and the column holds a level of the grid.</summary>
     public Expr Value { get; init; } = Expr.Column(Index);
 
     public bool IsAutoregressive { get; } = Declaration.Autoregression is not null;
 
-    public bool IsTrait { get; } = !Declaration.IsExogenous && Declaration.Next is null;
+    public bool IsTrait { get; } = !Declaration.IsExogenous && Declaration.Next is null && Declaration.Role is null;
 
     /// <summary>The value it starts at, if <c>initial</c> is a number.</summary>
     public double? InitialValue { get; init; }

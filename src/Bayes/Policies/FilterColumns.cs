@@ -30,9 +30,9 @@ internal sealed class FilterColumns : IFormulaExtension
         return FirstTextCode + TextCodeStep * texts.IndexOf(literal.Name);
     }
 
-    Expr? IFormulaExtension.Difference(Expr left, Expr right) => null;
-
-    Expr? IFormulaExtension.Call(NameUse function, List<Expr> arguments) => null;
+    /// <summary>A constant is its own lag, first value and mean.</summary>
+    Expr? IFormulaExtension.Call(NameUse function, List<Expr> arguments) =>
+        function.Name is "lag" or "first" or "mean" && arguments is [var only] ? only : null;
 
     private OrderedDictionary<string, string> Search(Formula where, string[] header)
     {

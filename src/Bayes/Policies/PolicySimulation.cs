@@ -67,7 +67,7 @@ internal sealed class PolicySimulation
         this.cancellation = cancellation;
         problem = Build(model);
         var defaultPeople = Math.Clamp(PeopleInAll / points.Length, MinPeoplePerPoint, MaxPeoplePerPoint);
-        people = options.People ?? (problem.Baseline.IsApproximate ? defaultPeople : null);
+        people = options.People ?? (problem.Listed is null ? defaultPeople : null);
         MeasureLayout = new(problem, options.By);
         if (BytesPerCell * points.Length * MeasureLayout.Groups * MeasureLayout.Measures.Count * Scenario.Periods > MaxResultBytes)
             throw new InputException("So many draws, periods and groups would need several GB of results. Lower `Draws` or `Periods`.");
@@ -126,10 +126,11 @@ internal sealed class PolicySimulation
         if (options.People is null && people is not null)
         {
             var each = points.Length > 1 ? " at each draw" : "";
-            remarks.Notes.Add(Invariant($"The states are not listed, so {people:N0} people are simulated{each}. Use `People` for more."));
+            var reason = Scenario.FollowsData ? "Covariates change unforeseen" : "The states are not listed";
+            remarks.Notes.Add(Invariant($"{reason}, so {people:N0} people are simulated{each}. Use `People` for more."));
         }
 
-        if (problem is { Changed: not null, Baseline.IsApproximate: true })
+        if (problem is { Changed: not null, Baseline: { IsApproximate: true } or { PointCount: > 0 } })
         {
             var (statement, matters) = SolverError(problem.Baseline);
             remarks.Add(statement, matters);

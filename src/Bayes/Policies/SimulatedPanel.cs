@@ -1,9 +1,6 @@
-using System.Globalization;
 using System.Text;
-using Bayes.Formulas;
 using Bayes.Forward;
 using Bayes.Mcmc;
-using Bayes.Models;
 using Bayes.Output;
 using Bayes.Policies;
 using Bayes.Problems;
@@ -102,80 +99,5 @@ public sealed class SimulatedPanel
     public void Save(string path) => OutputFile.WriteText(path, Write);
 
     /// <summary>Writes the panel as CSV.</summary>
-    public void Write(TextWriter writer)
-    {
-        var layout = Model.Data;
-        var states = histories.States;
-        string[] keys = [layout.Person, layout.Period];
-        var shown = Model
-            .States.Where(state => !state.IsHidden && !keys.Contains(state.Column))
-            .DistinctBy(state => state.Column ?? state.Name)
-            .ToArray();
-        string[] header =
-        [
-            .. keys,
-            .. shown.Select(state => state.Column ?? state.Name),
-            .. Model.Choices.Options.Select(option => option.Name).DefaultIfEmpty(layout.Choice).Where(_ => Model.HasChoiceColumn),
-        ];
-
-        // A control is written as it truly is, unless an outcome that measures it has its column.
-        var columns = Model
-            .OutcomeColumns.Select(outcome => outcome.Column)
-            .Concat(Model.ControlNames)
-            .Zip(histories.Records)
-            .DistinctBy(column => column.First)
-            .ToList();
-        var outcomes = columns.ConvertAll(column => column.First);
-        var records = columns.ConvertAll(column => column.Second);
-        var filterColumns = FilterColumns.For(layout.Where, [.. header, .. outcomes]);
-        writer.Write(Csv.Line(header.Concat(filterColumns.Keys).Concat(outcomes).Select(Csv.Label)));
-
-        var choiceCells = Model.Choices.All.Select(choice =>
-        {
-            var chosen = choice.Levels.Select(Csv.Number).DefaultIfEmpty(choice.Code).Where(_ => Model.HasChoiceColumn);
-            var cells = chosen.Concat(filterColumns.Values);
-            return string.Concat(cells.Select(cell => "," + Csv.Field(cell)));
-        });
-
-        // The text of a choice with the filter's columns, and of a state, is made once.
-        var textOfChoice = choiceCells.ToArray();
-        var textOfState = new string?[states.Rows];
-        Span<char> buffer = stackalloc char[32];
-        for (var person = 0; person < histories.Slots[0].Length; person++)
-        {
-            for (var index = 0; index < histories.Slots.Length; index++)
-            {
-                var slot = histories.Slots[index][person];
-                if (slot < 0)
-                    continue;
-                buffer.TryWrite(CultureInfo.InvariantCulture, $"{person + 1},{Model.FirstPeriod + index}", out var length);
-                writer.Write(buffer[..length]);
-                textOfState[slot] ??= StateCells(states, shown, slot);
-                writer.Write(textOfState[slot]);
-                writer.Write(textOfChoice[histories.Choices[index][person]]);
-                foreach (var outcome in records)
-                {
-                    var value = outcome[index][person];
-                    if (double.IsFinite(value) && buffer.TryWrite(CultureInfo.InvariantCulture, $",{value:G9}", out length))
-                        writer.Write(buffer[..length]);
-                    else
-                        writer.Write(",");
-                }
-
-                writer.Write('\n');
-            }
-        }
-    }
-
-    private static string StateCells(Table states, StateVariable[] shown, int slot) =>
-        string.Concat(
-            shown.Select(state =>
-            {
-                var value = states.Columns[state.Index][slot];
-                return "," + Csv.Number(state.IsAutoregressive || state.IsContinuous ? Rounded(value) : value);
-            })
-        );
-
-    private static double Rounded(double value) =>
-        double.Parse(value.ToString("G10", CultureInfo.InvariantCulture), CultureInfo.InvariantCulture);
+    public void Write(TextWriter writer) => new SimulatedPanelWriter(histories).Write(writer);
 }

@@ -39,12 +39,14 @@ internal static class ProblemBuilder
         var solver = model.SolverOptions.Solver ?? EmaxSolver.Auto;
         RequireSuitable(model, solver);
         var canList = !model.Rules.NeedsSplines && !model.HasContinuousStates && solver != EmaxSolver.Interpolate;
+        if (!model.Rules.NeedsSplines && model.Covariates is { IsStatic: true })
+            return Static(scenario, data);
         if (canList && ListStates(scenario, data, solver, cancellation) is { } space)
             return Tabular(scenario, space);
 
         RequireApproximable(scenario);
         return model.Rules.NeedsSplines
-            ? OnSplines(scenario, data)
+            ? OnSplines(scenario, data, cancellation)
             : ApproximationBuilder.Interpolate(scenario, data?.Histories, wanted, anchor, cancellation);
     }
 
@@ -71,6 +73,16 @@ internal static class ProblemBuilder
             throw random.Declaration.Error(
                 "varies over people, which needs a model whose states can all be listed. Use a hidden type instead."
             );
+        if (model.Covariates is { HasPaths: true } && !model.Rules.NeedsSplines)
+            throw model.Declaration.Covariates.Origin.Error(
+                "has foreseen covariates, whose paths cannot be interpolated: they need discrete states, "
+                    + "few enough to list for each person. Make them lasting, or use fewer states or people."
+            );
+        if (model.Covariates is { HasDraws: true } && model.Rules.NeedsSplines)
+            throw model.Declaration.Covariates.Origin.Error(
+                "has fresh covariates, which a solution on splines cannot average over. Make them lasting, "
+                    + "or state them as [shocks] with an outcome."
+            );
         if (scenario.PolicyRules is { NeedsSplines: true } && !model.Rules.NeedsSplines)
             throw new InputException(
                 model.Source.Location,
@@ -85,7 +97,10 @@ internal static class ProblemBuilder
         Table[] seeds = data is null ? [scenario.Population.States] : [data.Histories.States, scenario.Population.States];
         try
         {
-            return new(scenario.Model, seeds, scenario.PolicyRules, scenario.InForce, cancellation);
+            IEnumerable<Table> predecessors = data is { Model.Covariates.HasDraws: true } ? [data.Histories.States] : [];
+            if (scenario.FollowsData)
+                predecessors = predecessors.Concat(FollowedStates.Of(scenario, cancellation));
+            return new(scenario.Model, seeds, scenario.PolicyRules, scenario.InForce, predecessors, cancellation);
         }
         catch (InputException error) when (error.HasTooManyStates && solver == EmaxSolver.Auto)
         {
@@ -93,10 +108,16 @@ internal static class ProblemBuilder
         }
     }
 
+    private static ScenarioProblem Static(Scenario scenario, Panel? data)
+    {
+        var baseline = new StaticProblem(scenario.Model, scenario.Model.Rules, data?.Histories.States ?? scenario.Population.States);
+        return new(scenario, baseline, scenario.PolicyRules is { } rules ? baseline.Under(rules) : null);
+    }
+
     private static ScenarioProblem Tabular(Scenario scenario, StateSpace space)
     {
         var model = scenario.Model;
-        var baseline = new TabularProblem(space, model.Rules);
+        var baseline = new TabularProblem(space, model.Rules, scenario.FollowsData);
         if (scenario.PolicyRules is not { } rules)
             return new(scenario, baseline, null);
 
@@ -107,16 +128,17 @@ internal static class ProblemBuilder
     }
 
     /// <summary>Splines cover the intervals that the model file gives, so only the discrete states have to be found.</summary>
-    private static ScenarioProblem OnSplines(Scenario scenario, Panel? data)
+    private static ScenarioProblem OnSplines(Scenario scenario, Panel? data, CancellationToken cancellation)
     {
         var model = scenario.Model;
         var changed = scenario.PolicyWhileInForce;
         var starts = scenario.Population.States;
         var observed = (data?.Spells ?? [])
-            .Select(spell => spell[0].State)
+            .SelectMany(spell => spell.Take(model.HasCovariates ? spell.Length : 1), (_, period) => period.State)
             .DistinctBy(state => string.Join(' ', state))
             .SelectMany(new InitialHiddenStates(model).Completions);
-        var seeds = Enumerable.Range(0, starts.Rows).Select(starts.Row).Concat(observed);
+        var tables = scenario.FollowsData ? FollowedStates.Of(scenario, cancellation).Prepend(starts) : [starts];
+        var seeds = tables.SelectMany(table => Enumerable.Range(0, table.Rows).Select(table.Row)).Concat(observed);
         var baseline = new SplineProblem(model, model.Rules, new(model, changed is null ? [model.Rules] : [model.Rules, changed], seeds));
         var policy = changed is null ? null : baseline.Under(changed);
         static bool HasUnsearchedKinks(IProblem? arm) => arm is SplineProblem splines && splines.Kinks.Any(kinks => kinks.HasOthers);

@@ -25,11 +25,12 @@ public static class Solution
     public static SolvedStates Solve(Model model, Panel? panel, string? where, CancellationToken cancellation)
     {
         panel = panel?.For(model, cancellation);
+        model = panel?.Model ?? model;
         var filter = Filter(model, where);
 
         // Nothing here has to be smooth in the parameters, so the states solved are placed by the very values and state asked about.
         var workload = Workload.AtPoints(1) with { States = Pinned(model, filter) };
-        var problem = ProblemBuilder.Build(new(model, panel, null, null), panel, model.Values, workload, cancellation);
+        var problem = ProblemBuilder.Build(new(model, panel, null, null, followsData: false), panel, model.Values, workload, cancellation);
         return At(problem, model.Values, filter, cancellation);
     }
 
@@ -67,7 +68,10 @@ public static class Solution
         var named = Expr.Nodes([filter])
             .Where(node => node is { Op: Op.Equal, Arguments: [{ Op: Op.Column }, { IsConstant: true }] })
             .ToLookup(node => node.Arguments[0].Index, node => node.Arguments[1].Value);
-        double Matched(StateVariable state) => named[state.Index].ToList() is [var value] ? state.Match(value) : double.NaN;
+        double Matched(StateVariable state) =>
+            !state.IsShown && state.Role!.Part == CovariatePart.Draw ? 0
+            : named[state.Index].ToList() is [var value] ? state.Match(value)
+            : double.NaN;
 
         var period = 0.0;
         if (model.IsFinite)
@@ -84,7 +88,7 @@ public static class Solution
     private static SolvedState[] InOrder(Model model, Table states, double[] point, Decisions decisions)
     {
         var periods = states.Columns[^1];
-        var columns = model.States.Select(state => states.Evaluate(state.Value, point)).ToArray();
+        var columns = model.States.Where(state => state.IsShown).Select(state => states.Evaluate(state.Value, point)).ToArray();
         var byPeriodAndValue = Comparer<int>.Create(
             (left, right) =>
                 columns.Prepend(periods).Select(column => column[left].CompareTo(column[right])).FirstOrDefault(order => order != 0)

@@ -18,7 +18,9 @@ internal abstract class ApproximateDecisionRule(ISolver solver, Rules declared, 
             if (sampler is not null)
                 return sampler;
             var model = solver.Problem.Model;
-            sampler = new(model, BranchExpansion.WithoutChains(model, declared), moves: true, valuesIncludeShocks);
+            // Fresh covariates are drawn by whoever simulates, since their chain would make a branch of every point.
+            var rules = declared with { Chains = [.. declared.Chains.Where(chain => !chain.IsIndependent)] };
+            sampler = new(model, BranchExpansion.WithoutChains(model, rules), moves: true, valuesIncludeShocks);
             sampler.Load(Parameters);
             return sampler;
         }

@@ -30,7 +30,9 @@ internal class EmaxEvaluator(StateTable table, Rules rules, IEmaxFunction? emaxF
 
     /// <summary>The work of deciding at one state, in multiply-adds.</summary>
     public static double CostOfState(Rules rules) =>
-        6.0 * rules.Payoffs.Count * (1 + rules.Shocks.Nodes) + 2 * rules.Branches.Count + rules.Chains.Sum(chain => chain.Size) / 4.0;
+        6.0 * rules.Payoffs.Count * (1 + rules.Shocks.Nodes)
+        + 2 * rules.Branches.Count
+        + rules.Chains.Sum(chain => chain.IsIndependent ? 4 : chain.Size) / 4.0;
 
     /// <summary>Moves to a parameter point. False if the model breaks down there.</summary>
     public virtual bool Load(ReadOnlySpan<double> parameters)

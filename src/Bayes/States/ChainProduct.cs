@@ -28,10 +28,15 @@ internal sealed class ChainProduct
     private readonly double[][] buffers;
     private readonly int chunkLength;
 
+    /// <summary>The chain that has one row of probabilities for all its levels, and keeps only that; -1 if there is none.</summary>
+    private readonly int independent;
+
     public ChainProduct(StateLayout layout)
     {
         this.layout = layout;
-        double[][] Squares() => [.. layout.Exogenous.Select(state => new double[state.Grid!.Count * state.Grid.Count])];
+        double[][] Squares() =>
+            [.. layout.Exogenous.Select(state => new double[state.Grid!.Count * (state.Role is null ? state.Grid.Count : 1)])];
+        independent = layout.Fresh is [] ? -1 : layout.Exogenous.Length - 1;
         matrices = Squares();
         transposes = Squares();
         chunkLength = layout.Width * Math.Max(1, ChunkCells / layout.Width);
@@ -40,9 +45,15 @@ internal sealed class ChainProduct
 
     public double this[int chain, int from, int to]
     {
-        get => matrices[chain][from * Size(chain) + to];
+        get => matrices[chain][chain == independent ? to : from * Size(chain) + to];
         set
         {
+            if (chain == independent)
+            {
+                matrices[chain][to] = value;
+                return;
+            }
+
             matrices[chain][from * Size(chain) + to] = value;
             transposes[chain][to * Size(chain) + from] = value;
         }
@@ -191,6 +202,28 @@ internal sealed class ChainProduct
         }
     }
 
+    /// <summary>The factor whose rows are all p: target[i] = Σ_j p_j source[j] or, if transposed, target[j] = p_j Σ_i source[i].</summary>
+    private static void MultiplyIndependent(double[] row, bool transposed, int stride, ReadOnlySpan<double> source, Span<double> target)
+    {
+        for (var start = 0; start < source.Length; start += row.Length * stride)
+        {
+            if (stride == 1 && !transposed)
+            {
+                target.Slice(start, row.Length).Fill(Simd.Dot(row, source.Slice(start, row.Length)));
+                continue;
+            }
+
+            for (var offset = start; offset < start + stride; offset++)
+            {
+                var sum = 0.0;
+                for (var i = 0; i < row.Length; i++)
+                    sum += (transposed ? 1 : row[i]) * source[offset + i * stride];
+                for (var i = 0; i < row.Length; i++)
+                    target[offset + i * stride] = (transposed ? row[i] : 1) * sum;
+            }
+        }
+    }
+
     private int Size(int chain) => layout.Exogenous[chain].Grid!.Count;
 
     /// <summary>Multiplies by every factor but the skipped one, if any. The source and the target must not overlap.</summary>
@@ -216,7 +249,9 @@ internal sealed class ChainProduct
                 var to = done == count ? target.Slice(start, length) : buffers[done % 2].AsSpan(0, length);
                 var size = Size(chain);
                 var stride = layout.Strides[chain];
-                if (Simd.IsWide && stride >= WideLanes.Count)
+                if (chain == independent)
+                    MultiplyIndependent(matrices[chain], transposed: factors == transposes, stride, from, to);
+                else if (Simd.IsWide && stride >= WideLanes.Count)
                     MultiplyStrided<WideLanes>(factors[chain], size, stride, from, to);
                 else if (stride >= NativeLanes.Count)
                     MultiplyStrided<NativeLanes>(factors[chain], size, stride, from, to);

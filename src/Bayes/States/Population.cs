@@ -24,14 +24,17 @@ internal sealed class Population
     private readonly Expr probability;
     private double[]? fixedShares;
 
-    public Population(Model model, Panel? panel)
+    /// <param name="model">The model, bound to any covariates.</param>
+    /// <param name="panel">The data, or null.</param>
+    /// <param name="byPerson">Whether each of the data's people has starts of her own, so that her covariates can be followed.</param>
+    public Population(Model model, Panel? panel, bool byPerson = false)
     {
         this.model = model;
         var fromData = model.States.Where(state => !state.HasInitial && !state.IsHidden).ToList();
         UniformStates = panel is null ? [.. fromData.Where(state => !state.IsExogenous)] : [];
         RequireGrids(UniformStates);
 
-        var (starts, startCounts) = CountStarts(panel, fromData);
+        var (starts, startCounts) = CountStarts(panel, fromData, byPerson);
         var drawn = model.States.Where(state => IsDrawn(state, hasData: panel is not null)).ToArray();
         var combinations = drawn.Aggregate(1.0, (product, state) => product * state.Grid!.Count);
         StateLayout.RequireCapacity(model, starts.Count * combinations);
@@ -44,11 +47,15 @@ internal sealed class Population
         var support = SupportOf(probability, candidates);
         States = candidates.Select(support);
         counts = Array.ConvertAll(support, row => startCounts[row / (int)combinations]);
+        Persons = byPerson ? Array.ConvertAll(support, row => (int)starts[row / (int)combinations][^1]) : null;
         CheckRequirements(model.WithZeroScores(model.Values), candidates);
     }
 
     /// <summary>Every state in which someone may start.</summary>
     public Table States { get; }
+
+    /// <summary>By row of <see cref="States"/>: whose covariates those who start there have; null if nobody's are followed.</summary>
+    public int[]? Persons { get; }
 
     public IReadOnlyList<StateVariable> UniformStates { get; }
 
@@ -97,6 +104,11 @@ internal sealed class Population
     {
         if (uniformStates.FirstOrDefault(state => state.Grid is null) is not { } gridless)
             return;
+        if (gridless.Role is not null)
+            throw gridless.Declaration.KeyError(
+                "covariates come from the data, and there are none. Pass `DataFile`: a file of people, periods and covariates, "
+                    + "whose choices may be blank."
+            );
         var problem = gridless.IsContinuous
             ? "starts as the people in the data do, and there are none. Give it an 'initial'."
             : "takes its values from the data, and there are none. Give it 'values' and an 'initial' distribution.";
@@ -115,20 +127,26 @@ internal sealed class Population
     }
 
     /// <summary>The data's distinct first rows, with <c>initial</c> values in place, and the number of people in each.</summary>
-    private (RowIndex Starts, List<double> Counts) CountStarts(Panel? panel, List<StateVariable> fromData)
+    /// <remarks>After the state comes the person, or 0 if people are not kept apart.</remarks>
+    private (RowIndex Starts, List<double> Counts) CountStarts(Panel? panel, List<StateVariable> fromData, bool byPerson)
     {
         // Moving a late entrant back to the first period would give her a history that she cannot have had.
-        var entersWhenSeen = panel is not null && fromData.Any(state => !state.IsExogenous && !state.IsTrait);
+        var entersWhenSeen = panel is not null && fromData.Any(state => !state.IsExogenous && !state.IsTrait && state.Role is null);
         var firstRows = panel?.Observations.FirstRows.Select(panel.States.Row) ?? [new double[model.States.Count + 1]];
-        var starts = new RowIndex(model.States.Count + 1);
+        var starts = new RowIndex(model.States.Count + 2);
         var startCounts = new List<double>();
-        foreach (var row in firstRows)
+        foreach (var (index, row) in firstRows.Index())
         {
+            var person = panel?.Covariates?.PersonOf(panel.Observations.PersonIds[index]) ?? 0;
             foreach (var state in model.States.Where(state => state.HasInitial))
                 row[state.Index] = state.InitialValue ?? 0;
             if (model.IsFinite && !entersWhenSeen)
+            {
                 row[model.PeriodColumn] = model.FirstPeriod;
-            var start = starts.Add(row);
+                panel?.Covariates?.MoveToFirstPeriod(person, row);
+            }
+
+            var start = starts.Add([.. row, byPerson ? person : 0]);
             if (start == startCounts.Count)
                 startCounts.Add(0);
             startCounts[start]++;

@@ -62,6 +62,36 @@ internal sealed class ReachabilitySearch
         }
     }
 
+    /// <summary>
+    /// Seeds the states that some others lead to. Those need not be slots, so their fresh covariates can have any values.
+    /// </summary>
+    public void SeedSuccessors(Table states, Func<int, IReadOnlyList<TransitionEvaluator>> evaluators)
+    {
+        var cells = new int[Block.Size];
+        foreach (
+            var rows in Enumerable
+                .Range(0, states.Rows)
+                .GroupBy(row => model.LayerOf(states.Columns[^1][row]))
+                .Where(rows => TracksMovesFrom(rows.Key))
+        )
+        {
+            var next = periods[model.IsFinite ? rows.Key + 1 : 0];
+            var arrivals = new Dictionary<int, bool[]?>();
+            foreach (var block in rows.Chunk(Block.Size))
+            {
+                for (var lane = 0; lane < block.Length; lane++)
+                    cells[lane] = layout.Split(states.Columns, block[lane], tuple);
+                foreach (var transitions in evaluators(model.FirstPeriod + rows.Key))
+                {
+                    transitions.Load(states.Columns, block);
+                    AddArrivals(transitions, rows.Key, cells.AsSpan(0, block.Length), next, arrivals);
+                }
+            }
+
+            VisitChainSuccessors(arrivals, next);
+        }
+    }
+
     /// <param name="evaluators">For a period, the laws of motion that may hold in it.</param>
     /// <param name="cancellation">Stops the search.</param>
     public void Explore(Func<int, IReadOnlyList<TransitionEvaluator>> evaluators, CancellationToken cancellation)
@@ -100,10 +130,10 @@ internal sealed class ReachabilitySearch
     public bool TracksMovesFrom(int index) => !(IgnoresEnd && index == periods.Length - 2);
 
     /// <summary>
-    /// The endogenous states after a branch, valid until the next call. Only after the last period may they leave their
+    /// Writes the endogenous states after a branch. Only after the last period may they leave their
     /// range, and the terminal value then sees them as they are.
     /// </summary>
-    public ReadOnlySpan<double> Target(TransitionEvaluator transitions, int index, int branch, int lane)
+    public ReadOnlySpan<double> Target(TransitionEvaluator transitions, int index, int branch, int lane, Span<double> tuple)
     {
         for (var i = 0; i < tuple.Length; i++)
         {
@@ -130,17 +160,31 @@ internal sealed class ReachabilitySearch
                 transitions.Set(layout.Endogenous[i].Index, lane, periods[index].Rows[row][i]);
             for (var chain = 0; chain < layout.Exogenous.Length; chain++)
                 transitions.Set(layout.Exogenous[chain].Index, lane, layout.Value(chain, cell));
+            foreach (var (column, points) in layout.Fresh)
+                transitions.Set(column, lane, points[layout.Draw(cell)]);
             transitions.Set(model.PeriodColumn, lane, model.IsFinite ? model.FirstPeriod + index : 0);
         }
 
         transitions.Run(block.Length);
+        AddArrivals(transitions, index, block, next, arrivals);
+    }
+
+    /// <summary>For the lanes last run, each of which is known here by its slot or its cell.</summary>
+    private void AddArrivals(
+        TransitionEvaluator transitions,
+        int index,
+        ReadOnlySpan<int> block,
+        ReachedStates next,
+        Dictionary<int, bool[]?> arrivals
+    )
+    {
         for (var branch = 0; branch < transitions.Rules.Branches.Count; branch++)
         {
             for (var lane = 0; lane < block.Length; lane++)
             {
                 if (!transitions.IsPossible(branch, lane))
                     continue;
-                Target(transitions, index, branch, lane);
+                Target(transitions, index, branch, lane, tuple);
                 var row = AddRow(next);
                 if (!arrivals.TryGetValue(row, out var cells))
                 {

@@ -17,7 +17,11 @@ internal sealed class StateLayout
 
     public StateLayout(Model model)
     {
-        Endogenous = [.. model.States.Where(state => !state.IsExogenous)];
+        Endogenous = [.. model.States.Where(state => !state.IsExogenous && !state.FollowsDraw)];
+        Fresh =
+        [
+            .. model.States.Where(state => state.FollowsDraw).Select(state => (state.Index, model.Covariates!.FreshPoints[state.Index]!)),
+        ];
         Exogenous = [.. model.States.Where(state => state.IsExogenous)];
         var cells = Exogenous.Aggregate(1.0, (product, state) => product * state.Grid!.Count);
         RequireCapacity(model, cells * PeriodCount(model));
@@ -36,6 +40,9 @@ internal sealed class StateLayout
     /// <summary>In the order of <see cref="Rules.Chains"/>.</summary>
     public StateVariable[] Exogenous { get; }
 
+    /// <summary>The fresh covariates, whose values in a cell are by the level of the last chain.</summary>
+    public (int Column, double[] Points)[] Fresh { get; }
+
     /// <summary>By chain: the cell of the levels (i_1, …, i_C) is Σ_c i_c stride_c.</summary>
     public int[] Strides { get; }
 
@@ -51,7 +58,7 @@ internal sealed class StateLayout
     {
         var bytes = states * BytesPerState(model);
         var available = GC.GetGCMemoryInfo().TotalAvailableMemoryBytes;
-        var rowsFit = rows <= MaxRows || model.SolverOptions.Solver == EmaxSolver.Exact;
+        var rowsFit = rows <= MaxRows || model.SolverOptions.Solver == EmaxSolver.Exact || model.Covariates is { HasPaths: true };
         if (states <= MaxStates && rowsFit && bytes <= available)
             return;
         throw new InputException(model.Declaration.States.Location, TooManyStates(model, states, available)) { HasTooManyStates = true };
@@ -61,6 +68,8 @@ internal sealed class StateLayout
     public int Level(int chain, int cell) => cell / Strides[chain] % Exogenous[chain].Grid!.Count;
 
     public double Value(int chain, int cell) => Exogenous[chain].Grid![Level(chain, cell)];
+
+    public int Draw(int cell) => Level(Exogenous.Length - 1, cell);
 
     /// <summary>Splits a row of a table of states into the tuple that picks its row here, and its cell.</summary>
     public int Split(double[][] columns, int row, Span<double> tuple)

@@ -25,12 +25,14 @@ internal sealed class StateSpace
     /// <param name="seeds">States that must be in the space.</param>
     /// <param name="policy">Other rules that people may move under.</param>
     /// <param name="inForce">The periods in which those rules hold.</param>
+    /// <param name="predecessors">States that need not be in the space, but whose successors must be.</param>
     /// <param name="cancellation">Stops the search for reachable states.</param>
     public StateSpace(
         Model model,
         IEnumerable<Table> seeds,
         Rules? policy = null,
         Func<int, bool>? inForce = null,
+        IEnumerable<Table>? predecessors = null,
         CancellationToken cancellation = default
     )
     {
@@ -41,7 +43,10 @@ internal sealed class StateSpace
             search.Seed(table);
         TransitionEvaluator[] evaluators = policy is null ? [new(model, model.Rules)] : [new(model, model.Rules), new(model, policy)];
         InForce = period => policy is null || !model.IsFinite || (inForce?.Invoke(period) ?? true);
-        search.Explore(period => evaluators.Length > 1 && InForce(period) ? evaluators : evaluators[..1], cancellation);
+        TransitionEvaluator[] Regimes(int period) => evaluators.Length > 1 && InForce(period) ? evaluators : evaluators[..1];
+        foreach (var table in predecessors ?? [])
+            search.SeedSuccessors(table, Regimes);
+        search.Explore(Regimes, cancellation);
 
         var all = new Layer[search.Periods.Count];
         for (var index = 0; index < all.Length; index++)
@@ -113,44 +118,59 @@ internal sealed class StateSpace
     /// <remarks>
     /// successors[branch][slot] is in the row that the branch leads to, at the slot's own cell: the chains have yet to move.
     /// </remarks>
-    public StateTable Link(Rules rules)
+    public StateTable Link(Rules rules) => Link(rules, States, slot => slot % Layout.Width, slot => slot);
+
+    /// <summary>The same for some of the space's predecessors. Every draw has the same future, so all point at the first.</summary>
+    public StateTable Link(Rules rules, Table states) => Link(rules, states, row => CellOf(states.Columns, row), _ => 0);
+
+    /// <summary>The cell of a row of a table of states, at the first draw of any fresh covariates.</summary>
+    public int CellOf(double[][] columns, int row)
+    {
+        var cell = 0;
+        foreach (var (chain, state) in Layout.Exogenous.Index())
+            cell += state.Role is null ? Layout.Strides[chain] * state.Grid!.Nearest(columns[state.Index][row]) : 0;
+        return cell;
+    }
+
+    /// <summary>The slot that a possible branch leads to from a lane that was last run, at a cell. The tuple is scratch.</summary>
+    public int Successor(TransitionEvaluator transitions, int branch, int lane, int cell, Span<double> tuple)
+    {
+        var index = Model.LayerOf(transitions.Period(lane));
+        if (!search.TracksMovesFrom(index))
+            return End.Start + cell;
+        var next = Model.IsFinite ? index + 1 : 0;
+        var row = search.Periods[next].Rows.Find(search.Target(transitions, index, branch, lane, tuple));
+        return row >= 0
+            ? (next < Layers.Length ? Layers[next].Start : End.Start) + row * Layout.Width + cell
+            : throw new InvalidOperationException($"The successor of {Model.Describe(transitions.Row(lane))} was not listed.");
+    }
+
+    /// <summary>The last function gives, for a row, a slot to point at in an infinite horizon where a branch cannot happen.</summary>
+    private StateTable Link(Rules rules, Table states, Func<int, int> cellOf, Func<int, int> anySlot)
     {
         var transitions = new TransitionEvaluator(Model, rules);
-        var width = Layout.Width;
-        var successors = rules.Branches.Select(_ => new int[States.Rows]).ToArray();
-        var slots = new int[Block.Size];
-        foreach (var (index, layer) in Layers.Index())
+        var successors = rules.Branches.Select(_ => new int[states.Rows]).ToArray();
+        var isBaseline = ReferenceEquals(rules.Branches, Model.Rules.Branches);
+        var rows = new int[Block.Size];
+        var tuple = new double[Layout.Endogenous.Length];
+        foreach (var block in new Blocks(0, states.Rows))
         {
-            var tracked =
-                search.TracksMovesFrom(index)
-                && (ReferenceEquals(rules.Branches, Model.Rules.Branches) || InForce(Model.FirstPeriod + index));
-            var next = Model.IsFinite ? index + 1 : 0;
-            var start = next < Layers.Length ? Layers[next].Start : End.Start;
-            foreach (var block in layer.Blocks)
+            for (var lane = 0; lane < block.Count; lane++)
+                rows[lane] = block.Start + lane;
+            transitions.Load(states.Columns, rows.AsSpan(0, block.Count));
+            for (var lane = 0; lane < block.Count; lane++)
             {
-                for (var lane = 0; lane < block.Count; lane++)
-                    slots[lane] = block.Start + lane;
-                transitions.Load(States.Columns, slots.AsSpan(0, block.Count));
+                var row = block.Start + lane;
+                var cell = cellOf(row);
+                var holds = isBaseline || InForce((int)transitions.Period(lane));
+                var otherwise = Model.IsFinite ? End.Start + cell : anySlot(row);
                 for (var branch = 0; branch < successors.Length; branch++)
-                {
-                    for (var lane = 0; lane < block.Count; lane++)
-                    {
-                        var slot = block.Start + lane;
-                        if (tracked && transitions.IsPossible(branch, lane))
-                        {
-                            var row = search.Periods[next].Rows.Find(search.Target(transitions, index, branch, lane));
-                            successors[branch][slot] = start + row * width + slot % width;
-                        }
-                        else
-                        {
-                            successors[branch][slot] = Model.IsFinite ? End.Start + slot % width : slot;
-                        }
-                    }
-                }
+                    successors[branch][row] =
+                        holds && transitions.IsPossible(branch, lane) ? Successor(transitions, branch, lane, cell, tuple) : otherwise;
             }
         }
 
-        return new(States, successors);
+        return new(states, successors);
     }
 
     /// <summary>The states of consecutive layers, a row for each slot. From layer 0, it also counts <see cref="Reachable"/>.</summary>
@@ -179,6 +199,8 @@ internal sealed class StateSpace
                         Reachable++;
                     for (var chain = 0; chain < Layout.Exogenous.Length; chain++)
                         columns[Layout.Exogenous[chain].Index][rowStart + cell] = Layout.Value(chain, reached ? cell : firstReached);
+                    foreach (var (column, points) in Layout.Fresh)
+                        columns[column][rowStart + cell] = points[Layout.Draw(reached ? cell : firstReached)];
                 }
             }
         }

@@ -18,6 +18,9 @@ internal sealed class DataColumn
 
     public int Count { get; private set; }
 
+    /// <summary>Whether it was computed, so that its decimal mark is ours whatever the file's is.</summary>
+    public bool IsComputed { get; init; }
+
     /// <summary>A name for some of the values.</summary>
     public IReadOnlyDictionary<double, string>? Labels { get; set; }
 

@@ -15,7 +15,11 @@ internal sealed class DataTable(SourceFile source, ITableFile file)
 
     private readonly Lock gate = new();
     private readonly SortedSet<int> inUse = [];
-    private readonly DataColumn?[] columns = new DataColumn?[file.Header.Count];
+    private readonly List<string> names = [.. file.Header];
+    private readonly List<DataColumn?> columns = [.. new DataColumn?[file.Header.Count]];
+
+    /// <summary>By column, for those that are not the file's: the text of each row.</summary>
+    private readonly Dictionary<int, Func<IEnumerable<string>>> computed = [];
     private readonly List<InputException> doubts = [];
     private readonly List<string> notes = [];
 
@@ -26,7 +30,7 @@ internal sealed class DataTable(SourceFile source, ITableFile file)
     private int[]? dataRows;
     private char? decimalMark;
 
-    public IReadOnlyList<string> Header => file.Header;
+    public IReadOnlyList<string> Header => names;
 
     /// <summary>Whether every column has a say in what the decimal mark is, and not only those in use.</summary>
     public bool ConsultsAllColumns { get; set; }
@@ -79,6 +83,16 @@ internal sealed class DataTable(SourceFile source, ITableFile file)
         );
     }
 
+    /// <summary>Adds a column, which hides any of the file's by that name. This must come before the table is shared.</summary>
+    public void Define(string name, Func<IEnumerable<string>> cells)
+    {
+        for (var column = 0; column < names.Count; column++)
+            names[column] = names[column].Equals(name, StringComparison.OrdinalIgnoreCase) ? "" : names[column];
+        computed[names.Count] = cells;
+        names.Add(name);
+        columns.Add(null);
+    }
+
     /// <summary>Marks a column as one to read, and returns it.</summary>
     public int Use(int column)
     {
@@ -126,7 +140,8 @@ internal sealed class DataTable(SourceFile source, ITableFile file)
     public double Number(int row, int column)
     {
         var cell = Cell(row, column);
-        var mightHaveThousands = file.Separator is not null && cell.Length is >= 5 and <= 8 && cell[^4] == '.';
+        var mightHaveThousands =
+            file.Separator is not null && !Column(column).IsComputed && cell.Length is >= 5 and <= 8 && cell[^4] == '.';
         if (!mightHaveThousands && double.TryParse(cell, NumberStyles.Float, CultureInfo.InvariantCulture, out var plain))
             return plain;
         var text = Text(row, column).Replace('\u2212', '-');
@@ -145,9 +160,29 @@ internal sealed class DataTable(SourceFile source, ITableFile file)
     {
         if (columns[column] is { } loaded)
             return loaded;
-        Use(column);
-        Load();
-        return columns[column]!;
+        lock (gate)
+        {
+            Use(column);
+            if (computed.TryGetValue(column, out var cells))
+                columns[column] ??= Compute([.. cells()]);
+            else
+                Load();
+            return columns[column]!;
+        }
+    }
+
+    /// <summary>Lays cells out by the format's own rows, as every column is.</summary>
+    private DataColumn Compute(List<string> cells)
+    {
+        var column = new DataColumn { IsComputed = true };
+        foreach (var (row, cell) in cells.Index())
+        {
+            while (column.Count < dataRows?[row])
+                column.Add([]);
+            column.AddText(cell);
+        }
+
+        return column;
     }
 
     /// <summary>Reads the columns in use that have not been read.</summary>
@@ -155,7 +190,7 @@ internal sealed class DataTable(SourceFile source, ITableFile file)
     {
         lock (gate)
         {
-            var cells = ReadCells([.. inUse.Where(column => columns[column] is null)]);
+            var cells = ReadCells([.. inUse.Where(column => columns[column] is null && !computed.ContainsKey(column))]);
             if (firstCells is null)
                 FindDataRows(cells);
             doubts.AddRange(cells.Doubts);
@@ -179,7 +214,7 @@ internal sealed class DataTable(SourceFile source, ITableFile file)
         if (cells.Ragged.Keys.Except(skipped).Order().FirstOrDefault(-1) is >= 0 and var ragged)
             throw new InputException(
                 new(source.Path, cells.Lines[ragged]),
-                $"this row has {cells.Ragged[ragged].Cells} cells, but the header on line {file.HeaderLine} has {Header.Count}. "
+                $"this row has {cells.Ragged[ragged].Cells} cells, but the header on line {file.HeaderLine} has {file.Header.Count}.  "
                     + "Look for a stray separator, a note, or a line cut short."
             );
         if (skipped is [])
@@ -213,10 +248,10 @@ internal sealed class DataTable(SourceFile source, ITableFile file)
     {
         if (file.Separator is null)
             return UnknownMark;
-        var marks = columns.OfType<DataColumn>().SelectMany(MarksIn).ToHashSet();
+        var marks = columns.OfType<DataColumn>().Where(column => !column.IsComputed).SelectMany(MarksIn).ToHashSet();
         if (ConsultsAllColumns || (marks.Count == 0 && (doubtful == ',' || file.Separator is ';' or '\t')))
         {
-            foreach (var others in Enumerable.Range(0, Header.Count).Where(column => columns[column] is null).Chunk(ColumnsAtOnce))
+            foreach (var others in Enumerable.Range(0, file.Header.Count).Where(column => columns[column] is null).Chunk(ColumnsAtOnce))
                 marks.UnionWith(ReadCells(others).Columns.SelectMany(MarksIn));
         }
 

@@ -10,9 +10,13 @@ internal sealed class ChoiceCounts
     /// <param name="weights">How often each term occurs.</param>
     public ChoiceCounts(RowLikelihoodData data, double[] weights)
     {
-        Slots = data.Slots;
-        States = data.Histories.States;
-        var stateOf = Slots.Index().ToDictionary(slot => slot.Item, slot => slot.Index);
+        // States that differ only in fresh covariates that one point stands for share a slot.
+        var space = data.Problem.Space!;
+        var slots = space.Find(data.Histories.States);
+        Slots = [.. slots.Distinct()];
+        States = space.States.Select(Slots);
+        var positions = Slots.Index().ToDictionary(slot => slot.Item, slot => slot.Index);
+        var stateOf = data.Slots.Zip(slots).ToDictionary(pair => pair.First, pair => positions[pair.Second]);
         Counts = [.. data.Problem.Rules.Payoffs.Select(_ => new double[Slots.Length])];
         Totals = new double[Slots.Length];
         foreach (var table in data.Tables.Where(table => table.Choice >= 0))

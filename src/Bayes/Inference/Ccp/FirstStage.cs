@@ -70,7 +70,7 @@ internal static class FirstStage
     public static string Caveat(EstimationProblem estimation)
     {
         var needed = Tabular(estimation).Space.Reachable;
-        var seen = estimation.ListedData.Slots.Length;
+        var seen = Tabular(estimation).Space.Find(estimation.ListedData.Histories.States).Distinct().Count();
         return "The result is conditional on first-stage choice probabilities, and leaves out their uncertainty. "
             + FormattableString.Invariant($"The data never visit {needed - seen:N0} of the {needed:N0} states that need one.");
     }

@@ -38,7 +38,7 @@ internal sealed class FlexibleLogit : IDifferentiable
         this.problem = problem;
         this.cells = cells;
         var states = cells.States;
-        terms = Polynomial(Standardise(cells));
+        terms = Polynomial(Standardise(cells, problem.Model));
         observedTerms = [.. terms.Select(term => states.Evaluate(term, []))];
         observedAvailability = Availability(states);
         probabilities = [.. cells.Counts.Select(_ => new double[states.Rows])];
@@ -90,7 +90,7 @@ internal sealed class FlexibleLogit : IDifferentiable
     }
 
     /// <summary>Each state that varies in the data, less its mean and over its sd, with the number of values that it takes.</summary>
-    private static List<(Expr Score, int Levels)> Standardise(ChoiceCounts cells)
+    private static List<(Expr Score, int Levels)> Standardise(ChoiceCounts cells, Model model)
     {
         var observations = Simd.Sum(cells.Totals);
         var varying = new List<(Expr Score, int Levels)>();
@@ -102,7 +102,7 @@ internal sealed class FlexibleLogit : IDifferentiable
 
             // Beyond the data a polynomial says nothing, so it is held constant there.
             var clamped = Expr.Apply(Op.Min, Expr.Apply(Op.Max, Expr.Column(index), column.Min()), column.Max());
-            if (levels > 1 && sd > 0)
+            if (levels > 1 && sd > 0 && (index == model.PeriodColumn || model.States[index].IsShown))
                 varying.Add(((clamped - mean) / sd, levels));
         }
 

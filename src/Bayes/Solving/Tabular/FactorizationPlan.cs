@@ -19,6 +19,8 @@ internal sealed record FactorizationPlan(SparsePattern Pattern, (int From, int T
     {
         var layout = problem.Space.Layout;
         var rows = problem.Space.Size / layout.Width;
+        if (problem.Rules.Chains.Any(chain => chain.IsIndependent && (double)rows * chain.Size * chain.Size > MaxTerms))
+            return null;
         var chainMoves = problem.Rules.Chains.Select(AllowedMoves).ToList();
         var terms = (double)rows * Math.Max(1, problem.Rules.Branches.Count);
         foreach (var moves in chainMoves)
@@ -42,7 +44,7 @@ internal sealed record FactorizationPlan(SparsePattern Pattern, (int From, int T
     private static List<(int From, int To)> AllowedMoves(MarkovChain chain) =>
         [
             .. Enumerable
-                .Range(0, chain.Matrix.Length)
+                .Range(0, chain.Size * chain.Size)
                 .Select(entry => Math.DivRem(entry, chain.Size))
                 .Where(move => chain.Allows(move.Quotient, move.Remainder)),
         ];

@@ -11,11 +11,16 @@ internal sealed class TabularProblem : IDiscreteChoiceProblem
     private const int MaxSizeForCheapFactorization = 50_000;
     private const int MaxSizeForFallbackFactorization = 500_000;
 
+    private readonly bool followsData;
     private readonly Lazy<FactorizationPlan?> cheapFactorization;
     private readonly Lazy<FactorizationPlan?> fallbackFactorization;
 
-    public TabularProblem(StateSpace space, Rules rules)
+    /// <param name="space">The states.</param>
+    /// <param name="rules">The rules.</param>
+    /// <param name="followsData">Whether its decision rule is for people who have their own covariates.</param>
+    public TabularProblem(StateSpace space, Rules rules, bool followsData = false)
     {
+        this.followsData = followsData;
         Space = space;
         Rules = rules;
         Table = space.Link(rules);
@@ -61,6 +66,8 @@ internal sealed class TabularProblem : IDiscreteChoiceProblem
         : CheapFactorization is null ? "Anderson-accelerated iteration"
         : "Newton-Kantorovich with a sparse factorisation";
 
+    public int PointCount => Model.Covariates is { IsReduced: true } covariates ? covariates.FreshWeights.Length : 0;
+
     /// <summary>Null where the level of Emax affects choices.</summary>
     public ReferenceRows? References { get; }
 
@@ -70,15 +77,24 @@ internal sealed class TabularProblem : IDiscreteChoiceProblem
     /// <summary>One that is worth its cost when iteration is slow, if there is one.</summary>
     public FactorizationPlan? FallbackFactorization => CheapFactorization ?? fallbackFactorization.Value;
 
-    public ISolver NewSolver() => new BellmanSolver(new TabularBellman(this));
+    public ISolver NewSolver() =>
+        Rules.Discount.Is(0) && !CanFailAtUnobservedStates ? new StaticSolver(this) : new BellmanSolver(new TabularBellman(this));
 
-    public IDecisionRule NewDecisionRule(double[]? typical = null) => new TabularDecisionRule(this, typical);
+    public IDecisionRule NewDecisionRule(double[]? typical = null) =>
+        followsData ? new PredecessorDecisionRule(this, new(this, absolute: true)) : new TabularDecisionRule(this, typical);
 
-    public IProblem Under(Rules rules) => new TabularProblem(Space, rules);
+    public IProblem Under(Rules rules) => new TabularProblem(Space, rules, followsData);
 
-    public IDiscreteChoiceProblem WithShocks(ShockFamily shocks) => new TabularProblem(Space, Rules with { Shocks = shocks });
+    public IDiscreteChoiceProblem WithShocks(ShockFamily shocks) => new TabularProblem(Space, Rules with { Shocks = shocks }, followsData);
 
-    public ISuccessors SuccessorsOf(Table states) => new TabularSuccessors(Table, Space.Find(states));
+    public ISuccessors SuccessorsOf(Table states)
+    {
+        if (!followsData && Space.Layout.Fresh is [])
+            return new SolutionSuccessors(Table, Space.Find(states));
+        return Breakdown.Find(Model, Rules, null, states) is { } violation
+            ? throw violation
+            : new SolutionSuccessors(Space.Link(Rules, states));
+    }
 
     public SolverOptions? Coarser() =>
         CoarseQuadrature.CoarserNodes(this) is { } nodes ? Model.RequestedOptions with { Nodes = nodes } : null;
@@ -95,5 +111,7 @@ internal sealed class TabularProblem : IDiscreteChoiceProblem
         && Rules
             .Discount.Leaves(Op.Column)
             .Select(column => Model.States[column])
-            .All(state => state.IsTrait || (state.IsExogenous && Space.Reachable == Space.Size));
+            .All(state =>
+                state.IsTrait || state.Role?.Kind == CovariateKind.Lasting || (state.IsExogenous && Space.Reachable == Space.Size)
+            );
 }

@@ -1,10 +1,14 @@
 using Bayes.States;
 
-namespace Bayes.Solving.Tabular;
+namespace Bayes.Solving;
 
 /// <summary>Successors that are slots of the solution, so that the continuation values are the solution itself: B = I.</summary>
-internal sealed class TabularSuccessors(StateTable table, int[] slots) : ISuccessors, IContinuation
+internal sealed class SolutionSuccessors(StateTable table, int[] slots) : ISuccessors, IContinuation
 {
+    /// <summary>For a table of just the states asked about.</summary>
+    public SolutionSuccessors(StateTable table)
+        : this(table, [.. Enumerable.Range(0, table.States.Rows)]) { }
+
     public StateTable Table => table;
 
     public int[] Rows => slots;
