@@ -88,11 +88,12 @@ public sealed partial class Policy
         if (Until < from || Announced > from)
             errors.Add(Location, $"policy {Wording.Quote(Name)} needs announced <= from <= until.");
 
+        var kinds = model.HasCovariates ? "a parameter, a covariate or a [define] entry" : "a parameter or a [define] entry";
         var replaceable = model.Scope.Replaceable.ToList();
         foreach (var (name, change) in Changes.Where(change => !replaceable.Contains(change.Key)))
             errors.Add(
                 change.Start,
-                $"policy {Wording.Quote(Name)} sets {Wording.Quote(name)}, which is not a parameter or a [define] entry, nor a covariate.  "
+                $"policy {Wording.Quote(Name)} sets {Wording.Quote(name)}, which is not {kinds}. "
                     + Wording.Suggest(name, replaceable)
             );
         errors.ThrowIfAny();
