@@ -71,6 +71,14 @@ internal sealed class ModelInputs(CommandBase command, string name = "MODEL", st
 
     public Panel Panel(Model model) => data() is { } file ? Bayes.Panel.Load(file, model) : Bayes.Panel.Load(model);
 
+    /// <summary>What a simulation takes from the data; null if that is nothing, or there are none.</summary>
+    public Panel? Starts(Model model)
+    {
+        if (model.HasCovariates && (data() ?? (File.Exists(model.DataFile) ? model.DataFile : null)) is { } file)
+            return Bayes.Panel.LoadCovariates(file, model);
+        return model.StartsFromData ? PanelIfAny(model) : null;
+    }
+
     /// <summary>For commands that work before any data exist.</summary>
     public Panel? PanelIfAny(Model model) => data() is not null || File.Exists(model.DataFile) ? Panel(model) : null;
 }

@@ -40,7 +40,7 @@ internal sealed class Calibrate : CommandBase
     protected override int Run(Terminal terminal)
     {
         var model = inputs.Model();
-        var panel = model.StartsFromData ? inputs.PanelIfAny(model) : null;
+        var panel = inputs.Starts(model);
         var folder = output() ?? Sample.FreshFolder("calibration");
         if (!noReport())
             Destination.RequireFolder(folder, "calibration.html");

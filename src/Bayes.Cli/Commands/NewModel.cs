@@ -1,4 +1,5 @@
 using System.Text.Json.Nodes;
+using Bayes.Api;
 using Bayes.Input;
 using Bayes.ModelFile;
 using Bayes.Output;
@@ -11,9 +12,10 @@ internal sealed class NewModel : CommandBase
     private const string Prefix = "examples/";
     private readonly Func<string?> name;
     private readonly Func<string?> folder;
+    private readonly Func<string?> data;
 
     public NewModel()
-        : base("new", "Copy a bundled example to start from; with no name, list them.")
+        : base("new", "Copy a bundled example to start from, or write a first model for a panel; with neither, list the examples.")
     {
         name = Argument<string?>("NAME", "The example.", System.CommandLine.ArgumentArity.ZeroOrOne);
         folder = Argument<string?>(
@@ -21,6 +23,7 @@ internal sealed class NewModel : CommandBase
             "Where to put it. Default: a folder of that name.",
             System.CommandLine.ArgumentArity.ZeroOrOne
         );
+        data = Option<string>("--data", "FILE", "Write a first model.toml for this panel, here or in the folder given in place of NAME.");
     }
 
     protected override int Run(Terminal terminal)
@@ -30,7 +33,9 @@ internal sealed class NewModel : CommandBase
             .Where(resource => resource.StartsWith(Prefix, StringComparison.Ordinal))
             .Order(StringComparer.Ordinal)
             .ToLookup(resource => resource.Split('/', '\\')[1]);
-        if (name() is { } wanted)
+        if (data() is { } panel)
+            WriteFirstModel(terminal, panel);
+        else if (name() is { } wanted)
             Copy(terminal, examples, wanted);
         else
             List(terminal, examples);
@@ -41,6 +46,23 @@ internal sealed class NewModel : CommandBase
     {
         var modelFile = resources.First(resource => resource.EndsWith("model.toml", StringComparison.Ordinal));
         return TomlNode.Parse(new("model.toml", Read(modelFile))).Require("title").Text;
+    }
+
+    private void WriteFirstModel(Terminal terminal, string panel)
+    {
+        if (folder() is not null)
+            throw new InputException("With --data, name at most the folder to write in.");
+        var target = name() ?? ".";
+        var path = Path.Combine(name() ?? "", "model.toml");
+        if (new[] { path, target }.FirstOrDefault(File.Exists) is { } taken)
+            throw new InputException(new(taken), "this file exists already. Choose another folder.");
+        var text = StarterModel.For(SourceFile.Open(panel), Path.GetRelativePath(target, panel));
+        OutputFile.RequireWritableFolder(target);
+        AtomicFile.WriteText(path, writer => writer.Write(text));
+        if (AsJson)
+            terminal.Print(new JsonObject { ["files"] = Json.Texts([path]) });
+        else
+            terminal.Print($"Wrote {path}, a static logit. Check its guesses under [data]. Next: bayes sample {path}");
     }
 
     private void List(Terminal terminal, ILookup<string, string> examples)

@@ -45,7 +45,7 @@ internal sealed class Simulate : CommandBase
             Policy = policy,
         };
         var panel = run?.SimulatePanel(options, terminal.Cancellation)
-            ?? SimulatedPanel.Draw(model, options, model.StartsFromData ? inputs.PanelIfAny(model) : null, terminal.Cancellation);
+            ?? SimulatedPanel.Draw(model, options, inputs.Starts(model), terminal.Cancellation);
         panel.Save(file);
         if (AsJson)
             terminal.Print(

@@ -86,7 +86,7 @@ internal sealed class SimulatePolicy : CommandBase
         var all = range is null ? chosen : [.. ResponseCurve.Policies(range.Parameter, range.Values, chosen[0])];
         if (run is null || PolicyShards.ShareOf(shard.Placement, run, options(), all, terminal.Cancellation) is not { } share)
         {
-            var panel = run is null && model.StartsFromData ? inputs.PanelIfAny(model) : null;
+            var panel = run is null ? inputs.Starts(model) : null;
             SimulateAndReport(policy =>
                 run is null
                     ? PolicyEffects.At(model, policy, options(), panel, terminal.Cancellation)

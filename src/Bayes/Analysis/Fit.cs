@@ -39,7 +39,9 @@ public sealed partial class Fit
 
     private Fit(IReadOnlyList<FittedShare> shares) => Shares = shares;
 
-    /// <summary>By period and by each observed state; many values are pooled into up to 30 groups.</summary>
+    /// <summary>
+    /// By period, by each observed state, and by each covariate that is never blank; many values are pooled into up to 30 groups.
+    /// </summary>
     public IReadOnlyList<FittedShare> Shares { get; }
 
     /// <summary>A posterior predictive check of the choices in some of a panel's rows.</summary>
@@ -55,7 +57,7 @@ public sealed partial class Fit
         if (rows is [] || !posterior.Model.HasChoiceColumn)
             return new([]);
         var groupings = posterior
-            .Model.States.Where(state => !state.IsHidden)
+            .Model.States.Where(state => !state.IsHidden && state.IsShown && panel.Model.Covariates?.Blanks[state.Index] is null)
             .Select(state => (state.Name, Values: Array.ConvertAll(rows, row => data.States.Columns[state.Index][row])))
             .Prepend((Name: "period", Values: Array.ConvertAll(rows, row => (double)data.Periods[row])))
             .Where((by, i) => i == 0 || by.Values.Any(value => value != by.Values[0]))

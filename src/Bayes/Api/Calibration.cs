@@ -1,8 +1,8 @@
+using Bayes.Forward;
 using Bayes.Inference;
 using Bayes.Input;
 using Bayes.Mcmc;
 using Bayes.Numerics;
-using Bayes.States;
 using MathNet.Numerics.Distributions;
 using static System.FormattableString;
 
@@ -154,7 +154,7 @@ public sealed class Calibration
         );
         new EstimationProblem(model, trial.ToPanel(), cancellation).Start();
         List<string> notes = [.. trial.Notes];
-        if (new Population(model, panel?.For(model, cancellation)).IsInformative)
+        if (new Scenario(model, panel, null, null).Population.IsInformative)
             notes.Add(
                 "Where people start depends on estimated parameters, but the likelihood takes each first state as given, "
                     + "so small departures from uniform are expected."

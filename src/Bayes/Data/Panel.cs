@@ -31,10 +31,11 @@ public sealed class Panel
         this.holdout = holdout;
         Observations = observations;
         LateEntry.Validate(model, observations);
-        Histories = model.Rules.NeedsSplines
-            ? new(Rows, People) { States = States }
-            : HistoryTracer.Trace(model, observations, cancellation);
-        Spells = model.Rules.NeedsSplines ? new Spells(model, observations).Cut(Histories.Coverage) : [];
+        Histories =
+            model.Rules.NeedsSplines || file.IsForStarts
+                ? new(Rows, People) { States = States }
+                : HistoryTracer.Trace(model, observations, cancellation);
+        Spells = model.Rules.NeedsSplines && !file.IsForStarts ? new Spells(model, observations).Cut(Histories.Coverage) : [];
     }
 
     /// <summary>The number of people.</summary>
@@ -104,6 +105,13 @@ public sealed class Panel
     /// <exception cref="OperationCanceledException">It was cancelled.</exception>
     public static Panel Load(string path, Model model, CancellationToken cancellation) =>
         Read(SourceFile.Open(path), model, null, cancellation);
+
+    /// <summary>
+    /// Reads only what a simulation starts from: people, periods, covariates, and any states that have no <c>initial</c>. The file needs
+    /// no choices or outcomes, and the result cannot be estimated on.
+    /// </summary>
+    /// <exception cref="InputException">The file cannot be read, or holds something that the model rules out.</exception>
+    public static Panel LoadCovariates(string path, Model model) => Of(new(SourceFile.Open(path), model) { IsForStarts = true }, model);
 
     /// <summary>Leaves out the rows at which <paramref name="holdout"/> holds.</summary>
     internal static Panel Read(SourceFile source, Model model, string? holdout = null, CancellationToken cancellation = default) =>

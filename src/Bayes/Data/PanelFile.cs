@@ -42,5 +42,9 @@ internal sealed class PanelFile
     /// </summary>
     public bool IsAsFirstReleased { get; }
 
-    public PanelFile For(Model model) => model.Source.Hash == modelSource.Hash ? this : new(Source, model, IsAsFirstReleased);
+    /// <summary>Whether only people, periods, covariates and the states without an <c>initial</c> are read, to simulate from.</summary>
+    public bool IsForStarts { get; init; }
+
+    public PanelFile For(Model model) =>
+        model.Source.Hash == modelSource.Hash ? this : new(Source, model, IsAsFirstReleased) { IsForStarts = IsForStarts };
 }

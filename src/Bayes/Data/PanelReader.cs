@@ -19,8 +19,9 @@ internal sealed class PanelReader(PanelFile file, Model model)
     {
         var layout = model.Data;
         var keys = new RowKeys(file, model, errors);
-        var choiceColumns = errors.Each([model], _ => ChoiceColumns.Find(table, model)).FirstOrDefault([]);
-        var outcomeColumns = errors.Each(model.OutcomeColumns, outcome =>
+        var readsChoices = !file.IsForStarts || layout.Chosen is not null;
+        var choiceColumns = errors.Each([model], _ => readsChoices ? ChoiceColumns.Find(table, model) : []).FirstOrDefault([]);
+        var outcomeColumns = errors.Each(file.IsForStarts ? [] : model.OutcomeColumns, outcome =>
             table.Require(outcome.Column, $"outcome '{outcome.Name}'", "Name it with the outcome's 'column' key.")
         );
         var stateSources = errors.Each(model.States, StateSource);
@@ -69,7 +70,7 @@ internal sealed class PanelReader(PanelFile file, Model model)
         {
             try
             {
-                reader.Read(i, hasChoice: alternatives?.HasChoice(rows[i]) ?? true);
+                reader.Read(i, hasChoice: alternatives?.HasChoice(rows[i]) ?? readsChoices);
                 covariates.Read(data, i, rows[i], alternatives?.ByChoice(rows[i], row => reader.ChoiceOf(i, row)));
             }
             catch (InputException problem)
@@ -90,7 +91,7 @@ internal sealed class PanelReader(PanelFile file, Model model)
         var hasOptions = model.Choices.Options is not [];
         doubts.AddRange(
             numericColumns
-                .Concat(model.Choices.NumericOptions.Select(option => choiceColumns[option.Index]))
+                .Concat(model.Choices.NumericOptions.Where(_ => choiceColumns is not []).Select(option => choiceColumns[option.Index]))
                 .Select(column => ValueLabels.DoubtAsNumbers(table, rows, column))
         );
         if (!hasOptions && choiceColumns is [var choices])
@@ -174,7 +175,7 @@ internal sealed class PanelReader(PanelFile file, Model model)
 
     /// <summary>A state's column or, if no column has that name, the formula of columns that it spells.</summary>
     private ColumnFormula? StateSource(StateVariable state) =>
-        state.Column is null ? null
+        state.Column is null || (file.IsForStarts && state.HasInitial) ? null
         : table.Find(state.Column) < 0 && state.Column.Any("()+-*/^<>=`".Contains) ? file.Computed.Bind(state.Declaration.Column!)
         : new(table, table.Require(state.Column, $"state '{state.Name}'", "Name it with the state's 'column' key."));
 

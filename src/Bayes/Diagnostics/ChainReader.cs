@@ -51,7 +51,10 @@ internal static partial class ChainReader
         var columns = Enumerable
             .Range(0, table.Header.Count)
             .Where(column =>
-                column != chainColumn && table.Header[column] != "" && (stanLayout || !CounterColumns.Contains(table.Header[column]))
+                column != chainColumn
+                && table.Header[column] != ""
+                && !IsRemarks(table, column)
+                && (stanLayout || !CounterColumns.Contains(table.Header[column]))
             )
             .ToList();
         if (comments.IsExpanded)
@@ -73,6 +76,19 @@ internal static partial class ChainReader
     /// <summary>CmdStan's <c>beta.1.2</c> as <c>beta[1,2]</c>.</summary>
     private static string WithBrackets(string name) =>
         DottedIndices().Replace(name, indices => $"[{indices.Value[1..].Replace('.', ',')}]");
+
+    /// <summary>A column of words, with no number in it, is no parameter.</summary>
+    private static bool IsRemarks(DataTable table, int column)
+    {
+        var cells = Enumerable.Range(0, table.Rows).Where(row => !table.IsMissing(row, column)).Select(row => table.Text(row, column));
+        return cells.Any()
+            && cells.All(text =>
+                double.IsNaN(CellText.Number(text))
+                && text is [var first, ..]
+                && char.IsLetter(first)
+                && !text.Equals("inf", StringComparison.OrdinalIgnoreCase)
+            );
+    }
 
     private static bool IsNumber(string text) =>
         double.TryParse(text, CultureInfo.InvariantCulture, out var number) && double.IsFinite(number);

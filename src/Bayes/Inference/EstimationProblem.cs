@@ -22,6 +22,8 @@ internal sealed class EstimationProblem
             throw model.Declaration.TasteScale!.Error(
                 "is 0, so choices are certain and the data have no likelihood. Give it a positive value."
             );
+        if (panel.File.IsForStarts)
+            throw new InputException(panel.Source.Location, "only this file's covariates were read, so it has no likelihood.");
         Panel = panel.For(model, cancellation);
         Model = Panel.Model;
         ScenarioProblem = ProblemBuilder.Build(

@@ -107,7 +107,7 @@ internal sealed class Population
         if (gridless.Role is not null)
             throw gridless.Declaration.KeyError(
                 "covariates come from the data, and there are none. Pass `DataFile`: a file of people, periods and covariates, "
-                    + "whose choices may be blank."
+                    + "which needs no choices."
             );
         var problem = gridless.IsContinuous
             ? "starts as the people in the data do, and there are none. Give it an 'initial'."

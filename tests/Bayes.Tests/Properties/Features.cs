@@ -59,6 +59,16 @@ internal static class Features
         new("blanks", 0.2, Blanks) { Excludes = ["control", "continuous"] },
         new("gaps", 0.2, Gaps) { Excludes = ["control", "continuous"] },
         new("late entry", 0.4, LateEntry) { Needs = ["hidden chain"], Excludes = ["control", "continuous", "coefficient", "gaps"] },
+        new("foreseen", 0.2, draft => Covariate(draft, "foreseen", "children"))
+        {
+            Excludes = ["continuous", "stop", "gaps", "late entry"],
+            Cost = 2,
+        },
+        new("lasting", 0.2, draft => Covariate(draft, "lasting", "income"))
+        {
+            Excludes = ["continuous", "coefficient", "gaps", "late entry"],
+            Cost = 3,
+        },
     ];
 
     private static void Base(ModelDraft draft)
@@ -285,6 +295,13 @@ internal static class Features
         // An outcome that is recorded only for workers would show the choice.
         if (!draft.Has("exact wage") && !draft.Has("noisy wage") && !draft.Has("score") && !draft.Has("stop"))
             draft.DataEdits.Add(rows => Blank(rows, "choice"));
+    }
+
+    /// <summary>Its values are those of <see cref="Trial"/>'s three people.</summary>
+    private static void Covariate(ModelDraft draft, string kind, string name)
+    {
+        draft.Set("covariates", kind, $"[\"{name}\"]");
+        draft.AddUtility("work", $"{draft.Coefficient($"on_{name}", -0.6, 0.6)} * {name}");
     }
 
     /// <summary>Half of people miss period 2. Whether a later row follows would show that she had not stopped.</summary>

@@ -34,7 +34,9 @@ internal sealed class Trial
         this.crossed = crossed;
         draft = crossed.Write(new());
         model = Model.Parse(draft.Text);
-        isApproximate = draft.Has("continuous") || draft.Has("control");
+        // With a covariate that changes unforeseen, policies are simulated as an approximated model's are.
+        isApproximate =
+            draft.Has("continuous") || draft.Has("control") || draft.Has("lasting") || (model.HasCovariates && model.Rules.Discount.Is(0));
         isExact = !isApproximate && !draft.Has("wage") && !draft.Has("shocks") && !draft.Has("coefficient");
         simulated = new(() => Simulate(null));
         data = new(() => draft.DataEdits.Aggregate(simulated.Value, (rows, edit) => edit(rows)));
@@ -84,7 +86,8 @@ internal sealed class Trial
     private List<string> SimulatedAsSolved()
     {
         var rows = simulated.Value;
-        if (draft.Has("coefficient") || !model.StateNames.All(rows.Header.Contains))
+        // A foreseen covariate's value does not say which path she is on.
+        if (draft.Has("coefficient") || draft.Has("foreseen") || !model.StateNames.All(rows.Header.Contains))
             return [];
         string[] names = [.. model.StateNames, .. model.LastPeriod is null ? [] : new[] { "period" }];
         static string Key(IEnumerable<double> values) => string.Join(' ', values.Select(value => Math.Round(value, 6) + 0.0));
@@ -301,7 +304,8 @@ internal sealed class Trial
                     Periods = Periods,
                     Policy = policy,
                     Seed = crossed.Seed,
-                }
+                },
+                Covariates(model)
             )
         );
 
@@ -314,6 +318,22 @@ internal sealed class Trial
                 Periods = Periods,
                 People = isApproximate ? People : null,
                 Threads = 1,
-            }
+            },
+            Covariates(subject)
         );
+
+    /// <summary>Three people's covariates in every period, beside a start for the one state that may have no 'initial'.</summary>
+    private Panel Covariates(Model subject)
+    {
+        var demand = subject.States.FirstOrDefault(state => state.Name == "demand")?.Grid[0] ?? 0;
+        var rows =
+            from person in Enumerable.Range(1, 3)
+            from period in Enumerable.Range(1, Periods ?? model.LastPeriod.Value)
+            select Invariant($"{person},{period},{person * period % 3},{(person + period / 3) % 3 - 1},{demand}\n");
+        var source = new Input.SourceFile(
+            "data.csv",
+            Encoding.UTF8.GetBytes("person,period,children,income,demand\n" + string.Concat(rows))
+        );
+        return subject.HasCovariates ? Panel.Of(new(source, subject) { IsForStarts = true }, subject) : null;
+    }
 }

@@ -13,6 +13,7 @@ public class ChainFileTests
 
     [TestCase(RStan + "# Adaptation terminated\n" + Kept)]
     [TestCase(RStan + Kept)]
+    [TestCase("lp__,mu,remarks\n-1,1,checked\n-1,2,\n-1,6,\n")]
     [TestCase(RStan + Kept + "-1,7.")]
     [TestCase("# iter=10\n# warmup=4\n# thin=2\n" + Warmup + Kept)]
     [TestCase("# iter=5\n# warmup=2\nlp__,mu\n" + Kept)]

@@ -214,7 +214,7 @@ internal sealed class DataTable(SourceFile source, ITableFile file)
         if (cells.Ragged.Keys.Except(skipped).Order().FirstOrDefault(-1) is >= 0 and var ragged)
             throw new InputException(
                 new(source.Path, cells.Lines[ragged]),
-                $"this row has {cells.Ragged[ragged].Cells} cells, but the header on line {file.HeaderLine} has {file.Header.Count}.  "
+                $"this row has {cells.Ragged[ragged].Cells} cells, but the header on line {file.HeaderLine} has {file.Header.Count}. "
                     + "Look for a stray separator, a note, or a line cut short."
             );
         if (skipped is [])
