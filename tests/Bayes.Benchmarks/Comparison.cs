@@ -29,6 +29,7 @@ internal static class Comparison
             ["careers"] = () => Timed(Cases.Careers, Cases.FarStarts, "ijc", "full --draws 300 --warmup 200"),
             ["commands"] = Commands,
             ["files"] = WideFiles.Table,
+            ["covariates"] = ForeseenPaths.Table,
         };
 
     private static TextTable Timed(string model, string common, params string[] methods) =>

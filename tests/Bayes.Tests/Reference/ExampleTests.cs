@@ -4,7 +4,15 @@ namespace Bayes.Tests.Reference;
 [Parallelizable(ParallelScope.All)]
 public class ExampleTests
 {
-    private static readonly string[] Slow = ["keane-wolpin-1994", "store-rewards", "bus-continuous", "saving-and-work", "kinked-budget"];
+    private static readonly string[] Slow =
+    [
+        "keane-wolpin-1994",
+        "store-rewards",
+        "storable-goods",
+        "bus-continuous",
+        "saving-and-work",
+        "kinked-budget",
+    ];
 
     /// <summary>A draw of these takes a good part of a second, so they are tested at their starts and by their pages' runs.</summary>
     private static readonly string[] Heavy = ["keane-wolpin-1997", "work-and-fertility", "imai-keane"];
