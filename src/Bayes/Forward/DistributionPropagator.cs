@@ -21,7 +21,7 @@ namespace Bayes.Forward;
 /// knowing of it. Only that needs δ.
 /// </para>
 /// </remarks>
-internal sealed class DistributionPropagator(Scenario scenario, StateSpace space, MeasureLayout layout)
+internal sealed class DistributionPropagator(Scenario scenario, IDistributionSupport space, MeasureLayout layout)
 {
     /// <summary>The target for the sum of the absolute residuals of the long-run distribution.</summary>
     private const double LongRunTolerance = 1e-10;
@@ -29,11 +29,14 @@ internal sealed class DistributionPropagator(Scenario scenario, StateSpace space
     /// <summary>A long-run mass below this is the solver's error, and counts as zero.</summary>
     private const double MinLongRunMass = 1e-15;
 
-    private readonly int[] startSlots = space.Find(scenario.Population.States);
+    private readonly (int Slot, double Part)[][] entries =
+    [
+        .. Enumerable.Range(0, scenario.Population.States.Rows).Select(start => space.Entry(start).ToArray()),
+    ];
     private readonly double[] mass = new double[space.Size];
     private readonly double[] discountedMass = new double[space.Size];
-    private readonly double[] residual = new double[scenario.Model.IsFinite ? 0 : space.Size];
-    private readonly double[] correction = new double[scenario.Model.IsFinite ? 0 : space.Size];
+    private readonly double[] residual = new double[space.HasLongRun ? space.Size : 0];
+    private readonly double[] correction = new double[space.HasLongRun ? space.Size : 0];
     private readonly double[] amountBuffer = new double[Block.Size];
     private readonly double[] denominatorBuffer = new double[Block.Size];
 
@@ -65,17 +68,12 @@ internal sealed class DistributionPropagator(Scenario scenario, StateSpace space
             var awaitsAnnouncement = policy && scenario.PolicyRules is not null && period <= scenario.Announced;
             if (awaitsAnnouncement && period == scenario.Announced)
                 totals.LifetimeValue +=
-                    Simd.Dot(layer.Of(discountedMass), layer.Of(path.ValuesIn(period, true)))
-                    - Simd.Dot(layer.Of(discountedMass), layer.Of(path.ValuesIn(period, false)));
-            foreach (var start in entrants[period])
-            {
-                var slot = startSlots[start];
-                mass[slot] += shares[start];
-                discountedMass[slot] += shares[start];
-                totals.LifetimeValue += shares[start] * path.ValuesIn(period, policy)[slot];
-            }
+                    Simd.Dot(layer.Of(discountedMass), layer.Of(space.EmaxIn(path, period, true)))
+                    - Simd.Dot(layer.Of(discountedMass), layer.Of(space.EmaxIn(path, period, false)));
+            if (entrants.Contains(period))
+                Enter(entrants[period], shares, space.EmaxIn(path, period, policy), totals);
 
-            var rule = RuleIn(path, period, policy);
+            var rule = space.FlowsIn(path, period, policy);
             if (period - model.FirstPeriod < scenario.Periods)
                 Record(rule, layer, totals, period - model.FirstPeriod);
             rule.Advance(period, mass, mass, discounted: false);
@@ -83,15 +81,21 @@ internal sealed class DistributionPropagator(Scenario scenario, StateSpace space
                 rule.Advance(period, discountedMass, discountedMass, discounted: true);
         }
 
-        if (!model.IsFinite)
-            RecordLongRun(RuleIn(path, last + 1, policy), last + 1, totals);
+        if (space.HasLongRun)
+            RecordLongRun(space.FlowsIn(path, last + 1, policy), last + 1, totals);
     }
 
-    private static IListedDecisionRule RuleIn(ValueFunctionPath path, int period, bool policy)
+    private void Enter(IEnumerable<int> starts, double[] shares, double[] emax, MeasureTotals totals)
     {
-        var rule = (IListedDecisionRule)path.RuleIn(period, policy);
-        rule.EvaluateProbabilities(period, path.ValuesAfter(period, policy));
-        return rule;
+        foreach (var start in starts)
+        {
+            foreach (var (slot, part) in entries[start])
+            {
+                mass[slot] += part * shares[start];
+                discountedMass[slot] += part * shares[start];
+                totals.LifetimeValue += part * shares[start] * emax[slot];
+            }
+        }
     }
 
     /// <summary>The lifetime value needs the announcement, and the long run the last change of rules, even if they come late.</summary>
@@ -101,7 +105,7 @@ internal sealed class DistributionPropagator(Scenario scenario, StateSpace space
         var lastEntry = entrants.Max(period => period.Key);
         var lastChange = 0;
         if (scenario.PolicyRules is not null)
-            lastChange = scenario.Model.IsFinite ? scenario.Announced : scenario.Until + 1 ?? scenario.From;
+            lastChange = space.HasLongRun ? scenario.Until + 1 ?? scenario.From : scenario.Announced;
         return Math.Max(Math.Max(lastRecorded, lastChange), lastEntry);
     }
 
@@ -112,7 +116,10 @@ internal sealed class DistributionPropagator(Scenario scenario, StateSpace space
         if (layout.GroupOfSlot is not { } groups)
             return;
         for (var start = 0; start < shares.Length; start++)
-            starting[groups[startSlots[start]]] += shares[start];
+        {
+            foreach (var (slot, part) in entries[start])
+                starting[groups[slot]] += part * shares[start];
+        }
     }
 
     /// <summary>Adds each measure's total in a period, and its denominator.</summary>
@@ -120,7 +127,7 @@ internal sealed class DistributionPropagator(Scenario scenario, StateSpace space
     /// A choice's total is Σₛ μ(s) P(j | s). An outcome's denominator is the mass for whom it is recorded. Any other measure's is the
     /// group's starting mass or, if people move in and out of the group, its present mass.
     /// </remarks>
-    private void Record(IListedDecisionRule rule, Layer layer, MeasureTotals totals, int period)
+    private void Record(IMassFlows rule, Layer layer, MeasureTotals totals, int period)
     {
         var groups = layout.GroupOfSlot;
         Array.Clear(present);
@@ -159,7 +166,7 @@ internal sealed class DistributionPropagator(Scenario scenario, StateSpace space
     }
 
     /// <summary>A recorded quantity's total at each of a block's slots: Σⱼ μ(s) P(j | s) times its mean among those who choose j.</summary>
-    private Span<double> WeightedTotal(IListedDecisionRule rule, int recorded, Block block, double[] buffer)
+    private Span<double> WeightedTotal(IMassFlows rule, int recorded, Block block, double[] buffer)
     {
         var total = buffer.AsSpan(0, block.Count);
         total.Clear();
@@ -168,10 +175,10 @@ internal sealed class DistributionPropagator(Scenario scenario, StateSpace space
         return total;
     }
 
-    private void RecordLongRun(IListedDecisionRule rule, int period, MeasureTotals totals)
+    private void RecordLongRun(IMassFlows rule, int period, MeasureTotals totals)
     {
         SolveLongRun(rule, period);
-        Record(rule, space.Layers[0], totals, scenario.Periods);
+        Record(rule, space.LayerOf(period), totals, scenario.Periods);
         for (var state = 0; state < totals.LongRun.Length - 1; state++)
             totals.LongRun[state] += Simd.Dot(mass, space.States.Columns[state]);
         totals.LongRun[^1] += Simd.Sum(mass);
@@ -182,7 +189,7 @@ internal sealed class DistributionPropagator(Scenario scenario, StateSpace space
     /// It is μ + c, where c = r + P'c for the residual r = P'μ - μ, so that P'(μ + c) = μ + c. GMRES builds c from r, P'r, …, which
     /// are all differences of distributions. That leaves each closed class of states the people that it will end up with.
     /// </remarks>
-    private void SolveLongRun(IListedDecisionRule rule, int period)
+    private void SolveLongRun(IMassFlows rule, int period)
     {
         void Step(double[] from, double[] to) => rule.Advance(period, from, to, discounted: false);
         Step(mass, residual);

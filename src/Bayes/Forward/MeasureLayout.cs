@@ -12,10 +12,12 @@ internal sealed class MeasureLayout
 
     private readonly int outcomes;
 
-    public MeasureLayout(ScenarioProblem problem, string? by)
+    /// <param name="problem">The scenario.</param>
+    /// <param name="listed">All the states that people can be in, by slot; null if they are not known.</param>
+    /// <param name="by">The state to group by, or null.</param>
+    public MeasureLayout(ScenarioProblem problem, Table? listed, string? by)
     {
         var model = problem.Model;
-        var listed = problem.Listed?.States;
         Measures = [.. model.ChoiceNames, .. model.MeasureNames, .. model.OutcomeColumns.Select(outcome => outcome.Name)];
         Choices = model.ChoiceNames.Count;
         outcomes = model.OutcomeColumns.Count;
@@ -27,7 +29,7 @@ internal sealed class MeasureLayout
                 $"`By` needs a state, and there is none named {Wording.Quote(by)}. {Wording.Suggest(by, model.StateNames)}"
             );
         if (By.Role is not null && listed is null)
-            throw new InputException($"`By = {by}` cannot group people by a covariate that changes unforeseen. {GroupingAdvice}");
+            throw new InputException($"`By = {by}` cannot group people by a covariate that changes unforeseen, where people are simulated. " + $"{GroupingAdvice}");
         if (By.IsContinuous)
             throw new InputException($"`By = {by}` cannot group people by a continuous state. {GroupingAdvice}");
         var values = listed?.Columns[By.Index] ?? By.Grid?.Values ?? problem.Scenario.Population.States.Columns[By.Index];

@@ -131,7 +131,7 @@ internal sealed class SimulatedHistories
         var states = new Table(Block.Size, sampler.Persons.States);
         double DiscountedEmax(IEnumerable<int> lanes, bool informed) =>
             Path.RuleIn(period, informed)
-                .Emax(states.Select([.. lanes]), Path.ValuesIn(period, informed))
+                .Emax(states.Select([.. lanes]), Path.ValuesIn(period, informed), Path.ValuesAfter(period, informed))
                 .Zip(lanes, (emax, lane) => emax * discounts.Span[lane])
                 .Sum();
 

@@ -23,7 +23,7 @@ internal sealed class Simulator(ValueFunctionPath path, CancellationToken cancel
     /// Everyone takes the same count of random numbers in every period, present or not. So with one seed a person meets the same
     /// shocks with a policy as without it: common random numbers.
     /// </summary>
-    /// <param name="people">Each one's first state, whose period says when she enters. They are moved in lane.</param>
+    /// <param name="people">Each one's first state, whose period says when she enters. They are moved in place.</param>
     /// <param name="periods">How many periods to go through, from the model's first.</param>
     /// <param name="policy">Whether they live under the policy.</param>
     /// <param name="random">Draws their shocks and moves.</param>

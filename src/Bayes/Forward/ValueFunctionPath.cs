@@ -36,6 +36,9 @@ internal sealed class ValueFunctionPath
 
     public ScenarioProblem Problem { get; }
 
+    /// <summary>Those last solved at.</summary>
+    public double[] Parameters => solved!;
+
     /// <summary>Solves the baseline and then, by backward induction from where the rules stop changing, the policy.</summary>
     /// <exception cref="InputException">The model breaks down at these parameters.</exception>
     public void Solve(double[] parameters)

@@ -26,7 +26,7 @@ public sealed class PolicyEffects
             measureLayout.GroupValues.Select((value, index) => KeyValuePair.Create(value, (Measures)MeasuresOf(index + 1)))
         );
         LifetimeValue = ContrastOf(totals => totals.LifetimeValue);
-        var hasLongRun = !model.IsFinite && simulation.IsExact;
+        var hasLongRun = !model.IsFinite && simulation.IsExact && !scenario.FollowsData;
         LongRunStates = new OrderedDictionary<string, Contrast<Distribution>>(
             model
                 .States.Where(state => hasLongRun && !state.Value.IsEstimated)

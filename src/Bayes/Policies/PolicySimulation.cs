@@ -43,6 +43,9 @@ internal sealed class PolicySimulation
     private readonly ScenarioProblem problem;
     private readonly CancellationToken cancellation;
 
+    /// <summary>Null unless a distribution is propagated through the data's covariates.</summary>
+    private readonly FollowedGraph? graph;
+
     /// <summary>Null without random coefficients, or if people are simulated, who draw their own.</summary>
     private readonly PopulationGrid? grid;
 
@@ -67,8 +70,10 @@ internal sealed class PolicySimulation
         this.cancellation = cancellation;
         problem = Build(model);
         var defaultPeople = Math.Clamp(PeopleInAll / points.Length, MinPeoplePerPoint, MaxPeoplePerPoint);
-        people = options.People ?? (problem.Listed is null ? defaultPeople : null);
-        MeasureLayout = new(problem, options.By);
+        graph = options.People is null ? FollowedGraph.Of(problem, mayBeLarge: false, cancellation) : null;
+        var listed = problem.Listed?.States ?? graph?.States;
+        people = options.People ?? (listed is null ? defaultPeople : null);
+        MeasureLayout = new(problem, listed, options.By);
         if (BytesPerCell * points.Length * MeasureLayout.Groups * MeasureLayout.Measures.Count * Scenario.Periods > MaxResultBytes)
             throw new InputException("So many draws, periods and groups would need several GB of results. Lower `Draws` or `Periods`.");
         Totals = Array.ConvertAll(points, _ => NewTotals());
@@ -126,7 +131,7 @@ internal sealed class PolicySimulation
         if (options.People is null && people is not null)
         {
             var each = points.Length > 1 ? " at each draw" : "";
-            var reason = Scenario.FollowsData ? "Covariates change unforeseen" : "The states are not listed";
+            var reason = Scenario.FollowsData ? "Following everyone's covariates exactly is out of reach" : "The states are not listed";
             remarks.Notes.Add(Invariant($"{reason}, so {people:N0} people are simulated{each}. Use `People` for more."));
         }
 
@@ -147,14 +152,24 @@ internal sealed class PolicySimulation
     private (string Statement, bool Matters) SolverError(IProblem baseline)
     {
         var model = Scenario.Model;
-        var count = Math.Min(people!.Value, MaxPeopleInCheck);
+        var count = Math.Min(people ?? 0, MaxPeopleInCheck);
         var halves = baseline.PointCount > MaxPointsToDouble;
         var solverOptions = model.RequestedOptions with
         {
             Points = Math.Max(halves ? baseline.PointCount / 2 : 2 * baseline.PointCount, 4),
             Nodes = Math.Min(2 * (model.ShockNodes > 0 ? model.ShockNodes : model.HermiteNodes), SolverOptions.MaxNodes),
         };
-        ScenarioTotals TotalsOf(ScenarioProblem solved) => Simulate(new(solved, MeasureLayout, count, points[0], cancellation), 0);
+        ScenarioTotals TotalsOf(ScenarioProblem solved)
+        {
+            if (!IsExact)
+                return Simulate(new(solved, MeasureLayout, count, points[0], cancellation), 0);
+            var ungrouped = new MeasureLayout(solved, null, null);
+            var totals = new ScenarioTotals(new(Scenario, ungrouped), new(Scenario, ungrouped), []);
+            var support = SupportOf(solved, FollowedGraph.Of(solved, mayBeLarge: true, cancellation));
+            Propagate(new(solved, points[0]), new(solved.Scenario, support, ungrouped), points[0], grid?.Nodes ?? 1, totals);
+            return totals;
+        }
+
         var used = TotalsOf(problem);
         var other = TotalsOf(Build(model.With(solverOptions)));
 
@@ -165,7 +180,8 @@ internal sealed class PolicySimulation
         var worst = Enumerable.Range(0, MeasureLayout.Measures.Count).MaxBy(RelativeChange);
         var change = halves ? "halving the solver's points and doubling its nodes" : "doubling the solver's points and nodes";
         var statement =
-            Invariant($"For {count:N0} people at one point, {change} moves the effect on {MeasureLayout.Measures[worst]} most, ")
+            (IsExact ? "At one point" : Invariant($"For {count:N0} people at one point"))
+            + $", {change} moves the effect on {MeasureLayout.Measures[worst]} most, "
             + Invariant($"from {Effect(used, worst):G4} to {Effect(other, worst):G4}, ")
             + Invariant($"and that on lifetime value from {LifetimeEffect(used):G4} to {LifetimeEffect(other):G4}.");
 
@@ -175,7 +191,7 @@ internal sealed class PolicySimulation
             && Math.Abs(Effect(other, measure) - Effect(used, measure))
                 > Math.Max(
                     MaxEffectError * Math.Abs(Effect(used, measure)),
-                    3 * Math.Sqrt(used.Variances[IndexOf(Everyone, measure, Arm.Effect)])
+                    IsExact ? 0 : 3 * Math.Sqrt(used.Variances[IndexOf(Everyone, measure, Arm.Effect)])
                 );
         var matters = Enumerable.Range(0, MeasureLayout.Measures.Count).Any(Matters);
         return (statement + (matters ? " That is too much: raise `Points` and `Nodes`." : ""), matters);
@@ -214,13 +230,16 @@ internal sealed class PolicySimulation
         });
     }
 
+    private static IDistributionSupport SupportOf(ScenarioProblem solved, FollowedGraph? followed) =>
+        followed is null ? new ListedSupport(solved.Scenario, solved.Listed!) : new FollowedSupport(followed);
+
     private int IndexOf(int group, int measure, Arm arm) =>
         (group * MeasureLayout.Measures.Count + measure) * ScenarioTotals.Arms.Length + (int)arm;
 
     private ScenarioProblem Build(Model model) =>
         ProblemBuilder.Build(new(model, panel, Policy, options.Periods), null, points[0], Workload.AtPoints(points.Length), cancellation);
 
-    private DistributionPropagator NewPropagator() => new(Scenario, problem.Baseline.Space!, MeasureLayout);
+    private DistributionPropagator NewPropagator() => new(Scenario, SupportOf(problem, graph), MeasureLayout);
 
     private ScenarioTotals NewTotals() =>
         new(

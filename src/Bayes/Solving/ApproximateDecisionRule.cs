@@ -47,7 +47,7 @@ internal abstract class ApproximateDecisionRule(ISolver solver, Rules declared, 
     public void StepBack(int period, double[] next, double[] values) =>
         Require(TryStepBack(solver.Problem.Model.LayerOf(period), next, values));
 
-    public abstract double[] Emax(Table states, double[] values);
+    public abstract double[] Emax(Table states, double[] values, double[] next);
 
     public abstract Decisions Decide(Table states, double[] values);
 

@@ -32,8 +32,8 @@ internal interface IDecisionRule
     /// <exception cref="InputException">The result is not finite.</exception>
     void StepBack(int period, double[] next, double[] values);
 
-    /// <summary>Reads Emax at some states from a value function.</summary>
-    double[] Emax(Table states, double[] values);
+    /// <summary>Emax at some states of a period: read from its value function or, if that lacks them, worked out from the next.</summary>
+    double[] Emax(Table states, double[] values, double[] next);
 
     /// <summary>Decisions at some states, averaged over the shocks, of people who look forward to a value function.</summary>
     Decisions Decide(Table states, double[] values);
@@ -57,11 +57,15 @@ internal interface IDiscreteDecisionRule : IDecisionRule
 
 /// <summary>The decision rule of a problem whose states are all listed, which can therefore move a distribution over them.</summary>
 /// <remarks>A distribution, like a value function, has an entry for each slot of <see cref="IProblem.Space"/>.</remarks>
-internal interface IListedDecisionRule : IDiscreteDecisionRule
+internal interface IListedDecisionRule : IDiscreteDecisionRule, IMassFlows
 {
-    /// <summary>Works out the choice probabilities P(j | s) in a period. The other members here rest on them.</summary>
+    /// <summary>Works out the choice probabilities P(j | s) in a period. The flows rest on them.</summary>
     void EvaluateProbabilities(int period, double[] next);
+}
 
+/// <summary>How a period's distribution of people over slots divides among the choices, and moves on.</summary>
+internal interface IMassFlows
+{
     /// <summary>Splits a block's mass μ(s) among the choices, for <see cref="Mass"/> and, if asked, <see cref="Mean"/>.</summary>
     void Split(Block block, double[] mass, bool withMeans);
 
@@ -71,7 +75,7 @@ internal interface IListedDecisionRule : IDiscreteDecisionRule
     /// <summary>The mean of one of <see cref="Rules.Recorded"/> among those who make a choice. It may be undefined where none do.</summary>
     ReadOnlySpan<double> Mean(int recorded, int choice, Block block);
 
-    /// <summary>μ'(s') = Σₛ μ(s) Σⱼ P(j | s) f(s' | s, j), with each term times the discount β(s) if asked. It may be in lane.</summary>
+    /// <summary>μ'(s') = Σₛ μ(s) Σⱼ P(j | s) f(s' | s, j), with each term times the discount β(s) if asked. It may be in place.</summary>
     void Advance(int period, double[] mass, double[] next, bool discounted);
 }
 

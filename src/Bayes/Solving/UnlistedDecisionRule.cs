@@ -29,7 +29,7 @@ internal abstract class UnlistedDecisionRule(IDiscreteChoiceProblem problem, ISo
         base.Load(parameters);
     }
 
-    public override double[] Emax(Table states, double[] values) => Decide(states, values).Emax;
+    public override double[] Emax(Table states, double[] values, double[] next) => Decide(states, next).Emax;
 
     /// <remarks>This holds where the successors that the problem gives are entries of the value function.</remarks>
     public override Decisions Decide(Table states, double[] values)

@@ -61,6 +61,36 @@ public class CovariateTests
         var allowed = 4 * 0.5 / Math.Sqrt(People);
         Assert.That(effects.Baseline.Mean, Is.EqualTo(work.WorkShare(0)).Within(allowed));
         Assert.That(effects.Policy.Mean, Is.EqualTo(work.WorkShare(2)).Within(allowed));
+
+        var exact = PolicyEffects.At(model, model.Policies["richer"], options with { People = null }, model.Panel(work.Csv))["work"];
+        Assert.That(exact.Baseline.Mean, Is.EqualTo(work.WorkShare(0)).Within(1e-7));
+        Assert.That(exact.Policy.Mean, Is.EqualTo(work.WorkShare(2)).Within(1e-7));
+    }
+
+    /// <summary>A gift of 1 whatever she does is worth its discounted sum, over the periods in which it is paid.</summary>
+    [Test]
+    public void PassingGift_IsWorthItsPresentValue([Values] bool finite, [Values(null, 200)] int? people, [Values(1, 2)] int announced)
+    {
+        var work = new WorkCase(3, finite, types: false, probit: true);
+        var text = work.Text.Replace("\"log(income)", "\"gift + log(income)").Replace("+ mood\"", "+ mood + gift\"");
+        var model = Model.Parse(
+            $$"""
+            {{text}}
+            parameters.gift = 0
+            policies.gift = { set = { gift = 1 }, from = 2, until = 3, announced = {{announced}} }
+            """
+        );
+        var effects = PolicyEffects.At(model, model.Policies["gift"], new() { People = people, Periods = 4 }, model.Panel(work.Csv));
+        Assert.That(effects.LifetimeValue.Effect.Mean, Is.EqualTo(0.5 + 0.25).Within(1e-5));
+    }
+
+    [Test]
+    public void Policy_CanBeGroupedByACovariate()
+    {
+        var work = new WorkCase(3, finite: true, types: false, probit: false);
+        var model = Model.Parse(work.Text);
+        var effects = PolicyEffects.At(model, model.Policies["richer"], new() { By = "demand" }, model.Panel(work.Csv));
+        Assert.That(effects.ByGroup.Select(group => (group.Key, group.Value["work"].Policy.Mean > 0)), Is.EqualTo(new[] { (-1.5, false), (0, true), (1.5, true) }));
     }
 
     [Test]

@@ -11,7 +11,7 @@ internal sealed class InterpolatedDecisionRule(InterpolatedProblem problem, Inte
     private readonly InterpolatedEmax present = new(problem.Design);
     private readonly double[] successor = new double[problem.Model.PeriodColumn + 1];
 
-    public override double[] Emax(Table states, double[] values)
+    public override double[] Emax(Table states, double[] values, double[] next)
     {
         present.SetSolution(values);
         return [.. Enumerable.Range(0, states.Rows).Select(row => present.At(states.Row(row)))];

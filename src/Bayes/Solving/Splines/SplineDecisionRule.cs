@@ -15,7 +15,7 @@ internal sealed class SplineDecisionRule(SplineProblem problem, SplineSolver sol
     private readonly bool needsExactBounds = ControlKinks.In(problem.Rules.Recorded).Any(kink => kink.IsJump);
     private double[] future = [];
 
-    public override double[] Emax(Table states, double[] values) => problem.Emax(states, values);
+    public override double[] Emax(Table states, double[] values, double[] next) => problem.Emax(states, values);
 
     public override Decisions Decide(Table states, double[] values)
     {

@@ -12,6 +12,7 @@ internal sealed class TabularDecisionRule : IListedDecisionRule
     private readonly TabularBellman bellman;
     private readonly BellmanSolver solver;
     private readonly BlockProgram branchProbabilities;
+    private readonly RecordedMeans means;
     private readonly double tolerance;
 
     /// <summary>Starts every solve, so that none depends on the one before.</summary>
@@ -28,8 +29,6 @@ internal sealed class TabularDecisionRule : IListedDecisionRule
     /// <summary>By choice and slot.</summary>
     private double[][]? choiceValues;
 
-    /// <summary>Its outputs are by recorded quantity and then choice.</summary>
-    private BlockProgram? means;
     private ChoiceSampler? sampler;
 
     /// <summary>In an infinite horizon, periods that look forward to one value function share one evaluation.</summary>
@@ -41,6 +40,7 @@ internal sealed class TabularDecisionRule : IListedDecisionRule
         space = problem.Space;
         bellman = new(problem, absolute: true);
         solver = new(bellman);
+        means = new(space.States, problem.Rules);
         branchProbabilities = new(space.States, [.. problem.Rules.Branches.Select(branch => branch.Probability)], BlockMode.Stored);
         tolerance = typical is null ? BellmanSolver.TightTolerance : BellmanSolver.TightTolerance * 100;
         expected = new double[space.Size];
@@ -80,7 +80,7 @@ internal sealed class TabularDecisionRule : IListedDecisionRule
         evaluated = null;
         if (!bellman.Load(parameters))
             throw problem.Explain(parameters);
-        means?.Load(parameters);
+        means.Load(parameters);
         sampler?.Load(parameters);
         branchProbabilities.Load(parameters);
         foreach (var block in new Blocks(0, branchProbabilities.HasRowWork ? space.States.Rows : 0))
@@ -107,7 +107,7 @@ internal sealed class TabularDecisionRule : IListedDecisionRule
         layer.Of(bellman.Emax).CopyTo(layer.Of(values));
     }
 
-    public double[] Emax(Table states, double[] values) => Array.ConvertAll(space.Find(states), slot => values[slot]);
+    public double[] Emax(Table states, double[] values, double[] next) => Array.ConvertAll(space.Find(states), slot => values[slot]);
 
     public Decisions Decide(Table states, double[] values)
     {
@@ -161,14 +161,13 @@ internal sealed class TabularDecisionRule : IListedDecisionRule
     {
         // The means read the choice values, which the split then overwrites.
         if (withMeans)
-            EvaluateMeans(block);
+            means.Evaluate(bellman.Choices, expected, block);
         bellman.SplitByChoice(block, mass);
     }
 
     public ReadOnlySpan<double> Mass(int choice, Block block) => bellman.Choices.Of(choice, block);
 
-    public ReadOnlySpan<double> Mean(int recorded, int choice, Block block) =>
-        means!.Output(recorded * problem.Rules.Payoffs.Count + choice, block);
+    public ReadOnlySpan<double> Mean(int recorded, int choice, Block block) => means.Of(recorded, choice, block);
 
     public void Advance(int period, double[] mass, double[] next, bool discounted)
     {
@@ -232,26 +231,5 @@ internal sealed class TabularDecisionRule : IListedDecisionRule
         }
 
         return successor;
-    }
-
-    private void EvaluateMeans(Block block)
-    {
-        var rules = problem.Rules;
-        if (means is null)
-        {
-            var formulas = rules.Recorded.SelectMany(formula =>
-                rules.Payoffs.Select((_, choice) => rules.Shocks.MeanGivenChoice(choice, formula.Given(choice)))
-            );
-            means = new(space.States, [.. formulas], BlockMode.Hoisted);
-            means.Load(parameters);
-        }
-
-        if (rules.Shocks.Distribution.Count > 0)
-        {
-            bellman.Choices.Compute(expected, block);
-            bellman.Choices.WriteInputs(means, block);
-        }
-
-        means.Run(block);
     }
 }
