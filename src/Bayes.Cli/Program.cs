@@ -98,6 +98,8 @@ internal static class Program
 
         using var onInterrupt = PosixSignalRegistration.Create(PosixSignal.SIGINT, Interrupt);
         using var onTerminate = PosixSignalRegistration.Create(PosixSignal.SIGTERM, Interrupt);
+        using var setup = new SetupDisplay(terminal, delay: TimeSpan.FromSeconds(2));
+        terminal.Setup = setup;
         return Run(arguments, terminal);
     }
 }

@@ -37,15 +37,23 @@ internal static class ProgressDisplay
             .Start(context =>
             {
                 var task = context.AddTask("Starting");
-                return work(
-                    (stage, done, total) =>
-                    {
-                        task.Description = Markup.Escape(stage);
-                        task.IsIndeterminate = total == 0;
-                        task.MaxValue = total + 1;
-                        task.Value = done;
-                    }
-                );
+                void Report(string stage, long done, long total)
+                {
+                    task.Description = Markup.Escape(stage);
+                    task.IsIndeterminate = total == 0;
+                    task.MaxValue = total + 1;
+                    task.Value = done;
+                }
+
+                terminal.Setup?.Redirect(Report);
+                try
+                {
+                    return work(Report);
+                }
+                finally
+                {
+                    terminal.Setup?.Redirect(null);
+                }
             });
 }
 

@@ -16,6 +16,9 @@ internal sealed record Terminal(TextWriter Out, TextWriter Error, bool IsInterac
     /// <summary>While true, an interruption waits for a checkpoint instead of ending the process.</summary>
     public bool HasWorkToSave { get; set; }
 
+    /// <summary>Null where the stages of a set-up are not shown.</summary>
+    public SetupDisplay? Setup { get; set; }
+
     public void Print(string text = "")
     {
         Out.WriteLine(Sanitise(text.TrimEnd('\n')));

@@ -59,6 +59,7 @@ internal sealed partial class HistoryTracer
 
     public static Histories Trace(Model model, Observations data, CancellationToken cancellation)
     {
+        using var stage = SetupStage.Begin("Checking the data against the model");
         var tracer = new HistoryTracer(model, data, isExact: false);
         var histories = tracer.Trace(cancellation);
 

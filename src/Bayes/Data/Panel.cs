@@ -14,6 +14,7 @@ public sealed class Panel
 
     private Panel(PanelFile file, Model model, string? holdout, CancellationToken cancellation)
     {
+        using var stage = SetupStage.Begin("Reading the data");
         var observations = new PanelReader(file, model).Read(holdout);
         cancellation.ThrowIfCancellationRequested();
         File = file;

@@ -13,6 +13,7 @@ internal sealed class PanelFile
     /// <param name="isAsFirstReleased">See <see cref="IsAsFirstReleased"/>.</param>
     public PanelFile(SourceFile source, Model model, bool isAsFirstReleased = false)
     {
+        using var stage = SetupStage.Begin("Reading the data");
         Source = source;
         IsAsFirstReleased = isAsFirstReleased;
         modelSource = model.Source;

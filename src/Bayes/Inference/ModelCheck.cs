@@ -66,6 +66,7 @@ public sealed class ModelCheck
     /// <exception cref="InputException">The model or the data are at fault.</exception>
     public static ModelCheck Run(Model model, Panel? panel = null, CancellationToken cancellation = default)
     {
+        using var stage = SetupStage.Begin("Checking the model");
         var estimation = panel is null
             ? null
             : new EstimationProblem(model, panel, cancellation).WithCoefficientRule(model.Values, cancellation);

@@ -1,3 +1,4 @@
+using Bayes.Input;
 using Bayes.Likelihoods.Paths;
 using Bayes.Solving;
 
@@ -26,8 +27,11 @@ internal interface ILikelihoodData
     IEnumerable<string> Notes => [];
 
     /// <summary>The one place that picks a likelihood: of rows where Emax is read at known successors, and otherwise of paths.</summary>
-    static ILikelihoodData For(IProblem problem, Panel panel) =>
-        problem is IDiscreteChoiceProblem discrete ? new RowLikelihoodData(discrete, panel) : PathLikelihoodData.For(problem, panel);
+    static ILikelihoodData For(IProblem problem, Panel panel)
+    {
+        using var stage = SetupStage.Begin("Laying out the likelihood");
+        return problem is IDiscreteChoiceProblem rows ? new RowLikelihoodData(rows, panel) : PathLikelihoodData.For(problem, panel);
+    }
 
     ILikelihood NewLikelihood();
 

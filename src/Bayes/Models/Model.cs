@@ -17,6 +17,7 @@ public sealed partial class Model
         CovariateProcess? covariates = null
     )
     {
+        using var stage = SetupStage.Begin("Reading the model");
         requested.Validate();
         Covariates = covariates;
         Declaration = declaration;
