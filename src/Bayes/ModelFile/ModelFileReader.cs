@@ -25,6 +25,7 @@ internal static class ModelFileReader
         "shocks",
         "define",
         "choices",
+        "nests",
         "outcomes",
         "data",
         "measures",
@@ -67,6 +68,7 @@ internal static class ModelFileReader
             Correlation = Try(() => ReadCorrelation(shocks?["correlation"])),
             Controls = Section("controls", ReadControl),
             Choices = Section("choices", ReadChoice),
+            Nests = Section("nests", ReadNest),
             Measures = Section("measures", entry => entry.Declare($"measure '{entry.Key}'")),
             Outcomes = Section("outcomes", ReadOutcome),
         };
@@ -153,6 +155,18 @@ internal static class ModelFileReader
             entry["code"]?.Spelling.Trim(),
             [.. entry.Section("options").Select(CovariateReader.ReadOption)]
         );
+
+    private static NestDeclaration ReadNest(TomlNode entry)
+    {
+        var choices = entry.Allow("choices", "scale").Require("choices");
+        if (choices.Items.Count == 0)
+            throw choices.Error("is an empty list.");
+        return new(
+            entry.Origin,
+            [.. choices.Items.Select(item => new Declared<string>(item.Origin, item.Text))],
+            entry.Require("scale").Declare($"the scale of nest '{entry.Key}'")
+        );
+    }
 
     private static OutcomeDeclaration ReadOutcome(TomlNode entry) =>
         new(

@@ -38,6 +38,8 @@ internal sealed record ModelDeclaration(Origin Origin, SourceFile Source) : Decl
 
     public required Section<ChoiceDeclaration> Choices { get; init; }
 
+    public required Section<NestDeclaration> Nests { get; init; }
+
     public required Section<ControlDeclaration> Controls { get; init; }
 
     public required Section<OutcomeDeclaration> Outcomes { get; init; }
@@ -135,7 +137,11 @@ internal sealed record InitialDeclaration(
 internal sealed record IntervalDeclaration(Origin Origin, Formula Low, Formula High) : Declaration(Origin);
 
 /// <summary>A list of probabilities or of logits. The subject says whose they are, in a message's words.</summary>
-internal sealed record ProbabilitiesDeclaration(Origin Origin, string Subject, Formula[] Entries, bool AreLogits) : Declaration(Origin);
+internal sealed record ProbabilitiesDeclaration(Origin Origin, string Subject, Formula[] Entries, bool AreLogits) : Declaration(Origin)
+{
+    /// <summary>Whether its one entry is a formula of an event's own value, which stands for the whole list.</summary>
+    public bool IsByFormula { get; init; }
+}
 
 /// <summary>An entry of <c>[events]</c>: either a continuous distribution, or values and their probabilities.</summary>
 internal sealed record EventDeclaration(Origin Origin, Formula? Distribution, double[] Values, ProbabilitiesDeclaration? Probabilities)

@@ -61,6 +61,9 @@ internal sealed record Rules(
     /// <summary>Whether normal shocks enter any utility.</summary>
     public bool HasRandomUtility { get; } = Shocks.RandomParts.Any(part => part.HasShocks);
 
+    /// <summary>Whether independent tastes are all that is random in utility.</summary>
+    public bool IsPlainLogit => !HasRandomUtility && Shocks.Nests.Count == 0;
+
     public bool HasEstimatedMoves =>
         Branches.Any(branch => branch.Probability.IsEstimated) || Chains.Any(chain => chain.Matrix.Any(entry => entry.IsEstimated));
 
@@ -69,6 +72,7 @@ internal sealed record Rules(
         Expr.Key([
             Discount,
             TasteScale,
+            .. Shocks.Nests.Select(nest => nest.Scale),
             Terminal,
             .. Payoffs.Select(payoff => payoff.Utility),
             .. Branches.SelectMany(branch => branch.Next.Append(branch.Probability)),

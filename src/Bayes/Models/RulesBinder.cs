@@ -56,9 +56,10 @@ internal sealed class RulesBinder(Model model, Scope scope)
             errors.Try(() => RequireFitForSplines(next));
         else
             errors.Try(RequireNoRatios);
+        var nests = new NestBinder(model, scope, requirements).Bind(tasteScale, needsSplines, errors);
         errors.ThrowIfAny();
 
-        var family = ShockFamilyOf(choices, tasteScale);
+        var family = ShockFamilyOf(choices, tasteScale, nests);
         var payoffs = BuildPayoffs(choices, transitions, next, events);
         requirements.Add(SomeChoiceIsAvailable(choices));
         return new(
@@ -163,13 +164,14 @@ internal sealed class RulesBinder(Model model, Scope scope)
             throw ratio.Per!.Error("needs a model whose likelihood is simulated: one with controls, or with hidden continuous states.");
     }
 
-    private ShockFamily ShockFamilyOf(List<BoundChoice> choices, Expr tasteScale) =>
+    private ShockFamily ShockFamilyOf(List<BoundChoice> choices, Expr tasteScale, List<Nest> nests) =>
         ShockFamily.For(
             shockDistribution,
             [.. choices.Select(choice => choice.FullUtility)],
             tasteScale,
             model.SolverOptions.Nodes,
-            model.IsSmoothed
+            model.IsSmoothed,
+            nests
         );
 
     private Requirement SomeChoiceIsAvailable(List<BoundChoice> choices)

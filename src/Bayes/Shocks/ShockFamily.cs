@@ -34,6 +34,12 @@ internal abstract class ShockFamily(Gaussian distribution, Expr[] random, Expr t
 
     public Expr TasteScale => tasteScale;
 
+    /// <summary>The sets of choices whose tastes are correlated. Only a family with tastes has any.</summary>
+    public IReadOnlyList<Nest> Nests { get; init; } = [];
+
+    /// <summary>The scale of the tastes within each nest.</summary>
+    public IEnumerable<Expr> NestScales => Nests.Select(nest => nest.Scale * tasteScale);
+
     /// <summary>The method, in words.</summary>
     public abstract string Description { get; }
 
@@ -56,12 +62,19 @@ internal abstract class ShockFamily(Gaussian distribution, Expr[] random, Expr t
     protected int? RequestedNodes => nodes;
 
     /// <summary>Picks the most exact method that the structure of the utilities allows.</summary>
-    public static ShockFamily For(Gaussian distribution, Expr[] utilities, Expr tasteScale, int? nodes, bool smoothed)
+    public static ShockFamily For(
+        Gaussian distribution,
+        Expr[] utilities,
+        Expr tasteScale,
+        int? nodes,
+        bool smoothed,
+        IReadOnlyList<Nest>? nests = null
+    )
     {
         var random = Array.ConvertAll(utilities, utility => !utility.HasShocks ? 0 : utility - utility.Replace(Op.Shock, _ => 0));
         var shocksByChoice = Array.ConvertAll(utilities, utility => utility.Leaves(Op.Shock).ToArray());
         if (!tasteScale.Is(0) || shocksByChoice.All(shocks => shocks is []))
-            return new SmoothedLogit(distribution, random, tasteScale, nodes);
+            return new SmoothedLogit(distribution, random, tasteScale, nodes) { Nests = nests ?? [] };
         if (
             utilities is [var first, var second]
             && Linear.Of(second - first, distribution.Count) is { } difference
@@ -82,7 +95,7 @@ internal abstract class ShockFamily(Gaussian distribution, Expr[] random, Expr t
     public abstract ShockFamily WithNodes(int count);
 
     /// <summary>The same shocks, integrated by the method that suits any utilities.</summary>
-    public ShockFamily AsGeneral() => new SmoothedLogit(distribution, random, tasteScale, nodes);
+    public ShockFamily AsGeneral() => new SmoothedLogit(distribution, random, tasteScale, nodes) { Nests = Nests };
 
     /// <summary>Each choice's probability as the likelihood integrates it, scaled so that they sum to 1.</summary>
     public Expr[] Probabilities()
@@ -192,6 +205,6 @@ internal abstract class ShockFamily(Gaussian distribution, Expr[] random, Expr t
     private SmoothedLogit Simulator()
     {
         var points = Nodes is 0 or >= MinSobolPoints ? nodes : nodes * SobolPointsPerNode;
-        return new(distribution, random, tasteScale, points ?? SobolPoints);
+        return new(distribution, random, tasteScale, points ?? SobolPoints) { Nests = Nests };
     }
 }

@@ -11,6 +11,7 @@ namespace Bayes.Shocks;
 /// <remarks>
 /// With nodes εₙ and weights wₙ, Emax = Σₙ wₙ τ log Σⱼ exp(V(j, εₙ)/τ), or Σₙ wₙ maxⱼ V(j, εₙ) with no tastes.
 /// P(c) = Σₙ wₙ pₙ(c), where pₙ(c) = exp(V(c, εₙ)/τ)/Σⱼ exp(V(j, εₙ)/τ). Only the probabilities are smoothed.
+/// With nests, the logit at each node is the <see cref="NestedLogit"/>.
 /// </remarks>
 internal sealed class SmoothedLogit(Gaussian distribution, Expr[] random, Expr tasteScale, int? nodes)
     : ShockFamily(distribution, random, tasteScale, nodes)
@@ -23,9 +24,10 @@ internal sealed class SmoothedLogit(Gaussian distribution, Expr[] random, Expr t
     {
         get
         {
+            var tastes = Nests.Count > 0 ? "nested logit tastes" : "logit tastes";
             if (Nodes == 0)
-                return "closed forms for logit tastes";
-            var integrand = TasteScale.Is(0) ? "the smoothed logit" : "logit tastes";
+                return $"closed forms for {tastes}";
+            var integrand = TasteScale.Is(0) ? "the smoothed logit" : tastes;
             var kind = UncertainShocks(Distribution, RandomParts).Count == 1 ? "grid" : "Sobol";
             return $"{integrand} averaged over {Nodes} {kind} points";
         }
@@ -40,11 +42,12 @@ internal sealed class SmoothedLogit(Gaussian distribution, Expr[] random, Expr t
         }
     }
 
-    public override ShockFamily WithNodes(int count) => new SmoothedLogit(Distribution, RandomParts, TasteScale, count);
+    public override ShockFamily WithNodes(int count) => new SmoothedLogit(Distribution, RandomParts, TasteScale, count) { Nests = Nests };
 
     public override Expr Emax()
     {
         var (rule, values, _) = AtNodes(Distribution, 0);
+        values = NestedLogit.UpperValues(Nests, values, TasteScale);
         var maximum = TasteScale.Is(0)
             ? Expr.Reduce(Op.Max, values, 0)
             : TasteScale * Expr.Reduce(Op.LogAdd, [.. values.Select(value => value * (1 / TasteScale))], 0);
@@ -131,6 +134,8 @@ internal sealed class SmoothedLogit(Gaussian distribution, Expr[] random, Expr t
     /// </remarks>
     private Expr LogitLn(int choice, Expr[] values, Quadrature? rule, int without = -1)
     {
+        if (Nests.Count > 0)
+            return NestedLogit.ProbabilityLn(Nests, choice, values, TasteScale);
         var rivals = Enumerable.Range(0, values.Length).Except([without]).ToList();
         Expr AmongLn(Expr value, IEnumerable<Expr> others, Expr precision) =>
             -Expr.Reduce(Op.LogAdd, [0, .. others.Select(other => (other - value) * precision)], 0);

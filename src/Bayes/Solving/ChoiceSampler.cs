@@ -2,6 +2,7 @@ using Bayes.Formulas;
 using Bayes.Mcmc;
 using Bayes.Models;
 using Bayes.Numerics;
+using Bayes.Shocks;
 
 namespace Bayes.Solving;
 
@@ -10,7 +11,8 @@ namespace Bayes.Solving;
 /// </summary>
 /// <remarks>
 /// She makes the choice j with the largest vⱼ + ηⱼ + σ εⱼ. The decision rule supplies vⱼ, ηⱼ is what her normal shocks add to its utility
-/// unless vⱼ includes that, and εⱼ = -log(-log u) is a Gumbel taste from a uniform draw u.
+/// unless vⱼ includes that, and εⱼ = -log(-log u) is a Gumbel taste from a uniform draw u. In a nest of scale λ her taste is λεⱼ plus
+/// <see cref="NestedLogit.CommonTaste"/>, whose draws do not depend on λ, so that a policy which changes λ meets the same people.
 /// </remarks>
 internal sealed class ChoiceSampler
 {
@@ -19,7 +21,7 @@ internal sealed class ChoiceSampler
 
     /// <summary>
     /// Its outputs are, for each choice, ηⱼ and all that <see cref="Recorded"/> gives; then σ and the discount; and then, for each
-    /// branch, each state's next value and the branch's probability.
+    /// branch, each state's next value and the branch's probability; and last each nest's λ.
     /// </summary>
     private readonly BlockProgram program;
 
@@ -28,6 +30,13 @@ internal sealed class ChoiceSampler
 
     /// <summary>εⱼ, by choice and lane.</summary>
     private readonly double[][] tastes;
+
+    /// <summary>The draws of each nest's common taste, by nest and lane.</summary>
+    private readonly (double[] Angles, double[] Gumbels)[] nestDraws;
+
+    /// <summary>One person's tastes, by choice.</summary>
+    private readonly double[] ownTastes;
+    private readonly int firstNestOutput;
     private readonly int outputsPerChoice;
 
     /// <summary>Where σ is among the outputs.</summary>
@@ -70,7 +79,11 @@ internal sealed class ChoiceSampler
             .. (moves ? rules.Branches : []).SelectMany(branch =>
                 branch.Next.Append(branch.Probability).Select(formula => Realised(formula, branch.Choice))
             ),
+            .. rules.Shocks.Nests.Select(nest => nest.Scale),
         ];
+        firstNestOutput = formulas.Length - rules.Shocks.Nests.Count;
+        nestDraws = [.. rules.Shocks.Nests.Select(_ => (new double[Block.Size], new double[Block.Size]))];
+        ownTastes = new double[rules.Payoffs.Count];
         program = new(people, formulas, BlockMode.Plain);
         outputsPerChoice = 1 + recorded.Length;
         scaleOutput = rules.Payoffs.Count * outputsPerChoice;
@@ -119,6 +132,15 @@ internal sealed class ChoiceSampler
             for (var i = 0; i < count; i++)
                 taste[i] = -Math.Log(-Math.Log(random.NextDouble()));
         }
+
+        foreach (var (angles, gumbels) in nestDraws)
+        {
+            for (var i = 0; i < count; i++)
+            {
+                angles[i] = Math.PI * random.NextDouble();
+                gumbels[i] = -Math.Log(-Math.Log(random.NextDouble()));
+            }
+        }
     }
 
     public void Choose(int count)
@@ -128,9 +150,10 @@ internal sealed class ChoiceSampler
         {
             var best = (Value: double.NegativeInfinity, Taste: double.PositiveInfinity);
             var scale = program.Output(scaleOutput, lane);
+            FindTastes(lane);
             for (var choice = 0; choice < tastes.Length; choice++)
             {
-                var taste = tastes[choice][lane];
+                var taste = ownTastes[choice];
                 var value = Persons.Values[choice][lane] + program.Output(choice * outputsPerChoice, lane) + scale * taste;
 
                 // The taste alone breaks an exact tie.
@@ -188,6 +211,20 @@ internal sealed class ChoiceSampler
         var product = outcome with { Value = outcome.Value * rules.Outcomes[other].Value };
         var measured = product.Measured(Expr.Column(firstErrorColumn + index));
         return Expr.If(outcome.When, measured / Observed(rules, other, firstErrorColumn), double.NaN);
+    }
+
+    /// <summary>Fills <see cref="ownTastes"/>.</summary>
+    private void FindTastes(int lane)
+    {
+        for (var choice = 0; choice < tastes.Length; choice++)
+            ownTastes[choice] = tastes[choice][lane];
+        for (var nest = 0; nest < nestDraws.Length; nest++)
+        {
+            var scale = program.Output(firstNestOutput + nest, lane);
+            var common = NestedLogit.CommonTaste(scale, nestDraws[nest].Angles[lane], nestDraws[nest].Gumbels[lane]);
+            foreach (var choice in rules.Shocks.Nests[nest].Choices)
+                ownTastes[choice] = scale * ownTastes[choice] + common;
+        }
     }
 
     /// <summary>A state's next value along a branch or, in the period's column, the branch's probability.</summary>

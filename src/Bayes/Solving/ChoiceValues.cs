@@ -25,13 +25,14 @@ internal sealed class ChoiceValues
     /// <summary>By choice.</summary>
     private readonly int[][] branches;
 
-    /// <summary>What is differentiated: each choice's uⱼ, each branch's w_b, and the scale σ.</summary>
+    /// <summary>What is differentiated: each choice's uⱼ, each branch's w_b, each nest's scale, and the scale σ.</summary>
     private readonly Expr[] formulas;
     private readonly Requirement[] requirements;
 
     /// <summary>Its outputs are the <see cref="formulas"/>, the precision, the discount, and each requirement's quantity.</summary>
     private readonly BlockProgram program;
     private readonly Expr[] inputs;
+    private readonly int firstNestOutput;
     private readonly int scaleOutput;
     private ReverseProgram? reverse;
 
@@ -43,9 +44,11 @@ internal sealed class ChoiceValues
         [
             .. rules.Payoffs.Select(payoff => payoff.Utility),
             .. rules.Branches.Select(branch => rules.Discount * branch.Probability),
+            .. rules.Shocks.NestScales,
             rules.Shocks.Scale,
         ];
         scaleOutput = formulas.Length - 1;
+        firstNestOutput = scaleOutput - rules.Shocks.Nests.Count;
         requirements = [.. rules.Requirements.Where(requirement => requirement.Quantity.IsEstimated)];
 
         // Without taste shocks, an enormous precision makes the logit pick the best choice and share out ties.
@@ -91,6 +94,9 @@ internal sealed class ChoiceValues
     public ReadOnlySpan<double> Weight(int branch, Block block) => program.Output(Choices + branch, block);
 
     public ReadOnlySpan<double> Scale(Block block) => program.Output(scaleOutput, block);
+
+    /// <summary>The scale of the tastes within a nest.</summary>
+    public ReadOnlySpan<double> NestScale(int nest, Block block) => program.Output(firstNestOutput + nest, block);
 
     /// <summary>One over the scale.</summary>
     public ReadOnlySpan<double> Precision(Block block) => program.Output(scaleOutput + 1, block);
@@ -143,6 +149,9 @@ internal sealed class ChoiceValues
 
     /// <summary>Where to put ∂L/∂σ, by lane; empty if the scale is fixed.</summary>
     public Span<double> ScaleGradient(Block block) => reverse!.Seed(scaleOutput, block.Count);
+
+    /// <summary>The same for a nest's scale. It is 0 until it is written.</summary>
+    public Span<double> NestScaleGradient(int nest, Block block) => reverse!.Seed(firstNestOutput + nest, block.Count);
 
     /// <summary>Adds a block's part of the gradient in the parameters, with W fixed.</summary>
     /// <remarks>

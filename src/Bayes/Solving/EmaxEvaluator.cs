@@ -21,7 +21,7 @@ internal class EmaxEvaluator(StateTable table, Rules rules, IEmaxFunction? emaxF
     private double[][]? probabilities;
 
     public IEmaxFunction EmaxFunction { get; } =
-        emaxFunction ?? (rules.HasRandomUtility ? new NormalEmax(table.States, rules.Shocks) : new LogitEmax(rules.Payoffs.Count));
+        emaxFunction ?? (rules.IsPlainLogit ? new LogitEmax(rules.Payoffs.Count) : new NormalEmax(table.States, rules.Shocks));
 
     public ChoiceValues Choices { get; } = new(table, rules);
 

@@ -22,7 +22,8 @@ internal sealed class AffineEmax(double[] centre, double[] anchor, double[][] ja
     {
         var rules = estimation.Model.Rules;
         var valuation = estimation.NewValuation(fixedProbabilities);
-        Expr[] payoffs = [rules.Terminal, rules.Shocks.Scale, .. rules.Payoffs.Select(payoff => payoff.Utility)];
+        Expr[] scales = [rules.Shocks.Scale, .. rules.Shocks.NestScales];
+        Expr[] payoffs = [rules.Terminal, .. scales, .. rules.Payoffs.Select(payoff => payoff.Utility)];
         if (!rules.HasFixedTransitions || !payoffs.All(Derivatives.IsAffine) || estimation.Problem.CanFailAtUnobservedStates)
             return null;
 
