@@ -68,6 +68,10 @@ internal static class Cases
     public static string Graduates =>
         Simulated("graduates", Example("imai-keane").Replace("[0.1625, 0.4482, 0.1967, 0.1926]", "[0, 1, 0, 0]"), [], 100, 17);
 
+    /// <summary>Buses on 101 routes, with 1,000 of them over 20 periods.</summary>
+    public static string Routes =>
+        File.Exists(Reference("route-buses")) ? Reference("route-buses") : Simulated("routes", RouteBuses.Text, [], 1000, 20);
+
     /// <summary>The entry model on a finer grid, with a simulated panel of ten periods.</summary>
     public static string Entry(int points, int rows) =>
         Simulated($"entry-{points}-{rows}", Example("entry").Replace("points = 4", $"points = {points}"), EntryTruth, rows / 10, 10);

@@ -238,11 +238,15 @@ internal sealed class Expr : IEquatable<Expr>
     /// <summary>
     /// Builds the formula again from the leaves up. The rule sees each node with its new arguments, and null keeps the operation.
     /// </summary>
-    public Expr Rewrite(Func<Expr, Expr[], Expr?> rule)
+    /// <param name="rule">The rule.</param>
+    /// <param name="done">The nodes that the same rule has rewritten in other formulas, which gains this one's; or null.</param>
+    public Expr Rewrite(Func<Expr, Expr[], Expr?> rule, Dictionary<Expr, Expr>? done = null)
     {
-        var done = new Dictionary<Expr, Expr>();
-        foreach (var node in Nodes([this]))
+        done ??= [];
+        foreach (var node in Nodes([this], done.Count == 0 ? null : done.ContainsKey))
         {
+            if (done.ContainsKey(node))
+                continue;
             var arguments = Array.ConvertAll(node.Arguments, argument => done[argument]);
             done[node] = rule(node, arguments) ?? (arguments.Length == 0 ? node : Apply(node.Op, arguments));
         }
@@ -250,10 +254,12 @@ internal sealed class Expr : IEquatable<Expr>
         return done[this];
     }
 
-    public Expr Replace(Op kind, Func<int, Expr> replacement) => Rewrite((node, _) => node.Op == kind ? replacement(node.Index) : null);
+    public Expr Replace(Op kind, Func<int, Expr> replacement, Dictionary<Expr, Expr>? done = null) =>
+        Rewrite((node, _) => node.Op == kind ? replacement(node.Index) : null, done);
 
     /// <summary>The formula when one choice is the one being considered.</summary>
-    public Expr Given(int choice) => Uses.HasFlag(Uses.Choice) ? Replace(Op.Choice, other => other == choice ? One : Zero) : this;
+    public Expr Given(int choice, Dictionary<Expr, Expr>? done = null) =>
+        Uses.HasFlag(Uses.Choice) ? Replace(Op.Choice, other => other == choice ? One : Zero, done) : this;
 
     /// <summary>The value at one point. Slow: for messages and set-up.</summary>
     public double At(IReadOnlyList<double> parameters, IReadOnlyList<double> row) =>
@@ -263,7 +269,7 @@ internal sealed class Expr : IEquatable<Expr>
     /// A formula free of parameters that is 0 only where this one is 0 whatever their values. Parameters become NaN, which
     /// stands for "unknown" and survives everything but a zero factor or an untaken branch.
     /// </summary>
-    public Expr WithParametersUnknown() =>
+    public Expr WithParametersUnknown(Dictionary<Expr, Expr>? done = null) =>
         Rewrite(
             (node, arguments) =>
                 node.Op switch
@@ -275,7 +281,8 @@ internal sealed class Expr : IEquatable<Expr>
                     Op.If when node.Arguments[0].IsEstimated && arguments[1].Is(0) => AbsorbingProduct(Not(arguments[0]), arguments[2]),
                     Op.If when node.Arguments[0].IsEstimated && arguments[2].Is(0) => AbsorbingProduct(Truth(arguments[0]), arguments[1]),
                     _ => null,
-                }
+                },
+            done
         );
 
     public bool Equals(Expr? other) => other is not null && fingerprint == other.fingerprint;

@@ -52,13 +52,34 @@ internal static class StateReader
 
     public static EventDeclaration ReadEvent(TomlNode entry)
     {
-        entry.Allow("values", "probabilities", "logits", "distribution");
+        entry.Allow("values", "range", "probabilities", "probability", "logits", "distribution");
         if (entry["distribution"] is { } distribution)
             return new(entry.Allow("distribution").Origin, distribution.Formula($"the distribution of event '{entry.Key}'"), [], null);
+        AtMostOneOf("event", entry, "values", "range");
+        AtMostOneOf("event", entry, "probability", "probabilities");
+        AtMostOneOf("event", entry, "probability", "logits");
+        var values = ReadEventValues(entry);
+        var subject = $"event '{entry.Key}'";
+        if (entry["probability"] is not { } formula)
+            return new(entry.Origin, null, values, ReadProbabilitiesOrLogits(entry, subject));
+        if (formula.IsList)
+            throw formula.Error("must be one formula. A list is 'probabilities'.");
+        Formula[] entries = [formula.Formula($"the probability of {subject}")];
+        return new(entry.Origin, null, values, new(formula.Origin, subject, entries, AreLogits: false) { IsByFormula = true });
+    }
+
+    private static double[] ReadEventValues(TomlNode entry)
+    {
+        if (entry["range"] is { } range)
+        {
+            var (first, last) = range.Bounds();
+            if (last - first >= TransitionBinder.MaxBranches)
+                throw range.Error($"has more than {TransitionBinder.MaxBranches} values.");
+            return [.. new Grid(first, last).Values];
+        }
+
         var values = entry.Require("values").Items.Select(item => item.Finite).ToArray();
-        if (values.Length == 0)
-            throw entry["values"]!.Error("is an empty list.");
-        return new(entry.Origin, null, values, ReadProbabilitiesOrLogits(entry, $"event '{entry.Key}'"));
+        return values.Length > 0 ? values : throw entry["values"]!.Error("is an empty list.");
     }
 
     private static Grid? ReadGrid(TomlNode entry)
@@ -111,9 +132,11 @@ internal static class StateReader
     private static ProbabilitiesDeclaration ReadList(TomlNode list, string subject, bool areLogits) =>
         new(list.Origin, subject, list.Formulas($"the {(areLogits ? "logits" : "probabilities")} of {subject}"), areLogits);
 
-    private static void AtMostOne(TomlNode entry, params string[] keys)
+    private static void AtMostOne(TomlNode entry, params string[] keys) => AtMostOneOf("state", entry, keys);
+
+    private static void AtMostOneOf(string kind, TomlNode entry, params string[] keys)
     {
         if (keys.Where(key => entry[key] is not null).ToList() is [var first, var second, ..])
-            throw entry[second]!.KeyError($"state '{entry.Key}' has both '{first}' and '{second}'. Keep one of them.");
+            throw entry[second]!.KeyError($"{kind} '{entry.Key}' has both '{first}' and '{second}'. Keep one of them.");
     }
 }

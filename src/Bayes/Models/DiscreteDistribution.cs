@@ -32,6 +32,22 @@ internal sealed record DiscreteDistribution(Expr[] Probabilities, Requirement[] 
         return list.AreLogits ? FromLogits(list, entries) : FromProbabilities(list, entries);
     }
 
+    /// <summary>Binds an event's one formula at each of its values.</summary>
+    public static DiscreteDistribution BindFormula(EventDeclaration entry, int index, Scope scope, Uses allowed)
+    {
+        var list = entry.Probabilities!;
+        Expr Resolve(NameUse use)
+        {
+            var value = scope.Resolve(use, allowed | Uses.Event);
+            if (value.Leaves(Op.Event).Any(drawn => drawn != index))
+                throw use.Error($"'{use.Name}' brings in another event, which is not allowed", "Events are independent of each other.");
+            return value;
+        }
+
+        var formula = FormulaParser.Parse(list.Entries[0], Resolve);
+        return FromProbabilities(list, Array.ConvertAll(entry.Values, value => formula.Replace(Op.Event, _ => value)));
+    }
+
     /// <summary>The softmax pₖ = exp(lₖ - m) / Σⱼ exp(lⱼ - m), where m = max l guards against overflow.</summary>
     private static DiscreteDistribution FromLogits(ProbabilitiesDeclaration list, Expr[] logits)
     {

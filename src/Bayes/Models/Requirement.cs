@@ -19,6 +19,11 @@ internal sealed record Requirement(Expr Quantity, double Min, double Max, Locati
     /// <summary>Whether the offending value belongs in the message.</summary>
     public bool ShowsValue { get; init; } = true;
 
+    /// <summary>The choice whose events require it, if that is where it comes from.</summary>
+    public int? MovesOf { get; init; }
+
+    public bool VariesByState => Quantity.Uses.HasFlag(Uses.Column);
+
     public bool Allows(double value) => value >= Min && value <= Max;
 
     public bool Allows(ReadOnlySpan<double> values) =>

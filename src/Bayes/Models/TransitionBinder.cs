@@ -6,7 +6,7 @@ namespace Bayes.Models;
 /// <summary>Binds laws of motion: events, Markov chains and each state's next value. It adds what they require to a list.</summary>
 internal sealed class TransitionBinder(ModelDeclaration declared, Scope scope, List<Requirement> requirements)
 {
-    private const int MaxBranches = 20_000;
+    public const int MaxBranches = 20_000;
 
     /// <summary>Every choice's possible moves, in the order that they were added.</summary>
     public List<Branch> Branches { get; } = [];
@@ -49,7 +49,10 @@ internal sealed class TransitionBinder(ModelDeclaration declared, Scope scope, L
             return new(entry, [], new([], [sd]));
         }
 
-        return new(entry, entry.Values, DiscreteDistribution.Bind(entry.Probabilities!, entry.Values.Length, scope, RulesBinder.OfChoice));
+        var distribution = entry.Probabilities!.IsByFormula
+            ? DiscreteDistribution.BindFormula(entry, declared.Events.IndexOf(entry), scope, RulesBinder.OfChoice)
+            : DiscreteDistribution.Bind(entry.Probabilities, entry.Values.Length, scope, RulesBinder.OfChoice);
+        return new(entry, entry.Values, distribution);
     }
 
     public MarkovChain BindChain(StateVariable state)
@@ -82,18 +85,21 @@ internal sealed class TransitionBinder(ModelDeclaration declared, Scope scope, L
     /// </remarks>
     public int[] AddBranches(int choice, Expr available, List<Expr> next, List<Event> events)
     {
-        requirements.AddRange(events.SelectMany(drawn => drawn.Distribution.Requirements).Select(rule => rule.Given(choice, available)));
+        var required = events.SelectMany(drawn => drawn.Distribution.Requirements);
+        requirements.AddRange(required.Select(rule => rule.Given(choice, available) with { MovesOf = choice }));
 
         List<PartialBranch> partials = [new([.. next.Select(formula => formula.Given(choice))], 1, "")];
         foreach (var (index, drawn) in events.Index())
             partials = SplitByEvent(partials, drawn, index, choice);
 
+        // The probabilities of many branches share their total, which is rewritten once.
+        var rewritten = new Dictionary<Expr, Expr>();
         var first = Branches.Count;
         foreach (var (successor, probability, description) in partials)
         {
             // Where the choice is not available its probabilities may be undefined, and must not spoil the others' values.
             var guarded = probability.Uses.HasFlag(Uses.Column) ? Expr.If(available, probability, 0) : probability;
-            var possible = Expr.AbsorbingProduct(available, probability).WithParametersUnknown();
+            var possible = Expr.AbsorbingProduct(available, probability).WithParametersUnknown(rewritten);
             Branches.Add(new(choice, guarded, successor, possible, description));
         }
 
@@ -104,7 +110,8 @@ internal sealed class TransitionBinder(ModelDeclaration declared, Scope scope, L
     private static List<PartialBranch> SplitByEvent(List<PartialBranch> partials, Event drawn, int index, int choice)
     {
         var name = drawn.Declaration.Name;
-        var probabilities = Array.ConvertAll(drawn.Distribution.Probabilities, probability => probability.Given(choice));
+        var rewritten = new Dictionary<Expr, Expr>();
+        var probabilities = Array.ConvertAll(drawn.Distribution.Probabilities, probability => probability.Given(choice, rewritten));
         var movesState = partials.Any(branch => branch.Next.Any(formula => formula.Leaves(Op.Event).Contains(index)));
         if (probabilities is [] || (!movesState && !probabilities.Any(probability => probability.IsEstimated)))
             return partials;

@@ -31,6 +31,9 @@ internal sealed class TransitionEvaluator
 
     public Rules Rules { get; }
 
+    /// <summary>The block of states.</summary>
+    public Table States => states;
+
     /// <summary>Only continuous states' moves, and the extras, can depend on these.</summary>
     public void Load(double[] parameters) => program.Load(parameters);
 

@@ -1,6 +1,7 @@
 using Bayes.Data;
 using Bayes.Formulas;
 using Bayes.Forward;
+using Bayes.Input;
 using Bayes.Solving;
 using Bayes.Solving.Splines;
 using Bayes.Solving.Tabular;
@@ -18,13 +19,11 @@ internal static class ProblemBuilder
     /// <param name="workload">What the problem is for.</param>
     /// <param name="cancellation">Stops the work.</param>
     /// <exception cref="InputException">The solver asked for cannot solve the model, or none can.</exception>
-    public static ScenarioProblem Build(
-        Scenario scenario,
-        Panel? data,
-        double[] anchor,
-        Workload workload,
-        CancellationToken cancellation
-    ) => NodeSelection.Refine(PickSolver(scenario, data, anchor, workload.States, cancellation), anchor, workload, cancellation);
+    public static ScenarioProblem Build(Scenario scenario, Panel? data, double[] anchor, Workload workload, CancellationToken cancellation)
+    {
+        using var stage = SetupStage.Begin("Setting up the solver");
+        return NodeSelection.Refine(PickSolver(scenario, data, anchor, workload.States, cancellation), anchor, workload, cancellation);
+    }
 
     private static ScenarioProblem PickSolver(
         Scenario scenario,
@@ -42,7 +41,7 @@ internal static class ProblemBuilder
         if (!model.Rules.NeedsSplines && model.Covariates is { IsStatic: true })
             return Static(scenario, data);
         if (canList && ListStates(scenario, data, solver, cancellation) is { } space)
-            return Tabular(scenario, space);
+            return Tabular(scenario, space, data);
 
         RequireApproximable(scenario);
         return model.Rules.NeedsSplines
@@ -114,10 +113,11 @@ internal static class ProblemBuilder
         return new(scenario, baseline, scenario.PolicyRules is { } rules ? baseline.Under(rules) : null);
     }
 
-    private static ScenarioProblem Tabular(Scenario scenario, StateSpace space)
+    private static ScenarioProblem Tabular(Scenario scenario, StateSpace space, Panel? data)
     {
         var model = scenario.Model;
-        var baseline = new TabularProblem(space, model.Rules, scenario.FollowsData);
+        var observed = space.Layout.Fresh is [] ? null : data?.Histories.States;
+        var baseline = new TabularProblem(space, model.Rules, scenario.FollowsData, observed);
         if (scenario.PolicyRules is not { } rules)
             return new(scenario, baseline, null);
 

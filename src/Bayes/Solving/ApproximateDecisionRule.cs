@@ -38,7 +38,7 @@ internal abstract class ApproximateDecisionRule(ISolver solver, Rules declared, 
         Require(solver.Load(parameters));
     }
 
-    public void Solve(double[] values)
+    public virtual void Solve(double[] values)
     {
         Array.Clear(values);
         Require(solver.Solve(Parameters, values, BellmanSolver.SamplingTolerance));

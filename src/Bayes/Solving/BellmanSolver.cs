@@ -149,7 +149,7 @@ internal sealed class BellmanSolver : ISolver
         var scale = double.PositiveInfinity;
         var discount = 0.0;
         var varies = (Problem.Rules.Shocks.Scale.Uses | Problem.Rules.Discount.Uses).HasFlag(Uses.Column);
-        foreach (var block in new Blocks(0, varies ? Problem.Size : 1))
+        foreach (var block in new Blocks(0, varies ? Math.Min(Problem.Size, Problem.SolvedStates.Rows) : 1))
         {
             scale = Math.Min(scale, Simd.Minimum(Bellman.Choices.Scale(block)));
             discount = Math.Max(discount, Simd.Maximum(Bellman.Choices.Discount(block)));

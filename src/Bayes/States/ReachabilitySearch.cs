@@ -1,4 +1,5 @@
 using Bayes.Formulas;
+using Bayes.Input;
 using Bayes.Models;
 using Bayes.Numerics;
 
@@ -19,6 +20,7 @@ internal sealed class ReachabilitySearch
     /// <summary>The chains' matrices with 1 for each move that some regime allows, and 0 for the rest.</summary>
     private readonly ChainProduct adjacency;
     private readonly bool allChainMovesAllowed = true;
+    private readonly Dictionary<TransitionEvaluator, NewMoves> newMoves = [];
     private long slotCount;
 
     /// <param name="model">The model.</param>
@@ -84,7 +86,10 @@ internal sealed class ReachabilitySearch
                 foreach (var transitions in evaluators(model.FirstPeriod + rows.Key))
                 {
                     transitions.Load(states.Columns, block);
-                    AddArrivals(transitions, rows.Key, cells.AsSpan(0, block.Length), next, arrivals);
+                    if (MoveClasses.Suits(transitions.Rules))
+                        AddNewArrivals(transitions, rows.Key, cells.AsSpan(0, block.Length), next, arrivals);
+                    else
+                        AddArrivals(transitions, rows.Key, cells.AsSpan(0, block.Length), next, arrivals);
                 }
             }
 
@@ -96,8 +101,10 @@ internal sealed class ReachabilitySearch
     /// <param name="cancellation">Stops the search.</param>
     public void Explore(Func<int, IReadOnlyList<TransitionEvaluator>> evaluators, CancellationToken cancellation)
     {
+        using var stage = SetupStage.Begin(model.IsFinite ? "Listing states by period" : "Listing states", periods.Length - 1);
         for (var index = 0; index < Math.Max(1, periods.Length - 1); index++)
         {
+            stage.Report(index);
             var here = periods[index];
             var next = periods[model.IsFinite ? index + 1 : 0];
             while (here.Frontier.Count > 0)
@@ -118,6 +125,7 @@ internal sealed class ReachabilitySearch
             RequireProjectedCapacity(index);
         }
 
+        newMoves.Clear();
         if (model.IsFinite && (IgnoresEnd || periods[^1].Rows.Count == 0))
         {
             for (var i = 0; i < tuple.Length; i++)
@@ -165,6 +173,12 @@ internal sealed class ReachabilitySearch
             transitions.Set(model.PeriodColumn, lane, model.IsFinite ? model.FirstPeriod + index : 0);
         }
 
+        if (MoveClasses.Suits(transitions.Rules))
+        {
+            AddNewArrivals(transitions, index, block, next, arrivals);
+            return;
+        }
+
         transitions.Run(block.Length);
         AddArrivals(transitions, index, block, next, arrivals);
     }
@@ -185,16 +199,43 @@ internal sealed class ReachabilitySearch
                 if (!transitions.IsPossible(branch, lane))
                     continue;
                 Target(transitions, index, branch, lane, tuple);
-                var row = AddRow(next);
-                if (!arrivals.TryGetValue(row, out var cells))
-                {
-                    cells = allChainMovesAllowed ? null : new bool[layout.Width];
-                    arrivals[row] = cells;
-                }
-
-                cells?[block[lane] % layout.Width] = true;
+                AddArrival(block[lane], next, arrivals);
             }
         }
+    }
+
+    /// <summary>As <see cref="AddArrivals"/>, in the same order, but it runs the lanes itself, if one leads anywhere new.</summary>
+    private void AddNewArrivals(
+        TransitionEvaluator transitions,
+        int index,
+        ReadOnlySpan<int> block,
+        ReachedStates next,
+        Dictionary<int, bool[]?> arrivals
+    )
+    {
+        if (!newMoves.TryGetValue(transitions, out var filter))
+            newMoves[transitions] = filter = new(layout, transitions);
+        var moves = filter.Find(index, block);
+        if (moves.Count > 0)
+            transitions.Run(block.Length);
+        foreach (var (branch, lane) in moves)
+        {
+            Target(transitions, index, branch, lane, tuple);
+            AddArrival(block[lane], next, arrivals);
+        }
+    }
+
+    /// <summary>Notes that the row in hand is entered from a slot or a cell.</summary>
+    private void AddArrival(int slot, ReachedStates next, Dictionary<int, bool[]?> arrivals)
+    {
+        var row = AddRow(next);
+        if (!arrivals.TryGetValue(row, out var cells))
+        {
+            cells = allChainMovesAllowed ? null : new bool[layout.Width];
+            arrivals[row] = cells;
+        }
+
+        cells?[slot % layout.Width] = true;
     }
 
     /// <summary>Lets the chains move from the cells at which each row was entered.</summary>

@@ -51,7 +51,8 @@ internal sealed class StateLayout
 
     /// <summary>About what it takes to hold a state and solve it once.</summary>
     public static double BytesPerState(Model model) =>
-        8.0 * (model.States.Count + 2 * model.ChoiceNames.Count + 8) + 4.0 * model.Rules.Branches.Count;
+        8.0 * (model.States.Count + 2 * model.ChoiceNames.Count + 8)
+        + (MoveClasses.Suits(model.Rules) ? 32.0 * model.ChoiceNames.Count : 4.0 * model.Rules.Branches.Count);
 
     /// <summary>Refuses a number of states that cannot be solved, before memory is taken for them.</summary>
     public static void RequireCapacity(Model model, double states, long rows = 0)

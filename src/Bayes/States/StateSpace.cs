@@ -1,4 +1,5 @@
 using Bayes.Formulas;
+using Bayes.Input;
 using Bayes.Models;
 using Bayes.Numerics;
 
@@ -111,6 +112,10 @@ internal sealed class StateSpace
         return slots;
     }
 
+    /// <summary>Whether it matters where a layer's moves lead under some rules, so that the space has those states.</summary>
+    public bool TracksMoves(int layer, Rules rules) =>
+        search.TracksMovesFrom(layer) && (ReferenceEquals(rules.Branches, Model.Rules.Branches) || InForce(Model.FirstPeriod + layer));
+
     /// <summary>
     /// Where each branch leads from each slot, under the model's rules or the policy's. A branch that cannot happen has
     /// weight zero, and is pointed at any slot that is sure to hold a finite value.
@@ -148,6 +153,7 @@ internal sealed class StateSpace
     /// <summary>The last function gives, for a row, a slot to point at in an infinite horizon where a branch cannot happen.</summary>
     private StateTable Link(Rules rules, Table states, Func<int, int> cellOf, Func<int, int> anySlot)
     {
+        using var stage = SetupStage.Begin("Linking states", states.Rows);
         var transitions = new TransitionEvaluator(Model, rules);
         var successors = rules.Branches.Select(_ => new int[states.Rows]).ToArray();
         var isBaseline = ReferenceEquals(rules.Branches, Model.Rules.Branches);
@@ -155,6 +161,7 @@ internal sealed class StateSpace
         var tuple = new double[Layout.Endogenous.Length];
         foreach (var block in new Blocks(0, states.Rows))
         {
+            stage.Report(block.Start);
             for (var lane = 0; lane < block.Count; lane++)
                 rows[lane] = block.Start + lane;
             transitions.Load(states.Columns, rows.AsSpan(0, block.Count));

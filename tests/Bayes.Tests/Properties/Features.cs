@@ -69,6 +69,8 @@ internal static class Features
             Excludes = ["continuous", "coefficient", "gaps", "late entry"],
             Cost = 3,
         },
+        new("nest", 0.25, Nest) { Excludes = ["control", "no tastes", "wage alone"] },
+        new("event by formula", 0.4, EventByFormula) { Needs = ["stock", "event"] },
     ];
 
     private static void Base(ModelDraft draft)
@@ -105,6 +107,22 @@ internal static class Features
         var risk = draft.Parameter("risk", draft.Between(-1.5, 0.5));
         var shift = draft.OneOf("0", "work", "0.5 * stock", draft.Has("type") ? "kind" : "0");
         draft.Set("events", "wear", $"{{ values = [0, 1], logits = [0, \"{risk} + {shift}\"] }}");
+    }
+
+    /// <summary>In place of the list: a binomial number of losses.</summary>
+    private static void EventByFormula(ModelDraft draft)
+    {
+        draft.Set("define", "hazard", Quoted($"logistic(risk - 1 + {draft.OneOf("0", "work", "0.5 * stock")})"));
+        draft.Set("events", "wear", "{ range = [0, 2], probability = \"(1 + (wear == 1)) * hazard^wear * (1 - hazard)^(2 - wear)\" }");
+    }
+
+    /// <summary>Work shares a nest with a choice of its own.</summary>
+    private static void Nest(ModelDraft draft)
+    {
+        var odds = draft.Parameter("likeness", draft.Between(-1, 2));
+        var shift = draft.Has("stock") ? draft.OneOf("0", "0.3 * stock") : "0";
+        draft.AddUtility("trade", $"{draft.Utilities["home"][0]} + {draft.Coefficient("margin", -1, 0.5)}");
+        draft.Set("nests", "market", $"{{ choices = [\"work\", \"trade\"], scale = \"logistic({odds} + {shift})\" }}");
     }
 
     private static void Availability(ModelDraft draft) =>

@@ -14,9 +14,11 @@ internal sealed record FactorizationPlan(SparsePattern Pattern, (int From, int T
 {
     private const double MaxTerms = 1e7;
 
-    /// <summary>Null if assembling and factoring would take more multiply-adds than the budget.</summary>
+    /// <summary>Null if assembling and factoring would take more multiply-adds than the budget, or if the moves are shared.</summary>
     public static FactorizationPlan? Plan(TabularProblem problem, double budget)
     {
+        if (problem.SharedMoves is not null)
+            return null;
         var layout = problem.Space.Layout;
         var rows = problem.Space.Size / layout.Width;
         if (problem.Rules.Chains.Any(chain => chain.IsIndependent && (double)rows * chain.Size * chain.Size > MaxTerms))

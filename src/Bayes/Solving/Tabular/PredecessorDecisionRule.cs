@@ -12,6 +12,16 @@ internal sealed class PredecessorDecisionRule(TabularProblem problem, TabularBel
     private readonly double[] tuple = new double[problem.Space.Layout.Endogenous.Length];
     private double[] future = [];
 
+    /// <summary>A whole solution. Two sets of rules share their slots, which is all that a value function holds, but no more.</summary>
+    private double[] Workspace => field ??= new double[problem.Size];
+
+    public override void Solve(double[] values)
+    {
+        var solution = values.Length == problem.Size ? values : Workspace;
+        base.Solve(solution);
+        solution.AsSpan(0, problem.Space.Size).CopyTo(values);
+    }
+
     public override void LookAhead(int period, double[] next) => future = next;
 
     protected override bool HasFuture(int lane) => true;
@@ -28,6 +38,14 @@ internal sealed class PredecessorDecisionRule(TabularProblem problem, TabularBel
         var space = problem.Space;
         if (problem.Model.IsFinite && layer == space.Layers.Length - 1)
             bellman.Chains.Expect(space.End.Of(bellman.Emax), space.End.Of(next));
+        if (bellman.Events is { } events)
+        {
+            var destination = space.LayerOf(problem.Model.FirstPeriod + layer + 1);
+            destination.Of(next).CopyTo(destination.Of(Workspace));
+            events.Expect(layer, Workspace);
+            next = Workspace;
+        }
+
         var slots = space.Layers[layer];
         bellman.Evaluate(slots, next, withProbabilities: false);
         bellman.Chains.Expect(slots.Of(bellman.Emax), slots.Of(values));

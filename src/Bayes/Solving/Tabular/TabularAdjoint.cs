@@ -15,7 +15,7 @@ namespace Bayes.Solving.Tabular;
 /// finite horizon:    λₜ₊₁ = gₜ₊₁ + Mₜ'Q'λₜ,  from λ = g in the first period
 /// </code>
 /// The adjoint of Emax is e = R'Q'λ, and the gradient gains e'∂E/∂θ + λ'(∂Q/∂θ) R E. Past the last period, E is the terminal value. Each
-/// vector has an entry for each slot.
+/// vector has an entry for each slot. Where moves are shared, λ at the slots first gains B' times λ at the post-decision states.
 /// </remarks>
 internal sealed class TabularAdjoint
 {
@@ -42,7 +42,7 @@ internal sealed class TabularAdjoint
         this.solver = solver;
         this.bellman = bellman;
         space = bellman.Problem.Space;
-        adjoint = new double[space.Size];
+        adjoint = new double[bellman.Problem.Size];
         emaxAdjoint = new double[space.Size];
         solvedEmax = new double[bellman.EstimatedEntries.Count > 0 ? space.Size : 0];
         terminal = new(space.EndStates, [bellman.Problem.Rules.Terminal]);
@@ -62,9 +62,8 @@ internal sealed class TabularAdjoint
             return false;
         var finite = space.Model.IsFinite;
 
-        // This sweep is for the probabilities and Emax. Its result is not needed, and is overwritten below.
         if (!finite || !bellman.EmaxFunction.AdjointNeedsNoProbabilities || solvedEmax.Length > 0)
-            bellman.Sweep(solution, adjoint, withProbabilities: true);
+            EvaluateAt(solution);
         bellman.Emax.AsSpan(0, solvedEmax.Length).CopyTo(solvedEmax);
         if (finite)
             solutionGradient.CopyTo(adjoint, 0);
@@ -73,17 +72,36 @@ internal sealed class TabularAdjoint
 
         // In a finite horizon each layer's reverse pass completes the next layer's λ.
         bellman.Choices.LoadReverse(parameters);
-        foreach (var layer in space.Layers)
+        if (!finite)
+            bellman.Events?.Advance(0, adjoint);
+        for (var index = 0; index < space.Layers.Length; index++)
         {
-            bellman.ExpectTransposed(layer, adjoint, emaxAdjoint);
-            bellman.Reverse(layer, solution, emaxAdjoint, gradient, finite ? adjoint : null);
+            bellman.ExpectTransposed(space.Layers[index], adjoint, emaxAdjoint);
+            bellman.Reverse(space.Layers[index], solution, emaxAdjoint, gradient, finite ? adjoint : null);
+            if (finite)
+                bellman.Events?.Advance(index, adjoint);
         }
 
+        bellman.Events?.Reverse(parameters, solution, adjoint, gradient);
         if (bellman.Problem.Rules.Terminal.IsEstimated)
             AddTerminalGradient(parameters, gradient);
         if (solvedEmax.Length > 0)
             AddChainGradient(parameters, gradient);
         return true;
+    }
+
+    /// <summary>Finds the probabilities and Emax. It uses λ as scratch.</summary>
+    private void EvaluateAt(double[] solution)
+    {
+        if (!space.Model.IsFinite || bellman.Events is null)
+        {
+            bellman.Sweep(solution, adjoint, withProbabilities: true);
+            return;
+        }
+
+        // The expectations over the events, which are most of a sweep, are in the solution already.
+        foreach (var layer in space.Layers)
+            bellman.Evaluate(layer, solution, withProbabilities: true);
     }
 
     /// <summary>Adds e'∂E/∂θ over the terminal value's slots.</summary>

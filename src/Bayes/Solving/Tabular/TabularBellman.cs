@@ -16,6 +16,8 @@ namespace Bayes.Solving.Tabular;
 /// finite horizon:    Vₜ = Q Eₜ(θ, Vₜ₊₁),  from Q times the terminal value
 /// </code>
 /// Every vector has an entry for each slot of the <see cref="StateSpace"/>: period after period, with the terminal value's last.
+/// Where moves are shared, V goes on with the <see cref="PostDecisionStates"/>, and choice values read those. They hold B times the slots'
+/// part, where B is the <see cref="EventExpectation"/>, so Q stands for Q stacked on B Q.
 /// </remarks>
 internal sealed class TabularBellman : BellmanOperator
 {
@@ -35,13 +37,14 @@ internal sealed class TabularBellman : BellmanOperator
     /// <param name="fixedProbabilities">Choice probabilities to hold fixed, or null for optimal choices.</param>
     /// <param name="absolute">Keeps the level of Emax even where no choice depends on it.</param>
     public TabularBellman(TabularProblem problem, FixedProbabilities? fixedProbabilities = null, bool absolute = false)
-        : base(problem.Table, problem.Rules, fixedProbabilities)
+        : base(problem.Table, problem.TableRules, fixedProbabilities)
     {
         Problem = problem;
         space = problem.Space;
         References = absolute ? null : problem.References;
         IsLinear = fixedProbabilities is not null;
         Chains = new(space.Layout);
+        Events = problem.SharedMoves is { } shared ? new(shared) : null;
         Emax = new double[space.Size];
         loaded = new double[problem.Model.ArgumentCount];
         terminal = new(space.EndStates, [problem.Rules.Terminal], BlockMode.Hoisted);
@@ -63,6 +66,9 @@ internal sealed class TabularBellman : BellmanOperator
     public override TabularProblem Problem { get; }
 
     public ChainProduct Chains { get; }
+
+    /// <summary>Null unless moves are shared.</summary>
+    public EventExpectation? Events { get; }
 
     /// <summary>Null if values keep their level.</summary>
     public ReferenceRows? References { get; }
@@ -108,7 +114,7 @@ internal sealed class TabularBellman : BellmanOperator
             Chains[chain, from, to] = matrixEntries.Output(i);
         }
 
-        isValid = Choices.Load(parameters) && LoadTerminal();
+        isValid = Choices.Load(parameters) && (Events?.Load(parameters) ?? true) && LoadTerminal();
         return isValid.Value;
     }
 
@@ -126,6 +132,7 @@ internal sealed class TabularBellman : BellmanOperator
         for (var index = space.Layers.Length - 1; index >= 0; index--)
         {
             var layer = space.Layers[index];
+            Events?.Expect(index, to);
             Evaluate(layer, to, withProbabilities);
             Chains.Expect(layer.Of(Emax), layer.Of(to));
         }
@@ -142,6 +149,14 @@ internal sealed class TabularBellman : BellmanOperator
 
     public override void ApplyJacobianTranspose(double[] adjoint, double[] result)
     {
+        if (Events is not null)
+        {
+            // The result serves as scratch.
+            adjoint.CopyTo(result, 0);
+            Events.Advance(0, result);
+            adjoint = result;
+        }
+
         ExpectTransposed(space.Layers[0], adjoint, Emax);
         ApplyProbabilitiesTransposed(Emax, result);
     }
@@ -158,6 +173,7 @@ internal sealed class TabularBellman : BellmanOperator
     {
         References?.Remove(Emax);
         ApplyChains(space.Layers[0], Emax, to, transposed: false);
+        Events?.Expect(0, to);
     }
 
     /// <summary>Applies Q or Q'. Reference rows are zero or about to be overwritten, so wide ones are skipped.</summary>

@@ -43,10 +43,10 @@ internal sealed class TabularDecisionRule : IListedDecisionRule
         means = new(space.States, problem.Rules);
         branchProbabilities = new(space.States, [.. problem.Rules.Branches.Select(branch => branch.Probability)], BlockMode.Stored);
         tolerance = typical is null ? BellmanSolver.TightTolerance : BellmanSolver.TightTolerance * 100;
-        expected = new double[space.Size];
+        expected = new double[problem.Size];
 
         // Backward induction needs no start.
-        warmStart = new double[problem.Model.IsFinite ? 0 : space.Size];
+        warmStart = new double[problem.Model.IsFinite ? 0 : problem.Size];
         if (typical is not null && !problem.Model.IsFinite)
             solver.Solve(problem.Model.WithZeroScores(typical), warmStart, BellmanSolver.SamplingTolerance);
     }
@@ -122,8 +122,8 @@ internal sealed class TabularDecisionRule : IListedDecisionRule
     {
         evaluated = null;
         var table = problem.Table.Select(rows);
-        foreach (var destination in table.States.Columns[^1].Distinct().Select(period => space.LayerOf((int)period + 1)))
-            bellman.Chains.Expect(destination.Of(values), destination.Of(expected));
+        foreach (var period in table.States.Columns[^1].Distinct())
+            Expect((int)period, values);
         return new(table, problem.Rules, expected);
     }
 
@@ -148,7 +148,10 @@ internal sealed class TabularDecisionRule : IListedDecisionRule
         var taken = ChoiceSampler.InverseCdf(branches.Length, uniforms[0], (branchProbabilities, branches, slot), static (at, option) =>
             at.branchProbabilities.Output(at.branches[option], at.slot)
         );
-        var next = MoveChains(slot, problem.Table.Successors[branches[taken]][slot], uniforms[1..]);
+        var successor = problem.Table.Successors[branches[taken]][slot];
+        if (bellman.Events is { } events)
+            successor = events.Draw(problem.Model.LayerOf(space.States.Columns[problem.Model.PeriodColumn][slot]), successor, uniforms[0]);
+        var next = MoveChains(slot, successor, uniforms[1..]);
         sampler.Persons.Slots[lane] = next;
         for (var column = 0; column < people.Columns.Length; column++)
             people.Columns[column][row] = space.States.Columns[column][next];
@@ -173,8 +176,9 @@ internal sealed class TabularDecisionRule : IListedDecisionRule
     {
         var destination = space.LayerOf(period + 1);
         var branches = problem.Rules.Branches;
-        arrivals ??= new double[space.Size];
+        arrivals ??= new double[problem.Size];
         destination.Of(arrivals).Clear();
+        bellman.Events?.Clear(problem.Model.LayerOf(period), arrivals);
         foreach (var block in space.LayerOf(period).Blocks)
         {
             bellman.SplitByChoice(block, mass);
@@ -185,6 +189,7 @@ internal sealed class TabularDecisionRule : IListedDecisionRule
             }
         }
 
+        bellman.Events?.Advance(problem.Model.LayerOf(period), arrivals);
         bellman.Chains.Advance(destination.Of(arrivals), destination.Of(next));
     }
 
@@ -192,8 +197,7 @@ internal sealed class TabularDecisionRule : IListedDecisionRule
     {
         if (!problem.Model.IsFinite && evaluated == (next, detail))
             return;
-        var destination = space.LayerOf(period + 1);
-        bellman.Chains.Expect(destination.Of(next), destination.Of(expected));
+        Expect(period, next);
         if (detail == Detail.ChoiceValues)
             StoreChoiceValues(space.LayerOf(period));
         else if (detail == Detail.Probabilities)
@@ -201,6 +205,14 @@ internal sealed class TabularDecisionRule : IListedDecisionRule
         else
             bellman.Evaluate(space.LayerOf(period), expected, withProbabilities: false);
         evaluated = (next, detail);
+    }
+
+    /// <summary>Fills the part of <see cref="expected"/> that a period's choices read.</summary>
+    private void Expect(int period, double[] next)
+    {
+        var destination = space.LayerOf(period + 1);
+        bellman.Chains.Expect(destination.Of(next), destination.Of(expected));
+        bellman.Events?.Expect(problem.Model.LayerOf(period), expected);
     }
 
     private void StoreChoiceValues(Layer layer)

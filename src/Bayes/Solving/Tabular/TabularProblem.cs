@@ -12,24 +12,34 @@ internal sealed class TabularProblem : IDiscreteChoiceProblem
     private const int MaxSizeForFallbackFactorization = 500_000;
 
     private readonly bool followsData;
+    private readonly Table? observed;
     private readonly Lazy<FactorizationPlan?> cheapFactorization;
     private readonly Lazy<FactorizationPlan?> fallbackFactorization;
+
+    /// <summary>With every branch.</summary>
+    private readonly Rules declaredRules;
 
     /// <param name="space">The states.</param>
     /// <param name="rules">The rules.</param>
     /// <param name="followsData">Whether its decision rule is for people who have their own covariates.</param>
-    public TabularProblem(StateSpace space, Rules rules, bool followsData = false)
+    /// <param name="observed">The data's states, if they are not slots.</param>
+    public TabularProblem(StateSpace space, Rules rules, bool followsData = false, Table? observed = null)
     {
         this.followsData = followsData;
+        this.observed = observed;
         Space = space;
-        Rules = rules;
-        Table = space.Link(rules);
-        SweepCost = space.States.Rows * EmaxEvaluator.CostOfState(rules);
-        if (Breakdown.Find(Model, rules, null, space.States, space.EndStates) is { } violation)
+        declaredRules = rules;
+        SharedMoves = PostDecisionStates.Suits(space, rules) ? new(new(space, rules, followsData ? null : observed)) : null;
+        var shared = SharedMoves?.States;
+        TableRules = shared?.Rules ?? rules;
+        Table = shared?.Table ?? space.Link(rules);
+        Size = space.Size + (shared?.All.Length ?? 0);
+        SweepCost = space.States.Rows * EmaxEvaluator.CostOfState(TableRules) + (SharedMoves?.SweepCost ?? 0);
+        if ((Breakdown.Find(Model, TableRules, null, space.States, space.EndStates) ?? shared?.Violation(null)) is { } violation)
             throw violation;
 
         CanFailAtUnobservedStates = Breakdown.CanFailAtSomeStates(rules);
-        References = LevelIsIrrelevant() ? new(Table, space.Layout.Width) : null;
+        References = LevelIsIrrelevant() ? new(shared?.Connections() ?? Table, space.Layout.Width) : null;
 
         // The budgets are in multiply-adds.
         var cheapBudget = 8 * SweepCost + 2000;
@@ -44,7 +54,14 @@ internal sealed class TabularProblem : IDiscreteChoiceProblem
 
     public StateSpace Space { get; }
 
-    public Rules Rules { get; }
+    /// <summary>Those whose branches <see cref="SuccessorsOf"/> follows.</summary>
+    public Rules Rules => followsData ? declaredRules : TableRules;
+
+    /// <summary>Those of <see cref="Table"/>. With <see cref="SharedMoves"/> each choice has one branch, to a post-decision state.</summary>
+    public Rules TableRules { get; }
+
+    /// <summary>Null unless choices have many branches.</summary>
+    public SharedMoves? SharedMoves { get; }
 
     public StateTable Table { get; }
 
@@ -53,9 +70,9 @@ internal sealed class TabularProblem : IDiscreteChoiceProblem
     /// <summary>The first row is its own reference, where values are relative.</summary>
     public int LeadingZeros => References is null ? 0 : Space.Layout.Width;
 
-    public int Size => Space.Size;
+    public int Size { get; }
 
-    public ulong Signature => Space.Signature;
+    public ulong Signature => Space.Signature + (ulong)(Size - Space.Size);
 
     public double SweepCost { get; }
 
@@ -83,23 +100,28 @@ internal sealed class TabularProblem : IDiscreteChoiceProblem
     public IDecisionRule NewDecisionRule(double[]? typical = null) =>
         followsData ? new PredecessorDecisionRule(this, new(this, absolute: true)) : new TabularDecisionRule(this, typical);
 
-    public IProblem Under(Rules rules) => new TabularProblem(Space, rules, followsData);
+    public IProblem Under(Rules rules) => new TabularProblem(Space, rules, followsData, observed);
 
-    public IDiscreteChoiceProblem WithShocks(ShockFamily shocks) => new TabularProblem(Space, Rules with { Shocks = shocks }, followsData);
+    public IDiscreteChoiceProblem WithShocks(ShockFamily shocks) => new TabularProblem(Space, declaredRules with { Shocks = shocks }, followsData, observed);
 
     public ISuccessors SuccessorsOf(Table states)
     {
         if (!followsData && Space.Layout.Fresh is [])
             return new SolutionSuccessors(Table, Space.Find(states));
-        return Breakdown.Find(Model, Rules, null, states) is { } violation
-            ? throw violation
-            : new SolutionSuccessors(Space.Link(Rules, states));
+        if (Breakdown.Find(Model, Rules, null, states) is { } violation)
+            throw violation;
+        if (followsData || SharedMoves is null)
+            return new SolutionSuccessors(Space.Link(Rules, states));
+        return ReferenceEquals(states, observed)
+            ? new SolutionSuccessors(SharedMoves.States.Predecessors!)
+            : throw new InvalidOperationException("The post-decision states were laid out for other data.");
     }
 
     public SolverOptions? Coarser() =>
         CoarseQuadrature.CoarserNodes(this) is { } nodes ? Model.RequestedOptions with { Nodes = nodes } : null;
 
-    public InputException Explain(double[] parameters) => Breakdown.Explain(Model, Rules, parameters, Space.States, Space.EndStates);
+    public InputException Explain(double[] parameters) =>
+        SharedMoves?.States.Violation(parameters) ?? Breakdown.Explain(Model, TableRules, parameters, Space.States, Space.EndStates);
 
     /// <summary>
     /// Adding any function of the exogenous chains and the traits to Emax changes no choice, provided that nobody can stop
