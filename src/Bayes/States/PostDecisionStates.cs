@@ -28,6 +28,9 @@ internal sealed class PostDecisionStates
     /// <summary>A problem with fewer moves than this in all is quick as it is, and may have a sparse factorisation.</summary>
     private const double MinMoves = 1 << 20;
 
+    /// <summary>Unless each move's probability has to be worked out by state, over a total that has a term for every branch.</summary>
+    private const double MinTermsOfTotals = 1 << 25;
+
     private readonly StateSpace space;
     private readonly MoveClasses classes;
     private readonly Table block;
@@ -96,8 +99,12 @@ internal sealed class PostDecisionStates
     /// <summary>By choice: a state for each of its distributions.</summary>
     public Table[] Examples { get; }
 
-    public static bool Suits(StateSpace space, Rules rules) =>
-        MoveClasses.Suits(rules) && (double)space.States.Rows * rules.Branches.Count >= MinMoves;
+    public static bool Suits(StateSpace space, Rules rules)
+    {
+        var moves = (double)space.States.Rows * rules.Branches.Count;
+        var varyByState = rules.Branches.Any(branch => branch.Probability.Uses.HasFlag(Uses.Column));
+        return MoveClasses.Suits(rules) && (moves >= MinMoves || (varyByState && moves * rules.Branches.Count >= MinTermsOfTotals));
+    }
 
     /// <summary>The first of the events' requirements that fails at some parameters or, if they are null, whatever they are.</summary>
     public InputException? Violation(double[]? parameters) =>

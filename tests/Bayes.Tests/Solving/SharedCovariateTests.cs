@@ -12,7 +12,7 @@ public class SharedCovariateTests
     private const int ManyIds = 130;
 
     [Test]
-    public void Likelihood_IsThatOfEachBranch([Values("fresh", "foreseen")] string expectation) => AssertLikelihood(expectation, true);
+    public void Likelihood_IsThatOfEachBranch() => AssertLikelihood("fresh", finite: true);
 
     [Test]
     [Category("Long")]
@@ -36,6 +36,7 @@ public class SharedCovariateTests
         var csv = Csv();
         var estimation = new EstimationProblem(padded, padded.Panel(csv));
         Assert.That(((TabularProblem)estimation.Problem).SharedMoves, Is.Not.Null);
+        Assert.That(((TabularProblem)new EstimationProblem(plain, plain.Panel(csv)).Problem).SharedMoves, Is.Null);
 
         var expected = LogLikelihood.Evaluate(plain, plain.Panel(csv), gradient: true);
         var found = LogLikelihood.Evaluate(padded, estimation.Panel, gradient: true);

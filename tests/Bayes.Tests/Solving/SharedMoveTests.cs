@@ -26,7 +26,7 @@ public class SharedMoveTests
         """;
 
     [Test]
-    public void SolutionLikelihoodAndPolicy_MatchBruteForce([Range(1, 3)] int seed)
+    public void SolutionLikelihoodAndPolicy_MatchBruteForce([Range(1, 2)] int seed)
     {
         var random = new ManyBranchModel(seed);
         var model = Model.Parse(random.Text);
@@ -76,7 +76,7 @@ public class SharedMoveTests
 
     [Test]
     [Category("Long")]
-    public void ManyModels_MatchBruteForce([Range(4, 60)] int seed)
+    public void ManyModels_MatchBruteForce([Range(3, 60)] int seed)
     {
         SolutionLikelihoodAndPolicy_MatchBruteForce(seed);
         SimulatedPeopleAndHotzMiller_MatchBruteForce(seed);

@@ -57,7 +57,7 @@ internal sealed class TabularProblem : IDiscreteChoiceProblem
     /// <summary>Those whose branches <see cref="SuccessorsOf"/> follows.</summary>
     public Rules Rules => followsData ? declaredRules : TableRules;
 
-    /// <summary>Those of <see cref="Table"/>. With <see cref="SharedMoves"/> each choice has one branch, to a post-decision state.</summary>
+    /// <summary>Those of <see cref="Table"/>. With <see cref="SharedMoves"/> a choice has one branch, to a post-decision state.</summary>
     public Rules TableRules { get; }
 
     /// <summary>Null unless choices have many branches.</summary>
@@ -102,7 +102,8 @@ internal sealed class TabularProblem : IDiscreteChoiceProblem
 
     public IProblem Under(Rules rules) => new TabularProblem(Space, rules, followsData, observed);
 
-    public IDiscreteChoiceProblem WithShocks(ShockFamily shocks) => new TabularProblem(Space, declaredRules with { Shocks = shocks }, followsData, observed);
+    public IDiscreteChoiceProblem WithShocks(ShockFamily shocks) =>
+        new TabularProblem(Space, declaredRules with { Shocks = shocks }, followsData, observed);
 
     public ISuccessors SuccessorsOf(Table states)
     {
