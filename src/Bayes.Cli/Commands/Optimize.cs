@@ -41,7 +41,12 @@ internal sealed class Optimize : CommandBase
                     ["parameters"] = Json.Map(
                         result.Parameters,
                         row => row.Key,
-                        row => Json.Record(("estimate", row.Value.Estimate), ("se", row.Value.StandardError))
+                        row =>
+                            Json.Record(
+                                ("estimate", row.Value.Estimate),
+                                ("se", row.Value.StandardError),
+                                ("robust_se", row.Value.RobustStandardError)
+                            )
                     ),
                     ["warnings"] = Json.Messages(result.Warnings),
                     ["notes"] = Json.Messages(result.Notes),
@@ -51,8 +56,14 @@ internal sealed class Optimize : CommandBase
         else
         {
             static Cell[] Row(string name, ParameterEstimate row) =>
-                [name, Cell.RoundedBy(row.Estimate, row.StandardError, 4), Cell.RoundedBy(row.StandardError, row.StandardError, 4)];
-            var table = new TextTable(["parameter", "estimate", "se"], [.. result.Parameters.Select(row => Row(row.Key, row.Value))]);
+                [
+                    name,
+                    Cell.RoundedBy(row.Estimate, row.StandardError, 4),
+                    Cell.RoundedBy(row.StandardError, row.StandardError, 4),
+                    Cell.RoundedBy(row.RobustStandardError, row.StandardError, 4),
+                ];
+            string[] header = ["parameter", "estimate", "se", "robust_se"];
+            var table = new TextTable(header, [.. result.Parameters.Select(row => Row(row.Key, row.Value))]);
             var estimator = mle() ? "Maximum likelihood" : "Posterior mode";
             terminal.Print($"{estimator}: log likelihood {result.LogLikelihood:F6}\n\n{table.Render(TableFormat.Text)}");
         }

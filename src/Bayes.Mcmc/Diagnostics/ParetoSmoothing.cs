@@ -24,8 +24,14 @@ internal static class ParetoSmoothing
     /// </code>
     /// Where no tail can be fitted, k is 0 if all the ratios are equal, and otherwise infinite.
     /// </remarks>
-    public static (double DensityLn, double Shape) LeaveOut(double[] likelihoodsLn)
+    public static (double DensityLn, double Shape) LeaveOut(double[] likelihoodsLn) => LeaveOut(likelihoodsLn, 1);
+
+    /// <summary>The same for a unit of weight w: from w log pₛ, which gives the ratios, it finds w times the log density.</summary>
+    public static (double DensityLn, double Shape) LeaveOut(double[] likelihoodsLn, double weight)
     {
+        if (weight == 0)
+            return (0, 0);
+
         // Sorted from the least likely draw, whose importance ratio is the largest.
         var sorted = Statistics.Sorted(likelihoodsLn);
         var ratiosLn = Array.ConvertAll(sorted, value => sorted[0] - value);
@@ -43,8 +49,8 @@ internal static class ParetoSmoothing
             }
         }
 
-        var weightedSumLn = Statistics.LogSumExp([.. ratiosLn.Zip(sorted, (ratioLn, likelihoodLn) => ratioLn + likelihoodLn)]);
-        return (weightedSumLn - Statistics.LogSumExp(ratiosLn), shape);
+        var weightedSumLn = Statistics.LogSumExp([.. ratiosLn.Zip(sorted, (ratioLn, likelihoodLn) => ratioLn + likelihoodLn / weight)]);
+        return (weight * (weightedSumLn - Statistics.LogSumExp(ratiosLn)), shape);
     }
 
     /// <summary>Zhang and Stephens's (2009) fit of a generalised Pareto to increasing values, with loo's weak prior on the shape.</summary>

@@ -52,6 +52,8 @@ internal static class Statistics
         return double.IsFinite(max) ? max + Math.Log(sum) : max;
     }
 
+    public static double LogMeanExp(double[] values) => LogSumExp(values) - Math.Log(values.Length);
+
     /// <summary>R's type 7: linear interpolation at the index (n - 1) p, counted from 0.</summary>
     public static double Quantile(ReadOnlySpan<double> sorted, double probability)
     {

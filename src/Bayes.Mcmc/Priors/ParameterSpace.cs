@@ -42,20 +42,24 @@ internal sealed class ParameterSpace : ParameterBlock
 
     /// <summary>The covariance of the values, by the delta method, from that of the coordinates.</summary>
     /// <remarks>Cov(x) = D Σ D', where Σ = Cov(y), and D = ∂x/∂y at the centre has a row for each value.</remarks>
-    public Matrix<double> CovarianceOfValues(NormalApproximation normal)
+    public Matrix<double> CovarianceOfValues(NormalApproximation normal) =>
+        CovarianceOfValues(normal.Centre, Matrix<double>.Build.DenseOfRowMajor(Dimension, Dimension, normal.Covariance));
+
+    /// <inheritdoc cref="CovarianceOfValues(NormalApproximation)"/>
+    public Matrix<double> CovarianceOfValues(double[] centre, Matrix<double> covariance)
     {
-        var values = Constrain(normal.Centre);
+        var values = Constrain(centre);
         double[] GradientOf(int element)
         {
             var unit = new double[Size];
             unit[element] = 1;
             var row = new double[Dimension];
-            UnconstrainedGradient(normal.Centre, values, unit, jacobian: false, row);
+            UnconstrainedGradient(centre, values, unit, jacobian: false, row);
             return row;
         }
 
         var jacobian = Matrix<double>.Build.DenseOfRowArrays(Enumerable.Range(0, Size).Select(GradientOf));
-        return jacobian * Matrix<double>.Build.DenseOfRowMajor(Dimension, Dimension, normal.Covariance) * jacobian.Transpose();
+        return jacobian * covariance * jacobian.Transpose();
     }
 
     public override double[] DefaultStart() => [.. parts.SelectMany(part => part.Block.DefaultStart())];

@@ -22,7 +22,11 @@ public sealed record FittedShare(
     double Predicted,
     double Low,
     double High
-);
+)
+{
+    /// <summary>The total weight of the group's rows.</summary>
+    internal double Weight { get; init; } = Rows;
+}
 
 /// <summary>Observed against predicted choice shares. Each row's choice is predicted from her observed state and her past.</summary>
 public sealed partial class Fit
@@ -48,12 +52,16 @@ public sealed partial class Fit
     /// <remarks>
     /// Replicate k of K has the probabilities P_k(j | row) at a posterior draw, and draws one choice in each row from them. In a group of
     /// n rows the predicted share is Σ_k Σ_rows P_k(j | row) / (K n), and its interval is from the quantiles of the K replicated shares.
+    /// Each row counts by its weight.
     /// </remarks>
     internal static Fit Of(PosteriorDraws posterior, Panel panel, Func<int, bool> includes, ParallelOptions parallel)
     {
         var data = panel.Observations;
         var choices = posterior.Model.ChoiceNames;
-        var rows = Enumerable.Range(0, panel.Rows).Where(row => includes(row) && data.Choices[row] >= 0).ToArray();
+        var rows = Enumerable
+            .Range(0, panel.Rows)
+            .Where(row => includes(row) && data.Choices[row] >= 0 && data.WeightOf(row) > 0)
+            .ToArray();
         if (rows is [] || !posterior.Model.HasChoiceColumn)
             return new([]);
         var groupings = posterior
@@ -80,14 +88,15 @@ public sealed partial class Fit
             {
                 // The choice drawn is the one whose stretch of the cumulative distribution holds the uniform draw.
                 var uniform = random.NextDouble();
+                var weight = data.WeightOf(rows[i]);
                 for (var choice = 0; choice < choices.Count; choice++)
                 {
                     var probability = predictions.Probabilities[choice][rows[i]];
                     for (var by = 0; by < groupings.Length; by++)
                     {
                         var cell = groupings[by].Groups[i] * choices.Count + choice;
-                        expected[by][cell][k] += probability;
-                        replicated[by][cell][k] += uniform >= 0 && uniform < probability ? 1 : 0;
+                        expected[by][cell][k] += weight * probability;
+                        replicated[by][cell][k] += uniform >= 0 && uniform < probability ? weight : 0;
                     }
 
                     uniform -= probability;
@@ -99,19 +108,22 @@ public sealed partial class Fit
             .. from grouping in groupings.Index()
             from members in Enumerable.Range(0, rows.Length).GroupBy(i => grouping.Item.Groups[i]).OrderBy(members => members.Key)
             from choice in choices.Index()
-            let size = members.Count()
+            let size = members.Sum(i => data.WeightOf(rows[i]))
             let cell = members.Key * choices.Count + choice.Index
             let replicatedCounts = Statistics.Sorted(replicated[grouping.Index][cell])
             select new FittedShare(
                 grouping.Item.Name,
-                members.Average(i => grouping.Item.Values[i]),
-                size,
+                members.Sum(i => data.WeightOf(rows[i]) * grouping.Item.Values[i]) / size,
+                members.Count(),
                 choice.Item,
-                members.Count(i => data.Choices[rows[i]] == choice.Index) / (double)size,
+                members.Where(i => data.Choices[rows[i]] == choice.Index).Sum(i => data.WeightOf(rows[i])) / size,
                 expected[grouping.Index][cell].Average() / size,
                 Statistics.Quantile(replicatedCounts, 0.05) / size,
                 Statistics.Quantile(replicatedCounts, 0.95) / size
-            ),
+            )
+            {
+                Weight = size,
+            },
         ]);
     }
 
@@ -121,6 +133,7 @@ public sealed partial class Fit
     /// <remarks>
     /// With n values observed and m simulated, the share of the simulated that lie below the observed median has a standard error of
     /// about ½ √(1/n + 1/m). So the 90% interval runs between the simulated quantiles at ½ ± 1.645 times that, kept within 0 and 1.
+    /// With weights, n is (Σ w)² / Σ w².
     /// </remarks>
     internal static Fit OfOutcomes(PosteriorDraws posterior, CancellationToken cancellation)
     {
@@ -137,9 +150,9 @@ public sealed partial class Fit
         return new([
             .. from outcome in model.OutcomeColumns.Index()
             from rows in data.Outcomes[outcome.Index]
-                .Zip(data.Periods)
-                .Where(row => !double.IsNaN(row.First))
-                .GroupBy(row => row.Second, row => row.First)
+                .Select((value, row) => (Value: value, Weight: data.WeightOf(row), Period: data.Periods[row]))
+                .Where(row => !double.IsNaN(row.Value) && row.Weight > 0)
+                .GroupBy(row => row.Period, row => (row.Value, row.Weight))
                 .OrderBy(rows => rows.Key)
             let index = rows.Key - model.FirstPeriod
             let simulated = Statistics.Sorted([
@@ -148,18 +161,27 @@ public sealed partial class Fit
                     .Where((value, person) => histories.Slots[index][person] >= 0 && !double.IsNaN(value)),
             ])
             where simulated.Length > 0
-            let margin = Math.Min(0.5, NormalQ95 * 0.5 * Math.Sqrt(1.0 / rows.Count() + 1.0 / simulated.Length))
+            let effectiveRows = Math.Pow(rows.Sum(row => row.Weight), 2) / rows.Sum(row => row.Weight * row.Weight)
+            let margin = Math.Min(0.5, NormalQ95 * 0.5 * Math.Sqrt(1.0 / effectiveRows + 1.0 / simulated.Length))
             select new FittedShare(
                 "period",
                 rows.Key,
                 rows.Count(),
                 $"median {outcome.Item.Name}",
-                Statistics.Quantile(Statistics.Sorted([.. rows]), 0.5),
+                data.Weights is null ? Statistics.Quantile(Statistics.Sorted([.. rows.Select(row => row.Value)]), 0.5) : Median([.. rows]),
                 Statistics.Quantile(simulated, 0.5),
                 Statistics.Quantile(simulated, 0.5 - margin),
                 Statistics.Quantile(simulated, 0.5 + margin)
             ),
         ]);
+    }
+
+    /// <summary>The least value that has half of the weight at or below it.</summary>
+    private static double Median(List<(double Value, double Weight)> rows)
+    {
+        rows.Sort();
+        var remaining = rows.Sum(row => row.Weight) / 2;
+        return rows.First(row => (remaining -= row.Weight) <= 0).Value;
     }
 
     /// <summary>A group for each value or, with too many, groups of neighbouring values that hold about as many rows each.</summary>

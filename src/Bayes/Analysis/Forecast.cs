@@ -13,6 +13,8 @@ namespace Bayes;
 /// </code>
 /// where L_i is her log likelihood. The log score is Σ_i score_i over the n people with a held-out row, and its standard error is
 /// √(n s²), where s² is the sample variance of the scores.
+/// With weights, scaled to a mean of 1 over the held-out rows, score_i = w_i log((1/S) Σ_s exp(D_is / w_i)). Here D_is is the weighted
+/// difference of log likelihoods, and w_i is the mean weight of her held-out rows.
 /// </remarks>
 public sealed partial class Forecast
 {
@@ -31,14 +33,14 @@ public sealed partial class Forecast
         var keptByPerson = Predictor.ByPerson(posterior, posterior.Panel, draws, parallel);
         var personIndex = data.PersonIds.Index().ToDictionary(person => person.Item, person => person.Index);
         foreach (var (id, keptLn) in posterior.Panel.Observations.PersonIds.Zip(keptByPerson))
-            Simd.Subtract(byPerson[personIndex[id]], keptLn, byPerson[personIndex[id]]);
-        double[] scores =
-        [
-            .. heldOutRows
-                .Select(row => data.Persons[row])
-                .Distinct()
-                .Select(person => Statistics.LogSumExp(byPerson[person]) - Math.Log(byPerson[person].Length)),
-        ];
+            Simd.AddMultiple(-posterior.Panel.Observations.WeightScale / data.WeightScale, keptLn, byPerson[personIndex[id]]);
+        var weights = data.PersonWeights(IsHeldOut);
+        var meanWeight = heldOutRows.Average(data.WeightOf);
+        double Score(int person) =>
+            weights[person] is > 0 and var weight
+                ? weight / meanWeight * Statistics.LogMeanExp(Array.ConvertAll(byPerson[person], densityLn => densityLn / weight))
+                : 0;
+        double[] scores = [.. heldOutRows.Select(row => data.Persons[row]).Distinct().Select(Score)];
         Rows = heldOutRows.Count;
         People = scores.Length;
         LogScore = scores.Sum();
@@ -73,8 +75,8 @@ public sealed partial class Forecast
             .Select(choice =>
                 (
                     choice.Key,
-                    choice.Sum(share => share.Observed * share.Rows) / choice.Sum(share => share.Rows),
-                    choice.Sum(share => share.Predicted * share.Rows) / choice.Sum(share => share.Rows)
+                    choice.Sum(share => share.Observed * share.Weight) / choice.Sum(share => share.Weight),
+                    choice.Sum(share => share.Predicted * share.Weight) / choice.Sum(share => share.Weight)
                 )
             );
 }

@@ -12,18 +12,23 @@ namespace Bayes;
 /// p_loo  = Σ_i log((1/S) Σ_s p_is) - elpd
 /// </code>
 /// p_loo is the effective number of parameters. For n people, elpd has the standard error √(n v), where v is the sample variance of elpd_i.
+/// A person of weight w has the ratios 1/p_is^w, and her terms in both sums are multiplied by w.
 /// </remarks>
 public sealed partial class LeaveOneOut
 {
     private const int DrawsUsed = 1000;
 
     /// <param name="byPerson">For each person, her log likelihood at each draw.</param>
-    internal LeaveOneOut(double[][] byPerson)
+    /// <param name="weights">Each person's mean weight, which is already in her log likelihood; null for weights of 1.</param>
+    internal LeaveOneOut(double[][] byPerson, double[]? weights = null)
     {
-        var people = Array.ConvertAll(byPerson, ParetoSmoothing.LeaveOut);
+        weights ??= Array.ConvertAll(byPerson, _ => 1.0);
+        var people = byPerson.Zip(weights, ParetoSmoothing.LeaveOut).ToArray();
         Pointwise = Array.ConvertAll(people, person => person.DensityLn);
         ParetoK = Array.ConvertAll(people, person => person.Shape);
-        EffectiveParameters = byPerson.Sum(draws => Statistics.LogSumExp(draws) - Math.Log(draws.Length)) - Elpd;
+        static double Fitted(double[] draws, double weight) =>
+            weight == 0 ? 0 : weight * Statistics.LogMeanExp(Array.ConvertAll(draws, densityLn => densityLn / weight));
+        EffectiveParameters = byPerson.Zip(weights, Fitted).Sum() - Elpd;
     }
 
     /// <summary>The expected log predictive density: the sum of <see cref="Pointwise"/>. Higher is better.</summary>
@@ -45,5 +50,8 @@ public sealed partial class LeaveOneOut
     public int Unreliable => ParetoK.Count(shape => !(shape <= ParetoSmoothing.MaxShape));
 
     internal static LeaveOneOut Of(PosteriorDraws posterior, ParallelOptions parallel) =>
-        new(Predictor.ByPerson(posterior, posterior.Panel, posterior.Draws.EvenlySpaced(DrawsUsed), parallel));
+        new(
+            Predictor.ByPerson(posterior, posterior.Panel, posterior.Draws.EvenlySpaced(DrawsUsed), parallel),
+            posterior.Panel.Observations.PersonWeights()
+        );
 }

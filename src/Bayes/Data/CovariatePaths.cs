@@ -204,7 +204,7 @@ internal sealed class CovariatePaths
         var draws = Column(Find(CovariatePart.Draw));
         for (var row = 0; row < draws.Length; row++)
         {
-            var weight = 1.0;
+            var weight = data.WeightOf(row);
             var point = weight > 0 ? distinct.Add(Array.ConvertAll(fresh, column => Column(column)[row])) : 0;
             if (weight > 0 && point == totals.Count)
                 totals.Add(0);

@@ -40,6 +40,9 @@ internal static class Coverage
                 : null;
         }
 
+        bool WeighsTheSame(int row) => WeightReader.AreSame(first.Observations.WeightOf(row), other.Observations.WeightOf(row));
+        if (!Enumerable.Range(0, first.Rows).All(WeighsTheSame))
+            return "their rows have different weights. Give both the same [data] weight.";
         if (Where(Outcomes) is { } outcomes)
             return $"their likelihoods count different data as outcomes {outcomes}. "
                 + "Give both the same outcomes, in the same units and with the same 'when'.";

@@ -33,11 +33,33 @@ internal sealed record Observations(
 
     public List<string> Warnings { get; } = [];
 
+    /// <summary>By row, scaled to a mean of 1. Null if all rows have the same weight.</summary>
+    public double[]? Weights { get; set; }
+
+    /// <summary>The mean of the weights as the file has them.</summary>
+    public double WeightScale { get; set; } = 1;
+
     public IEnumerable<int> FirstRows => Enumerable.Range(0, Persons.Length).Where(IsFirst);
 
     public bool IsFirst(int row) => row == 0 || Persons[row - 1] != Persons[row];
 
     public bool IsLast(int row) => row + 1 == Persons.Length || IsFirst(row + 1);
+
+    public double WeightOf(int row) => Weights?[row] ?? 1;
+
+    /// <summary>By person: the mean weight of those of her rows that count, or 0 if none does.</summary>
+    public double[] PersonWeights(Func<int, bool>? counts = null)
+    {
+        var totals = new double[PersonIds.Length];
+        var rows = new int[PersonIds.Length];
+        foreach (var row in Enumerable.Range(0, Persons.Length).Where(counts ?? (_ => true)))
+        {
+            totals[Persons[row]] += WeightOf(row);
+            rows[Persons[row]]++;
+        }
+
+        return [.. totals.Zip(rows, (total, count) => total / Math.Max(1, count))];
+    }
 
     /// <summary>Whether her next row is more than one period on.</summary>
     public bool GapFollows(int row) => !IsLast(row) && Periods[row + 1] > Periods[row] + 1;

@@ -69,6 +69,9 @@ public sealed class Panel
     /// <summary>Empty unless the likelihood is simulated.</summary>
     internal List<SpellPeriod[]> Spells { get; }
 
+    /// <summary>By row: the weight of its term. Null with random coefficients, where it is a person's integral that is weighted.</summary>
+    internal double[]? TermWeights => Model.RandomCoefficients is [] ? Observations.Weights : null;
+
     internal Table States => Observations.States;
 
     /// <summary>The gaps across which the likelihood includes the next state's probability, though it omits other moves.</summary>

@@ -29,6 +29,7 @@ internal sealed class PanelReader(PanelFile file, Model model)
         var chosenColumn = layout.Chosen is null
             ? -1
             : errors.Each([layout.Chosen], name => table.Require(name, "[data] chosen", "")).FirstOrDefault();
+        var weightColumns = errors.Each(layout.Weight is null ? [] : new[] { layout.Weight }, name => WeightReader.Column(table, name));
         errors.ThrowIfAny();
 
         // Every column has been named by now, so that one pass over the file reads them all.
@@ -36,7 +37,7 @@ internal sealed class PanelReader(PanelFile file, Model model)
         var heldOut = holdout is null ? null : new RowTest(file, new(holdout, new("`Holdout`"), "the holdout"));
         ValueLabels.Apply(table, layout);
         var all = KeptRows(where);
-        int[] shared = [.. stateSources.SelectMany(source => source?.NumericColumns ?? []), .. covariates.SharedColumns];
+        int[] shared = [.. stateSources.SelectMany(source => source?.NumericColumns ?? []), .. covariates.SharedColumns, .. weightColumns];
         int[] numeric = [.. shared, .. covariates.Columns, .. outcomeColumns, .. file.Computed.NumericColumns, keys.PeriodColumn];
         FindDoubts(all, numeric.Distinct(), choiceColumns);
         RefuseDoubts();
@@ -82,6 +83,7 @@ internal sealed class PanelReader(PanelFile file, Model model)
         errors.ThrowIfAny();
         covariates.RequireValues(data);
         reader.DescribeRounding();
+        weightColumns.ForEach(column => WeightReader.Read(model, table, data, rows, column));
         return data;
     }
 

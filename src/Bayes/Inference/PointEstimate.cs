@@ -7,12 +7,17 @@ using Bayes.Numerics;
 namespace Bayes;
 
 /// <summary>A parameter's estimate, and its standard error from the observed Hessian; NaN where that is singular.</summary>
-public readonly record struct ParameterEstimate(double Estimate, double StandardError);
+public readonly record struct ParameterEstimate(double Estimate, double StandardError)
+{
+    /// <summary>The sandwich standard error, clustered by person, which allows for weights and for a wrong model.</summary>
+    public double RobustStandardError { get; init; } = double.NaN;
+}
 
 /// <summary>The posterior mode, or the maximum likelihood estimate.</summary>
 public sealed class PointEstimate
 {
     private const int DrawsMeasured = 8;
+    private const int MinClusters = 30;
 
     private PointEstimate(
         double logLikelihood,
@@ -67,13 +72,17 @@ public sealed class PointEstimate
             .. search.Warnings(model),
             .. bounded.Select(i => $"{model.ParameterNames[i]} is at a bound, where it has no standard error."),
         ];
-        double StandardError(int i) => flat.Contains(i) || bounded.Contains(i) ? double.NaN : Math.Sqrt(covariance[i, i]);
-        var estimates = model.ParameterNames.Select(
-            (name, i) => KeyValuePair.Create(name, new ParameterEstimate(values[i], StandardError(i)))
-        );
+        var robust = model.Priors.CovarianceOfValues(search.Maximum.Position, Sandwich.Covariance(search, parallel));
+        ParameterEstimate Estimate(int i) =>
+            flat.Contains(i) || bounded.Contains(i)
+                ? new(values[i], double.NaN)
+                : new(values[i], Math.Sqrt(covariance[i, i])) { RobustStandardError = Math.Sqrt(robust[i, i]) };
+        var estimates = model.ParameterNames.Select((name, i) => KeyValuePair.Create(name, Estimate(i)));
         var remarks = new Remarks(search.Estimation.Statements(search.FixedProbabilities is not null, values, cancellation));
         var notes = remarks.Notes;
         warnings.AddRange(remarks.Warnings);
+        if (panel.People < Math.Max(MinClusters, 2 * model.Priors.Dimension))
+            notes.Add($"Robust standard errors need many people, and with {panel.People} they are likely to be too small.");
         MeasureApproximations(search, isRegular: flat.Count == 0 && bounded is [], warnings, notes, parallel);
         return new(logLikelihood, new OrderedDictionary<string, ParameterEstimate>(estimates), warnings, notes);
     }

@@ -55,6 +55,7 @@ internal sealed class SamplerSetup
         this.options = options;
         this.errorTarget = errorTarget;
         RequireCovered(estimation.Model, options);
+        RequireUnweightedForGibbs(estimation, options);
         var ccp = options.Method == EmaxMethod.Ccp && options.EmaxSource is null;
         var search =
             knownLaplace is null || ccp
@@ -142,6 +143,17 @@ internal sealed class SamplerSetup
         if (model.RandomCoefficients is [var varying, ..] && (options.Kernel == CacheKernel.Constant || options.EmaxSource is not null))
             throw varying.Declaration.Error(
                 "varies over people, which neither the constant kernel nor a program's own source of Emax covers."
+            );
+    }
+
+    /// <summary>A weight is a power of a person's integral, which is not the integral of that power.</summary>
+    private static void RequireUnweightedForGibbs(EstimationProblem estimation, SampleOptions options)
+    {
+        var isWeighted = estimation.Panel.Observations.Weights is not null;
+        if (isWeighted && options.Sampler == Sampler.Mh && estimation.Model.RandomCoefficients is [var varying, ..])
+            throw varying.Declaration.Error(
+                "varies over people, and the sampler that draws each person's own value cannot weight her. "
+                    + "Use `Sampler = Nuts`, which integrates it out."
             );
     }
 

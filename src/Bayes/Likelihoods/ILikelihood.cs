@@ -15,13 +15,14 @@ internal interface ILikelihood
     /// <summary>Each person's part of the last <see cref="Value"/>.</summary>
     void ByPerson(Span<double> totals);
 
-    /// <summary>Each row's part of the last <see cref="Value"/>, given the person's rows before it.</summary>
+    /// <summary>Each row's log density at the last <see cref="Value"/>, given the person's rows before it, and not weighted.</summary>
     void ByRow(Span<double> densitiesLn);
 
     /// <summary>The last <see cref="Value"/>'s derivatives in the parameters θ and in the solution V.</summary>
     /// <remarks>
     /// For L = Σ_i w_i L_i over people, <paramref name="gradient"/> gains ∂L/∂θ with V fixed, and <paramref name="solutionGradient"/>
     /// is overwritten by ∂L/∂V. <paramref name="personWeights"/> is w, or null for weights of 1.
+    /// The panel's <see cref="Panel.TermWeights"/> are already in L_i.
     /// </remarks>
     void Differentiate(
         ReadOnlySpan<double> parameters,

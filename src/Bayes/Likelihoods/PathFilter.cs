@@ -97,12 +97,14 @@ internal sealed class PathFilter(PathGraph graph)
     /// γ at an end node is the total weight of the people who end there. From the last node back, an edge e into n has the posterior
     /// weight ξ_e = γ_n q_e / Σ_{e' into n} q_e', which is added to γ_from(e) and to the weight of term(e). This is the adjoint of
     /// <see cref="Run"/>, which must come first: a term gains the derivative in it of Σ_people weight × (α_end - α_entry).
-    /// So γ at an entry node is minus her weight.
+    /// So γ at an entry node is minus her weight. Any <paramref name="seeds"/> are further derivatives in α, added to γ.
     /// </remarks>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    public void Smooth(double[]? personWeights, double[] termWeights)
+    public void Smooth(double[]? personWeights, double[] termWeights, IEnumerable<(int Node, double Weight)>? seeds = null)
     {
         Array.Clear(Posterior);
+        foreach (var (node, weight) in seeds ?? [])
+            Posterior[node] += weight;
         for (var person = 0; person < graph.Ends.Length; person++)
         {
             Posterior[graph.Ends[person]] += personWeights?[person] ?? 1;

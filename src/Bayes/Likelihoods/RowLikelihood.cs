@@ -14,7 +14,8 @@ namespace Bayes.Likelihoods;
 /// L   = Σ_i L_i
 /// </code>
 /// where term k is certain to occur n_ik times in person i's history, and α is the forward variable of <see cref="PathFilter"/>,
-/// which sums out whatever is hidden. It is 0 for a person of whom nothing is.
+/// which sums out whatever is hidden. It is 0 for a person of whom nothing is. Weighted rows count by their weights in n,
+/// and as in <see cref="GraphWeights"/> in α.
 /// </remarks>
 internal sealed class RowLikelihood : ILikelihood
 {
@@ -82,14 +83,14 @@ internal sealed class RowLikelihood : ILikelihood
             sum += count * Terms[term];
         filter?.Run(Terms);
         for (var person = 0; person < data.Graph?.Ends.Length; person++)
-            sum += filter!.LogLikelihood(person);
+            sum += FilteredLn(person);
         return double.IsFinite(sum) ? sum : double.NegativeInfinity;
     }
 
     public void ByPerson(Span<double> totals)
     {
         for (var person = 0; person < totals.Length; person++)
-            totals[person] = filter?.LogLikelihood(person) ?? 0;
+            totals[person] = filter is null ? 0 : FilteredLn(person);
         foreach (var (person, term, count) in data.ByPerson)
             totals[person] += count * Terms[term];
     }
@@ -114,7 +115,10 @@ internal sealed class RowLikelihood : ILikelihood
                 weights[term] += count * personWeights[person];
         }
 
-        filter?.Smooth(personWeights, weights);
+        if (data.GraphWeights is { } graphWeights)
+            graphWeights.Smooth(filter!, personWeights, weights);
+        else
+            filter?.Smooth(personWeights, weights);
         return weights;
     }
 
@@ -193,8 +197,7 @@ internal sealed class RowLikelihood : ILikelihood
     /// <remarks>E[f | her data] = Σ_s P(s | her data) f(s), over the states that her first row could be in.</remarks>
     public double[][] PosteriorMeans(double[] parameters, IEnumerable<Expr> formulas)
     {
-        // This runs the smoother.
-        TermWeights();
+        filter?.Smooth(null, new double[Terms.Length]);
         var columns = formulas.Select(formula => data.Histories.States.Evaluate(formula, parameters)).ToList();
         double Mean(int row, double[] byState) =>
             StateProbabilities(row, smoothed: true).Sum(entry => entry.Probability * byState[entry.State]);
@@ -206,7 +209,7 @@ internal sealed class RowLikelihood : ILikelihood
     /// </summary>
     /// <remarks>
     /// Over the row's nodes before the choice, the first is exp α_n / Σ_m exp α_m. The second is γ_n / γ_end, since γ counts everyone
-    /// who shares her graph; it needs <see cref="TermWeights"/> to have run.
+    /// who shares her graph; it needs the smoother to have run without weights.
     /// </remarks>
     private IEnumerable<(int State, double Probability)> StateProbabilities(int row, bool smoothed)
     {
@@ -223,6 +226,8 @@ internal sealed class RowLikelihood : ILikelihood
             }
         );
     }
+
+    private double FilteredLn(int person) => data.GraphWeights?.LogLikelihood(filter!, person) ?? filter!.LogLikelihood(person);
 
     private double[] Forward(int[] nodes) => Array.ConvertAll(nodes, node => filter!.Forward[data.Graph!.Position[node]]);
 

@@ -30,10 +30,11 @@ internal sealed class RowLikelihoodData : ILikelihoodData
         var byReadsState = Histories.Terms.Groups.ToLookup(group => group.Formula?.Uses.HasFlag(Uses.Column) ?? true);
         Tables = [.. byReadsState[true].Select(Tabulate)];
         Scalars = [.. byReadsState[false].Select(group => (group.Formula!, group.Terms[0]))];
-        ByPerson = CountByPerson(Histories.CertainTerms, panel.Observations.Persons);
+        ByPerson = CountByPerson(Histories.CertainTerms, panel.Observations.Persons, panel.TermWeights);
         var totals = ByPerson.AggregateBy(entry => entry.Term, 0.0, (total, entry) => total + entry.Count);
         TermCounts = [.. totals.Select(total => (total.Key, total.Value)).Order()];
         Graph = Histories.HasGraph ? new(Histories) : null;
+        GraphWeights = Graph is not null && panel.TermWeights is not null ? new(panel, Graph) : null;
     }
 
     public IProblem Problem { get; }
@@ -59,7 +60,7 @@ internal sealed class RowLikelihoodData : ILikelihoodData
     /// <summary>Terms that depend on the parameters alone.</summary>
     public (Expr Formula, int Term)[] Scalars { get; }
 
-    /// <summary>How often each term is certain to occur.</summary>
+    /// <summary>How often each term is certain to occur, with each row counted by its weight.</summary>
     public (int Term, double Count)[] TermCounts { get; }
 
     /// <summary>The same for each person, in order of person and then term.</summary>
@@ -68,6 +69,9 @@ internal sealed class RowLikelihoodData : ILikelihoodData
     /// <summary>Null if every history is certain.</summary>
     public PathGraph? Graph { get; }
 
+    /// <summary>Null unless there are a graph and weights.</summary>
+    public GraphWeights? GraphWeights { get; }
+
     public int[] Needed => Successors.Needed(Tables.SelectMany(terms => terms.Rows.Successors).SelectMany(branch => branch));
 
     public bool CanVanish => Problem.Rules.Shocks is Thresholds;
@@ -75,12 +79,14 @@ internal sealed class RowLikelihoodData : ILikelihoodData
     public ILikelihood NewLikelihood() => new RowLikelihood(this);
 
     /// <remarks>A sort of packed keys takes a fraction of the memory of a dictionary, which matters with millions of rows.</remarks>
-    private static (int Person, int Term, double Count)[] CountByPerson(List<(int Row, int Term)> terms, int[] persons)
+    private static (int Person, int Term, double Count)[] CountByPerson(List<(int Row, int Term)> terms, int[] persons, double[]? weights)
     {
+        terms = weights is null ? terms : terms.FindAll(term => weights[term.Row] > 0);
+        var termWeights = weights is null ? null : terms.Select(term => weights[term.Row]).ToArray();
         var keys = new long[terms.Count];
         for (var i = 0; i < keys.Length; i++)
             keys[i] = ((long)persons[terms[i].Row] << 32) + terms[i].Term;
-        Array.Sort(keys);
+        Array.Sort(keys, termWeights);
         var counts = new (int Person, int Term, double Count)[
             Enumerable.Range(0, keys.Length).Count(i => i == 0 || keys[i] != keys[i - 1])
         ];
@@ -88,7 +94,7 @@ internal sealed class RowLikelihoodData : ILikelihoodData
         for (var i = 0; i < keys.Length; i++)
         {
             last += i == 0 || keys[i] != keys[i - 1] ? 1 : 0;
-            counts[last] = ((int)(keys[i] >> 32), (int)keys[i], counts[last].Count + 1);
+            counts[last] = ((int)(keys[i] >> 32), (int)keys[i], counts[last].Count + (termWeights?[i] ?? 1));
         }
 
         return counts;

@@ -180,7 +180,7 @@ internal static class ModelFileReader
 
     private static DataLayout ReadDataLayout(TomlNode root)
     {
-        var table = root["data"]?.Allow("file", "person", "period", "choice", "where", "moves", "labelled", "chosen");
+        var table = root["data"]?.Allow("file", "person", "period", "choice", "where", "moves", "labelled", "chosen", "weight");
         var folder = Path.GetDirectoryName(root.Location.File) ?? "";
         bool? moves = table?["moves"]?.Text switch
         {
@@ -201,6 +201,7 @@ internal static class ModelFileReader
         )
         {
             Chosen = table?["chosen"]?.Text,
+            Weight = table?["weight"]?.Text,
             Labelled = (table?.Section("labelled") ?? []).ToDictionary(entry => entry.Key, ReadLabelReading),
         };
     }

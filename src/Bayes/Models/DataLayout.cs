@@ -26,6 +26,9 @@ internal sealed record DataLayout(
     /// <summary>In a long file, which has a row for each alternative: the column that marks the one taken.</summary>
     public string? Chosen { get; init; }
 
+    /// <summary>The column of weights, if there is one.</summary>
+    public string? Weight { get; init; }
+
     /// <summary>By column: what its value labels mean.</summary>
     public IReadOnlyDictionary<string, LabelReading> Labelled { get; init; } = new Dictionary<string, LabelReading>();
 }

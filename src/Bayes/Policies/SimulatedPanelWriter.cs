@@ -75,6 +75,10 @@ internal sealed class SimulatedPanelWriter
             .. outcomes.Select(column => column.First),
         ];
         var filterColumns = FilterColumns.For(layout.Where, [.. before, .. after]);
+
+        // People are drawn in proportion to the data's weights, so each now has a weight of 1.
+        if (layout.Weight is { } weight && !before.Concat(after).Contains(weight, StringComparer.OrdinalIgnoreCase))
+            filterColumns[filterColumns.Keys.FirstOrDefault(key => key.Equals(weight, StringComparison.OrdinalIgnoreCase), weight)] = "1";
         header = [.. before, .. filterColumns.Keys, .. after];
         string Cells(Choice choice)
         {

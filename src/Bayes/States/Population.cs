@@ -1,3 +1,4 @@
+using Bayes.Data;
 using Bayes.Formulas;
 using Bayes.Mcmc;
 using Bayes.Models;
@@ -126,6 +127,10 @@ internal sealed class Population
         return [.. Enumerable.Range(0, states.Rows).Where(row => possible[row] != 0)];
     }
 
+    /// <summary>Each person counts by the weight of her first row or, if all of those are 0, by her mean weight.</summary>
+    private static double[] StartWeights(Observations data) =>
+        data.FirstRows.Any(row => data.WeightOf(row) > 0) ? [.. data.FirstRows.Select(data.WeightOf)] : data.PersonWeights();
+
     /// <summary>The data's distinct first rows, with <c>initial</c> values in place, and the number of people in each.</summary>
     /// <remarks>After the state comes the person, or 0 if people are not kept apart.</remarks>
     private (RowIndex Starts, List<double> Counts) CountStarts(Panel? panel, List<StateVariable> fromData, bool byPerson)
@@ -135,6 +140,7 @@ internal sealed class Population
         var firstRows = panel?.Observations.FirstRows.Select(panel.States.Row) ?? [new double[model.States.Count + 1]];
         var starts = new RowIndex(model.States.Count + 2);
         var startCounts = new List<double>();
+        var weights = panel is null ? [1] : StartWeights(panel.Observations);
         foreach (var (index, row) in firstRows.Index())
         {
             var person = panel?.Covariates?.PersonOf(panel.Observations.PersonIds[index]) ?? 0;
@@ -149,7 +155,7 @@ internal sealed class Population
             var start = starts.Add([.. row, byPerson ? person : 0]);
             if (start == startCounts.Count)
                 startCounts.Add(0);
-            startCounts[start]++;
+            startCounts[start] += weights[index];
         }
 
         return (starts, startCounts);

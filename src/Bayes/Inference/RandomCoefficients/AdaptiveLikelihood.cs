@@ -57,15 +57,15 @@ internal sealed class AdaptiveLikelihood : MixedLikelihood, IScoreLikelihood
         if (!Solve(point) || interpolated?.Fit(parameters) == false || !quadrature.Integrate(this, Totals))
             return double.NegativeInfinity;
         if (gradient.IsEmpty)
-            return Simd.Sum(Totals);
+            return Simd.Sum(Weighted(Totals));
 
         Array.Clear(pointGradient);
         Array.Clear(emaxAdjoints);
-        quadrature.Reverse(this);
+        quadrature.Reverse(this, PersonWeights);
         if (interpolated?.FitReverse(pointGradient) == false)
             return double.NegativeInfinity;
         pointGradient.AsSpan(0, gradient.Length).CopyTo(gradient);
-        return double.IsFinite(Simd.Sum(gradient)) ? Simd.Sum(Totals) : double.NegativeInfinity;
+        return double.IsFinite(Simd.Sum(gradient)) ? Simd.Sum(Weighted(Totals)) : double.NegativeInfinity;
     }
 
     public override double[][] Means(double[] parameters, Func<double[], double[]> functions)

@@ -81,7 +81,7 @@ internal sealed class AdaptiveQuadrature
     /// In the last stage āₙ = pₙ, and log det C gives C̄ⱼⱼ = 1/Cⱼⱼ. An earlier stage acts only through μ and S = R R', so there
     /// āₙ = pₙ (gₙ - Σₘ pₘ gₘ), with gₙ = μ̄'zₙ + zₙ'S̄ zₙ.
     /// </remarks>
-    public void Reverse(IScoreLikelihood likelihood)
+    public void Reverse(IScoreLikelihood likelihood, double[]? personWeights = null)
     {
         var centreAdjoints = new double[people * size];
         var factorAdjoints = new double[people * size * size];
@@ -90,8 +90,9 @@ internal sealed class AdaptiveQuadrature
         var multiples = new double[people];
         var means = new double[people];
         Array.Fill(multiples, 1);
+        personWeights?.CopyTo(multiples, 0);
         for (var entry = 0; entry < centreAdjoints.Length; entry++)
-            factorAdjoints[entry * size + entry % size] = 1 / Last.Factors[entry * size + entry % size];
+            factorAdjoints[entry * size + entry % size] = multiples[entry / size] / Last.Factors[entry * size + entry % size];
         for (var node = 0; node < Last.Posterior.Length; node++)
             Last.Reverse(likelihood, node, multiples, centreAdjoints, factorAdjoints);
 

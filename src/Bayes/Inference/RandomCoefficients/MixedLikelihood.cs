@@ -40,6 +40,9 @@ internal class MixedLikelihood(EstimationProblem estimation, int nodes, double t
     /// <summary>The distance between scores, below which the width of a person's posterior cannot be seen.</summary>
     public virtual double Spacing => 10.5 / nodes;
 
+    /// <summary>By person: the weight of her log Lᵢ(θ) in the total. Null if the panel has no weights.</summary>
+    protected double[]? PersonWeights { get; } = estimation.Panel.Observations is { Weights: not null } data ? data.PersonWeights() : null;
+
     public static MixedLikelihood For(EstimationProblem estimation, CoefficientRule rule, double tolerance) =>
         rule.Adaptive
             ? new AdaptiveLikelihood(estimation, rule, tolerance)
@@ -60,7 +63,7 @@ internal class MixedLikelihood(EstimationProblem estimation, int nodes, double t
             Arithmetic.Apply(Op.LogAdd, Totals, jointLn[node], Totals, Totals);
         }
 
-        var value = Simd.Sum(Totals);
+        var value = Simd.Sum(Weighted(Totals));
         var isFinite = double.IsFinite(value);
         Array.Clear(pointGradient);
         if (isFinite && !gradient.IsEmpty && !AddNodeGradients(parameters))
@@ -72,7 +75,7 @@ internal class MixedLikelihood(EstimationProblem estimation, int nodes, double t
     public override void ByPerson(double[] parameters, Span<double> byPerson)
     {
         Require(parameters);
-        Totals.CopyTo(byPerson);
+        Weighted(Totals).CopyTo(byPerson);
     }
 
     public override double[][] LatentMeans(double[] parameters)
@@ -162,12 +165,15 @@ internal class MixedLikelihood(EstimationProblem estimation, int nodes, double t
         return means;
     }
 
+    protected double[] Weighted(double[] byPerson) =>
+        PersonWeights is null ? byPerson : [.. byPerson.Zip(PersonWeights, (value, weight) => weight == 0 ? 0 : weight * value)];
+
     /// <summary>The second pass. False if a gradient cannot be computed.</summary>
     private bool AddNodeGradients(ReadOnlySpan<double> parameters)
     {
         for (var node = 0; node < grid.Length; node++)
         {
-            var posterior = PosteriorWeights(node);
+            var posterior = Weighted(PosteriorWeights(node));
             if (!(Simd.Sum(posterior) > NegligibleMass))
                 continue;
             if (!SolveAt(parameters, node) || !AddGradient(pointGradient, posterior))

@@ -13,10 +13,11 @@ namespace Bayes.Likelihoods.Paths;
 /// <remarks>
 /// Spell i posterior the P paths of its group. With ℓ_ip the joint log density of path p and the spell, as in <see cref="Measurement{T}"/>,
 /// <code>
-/// L    = Σ_i (log((1/P) Σ_p exp ℓ_ip) + J_i)
+/// L    = Σ_i w_i (log((1/P) Σ_p exp ℓ_ip) + J_i)
 /// s_ip = exp ℓ_ip / Σ_q exp ℓ_iq
 /// </code>
-/// J_i is the sum of the log Jacobians of its recorded outcomes, and s_ip is the path's posterior probability given the spell.
+/// J_i is the sum of the log Jacobians of its recorded outcomes, w_i is its weight,
+/// and s_ip is the path's posterior probability given the spell.
 /// </remarks>
 internal sealed class PathLikelihood : ILikelihood
 {
@@ -80,7 +81,7 @@ internal sealed class PathLikelihood : ILikelihood
         paths.Run(solution);
         foreach (var (group, densities) in data.SpellGroups.Zip(densitiesLn))
             measurement.Average(group, densities);
-        var sum = Spells.Sum(entry => entry.DensityLn + JacobianLn(entry.Group, entry.Spell));
+        var sum = Spells.Sum(entry => WeightedLn(entry.Group, entry.Spell, entry.DensityLn));
         return double.IsFinite(sum) ? sum : double.NegativeInfinity;
     }
 
@@ -88,7 +89,7 @@ internal sealed class PathLikelihood : ILikelihood
     {
         totals.Clear();
         foreach (var (group, spell, densityLn) in Spells)
-            totals[PersonOf(group, spell)] += densityLn + JacobianLn(group, spell);
+            totals[PersonOf(group, spell)] += WeightedLn(group, spell, densityLn);
     }
 
     /// <remarks>
@@ -174,13 +175,17 @@ internal sealed class PathLikelihood : ILikelihood
     /// variance = Σ_groups Σ_p (Σ_i s_ip - n/P)²
     /// bias     = -½ Σ_i (Σ_p s_ip² - 1/P)
     /// </code>
-    /// where a group has n spells and P paths.
+    /// where a group has n spells and P paths. Each spell counts by its weight.
     /// </remarks>
     public string SimulationError()
     {
-        var squares = new List<(double Sum, double IfUniform)>();
+        var squares = new List<(double Sum, double IfUniform, double Weight)>();
         foreach (var (group, spell, _) in Spells)
-            squares.Add((TensorPrimitives.SumOfSquares<double>(PathPosterior(group, spell)), 1.0 / group.Paths.Count));
+        {
+            if (WeightOf(group, spell) is > 0 and var weight)
+                squares.Add((TensorPrimitives.SumOfSquares<double>(PathPosterior(group, spell)), 1.0 / group.Paths.Count, weight));
+        }
+
         var minEffectivePaths = Wording.TwoDigits(1 / squares.Max(square => square.Sum));
         var worst = $"The worst served has {minEffectivePaths} effective paths.";
 
@@ -192,11 +197,11 @@ internal sealed class PathLikelihood : ILikelihood
         var pathTotals = ResultAdjoints(null)[0][0];
         var variance = data.SpellGroups.Sum(group =>
         {
-            var meanTotal = (double)group.Spells.Length / group.Paths.Count;
+            var meanTotal = group.Spells.Select((_, spell) => WeightOf(group, spell)).Sum() / group.Paths.Count;
             return group.Paths.Of(pathTotals).ToArray().Sum(total => Math.Pow(total - meanTotal, 2));
         });
         var standardError = Wording.TwoDigits(Math.Sqrt(variance));
-        var bias = squares.Sum(square => square.Sum - square.IfUniform) / 2;
+        var bias = squares.Sum(square => square.Weight * (square.Sum - square.IfUniform)) / 2;
         var statement =
             Invariant($"The likelihood is averaged over {data.Starts.Rows:N0} simulated paths, {data.PathsPerPerson} for each person, ")
             + "shared among those who are alike. If they were independent, that would give it a standard error of "
@@ -217,6 +222,11 @@ internal sealed class PathLikelihood : ILikelihood
 
     private int PersonOf(SpellGroup group, int spell) => data.Panel.Observations.Persons[group.Spells[spell][0].Row];
 
+    private double WeightOf(SpellGroup group, int spell) => data.Panel.TermWeights?[group.Spells[spell][0].Row] ?? 1;
+
+    private double WeightedLn(SpellGroup group, int spell, double densityLn) =>
+        WeightOf(group, spell) is > 0 and var weight ? weight * (densityLn + JacobianLn(group, spell)) : 0;
+
     /// <summary>By path: μ.</summary>
     private double[] TrueValues(MeasuredOutcome measured) => paths.Results[measured.Slot / outcomes][1 + 2 * (measured.Slot % outcomes)];
 
@@ -235,7 +245,10 @@ internal sealed class PathLikelihood : ILikelihood
         resultAdjoints ??= Array.ConvertAll(paths.Results, results => Table.Blank(results[0].Length, 1 + 2 * outcomes).Columns);
         foreach (var (group, densities) in data.SpellGroups.Zip(densitiesLn))
         {
-            double[] spellWeights = [.. densities.Select((_, spell) => personWeights?[PersonOf(group, spell)] ?? 1)];
+            double[] spellWeights =
+            [
+                .. densities.Select((_, spell) => WeightOf(group, spell) * (personWeights?[PersonOf(group, spell)] ?? 1)),
+            ];
             measurement.Reverse(group, densities, spellWeights, resultAdjoints);
         }
 

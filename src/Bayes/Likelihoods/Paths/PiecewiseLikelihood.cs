@@ -111,7 +111,7 @@ internal sealed class PiecewiseLikelihood : ILikelihood
         for (var spell = 0; spell < spells.Length; spell++)
         {
             integralsLn[spell] += Math.Log(sums[spell]);
-            total += integralsLn[spell] + jacobiansLn[spell];
+            total += WeightedLn(spell);
         }
 
         return double.IsFinite(total) ? total : double.NegativeInfinity;
@@ -121,7 +121,7 @@ internal sealed class PiecewiseLikelihood : ILikelihood
     {
         totals.Clear();
         for (var spell = 0; spell < spells.Length; spell++)
-            totals[PersonOf(spell)] += integralsLn[spell] + jacobiansLn[spell];
+            totals[PersonOf(spell)] += WeightedLn(spell);
     }
 
     public void ByRow(Span<double> densitiesLn)
@@ -153,7 +153,9 @@ internal sealed class PiecewiseLikelihood : ILikelihood
         var adjoints = data.Problem.NewAdjointBuffers(solutionGradient);
         var resultAdjoints = Table.Blank(Block.Size, 1 + 2 * outcomes).Columns;
         double Posterior(int spell, int lane) =>
-            (personWeights?[PersonOf(spell)] ?? 1) * Math.Exp(JointLn(spell, lane) - integralsLn[spell]);
+            WeightOf(spell) is > 0 and var weight
+                ? weight * (personWeights?[PersonOf(spell)] ?? 1) * Math.Exp(JointLn(spell, lane) - integralsLn[spell])
+                : 0;
         foreach (var nodes in new Blocks(0, rule.Nodes.Count))
         {
             RunNodes(nodes);
@@ -211,6 +213,10 @@ internal sealed class PiecewiseLikelihood : ILikelihood
         + Invariant($"on {(double)rule.Nodes.Count / spells.Length:F0} nodes on average.");
 
     private int PersonOf(int spell) => data.Panel.Observations.Persons[spells[spell].Row];
+
+    private double WeightOf(int spell) => data.Panel.TermWeights?[spells[spell].Row] ?? 1;
+
+    private double WeightedLn(int spell) => WeightOf(spell) is > 0 and var weight ? weight * (integralsLn[spell] + jacobiansLn[spell]) : 0;
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private void Place(int lane, int spell, double score, double share)
