@@ -19,7 +19,7 @@ internal static class ChainFigures
         ByParameter(
             "trace",
             "Each chain's draws in order. Chains that have mixed overlap in one horizontal band.",
-            draws.ParameterNames,
+            draws.PlottedNames,
             ChainLegend(draws),
             columns: 2,
             name =>
@@ -45,7 +45,7 @@ internal static class ChainFigures
         ByParameter(
             "rank",
             "Where each chain's draws rank among all draws. Chains that agree stay near the dashed line.",
-            draws.ParameterNames,
+            draws.PlottedNames,
             ChainLegend(draws),
             columns: 3,
             name =>
@@ -79,7 +79,7 @@ internal static class ChainFigures
         ByParameter(
             "autocorrelation",
             "The correlation of draws some iterations apart. The sooner it reaches zero, the more each draw tells.",
-            draws.ParameterNames,
+            draws.PlottedNames,
             ChainLegend(draws),
             columns: 3,
             name =>

@@ -16,7 +16,7 @@ internal static class PosteriorFigures
         ChainFigures.ByParameter(
             "posterior",
             "Each posterior over its prior. A prior that is nearly flat here has had little influence.",
-            run.Draws.ParameterNames,
+            run.Draws.PlottedNames,
             [("posterior", Style.Series(0)), ("prior", Style.Muted)],
             columns: 3,
             name =>
@@ -39,13 +39,13 @@ internal static class PosteriorFigures
         ChainFigures.ByParameter(
             "compare",
             "Each parameter's posterior in every run.",
-            comparison.ParameterNames,
+            [.. comparison.Runs.SelectMany(run => run.Run.Draws.PlottedNames).Distinct()],
             [.. comparison.Runs.Select((run, i) => (Style.Shorten(run.Label), Style.Series(i)))],
             columns: 3,
             name =>
             {
                 var plot = Style.NewPlot(name).HideVerticalAxis();
-                foreach (var (i, compared) in comparison.Runs.Index().Where(run => run.Item.Run.Draws.Has(name)))
+                foreach (var (i, compared) in comparison.Runs.Index().Where(run => run.Item.Run.Draws.PlottedNames.Contains(name)))
                     DensityOf(compared.Run, name).Draw(plot, Style.Series(i), opacity: 0.08);
                 return plot;
             }
@@ -54,13 +54,13 @@ internal static class PosteriorFigures
     public static IEnumerable<Figure> Pairs(Draws draws)
     {
         var thinned = draws.EvenlySpaced(1000);
-        var samples = draws.ParameterNames.ToDictionary(name => name, name => Array.ConvertAll(thinned, draw => draws.At(name, draw)));
+        var samples = draws.EstimatedNames.ToDictionary(name => name, name => Array.ConvertAll(thinned, draw => draws.At(name, draw)));
         var strongest =
             from one in samples.Index()
             from other in samples.Take(one.Index)
             orderby Math.Abs(Statistics.Correlation(one.Item.Value, other.Value)) descending
             select new[] { one.Item.Key, other.Key };
-        var names = draws.ParameterNames.Intersect(strongest.SelectMany(pair => pair).Distinct().Take(MaxPairedParameters)).ToList();
+        var names = draws.EstimatedNames.Intersect(strongest.SelectMany(pair => pair).Distinct().Take(MaxPairedParameters)).ToList();
         if (names.Count < 2)
             yield break;
 
@@ -164,7 +164,8 @@ internal static class PosteriorFigures
             LineWidth = 0,
         };
 
-    private static Prior? PriorOf(Run run, string name) => run.Model.Priors.Marginal(run.Model.ParameterNames.ToList().IndexOf(name));
+    private static Prior? PriorOf(Run run, string name) =>
+        run.Model.ParameterNames.ToList().IndexOf(name) is >= 0 and var index ? run.Model.Priors.Marginal(index) : null;
 
     private static Density DensityOf(Run run, string name) =>
         PriorOf(run, name) is { } prior ? Density.Of(run.Draws[name], prior.Lower, prior.Upper) : Density.Of(run.Draws[name]);

@@ -117,7 +117,7 @@ public static class Report
         if (warnings > 1)
             return $"Do not report these numbers before reading the {warnings} warnings below the table.";
 
-        var minEss = run.Summary.Parameters.Min(parameter => parameter.EssBulk);
+        var minEss = run.Summary.LeastEss;
         var reference = run.Record.Approximate ? "full solves and finer approximations" : "exact solutions";
         return FormattableString.Invariant($"All checks pass: the chains agree, every parameter has at least {minEss:N0} effective draws, ")
             + $"and the audit against {reference} finds no error that matters.";

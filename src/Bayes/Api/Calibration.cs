@@ -206,7 +206,7 @@ public sealed class Calibration
         double[] QuantitiesAt(double[] point) => [.. point, exact.Evaluate(point)];
         var byDraw = Array.ConvertAll(run.Draws.EvenlySpaced(RankedDraws), draw => QuantitiesAt(run.Draws.Point(draw)));
         var ranks = QuantitiesAt(truth).Select((value, i) => Rank(value, Array.ConvertAll(byDraw, draw => draw[i]), random)).ToArray();
-        var isReliable = run.Audit!.Passed && run.Summary.Parameters.All(parameter => parameter.EssBulk >= MinEss);
+        var isReliable = run.Audit!.Passed && run.Summary.LeastEss >= MinEss;
         return new(ranks, isReliable);
     }
 

@@ -35,7 +35,7 @@ public sealed class ComparedRun
     public IReadOnlyDictionary<string, double> ShiftsInSd { get; }
 
     /// <summary>The smallest bulk ESS over parameters.</summary>
-    public double LeastEss => Run.Summary.Parameters.Min(parameter => parameter.EssBulk);
+    public double LeastEss => Run.Summary.LeastEss;
 
     /// <summary><see cref="LeastEss"/> for each CPU second of the run.</summary>
     public double EssPerSecond => Run.Audit is null ? double.NaN : LeastEss / Run.CpuSeconds;

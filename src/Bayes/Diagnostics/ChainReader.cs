@@ -12,7 +12,7 @@ internal static partial class ChainReader
     private static readonly string[] ChainColumns = [".chain", "chain"];
     private static readonly string[] CounterColumns = [".iteration", ".draw", "iteration", "draw"];
 
-    public static Draws Read(IReadOnlyList<string> paths, CancellationToken cancellation)
+    public static Draws Read(IReadOnlyList<string> paths, CancellationToken cancellation, int derived = 0)
     {
         var files = new (List<string> Names, List<double[][]> Chains)[paths.Count];
         Parallelism.For(paths.Count, Parallelism.Options(null, cancellation), i => files[i] = ReadFile(SourceFile.Read(paths[i])));
@@ -30,7 +30,8 @@ internal static partial class ChainReader
 
         return new(
             names,
-            [.. files.SelectMany(file => file.Chains.Select(chain => names.Select(name => chain[file.Names.IndexOf(name)]).ToArray()))]
+            [.. files.SelectMany(file => file.Chains.Select(chain => names.Select(name => chain[file.Names.IndexOf(name)]).ToArray()))],
+            derived
         );
     }
 

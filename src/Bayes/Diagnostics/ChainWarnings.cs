@@ -36,6 +36,12 @@ internal static class ChainWarnings
             return failing.Count == 0 ? null : Wording.List(failing.Select(parameter => parameter.Name));
         }
 
+        // A derived quantity may rightly never move, as a probability of 1 does, in one chain or in all.
+        bool IsDerived(ParameterSummary parameter) => !draws.EstimatedNames.Contains(parameter.Name);
+        if (TakeFailing(parameter => IsDerived(parameter) && !double.IsFinite(parameter.Sd)) is { } undefinedDerived)
+            yield return $"The formula of {undefinedDerived} is undefined or infinite at some draws, so it has no summary. "
+                + "Mend it, or bound its parameters.";
+        remaining.RemoveAll(parameter => IsDerived(parameter) && draws.ByChain(parameter.Name).Any(Convergence.IsStuck));
         if (TakeFailing(parameter => !double.IsFinite(parameter.Sd)) is { } undefined)
             yield return $"Some draws of {undefined} are missing or infinite, so there are no diagnostics. "
                 + "Find out why the sampler wrote them.";

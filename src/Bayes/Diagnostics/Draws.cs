@@ -12,7 +12,7 @@ public sealed class Draws
     private readonly OrderedDictionary<string, double[][]> columns = [];
 
     /// <summary>Chains of unequal length, as those of a run still going are, are cut to the shortest.</summary>
-    internal Draws(IReadOnlyList<string> names, IReadOnlyList<double[][]> chains)
+    internal Draws(IReadOnlyList<string> names, IReadOnlyList<double[][]> chains, int derived = 0)
     {
         Chains = chains.Count;
         PerChain = chains.Min(chain => chain[0].Length);
@@ -20,9 +20,12 @@ public sealed class Draws
         foreach (var (column, name) in names.Index())
             columns[name] = [.. chains.Select(chain => chain[column].Length == PerChain ? chain[column] : chain[column][..PerChain])];
         ParameterNames = [.. names.Where(name => !name.EndsWith("__", StringComparison.Ordinal))];
+        EstimatedNames = [.. ParameterNames.SkipLast(derived)];
     }
 
-    /// <summary>The parameters. The sampler's own columns, whose names end in two underscores, can be read too.</summary>
+    /// <summary>
+    /// The parameters, and then any derived quantities. The sampler's own columns, whose names end in two underscores, can be read too.
+    /// </summary>
     public IReadOnlyList<string> ParameterNames { get; }
 
     /// <summary>The number of chains.</summary>
@@ -33,6 +36,19 @@ public sealed class Draws
 
     /// <summary>The number of NUTS transitions that diverged; null for other samplers.</summary>
     public int? Divergences => Has("divergent__") ? this["divergent__"].Count(flag => flag > 0) : null;
+
+    /// <summary><see cref="ParameterNames"/> without the derived quantities.</summary>
+    internal IReadOnlyList<string> EstimatedNames { get; }
+
+    /// <summary><see cref="ParameterNames"/> without those derived quantities that are constant, or undefined at some draw.</summary>
+    internal IReadOnlyList<string> PlottedNames =>
+        [
+            .. EstimatedNames,
+            .. from name in ParameterNames.Skip(EstimatedNames.Count)
+            let values = this[name]
+            where values.All(double.IsFinite) && values.Any(value => value != values[0])
+            select name,
+        ];
 
     internal int Total => Chains * PerChain;
 
@@ -63,5 +79,5 @@ public sealed class Draws
 
     internal double At(string name, int draw) => columns[name][draw / PerChain][draw % PerChain];
 
-    internal double[] Point(int draw) => [.. ParameterNames.Select(name => At(name, draw))];
+    internal double[] Point(int draw) => [.. EstimatedNames.Select(name => At(name, draw))];
 }

@@ -28,6 +28,9 @@ public sealed class Summary
     /// <summary>Facts about the run that are not failures.</summary>
     public IReadOnlyList<string> Notes { get; }
 
+    /// <summary>The smallest bulk ESS of an estimated parameter.</summary>
+    internal double LeastEss => Parameters.Take(Draws.EstimatedNames.Count).Min(parameter => parameter.EssBulk);
+
     /// <summary>One parameter, by name.</summary>
     public ParameterSummary this[string name] =>
         Parameters.FirstOrDefault(parameter => parameter.Name == name)

@@ -1,8 +1,10 @@
+using Bayes.Formulas;
 using Bayes.Forward;
 using Bayes.Inference;
 using Bayes.Inference.Caching;
 using Bayes.Mcmc;
 using Bayes.Numerics;
+using MathNet.Numerics.LinearAlgebra;
 
 namespace Bayes;
 
@@ -35,7 +37,7 @@ public sealed class PointEstimate
     /// <summary>The log likelihood at the estimate.</summary>
     public double LogLikelihood { get; }
 
-    /// <summary>By name, in the model's order.</summary>
+    /// <summary>By name, in the model's order, and then any derived quantities.</summary>
     public IReadOnlyDictionary<string, ParameterEstimate> Parameters { get; }
 
     /// <summary>Reasons not to trust the estimate.</summary>
@@ -78,13 +80,35 @@ public sealed class PointEstimate
                 ? new(values[i], double.NaN)
                 : new(values[i], Math.Sqrt(covariance[i, i])) { RobustStandardError = Math.Sqrt(robust[i, i]) };
         var estimates = model.ParameterNames.Select((name, i) => KeyValuePair.Create(name, Estimate(i)));
+        var undetermined = flat.Union(bounded).ToHashSet();
+        var derived = model.Derived.Names.Select(
+            (name, k) => KeyValuePair.Create(name, ByDeltaMethod(model.Derived.Formula(k), values, covariance, robust, undetermined))
+        );
         var remarks = new Remarks(search.Estimation.Statements(search.FixedProbabilities is not null, values, cancellation));
         var notes = remarks.Notes;
         warnings.AddRange(remarks.Warnings);
         if (panel.People < Math.Max(MinClusters, 2 * model.Priors.Dimension))
             notes.Add($"Robust standard errors need many people, and with {panel.People} they are likely to be too small.");
         MeasureApproximations(search, isRegular: flat.Count == 0 && bounded is [], warnings, notes, parallel);
-        return new(logLikelihood, new OrderedDictionary<string, ParameterEstimate>(estimates), warnings, notes);
+        return new(logLikelihood, new OrderedDictionary<string, ParameterEstimate>(estimates.Concat(derived)), warnings, notes);
+    }
+
+    /// <summary>A formula at the estimate. It has no standard errors if one of its parameters has none.</summary>
+    /// <remarks>Var f = g' V g, where g = ∂f/∂θ.</remarks>
+    private static ParameterEstimate ByDeltaMethod(
+        ParameterFormulas formula,
+        double[] values,
+        Matrix<double> covariance,
+        Matrix<double> robust,
+        HashSet<int> undetermined
+    )
+    {
+        var gradient = new double[values.Length];
+        formula.Reverse(values, [1], gradient);
+        var column = Vector<double>.Build.Dense(gradient);
+        double Error(Matrix<double> variance) =>
+            undetermined.Overlaps(formula.Parameters) ? double.NaN : Math.Sqrt(Math.Max(0, column * (variance * column)));
+        return new(formula.At(values)[0], Error(covariance)) { RobustStandardError = Error(robust) };
     }
 
     /// <summary>

@@ -56,6 +56,7 @@ public sealed partial class Model
         NameBinder.DeclareAll(declaration, Choices, covariates, Scope, errors);
         States = errors.Each(declaration.States.Index(), state => StateBinder.Bind(state.Item, state.Index, this));
         Rules = new RulesBinder(this, Scope).Bind(errors);
+        Derived = new(this, errors);
         IncludesMoves = Data.Moves ?? ObservedMovesAreInformative();
 
         // What is the same at every state and draw can be judged now, before any data are read.
@@ -117,6 +118,8 @@ public sealed partial class Model
     internal double[] Values { get; }
 
     internal ParameterSpace Priors { get; }
+
+    internal DerivedQuantities Derived { get; }
 
     /// <summary>The parameters that vary over people.</summary>
     internal IReadOnlyList<RandomCoefficient> RandomCoefficients { get; }

@@ -36,6 +36,8 @@ internal sealed record ModelDeclaration(Origin Origin, SourceFile Source) : Decl
 
     public required Section<Declared<Formula>> Definitions { get; init; }
 
+    public required Section<Declared<Formula>> Derived { get; init; }
+
     public required Section<ChoiceDeclaration> Choices { get; init; }
 
     public required Section<NestDeclaration> Nests { get; init; }

@@ -27,6 +27,8 @@ internal static class NameBinder
             errors.Try(() => scope.DeclareDerived(entry, "control", within => RulesBinder.ControlOf(entry, index, within)));
         foreach (var entry in declared.Definitions)
             errors.Try(() => scope.Define(entry));
+        foreach (var entry in declared.Derived)
+            errors.Try(() => scope.DeclareDerived(entry, "derived quantity", within => within.Bind(entry.Value, Uses.Parameter)));
         if (declared.Periods is not null)
             scope.DeclarePeriod(Expr.Column(declared.States.Count));
         RequireDistinctResults(declared, choices, errors);

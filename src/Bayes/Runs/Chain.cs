@@ -37,7 +37,8 @@ internal sealed class Chain : IDisposable
         priors = setup.Estimation.Model.Priors;
         chainSampler = setup.NewChainSampler();
         random = new(options.Seed!.Value, number);
-        Names = ["lp__", .. chainSampler.Sampler.StatisticNames, Draws.LoglikColumn, .. setup.Estimation.Model.ParameterNames];
+        var model = setup.Estimation.Model;
+        Names = ["lp__", .. chainSampler.Sampler.StatisticNames, Draws.LoglikColumn, .. model.ParameterNames, .. model.Derived.Names];
         columns = [.. Names.Select(_ => new List<double>())];
         draw = new double[Names.Count];
         position = new double[priors.Dimension];
@@ -45,6 +46,9 @@ internal sealed class Chain : IDisposable
     }
 
     public IReadOnlyList<string> Names { get; }
+
+    /// <summary>How many of <see cref="Names"/>, at its end, are derived quantities.</summary>
+    public int DerivedCount => setup.Estimation.Model.Derived.Names.Count;
 
     public long Iteration => counters.Iteration;
 
@@ -202,11 +206,14 @@ internal sealed class Chain : IDisposable
     private void KeepDraw()
     {
         var sampler = chainSampler.Sampler;
-        var values = draw.AsSpan(draw.Length - priors.Size);
+        var derived = setup.Estimation.Model.Derived;
+        var firstValue = draw.Length - derived.Names.Count - priors.Size;
+        var values = draw.AsSpan(firstValue, priors.Size);
         draw[0] = sampler.DensityLn;
         sampler.Statistics.CopyTo(draw.AsSpan(1));
         var jacobianLn = priors.Constrain(sampler.Position, values);
-        draw[^(priors.Size + 1)] = sampler.DensityLn - jacobianLn - priors.DensityLn(values, []);
+        draw[firstValue - 1] = sampler.DensityLn - jacobianLn - priors.DensityLn(values, []);
+        derived.At(values).CopyTo(draw, firstValue + priors.Size);
         for (var i = 0; i < draw.Length; i++)
             columns[i].Add(draw[i]);
         writer?.Add(draw);

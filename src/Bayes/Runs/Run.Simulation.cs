@@ -15,7 +15,7 @@ public sealed partial class Run
     {
         get
         {
-            var minEss = double.MaxNumber(Summary.Parameters.Min(parameter => parameter.EssBulk), 0);
+            var minEss = double.MaxNumber(Summary.LeastEss, 0);
 
             // A draw is more expensive where people are simulated, or random coefficients are integrated out.
             var maxDraws = MaxPolicyDraws;

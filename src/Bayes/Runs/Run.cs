@@ -124,8 +124,8 @@ public sealed partial class Run
         if (record.Result is null && paths.Any(path => new FileInfo(path) is not { Exists: true, Length: > 0 }))
             throw new InputException(new(folder), "this run has no draws yet. It may still be warming up.");
 
-        var draws = ChainReader.Read(paths, cancellation);
-        if (!draws.ParameterNames.SequenceEqual(model.ParameterNames))
+        var draws = ChainReader.Read(paths, cancellation, model.Derived.Names.Count);
+        if (!draws.ParameterNames.SequenceEqual([.. model.ParameterNames, .. model.Derived.Names]))
             throw new InputException(new(paths[0]), "the columns are not the parameters of the run's model.");
         var isComplete =
             draws.PerChain == record.Options.Draws && record.Result?.AuditedDraws.All(draw => draw >= 0 && draw < draws.Total) == true;

@@ -152,7 +152,7 @@ internal sealed class SamplingLoop(
         if (options.UntilEss is not { } targetEss || options.Draws >= MaxChainLength)
             return null;
         var summaries = Summary.Compute(draws, requested.Parallel(cancellation));
-        var minEss = summaries.Min(parameter => Math.Min(parameter.EssBulk, parameter.EssTail));
+        var minEss = summaries.Take(draws.EstimatedNames.Count).Min(parameter => Math.Min(parameter.EssBulk, parameter.EssTail));
         if (minEss >= targetEss)
             return null;
         var growth = minEss > 0 ? Math.Clamp(1.05 * targetEss / minEss, MinGrowth, MaxGrowth) : MaxGrowth;
@@ -237,7 +237,7 @@ internal sealed class SamplingLoop(
     private Draws RunChains(ParallelOptions parallel)
     {
         Advance(parallel);
-        return new(chains[0].Names, [.. chains.Select(chain => chain.Columns())]);
+        return new(chains[0].Names, [.. chains.Select(chain => chain.Columns())], chains[0].DerivedCount);
     }
 
     /// <summary>Chains take turns on the threads, so that all of them grow together however few cores there are.</summary>
