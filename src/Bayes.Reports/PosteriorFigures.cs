@@ -24,10 +24,11 @@ internal static class PosteriorFigures
                 var plot = Style.NewPlot(name).HideVerticalAxis();
                 var density = DensityOf(run, name);
                 density.Draw(plot, Style.Series(0));
-                if (PriorOf(run, name) is { Cdf: not null } prior)
+                var index = run.Model.ParameterNames.ToList().IndexOf(name);
+                if (index >= 0 && run.Model.Priors.MarginalDensity(index, density.Grid) is { } prior)
                 {
                     var cap = 2 * density.Values.Max();
-                    var priorDensity = Array.ConvertAll(density.Grid, value => Math.Min(Math.Exp(prior.DensityLn(value)), cap));
+                    var priorDensity = Array.ConvertAll(prior, value => Math.Min(value, cap));
                     plot.Line(density.Grid, priorDensity, Style.Muted, dashed: true);
                 }
 

@@ -5,21 +5,37 @@ namespace Bayes.Mcmc.Priors;
 /// <summary>All estimated parameters, as blocks laid end to end.</summary>
 internal sealed class ParameterSpace : ParameterBlock
 {
-    private readonly (ParameterBlock Block, Range Values, Range Free)[] parts;
+    private const int MaxDrawAttempts = 1000;
 
-    public ParameterSpace(IReadOnlyList<ParameterBlock> blocks)
+    /// <summary>The draws over which a conditional prior is averaged.</summary>
+    private const int MarginalDraws = 2000;
+
+    private readonly Part[] parts;
+    private readonly Part[] parentsFirst;
+    private readonly Lazy<double[]?[]> priorDraws;
+
+    /// <param name="blocks">In the order of their values.</param>
+    /// <param name="conditionals">The priors that replace some of the blocks' own, each after any that it depends on.</param>
+    public ParameterSpace(IReadOnlyList<ParameterBlock> blocks, IReadOnlyList<ConditionalPrior>? conditionals = null)
         : base(blocks.Sum(block => block.Size), blocks.Sum(block => block.Dimension))
     {
-        parts = new (ParameterBlock, Range, Range)[blocks.Count];
+        Conditionals = conditionals ?? [];
+        parts = new Part[blocks.Count];
         var firstValue = 0;
         var firstFree = 0;
         foreach (var (i, block) in blocks.Index())
         {
-            parts[i] = (block, firstValue..(firstValue + block.Size), firstFree..(firstFree + block.Dimension));
+            var conditional = Conditionals.FirstOrDefault(prior => prior.Offset == firstValue);
+            parts[i] = new(block, firstValue..(firstValue + block.Size), firstFree..(firstFree + block.Dimension), conditional);
             firstValue += block.Size;
             firstFree += block.Dimension;
         }
+
+        parentsFirst = [.. parts.Where(part => part.Conditional is null), .. Conditionals.Select(prior => PartOf(prior.Offset))];
+        priorDraws = new(() => [.. Enumerable.Range(0, MarginalDraws).Select(index => DrawProper(new(0, index)))]);
     }
+
+    public IReadOnlyList<ConditionalPrior> Conditionals { get; }
 
     public override string Support => "inside the support of each prior";
 
@@ -62,53 +78,96 @@ internal sealed class ParameterSpace : ParameterBlock
         return jacobian * covariance * jacobian.Transpose();
     }
 
+    /// <summary>The blocks' own, which take no account of conditional priors.</summary>
     public override double[] DefaultStart() => [.. parts.SelectMany(part => part.Block.DefaultStart())];
 
-    public override double[]? Draw(RandomStream random)
-    {
-        var draws = Array.ConvertAll(parts, part => part.Block.Draw(random));
-        return draws.Contains(null) ? null : [.. draws.SelectMany(draw => draw!)];
-    }
+    public override double[]? Draw(RandomStream random) => DrawProper(random) is { } values && !values.Any(double.IsNaN) ? values : null;
 
     public override bool Supports(ReadOnlySpan<double> values)
     {
         foreach (var part in parts)
         {
-            if (!part.Block.Supports(values[part.Values]))
+            if (!(part.Conditional?.Supports(values) ?? part.Block.Supports(values[part.Values])))
                 return false;
         }
 
         return true;
     }
 
+    /// <remarks>Of a prior that depends on other parameters it gives only the support; see <see cref="MarginalDensity"/>.</remarks>
     public override Prior? Marginal(int element)
     {
-        var part = parts.First(part => element < part.Values.End.Value);
-        return part.Block.Marginal(element - part.Values.Start.Value);
+        var part = PartOf(element);
+        var own = element - part.Values.Start.Value;
+        return part.Conditional switch
+        {
+            null => part.Block.Marginal(own),
+            { Arguments.Parameters: [] } constant => constant.Marginal(constant.Arguments.At([]), own),
+            _ => part.Block.Marginal(own) is { } prior ? Prior.Of("flat") with { Lower = prior.Lower, Upper = prior.Upper } : null,
+        };
+    }
+
+    /// <summary>One element's prior density at some points; null if it is improper or has no simple form.</summary>
+    /// <remarks>Where it depends on other parameters θ, it is the mean of p(x | θ) over draws of θ from their prior.</remarks>
+    public double[]? MarginalDensity(int element, double[] points)
+    {
+        static double Density(Prior prior, double x) => x > prior.Lower && x < prior.Upper ? Math.Exp(prior.DensityLn(x)) : 0;
+        if (Marginal(element) is { Cdf: not null } simple)
+            return Array.ConvertAll(points, x => Math.Exp(simple.DensityLn(x)));
+        if (PartOf(element).Conditional is not { } conditional || priorDraws.Value.Any(draw => draw is null || double.IsNaN(draw[element])))
+            return null;
+        var given = Array.ConvertAll(priorDraws.Value, draw =>
+            conditional.Marginal(conditional.Arguments.At(draw), element - conditional.Offset)
+        );
+        return given[0] is null ? null : Array.ConvertAll(points, x => given.Average(prior => Density(prior!, x)));
     }
 
     public override double Constrain(ReadOnlySpan<double> free, Span<double> values)
     {
         var jacobianLn = 0.0;
-        foreach (var part in parts)
-            jacobianLn += part.Block.Constrain(free[part.Free], values[part.Values]);
+        foreach (var (block, own, coordinates, conditional) in parentsFirst)
+        {
+            jacobianLn += conditional?.Constrain(conditional.Arguments.At(values), free[coordinates], values[own])
+                ?? block.Constrain(free[coordinates], values[own]);
+        }
+
         return jacobianLn;
     }
 
     public override void Unconstrain(ReadOnlySpan<double> values, Span<double> free)
     {
-        foreach (var part in parts)
-            part.Block.Unconstrain(values[part.Values], free[part.Free]);
+        foreach (var (block, own, coordinates, conditional) in parts)
+        {
+            if (conditional is null)
+                block.Unconstrain(values[own], free[coordinates]);
+            else
+                conditional.Unconstrain(conditional.Arguments.At(values), values[own], free[coordinates]);
+        }
     }
 
     public override double DensityLn(ReadOnlySpan<double> values, Span<double> gradient)
     {
         var sum = 0.0;
-        foreach (var part in parts)
-            sum += part.Block.DensityLn(values[part.Values], gradient.IsEmpty ? gradient : gradient[part.Values]);
+        foreach (var (block, own, _, conditional) in parts)
+        {
+            var ownGradient = gradient.IsEmpty ? gradient : gradient[own];
+            if (conditional is null)
+            {
+                sum += block.DensityLn(values[own], ownGradient);
+                continue;
+            }
+
+            var arguments = conditional.Arguments.At(values);
+            var adjoints = new double[arguments.Length];
+            sum += conditional.DensityLn(arguments, values[own], ownGradient, adjoints);
+            if (!gradient.IsEmpty)
+                conditional.Arguments.Reverse(values, adjoints, gradient);
+        }
+
         return sum;
     }
 
+    /// <remarks>A block whose map reads other parameters adds to their adjoints, so children come before their parents.</remarks>
     public override void UnconstrainedGradient(
         ReadOnlySpan<double> free,
         ReadOnlySpan<double> values,
@@ -117,7 +176,60 @@ internal sealed class ParameterSpace : ParameterBlock
         Span<double> result
     )
     {
-        foreach (var part in parts)
-            part.Block.UnconstrainedGradient(free[part.Free], values[part.Values], gradient[part.Values], jacobian, result[part.Free]);
+        Span<double> total = Conditionals is [] ? [] : gradient.ToArray();
+        gradient = total.IsEmpty ? gradient : total;
+        for (var i = parts.Length - 1; i >= 0; i--)
+        {
+            var (block, own, coordinates, conditional) = parentsFirst[i];
+            if (conditional is null)
+            {
+                block.UnconstrainedGradient(free[coordinates], values[own], gradient[own], jacobian, result[coordinates]);
+                continue;
+            }
+
+            var arguments = conditional.Arguments.At(values);
+            var adjoints = new double[arguments.Length];
+            conditional.UnconstrainedGradient(
+                arguments,
+                free[coordinates],
+                values[own],
+                total[own],
+                jacobian,
+                result[coordinates],
+                adjoints
+            );
+            conditional.Arguments.Reverse(values, adjoints, total);
+        }
     }
+
+    private Part PartOf(int element) => parts.First(part => element < part.Values.End.Value);
+
+    /// <summary>A draw, with NaN for improper priors and for those that depend on one. Null if valid arguments are too rare.</summary>
+    /// <remarks>A draw that gives some prior invalid arguments has no density, and is made again.</remarks>
+    private double[]? DrawProper(RandomStream random)
+    {
+        var values = new double[Size];
+        bool TryDraw(Part part)
+        {
+            double[]? draw = null;
+            if (part.Conditional is not { } conditional)
+            {
+                draw = part.Block.Draw(random);
+            }
+            else if (!conditional.Arguments.Parameters.Any(parent => double.IsNaN(values[parent])))
+            {
+                var arguments = conditional.Arguments.At(values);
+                if (conditional.ValidationError(arguments) is not null)
+                    return false;
+                draw = conditional.Draw(arguments, random);
+            }
+
+            (draw ?? [.. Enumerable.Repeat(double.NaN, part.Block.Size)]).CopyTo(values, part.Values.Start.Value);
+            return true;
+        }
+
+        return Enumerable.Range(0, MaxDrawAttempts).Any(_ => parentsFirst.All(TryDraw)) ? values : null;
+    }
+
+    private readonly record struct Part(ParameterBlock Block, Range Values, Range Free, ConditionalPrior? Conditional);
 }

@@ -137,7 +137,8 @@ public sealed class Calibration
         options.Sampling.Validate();
         if (options.Replications < 2 || options.Sampling.Chains * options.Sampling.Draws < RankedDraws)
             throw new InputException($"Calibration needs at least 2 replications, each of at least {RankedDraws} draws.");
-        if (model.Parameters.FirstOrDefault(parameter => parameter.Block.Draw(new(0)) is null) is { } improper)
+        var unconditional = model.Parameters.Where(parameter => parameter.Conditional is null);
+        if (unconditional.FirstOrDefault(parameter => parameter.Block.Draw(new(0)) is null) is { } improper)
             throw improper.Declaration.Error("has a prior that cannot be drawn from. Give it a proper one, or two bounds.");
 
         // Faults that no draw would mend are reported as what they are.
@@ -231,7 +232,8 @@ public sealed class Calibration
     {
         for (var attempt = 1; ; attempt++)
         {
-            var truth = model.Priors.Draw(random)!;
+            var truth = model.Priors.Draw(random)
+                ?? throw model.Declaration.Parameters.Origin.Error("has a prior whose arguments are impossible at nearly every draw.");
             var simulation = new SimulateOptions
             {
                 People = options.People,

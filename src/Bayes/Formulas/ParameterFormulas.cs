@@ -1,7 +1,9 @@
+using Bayes.Mcmc.Priors;
+
 namespace Bayes.Formulas;
 
 /// <summary>A few formulas of the parameters alone, with their gradients. Unlike a compiled program, it can be shared by threads.</summary>
-internal sealed class ParameterFormulas
+internal sealed class ParameterFormulas : IPriorArguments
 {
     private readonly Interpreter forward;
     private readonly Interpreter reverse;

@@ -166,6 +166,8 @@ internal sealed class EstimationProblem
             );
         if (Model.Parameters.FirstOrDefault(parameter => !parameter.Block.Supports(parameter.Start)) is { } outside)
             throw outside.Declaration.Error($"is set to start where its prior has zero density: it must be {outside.Block.Support}.");
+        if (Model.Parameters.FirstOrDefault(parameter => parameter.Conditional?.Supports(Model.Values) == false) is { } conditional)
+            throw conditional.Declaration.Error("is set to start where its prior has zero density, given the other starting values.");
         return Model.Priors.Supports(Model.Values)
             ? Model.Priors.Unconstrain(Model.Values)
             : throw Problem.Explain(Model.WithZeroScores(Model.Values));

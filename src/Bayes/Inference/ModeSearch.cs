@@ -26,6 +26,8 @@ internal sealed record ModeSearch(
     /// <summary>With <paramref name="ccpIterations"/> above 1 this is nested pseudo-likelihood (Aguirregabiria and Mira 2002).</summary>
     public static ModeSearch Run(EstimationProblem estimation, Penalty penalty, int? ccpIterations, ParallelOptions parallel)
     {
+        if (penalty == Penalty.PriorAndJacobian && Centring.Applies(estimation.Model))
+            return WithFittedCentring(estimation, ccpIterations, parallel);
         if (ccpIterations is { } iterations && estimation.HasFirstStage)
             return ByPseudoLikelihood(estimation, penalty, iterations, parallel);
         var search = FromStart(estimation, penalty, parallel);
@@ -61,6 +63,23 @@ internal sealed record ModeSearch(
         if (estimation.Model.IsMixture)
             return new Multistart(estimation, penalty, parallel).Run();
         return new(estimation, Maximize(estimation, null, estimation.Start(), penalty, parallel), null);
+    }
+
+    /// <summary>Finds the mode in provisional coordinates, fits those of hierarchical priors there, and finds it in them.</summary>
+    private static ModeSearch WithFittedCentring(EstimationProblem estimation, int? ccpIterations, ParallelOptions parallel)
+    {
+        const Penalty Sampled = Penalty.PriorAndJacobian;
+        var cancellation = parallel.CancellationToken;
+
+        // This refuses starting values that have no density.
+        estimation.Start();
+        var provisional = estimation.With(Centring.Initial(estimation.Model), cancellation);
+        var search = ccpIterations is { } iterations
+            ? ByPseudoLikelihood(provisional, Sampled, iterations, parallel)
+            : FromStart(provisional, Sampled, parallel);
+        var fitted = search.Estimation.With(Centring.Measured(search, cancellation), cancellation);
+        var start = fitted.Model.Priors.Unconstrain(provisional.Model.Priors.Constrain(search.Maximum.Position));
+        return search with { Estimation = fitted, Maximum = Maximize(fitted, search.FixedProbabilities, start, Sampled, parallel) };
     }
 
     /// <summary>Searches again for as long as the mode found calls for a better rule for the random coefficients.</summary>

@@ -195,8 +195,16 @@ public sealed class ModelCheck
             .Parameters.Where(parameter => !parameter.Names.Any(used.Contains))
             .SelectMany(parameter => parameter.Names)
             .ToList();
-        if (unused.Count > 0)
-            yield return $"The likelihood does not depend on {Wording.List(unused)}, so the posterior there will be the prior.";
+        var informed = used.ToHashSet();
+        foreach (var prior in model.Priors.Conditionals.Reverse())
+        {
+            if (model.ParameterNames.Skip(prior.Offset).Take(prior.Block.Size).Any(informed.Contains))
+                informed.UnionWith(prior.Arguments.Parameters.Select(parent => model.ParameterNames[parent]));
+        }
+
+        var uninformed = model.Parameters.Where(parameter => parameter.Conditional is null && !parameter.Names.Any(informed.Contains));
+        if (uninformed.SelectMany(parameter => parameter.Names).ToList() is [_, ..] idle)
+            yield return $"The likelihood does not depend on {Wording.List(idle)}, so the posterior there will be the prior.";
         if (estimation is null || used.Count == 0)
             yield break;
 

@@ -2,6 +2,7 @@ using Bayes.Formulas;
 using Bayes.Forward;
 using Bayes.Inference;
 using Bayes.Inference.Caching;
+using Bayes.Input;
 using Bayes.Mcmc;
 using Bayes.Numerics;
 using MathNet.Numerics.LinearAlgebra;
@@ -87,6 +88,11 @@ public sealed class PointEstimate
         var remarks = new Remarks(search.Estimation.Statements(search.FixedProbabilities is not null, values, cancellation));
         var notes = remarks.Notes;
         warnings.AddRange(remarks.Warnings);
+        if (options is not { MaximumLikelihood: true } && model.WithEstimatedSpread is not [])
+            warnings.Add(
+                $"The prior of {Wording.List(model.WithEstimatedSpread)} has an estimated spread, which the joint mode understates "
+                    + "and can shrink to nothing, along with the standard errors. Sample the posterior instead."
+            );
         if (panel.People < Math.Max(MinClusters, 2 * model.Priors.Dimension))
             notes.Add($"Robust standard errors need many people, and with {panel.People} they are likely to be too small.");
         MeasureApproximations(search, isRegular: flat.Count == 0 && bounded is [], warnings, notes, parallel);

@@ -30,13 +30,14 @@ public sealed partial class Model
         PeriodColumn = declaration.States.Count;
 
         var errors = new InputErrors();
-        var parameters = new ParameterBinder(Scope, overrides, declaration.Shocks.Count);
+        var parameters = new ParameterBinder(Scope, overrides, declaration.Shocks.Count, requested.Centring);
         parameters.Bind(declaration.Parameters, errors);
         Parameters = parameters.Estimated;
         ParameterNames = [.. Parameters.SelectMany(parameter => parameter.Names)];
         Values = [.. Parameters.SelectMany(parameter => parameter.Start)];
         Anchor = SolverOptions.Anchor ?? [.. parameters.DeclaredStarts];
-        Priors = new(ShockBinder.Blocks(declaration, Parameters));
+        Priors = new(ShockBinder.Blocks(declaration, Parameters), parameters.Conditional.Priors);
+        WithEstimatedSpread = parameters.Conditional.WithEstimatedSpread;
         RandomCoefficients = parameters.RandomCoefficients;
         Warnings = parameters.Warnings;
 
@@ -118,6 +119,9 @@ public sealed partial class Model
     internal double[] Values { get; }
 
     internal ParameterSpace Priors { get; }
+
+    /// <inheritdoc cref="ConditionalPriorBinder.WithEstimatedSpread"/>
+    internal IReadOnlyList<string> WithEstimatedSpread { get; }
 
     internal DerivedQuantities Derived { get; }
 

@@ -10,13 +10,17 @@ namespace Bayes.Models;
 /// <param name="Block">The prior and the transform.</param>
 /// <param name="Start">The values to start from, or to evaluate at.</param>
 /// <param name="Declaration">Where it is declared.</param>
-internal sealed record EstimatedParameter(string[] Names, ParameterBlock Block, double[] Start, Declaration Declaration);
+internal sealed record EstimatedParameter(string[] Names, ParameterBlock Block, double[] Start, Declaration Declaration)
+{
+    /// <summary>The prior that replaces the block's own, if its arguments are not plain numbers.</summary>
+    public ConditionalPrior? Conditional { get; init; }
+}
 
 /// <summary>A parameter that varies over people: a formula of the population's parameters and a person's standard score.</summary>
 internal sealed record RandomCoefficient(Declaration Declaration, Expr Value, Expr Mean, Expr Sd);
 
 /// <summary>Binds the parameters into a scope, with values given by the user in place of the file's.</summary>
-internal sealed class ParameterBinder(Scope scope, IReadOnlyDictionary<string, double> given, int shockCount)
+internal sealed class ParameterBinder(Scope scope, IReadOnlyDictionary<string, double> given, int shockCount, double[]? centring)
 {
     private const int MaxRandomCoefficients = 3;
 
@@ -34,8 +38,14 @@ internal sealed class ParameterBinder(Scope scope, IReadOnlyDictionary<string, d
     /// <summary>The estimated parameters' starts as the file has them.</summary>
     public List<double> DeclaredStarts { get; } = [];
 
+    public ConditionalPriorBinder Conditional { get; } = new(scope, centring);
+
+    private IReadOnlyList<ParameterDeclaration> Entries { get; set; } = [];
+
     public void Bind(IReadOnlyList<ParameterDeclaration> entries, InputErrors errors)
     {
+        Entries = entries;
+
         // Fixed values come first, so that priors can use them, and random coefficients last.
         foreach (var entry in entries.OfType<FixedParameterDeclaration>())
             errors.Try(() => BindFixed(entry));
@@ -44,6 +54,7 @@ internal sealed class ParameterBinder(Scope scope, IReadOnlyDictionary<string, d
         foreach (var entry in entries.OfType<RandomCoefficientDeclaration>())
             errors.Try(() => BindRandom(entry));
         errors.ThrowIfAny();
+        BindConditional();
 
         var known = Estimated.SelectMany(parameter => parameter.Names).Concat(FixedNames).ToList();
         foreach (var (name, value) in given)
@@ -74,6 +85,17 @@ internal sealed class ParameterBinder(Scope scope, IReadOnlyDictionary<string, d
         var parameter = WithPrior(entry);
         Estimated.Add(parameter);
         Declare(entry, parameter.Names, [.. parameter.Names.Select((_, element) => Expr.Parameter(offset + element))]);
+    }
+
+    private void BindConditional()
+    {
+        Conditional.Bind(Estimated, DeclaredStarts);
+        foreach (var prior in Conditional.Priors)
+        {
+            var index = Estimated.FindIndex(parameter => parameter.Block == prior.Block);
+            var start = Override(Estimated[index].Names, [.. DeclaredStarts.GetRange(prior.Offset, prior.Block.Size)]);
+            Estimated[index] = Estimated[index] with { Start = WithoutRounding(prior.Block, start), Conditional = prior };
+        }
     }
 
     private void Declare(Declaration entry, string[] names, Expr[] values)
@@ -146,11 +168,7 @@ internal sealed class ParameterBinder(Scope scope, IReadOnlyDictionary<string, d
 
     private ParameterBlock BindPrior(EstimatedParameterDeclaration entry, int? size)
     {
-        var formula = entry.Prior;
-        var (family, terms) = FormulaParser.ParseCall(formula, scope.Resolve);
-        if (terms.Any(term => !term.IsConstant))
-            throw formula.Error(0, "an estimated parameter is used", "A prior's arguments must be numbers or fixed parameters.");
-        var arguments = terms.Select(term => term.Value).ToArray();
+        var (family, arguments) = Conditional.Read(entry, Entries);
         return family switch
         {
             "dirichlet" => BindDirichlet(entry, arguments, size),

@@ -59,6 +59,10 @@ internal sealed class Scope : IFormulaExtension
     /// <summary>The lower triangle of an lkj parameter; null if the name is not one.</summary>
     public Expr[]? Correlation(string name) => names.GetValueOrDefault(name) is { IsMatrix: true } symbol ? symbol.Values : null;
 
+    /// <summary>A vector's number of elements; null if the name is not a vector's.</summary>
+    public int? Length(string name) =>
+        names.GetValueOrDefault(name) is { IsVector: true, IsMatrix: false } symbol ? symbol.Values.Length : null;
+
     public void Define(Declared<Formula> entry) => Declare(entry, new("definition", [], Definition: entry.Value));
 
     public void DeclarePeriod(Expr period) => names["period"] = new("period", [period]);

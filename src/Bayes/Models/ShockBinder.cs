@@ -18,7 +18,9 @@ internal sealed class ShockBinder(ModelDeclaration declared, Scope scope, List<R
         var pairs = rows.SelectMany((row, i) => row.Take(i).Select((entry, j) => (Name: entry.Text.Trim(), Shocks: new[] { i, j })))
             .ToLookup(pair => pair.Name, pair => pair.Shocks);
         bool IsCorrelation(EstimatedParameter parameter) =>
-            parameter.Names is [var name] && parameter.Block.Marginal(0) is { Lower: <= -1, Upper: >= 1 } && pairs[name].Count() == 1;
+            parameter is { Names: [var name], Conditional: null }
+            && parameter.Block.Marginal(0) is { Lower: <= -1, Upper: >= 1 }
+            && pairs[name].Count() == 1;
 
         var blocks = new List<ParameterBlock>();
         var index = 0;

@@ -39,6 +39,11 @@ internal sealed record SolverOptions(
     public const int MaxPoints = 20_000;
     private const int MaxPaths = 1_000_000;
 
+    /// <summary>
+    /// The coordinates of <see cref="Mcmc.Priors.PartiallyCentred"/> priors, as fitted to some data. They change no density of the values.
+    /// </summary>
+    public double[]? Centring { get; init; }
+
     /// <summary>This, with what it leaves open taken from others.</summary>
     public SolverOptions Over(SolverOptions defaults) =>
         this with

@@ -81,13 +81,17 @@ internal sealed record RunRecord
     [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]
     public CoefficientRule? CoefficientRule { get; init; }
 
+    /// <summary>The coordinates in which parameters with a hierarchical prior were sampled.</summary>
+    [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]
+    public double[]? Centring { get; init; }
+
     /// <summary>Whether Emax was solved at some states only.</summary>
     public bool Approximate { get; init; }
 
     internal SolverOptions SolverOptions
     {
-        get => new(Nodes, Solver, Points, Paths, Anchor, CoefficientRule);
-        init => (Nodes, Solver, Points, Paths, Anchor, CoefficientRule) = value;
+        get => new(Nodes, Solver, Points, Paths, Anchor, CoefficientRule) { Centring = Centring };
+        init => ((Nodes, Solver, Points, Paths, Anchor, CoefficientRule), Centring) = (value, value.Centring);
     }
 
     public required string ModelSha256 { get; init; }
