@@ -8,7 +8,7 @@ internal sealed class ParameterSpace : ParameterBlock
     private const int MaxDrawAttempts = 1000;
 
     /// <summary>The draws over which a conditional prior is averaged.</summary>
-    private const int MarginalDraws = 2000;
+    private const int MarginalDraws = 10_000;
 
     private readonly Part[] parts;
     private readonly Part[] parentsFirst;
@@ -32,7 +32,9 @@ internal sealed class ParameterSpace : ParameterBlock
         }
 
         parentsFirst = [.. parts.Where(part => part.Conditional is null), .. Conditionals.Select(prior => PartOf(prior.Offset))];
-        priorDraws = new(() => [.. Enumerable.Range(0, MarginalDraws).Select(index => DrawProper(new(0, index)))]);
+        var read = Conditionals.SelectMany(prior => prior.Arguments.Parameters).Select(PartOf).ToHashSet();
+        var parents = Array.FindAll(parentsFirst, read.Contains);
+        priorDraws = new(() => [.. Enumerable.Range(0, MarginalDraws).Select(index => DrawProper(new(0, index), parents))]);
     }
 
     public IReadOnlyList<ConditionalPrior> Conditionals { get; }
@@ -81,7 +83,8 @@ internal sealed class ParameterSpace : ParameterBlock
     /// <summary>The blocks' own, which take no account of conditional priors.</summary>
     public override double[] DefaultStart() => [.. parts.SelectMany(part => part.Block.DefaultStart())];
 
-    public override double[]? Draw(RandomStream random) => DrawProper(random) is { } values && !values.Any(double.IsNaN) ? values : null;
+    public override double[]? Draw(RandomStream random) =>
+        DrawProper(random, parentsFirst) is { } values && !values.Any(double.IsNaN) ? values : null;
 
     public override bool Supports(ReadOnlySpan<double> values)
     {
@@ -114,12 +117,15 @@ internal sealed class ParameterSpace : ParameterBlock
         static double Density(Prior prior, double x) => x > prior.Lower && x < prior.Upper ? Math.Exp(prior.DensityLn(x)) : 0;
         if (Marginal(element) is { Cdf: not null } simple)
             return Array.ConvertAll(points, x => Math.Exp(simple.DensityLn(x)));
-        if (PartOf(element).Conditional is not { } conditional || priorDraws.Value.Any(draw => draw is null || double.IsNaN(draw[element])))
+        if (PartOf(element).Conditional is not { } conditional)
             return null;
-        var given = Array.ConvertAll(priorDraws.Value, draw =>
-            conditional.Marginal(conditional.Arguments.At(draw), element - conditional.Offset)
-        );
-        return given[0] is null ? null : Array.ConvertAll(points, x => given.Average(prior => Density(prior!, x)));
+        var given = priorDraws
+            .Value.OfType<double[]>()
+            .Select(draw => conditional.Arguments.At(draw))
+            .Where(arguments => conditional.ValidationError(arguments) is null)
+            .Select(arguments => conditional.Marginal(arguments, element - conditional.Offset))
+            .ToList();
+        return given is [not null, ..] ? Array.ConvertAll(points, x => given.Average(prior => Density(prior!, x))) : null;
     }
 
     public override double Constrain(ReadOnlySpan<double> free, Span<double> values)
@@ -204,9 +210,9 @@ internal sealed class ParameterSpace : ParameterBlock
 
     private Part PartOf(int element) => parts.First(part => element < part.Values.End.Value);
 
-    /// <summary>A draw, with NaN for improper priors and for those that depend on one. Null if valid arguments are too rare.</summary>
+    /// <summary>A draw of some parts, with NaN for improper priors and those that read one. Null if valid arguments are too rare.</summary>
     /// <remarks>A draw that gives some prior invalid arguments has no density, and is made again.</remarks>
-    private double[]? DrawProper(RandomStream random)
+    private double[]? DrawProper(RandomStream random, Part[] drawn)
     {
         var values = new double[Size];
         bool TryDraw(Part part)
@@ -228,7 +234,7 @@ internal sealed class ParameterSpace : ParameterBlock
             return true;
         }
 
-        return Enumerable.Range(0, MaxDrawAttempts).Any(_ => parentsFirst.All(TryDraw)) ? values : null;
+        return Enumerable.Range(0, MaxDrawAttempts).Any(_ => drawn.All(TryDraw)) ? values : null;
     }
 
     private readonly record struct Part(ParameterBlock Block, Range Values, Range Free, ConditionalPrior? Conditional);

@@ -22,7 +22,7 @@ internal static class Sandwich
     /// <summary>A cap on the step, relative to the coordinate, for one in which the objective is flat.</summary>
     private const double MaxStep = 0.01;
 
-    /// <summary>In unconstrained coordinates. It is NaN with one person, or if the model breaks down on both sides of the maximum.</summary>
+    /// <summary>In unconstrained coordinates. NaN with one person, or if the model breaks down on both sides of the maximum.</summary>
     public static Matrix<double> Covariance(ModeSearch search, ParallelOptions parallel)
     {
         var estimation = search.Estimation;

@@ -10,13 +10,17 @@ public sealed partial class Model
     /// <exception cref="InputException">The file is missing or does not state a model.</exception>
     public static Model Load(string path) => Read(SourceFile.Read(path, SourceFile.MaxModelBytes), new Dictionary<string, double>(), new());
 
-    /// <summary>Reads the text of a model file. Messages name <paramref name="path"/>, and the data file is relative to it.</summary>
+    /// <summary>Reads the text of a model file. Messages name <paramref name="path"/>, and other files are relative to it.</summary>
     /// <exception cref="InputException">The text does not state a model.</exception>
     public static Model Parse(string text, string path = "model.toml") =>
         Read(new(path, Encoding.UTF8.GetBytes(text)), new Dictionary<string, double>(), new());
 
-    internal static Model Read(SourceFile source, IReadOnlyDictionary<string, double> overrides, SolverOptions requested) =>
-        new(ModelFileReader.Read(source), overrides, requested);
+    internal static Model Read(
+        SourceFile source,
+        IReadOnlyDictionary<string, double> overrides,
+        SolverOptions requested,
+        Func<string, SourceFile>? openTable = null
+    ) => new(ModelFileReader.Read(source, openTable), overrides, requested);
 }
 
 public sealed partial class Policy

@@ -25,6 +25,7 @@ internal static class ModelFileReader
         "shocks",
         "define",
         "derived",
+        "tables",
         "choices",
         "nests",
         "outcomes",
@@ -38,7 +39,7 @@ internal static class ModelFileReader
     ];
 
     /// <exception cref="InputException">The file is not TOML, or has keys or types that a model file does not.</exception>
-    public static ModelDeclaration Read(SourceFile source)
+    public static ModelDeclaration Read(SourceFile source, Func<string, SourceFile>? openTable = null)
     {
         var root = TomlNode.Parse(source);
         CheckTopLevel(root, source);
@@ -62,6 +63,7 @@ internal static class ModelFileReader
             Policies = Section("policies", ReadPolicy),
             Definitions = Section("define", entry => entry.Declare($"the definition of '{entry.Key}'")),
             Derived = Section("derived", entry => entry.Declare($"the derived quantity '{entry.Key}'")),
+            Tables = Section("tables", entry => TableReader.Read(entry, openTable)),
             Discount = Try(() => root.Require("discount").Declare("the discount"))!,
             TasteScale = Try(() => ReadTasteScale(root)),
             Terminal = Try(() => ReadTerminal(root)),

@@ -3,7 +3,7 @@ using Bayes.Mcmc.Priors;
 
 namespace Bayes.Models;
 
-/// <summary>Binds the priors whose arguments read other estimated parameters or whole vectors, once every parameter has its place.</summary>
+/// <summary>Binds the priors whose arguments read other estimated parameters or whole vectors, once each has its place.</summary>
 /// <remarks>Until then such a parameter has a block with stand-in arguments, which has the right size and support.</remarks>
 /// <param name="scope">Holds all parameters.</param>
 /// <param name="centring">See <see cref="SolverOptions.Centring"/>.</param>
@@ -61,7 +61,7 @@ internal sealed class ConditionalPriorBinder(Scope scope, double[]? centring)
         }
     }
 
-    private bool IsWholeVector(NameUse use) => use.Index is null && scope.Length(use.Name) is not null;
+    private bool IsWholeVector(NameUse use) => use.Index is null && (scope.Length(use.Name) is not null || scope.IsColumn(use.Name));
 
     private void Bind(EstimatedParameter parameter, List<EstimatedParameter> owners, List<double> starts)
     {

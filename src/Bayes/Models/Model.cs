@@ -30,6 +30,8 @@ public sealed partial class Model
         PeriodColumn = declaration.States.Count;
 
         var errors = new InputErrors();
+        foreach (var table in declaration.Tables)
+            errors.Try(() => TableLookups.Declare(table, Scope));
         var parameters = new ParameterBinder(Scope, overrides, declaration.Shocks.Count, requested.Centring);
         parameters.Bind(declaration.Parameters, errors);
         Parameters = parameters.Estimated;
@@ -122,6 +124,8 @@ public sealed partial class Model
 
     /// <inheritdoc cref="ConditionalPriorBinder.WithEstimatedSpread"/>
     internal IReadOnlyList<string> WithEstimatedSpread { get; }
+
+    internal TableLookups TableLookups { get; } = new();
 
     internal DerivedQuantities Derived { get; }
 

@@ -38,6 +38,8 @@ internal sealed record ModelDeclaration(Origin Origin, SourceFile Source) : Decl
 
     public required Section<Declared<Formula>> Derived { get; init; }
 
+    public required Section<TableDeclaration> Tables { get; init; }
+
     public required Section<ChoiceDeclaration> Choices { get; init; }
 
     public required Section<NestDeclaration> Nests { get; init; }

@@ -54,6 +54,9 @@ internal sealed record Requirement(Expr Quantity, double Min, double Max, Locati
             .Order()
             .Select(index => $"{model.ArgumentName(index)} = {Wording.Show(parameters[index])}");
         var when = Quantity.IsEstimated ? $" when {Wording.List(involved)}" : "";
-        return new(Location, $"{Subject}{(ShowsValue ? " " + Wording.Show(values[row]) : "")}{where}{when}. {Advice}");
+        var missingKey = double.IsNaN(values[row])
+            ? model.TableLookups.MissingKey(byState ? table.Row(row) : [], parameters, model.ChoiceNames.Count)
+            : null;
+        return new(Location, $"{Subject}{(ShowsValue ? " " + Wording.Show(values[row]) : "")}{where}{when}. {missingKey ?? Advice}");
     }
 }

@@ -56,6 +56,11 @@ internal sealed class Scope : IFormulaExtension
     /// <summary>A name whose value is built from other formulas, and so must be built again under a policy.</summary>
     public void DeclareDerived(Declaration entry, string kind, Func<Scope, Expr> derive) => Declare(entry, new(kind, [], Derive: derive));
 
+    /// <summary>A column of a table, which resolves its own index.</summary>
+    public void DeclareColumn(Declaration entry, Func<NameUse, Expr> lookup) => Declare(entry, new("table's column", [], Lookup: lookup));
+
+    public bool IsColumn(string name) => names.GetValueOrDefault(name)?.Lookup is not null;
+
     /// <summary>The lower triangle of an lkj parameter; null if the name is not one.</summary>
     public Expr[]? Correlation(string name) => names.GetValueOrDefault(name) is { IsMatrix: true } symbol ? symbol.Values : null;
 
@@ -145,6 +150,8 @@ internal sealed class Scope : IFormulaExtension
                 : use.Unknown(names.Keys);
         }
 
+        if (symbol.Lookup is { } lookup)
+            return lookup(use);
         if (symbol.IsMatrix)
             throw use.Error($"the correlation matrix '{use.Name}' can be used only as [shocks] correlation, but appears");
         if (symbol.Derive is { } derive && use.Index is null)
@@ -250,7 +257,8 @@ internal sealed class Scope : IFormulaExtension
         string[]? Suffixes = null,
         Formula? Definition = null,
         Formula? Replacement = null,
-        Func<Scope, Expr>? Derive = null
+        Func<Scope, Expr>? Derive = null,
+        Func<NameUse, Expr>? Lookup = null
     )
     {
         /// <summary>If its elements are by option.</summary>

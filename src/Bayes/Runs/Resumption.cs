@@ -26,6 +26,7 @@ internal static class Resumption
                 here,
                 "this run misread its data's dates or decimal marks, so more draws would not be of the same posterior. Run it again."
             );
+        TableCopies.RequireUnchanged(earlier, folder, model, errors);
         if (model.Overrides.Except(earlier.Set).Any())
             errors.Add(here, "the model has changed: `ParameterValues` differs from the run's. Leave it out to keep the run's values.");
         foreach (var setting in model.RequestedOptions.Differences(earlier.SolverOptions))

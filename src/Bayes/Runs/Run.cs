@@ -119,7 +119,8 @@ public sealed partial class Run
                 Path.Exists(folder) ? "this is not a run folder: it has no run.json." : "there is no such run folder."
             );
         var record = RunRecord.Read(files.RecordFile);
-        var model = Model.Read(RunFolder.ReadCopy(files.ModelFile, record.ModelSha256), record.Set, record.SolverOptions);
+        var modelFile = RunFolder.ReadCopy(files.ModelFile, record.ModelSha256);
+        var model = Model.Read(modelFile, record.Set, record.SolverOptions, table => TableCopies.Open(record, files, table));
         var paths = Enumerable.Range(1, record.Options.Chains).Select(files.ChainFile).ToList();
         if (record.Result is null && paths.Any(path => new FileInfo(path) is not { Exists: true, Length: > 0 }))
             throw new InputException(new(folder), "this run has no draws yet. It may still be warming up.");

@@ -160,7 +160,8 @@ internal sealed class RunFolder(string path) : IDisposable
     public void Store(RunRecord record, EstimationProblem estimation)
     {
         record.Write(RecordFile);
-        foreach (var (file, source) in new[] { (ModelFile, estimation.Model.Source), (In(record.DataFile), estimation.Panel.Source) })
+        (string, SourceFile)[] inputs = [(ModelFile, estimation.Model.Source), (In(record.DataFile), estimation.Panel.Source)];
+        foreach (var (file, source) in inputs.Concat(TableCopies.Files(record, this, estimation.Model)))
         {
             if (!File.Exists(file) || SourceFile.Open(file).Hash != source.Hash)
                 AtomicFile.Write(file, copy => source.Scan(content => content.CopyTo(copy)), durable: true);

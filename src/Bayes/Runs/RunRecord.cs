@@ -101,6 +101,10 @@ internal sealed record RunRecord
     /// <summary>The name of the folder's copy of the data.</summary>
     public required string DataFile { get; init; }
 
+    /// <summary>Null if the model has no tables.</summary>
+    [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]
+    public TableCopy[]? Tables { get; init; }
+
     /// <summary>The version of the rules by which the data were read; null for the first release's.</summary>
     [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]
     public int? DataReading { get; init; }

@@ -228,6 +228,7 @@ internal sealed class SamplingLoop(
             DataFile = "data" + (isPlainExtension ? extension : ".csv"),
             DataReading = setup.Estimation.Panel.File.IsAsFirstReleased ? null : RunRecord.CurrentDataReading,
             ChainLayout = Diagnostics.ChainLayout.Current,
+            Tables = TableCopies.Of(model),
             IncludesMoves = model.IncludesMoves,
             CacheAim = SamplerSetup.CacheErrorTarget(requested),
             Mode = new(setup.Laplace.Centre, setup.Laplace.Covariance, [.. setup.Warnings]),

@@ -79,6 +79,8 @@ internal static class Layers
     {
         if (Layer(used) == "ModelFile")
             return Layer(user) is "ModelFile" or "Runs" or "Api";
+        if (Layer(user) == "ModelFile" && IsWithin(used, "Data/Formats"))
+            return true;
         if (IsWithin(user, "Data/Formats") && Layer(used) is "Models" or "Data")
             return IsWithin(used, "Data/Formats");
         if (used.Split('/') is ["Solving", var subfolder, ..])
