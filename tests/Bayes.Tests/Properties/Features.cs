@@ -71,6 +71,8 @@ internal static class Features
         },
         new("nest", 0.25, Nest) { Excludes = ["control", "no tastes", "wage alone"] },
         new("event by formula", 0.4, EventByFormula) { Needs = ["stock", "event"] },
+        new("weights", 0.2, Weights),
+        new("hierarchy", 0.2, Hierarchy),
     ];
 
     private static void Base(ModelDraft draft)
@@ -327,6 +329,22 @@ internal static class Features
     {
         if (!draft.Has("stop"))
             draft.DataEdits.Add(rows => rows.Where(row => rows.Number(row, "period") != 2 || rows.Number(row, "person") % 2 == 0));
+    }
+
+    /// <summary>Weights that have nothing to do with the model, so that the score keeps its mean of zero.</summary>
+    private static void Weights(ModelDraft draft)
+    {
+        draft.Set("data", "weight", Quoted("weight"));
+        draft.DataEdits.Add(rows => rows.With("weight", row => Number(2 + rows.Number(row, "person") % 2)));
+    }
+
+    /// <summary>A bonus whose prior is centred on another parameter, and a derived quantity through which it enters.</summary>
+    private static void Hierarchy(ModelDraft draft)
+    {
+        draft.Coefficient("premium", -0.3, 0.3);
+        draft.Set("parameters", "premium", $"{{ prior = \"normal(pay, {draft.Amount(1)})\", start = {draft.Amount(0.2)} }}");
+        draft.Set("derived", "half_premium", Quoted("premium / 2"));
+        draft.AddUtility("work", "half_premium");
     }
 
     /// <summary>Half of people are first seen in period 2.</summary>
