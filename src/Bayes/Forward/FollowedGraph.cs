@@ -61,7 +61,8 @@ internal sealed class FollowedGraph
     public static FollowedGraph? Of(ScenarioProblem problem, bool mayBeLarge, CancellationToken cancellation)
     {
         var model = problem.Model;
-        if (!problem.Scenario.FollowsData || problem.Baseline is not IDiscreteChoiceProblem { IsApproximate: false } || model.HasContinuousStates)
+        var isSolvedExactly = problem.Baseline is IDiscreteChoiceProblem { IsApproximate: false } && !model.HasContinuousStates;
+        if (!problem.Scenario.FollowsData || !isSolvedExactly)
             return null;
         var followed = new FollowedStates(problem.Scenario);
         var maxSlots = Math.Min(

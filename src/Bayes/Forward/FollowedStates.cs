@@ -85,7 +85,8 @@ internal sealed class FollowedStates
             {
                 for (var column = 0; column < table.Columns.Length; column++)
                     table.Columns[column][row] = states[row][column];
-                persons[row] = states[row][^1] is not Nobody and var person && covariates.HasRowAfter((int)person, period) ? (int)person : Nobody;
+                var person = (int)states[row][^1];
+                persons[row] = person != Nobody && covariates.HasRowAfter(person, period) ? person : Nobody;
             }
 
             int[] moving = [.. Enumerable.Range(0, period < last ? states.Count : 0).Where(row => pastRows || persons[row] != Nobody)];

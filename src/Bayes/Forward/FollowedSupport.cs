@@ -25,9 +25,10 @@ internal sealed class FollowedSupport(FollowedGraph graph) : IDistributionSuppor
     {
         var (step, destination) = graph.Entries[start];
         var first = graph.LayerOf(graph.Scenario.Model.FirstPeriod + step).Start;
+        var weights = graph.Scenario.Covariates!.Process.FreshWeights;
         return destination >= 0
             ? [(first + destination, 1)]
-            : graph.Steps[step].Draws[~destination].Zip(graph.Scenario.Covariates!.Process.FreshWeights, (row, part) => (first + row, part));
+            : graph.Steps[step].Draws[~destination].Zip(weights, (row, part) => (first + row, part));
     }
 
     public double[] EmaxIn(ValueFunctionPath path, int period, bool policy) => Decided(path, period, policy).Emax;

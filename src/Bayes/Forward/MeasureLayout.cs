@@ -29,7 +29,7 @@ internal sealed class MeasureLayout
                 $"`By` needs a state, and there is none named {Wording.Quote(by)}. {Wording.Suggest(by, model.StateNames)}"
             );
         if (By.Role is not null && listed is null)
-            throw new InputException($"`By = {by}` cannot group people by a covariate that changes unforeseen, where people are simulated. " + $"{GroupingAdvice}");
+            throw new InputException($"`By = {by}` cannot group people by a covariate when they are simulated. {GroupingAdvice}");
         if (By.IsContinuous)
             throw new InputException($"`By = {by}` cannot group people by a continuous state. {GroupingAdvice}");
         var values = listed?.Columns[By.Index] ?? By.Grid?.Values ?? problem.Scenario.Population.States.Columns[By.Index];

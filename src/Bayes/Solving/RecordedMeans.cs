@@ -38,5 +38,6 @@ internal sealed class RecordedMeans(Table states, Rules rules)
         program.Run(block);
     }
 
-    public ReadOnlySpan<double> Of(int recorded, int choice, Block block) => program!.Output(recorded * rules.Payoffs.Count + choice, block);
+    public ReadOnlySpan<double> Of(int recorded, int choice, Block block) =>
+        program!.Output(recorded * rules.Payoffs.Count + choice, block);
 }

@@ -90,7 +90,8 @@ public class CovariateTests
         var work = new WorkCase(3, finite: true, types: false, probit: false);
         var model = Model.Parse(work.Text);
         var effects = PolicyEffects.At(model, model.Policies["richer"], new() { By = "demand" }, model.Panel(work.Csv));
-        Assert.That(effects.ByGroup.Select(group => (group.Key, group.Value["work"].Policy.Mean > 0)), Is.EqualTo(new[] { (-1.5, false), (0, true), (1.5, true) }));
+        var anyWork = effects.ByGroup.Select(group => (group.Key, group.Value["work"].Policy.Mean > 0));
+        Assert.That(anyWork, Is.EqualTo(new[] { (-1.5, false), (0, true), (1.5, true) }));
     }
 
     [Test]
