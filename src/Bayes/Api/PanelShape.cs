@@ -146,8 +146,10 @@ internal sealed class PanelShape
                 PeriodNames,
                 _ => 0
             )
-            .Append(-1)
             .ToList();
+
+        // A long file with no period is a closer fit than a column with an unusual name, which may be its mark.
+        periods.Insert(periods.Count(column => PeriodNames.Contains(table.Header[column], StringComparer.OrdinalIgnoreCase)), -1);
         var persons = complete.Where(column => Levels(column) <= rows.Length / 2 && (IsWhole(column) || !IsNumeric(column)));
         var marks = complete.Where(column => Levels(column) == 2 && Numbers(column).All(number => number is 0 or 1)).ToList();
         foreach (var person in Ranked(persons, PersonNames, _ => 0))
