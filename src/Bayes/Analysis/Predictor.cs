@@ -1,6 +1,7 @@
 using Bayes.Inference;
 using Bayes.Inference.RandomCoefficients;
 using Bayes.Likelihoods;
+using Bayes.Models;
 using Bayes.Numerics;
 using Bayes.Solving;
 
@@ -73,8 +74,11 @@ internal static class Predictor
     public static int AffordableDraws(EstimationProblem estimation, int wanted)
     {
         var model = estimation.Model;
-        var nodes = model.CoefficientRule.Adaptive ? AdaptiveLikelihood.PredictionNodes(model) : model.CoefficientRule.Nodes(model);
-        var gridPoints = Math.Pow(nodes, model.RandomCoefficients.Count);
+        var nodes =
+            model.SamplesCoefficients ? SampledLikelihood.PredictionPoints(model)
+            : model.CoefficientRule.Adaptive ? AdaptiveLikelihood.PredictionNodes(model)
+            : model.CoefficientRule.Nodes(model);
+        var gridPoints = ScoreGrid.Points(model.RandomCoefficients.Count, nodes);
         var sweeps = model.IsFinite ? 3 : 12;
         var solveCost = estimation.Problem.SweepCost * sweeps;
         var predictionCost = Math.Max(50.0 * estimation.Panel.Rows, 3 * estimation.Data.Cost);

@@ -4,6 +4,7 @@ using Bayes.Inference.Ccp;
 using Bayes.Inference.RandomCoefficients;
 using Bayes.Input;
 using Bayes.Likelihoods;
+using Bayes.Models;
 using Bayes.Problems;
 using Bayes.Solving;
 using Bayes.States;
@@ -15,6 +16,7 @@ internal sealed class EstimationProblem
 {
     private readonly Lazy<PersonTermTable[]> personTerms;
     private readonly Lazy<PersonGraph?> personGraph;
+    private Lazy<NormalSites> sites;
 
     public EstimationProblem(Model model, Panel panel, CancellationToken cancellation = default)
     {
@@ -37,6 +39,7 @@ internal sealed class EstimationProblem
         Data = ILikelihoodData.For(Problem, Panel);
         personGraph = new(() => ListedData.Graph is { } shared ? new(ListedData, shared) : null);
         personTerms = new(() => PersonTermTable.All(ListedData, ListedData.Needed, PersonGraph));
+        sites = new(() => SiteFitter.Fit(this, model.CoefficientRule.Anchor ?? model.Values, cancellation));
     }
 
     public Model Model { get; }
@@ -58,7 +61,7 @@ internal sealed class EstimationProblem
             .. Model
                 .States.Where(state => state.IsHidden && (state.IsContinuous || state.Value.IsEstimated))
                 .Select(state => (state.Name, state.Value)),
-            .. Model.RandomCoefficients.Select(coefficient => (coefficient.Declaration.Name, coefficient.Value)),
+            .. Model.RandomCoefficients.Select(coefficient => (coefficient.Name, coefficient.Value)),
         ];
 
     /// <summary>Whether Hotz and Miller's method has anything to estimate first. Without a future it is the likelihood itself.</summary>
@@ -88,18 +91,21 @@ internal sealed class EstimationProblem
     /// <summary>Null if every history is certain.</summary>
     public PersonGraph? PersonGraph => personGraph.Value;
 
+    /// <summary>What places each person's draws, where the random coefficients are too many for a grid.</summary>
+    public NormalSites Sites => sites.Value;
+
     /// <summary>The error of the rule for random coefficients, where <see cref="WithCoefficientRule"/> chose it.</summary>
     public CoefficientAccuracy? CoefficientAccuracy { get; private set; }
 
     /// <summary>What a reader must know about a result at some values, before <see cref="Remarks"/> sorts it.</summary>
-    public List<string> Statements(bool hotzMiller, double[] parameters, CancellationToken cancellation)
+    public List<string> Statements(bool hotzMiller, double[] parameters, CancellationToken cancellation, bool integrates = true)
     {
         List<string> notes = [.. Panel.Notes];
         if (hotzMiller && HasFirstStage)
             notes.Add(FirstStage.Caveat(this));
         notes.AddRange(ApproximationCheck.Statements(ScenarioProblem, parameters, cancellation));
         notes.AddRange(Data.Notes);
-        notes.AddRange(CoefficientNotes(parameters, cancellation));
+        notes.AddRange(integrates ? CoefficientNotes(parameters, cancellation) : []);
         if (Data.SimulatedPaths > 0)
         {
             var exact = NewLikelihood();
@@ -123,10 +129,18 @@ internal sealed class EstimationProblem
         if (Model.RandomCoefficients is [])
             return this;
         var accuracy = CoefficientAccuracy.Choose(this, parameters, cancellation);
-        var options = Model.RequestedOptions with { CoefficientRule = accuracy.Rule };
-        var chosen = accuracy.Rule == Model.CoefficientRule ? (EstimationProblem)MemberwiseClone() : With(options, cancellation);
+        var chosen = accuracy.Rule == Model.CoefficientRule ? (EstimationProblem)MemberwiseClone() : With(accuracy.Rule, cancellation);
         chosen.CoefficientAccuracy = accuracy;
         return chosen;
+    }
+
+    /// <summary>The same model and data, with the random coefficients integrated out by another rule.</summary>
+    public EstimationProblem With(CoefficientRule rule, CancellationToken cancellation)
+    {
+        var other = With(Model.RequestedOptions with { CoefficientRule = rule }, cancellation);
+        if (Model.SamplesCoefficients && rule.Anchor == Model.CoefficientRule.Anchor)
+            other.sites = sites;
+        return other;
     }
 
     /// <summary>A workspace for one thread. With fixed probabilities it solves Hotz and Miller's linear equation.</summary>
@@ -182,6 +196,8 @@ internal sealed class EstimationProblem
             CoefficientAccuracy is { } known && known.Point.SequenceEqual(parameters)
                 ? known
                 : CoefficientAccuracy.Measure(this, parameters, cancellation);
-        return accuracy.IsAccurate && Model.SolverOptions.CoefficientRule is null ? [] : [accuracy.Statement(Model)];
+        return accuracy.IsAccurate && !Model.CoefficientRule.Adaptive && Model.SolverOptions.CoefficientRule is null
+            ? []
+            : [accuracy.Statement(Model)];
     }
 }

@@ -30,6 +30,8 @@ internal sealed record ModeSearch(
             return WithFittedCentring(estimation, ccpIterations, parallel);
         if (ccpIterations is { } iterations && estimation.HasFirstStage)
             return ByPseudoLikelihood(estimation, penalty, iterations, parallel);
+        if (estimation.Model.SamplesCoefficients)
+            return SampledModeSearch.Accurate(estimation, penalty, parallel);
         var search = FromStart(estimation, penalty, parallel);
         return estimation.Model.RandomCoefficients is [] ? search : WithAccurateIntegral(search, penalty, parallel);
     }
@@ -160,7 +162,7 @@ internal sealed record ModeSearch(
     }
 
     /// <summary>From one start, at which a breakdown of the model is an error that says why.</summary>
-    private static Maximum Maximize(
+    public static Maximum Maximize(
         EstimationProblem estimation,
         FixedProbabilities? fixedProbabilities,
         double[] start,
@@ -181,7 +183,7 @@ internal sealed record ModeSearch(
     }
 
     /// <summary>Every solve starts from the search's last solution, so the number of threads changes no digit.</summary>
-    private static Gradients InParallel(
+    public static Gradients InParallel(
         ExactLikelihood searched,
         FixedProbabilities? fixedProbabilities,
         Penalty penalty,

@@ -7,7 +7,7 @@ using static System.FormattableString;
 namespace Bayes.Inference;
 
 /// <summary>Maximises from several starts, since a mixture's likelihood usually has several modes.</summary>
-internal sealed class Multistart(EstimationProblem estimation, Penalty penalty, ParallelOptions parallel)
+internal sealed class Multistart(EstimationProblem estimation, Penalty penalty, ParallelOptions parallel, double[]? firstStart = null)
 {
     private const int Starts = 6;
 
@@ -17,7 +17,7 @@ internal sealed class Multistart(EstimationProblem estimation, Penalty penalty, 
     /// <summary>How many parameters a warning quotes to locate another mode.</summary>
     private const int ParametersQuoted = 3;
 
-    private readonly double[] userStart = estimation.Start();
+    private readonly double[] userStart = firstStart ?? estimation.Start();
 
     public ModeSearch Run()
     {

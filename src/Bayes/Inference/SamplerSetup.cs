@@ -57,10 +57,11 @@ internal sealed class SamplerSetup
         RequireCovered(estimation.Model, options);
         RequireUnweightedForGibbs(estimation, options);
         var ccp = options.Method == EmaxMethod.Ccp && options.EmaxSource is null;
+        DrawsManyCoefficients = estimation.Model.SamplesCoefficients && options.Sampler == Sampler.Mh && !ccp;
         var search =
-            knownLaplace is null || ccp
-                ? ModeSearch.Run(estimation, Penalty.PriorAndJacobian, ccp ? options.CcpIterations : null, parallel)
-                : null;
+            knownLaplace is not null && !ccp ? null
+            : DrawsManyCoefficients ? SampledModeSearch.ForChains(estimation, Penalty.PriorAndJacobian, parallel)
+            : ModeSearch.Run(estimation, Penalty.PriorAndJacobian, ccp ? options.CcpIterations : null, parallel);
         estimation = search?.Estimation ?? estimation;
         Estimation = estimation;
         Laplace = knownLaplace ?? search!.Maximum.Laplace;
@@ -68,7 +69,7 @@ internal sealed class SamplerSetup
         Warnings = [.. estimation.Panel.Warnings, .. search?.Warnings(estimation.Model) ?? []];
         if (estimation.Model.RandomCoefficients is not [])
         {
-            if (options.Sampler == Sampler.Mh)
+            if (options.Sampler == Sampler.Mh && !DrawsManyCoefficients)
                 gibbsSetup = new(estimation, Laplace, options.Method == EmaxMethod.Ijc ? errorTarget : null, parallel);
             return;
         }
@@ -95,6 +96,9 @@ internal sealed class SamplerSetup
 
     public IReadOnlyList<string> Warnings { get; }
 
+    /// <summary>Whether the chains draw more coefficients a person than a grid can hold, and so never integrate them out.</summary>
+    public bool DrawsManyCoefficients { get; }
+
     /// <summary>
     /// The error that tuning aims for. A fixed window's bias does not vanish as the chain grows, so a long run, whose Monte
     /// Carlo error is smaller, has a lower target.
@@ -111,6 +115,8 @@ internal sealed class SamplerSetup
 
     public ChainSampler NewChainSampler()
     {
+        if (DrawsManyCoefficients)
+            return NewHierarchicalGibbs();
         if (gibbsSetup is not null)
             return NewGibbs(gibbsSetup);
         return options.Sampler == Sampler.Nuts || anchors is null ? NewNuts() : NewMetropolisHastings(anchors);
@@ -162,7 +168,13 @@ internal sealed class SamplerSetup
     private ChainSampler NewGibbs(GibbsSetup setup)
     {
         var gibbs = new Gibbs(setup, options.Warmup, options.Thin);
-        return new(gibbs, gibbs, options.Method == EmaxMethod.Ijc ? setup : null);
+        return new(gibbs, gibbs, options.Method == EmaxMethod.Ijc && setup.NeedsEmax ? setup : null);
+    }
+
+    private ChainSampler NewHierarchicalGibbs()
+    {
+        var gibbs = new HierarchicalGibbs(Estimation, Laplace, options.Warmup, options.Thin);
+        return new(gibbs, gibbs, null);
     }
 
     private ChainSampler NewNuts()

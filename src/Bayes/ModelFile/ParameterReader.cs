@@ -10,7 +10,7 @@ internal static class ParameterReader
     public static ParameterDeclaration Read(TomlNode entry)
     {
         if (entry.IsTable && entry["varies"] is { } varies)
-            return new RandomCoefficientDeclaration(entry.Allow("varies").Origin, varies.Formula($"the distribution of '{entry.Key}'"));
+            return ReadVarying(entry.Allow("varies", "size", "correlation"), varies);
         if (entry.Key.EndsWith("__", StringComparison.Ordinal))
             throw entry.KeyError("a parameter's name cannot end in two underscores, which mark the sampler's own columns in a chain file.");
         var role = $"the prior of '{entry.Key}'";
@@ -32,6 +32,18 @@ internal static class ParameterReader
             Lower = entry["lower"] is { } lower ? new(lower.Origin, lower.Number) : null,
             Upper = entry["upper"] is { } upper ? new(upper.Origin, upper.Number) : null,
             Ordered = entry["ordered"] is { } ordered ? new(ordered.Origin, ordered.Flag) : null,
+        };
+    }
+
+    private static RandomCoefficientDeclaration ReadVarying(TomlNode entry, TomlNode varies)
+    {
+        var size = entry["size"]?.Integer;
+        if (size is < 1 or > RandomCoefficientBinder.MaxCoefficients)
+            throw entry.Error($"varies over people, so it must have a size from 1 to {RandomCoefficientBinder.MaxCoefficients}.");
+        return new(entry.Origin, varies.Formula($"the distribution of '{entry.Key}'"))
+        {
+            Size = size,
+            Correlation = entry["correlation"] is { } name ? new(name.Origin, name.Text) : null,
         };
     }
 

@@ -138,7 +138,10 @@ public sealed partial class Model
     /// </summary>
     internal int ArgumentCount => Values.Length + RandomCoefficients.Count;
 
-    /// <summary>The nodes in each random coefficient's score over which it is integrated out.</summary>
+    /// <summary>Whether the random coefficients are too many for a grid, and are integrated out on quasi-random draws.</summary>
+    internal bool SamplesCoefficients => ScoreGrid.IsSampled(RandomCoefficients.Count);
+
+    /// <summary>The nodes in each random coefficient's score over which it is integrated out, or the draws of them all.</summary>
     internal int CoefficientNodes
     {
         get
@@ -147,7 +150,8 @@ public sealed partial class Model
             {
                 1 => 41,
                 2 => 21,
-                _ => 11,
+                <= ScoreGrid.MaxProductDimensions => 11,
+                _ => Rules.Discount.Is(0) ? 1024 : 128,
             };
             return Rules.DefaultNodes == 0
                 ? SolverOptions.Nodes ?? defaultNodes
@@ -155,7 +159,7 @@ public sealed partial class Model
         }
     }
 
-    internal CoefficientRule CoefficientRule => SolverOptions.CoefficientRule ?? new();
+    internal CoefficientRule CoefficientRule => SolverOptions.CoefficientRule ?? new(Adaptive: SamplesCoefficients);
 
     /// <summary>
     /// The Gauss-Hermite nodes for each continuous event, and with splines for each shock. Where shocks have a rule of their own,
@@ -271,13 +275,14 @@ public sealed partial class Model
 
     internal int LayerOf(double period) => IsFinite ? (int)period - FirstPeriod : 0;
 
+    /// <summary>Whether an entry of a parameter vector is a person's score.</summary>
+    internal bool IsScore(int index) => index >= Values.Length;
+
     internal double[] WithZeroScores(double[] values) => [.. values, .. new double[RandomCoefficients.Count]];
 
     /// <summary>An entry of a parameter vector, in words.</summary>
     internal string ArgumentName(int index) =>
-        index < Values.Length
-            ? ParameterNames[index]
-            : $"the standard score of {RandomCoefficients[index - Values.Length].Declaration.Name}";
+        index < Values.Length ? ParameterNames[index] : $"the standard score of {RandomCoefficients[index - Values.Length].Name}";
 
     /// <summary>A row of a table of states, in words.</summary>
     internal string Describe(IReadOnlyList<double> row)

@@ -81,7 +81,13 @@ internal sealed record EstimatedParameterDeclaration(Origin Origin, Formula Prio
 internal sealed record StartDeclaration(Origin Origin, double[][] Items, bool IsList, bool IsMatrix) : Declaration(Origin);
 
 /// <summary>A parameter that varies over people.</summary>
-internal sealed record RandomCoefficientDeclaration(Origin Origin, Formula Distribution) : ParameterDeclaration(Origin);
+internal sealed record RandomCoefficientDeclaration(Origin Origin, Formula Distribution) : ParameterDeclaration(Origin)
+{
+    public int? Size { get; init; }
+
+    /// <summary>The name of the lkj parameter that is the correlation among its elements.</summary>
+    public Declared<string>? Correlation { get; init; }
+}
 
 /// <summary>An entry of <c>[states]</c>.</summary>
 internal sealed record StateDeclaration(Origin Origin) : Declaration(Origin)

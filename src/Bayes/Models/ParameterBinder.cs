@@ -16,16 +16,13 @@ internal sealed record EstimatedParameter(string[] Names, ParameterBlock Block, 
     public ConditionalPrior? Conditional { get; init; }
 }
 
-/// <summary>A parameter that varies over people: a formula of the population's parameters and a person's standard score.</summary>
-internal sealed record RandomCoefficient(Declaration Declaration, Expr Value, Expr Mean, Expr Sd);
-
 /// <summary>Binds the parameters into a scope, with values given by the user in place of the file's.</summary>
 internal sealed class ParameterBinder(Scope scope, IReadOnlyDictionary<string, double> given, int shockCount, double[]? centring)
 {
-    private const int MaxRandomCoefficients = 3;
-
     /// <summary>The most by which a share printed with three decimals is off.</summary>
     private const double ShareRounding = 5e-4;
+
+    private List<RandomCoefficientDeclaration> varying = [];
 
     public List<EstimatedParameter> Estimated { get; } = [];
 
@@ -45,14 +42,15 @@ internal sealed class ParameterBinder(Scope scope, IReadOnlyDictionary<string, d
     public void Bind(IReadOnlyList<ParameterDeclaration> entries, InputErrors errors)
     {
         Entries = entries;
+        varying = [.. entries.OfType<RandomCoefficientDeclaration>()];
 
         // Fixed values come first, so that priors can use them, and random coefficients last.
         foreach (var entry in entries.OfType<FixedParameterDeclaration>())
             errors.Try(() => BindFixed(entry));
         foreach (var entry in entries.OfType<EstimatedParameterDeclaration>())
             errors.Try(() => BindEstimated(entry));
-        foreach (var entry in entries.OfType<RandomCoefficientDeclaration>())
-            errors.Try(() => BindRandom(entry));
+        foreach (var entry in varying)
+            errors.Try(() => new RandomCoefficientBinder(scope, Estimated, RandomCoefficients).Bind(entry));
         errors.ThrowIfAny();
         BindConditional();
 
@@ -105,28 +103,6 @@ internal sealed class ParameterBinder(Scope scope, IReadOnlyDictionary<string, d
         else
             scope.Declare(entry, "parameter", values[0]);
     }
-
-    private void BindRandom(RandomCoefficientDeclaration entry)
-    {
-        if (RandomCoefficients.Count == MaxRandomCoefficients)
-            throw entry.Error($"is one too many: at most {MaxRandomCoefficients} parameters can vary over people.");
-        var population = NormalOrLognormal.Read(entry.Distribution, scope.Resolve);
-        foreach (var (parameter, offset) in Estimated.Zip(Offsets()))
-        {
-            if (population.Sd.Equals(Expr.Parameter(offset)) && parameter.Block.Marginal(0) is { Lower: < 0 })
-                throw parameter.Declaration.Error($"is the sd of '{entry.Name}', so its prior must keep it positive. Add lower = 0.");
-        }
-
-        var score = Expr.Parameter(Offsets().Last() + RandomCoefficients.Count);
-        RandomCoefficients.Add(new(entry, population.At(score), population.Mean, population.Sd));
-
-        // A policy that moves the population's mean or sd moves each person's value, and she keeps her rank.
-        scope.DeclareDerived(entry, "parameter", within => NormalOrLognormal.Read(entry.Distribution, within.Resolve).At(score));
-    }
-
-    /// <summary>Where each estimated parameter's values start, and then where they all end.</summary>
-    private IEnumerable<int> Offsets() =>
-        Enumerable.Range(0, Estimated.Count + 1).Select(count => Estimated.Take(count).Sum(earlier => earlier.Names.Length));
 
     private double[] Override(string[] names, double[] values) => [.. names.Zip(values, given.GetValueOrDefault)];
 
@@ -194,13 +170,13 @@ internal sealed class ParameterBinder(Scope scope, IReadOnlyDictionary<string, d
         Origin?[] keys = [entry.Lower?.Origin, entry.Upper?.Origin, entry.Ordered is { Value: true } ordered ? ordered.Origin : null];
         foreach (var key in keys.OfType<Origin>())
             Warnings.Add($"'{key.Path}' is ignored by an lkj prior. To restrict a correlation, give it a prior of its own in a matrix.");
-        var order = entry.Size ?? shockCount;
+        var order = entry.Size ?? varying.Find(vector => vector.Correlation?.Value == entry.Name)?.Size ?? shockCount;
         if (arguments is [> 0 and < 1e6 and var shape] && order is >= 2 and <= Quadrature.MaxDimensions)
             return new(order, shape);
         throw entry.Prior.Error(
             0,
             "impossible arguments",
-            "Give lkj one positive number, and use it for the correlation of two or more [shocks]."
+            "Give lkj one positive number, and use it for the correlation of two or more [shocks], or of a vector that varies over people."
         );
     }
 

@@ -11,6 +11,7 @@ internal sealed class Scope : IFormulaExtension
     private readonly Dictionary<string, Expr> expanded = [];
     private readonly List<string> expanding = [];
     private readonly List<OptionDeclaration> options = [];
+    private readonly Dictionary<string, Expr[]> derivedElements = [];
 
     /// <summary>Names that a policy may replace.</summary>
     public IEnumerable<string> Replaceable =>
@@ -61,6 +62,13 @@ internal sealed class Scope : IFormulaExtension
 
     public bool IsColumn(string name) => names.GetValueOrDefault(name)?.Lookup is not null;
 
+    /// <summary>A vector of such values.</summary>
+    public void DeclareDerivedElements(Declaration entry, string[] suffixes, Func<Scope, Expr[]> derive) =>
+        Declare(entry, new("parameter", [], suffixes, DeriveElements: derive));
+
+    /// <summary>Null if the name is not that of a vector.</summary>
+    public int? VectorLength(string name) => names.GetValueOrDefault(name) is { IsMatrix: false, Option: null } symbol ? symbol.Suffixes?.Length : null;
+
     /// <summary>The lower triangle of an lkj parameter; null if the name is not one.</summary>
     public Expr[]? Correlation(string name) => names.GetValueOrDefault(name) is { IsMatrix: true } symbol ? symbol.Values : null;
 
@@ -94,6 +102,7 @@ internal sealed class Scope : IFormulaExtension
                     ],
                 },
                 { Derive: not null } => New(name) is { } value ? new(symbol.Kind, [value]) : symbol,
+                { DeriveElements: not null } => symbol.WithElements([.. symbol.Keys(name).Select(New)]),
                 _ => symbol with { Values = [.. symbol.Keys(name).Zip(symbol.Values, (key, old) => New(key) ?? old)] },
             };
         }
@@ -153,11 +162,17 @@ internal sealed class Scope : IFormulaExtension
         if (symbol.Lookup is { } lookup)
             return lookup(use);
         if (symbol.IsMatrix)
-            throw use.Error($"the correlation matrix '{use.Name}' can be used only as [shocks] correlation, but appears");
+            throw use.Error($"the correlation matrix '{use.Name}' can be used only as a 'correlation', but appears");
         if (symbol.Derive is { } derive && use.Index is null)
             return BuildOnce(use, () => derive(this));
         if (symbol.Option is { } option)
             return ElementByOption(use, symbol.Values, option);
+        if (symbol.DeriveElements is { } deriveElements)
+        {
+            derivedElements[use.Name] = derivedElements.GetValueOrDefault(use.Name) ?? deriveElements(this);
+            symbol = symbol with { Values = derivedElements[use.Name] };
+        }
+
         if (symbol.IsVector != (use.Index is not null))
             throw use.Error(
                 symbol.IsVector
@@ -258,7 +273,8 @@ internal sealed class Scope : IFormulaExtension
         Formula? Definition = null,
         Formula? Replacement = null,
         Func<Scope, Expr>? Derive = null,
-        Func<NameUse, Expr>? Lookup = null
+        Func<NameUse, Expr>? Lookup = null,
+        Func<Scope, Expr[]>? DeriveElements = null
     )
     {
         /// <summary>If its elements are by option.</summary>
@@ -269,5 +285,12 @@ internal sealed class Scope : IFormulaExtension
         public bool IsMatrix => Option is null && Suffixes is [var suffix, ..] && suffix.Contains(',');
 
         public IEnumerable<string> Keys(string name) => Suffixes?.Select(suffix => name + suffix) ?? [name];
+
+        /// <summary>A derived vector, with those of its elements replaced that are not null here.</summary>
+        public Symbol WithElements(Expr?[] replacements) =>
+            this with
+            {
+                DeriveElements = within => [.. DeriveElements!(within).Zip(replacements, (old, given) => given ?? old)],
+            };
     }
 }

@@ -26,11 +26,15 @@ internal sealed record PopulationGrid(int Nodes, ScenarioTotals Totals, double C
     /// <summary>What a node costs however small the model is.</summary>
     private const double NodeOverhead = 5e4;
     private const int SweepsPerNode = 20;
+    private const int FirstDraws = 256;
+
+    /// <summary>Whether the nodes are quasi-random points of all the coefficients together.</summary>
+    public bool IsSampled { get; private init; }
 
     public bool Matters => !(Change <= Limit);
 
     public string Statement =>
-        Invariant($"Random coefficients are averaged over {Nodes:N0} values each. ")
+        Invariant($"Random coefficients are averaged over {Nodes:N0} {(IsSampled ? "quasi-random points" : "values each")}. ")
         + (
             double.IsNaN(Change)
                 ? "The error of that could not be measured. Use `People` to simulate instead, and compare."
@@ -41,18 +45,24 @@ internal sealed record PopulationGrid(int Nodes, ScenarioTotals Totals, double C
     /// <param name="problem">The scenario.</param>
     /// <param name="draws">The parameter points at which the grid will be used.</param>
     /// <param name="totalsWith">The results at the one point, with so many nodes.</param>
-    public static PopulationGrid Choose(ScenarioProblem problem, int draws, Func<int, ScenarioTotals> totalsWith)
+    public static PopulationGrid Choose(ScenarioProblem problem, int draws, Func<int, ScenarioTotals> totalsWith) =>
+        Refine(problem, draws, totalsWith) with
+        {
+            IsSampled = problem.Model.SamplesCoefficients,
+        };
+
+    private static PopulationGrid Refine(ScenarioProblem problem, int draws, Func<int, ScenarioTotals> totalsWith)
     {
         var model = problem.Model;
         var dimensions = model.RandomCoefficients.Count;
-        double Cost(int nodes) => Math.Pow(nodes, dimensions) * (NodeOverhead + SweepsPerNode * problem.Baseline.SweepCost);
-        int Finer(int nodes) => Math.Min(2 * nodes + 1, ScoreGrid.MaxNodes(dimensions));
+        double Cost(int nodes) => ScoreGrid.Points(dimensions, nodes) * (NodeOverhead + SweepsPerNode * problem.Baseline.SweepCost);
+        int Finer(int nodes) => Math.Min(2 * nodes + (model.SamplesCoefficients ? 0 : 1), ScoreGrid.MaxNodes(dimensions));
         bool CanMeasure(int nodes) => Finer(nodes) >= 1.5 * nodes;
         bool CanRaiseTo(int nodes) =>
             model.SolverOptions.Nodes is null && CanMeasure(nodes) && draws * Cost(nodes) <= MaxCost && Cost(Finer(nodes)) <= MaxTrialCost;
 
         // Averages are smoother than likelihoods, and start with fewer.
-        var nodes = Math.Max(5, model.CoefficientNodes / 3);
+        var nodes = model.SamplesCoefficients ? model.SolverOptions.Nodes ?? FirstDraws : Math.Max(5, model.CoefficientNodes / 3);
         var totals = totalsWith(nodes);
         PopulationGrid? agreed = null;
         for (var isFirst = true; CanMeasure(nodes); isFirst = false)

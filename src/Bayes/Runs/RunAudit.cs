@@ -27,7 +27,8 @@ internal static class RunAudit
         var notes = setup.Estimation.Statements(
             record.Options.Method == EmaxMethod.Ccp && !record.OwnSource,
             draws.Point(draws.Total / 2),
-            parallel.CancellationToken
+            parallel.CancellationToken,
+            integrates: !setup.DrawsManyCoefficients
         );
         var points = Array.ConvertAll(draws.EvenlySpaced(RefinementDraws), draws.Point);
         var integratesCoefficients = model.RandomCoefficients is not [] && recorded is null;

@@ -22,6 +22,12 @@ namespace Bayes.Inference.RandomCoefficients;
 internal sealed record CoefficientAccuracy(CoefficientRule Rule, double[] Point, double NodeError, double EmaxError, double RelativeSeError)
 {
     public const double Limit = 0.05;
+
+    /// <summary>The error of draws is noise, and is measured as the difference of two rules that both have it.</summary>
+    private const double SampledLimit = 0.15;
+
+    /// <summary>In multiply-adds: the solves of one likelihood, beyond which the draws are not doubled.</summary>
+    private const double MaxSampledCost = 2e10;
     private const double SeLimit = 0.025;
 
     /// <summary>Where Emax or a graph of histories is needed, a person's own node costs about this many shared ones.</summary>
@@ -37,8 +43,10 @@ internal sealed record CoefficientAccuracy(CoefficientRule Rule, double[] Point,
 
     public bool IsAccurate => Error <= 1;
 
+    private double OwnLimit { get; init; } = Limit;
+
     /// <summary>As a share of its limit.</summary>
-    private double Error => Math.Max((NodeError + EmaxError) / Limit, RelativeSeError / SeLimit);
+    private double Error => Math.Max((NodeError + EmaxError) / OwnLimit, RelativeSeError / SeLimit);
 
     /// <summary>The error of the problem's own rule.</summary>
     public static CoefficientAccuracy Measure(EstimationProblem estimation, double[] point, CancellationToken cancellation) =>
@@ -53,6 +61,8 @@ internal sealed record CoefficientAccuracy(CoefficientRule Rule, double[] Point,
         var best = trials.Measure(current);
         if (best.IsAccurate || !double.IsFinite(trials.ByPerson(current).Totals.Sum()))
             return best;
+        if (estimation.Model.SamplesCoefficients)
+            return WithMoreDraws(estimation, trials, best);
 
         var knots = Math.Max(current.EmaxKnots, estimation.Model.Rules.Discount.Is(0) ? 0 : KnotCounts[0]);
         foreach (var candidate in Candidates(estimation).SkipWhile(rule => rule != current with { EmaxKnots = 0 }))
@@ -82,9 +92,10 @@ internal sealed record CoefficientAccuracy(CoefficientRule Rule, double[] Point,
 
     public string Statement(Model model)
     {
-        var nodes = $"The likelihood is integrated on {Rule.Describe(model)}. More nodes change its log by {Show(NodeError)}";
+        var nodes =
+            $"The likelihood is integrated on {Rule.Describe(model)}. More {(model.SamplesCoefficients ? "draws" : "nodes")} change its log by {Show(NodeError)}";
         var emax = $", and exact solves in place of Emax interpolated between {Rule.EmaxKnots} values by {Show(EmaxError)}";
-        var verdict = Invariant($"{(NodeError + EmaxError <= Limit ? "within" : "above")} the limit of {Limit}.");
+        var verdict = Invariant($"{(NodeError + EmaxError <= OwnLimit ? "within" : "above")} the limit of {OwnLimit}.");
         var statement = $"{nodes}{(Rule.EmaxKnots > 0 ? emax : "")}, {verdict}";
         if (IsAccurate)
             return statement;
@@ -94,6 +105,19 @@ internal sealed record CoefficientAccuracy(CoefficientRule Rule, double[] Point,
     }
 
     private static string Show(double error) => double.IsFinite(error) ? Wording.TwoDigits(error) : "an amount that is not finite";
+
+    /// <summary>Doubles the draws until they are accurate, or twice as many could not be measured at a bearable cost.</summary>
+    private static CoefficientAccuracy WithMoreDraws(EstimationProblem estimation, Trials trials, CoefficientAccuracy measured)
+    {
+        var model = estimation.Model;
+        bool Fits(CoefficientRule rule) =>
+            rule.Nodes(model) < ScoreGrid.MaxNodes(model.RandomCoefficients.Count)
+            && rule.Points(model) * estimation.Panel.People <= MaxPersonNodes / 2
+            && rule.Points(model) * SampledLikelihood.SolveCost(estimation) <= MaxSampledCost;
+        while (!measured.IsAccurate && Fits(Finer(measured.Rule)))
+            measured = trials.Measure(Finer(measured.Rule));
+        return measured;
+    }
 
     /// <summary>Rules in order of cost: shared grids while they are cheaper, then adaptive nodes, and then the other grids.</summary>
     /// <remarks>A hidden state whose values depend on a random coefficient needs a shared grid.</remarks>
@@ -138,7 +162,10 @@ internal sealed record CoefficientAccuracy(CoefficientRule Rule, double[] Point,
             var (totals, emaxError) = ByPerson(rule);
             var nodeError = Size([.. ByPerson(other).Totals.Zip(totals, (finer, own) => finer - own)]);
             var seError = rule.Adaptive ? EmaxSeError(rule) : SeError(nodeError, ScoreGrid.Spacing(rule.Nodes(estimation.Model)));
-            return new(rule, point, nodeError, emaxError, seError);
+            return new(rule, point, nodeError, emaxError, seError)
+            {
+                OwnLimit = estimation.Model.SamplesCoefficients ? SampledLimit : Limit,
+            };
         }
 
         /// <summary>The fewest knots, from the rule's own up, that leave half of the limit to the nodes; or else the most.</summary>

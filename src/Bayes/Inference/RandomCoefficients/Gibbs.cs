@@ -53,11 +53,13 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
         centredStep = setup.Estimation.Model.SolverOptions.CoefficientRule is null ? null : new(setup);
     }
 
+    public static IReadOnlyList<string> Columns { get; } = ["accept_stat__", "people_accepted__", AuditColumn];
+
     public ReadOnlySpan<double> Position => commonSampler.Position;
 
     public double DensityLn => Current.Total;
 
-    public IReadOnlyList<string> StatisticNames => ["accept_stat__", "people_accepted__", AuditColumn];
+    public IReadOnlyList<string> StatisticNames => Columns;
 
     public ReadOnlySpan<double> Statistics => statistics;
 
@@ -80,7 +82,7 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
         commonSampler.Transition(random);
         statistics[0] = commonSampler.Statistics[0];
         iteration++;
-        statistics[2] = IsAuditDue() ? AuditError() : double.NaN;
+        statistics[2] = IsAuditDue(iteration - warmup, thin) ? AuditError() : double.NaN;
     }
 
     public void Persist(Archive archive)
@@ -123,9 +125,9 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
     }
 
     /// <summary>Audits thin out as the chain grows, to about 32 each time that its length doubles.</summary>
-    private bool IsAuditDue()
+    public static bool IsAuditDue(long sinceWarmup, int thin)
     {
-        var (kept, remainder) = Math.DivRem(iteration - warmup, thin);
+        var (kept, remainder) = Math.DivRem(sinceWarmup, thin);
         if (kept <= 0 || remainder != 0)
             return false;
         var interval = 8 << BitOperations.Log2((ulong)kept / 256 + 1);

@@ -38,20 +38,13 @@ internal sealed class GibbsSetup : ICacheReport
     /// <param name="parallel">The threads to use.</param>
     public GibbsSetup(EstimationProblem estimation, NormalApproximation laplace, double? errorTarget, ParallelOptions parallel)
     {
-        var coefficients = estimation.Model.RandomCoefficients;
-        if (estimation.ListedData.Graph is not null)
-            throw coefficients[0]
-                .Declaration.Error(
-                    "varies over people, and Metropolis within Gibbs cannot also sum out hidden states, missing choices or gaps. "
-                        + "Use `Sampler = Nuts`, which integrates it out on a grid."
-                );
         Estimation = estimation;
         Laplace = laplace;
         Needed = estimation.ListedData.Needed;
-        Dimensions = coefficients.Count;
+        Dimensions = estimation.Model.RandomCoefficients.Count;
         Tables = estimation.PersonTerms;
         moments = LinearisedMoments(parallel);
-        if (errorTarget is null)
+        if (errorTarget is null || !NeedsEmax)
             return;
 
         foreach (var order in Orders.TakeWhile(order => Math.Pow(order, Dimensions) <= MaxChebyshevNodes))
@@ -75,6 +68,9 @@ internal sealed class GibbsSetup : ICacheReport
     public int[] Needed { get; }
 
     public PersonTermTable[] Tables { get; }
+
+    /// <summary>False where the discount is 0, so that nobody's own problem is solved.</summary>
+    public bool NeedsEmax => !Estimation.Model.Rules.Discount.Is(0);
 
     /// <summary>Null for one exact solve for each person.</summary>
     public RandomCoefficientCache? Cache { get; }

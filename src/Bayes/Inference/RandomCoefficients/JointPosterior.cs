@@ -13,7 +13,7 @@ internal sealed class JointPosterior(GibbsSetup setup)
 {
     private readonly GibbsSetup setup = setup;
     private readonly Valuation valuation = setup.Estimation.NewValuation();
-    private readonly ConditionalLikelihood likelihood = new(setup.Tables, setup.Dimensions);
+    private readonly ConditionalLikelihood likelihood = new(setup.Tables, setup.Dimensions, setup.Estimation.PersonGraph);
     private readonly double[] parameters = new double[setup.Estimation.Model.ArgumentCount];
     private readonly double[] whitened = new double[setup.Laplace.Dimension];
     private readonly double[] chebyshevCoefficients = new double[setup.Cache?.Size ?? 0];
@@ -71,7 +71,7 @@ internal sealed class JointPosterior(GibbsSetup setup)
             var personScores = scores.AsSpan(person * size, size);
             var values = emax.AsSpan(person * needed.Length, needed.Length);
             priorsLn[person] = setup.Scores(person, whitened, Standardized.AsSpan(person * size, size), personScores);
-            if (cache is not null && cache.TryPredict(chebyshevCoefficients, scoreMaps, personScores, values))
+            if (!setup.NeedsEmax || cache?.TryPredict(chebyshevCoefficients, scoreMaps, personScores, values) == true)
                 continue;
 
             personScores.CopyTo(parameters.AsSpan(parameters.Length - size));

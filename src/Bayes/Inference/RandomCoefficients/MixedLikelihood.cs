@@ -44,9 +44,9 @@ internal class MixedLikelihood(EstimationProblem estimation, int nodes, double t
     protected double[]? PersonWeights { get; } = estimation.Panel.Observations is { Weights: not null } data ? data.PersonWeights() : null;
 
     public static MixedLikelihood For(EstimationProblem estimation, CoefficientRule rule, double tolerance) =>
-        rule.Adaptive
-            ? new AdaptiveLikelihood(estimation, rule, tolerance)
-            : new MixedLikelihood(estimation, rule.Nodes(estimation.Model), tolerance);
+        estimation.Model.SamplesCoefficients ? new SampledLikelihood(estimation, rule, tolerance)
+        : rule.Adaptive ? new AdaptiveLikelihood(estimation, rule, tolerance)
+        : new MixedLikelihood(estimation, rule.Nodes(estimation.Model), tolerance);
 
     public override double Evaluate(ReadOnlySpan<double> parameters, Span<double> gradient = default)
     {
@@ -81,7 +81,7 @@ internal class MixedLikelihood(EstimationProblem estimation, int nodes, double t
     public override double[][] LatentMeans(double[] parameters)
     {
         var coefficients = Estimation.Model.RandomCoefficients;
-        var means = Means(parameters, scores => [.. coefficients.Select(random => random.Value.At([.. parameters, .. scores], []))]);
+        var means = CoefficientMeans(parameters);
         var hidden = Estimation.LatentQuantities.SkipLast(coefficients.Count).Select(latent => latent.Formula).ToArray();
         return hidden is [] ? means : [.. HiddenMeans(parameters, hidden).Zip(means, (states, own) => (double[])[.. states, .. own])];
     }
@@ -146,6 +146,10 @@ internal class MixedLikelihood(EstimationProblem estimation, int nodes, double t
 
         Simd.Subtract(totalThrough, totalBefore, predictions.DensitiesLn);
     }
+
+    /// <summary>For each person, the posterior mean of each random coefficient.</summary>
+    protected virtual double[][] CoefficientMeans(double[] parameters) =>
+        Means(parameters, scores => [.. Estimation.Model.RandomCoefficients.Select(own => own.Value.At([.. parameters, .. scores], []))]);
 
     /// <summary>For each person, the posterior mean of some formulas of her first state, as of the last evaluation.</summary>
     /// <remarks>Σₙ pᵢₙ E[f | her data, ηₙ].</remarks>

@@ -1,3 +1,4 @@
+using System.Diagnostics;
 using Bayes.Formulas;
 using Bayes.Likelihoods;
 
@@ -5,7 +6,10 @@ namespace Bayes.Inference.RandomCoefficients;
 
 /// <summary>One table of terms with a row for each person who has each term. Shared between threads.</summary>
 /// <param name="States">The terms' states and outcomes.</param>
-/// <param name="Formula">Its inputs are the person's scores, and then her expected Emax after each branch.</param>
+/// <param name="Formula">
+/// Its inputs are the person's scores, and then her expected Emax after each branch. Where the coefficients are too many for a grid, their
+/// values, in logs where lognormal, take the place of the scores.
+/// </param>
 /// <param name="Persons">Each row's person, in increasing order.</param>
 /// <param name="Counts">How often she is certain to have the term.</param>
 /// <param name="EmaxIndices">For each branch and row, the index of that Emax in an array laid out by person and then needed slot.</param>
@@ -54,6 +58,18 @@ internal sealed record PersonTermTable(Table States, Expr Formula, int[] Persons
             rules.Discount * rules.Branches[branch].Probability * Expr.Input(model.RandomCoefficients.Count + branch);
         Expr ChoiceValue(int choice) => rules.Payoffs[choice].Utility + Expr.Sum(rules.Payoffs[choice].Branches.Select(Continuation));
         Expr ParameterOrScore(int index) => index < model.Values.Length ? Expr.Parameter(index) : Expr.Input(index - model.Values.Length);
-        return term.Replace(Op.Input, ChoiceValue).Replace(Op.Parameter, ParameterOrScore);
+        var formula = term.Replace(Op.Input, ChoiceValue);
+        return model.SamplesCoefficients ? WithCoefficientInputs(formula, model) : formula.Replace(Op.Parameter, ParameterOrScore);
+    }
+
+    /// <summary>Scores enter a formula only within the coefficients, so none is left.</summary>
+    private static Expr WithCoefficientInputs(Expr formula, Model model)
+    {
+        var inputs = model
+            .RandomCoefficients.Index()
+            .Where(coefficient => !coefficient.Item.Sd.Is(0))
+            .ToDictionary(coefficient => coefficient.Item.Normal, coefficient => Expr.Input(coefficient.Index));
+        var restated = formula.Rewrite((node, _) => inputs.GetValueOrDefault(node));
+        return restated.Leaves(Op.Parameter).Any(model.IsScore) ? throw new UnreachableException() : restated;
     }
 }

@@ -1,0 +1,121 @@
+using System.Runtime.Intrinsics;
+using Bayes.Formulas;
+using Bayes.Numerics;
+using static Bayes.Numerics.SmallMatrices;
+using Four = System.Runtime.Intrinsics.Vector256<double>;
+
+namespace Bayes.Inference.RandomCoefficients;
+
+/// <summary>Everyone's integral over her scores, on draws in her <see cref="PosteriorCoordinates"/>. One instance serves one thread.</summary>
+/// <remarks>
+/// <code>
+/// aₙ = log wₙ + ℓ(ηₙ) - ‖ηₙ‖²/2,   ηₙ = η(θ, uₙ)
+/// L  = |∂η/∂u| Σₙ exp aₙ
+/// pₙ = exp aₙ / Σₘ exp aₘ
+/// </code>
+/// L is her likelihood and p her posterior. A draw at which ℓ is not a number has no weight.
+/// </remarks>
+internal sealed class ImportanceSample(PersonLikelihoods likelihoods, PosteriorCoordinates coordinates, int count)
+{
+    /// <summary>A draw with less posterior probability than this is left out of a person's gradient and moments.</summary>
+    private const double Negligible = 1e-16;
+
+    private readonly ImportanceDraws draws = new(likelihoods.Groups, likelihoods.Population.Size, count);
+    private readonly int size = likelihoods.Population.Size;
+    private readonly Four[] standardized = likelihoods.NewScores();
+    private readonly Four[] scores = likelihoods.NewScores();
+    private readonly Four[] adjoints = likelihoods.NewScores();
+    private readonly Four[] weightsLn = new Four[likelihoods.Groups];
+    private readonly Four[] largest = new Four[likelihoods.Groups];
+    private readonly Four[] sums = new Four[likelihoods.Groups];
+    private readonly double[] weights = new double[likelihoods.People];
+
+    /// <summary>By person, the draw with the largest a.</summary>
+    private readonly Four[] likeliest = likelihoods.NewScores();
+
+    /// <summary>p, by draw and group.</summary>
+    public Four[][] Posterior { get; } = [.. Enumerable.Range(0, count).Select(_ => new Four[likelihoods.Groups])];
+
+    /// <summary>Finds <see cref="Posterior"/>, and writes each log L, which is NaN for one who has no likelihood at any draw.</summary>
+    public void Integrate(double[] totals)
+    {
+        Array.Fill(largest, Vector256.Create(double.NegativeInfinity));
+        for (var node = 0; node < count; node++)
+            EvaluateDraw(node);
+        Array.Clear(sums);
+        foreach (var draw in Posterior)
+        {
+            var joint = Flat(draw);
+            Simd.Subtract(joint, Flat(largest), joint);
+            Arithmetic.Apply(Op.Exp, joint, joint, joint, joint);
+            Simd.Add(Flat(sums), joint, Flat(sums));
+        }
+
+        foreach (var draw in Posterior)
+            Simd.Divide(Flat(draw), Flat(sums), Flat(draw));
+        for (var group = 0; group < largest.Length; group++)
+            largest[group] += coordinates.JacobianLn(group);
+        for (var person = 0; person < totals.Length; person++)
+            totals[person] = Entry(largest, 1, person, 0) + Math.Log(Entry(sums, 1, person, 0));
+    }
+
+    /// <summary>Writes the gradient of the last integrals' total, the movement of the draws included.</summary>
+    /// <remarks>Draw n has the weight pₙ in the likelihood, and η̄ₙ = pₙ (∂ℓ/∂η - ηₙ).</remarks>
+    public void Reverse(Span<double> gradient)
+    {
+        likelihoods.BeginGradient();
+        coordinates.BeginReverse();
+        for (var node = 0; node < count; node++)
+        {
+            var posterior = Posterior[node];
+            Place(node);
+            Flat(posterior)[..weights.Length].CopyTo(weights);
+            likelihoods.Differentiate(scores, weights, adjoints);
+            for (var entry = 0; entry < adjoints.Length; entry++)
+                adjoints[entry] -= posterior[entry / size] * scores[entry];
+            coordinates.Reverse(scores, adjoints);
+        }
+
+        coordinates.EndReverse(likelihoods.Gradient);
+        likelihoods.EndGradient(gradient);
+    }
+
+    /// <summary>Everyone's ηₙ, in an array that the next call overwrites.</summary>
+    /// <remarks>
+    /// Far in a tail a derivative may not be finite, and a weight of zero would not cancel it. So a negligible pₙ becomes 0, and her
+    /// likeliest draw stands in.
+    /// </remarks>
+    public Four[] Place(int node)
+    {
+        draws.Place(node, standardized, weightsLn);
+        for (var group = 0; group < likelihoods.Groups; group++)
+        {
+            var counts = Vector256.GreaterThanOrEqual(Posterior[node][group], Vector256.Create(Negligible));
+            Posterior[node][group] &= counts;
+            for (var entry = group * size; entry < (group + 1) * size; entry++)
+                standardized[entry] = Vector256.ConditionalSelect(counts, standardized[entry], likeliest[entry]);
+        }
+
+        coordinates.Scores(standardized, scores);
+        return scores;
+    }
+
+    /// <summary>Writes everyone's aₙ in place of her pₙ.</summary>
+    private void EvaluateDraw(int node)
+    {
+        var joint = Posterior[node];
+        draws.Place(node, standardized, weightsLn);
+        coordinates.Scores(standardized, scores);
+        likelihoods.Evaluate(scores, joint);
+        for (var group = 0; group < joint.Length; group++)
+        {
+            var own = scores.AsSpan(group * size, size);
+            var value = joint[group] + weightsLn[group] - Dot(own, own) / 2;
+            joint[group] = Vector256.ConditionalSelect(Vector256.IsFinite(value), value, Vector256.Create(double.NegativeInfinity));
+            var isLargest = Vector256.GreaterThan(joint[group], largest[group]);
+            largest[group] = Vector256.ConditionalSelect(isLargest, value, largest[group]);
+            for (var entry = group * size; isLargest != Four.Zero && entry < (group + 1) * size; entry++)
+                likeliest[entry] = Vector256.ConditionalSelect(isLargest, standardized[entry], likeliest[entry]);
+        }
+    }
+}
