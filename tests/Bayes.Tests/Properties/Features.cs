@@ -39,6 +39,7 @@ internal static class Features
         new("type", 0.35, HiddenType) { Cost = 2 },
         new("hidden chain", 0.25, HiddenChain) { Excludes = ["control"], Cost = 1.5 },
         new("coefficient", 0.3, RandomCoefficient) { Excludes = ["control", "continuous"], Cost = 8 },
+        new("correlated", 0.4, CorrelatedPair) { Needs = ["coefficient"], Cost = 3 },
         new("wage", 0.5, Wage) { Cost = 4 },
         new("exact wage", 0.5, draft => Outcome(draft, "wage", "offer", null)) { Needs = ["wage"], Excludes = ["control"] },
         new("noisy wage", 0.7, NoisyWage) { Needs = ["wage"], Excludes = ["exact wage"] },
@@ -213,8 +214,17 @@ internal static class Features
         var varies = draft.OneOf(true, false)
             ? $"normal(0, {draft.Parameter("spread", 2 * spread, draft.Payoff, positive: true)})"
             : $"lognormal({Number(Math.Log(0.5 * draft.Payoff))}, {draft.Parameter("spread", spread, positive: true)})";
-        draft.Set("parameters", "taste", $"{{ varies = \"{varies}\" }}");
-        draft.AddUtility("work", draft.Has("stock") ? draft.OneOf("taste", "taste * (stock - 1)") : "taste");
+        var vector = draft.Has("correlated") ? ", size = 2, correlation = \"tastes\"" : "";
+        var taste = draft.Has("correlated") ? "taste[2]" : "taste";
+        draft.Set("parameters", "taste", $"{{ varies = \"{varies}\"{vector} }}");
+        draft.AddUtility("work", draft.Has("stock") ? draft.OneOf(taste, $"{taste} * (stock - 1)") : taste);
+    }
+
+    private static void CorrelatedPair(ModelDraft draft)
+    {
+        draft.Set("parameters", "tastes", $"{{ prior = \"lkj(2)\", start = {Number(draft.Between(-0.6, 0.6))} }}");
+        draft.Units["tastes[2,1]"] = 1;
+        draft.AddUtility("home", "taste[1] / 2");
     }
 
     private static void Wage(ModelDraft draft)
