@@ -9,7 +9,7 @@ namespace Bayes.Inference;
 /// <remarks>It maximises on a few draws, anchors them where it ended, and goes on until that moves the mode by less than its own spread.</remarks>
 internal static class SampledModeSearch
 {
-    private const int MaxAnchors = 8;
+    private const int MaxAnchors = 20;
 
     /// <summary>The mode on a few draws, and the problem with those draws anchored there.</summary>
     private static ModeSearch Rough(EstimationProblem estimation, Penalty penalty, ParallelOptions parallel)
@@ -18,7 +18,8 @@ internal static class SampledModeSearch
         var cancellation = parallel.CancellationToken;
         var few = 2 * SiteFitter.FewDraws(model);
         var level = Math.Min(0, (int)Math.Round(Math.Log2((double)few / new CoefficientRule().Nodes(model))));
-        CoefficientRule AnchoredAt(double[] position) => new(Adaptive: true, level) { Anchor = model.Priors.Constrain(position) };
+        CoefficientRule AnchoredAt(double[] position) =>
+            new(Adaptive: true, level) { Anchor = model.Priors.Constrain(position), IsRough = true };
 
         var position = estimation.Start();
         var coarse = estimation.With(AnchoredAt(position), cancellation);
@@ -32,11 +33,19 @@ internal static class SampledModeSearch
             var squaredMove = maximum.Laplace.Whiten(position, new double[position.Length]);
             position = maximum.Position;
             coarse = estimation.With(AnchoredAt(position), cancellation);
-            if (squaredMove < 4 + position.Length || round == MaxAnchors)
+            if ((maximum.Converged && squaredMove < 4 + position.Length) || squaredMove < 0.01 || round == MaxAnchors)
                 break;
         }
 
-        var others = model.IsMixture ? new Multistart(coarse, penalty, parallel, position).Run() : null;
+        // Other modes are too far off for a polynomial.
+        var others = model.IsMixture
+            ? new Multistart(
+                coarse.With(coarse.Model.CoefficientRule with { IsRough = false }, cancellation),
+                penalty,
+                parallel,
+                position
+            ).Run()
+            : null;
         if (others is not null)
         {
             maximum = others.Maximum;
@@ -79,5 +88,5 @@ internal static class SampledModeSearch
     }
 
     private static EstimationProblem WithOwnDraws(EstimationProblem coarse, ParallelOptions parallel) =>
-        coarse.With(coarse.Model.CoefficientRule with { Level = 0 }, parallel.CancellationToken);
+        coarse.With(coarse.Model.CoefficientRule with { Level = 0, IsRough = false }, parallel.CancellationToken);
 }

@@ -173,7 +173,7 @@ internal sealed class SamplerSetup
 
     private ChainSampler NewHierarchicalGibbs()
     {
-        var gibbs = new HierarchicalGibbs(Estimation, Laplace, options.Warmup, options.Thin);
+        var gibbs = new HierarchicalGibbs(Estimation, Laplace, options);
         return new(gibbs, gibbs, null);
     }
 

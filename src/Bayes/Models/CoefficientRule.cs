@@ -18,6 +18,10 @@ internal sealed record CoefficientRule(bool Adaptive = false, int Level = 0, int
     [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]
     public double[]? Anchor { get; init; }
 
+    /// <summary>With draws, whether a polynomial may stand in for Emax, as it does only on the way to the mode.</summary>
+    [JsonIgnore]
+    public bool IsRough { get; init; }
+
     /// <summary>The nodes for each coefficient, or the draws for all of them. They stop growing where they would be too many.</summary>
     public int Nodes(Model model)
     {

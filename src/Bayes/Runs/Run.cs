@@ -1,5 +1,6 @@
 using Bayes.Analysis;
 using Bayes.Diagnostics;
+using Bayes.Inference.RandomCoefficients;
 using Bayes.Numerics;
 using Bayes.Runs;
 using static System.FormattableString;
@@ -98,6 +99,8 @@ public sealed partial class Run
         {
             if (Audit is not { } audit)
                 return "Not audited yet.";
+            if (Draws.Has(Gibbs.AuditColumn) && (Model.SamplesCoefficients || Model.Rules.Discount.Is(0)))
+                return "Nothing was cached: every draw was accepted by its exact likelihood.";
             var kind = Options.Method == EmaxMethod.Ijc ? "Cache audit" : "Audit";
             var solves = Record.Approximate ? "full solves of the approximated model" : "exact solves";
             return Invariant($"{kind} against {audit.Draws} {solves}: {audit.Finding}");

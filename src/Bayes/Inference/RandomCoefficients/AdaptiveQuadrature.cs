@@ -22,9 +22,8 @@ namespace Bayes.Inference.RandomCoefficients;
 /// </remarks>
 internal sealed class AdaptiveQuadrature
 {
-    /// <summary>Each stage's power of the likelihood over that of the stage before, on a grid and with draws.</summary>
-    private const double GridTempering = 3;
-    private const double SampledTempering = 1.4;
+    /// <summary>Each stage's power of the likelihood over that of the stage before.</summary>
+    private const double Tempering = 3;
     private const int MinCoarseNodes = 5;
     private const int MaxCoarseNodes = 9;
 
@@ -45,8 +44,7 @@ internal sealed class AdaptiveQuadrature
         this.people = people;
         size = dimensions;
         var coarse = ReferenceNodes.Of(dimensions, Math.Clamp(nodes / 2 | 1, MinCoarseNodes, MaxCoarseNodes));
-        var ratio = dimensions > ReferenceNodes.MaxProductDimensions ? SampledTempering : GridTempering;
-        double Power(int index) => Math.Min(1, Math.Pow(ratio, index + 2 - adaptations));
+        double Power(int index) => Math.Min(1, Math.Pow(Tempering, index + 2 - adaptations));
         stages =
         [
             .. Enumerable.Range(0, adaptations).Select(index => new QuadratureStage(coarse, Power(index), people, dimensions)),

@@ -21,11 +21,11 @@ internal sealed class HierarchicalGibbs : ISampler, IBreakdownCounter
     private readonly int thin;
     private long iteration;
 
-    public HierarchicalGibbs(EstimationProblem estimation, NormalApproximation laplace, int warmup, int thin)
+    public HierarchicalGibbs(EstimationProblem estimation, NormalApproximation laplace, SampleOptions options)
     {
-        this.warmup = warmup;
-        this.thin = thin;
-        var posterior = new HierarchicalPosterior(estimation);
+        warmup = options.Warmup;
+        thin = options.Thin;
+        var posterior = new HierarchicalPosterior(estimation, exactGradients: options.Method == EmaxMethod.Full);
         current = new(posterior, laplace.Dimension);
         candidate = new(posterior, laplace.Dimension);
         peopleStep = new(posterior);

@@ -26,10 +26,12 @@ internal sealed class HierarchicalPosterior
     /// <summary>Whether the model holds at <see cref="position"/>, and has been checked to.</summary>
     private bool isLoaded;
 
-    public HierarchicalPosterior(EstimationProblem estimation)
+    /// <param name="estimation">The model and data.</param>
+    /// <param name="exactGradients">Otherwise they read Emax from a polynomial, which leaves a Hamiltonian step exact.</param>
+    public HierarchicalPosterior(EstimationProblem estimation, bool exactGradients)
     {
         priors = estimation.Model.Priors;
-        likelihoods = new(estimation, BellmanSolver.SamplingTolerance);
+        likelihoods = new(estimation, BellmanSolver.SamplingTolerance, exactGradients ? null : estimation.Sites.Emax);
         coordinates = new(estimation.Sites, likelihoods.Population);
         size = likelihoods.Population.Size;
         position = new double[priors.Dimension];

@@ -28,6 +28,8 @@ internal sealed class ImportanceSample(PersonLikelihoods likelihoods, PosteriorC
     private readonly Four[] weightsLn = new Four[likelihoods.Groups];
     private readonly Four[] largest = new Four[likelihoods.Groups];
     private readonly Four[] sums = new Four[likelihoods.Groups];
+    private readonly Four[] multiples = new Four[likelihoods.Groups];
+    private readonly Four[] weighted = new Four[likelihoods.Groups];
     private readonly double[] weights = new double[likelihoods.People];
 
     /// <summary>By person, the draw with the largest a.</summary>
@@ -60,23 +62,25 @@ internal sealed class ImportanceSample(PersonLikelihoods likelihoods, PosteriorC
     }
 
     /// <summary>Writes the gradient of the last integrals' total, the movement of the draws included.</summary>
-    /// <remarks>Draw n has the weight pₙ in the likelihood, and η̄ₙ = pₙ (∂ℓ/∂η - ηₙ).</remarks>
-    public void Reverse(Span<double> gradient)
+    /// <remarks>Draw n has the weight pₙ in the likelihood, and η̄ₙ = pₙ (∂ℓ/∂η - ηₙ). Both are multiplied by the person's weight, if any.</remarks>
+    public void Reverse(Span<double> gradient, double[]? personWeights = null)
     {
+        Array.Fill(multiples, Four.One);
+        personWeights?.CopyTo(Flat(multiples));
         likelihoods.BeginGradient();
         coordinates.BeginReverse();
         for (var node = 0; node < count; node++)
         {
-            var posterior = Posterior[node];
             Place(node);
-            Flat(posterior)[..weights.Length].CopyTo(weights);
+            Simd.Multiply(Flat(Posterior[node]), Flat(multiples), Flat(weighted));
+            Flat(weighted)[..weights.Length].CopyTo(weights);
             likelihoods.Differentiate(scores, weights, adjoints);
             for (var entry = 0; entry < adjoints.Length; entry++)
-                adjoints[entry] -= posterior[entry / size] * scores[entry];
+                adjoints[entry] -= weighted[entry / size] * scores[entry];
             coordinates.Reverse(scores, adjoints);
         }
 
-        coordinates.EndReverse(likelihoods.Gradient);
+        coordinates.EndReverse(likelihoods.Gradient, multiples);
         likelihoods.EndGradient(gradient);
     }
 

@@ -43,6 +43,9 @@ internal sealed class NormalSites
     /// <summary>The parameters that have a column in G: all but the population's.</summary>
     public int[] Common { get; }
 
+    /// <summary>Emax near the anchor; null if none is needed, or it could not be fitted.</summary>
+    public EmaxPolynomial? Emax { get; set; }
+
     /// <summary>h.</summary>
     public Four[] Gradients { get; }
 

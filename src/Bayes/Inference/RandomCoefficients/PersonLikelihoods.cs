@@ -7,14 +7,17 @@ namespace Bayes.Inference.RandomCoefficients;
 
 /// <summary>Everyone's log likelihood at her own scores, where the coefficients are many. One instance serves one thread.</summary>
 /// <remarks>
-/// ℓᵢ(θ, ηᵢ) = f(θ, bᵢ, V(θ, ηᵢ)), with bᵢ = μ + A ηᵢ found once for all her rows. V is an exact solve of her own, and is not needed
-/// where the discount is 0. Scores are laid out as in <see cref="SmallMatrices"/>, and the people who pad the last group have ℓ = 0.
+/// ℓᵢ(θ, ηᵢ) = f(θ, bᵢ, V(θ, ηᵢ)), with bᵢ = μ + A ηᵢ found once for all her rows. V is an exact solve of her own unless a polynomial
+/// stands in, and is not needed where the discount is 0. Scores are laid out as in <see cref="SmallMatrices"/>, and the people who pad the
+/// last group have ℓ = 0.
 /// </remarks>
 internal sealed class PersonLikelihoods
 {
     private readonly ConditionalLikelihood conditional;
     private readonly ExactLikelihood average;
-    private readonly PersonSolutions? solutions;
+    private readonly ExactPersonEmax? exact;
+    private readonly PolynomialPersonEmax? approximate;
+    private readonly double[] emax;
     private readonly int size;
 
     /// <summary>θ, followed by the average person's scores of zero.</summary>
@@ -29,7 +32,11 @@ internal sealed class PersonLikelihoods
     private readonly Four[] meanAdjoints;
     private readonly Four[] factorAdjoints;
 
-    public PersonLikelihoods(EstimationProblem estimation, double tolerance)
+    /// <param name="estimation">The model and data.</param>
+    /// <param name="tolerance">How exactly to solve.</param>
+    /// <param name="polynomial">What stands in for solves in gradients, if anything.</param>
+    /// <param name="roughValues">Whether it stands in for them in values too.</param>
+    public PersonLikelihoods(EstimationProblem estimation, double tolerance, EmaxPolynomial? polynomial = null, bool roughValues = false)
     {
         var model = estimation.Model;
         People = estimation.Panel.People;
@@ -38,11 +45,14 @@ internal sealed class PersonLikelihoods
         size = Population.Size;
         conditional = new(estimation.PersonTerms, size, estimation.PersonGraph);
         average = new(estimation, null, tolerance);
-        solutions = model.Rules.Discount.Is(0) ? null : new(estimation, tolerance);
+        var isStatic = model.Rules.Discount.Is(0);
+        exact = isStatic || (roughValues && polynomial is not null) ? null : new(estimation, tolerance);
+        approximate = polynomial is null ? null : new(polynomial);
+        emax = new double[isStatic ? 0 : People * estimation.ListedData.Needed.Length];
         point = new double[model.ArgumentCount];
         coefficients = new double[Groups * SmallMatrices.Width * size];
         totals = new double[People];
-        adjoints = new(new double[point.Length], new double[coefficients.Length], solutions?.Adjoints ?? []);
+        adjoints = new(new double[point.Length], new double[coefficients.Length], new double[emax.Length]);
         meanAdjoints = new Four[size];
         factorAdjoints = new Four[size * size];
     }
@@ -56,30 +66,36 @@ internal sealed class PersonLikelihoods
     /// <summary>The gradient in θ so far, apart from what passes through μ and A.</summary>
     public double[] Gradient => adjoints.Parameters;
 
+    private IPersonEmax? ForValues => (IPersonEmax?)exact ?? approximate;
+
+    private IPersonEmax? ForGradients => (IPersonEmax?)approximate ?? exact;
+
     /// <summary>An array for everyone's scores.</summary>
     public Four[] NewScores() => new Four[Groups * size];
 
-    /// <summary>False if the model breaks down for the average person, which is checked only if asked or if she must be solved.</summary>
+    /// <summary>False if the model breaks down for the average person. A point at which only gradients are taken need not be checked.</summary>
     public bool Load(ReadOnlySpan<double> parameters, bool check = true)
     {
         parameters.CopyTo(point);
         Population.Load(point);
-        if (!check && solutions is null)
+        approximate?.Load(point);
+        if (!check && ForGradients is not ExactPersonEmax)
             return true;
 
         // She starts from nothing, and everyone else from her, so that results depend on their arguments alone.
         Array.Clear(average.Valuation.Values);
         if (!average.Solve(point))
             return false;
-        solutions?.Load(point, average.Valuation.Values);
+        exact?.Load(point, average.Valuation.Values);
         return true;
     }
 
     /// <summary>Writes each ℓᵢ, by group. It is not finite where the model breaks down for her.</summary>
     public void Evaluate(Four[] scores, Four[] byPerson)
     {
-        Prepare(scores);
-        conditional.Evaluate(point, coefficients, solutions?.Emax ?? [], totals);
+        Coefficients(scores);
+        ForValues?.Fill(scores, coefficients, emax);
+        conditional.Evaluate(point, coefficients, emax, totals);
         byPerson[^1] = Four.Zero;
         totals.CopyTo(SmallMatrices.Flat(byPerson));
     }
@@ -97,13 +113,15 @@ internal sealed class PersonLikelihoods
     }
 
     /// <summary>Writes each wᵢ ∂ℓᵢ/∂ηᵢ, and adds Σᵢ wᵢ ∂ℓᵢ/∂θ to the gradient that has been begun.</summary>
-    /// <remarks>With b̄ᵢ = wᵢ ∂f/∂bᵢ, η̄ᵢ = A'b̄ᵢ, μ̄ gains b̄ᵢ and Ā gains b̄ᵢ ηᵢ'. The solutions add the rest.</remarks>
+    /// <remarks>With b̄ᵢ = wᵢ ∂f/∂bᵢ, η̄ᵢ gains A'b̄ᵢ, μ̄ gains b̄ᵢ and Ā gains b̄ᵢ ηᵢ'. Emax adds the rest.</remarks>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public void Differentiate(Four[] scores, double[] weights, Four[] scoreAdjoints)
     {
-        Prepare(scores);
-        conditional.Reverse(point, coefficients, solutions?.Emax ?? [], weights, adjoints);
+        Coefficients(scores);
+        ForGradients?.Fill(scores, coefficients, emax);
+        conditional.Reverse(point, coefficients, emax, weights, adjoints);
         Array.Clear(scoreAdjoints);
+        ForGradients?.Reverse(scores, coefficients, weights, adjoints, scoreAdjoints);
         var byPerson = adjoints.Scores;
         var factor = Population.Factor;
         for (var group = 0; group < Groups; group++)
@@ -119,8 +137,6 @@ internal sealed class PersonLikelihoods
                 }
             }
         }
-
-        solutions?.Reverse(scores, weights, scoreAdjoints, Gradient);
     }
 
     /// <summary>Writes the gradient, with whatever others have added to the adjoints of <see cref="Population"/>.</summary>
@@ -154,11 +170,5 @@ internal sealed class PersonLikelihoods
         }
 
         return coefficients;
-    }
-
-    private void Prepare(Four[] scores)
-    {
-        Coefficients(scores);
-        solutions?.Solve(scores);
     }
 }

@@ -37,6 +37,9 @@ internal sealed class PosteriorCoordinates(NormalSites sites, PopulationNormal p
     private readonly Four[] scaleAdjoints = new Four[population.Size * population.Size];
     private readonly Four[] commonAdjoints = new Four[sites.Common.Length];
 
+    /// <summary>How far the population has moved from the anchor's, in its sds: the largest |cⱼ| + |Bⱼⱼ| - 1.</summary>
+    public double Departure => shift.Select((own, j) => Math.Abs(own) + Math.Abs(scale[j * size + j]) - 1).Max();
+
     /// <summary>Moves to θ, at which the population must have been loaded.</summary>
     public void Load(ReadOnlySpan<double> parameters)
     {
@@ -116,13 +119,13 @@ internal sealed class PosteriorCoordinates(NormalSites sites, PopulationNormal p
 
     /// <summary>Carries all of that, and everyone's log Jacobian, to the population's adjoints and to the common parameters.</summary>
     /// <remarks>μ̄ gains A₀'⁻¹c̄, and Ā gains A₀'⁻¹B̄.</remarks>
-    public void EndReverse(double[] gradient)
+    public void EndReverse(double[] gradient, Four[]? jacobianWeights = null)
     {
         Array.Clear(shiftAdjoints);
         Array.Clear(scaleAdjoints);
         Array.Clear(commonAdjoints);
         for (var group = 0; group < groups; group++)
-            ReverseGroup(group);
+            ReverseGroup(group, jacobianWeights?[group] ?? Four.One);
         for (var k = 0; k < commonAdjoints.Length; k++)
             gradient[sites.Common[k]] += Vector256.Sum(commonAdjoints[k]);
         for (var row = 0; row < size; row++)
@@ -171,7 +174,7 @@ internal sealed class PosteriorCoordinates(NormalSites sites, PopulationNormal p
     /// B̄ gains H B (S̄ + S̄') + t r̄'. With t̄ = B r̄, c̄ loses H t̄, and θ̄ gains G't̄.
     /// </remarks>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    private void ReverseGroup(int group)
+    private void ReverseGroup(int group, Four jacobianWeight)
     {
         var root = Matrix(roots, group);
         var rootAdjoint = Matrix(rootAdjoints, group);
@@ -179,7 +182,7 @@ internal sealed class PosteriorCoordinates(NormalSites sites, PopulationNormal p
         SolveUpper(root, centreAdjoint);
         SubtractOuter(centreAdjoint, Vector(centres, group), rootAdjoint);
         for (var row = 0; row < size; row++)
-            rootAdjoint[row * size + row] -= Four.One / root[row * size + row];
+            rootAdjoint[row * size + row] -= jacobianWeight / root[row * size + row];
         FactorReverse(root, rootAdjoint, size);
         for (var row = 0; row < size; row++)
         {

@@ -14,17 +14,11 @@ namespace Bayes.Inference.RandomCoefficients;
 /// <param name="Resolution">The variance of a cell about its node, which the nodes' own variance leaves out.</param>
 internal sealed record ReferenceNodes(double[][] Points, double[] WeightsLn, double Resolution)
 {
-    public const int MaxProductDimensions = 3;
-
     /// <summary>a.</summary>
     private const double Stretch = 0.25;
 
-    /// <summary>A grid in up to three dimensions, and importance sampling in more.</summary>
-    public static ReferenceNodes Of(int dimensions, int nodes) =>
-        dimensions <= MaxProductDimensions ? Grid(dimensions, nodes) : Sampled(dimensions, nodes);
-
     /// <summary>The midpoint rule in t on (-h, h), with h = 1.2 √n, less the corners beyond 1.1 h. A larger n is finer and wider.</summary>
-    private static ReferenceNodes Grid(int dimensions, int nodes)
+    public static ReferenceNodes Of(int dimensions, int nodes)
     {
         var halfWidth = 1.2 * Math.Sqrt(nodes);
         var axis = Quadrature.Grid(nodes, halfWidth).Points[0];
@@ -34,22 +28,13 @@ internal sealed record ReferenceNodes(double[][] Points, double[] WeightsLn, dou
 
         var spacing = 2 * halfWidth / nodes;
         var kept = grid.FindAll(node => Math.Sqrt(Cholesky.Dot(node, node)) <= 1.1 * halfWidth);
-        return Stretched(kept, _ => 0, Stretch, spacing * spacing / 12);
+        return Stretched(kept, spacing * spacing / 12);
     }
 
-    /// <summary>2 d n² Sobol points t from a standard normal, each weighted by 1/φ(t).</summary>
-    /// <remarks>The weights' variance grows with d a², so a falls with the dimension.</remarks>
-    private static ReferenceNodes Sampled(int dimensions, int nodes)
+    private static ReferenceNodes Stretched(List<double[]> nodes, double resolution)
     {
-        var rule = Quadrature.Gaussian(dimensions, 2 * dimensions * nodes * nodes);
-        var draws = Enumerable.Range(0, rule.Count).Select(node => rule.Columns[2..].Select(column => column[node]).ToArray());
-        return Stretched([.. draws], node => Cholesky.Dot(node, node) / 2, 1 / Math.Sqrt(dimensions + 4), resolution: 0.05);
-    }
-
-    private static ReferenceNodes Stretched(List<double[]> nodes, Func<double[], double> weightLn, double stretch, double resolution)
-    {
-        var points = nodes.Select(node => Array.ConvertAll(node, t => Math.Sinh(stretch * t) / stretch)).ToArray();
-        var weightsLn = nodes.Select(node => weightLn(node) + node.Sum(t => Math.Log(Math.Cosh(stretch * t)))).ToArray();
+        var points = nodes.Select(node => Array.ConvertAll(node, t => Math.Sinh(Stretch * t) / Stretch)).ToArray();
+        var weightsLn = nodes.Select(node => node.Sum(t => Math.Log(Math.Cosh(Stretch * t)))).ToArray();
         var totalLn = Statistics.LogSumExp([.. points.Zip(weightsLn, (z, logWeight) => logWeight - Cholesky.Dot(z, z) / 2)]);
         return new(points, Array.ConvertAll(weightsLn, logWeight => logWeight - totalLn), resolution);
     }

@@ -13,6 +13,10 @@ namespace Bayes.Inference.RandomCoefficients;
 /// </remarks>
 internal sealed class SampledLikelihood : MixedLikelihood
 {
+    /// <summary>The <see cref="PosteriorCoordinates.Departure"/> beyond which a polynomial for Emax is not believed.</summary>
+    private const double PolynomialRange = 1.5;
+
+    private readonly double maxDeparture;
     private readonly PersonLikelihoods likelihoods;
     private readonly PosteriorCoordinates coordinates;
     private readonly ImportanceSample sample;
@@ -22,7 +26,9 @@ internal sealed class SampledLikelihood : MixedLikelihood
         : base(estimation, PredictionPoints(estimation.Model), tolerance)
     {
         this.tolerance = tolerance;
-        likelihoods = new(estimation, tolerance);
+        var polynomial = rule.IsRough ? estimation.Sites.Emax : null;
+        maxDeparture = polynomial is null ? double.PositiveInfinity : PolynomialRange;
+        likelihoods = new(estimation, tolerance, polynomial, roughValues: true);
         coordinates = new(estimation.Sites, likelihoods.Population);
         sample = new(likelihoods, coordinates, rule.Nodes(estimation.Model));
     }
@@ -43,6 +49,8 @@ internal sealed class SampledLikelihood : MixedLikelihood
         if (!likelihoods.Load(parameters))
             return double.NegativeInfinity;
         coordinates.Load(parameters);
+        if (coordinates.Departure > maxDeparture)
+            return double.NegativeInfinity;
         sample.Integrate(Totals);
         var value = Simd.Sum(Totals);
         if (double.IsFinite(value) && !gradient.IsEmpty)

@@ -30,7 +30,7 @@ internal sealed class SiteFitter
     private const double Tolerance = 0.02;
     private const int MatchingRounds = 2;
 
-    /// <summary>The matching rounds have so many times the draws. Where each needs a solve for each person, they have half as many.</summary>
+    /// <summary>The matching rounds have so many times the draws.</summary>
     private const int MatchingMultiple = 8;
 
     /// <summary>The share of equal weights in the matching rounds, which keeps Var(η) regular if a few draws take the rest.</summary>
@@ -47,10 +47,10 @@ internal sealed class SiteFitter
     /// <summary>By group: the weighted sums of (1, η) (1, η)' and then of g (1, η)', as one matrix of 2d + 1 rows.</summary>
     private readonly Four[] moments;
 
-    private SiteFitter(EstimationProblem estimation, double[] anchor)
+    private SiteFitter(EstimationProblem estimation, NormalSites sites)
     {
-        likelihoods = new(estimation, BellmanSolver.SamplingTolerance);
-        sites = new(estimation.Model, likelihoods.People, anchor);
+        this.sites = sites;
+        likelihoods = new(estimation, BellmanSolver.SamplingTolerance, sites.Emax, roughValues: true);
         coordinates = new(sites, likelihoods.Population);
         size = likelihoods.Population.Size;
         ones = [.. Enumerable.Repeat(1.0, likelihoods.People)];
@@ -67,14 +67,16 @@ internal sealed class SiteFitter
     /// <summary>Where the model breaks down at the anchor, the sites say nothing.</summary>
     public static NormalSites Fit(EstimationProblem estimation, double[] anchor, CancellationToken cancellation)
     {
-        var fitter = new SiteFitter(estimation, anchor);
+        var sites = new NormalSites(estimation.Model, estimation.Panel.People, anchor);
+        sites.Emax = estimation.Model.Rules.Discount.Is(0) ? null : EmaxPolynomial.Fit(estimation, sites, cancellation);
+        var fitter = new SiteFitter(estimation, sites);
         if (!fitter.likelihoods.Load(anchor))
-            return fitter.sites;
+            return sites;
         var draws = FewDraws(estimation.Model);
         fitter.Approach(draws, cancellation);
-        fitter.MatchMoments(draws * MatchingMultiple / (estimation.Model.Rules.Discount.Is(0) ? 1 : 2), cancellation);
+        fitter.MatchMoments(draws * MatchingMultiple, cancellation);
         fitter.FitShifts(cancellation);
-        return fitter.sites;
+        return sites;
     }
 
     private void Approach(int count, CancellationToken cancellation)
