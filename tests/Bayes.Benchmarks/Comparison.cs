@@ -26,6 +26,7 @@ internal static class Comparison
             ["scaling"] = Scaling,
             ["cores"] = Cores,
             ["shoppers"] = () => Timed(Cases.Shoppers, "", "ijc", "ijc --draws 1000 --warmup 400", "full --draws 1000 --warmup 400"),
+            ["electricity"] = HierarchicalLogit.Table,
             ["careers"] = () => Timed(Cases.Careers, Cases.FarStarts, "ijc", "full --draws 300 --warmup 200"),
             ["routes"] = RouteBuses.Table,
             ["commands"] = Commands,
