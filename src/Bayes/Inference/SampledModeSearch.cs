@@ -1,74 +1,29 @@
-using Bayes.Inference.RandomCoefficients;
 using Bayes.Mcmc.Optimization;
 using Bayes.Models;
 using MathNet.Numerics.LinearAlgebra;
 
 namespace Bayes.Inference;
 
-/// <summary>The search for the mode where random coefficients are integrated out on draws, which suit only points near their anchor.</summary>
-/// <remarks>It maximises on a few draws, anchors them where it ended, and goes on until that moves the mode by less than its own spread.</remarks>
+/// <summary>The search for the mode where random coefficients are integrated out on draws, which suit points near their anchor.</summary>
+/// <remarks>It maximises on a few draws, anchors them where it ended, and goes on until the mode moves less than its own spread.</remarks>
 internal static class SampledModeSearch
 {
     private const int MaxAnchors = 20;
+    private const int RoughDraws = 64;
 
-    /// <summary>The mode on a few draws, and the problem with those draws anchored there.</summary>
-    private static ModeSearch Rough(EstimationProblem estimation, Penalty penalty, ParallelOptions parallel)
-    {
-        var model = estimation.Model;
-        var cancellation = parallel.CancellationToken;
-        var few = 2 * SiteFitter.FewDraws(model);
-        var level = Math.Min(0, (int)Math.Round(Math.Log2((double)few / new CoefficientRule().Nodes(model))));
-        CoefficientRule AnchoredAt(double[] position) =>
-            new(Adaptive: true, level) { Anchor = model.Priors.Constrain(position), IsRough = true };
+    /// <summary>A Hessian takes two gradients a parameter. With more parameters than this, a rough one has the fewest draws.</summary>
+    private const int ManyParameters = 40;
 
-        var position = estimation.Start();
-        var coarse = estimation.With(AnchoredAt(position), cancellation);
-        coarse.NewLikelihood().Require(model.Values, new double[model.Priors.Size]);
-        Maximum maximum;
-        for (var round = 1; ; round++)
-        {
-            var likelihood = coarse.NewLikelihood();
-            var gradients = ModeSearch.InParallel(likelihood, null, penalty, parallel);
-            maximum = Maximizer.MaximizeRoughly(new Objective(likelihood, penalty), position, gradients, cancellation);
-            var squaredMove = maximum.Laplace.Whiten(position, new double[position.Length]);
-            position = maximum.Position;
-            coarse = estimation.With(AnchoredAt(position), cancellation);
-            if ((maximum.Converged && squaredMove < 4 + position.Length) || squaredMove < 0.01 || round == MaxAnchors)
-                break;
-        }
-
-        // Other modes are too far off for a polynomial.
-        var others = model.IsMixture
-            ? new Multistart(
-                coarse.With(coarse.Model.CoefficientRule with { IsRough = false }, cancellation),
-                penalty,
-                parallel,
-                position
-            ).Run()
-            : null;
-        if (others is not null)
-        {
-            maximum = others.Maximum;
-            coarse = estimation.With(AnchoredAt(maximum.Position), cancellation);
-        }
-
-        return new(coarse, maximum, null, others?.OtherMode);
-    }
-
-    /// <summary>The rough mode with its curvature measured, for chains that do not integrate, and so do not need it exactly.</summary>
+    /// <summary>The rough mode and its curvature, for chains that do not integrate, and so do not need them exactly.</summary>
     public static ModeSearch ForChains(EstimationProblem estimation, Penalty penalty, ParallelOptions parallel)
     {
         var rough = Rough(estimation, penalty, parallel);
-        var likelihood = rough.Estimation.NewLikelihood();
-        var gradients = ModeSearch.InParallel(likelihood, null, penalty, parallel);
         var position = Vector<double>.Build.DenseOfArray(rough.Maximum.Position);
-        var curvature = new Curvature(
-            gradients,
-            position,
-            Curvature.ConditionalSds(rough.Maximum.Curvature.Covariance),
-            acrossKinks: false
-        );
-        return rough with { Estimation = WithOwnDraws(rough.Estimation, parallel), Maximum = rough.Maximum with { Curvature = curvature } };
+        var sds = Curvature.ConditionalSds(rough.Maximum.Curvature.Covariance);
+        var curvature = new Curvature(ForHessian(rough.Estimation, penalty, parallel), position, sds, acrossKinks: false);
+        var rule = rough.Estimation.Model.CoefficientRule with { Level = 0, IsRough = false };
+        var maximum = rough.Maximum with { Curvature = curvature };
+        return new(rough.Estimation.With(rule, parallel.CancellationToken), maximum, null, rough.OtherMode);
     }
 
     /// <summary>The mode on draws that are accurate at the rough one.</summary>
@@ -87,6 +42,48 @@ internal static class SampledModeSearch
         return rough with { Estimation = chosen, Maximum = maximum };
     }
 
-    private static EstimationProblem WithOwnDraws(EstimationProblem coarse, ParallelOptions parallel) =>
-        coarse.With(coarse.Model.CoefficientRule with { Level = 0, IsRough = false }, parallel.CancellationToken);
+    /// <summary>The mode on a few draws, and the problem with those draws anchored there.</summary>
+    private static ModeSearch Rough(EstimationProblem estimation, Penalty penalty, ParallelOptions parallel)
+    {
+        var model = estimation.Model;
+        var cancellation = parallel.CancellationToken;
+        var rule = new CoefficientRule(Adaptive: true, Level(model, RoughDraws)) { IsRough = true };
+        EstimationProblem AnchoredAt(double[] position) =>
+            estimation.With(rule with { Anchor = model.Priors.Constrain(position) }, cancellation);
+
+        var position = estimation.Start();
+        var coarse = AnchoredAt(position);
+        coarse.NewLikelihood().Require(model.Values, new double[model.Priors.Size]);
+        Maximum maximum;
+        for (var round = 1; ; round++)
+        {
+            var objective = new Objective(coarse.NewLikelihood(), penalty);
+            maximum = Maximizer.MaximizeRoughly(objective, position, ForHessian(coarse, penalty, parallel), cancellation);
+            var squaredMove = maximum.Laplace.Whiten(position, new double[position.Length]);
+            position = maximum.Position;
+            coarse = AnchoredAt(position);
+            if (squaredMove < (maximum.Converged ? 4 + position.Length : 0.01) || round == MaxAnchors)
+                break;
+        }
+
+        if (!model.IsMixture)
+            return new(coarse, maximum, null);
+
+        // Other modes are too far off for a polynomial to stand in for Emax.
+        var solved = coarse.With(coarse.Model.CoefficientRule with { IsRough = false }, cancellation);
+        var highest = new Multistart(solved, penalty, parallel, position).Run();
+        return highest with { Estimation = AnchoredAt(highest.Maximum.Position) };
+    }
+
+    private static Gradients ForHessian(EstimationProblem coarse, Penalty penalty, ParallelOptions parallel)
+    {
+        var model = coarse.Model;
+        if (model.Priors.Dimension > ManyParameters)
+            coarse = coarse.With(model.CoefficientRule with { Level = Level(model, CoefficientRule.MinDraws) }, parallel.CancellationToken);
+        return ModeSearch.InParallel(coarse.NewLikelihood(), null, penalty, parallel);
+    }
+
+    /// <summary>The level of a rule with so many draws, or the model's own if that has fewer.</summary>
+    private static int Level(Model model, int draws) =>
+        Math.Min(0, (int)Math.Round(Math.Log2((double)draws / new CoefficientRule().Nodes(model))));
 }

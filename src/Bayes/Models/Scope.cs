@@ -67,7 +67,8 @@ internal sealed class Scope : IFormulaExtension
         Declare(entry, new("parameter", [], suffixes, DeriveElements: derive));
 
     /// <summary>Null if the name is not that of a vector.</summary>
-    public int? VectorLength(string name) => names.GetValueOrDefault(name) is { IsMatrix: false, Option: null } symbol ? symbol.Suffixes?.Length : null;
+    public int? VectorLength(string name) =>
+        names.GetValueOrDefault(name) is { IsMatrix: false, Option: null } symbol ? symbol.Suffixes?.Length : null;
 
     /// <summary>The lower triangle of an lkj parameter; null if the name is not one.</summary>
     public Expr[]? Correlation(string name) => names.GetValueOrDefault(name) is { IsMatrix: true } symbol ? symbol.Values : null;

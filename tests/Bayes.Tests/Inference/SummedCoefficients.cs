@@ -3,7 +3,7 @@ using static System.FormattableString;
 
 namespace Bayes.Tests.Inference;
 
-/// <summary>A random model that reads many random coefficients only through their sum, and its twin in which the sum is the one coefficient.</summary>
+/// <summary>A random model that reads many random coefficients only through their sum, and its twin with one for the sum.</summary>
 /// <remarks>The sum of b ~ N(μ, diag(σ) R diag(σ)) is normal, with the mean Σ μ and the variance σ'R σ. The twin has a fine grid.</remarks>
 internal sealed class SummedCoefficients
 {

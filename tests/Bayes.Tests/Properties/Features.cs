@@ -39,7 +39,7 @@ internal static class Features
         new("type", 0.35, HiddenType) { Cost = 2 },
         new("hidden chain", 0.25, HiddenChain) { Excludes = ["control"], Cost = 1.5 },
         new("coefficient", 0.3, RandomCoefficient) { Excludes = ["control", "continuous"], Cost = 8 },
-        new("correlated", 0.4, CorrelatedPair) { Needs = ["coefficient"], Cost = 3 },
+        new("correlated", 0.5, CorrelatedPair) { Needs = ["coefficient"], Cost = 1.5 },
         new("wage", 0.5, Wage) { Cost = 4 },
         new("exact wage", 0.5, draft => Outcome(draft, "wage", "offer", null)) { Needs = ["wage"], Excludes = ["control"] },
         new("noisy wage", 0.7, NoisyWage) { Needs = ["wage"], Excludes = ["exact wage"] },

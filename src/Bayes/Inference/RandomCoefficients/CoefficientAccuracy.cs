@@ -92,8 +92,8 @@ internal sealed record CoefficientAccuracy(CoefficientRule Rule, double[] Point,
 
     public string Statement(Model model)
     {
-        var nodes =
-            $"The likelihood is integrated on {Rule.Describe(model)}. More {(model.SamplesCoefficients ? "draws" : "nodes")} change its log by {Show(NodeError)}";
+        var unit = model.SamplesCoefficients ? "draws" : "nodes";
+        var nodes = $"The likelihood is integrated on {Rule.Describe(model)}. More {unit} change its log by {Show(NodeError)}";
         var emax = $", and exact solves in place of Emax interpolated between {Rule.EmaxKnots} values by {Show(EmaxError)}";
         var verdict = Invariant($"{(NodeError + EmaxError <= OwnLimit ? "within" : "above")} the limit of {OwnLimit}.");
         var statement = $"{nodes}{(Rule.EmaxKnots > 0 ? emax : "")}, {verdict}";

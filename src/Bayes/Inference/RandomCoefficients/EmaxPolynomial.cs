@@ -4,7 +4,7 @@ using MathNet.Numerics.LinearAlgebra;
 
 namespace Bayes.Inference.RandomCoefficients;
 
-/// <summary>Emax near an anchor θ₀, as a polynomial in many random coefficients. It guides searches and proposals, and enters no result.</summary>
+/// <summary>Emax near an anchor θ₀, as a polynomial in many random coefficients. It only guides searches and proposals.</summary>
 /// <remarks>
 /// With ξ = A₀⁻¹ (b - μ₀) as in <see cref="NormalSites"/> and x = s asinh(ξ/s), which grows slowly beyond the population,
 /// <code>

@@ -3,7 +3,7 @@ using Bayes.Mcmc.Samplers;
 
 namespace Bayes.Inference.RandomCoefficients;
 
-/// <summary>The Gibbs sampler for more random coefficients than a grid can hold: people, then the population, then all that is common.</summary>
+/// <summary>The Gibbs sampler for many random coefficients: people, then the population, then all that is common.</summary>
 /// <remarks>
 /// The population's step holds people's coefficients, and mixes well where the data say much of each. The common step holds their
 /// <see cref="PosteriorCoordinates"/>, and mixes well where each posterior is near normal. The two are interwoven (Yu and Meng 2011).

@@ -5,7 +5,7 @@ using Four = System.Runtime.Intrinsics.Vector256<double>;
 
 namespace Bayes.Inference.RandomCoefficients;
 
-/// <summary>The joint posterior of the common parameters and of many coefficients a person, with gradients. One instance serves one chain.</summary>
+/// <summary>The joint posterior of the common parameters and of many coefficients a person, with gradients.</summary>
 /// <remarks>
 /// log p(x, u) = log π(θ) + log |∂θ/∂x| + Σᵢ [ℓᵢ(θ, ηᵢ) - ‖ηᵢ‖²/2 + log |∂ηᵢ/∂uᵢ|], up to a constant, where x is unconstrained and uᵢ is
 /// in person i's <see cref="PosteriorCoordinates"/>. Every method is at the x last moved to.

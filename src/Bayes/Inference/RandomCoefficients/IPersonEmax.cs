@@ -9,6 +9,7 @@ internal interface IPersonEmax
     /// <summary>Writes it; NaN for a person at whose coefficients the model breaks down.</summary>
     void Fill(Four[] scores, double[] coefficients, double[] emax);
 
-    /// <summary>Carries the adjoints of Emax on, to θ and to either η or b, and leaves them at zero. People without weight are skipped.</summary>
+    /// <summary>Carries the adjoints of Emax on, to θ and to either η or b, and leaves them at zero.</summary>
+    /// <remarks>People without weight are skipped.</remarks>
     void Reverse(Four[] scores, double[] coefficients, double[] weights, ConditionalLikelihood.Adjoints adjoints, Four[] scoreAdjoints);
 }

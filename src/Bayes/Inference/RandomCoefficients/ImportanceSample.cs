@@ -6,7 +6,7 @@ using Four = System.Runtime.Intrinsics.Vector256<double>;
 
 namespace Bayes.Inference.RandomCoefficients;
 
-/// <summary>Everyone's integral over her scores, on draws in her <see cref="PosteriorCoordinates"/>. One instance serves one thread.</summary>
+/// <summary>Everyone's integral over her scores, on draws in her <see cref="PosteriorCoordinates"/>. It serves one thread.</summary>
 /// <remarks>
 /// <code>
 /// aₙ = log wₙ + ℓ(ηₙ) - ‖ηₙ‖²/2,   ηₙ = η(θ, uₙ)
@@ -62,7 +62,7 @@ internal sealed class ImportanceSample(PersonLikelihoods likelihoods, PosteriorC
     }
 
     /// <summary>Writes the gradient of the last integrals' total, the movement of the draws included.</summary>
-    /// <remarks>Draw n has the weight pₙ in the likelihood, and η̄ₙ = pₙ (∂ℓ/∂η - ηₙ). Both are multiplied by the person's weight, if any.</remarks>
+    /// <remarks>Draw n has the weight pₙ in the likelihood, and η̄ₙ = pₙ (∂ℓ/∂η - ηₙ). A person's own weight multiplies both.</remarks>
     public void Reverse(Span<double> gradient, double[]? personWeights = null)
     {
         Array.Fill(multiples, Four.One);

@@ -73,7 +73,7 @@ internal sealed class PersonLikelihoods
     /// <summary>An array for everyone's scores.</summary>
     public Four[] NewScores() => new Four[Groups * size];
 
-    /// <summary>False if the model breaks down for the average person. A point at which only gradients are taken need not be checked.</summary>
+    /// <summary>False if the model breaks down for the average person. Where only gradients are taken, it need not be checked.</summary>
     public bool Load(ReadOnlySpan<double> parameters, bool check = true)
     {
         parameters.CopyTo(point);

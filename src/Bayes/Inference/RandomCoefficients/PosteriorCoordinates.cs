@@ -6,7 +6,7 @@ using Four = System.Runtime.Intrinsics.Vector256<double>;
 
 namespace Bayes.Inference.RandomCoefficients;
 
-/// <summary>For each person, coordinates u in which her posterior is near standard normal at any θ. One instance serves one thread.</summary>
+/// <summary>For each person, coordinates u in which her posterior is near standard normal at any θ. It serves one thread.</summary>
 /// <remarks>
 /// Her scores η give the anchor's ξ = c + B η, where c = A₀⁻¹ (μ - μ₀) and B = A₀⁻¹ A. With her <see cref="NormalSites"/> and η ~ N(0, I),
 /// <code>

@@ -5,7 +5,7 @@ using Bayes.Numerics;
 
 namespace Bayes.Inference.RandomCoefficients;
 
-/// <summary>The likelihood with more random coefficients than a grid can hold, each person's integrated out by importance sampling.</summary>
+/// <summary>The likelihood with more random coefficients than a grid can hold, integrated out by importance sampling.</summary>
 /// <remarks>
 /// The draws are fixed in her <see cref="PosteriorCoordinates"/>, which follow θ smoothly. So the result is a smooth function of θ, and
 /// the gradient is that of the value computed. Draws that suit a whole history do not suit its first rows, so rows are predicted on

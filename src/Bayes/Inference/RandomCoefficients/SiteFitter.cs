@@ -60,8 +60,8 @@ internal sealed class SiteFitter
 
     private int MomentCount => (2 * size + 1) * (size + 1);
 
-    /// <summary>The fewest draws on which a person's posterior can be placed and roughly integrated.</summary>
-    public static int FewDraws(Model model) =>
+    /// <summary>The fewest draws on which a person's posterior can be placed.</summary>
+    private static int FewDraws(Model model) =>
         (int)System.Numerics.BitOperations.RoundUpToPowerOf2(4 * (uint)(model.RandomCoefficients.Count + 1));
 
     /// <summary>Where the model breaks down at the anchor, the sites say nothing.</summary>
