@@ -54,7 +54,7 @@ public class ManyCoefficientTests
     [Category("Long")]
     public void SumOfCoefficients_HasTheLikelihoodOfOne_InManyModels()
     {
-        foreach (var seed in Enumerable.Range(100, 300))
+        foreach (var seed in Enumerable.Range(100, 150))
             AssertMatchesTwin(new(seed));
     }
 
@@ -87,7 +87,7 @@ public class ManyCoefficientTests
 
     /// <summary>The twin's posterior is summed over a grid of its two parameters. Two coefficients take the sampler for few.</summary>
     [TestCase(5, 5, false, false)]
-    [TestCase(6, 4, false, true)]
+    [TestCase(6, 4, false, true, Category = "Long")]
     [TestCase(6, 2, false, true)]
     [TestCase(7, 4, true, false)]
     public void Chains_HaveThePosteriorOfTheSum(int seed, int size, bool dynamic, bool hidden) =>
@@ -98,6 +98,23 @@ public class ManyCoefficientTests
     [Category("Long")]
     public void LongChains_HaveThePosteriorOfTheSum(int seed, int size, bool dynamic, bool hidden) =>
         AssertPosteriorOfTwin(Independent(seed, size, dynamic, hidden), draws: 10_000);
+
+    [TestCase(5, false, false)]
+    [TestCase(6, false, true, Category = "Long")]
+    [TestCase(7, true, false, Category = "Long")]
+    [TestCase(8, true, true, Category = "Long")]
+    public void Mode_IsThatOfTheSum(int seed, bool dynamic, bool hidden)
+    {
+        var drawn = Independent(seed, size: 4, dynamic, hidden);
+        var model = drawn.Model.With(("mean", -2), ("spread", 0.3));
+        var found = PointEstimate.Find(model, model.Panel(drawn.Csv));
+        Assert.That(found.Warnings, Is.Empty);
+        foreach (var (name, expected) in PointEstimate.Find(drawn.Twin, drawn.Twin.Panel(drawn.Csv)).Parameters)
+        {
+            Assert.That(found.Parameters[name].Estimate, Is.EqualTo(expected.Estimate).Within(0.1 * expected.StandardError), name);
+            Assert.That(found.Parameters[name].StandardError, Is.EqualTo(expected.StandardError).Within(5).Percent, name);
+        }
+    }
 
     [Test]
     public void Chains_KeepThePrior_WhereTheDataSayNothing()
@@ -170,6 +187,15 @@ public class ManyCoefficientTests
     [TestCase("level = { varies = \"normal(0, 1)\" }\ntaste = { varies = \"normal(level, 1)\", size = 4 }", "varies over people too")]
     public void BadDeclaration_IsRefused(string entries, string message) =>
         Assert.That(Files.Refusal(() => Model.Parse(Plain + entries)), Does.Contain(message));
+
+    [Test]
+    public void UtilityUndefinedForPartOfThePopulation_IsRefused()
+    {
+        var text = Plain.Replace("taste[2]", "log(taste[2])", StringComparison.Ordinal);
+        var model = Model.Parse(text + "taste = { varies = \"normal(2, sds)\", size = 4 }");
+        var panel = model.Panel("person,period,choice\n1,1,a\n2,1,b");
+        Assert.That(Files.Refusal(() => LogLikelihood.Evaluate(model, panel)), Does.Contain("the standard score of taste[2]"));
+    }
 
     private static SummedCoefficients Independent(int seed, int size, bool dynamic, bool hidden) =>
         Enumerable

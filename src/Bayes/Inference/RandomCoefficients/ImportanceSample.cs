@@ -13,12 +13,15 @@ namespace Bayes.Inference.RandomCoefficients;
 /// L  = |∂η/∂u| Σₙ exp aₙ
 /// pₙ = exp aₙ / Σₘ exp aₘ
 /// </code>
-/// L is her likelihood and p her posterior. A draw at which ℓ is not a number has no weight.
+/// L is her likelihood and p her posterior. A draw at which ℓ is not a number has no weight: see <see cref="Undefined"/>.
 /// </remarks>
 internal sealed class ImportanceSample(PersonLikelihoods likelihoods, PosteriorCoordinates coordinates, int count)
 {
     /// <summary>A draw with less posterior probability than this is left out of a person's gradient and moments.</summary>
     private const double Negligible = 1e-16;
+
+    /// <summary>A score beyond this is so rare that the model need not hold there.</summary>
+    private const double MaxScore = 4.5;
 
     private readonly ImportanceDraws draws = new(likelihoods.Groups, likelihoods.Population.Size, count);
     private readonly int size = likelihoods.Population.Size;
@@ -38,9 +41,13 @@ internal sealed class ImportanceSample(PersonLikelihoods likelihoods, PosteriorC
     /// <summary>p, by draw and group.</summary>
     public Four[][] Posterior { get; } = [.. Enumerable.Range(0, count).Select(_ => new Four[likelihoods.Groups])];
 
+    /// <summary>Scores that are not rare, at which someone's ℓ was not a number in the last integrals; null if there were none.</summary>
+    public double[]? Undefined { get; private set; }
+
     /// <summary>Finds <see cref="Posterior"/>, and writes each log L, which is NaN for one who has no likelihood at any draw.</summary>
     public void Integrate(double[] totals)
     {
+        Undefined = null;
         Array.Fill(largest, Vector256.Create(double.NegativeInfinity));
         for (var node = 0; node < count; node++)
             EvaluateDraw(node);
@@ -104,6 +111,13 @@ internal sealed class ImportanceSample(PersonLikelihoods likelihoods, PosteriorC
         return scores;
     }
 
+    private double[]? FindUndefined(double[] byPerson) =>
+        Enumerable
+            .Range(0, likelihoods.People)
+            .Where(person => double.IsNaN(byPerson[person]))
+            .Select(person => Enumerable.Range(0, size).Select(j => Entry(scores, size, person, j)).ToArray())
+            .FirstOrDefault(own => Simd.MaxNorm(own) <= MaxScore);
+
     /// <summary>Writes everyone's aₙ in place of her pₙ.</summary>
     private void EvaluateDraw(int node)
     {
@@ -111,6 +125,8 @@ internal sealed class ImportanceSample(PersonLikelihoods likelihoods, PosteriorC
         draws.Place(node, standardized, weightsLn);
         coordinates.Scores(standardized, scores);
         likelihoods.Evaluate(scores, joint);
+        if (Undefined is null && double.IsNaN(Simd.Sum(Flat(joint))))
+            Undefined = FindUndefined(Flat(joint).ToArray());
         for (var group = 0; group < joint.Length; group++)
         {
             var own = scores.AsSpan(group * size, size);

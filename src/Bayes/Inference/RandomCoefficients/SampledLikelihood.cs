@@ -52,6 +52,13 @@ internal sealed class SampledLikelihood : MixedLikelihood
         if (coordinates.Departure > maxDeparture)
             return double.NegativeInfinity;
         sample.Integrate(Totals);
+        if (sample.Undefined is { } scores)
+        {
+            // Leaving those people out would quietly truncate the population.
+            Valuation.MoveTo([.. parameters, .. scores]);
+            return double.NegativeInfinity;
+        }
+
         var value = Simd.Sum(Totals);
         if (double.IsFinite(value) && !gradient.IsEmpty)
             sample.Reverse(gradient);
