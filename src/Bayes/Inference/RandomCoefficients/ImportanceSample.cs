@@ -15,7 +15,7 @@ namespace Bayes.Inference.RandomCoefficients;
 /// </code>
 /// L is her likelihood and p her posterior. A draw at which ℓ is not a number has no weight: see <see cref="Undefined"/>.
 /// </remarks>
-internal sealed class ImportanceSample(PersonLikelihoods likelihoods, PosteriorCoordinates coordinates, int count)
+internal sealed class ImportanceSample(PersonLikelihoods likelihoods, PosteriorCoordinates coordinates, ImportanceDraws draws)
 {
     /// <summary>A draw with less posterior probability than this is left out of a person's gradient and moments.</summary>
     private const double Negligible = 1e-16;
@@ -23,12 +23,11 @@ internal sealed class ImportanceSample(PersonLikelihoods likelihoods, PosteriorC
     /// <summary>A score beyond this is so rare that the model need not hold there.</summary>
     private const double MaxScore = 4.5;
 
-    private readonly ImportanceDraws draws = new(likelihoods.Groups, likelihoods.Population.Size, count);
+    private readonly int count = draws.WeightsLn.Length;
     private readonly int size = likelihoods.Population.Size;
     private readonly Four[] standardized = likelihoods.NewScores();
     private readonly Four[] scores = likelihoods.NewScores();
     private readonly Four[] adjoints = likelihoods.NewScores();
-    private readonly Four[] weightsLn = new Four[likelihoods.Groups];
     private readonly Four[] largest = new Four[likelihoods.Groups];
     private readonly Four[] sums = new Four[likelihoods.Groups];
     private readonly Four[] multiples = new Four[likelihoods.Groups];
@@ -39,7 +38,7 @@ internal sealed class ImportanceSample(PersonLikelihoods likelihoods, PosteriorC
     private readonly Four[] likeliest = likelihoods.NewScores();
 
     /// <summary>p, by draw and group.</summary>
-    public Four[][] Posterior { get; } = [.. Enumerable.Range(0, count).Select(_ => new Four[likelihoods.Groups])];
+    public Four[][] Posterior { get; } = Array.ConvertAll(draws.WeightsLn, _ => new Four[likelihoods.Groups]);
 
     /// <summary>Scores that are not rare, at which someone's ℓ was not a number in the last integrals; null if there were none.</summary>
     public double[]? Undefined { get; private set; }
@@ -98,7 +97,7 @@ internal sealed class ImportanceSample(PersonLikelihoods likelihoods, PosteriorC
     /// </remarks>
     public Four[] Place(int node)
     {
-        draws.Place(node, standardized, weightsLn);
+        draws.Place(node, standardized);
         for (var group = 0; group < likelihoods.Groups; group++)
         {
             var counts = Vector256.GreaterThanOrEqual(Posterior[node][group], Vector256.Create(Negligible));
@@ -122,7 +121,7 @@ internal sealed class ImportanceSample(PersonLikelihoods likelihoods, PosteriorC
     private void EvaluateDraw(int node)
     {
         var joint = Posterior[node];
-        draws.Place(node, standardized, weightsLn);
+        draws.Place(node, standardized);
         coordinates.Scores(standardized, scores);
         likelihoods.Evaluate(scores, joint);
         if (Undefined is null && double.IsNaN(Simd.Sum(Flat(joint))))
@@ -130,7 +129,7 @@ internal sealed class ImportanceSample(PersonLikelihoods likelihoods, PosteriorC
         for (var group = 0; group < joint.Length; group++)
         {
             var own = scores.AsSpan(group * size, size);
-            var value = joint[group] + weightsLn[group] - Dot(own, own) / 2;
+            var value = joint[group] + draws.WeightsLn[node][group] - Dot(own, own) / 2;
             joint[group] = Vector256.ConditionalSelect(Vector256.IsFinite(value), value, Vector256.Create(double.NegativeInfinity));
             var isLargest = Vector256.GreaterThan(joint[group], largest[group]);
             largest[group] = Vector256.ConditionalSelect(isLargest, value, largest[group]);

@@ -30,7 +30,7 @@ internal sealed class SampledLikelihood : MixedLikelihood
         maxDeparture = polynomial is null ? double.PositiveInfinity : PolynomialRange;
         likelihoods = new(estimation, tolerance, polynomial, roughValues: true);
         coordinates = new(estimation.Sites, likelihoods.Population);
-        sample = new(likelihoods, coordinates, rule.Nodes(estimation.Model));
+        sample = new(likelihoods, coordinates, NewDraws(rule.Nodes(estimation.Model)));
     }
 
     public static int PredictionPoints(Model model) => Math.Max(1024, model.CoefficientNodes);
@@ -115,4 +115,14 @@ internal sealed class SampledLikelihood : MixedLikelihood
     }
 
     public override double[][] Means(double[] parameters, Func<double[], double[]> functions) => throw new NotSupportedException();
+
+    private ImportanceDraws NewDraws(int count)
+    {
+        var sites = Estimation.Sites;
+        var population = new PopulationNormal(Estimation.Model);
+        var atAnchor = new PosteriorCoordinates(sites, population);
+        population.Load(Estimation.Model.WithZeroScores(sites.Anchor));
+        atAnchor.Load(sites.Anchor);
+        return new(likelihoods.Groups, population.Size, count, atAnchor);
+    }
 }

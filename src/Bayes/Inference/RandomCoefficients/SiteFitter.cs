@@ -92,7 +92,8 @@ internal sealed class SiteFitter
             for (var node = 0; node < count; node++)
             {
                 cancellation.ThrowIfCancellationRequested();
-                draws.Place(node, standardized, weights);
+                draws.Place(node, standardized);
+                draws.WeightsLn[node].CopyTo(weights, 0);
                 coordinates.Scores(standardized, scores);
                 for (var group = 0; group < weights.Length; group++)
                     weights[group] -= Dot(standardized.AsSpan(group * size, size), standardized.AsSpan(group * size)) / 2;
@@ -107,7 +108,7 @@ internal sealed class SiteFitter
 
     private void MatchMoments(int count, CancellationToken cancellation)
     {
-        var sample = new ImportanceSample(likelihoods, coordinates, count);
+        var sample = new ImportanceSample(likelihoods, coordinates, new(likelihoods.Groups, size, count));
         var weights = new Four[likelihoods.Groups];
         for (var round = 0; round < MatchingRounds; round++)
         {
@@ -141,7 +142,7 @@ internal sealed class SiteFitter
             var mean = likelihoods.NewScores();
             for (var node = 0; node < ShiftDraws; node++)
             {
-                draws.Place(node, standardized, new Four[likelihoods.Groups]);
+                draws.Place(node, standardized);
                 coordinates.Scores(standardized, scores);
                 likelihoods.Differentiate(scores, ones, gradients);
                 Simd.AddMultiple(1.0 / ShiftDraws, Flat(gradients), Flat(mean));
