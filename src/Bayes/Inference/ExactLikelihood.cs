@@ -107,7 +107,7 @@ internal class ExactLikelihood(
         // This throws if the initial distribution is at fault.
         estimation.Population.Shares(parameters);
         if (
-            estimation.Problem.IsApproximate
+            (estimation.Problem.IsApproximate || estimation.Model.Rules.Discount.Is(0))
             && Breakdown.Find(estimation.Model, estimation.Problem.Rules, parameters, estimation.Panel.States) is { } unsolved
         )
             return unsolved;

@@ -57,7 +57,7 @@ internal sealed class SamplerSetup
         RequireCovered(estimation.Model, options);
         RequireUnweightedForGibbs(estimation, options);
         var ccp = options.Method == EmaxMethod.Ccp && options.EmaxSource is null;
-        DrawsManyCoefficients = estimation.Model.SamplesCoefficients && options.Sampler == Sampler.Mh && !ccp;
+        DrawsManyCoefficients = estimation.Model.SamplesCoefficients && options.Sampler == Sampler.Mh && !(ccp && estimation.HasFirstStage);
         var search =
             knownLaplace is not null && !ccp ? null
             : DrawsManyCoefficients ? SampledModeSearch.ForChains(estimation, Penalty.PriorAndJacobian, parallel)

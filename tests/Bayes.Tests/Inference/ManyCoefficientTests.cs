@@ -116,6 +116,28 @@ public class ManyCoefficientTests
         }
     }
 
+    /// <summary>NUTS runs on the integrated likelihood, which for this model is its closed form.</summary>
+    [Test]
+    [Category("Long")]
+    public void Chains_HaveThePosteriorOfCorrelations()
+    {
+        var (model, panel, _) = Regression(4, 0.4);
+        var options = new SampleOptions
+        {
+            Chains = 2,
+            Warmup = 500,
+            Draws = 5000,
+            Seed = 1,
+        };
+        var integrated = Posterior.Sample(model.WithNodes(16), panel, options with { Method = EmaxMethod.Full, Sampler = Sampler.Nuts });
+        foreach (var found in Posterior.Sample(model, panel, options).Summary.Parameters)
+        {
+            var expected = integrated.Summary[found.Name];
+            Assert.That(found.Mean, Is.EqualTo(expected.Mean).Within(4 * double.Hypot(found.McseMean, expected.McseMean)), found.Name);
+            Assert.That(found.Sd, Is.EqualTo(expected.Sd).Within(4 * expected.Sd / Math.Sqrt(found.EssTail)), found.Name);
+        }
+    }
+
     [Test]
     public void Chains_KeepThePrior_WhereTheDataSayNothing()
     {
