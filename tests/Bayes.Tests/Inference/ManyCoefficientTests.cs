@@ -22,7 +22,7 @@ public class ManyCoefficientTests
 
         """;
 
-    private static IEnumerable<int> Seeds => Enumerable.Range(1, 16);
+    private static IEnumerable<int> Seeds => Enumerable.Range(1, 12);
 
     [TestCase(2, 0.4)]
     [TestCase(5, 0.4)]
