@@ -84,10 +84,19 @@ public sealed class PolicyEffects
     /// <summary>
     /// The measures worth a row in a table: not the many combinations of a product, nor a lone choice that only carries controls.
     /// </summary>
-    internal IEnumerable<KeyValuePair<string, Contrast<MeasurePath>>> Headline =>
-        Measures.Skip(
-            scenario.Model is { Choices.Options: not [] } or { ChoiceNames: [_], ControlNames: not [] } ? measureLayout.Choices : 0
-        );
+    /// <remarks>An option that is text, or has covariates of its own, names alternatives. It is then their shares that matter.</remarks>
+    internal IEnumerable<KeyValuePair<string, Contrast<MeasurePath>>> Headline
+    {
+        get
+        {
+            var model = scenario.Model;
+            var namesAlternatives =
+                model.Choices.Options.Any(option => option.IsText)
+                || model.Declaration.Covariates.Any(covariate => covariate.Option is not null);
+            var hasOthers = model is { Choices.Options: not [] } or { ChoiceNames: [_], ControlNames: not [] };
+            return Measures.Skip(hasOthers && !namesAlternatives ? measureLayout.Choices : 0);
+        }
+    }
 
     internal string? By => measureLayout.By?.Name;
 

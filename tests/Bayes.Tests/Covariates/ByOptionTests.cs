@@ -41,6 +41,17 @@ public class ByOptionTests
         Assert.That(Files.Refusal(() => Loglik(Long, LongRows.Replace(right, wrong))), Does.Contain(place).And.Contain(cause));
 
     [Test]
+    public void Report_ShowsEachAlternativesShare()
+    {
+        using var scratch = new Scratch();
+        var model = scratch.Write("model.toml", Long + "[policies.dearer]\nset = { price = \"2 * price\" }\n");
+        object[] options = ["--seed", 1, "--chains", 2, "--draws", 50, "--warmup", 100, "--periods", 2, "--out", scratch["run"]];
+        var done = Tool.Succeed(["sample", model, "--data", scratch.Write("data.csv", LongRows), .. options]);
+        Assert.That(done.Out, Does.Contain("buy_fancy"));
+        Assert.That(scratch["run/plots/policy-dearer.png"], Does.Exist);
+    }
+
+    [Test]
     public void Blank_IsRefusedWhereItsChoiceIsAvailable() =>
         Assert.That(Files.Refusal(() => Loglik(Text, WideRows())), Does.Contain("data.csv:3").And.Contain("column 'price_cheap'"));
 

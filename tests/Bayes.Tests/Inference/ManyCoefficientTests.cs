@@ -69,6 +69,25 @@ public class ManyCoefficientTests
     }
 
     [Test]
+    public void WeightsAndNests_CountAsWithOneCoefficient()
+    {
+        var drawn = new SummedCoefficients(1, size: 4, dynamic: false, hidden: false);
+        const string Added = """
+            data.weight = "person"
+            nests.shop = { choices = ["buy", "rent"], scale = 0.4 }
+
+            """;
+        string Changed(string text) => Added + text.Replace("choices = { wait", "choices = { rent.utility = 0.5, wait");
+        var model = Model.Parse(Changed(drawn.Text));
+        var twin = Model.Parse(Changed(drawn.TwinText)).WithNodes(101);
+        Assert.That(
+            LogLikelihood.Evaluate(model, model.Panel(drawn.Csv)).Value,
+            Is.EqualTo(LogLikelihood.Evaluate(twin, twin.Panel(drawn.Csv)).Value).Within(0.2)
+        );
+        AssertGradient(model.WithNodes(16), drawn.Csv);
+    }
+
+    [Test]
     public void Gradient_CoversCorrelationsAndLognormals()
     {
         var model = Model.Parse(

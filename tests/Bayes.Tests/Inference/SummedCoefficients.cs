@@ -48,7 +48,8 @@ internal sealed class SummedCoefficients
             """
         );
         Model = Model.Parse(Text);
-        Twin = Model.Parse(Invariant($"{common}total = {{ varies = \"normal(mean, spread * {Math.Sqrt(variance):R})\" }}")).WithNodes(101);
+        TwinText = Invariant($"{common}total = {{ varies = \"normal(mean, spread * {Math.Sqrt(variance):R})\" }}");
+        Twin = Model.Parse(TwinText).WithNodes(101);
         var simulated = SimulatedPanel.Draw(
             Twin,
             new()
@@ -64,6 +65,8 @@ internal sealed class SummedCoefficients
     }
 
     public string Text { get; }
+
+    public string TwinText { get; }
 
     public Model Model { get; }
 

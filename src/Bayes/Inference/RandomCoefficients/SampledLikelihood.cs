@@ -59,9 +59,9 @@ internal sealed class SampledLikelihood : MixedLikelihood
             return double.NegativeInfinity;
         }
 
-        var value = Simd.Sum(Totals);
+        var value = Simd.Sum(Weighted(Totals));
         if (double.IsFinite(value) && !gradient.IsEmpty)
-            sample.Reverse(gradient);
+            sample.Reverse(gradient, PersonWeights);
         return double.IsFinite(value + Simd.Sum(gradient)) ? value : double.NegativeInfinity;
     }
 
