@@ -14,7 +14,8 @@ namespace Bayes.Inference;
 /// <summary>A model and a panel, prepared for estimation. Shared between threads.</summary>
 internal sealed class EstimationProblem
 {
-    private readonly Lazy<PersonTermTable[]> personTerms;
+    private readonly Lazy<(PersonTermTable[] Tables, PersonSlots Slots)> personTerms;
+    private readonly Lazy<PersonProblems> personProblems;
     private readonly Lazy<PersonGraph?> personGraph;
     private Lazy<NormalSites> sites;
 
@@ -38,7 +39,8 @@ internal sealed class EstimationProblem
         cancellation.ThrowIfCancellationRequested();
         Data = ILikelihoodData.For(Problem, Panel);
         personGraph = new(() => ListedData.Graph is { } shared ? new(ListedData, shared) : null);
-        personTerms = new(() => PersonTermTable.All(ListedData, ListedData.Needed, PersonGraph));
+        personTerms = new(() => PersonTermTable.All(ListedData, PersonGraph));
+        personProblems = new(() => new(this));
         sites = new(() => SiteFitter.Fit(this, model.CoefficientRule.Anchor ?? model.Values, cancellation));
     }
 
@@ -86,7 +88,11 @@ internal sealed class EstimationProblem
             : (RowLikelihoodData)Data;
 
     /// <summary>The data with a row for each person's term, for those who have coefficients of their own.</summary>
-    public PersonTermTable[] PersonTerms => personTerms.Value;
+    public PersonTermTable[] PersonTerms => personTerms.Value.Tables;
+
+    public PersonSlots PersonSlots => personTerms.Value.Slots;
+
+    public PersonProblems PersonProblems => personProblems.Value;
 
     /// <summary>Null if every history is certain.</summary>
     public PersonGraph? PersonGraph => personGraph.Value;

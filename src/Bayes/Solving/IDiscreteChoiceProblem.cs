@@ -10,6 +10,9 @@ internal interface IDiscreteChoiceProblem : IProblem
     /// <exception cref="InputException">The model breaks down at one of the states, whatever the parameters.</exception>
     ISuccessors SuccessorsOf(Table states);
 
+    /// <summary>The same problem over only what some states lead to, with the same branches; null if the method has none.</summary>
+    IDiscreteChoiceProblem? Within(Table states) => null;
+
     /// <summary>This problem with its shocks integrated otherwise.</summary>
     IDiscreteChoiceProblem WithShocks(ShockFamily shocks);
 }

@@ -1,3 +1,5 @@
+using Bayes.Inference.RandomCoefficients;
+
 namespace Bayes.Tests.Covariates;
 
 /// <summary>Foreseen, lasting and fresh covariates against the recursion of <see cref="WorkCase"/>.</summary>
@@ -144,6 +146,28 @@ public class CovariateTests
             var run = Tool.Json(["sample", .. inputs, .. options, "--holdout", "period == 5", "--out", scratch[method]]);
             Assert.That((double)run["parameters"]["growth"]["mean"], Is.EqualTo((double)mode["estimate"]).Within(2 * (double)mode["se"]));
         }
+    }
+
+    /// <summary>Each person's own solve, over her group's states, against the whole problem at her coefficient.</summary>
+    [Test]
+    public void OwnSolve_GivesEachPersonHerLikelihood([Values] bool finite, [Values] bool types)
+    {
+        var work = new WorkCase(9, finite, types, probit: false, people: 200);
+        for (var i = 0; i < work.Rows.Count; i++)
+            work.Rows[i] = work.Rows[i] with { Income = work.Rows[i].Income + work.Rows[i].Person / 1000.0 };
+        var model = Model.Parse(work.Text.Replace("+ kind +", "+ kind + taste +") + "\nparameters.taste.varies = \"normal(0, 1)\"");
+        var estimation = new Bayes.Inference.EstimationProblem(model, model.Panel(work.Csv));
+        Assert.That(estimation.PersonProblems.IsWhole, Is.False);
+
+        double[] point = [.. model.Values, 0.7];
+        var solver = new PersonSolver(estimation.PersonProblems, estimation.NewValuation(), 1e-12);
+        var emax = new double[estimation.PersonSlots.Size];
+        var found = new double[200];
+        Assert.That(Enumerable.Range(0, found.Length).Select(person => solver.Fill(person, point, null, emax)), Is.All.True);
+        var likelihood = new ConditionalLikelihood(estimation.PersonTerms, 1, estimation.PersonGraph);
+        likelihood.Evaluate(point, [.. found.Select(_ => 0.7)], emax, found);
+        var fixedTaste = Model.Parse(work.Text.Replace("+ kind +", "+ kind + 0.7 +"));
+        Assert.That(found.Sum(), Is.EqualTo(LogLikelihood.Evaluate(fixedTaste, fixedTaste.Panel(work.Csv)).Value).Within(1e-7));
     }
 
     [Test]

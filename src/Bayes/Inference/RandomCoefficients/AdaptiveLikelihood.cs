@@ -39,7 +39,7 @@ internal sealed class AdaptiveLikelihood : MixedLikelihood, IScoreLikelihood
         interpolated = rule.EmaxKnots == 0 ? null : new(estimation, Valuation, rule.EmaxKnots, tolerance);
         point = new double[model.ArgumentCount];
         pointGradient = new double[model.ArgumentCount];
-        emax = new double[interpolated is null ? 0 : Totals.Length * estimation.ListedData.Needed.Length];
+        emax = new double[interpolated is null ? 0 : estimation.PersonSlots.Size];
         emaxAdjoints = new double[emax.Length];
     }
 

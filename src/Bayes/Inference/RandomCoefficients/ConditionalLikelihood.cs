@@ -35,7 +35,7 @@ internal sealed class ConditionalLikelihood(PersonTermTable[] tables, int dimens
 
     /// <param name="parameters">The common parameters.</param>
     /// <param name="scores">By person, then dimension.</param>
-    /// <param name="emax">By person, then needed slot. It may be empty where the discount is 0.</param>
+    /// <param name="emax">Laid out by <see cref="PersonSlots"/>. It may be empty where the discount is 0.</param>
     /// <param name="totals">Receives each person's log likelihood.</param>
     public void Evaluate(ReadOnlySpan<double> parameters, double[] scores, double[] emax, double[] totals)
     {

@@ -38,17 +38,14 @@ internal sealed class EmaxPolynomial
         size = sites.AnchorMean.Length;
         needed = estimation.ListedData.Needed;
         terms = Monomials(size);
-        var indices = estimation.PersonTerms.SelectMany(table => table.EmaxIndices).SelectMany(branch => branch).Distinct();
-        var byPerson = indices.ToLookup(index => index / needed.Length, index => index % needed.Length);
-        SlotsOf = [.. Enumerable.Range(0, estimation.Panel.People).Select(person => byPerson[person].ToArray())];
     }
 
     public NormalSites Sites { get; }
 
     public int Terms => terms.Length;
 
-    /// <summary>By person: the needed slots that her own terms read.</summary>
-    public int[][] SlotsOf { get; }
+    /// <inheritdoc cref="PersonSlots.Reads"/>
+    public (int Entry, int Position)[][] Reads => estimation.PersonSlots.Reads;
 
     /// <summary>c.</summary>
     public double[] Coefficients { get; private set; } = [];

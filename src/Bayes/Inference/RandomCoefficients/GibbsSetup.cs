@@ -40,7 +40,6 @@ internal sealed class GibbsSetup : ICacheReport
     {
         Estimation = estimation;
         Laplace = laplace;
-        Needed = estimation.ListedData.Needed;
         Dimensions = estimation.Model.RandomCoefficients.Count;
         Tables = estimation.PersonTerms;
         moments = LinearisedMoments(parallel);
@@ -49,7 +48,7 @@ internal sealed class GibbsSetup : ICacheReport
 
         foreach (var order in Orders.TakeWhile(order => Math.Pow(order, Dimensions) <= MaxChebyshevNodes))
         {
-            Cache = new(estimation, laplace, Needed, order, parallel);
+            Cache = new(estimation, laplace, order, parallel);
             if (CacheErrorSd(parallel) <= errorTarget)
                 return;
         }
@@ -63,9 +62,6 @@ internal sealed class GibbsSetup : ICacheReport
 
     /// <summary>The number of random coefficients.</summary>
     public int Dimensions { get; }
-
-    /// <summary>The slots of a solution that the likelihood reads.</summary>
-    public int[] Needed { get; }
 
     public PersonTermTable[] Tables { get; }
 

@@ -7,7 +7,7 @@ namespace Bayes.Inference.RandomCoefficients;
 /// <remarks>
 /// log p(x, u) = log π(θ) + log |∂θ/∂x| + Σᵢ [log Lᵢ(θ, ηᵢ) - ‖ηᵢ‖²/2 + log det Cᵢ], up to a constant, where the scores ηᵢ = mᵢ + Cᵢ uᵢ
 /// come from <see cref="GibbsSetup.Scores"/>. The first two terms are <see cref="CommonLn"/>, and the brackets are <see cref="ByPerson"/>.
-/// Scores are laid out by person and then dimension, and Emax by person and then needed slot.
+/// Scores are laid out by person and then dimension, and Emax by <see cref="PersonSlots"/>.
 /// </remarks>
 internal sealed class JointPosterior(GibbsSetup setup)
 {
@@ -18,10 +18,11 @@ internal sealed class JointPosterior(GibbsSetup setup)
     private readonly double[] whitened = new double[setup.Laplace.Dimension];
     private readonly double[] chebyshevCoefficients = new double[setup.Cache?.Size ?? 0];
     private readonly double[] scores = new double[setup.Estimation.Panel.People * setup.Dimensions];
-    private readonly double[] emax = new double[setup.Estimation.Panel.People * setup.Needed.Length];
+    private readonly double[] emax = new double[setup.Estimation.PersonSlots.Size];
     private readonly double[] priorsLn = new double[setup.Estimation.Panel.People];
     private readonly double[] averageSolution = new double[setup.Estimation.Problem.Size];
     private ScoreMap[] scoreMaps = [];
+    private PersonSolver? solver;
 
     /// <summary>Everyone's coordinates, person after person.</summary>
     public double[] Standardized { get; } = new double[setup.Estimation.Panel.People * setup.Dimensions];
@@ -65,22 +66,17 @@ internal sealed class JointPosterior(GibbsSetup setup)
     private void EvaluatePeople(RandomCoefficientCache? cache)
     {
         var size = setup.Dimensions;
-        var needed = setup.Needed;
         for (var person = 0; person < ByPerson.Length; person++)
         {
             var personScores = scores.AsSpan(person * size, size);
-            var values = emax.AsSpan(person * needed.Length, needed.Length);
             priorsLn[person] = setup.Scores(person, whitened, Standardized.AsSpan(person * size, size), personScores);
-            if (!setup.NeedsEmax || cache?.TryPredict(chebyshevCoefficients, scoreMaps, personScores, values) == true)
+            if (!setup.NeedsEmax || cache?.TryPredict(chebyshevCoefficients, scoreMaps, personScores, person, emax) == true)
                 continue;
 
             personScores.CopyTo(parameters.AsSpan(parameters.Length - size));
-            valuation.MoveTo(parameters);
-            averageSolution.CopyTo(valuation.Values, 0);
-            if (!valuation.Solve(BellmanSolver.SamplingTolerance))
+            solver ??= new(setup.Estimation.PersonProblems, valuation, BellmanSolver.SamplingTolerance);
+            if (!solver.Fill(person, parameters, averageSolution, emax))
                 priorsLn[person] += double.NegativeInfinity;
-            for (var i = 0; i < needed.Length; i++)
-                values[i] = valuation.Values[needed[i]];
         }
 
         likelihood.Evaluate(parameters, scores, emax, ByPerson);

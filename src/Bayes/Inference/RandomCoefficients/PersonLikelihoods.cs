@@ -48,7 +48,7 @@ internal sealed class PersonLikelihoods
         var isStatic = model.Rules.Discount.Is(0);
         exact = isStatic || (roughValues && polynomial is not null) ? null : new(estimation, tolerance);
         approximate = polynomial is null ? null : new(polynomial);
-        emax = new double[isStatic ? 0 : People * estimation.ListedData.Needed.Length];
+        emax = new double[isStatic ? 0 : estimation.PersonSlots.Size];
         point = new double[model.ArgumentCount];
         coefficients = new double[Groups * SmallMatrices.Width * size];
         totals = new double[People];

@@ -12,18 +12,24 @@ namespace Bayes.Inference.RandomCoefficients;
 /// </param>
 /// <param name="Persons">Each row's person, in increasing order.</param>
 /// <param name="Counts">How often she is certain to have the term.</param>
-/// <param name="EmaxIndices">For each branch and row, the index of that Emax in an array laid out by person and then needed slot.</param>
+/// <param name="EmaxIndices">For each branch and row, the entry of that Emax, as <see cref="PersonSlots"/> lays them out.</param>
 /// <param name="GraphTerms">Each row's number among <see cref="PersonGraph.Terms"/>, or -1.</param>
 internal sealed record PersonTermTable(Table States, Expr Formula, int[] Persons, double[] Counts, int[][] EmaxIndices, int[] GraphTerms)
 {
     /// <param name="data">The data.</param>
-    /// <param name="needed">The slots that the likelihood reads, in increasing order.</param>
     /// <param name="graph">Everyone's possible histories, or null if all are certain.</param>
-    public static PersonTermTable[] All(RowLikelihoodData data, int[] needed, PersonGraph? graph)
+    public static (PersonTermTable[] Tables, PersonSlots Slots) All(RowLikelihoodData data, PersonGraph? graph)
     {
         var certain = data.ByPerson.Select(entry => (entry.Person, entry.Term, entry.Count, GraphTerm: -1));
         var possible = graph?.Terms.Select(entry => (entry.Key.Person, entry.Key.Term, Count: 0.0, GraphTerm: entry.Value));
         var occurrences = certain.Concat(possible ?? []).ToLookup(occurrence => occurrence.Term);
+        var reads =
+            from table in data.Tables
+            from term in table.Terms.Index()
+            from found in occurrences[term.Item]
+            from successors in table.Rows.Successors
+            select (found.Person, successors[term.Index]);
+        var slots = new PersonSlots(data.Panel.People, data.Needed, reads);
         PersonTermTable Expand(TermTable table)
         {
             var rows = table
@@ -32,8 +38,7 @@ internal sealed record PersonTermTable(Table States, Expr Formula, int[] Persons
                 )
                 .OrderBy(row => row.Person)
                 .ToArray();
-            int[] EmaxIndices(int[] successors) =>
-                Array.ConvertAll(rows, row => row.Person * needed.Length + Array.BinarySearch(needed, successors[row.TermRow]));
+            int[] EmaxIndices(int[] successors) => Array.ConvertAll(rows, row => slots.EntryOf(row.Person, successors[row.TermRow]));
             return new(
                 table.Rows.States.Select(Array.ConvertAll(rows, row => row.TermRow)),
                 WithPersonInputs(table.Formula, data),
@@ -45,7 +50,7 @@ internal sealed record PersonTermTable(Table States, Expr Formula, int[] Persons
         }
 
         var scalars = data.Scalars.Select(scalar => new TermTable(new(Table.Scalar, []), scalar.Formula, [scalar.Term], Choice: -1, []));
-        return [.. data.Tables.Concat(scalars).Select(Expand)];
+        return ([.. data.Tables.Concat(scalars).Select(Expand)], slots);
     }
 
     /// <summary>Restates a term, whose inputs are the choice values, in the inputs of <see cref="Formula"/>.</summary>

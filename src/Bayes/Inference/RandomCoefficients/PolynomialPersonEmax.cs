@@ -8,7 +8,6 @@ internal sealed class PolynomialPersonEmax(EmaxPolynomial polynomial) : IPersonE
 {
     private readonly int size = polynomial.Sites.AnchorMean.Length;
     private readonly int terms = polynomial.Terms;
-    private readonly int slots = polynomial.Coefficients.Length / polynomial.Terms;
 
     /// <summary>C = c + Σₖ (θₖ - θ₀ₖ) dₖ, and its adjoint.</summary>
     private readonly double[] current = new double[polynomial.Coefficients.Length];
@@ -26,11 +25,11 @@ internal sealed class PolynomialPersonEmax(EmaxPolynomial polynomial) : IPersonE
 
     public void Fill(Four[] scores, double[] coefficients, double[] emax)
     {
-        for (var person = 0; person < polynomial.SlotsOf.Length; person++)
+        for (var person = 0; person < polynomial.Reads.Length; person++)
         {
             polynomial.Basis(coefficients.AsSpan(person * size, size), coordinates, basis);
-            foreach (var slot in polynomial.SlotsOf[person])
-                emax[person * slots + slot] = Simd.Dot(basis, current.AsSpan(slot * terms, terms));
+            foreach (var (entry, slot) in polynomial.Reads[person])
+                emax[entry] = Simd.Dot(basis, current.AsSpan(slot * terms, terms));
         }
     }
 
@@ -44,15 +43,15 @@ internal sealed class PolynomialPersonEmax(EmaxPolynomial polynomial) : IPersonE
     )
     {
         Array.Clear(currentAdjoints);
-        for (var person = 0; person < polynomial.SlotsOf.Length; person++)
+        for (var person = 0; person < polynomial.Reads.Length; person++)
         {
             if (weights[person] == 0)
                 continue;
             polynomial.Basis(coefficients.AsSpan(person * size, size), coordinates, basis);
             Array.Clear(basisAdjoints);
-            foreach (var slot in polynomial.SlotsOf[person])
+            foreach (var (entry, slot) in polynomial.Reads[person])
             {
-                var adjoint = adjoints.Emax[person * slots + slot];
+                var adjoint = adjoints.Emax[entry];
                 Simd.AddMultiple(adjoint, current.AsSpan(slot * terms, terms), basisAdjoints);
                 if (polynomial.Derivatives.Count > 0)
                     Simd.AddMultiple(adjoint, basis, currentAdjoints.AsSpan(slot * terms, terms));

@@ -38,20 +38,16 @@ internal sealed class RandomCoefficientCache
 
     /// <summary>The multi-indices a, in lexicographic order.</summary>
     private readonly int[][] degrees;
+    private readonly PersonSlots layout;
     private readonly int[] needed;
     private readonly int order;
     private readonly int slots;
     private readonly PolynomialEmulator emulator;
 
-    public RandomCoefficientCache(
-        EstimationProblem estimation,
-        NormalApproximation laplace,
-        int[] needed,
-        int order,
-        ParallelOptions parallel
-    )
+    public RandomCoefficientCache(EstimationProblem estimation, NormalApproximation laplace, int order, ParallelOptions parallel)
     {
-        this.needed = needed;
+        layout = estimation.PersonSlots;
+        needed = layout.Needed;
         this.order = order;
         model = estimation.Model;
         slots = needed.Length;
@@ -94,8 +90,10 @@ internal sealed class RandomCoefficientCache
         emulator.Predict(point, coefficients);
         var maps = ScoreMaps(point);
         var predicted = new double[slots];
-        if (TryPredict(coefficients, maps, stackalloc double[maps.Length], predicted))
+        Span<double> basis = stackalloc double[degrees.Length];
+        if (TryBasis(maps, stackalloc double[maps.Length], basis))
         {
+            CombineAll(basis, coefficients, predicted);
             for (var i = 0; i < slots; i++)
                 coefficients[i] += average[needed[i]] - predicted[i];
         }
@@ -103,8 +101,30 @@ internal sealed class RandomCoefficientCache
         return maps;
     }
 
-    /// <summary>False for a person beyond the polynomial's domain.</summary>
-    public bool TryPredict(double[] coefficients, ScoreMap[] maps, ReadOnlySpan<double> scores, Span<double> emax)
+    /// <summary>Writes one person's entries of everyone's Emax. False if she is beyond the polynomial's domain.</summary>
+    public bool TryPredict(double[] coefficients, ScoreMap[] maps, ReadOnlySpan<double> scores, int person, double[] emax)
+    {
+        Span<double> basis = stackalloc double[degrees.Length];
+        if (!TryBasis(maps, scores, basis))
+            return false;
+        if (layout.IsDense)
+        {
+            CombineAll(basis, coefficients, emax.AsSpan(person * slots, slots));
+            return true;
+        }
+
+        foreach (var (entry, position) in layout.Reads[person])
+        {
+            var sum = 0.0;
+            for (var term = 0; term < basis.Length; term++)
+                sum += basis[term] * coefficients[term * slots + position];
+            emax[entry] = sum;
+        }
+
+        return true;
+    }
+
+    private bool TryBasis(ScoreMap[] maps, ReadOnlySpan<double> scores, Span<double> basis)
     {
         Span<double> reference = stackalloc double[maps.Length];
         for (var i = 0; i < reference.Length; i++)
@@ -114,15 +134,18 @@ internal sealed class RandomCoefficientCache
                 return false;
         }
 
-        Span<double> basis = stackalloc double[degrees.Length];
         Basis(reference, basis);
+        return true;
+    }
+
+    private void CombineAll(ReadOnlySpan<double> basis, double[] coefficients, Span<double> emax)
+    {
         if (Simd.IsWide && slots >= WideLanes.Count)
             Combine<WideLanes>(basis, coefficients, emax);
         else if (slots >= NativeLanes.Count)
             Combine<NativeLanes>(basis, coefficients, emax);
         else
             CombineFew(basis, coefficients, emax);
-        return true;
     }
 
     /// <summary>Every multi-index with entries below the order, in lexicographic order.</summary>

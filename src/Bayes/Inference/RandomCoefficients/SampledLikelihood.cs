@@ -39,7 +39,8 @@ internal sealed class SampledLikelihood : MixedLikelihood
     public static double SolveCost(EstimationProblem estimation) =>
         estimation.Model.Rules.Discount.Is(0)
             ? 0
-            : estimation.Panel.People * (2e4 + estimation.Problem.SweepCost * (estimation.Model.IsFinite ? 3.0 : 12));
+            : estimation.Panel.People
+                * (2e4 + estimation.PersonProblems.Problems.Average(own => own.SweepCost) * (estimation.Model.IsFinite ? 3.0 : 12));
 
     public override double Evaluate(ReadOnlySpan<double> parameters, Span<double> gradient = default)
     {

@@ -6,7 +6,7 @@ namespace Bayes.Inference.RandomCoefficients;
 /// <remarks>
 /// V(θ, η) ≈ Σₐ cₐ(θ) Bₐ(x(η)), where c is linear in the exact solutions at the knots. Everyone shares those solves, wherever her own
 /// nodes are. With n knots, each coordinate is x = (n - 1)/2 · (1 + asinh(η/s) / asinh(R/s)), so they span ±R and are closest where most
-/// people are. The c are laid out by needed slot and then term, and Emax by person and then needed slot.
+/// people are. The c are laid out by needed slot and then term, and Emax by <see cref="PersonSlots"/>.
 /// </remarks>
 internal sealed class ScoreEmax
 {
@@ -21,9 +21,8 @@ internal sealed class ScoreEmax
     private readonly double tolerance;
     private readonly int dimensions;
     private readonly int[] needed;
-
-    /// <summary>By person: the needed slots that her own terms read.</summary>
-    private readonly int[][] slotsOf;
+    private readonly (int Entry, int Position)[][] reads;
+    private readonly Lazy<PersonSolver> own;
 
     /// <summary>By needed slot and knot: the exact solutions, or their adjoints.</summary>
     private readonly double[][] atKnots;
@@ -48,9 +47,8 @@ internal sealed class ScoreEmax
         middle = (knots - 1) / 2.0;
         scale = middle / Math.Asinh(MaxScore / CentralWidth);
 
-        var indices = estimation.PersonTerms.SelectMany(table => table.EmaxIndices).SelectMany(branch => branch).Distinct();
-        var byPerson = indices.ToLookup(index => index / needed.Length, index => index % needed.Length);
-        slotsOf = [.. Enumerable.Range(0, estimation.Panel.People).Select(person => byPerson[person].ToArray())];
+        reads = estimation.PersonSlots.Reads;
+        own = new(() => new(estimation.PersonProblems, valuation, tolerance));
         atKnots = Array.ConvertAll(needed, _ => new double[spline.Points]);
         coefficients = Array.ConvertAll(needed, _ => new double[spline.Terms]);
         coefficientAdjoints = Array.ConvertAll(needed, _ => new double[spline.Terms]);
@@ -89,24 +87,22 @@ internal sealed class ScoreEmax
     /// <summary>Writes everyone's Emax at her own scores.</summary>
     public void Predict(double[] scores, double[] emax)
     {
-        for (var person = 0; person < slotsOf.Length; person++)
+        for (var person = 0; person < reads.Length; person++)
         {
             LoadPosition(scores, person);
-            foreach (var slot in slotsOf[person])
-                emax[person * needed.Length + slot] = spline.Evaluate(coefficients[slot], position, positionGradient, positionHessian);
+            foreach (var (entry, slot) in reads[person])
+                emax[entry] = spline.Evaluate(coefficients[slot], position, positionGradient, positionHessian);
         }
     }
 
     /// <summary>Writes everyone's Emax from an exact solve of her own, at the θ last fitted. False if the model breaks down.</summary>
     public bool SolveEach(double[] scores, double[] emax)
     {
-        for (var person = 0; person < slotsOf.Length; person++)
+        for (var person = 0; person < reads.Length; person++)
         {
             scores.AsSpan(person * dimensions, dimensions).CopyTo(PointScores);
-            if (!Solve())
+            if (!own.Value.Fill(person, point, null, emax))
                 return false;
-            foreach (var slot in slotsOf[person])
-                emax[person * needed.Length + slot] = valuation.Values[needed[slot]];
         }
 
         return true;
@@ -117,20 +113,20 @@ internal sealed class ScoreEmax
     public void PredictReverse(double[] scores, double[] weights, double[] emaxAdjoints, double[] scoreAdjoints)
     {
         ReadOnlySpan<double> noGradientAdjoint = stackalloc double[Spline.MaxDimensions];
-        for (var person = 0; person < slotsOf.Length; person++)
+        for (var person = 0; person < reads.Length; person++)
         {
             if (weights[person] == 0)
                 continue;
             LoadPosition(scores, person);
-            foreach (var slot in slotsOf[person])
+            foreach (var (entry, slot) in reads[person])
             {
-                ref var adjoint = ref emaxAdjoints[person * needed.Length + slot];
+                ref var adjoint = ref emaxAdjoints[entry];
                 spline.Reverse(position, adjoint, noGradientAdjoint, coefficientAdjoints[slot]);
                 spline.Evaluate(coefficients[slot], position, positionGradient, positionHessian);
-                for (int j = 0, entry = person * dimensions; j < dimensions; j++, entry++)
+                for (int j = 0, at = person * dimensions; j < dimensions; j++, at++)
                 {
-                    var stretch = scale / Math.Sqrt(CentralWidth * CentralWidth + scores[entry] * scores[entry]);
-                    scoreAdjoints[entry] += adjoint * positionGradient[j] * stretch;
+                    var stretch = scale / Math.Sqrt(CentralWidth * CentralWidth + scores[at] * scores[at]);
+                    scoreAdjoints[at] += adjoint * positionGradient[j] * stretch;
                 }
 
                 adjoint = 0;
@@ -167,11 +163,6 @@ internal sealed class ScoreEmax
     {
         for (var dimension = 0; dimension < dimensions; dimension++)
             PointScores[dimension] = CentralWidth * Math.Sinh((spline.Level(knot, dimension) - middle) / scale);
-        return Solve();
-    }
-
-    private bool Solve()
-    {
         valuation.MoveTo(point);
         return valuation.Solve(tolerance);
     }

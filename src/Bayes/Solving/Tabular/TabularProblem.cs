@@ -118,6 +118,11 @@ internal sealed class TabularProblem : IDiscreteChoiceProblem
             : throw new InvalidOperationException("The post-decision states were laid out for other data.");
     }
 
+    public IDiscreteChoiceProblem? Within(Table states) =>
+        SharedMoves is null
+            ? new TabularProblem(new(Model, [states], predecessors: [states]), declaredRules, observed: observed is null ? null : states)
+            : null;
+
     public SolverOptions? Coarser() =>
         CoarseQuadrature.CoarserNodes(this) is { } nodes ? Model.RequestedOptions with { Nodes = nodes } : null;
 
