@@ -26,6 +26,7 @@ internal static class Program
             new Summarize(),
             new AuditSolver(),
             new WriteReport(),
+            new ShowEvidence(),
             new Compare(),
             new SimulatePolicy(),
             new Simulate(),

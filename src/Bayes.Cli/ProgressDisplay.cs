@@ -12,17 +12,29 @@ internal static class ProgressDisplay
     public static T Show<T>(Terminal terminal, Func<Action<string, long, long>, T> work) =>
         terminal.IsInteractive ? Bar(terminal, work) : Lines(terminal, work);
 
+    /// <summary>In words that follow a count; empty if no step was made.</summary>
+    public static string TimeLeft(long steps, double stepsPerSecond) =>
+        (steps / stepsPerSecond) switch
+        {
+            not (> 0 and < double.PositiveInfinity) => "",
+            < 100 and var seconds => $", about {Math.Ceiling(seconds):F0} s left",
+            < 6000 and var seconds => $", about {seconds / 60:F0} min left",
+            var seconds => $", about {seconds / 3600:F1} h left",
+        };
+
     private static T Lines<T>(Terminal terminal, Func<Action<string, long, long>, T> work)
     {
         var clock = Stopwatch.StartNew();
         var lastStage = "";
+        var lastDone = 0L;
         return work(
             (stage, done, total) =>
             {
                 if (stage == lastStage && clock.Elapsed.TotalSeconds < SecondsBetweenLines)
                     return;
-                terminal.PrintError(stage == lastStage && total > 0 ? $"{stage}: {done:N0} of {total:N0}" : $"{stage}...");
-                lastStage = stage;
+                var left = TimeLeft(total - done, (done - lastDone) / clock.Elapsed.TotalSeconds);
+                terminal.PrintError(stage == lastStage && total > 0 ? $"{stage}: {done:N0} of {total:N0}{left}" : $"{stage}...");
+                (lastStage, lastDone) = (stage, done);
                 clock.Restart();
             }
         );

@@ -9,6 +9,8 @@ internal static class RunOutput
         new()
         {
             ["parameters"] = ParametersToJson(summary),
+            ["modes"] = run is null ? null : new JsonArray([.. run.Modes.Select(ModeToJson)]),
+            ["prior_sensitivity"] = run is null ? null : Json.Map(run.PriorSensitivity, one => one.Key, SensitivityToJson),
             ["warnings"] = Json.Messages(summary.Warnings),
             ["notes"] = Json.Messages(summary.Notes),
             ["cache_audit"] = AuditToJson(run),
@@ -21,9 +23,8 @@ internal static class RunOutput
     public static void Print(Terminal terminal, Summary summary, Run? run)
     {
         if (run is not null)
-            terminal.Print($"{run.Title}\n{run.Description}\n\n{summary.ToTable()}\n{run.AuditStatement}");
-        else
-            terminal.Print(summary.ToTable());
+            terminal.Print(string.Join('\n', [run.Title, run.Description, .. run.Choices, ""]));
+        terminal.Print(run is null ? summary.ToTable() : $"{summary.ToTable()}{ModesTable(run)}\n{run.AuditStatement}");
         if (run?.Forecast is not { } forecast)
             return;
         var shares = new TextTable(
@@ -38,6 +39,15 @@ internal static class RunOutput
         terminal.PrintRemarks(summary.Warnings, summary.Notes);
         return strict && summary.Warnings.Count > 0 ? Program.DiagnosticFailed : Program.Done;
     }
+
+    private static string ModesTable(Run run) =>
+        run.Modes.Count == 1 ? "" : $"\n{PosteriorMode.ToTable(run.Modes, run.Summary).Render(TableFormat.Text)}";
+
+    private static JsonObject ModeToJson(PosteriorMode mode) =>
+        new() { ["weight"] = mode.Weight, ["parameters"] = Json.Map(mode.Means, mean => mean.Key, mean => Json.Number(mean.Value)) };
+
+    private static JsonObject SensitivityToJson(KeyValuePair<string, PriorSensitivity> one) =>
+        Json.Record(("mean_shift_in_sd", one.Value.MeanShiftInSd), ("sd_change", one.Value.SdChange));
 
     private static JsonObject ParametersToJson(Summary summary) =>
         Json.Map(
@@ -94,6 +104,11 @@ internal static class RunOutput
         {
             ["folder"] = run.Folder,
             ["seed"] = run.Options.Seed,
+            ["method"] = run.Options.Method.ToString().ToLowerInvariant(),
+            ["sampler"] = run.Options.Sampler.ToString().ToLowerInvariant(),
+            ["warmup"] = run.Options.Warmup,
+            ["thin"] = run.Options.Thin,
+            ["choices"] = Json.Texts(run.Choices),
             ["breakdowns"] = run.Breakdowns,
             ["divergences"] = run.Draws.Divergences,
             ["seconds"] = run.Seconds,

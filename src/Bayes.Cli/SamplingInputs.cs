@@ -18,31 +18,37 @@ internal sealed class SamplingInputs(CommandBase command)
         "What NUTS tunes its step size to; raise it against divergences. Default: 0.8."
     );
     private readonly Func<int?> chains = command.Option<int?>("--chains", "N", "Default: 4.");
-    private readonly Func<int?> draws = command.Option<int?>("--draws", "N", "Kept draws for each chain. Default: 2000.");
+    private readonly Func<int?> draws = command.Option<int?>(
+        "--draws",
+        "N",
+        "Kept draws for each chain. Default: 2000, thinned until the chains have converged."
+    );
     private readonly Func<int?> warmup = command.Option<int?>(
         "--warmup",
         "N",
-        "Iterations of each chain spent on adaptation. Default: 1000."
+        "Iterations of each chain spent on adaptation. Default: 1000, or 200 for very heavy work."
     );
-    private readonly Func<int?> thin = command.Option<int?>("--thin", "N", "Keep one iteration in N. Default: 1.");
+    private readonly Func<int?> thin = command.Option<int?>("--thin", "N", "Keep one iteration in N. Default: 1 if a length is given.");
     private readonly Func<int?> untilEss = command.Option<int?>("--until-ess", "N", "Go on until every bulk and tail ESS reaches N.");
     private readonly Func<long?> seed = command.Option<long?>("--seed", "S", "Default: a fresh seed, which is recorded.");
 
-    /// <summary>The given options laid over others: the defaults, or those of a run being resumed.</summary>
-    public SampleOptions Over(SampleOptions defaults) =>
-        defaults with
+    /// <summary>The given options laid over others: the defaults, or those of a run being resumed. The rest stay open.</summary>
+    public SampleOptions Over(SampleOptions defaults)
+    {
+        var needsGradients = sampler() == Sampler.Nuts && defaults.Method == EmaxMethod.Ijc;
+        return defaults with
         {
-            Method = method.Method()
-                ?? (sampler() == Sampler.Nuts && defaults.Method == EmaxMethod.Ijc ? EmaxMethod.Full : defaults.Method),
+            GivenMethod = method.Method() ?? (needsGradients ? EmaxMethod.Full : defaults.GivenMethod),
             CcpIterations = method.Iterations() ?? defaults.CcpIterations,
-            Kernel = kernel() ?? defaults.Kernel,
-            Sampler = sampler() ?? defaults.Sampler,
+            GivenKernel = kernel() ?? defaults.GivenKernel,
+            GivenSampler = sampler() ?? defaults.GivenSampler,
             TargetAcceptance = acceptance() ?? defaults.TargetAcceptance,
             Chains = chains() ?? defaults.Chains,
-            Draws = draws() ?? defaults.Draws,
-            Warmup = warmup() ?? defaults.Warmup,
-            Thin = thin() ?? defaults.Thin,
+            GivenDraws = draws() ?? defaults.GivenDraws,
+            GivenWarmup = warmup() ?? defaults.GivenWarmup,
+            GivenThin = thin() ?? defaults.GivenThin,
             UntilEss = untilEss() ?? defaults.UntilEss,
             Seed = seed() ?? defaults.Seed,
         };
+    }
 }

@@ -20,6 +20,12 @@ internal sealed class NormalApproximation
 
     public int Dimension => Centre.Length;
 
+    /// <summary>ln |L|, which is half of ln |Σ|.</summary>
+    public double FactorDeterminantLn => Enumerable.Range(0, Dimension).Sum(i => Math.Log(factor[i * Dimension + i]));
+
+    /// <summary>ln ∫ exp(-z'z/2) dx = (d/2) ln 2π + ln |L|. Adding a mode's log density gives its Laplace mass.</summary>
+    public double VolumeLn => Dimension * MathNet.Numerics.Constants.LogSqrt2Pi + FactorDeterminantLn;
+
     /// <summary>Null if the covariance is not positive definite.</summary>
     public static NormalApproximation? From(double[] centre, double[] covariance)
     {
@@ -61,6 +67,16 @@ internal sealed class NormalApproximation
             whitened[i] = point[i] - Centre[i];
         Cholesky.SolveLower(factor, whitened);
         return Cholesky.Dot(whitened, whitened);
+    }
+
+    public double SquaredDistance(ReadOnlySpan<double> point) => Whiten(point, stackalloc double[Dimension]);
+
+    /// <summary>Writes origin + scale · L z, for a standard normal z.</summary>
+    public void Step(RandomStream random, ReadOnlySpan<double> origin, double scale, Span<double> point)
+    {
+        Span<double> step = stackalloc double[Dimension];
+        random.Normals(step);
+        Move(origin, scale, step, point);
     }
 
     /// <summary>Writes origin + scale · L step, for a step in whitened coordinates. The point may be the origin itself.</summary>

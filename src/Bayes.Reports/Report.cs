@@ -42,7 +42,13 @@ public static class Report
         page.Verdict(Verdict(run), good: warnings.Count == 0);
         page.Table(run.Summary.ToTextTable().ToTexts());
         page.List([.. warnings.Select(warning => $"Warning: {warning}").Concat(run.Summary.Notes).Select(restate)]);
-        page.Aside($"{run.Description}. Bayes {run.Record.Program.Split('+')[0]}.");
+        page.Aside(string.Join(' ', [$"{run.Description}.", .. run.Choices, $"Bayes {run.Record.Program.Split('+')[0]}."]));
+        if (run.Modes.Count > 1)
+        {
+            page.Heading("Modes");
+            page.Paragraph("Each mode's share of the draws, and the means of those draws.");
+            page.Table(PosteriorMode.ToTable(run.Modes, run.Summary).ToTexts());
+        }
 
         page.Heading("Chains");
         page.Figures([.. ChainFigures.Traces(run.Draws), .. ChainFigures.Ranks(run.Draws)]);
@@ -77,7 +83,9 @@ public static class Report
             "elpd is the log predictive density of each person from all the others; higher is better. "
                 + $"Gains and shifts are from {comparison.Runs[0].Label}."
         );
-        page.List([.. comparison.Warnings.Select(restate)]);
+        page.Table(comparison.BayesFactors().ToTexts());
+        page.Aside("A positive log Bayes factor favours a run's model over the first. Unlike elpd, it depends strongly on the priors.");
+        page.List([.. comparison.Warnings.Concat(comparison.Notes).Select(restate)]);
         page.Figures(PosteriorFigures.Overlaid(comparison));
         page.Table(comparison.Posteriors().ToTexts());
         return page.Save(folder, "compare.html", Parallelism.Options(null, cancellation));

@@ -11,7 +11,7 @@ internal sealed class Compare : CommandBase
     private readonly Func<bool> noReport;
 
     public Compare()
-        : base("compare", "Put runs side by side: posteriors, speed and predictive fit.")
+        : base("compare", "Put runs side by side: posteriors, speed, predictive fit and Bayes factors.")
     {
         folders = Argument<string[]>("RUN", "Run folders; the first is the reference.", ArgumentArity.OneOrMore);
         output = Option<string>("--out", "FOLDER", "Where to write compare.html. Default: a new folder under chains/.");
@@ -31,18 +31,20 @@ internal sealed class Compare : CommandBase
                 {
                     ["runs"] = Json.Map(comparison.Runs, run => run.Label, ToJson),
                     ["warnings"] = Json.Messages(comparison.Warnings),
+                    ["notes"] = Json.Messages(comparison.Notes),
                     ["report"] = page,
                 }
             );
         else
             terminal.Print(Describe(comparison, page));
-        terminal.PrintRemarks(comparison.Warnings, []);
+        terminal.PrintRemarks(comparison.Warnings, comparison.Notes);
         return Program.Done;
     }
 
     private static string Describe(RunComparison comparison, string? page)
     {
-        var tables = $"{comparison.Posteriors().Render(TableFormat.Text)}\n{comparison.Performance().Render(TableFormat.Text)}";
+        TextTable[] all = [comparison.Posteriors(), comparison.Performance(), comparison.BayesFactors()];
+        var tables = string.Join('\n', all.Select(table => table.Render(TableFormat.Text)));
         return page is null ? tables : $"{tables}\nReport: {page}";
     }
 
@@ -61,6 +63,14 @@ internal sealed class Compare : CommandBase
                 ("se_difference", compared.ElpdDifferenceError),
                 ("largest_pareto_k", loo.ParetoK.Max()),
                 ("unreliable", loo.Unreliable)
+            );
+        document["evidence"] = compared.Evidence is not { } evidence
+            ? null
+            : Json.Record(
+                ("log_marginal_likelihood", evidence.LogMarginalLikelihood),
+                ("se", evidence.StandardError),
+                ("log_bayes_factor", compared.LogBayesFactor),
+                ("se_log_bayes_factor", compared.LogBayesFactorError)
             );
         return document;
     }

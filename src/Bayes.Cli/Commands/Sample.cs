@@ -146,7 +146,7 @@ internal sealed class Sample : CommandBase
     private static string StageLabel(SampleStage stage) =>
         stage switch
         {
-            SampleStage.Preparing => "Finding the mode",
+            SampleStage.Preparing => "Finding the modes",
             SampleStage.WarmingUp => "Warming up",
             SampleStage.Sampling => "Sampling",
             _ => "Auditing",

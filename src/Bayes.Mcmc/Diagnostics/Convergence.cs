@@ -11,6 +11,8 @@ internal static class Convergence
     /// <summary>Below this many draws a chain, no autocorrelation past the first is looked at, and an ESS would mean nothing.</summary>
     public const int MinChainLength = 12;
 
+    public const double MaxRhat = 1.01;
+
     /// <remarks>
     /// All diagnostics use the split chains. R-hat is the larger of those for the rank-normalised x and the rank-normalised |x - median|.
     /// The bulk ESS is that of the rank-normalised x, and the tail ESS is the smaller of those for the indicators of x ≤ q5 and x ≤ q95.

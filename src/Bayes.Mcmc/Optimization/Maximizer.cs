@@ -51,10 +51,15 @@ internal sealed class Maximizer
     ) => new Maximizer(density, start.Position, gradients, cancellation).Maximize(start.InverseHessian);
 
     /// <summary>Stops near the maximum, without measuring the curvature there.</summary>
-    public static Maximum MaximizeRoughly(IDifferentiable density, double[] start, Gradients? gradients, CancellationToken cancellation)
+    public static Maximum MaximizeRoughly(
+        IDifferentiable density,
+        StartingPoint start,
+        Gradients? gradients,
+        CancellationToken cancellation
+    )
     {
-        var maximizer = new Maximizer(density, start, gradients, cancellation);
-        var inverseHessian = maximizer.RunBfgs(null, RoughTolerance);
+        var maximizer = new Maximizer(density, start.Position, gradients, cancellation);
+        var inverseHessian = maximizer.RunBfgs(start.InverseHessian, RoughTolerance);
         var best = maximizer.best;
         var converged = best.Gradient * (inverseHessian * best.Gradient) < 0.1;
         return new(best.Position.ToArray(), best.Value, new(inverseHessian), converged);

@@ -7,6 +7,8 @@ internal class ConditionalIndependent(ParameterBlock block, int offset, IPriorAr
 {
     public TruncatedFamily Family => family;
 
+    public override double ConstantLn => MathNet.Numerics.SpecialFunctions.FactorialLn(ordered ? Block.Size : 0);
+
     public override string? ValidationError(double[] arguments) =>
         arguments
             .Chunk(family.ArgumentCount)

@@ -28,6 +28,9 @@ internal abstract class ConditionalPrior(ParameterBlock block, int offset, IPrio
 
     public IPriorArguments Arguments => source;
 
+    /// <summary>What <see cref="DensityLn"/> leaves out, since it does not depend on the arguments.</summary>
+    public virtual double ConstantLn => 0;
+
     /// <summary>Why some arguments do not make a prior, or null if they do.</summary>
     public abstract string? ValidationError(double[] arguments);
 

@@ -1,3 +1,4 @@
+using MathNet.Numerics;
 using MathNet.Numerics.Distributions;
 
 namespace Bayes.Mcmc.Priors;
@@ -109,6 +110,14 @@ internal sealed class CorrelationBlock(int order, double shape) : ParameterBlock
 
         return (shape - 1) * determinantLn;
     }
+
+    /// <remarks>Column j has K - 1 - j partial correlations, and ∫ (1 - z²)^(b - 1) dz = 2^(2b - 1) B(b, b) for each.</remarks>
+    public override double? ConstantLn() =>
+        -Enumerable.Range(0, order - 1).Sum(j =>
+        {
+            var betaShape = shape + (order - 2 - j) / 2.0;
+            return (order - 1 - j) * ((2 * betaShape - 1) * Constants.Ln2 + SpecialFunctions.BetaLn(betaShape, betaShape));
+        });
 
     /// <remarks>
     /// With gᵢₘ = gₘᵢ the gradient in the correlation of i and m, each row is swept from its diagonal back to column 0:

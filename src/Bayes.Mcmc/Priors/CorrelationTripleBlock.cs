@@ -30,6 +30,16 @@ internal sealed class CorrelationTripleBlock(IReadOnlyList<ParameterBlock> corre
 
     public override double DensityLn(ReadOnlySpan<double> values, Span<double> gradient) => priors.DensityLn(values, gradient);
 
+    /// <remarks>The mass on the positive definite matrices is counted over draws, which leaves an error of about 0.005.</remarks>
+    public override double? ConstantLn()
+    {
+        const int Draws = 40_000;
+        var random = new RandomStream(0);
+        return priors.ConstantLn() is { } constantLn
+            ? constantLn - Math.Log((double)Enumerable.Range(0, Draws).Count(_ => matrix.Supports(priors.Draw(random))) / Draws)
+            : null;
+    }
+
     public override void UnconstrainedGradient(
         ReadOnlySpan<double> free,
         ReadOnlySpan<double> values,

@@ -1,3 +1,5 @@
+using MathNet.Numerics;
+
 namespace Bayes.Mcmc.Priors;
 
 /// <summary>Shares that sum to one. The coordinates are the logs of each share over the last.</summary>
@@ -69,6 +71,8 @@ internal sealed class DirichletBlock(double[] concentrations) : ParameterBlock(c
 
         return sum;
     }
+
+    public override double? ConstantLn() => SpecialFunctions.GammaLn(concentrations.Sum()) - concentrations.Sum(SpecialFunctions.GammaLn);
 
     /// <remarks>∂f/∂yᵢ = xᵢ (gᵢ - x'g), and ∂ln|J|/∂yᵢ = 1 - K xᵢ.</remarks>
     public override void UnconstrainedGradient(

@@ -1,3 +1,4 @@
+using MathNet.Numerics;
 using static System.FormattableString;
 
 namespace Bayes.Mcmc.Priors;
@@ -72,6 +73,9 @@ internal sealed class IndependentBlock(Prior prior, int size = 1, bool ordered =
 
         return sum;
     }
+
+    /// <remarks>One order in n! is allowed to ordered values.</remarks>
+    public override double? ConstantLn() => prior.Cdf is null ? null : SpecialFunctions.FactorialLn(ordered ? Size : 0);
 
     /// <remarks>
     /// An ordered value also moves the lower bound of the next, so the adjoints λ run backwards:

@@ -34,6 +34,9 @@ internal abstract class ParameterBlock(int size, int dimension)
     /// <summary>The log prior, up to a constant. Its gradient is added to <paramref name="gradient"/> unless that is empty.</summary>
     public abstract double DensityLn(ReadOnlySpan<double> values, Span<double> gradient);
 
+    /// <summary>The constant that makes <see cref="DensityLn"/> integrate to one; null if the prior is improper.</summary>
+    public abstract double? ConstantLn();
+
     /// <summary>Turns a gradient in the values into one in the coordinates, optionally with that of the log Jacobian.</summary>
     /// <remarks>
     /// With g = ∂f/∂x in <paramref name="gradient"/>, one entry a value, <paramref name="result"/> is overwritten by

@@ -12,6 +12,9 @@ internal sealed class ParameterSpace : ParameterBlock
 
     private readonly Part[] parts;
     private readonly Part[] parentsFirst;
+
+    /// <summary>The parts that some prior reads, parents first.</summary>
+    private readonly Part[] parents;
     private readonly Lazy<double[]?[]> priorDraws;
 
     /// <param name="blocks">In the order of their values.</param>
@@ -33,7 +36,7 @@ internal sealed class ParameterSpace : ParameterBlock
 
         parentsFirst = [.. parts.Where(part => part.Conditional is null), .. Conditionals.Select(prior => PartOf(prior.Offset))];
         var read = Conditionals.SelectMany(prior => prior.Arguments.Parameters).Select(PartOf).ToHashSet();
-        var parents = Array.FindAll(parentsFirst, read.Contains);
+        parents = Array.FindAll(parentsFirst, read.Contains);
         priorDraws = new(() => [.. Enumerable.Range(0, MarginalDraws).Select(index => DrawProper(new(0, index), parents))]);
     }
 
@@ -173,6 +176,30 @@ internal sealed class ParameterSpace : ParameterBlock
         return sum;
     }
 
+    /// <summary>The log density of the priors whose arguments are all numbers.</summary>
+    public double TopLevelDensityLn(double[] values) =>
+        parts.Sum(part =>
+            part.Conditional switch
+            {
+                null => part.Block.DensityLn(values.AsSpan(part.Values), []),
+                { Arguments.Parameters: [] } own => own.DensityLn(own.Arguments.At(values), values.AsSpan(part.Values), [], []),
+                _ => 0,
+            }
+        );
+
+    /// <remarks>Values that give some prior invalid arguments have no density, and their share is counted over draws.</remarks>
+    public override double? ConstantLn()
+    {
+        var constantLn = parts.Aggregate((double?)0, (sum, part) => sum + (part.Conditional?.ConstantLn ?? part.Block.ConstantLn()));
+        if (constantLn is null || Conditionals is [])
+            return constantLn;
+        var values = new double[Size];
+        var random = new RandomStream(0);
+        bool HasValidArguments(Part part) => part.Conditional?.ValidationError(part.Conditional.Arguments.At(values)) is null;
+        bool IsValid(int draw) => parents.All(part => TryDraw(random, part, values)) && parts.All(HasValidArguments);
+        return constantLn - Math.Log((double)Enumerable.Range(0, MarginalDraws).Count(IsValid) / MarginalDraws);
+    }
+
     /// <remarks>A block whose map reads other parameters adds to their adjoints, so children come before their parents.</remarks>
     public override void UnconstrainedGradient(
         ReadOnlySpan<double> free,
@@ -208,6 +235,26 @@ internal sealed class ParameterSpace : ParameterBlock
         }
     }
 
+    /// <summary>Draws one part, given the values before it. False if they make its arguments invalid.</summary>
+    private static bool TryDraw(RandomStream random, Part part, double[] values)
+    {
+        double[]? draw = null;
+        if (part.Conditional is not { } conditional)
+        {
+            draw = part.Block.Draw(random);
+        }
+        else if (!conditional.Arguments.Parameters.Any(parent => double.IsNaN(values[parent])))
+        {
+            var arguments = conditional.Arguments.At(values);
+            if (conditional.ValidationError(arguments) is not null)
+                return false;
+            draw = conditional.Draw(arguments, random);
+        }
+
+        (draw ?? [.. Enumerable.Repeat(double.NaN, part.Block.Size)]).CopyTo(values, part.Values.Start.Value);
+        return true;
+    }
+
     private Part PartOf(int element) => parts.First(part => element < part.Values.End.Value);
 
     /// <summary>A draw of some parts, with NaN for improper priors and those that read one. Null if valid arguments are too rare.</summary>
@@ -215,26 +262,7 @@ internal sealed class ParameterSpace : ParameterBlock
     private double[]? DrawProper(RandomStream random, Part[] drawn)
     {
         var values = new double[Size];
-        bool TryDraw(Part part)
-        {
-            double[]? draw = null;
-            if (part.Conditional is not { } conditional)
-            {
-                draw = part.Block.Draw(random);
-            }
-            else if (!conditional.Arguments.Parameters.Any(parent => double.IsNaN(values[parent])))
-            {
-                var arguments = conditional.Arguments.At(values);
-                if (conditional.ValidationError(arguments) is not null)
-                    return false;
-                draw = conditional.Draw(arguments, random);
-            }
-
-            (draw ?? [.. Enumerable.Repeat(double.NaN, part.Block.Size)]).CopyTo(values, part.Values.Start.Value);
-            return true;
-        }
-
-        return Enumerable.Range(0, MaxDrawAttempts).Any(_ => drawn.All(TryDraw)) ? values : null;
+        return Enumerable.Range(0, MaxDrawAttempts).Any(_ => drawn.All(part => TryDraw(random, part, values))) ? values : null;
     }
 
     private readonly record struct Part(ParameterBlock Block, Range Values, Range Free, ConditionalPrior? Conditional);

@@ -10,8 +10,8 @@ namespace Bayes.Mcmc.Samplers;
 /// independence:   x* ~ q                          α = min(1, π(x*) q(x) / (π(x) q(x*)))
 /// random walk:    x* = x + s L z, z ~ N(0, I)     α = min(1, π(x*) / π(x))
 /// </code>
-/// Here q is a <see cref="StudentProposal"/> and L L' is the covariance of <see cref="Metric"/>. In d dimensions the scale s starts at
-/// 2.38/√d (Roberts, Gelman and Gilks 1997).
+/// Here q is an <see cref="IProposal"/>, and L L' is the covariance of <see cref="Metric"/> or that proposal's own near x. In d dimensions
+/// the scale s starts at 2.38/√d (Roberts, Gelman and Gilks 1997).
 /// </remarks>
 /// <param name="target">The density.</param>
 /// <param name="laplace">Its normal approximation.</param>
@@ -19,14 +19,20 @@ namespace Bayes.Mcmc.Samplers;
 /// <param name="conditional">
 /// Whether the target is one step of a Gibbs sampler, whose log densities at different iterations cannot be compared.
 /// </param>
-internal sealed class MetropolisHastings(ITarget target, NormalApproximation laplace, int warmup, bool conditional = false) : ISampler
+/// <param name="mixture">The proposal, if the density is far from normal.</param>
+internal sealed class MetropolisHastings(
+    ITarget target,
+    NormalApproximation laplace,
+    int warmup,
+    bool conditional = false,
+    StudentMixture? mixture = null
+) : ISampler
 {
     private readonly NormalApproximation laplace = laplace;
-    private readonly StudentProposal independenceProposal = new(laplace);
+    private readonly IProposal proposal = (IProposal?)mixture ?? new StudentProposal(laplace);
     private readonly WarmupDraws warmupDraws = new(warmup);
     private readonly double[] position = new double[laplace.Dimension];
     private readonly double[] candidate = new double[laplace.Dimension];
-    private readonly double[] step = new double[laplace.Dimension];
     private readonly double[] statistics = new double[1];
     private NormalApproximation metric = laplace;
     private Tuning tuning = new() { RandomWalkScale = 2.38 / Math.Sqrt(laplace.Dimension), IndependenceProbability = 0.6 };
@@ -52,16 +58,15 @@ internal sealed class MetropolisHastings(ITarget target, NormalApproximation lap
     public void Transition(RandomStream random)
     {
         var randomWalk = random.NextDouble() > tuning.IndependenceProbability;
-        var correction = 0.0;
+        double correction;
         if (randomWalk)
         {
-            random.Normals(step);
-            metric.Move(position, tuning.RandomWalkScale, step, candidate);
+            correction = proposal.Step(random, metric, tuning.RandomWalkScale, position, candidate);
         }
         else
         {
-            independenceProposal.Draw(random, candidate);
-            correction = independenceProposal.DensityLn(position) - independenceProposal.DensityLn(candidate);
+            proposal.Draw(random, candidate);
+            correction = proposal.DensityLn(position) - proposal.DensityLn(candidate);
         }
 
         var densities = target.Compare(candidate);
@@ -84,7 +89,7 @@ internal sealed class MetropolisHastings(ITarget target, NormalApproximation lap
         archive.Values<double>(position);
         archive.Value(ref tuning);
         NormalApproximation.Persist(archive, ref metric);
-        independenceProposal.Persist(archive);
+        proposal.Persist(archive);
         warmupDraws.Persist(archive);
         target.Persist(archive);
     }
@@ -119,7 +124,7 @@ internal sealed class MetropolisHastings(ITarget target, NormalApproximation lap
     private void RefitProposals()
     {
         if (!conditional)
-            independenceProposal.Fit(laplace, warmupDraws);
+            proposal.Fit(warmupDraws);
 
         // A random walk yields about one effective draw in 3d steps, and a covariance needs several times d of those.
         var effectiveDraws = warmupDraws.Count * Math.Max(tuning.IndependenceAcceptance / 3, 0.3 / position.Length);

@@ -1,54 +1,18 @@
-using Bayes.Mcmc.Diagnostics;
-using MathNet.Numerics;
-
 namespace Bayes.Mcmc.Samplers;
 
-/// <summary>
-/// A multivariate Student t, from which independence proposals are drawn. A small share comes from a much wider one:
-/// without it, a chain that enters a long tail can stay there for hundreds of steps.
-/// </summary>
-/// <remarks>
-/// The proposal is the defensive mixture q = (1 - w) t(ν, s) + w t(ν_wide, s_wide). In d dimensions, about a centre m with
-/// Σ = L L', a component with ν degrees of freedom and scale s is:
-/// <code>
-/// t(x; ν, s) ∝ C(ν, s) (1 + r² / (ν s²))^(-(ν + d)/2),   r² = (x - m)'Σ⁻¹(x - m)
-/// C(ν, s) = Γ((ν + d)/2) / (Γ(ν/2) (ν s²)^(d/2))
-/// </code>
-/// </remarks>
-internal sealed class StudentProposal(NormalApproximation normal) : IResumable
+/// <summary>One <see cref="DefensiveStudent"/>, for a posterior that is nearly normal. Each chain refits its own in warm-up.</summary>
+internal sealed class StudentProposal(NormalApproximation laplace) : IProposal
 {
-    private const double WideWeight = 0.08;
-    private const double WideFreedom = 3;
-    private const double WideScale = 1.4;
+    private DefensiveStudent student = new(laplace, freedom: 6 + laplace.Dimension, scale: 1.05);
 
-    private readonly double[] whitened = new double[normal.Dimension];
-    private NormalApproximation normal = normal;
-    private double mainFreedom = 6 + normal.Dimension;
-    private double mainScale = 1.05;
+    public void Draw(RandomStream random, Span<double> point) => student.Draw(random, point);
 
-    /// <summary>ln((1 - w) C(ν, s) / (w C(ν_wide, s_wide))); NaN until it is needed.</summary>
-    private double mainOddsLn = double.NaN;
+    public double DensityLn(ReadOnlySpan<double> point) => student.DensityLn(point);
 
-    /// <remarks>x = m + s √(ν / χ²) L z, with z ~ N(0, I) and χ² = 2 Gamma(ν/2).</remarks>
-    public void Draw(RandomStream random, Span<double> point)
+    public double Step(RandomStream random, NormalApproximation metric, double scale, ReadOnlySpan<double> from, Span<double> to)
     {
-        var wide = random.NextDouble() < WideWeight;
-        var freedom = wide ? WideFreedom : mainFreedom;
-        var scale = wide ? WideScale : mainScale;
-        random.Normals(whitened);
-        var chiSquared = 2 * random.Gamma(freedom / 2);
-        normal.Move(normal.Centre, scale * Math.Sqrt(freedom / chiSquared), whitened, point);
-    }
-
-    /// <summary>ln q, up to a constant.</summary>
-    public double DensityLn(ReadOnlySpan<double> point)
-    {
-        var squaredDistance = normal.Whiten(point, whitened);
-        var main = KernelLn(squaredDistance, mainFreedom, mainScale);
-        var wide = KernelLn(squaredDistance, WideFreedom, WideScale);
-        if (double.IsNaN(mainOddsLn))
-            mainOddsLn = Math.Log((1 - WideWeight) / WideWeight) + ConstantLn(mainFreedom, mainScale) - ConstantLn(WideFreedom, WideScale);
-        return Statistics.LogSumExp([main + mainOddsLn, wide]);
+        metric.Step(random, from, scale, to);
+        return 0;
     }
 
     /// <summary>
@@ -56,7 +20,7 @@ internal sealed class StudentProposal(NormalApproximation normal) : IResumable
     /// scale, under which the draws' importance weights vary least. Near a normal posterior that keeps the Laplace approximation,
     /// to which a short warm-up could only add noise.
     /// </summary>
-    public void Fit(NormalApproximation laplace, WarmupDraws draws)
+    public void Fit(WarmupDraws draws)
     {
         var size = laplace.Dimension;
         var squaredDistances = new double[draws.Count];
@@ -66,7 +30,7 @@ internal sealed class StudentProposal(NormalApproximation normal) : IResumable
         {
             var blend = laplace.ShrinkTowards(draws.Positions, shrinkage);
             for (var k = 0; k < draws.Count; k++)
-                squaredDistances[k] = blend.Whiten(draws.Positions.Slice(k * size, size), whitened);
+                squaredDistances[k] = blend.SquaredDistance(draws.Positions.Slice(k * size, size));
 
             // Even the lightest tails tried are heavier than normal, since the warm-up sees little of the real ones.
             foreach (var freedom in (ReadOnlySpan<double>)[3, 5 + size / 2.0, 6 + 3 * size])
@@ -74,15 +38,12 @@ internal sealed class StudentProposal(NormalApproximation normal) : IResumable
                 foreach (var scale in (ReadOnlySpan<double>)[0.85, 1, 1.15, 1.4])
                 {
                     for (var k = 0; k < draws.Count; k++)
-                        weightsLn[k] = draws.DensitiesLn[k] - KernelLn(squaredDistances[k], freedom, scale);
+                        weightsLn[k] = draws.DensitiesLn[k] - DefensiveStudent.KernelLn(squaredDistances[k], size, freedom, scale);
                     var divergence = Divergence(weightsLn);
                     if (divergence < minDivergence)
                     {
                         minDivergence = divergence;
-                        normal = blend;
-                        mainFreedom = freedom;
-                        mainScale = scale;
-                        mainOddsLn = double.NaN;
+                        student = new(blend, freedom, scale);
                     }
                 }
             }
@@ -91,10 +52,13 @@ internal sealed class StudentProposal(NormalApproximation normal) : IResumable
 
     public void Persist(Archive archive)
     {
+        var normal = student.Normal;
+        var freedom = student.Freedom;
+        var scale = student.Scale;
         NormalApproximation.Persist(archive, ref normal);
-        archive.Value(ref mainFreedom);
-        archive.Value(ref mainScale);
-        mainOddsLn = double.NaN;
+        archive.Value(ref freedom);
+        archive.Value(ref scale);
+        student = new(normal, freedom, scale);
     }
 
     /// <summary>A measure that rises with the chi-squared divergence of the target π from a proposal t.</summary>
@@ -116,12 +80,4 @@ internal sealed class StudentProposal(NormalApproximation normal) : IResumable
 
         return sum * reciprocalSum;
     }
-
-    private double ConstantLn(double freedom, double scale) =>
-        SpecialFunctions.GammaLn((freedom + normal.Dimension) / 2)
-        - SpecialFunctions.GammaLn(freedom / 2)
-        - normal.Dimension / 2.0 * Math.Log(freedom * scale * scale);
-
-    private double KernelLn(double squaredDistance, double freedom, double scale) =>
-        -(freedom + normal.Dimension) / 2 * Math.Log(1 + squaredDistance / (freedom * scale * scale));
 }

@@ -49,15 +49,30 @@ public sealed class ComparedRun
     /// <summary>The standard error of that difference, paired by person.</summary>
     /// <remarks>√(n v), where v is the sample variance of the n people's differences.</remarks>
     public double ElpdDifferenceError { get; }
+
+    /// <summary>Null if this run cannot be scored against the first, or has no marginal likelihood.</summary>
+    public Evidence? Evidence { get; internal init; }
+
+    /// <summary>The log of its marginal likelihood over the first run's; NaN unless both have one.</summary>
+    public double LogBayesFactor => Evidence?.LogMarginalLikelihood - FirstEvidence?.LogMarginalLikelihood ?? double.NaN;
+
+    /// <summary>The standard error of that.</summary>
+    public double LogBayesFactorError =>
+        Evidence is not null && Evidence == FirstEvidence
+            ? 0
+            : double.Hypot(Evidence?.StandardError ?? double.NaN, FirstEvidence?.StandardError ?? double.NaN);
+
+    internal Evidence? FirstEvidence { private get; init; }
 }
 
-/// <summary>Runs side by side: posteriors, speed and predictive fit.</summary>
+/// <summary>Runs side by side: posteriors, speed, predictive fit and Bayes factors.</summary>
 public sealed class RunComparison
 {
-    private RunComparison(IReadOnlyList<ComparedRun> runs, IReadOnlyList<string> warnings)
+    private RunComparison(IReadOnlyList<ComparedRun> runs, IReadOnlyList<string> warnings, IReadOnlyList<string> notes)
     {
         Runs = runs;
         Warnings = warnings;
+        Notes = notes;
     }
 
     /// <summary>In the order given.</summary>
@@ -65,6 +80,9 @@ public sealed class RunComparison
 
     /// <summary>What could not be compared, and what should not be trusted.</summary>
     public IReadOnlyList<string> Warnings { get; }
+
+    /// <summary>Why any run that was scored has no marginal likelihood, and how those of the others were found.</summary>
+    public IReadOnlyList<string> Notes { get; }
 
     internal IReadOnlyList<string> ParameterNames => [.. Runs.SelectMany(run => run.Run.Draws.ParameterNames).Distinct()];
 
@@ -81,6 +99,8 @@ public sealed class RunComparison
             .ToList();
 
         var warnings = new List<string>();
+        var notes = new List<string>();
+        var evidences = new Evidence?[runs.Count];
         foreach (var (i, label) in labels.Index())
         {
             if (incompatibilities[i] is { } incompatibility)
@@ -90,10 +110,22 @@ public sealed class RunComparison
                     Invariant($"In {label}, {loo.Unreliable} of {loo.ParetoK.Count} people have a Pareto k above 0.7, ")
                         + "so its elpd is unreliable. Sample with `Holdout` to score it instead."
                 );
-            warnings.AddRange(runs[i].Summary.Warnings.Select(warning => $"{label}: {warning}"));
+            try
+            {
+                evidences[i] = loos[i] is null ? null : Evidence.Of(runs[i], threads, cancellation);
+            }
+            catch (InputException refusal)
+            {
+                notes.Add($"{label} has no Bayes factor: {refusal.Message}");
+            }
+
+            warnings.AddRange(runs[i].Summary.Warnings.Concat(evidences[i]?.Warnings ?? []).Select(warning => $"{label}: {warning}"));
+            notes.AddRange(evidences[i]?.Notes.Select(note => $"{label}: {note}") ?? []);
         }
 
-        return new([.. runs.Select((run, i) => new ComparedRun(labels[i], run, runs[0], loos[i], loos[0]))], warnings);
+        ComparedRun Compared(Run run, int i) =>
+            new(labels[i], run, runs[0], loos[i], loos[0]) { Evidence = evidences[i], FirstEvidence = evidences[0] };
+        return new([.. runs.Select(Compared)], warnings, notes);
     }
 
     internal TextTable Posteriors() =>
@@ -134,6 +166,23 @@ public sealed class RunComparison
                         new(run.ElpdDifference, 2),
                         new(run.ElpdDifferenceError, 2),
                         new(run.Loo?.ParetoK.Max() ?? double.NaN, 2),
+                    }
+                ),
+            ]
+        );
+
+    internal TextTable BayesFactors() =>
+        new(
+            ["run", "log marginal likelihood", "se", "log Bayes factor", "se of factor"],
+            [
+                .. Runs.Select(run =>
+                    new Cell[]
+                    {
+                        run.Label,
+                        new(run.Evidence?.LogMarginalLikelihood ?? double.NaN, 2),
+                        new(run.Evidence?.StandardError ?? double.NaN, 3),
+                        new(run.LogBayesFactor, 2),
+                        new(run.LogBayesFactorError, 3),
                     }
                 ),
             ]

@@ -8,17 +8,18 @@ namespace Bayes.Diagnostics;
 /// <summary>What the draws alone say about whether they can be trusted. Each fault gets one statement, not one for each symptom.</summary>
 internal static class ChainWarnings
 {
-    public const double MaxRhat = 1.01;
-
     /// <summary>Above this, chains that have each mixed are taken to be in different modes.</summary>
     private const double SeparateModesRhat = 1.2;
 
-    /// <summary>A looser limit than <see cref="MaxRhat"/>, used only to tell why chains disagree.</summary>
+    /// <summary>A looser limit than <see cref="Convergence.MaxRhat"/>, used only to tell why chains disagree.</summary>
     private const double MixedRhat = 1.03;
 
     private const int MinEssPerChain = 100;
 
-    public static IEnumerable<string> Warnings(Draws draws, IReadOnlyList<ParameterSummary> parameters)
+    /// <param name="draws">The chains.</param>
+    /// <param name="parameters">Their summaries.</param>
+    /// <param name="remedy">What to try if they are too short, where the way they were made is known.</param>
+    public static IEnumerable<string> Warnings(Draws draws, IReadOnlyList<ParameterSummary> parameters, string? remedy = null)
     {
         if (draws.PerChain < Convergence.MinChainLength)
         {
@@ -62,18 +63,17 @@ internal static class ChainWarnings
             yield return SeparateModesWarning(draws, multimodal);
 
         var worstRhat = remaining.Select(parameter => parameter.Rhat).DefaultIfEmpty().Max();
-        if (TakeFailing(parameter => parameter.Rhat > MaxRhat) is { } unmixed)
+        if (TakeFailing(parameter => parameter.Rhat > Convergence.MaxRhat) is { } unmixed)
             yield return $"The chains have not converged on {unmixed}: "
-                + Invariant($"R-hat is up to {worstRhat:F3}, and should be at most {MaxRhat}. ")
-                + "Run longer, with more `Warmup` and `Draws`; if that fails, try `Sampler = Nuts`, "
-                + "and look at the trace plot for separate modes.";
+                + Invariant($"R-hat is up to {worstRhat:F3}, and should be at most {Convergence.MaxRhat}. ")
+                + (remedy ?? "Run longer, and look at the trace plot for separate modes.");
 
         var requiredEss = MinEssPerChain * Math.Min(draws.Chains, 4);
         var worstEss = remaining.Select(MinEss).DefaultIfEmpty().Min();
         if (TakeFailing(parameter => MinEss(parameter) < requiredEss) is { } imprecise)
             yield return $"There are too few effective draws of {imprecise}: "
                 + Invariant($"ESS is as low as {worstEss:F0}, and should be at least {requiredEss}. ")
-                + "Run longer, for example with `Resume` `UntilEss = 1000`.";
+                + (remedy ?? "Run longer.");
 
         foreach (var warning in NutsWarnings(draws))
             yield return warning;

@@ -103,6 +103,9 @@ internal sealed class EstimationProblem
     /// <summary>The error of the rule for random coefficients, where <see cref="WithCoefficientRule"/> chose it.</summary>
     public CoefficientAccuracy? CoefficientAccuracy { get; private set; }
 
+    /// <summary>What is added to the log likelihood, where its approximations are too coarse and finer ones too costly.</summary>
+    public LinearCorrection? Correction { get; private set; }
+
     /// <summary>What a reader must know about a result at some values, before <see cref="Remarks"/> sorts it.</summary>
     public List<string> Statements(bool hotzMiller, double[] parameters, CancellationToken cancellation, bool integrates = true)
     {
@@ -124,6 +127,17 @@ internal sealed class EstimationProblem
 
     /// <summary>The same model and data, solved otherwise.</summary>
     public EstimationProblem With(SolverOptions options, CancellationToken cancellation) => new(Model.With(options), Panel, cancellation);
+
+    public EstimationProblem With(LinearCorrection? correction)
+    {
+        var corrected = (EstimationProblem)MemberwiseClone();
+        corrected.Correction = correction;
+        return corrected;
+    }
+
+    /// <summary>The problem that any <see cref="Correction"/> stands for.</summary>
+    public EstimationProblem Finest(CancellationToken cancellation) =>
+        Correction is null ? this : With(Correction.Over(Model.RequestedOptions), cancellation);
 
     /// <summary>This problem, with any states that stand for the rest placed by how people behave at some values.</summary>
     public EstimationProblem WithAnchor(double[] parameters, CancellationToken cancellation) =>

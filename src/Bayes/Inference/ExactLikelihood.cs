@@ -34,9 +34,11 @@ internal class ExactLikelihood(
     public virtual double Evaluate(ReadOnlySpan<double> parameters, Span<double> gradient = default)
     {
         var value = Solve(parameters) ? Likelihood.Value(Valuation.Values) : double.NegativeInfinity;
-        gradient.Clear();
+        value += estimation.Correction?.At(parameters) ?? 0;
         if (gradient.IsEmpty)
             return value;
+        gradient.Clear();
+        estimation.Correction?.Slope.CopyTo(gradient);
         return double.IsFinite(value) && AddGradient(gradient, personWeights: null) ? value : double.NegativeInfinity;
     }
 

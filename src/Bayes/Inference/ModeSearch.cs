@@ -1,7 +1,6 @@
 using Bayes.Inference.Ccp;
 using Bayes.Input;
 using Bayes.Mcmc.Optimization;
-using Bayes.Numerics;
 using Bayes.Solving;
 using MathNet.Numerics.LinearAlgebra;
 
@@ -11,13 +10,8 @@ namespace Bayes.Inference;
 /// <param name="Estimation">The problem that was maximised, which is a new one if the states solved were moved on the way.</param>
 /// <param name="Maximum">The highest point found.</param>
 /// <param name="FixedProbabilities">Hotz and Miller's probabilities, or null.</param>
-/// <param name="OtherMode">A warning about another mode that is nearly as high, if one was found.</param>
-internal sealed record ModeSearch(
-    EstimationProblem Estimation,
-    Maximum Maximum,
-    FixedProbabilities? FixedProbabilities,
-    string? OtherMode = null
-)
+/// <param name="Modes">All the modes that were found, perhaps in a rougher problem.</param>
+internal sealed record ModeSearch(EstimationProblem Estimation, Maximum Maximum, FixedProbabilities? FixedProbabilities, FoundModes Modes)
 {
     private const int MaxEmRounds = 50;
     private const double EmTolerance = 1e-3;
@@ -41,7 +35,7 @@ internal sealed record ModeSearch(
         model.Priors.FreeIndices.Where((_, i) => Math.Abs(direction[i]) > 0.05);
 
     /// <summary>What is wrong with the maximum that was found, if anything.</summary>
-    public IEnumerable<string> Warnings(Model model)
+    public IEnumerable<string> Warnings(Model model, bool visitsAllModes = false)
     {
         if (!Maximum.Converged)
             yield return "The search for the mode stopped before the gradient was zero. "
@@ -52,8 +46,10 @@ internal sealed record ModeSearch(
             yield return $"The objective is flat at its maximum in {names}: not identified, or at a bound. "
                 + "Fix a parameter or give it an informative prior.";
 
-        if (OtherMode is not null)
-            yield return OtherMode;
+        if (Modes.RelabellingWarning is { } relabelling)
+            yield return relabelling;
+        if (!visitsAllModes && Modes.OtherModeWarning is { } otherMode)
+            yield return otherMode;
         foreach (var warning in Estimation.CoefficientAccuracy?.Warnings("the mode") ?? [])
             yield return warning;
     }
@@ -62,9 +58,7 @@ internal sealed record ModeSearch(
     {
         if (estimation.Coarser(parallel.CancellationToken) is { } coarse)
             return CoarseToFine(estimation, coarse, penalty, parallel);
-        if (estimation.Model.IsMixture)
-            return new Multistart(estimation, penalty, parallel).Run();
-        return new(estimation, Maximize(estimation, null, estimation.Start(), penalty, parallel), null);
+        return new Multistart(estimation, null, penalty, parallel).Run(estimation.Start());
     }
 
     /// <summary>Finds the mode in provisional coordinates, fits those of hierarchical priors there, and finds it in them.</summary>
@@ -98,8 +92,8 @@ internal sealed record ModeSearch(
 
             // A shared grid's curvature may be that of a ripple.
             var inverseHessian = model.CoefficientRule.Adaptive ? search.Maximum.Curvature.Covariance : null;
-            search = search.OtherMode is null
-                ? new(chosen, Maximize(chosen, null, position, penalty, parallel, inverseHessian), null)
+            search = search.Modes.All.Length == 1
+                ? search with { Estimation = chosen, Maximum = Maximize(chosen, null, position, penalty, parallel, inverseHessian) }
                 : FromStart(chosen, penalty, parallel);
         }
     }
@@ -109,23 +103,19 @@ internal sealed record ModeSearch(
     {
         var priors = fine.Model.Priors;
         var cancellation = parallel.CancellationToken;
-        var likelihood = coarse.NewLikelihood();
-        likelihood.Require(fine.Model.Values, new double[priors.Size]);
-        var multistart = fine.Model.IsMixture ? new Multistart(coarse, penalty, parallel).Run() : null;
-        var gradients = InParallel(likelihood, null, penalty, parallel);
-        var rough = multistart?.Maximum
-            ?? Maximizer.MaximizeRoughly(new Objective(likelihood, penalty), fine.Start(), gradients, cancellation);
-
+        var search = new Multistart(coarse, null, penalty, parallel).Run(fine.Start());
+        var rough = search.Maximum;
         var anchored = fine.WithAnchor(priors.Constrain(rough.Position), cancellation);
         var maximum = Maximize(anchored, null, rough.Position, penalty, parallel, rough.Curvature.Covariance);
-        return new(anchored, maximum, null, multistart?.OtherMode);
+        return search with { Estimation = anchored, Maximum = maximum };
     }
 
     /// <summary>Hotz and Miller's two steps, and then any further iterations.</summary>
     /// <remarks>Each iteration takes P ← Ψ(θ, P), by <see cref="FirstStage.Improve"/>, and then the θ that is best given P.</remarks>
     private static ModeSearch ByPseudoLikelihood(EstimationProblem estimation, Penalty penalty, int iterations, ParallelOptions parallel)
     {
-        var (probabilities, maximum) = TwoStep(estimation, penalty, parallel);
+        var first = TwoStep(estimation, penalty, parallel);
+        var (probabilities, maximum) = (first.FixedProbabilities!, first.Maximum);
         for (var iteration = 1; iteration < iterations; iteration++)
         {
             var improved = FirstStage.Improve(estimation, probabilities, estimation.Model.Priors.Constrain(maximum.Position));
@@ -135,18 +125,19 @@ internal sealed record ModeSearch(
             maximum = Maximize(estimation, probabilities, maximum.Position, penalty, parallel);
         }
 
-        return new(estimation, maximum, probabilities);
+        return first with { Maximum = maximum, FixedProbabilities = probabilities };
     }
 
     /// <summary>The first stage, and the maximum given it.</summary>
-    private static (FixedProbabilities, Maximum) TwoStep(EstimationProblem estimation, Penalty penalty, ParallelOptions parallel)
+    private static ModeSearch TwoStep(EstimationProblem estimation, Penalty penalty, ParallelOptions parallel)
     {
         var model = estimation.Model;
         var start = estimation.Start();
         var probabilities = FirstStage.Estimate(estimation, model.Values, null, parallel.CancellationToken);
-        var maximum = Maximize(estimation, probabilities, start, penalty, parallel);
         if (estimation.ListedData.Graph is null)
-            return (probabilities, maximum);
+            return new Multistart(estimation, probabilities, penalty, parallel).Run(start);
+
+        var maximum = Maximize(estimation, probabilities, start, penalty, parallel);
 
         // EM: the types' probabilities, and so the first stage, move with the estimates.
         for (var round = 0; round < MaxEmRounds; round++)
@@ -158,7 +149,7 @@ internal sealed record ModeSearch(
                 break;
         }
 
-        return (probabilities, maximum);
+        return new(estimation, maximum, probabilities, FoundModes.Single(estimation, maximum));
     }
 
     /// <summary>From one start, at which a breakdown of the model is an error that says why.</summary>
@@ -177,32 +168,8 @@ internal sealed record ModeSearch(
         return Maximizer.Maximize(
             new Objective(likelihood, penalty),
             new(start, inverseHessian),
-            InParallel(likelihood, fixedProbabilities, penalty, parallel),
+            new ParallelObjective(likelihood, fixedProbabilities, penalty, parallel).Gradients,
             parallel.CancellationToken
         );
     }
-
-    /// <summary>Every solve starts from the search's last solution, so the number of threads changes no digit.</summary>
-    public static Gradients InParallel(
-        ExactLikelihood searched,
-        FixedProbabilities? fixedProbabilities,
-        Penalty penalty,
-        ParallelOptions parallel
-    ) =>
-        points =>
-        {
-            var gradients = new double[]?[points.Length];
-            Parallelism.For(
-                points.Length,
-                parallel,
-                () => searched.Estimation.NewLikelihood(fixedProbabilities),
-                (k, likelihood) =>
-                {
-                    searched.Valuation.Values.CopyTo(likelihood.Valuation.Values, 0);
-                    var gradient = new double[points[k].Length];
-                    gradients[k] = double.IsFinite(new Objective(likelihood, penalty).Evaluate(points[k], gradient)) ? gradient : null;
-                }
-            );
-            return gradients;
-        };
 }

@@ -1,72 +1,86 @@
-using Bayes.Input;
-using Bayes.Mcmc;
 using Bayes.Mcmc.Optimization;
 using Bayes.Numerics;
-using static System.FormattableString;
+using Bayes.Solving;
 
 namespace Bayes.Inference;
 
-/// <summary>Maximises from several starts, since a mixture's likelihood usually has several modes.</summary>
-internal sealed class Multistart(EstimationProblem estimation, Penalty penalty, ParallelOptions parallel, double[]? firstStart = null)
+/// <summary>Maximises from several starts, since R-hat cannot see a mode that no chain visits.</summary>
+internal sealed class Multistart(
+    EstimationProblem estimation,
+    FixedProbabilities? fixedProbabilities,
+    Penalty penalty,
+    ParallelOptions parallel
+)
 {
-    private const int Starts = 6;
+    /// <summary>Two maxima are one mode if their squared Mahalanobis distance, or the dip between them, is less than this.</summary>
+    private const double MinSquaredDistance = 4;
+    private const double MinDip = 0.5;
 
-    /// <summary>A mode this many log points below the highest is not worth a warning.</summary>
-    private const double NegligibleGap = 7;
+    private readonly int dimension = estimation.Model.Priors.Dimension;
 
-    /// <summary>How many parameters a warning quotes to locate another mode.</summary>
-    private const int ParametersQuoted = 3;
+    /// <summary>Further below the highest than this, even a mode that is several times as wide in every direction has no mass.</summary>
+    private double MaxGap => 15 + Math.Min(dimension, 15);
 
-    private readonly double[] userStart = firstStart ?? estimation.Start();
-
-    public ModeSearch Run()
+    /// <param name="userStart">The first start, which wins a tie.</param>
+    /// <param name="effort">A multiple of the usual work.</param>
+    public ModeSearch Run(double[] userStart, int effort = 1)
     {
-        var model = estimation.Model;
-        var startLogLikelihood = estimation.NewLikelihood().Require(model.Values, new double[model.Priors.Size]);
+        var starts = new SearchStarts(estimation, userStart, effort);
+        var likelihood = estimation.NewLikelihood(fixedProbabilities);
+        var startLogLikelihood = likelihood.Require(estimation.Model.Priors.Constrain(userStart), new double[estimation.Model.Priors.Size]);
         var minStartValue = startLogLikelihood - 2 * Math.Abs(startLogLikelihood) - 100;
-        var results = new LocalMode?[Starts];
-        Parallelism.For(Starts, parallel, attempt => results[attempt] = MaximizeFrom(attempt, minStartValue));
+        var shared = new ParallelObjective(likelihood, fixedProbabilities, penalty, parallel);
+        var first = Maximize(new(likelihood, penalty), new(userStart), shared.Gradients);
 
-        var modes = results.OfType<LocalMode>().ToList();
-        var best = Highest(modes);
-        var runnerUp = modes.Where(mode => Competes(mode.Maximum, best.Maximum)).MaxBy(mode => mode.Maximum.Value);
-        return new(estimation, best.Maximum, null, runnerUp is null ? null : Warning(best, runnerUp));
+        double[][] others =
+        [
+            .. Enumerable.Range(1, starts.Draws).Select(starts.Draw),
+            .. starts.ScanPeaks(first.Position, first.Value, shared.Values),
+        ];
+        var rough = new Maximum?[others.Length];
+        Parallelism.For(others.Length, parallel, k =>
+        {
+            var objective = NewObjective();
+            if (BackOff(objective, userStart, others[k], minStartValue) is { } start)
+                rough[k] = Maximizer.MaximizeRoughly(objective, new(start), null, parallel.CancellationToken);
+        });
+
+        var distinct = Distinct([new(first), .. rough.OfType<Maximum>().Select(maximum => new LocalMode(maximum))]);
+        var finished = distinct.ToArray();
+        Parallelism.For(finished.Length, parallel, k =>
+        {
+            if (distinct[k].Maximum is var maximum && !ReferenceEquals(maximum, first) && !estimation.Model.IsSmoothed)
+                finished[k] = distinct[k] with { Maximum = Maximize(NewObjective(), new(maximum.Position), null) };
+        });
+        return Conclude(finished, 1 + others.Length);
     }
 
-    /// <summary>Attempt 0 is from the user's start, and the rest from random ones. Null if no usable start is found.</summary>
-    private LocalMode? MaximizeFrom(int attempt, double minStartValue)
+    /// <summary>Finds again, in this problem, the other modes of a search that found them in a rougher one.</summary>
+    public ModeSearch Refine(ModeSearch search)
     {
-        var objective = new Objective(estimation.NewLikelihood(), penalty);
-        var draw = DrawPosition(new RandomStream(0, attempt));
-        var start = attempt == 0 ? Towards(draw, share: 0) : BackOff(objective, draw, minStartValue);
-        if (start is null)
-            return null;
-
-        var maximum = estimation.Model.IsSmoothed
-            ? Maximizer.MaximizeRoughly(objective, start, null, parallel.CancellationToken)
-            : Maximizer.Maximize(objective, new(start), null, parallel.CancellationToken);
-        var byPerson = new double[estimation.Panel.People];
-        objective.LikelihoodByPerson(maximum.Position, byPerson);
-        return new(maximum, byPerson);
-    }
-
-    /// <summary>From the prior where it can be drawn from, and otherwise a standard normal step from the user's start.</summary>
-    private double[] DrawPosition(RandomStream random)
-    {
+        if (search.Modes.Estimation == estimation && ReferenceEquals(search.Modes.All[0].Maximum, search.Maximum))
+            return search;
         var priors = estimation.Model.Priors;
-        return priors.Draw(random) is { } draw && priors.Supports(draw)
-            ? priors.Unconstrain(draw)
-            : Array.ConvertAll(userStart, value => value + random.Normal());
+        var others = search.Modes.All.Skip(1).ToArray();
+        var refined = new LocalMode?[others.Length];
+        Parallelism.For(others.Length, parallel, k =>
+        {
+            var objective = NewObjective();
+            var start = priors.Unconstrain(search.Modes.Estimation.Model.Priors.Constrain(others[k].Maximum.Position));
+            if (double.IsFinite(objective.Evaluate(start, new double[dimension])))
+                refined[k] = others[k] with { Maximum = Maximize(objective, new(start), null) };
+        });
+        return Conclude([new(search.Maximum), .. refined.OfType<LocalMode>()], search.Modes.Starts);
     }
 
     /// <summary>
     /// A draw from a wide prior can be absurd, so the start backs off towards the user's until it explains the data at all.
     /// </summary>
-    private double[]? BackOff(Objective objective, double[] draw, double minStartValue)
+    private static double[]? BackOff(Objective objective, double[] userStart, double[] draw, double minStartValue)
     {
         for (var share = 1.0; share > 1e-3; share /= 2)
         {
-            var start = Towards(draw, share);
+            var start = Between(userStart, draw, share);
             if (objective.Evaluate(start, new double[start.Length]) > minStartValue)
                 return start;
         }
@@ -74,63 +88,78 @@ internal sealed class Multistart(EstimationProblem estimation, Penalty penalty, 
         return null;
     }
 
-    private double[] Towards(double[] draw, double share) => [.. userStart.Zip(draw, (from, to) => from + share * (to - from))];
+    private static double[] Between(double[] from, double[] to, double share) => [.. from.Zip(to, (a, b) => a + share * (b - a))];
 
-    /// <summary>Among modes of equal value, as mirror images are, the one from the user's own start is kept.</summary>
-    private LocalMode Highest(List<LocalMode> modes)
+    private Objective NewObjective() => new(estimation.NewLikelihood(fixedProbabilities), penalty);
+
+    private Maximum Maximize(Objective objective, StartingPoint start, Gradients? gradients) =>
+        estimation.Model.IsSmoothed
+            ? Maximizer.MaximizeRoughly(objective, start, gradients, parallel.CancellationToken)
+            : Maximizer.Maximize(objective, start, gradients, parallel.CancellationToken);
+
+    private ModeSearch Conclude(LocalMode[] found, int starts)
+    {
+        // Along a flat direction every point is a maximum, and the flatness has its own warning.
+        static bool IsPeak(LocalMode mode) => mode.Maximum is { Converged: true, Curvature.FlatDirections: [] };
+        var distinct = Distinct(found);
+        List<LocalMode> modes = [distinct[0], .. distinct.Skip(1).Where(IsPeak)];
+        return new(estimation, modes[0].Maximum, fixedProbabilities, new(estimation, WithLabellings(modes), starts));
+    }
+
+    /// <summary>One maximum for each mode that is high enough to matter, with the highest first.</summary>
+    /// <remarks>The first that was found stays first unless another is clearly higher, as its mirror image is not.</remarks>
+    private List<LocalMode> Distinct(LocalMode[] found)
     {
         var tolerance = estimation.Model.IsSmoothed ? 0.2 : 1e-4;
-        var max = modes.Max(mode => mode.Maximum.Value);
-        return modes.First(mode => mode.Maximum.Value > max - tolerance);
+        var ordered = found.OrderByDescending(mode => mode.Maximum.Value + (ReferenceEquals(mode, found[0]) ? tolerance : 0)).ToList();
+        var objective = new Lazy<Objective>(NewObjective);
+        List<LocalMode> kept = [];
+        foreach (var mode in ordered.Where((mode, k) => k == 0 || mode.Maximum.Value > ordered[0].Maximum.Value - MaxGap))
+        {
+            var same = kept.FindIndex(higher => higher.SquaredDistance(mode) < MinSquaredDistance);
+            if (same < 0)
+                same = kept.FindIndex(higher => !HasDip(objective.Value, higher.Maximum, mode.Maximum));
+            if (same < 0)
+                kept.Add(mode);
+            else
+                kept[same] = kept[same] with { Hits = kept[same].Hits + mode.Hits };
+        }
+
+        return kept;
     }
 
-    /// <summary>
-    /// Whether a maximum is nearly as high as the best, and at a squared Mahalanobis distance that makes it another mode.
-    /// </summary>
-    private static bool Competes(Maximum other, Maximum best)
+    private bool HasDip(Objective objective, Maximum higher, Maximum lower)
     {
-        var dimension = best.Position.Length;
-        return other.Converged
-            && other.Value > best.Value - NegligibleGap
-            && best.Laplace.Whiten(other.Position, new double[dimension]) > 16 + 2 * dimension;
+        parallel.CancellationToken.ThrowIfCancellationRequested();
+        double[] shares = [0.5, 0.75, 0.25, 0.9];
+        return shares.Any(share => !(objective.Evaluate(Between(higher.Position, lower.Position, share), []) > lower.Value - MinDip));
     }
 
-    /// <summary>Whether two distant modes are the same model under other labels, whatever the priors make of their values.</summary>
+    /// <summary>Marks the modes that are an earlier one under other labels, whatever the priors make of their values.</summary>
     /// <remarks>
     /// Between two points of one mode, people's squared changes in log likelihood, Σᵢ (Δ log Lᵢ)², sum to the squared distance in sd.
     /// So a distant mode at which they sum to little is a relabelling.
     /// </remarks>
-    private bool IsLabelSwitch(LocalMode best, LocalMode other)
+    private LocalMode[] WithLabellings(List<LocalMode> modes)
     {
-        var squaredChanges = best.ByPerson.Zip(other.ByPerson, (here, there) => (here - there) * (here - there));
-        return squaredChanges.Sum() < 1 + userStart.Length / 2.0;
-    }
+        if (!estimation.Model.IsMixture || modes.Count == 1)
+            return [.. modes.Select((mode, k) => mode with { Original = k })];
+        var objective = NewObjective();
+        var byPerson = modes.ConvertAll(mode =>
+        {
+            var totals = new double[estimation.Panel.People];
+            objective.LikelihoodByPerson(mode.Maximum.Position, totals);
+            return totals;
+        });
+        bool AreAlike(int k, int other) =>
+            byPerson[k].Zip(byPerson[other], (here, there) => (here - there) * (here - there)).Sum()
+            <= Math.Min(1 + dimension / 2.0, modes[k].SquaredDistance(modes[other]) / 4);
+        for (var k = 0; k < modes.Count; k++)
+        {
+            var original = Enumerable.Range(0, k).FirstOrDefault(earlier => modes[earlier].Original == earlier && AreAlike(earlier, k), k);
+            modes[k] = modes[k] with { Original = original };
+        }
 
-    private string Warning(LocalMode best, LocalMode other)
-    {
-        var location = Locate(other.Maximum, best.Maximum);
-        if (IsLabelSwitch(best, other))
-            return $"The types can swap labels: another mode, at {location}, fits the data equally well. "
-                + "The results describe one labelling. Pin it with 'ordered', or a bound such as lower = 0.";
-        return Invariant($"There is another mode, at {location}, only {best.Maximum.Value - other.Maximum.Value:F1} log points lower. ")
-            + "The results describe the highest alone. Start from the other with `ParameterValues`, and compare.";
+        return [.. modes];
     }
-
-    /// <summary>Another mode in words, by the parameters in which it is the most sd from the best.</summary>
-    private string Locate(Maximum other, Maximum best)
-    {
-        var priors = estimation.Model.Priors;
-        var names = estimation.Model.ParameterNames;
-        var here = priors.Constrain(best.Position);
-        var there = priors.Constrain(other.Position);
-        var covariance = priors.CovarianceOfValues(best.Laplace);
-        var furthest = Enumerable
-            .Range(0, names.Count)
-            .OrderByDescending(i => Math.Abs(there[i] - here[i]) / Math.Sqrt(covariance[i, i]))
-            .Take(ParametersQuoted);
-        return Wording.List(furthest.Select(i => Invariant($"{names[i]} = {there[i]:G3}")));
-    }
-
-    /// <summary>Where one start ended, and each person's log likelihood there.</summary>
-    private sealed record LocalMode(Maximum Maximum, double[] ByPerson);
 }

@@ -15,6 +15,7 @@ internal sealed class PosteriorTarget : ITarget, IBreakdownCounter
 {
     private readonly ParameterSpace priors;
     private readonly IEmaxSource source;
+    private readonly PosteriorShape? shape;
     private readonly double[] values;
     private Point current;
     private Point candidate;
@@ -23,13 +24,14 @@ internal sealed class PosteriorTarget : ITarget, IBreakdownCounter
     private bool provided;
     private long breakdowns;
 
-    public PosteriorTarget(EstimationProblem estimation, IEmaxSource source, FixedProbabilities? fixedProbabilities)
+    public PosteriorTarget(EstimationProblem estimation, IEmaxSource source, FixedProbabilities? fixedProbabilities, PosteriorShape? shape)
     {
         priors = estimation.Model.Priors;
         this.source = source;
+        this.shape = shape;
         values = new double[estimation.Model.Values.Length];
-        current = new(estimation.NewValuation(fixedProbabilities), estimation.Data.NewLikelihood());
-        candidate = new(new(current.Valuation.Solver), estimation.Data.NewLikelihood());
+        current = new(estimation.NewValuation(fixedProbabilities), estimation.Data.NewLikelihood(), estimation.Correction);
+        candidate = new(new(current.Valuation.Solver), estimation.Data.NewLikelihood(), estimation.Correction);
     }
 
     public long Breakdowns => breakdowns;
@@ -89,7 +91,7 @@ internal sealed class PosteriorTarget : ITarget, IBreakdownCounter
         provided = false;
         candidate.Density = LogPosterior.Impossible;
         var prior = priors.LogPrior(position, values);
-        if (!double.IsFinite(prior))
+        if (!double.IsFinite(prior) || shape?.Contains(position) == false)
             return;
 
         candidate.Valuation.MoveTo(values);
@@ -104,7 +106,7 @@ internal sealed class PosteriorTarget : ITarget, IBreakdownCounter
             breakdowns++;
     }
 
-    private sealed class Point(Valuation valuation, ILikelihood likelihood)
+    private sealed class Point(Valuation valuation, ILikelihood likelihood, LinearCorrection? correction)
     {
         public LogPosterior Density;
 
@@ -117,7 +119,7 @@ internal sealed class PosteriorTarget : ITarget, IBreakdownCounter
 
         public void Evaluate(double prior)
         {
-            Density = new(prior, likelihood.Value(valuation.Values));
+            Density = new(prior, likelihood.Value(valuation.Values) + (correction?.At(valuation.Point) ?? 0));
             WasExact = valuation.IsExact;
         }
     }

@@ -53,8 +53,9 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
     /// <summary>Of the integrals over shocks, events and random coefficients; null if their nodes <see cref="CannotDouble"/>.</summary>
     public static Refinement? OfIntegrals(EstimationProblem estimation, double[][] points, ParallelOptions parallel)
     {
-        var model = estimation.Model;
-        var nodes = model.ShockNodes > 0 ? estimation.ShockNodes : model.CoefficientNodes;
+        var finest = estimation.Finest(parallel.CancellationToken);
+        var model = finest.Model;
+        var nodes = model.ShockNodes > 0 ? finest.ShockNodes : model.CoefficientNodes;
         var doubled = Doubled(model, nodes);
         return CanRefineGrid(model, doubled) ? Measure(estimation, doubled, points, parallel, nodes, "nodes") : null;
     }
@@ -62,11 +63,12 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
     /// <summary>Of whatever else approximates an exact solution or an exact likelihood.</summary>
     public static Refinement[] OfSolver(EstimationProblem estimation, double[][] points, ParallelOptions parallel)
     {
-        var model = estimation.Model;
+        var finest = estimation.Finest(parallel.CancellationToken);
+        var model = finest.Model;
         var found = new List<Refinement>();
-        if (estimation.Problem.Finer() is { } finer)
-            found.Add(Measure(estimation, model.With(finer), points, parallel, estimation.Problem.PointCount, "points"));
-        var paths = estimation.Data.SimulatedPaths;
+        if (finest.Problem.Finer() is { } finer)
+            found.Add(Measure(estimation, model.With(finer), points, parallel, finest.Problem.PointCount, "points"));
+        var paths = finest.Data.SimulatedPaths;
         if (paths > 0)
             found.Add(Measure(estimation, model.WithPaths(2 * paths), points, parallel, paths, "paths"));
         return [.. found];

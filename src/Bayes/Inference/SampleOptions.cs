@@ -15,20 +15,36 @@ public enum Sampler
     Nuts,
 }
 
-/// <summary>How to sample a posterior. The defaults need no tuning.</summary>
+/// <summary>How to sample a posterior. What is set is obeyed, and a run chooses the rest.</summary>
+/// <remarks>
+/// Unless <see cref="Draws"/>, <see cref="Thin"/> or <see cref="UntilEss"/> is set, chains go on until they have converged.
+/// <see cref="Run.Options"/> has what a run ended with, and <see cref="Run.Choices"/> has its reasons.
+/// </remarks>
 public sealed record SampleOptions
 {
     /// <summary>Where Emax comes from.</summary>
-    public EmaxMethod Method { get; init; } = EmaxMethod.Ijc;
+    public EmaxMethod Method
+    {
+        get => GivenMethod ?? EmaxMethod.Ijc;
+        init => GivenMethod = value;
+    }
 
     /// <summary>The cache's smoother.</summary>
-    public CacheKernel Kernel { get; init; } = CacheKernel.Linear;
+    public CacheKernel Kernel
+    {
+        get => GivenKernel ?? CacheKernel.Linear;
+        init => GivenKernel = value;
+    }
 
     /// <summary>For <see cref="EmaxMethod.Ccp"/>: 1 is two-step Hotz-Miller, and more is nested pseudo-likelihood.</summary>
     public int CcpIterations { get; init; } = 1;
 
     /// <summary>How the chains move.</summary>
-    public Sampler Sampler { get; init; } = Sampler.Mh;
+    public Sampler Sampler
+    {
+        get => GivenSampler ?? Sampler.Mh;
+        init => GivenSampler = value;
+    }
 
     /// <summary>The mean acceptance that NUTS tunes its step size to. Raise it if steps diverge.</summary>
     public double TargetAcceptance { get; init; } = 0.8;
@@ -37,13 +53,25 @@ public sealed record SampleOptions
     public int Chains { get; init; } = 4;
 
     /// <summary>Kept draws for each chain.</summary>
-    public int Draws { get; init; } = 2000;
+    public int Draws
+    {
+        get => GivenDraws ?? 2000;
+        init => GivenDraws = value;
+    }
 
     /// <summary>Iterations of each chain spent on adaptation, and not kept.</summary>
-    public int Warmup { get; init; } = 1000;
+    public int Warmup
+    {
+        get => GivenWarmup ?? 1000;
+        init => GivenWarmup = value;
+    }
 
     /// <summary>One iteration in this many is kept.</summary>
-    public int Thin { get; init; } = 1;
+    public int Thin
+    {
+        get => GivenThin ?? 1;
+        init => GivenThin = value;
+    }
 
     /// <summary>Goes on past <see cref="Draws"/> until every parameter's bulk and tail ESS reach this.</summary>
     public int? UntilEss { get; init; }
@@ -77,6 +105,36 @@ public sealed record SampleOptions
     /// <summary>Makes your own source of Emax for each chain, in place of <see cref="Method"/>. It is audited like the cache.</summary>
     [JsonIgnore]
     public Func<IEmaxSource>? EmaxSource { get; init; }
+
+    internal EmaxMethod? GivenMethod { get; init; }
+
+    internal CacheKernel? GivenKernel { get; init; }
+
+    internal Sampler? GivenSampler { get; init; }
+
+    internal int? GivenDraws { get; init; }
+
+    internal int? GivenWarmup { get; init; }
+
+    internal int? GivenThin { get; init; }
+
+    internal bool GivesMethod => GivenMethod is not null || GivenKernel is not null || EmaxSource is not null;
+
+    internal bool GivesLength => (GivenDraws ?? GivenThin ?? UntilEss) is not null;
+
+    internal bool UsesHotzMiller => Method == EmaxMethod.Ccp && EmaxSource is null;
+
+    /// <summary>These options with none left open, as a run records them.</summary>
+    internal SampleOptions Settled() =>
+        this with
+        {
+            Method = Method,
+            Kernel = Kernel,
+            Sampler = Sampler,
+            Draws = Draws,
+            Warmup = Warmup,
+            Thin = Thin,
+        };
 
     internal ParallelOptions Parallel(CancellationToken cancellation) => Parallelism.Options(Threads, cancellation);
 

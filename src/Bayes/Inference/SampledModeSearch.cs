@@ -23,7 +23,7 @@ internal static class SampledModeSearch
         var curvature = new Curvature(ForHessian(rough.Estimation, penalty, parallel), position, sds, acrossKinks: false);
         var rule = rough.Estimation.Model.CoefficientRule with { Level = 0, IsRough = false };
         var maximum = rough.Maximum with { Curvature = curvature };
-        return new(rough.Estimation.With(rule, parallel.CancellationToken), maximum, null, rough.OtherMode);
+        return rough with { Estimation = rough.Estimation.With(rule, parallel.CancellationToken), Maximum = maximum };
     }
 
     /// <summary>The mode on draws that are accurate at the rough one.</summary>
@@ -58,7 +58,7 @@ internal static class SampledModeSearch
         for (var round = 1; ; round++)
         {
             var objective = new Objective(coarse.NewLikelihood(), penalty);
-            maximum = Maximizer.MaximizeRoughly(objective, position, ForHessian(coarse, penalty, parallel), cancellation);
+            maximum = Maximizer.MaximizeRoughly(objective, new(position), ForHessian(coarse, penalty, parallel), cancellation);
             var squaredMove = maximum.Laplace.Whiten(position, new double[position.Length]);
             position = maximum.Position;
             coarse = AnchoredAt(position);
@@ -67,11 +67,11 @@ internal static class SampledModeSearch
         }
 
         if (!model.IsMixture)
-            return new(coarse, maximum, null);
+            return new(coarse, maximum, null, FoundModes.Single(coarse, maximum));
 
         // Other modes are too far off for a polynomial to stand in for Emax.
         var solved = coarse.With(coarse.Model.CoefficientRule with { IsRough = false }, cancellation);
-        var highest = new Multistart(solved, penalty, parallel, position).Run();
+        var highest = new Multistart(solved, null, penalty, parallel).Run(position);
         return highest with { Estimation = AnchoredAt(highest.Maximum.Position) };
     }
 
@@ -80,7 +80,7 @@ internal static class SampledModeSearch
         var model = coarse.Model;
         if (model.Priors.Dimension > ManyParameters)
             coarse = coarse.With(model.CoefficientRule with { Level = Level(model, CoefficientRule.MinDraws) }, parallel.CancellationToken);
-        return ModeSearch.InParallel(coarse.NewLikelihood(), null, penalty, parallel);
+        return new ParallelObjective(coarse.NewLikelihood(), null, penalty, parallel).Gradients;
     }
 
     /// <summary>The level of a rule with so many draws, or the model's own if that has fewer.</summary>

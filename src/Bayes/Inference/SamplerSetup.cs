@@ -1,7 +1,7 @@
-using Bayes.Forward;
 using Bayes.Inference.Caching;
 using Bayes.Inference.Ccp;
 using Bayes.Inference.RandomCoefficients;
+using Bayes.Inference.Tuning;
 using Bayes.Mcmc;
 using Bayes.Mcmc.Samplers;
 using Bayes.Solving;
@@ -39,46 +39,19 @@ internal sealed class SamplerSetup
     private readonly GibbsSetup? gibbsSetup;
     private readonly double errorTarget;
 
-    /// <param name="estimation">The model and data.</param>
-    /// <param name="options">The method and the sampler.</param>
-    /// <param name="knownLaplace">The Laplace approximation, if an earlier part of the run found it.</param>
+    /// <param name="plan">The problem, its shape and the options.</param>
     /// <param name="errorTarget">The error that the cache is tuned to.</param>
     /// <param name="parallel">The threads to use.</param>
-    public SamplerSetup(
-        EstimationProblem estimation,
-        SampleOptions options,
-        NormalApproximation? knownLaplace,
-        double errorTarget,
-        ParallelOptions parallel
-    )
+    public SamplerSetup(SamplingPlan plan, double errorTarget, ParallelOptions parallel)
     {
-        this.options = options;
+        Plan = plan;
         this.errorTarget = errorTarget;
-        RequireCovered(estimation.Model, options);
-        RequireUnweightedForGibbs(estimation, options);
-        var ccp = options.Method == EmaxMethod.Ccp && options.EmaxSource is null;
-        DrawsManyCoefficients = estimation.Model.SamplesCoefficients && options.Sampler == Sampler.Mh && !(ccp && estimation.HasFirstStage);
-        var search =
-            knownLaplace is not null && !ccp ? null
-            : DrawsManyCoefficients ? SampledModeSearch.ForChains(estimation, Penalty.PriorAndJacobian, parallel)
-            : ModeSearch.Run(estimation, Penalty.PriorAndJacobian, ccp ? options.CcpIterations : null, parallel);
-        estimation = search?.Estimation ?? estimation;
-        Estimation = estimation;
-        Laplace = knownLaplace ?? search!.Maximum.Laplace;
-        fixedProbabilities = search?.FixedProbabilities;
-        Warnings = [.. estimation.Panel.Warnings, .. search?.Warnings(estimation.Model) ?? []];
+        (var estimation, fixedProbabilities, options) = (plan.Estimation, plan.FixedProbabilities, plan.Options);
         if (estimation.Model.RandomCoefficients is not [])
         {
             if (options.Sampler == Sampler.Mh && !DrawsManyCoefficients)
                 gibbsSetup = new(estimation, Laplace, options.Method == EmaxMethod.Ijc ? errorTarget : null, parallel);
             return;
-        }
-
-        // The audit would refuse it too, but only after all the draws were made.
-        if (search is not null)
-        {
-            var mode = estimation.Model.Priors.Constrain(search.Maximum.Position);
-            ApproximationCheck.RequireUsable(estimation.ScenarioProblem, mode, parallel.CancellationToken);
         }
 
         anchors = new(estimation, Laplace, fixedProbabilities, parallel.CancellationToken);
@@ -90,14 +63,17 @@ internal sealed class SamplerSetup
             affine = AffineEmax.For(estimation, fixedProbabilities, Laplace);
     }
 
-    public EstimationProblem Estimation { get; }
+    public SamplingPlan Plan { get; }
 
-    public NormalApproximation Laplace { get; }
+    public EstimationProblem Estimation => Plan.Estimation;
 
-    public IReadOnlyList<string> Warnings { get; }
+    public NormalApproximation Laplace => Plan.Shape.Laplace;
 
-    /// <summary>Whether the chains draw more coefficients a person than a grid can hold, and so never integrate them out.</summary>
-    public bool DrawsManyCoefficients { get; }
+    public bool DrawsManyCoefficients => SamplingPlan.DrawsManyCoefficients(Estimation, options);
+
+    private StudentMixture? Mixture => Plan.Shape.Proposal;
+
+    private AuditSchedule Audits => new(options.Warmup, Plan.Choices is { AnyThinning: true } ? null : options.Thin);
 
     /// <summary>
     /// The error that tuning aims for. A fixed window's bias does not vanish as the chain grows, so a long run, whose Monte
@@ -131,10 +107,13 @@ internal sealed class SamplerSetup
             throw Estimation.Problem.Explain(Estimation.Model.Priors.Constrain(Laplace.Centre));
         var densityLnAtMode = sampler.DensityLn;
         var maxDrop = 20 + 6 * start.Length;
+
+        // Every part of a mixture is as likely a start as another, whatever its weight.
+        var around = Mixture?.Components[(int)(random.NextDouble() * Mixture.Components.Count)].Normal ?? Laplace;
         for (var spread = 2.0; spread > 1e-6; spread *= 0.7)
         {
             random.Normals(step);
-            Laplace.Move(Laplace.Centre, spread, step, start);
+            around.Move(around.Centre, spread, step, start);
 
             // Where the normal approximation fails badly, a start can be so deep in a tail that warm-up would not bring it back.
             if (sampler.Start(start) && densityLnAtMode - sampler.DensityLn < maxDrop)
@@ -144,36 +123,17 @@ internal sealed class SamplerSetup
         sampler.Start(Laplace.Centre);
     }
 
-    private static void RequireCovered(Model model, SampleOptions options)
-    {
-        if (model.RandomCoefficients is [var varying, ..] && (options.Kernel == CacheKernel.Constant || options.EmaxSource is not null))
-            throw varying.Declaration.Error(
-                "varies over people, which neither the constant kernel nor a program's own source of Emax covers."
-            );
-    }
-
-    /// <summary>A weight is a power of a person's integral, which is not the integral of that power.</summary>
-    private static void RequireUnweightedForGibbs(EstimationProblem estimation, SampleOptions options)
-    {
-        var isWeighted = estimation.Panel.Observations.Weights is not null;
-        if (isWeighted && options.Sampler == Sampler.Mh && estimation.Model.RandomCoefficients is [var varying, ..])
-            throw varying.Declaration.Error(
-                "varies over people, and the sampler that draws each person's own value cannot weight her. "
-                    + "Use `Sampler = Nuts`, which integrates it out."
-            );
-    }
-
     private WarmStart? NewWarmStart() => anchors is null ? null : new(anchors);
 
     private ChainSampler NewGibbs(GibbsSetup setup)
     {
-        var gibbs = new Gibbs(setup, options.Warmup, options.Thin);
+        var gibbs = new Gibbs(setup, Audits);
         return new(gibbs, gibbs, options.Method == EmaxMethod.Ijc && setup.NeedsEmax ? setup : null);
     }
 
     private ChainSampler NewHierarchicalGibbs()
     {
-        var gibbs = new HierarchicalGibbs(Estimation, Laplace, options);
+        var gibbs = new HierarchicalGibbs(Estimation, Laplace, options.Method, Audits);
         return new(gibbs, gibbs, null);
     }
 
@@ -182,22 +142,28 @@ internal sealed class SamplerSetup
         var likelihood = Estimation.NewLikelihood(fixedProbabilities, BellmanSolver.SamplingTolerance, NewWarmStart());
         var objective = new Objective(likelihood, Penalty.PriorAndJacobian);
         var nuts = new Nuts(surrogate?.NewDensity() ?? objective, Laplace, options.Warmup, options.TargetAcceptance);
-        ISampler sampler = surrogate is null ? nuts : new SurrogateTransitionSampler(nuts, position => objective.Evaluate(position, []));
-        return new(sampler, objective, null);
+        double DensityLn(ReadOnlySpan<double> position) => objective.Evaluate(position, []);
+        double RestrictedLn(ReadOnlySpan<double> position) => Plan.Shape.Contains(position) ? DensityLn(position) : double.NegativeInfinity;
+        ISampler sampler = surrogate is null ? nuts : new SurrogateTransitionSampler(nuts, DensityLn);
+        return new(Mixture is null ? sampler : new ModeJumpingSampler(sampler, Mixture, RestrictedLn), objective, null);
     }
 
     private ChainSampler NewMetropolisHastings(AnchorSolutions anchors)
     {
         var source = options.EmaxSource?.Invoke() ?? NewEmaxSource(anchors);
-        var target = new PosteriorTarget(Estimation, source, fixedProbabilities);
-        return new(new MetropolisHastings(target, Laplace, options.Warmup), target, source as ICacheReport);
+        var target = new PosteriorTarget(Estimation, source, fixedProbabilities, Plan.Shape);
+        return new(new MetropolisHastings(target, Laplace, options.Warmup, mixture: Mixture), target, source as ICacheReport);
     }
 
     private IEmaxSource NewEmaxSource(AnchorSolutions anchors) =>
         options.Method switch
         {
             EmaxMethod.Ijc when options.Kernel == CacheKernel.Constant => new PublishedCache(anchors),
-            EmaxMethod.Ijc => new EmaxCache(Estimation, anchors, emulator, options.Warmup, errorTarget),
+            EmaxMethod.Ijc => new EmaxCache(Estimation, anchors, emulator, options.Warmup, errorTarget)
+            {
+                // The emulator was fitted around one mode, where a squared distance has mean d and variance 2d.
+                EmulatorRange = Mixture is null ? double.PositiveInfinity : Laplace.Dimension + 4 * Math.Sqrt(2 * Laplace.Dimension),
+            },
             _ when affine is not null => affine,
 
             // With fixed probabilities, the equation that is solved in full is Hotz and Miller's linear one.

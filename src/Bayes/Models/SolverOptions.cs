@@ -37,7 +37,7 @@ internal sealed record SolverOptions(
 {
     public const int MaxNodes = 65_536;
     public const int MaxPoints = 20_000;
-    private const int MaxPaths = 1_000_000;
+    public const int MaxPaths = 1_000_000;
 
     /// <summary>
     /// The coordinates of <see cref="Mcmc.Priors.PartiallyCentred"/> priors, as fitted to some data. They change no density of the values.

@@ -54,6 +54,8 @@ internal sealed class Chain : IDisposable
 
     public long Iterations => options.Warmup + (long)options.Draws * options.Thin;
 
+    public bool IsWarmingUp => Iteration < options.Warmup;
+
     public bool Finished => started && Iteration >= Iterations;
 
     /// <summary>Whether a checkpoint from another version was continued with a fresh warm-up.</summary>
@@ -78,10 +80,22 @@ internal sealed class Chain : IDisposable
 
     public double[][] Columns() => Array.ConvertAll(columns, column => column.ToArray());
 
+    /// <summary>Goes on to more draws, or to a multiple of the thinning, just as if it had begun with them.</summary>
+    /// <remarks>If the process dies while it rewrites the file, the checkpoint no longer matches, and the chain starts over.</remarks>
     public void Lengthen(SampleOptions longer)
     {
+        var factor = longer.Thin / options.Thin;
         options = longer;
-        writer?.Begin(counters.FileLength, number, options);
+        writer?.Begin(factor == 1 ? counters.FileLength : 0, number, options);
+        if (factor == 1)
+            return;
+
+        for (var i = 0; i < columns.Length; i++)
+            columns[i] = [.. columns[i].Where((_, row) => (row + 1) % factor == 0)];
+        writer?.EndWarmup(chainSampler.Sampler);
+        for (var row = 0; row < columns[0].Count; row++)
+            writer?.Add(Array.ConvertAll(columns, column => column[row]));
+        Save();
     }
 
     /// <summary>Runs for about so long, or to the end. Where the slices fall changes no draw.</summary>

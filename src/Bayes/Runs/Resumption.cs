@@ -36,14 +36,14 @@ internal static class Resumption
 
         (string Setting, object? Old, object? New)[] fixedOptions =
         [
-            ("Method", old.Method, requested.Method),
-            ("Kernel", old.Kernel, requested.Kernel),
+            ("Method", old.Method, requested.GivenMethod ?? old.Method),
+            ("Kernel", old.Kernel, requested.GivenKernel ?? old.Kernel),
             ("CcpIterations", old.CcpIterations, requested.CcpIterations),
-            ("Sampler", old.Sampler, requested.Sampler),
+            ("Sampler", old.Sampler, requested.GivenSampler ?? old.Sampler),
             ("TargetAcceptance", old.TargetAcceptance, requested.TargetAcceptance),
             ("Chains", old.Chains, requested.Chains),
-            ("Warmup", old.Warmup, requested.Warmup),
-            ("Thin", old.Thin, requested.Thin),
+            ("Warmup", old.Warmup, requested.GivenWarmup ?? old.Warmup),
+            ("Thin", old.Thin, requested.GivenThin ?? old.Thin),
             ("Seed", old.Seed, requested.Seed ?? old.Seed),
             ("Holdout", old.Holdout ?? "not given", requested.Holdout ?? "not given"),
         ];
@@ -52,13 +52,14 @@ internal static class Resumption
                 here,
                 FormattableString.Invariant($"this run was made with `{option.Setting} = {option.Old}`, which cannot change on resuming.")
             );
-        if (requested.Draws < old.Draws && old.UntilEss is null)
+        if (requested.GivenDraws < old.Draws && old.UntilEss is null)
             errors.Add(here, $"this run was made with `Draws = {old.Draws}`. It can be lengthened, but not shortened.");
         errors.ThrowIfAny();
-        return earlier with
-        {
-            Options = old with { Draws = Math.Max(old.Draws, requested.Draws), UntilEss = requested.UntilEss ?? old.UntilEss },
-        };
+        var options = old with { Draws = Math.Max(old.Draws, requested.GivenDraws ?? 0), UntilEss = requested.UntilEss ?? old.UntilEss };
+
+        // A length that is given now takes the place of the one that the run was choosing.
+        var choices = options == old || earlier.Choices is null ? earlier.Choices : earlier.Choices with { Length = null };
+        return earlier with { Options = options, Choices = choices };
     }
 
     private static bool IsReadAsBefore(Panel panel, Model model)

@@ -64,7 +64,7 @@ public sealed partial class Run
             throw new InputException("`Draws` must be at least 2.");
         var points = Array.ConvertAll(Draws.EvenlySpaced(draws), Draws.Point);
         var errors = Refinement.Changes(
-            new(Model, Panel, cancellation),
+            NewEstimation(cancellation),
             Model.WithSolver(EmaxSolver.Exact),
             points,
             Parallelism.Options(threads, cancellation),

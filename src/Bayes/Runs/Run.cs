@@ -1,5 +1,6 @@
 using Bayes.Analysis;
 using Bayes.Diagnostics;
+using Bayes.Inference;
 using Bayes.Inference.RandomCoefficients;
 using Bayes.Numerics;
 using Bayes.Runs;
@@ -11,6 +12,7 @@ namespace Bayes;
 public sealed partial class Run
 {
     private readonly Lazy<Panel> panel;
+    private readonly Lazy<PosteriorMode[]> modes;
     private Forecast? forecast;
 
     internal Run(RunRecord record, string? folder, Model model, Lazy<Panel> panel, Draws draws, IReadOnlyList<ParameterSummary> parameters)
@@ -20,20 +22,17 @@ public sealed partial class Run
         Model = model;
         this.panel = panel;
         Draws = draws;
-        if (record.Result is { } result)
-            Audit = new(
-                model.ParameterNames,
-                Array.ConvertAll(result.AuditedDraws, draws.Point),
-                result.AuditErrors,
-                [.. parameters.Select(parameter => parameter.Sd)]
-            );
+        Audit = record.Result?.ToAudit(draws, parameters);
+        PriorSensitivity = Bayes.PriorSensitivity.Of(draws, parameters, model);
+        modes = new(() => PosteriorMode.Of(draws, model, record.Mode.ToShape()));
         string[] warnings =
         [
             .. RunWarnings.Warnings(this, parameters),
-            .. ChainWarnings.Warnings(draws, parameters),
+            .. ChainWarnings.Warnings(draws, parameters, RunWarnings.Remedy(this, parameters)),
             .. Identification.Warnings(draws, parameters, model),
         ];
-        Summary = new(draws, parameters, warnings, [.. RunWarnings.Notes(this), .. ChainWarnings.Notes(draws)]);
+        string[] notes = [.. RunWarnings.Notes(this), .. ChainWarnings.Notes(draws), .. Bayes.PriorSensitivity.Notes(PriorSensitivity)];
+        Summary = new(draws, parameters, warnings, notes);
     }
 
     /// <summary>The run's folder; null if it was kept in memory.</summary>
@@ -48,7 +47,7 @@ public sealed partial class Run
     /// <summary>The data that it was estimated on.</summary>
     public Panel Panel => panel.Value;
 
-    /// <summary>The options used, with the seed.</summary>
+    /// <summary>The options used, whether given or chosen, with the seed.</summary>
     public SampleOptions Options => Record.Options;
 
     /// <summary>The kept draws.</summary>
@@ -56,6 +55,15 @@ public sealed partial class Run
 
     /// <summary>Each parameter's posterior, and any warnings.</summary>
     public Summary Summary { get; }
+
+    /// <summary>The posterior's modes, with the heaviest first. Relabellings of hidden types are one mode.</summary>
+    public IReadOnlyList<PosteriorMode> Modes => modes.Value;
+
+    /// <summary>What the run chose for itself, and why, in words.</summary>
+    public IReadOnlyList<string> Choices => Record.Choices?.Statements ?? [];
+
+    /// <summary>For each parameter and derived quantity with enough effective draws, how much it leans on the priors.</summary>
+    public IReadOnlyDictionary<string, PriorSensitivity> PriorSensitivity { get; }
 
     /// <summary>The error of the method against exact solves; null until the run has finished.</summary>
     public Audit? Audit { get; }
@@ -91,6 +99,7 @@ public sealed partial class Run
 
     internal string Description =>
         Invariant($"Method {MethodName}: {Draws.Chains} {(Draws.Chains == 1 ? "chain" : "chains")} of {Draws.PerChain:N0} draws ")
+        + (Options.Thin > 1 ? Invariant($"(one in {Options.Thin:N0} kept) ") : "")
         + Invariant($"after {Options.Warmup:N0} of warm-up, seed {Options.Seed}, {Seconds:F1} s");
 
     internal string AuditStatement
@@ -106,6 +115,10 @@ public sealed partial class Run
             return Invariant($"{kind} against {audit.Draws} {solves}: {audit.Finding}");
         }
     }
+
+    /// <summary>The problem that the chains sampled.</summary>
+    internal EstimationProblem NewEstimation(CancellationToken cancellation) =>
+        new EstimationProblem(Model, Panel, cancellation).With(Record.Correction);
 
     /// <summary>Opens a run folder, finished or not.</summary>
     /// <exception cref="InputException">It is not a run folder, or has no draws yet.</exception>

@@ -1,3 +1,5 @@
+using Bayes.Input;
+using Bayes.Mcmc.Diagnostics;
 using Bayes.Numerics;
 
 namespace Bayes;
@@ -32,4 +34,28 @@ public sealed partial class People
     /// <summary>Averaged over up to 100 draws.</summary>
     public static People Of(Run run, int? threads = null, CancellationToken cancellation = default) =>
         Of(run.Draws, new(run.Model, run.Panel, cancellation), Parallelism.Options(threads, cancellation));
+}
+
+public sealed partial class Evidence
+{
+    /// <summary>From exact solves at up to 8,000 points.</summary>
+    /// <exception cref="InputException">A prior is improper, people are weighted, or the run has not passed its audit.</exception>
+    public static Evidence Of(Run run, int? threads = null, CancellationToken cancellation = default)
+    {
+        var folder = new Location(run.Folder ?? run.Title);
+        if (run.Record.Result is not { } result)
+            throw new InputException(folder, "this run is unfinished, so it has no marginal likelihood yet. Continue it with `Resume`.");
+        if (run.Audit is not { Passed: true })
+            throw new InputException(
+                folder,
+                "this run failed its audit, so its draws are not from the posterior whose marginal likelihood is wanted. "
+                    + "Sample again with no `Method`."
+            );
+        var parallel = Parallelism.Options(threads, cancellation);
+        var evidence = Of(run.PosteriorDraws, run.NewEstimation(cancellation), run.Record.Mode.ToShape(), result.Refinements, parallel);
+        if (run.Summary.Parameters.Take(run.Draws.EstimatedNames.Count).All(one => one.Rhat <= Convergence.MaxRhat))
+            return evidence;
+        const string Unconverged = "The chains have not converged, so the marginal likelihood may be further off than its error says.";
+        return new(evidence.LogMarginalLikelihood, evidence.StandardError, [Unconverged, .. evidence.Warnings], evidence.Notes);
+    }
 }

@@ -153,6 +153,8 @@ internal sealed class RunFolder(string path) : IDisposable
         Delete(files);
     }
 
+    public void DeleteCheckpoints(IEnumerable<int> chains) => Delete([.. chains.Select(CheckpointFile)]);
+
     /// <summary>Removes what was computed from the draws, which more draws would leave out of date.</summary>
     public void ClearDerived() => Delete(DerivedFiles.Of(this));
 

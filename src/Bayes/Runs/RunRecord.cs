@@ -2,6 +2,7 @@ using System.Reflection;
 using System.Text.Json;
 using System.Text.Json.Serialization;
 using Bayes.Inference;
+using Bayes.Inference.Tuning;
 using Bayes.Input;
 using Bayes.Models;
 using Bayes.Output;
@@ -16,9 +17,6 @@ internal sealed record ChainRecord(
     double WarmupSeconds,
     double SamplingSeconds
 );
-
-/// <summary>The normal approximation at the mode, in unconstrained coordinates.</summary>
-internal sealed record ModeRecord(double[] Centre, double[] Covariance, string[] Warnings);
 
 /// <summary>What is known only once all chains have finished.</summary>
 /// <param name="Chains">One for each chain.</param>
@@ -37,6 +35,9 @@ internal sealed record ResultRecord(
 )
 {
     internal IEnumerable<Refinement> Refinements => new[] { Integration }.OfType<Refinement>().Concat(Approximations ?? []);
+
+    public Audit ToAudit(Draws draws, IReadOnlyList<ParameterSummary> parameters) =>
+        new(draws.EstimatedNames, Array.ConvertAll(AuditedDraws, draws.Point), AuditErrors, [.. parameters.Select(one => one.Sd)]);
 }
 
 /// <summary>The content of <c>run.json</c>.</summary>
@@ -116,6 +117,14 @@ internal sealed record RunRecord
 
     public required ModeRecord Mode { get; init; }
 
+    /// <summary>What the chains added to the likelihood, if anything.</summary>
+    [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]
+    public LinearCorrection? Correction { get; init; }
+
+    /// <summary>Null for a run of the first release, which chose nothing.</summary>
+    [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]
+    public Choices? Choices { get; init; }
+
     /// <summary>Elapsed time, over all processes that ended in order.</summary>
     public double Seconds { get; init; }
 
@@ -138,6 +147,7 @@ internal sealed record RunRecord
                 );
             var record = document.Deserialize(RunJson.Default.RunRecord)!;
             record.Options.Validate();
+            record.Mode.ToShape();
             return Path.GetFileName(record.DataFile) == record.DataFile && record.Options.Seed is not null
                 ? record
                 : throw new JsonException();
@@ -150,6 +160,10 @@ internal sealed record RunRecord
             );
         }
     }
+
+    /// <summary>The plan with which the run began, as it now stands.</summary>
+    public SamplingPlan Plan(EstimationProblem estimation) =>
+        new(estimation.With(Correction), null, Mode.ToShape(), Options, Choices, Mode.Warnings);
 
     public void Write(string path) =>
         AtomicFile.WriteBytes(path, [.. JsonSerializer.SerializeToUtf8Bytes(this, RunJson.Default.RunRecord), (byte)'\n'], durable: true);

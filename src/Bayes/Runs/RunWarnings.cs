@@ -1,4 +1,5 @@
 using Bayes.Forward;
+using Bayes.Inference.Tuning;
 using static System.FormattableString;
 
 namespace Bayes.Runs;
@@ -20,7 +21,12 @@ internal static class RunWarnings
             && !parameters.All(parameter => Math.Min(parameter.EssBulk, parameter.EssTail) >= wanted)
         )
             yield return Invariant($"Sampling stopped at {run.Draws.PerChain:N0} draws a chain without reaching an ESS of {wanted:N0}. ")
-                + "Try `Method = Full` `Sampler = Nuts`, or `Thin`.";
+                + Alternative(run);
+        if (StoppedAtCap(run, parameters) is { } rule)
+            yield return Invariant($"Sampling stopped at its cap on work, {rule.MaxIterations:N0} iterations a chain, ")
+                + Invariant($"short of an R-hat of 1.01 and an ESS of {rule.Ess:N0}. ")
+                + "Look at the trace plots, and for parameters that are barely identified. "
+                + $"To go on, use `Resume` with a larger `Draws`. {Alternative(run)}";
         foreach (var refinement in run.Record.Result?.Refinements.Where(refinement => refinement.Matters) ?? [])
             yield return refinement.Statement;
         foreach (var warning in run.Record.Mode.Warnings)
@@ -29,8 +35,20 @@ internal static class RunWarnings
             yield return warning;
     }
 
+    /// <summary>What to try when the chains are too short. It is never what the run has used already.</summary>
+    public static string Remedy(Run run, IReadOnlyList<ParameterSummary> parameters) =>
+        run switch
+        {
+            { Audit: null } => "Let the run finish.",
+            _ when StoppedAtCap(run, parameters) is not null || run.Options.UntilEss is not null => "Do not report this posterior.",
+            _ => "Run longer, for example with `Resume` `UntilEss = 1000`, or give no length and let the run choose one.",
+        };
+
     public static IEnumerable<string> Notes(Run run)
     {
+        if (run.Record.Mode.OtherModes is not null && run.Modes.Count > 1)
+            yield return Invariant($"The posterior has {run.Modes.Count} modes, and the draws hold each at its weight. ")
+                + "A mean or an interval over all of them may describe none.";
         if (run.Record.Result is not { } result)
             yield break;
         foreach (var note in new Remarks(result.Notes).Notes)
@@ -46,6 +64,14 @@ internal static class RunWarnings
                 + "the posterior is zero wherever a utility is undefined or a probability is out of bounds. "
                 + "Bounds on the priors would avoid them.";
     }
+
+    private static LengthRule? StoppedAtCap(Run run, IReadOnlyList<ParameterSummary> parameters) =>
+        run is { Audit: not null, Record.Choices.Length: { } rule } && rule.Shortfall(parameters.Take(run.Draws.EstimatedNames.Count)) > 1
+            ? rule
+            : null;
+
+    private static string Alternative(Run run) =>
+        run.Options.Sampler == Sampler.Nuts ? "Tighter priors may help." : "Tighter priors may help, or `Sampler = Nuts` in a new run.";
 
     private static string Failure(Run run, Audit audit)
     {

@@ -1,7 +1,7 @@
 using System.Collections.Concurrent;
 using System.Diagnostics;
 using Bayes.Inference;
-using Bayes.Mcmc;
+using Bayes.Inference.Tuning;
 using Bayes.Numerics;
 using Bayes.Output;
 
@@ -15,13 +15,6 @@ internal sealed class SamplingLoop(
     CancellationToken cancellation
 ) : IDisposable
 {
-    /// <summary>Sampling until an ESS is reached gives up here, since a chain that needs more is not going to get there.</summary>
-    private const int MaxChainLength = 1_000_000;
-
-    /// <summary>Bounds on the factor by which chains are lengthened at once.</summary>
-    private const double MinGrowth = 1.1;
-    private const double MaxGrowth = 4;
-
     /// <summary>How long a chain runs before it gives its thread to another.</summary>
     private static readonly TimeSpan TimeSlice = TimeSpan.FromSeconds(0.1);
 
@@ -49,6 +42,8 @@ internal sealed class SamplingLoop(
         chains.AddRange(OwnChains.Select(number => new Chain(number, setup, record, folder)));
 
         Draws draws;
+        ParameterSummary[] summaries;
+        ResultRecord result;
         try
         {
             if (shard is not null)
@@ -59,13 +54,14 @@ internal sealed class SamplingLoop(
                 record = shared;
             }
 
-            draws = RunChains(parallel);
-            while (NextLength(draws, record.Options) is { } longer)
+            while (true)
             {
-                record = record with { Options = record.Options with { Draws = longer } };
-                folder?.Store(record, setup.Estimation);
-                chains.ForEach(chain => chain.Lengthen(record.Options));
-                draws = RunChains(parallel);
+                (record, draws, summaries) = RunToLength(record, setup, parallel);
+                Report(SampleStage.Auditing);
+                result = RunAudit.Measure(setup, record, chains, draws, parallel);
+                if (record.Choices is not { MayDropCache: true } || result.ToAudit(draws, summaries) is not { Passed: false, Draws: > 1 })
+                    break;
+                (record, setup) = RestartWithoutCache(record, setup, parallel);
             }
         }
         catch (OperationCanceledException)
@@ -77,9 +73,6 @@ internal sealed class SamplingLoop(
             throw;
         }
 
-        Report(SampleStage.Auditing);
-        var result = RunAudit.Measure(setup, record, chains, draws, parallel);
-        var summaries = Summary.Compute(draws, parallel);
         var run = new Run(
             Timed(record with { Result = result }),
             folder?.Path,
@@ -143,20 +136,36 @@ internal sealed class SamplingLoop(
         return null;
     }
 
-    /// <summary>The chain length that should reach the ESS wanted; null if no more is needed, or more would not help.</summary>
-    /// <remarks>
-    /// ESS grows in proportion to the length n, so n ← n × 1.05 × target / ESS, within bounds and rounded up to a hundred.
-    /// </remarks>
-    private int? NextLength(Draws draws, SampleOptions options)
+    private (RunRecord, Draws, ParameterSummary[]) RunToLength(RunRecord record, SamplerSetup setup, ParallelOptions parallel)
     {
-        if (options.UntilEss is not { } targetEss || options.Draws >= MaxChainLength)
-            return null;
-        var summaries = Summary.Compute(draws, requested.Parallel(cancellation));
-        var minEss = summaries.Take(draws.EstimatedNames.Count).Min(parameter => Math.Min(parameter.EssBulk, parameter.EssTail));
-        if (minEss >= targetEss)
-            return null;
-        var growth = minEss > 0 ? Math.Clamp(1.05 * targetEss / minEss, MinGrowth, MaxGrowth) : MaxGrowth;
-        return (int)Math.Min(MaxChainLength, Math.Ceiling(options.Draws * growth / 100) * 100);
+        while (true)
+        {
+            Advance(parallel);
+            var draws = new Draws(chains[0].Names, [.. chains.Select(chain => chain.Columns())], chains[0].DerivedCount);
+            var summaries = Summary.Compute(draws, parallel);
+            var estimated = summaries[..draws.EstimatedNames.Count];
+            var longer = record.Choices?.Length?.Next(record.Options, estimated) ?? LengthRule.UntilEss(record.Options, estimated);
+            if (longer is null)
+                return (record, draws, summaries);
+            record = record with { Options = longer };
+            folder?.Store(record, setup.Estimation);
+            chains.ForEach(chain => chain.Lengthen(longer));
+        }
+    }
+
+    /// <remarks>The checkpoints go before the record changes, so a process that dies in between comes to this point again.</remarks>
+    private (RunRecord, SamplerSetup) RestartWithoutCache(RunRecord record, SamplerSetup setup, ParallelOptions parallel)
+    {
+        const string Reason = "The cache failed its audit, so the chains were run again with every draw solved in full.";
+        chains.ForEach(chain => chain.Dispose());
+        chains.Clear();
+        folder?.DeleteCheckpoints(AllChains);
+        var choices = record.Choices! with { MayDropCache = false, Statements = [.. record.Choices.Statements, Reason] };
+        record = record with { Options = record.Options with { Method = EmaxMethod.Full }, Choices = choices };
+        folder?.Store(record, setup.Estimation);
+        var exact = new SamplerSetup(setup.Plan with { Options = record.Options }, record.CacheAim, parallel);
+        chains.AddRange(AllChains.Select(number => new Chain(number, exact, record, folder)));
+        return (record, exact);
     }
 
     /// <summary>Nothing on disk changes until the model, the data and the start have all proved valid.</summary>
@@ -170,11 +179,11 @@ internal sealed class SamplingLoop(
                 model = model.With(earlier.Set, earlier.SolverOptions);
         }
 
-        var laplace = earlier is null ? null : NormalApproximation.From(earlier.Mode.Centre, earlier.Mode.Covariance);
         var keptRows = requested.Holdout is null ? panel : panel.Without(requested.Holdout, model);
         var estimation = new EstimationProblem(model, keptRows, cancellation);
-        var cacheErrorTarget = earlier?.CacheAim ?? SamplerSetup.CacheErrorTarget(requested);
-        var setup = new SamplerSetup(estimation, requested, laplace, cacheErrorTarget, requested.Parallel(cancellation));
+        var parallel = requested.Parallel(cancellation);
+        var plan = earlier?.Plan(estimation).Resumed(parallel) ?? SamplingPlan.Make(estimation, requested, parallel);
+        var setup = new SamplerSetup(plan, earlier?.CacheAim ?? SamplerSetup.CacheErrorTarget(requested), parallel);
 
         // Another process may have begun the run meanwhile.
         using var runLock = folder?.LockRun(cancellation);
@@ -218,7 +227,7 @@ internal sealed class SamplingLoop(
             Format = RunRecord.CurrentFormat,
             Program = RunRecord.ProgramVersion,
             Title = model.Title,
-            Options = requested with { Seed = requested.Seed ?? Random.Shared.Next() },
+            Options = setup.Plan.Options with { Seed = requested.Seed ?? Random.Shared.Next() },
             OwnSource = requested.EmaxSource is not null,
             Set = new(model.Overrides),
             SolverOptions = model.RequestedOptions,
@@ -231,14 +240,10 @@ internal sealed class SamplingLoop(
             Tables = TableCopies.Of(model),
             IncludesMoves = model.IncludesMoves,
             CacheAim = SamplerSetup.CacheErrorTarget(requested),
-            Mode = new(setup.Laplace.Centre, setup.Laplace.Covariance, [.. setup.Warnings]),
+            Mode = ModeRecord.Of(setup.Plan.Shape, setup.Plan.Warnings),
+            Correction = setup.Estimation.Correction,
+            Choices = setup.Plan.Choices,
         };
-    }
-
-    private Draws RunChains(ParallelOptions parallel)
-    {
-        Advance(parallel);
-        return new(chains[0].Names, [.. chains.Select(chain => chain.Columns())], chains[0].DerivedCount);
     }
 
     /// <summary>Chains take turns on the threads, so that all of them grow together however few cores there are.</summary>
@@ -262,7 +267,7 @@ internal sealed class SamplingLoop(
 
                 if (!chain.Finished)
                     waiting.Enqueue(chain);
-                Report(chains.Any(other => other.Iteration < requested.Warmup) ? SampleStage.WarmingUp : SampleStage.Sampling);
+                Report(chains.Any(other => other.IsWarmingUp) ? SampleStage.WarmingUp : SampleStage.Sampling);
             }
         });
     }

@@ -15,6 +15,9 @@ internal sealed class StateLayout
     /// <summary>Rows have to be found one by one. Past this many, Emax is interpolated unless exact solution is asked for.</summary>
     public const int MaxRows = 3_000_000;
 
+    /// <summary>Likewise, the memory beyond which they are not listed, whatever the machine has.</summary>
+    public const double MaxBytes = 8e9;
+
     public StateLayout(Model model)
     {
         Endogenous = [.. model.States.Where(state => !state.IsExogenous && !state.FollowsDraw)];
@@ -59,10 +62,15 @@ internal sealed class StateLayout
     {
         var bytes = states * BytesPerState(model);
         var available = GC.GetGCMemoryInfo().TotalAvailableMemoryBytes;
-        var rowsFit = rows <= MaxRows || model.SolverOptions.Solver == EmaxSolver.Exact || model.Covariates is { HasPaths: true };
-        if (states <= MaxStates && rowsFit && bytes <= available)
-            return;
-        throw new InputException(model.Declaration.States.Location, TooManyStates(model, states, available)) { HasTooManyStates = true };
+        var mustList = model.SolverOptions.Solver == EmaxSolver.Exact || model.Covariates is { HasPaths: true };
+        var isTooLarge = states > MaxStates || (!mustList && (rows > MaxRows || bytes > MaxBytes));
+
+        // A machine that is short of memory gets an error, since another solver would give other numbers than other machines do.
+        if (isTooLarge || bytes > available)
+            throw new InputException(model.Declaration.States.Location, TooManyStates(model, states, available))
+            {
+                HasTooManyStates = isTooLarge,
+            };
     }
 
     /// <summary>A chain's position on its grid in a cell.</summary>
@@ -92,7 +100,8 @@ internal sealed class StateLayout
 
         var fullGrid = model.States.Aggregate(PeriodCount(model), (product, state) => product * (state.Grid?.Count ?? 1));
         var upperBound = fullGrid > states ? $", and perhaps {WithMemory(fullGrid)}" : "";
-        var alternative = model.SolverOptions.Solver == EmaxSolver.Exact ? ", or `Solver = Interpolate`" : "";
+        var mayInterpolate = model.SolverOptions.Solver == EmaxSolver.Exact || states * BytesPerState(model) <= MaxBytes;
+        var alternative = mayInterpolate ? ", or `Solver = Interpolate`" : "";
         return $"the model has too many states: at least {WithMemory(states)}{upperBound}. "
             + $"The limits are {Count(MaxStates)} states and this machine's {Count(availableBytes / 1e9)} GB. "
             + $"Use fewer states, points or periods{alternative}.";

@@ -1,4 +1,5 @@
 using Bayes.Inference;
+using Bayes.Inference.Tuning;
 using Bayes.Mcmc;
 using Bayes.Numerics;
 using Bayes.Tests.Models;
@@ -197,18 +198,14 @@ public class PosteriorTests
     public void Draw_AllocatesNothing(string example, EmaxMethod method, Sampler kind)
     {
         var model = Model.Load(Files.Example(example));
-        var setup = new SamplerSetup(
-            new(model, Panel.Load(model)),
-            new()
-            {
-                Method = method,
-                Sampler = kind,
-                Warmup = 600,
-            },
-            null,
-            0.04,
-            Parallelism.Options(1, default)
-        );
+        var options = new SampleOptions
+        {
+            Method = method,
+            Sampler = kind,
+            Warmup = 600,
+        };
+        var parallel = Parallelism.Options(1, default);
+        var setup = new SamplerSetup(SamplingPlan.Make(new(model, Panel.Load(model)), options, parallel), 0.04, parallel);
         var sampler = setup.NewChainSampler().Sampler;
         var random = new RandomStream(1);
         setup.StartOverdispersed(sampler, random);

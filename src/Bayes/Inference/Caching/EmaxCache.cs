@@ -47,6 +47,9 @@ internal sealed class EmaxCache : IEmaxSource, IResumable, ICacheReport
         tuner = new(estimation, emulator is null ? designs : [CacheDesign.Emulator, .. designs], warmup, errorTarget);
     }
 
+    /// <summary>The squared distance from the mode beyond which the emulator is not trusted, however many candidates go there.</summary>
+    public double EmulatorRange { get; init; } = double.PositiveInfinity;
+
     public bool Learns => tuner.Design != CacheDesign.Emulator;
 
     public bool UsesExactSolves => tuner.Design.IsExact;
@@ -83,7 +86,7 @@ internal sealed class EmaxCache : IEmaxSource, IResumable, ICacheReport
             return false;
 
         remainder = Learns ? PredictByRegression(candidate, current) : emulator!.Predict(candidate.Point, candidate.Values);
-        return remainder <= tuner.MaxRemainder || candidate.Solve();
+        return (remainder <= tuner.MaxRemainder && (Learns || remainder <= EmulatorRange)) || candidate.Solve();
     }
 
     public void Learn(Valuation candidate, bool accepted)

@@ -144,7 +144,7 @@ internal sealed class EmulatorBuilder
             var (point, exact) = solved[trainingPoints + k];
             emulator.Predict(point, predicted);
             likelihood.Load(point);
-            errors[k] = exact - likelihood.Value(predicted);
+            errors[k] = exact - likelihood.Value(predicted) - (estimation.Correction?.At(point) ?? 0);
         }
 
         return Statistics.Sd(errors);

@@ -1,4 +1,3 @@
-using System.Numerics;
 using System.Numerics.Tensors;
 using Bayes.Mcmc;
 using Bayes.Mcmc.Samplers;
@@ -33,23 +32,21 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
     private readonly double[] byPerson;
     private readonly double[] statistics = new double[3];
     private readonly int dimensions;
-    private readonly int warmup;
-    private readonly int thin;
+    private readonly AuditSchedule audits;
     private readonly bool cached;
     private double commonLn;
     private long iteration;
     private long breakdowns;
 
-    public Gibbs(GibbsSetup setup, int warmup, int thin)
+    public Gibbs(GibbsSetup setup, AuditSchedule audits)
     {
         joint = new(setup);
         dimensions = setup.Dimensions;
         cached = setup.Cache is not null;
-        this.warmup = warmup;
-        this.thin = thin;
+        this.audits = audits;
         standardized = new double[joint.Standardized.Length];
         byPerson = new double[joint.ByPerson.Length];
-        commonSampler = new(new NestedTarget(this), setup.Laplace, warmup, conditional: true);
+        commonSampler = new(new NestedTarget(this), setup.Laplace, audits.Warmup, conditional: true);
         centredStep = setup.Estimation.Model.SolverOptions.CoefficientRule is null ? null : new(setup);
     }
 
@@ -82,7 +79,7 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
         commonSampler.Transition(random);
         statistics[0] = commonSampler.Statistics[0];
         iteration++;
-        statistics[2] = IsAuditDue(iteration - warmup, thin) ? AuditError() : double.NaN;
+        statistics[2] = audits.IsDue(iteration) ? AuditError() : double.NaN;
     }
 
     public void Persist(Archive archive)
@@ -122,16 +119,6 @@ internal sealed class Gibbs : ISampler, ITarget, IBreakdownCounter
         standardized.CopyTo(joint.Standardized, 0);
         var total = joint.Evaluate(position);
         return double.IsFinite(total) ? new(joint.CommonLn, Simd.Sum(joint.ByPerson)) : LogPosterior.Impossible;
-    }
-
-    /// <summary>Audits thin out as the chain grows, to about 32 each time that its length doubles.</summary>
-    public static bool IsAuditDue(long sinceWarmup, int thin)
-    {
-        var (kept, remainder) = Math.DivRem(sinceWarmup, thin);
-        if (kept <= 0 || remainder != 0)
-            return false;
-        var interval = 8 << BitOperations.Log2((ulong)kept / 256 + 1);
-        return (kept - 1) % interval == 0;
     }
 
     private double AuditError()

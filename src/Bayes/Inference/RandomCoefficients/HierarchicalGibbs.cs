@@ -17,20 +17,18 @@ internal sealed class HierarchicalGibbs : ISampler, IBreakdownCounter
     private readonly PopulationStep populationStep;
     private readonly CommonStep commonStep;
     private readonly double[] statistics = new double[3];
-    private readonly int warmup;
-    private readonly int thin;
+    private readonly AuditSchedule audits;
     private long iteration;
 
-    public HierarchicalGibbs(EstimationProblem estimation, NormalApproximation laplace, SampleOptions options)
+    public HierarchicalGibbs(EstimationProblem estimation, NormalApproximation laplace, EmaxMethod method, AuditSchedule audits)
     {
-        warmup = options.Warmup;
-        thin = options.Thin;
-        var posterior = new HierarchicalPosterior(estimation, exactGradients: options.Method == EmaxMethod.Full);
+        this.audits = audits;
+        var posterior = new HierarchicalPosterior(estimation, exactGradients: method == EmaxMethod.Full);
         current = new(posterior, laplace.Dimension);
         candidate = new(posterior, laplace.Dimension);
         peopleStep = new(posterior);
         populationStep = new(posterior, estimation.Model, laplace.Centre);
-        commonStep = new(posterior, laplace, warmup);
+        commonStep = new(posterior, laplace, audits.Warmup);
     }
 
     public ReadOnlySpan<double> Position => current.Position;
@@ -55,13 +53,13 @@ internal sealed class HierarchicalGibbs : ISampler, IBreakdownCounter
 
     public void Transition(RandomStream random)
     {
-        statistics[1] = peopleStep.Take(current, candidate, adapt: iteration < warmup, random);
+        statistics[1] = peopleStep.Take(current, candidate, adapt: iteration < audits.Warmup, random);
         populationStep.Take(current, candidate, random);
         statistics[0] = commonStep.Take(current, candidate, random);
         iteration++;
 
         // Every acceptance is by exact solves.
-        statistics[2] = Gibbs.IsAuditDue(iteration - warmup, thin) ? 0 : double.NaN;
+        statistics[2] = audits.IsDue(iteration) ? 0 : double.NaN;
     }
 
     public void Persist(Archive archive)
