@@ -95,7 +95,7 @@ public sealed partial class Evidence
         return model.Priors.ConstantLn()!.Value;
     }
 
-    /// <summary>The log integral of the posterior over the shape's labelling, as the sampler knows it: without the priors' constant.</summary>
+    /// <summary>The log integral of the posterior over the shape's labelling, without the priors' constant.</summary>
     private static (double IntegralLn, double Error) Bridge(
         PosteriorDraws posterior,
         EstimationProblem estimation,
@@ -127,7 +127,8 @@ public sealed partial class Evidence
         for (var round = 0; round < EmRounds; round++)
             proposal = MixtureEm.Fit(proposal, fitted, [.. fitted.Select(_ => 1.0)]);
         var densities = shape.Restrict(ParallelObjective.Around(estimation, null, shape.Laplace.Centre, parallel).Values);
-        double[] RatiosLn(double[][] positions) => [.. densities(positions).Select((densityLn, k) => densityLn - proposal.DensityLn(positions[k]))];
+        double[] RatiosLn(double[][] positions) =>
+            [.. densities(positions).Select((densityLn, k) => densityLn - proposal.DensityLn(positions[k]))];
         var random = new RandomStream(posterior.Seed, 0);
         var length = bridged.Min(chain => chain.Length);
         return BridgeSampling.Estimate(

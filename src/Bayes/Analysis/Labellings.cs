@@ -13,7 +13,8 @@ internal sealed record Labellings(PosteriorShape Shape, double MultipleLn, int C
 {
     private const int Effort = 6;
 
-    public IEnumerable<string> Notes => Count == 1 ? [] : [Invariant($"The marginal likelihood counts {Count} labellings of the hidden types.")];
+    public IEnumerable<string> Notes =>
+        Count == 1 ? [] : [Invariant($"The marginal likelihood counts {Count} labellings of the hidden types.")];
 
     public IEnumerable<string> Warnings =>
         MayBeMore

@@ -39,7 +39,9 @@ public sealed class PosteriorMode
             ["", .. modes.Select((_, k) => $"mode {k + 1}")],
             [
                 ["weight", .. modes.Select(mode => new Cell(mode.Weight, 3))],
-                .. summary.Parameters.Select(row => (Cell[])[row.Name, .. modes.Select(mode => Cell.RoundedBy(mode.Means[row.Name], row.Sd))]),
+                .. summary.Parameters.Select(row =>
+                    (Cell[])[row.Name, .. modes.Select(mode => Cell.RoundedBy(mode.Means[row.Name], row.Sd))]
+                ),
             ]
         );
 }

@@ -24,8 +24,8 @@ internal sealed record ModeRecord(double[] Centre, double[] Covariance, string[]
 
     public static ModeRecord Of(PosteriorShape shape, string[] warnings)
     {
-        static ComponentRecord[]? Records(IReadOnlyList<MixtureComponent> components) =>
-            components is [] ? null : [.. components.Select(one => new ComponentRecord(one.Weight, one.Normal.Centre, one.Normal.Covariance))];
+        static ComponentRecord Record(MixtureComponent one) => new(one.Weight, one.Normal.Centre, one.Normal.Covariance);
+        static ComponentRecord[]? Records(IReadOnlyList<MixtureComponent> all) => all is [] ? null : [.. all.Select(Record)];
         return new(shape.Laplace.Centre, shape.Laplace.Covariance, warnings)
         {
             OtherModes = Records(shape.Modes[1..]),

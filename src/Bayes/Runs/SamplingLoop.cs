@@ -15,6 +15,9 @@ internal sealed class SamplingLoop(
     CancellationToken cancellation
 ) : IDisposable
 {
+    /// <summary>Chains that should be this many times longer are worth a better proposal.</summary>
+    private const double SlowMixing = 3;
+
     /// <summary>How long a chain runs before it gives its thread to another.</summary>
     private static readonly TimeSpan TimeSlice = TimeSpan.FromSeconds(0.1);
 
@@ -43,7 +46,6 @@ internal sealed class SamplingLoop(
 
         Draws draws;
         ParameterSummary[] summaries;
-        ResultRecord result;
         try
         {
             if (shard is not null)
@@ -54,15 +56,7 @@ internal sealed class SamplingLoop(
                 record = shared;
             }
 
-            while (true)
-            {
-                (record, draws, summaries) = RunToLength(record, setup, parallel);
-                Report(SampleStage.Auditing);
-                result = RunAudit.Measure(setup, record, chains, draws, parallel);
-                if (record.Choices is not { MayDropCache: true } || result.ToAudit(draws, summaries) is not { Passed: false, Draws: > 1 })
-                    break;
-                (record, setup) = RestartWithoutCache(record, setup, parallel);
-            }
+            (record, draws, summaries) = Conclude(record, ref setup, parallel);
         }
         catch (OperationCanceledException)
         {
@@ -73,14 +67,7 @@ internal sealed class SamplingLoop(
             throw;
         }
 
-        var run = new Run(
-            Timed(record with { Result = result }),
-            folder?.Path,
-            setup.Estimation.Model,
-            new(setup.Estimation.Panel),
-            draws,
-            summaries
-        );
+        var run = new Run(Timed(record), folder?.Path, setup.Estimation.Model, new(setup.Estimation.Panel), draws, summaries);
         if (folder is not null)
         {
             AtomicFile.WriteText(folder.In("summary.csv"), writer => writer.Write(run.Summary.ToTable(TableFormat.Csv)));
@@ -136,36 +123,51 @@ internal sealed class SamplingLoop(
         return null;
     }
 
-    private (RunRecord, Draws, ParameterSummary[]) RunToLength(RunRecord record, SamplerSetup setup, ParallelOptions parallel)
+    /// <summary>Runs all the chains, and goes on or starts again until nothing that is left open would improve them.</summary>
+    /// <remarks>Each decision follows from the record and the draws, so a resumed run comes to the same ones.</remarks>
+    private (RunRecord, Draws, ParameterSummary[]) Conclude(RunRecord record, ref SamplerSetup setup, ParallelOptions parallel)
     {
+        const string FailedAudit = "The cache failed its audit, so the chains were run again with every draw solved in full.";
         while (true)
         {
             Advance(parallel);
             var draws = new Draws(chains[0].Names, [.. chains.Select(chain => chain.Columns())], chains[0].DerivedCount);
             var summaries = Summary.Compute(draws, parallel);
             var estimated = summaries[..draws.EstimatedNames.Count];
-            var longer = record.Choices?.Length?.Next(record.Options, estimated) ?? LengthRule.UntilEss(record.Options, estimated);
-            if (longer is null)
-                return (record, draws, summaries);
-            record = record with { Options = longer };
-            folder?.Store(record, setup.Estimation);
-            chains.ForEach(chain => chain.Lengthen(longer));
+            var plan = setup.Plan with { Options = record.Options, Choices = record.Choices };
+            var rule = record.Choices?.Length;
+            if (rule?.Shortfall(estimated) > SlowMixing && plan.WithFittedProposal(parallel) is { } fitted)
+            {
+                (record, setup) = Restart(record, fitted, parallel);
+            }
+            else if ((rule?.Next(record.Options, estimated) ?? LengthRule.UntilEss(record.Options, estimated)) is { } longer)
+            {
+                record = record with { Options = longer };
+                folder?.Store(record, setup.Estimation);
+                chains.ForEach(chain => chain.Lengthen(longer));
+            }
+            else
+            {
+                Report(SampleStage.Auditing);
+                var result = RunAudit.Measure(setup, record, chains, draws, parallel);
+                if (record.Choices is not { MayDropCache: true } || result.ToAudit(draws, summaries) is not { Passed: false, Draws: > 1 })
+                    return (record with { Result = result }, draws, summaries);
+                (record, setup) = Restart(record, plan.WithoutCache(FailedAudit), parallel);
+            }
         }
     }
 
     /// <remarks>The checkpoints go before the record changes, so a process that dies in between comes to this point again.</remarks>
-    private (RunRecord, SamplerSetup) RestartWithoutCache(RunRecord record, SamplerSetup setup, ParallelOptions parallel)
+    private (RunRecord, SamplerSetup) Restart(RunRecord record, SamplingPlan plan, ParallelOptions parallel)
     {
-        const string Reason = "The cache failed its audit, so the chains were run again with every draw solved in full.";
+        var setup = new SamplerSetup(plan, record.CacheAim, parallel);
+        var next = record with { Options = plan.Options, Mode = ModeRecord.Of(plan.Shape, plan.Warnings), Choices = plan.Choices };
         chains.ForEach(chain => chain.Dispose());
         chains.Clear();
         folder?.DeleteCheckpoints(AllChains);
-        var choices = record.Choices! with { MayDropCache = false, Statements = [.. record.Choices.Statements, Reason] };
-        record = record with { Options = record.Options with { Method = EmaxMethod.Full }, Choices = choices };
-        folder?.Store(record, setup.Estimation);
-        var exact = new SamplerSetup(setup.Plan with { Options = record.Options }, record.CacheAim, parallel);
-        chains.AddRange(AllChains.Select(number => new Chain(number, exact, record, folder)));
-        return (record, exact);
+        folder?.Store(next, setup.Estimation);
+        chains.AddRange(AllChains.Select(number => new Chain(number, setup, next, folder)));
+        return (next, setup);
     }
 
     /// <summary>Nothing on disk changes until the model, the data and the start have all proved valid.</summary>

@@ -1,8 +1,18 @@
 namespace Bayes.Inference.Tuning;
 
 /// <summary>What a run chose for itself, and what it may still change. Its JSON holds it.</summary>
-/// <param name="Length">Null if a length was given.</param>
-/// <param name="MayDropCache">Whether a cache that fails its audit may give way to full solution.</param>
 /// <param name="Statements">The choices and their reasons, in words.</param>
-/// <param name="AnyThinning">Whether the chains began with their thinning open.</param>
-internal sealed record Choices(LengthRule? Length, bool MayDropCache, string[] Statements, bool AnyThinning);
+internal sealed record Choices(string[] Statements)
+{
+    /// <summary>Null if a length was given.</summary>
+    public LengthRule? Length { get; init; }
+
+    /// <summary>Whether the chains began with their thinning open.</summary>
+    public bool AnyThinning { get; init; }
+
+    /// <summary>Whether the cache may give way to full solution.</summary>
+    public bool MayDropCache { get; init; }
+
+    /// <summary>Whether a mixture may take the place of one Student t.</summary>
+    public bool MayFitProposal { get; init; }
+}

@@ -16,9 +16,10 @@ internal sealed record ProposalFit(StudentMixture? Mixture, string? Statement = 
 
     /// <summary>The efficiency of the Laplace approximation at which no mixture is fitted.</summary>
     private const double CheapEfficiency = 0.6;
-    private const double CostlyEfficiency = 0.25;
+    private const double CostlyEfficiency = 0.45;
 
     private const double MaxWork = 2e10;
+    private const int MinEvaluations = 2000;
     private const int MinEvaluationsPerWarmup = 4;
     private const int MaxEvaluationsPerWarmup = 60;
 
@@ -34,27 +35,31 @@ internal sealed record ProposalFit(StudentMixture? Mixture, string? Statement = 
             ]
             : [];
 
-    public static ProposalFit Run(ModeSearch search, PosteriorShape shape, int warmup, ParallelOptions parallel)
+    /// <param name="plan">The problem, its modes and the warm-up.</param>
+    /// <param name="isNeeded">Whether chains have shown that one Student t will not do, so that there is nothing to test.</param>
+    /// <param name="parallel">The threads to use.</param>
+    public static ProposalFit Run(SamplingPlan plan, bool isNeeded, ParallelOptions parallel)
     {
-        var estimation = search.Estimation;
+        var (estimation, shape, warmup) = (plan.Estimation, plan.Shape, (double)plan.Options.Warmup);
         var cost = Work.OfEvaluation(estimation);
         var isCostly = cost > Costly;
-        var isSingle = shape.Modes.Length == 1;
+        var mayKeepOne = shape.Modes.Length == 1 && !isNeeded;
         var dimension = shape.Laplace.Dimension;
-        var budget = (int)Math.Clamp(MaxWork / cost, MinEvaluationsPerWarmup * (double)warmup, MaxEvaluationsPerWarmup * (double)warmup);
-        var drawsPerRound = Math.Min(400 + 100 * dimension, budget / 6);
+        var wanted = Math.Max(MaxWork / cost, Math.Max(MinEvaluations, MinEvaluationsPerWarmup * warmup));
+        var budget = (int)Math.Min(wanted, Math.Min(MaxEvaluationsPerWarmup * warmup, int.MaxValue));
+        var drawsPerRound = Math.Min(400 + 100 * dimension, budget / 10);
 
-        // Where the cache makes iterations far cheaper than exact solves, longer chains cost less than a fit would.
-        if (drawsPerRound < 10 * dimension || (isSingle && isCostly && estimation.Model.IsFinite && Work.IsSolveDominant(estimation)))
-            return new(isSingle ? null : OfModes(shape));
+        // Where the cache makes iterations far cheaper than exact solves, longer chains may cost less than a fit would.
+        if (drawsPerRound < 5 * dimension || (mayKeepOne && isCostly && estimation.Model.IsFinite && Work.IsSolveDominant(estimation)))
+            return new(shape.Modes.Length == 1 ? null : OfModes(shape));
 
-        var objective = ParallelObjective.Around(estimation, search.FixedProbabilities, shape.Laplace.Centre, parallel);
+        var objective = ParallelObjective.Around(estimation, plan.FixedProbabilities, shape.Laplace.Centre, parallel);
         var sampler = new AdaptiveImportanceSampler(OfModes(shape), shape.Restrict(objective.Values), objective.Gradients, new(0, 0));
         sampler.Begin(isCostly ? 100 : 300);
-        if (isSingle && sampler.Efficiency >= (isCostly ? CostlyEfficiency : CheapEfficiency))
+        if (mayKeepOne && sampler.Efficiency >= (isCostly ? CostlyEfficiency : CheapEfficiency))
             return new(Mixture: null);
 
-        sampler.Adapt(drawsPerRound, budget, Profiles(search, shape, budget, parallel));
+        sampler.Adapt(drawsPerRound, budget, Profiles(plan, budget, parallel));
         var components = sampler.Proposal.Components.Count;
         return new(
             sampler.Proposal,
@@ -68,15 +73,16 @@ internal sealed record ProposalFit(StudentMixture? Mixture, string? Statement = 
         new([.. shape.Modes.Select(mode => mode with { Weight = Math.Max(mode.Weight, MinModeWeight) })]);
 
     /// <summary>Each parameter's profile on either side of each mode, for as many modes as the budget allows.</summary>
-    private static IEnumerable<ProfilePoint> Profiles(ModeSearch search, PosteriorShape shape, int budget, ParallelOptions parallel)
+    private static IEnumerable<ProfilePoint> Profiles(SamplingPlan plan, int budget, ParallelOptions parallel)
     {
         const int EvaluationsPerProfile = 25 * Work.Gradient;
+        var shape = plan.Shape;
         var perMode = 2 * shape.Laplace.Dimension;
         var modes = shape.Laplace.Dimension == 1 ? 0 : Math.Min(shape.Modes.Length, budget / (perMode * EvaluationsPerProfile));
         var profiles = new List<ProfilePoint>[modes * perMode];
         Parallelism.For(profiles.Length, parallel, k =>
         {
-            var objective = new Objective(search.Estimation.NewLikelihood(search.FixedProbabilities), Penalty.PriorAndJacobian);
+            var objective = new Objective(plan.Estimation.NewLikelihood(plan.FixedProbabilities), Penalty.PriorAndJacobian);
             var mode = shape.Modes[k / perMode].Normal;
             profiles[k] = Profile.Trace(objective, mode, k % perMode / 2, k % 2 == 0 ? 1 : -1, parallel.CancellationToken);
         });

@@ -72,25 +72,28 @@ internal sealed record SamplingPlan(
         if (!given.GivesLength)
             options = options with { Draws = draws, Warmup = given.GivenWarmup ?? warmup };
 
-        var fit = usesGibbs || (options.Sampler == Sampler.Nuts && shape.Modes.Length == 1)
-            ? new(Mixture: null)
-            : ProposalFit.Run(search, shape, options.Warmup, parallel);
-        statements.Add(fit.Statement);
-        var mayDropCache = options is { GivesMethod: false, Method: EmaxMethod.Ijc };
-        if (mayDropCache && fit.Mixture is not null && Work.OfSolve(estimation) <= Math.Max(CheapSolve, estimation.Data.Cost))
+        var choices = new Choices([.. statements.OfType<string>()])
         {
-            (options, mayDropCache) = (options with { Method = EmaxMethod.Full }, false);
-            statements.Add("Every draw is solved in full, since a cache serves such a posterior badly and a solve is cheap.");
-        }
+            Length = given.GivesLength ? null : length,
+            AnyThinning = !given.GivesLength,
+            MayDropCache = options is { GivesMethod: false, Method: EmaxMethod.Ijc },
+            MayFitProposal = !usesGibbs && options.Sampler == Sampler.Mh,
+        };
+        string[] warnings = [.. estimation.Panel.Warnings, .. search.Warnings(estimation.Model, visitsAllModes: !usesGibbs)];
+        var plan = new SamplingPlan(estimation, search.FixedProbabilities, shape, options.Settled(), choices, warnings);
+        return choices.MayFitProposal || shape.Modes.Length > 1 ? plan.With(ProposalFit.Run(plan, isNeeded: false, parallel)) : plan;
+    }
 
-        return new(
-            estimation,
-            search.FixedProbabilities,
-            new(shape.Modes, shape.Relabellings, fit.Mixture),
-            options.Settled(),
-            new(given.GivesLength ? null : length, mayDropCache, [.. statements.OfType<string>()], AnyThinning: !given.GivesLength),
-            [.. estimation.Panel.Warnings, .. search.Warnings(estimation.Model, visitsAllModes: !usesGibbs), .. fit.Warnings]
-        );
+    /// <summary>This plan for chains that one Student t served badly; null if no mixture may be fitted.</summary>
+    public SamplingPlan? WithFittedProposal(ParallelOptions parallel) =>
+        Choices is { MayFitProposal: true } && ProposalFit.Run(this, isNeeded: true, parallel) is { Mixture: not null } fit
+            ? Saying("The first chains mixed slowly, and were run again.").With(fit)
+            : null;
+
+    public SamplingPlan WithoutCache(string reason)
+    {
+        var exact = this with { Options = Options with { Method = EmaxMethod.Full }, Choices = Choices! with { MayDropCache = false } };
+        return exact.Saying(reason);
     }
 
     /// <summary>The plan of a run that has begun. Hotz and Miller's probabilities are not stored, and are found again.</summary>
@@ -126,5 +129,24 @@ internal sealed record SamplingPlan(
             throw varying.Declaration.Error(
                 "varies over people, which neither the constant kernel nor a program's own source of Emax covers."
             );
+    }
+
+    private SamplingPlan Saying(string? statement) =>
+        statement is null ? this : this with { Choices = Choices! with { Statements = [.. Choices.Statements, statement] } };
+
+    private SamplingPlan With(ProposalFit fit)
+    {
+        if (fit.Mixture is null)
+            return this;
+        var fitted = this with
+        {
+            Shape = new(Shape.Modes, Shape.Relabellings, fit.Mixture),
+            Choices = Choices! with { MayFitProposal = false },
+            Warnings = [.. Warnings, .. fit.Warnings],
+        };
+        fitted = fitted.Saying(fit.Statement);
+        return Choices.MayDropCache && Work.OfSolve(Estimation) <= Math.Max(CheapSolve, Estimation.Data.Cost)
+            ? fitted.WithoutCache("Every draw is solved in full, since a cache would save little on such a posterior.")
+            : fitted;
     }
 }
