@@ -19,7 +19,7 @@ public class EvidenceTests
     [TestCase("a = { prior = \"flat\", lower = -2, upper = 5 }", "a")]
     [TestCase("a = { prior = \"normal(0, 1)\", size = 3, ordered = true }", "a[1]")]
     [TestCase("a = \"dirichlet(2, 3, 4)\"", "a[1]")]
-    [TestCase("a = { prior = \"lkj(2.5)\", size = 4 }", "a[1]")]
+    [TestCase("r = \"lkj(2.5)\"\na = { varies = \"normal(0, 1)\", size = 3, correlation = \"r\" }", "a[1]")]
     [TestCase("m = \"normal(0, 1)\"\na = { prior = \"normal(m, 2)\", size = 3, ordered = true }", "a[1]")]
     [TestCase("m = \"uniform(0, 3)\"\na = \"normal(0, m - 1)\"", "a")]
     public void EveryKindOfPrior_IsNormalised(string parameters, string used) =>

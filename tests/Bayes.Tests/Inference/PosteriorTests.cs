@@ -59,7 +59,7 @@ public class PosteriorTests
     public void Cache_AgreesWithFullSolution(RandomModel random)
     {
         var (model, csv) = RandomModelTests.Simulate(random, people: 1000);
-        var cached = Posterior.Sample(model, model.Panel(csv), new() { Seed = 1, Draws = 3000 });
+        var cached = Posterior.Sample(model, model.Panel(csv), new() { Seed = 1, Draws = 3000, Method = EmaxMethod.Ijc });
         var exact = Posterior.Sample(
             model,
             model.Panel(csv),

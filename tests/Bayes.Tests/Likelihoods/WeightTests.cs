@@ -117,7 +117,7 @@ public class WeightTests
         var value = new EstimationProblem(model, panel).NewLikelihood().Require(model.Values, expected);
         Assert.That(new EstimationProblem(adaptive, panel).NewLikelihood().Require(model.Values, found), Is.EqualTo(value).Within(1e-3));
         Assert.That(found, Is.EqualTo(expected).Within(1e-2));
-        Assert.That(Files.Refusal(() => Posterior.Sample(model, panel)), Does.Contain("cannot weight her"));
+        Assert.That(Files.Refusal(() => Posterior.Sample(model, panel, new() { Sampler = Sampler.Mh })), Does.Contain("cannot weight her"));
     }
 
     /// <summary>Weights of 0, 1 and 2 with a mean of 1 are people left out, kept and counted twice.</summary>
