@@ -38,7 +38,7 @@ public class CovariateTests
         }
     }
 
-    [Test]
+    [Test, Category("Long")]
     public void ManyFreshRows_AreReducedAndTheErrorIsMeasured()
     {
         var work = new WorkCase(2, finite: true, types: false, probit: false, demands: 0, people: 60);

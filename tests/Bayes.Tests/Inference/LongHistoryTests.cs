@@ -49,7 +49,7 @@ public class LongHistoryTests
 
         """;
 
-    [Test]
+    [Test, Category("Long")]
     public void ThreeCoefficients_HaveTheMaximumAndStandardErrorsOfBruteForce()
     {
         // From the midpoint rule on 141³ values of the coefficients, with the information by Louis's identity.

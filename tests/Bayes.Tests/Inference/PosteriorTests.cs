@@ -12,16 +12,18 @@ public class PosteriorTests
 {
     /// <summary>
     /// Random models whose future counts and whose cache survives tuning: by local regression in an infinite and a finite horizon,
-    /// and by a linear, a quadratic and a cubic emulator.
+    /// and by a linear, a quadratic and a cubic emulator. The long ones have posteriors far from normal, which are slow to fit.
     /// </summary>
-    public static IEnumerable<RandomModel> Models =>
+    public static IEnumerable<TestCaseData> Models =>
         [
-            new(Periods: 0, Top: 3, Patience: 0.6, true, 3, 2, 6, false, 2, 1, true, false),
-            new(Periods: 3, Top: 3, Patience: 0.95, false, 1, 1, 1, false, 0, 1, true, false),
-            new(Periods: 5, Top: 7, Patience: 0.6, true, 2, 2, 9, true, 0, 1, false, true),
-            new(Periods: 5, Top: 2, Patience: 0.6, false, 2, 1, 1, false, 0, 1, false, true),
-            new(Periods: 3, Top: 3, Patience: 0.95, true, 2, 1, 1, false, 0, 1, true, true),
+            new(new RandomModel(Periods: 0, Top: 3, Patience: 0.6, true, 3, 2, 6, false, 2, 1, true, false)),
+            Long(new(Periods: 3, Top: 3, Patience: 0.95, false, 1, 1, 1, false, 0, 1, true, false)),
+            new(new RandomModel(Periods: 5, Top: 7, Patience: 0.6, true, 2, 2, 9, true, 0, 1, false, true)),
+            Long(new(Periods: 5, Top: 2, Patience: 0.6, false, 2, 1, 1, false, 0, 1, false, true)),
+            Long(new(Periods: 3, Top: 3, Patience: 0.95, true, 2, 1, 1, false, 0, 1, true, true)),
         ];
+
+    private static TestCaseData Long(RandomModel random) => new TestCaseData(random).SetCategory("Long");
 
     /// <summary>One parameter, so the exact posterior is a sum over a grid. With five rows it is wide and far from normal.</summary>
     [Test]

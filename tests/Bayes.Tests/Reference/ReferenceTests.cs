@@ -116,7 +116,7 @@ public class ReferenceTests
     [TestCase("bus", "full", "nuts")]
     [TestCase("entry", "ijc", "mh")]
     [TestCase("entry", "full", "mh")]
-    [TestCase("entry", "full", "nuts")]
+    [TestCase("entry", "full", "nuts", Category = "Long")]
     [TestCase("participation-types", "ijc", "mh")]
     [TestCase("participation-types", "full", "mh", Category = "Long")]
     [TestCase("participation-types", "full", "nuts", Category = "Long")]

@@ -27,7 +27,7 @@ public class ContinuousStateTests
     private static readonly string Bus = Files.Example("bus-continuous");
 
     [TestCase(EmaxSolver.Interpolate, 50, 0.002)]
-    [TestCase(EmaxSolver.RandomGrid, 400, 0.01)]
+    [TestCase(EmaxSolver.RandomGrid, 400, 0.01, Category = "Long")]
     public void Bus_MeetsTheFineGrid(EmaxSolver solver, int points, double allowed)
     {
         var model = Model.Load(Bus).WithSolver(solver).WithPoints(points);
@@ -44,8 +44,9 @@ public class ContinuousStateTests
         Differences.AssertGradient(model.WithSolver(solver), Simulate(model, 60), 1e-5);
     }
 
-    [Test]
-    public void RandomGridAndQuadrature_Agree_AndRecoverTheTruth([Values] bool finite)
+    [TestCase(true)]
+    [TestCase(false, Category = "Long")]
+    public void RandomGridAndQuadrature_Agree_AndRecoverTheTruth(bool finite)
     {
         var model = Model.Parse(Text(finite)).WithPoints(100);
         var panel = Simulate(model, 300);

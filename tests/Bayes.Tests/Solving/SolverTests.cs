@@ -70,7 +70,7 @@ public class SolverTests
 
     /// <summary>Irrelevant chains change no value, but make the problem too dense to factor and too slow to iterate.</summary>
     [TestCase(1, 6)]
-    [TestCase(3, 5)]
+    [TestCase(3, 5, Category = "Long")]
     public void SlowlyMixingModel_IsSolvedAlikeByEveryRoute(int chains, int points)
     {
         var plain = Model.Parse(Slow);
