@@ -123,7 +123,7 @@ internal static class Simd
         for (; i + T.Count <= total.Length; i += T.Count)
             T.Fma(factor, T.Load(ref from, (nuint)i), T.Load(ref to, (nuint)i)).Store(ref to, (nuint)i);
         for (; i < total.Length; i++)
-            total[i] += multiple * x[i];
+            total[i] = double.MultiplyAddEstimate(multiple, x[i], total[i]);
     }
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]

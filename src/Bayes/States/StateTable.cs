@@ -24,7 +24,10 @@ internal sealed class StateTable(Table states, int[][] successors)
         new(States.Select(slots), [.. Successors.Select(branch => Array.ConvertAll(slots, slot => branch[slot]))]);
 
     /// <summary>Adds one branch's part of an expectation over next period's slots.</summary>
-    /// <remarks>result[i] = start[i] + weights[i] values[successor(i)], where i counts from the start of the block.</remarks>
+    /// <remarks>
+    /// result[i] = start[i] + weights[i] values[successor(i)], where i counts from the start of the block. Every route rounds alike,
+    /// so that choices with the same utility and successor tie exactly.
+    /// </remarks>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public void Gather(
         int branch,
@@ -39,7 +42,7 @@ internal sealed class StateTable(Table states, int[][] successors)
         if (runEnds[branch] is not { } ends)
         {
             for (var i = 0; i < next.Length; i++)
-                result[i] = start[i] + weights[i] * values[next[i]];
+                result[i] = double.MultiplyAddEstimate(weights[i], values[next[i]], start[i]);
             return;
         }
 

@@ -23,6 +23,26 @@ public class FindingTests
         Assert.That(Solution.Solve(model)[0].Probabilities, Is.EqualTo(new[] { home, 0, 1 - home }).Within(0.003));
     }
 
+    /// <summary>Home and idle lead to the same state only from 0, so their values there are computed by different loops.</summary>
+    [Test]
+    public void TieThroughTheFuture_IsNotBrokenByRounding([Values(2, 40)] int top)
+    {
+        foreach (var utility in Enumerable.Range(1, 9))
+        {
+            var model = Model.Parse(
+                $$"""
+                discount = 0.9
+                taste_scale = 0
+                shocks.sd = { luck = 1 }
+                choices = { home.utility = 0.{{utility}}, idle.utility = 0.{{utility}}, work.utility = "luck - 0.14 * stock" }
+                states.stock = { range = [0, {{top}}], initial = 0, next = "max(0, min(stock + work - home, {{top}}))" }
+                """
+            );
+            var probabilities = Solution.Solve(model)[0].Probabilities;
+            Assert.That(probabilities[0], Is.Positive.And.EqualTo(probabilities[1]).Within(1e-12), $"utility 0.{utility}");
+        }
+    }
+
     [Test]
     public void InterpolationOnCrowdedPoints_HasAGradientInAnInfiniteHorizon() =>
         AssertGradient(

@@ -329,10 +329,10 @@ internal sealed class Trial
         var rows =
             from person in Enumerable.Range(1, 3)
             from period in Enumerable.Range(1, Periods ?? model.LastPeriod.Value)
-            select Invariant($"{person},{period},{person * period % 3},{(person + period / 3) % 3 - 1},{demand}\n");
+            select Invariant($"{person},{period},{person * period % 3},{(person + period / 3) % 3 - 1},{demand},1\n");
         var source = new Input.SourceFile(
             "data.csv",
-            Encoding.UTF8.GetBytes("person,period,children,income,demand\n" + string.Concat(rows))
+            Encoding.UTF8.GetBytes("person,period,children,income,demand,weight\n" + string.Concat(rows))
         );
         return subject.HasCovariates ? Panel.Of(new(source, subject) { IsForStarts = true }, subject) : null;
     }
