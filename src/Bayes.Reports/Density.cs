@@ -11,15 +11,19 @@ internal sealed record Density(double[] Grid, double[] Values)
     /// <summary>The interquartile range of a standard normal.</summary>
     private const double NormalIqr = 1.34;
 
+    /// <summary>The length of the shortest interval that holds a quarter of a standard normal.</summary>
+    private const double NormalQuarter = 0.637;
+
     /// <summary>Mass that would spill past a bound is reflected back, so a posterior piled against it shows as such.</summary>
     /// <remarks>
     /// For n draws, with counts cⱼ in B bins of width Δ, the density at the middle of bin i is:
     /// <code>
     /// fᵢ = Σⱼ cⱼ (K(i - j) + K(i + j + 1) + K(2B - 1 - i - j)) / (n Δ Σₘ K(m)),   K(m) = exp(-(mΔ/h)² / 2)
-    /// h = 1.1 min(sd, IQR / 1.34) min(n, 3000)^(-1/5)
+    /// h = 1.1 min(sd, IQR / 1.34, Q / 0.637) min(n, 3000)^(-1/5)
     /// </code>
     /// The second and third terms are the reflections, each present only if the grid ends at that bound; m runs over both signs.
-    /// The bandwidth h is a variant of Silverman's rule of thumb.
+    /// The bandwidth h is a variant of Silverman's rule of thumb. Q is the shortest interval that holds a quarter of the draws. With several
+    /// modes it measures the width of one, where the sd and the IQR measure the distance between them.
     /// </remarks>
     public static Density Of(IEnumerable<double> draws, double lower = double.NegativeInfinity, double upper = double.PositiveInfinity)
     {
@@ -55,7 +59,8 @@ internal sealed record Density(double[] Grid, double[] Values)
     private static double Bandwidth(double[] sorted)
     {
         var iqr = Statistics.Quantile(sorted, 0.75) - Statistics.Quantile(sorted, 0.25);
-        var spread = Math.Min(Statistics.Sd(sorted), iqr / NormalIqr);
+        var quarter = sorted.Zip(sorted.Skip(sorted.Length / 4), (low, high) => high - low).Min();
+        var spread = Math.Min(Statistics.Sd(sorted), Math.Min(iqr / NormalIqr, quarter > 0 ? quarter / NormalQuarter : iqr));
 
         // Draws that are all equal still need a grid of some width.
         var minBandwidth = 1e-6 * Math.Abs(sorted[0]) + 1e-12;
