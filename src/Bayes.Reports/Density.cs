@@ -22,8 +22,8 @@ internal sealed record Density(double[] Grid, double[] Values)
     /// h = 1.1 min(sd, IQR / 1.34, Q / 0.637) min(n, 3000)^(-1/5)
     /// </code>
     /// The second and third terms are the reflections, each present only if the grid ends at that bound; m runs over both signs.
-    /// The bandwidth h is a variant of Silverman's rule of thumb. Q is the shortest interval that holds a quarter of the draws. With several
-    /// modes it measures the width of one, where the sd and the IQR measure the distance between them.
+    /// The bandwidth h is a variant of Silverman's rule of thumb. Q is the shortest interval that holds a quarter of the draws.
+    /// With several modes it measures the width of one, where the sd and the IQR measure the distance between them.
     /// </remarks>
     public static Density Of(IEnumerable<double> draws, double lower = double.NegativeInfinity, double upper = double.PositiveInfinity)
     {

@@ -50,6 +50,7 @@ public class RecordedNumberTests
     /// (<c>DOTNET_EnableAVX512=0</c>, <c>DOTNET_MaxVectorTBitWidth=128</c>, <c>DOTNET_EnableAVX=0</c>), and on about half of the slow
     /// ones without it. A chain's means moved by up to 6e-7, as a chain starts from a mode that is found only to a tolerance, and
     /// all else by up to 7e-10. The chains are short so that no rounding tips an acceptance, which would move a mean far more.
+    /// The fit of a mixture can magnify rounding as much, so the warm-up of search is too short to allow one.
     /// </remarks>
     private static double Tolerance(string command) => command.StartsWith("sample ", StringComparison.Ordinal) ? 1e-5 : 1e-8;
 
