@@ -50,6 +50,8 @@ public sealed class LogLikelihood
     /// <exception cref="OperationCanceledException">It was cancelled.</exception>
     public static LogLikelihood Evaluate(Model model, Panel panel, bool gradient, EstimateOptions? options, CancellationToken cancellation)
     {
+        var parallel = Parallelism.Options(options?.Threads, cancellation);
+        using var threads = new ThreadBudget(parallel);
         var estimation = new EstimationProblem(model, panel, cancellation).WithCoefficientRule(model.Values, cancellation);
         var iterations = estimation.HasFirstStage ? options?.Iterations : null;
         var fixedProbabilities = iterations is null ? null : FirstStage.Estimate(estimation, model.Values, null, cancellation);
@@ -68,7 +70,7 @@ public sealed class LogLikelihood
         warnings.AddRange(estimation.CoefficientAccuracy?.Warnings() ?? []);
         if (estimation.Problem.SweepCost + estimation.Data.Cost <= MaxMeasuredCost)
         {
-            foreach (var refinement in Refinement.OfAll(estimation, [model.Values], Parallelism.Options(options?.Threads, cancellation)))
+            foreach (var refinement in Refinement.OfAll(estimation, [model.Values], parallel))
                 (refinement.MattersAtOnePoint ? warnings : notes).Add(refinement.StatementAtOnePoint);
         }
         else if (model.ShockNodes > 0 || estimation.Problem.IsApproximate)

@@ -74,6 +74,7 @@ public sealed class ModelCheck
             ?? ProblemBuilder.Build(new(model, null, null, null), null, model.Values, Workload.Estimation(null), cancellation);
         var problem = scenario.Baseline;
         var parallel = Parallelism.Options(null, cancellation);
+        using var threads = new ThreadBudget(parallel);
         var counts = estimation is null ? [] : CountChoices(model, estimation.Panel);
         var integrationChange = MeasureIntegration(model, estimation, parallel);
         var seconds = TimeSolve(problem);

@@ -54,6 +54,7 @@ public sealed class PointEstimate
     public static PointEstimate Find(Model model, Panel panel, EstimateOptions? options = null, CancellationToken cancellation = default)
     {
         var parallel = Parallelism.Options(options?.Threads, cancellation);
+        using var threads = new ThreadBudget(parallel);
         var search = ModeSearch.Run(
             new(model, panel, cancellation),
             options is { MaximumLikelihood: true } ? Penalty.None : Penalty.Prior,

@@ -10,11 +10,34 @@ namespace Bayes.Likelihoods;
 /// Each row of the table is a term ℓ(θ, v), where v(θ, V) is the choices' values at its state and V is Emax by slot. Terms for
 /// moves and for initial states do not read v.
 /// </remarks>
-internal sealed class TermProgram(TermTable table, Rules rules)
+internal sealed class TermProgram
 {
-    private readonly ChoiceValues? choices = table.Choice < 0 ? null : new(table.Rows, rules);
-    private readonly BlockProgram program = new(table.Rows.States, [table.Formula], BlockMode.Hoisted);
+    private readonly TermTable table;
+    private readonly ChoiceValues? choices;
+    private readonly BlockProgram program;
+
+    /// <summary>Null unless the terms are worth sharing among threads.</summary>
+    private readonly Workers<TermProgram>? workers;
     private ReverseProgram? reverse;
+    private double[] loaded = [];
+
+    /// <summary>One block's part of the gradient.</summary>
+    private double[] blockGradient = [];
+
+    public TermProgram(TermTable table, Rules rules)
+        : this(table, table.Choice < 0 ? null : new ChoiceValues(table.Rows, rules))
+    {
+        var cost = table.Terms.Length * EmaxEvaluator.CostOfState(rules);
+        if (choices is not null && rules.Shocks.Nodes > 0 && cost > Parallelism.MinSharedCost)
+            workers = new(this, () => new(table, choices.NewView()), other => other.program.Load(loaded));
+    }
+
+    private TermProgram(TermTable table, ChoiceValues? choices)
+    {
+        this.table = table;
+        this.choices = choices;
+        program = new(table.Rows.States, [table.Formula], BlockMode.Hoisted);
+    }
 
     private Blocks Blocks => new(0, table.Terms.Length);
 
@@ -22,6 +45,12 @@ internal sealed class TermProgram(TermTable table, Rules rules)
     public bool Load(ReadOnlySpan<double> parameters, double[] terms)
     {
         program.Load(parameters);
+        if (workers is not null)
+        {
+            loaded = parameters.ToArray();
+            workers.Invalidate();
+        }
+
         if (choices is not null)
             return choices.Load(parameters);
         foreach (var block in Blocks)
@@ -32,13 +61,14 @@ internal sealed class TermProgram(TermTable table, Rules rules)
     /// <summary>Writes the terms that read Emax.</summary>
     public void Compute(double[] emax, double[] terms)
     {
-        if (choices is null)
-            return;
-        foreach (var block in Blocks)
+        if (workers is not null)
         {
-            choices.Compute(emax, block);
-            choices.WriteInputs(program, block);
-            Store(block, terms);
+            ComputeShared(emax, terms);
+        }
+        else if (choices is not null)
+        {
+            foreach (var block in Blocks)
+                Compute(block, emax, terms);
         }
     }
 
@@ -51,27 +81,78 @@ internal sealed class TermProgram(TermTable table, Rules rules)
     {
         if (choices is null && !table.Formula.IsEstimated)
             return;
+        if (workers is not null)
+        {
+            ReverseShared(emax, weights, gradient, emaxGradient);
+            return;
+        }
+
+        LoadReverse(parameters);
+        foreach (var block in Blocks)
+        {
+            Reverse(block, emax, weights, gradient);
+            choices?.Scatter(block, emaxGradient);
+        }
+    }
+
+    private void Compute(Block block, double[] emax, double[] terms)
+    {
+        choices!.Compute(emax, block);
+        choices.WriteInputs(program, block);
+        Store(block, terms);
+    }
+
+    private void ComputeShared(double[] emax, double[] terms)
+    {
+        var blocks = Block.Shares(0, table.Terms.Length);
+        workers!.For(blocks.Length, (k, worker) => worker.Compute(blocks[k], emax, terms));
+    }
+
+    private void LoadReverse(ReadOnlySpan<double> parameters)
+    {
         reverse ??= new(table.Rows.States, [table.Formula]);
         reverse.Load(parameters);
         choices?.LoadReverse(parameters);
-        foreach (var block in Blocks)
-        {
-            var seed = reverse.Seed(0, block.Count);
-            for (var i = 0; i < seed.Length; i++)
-                seed[i] = weights[table.Terms[block.Start + i]];
-            if (choices is null)
-            {
-                reverse.Run(block, gradient);
-                continue;
-            }
+    }
 
-            choices.Compute(emax, block);
-            choices.WriteInputs(reverse.Program, block);
-            reverse.Run(block, gradient, choices.Values);
-            choices.ScaleGradient(block).Clear();
-            choices.Reverse(emax, block, gradient);
-            choices.Scatter(block, emaxGradient);
+    /// <summary>Adds to the gradient, and leaves λ in the choices' values.</summary>
+    private void Reverse(Block block, double[] emax, double[] weights, Span<double> gradient)
+    {
+        var seed = reverse!.Seed(0, block.Count);
+        for (var i = 0; i < seed.Length; i++)
+            seed[i] = weights[table.Terms[block.Start + i]];
+        if (choices is null)
+        {
+            reverse.Run(block, gradient);
+            return;
         }
+
+        choices.Compute(emax, block);
+        choices.WriteInputs(reverse.Program, block);
+        reverse.Run(block, gradient, choices.Values);
+        choices.ScaleGradient(block).Clear();
+        choices.Reverse(emax, block, gradient);
+    }
+
+    private void ReverseShared(double[] emax, double[] weights, Span<double> gradient, double[] emaxGradient)
+    {
+        var blocks = Block.Shares(0, table.Terms.Length);
+        var total = new double[gradient.Length];
+        workers!.For(
+            blocks.Length,
+            (k, worker) =>
+            {
+                worker.blockGradient = new double[total.Length];
+                worker.LoadReverse(loaded);
+                worker.Reverse(blocks[k], emax, weights, worker.blockGradient);
+            },
+            inOrder: (k, worker) =>
+            {
+                Simd.Add(total, worker.blockGradient, total);
+                worker.choices!.Scatter(blocks[k], emaxGradient);
+            }
+        );
+        Simd.Add(gradient, total, gradient);
     }
 
     private void Store(Block block, double[] terms)

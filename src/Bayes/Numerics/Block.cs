@@ -5,6 +5,17 @@ internal readonly record struct Block(int Start, int Count)
 {
     public const int Size = 256;
 
+    /// <summary>Cuts some rows for threads to share: into full blocks, or into four shorter ones where there would be fewer.</summary>
+    public static Block[] Shares(int start, int count)
+    {
+        const int Quantum = 64;
+        var size = Math.Clamp((count + 4 * Quantum - 1) / (4 * Quantum) * Quantum, Quantum, Size);
+        var shares = new Block[(count + size - 1) / size];
+        for (var k = 0; k < shares.Length; k++)
+            shares[k] = new(start + k * size, Math.Min(size, count - k * size));
+        return shares;
+    }
+
     public Span<T> Of<T>(T[] column) => column.AsSpan(Start, Count);
 
     public Span<double> Of(Span<double> column) => column.Slice(Start, Count);

@@ -5,6 +5,9 @@ namespace Bayes.Numerics;
 /// <summary>Parallel loops on the runtime's thread pool, whose errors reach the caller as they were thrown.</summary>
 internal static class Parallelism
 {
+    /// <summary>A loop of less work than this, in multiply-adds, would gain less from <see cref="Workers{T}"/> than they cost.</summary>
+    public const double MinSharedCost = 1e5;
+
     public static ParallelOptions Options(int? threads, CancellationToken cancellation) =>
         threads < 1
             ? throw new InputException("`Threads` must be at least 1.")
@@ -13,7 +16,7 @@ internal static class Parallelism
     /// <summary>Runs the body for each index, giving each thread one workspace of its own.</summary>
     /// <remarks>
     /// Indices are handed out one at a time and in order, since each may be a whole solve. The error thrown is that of the lowest
-    /// index that fails, so it does not depend on the number of threads.
+    /// index that fails, so it does not depend on the number of threads. Threads with no index to take help in the others' solves.
     /// </remarks>
     public static void For<T>(int count, ParallelOptions options, Func<T> workspace, Action<int, T> body)
     {
@@ -41,10 +44,23 @@ internal static class Parallelism
 
         // The caller works too, and never waits for a worker that has not started, so loops can be nested on a busy pool.
         var workers = Math.Min(count, options.MaxDegreeOfParallelism);
+        using var scope = new ThreadBudget(options);
+        var budget = ThreadBudget.Current!;
         if (workers > 1)
-            Parallel.For(0, workers, _ => Work());
+        {
+            budget.Release(1 - workers);
+            Parallel.For(0, workers, _ =>
+            {
+                Work();
+                budget.Release(1);
+            });
+            budget.Release(-1);
+        }
         else
+        {
             Work();
+        }
+
         failures.Values.FirstOrDefault()?.Throw();
         options.CancellationToken.ThrowIfCancellationRequested();
     }

@@ -40,6 +40,7 @@ internal sealed class SamplingLoop(
         if (shard is not null && HasNothingToDo(model, panel))
             return null;
         var parallel = requested.Parallel(cancellation);
+        using var threads = new ThreadBudget(parallel);
         progress?.Report(new(SampleStage.Preparing, 0, 0));
         var (record, setup) = Prepare(model, panel);
         chains.AddRange(OwnChains.Select(number => new Chain(number, setup, record, folder)));

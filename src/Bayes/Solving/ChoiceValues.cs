@@ -62,10 +62,26 @@ internal sealed class ChoiceValues
         inputs = [.. branches.Select((_, choice) => Expr.Input(choice))];
     }
 
+    private ChoiceValues(ChoiceValues other)
+    {
+        table = other.table;
+        branches = other.branches;
+        formulas = other.formulas;
+        requirements = other.requirements;
+        program = other.program;
+        inputs = other.inputs;
+        firstNestOutput = other.firstNestOutput;
+        scaleOutput = other.scaleOutput;
+        Values = [.. branches.Select(_ => new double[Block.Size])];
+    }
+
     /// <summary>By choice and lane: a block's vⱼ or, in a reverse pass, ∂L/∂vⱼ.</summary>
     public double[][] Values { get; }
 
     public int Choices => branches.Length;
+
+    /// <summary>For another thread. It reads the formulas' values as this one last loaded them, and must not load them itself.</summary>
+    public ChoiceValues NewView() => new(this);
 
     /// <summary>Evaluates the formulas at every state. False if the model breaks down.</summary>
     public bool Load(ReadOnlySpan<double> parameters)

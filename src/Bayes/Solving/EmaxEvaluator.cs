@@ -13,17 +13,41 @@ namespace Bayes.Solving;
 /// which is the discounted transition matrix of people who choose by P. E and its adjoint are by row of the table. W and its adjoint are
 /// indexed as the table's successors are.
 /// </remarks>
-/// <param name="table">The states.</param>
-/// <param name="rules">The rules.</param>
-/// <param name="emaxFunction">How choices are made; null for optimally.</param>
-internal class EmaxEvaluator(StateTable table, Rules rules, IEmaxFunction? emaxFunction = null)
+internal class EmaxEvaluator
 {
+    private readonly StateTable table;
+    private readonly double costOfState;
+
+    /// <summary>Null unless there is an integral at each state, which is what makes a layer worth sharing.</summary>
+    private readonly Workers<EmaxEvaluator>? workers;
     private double[][]? probabilities;
+    private double[] parameters = [];
 
-    public IEmaxFunction EmaxFunction { get; } =
-        emaxFunction ?? (rules.IsPlainLogit ? new LogitEmax(rules.Payoffs.Count) : new NormalEmax(table.States, rules.Shocks));
+    /// <summary>One block's part of the gradient.</summary>
+    private double[] blockGradient = [];
 
-    public ChoiceValues Choices { get; } = new(table, rules);
+    /// <param name="table">The states.</param>
+    /// <param name="rules">The rules.</param>
+    /// <param name="emaxFunction">How choices are made; null for optimally.</param>
+    public EmaxEvaluator(StateTable table, Rules rules, IEmaxFunction? emaxFunction = null)
+        : this(table, rules, emaxFunction, new(table, rules))
+    {
+        costOfState = CostOfState(rules);
+        if (EmaxFunction is NormalEmax && rules.Shocks.Nodes > 0)
+            workers = new(this, () => new(table, rules, null, Choices.NewView()), other => other.LoadEmaxFunction(parameters));
+    }
+
+    private EmaxEvaluator(StateTable table, Rules rules, IEmaxFunction? emaxFunction, ChoiceValues choices)
+    {
+        this.table = table;
+        Choices = choices;
+        EmaxFunction =
+            emaxFunction ?? (rules.IsPlainLogit ? new LogitEmax(rules.Payoffs.Count) : new NormalEmax(table.States, rules.Shocks));
+    }
+
+    public IEmaxFunction EmaxFunction { get; }
+
+    public ChoiceValues Choices { get; }
 
     /// <summary>By choice and row, as last asked for.</summary>
     public double[][] Probabilities => probabilities ??= [.. Choices.Values.Select(_ => new double[table.States.Rows])];
@@ -37,13 +61,19 @@ internal class EmaxEvaluator(StateTable table, Rules rules, IEmaxFunction? emaxF
     /// <summary>Moves to a parameter point. False if the model breaks down there.</summary>
     public virtual bool Load(ReadOnlySpan<double> parameters)
     {
-        EmaxFunction.Load(parameters.ToArray());
+        LoadEmaxFunction(parameters.ToArray());
         return Choices.Load(parameters);
     }
 
     /// <summary>Writes E(θ, W) at a layer's rows, and optionally <see cref="Probabilities"/>.</summary>
     public void Evaluate(Layer layer, double[] continuation, double[] emax, bool withProbabilities)
     {
+        if (IsWorthSharing(layer))
+        {
+            EvaluateShared(layer, continuation, emax, withProbabilities ? Probabilities : null);
+            return;
+        }
+
         foreach (var block in layer.Blocks)
         {
             Choices.Compute(continuation, block);
@@ -72,6 +102,12 @@ internal class EmaxEvaluator(StateTable table, Rules rules, IEmaxFunction? emaxF
     /// <remarks>The gradient gains (∂L/∂E)'∂E/∂θ and, unless its array is null, ∂L/∂W gains M'∂L/∂E.</remarks>
     public void Reverse(Layer layer, double[] continuation, double[] emaxAdjoint, Span<double> gradient, double[]? continuationAdjoint)
     {
+        if (IsWorthSharing(layer))
+        {
+            ReverseShared(layer, continuation, emaxAdjoint, gradient, continuationAdjoint);
+            return;
+        }
+
         foreach (var block in layer.Blocks)
         {
             EmaxFunction.Reverse(this, continuation, block, emaxAdjoint, gradient);
@@ -79,6 +115,14 @@ internal class EmaxEvaluator(StateTable table, Rules rules, IEmaxFunction? emaxF
             if (continuationAdjoint is not null)
                 Choices.Scatter(block, continuationAdjoint);
         }
+    }
+
+    /// <summary>The array must stay as it is until the next call.</summary>
+    protected void LoadEmaxFunction(double[] point)
+    {
+        parameters = point;
+        EmaxFunction.Load(point);
+        workers?.Invalidate();
     }
 
     /// <summary>changes = M direction, at <see cref="Probabilities"/>.</summary>
@@ -103,5 +147,40 @@ internal class EmaxEvaluator(StateTable table, Rules rules, IEmaxFunction? emaxF
             SplitByChoice(block, weights);
             Choices.Scatter(block, result);
         }
+    }
+
+    private bool IsWorthSharing(Layer layer) => workers is not null && layer.Count * costOfState > Parallelism.MinSharedCost;
+
+    private void EvaluateShared(Layer layer, double[] continuation, double[] emax, double[][]? byChoice)
+    {
+        var blocks = Block.Shares(layer.Start, layer.Count);
+        workers!.For(blocks.Length, (k, worker) =>
+        {
+            worker.Choices.Compute(continuation, blocks[k]);
+            worker.EmaxFunction.Apply(worker.Choices, blocks[k], blocks[k].Of(emax), byChoice);
+        });
+    }
+
+    private void ReverseShared(Layer layer, double[] continuation, double[] emaxAdjoint, Span<double> gradient, double[]? adjoint)
+    {
+        var blocks = Block.Shares(layer.Start, layer.Count);
+        var total = new double[gradient.Length];
+        workers!.For(
+            blocks.Length,
+            (k, worker) =>
+            {
+                worker.blockGradient = new double[total.Length];
+                worker.Choices.LoadReverse(parameters);
+                worker.EmaxFunction.Reverse(worker, continuation, blocks[k], emaxAdjoint, worker.blockGradient);
+                worker.Choices.Reverse(continuation, blocks[k], worker.blockGradient);
+            },
+            inOrder: (k, worker) =>
+            {
+                Simd.Add(total, worker.blockGradient, total);
+                if (adjoint is not null)
+                    worker.Choices.Scatter(blocks[k], adjoint);
+            }
+        );
+        Simd.Add(gradient, total, gradient);
     }
 }

@@ -10,6 +10,10 @@ internal readonly record struct Layer(int Start, int Count)
 {
     public Blocks Blocks => new(Start, Count);
 
+    public int BlockCount => (Count + Block.Size - 1) / Block.Size;
+
+    public Block BlockAt(int index) => new(Start + index * Block.Size, Math.Min(Block.Size, Count - index * Block.Size));
+
     public Span<double> Of(double[] slots) => slots.AsSpan(Start, Count);
 }
 

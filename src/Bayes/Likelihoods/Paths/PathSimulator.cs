@@ -2,6 +2,7 @@ using System.Runtime.CompilerServices;
 using Bayes.Formulas;
 using Bayes.Numerics;
 using Bayes.Solving.Splines;
+using Bayes.States;
 
 namespace Bayes.Likelihoods.Paths;
 
@@ -22,8 +23,12 @@ namespace Bayes.Likelihoods.Paths;
 /// </remarks>
 internal sealed class PathSimulator
 {
+    /// <summary>A block that is shared has its own adjoint of the whole solution to add up, so it must cost far more than that.</summary>
+    private const int SharedCostPerEntry = 5;
+
     private static readonly int[] AllLanes = [.. Enumerable.Range(0, Block.Size)];
 
+    private readonly SplineProblem problem;
     private readonly Table starts;
     private readonly ControlBlock[] stages;
     private readonly ControlOptimizer[] optimizers;
@@ -48,16 +53,28 @@ internal sealed class PathSimulator
     private readonly double[][][][] optima;
     private readonly int[] activeLanes = new int[Block.Size];
     private readonly double[] choiceShares = new double[Block.Size];
+
+    /// <summary>Null unless the paths are worth sharing among threads.</summary>
+    private readonly Workers<PathSimulator>? workers;
     private (ReverseProgram Start, ReverseProgram Step)? reverse;
+    private AdjointBuffers? blockAdjoints;
     private double[] loaded = [];
 
     public PathSimulator(PathLikelihoodData data)
-        : this(data, data.Starts, data.Stages) { }
+        : this(data, data.Starts, data.Stages)
+    {
+        if (data.Cost > SharedCostPerEntry * data.Problem.Size * Paths.BlockCount + Parallelism.MinSharedCost)
+            workers = new(this, () => new(data, starts, stages, this), other => other.Load(loaded));
+    }
 
     /// <summary>Simulates other paths than the data's own, laid out in the same way.</summary>
     public PathSimulator(PathLikelihoodData data, Table starts, ControlBlock[] stages)
+        : this(data, starts, stages, results: null) { }
+
+    /// <summary>Given another's results, it writes to those, as that one's helper.</summary>
+    private PathSimulator(PathLikelihoodData data, Table starts, ControlBlock[] stages, PathSimulator? results)
     {
-        var problem = data.Problem;
+        problem = data.Problem;
         var model = problem.Model;
         var variables = problem.Variables;
         this.starts = starts;
@@ -78,10 +95,10 @@ internal sealed class PathSimulator
         stepFormulas = PathFormulas.Step(data);
         step = new(Table.Blank(Block.Size, 0), stepFormulas, BlockMode.Plain);
         double[][][] ByDepth(int columns) => Array.ConvertAll(stages, stage => Table.Blank(stage.DiscreteStates.Length, columns).Columns);
-        states = ByDepth(continuous.Length);
-        Results = ByDepth(stepFormulas.Length - continuous.Length);
-        StartsLn = new double[starts.Rows];
-        optima = [.. optimizers.Select(_ => ByDepth(1 + controls))];
+        states = results?.states ?? ByDepth(continuous.Length);
+        Results = results?.Results ?? ByDepth(stepFormulas.Length - continuous.Length);
+        StartsLn = results?.StartsLn ?? new double[starts.Rows];
+        optima = results?.optima ?? [.. optimizers.Select(_ => ByDepth(1 + controls))];
     }
 
     /// <summary>By choice. They hold the optima of the block last run.</summary>
@@ -102,8 +119,11 @@ internal sealed class PathSimulator
     /// <summary>By path, as last simulated.</summary>
     public Table FirstStates => new(StartsLn.Length, [.. starts.Columns.Select((given, column) => Simulated(0, column) ?? given)]);
 
+    private Layer Paths => new(0, StartsLn.Length);
+
     public void Load(ReadOnlySpan<double> parameters)
     {
+        workers?.Invalidate();
         loaded = parameters.ToArray();
         start.Load(loaded);
         step.Load(loaded);
@@ -116,21 +136,14 @@ internal sealed class PathSimulator
     /// <param name="onKnownSegments">Whether a search from one of the <see cref="KnownShares"/> keeps to that share's segment.</param>
     public void Run(double[] solution, bool onKnownSegments = false)
     {
-        foreach (var paths in new Blocks(0, StartsLn.Length))
+        if (workers is not null)
         {
-            start.Run(paths);
-            start.Output(0, paths).CopyTo(paths.Of(StartsLn));
-            for (var d = 0; d < continuous.Length; d++)
-                start.Output(1 + d, paths).CopyTo(paths.Of(states[0][d]));
-            for (var depth = 0; depth < states.Length; depth++)
-            {
-                var block = Surviving(paths, depth);
-                if (block.Count <= 0)
-                    break;
-                Optimize(depth, block, solution, onKnownSegments);
-                Step(depth, block, Surviving(paths, depth + 1));
-            }
+            workers.For(Paths.BlockCount, (k, worker) => worker.RunBlock(Paths.BlockAt(k), solution, onKnownSegments));
+            return;
         }
+
+        foreach (var paths in Paths.Blocks)
+            RunBlock(paths, solution, onKnownSegments);
     }
 
     /// <summary>Adds the derivatives of a function L of the results in the parameters and in the solution.</summary>
@@ -149,8 +162,50 @@ internal sealed class PathSimulator
     /// </param>
     /// <param name="adjoints">What is added to.</param>
     /// <param name="firstValueAdjoints">By path: any direct derivative of L in the value of the first choice made.</param>
-    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public void Reverse(double[] solution, double[][][] resultAdjoints, AdjointBuffers adjoints, double[]? firstValueAdjoints = null)
+    {
+        if (workers is null)
+        {
+            foreach (var paths in Paths.Blocks)
+                ReverseBlock(paths, solution, resultAdjoints, adjoints, firstValueAdjoints);
+            return;
+        }
+
+        workers.For(
+            Paths.BlockCount,
+            (k, worker) =>
+            {
+                worker.blockAdjoints ??= problem.NewAdjointBuffers(new double[solution.Length]);
+                worker.ReverseBlock(Paths.BlockAt(k), solution, resultAdjoints, worker.blockAdjoints, firstValueAdjoints);
+            },
+            inOrder: (_, worker) => worker.blockAdjoints!.MoveTo(adjoints, ..)
+        );
+    }
+
+    private void RunBlock(Block paths, double[] solution, bool onKnownSegments)
+    {
+        start.Run(paths);
+        start.Output(0, paths).CopyTo(paths.Of(StartsLn));
+        for (var d = 0; d < continuous.Length; d++)
+            start.Output(1 + d, paths).CopyTo(paths.Of(states[0][d]));
+        for (var depth = 0; depth < states.Length; depth++)
+        {
+            var block = Surviving(paths, depth);
+            if (block.Count <= 0)
+                break;
+            Optimize(depth, block, solution, onKnownSegments);
+            Step(depth, block, Surviving(paths, depth + 1));
+        }
+    }
+
+    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
+    private void ReverseBlock(
+        Block paths,
+        double[] solution,
+        double[][][] resultAdjoints,
+        AdjointBuffers adjoints,
+        double[]? firstValueAdjoints
+    )
     {
         reverse ??= (new(starts, startFormulas), new(Table.Blank(Block.Size, 0), stepFormulas));
         var (startReverse, stepReverse) = reverse.Value;
@@ -160,50 +215,46 @@ internal sealed class PathSimulator
         // By input and lane. Those of the continuous states carry the costate from one depth to the one before.
         var inputAdjoints = Table.Blank(Block.Size, inputs + optimizers.Length).Columns;
         var shareAdjoints = Table.Blank(Block.Size, controls).Columns;
-        foreach (var paths in new Blocks(0, StartsLn.Length))
+        for (var depth = states.Length - 1; depth >= 0; depth--)
         {
-            Array.ForEach(inputAdjoints, column => Array.Clear(column));
-            for (var depth = states.Length - 1; depth >= 0; depth--)
+            var block = Surviving(paths, depth);
+            if (block.Count <= 0)
+                continue;
+
+            // A formula in which nothing varies has an empty seed, so its copy fails, harmlessly.
+            for (var result = 0; result < resultAdjoints[depth].Length; result++)
+                block.Of(resultAdjoints[depth][result]).TryCopyTo(stepReverse.Seed(result, block.Count));
+            for (var d = 0; d < continuous.Length; d++)
+                inputAdjoints[d].AsSpan(0, block.Count).TryCopyTo(stepReverse.Seed(Results[depth].Length + d, block.Count));
+            Gather(depth, block);
+            Supply(stepReverse.Program, depth, block);
+            stepReverse.Run(new(0, block.Count), adjoints.Gradient, inputAdjoints);
+            if (depth == 0 && firstValueAdjoints is not null)
             {
-                var block = Surviving(paths, depth);
-                if (block.Count <= 0)
-                    continue;
-
-                // A formula in which nothing varies has an empty seed, so its copy fails, harmlessly.
-                for (var result = 0; result < resultAdjoints[depth].Length; result++)
-                    block.Of(resultAdjoints[depth][result]).TryCopyTo(stepReverse.Seed(result, block.Count));
-                for (var d = 0; d < continuous.Length; d++)
-                    inputAdjoints[d].AsSpan(0, block.Count).TryCopyTo(stepReverse.Seed(Results[depth].Length + d, block.Count));
-                Gather(depth, block);
-                Supply(stepReverse.Program, depth, block);
-                stepReverse.Run(new(0, block.Count), adjoints.Gradient, inputAdjoints);
-                if (depth == 0 && firstValueAdjoints is not null)
-                {
-                    for (var lane = 0; lane < block.Count; lane++)
-                        inputAdjoints[inputs + ChoiceAt(0, block.Start + lane)][lane] += firstValueAdjoints[block.Start + lane];
-                }
-
-                for (var choice = 0; choice < optimizers.Length; choice++)
-                {
-                    var count = SelectActiveLanes(choice, depth, block, inputAdjoints, shareAdjoints);
-                    var optimizer = optimizers[choice];
-                    for (var k = 0; k < controls; k++)
-                        block.Of(optima[choice][depth][1 + k]).CopyTo(optimizer.Shares[k]);
-                    var valueAdjoints = inputAdjoints[inputs + choice];
-                    optimizer.Reverse(people, activeLanes.AsSpan(0, count), solution, valueAdjoints, shareAdjoints, adjoints);
-                    for (var d = 0; d < continuous.Length; d++)
-                    {
-                        for (var i = 0; i < count; i++)
-                            inputAdjoints[d][activeLanes[i]] += adjoints.Inputs[d][i];
-                    }
-                }
+                for (var lane = 0; lane < block.Count; lane++)
+                    inputAdjoints[inputs + ChoiceAt(0, block.Start + lane)][lane] += firstValueAdjoints[block.Start + lane];
             }
 
-            paths.Of(resultAdjoints[0][0]).TryCopyTo(startReverse.Seed(0, paths.Count));
-            for (var d = 0; d < continuous.Length; d++)
-                inputAdjoints[d].AsSpan(0, paths.Count).TryCopyTo(startReverse.Seed(1 + d, paths.Count));
-            startReverse.Run(paths, adjoints.Gradient);
+            for (var choice = 0; choice < optimizers.Length; choice++)
+            {
+                var count = SelectActiveLanes(choice, depth, block, inputAdjoints, shareAdjoints);
+                var optimizer = optimizers[choice];
+                for (var k = 0; k < controls; k++)
+                    block.Of(optima[choice][depth][1 + k]).CopyTo(optimizer.Shares[k]);
+                var valueAdjoints = inputAdjoints[inputs + choice];
+                optimizer.Reverse(people, activeLanes.AsSpan(0, count), solution, valueAdjoints, shareAdjoints, adjoints);
+                for (var d = 0; d < continuous.Length; d++)
+                {
+                    for (var i = 0; i < count; i++)
+                        inputAdjoints[d][activeLanes[i]] += adjoints.Inputs[d][i];
+                }
+            }
         }
+
+        paths.Of(resultAdjoints[0][0]).TryCopyTo(startReverse.Seed(0, paths.Count));
+        for (var d = 0; d < continuous.Length; d++)
+            inputAdjoints[d].AsSpan(0, paths.Count).TryCopyTo(startReverse.Seed(1 + d, paths.Count));
+        startReverse.Run(paths, adjoints.Gradient);
     }
 
     /// <summary>Finds every choice's value and optimal shares.</summary>

@@ -29,14 +29,16 @@ internal sealed class InterpolatedContinuation : IContinuation
 
     /// <summary>Those that hold a successor state.</summary>
     private readonly int[] strata;
-    private readonly ILookup<int, int> strataOfLayer;
+    private readonly Work[] workOfLayer;
+    private readonly Work allWork;
+    private readonly Workers<Scratch> workers;
     private readonly int[] movingColumns;
 
     /// <summary>∂L/∂xₖ, laid out as the coordinates are; empty if none depends on parameters.</summary>
     private readonly double[] coordinateAdjoints;
-    private readonly double[] coefficients;
-    private readonly double[] coefficientAdjoints;
-    private readonly double[] terms;
+
+    /// <summary>By stratum: C V, or in a reverse pass its adjoint.</summary>
+    private readonly double[][] byStratum;
     private ReverseProgram? reverse;
 
     public InterpolatedContinuation(SuccessorStates successorStates)
@@ -50,11 +52,13 @@ internal sealed class InterpolatedContinuation : IContinuation
         transitions = new(successorStates.Table.States, moves, BlockMode.Hoisted);
         movingColumns = [.. successorStates.EstimatedMoves.Select(move => move.State).Distinct()];
         coordinateAdjoints = new double[moves is [] ? 0 : coordinates.Length];
-        coefficients = new double[design.MaxTerms];
-        coefficientAdjoints = new double[design.MaxTerms];
-        terms = new double[design.MaxTerms];
+        byStratum = [.. design.Strata.Select(stratum => new double[stratum.Interpolant.Terms])];
+        Scratch NewScratch() => new(new double[design.MaxTerms], new double[design.MaxTerms]);
+        workers = new(NewScratch(), NewScratch) { IsShared = successorStates.Cost > design.Layers.Length * Parallelism.MinSharedCost };
         strata = [.. Enumerable.Range(0, design.Strata.Count).Where(stratum => successorStates.ByStratum[stratum] is not [])];
-        strataOfLayer = strata.ToLookup(stratum => design.Strata[stratum].Layer);
+        var strataOfLayer = strata.ToLookup(stratum => design.Strata[stratum].Layer);
+        workOfLayer = [.. Enumerable.Range(0, design.Layers.Length + 1).Select(layer => WorkOf([.. strataOfLayer[layer]]))];
+        allWork = WorkOf(strata);
     }
 
     /// <summary>W, by successor state.</summary>
@@ -62,6 +66,8 @@ internal sealed class InterpolatedContinuation : IContinuation
 
     /// <summary>Where the caller gathers ∂L/∂W.</summary>
     public double[] ValueAdjoints { get; }
+
+    private List<Stratum> Strata => successorStates.Design.Strata;
 
     private Blocks BlocksThatMove => new(0, moves is [] ? 0 : successorStates.Table.States.Rows);
 
@@ -100,55 +106,53 @@ internal sealed class InterpolatedContinuation : IContinuation
     /// <summary>Fills <see cref="Values"/> for the successor states in one layer, or in all if that is null.</summary>
     public double[] Interpolate(double[] solution, int? layer = null)
     {
-        foreach (var index in layer is { } one ? strataOfLayer[one] : strata)
+        var (fitted, shares) = layer is { } one ? workOfLayer[one] : allWork;
+        workers.For(fitted.Length, (k, _) => Strata[fitted[k]].Interpolant.Fit(Strata[fitted[k]].Slots.Of(solution), byStratum[fitted[k]]));
+        workers.For(shares.Length, (k, scratch) =>
         {
-            var stratum = successorStates.Design.Strata[index];
-            var fitted = false;
-            foreach (var successor in successorStates.ByStratum[index])
+            var (stratum, successors) = shares[k];
+            foreach (var successor in successors)
             {
                 var slot = successorStates.Slots[successor];
-                if (slot >= 0)
-                {
-                    Values[successor] = solution[slot];
-                    continue;
-                }
-
-                if (!fitted)
-                    stratum.Interpolant.Fit(stratum.Slots.Of(solution), coefficients);
-                fitted = true;
-                Values[successor] = Simd.Dot(stratum.Interpolant.Basis(CoordinatesOf(successor), terms), coefficients);
+                Values[successor] =
+                    slot >= 0 ? solution[slot] : Simd.Dot(Basis(stratum, successor, scratch.Terms), byStratum[stratum]);
             }
-        }
-
+        });
         return Values;
     }
 
     /// <summary>The transpose of <see cref="Interpolate"/>: adds B'∂L/∂W to the adjoint of the solution.</summary>
     public void InterpolateTransposed(double[] solutionAdjoint, int? layer = null)
     {
-        foreach (var index in layer is { } one ? strataOfLayer[one] : strata)
-        {
-            var stratum = successorStates.Design.Strata[index];
-            var needsFit = false;
-            var sum = coefficientAdjoints.AsSpan(0, stratum.Interpolant.Terms);
-            sum.Clear();
-            foreach (var successor in successorStates.ByStratum[index])
+        var (fitted, shares) = layer is { } one ? workOfLayer[one] : allWork;
+        Array.ForEach(fitted, stratum => Array.Clear(byStratum[stratum]));
+        workers.For(
+            shares.Length,
+            (k, scratch) =>
             {
-                var slot = successorStates.Slots[successor];
-                if (slot >= 0)
+                var (stratum, successors) = shares[k];
+                var sum = scratch.Sum.AsSpan(0, byStratum[stratum].Length);
+                sum.Clear();
+                foreach (var successor in successors)
                 {
-                    solutionAdjoint[slot] += ValueAdjoints[successor];
+                    if (successorStates.Slots[successor] < 0 && ValueAdjoints[successor] != 0)
+                        Simd.AddMultiple(ValueAdjoints[successor], Basis(stratum, successor, scratch.Terms), sum);
                 }
-                else if (ValueAdjoints[successor] != 0)
+            },
+            inOrder: (k, scratch) =>
+            {
+                var (stratum, successors) = shares[k];
+                Simd.Add(byStratum[stratum], scratch.Sum, byStratum[stratum]);
+                foreach (var successor in successors)
                 {
-                    Simd.AddMultiple(ValueAdjoints[successor], stratum.Interpolant.Basis(CoordinatesOf(successor), terms), sum);
-                    needsFit = true;
+                    if (successorStates.Slots[successor] is >= 0 and var slot)
+                        solutionAdjoint[slot] += ValueAdjoints[successor];
                 }
             }
-
-            if (needsFit)
-                stratum.Interpolant.FitTransposed(sum, stratum.Slots.Of(solutionAdjoint));
-        }
+        );
+        workers.For(fitted.Length, (k, _) =>
+            Strata[fitted[k]].Interpolant.FitTransposed(byStratum[fitted[k]], Strata[fitted[k]].Slots.Of(solutionAdjoint))
+        );
     }
 
     /// <summary>Adds (∂L/∂W)'(∂B/∂θ) V to the gradient: the effect of parameters that move the successor states.</summary>
@@ -156,9 +160,11 @@ internal sealed class InterpolatedContinuation : IContinuation
     {
         if (moves is [])
             return;
+        var terms = new double[successorStates.Design.MaxTerms];
         foreach (var index in strata)
         {
-            var stratum = successorStates.Design.Strata[index];
+            var stratum = Strata[index];
+            var coefficients = byStratum[index];
             stratum.Interpolant.Fit(stratum.Slots.Of(solution), coefficients);
             foreach (var successor in successorStates.ByStratum[index])
             {
@@ -191,4 +197,23 @@ internal sealed class InterpolatedContinuation : IContinuation
 
     private ReadOnlySpan<double> CoordinatesOf(int successor) =>
         coordinates.AsSpan(successor * successorStates.Width, successorStates.Width);
+
+    private Span<double> Basis(int stratum, int successor, double[] terms) =>
+        Strata[stratum].Interpolant.Basis(CoordinatesOf(successor), terms);
+
+    private Work WorkOf(int[] some)
+    {
+        var shares =
+            from stratum in some
+            let successors = successorStates.ByStratum[stratum]
+            from block in Block.Shares(0, successors.Length)
+            select (stratum, new ArraySegment<int>(successors, block.Start, block.Count));
+        bool NeedsFit(int stratum) => successorStates.ByStratum[stratum].Any(successor => successorStates.Slots[successor] < 0);
+        return new(Array.FindAll(some, NeedsFit), [.. shares]);
+    }
+
+    /// <summary>The strata that need a fit, and the successors in runs for threads to share.</summary>
+    private readonly record struct Work(int[] Fitted, (int Stratum, ArraySegment<int> Successors)[] Shares);
+
+    private sealed record Scratch(double[] Terms, double[] Sum);
 }

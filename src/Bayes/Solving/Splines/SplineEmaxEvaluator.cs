@@ -2,6 +2,7 @@ using System.Numerics.Tensors;
 using Bayes.Formulas;
 using Bayes.Numerics;
 using Bayes.Shocks;
+using Bayes.States;
 
 namespace Bayes.Solving.Splines;
 
@@ -47,9 +48,29 @@ internal sealed class SplineEmaxEvaluator
     private readonly double[][] valueAdjoints;
     private readonly int[] selectedLanes = new int[Block.Size];
     private readonly ShockIntegrator? integrator;
+    private readonly Workers<SplineEmaxEvaluator>? workers;
     private ReverseProgram? reverse;
+    private AdjointBuffers? blockAdjoints;
+    private double[] loaded = [];
 
     public SplineEmaxEvaluator(SplineProblem problem, ControlOptimizer[] optimizers, Table states, int[] discreteStates)
+        : this(problem, optimizers, states, discreteStates, results: null)
+    {
+        var cost = problem.SweepCost / problem.Grid.Layers.Length;
+        workers = new(this, () => new(problem, problem.NewOptimizers(), states, discreteStates, this), other => other.LoadAll(loaded))
+        {
+            IsShared = integrator is null && cost > Parallelism.MinSharedCost,
+        };
+    }
+
+    /// <summary>Given another's results, it writes to those, as that one's helper.</summary>
+    private SplineEmaxEvaluator(
+        SplineProblem problem,
+        ControlOptimizer[] optimizers,
+        Table states,
+        int[] discreteStates,
+        SplineEmaxEvaluator? results
+    )
     {
         var controls = problem.Model.ControlNames.Count;
         var rules = problem.Rules;
@@ -66,10 +87,11 @@ internal sealed class SplineEmaxEvaluator
                 : new SmoothedLogit(new([], []), [.. optimizers.Select(_ => Expr.Zero)], rules.TasteScale, null).Emax();
         var probabilities = Derivatives.Reverse([(logSum, Expr.One)], Uses.Input);
         program = new(states, [logSum, .. optimizers.Select((_, choice) => probabilities[Expr.Input(choice)])], BlockMode.Hoisted);
-        optima = [.. nodes.Select(_ => Array.ConvertAll(optimizers, _ => Table.Blank(states.Rows, 1 + controls).Columns))];
-        SharesAtZeroShock = Array.ConvertAll(optimizers, _ => Table.Blank(states.Rows, controls).Columns);
-        Emax = new double[states.Rows];
-        IsMultimodal = new double[states.Rows];
+        optima =
+            results?.optima ?? [.. nodes.Select(_ => Array.ConvertAll(optimizers, _ => Table.Blank(states.Rows, 1 + controls).Columns))];
+        SharesAtZeroShock = results?.SharesAtZeroShock ?? Array.ConvertAll(optimizers, _ => Table.Blank(states.Rows, controls).Columns);
+        Emax = results?.Emax ?? new double[states.Rows];
+        IsMultimodal = results?.IsMultimodal ?? new double[states.Rows];
         localOptima = Table.Blank(Block.Size, controls).Columns;
         starts = Table.Blank(Block.Size, controls).Columns;
         valueAdjoints = Table.Blank(Block.Size, optimizers.Length).Columns;
@@ -83,14 +105,33 @@ internal sealed class SplineEmaxEvaluator
     /// <summary>1 where some choice has more than one local optimum.</summary>
     public double[] IsMultimodal { get; }
 
-    public bool HasFailedSearch => optimizers.Any(optimizer => optimizer.HasFailed);
+    public bool HasFailedSearch =>
+        optimizers.Any(optimizer => optimizer.HasFailed) || workers?.Others.Any(other => other.HasFailedSearch) == true;
 
     public void Load(double[] parameters)
     {
+        loaded = parameters;
+        workers?.Invalidate();
         integrator?.Load(parameters);
         program.Load(parameters);
         reverse?.Load(parameters);
     }
+
+    /// <summary>As for a block, in all of a layer's.</summary>
+    public void Evaluate(Layer rows, double[] solution, int? warmStartOffset) =>
+        workers!.For(rows.BlockCount, (k, worker) => worker.Evaluate(rows.BlockAt(k), solution, warmStartOffset));
+
+    /// <summary>As for a block, in all of a layer's. Of the solution, they read only the entries in a range.</summary>
+    public void Reverse(Layer rows, double[] solution, double[] emaxAdjoint, AdjointBuffers adjoints, Range read) =>
+        workers!.For(
+            rows.BlockCount,
+            (k, worker) =>
+            {
+                worker.blockAdjoints ??= problem.NewAdjointBuffers(new double[solution.Length]);
+                worker.Reverse(rows.BlockAt(k), loaded, solution, emaxAdjoint, worker.blockAdjoints);
+            },
+            inOrder: (_, worker) => worker.blockAdjoints!.MoveTo(adjoints, read)
+        );
 
     /// <summary>Finds the optimal controls, and <see cref="Emax"/>, in a block of rows.</summary>
     /// <param name="block">The rows.</param>
@@ -198,7 +239,7 @@ internal sealed class SplineEmaxEvaluator
     /// <paramref name="emaxAdjoint"/> is ∂L/∂Emax, by row of the table. Then ∂L/∂v_nj = (∂L/∂Emax) ω_n P_nj, and by the envelope
     /// theorem v_nj is differentiated with its optimal controls fixed. The log-sum's own derivative in σ also goes to the parameters.
     /// </remarks>
-    public void Reverse(Block block, double[] parameters, double[] solution, double[] emaxAdjoint, AdjointBuffers adjoints)
+    private void Reverse(Block block, double[] parameters, double[] solution, double[] emaxAdjoint, AdjointBuffers adjoints)
     {
         integrator?.Reverse(block, parameters, solution, emaxAdjoint, adjoints);
         if (reverse is null)
@@ -227,6 +268,12 @@ internal sealed class SplineEmaxEvaluator
                 optimizer.Reverse(people, selectedLanes.AsSpan(0, count), solution, valueAdjoints[choice], shareAdjoints: null, adjoints);
             }
         }
+    }
+
+    private void LoadAll(double[] parameters)
+    {
+        Load(parameters);
+        Array.ForEach(optimizers, optimizer => optimizer.Load(parameters));
     }
 
     /// <summary>The global search, whose optima start the local searches at the nodes.</summary>

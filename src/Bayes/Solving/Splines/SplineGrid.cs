@@ -104,6 +104,9 @@ internal sealed class SplineGrid
     public Span<double> Shares(double[] solution, int discreteState, int choice, int control) =>
         solution.AsSpan(discreteState * Stride + Spline.Terms * (1 + choice * model.ControlNames.Count + control), Spline.Terms);
 
+    /// <summary>Where a layer's discrete states lie in a solution.</summary>
+    public Range Entries(Layer layer) => (layer.Start * Stride)..((layer.Start + layer.Count) * Stride);
+
     public ref double MultimodalKnots(double[] solution, int discreteState) => ref solution[(discreteState + 1) * Stride - 1];
 
     /// <summary>A state's coordinates, in which the knots are at 0, 1, 2 and so on, as formulas of its values and its period.</summary>

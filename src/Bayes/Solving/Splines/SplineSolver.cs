@@ -110,8 +110,7 @@ internal sealed class SplineSolver : ISolver
         // The next period's optima start the searches. Only a whole solve is sure to have just found them, at these parameters.
         var canWarmStart = followsNextLayer && layer + 1 < grid.Layers.Length && grid.Layers[layer + 1].Count >= discreteStates.Count;
         var warmStartOffset = canWarmStart ? KnotsOf(layer).Count : 0;
-        foreach (var block in KnotsOf(layer).Blocks)
-            evaluator.Evaluate(block, next, warmStartOffset);
+        evaluator.Evaluate(KnotsOf(layer), next, warmStartOffset);
         for (var discreteState = discreteStates.Start; discreteState < discreteStates.Start + discreteStates.Count; discreteState++)
         {
             var knots = new Block(discreteState * spline.Points, spline.Points);
@@ -146,8 +145,8 @@ internal sealed class SplineSolver : ISolver
                 grid.Spline.FitTransposed(coefficientAdjoints, emaxAdjoint.AsSpan(discreteState * grid.Spline.Points));
             }
 
-            foreach (var block in KnotsOf(layer).Blocks)
-                EmaxEvaluator.Reverse(block, loaded, solution, emaxAdjoint, adjoints);
+            var next = layer + 1 < grid.Layers.Length ? grid.Entries(grid.Layers[layer + 1]) : ..0;
+            EmaxEvaluator.Reverse(KnotsOf(layer), solution, emaxAdjoint, adjoints, next);
         }
 
         Simd.Add(gradient, adjoints.Gradient, gradient);

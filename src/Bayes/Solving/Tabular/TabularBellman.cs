@@ -106,7 +106,7 @@ internal sealed class TabularBellman : BellmanOperator
         if (isValid is { } known && parameters.SequenceEqual(loaded))
             return known;
         parameters.CopyTo(loaded);
-        EmaxFunction.Load(loaded);
+        LoadEmaxFunction(loaded);
         matrixEntries.Load(parameters);
         for (var i = 0; i < EstimatedEntries.Count; i++)
         {
