@@ -46,11 +46,17 @@ internal static class Cholesky
     }
 
     /// <summary>Replaces x by the solution of L L' y = x.</summary>
-    /// <remarks>The back substitution goes by columns of L', which are rows of L and so contiguous.</remarks>
-    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public static void Solve(ReadOnlySpan<double> factor, Span<double> x)
     {
         SolveLower(factor, x);
+        SolveUpper(factor, x);
+    }
+
+    /// <summary>Replaces x by the solution of L' y = x.</summary>
+    /// <remarks>The back substitution goes by columns of L', which are rows of L and so contiguous.</remarks>
+    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
+    public static void SolveUpper(ReadOnlySpan<double> factor, Span<double> x)
+    {
         for (var i = x.Length - 1; i >= 0; i--)
         {
             var row = factor.Slice(i * x.Length, i + 1);

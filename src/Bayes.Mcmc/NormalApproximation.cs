@@ -97,6 +97,9 @@ internal sealed class NormalApproximation
         }
     }
 
+    /// <summary>The inverse of <see cref="WhitenedGradient"/>, in place.</summary>
+    public void UnwhitenGradient(Span<double> gradient) => Cholesky.SolveUpper(factor, gradient);
+
     public static void Persist(Archive archive, ref NormalApproximation normal)
     {
         var centre = (double[])normal.Centre.Clone();

@@ -25,22 +25,25 @@ internal static class Comparison
             ["entry"] = Entry,
             ["scaling"] = Scaling,
             ["cores"] = Cores,
-            ["shoppers"] = () => Timed(Cases.Shoppers, "", "ijc", "ijc --draws 1000 --warmup 400", "full --draws 1000 --warmup 400"),
+            ["shoppers"] = () => Timed(Cases.Shoppers, "ijc", "ijc --draws 1000 --warmup 400", "full --draws 1000 --warmup 400"),
             ["electricity"] = HierarchicalLogit.Table,
-            ["careers"] = () => Timed(Cases.Careers, Cases.FarStarts, "ijc", "full --draws 300 --warmup 200"),
+            ["careers"] = CostlyModels.Careers,
+            ["savers"] = CostlyModels.Savers,
+            ["young-men"] = CostlyModels.YoungMen,
+            ["threads"] = CostlyModels.Threads,
             ["routes"] = RouteBuses.Table,
             ["commands"] = Commands,
             ["files"] = WideFiles.Table,
             ["covariates"] = ForeseenPaths.Table,
         };
 
-    private static TextTable Timed(string model, string common, params string[] methods) =>
+    private static TextTable Timed(string model, params string[] methods) =>
         new(
             ["method", "s", "CPU s", "MB", "least ESS", "worst R-hat", "ESS a CPU s", "audit error"],
             [
                 .. methods.Select(method =>
                 {
-                    var run = Measured.Sample(model, $"--method {method} {common}");
+                    var run = Measured.Sample(model, $"--method {method}");
                     return new Cell[]
                     {
                         method,

@@ -2,9 +2,6 @@ using MathNet.Numerics.LinearAlgebra;
 
 namespace Bayes.Mcmc.Optimization;
 
-/// <summary>Where a maximisation starts and, if known, an approximation to the inverse of minus the Hessian there.</summary>
-internal sealed record StartingPoint(double[] Position, Matrix<double>? InverseHessian = null);
-
 /// <summary>
 /// BFGS, restarted from the finite-difference Hessian until a Newton step predicts no further gain. Math.NET's minimisers throw at the
 /// first non-finite value, where a model that breaks down needs only a shorter step.
@@ -18,6 +15,14 @@ internal sealed class Maximizer
     private const double RoughTolerance = 0.01;
     private const int MaxRounds = 8;
     private const int MaxLineSearchTrials = 40;
+    private const int MaxCostlyTrials = 12;
+    private const int AskingInterval = 10;
+
+    /// <summary>After a gain of this much, the curvature that BFGS has learned is that of somewhere else.</summary>
+    private const double MinGainToRefresh = 30;
+
+    /// <summary>A search gives up if so many more intervals at its last one's pace would leave it below its rival.</summary>
+    private const int MaxIntervalsLeft = 2;
     private const double MaxStepLength = 16;
 
     /// <summary>c₁ of the Wolfe conditions.</summary>
@@ -59,10 +64,13 @@ internal sealed class Maximizer
     )
     {
         var maximizer = new Maximizer(density, start.Position, gradients, cancellation);
-        var inverseHessian = maximizer.RunBfgs(start.InverseHessian, RoughTolerance);
+        var inverseHessian = maximizer.RunBfgs(start.InverseHessian, RoughTolerance, start);
         var best = maximizer.best;
         var converged = best.Gradient * (inverseHessian * best.Gradient) < 0.1;
-        return new(best.Position.ToArray(), best.Value, new(inverseHessian), converged);
+
+        // A few steps of BFGS say little of the curvature across them.
+        var covariance = best.Value > start.Rival ? maximizer.InverseInformation() : null;
+        return new(best.Position.ToArray(), best.Value, new(covariance ?? inverseHessian), converged);
     }
 
     private Maximum Maximize(Matrix<double>? inverseHessian)
@@ -72,19 +80,28 @@ internal sealed class Maximizer
         for (var round = 1; ; round++)
         {
             var previousValue = best.Value;
-            inverseHessian = RunBfgs(inverseHessian, tolerances.Bfgs);
-            var curvature = kinked ? CurvatureAcrossKinks(inverseHessian) : LocalCurvature();
+            inverseHessian = RunBfgs(inverseHessian, density.IsCostly && round == 1 ? Math.Max(1e-7, tolerances.Bfgs) : tolerances.Bfgs);
+            var curvature = kinked ? CurvatureAcrossKinks(inverseHessian) : LocalCurvature(inverseHessian);
             inverseHessian = curvature.Covariance;
 
             var predictedGain = best.Gradient * (inverseHessian * best.Gradient) / 2;
             var stalled = round > 1 && best.Value - previousValue < tolerances.Bfgs;
-            if (predictedGain < tolerances.Restart || round == MaxRounds || stalled)
+            var isNearEnough = predictedGain < (density.IsCostly ? tolerances.Converged : tolerances.Restart);
+            if (isNearEnough && density.IsCostly)
+                RunBfgs(inverseHessian, tolerances.Restart / 100);
+            if (isNearEnough || round == MaxRounds || stalled)
                 return new(best.Position.ToArray(), best.Value, curvature, Converged: predictedGain < tolerances.Converged);
         }
     }
 
-    private Curvature LocalCurvature() =>
-        new(gradients, best.Position, Curvature.ConditionalSds(gradients, best.Position), acrossKinks: false);
+    private Matrix<double>? InverseInformation() =>
+        density.IsCostly ? density.InverseInformation(best.Position.ToArray(), cancellation) : null;
+
+    private Curvature LocalCurvature(Matrix<double> inverseHessian)
+    {
+        var sds = density.IsCostly ? Curvature.ConditionalSds(inverseHessian) : Curvature.ConditionalSds(gradients, best.Position);
+        return new(gradients, best.Position, sds, acrossKinks: false);
+    }
 
     /// <summary>BFGS that ends on a kink overstates the curvature, so the steps are widened while they prove much too short.</summary>
     private Curvature CurvatureAcrossKinks(Matrix<double> inverseHessian)
@@ -111,14 +128,36 @@ internal sealed class Maximizer
     /// <code>
     /// H ← H + (s'y + y'H y) s s' / (s'y)² - (H y s' + s y'H) / s'y
     /// </code>
-    /// The update is skipped unless s'y is clearly positive, which keeps H positive definite.
+    /// The update is skipped unless s'y is clearly positive, which keeps H positive definite. For a costly density, H starts as the
+    /// inverse information, and returns to that at intervals.
     /// </remarks>
-    private Matrix<double> RunBfgs(Matrix<double>? inverseHessian, double tolerance)
+    private Matrix<double> RunBfgs(Matrix<double>? inverseHessian, double tolerance, StartingPoint? limits = null)
     {
-        inverseHessian ??= Matrix<double>.Build.DenseOfDiagonalVector(Curvature.ConditionalSds(gradients, best.Position).PointwisePower(2));
-        var maxIterations = 200 + 20 * best.Position.Count;
+        inverseHessian ??=
+            InverseInformation()
+            ?? Matrix<double>.Build.DenseOfDiagonalVector(Curvature.ConditionalSds(gradients, best.Position).PointwisePower(2));
+        var refreshInterval = 10 + best.Position.Count / 2;
+        var refreshedAt = best.Value;
+        var maxIterations = (limits ?? new(best.Position.ToArray())).MaxIterations;
+        var askedAt = best.Value;
         for (var iteration = 0; iteration < maxIterations; iteration++)
         {
+            if (density.IsCostly && iteration > 0 && iteration % refreshInterval == 0)
+            {
+                var gain = best.Value - refreshedAt;
+                if (best.Value + MaxIntervalsLeft * gain < limits?.Rival)
+                    break;
+                inverseHessian = (gain > MinGainToRefresh ? InverseInformation() : null) ?? inverseHessian;
+                refreshedAt = best.Value;
+            }
+
+            if (iteration % AskingInterval == AskingInterval - 1 && limits?.Stops is { } stops)
+            {
+                if (stops(best.Position.ToArray(), best.Value, best.Value - askedAt))
+                    break;
+                askedAt = best.Value;
+            }
+
             var direction = inverseHessian * best.Gradient;
             var predictedGain = best.Gradient * direction / 2;
             if (!(predictedGain > Math.Max(tolerance, 1e-15 * Math.Abs(best.Value))))
@@ -156,10 +195,12 @@ internal sealed class Maximizer
         var tooLong = double.PositiveInfinity;
         var length = 1.0;
         Point? fallback = null;
-        for (var trial = 0; trial < MaxLineSearchTrials && length <= MaxStepLength; trial++)
+        var maxTrials = density.IsCostly ? MaxCostlyTrials : MaxLineSearchTrials;
+        for (var trial = 0; trial < maxTrials && length <= MaxStepLength; trial++)
         {
-            var point = Evaluate(best.Position + length * direction);
-            if (!(point.Value >= best.Value + SufficientIncrease * length * derivative - rounding))
+            var floor = best.Value + SufficientIncrease * length * derivative - rounding;
+            var point = Evaluate(best.Position + length * direction, floor);
+            if (!(point.Value >= floor))
             {
                 tooLong = length;
             }
@@ -174,7 +215,12 @@ internal sealed class Maximizer
                 return point;
             }
 
-            length = double.IsFinite(tooLong) ? (tooShort + tooLong) / 2 : 4 * length;
+            // The peak of the parabola through the start, with its slope, and the point that fell short.
+            var peak = derivative * length * length / (2 * (best.Value + derivative * length - point.Value));
+            length =
+                density.IsCostly && tooShort == 0 ? Math.Min(double.MaxNumber(peak, length / 10), length / 2)
+                : double.IsFinite(tooLong) ? (tooShort + tooLong) / 2
+                : 4 * length;
         }
 
         return fallback;
@@ -186,11 +232,11 @@ internal sealed class Maximizer
             return double.IsFinite(point.Value) ? point.Gradient.ToArray() : null;
         });
 
-    private Point Evaluate(Vector<double> position)
+    private Point Evaluate(Vector<double> position, double floor = double.NegativeInfinity)
     {
         cancellation.ThrowIfCancellationRequested();
         var gradient = new double[position.Count];
-        var value = density.Evaluate(position.ToArray(), gradient);
+        var value = density.Evaluate(position.ToArray(), gradient, floor);
         return new(position, value, Vector<double>.Build.Dense(gradient));
     }
 

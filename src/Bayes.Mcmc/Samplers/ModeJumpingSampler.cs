@@ -7,6 +7,9 @@ internal sealed class ModeJumpingSampler(ISampler inner, StudentMixture mixture,
     private readonly double[] candidate = new double[mixture.Dimension];
     private readonly double[] previous = new double[mixture.Dimension];
 
+    /// <summary>Proposals before each transition, and after it. The whole is reversible if they are as many.</summary>
+    public (int Before, int After) Jumps { get; init; } = (1, 0);
+
     public ReadOnlySpan<double> Position => inner.Position;
 
     public double DensityLn => inner.DensityLn;
@@ -23,6 +26,17 @@ internal sealed class ModeJumpingSampler(ISampler inner, StudentMixture mixture,
 
     public void Transition(RandomStream random)
     {
+        for (var jump = 0; jump < Jumps.Before; jump++)
+            Jump(random);
+        inner.Transition(random);
+        for (var jump = 0; jump < Jumps.After; jump++)
+            Jump(random);
+    }
+
+    public void Persist(Archive archive) => inner.Persist(archive);
+
+    private void Jump(RandomStream random)
+    {
         mixture.Draw(random, candidate);
         Position.CopyTo(previous);
         var ratioLn = densityLn(candidate) - mixture.DensityLn(candidate) - (DensityLn - mixture.DensityLn(previous));
@@ -30,8 +44,5 @@ internal sealed class ModeJumpingSampler(ISampler inner, StudentMixture mixture,
         // The inner sampler may need a gradient, which can fail where the density does not.
         if (Math.Log(random.NextDouble()) < ratioLn && !inner.Start(candidate))
             inner.Start(previous);
-        inner.Transition(random);
     }
-
-    public void Persist(Archive archive) => inner.Persist(archive);
 }

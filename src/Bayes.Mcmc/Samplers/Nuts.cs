@@ -66,6 +66,12 @@ internal sealed class Nuts : ISampler
 
     public NormalApproximation Metric => metric;
 
+    /// <summary>In the last transition.</summary>
+    public bool HasDiverged => diverged;
+
+    /// <summary>Likewise.</summary>
+    public int Leapfrogs => leapfrogs;
+
     public bool Start(ReadOnlySpan<double> position)
     {
         position.CopyTo(current.Position);

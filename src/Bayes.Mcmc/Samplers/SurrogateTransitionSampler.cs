@@ -17,6 +17,13 @@ internal sealed class SurrogateTransitionSampler(ISampler inner, LogDensity exac
     private readonly double[] previous = new double[inner.Position.Length];
     private readonly double[] statistics = new double[inner.StatisticNames.Count + 1];
     private double densityLn;
+    private int iteration;
+
+    /// <summary>The surrogate's transitions in one move. A power of a reversible kernel is reversible.</summary>
+    public int Steps { get; init; } = 1;
+
+    /// <summary>The first moves, in which the inner sampler only adapts, are all accepted without the true density.</summary>
+    public int Unchecked { get; init; }
 
     public ReadOnlySpan<double> Position => inner.Position;
 
@@ -34,7 +41,7 @@ internal sealed class SurrogateTransitionSampler(ISampler inner, LogDensity exac
     {
         if (!inner.Start(position))
             return false;
-        densityLn = exactDensityLn(position);
+        densityLn = iteration < Unchecked ? inner.DensityLn : exactDensityLn(position);
         return double.IsFinite(densityLn);
     }
 
@@ -42,8 +49,15 @@ internal sealed class SurrogateTransitionSampler(ISampler inner, LogDensity exac
     {
         var currentRatioLn = densityLn - inner.DensityLn;
         Position.CopyTo(previous);
-        inner.Transition(random);
+        for (var step = 0; step < Steps; step++)
+            inner.Transition(random);
         inner.Statistics.CopyTo(statistics);
+        if (iteration < Unchecked)
+        {
+            // If the true density is zero where these end, any move to where it is not is accepted.
+            densityLn = ++iteration < Unchecked ? inner.DensityLn : exactDensityLn(Position);
+            return;
+        }
 
         var candidateLn = exactDensityLn(Position);
         var accepted = Math.Log(random.NextDouble()) < candidateLn - inner.DensityLn - currentRatioLn;
@@ -57,6 +71,8 @@ internal sealed class SurrogateTransitionSampler(ISampler inner, LogDensity exac
     public void Persist(Archive archive)
     {
         archive.Value(ref densityLn);
+        if (Unchecked > 0)
+            archive.Value(ref iteration);
         inner.Persist(archive);
     }
 }

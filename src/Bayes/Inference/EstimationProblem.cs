@@ -36,6 +36,8 @@ internal sealed class EstimationProblem
             Workload.Estimation(Panel),
             cancellation
         );
+        if (Model.SolverOptions.Lookahead is > 0 and var count)
+            ScenarioProblem = ScenarioProblem with { Baseline = ProblemAhead(count, model.Anchor, cancellation) };
         cancellation.ThrowIfCancellationRequested();
         Data = ILikelihoodData.For(Problem, Panel);
         personGraph = new(() => ListedData.Graph is { } shared ? new(ListedData, shared) : null);
@@ -48,7 +50,7 @@ internal sealed class EstimationProblem
 
     public Panel Panel { get; }
 
-    public ScenarioProblem ScenarioProblem { get; }
+    public ScenarioProblem ScenarioProblem { get; private set; }
 
     public Population Population => ScenarioProblem.Scenario.Population;
 
@@ -71,7 +73,7 @@ internal sealed class EstimationProblem
 
     public IProblem Problem => ScenarioProblem.Baseline;
 
-    public ILikelihoodData Data { get; }
+    public ILikelihoodData Data { get; private set; }
 
     /// <summary>The model's nodes for its shocks, or more where its choice probabilities needed them.</summary>
     public int ShockNodes => Problem.Rules.Shocks.Nodes > Model.Rules.Shocks.Nodes ? Problem.Rules.Shocks.Nodes : Model.ShockNodes;
@@ -104,7 +106,7 @@ internal sealed class EstimationProblem
     public CoefficientAccuracy? CoefficientAccuracy { get; private set; }
 
     /// <summary>What is added to the log likelihood, where its approximations are too coarse and finer ones too costly.</summary>
-    public LinearCorrection? Correction { get; private set; }
+    public LinearCorrection[] Corrections { get; private set; } = [];
 
     /// <summary>What a reader must know about a result at some values, before <see cref="Remarks"/> sorts it.</summary>
     public List<string> Statements(bool hotzMiller, double[] parameters, CancellationToken cancellation, bool integrates = true)
@@ -128,16 +130,42 @@ internal sealed class EstimationProblem
     /// <summary>The same model and data, solved otherwise.</summary>
     public EstimationProblem With(SolverOptions options, CancellationToken cancellation) => new(Model.With(options), Panel, cancellation);
 
-    public EstimationProblem With(LinearCorrection? correction)
+    /// <summary>The same, for options that are only a way to save work; null if the model rules them out.</summary>
+    public EstimationProblem? TryWith(SolverOptions options, CancellationToken cancellation, bool smoothed = false)
+    {
+        try
+        {
+            return new(Model.With(options, smoothed), Panel, cancellation);
+        }
+        catch (InputException)
+        {
+            return null;
+        }
+    }
+
+    /// <summary>The same data over a variant of the problem, with no correction. The model must have no random coefficients.</summary>
+    public EstimationProblem With(IProblem problem)
+    {
+        var other = With([]);
+        other.ScenarioProblem = new(ScenarioProblem.Scenario, problem, null);
+        other.Data = ILikelihoodData.For(problem, Panel);
+        return other;
+    }
+
+    public EstimationProblem With(LinearCorrection[] corrections)
     {
         var corrected = (EstimationProblem)MemberwiseClone();
-        corrected.Correction = correction;
+        corrected.Corrections = corrections;
         return corrected;
     }
 
-    /// <summary>The problem that any <see cref="Correction"/> stands for.</summary>
-    public EstimationProblem Finest(CancellationToken cancellation) =>
-        Correction is null ? this : With(Correction.Over(Model.RequestedOptions), cancellation);
+    /// <summary>This problem with its correction for one approximation alone.</summary>
+    public EstimationProblem CorrectedFor(Approximation approximation) =>
+        With(Array.FindAll(Corrections, correction => correction.Option == approximation.Option));
+
+    /// <summary>With Emax also solved at up to so many states a period, to which people in the data may go at some values.</summary>
+    public EstimationProblem LookingAhead(int count, double[] parameters, CancellationToken cancellation) =>
+        count == 0 ? this : With(ProblemAhead(count, parameters, cancellation));
 
     /// <summary>This problem, with any states that stand for the rest placed by how people behave at some values.</summary>
     public EstimationProblem WithAnchor(double[] parameters, CancellationToken cancellation) =>
@@ -185,6 +213,11 @@ internal sealed class EstimationProblem
         if (Model.IsSmoothed)
             return null;
         var options = Data.Coarser() ?? Problem.Coarser();
+        var interpolated = Problem.Interpolated() is { } few
+            ? TryWith(few with { Nodes = options?.Nodes ?? few.Nodes }, cancellation, smoothed: true)
+            : null;
+        if (interpolated is not null && double.IsFinite(interpolated.NewLikelihood().Evaluate(Model.Values)))
+            return interpolated;
         if (options is null && Data.CanVanish && !double.IsFinite(NewLikelihood().Evaluate(Model.Values)))
             options = Model.RequestedOptions;
         return options is null ? null : new(Model.With(options, smoothed: true), Panel, cancellation);
@@ -206,6 +239,9 @@ internal sealed class EstimationProblem
             ? Model.Priors.Unconstrain(Model.Values)
             : throw Problem.Explain(Model.WithZeroScores(Model.Values));
     }
+
+    private IProblem ProblemAhead(int count, double[] parameters, CancellationToken cancellation) =>
+        Problem.LookingAhead(new(Panel.Histories.Frequencies), parameters, count, cancellation);
 
     /// <summary>The error of the integral over random coefficients, unless that is the plain grid and accurate.</summary>
     private string[] CoefficientNotes(double[] parameters, CancellationToken cancellation)

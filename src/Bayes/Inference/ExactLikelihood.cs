@@ -22,6 +22,7 @@ internal class ExactLikelihood(
 {
     /// <summary>∂ℓ/∂V, laid out as the solution is.</summary>
     private double[]? solutionGradient;
+    private double lastValue;
 
     public EstimationProblem Estimation => estimation;
 
@@ -33,13 +34,18 @@ internal class ExactLikelihood(
     /// <summary>Minus infinity where the model breaks down. The gradient is skipped if it is empty.</summary>
     public virtual double Evaluate(ReadOnlySpan<double> parameters, Span<double> gradient = default)
     {
-        var value = Solve(parameters) ? Likelihood.Value(Valuation.Values) : double.NegativeInfinity;
-        value += estimation.Correction?.At(parameters) ?? 0;
-        if (gradient.IsEmpty)
-            return value;
+        lastValue = Solve(parameters) ? Likelihood.Value(Valuation.Values) : double.NegativeInfinity;
+        lastValue += LinearCorrection.Sum(estimation.Corrections, parameters);
+        return gradient.IsEmpty ? lastValue : Differentiate(gradient);
+    }
+
+    /// <summary>Writes the gradient at the point last evaluated, in a model without random coefficients, and returns the value.</summary>
+    public double Differentiate(Span<double> gradient)
+    {
         gradient.Clear();
-        estimation.Correction?.Slope.CopyTo(gradient);
-        return double.IsFinite(value) && AddGradient(gradient, personWeights: null) ? value : double.NegativeInfinity;
+        foreach (var correction in estimation.Corrections)
+            Simd.AddMultiple(1, correction.Slope, gradient[..correction.Slope.Length]);
+        return double.IsFinite(lastValue) && AddGradient(gradient, personWeights: null) ? lastValue : double.NegativeInfinity;
     }
 
     /// <summary>As <see cref="Evaluate"/>, for values that the user chose: a breakdown is an error that says why.</summary>

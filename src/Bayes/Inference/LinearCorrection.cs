@@ -1,32 +1,28 @@
 namespace Bayes.Inference;
 
-/// <summary>What a finer approximation adds to the log likelihood, to first order about the mode. A run's JSON holds it.</summary>
+/// <summary>What one finer approximation adds to the log likelihood, to first order about the mode. A run's JSON holds it.</summary>
 /// <remarks>
 /// The error of nodes, points or paths is smooth in the parameters, and nearly linear across a posterior. So chains get the accuracy of
-/// the finer approximation at the cost of the coarser, from ℓ(θ) + c + s'(θ - θ̂).
+/// the finer approximation at the cost of the coarser, from ℓ(θ) + c + s'(θ - θ̂). The corrections for different counts are added.
 /// </remarks>
+/// <param name="Option">That of the <see cref="Approximation"/>.</param>
+/// <param name="Count">The finer count.</param>
+/// <param name="Lookahead">The further states a period that are solved beside those points; 0 for none.</param>
 /// <param name="Centre">θ̂.</param>
 /// <param name="Level">c: the finer log likelihood there, less the coarser.</param>
 /// <param name="Slope">s: the same difference of their gradients.</param>
-/// <param name="Nodes">The finer approximation's, where it has more.</param>
-/// <param name="Points">Likewise.</param>
-/// <param name="Paths">Likewise.</param>
-internal sealed record LinearCorrection(double[] Centre, double Level, double[] Slope, int? Nodes, int? Points, int? Paths)
+internal sealed record LinearCorrection(string Option, int Count, int Lookahead, double[] Centre, double Level, double[] Slope)
 {
-    public double At(ReadOnlySpan<double> parameters)
+    public static double Sum(LinearCorrection[] corrections, ReadOnlySpan<double> parameters)
     {
-        var correction = Level;
-        for (var i = 0; i < Slope.Length; i++)
-            correction += Slope[i] * (parameters[i] - Centre[i]);
-        return correction;
-    }
-
-    /// <summary>The options of the finer approximation.</summary>
-    public SolverOptions Over(SolverOptions coarse) =>
-        coarse with
+        var total = 0.0;
+        foreach (var correction in corrections)
         {
-            Nodes = Nodes ?? coarse.Nodes,
-            Points = Points ?? coarse.Points,
-            Paths = Paths ?? coarse.Paths,
-        };
+            total += correction.Level;
+            for (var i = 0; i < correction.Slope.Length; i++)
+                total += correction.Slope[i] * (parameters[i] - correction.Centre[i]);
+        }
+
+        return total;
+    }
 }

@@ -17,6 +17,41 @@ internal sealed record ModeSearch(EstimationProblem Estimation, Maximum Maximum,
     private const double EmTolerance = 1e-3;
     private const double PseudoLikelihoodTolerance = 1e-10;
 
+    /// <summary>Whether it stopped near each maximum, with only the outer product of the scores for the curvature.</summary>
+    public bool IsRough { get; init; }
+
+    /// <summary>Of the posterior that samplers explore, for one that needs no more than <see cref="IsRough"/> gives.</summary>
+    public static ModeSearch Roughly(EstimationProblem estimation, ParallelOptions parallel) =>
+        Centring.Applies(estimation.Model)
+            ? WithFittedCentring(estimation, null, parallel)
+            : FromStart(estimation, Penalty.PriorAndJacobian, parallel, roughly: true);
+
+    /// <summary>This search, with its highest mode found again in another version of the problem.</summary>
+    public ModeSearch MovedTo(EstimationProblem other, Penalty penalty, ParallelOptions parallel)
+    {
+        var start = new StartingPoint(Maximum.Position, Maximum.Curvature.Covariance);
+        ModeSearch At(Maximum maximum) => this with { Estimation = other, Maximum = maximum };
+        if (!IsRough)
+            return At(Maximize(other, null, start.Position, penalty, parallel, start.InverseHessian));
+        var likelihood = other.NewLikelihood();
+        likelihood.Require(other.Model.Priors.Constrain(start.Position), new double[other.Model.Priors.Size]);
+        return At(Maximizer.MaximizeRoughly(new Objective(likelihood, penalty), start, null, parallel.CancellationToken));
+    }
+
+    /// <summary>This search of the posterior that samplers explore, with its other modes found again in its present problem.</summary>
+    public ModeSearch WithOtherModes(ParallelOptions parallel) =>
+        new Multistart(Estimation, FixedProbabilities, Penalty.PriorAndJacobian, parallel, IsRough).Refine(this);
+
+    /// <summary>The same, no longer <see cref="IsRough"/>.</summary>
+    public ModeSearch Exactly(ParallelOptions parallel) =>
+        IsRough ? (this with { IsRough = false }).MovedTo(Estimation, Penalty.PriorAndJacobian, parallel).WithOtherModes(parallel) : this;
+
+    /// <summary>What was searched, given how many modes have any mass.</summary>
+    public string Statement(int modes) =>
+        Modes.Starts == 1
+            ? "The search for modes made one start, since more would cost too much."
+            : FormattableString.Invariant($"A search from {Modes.Starts} starts found {(modes == 1 ? "one mode" : $"{modes} modes")}.");
+
     /// <summary>With <paramref name="ccpIterations"/> above 1 this is nested pseudo-likelihood (Aguirregabiria and Mira 2002).</summary>
     public static ModeSearch Run(EstimationProblem estimation, Penalty penalty, int? ccpIterations, ParallelOptions parallel)
     {
@@ -54,11 +89,16 @@ internal sealed record ModeSearch(EstimationProblem Estimation, Maximum Maximum,
             yield return warning;
     }
 
-    private static ModeSearch FromStart(EstimationProblem estimation, Penalty penalty, ParallelOptions parallel)
+    private static ModeSearch FromStart(EstimationProblem estimation, Penalty penalty, ParallelOptions parallel, bool roughly = false)
     {
-        if (estimation.Coarser(parallel.CancellationToken) is { } coarse)
-            return CoarseToFine(estimation, coarse, penalty, parallel);
-        return new Multistart(estimation, null, penalty, parallel).Run(estimation.Start());
+        var cancellation = parallel.CancellationToken;
+        if (estimation.Coarser(cancellation) is not { } coarse)
+            return new Multistart(estimation, null, penalty, parallel, roughly).Run(estimation.Start());
+
+        // Most of a search is spent far from the maximum, where a coarse integral points the way as well as a fine one.
+        var search = new Multistart(coarse, null, penalty, parallel).Run(estimation.Start()) with { IsRough = roughly };
+        var anchored = estimation.WithAnchor(estimation.Model.Priors.Constrain(search.Maximum.Position), cancellation);
+        return search.MovedTo(anchored, penalty, parallel);
     }
 
     /// <summary>Finds the mode in provisional coordinates, fits those of hierarchical priors there, and finds it in them.</summary>
@@ -96,18 +136,6 @@ internal sealed record ModeSearch(EstimationProblem Estimation, Maximum Maximum,
                 ? search with { Estimation = chosen, Maximum = Maximize(chosen, null, position, penalty, parallel, inverseHessian) }
                 : FromStart(chosen, penalty, parallel);
         }
-    }
-
-    /// <summary>Most of a search is spent far from the maximum, where a coarse integral points the way as well as a fine one.</summary>
-    private static ModeSearch CoarseToFine(EstimationProblem fine, EstimationProblem coarse, Penalty penalty, ParallelOptions parallel)
-    {
-        var priors = fine.Model.Priors;
-        var cancellation = parallel.CancellationToken;
-        var search = new Multistart(coarse, null, penalty, parallel).Run(fine.Start());
-        var rough = search.Maximum;
-        var anchored = fine.WithAnchor(priors.Constrain(rough.Position), cancellation);
-        var maximum = Maximize(anchored, null, rough.Position, penalty, parallel, rough.Curvature.Covariance);
-        return search with { Estimation = anchored, Maximum = maximum };
     }
 
     /// <summary>Hotz and Miller's two steps, and then any further iterations.</summary>

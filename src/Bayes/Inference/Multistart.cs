@@ -9,7 +9,8 @@ internal sealed class Multistart(
     EstimationProblem estimation,
     FixedProbabilities? fixedProbabilities,
     Penalty penalty,
-    ParallelOptions parallel
+    ParallelOptions parallel,
+    bool roughly = false
 )
 {
     /// <summary>Two maxima are one mode if their squared Mahalanobis distance, or the dip between them, is less than this.</summary>
@@ -17,6 +18,9 @@ internal sealed class Multistart(
     private const double MinDip = 0.5;
 
     private readonly int dimension = estimation.Model.Priors.Dimension;
+    private readonly GuardedSearch guarded = new(estimation, penalty, parallel.CancellationToken);
+
+    private bool IsRough => roughly || estimation.Model.IsSmoothed;
 
     /// <summary>Further below the highest than this, even a mode that is several times as wide in every direction has no mass.</summary>
     private double MaxGap => 15 + Math.Min(dimension, 15);
@@ -42,14 +46,14 @@ internal sealed class Multistart(
         {
             var objective = NewObjective();
             if (BackOff(objective, userStart, others[k], minStartValue) is { } start)
-                rough[k] = Maximizer.MaximizeRoughly(objective, new(start), null, parallel.CancellationToken);
+                rough[k] = MaximizeRoughly(objective, new(start) { Rival = first.Value - MaxGap }, null);
         });
 
         var distinct = Distinct([new(first), .. rough.OfType<Maximum>().Select(maximum => new LocalMode(maximum))]);
         var finished = distinct.ToArray();
         Parallelism.For(finished.Length, parallel, k =>
         {
-            if (distinct[k].Maximum is var maximum && !ReferenceEquals(maximum, first) && !estimation.Model.IsSmoothed)
+            if (distinct[k].Maximum is var maximum && !ReferenceEquals(maximum, first) && !IsRough)
                 finished[k] = distinct[k] with { Maximum = Maximize(NewObjective(), new(maximum.Position), null) };
         });
         return Conclude(finished, 1 + others.Length);
@@ -93,9 +97,15 @@ internal sealed class Multistart(
     private Objective NewObjective() => new(estimation.NewLikelihood(fixedProbabilities), penalty);
 
     private Maximum Maximize(Objective objective, StartingPoint start, Gradients? gradients) =>
-        estimation.Model.IsSmoothed
-            ? Maximizer.MaximizeRoughly(objective, start, gradients, parallel.CancellationToken)
+        IsRough
+            ? MaximizeRoughly(objective, start, gradients)
             : Maximizer.Maximize(objective, start, gradients, parallel.CancellationToken);
+
+    /// <summary>The guard's finer rule has no fixed probabilities to match.</summary>
+    private Maximum MaximizeRoughly(Objective objective, StartingPoint start, Gradients? gradients) =>
+        fixedProbabilities is null
+            ? guarded.Maximize(objective, start, gradients)
+            : Maximizer.MaximizeRoughly(objective, start, gradients, parallel.CancellationToken);
 
     private ModeSearch Conclude(LocalMode[] found, int starts)
     {
@@ -103,14 +113,14 @@ internal sealed class Multistart(
         static bool IsPeak(LocalMode mode) => mode.Maximum is { Converged: true, Curvature.FlatDirections: [] };
         var distinct = Distinct(found);
         List<LocalMode> modes = [distinct[0], .. distinct.Skip(1).Where(IsPeak)];
-        return new(estimation, modes[0].Maximum, fixedProbabilities, new(estimation, WithLabellings(modes), starts));
+        return new(estimation, modes[0].Maximum, fixedProbabilities, new(estimation, WithLabellings(modes), starts)) { IsRough = roughly };
     }
 
     /// <summary>One maximum for each mode that is high enough to matter, with the highest first.</summary>
     /// <remarks>The first that was found stays first unless another is clearly higher, as its mirror image is not.</remarks>
     private List<LocalMode> Distinct(LocalMode[] found)
     {
-        var tolerance = estimation.Model.IsSmoothed ? 0.2 : 1e-4;
+        var tolerance = IsRough ? 0.2 : 1e-4;
         var ordered = found.OrderByDescending(mode => mode.Maximum.Value + (ReferenceEquals(mode, found[0]) ? tolerance : 0)).ToList();
         var objective = new Lazy<Objective>(NewObjective);
         List<LocalMode> kept = [];

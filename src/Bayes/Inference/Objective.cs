@@ -3,6 +3,7 @@ using Bayes.Mcmc.Optimization;
 using Bayes.Mcmc.Priors;
 using Bayes.Mcmc.Samplers;
 using Bayes.Numerics;
+using MathNet.Numerics.LinearAlgebra;
 
 namespace Bayes.Inference;
 
@@ -32,16 +33,31 @@ internal sealed class Objective(ExactLikelihood likelihood, Penalty penalty) : I
 
     public bool HasKinks => likelihood.Estimation.Data.HasKinks;
 
+    public bool IsCostly { get; } = Work.IsCostly(likelihood.Estimation);
+
+    public Matrix<double>? InverseInformation(double[] position, CancellationToken cancellation) =>
+        OuterProduct.Inverse(likelihood, position, withPrior: penalty != Penalty.None, cancellation);
+
     /// <summary>The gradient is skipped if it is empty.</summary>
     public double Evaluate(ReadOnlySpan<double> position, Span<double> gradient) => EvaluateParts(position, gradient).Total;
 
+    public double Evaluate(ReadOnlySpan<double> position, Span<double> gradient, double floor)
+    {
+        if (!IsCostly)
+            return Evaluate(position, gradient);
+        var value = Evaluate(position, []);
+        return value >= floor ? EvaluateParts(position, gradient, isSolved: true).Total : value;
+    }
+
     /// <summary>The penalty and the likelihood apart. The gradient is of their sum, and is skipped if it is empty.</summary>
-    public LogPosterior EvaluateParts(ReadOnlySpan<double> position, Span<double> gradient)
+    public LogPosterior EvaluateParts(ReadOnlySpan<double> position, Span<double> gradient, bool isSolved = false)
     {
         var jacobianLn = priors.Constrain(position, values);
         if (!priors.Supports(values))
             return LogPosterior.Impossible;
-        var likelihoodLn = likelihood.Evaluate(values, gradient.IsEmpty ? [] : parameterGradient);
+        var likelihoodLn = isSolved
+            ? likelihood.Differentiate(parameterGradient)
+            : likelihood.Evaluate(values, gradient.IsEmpty ? [] : parameterGradient);
         if (!double.IsFinite(likelihoodLn))
         {
             breakdowns++;

@@ -29,11 +29,14 @@ internal sealed class ParallelObjective(
     }
 
     /// <summary>Null where the objective is not finite.</summary>
-    public double[]?[] Gradients(double[][] points) =>
+    public double[]?[] Gradients(double[][] points) => Array.ConvertAll(ValuesAndGradients(points), one => one.Gradient);
+
+    public (double Value, double[]? Gradient)[] ValuesAndGradients(double[][] points) =>
         At(points, (objective, point) =>
         {
             var gradient = new double[point.Length];
-            return double.IsFinite(objective.Evaluate(point, gradient)) ? gradient : null;
+            var value = objective.Evaluate(point, gradient);
+            return (value, double.IsFinite(value) ? gradient : null);
         });
 
     public double[] Values(double[][] points) => At(points, (objective, point) => objective.Evaluate(point, []));

@@ -30,8 +30,8 @@ internal sealed class PosteriorTarget : ITarget, IBreakdownCounter
         this.source = source;
         this.shape = shape;
         values = new double[estimation.Model.Values.Length];
-        current = new(estimation.NewValuation(fixedProbabilities), estimation.Data.NewLikelihood(), estimation.Correction);
-        candidate = new(new(current.Valuation.Solver), estimation.Data.NewLikelihood(), estimation.Correction);
+        current = new(estimation.NewValuation(fixedProbabilities), estimation.Data.NewLikelihood(), estimation.Corrections);
+        candidate = new(new(current.Valuation.Solver), estimation.Data.NewLikelihood(), estimation.Corrections);
     }
 
     public long Breakdowns => breakdowns;
@@ -106,7 +106,7 @@ internal sealed class PosteriorTarget : ITarget, IBreakdownCounter
             breakdowns++;
     }
 
-    private sealed class Point(Valuation valuation, ILikelihood likelihood, LinearCorrection? correction)
+    private sealed class Point(Valuation valuation, ILikelihood likelihood, LinearCorrection[] corrections)
     {
         public LogPosterior Density;
 
@@ -119,7 +119,7 @@ internal sealed class PosteriorTarget : ITarget, IBreakdownCounter
 
         public void Evaluate(double prior)
         {
-            Density = new(prior, likelihood.Value(valuation.Values) + (correction?.At(valuation.Point) ?? 0));
+            Density = new(prior, likelihood.Value(valuation.Values) + LinearCorrection.Sum(corrections, valuation.Point));
             WasExact = valuation.IsExact;
         }
     }

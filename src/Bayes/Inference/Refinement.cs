@@ -53,24 +53,24 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
     /// <summary>Of the integrals over shocks, events and random coefficients; null if their nodes <see cref="CannotDouble"/>.</summary>
     public static Refinement? OfIntegrals(EstimationProblem estimation, double[][] points, ParallelOptions parallel)
     {
-        var finest = estimation.Finest(parallel.CancellationToken);
-        var model = finest.Model;
-        var nodes = model.ShockNodes > 0 ? finest.ShockNodes : model.CoefficientNodes;
+        var model = estimation.Model;
+        if (model.RandomCoefficients is [] && model.ShockNodes > 0)
+            return Of(Approximation.Nodes, estimation, points, parallel);
+        var nodes = model.ShockNodes > 0 ? estimation.ShockNodes : model.CoefficientNodes;
         var doubled = Doubled(model, nodes);
-        return CanRefineGrid(model, doubled) ? Measure(estimation, doubled, points, parallel, nodes, "nodes") : null;
+        return CanRefineGrid(model, doubled)
+            ? Measure(estimation, new(doubled, estimation.Panel, parallel.CancellationToken), points, parallel, nodes, "nodes")
+            : null;
     }
 
     /// <summary>Of whatever else approximates an exact solution or an exact likelihood.</summary>
     public static Refinement[] OfSolver(EstimationProblem estimation, double[][] points, ParallelOptions parallel)
     {
-        var finest = estimation.Finest(parallel.CancellationToken);
-        var model = finest.Model;
         var found = new List<Refinement>();
-        if (finest.Problem.Finer() is { } finer)
-            found.Add(Measure(estimation, model.With(finer), points, parallel, finest.Problem.PointCount, "points"));
-        var paths = finest.Data.SimulatedPaths;
-        if (paths > 0)
-            found.Add(Measure(estimation, model.WithPaths(2 * paths), points, parallel, paths, "paths"));
+        if (estimation.Problem.PointCount is > 0 and < SolverOptions.MaxPoints)
+            found.Add(Of(Approximation.Points, estimation, points, parallel));
+        if (estimation.Data.SimulatedPaths > 0)
+            found.Add(Of(Approximation.Paths, estimation, points, parallel));
         return [.. found];
     }
 
@@ -85,16 +85,15 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
         ];
     }
 
-    /// <summary>At each point, the log likelihood of a better model less the problem's own.</summary>
+    /// <summary>At each point, the log likelihood of a finer problem less the problem's own.</summary>
     public static double[] Changes(
         EstimationProblem estimation,
-        Model better,
+        EstimationProblem finer,
         double[][] points,
         ParallelOptions parallel,
         IProgress<int>? progress = null
     )
     {
-        var finer = new EstimationProblem(better, estimation.Panel, parallel.CancellationToken);
         var changes = new double[points.Length];
         var done = 0;
         Parallelism.For(
@@ -132,9 +131,21 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
         return Simd.MaxNorm(after) / Simd.MaxNorm(before);
     }
 
+    /// <summary>Doubles the count that any correction stands for, and any further states with it.</summary>
+    private static Refinement Of(Approximation approximation, EstimationProblem estimation, double[][] points, ParallelOptions parallel)
+    {
+        estimation = estimation.CorrectedFor(approximation);
+        var correction = estimation.Corrections.SingleOrDefault();
+        var count = correction?.Count ?? approximation.Count(estimation);
+        var finer = approximation.At(estimation, Math.Min(2 * count, approximation.Max), parallel.CancellationToken);
+        var lookahead = correction?.Lookahead ?? (approximation == Approximation.Points ? estimation.Model.SolverOptions.Lookahead : 0);
+        finer = finer.LookingAhead(2 * lookahead, correction?.Centre ?? estimation.Model.Anchor, parallel.CancellationToken);
+        return Measure(estimation, finer, points, parallel, count, approximation.Option);
+    }
+
     private static Refinement Measure(
         EstimationProblem estimation,
-        Model better,
+        EstimationProblem better,
         double[][] points,
         ParallelOptions parallel,
         int count,

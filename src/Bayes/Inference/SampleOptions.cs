@@ -118,6 +118,9 @@ public sealed record SampleOptions
 
     internal int? GivenThin { get; init; }
 
+    /// <summary>The cost of a likelihood above which the cache emulates the whole posterior. Tests lower it.</summary>
+    internal double MinEmulatedCost { get; init; } = Inference.Work.Costly;
+
     internal bool GivesMethod => GivenMethod is not null || GivenKernel is not null || EmaxSource is not null;
 
     internal bool GivesLength => (GivenDraws ?? GivenThin ?? UntilEss) is not null;

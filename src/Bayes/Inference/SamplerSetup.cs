@@ -1,5 +1,6 @@
 using Bayes.Inference.Caching;
 using Bayes.Inference.Ccp;
+using Bayes.Inference.Emulation;
 using Bayes.Inference.RandomCoefficients;
 using Bayes.Inference.Tuning;
 using Bayes.Mcmc;
@@ -54,6 +55,9 @@ internal sealed class SamplerSetup
             return;
         }
 
+        // Backward induction needs no guess to start from.
+        if (plan.Emulator is not null && estimation.Model.IsFinite)
+            return;
         anchors = new(estimation, Laplace, fixedProbabilities, parallel.CancellationToken);
         if (estimation.Model.IsFinite && options is { Method: EmaxMethod.Ijc, Kernel: CacheKernel.Linear, EmaxSource: null })
             emulator = EmulatorBuilder.Build(estimation, Laplace, anchors, errorTarget, parallel);
@@ -67,11 +71,11 @@ internal sealed class SamplerSetup
 
     public EstimationProblem Estimation => Plan.Estimation;
 
-    public NormalApproximation Laplace => Plan.Shape.Laplace;
+    public NormalApproximation Laplace => Plan.Emulator?.Modes[0].Normal ?? Plan.Shape.Laplace;
 
     public bool DrawsManyCoefficients => SamplingPlan.DrawsManyCoefficients(Estimation, options);
 
-    private StudentMixture? Mixture => Plan.Shape.Proposal;
+    private StudentMixture? Mixture => Plan.Emulator is { Modes: [_, _, ..] modes } ? new(modes) : Plan.Shape.Proposal;
 
     private AuditSchedule Audits => new(options.Warmup, Plan.Choices is { AnyThinning: true } ? null : options.Thin);
 
@@ -91,6 +95,8 @@ internal sealed class SamplerSetup
 
     public ChainSampler NewChainSampler()
     {
+        if (Plan.Emulator is { } emulated)
+            return NewOnEmulator(emulated, Plan.Choices!.Emulator!.Test);
         if (DrawsManyCoefficients)
             return NewHierarchicalGibbs();
         if (gibbsSetup is not null)
@@ -146,6 +152,28 @@ internal sealed class SamplerSetup
         double RestrictedLn(ReadOnlySpan<double> position) => Plan.Shape.Contains(position) ? DensityLn(position) : double.NegativeInfinity;
         ISampler sampler = surrogate is null ? nuts : new SurrogateTransitionSampler(nuts, DensityLn);
         return new(Mixture is null ? sampler : new ModeJumpingSampler(sampler, Mixture, RestrictedLn), objective, null);
+    }
+
+    /// <summary>Several trajectories make a proposal that is nearly independent, for much less than one exact likelihood.</summary>
+    private ChainSampler NewOnEmulator(EmulatedPosterior emulated, MoveTest test)
+    {
+        const int Trajectories = 4;
+        const int Jumps = 4;
+        const int CheckedWarmup = 10;
+        var tested = test == MoveTest.Reduced ? emulated.Source : Estimation;
+        var likelihood = tested.NewLikelihood(null, BellmanSolver.SamplingTolerance, NewWarmStart());
+        var objective = new Objective(likelihood, Penalty.PriorAndJacobian);
+        var steps = test == MoveTest.None ? 1 : Trajectories;
+        var warmup = (int)Math.Min(int.MaxValue, (long)steps * options.Warmup);
+        var acceptance = Math.Max(EmulatedPosterior.MinTargetAcceptance, options.TargetAcceptance);
+        ISampler sampler = new Nuts(emulated, Laplace, warmup, acceptance);
+        if (Mixture is { } mixture)
+            sampler = new ModeJumpingSampler(sampler, mixture, emulated.DensityLn) { Jumps = (Jumps, Jumps) };
+        double ExactLn(ReadOnlySpan<double> position) =>
+            Plan.Shape.Contains(position) ? objective.Evaluate(position, []) : double.NegativeInfinity;
+        if (test != MoveTest.None)
+            sampler = new SurrogateTransitionSampler(sampler, ExactLn) { Steps = steps, Unchecked = options.Warmup - CheckedWarmup };
+        return new(sampler, objective, emulated);
     }
 
     private ChainSampler NewMetropolisHastings(AnchorSolutions anchors)

@@ -15,6 +15,9 @@ internal sealed class SearchStarts
     private const int FreeEvaluations = 600;
     private const double MaxWork = 2e10;
 
+    /// <summary>Hidden types make other modes likely, so they get some starts up to this work, and one whatever it costs.</summary>
+    private const double MaxMixtureWork = 1.3e11;
+
     private const int MaxDraws = 48;
     private const int MinDrawsForMixtures = 5;
     private const int MaxDrawsForIndexModels = 3;
@@ -38,9 +41,11 @@ internal sealed class SearchStarts
         var evaluations = effort * (FreeWork + (isIndexModel ? 0 : Math.Min(FreeEvaluations * cost, MaxWork))) / cost;
         var scanEvaluations = ScanPoints * userStart.Length;
         scans = !isIndexModel && scanEvaluations <= evaluations / 2;
-        var affordable = (evaluations - (scans ? scanEvaluations : 0)) / (Work.Gradient * (25 + 5 * userStart.Length));
+        var perStart = Work.Gradient * (25 + 5 * userStart.Length);
+        var affordable = (evaluations - (scans ? scanEvaluations : 0)) / perStart;
         Draws = (int)Math.Min(affordable, isIndexModel ? MaxDrawsForIndexModels : effort * MaxDraws);
-        Draws = Math.Max(Draws, model.IsMixture ? MinDrawsForMixtures : 0);
+        if (model.IsMixture)
+            Draws = Math.Max(Draws, (int)Math.Clamp(effort * MaxMixtureWork / (cost * perStart), 1, MinDrawsForMixtures));
     }
 
     /// <summary>How many starts to draw.</summary>

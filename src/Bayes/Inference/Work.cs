@@ -9,9 +9,16 @@ internal static class Work
     /// <summary>In evaluations.</summary>
     public const int Gradient = 3;
 
+    /// <summary>The cost of an evaluation above which it pays to do much arithmetic to save a few.</summary>
+    public const double Costly = 5e6;
+
     /// <summary>That of the priors and the sampler, in a model of no size.</summary>
     private const double Overhead = 5000;
     private const int SweepsInInfiniteHorizon = 10;
+
+    /// <summary>Models with random coefficients have methods of their own, and never count.</summary>
+    public static bool IsCostly(EstimationProblem estimation) =>
+        estimation.Model.RandomCoefficients is [] && OfEvaluation(estimation) > Costly;
 
     public static double OfSolve(EstimationProblem estimation) =>
         estimation.Problem.SweepCost * (estimation.Model.IsFinite ? 1 : SweepsInInfiniteHorizon);

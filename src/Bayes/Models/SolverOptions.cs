@@ -44,6 +44,9 @@ internal sealed record SolverOptions(
     /// </summary>
     public double[]? Centring { get; init; }
 
+    /// <summary>For a likelihood by interpolation: the most states a period that are solved because the data lead to them.</summary>
+    public int Lookahead { get; init; }
+
     /// <summary>This, with what it leaves open taken from others.</summary>
     public SolverOptions Over(SolverOptions defaults) =>
         this with

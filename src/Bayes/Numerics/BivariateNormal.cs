@@ -100,7 +100,8 @@ internal static class BivariateNormal
             var integrated = LogOfPositive(T.Max(joint, T.Of(1e-300))) - scaleLn;
 
             // The expansion serves far in the tail, and wherever the integral has lost most of its digits to cancellation.
-            var expanded = FromCorner(a, b, rho, sigma);
+            var needsExpansion = T.AnyLess(a, T.Of(-8)) || T.AnyLess(joint, T.Of(1e-7) * marginal);
+            var expanded = needsExpansion ? FromCorner(a, b, rho, sigma) : integrated;
             var tail = rho < HighCorrelation ? expanded : T.IfLess(b - T.Of(rho) * a, T.Of(-2 * sigma), expanded, integrated);
             var value = T.IfLess(a, T.Of(-8), tail, T.IfLess(joint, T.Of(1e-7) * marginal, expanded, integrated));
             value = T.IfLess(lower, T.Of(double.MinValue), lower, value);

@@ -36,6 +36,9 @@ internal interface ILanes<T>
 
     static abstract T IfLess(T a, T b, T then, T otherwise);
 
+    /// <summary>Whether a is less than b in some lane.</summary>
+    static abstract bool AnyLess(T a, T b);
+
     static abstract T IfEqual(T a, T b, T then, T otherwise);
 
     /// <summary>Adds the bit patterns as integers.</summary>

@@ -323,7 +323,7 @@ internal sealed class Interpolant
             var attempt = (double[])matrix.Clone();
             for (var row = 0; row < count; row++)
                 attempt[row * (count + 1)] += ridge;
-            if (Cholesky.Factor(attempt, count) || !(ridge < size))
+            if (BlockedCholesky.Factor(attempt, count) || !(ridge < size))
                 return attempt;
         }
     }

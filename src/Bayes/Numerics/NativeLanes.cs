@@ -51,6 +51,9 @@ internal readonly struct NativeLanes(Vector<double> value) : ILanes<NativeLanes>
         new(Vector.ConditionalSelect(Vector.LessThan(a.value, b.value), then.value, otherwise.value));
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public static bool AnyLess(NativeLanes a, NativeLanes b) => Vector.LessThanAny(a.value, b.value);
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static NativeLanes IfEqual(NativeLanes a, NativeLanes b, NativeLanes then, NativeLanes otherwise) =>
         new(Vector.ConditionalSelect(Vector.Equals(a.value, b.value), then.value, otherwise.value));
 

@@ -45,6 +45,8 @@ public sealed class SimulatedPanel
             Workload.AtPoints(points.Count),
             cancellation
         );
+        if (points is [var only])
+            problem = ApproximationBuilder.AlongLikelyPaths(problem, only, cancellation);
         histories = new(problem, options.People, observed: true, points[0], cancellation);
         int Boundary(int point) => (int)((long)options.People * point / points.Count);
         foreach (var (index, point) in points.Index())

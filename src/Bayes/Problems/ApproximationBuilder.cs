@@ -89,6 +89,25 @@ internal sealed class ApproximationBuilder
         return InterpolatedProblem.IsOnRandomGrid(scenario.Model) ? builder.OnRandomGrid() : builder.OnPilotPaths();
     }
 
+    /// <summary>
+    /// For a simulation at some values, with Emax also solved wherever people are likely to go. No data place its points, so a rare
+    /// path could otherwise be served badly. A solver or points that were asked for are left as they are.
+    /// </summary>
+    public static ScenarioProblem AlongLikelyPaths(ScenarioProblem problem, double[] parameters, CancellationToken cancellation)
+    {
+        if (!problem.Baseline.CanLookAhead || problem.Model.SolverOptions is not { Points: null, Solver: null or EmaxSolver.Auto })
+            return problem;
+        var population = problem.Scenario.Population;
+        var starts = population.Shares(parameters).Select((share, row) => (population.States.Row(row), share));
+        var origins = new LookaheadOrigins([.. starts], AreStarts: true);
+        IProblem Extended(IProblem arm) => arm.LookingAhead(origins, parameters, 2 * arm.PointCount, cancellation);
+        var baseline = (InterpolatedProblem)Extended(problem.Baseline);
+        if (problem.Changed is not InterpolatedProblem changed)
+            return problem with { Baseline = baseline };
+        var both = Extended(baseline.Under(changed.DeclaredRules));
+        return problem with { Baseline = both.Under(baseline.DeclaredRules), Changed = both };
+    }
+
     /// <summary>The grid approximates itself: the states to solve are just those that moves lead to.</summary>
     private ScenarioProblem OnRandomGrid()
     {

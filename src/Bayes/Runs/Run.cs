@@ -118,7 +118,7 @@ public sealed partial class Run
 
     /// <summary>The problem that the chains sampled.</summary>
     internal EstimationProblem NewEstimation(CancellationToken cancellation) =>
-        new EstimationProblem(Model, Panel, cancellation).With(Record.Correction);
+        new EstimationProblem(Model, Panel, cancellation).With(Record.Corrections ?? []);
 
     /// <summary>Opens a run folder, finished or not.</summary>
     /// <exception cref="InputException">It is not a run folder, or has no draws yet.</exception>

@@ -1,5 +1,7 @@
 using Bayes.Inference;
+using Bayes.Inference.Emulation;
 using Bayes.Inference.RandomCoefficients;
+using Bayes.Mcmc.Diagnostics;
 using Bayes.Numerics;
 
 namespace Bayes.Runs;
@@ -10,18 +12,15 @@ internal static class RunAudit
     /// <summary>The draws at which finer integrals and solvers are tried.</summary>
     private const int RefinementDraws = 8;
 
+    /// <summary>In the units of <see cref="Work"/>.</summary>
+    private const double VeryCostly = 5e8;
+
     /// <remarks>The error at a draw θ is the exact log likelihood at θ less the one that the chain used there.</remarks>
     public static ResultRecord Measure(SamplerSetup setup, RunRecord record, List<Chain> chains, Draws draws, ParallelOptions parallel)
     {
         // The values of people's random coefficients are not kept, so a chain that samples them audits itself as it goes.
         var recorded = draws.Has(Gibbs.AuditColumn) ? draws[Gibbs.AuditColumn] : null;
-        var audited = recorded is null
-            ? draws.EvenlySpaced(Audit.DefaultDraws)
-            : [.. Enumerable.Range(0, draws.Total).Where(draw => !double.IsNaN(recorded[draw]))];
-        var errors = new double[audited.Length];
-        Parallelism.For(audited.Length, parallel, setup.NewExactLikelihood, (k, exact) =>
-            errors[k] = recorded?[audited[k]] ?? exact.Evaluate(draws.Point(audited[k])) - draws.At(Draws.LoglikColumn, audited[k])
-        );
+        var (audited, errors) = recorded is null ? Solved(setup, draws, parallel) : Recorded(recorded);
 
         var model = setup.Estimation.Model;
         var notes = setup.Estimation.Statements(
@@ -48,5 +47,32 @@ internal static class RunAudit
             integration,
             Refinement.OfSolver(setup.Estimation, points, parallel)
         );
+    }
+
+    private static (int[] Draws, double[] Errors) Recorded(IReadOnlyList<double> recorded)
+    {
+        int[] audited = [.. Enumerable.Range(0, recorded.Count).Where(draw => !double.IsNaN(recorded[draw]))];
+        return (audited, Array.ConvertAll(audited, draw => recorded[draw]));
+    }
+
+    /// <summary>Where solves are very costly, or the chains made them all, every fourth draw settles a verdict that is clear.</summary>
+    private static (int[] Draws, double[] Errors) Solved(SamplerSetup setup, Draws draws, ParallelOptions parallel)
+    {
+        var audited = draws.EvenlySpaced(Audit.DefaultDraws);
+        var errors = new SortedDictionary<int, double>();
+        void Solve(int[] some) => Parallelism.For(some.Length, parallel, setup.NewExactLikelihood, (k, exact) =>
+            {
+                var error = exact.Evaluate(draws.Point(some[k])) - draws.At(Draws.LoglikColumn, some[k]);
+                lock (errors)
+                    errors[some[k]] = error;
+            });
+
+        var mayStopEarly =
+            setup.Plan.Choices?.Emulator is { } use && (use.Test != MoveTest.None || Work.OfEvaluation(setup.Estimation) > VeryCostly);
+        if (mayStopEarly && audited.Length == Audit.DefaultDraws)
+            Solve([.. audited.Where((_, k) => k % 4 == 0)]);
+        if (errors.Count == 0 || !(Statistics.Sd([.. errors.Values]) <= Audit.MaxErrorSd / 3))
+            Solve([.. audited.Except(errors.Keys)]);
+        return ([.. errors.Keys], [.. errors.Values]);
     }
 }

@@ -86,13 +86,16 @@ internal sealed record RunRecord
     [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]
     public double[]? Centring { get; init; }
 
+    [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingDefault)]
+    public int Lookahead { get; init; }
+
     /// <summary>Whether Emax was solved at some states only.</summary>
     public bool Approximate { get; init; }
 
     internal SolverOptions SolverOptions
     {
-        get => new(Nodes, Solver, Points, Paths, Anchor, CoefficientRule) { Centring = Centring };
-        init => ((Nodes, Solver, Points, Paths, Anchor, CoefficientRule), Centring) = (value, value.Centring);
+        get => new(Nodes, Solver, Points, Paths, Anchor, CoefficientRule) { Centring = Centring, Lookahead = Lookahead };
+        init => ((Nodes, Solver, Points, Paths, Anchor, CoefficientRule), Centring, Lookahead) = (value, value.Centring, value.Lookahead);
     }
 
     public required string ModelSha256 { get; init; }
@@ -119,7 +122,7 @@ internal sealed record RunRecord
 
     /// <summary>What the chains added to the likelihood, if anything.</summary>
     [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]
-    public LinearCorrection? Correction { get; init; }
+    public LinearCorrection[]? Corrections { get; init; }
 
     /// <summary>Null for a run of the first release, which chose nothing.</summary>
     [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]
@@ -163,7 +166,7 @@ internal sealed record RunRecord
 
     /// <summary>The plan with which the run began, as it now stands.</summary>
     public SamplingPlan Plan(EstimationProblem estimation) =>
-        new(estimation.With(Correction), null, Mode.ToShape(), Options, Choices, Mode.Warnings);
+        new(estimation.With(Corrections ?? []), null, Mode.ToShape(), Options, Choices, Mode.Warnings);
 
     public void Write(string path) =>
         AtomicFile.WriteBytes(path, [.. JsonSerializer.SerializeToUtf8Bytes(this, RunJson.Default.RunRecord), (byte)'\n'], durable: true);

@@ -128,7 +128,6 @@ internal sealed class SamplingLoop(
     /// <remarks>Each decision follows from the record and the draws, so a resumed run comes to the same ones.</remarks>
     private (RunRecord, Draws, ParameterSummary[]) Conclude(RunRecord record, ref SamplerSetup setup, ParallelOptions parallel)
     {
-        const string FailedAudit = "The cache failed its audit, so the chains were run again with every draw solved in full.";
         while (true)
         {
             Advance(parallel);
@@ -151,9 +150,10 @@ internal sealed class SamplingLoop(
             {
                 Report(SampleStage.Auditing);
                 var result = RunAudit.Measure(setup, record, chains, draws, parallel);
-                if (record.Choices is not { MayDropCache: true } || result.ToAudit(draws, summaries) is not { Passed: false, Draws: > 1 })
+                var hasFailed = result.ToAudit(draws, summaries) is { Passed: false, Draws: > 1 };
+                if (!hasFailed || plan.AfterFailedAudit() is not { } exact)
                     return (record with { Result = result }, draws, summaries);
-                (record, setup) = Restart(record, plan.WithoutCache(FailedAudit), parallel);
+                (record, setup) = Restart(record, exact, parallel);
             }
         }
     }
@@ -244,7 +244,7 @@ internal sealed class SamplingLoop(
             IncludesMoves = model.IncludesMoves,
             CacheAim = SamplerSetup.CacheErrorTarget(requested),
             Mode = ModeRecord.Of(setup.Plan.Shape, setup.Plan.Warnings),
-            Correction = setup.Estimation.Correction,
+            Corrections = setup.Estimation.Corrections is [] ? null : setup.Estimation.Corrections,
             Choices = setup.Plan.Choices,
         };
     }

@@ -56,6 +56,9 @@ internal abstract class ShockFamily(Gaussian distribution, Expr[] random, Expr t
     /// <summary>What <see cref="Nodes"/> is unless the user asks for more or fewer.</summary>
     public virtual int DefaultNodes => 0;
 
+    /// <summary>The work at each node, as a multiple of that with independent shocks.</summary>
+    public virtual double NodeCost => 1;
+
     /// <summary>What Hotz and Miller's correction is a multiple of.</summary>
     public virtual Expr Scale => tasteScale;
 

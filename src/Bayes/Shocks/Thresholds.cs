@@ -41,6 +41,11 @@ internal sealed class Thresholds(Gaussian distribution, Expr[] random, int? node
 
     public override int DefaultNodes => ClosedFormEmax() is not null ? 0 : DefaultRuleSize;
 
+    /// <remarks>Three correlated shocks have a rule of their own inside each node.</remarks>
+    public override double NodeCost => LargestCluster == Orthant.MaxIntegratedCluster ? 0.7 * ClusterNodes : 1;
+
+    private int ClusterNodes => Math.Clamp(RuleSize / 8, 2, 16);
+
     private int RuleSize => RequestedNodes ?? DefaultRuleSize;
 
     private int DefaultRuleSize =>
@@ -181,7 +186,7 @@ internal sealed class Thresholds(Gaussian distribution, Expr[] random, int? node
             conditional.Covariance[Shock(i)][Shock(j)] * (Sign(i) * Sign(j) / (conditional.Sd(Shock(i)) * conditional.Sd(Shock(j))));
         Expr[] Row(int i) => [.. alternatives.Select(j => i == j ? 1 : Correlation(Math.Min(i, j), Math.Max(i, j)))];
         var limits = alternatives.Select(alternative => Score(alternative, conditional, level));
-        int? clusterNodes = IsSimulated ? null : Math.Clamp(RuleSize / 8, 2, 16);
+        int? clusterNodes = IsSimulated ? null : ClusterNodes;
         return new([.. limits], [.. alternatives.Select(Row)], clusterNodes);
     }
 

@@ -54,7 +54,7 @@ internal class EmaxEvaluator
 
     /// <summary>The work of deciding at one state, in multiply-adds.</summary>
     public static double CostOfState(Rules rules) =>
-        6.0 * rules.Payoffs.Count * (1 + rules.Shocks.Nodes)
+        6.0 * rules.Payoffs.Count * (1 + rules.Shocks.NodeCost * rules.Shocks.Nodes)
         + 2 * rules.Branches.Count
         + rules.Chains.Sum(chain => chain.IsIndependent ? 4 : chain.Size) / 4.0;
 

@@ -66,22 +66,25 @@ internal interface IProblem
     /// <summary>Options for a cheaper problem, on which to start a search for the mode; null if that would not pay.</summary>
     SolverOptions? Coarser() => null;
 
+    /// <summary>Options that interpolate a problem whose states are listed; null unless that would be many times cheaper.</summary>
+    SolverOptions? Interpolated() => null;
+
     /// <summary>Options for a cheaper problem whose gradients can steer NUTS; null if that would not pay.</summary>
     SolverOptions? Surrogate() => null;
-
-    /// <summary>Options for a problem with twice the points, against which to measure this one; null if there is none.</summary>
-    SolverOptions? Finer() =>
-        PointCount is > 0 and < SolverOptions.MaxPoints
-            ? Model.RequestedOptions with
-            {
-                Points = Math.Min(2 * PointCount, SolverOptions.MaxPoints),
-            }
-            : null;
 
     /// <summary>
     /// Options that place the states solved by how people behave at some values; null if their position does not depend on that.
     /// </summary>
     SolverOptions? AnchoredAt(double[] parameters) => null;
+
+    /// <summary>This problem with other nodes for its shocks; null unless that keeps states which a new problem would move.</summary>
+    IProblem? WithNodesAtSameStates(int nodes) => null;
+
+    /// <summary>Whether <see cref="LookingAhead"/> gives a more accurate problem.</summary>
+    bool CanLookAhead => false;
+
+    /// <summary>This problem, solved also at up to so many states a period that people are likeliest to reach at some values.</summary>
+    IProblem LookingAhead(LookaheadOrigins from, double[] parameters, int count, CancellationToken cancellation) => this;
 
     /// <summary>What the approximation is, and its measured error.</summary>
     IEnumerable<string> Accuracy(double[] parameters, double[] solution) => [];
@@ -92,6 +95,11 @@ internal interface IProblem
     /// <summary>Says why it could not be solved at some values.</summary>
     InputException Explain(double[] parameters);
 }
+
+/// <summary>The weighted states from which a problem looks ahead.</summary>
+/// <param name="States">Those of the data, or of a population.</param>
+/// <param name="AreStarts">Whether people's choices matter in every later period too, which the discount then makes no smaller.</param>
+internal sealed record LookaheadOrigins(List<(double[] State, double Weight)> States, bool AreStarts = false);
 
 /// <summary>Collects simulated decisions, and says how far they are from optimal.</summary>
 internal interface IDecisionCheck

@@ -1,3 +1,7 @@
+using Bayes.Inference;
+using Bayes.Inference.Emulation;
+using Bayes.Numerics;
+
 namespace Bayes.Tests.Solving;
 
 [Parallelizable(ParallelScope.All)]
@@ -60,6 +64,46 @@ public class InterpolationTests
     {
         var (model, panel) = Simulate();
         Differences.AssertGradient(model.WithSolver(EmaxSolver.Interpolate).WithPoints(80), panel);
+    }
+
+    [Test]
+    public void FurtherStates_BringTheLikelihoodAndItsGradientToTheExactOnes()
+    {
+        var (model, panel) = Simulate();
+        var exact = LogLikelihood.Evaluate(model, panel, gradient: true);
+        var coarse = model.WithSolver(EmaxSolver.Interpolate).WithPoints(40);
+        Model Ahead(int count) => coarse.With(coarse.RequestedOptions with { Lookahead = count });
+        double Error(Model approximate) =>
+            LogLikelihood.Evaluate(approximate, panel, gradient: true).Gradient.Max(one => Math.Abs(one.Value - exact.Gradient[one.Key]));
+        Assert.That(Error(Ahead(300)), Is.LessThan(Error(coarse) / 5));
+        Assert.That(Error(Ahead(5000)), Is.LessThan(Error(coarse) / 300));
+        Differences.AssertGradient(Ahead(100), panel);
+    }
+
+    [Test]
+    public void ReducedProblem_HasTheLikelihoodOfAllTheStates()
+    {
+        var model = Model.Load(Files.Example("keane-wolpin-1994"));
+        var whole = new EstimationProblem(model, Panel.Load(model));
+        var start = whole.Start();
+        var covariance = OuterProduct.Inverse(whole.NewLikelihood(), start, withPrior: true, default);
+        var normal = Bayes.Mcmc.NormalApproximation.From(start, covariance.ToRowMajorArray());
+        var reduced = ReducedProblem.Of(whole, normal, Parallelism.Options(null, default));
+        Assert.That(reduced.Problem.Size, Is.LessThan(whole.Problem.Size / 5));
+        var moved = model.With(("tuition", 500), ("home_sd", 1800)).Values;
+        Assert.That(reduced.NewLikelihood().Evaluate(moved), Is.EqualTo(whole.NewLikelihood().Evaluate(moved)).Within(0.1));
+    }
+
+    /// <summary>Interpolation from the default points alone would send 1.8% of men another way.</summary>
+    [Test]
+    [Category("Long")]
+    public void Simulation_WithTooManyStatesToList_IsThatOfTheExactSolution()
+    {
+        var model = Model.Load(Files.Example("keane-wolpin-1997"));
+        ushort[][] Choices(Model solved) => SimulatedPanel.Draw(solved, new() { People = 2000, Periods = 10, Seed = 1 }).Histories.Choices;
+        var (found, exact) = (Choices(model), Choices(model.WithSolver(EmaxSolver.Exact)));
+        var misplaced = Enumerable.Range(0, 2000).Count(man => found.Zip(exact).Any(year => year.First[man] != year.Second[man]));
+        Assert.That(misplaced, Is.LessThanOrEqualTo(2));
     }
 
     [Test]

@@ -144,7 +144,7 @@ internal sealed class EmulatorBuilder
             var (point, exact) = solved[trainingPoints + k];
             emulator.Predict(point, predicted);
             likelihood.Load(point);
-            errors[k] = exact - likelihood.Value(predicted) - (estimation.Correction?.At(point) ?? 0);
+            errors[k] = exact - likelihood.Value(predicted) - LinearCorrection.Sum(estimation.Corrections, point);
         }
 
         return Statistics.Sd(errors);

@@ -6,86 +6,120 @@ namespace Bayes.Inference.Tuning;
 
 /// <summary>Raises the nodes, points and paths that no option set, until doubling them would move no posterior mean by 0.05 sd.</summary>
 /// <remarks>
-/// If doubling changes the gradient at the mode by Δ, it moves the means by Σ Δ, and none by more than √(Δ'Σ Δ) of its sd.
-/// Where the accurate approximation is too costly for every iteration, or the model file sets a count, the chains keep the first and add
-/// a <see cref="LinearCorrection"/>.
+/// If doubling changes the gradient at the mode by Δ, it moves the means by Σ Δ, and none by more than √(Δ'Σ Δ) of its sd. Each count is
+/// raised with the others as they were. Where the accurate approximation is too costly for every iteration, or the model file sets a
+/// count, the chains keep the first and add a <see cref="LinearCorrection"/>.
 /// </remarks>
-internal static class AccuracySearch
+internal sealed class AccuracySearch(ModeSearch search, ParallelOptions parallel)
 {
     private const double MaxShift = 0.05;
 
-    /// <summary>The cost of an evaluation up to which chains use the accurate approximation, in the units of <see cref="Work"/>.</summary>
-    private const double Affordable = 5e6;
+    /// <summary>Up to a third of interpolation's error is not linear, so more than this would leave too much.</summary>
+    private const double MaxCorrected = 0.15;
 
     /// <summary>No approximation is raised past this multiple of its count, or from beyond this cost or size of tables.</summary>
     private const int MaxMultiple = 64;
+    private const int MaxLookaheadMultiple = 8;
     private const double MaxCost = 1e10;
     private const double MaxBytes = 2e8;
 
-    private static readonly Approximation[] Approximations =
-    [
-        new("integration nodes", SolverOptions.MaxNodes, it => it.ShockNodes, it => it.Nodes, (it, count) => it with { Nodes = count }),
-        new("points", SolverOptions.MaxPoints, it => it.Problem.PointCount, it => it.Points, (it, count) => it with { Points = count }),
-        new("paths", SolverOptions.MaxPaths, it => it.Data.SimulatedPaths, it => it.Paths, (it, count) => it with { Paths = count }),
-    ];
+    private readonly EstimationProblem coarse = search.Estimation;
+    private readonly double[] mode = search.Estimation.Model.Priors.Constrain(search.Maximum.Position);
+    private readonly Matrix<double> covariance = search.Estimation.Model.Priors.CovarianceOfValues(search.Maximum.Laplace);
+
+    private bool MayLookAhead => coarse.Problem.CanLookAhead && Work.IsCostly(coarse);
+
+    private int Lookahead => coarse.Model.SolverOptions.Lookahead;
+
+    /// <summary>A correction holds near one mode only.</summary>
+    private bool MayCorrect => PosteriorShape.Of(search.Modes).Modes.Length == 1;
 
     /// <summary>The same search if nothing needs raising; otherwise one on the better problem, and what was done.</summary>
-    public static (ModeSearch Search, string? Statement) Run(ModeSearch search, ParallelOptions parallel)
+    public (ModeSearch Search, string? Statement) Run()
     {
-        var coarse = search.Estimation;
-        var free = Array.FindAll(Approximations, one => one.Count(coarse) > 0 && one.Given(coarse.Model.RequestedOptions) is null);
-
-        // A correction holds near one mode only.
-        var mayCorrect = PosteriorShape.Of(search.Modes).Modes.Length == 1;
-        bool IsInFile(Approximation one) => one.Given(coarse.Model.SolverOptions) is not null;
-        free = Array.FindAll(free, one => mayCorrect || !IsInFile(one));
+        Approximation[] free =
+        [
+            .. new[] { Approximation.Nodes, Approximation.Points, Approximation.Paths }.Where(one =>
+                one.Count(coarse) > 0 && one.Given(coarse.Model.RequestedOptions) is null && (MayCorrect || !IsInFile(one))
+            ),
+        ];
         if (free is [] || coarse.Model.RandomCoefficients is not [] || search.FixedProbabilities is not null)
             return (search, null);
 
-        var mode = coarse.Model.Priors.Constrain(search.Maximum.Position);
-        var covariance = coarse.Model.Priors.CovarianceOfValues(search.Maximum.Laplace);
-        var first = Level.At(coarse, mode);
-        var accurate = first;
-        foreach (var approximation in free)
-            accurate = Raise(accurate, approximation, mode, covariance, parallel.CancellationToken);
-        if (accurate == first)
-            return (search, null);
+        var first = Measure(coarse, count: 0, Lookahead);
+        var count = coarse.Problem.PointCount;
+        var mayAddStates = free.Contains(Approximation.Points) && MayLookAhead && Lookahead == 0;
+        if (mayAddStates && Distance(first, Measure(coarse, count, 2 * count)) > MaxCorrected)
+            return LookingAhead(count);
 
-        var fine = accurate.Estimation;
-        var raised = Array.FindAll(free, one => one.Count(fine) > one.Count(coarse));
-        var counts = Wording.List(raised.Select(one => Invariant($"{one.Count(fine):N0} {one.Unit} in place of {one.Count(coarse):N0}")));
-        var isCorrected = mayCorrect && (Work.OfEvaluation(fine) > Affordable || raised.Any(IsInFile));
-        var options = fine.Model.RequestedOptions;
-        var slope = (accurate.Gradient - first.Gradient).ToArray();
+        List<(Approximation Of, Level Level)> raised = [];
+        foreach (var approximation in free)
+        {
+            var start = first with { Count = approximation.Count(coarse) };
+            var looksAhead = approximation == Approximation.Points && MayLookAhead && MayCorrect;
+            var level = Raise(looksAhead ? RaiseLookahead(start) : start, approximation);
+            if (level != start)
+                raised.Add((approximation, level));
+        }
+
+        if (raised is [])
+            return (search, null);
+        var cost = raised.Aggregate(first.Cost, (product, one) => product * one.Level.Cost / first.Cost);
+        var isCorrected = MayCorrect && (cost > Work.Costly || raised.Any(one => IsInFile(one.Of)));
+        var options = raised.Aggregate(coarse.Model.RequestedOptions, (given, one) => one.Of.With(given, one.Level.Count));
         var better = isCorrected
-            ? coarse.With(new LinearCorrection(mode, accurate.Value - first.Value, slope, options.Nodes, options.Points, options.Paths))
-            : fine;
-        var start = search.Maximum;
-        var maximum = ModeSearch.Maximize(better, null, start.Position, Penalty.PriorAndJacobian, parallel, start.Curvature.Covariance);
+            ? coarse.With([.. raised.Select(one => Correction(one.Of, first, one.Level))])
+            : coarse.With(options, parallel.CancellationToken);
+        var counts = Wording.List(raised.SelectMany(one => Counts(one.Of, one.Level)));
         return (
-            search with { Estimation = better, Maximum = maximum },
+            search.MovedTo(better, Penalty.PriorAndJacobian, parallel),
             $"For accuracy, the likelihood {(isCorrected ? "is corrected, to first order, to what it would be with" : "has")} {counts}."
         );
     }
 
-    private static Level Raise(
-        Level level,
-        Approximation approximation,
-        double[] mode,
-        Matrix<double> covariance,
-        CancellationToken cancellation
-    )
+    /// <summary>Starts again from a problem that has further states itself, and so leaves less to correct.</summary>
+    private (ModeSearch Search, string? Statement) LookingAhead(int count)
+    {
+        var nearer = coarse.With(coarse.Model.RequestedOptions with { Lookahead = count }, parallel.CancellationToken);
+        var (better, statement) = new AccuracySearch(search with { Estimation = nearer }, parallel).Run();
+        return (
+            statement is null ? search.MovedTo(nearer, Penalty.PriorAndJacobian, parallel) : better,
+            Invariant($"Emax is also solved at up to {count:N0} states a period that the data lead to. {statement}").TrimEnd()
+        );
+    }
+
+    /// <summary>√(Δ'Σ Δ); NaN if the model breaks down.</summary>
+    private double Distance(Level from, Level to)
+    {
+        var change = to.Gradient - from.Gradient;
+        return double.IsFinite(to.Value) ? Math.Sqrt(change * (covariance * change)) : double.NaN;
+    }
+
+    private bool IsInFile(Approximation approximation) => approximation.Given(coarse.Model.SolverOptions) is not null;
+
+    private LinearCorrection Correction(Approximation approximation, Level first, Level fine)
+    {
+        var lookahead = approximation == Approximation.Points ? fine.Lookahead : 0;
+        return new(approximation.Option, fine.Count, lookahead, mode, fine.Value - first.Value, (fine.Gradient - first.Gradient).ToArray());
+    }
+
+    private IEnumerable<string> Counts(Approximation approximation, Level level)
+    {
+        if (level.Count > approximation.Count(coarse))
+            yield return Invariant($"{level.Count:N0} {approximation.Unit} in place of {approximation.Count(coarse):N0}");
+        if (level.Lookahead > Lookahead)
+            yield return Invariant($"Emax solved at up to {level.Lookahead:N0} further states a period");
+    }
+
+    private Level Raise(Level level, Approximation approximation)
     {
         // The audit must be able to double the count once more.
-        var maxCount = Math.Min(approximation.Max / 2, (long)MaxMultiple * approximation.Count(level.Estimation));
-        bool HasRoom(EstimationProblem estimation) => Work.OfEvaluation(estimation) < MaxCost && estimation.Problem.Bytes < MaxBytes;
-        while (approximation.Count(level.Estimation) is var count && 2 * count <= maxCount && HasRoom(level.Estimation))
+        var maxCount = Math.Min(approximation.Max / 2, (long)MaxMultiple * level.Count);
+        while (2 * level.Count <= maxCount && level.Bytes < MaxBytes && level.Cost < MaxCost)
         {
-            var doubled = approximation.With(level.Estimation.Model.RequestedOptions, 2 * count);
-            var finer = Level.At(level.Estimation.With(doubled, cancellation), mode);
-            var change = finer.Gradient - level.Gradient;
-            var isFiner = double.IsFinite(finer.Value) && approximation.Count(finer.Estimation) > count;
-            if (!isFiner || change * (covariance * change) <= MaxShift * MaxShift)
+            var doubled = approximation.At(coarse, 2 * level.Count, parallel.CancellationToken);
+            var finer = Measure(doubled, approximation.Count(doubled), level.Lookahead);
+            if (finer.Count <= level.Count || !(Distance(level, finer) > MaxShift))
                 break;
             level = finer;
         }
@@ -93,26 +127,29 @@ internal static class AccuracySearch
         return level;
     }
 
-    /// <param name="Unit">What it counts.</param>
-    /// <param name="Max">The largest count allowed.</param>
-    /// <param name="Count">The count in use, which is 0 where a problem has no such approximation.</param>
-    /// <param name="Given">The count that was asked for.</param>
-    /// <param name="With">Asks for a count.</param>
-    private sealed record Approximation(
-        string Unit,
-        int Max,
-        Func<EstimationProblem, int> Count,
-        Func<SolverOptions, int?> Given,
-        Func<SolverOptions, int, SolverOptions> With
-    );
-
-    /// <summary>A problem, with its log likelihood and that gradient at the mode.</summary>
-    private sealed record Level(EstimationProblem Estimation, double Value, Vector<double> Gradient)
+    /// <summary>Further states are far cheaper than fitted points, so they are raised first, and the last tried are kept.</summary>
+    private Level RaiseLookahead(Level level)
     {
-        public static Level At(EstimationProblem estimation, double[] mode)
+        while (level.Lookahead < MaxLookaheadMultiple * level.Count && level.Cost < MaxCost)
         {
-            var gradient = new double[mode.Length];
-            return new(estimation, estimation.NewLikelihood().Evaluate(mode, gradient), Vector<double>.Build.Dense(gradient));
+            var finer = Measure(coarse, level.Count, 2 * Math.Max(level.Count, level.Lookahead));
+            var distance = Distance(level, finer);
+            level = double.IsFinite(distance) ? finer : level;
+            if (!(distance > MaxShift))
+                break;
         }
+
+        return level;
     }
+
+    private Level Measure(EstimationProblem estimation, int count, int lookahead)
+    {
+        estimation = estimation.LookingAhead(lookahead > Lookahead ? lookahead : 0, mode, parallel.CancellationToken);
+        var gradient = new double[mode.Length];
+        var value = estimation.NewLikelihood().Evaluate(mode, gradient);
+        return new(count, lookahead, Work.OfEvaluation(estimation), estimation.Problem.Bytes, value, Vector<double>.Build.Dense(gradient));
+    }
+
+    /// <summary>An approximation's counts and size, with its log likelihood and that gradient at the mode.</summary>
+    private sealed record Level(int Count, int Lookahead, double Cost, long Bytes, double Value, Vector<double> Gradient);
 }

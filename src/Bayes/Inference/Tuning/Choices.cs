@@ -1,3 +1,6 @@
+using System.Text.Json.Serialization;
+using Bayes.Inference.Emulation;
+
 namespace Bayes.Inference.Tuning;
 
 /// <summary>What a run chose for itself, and what it may still change. Its JSON holds it.</summary>
@@ -15,4 +18,8 @@ internal sealed record Choices(string[] Statements)
 
     /// <summary>Whether a mixture may take the place of one Student t.</summary>
     public bool MayFitProposal { get; init; }
+
+    /// <summary>Null unless the chains move on an emulator of the posterior.</summary>
+    [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]
+    public EmulatorUse? Emulator { get; init; }
 }

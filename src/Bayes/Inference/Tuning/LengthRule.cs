@@ -25,6 +25,10 @@ internal sealed record LengthRule(int Ess, int MaxIterations)
         return iterationCost > Heavy ? (new(400, maxThin * FullDraws), 300, 200) : (new(1000, maxThin * FullDraws), FullDraws, 1000);
     }
 
+    /// <summary>The same for draws that are nearly independent and cost a likelihood each, so that none is worth making to spare.</summary>
+    public static (LengthRule Rule, int Draws) ForTestedMoves(double likelihoodCost) =>
+        (For(likelihoodCost).Rule, likelihoodCost > Heavy / 5 ? 300 : FullDraws);
+
     /// <summary>Chains that should reach <see cref="SampleOptions.UntilEss"/>; null if they have, or never will.</summary>
     /// <remarks>
     /// ESS grows in proportion to the length n, so n ← n × 1.05 × target / ESS, within bounds and rounded up to a hundred.

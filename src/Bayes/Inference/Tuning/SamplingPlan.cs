@@ -1,6 +1,6 @@
 using Bayes.Forward;
+using Bayes.Inference.Emulation;
 using Bayes.Solving;
-using static System.FormattableString;
 
 namespace Bayes.Inference.Tuning;
 
@@ -23,6 +23,11 @@ internal sealed record SamplingPlan(
     /// <summary>The cost of a solve, in the units of <see cref="Work"/>, up to which a mixture proposal goes without a cache.</summary>
     private const double CheapSolve = 5e5;
 
+    private const string FailedAudit = "The cache failed its audit, so the chains were run again";
+
+    /// <summary>Null unless <see cref="Choices"/> has a use for one.</summary>
+    public EmulatedPosterior? Emulator { get; init; }
+
     /// <summary>Whether the chains draw more coefficients a person than a grid can hold, and so never integrate them out.</summary>
     public static bool DrawsManyCoefficients(EstimationProblem estimation, SampleOptions options) =>
         estimation.Model.SamplesCoefficients && options.Sampler == Sampler.Mh && !(options.UsesHotzMiller && estimation.HasFirstStage);
@@ -43,7 +48,8 @@ internal sealed record SamplingPlan(
             statements.Add("NUTS is used, since people are weighted and so their random coefficients must be integrated out.");
         }
 
-        var search = Search(estimation, options, parallel);
+        var mayEmulate = EmulatedPosterior.Applies(estimation, given);
+        var search = mayEmulate ? ModeSearch.Roughly(estimation, parallel) : Search(estimation, options, parallel);
         if (search.Estimation.Model.RandomCoefficients is [])
         {
             // The audit would refuse it too, but only after all the draws were made.
@@ -51,13 +57,16 @@ internal sealed record SamplingPlan(
             ApproximationCheck.RequireUsable(search.Estimation.ScenarioProblem, mode, parallel.CancellationToken);
         }
 
-        (search, var accuracy) = AccuracySearch.Run(search, parallel);
+        (search, var accuracy) = new AccuracySearch(search, parallel).Run();
         estimation = search.Estimation;
         var drawsMany = DrawsManyCoefficients(estimation, options);
         if (!drawsMany)
-            search = new Multistart(estimation, search.FixedProbabilities, Penalty.PriorAndJacobian, parallel).Refine(search);
+            search = search.WithOtherModes(parallel);
+        if (mayEmulate && EmulatedPlan.Make(search, given, accuracy, parallel) is { } emulated)
+            return emulated;
+        search = search.Exactly(parallel);
         var shape = drawsMany ? new(search.Maximum.Laplace) : PosteriorShape.Of(search.Modes);
-        statements.AddRange([SearchStatement(search.Modes.Starts, shape.Modes.Length), accuracy]);
+        statements.AddRange([search.Statement(shape.Modes.Length), accuracy]);
 
         var usesGibbs = estimation.Model.RandomCoefficients is not [] && options.Sampler == Sampler.Mh;
         if (usesGibbs && HasSecondMode(shape) && WithNuts(options) is { } integrating)
@@ -90,15 +99,22 @@ internal sealed record SamplingPlan(
             ? Saying("The first chains mixed slowly, and were run again.").With(fit)
             : null;
 
-    public SamplingPlan WithoutCache(string reason)
-    {
-        var exact = this with { Options = Options with { Method = EmaxMethod.Full }, Choices = Choices! with { MayDropCache = false } };
-        return exact.Saying(reason);
-    }
+    /// <summary>A plan with no error of the cache; null if the options given rule that out, or this one has none.</summary>
+    public SamplingPlan? AfterFailedAudit() =>
+        Choices switch
+        {
+            { Emulator.Test: MoveTest.None or MoveTest.Reduced } => EmulatedPlan
+                .TestedExactly(this)
+                .Saying($"{FailedAudit} with every move tested by the exact likelihood."),
+            { MayDropCache: true } => WithoutCache($"{FailedAudit} with every draw solved in full."),
+            _ => null,
+        };
 
-    /// <summary>The plan of a run that has begun. Hotz and Miller's probabilities are not stored, and are found again.</summary>
+    /// <summary>The plan of a run that has begun. An emulator or Hotz and Miller's probabilities are not stored, but found again.</summary>
     public SamplingPlan Resumed(ParallelOptions parallel)
     {
+        if (Choices?.Emulator is not null)
+            return EmulatedPlan.Resumed(this, parallel);
         if (!Options.UsesHotzMiller || !Estimation.HasFirstStage)
             return this;
         var search = Search(Estimation, Options, parallel);
@@ -118,11 +134,6 @@ internal sealed record SamplingPlan(
             ? null
             : options with { Sampler = Sampler.Nuts, Method = options.GivenMethod ?? EmaxMethod.Full };
 
-    private static string SearchStatement(int starts, int modes) =>
-        starts == 1
-            ? "The search for modes made one start, since more would cost too much."
-            : Invariant($"A search from {starts} starts found {(modes == 1 ? "one mode" : $"{modes} modes")}.");
-
     private static void RequireCovered(Model model, SampleOptions options)
     {
         if (model.RandomCoefficients is [var varying, ..] && (options.Kernel == CacheKernel.Constant || options.EmaxSource is not null))
@@ -131,8 +142,14 @@ internal sealed record SamplingPlan(
             );
     }
 
-    private SamplingPlan Saying(string? statement) =>
+    public SamplingPlan Saying(string? statement) =>
         statement is null ? this : this with { Choices = Choices! with { Statements = [.. Choices.Statements, statement] } };
+
+    private SamplingPlan WithoutCache(string reason)
+    {
+        var exact = this with { Options = Options with { Method = EmaxMethod.Full }, Choices = Choices! with { MayDropCache = false } };
+        return exact.Saying(reason);
+    }
 
     private SamplingPlan With(ProposalFit fit)
     {

@@ -11,7 +11,7 @@ namespace Bayes.Likelihoods.Paths;
 
 /// <summary>The likelihood of choices and of outcomes measured with error, averaged over simulated paths.</summary>
 /// <remarks>
-/// Spell i posterior the P paths of its group. With ℓ_ip the joint log density of path p and the spell, as in <see cref="Measurement{T}"/>,
+/// Spell i shares the P paths of its group. With ℓ_ip the joint log density of path p and the spell, as in <see cref="Measurement{T}"/>,
 /// <code>
 /// L    = Σ_i w_i (log((1/P) Σ_p exp ℓ_ip) + J_i)
 /// s_ip = exp ℓ_ip / Σ_q exp ℓ_iq
@@ -26,7 +26,7 @@ internal sealed class PathLikelihood : ILikelihood
 
     private readonly PathLikelihoodData data;
     private readonly PathSimulator paths;
-    private readonly IMeasurement measurement;
+    private readonly Workers<IMeasurement> measurements;
     private readonly int outcomes;
 
     /// <summary>By group and spell, as of the last evaluation, without Jacobians.</summary>
@@ -39,7 +39,9 @@ internal sealed class PathLikelihood : ILikelihood
         this.data = data;
         paths = new(data);
         outcomes = data.Rules.Outcomes.Count;
-        measurement = Simd.IsWide ? new Measurement<WideLanes>(paths, outcomes) : new Measurement<NativeLanes>(paths, outcomes);
+        IMeasurement NewMeasurement() =>
+            Simd.IsWide ? new Measurement<WideLanes>(paths, outcomes) : new Measurement<NativeLanes>(paths, outcomes);
+        measurements = new(NewMeasurement(), NewMeasurement) { IsShared = data.Cost > Parallelism.MinSharedCost };
         densitiesLn = [.. data.SpellGroups.Select(group => new double[group.Spells.Length])];
 
         var model = data.Problem.Model;
@@ -79,8 +81,7 @@ internal sealed class PathLikelihood : ILikelihood
     public double Value(double[] solution)
     {
         paths.Run(solution);
-        foreach (var (group, densities) in data.SpellGroups.Zip(densitiesLn))
-            measurement.Average(group, densities);
+        measurements.For(densitiesLn.Length, (g, measurement) => measurement.Average(data.SpellGroups[g], densitiesLn[g]));
         var sum = Spells.Sum(entry => WeightedLn(entry.Group, entry.Spell, entry.DensityLn));
         return double.IsFinite(sum) ? sum : double.NegativeInfinity;
     }
@@ -243,15 +244,15 @@ internal sealed class PathLikelihood : ILikelihood
     private double[][][] ResultAdjoints(double[]? personWeights)
     {
         resultAdjoints ??= Array.ConvertAll(paths.Results, results => Table.Blank(results[0].Length, 1 + 2 * outcomes).Columns);
-        foreach (var (group, densities) in data.SpellGroups.Zip(densitiesLn))
+        measurements.For(densitiesLn.Length, (g, measurement) =>
         {
+            var (group, densities) = (data.SpellGroups[g], densitiesLn[g]);
             double[] spellWeights =
             [
                 .. densities.Select((_, spell) => WeightOf(group, spell) * (personWeights?[PersonOf(group, spell)] ?? 1)),
             ];
             measurement.Reverse(group, densities, spellWeights, resultAdjoints);
-        }
-
+        });
         return resultAdjoints;
     }
 

@@ -25,6 +25,8 @@ internal sealed class InterpolatedEmax(InterpolationDesign design, bool repeats 
 
     public double At(ReadOnlySpan<double> state)
     {
+        if (design.HasFurtherStates && design.SlotOf(state) is >= 0 and var slot)
+            return solution[slot];
         if (repeats)
         {
             var row = states.Add(state);

@@ -53,6 +53,9 @@ internal sealed class InterpolatedProblem : IDiscreteChoiceProblem
 
     public int PointCount => PointCountOf(Model);
 
+    /// <remarks>Paths through continuous states never meet, so there would be too many to follow.</remarks>
+    public bool CanLookAhead => Model is { IsFinite: true, HasContinuousStates: false };
+
     public string Method
     {
         get
@@ -101,6 +104,15 @@ internal sealed class InterpolatedProblem : IDiscreteChoiceProblem
     public IDiscreteChoiceProblem WithShocks(ShockFamily shocks) =>
         new InterpolatedProblem(Model, DeclaredRules with { Shocks = shocks }, Design);
 
+    /// <remarks>Events' nodes are branches, which would lead to other states.</remarks>
+    public IProblem? WithNodesAtSameStates(int nodes) =>
+        Rules.Shocks.Nodes > 0 && ExpandBranches(Model.WithNodes(nodes), DeclaredRules).Branches.Count == Rules.Branches.Count
+            ? WithShocks(Rules.Shocks.WithNodes(nodes))
+            : null;
+
+    public IProblem LookingAhead(LookaheadOrigins from, double[] parameters, int count, CancellationToken cancellation) =>
+        new InterpolatedProblem(Model, DeclaredRules, new(Design, Lookahead.States(this, from, parameters, count, cancellation)));
+
     public ISuccessors SuccessorsOf(Table states)
     {
         var successors = SuccessorStatesOf(states);
@@ -112,7 +124,7 @@ internal sealed class InterpolatedProblem : IDiscreteChoiceProblem
         Model.RequestedOptions with
         {
             Nodes = CoarseQuadrature.CoarserNodes(this) ?? Model.RequestedOptions.Nodes,
-            Points = PointCount > 400 ? Math.Clamp(PointCount / 3, 300, 800) : Model.RequestedOptions.Points,
+            Points = PointCount > 400 ? Math.Clamp(PointCount / 6, 300, 800) : Model.RequestedOptions.Points,
         };
 
     public SolverOptions? Surrogate()
@@ -179,6 +191,8 @@ internal sealed class InterpolatedProblem : IDiscreteChoiceProblem
                 ? "Emax comes"
                 : "There are too many states to list, so Emax comes";
         var states = IsOnRandomGrid(Model) ? Design.Points : TestStates(parameters);
+        if (states.Rows == 0 && Design.HasFurtherStates)
+            return $"{reason} from {Method}, which include all that were held out to test it.";
         if (states.Rows == 0)
             return $"{reason} from {Method}, which are all the states that people reach{(MovesAreEstimated ? " at these values" : "")}.";
 

@@ -82,6 +82,30 @@ internal sealed class InterpolationDesign
         MaxTerms = Strata.Max(stratum => stratum.Interpolant.Terms);
     }
 
+    /// <summary>Another design with further states in each layer, which are solved but not fitted.</summary>
+    public InterpolationDesign(InterpolationDesign fitted, List<double[]>[] further)
+    {
+        model = fitted.model;
+        stratifyingColumns = fitted.stratifyingColumns;
+        stratumKeys = fitted.stratumKeys;
+        slots = new(model.PeriodColumn + 1);
+        Layers = new Layer[fitted.Layers.Length];
+        var points = new List<double[]>();
+        foreach (var (index, layer) in fitted.Layers.Index())
+        {
+            Layers[index] = new(points.Count, layer.Count + further[index].Count);
+            points.AddRange(Enumerable.Range(layer.Start, layer.Count).Select(fitted.Points.Row).Concat(further[index]));
+        }
+
+        int Shift(int layer) => Layers[layer].Start - fitted.Layers[layer].Start;
+        Strata = fitted.Strata.ConvertAll(one => one with { Slots = new(one.Slots.Start + Shift(one.Layer), one.Slots.Count) });
+        points.ForEach(point => slots.Add(point));
+        Points = Table.Of(points, model.PeriodColumn + 1);
+        HeldOut = fitted.HeldOut.Select([.. Enumerable.Range(0, fitted.HeldOut.Rows).Where(row => SlotOf(fitted.HeldOut.Row(row)) < 0)]);
+        HasFurtherStates = true;
+        MaxTerms = fitted.MaxTerms;
+    }
+
     /// <summary>A row for each slot of a solution.</summary>
     public Table Points { get; }
 
@@ -92,6 +116,9 @@ internal sealed class InterpolationDesign
     public List<Stratum> Strata { get; } = [];
 
     public int MaxTerms { get; }
+
+    /// <summary>Whether some points belong to no stratum's fit.</summary>
+    public bool HasFurtherStates { get; }
 
     /// <summary>About the memory that the interpolants take.</summary>
     public long Bytes => Strata.Sum(stratum => 8L * stratum.Slots.Count * stratum.Interpolant.Terms);

@@ -109,7 +109,9 @@ internal sealed class SuccessorStates : ISuccessors
         [
             .. Design
                 .Strata.Where((_, stratum) => ByStratum[stratum] is not [])
-                .SelectMany(stratum => Enumerable.Range(stratum.Slots.Start, stratum.Slots.Count)),
+                .SelectMany(stratum => Enumerable.Range(stratum.Slots.Start, stratum.Slots.Count))
+                .Union(Slots.Where(slot => slot >= 0))
+                .Order(),
         ];
 
     public int[] Rows => [.. Enumerable.Range(0, Table.States.Rows)];

@@ -126,6 +126,21 @@ internal sealed class TabularProblem : IDiscreteChoiceProblem
     public SolverOptions? Coarser() =>
         CoarseQuadrature.CoarserNodes(this) is { } nodes ? Model.RequestedOptions with { Nodes = nodes } : null;
 
+    /// <remarks>Each state must cost an integral, beside which its successors are cheap. Chains would multiply those.</remarks>
+    public SolverOptions? Interpolated()
+    {
+        const int PointsPerType = 200;
+        const int MinSaving = 8;
+        var points = Model
+            .States.Where(state => state is { IsTrait: true, IsHidden: true })
+            .Aggregate((double)PointsPerType, (product, state) => product * state.Grid!.Count);
+        var isSuitable =
+            Model is { IsFinite: true, RandomCoefficients: [], HasCovariates: false } && Rules is { Chains: [], Shocks.Nodes: > 0 };
+        return isSuitable && SweepCost > CoarseQuadrature.ExpensiveSweep && Space.Size > MinSaving * points * Model.LayerCount
+            ? Model.RequestedOptions with { Solver = EmaxSolver.Interpolate, Points = (int)points }
+            : null;
+    }
+
     public InputException Explain(double[] parameters) =>
         SharedMoves?.States.Violation(parameters) ?? Breakdown.Explain(Model, TableRules, parameters, Space.States, Space.EndStates);
 

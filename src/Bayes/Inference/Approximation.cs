@@ -1,0 +1,38 @@
+namespace Bayes.Inference;
+
+/// <summary>One of the counts that set how accurate a likelihood is.</summary>
+/// <param name="Option">Its name, as a run's JSON holds it.</param>
+/// <param name="Unit">What it counts.</param>
+/// <param name="Max">The largest count allowed.</param>
+/// <param name="Count">The count in use, which is 0 where a problem has no such approximation.</param>
+/// <param name="Given">The count that was asked for.</param>
+/// <param name="With">Asks for a count.</param>
+internal sealed record Approximation(
+    string Option,
+    string Unit,
+    int Max,
+    Func<EstimationProblem, int> Count,
+    Func<SolverOptions, int?> Given,
+    Func<SolverOptions, int, SolverOptions> With
+)
+{
+    public static Approximation Nodes { get; } =
+        new("nodes", "integration nodes", SolverOptions.MaxNodes, it => it.ShockNodes, it => it.Nodes, (it, n) => it with { Nodes = n });
+
+    public static Approximation Points { get; } =
+        new("points", "points", SolverOptions.MaxPoints, it => it.Problem.PointCount, it => it.Points, (it, n) => it with { Points = n });
+
+    public static Approximation Paths { get; } =
+        new("paths", "paths", SolverOptions.MaxPaths, it => it.Data.SimulatedPaths, it => it.Paths, (it, n) => it with { Paths = n });
+
+    /// <summary>A problem with another count, no correction, and as little else changed as can be.</summary>
+    /// <remarks>Other nodes would place other points, whose error would pass for that of the nodes.</remarks>
+    public EstimationProblem At(EstimationProblem estimation, int count, CancellationToken cancellation)
+    {
+        if (count == Count(estimation))
+            return estimation.With([]);
+        return this == Nodes && estimation.Problem.WithNodesAtSameStates(count) is { } problem
+            ? estimation.With(problem)
+            : estimation.With(With(estimation.Model.RequestedOptions, count), cancellation);
+    }
+}

@@ -1,0 +1,87 @@
+using Bayes.Inference.Caching;
+using Bayes.Mcmc;
+
+namespace Bayes.Inference.Emulation;
+
+/// <summary>
+/// Emulates the log posterior around one mode, in rounds. Each draws half as many points again from the emulator so far, solves the
+/// model at them, measures that emulator's error there, and refits.
+/// </summary>
+/// <param name="estimation">The problem to emulate.</param>
+/// <param name="laplace">The normal approximation at the mode.</param>
+/// <param name="parallel">The threads to use.</param>
+internal sealed class SequentialDesign(EstimationProblem estimation, NormalApproximation laplace, ParallelOptions parallel)
+{
+    private const int MinTestPoints = 24;
+
+    /// <summary>The first round has so many more points than a quadratic needs.</summary>
+    private const int SparePoints = 10;
+
+    /// <summary>Up to so many equations, it is cheap to try every smoothness.</summary>
+    private const int MaxEquationsToTune = 1800;
+
+    private static readonly Smoothness[] Smoothnesses = [new(4, 1e-6), new(8, 1e-9), new(4, 1e-3), new(2, 1e-4)];
+
+    private readonly List<Evaluation> data = [];
+    private readonly ParallelObjective objective = ParallelObjective.Around(estimation, null, laplace.Centre, parallel);
+    private Smoothness smoothness = Smoothnesses[0];
+    private int round;
+
+    /// <summary>Null before the first round, or if the model broke down at half of the last one's points.</summary>
+    public Kriging? Emulator { get; private set; }
+
+    /// <summary>From the latest emulator.</summary>
+    public TemperedDraws? Draws { get; private set; }
+
+    /// <summary>That of the emulator before the last round, which overstates the present one's.</summary>
+    public EmulatorError Error { get; private set; } = EmulatorError.Unknown;
+
+    /// <summary>The points tried.</summary>
+    public List<double[]> Points { get; } = [];
+
+    /// <summary>Whether the posterior is zero at any of them, which no emulator can follow.</summary>
+    public bool HasBreakdowns => data.Count < Points.Count;
+
+    public int NextCount => Math.Max(MinTestPoints, Points.Count / 2);
+
+    private NormalApproximation Normal => Draws?.Normal ?? laplace;
+
+    public void Grow()
+    {
+        var points =
+            Draws?.Design(Points.Count, NextCount)
+            ?? [.. Enumerable.Range(0, laplace.Dimension + SparePoints).Select(index => PolynomialEmulator.DesignPoint(laplace, index))];
+        Points.AddRange(points);
+        List<Evaluation> added =
+        [
+            .. from pair in points.Zip(objective.ValuesAndGradients(points))
+            where pair.Second.Gradient is not null
+            select new Evaluation(pair.First, pair.Second.Value, pair.Second.Gradient!),
+        ];
+        if (added.Count <= Math.Max(points.Length / 2, 2))
+        {
+            Emulator = null;
+            return;
+        }
+
+        if (Emulator is not null)
+            Test(Emulator, added);
+        data.AddRange(added);
+        Emulator = Fit(smoothness);
+        Draws = new(Emulator, Normal, ++round, parallel);
+    }
+
+    /// <summary>Measures the error, and picks the smoothness that would have made it least.</summary>
+    private void Test(Kriging emulator, List<Evaluation> added)
+    {
+        (double, double) Compare(double truth, double predicted) => (truth - predicted, Math.Max(truth, predicted) - Draws!.TypicalLn);
+        EmulatorError ErrorOf(Kriging fit) =>
+            EmulatorError.Of(added.ConvertAll(one => Compare(one.Value, fit.Value(one.Point))), TemperedDraws.Power(laplace.Dimension));
+        (Error, smoothness) =
+            data.Count * (1 + laplace.Dimension) > MaxEquationsToTune
+                ? (ErrorOf(emulator), smoothness)
+                : Smoothnesses.Select(one => (Error: ErrorOf(Fit(one)), one)).MinBy(one => one.Error.Sd);
+    }
+
+    private Kriging Fit(Smoothness assumed) => new(data, Normal, assumed, parallel.CancellationToken);
+}
