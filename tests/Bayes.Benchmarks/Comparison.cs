@@ -148,7 +148,7 @@ internal static class Comparison
             "--out",
             Measured.RunFolder
         );
-        string[] methods = ["ijc", "full", "ccp", "ccp --ccp-iterations 20", "ijc --kernel constant"];
+        string[] methods = ["ijc --sampler mh", "full", "ccp", "ccp --ccp-iterations 20", "ijc --kernel constant"];
         return new(
             MethodHeader,
             [
@@ -170,7 +170,7 @@ internal static class Comparison
                     (Points: 13, Rows: 200_000),
                 }.Select(size =>
                 {
-                    var run = Measured.Sample(Cases.Entry(size.Points, size.Rows), "--draws 500 --warmup 400");
+                    var run = Measured.Sample(Cases.Entry(size.Points, size.Rows), "--sampler mh --draws 500 --warmup 400");
                     return new Cell[]
                     {
                         size.Points,
@@ -195,7 +195,8 @@ internal static class Comparison
                     (Name: "bus", Model: Cases.Bus, Draws: 250_000),
                 }.Select(job =>
                 {
-                    double Seconds(int threads) => Measured.Sample(job.Model, $"--draws {job.Draws} --threads {threads}").Seconds;
+                    double Seconds(int threads) =>
+                        Measured.Sample(job.Model, $"--sampler mh --draws {job.Draws} --threads {threads}").Seconds;
                     var one = Seconds(1);
                     var two = Seconds(2);
                     return new Cell[] { job.Name, new(one, 1), new(two, 1), new(one / two, 2) };

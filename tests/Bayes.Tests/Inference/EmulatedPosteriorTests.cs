@@ -60,6 +60,7 @@ public class EmulatedPosteriorTests
         AssertMatches(UntunedTests.Ridge.Sample(Emulated), UntunedTests.RidgeOnAGrid(), tailFrom: 3.5);
 
     [TestCaseSource(nameof(Models))]
+    [Category("Long")]
     public void RandomModel_HasThePosteriorOfFullSolution(RandomModel random)
     {
         var (model, csv) = RandomModelTests.Simulate(random, people: 200);
