@@ -25,7 +25,7 @@ internal static class Comparison
             ["entry"] = Entry,
             ["scaling"] = Scaling,
             ["cores"] = Cores,
-            ["shoppers"] = () => Timed(Cases.Shoppers, "ijc", "ijc --draws 1000 --warmup 400", "full --draws 1000 --warmup 400"),
+            ["shoppers"] = CostlyModels.Shoppers,
             ["electricity"] = HierarchicalLogit.Table,
             ["careers"] = CostlyModels.Careers,
             ["savers"] = CostlyModels.Savers,
@@ -36,28 +36,6 @@ internal static class Comparison
             ["files"] = WideFiles.Table,
             ["covariates"] = ForeseenPaths.Table,
         };
-
-    private static TextTable Timed(string model, params string[] methods) =>
-        new(
-            ["method", "s", "CPU s", "MB", "least ESS", "worst R-hat", "ESS a CPU s", "audit error"],
-            [
-                .. methods.Select(method =>
-                {
-                    var run = Measured.Sample(model, $"--method {method}");
-                    return new Cell[]
-                    {
-                        method,
-                        new(run.Seconds, 1),
-                        new(run.CpuSeconds, 1),
-                        new(run.Megabytes, 0),
-                        new(run.LeastEss, 0),
-                        new(run.MaxRhat, 3),
-                        new(run.LeastEss / run.CpuSeconds, 1),
-                        new(run.AuditError, 3),
-                    };
-                }),
-            ]
-        );
 
     private static TextTable Commands()
     {

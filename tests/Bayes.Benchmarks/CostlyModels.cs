@@ -4,7 +4,7 @@ using Bayes.Numerics;
 
 namespace Bayes.Benchmarks;
 
-/// <summary>Whole posteriors of costly models with no options, and single solves on one thread and on two.</summary>
+/// <summary>Whole posteriors of costly models, and single solves on one thread and on two.</summary>
 internal static class CostlyModels
 {
     private static string FewCareers => Path.Combine("examples", "keane-wolpin-1994", "model.toml");
@@ -21,6 +21,13 @@ internal static class CostlyModels
 
     public static TextTable YoungMen() => Posteriors(("keane-wolpin-1997", Cases.YoungMen, ""));
 
+    public static TextTable Shoppers()
+    {
+        var model = Cases.Shoppers;
+        string[] methods = ["ijc", "ijc --draws 1000 --warmup 400", "full --draws 1000 --warmup 400"];
+        return Posteriors([.. methods.Select(method => (method, model, $"--method {method}"))]);
+    }
+
     public static TextTable Threads() =>
         new(
             ["model", "solve, ms", "on two threads", "ratio", "gradient, ms", "on two threads", "ratio"],
@@ -33,7 +40,7 @@ internal static class CostlyModels
 
     private static TextTable Posteriors(params (string Name, string Model, string Options)[] jobs) =>
         new(
-            ["model", "s", "CPU s", "MB", "least ESS", "worst R-hat", "ESS a CPU s", "audit error", "warnings"],
+            ["run", "s", "CPU s", "MB", "least ESS", "worst R-hat", "ESS a CPU s", "audit error", "warnings"],
             [
                 .. jobs.Select(job =>
                 {
