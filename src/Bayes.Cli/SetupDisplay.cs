@@ -10,6 +10,7 @@ internal sealed class SetupDisplay : IDisposable
 {
     private const int SecondsBetweenLines = 10;
     private static readonly TimeSpan Interval = TimeSpan.FromMilliseconds(200);
+    private static readonly TimeSpan MinTimeToExtrapolate = TimeSpan.FromSeconds(5);
 
     private readonly Terminal terminal;
     private readonly TimeSpan delay;
@@ -58,7 +59,10 @@ internal sealed class SetupDisplay : IDisposable
         {
             if (watcher.Now is not ({ } stage, var elapsed) || elapsed < delay)
                 return;
-            var text = stage.Total > 0 ? $"{stage.Name}: {stage.Done:N0} of {stage.Total:N0}" : $"{stage.Name}...";
+            var left = stage.Elapsed > MinTimeToExtrapolate
+                ? ProgressDisplay.TimeLeft(stage.Total - stage.Done, stage.Done / stage.Elapsed.TotalSeconds)
+                : "";
+            var text = stage.Total > 0 ? $"{stage.Name}: {stage.Done:N0} of {stage.Total:N0}{left}" : $"{stage.Name}...";
             if (bar is not null)
             {
                 bar(stage.Name, stage.Done, stage.Total);

@@ -21,7 +21,7 @@ internal sealed class Maximizer
     /// <summary>After a gain of this much, the curvature that BFGS has learned is that of somewhere else.</summary>
     private const double MinGainToRefresh = 30;
 
-    /// <summary>A search gives up if so many more intervals at its last one's pace would leave it below its rival.</summary>
+    /// <summary>A search gives up if so many more intervals at its last one's pace would leave it below the value to beat.</summary>
     private const int MaxIntervalsLeft = 2;
     private const double MaxStepLength = 16;
 
@@ -69,7 +69,7 @@ internal sealed class Maximizer
         var converged = best.Gradient * (inverseHessian * best.Gradient) < 0.1;
 
         // A few steps of BFGS say little of the curvature across them.
-        var covariance = best.Value > start.Rival ? maximizer.InverseInformation() : null;
+        var covariance = best.Value > start.ValueToBeat ? maximizer.InverseInformation() : null;
         return new(best.Position.ToArray(), best.Value, new(covariance ?? inverseHessian), converged);
     }
 
@@ -145,7 +145,7 @@ internal sealed class Maximizer
             if (density.IsCostly && iteration > 0 && iteration % refreshInterval == 0)
             {
                 var gain = best.Value - refreshedAt;
-                if (best.Value + MaxIntervalsLeft * gain < limits?.Rival)
+                if (best.Value + MaxIntervalsLeft * gain < limits?.ValueToBeat)
                     break;
                 inverseHessian = (gain > MinGainToRefresh ? InverseInformation() : null) ?? inverseHessian;
                 refreshedAt = best.Value;

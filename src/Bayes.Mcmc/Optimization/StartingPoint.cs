@@ -8,7 +8,7 @@ namespace Bayes.Mcmc.Optimization;
 internal sealed record StartingPoint(double[] Position, Matrix<double>? InverseHessian = null)
 {
     /// <summary>A value below which a costly maximum is of no interest, so that a search may give up.</summary>
-    public double Rival { get; init; } = double.NegativeInfinity;
+    public double ValueToBeat { get; init; } = double.NegativeInfinity;
 
     public int MaxIterations { get; init; } = 200 + 20 * Position.Length;
 

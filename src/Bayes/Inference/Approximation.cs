@@ -31,8 +31,9 @@ internal sealed record Approximation(
     {
         if (count == Count(estimation))
             return estimation.With([]);
+        var model = estimation.Model;
         return this == Nodes && estimation.Problem.WithNodesAtSameStates(count) is { } problem
             ? estimation.With(problem)
-            : estimation.With(With(estimation.Model.RequestedOptions, count), cancellation);
+            : new(model.With(With(model.RequestedOptions, count), model.IsSmoothed), estimation.Panel, cancellation);
     }
 }

@@ -1,3 +1,4 @@
+using Bayes.Input;
 using Bayes.Mcmc.Optimization;
 using Bayes.Numerics;
 using Bayes.Solving;
@@ -42,11 +43,13 @@ internal sealed class Multistart(
             .. starts.ScanPeaks(first.Position, first.Value, shared.Values),
         ];
         var rough = new Maximum?[others.Length];
+        using var stage = SetupStage.Begin("Searching from further starts", others.Length);
         Parallelism.For(others.Length, parallel, k =>
         {
             var objective = NewObjective();
             if (BackOff(objective, userStart, others[k], minStartValue) is { } start)
-                rough[k] = MaximizeRoughly(objective, new(start) { Rival = first.Value - MaxGap }, null);
+                rough[k] = MaximizeRoughly(objective, new(start) { ValueToBeat = first.Value - MaxGap }, null);
+            stage.Advance();
         });
 
         var distinct = Distinct([new(first), .. rough.OfType<Maximum>().Select(maximum => new LocalMode(maximum))]);

@@ -1,3 +1,4 @@
+using Bayes.Input;
 using Bayes.Numerics;
 using Bayes.Solving;
 
@@ -31,11 +32,12 @@ internal sealed class ParallelObjective(
     /// <summary>Null where the objective is not finite.</summary>
     public double[]?[] Gradients(double[][] points) => Array.ConvertAll(ValuesAndGradients(points), one => one.Gradient);
 
-    public (double Value, double[]? Gradient)[] ValuesAndGradients(double[][] points) =>
+    public (double Value, double[]? Gradient)[] ValuesAndGradients(double[][] points, SetupStage? stage = null) =>
         At(points, (objective, point) =>
         {
             var gradient = new double[point.Length];
             var value = objective.Evaluate(point, gradient);
+            stage?.Advance();
             return (value, double.IsFinite(value) ? gradient : null);
         });
 

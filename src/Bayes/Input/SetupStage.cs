@@ -8,6 +8,7 @@ internal sealed class SetupStage : IDisposable
     private static readonly AsyncLocal<Watcher?> Watching = new();
 
     private readonly Watcher? watcher;
+    private readonly long began = Stopwatch.GetTimestamp();
     private long done;
 
     private SetupStage(string name, long total)
@@ -25,12 +26,17 @@ internal sealed class SetupStage : IDisposable
 
     public long Done => Volatile.Read(ref done);
 
+    public TimeSpan Elapsed => Stopwatch.GetElapsedTime(began);
+
     public static SetupStage Begin(string name, long total = 0) => new(name, total);
 
     /// <summary>Follows the stages of the calling code from here on, and of the tasks that it starts.</summary>
     public static Watcher Watch(Action idle) => Watching.Value = new(idle);
 
     public void Report(long steps) => Volatile.Write(ref done, steps);
+
+    /// <summary>One more step is done, on any thread.</summary>
+    public void Advance() => Interlocked.Increment(ref done);
 
     public void Dispose() => watcher?.Leave(this);
 

@@ -1,4 +1,5 @@
 using Bayes.Inference.Caching;
+using Bayes.Input;
 using Bayes.Mcmc;
 
 namespace Bayes.Inference.Emulation;
@@ -52,9 +53,10 @@ internal sealed class SequentialDesign(EstimationProblem estimation, NormalAppro
             Draws?.Design(Points.Count, NextCount)
             ?? [.. Enumerable.Range(0, laplace.Dimension + SparePoints).Select(index => PolynomialEmulator.DesignPoint(laplace, index))];
         Points.AddRange(points);
+        using var stage = SetupStage.Begin(FormattableString.Invariant($"Filling the cache, round {round + 1}"), points.Length);
         List<Evaluation> added =
         [
-            .. from pair in points.Zip(objective.ValuesAndGradients(points))
+            .. from pair in points.Zip(objective.ValuesAndGradients(points, stage))
             where pair.Second.Gradient is not null
             select new Evaluation(pair.First, pair.Second.Value, pair.Second.Gradient!),
         ];

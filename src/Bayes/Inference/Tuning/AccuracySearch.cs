@@ -117,6 +117,7 @@ internal sealed class AccuracySearch(ModeSearch search, ParallelOptions parallel
         var maxCount = Math.Min(approximation.Max / 2, (long)MaxMultiple * level.Count);
         while (2 * level.Count <= maxCount && level.Bytes < MaxBytes && level.Cost < MaxCost)
         {
+            using var stage = SetupStage.Begin(Invariant($"Trying {2 * level.Count:N0} {approximation.Unit}"));
             var doubled = approximation.At(coarse, 2 * level.Count, parallel.CancellationToken);
             var finer = Measure(doubled, approximation.Count(doubled), level.Lookahead);
             if (finer.Count <= level.Count || !(Distance(level, finer) > MaxShift))

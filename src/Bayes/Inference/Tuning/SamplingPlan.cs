@@ -142,7 +142,7 @@ internal sealed record SamplingPlan(
             );
     }
 
-    public SamplingPlan Saying(string? statement) =>
+    private SamplingPlan Saying(string? statement) =>
         statement is null ? this : this with { Choices = Choices! with { Statements = [.. Choices.Statements, statement] } };
 
     private SamplingPlan WithoutCache(string reason)
