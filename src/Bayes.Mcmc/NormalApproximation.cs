@@ -26,6 +26,8 @@ internal sealed class NormalApproximation
     /// <summary>ln ∫ exp(-z'z/2) dx = (d/2) ln 2π + ln |L|. Adding a mode's log density gives its Laplace mass.</summary>
     public double VolumeLn => Dimension * MathNet.Numerics.Constants.LogSqrt2Pi + FactorDeterminantLn;
 
+    public double Sd(int coordinate) => Math.Sqrt(Covariance[coordinate * (Dimension + 1)]);
+
     /// <summary>Null if the covariance is not positive definite.</summary>
     public static NormalApproximation? From(double[] centre, double[] covariance)
     {

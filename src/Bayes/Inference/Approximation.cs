@@ -1,3 +1,5 @@
+using static Bayes.SolverOptions;
+
 namespace Bayes.Inference;
 
 /// <summary>One of the counts that set how accurate a likelihood is.</summary>
@@ -10,20 +12,20 @@ namespace Bayes.Inference;
 internal sealed record Approximation(
     string Option,
     string Unit,
-    int Max,
+    Func<EstimationProblem, int> Max,
     Func<EstimationProblem, int> Count,
     Func<SolverOptions, int?> Given,
     Func<SolverOptions, int, SolverOptions> With
 )
 {
     public static Approximation Nodes { get; } =
-        new("nodes", "integration nodes", SolverOptions.MaxNodes, it => it.ShockNodes, it => it.Nodes, (it, n) => it with { Nodes = n });
+        new("nodes", "integration nodes", _ => MaxNodes, it => it.ShockNodes, it => it.Nodes, (it, n) => it with { Nodes = n });
 
     public static Approximation Points { get; } =
-        new("points", "points", SolverOptions.MaxPoints, it => it.Problem.PointCount, it => it.Points, (it, n) => it with { Points = n });
+        new("points", "points", _ => MaxPoints, it => it.Problem.PointCount, it => it.Points, (it, n) => it with { Points = n });
 
     public static Approximation Paths { get; } =
-        new("paths", "paths", SolverOptions.MaxPaths, it => it.Data.SimulatedPaths, it => it.Paths, (it, n) => it with { Paths = n });
+        new("paths", "paths", it => it.Data.MaxPaths, it => it.Data.SimulatedPaths, it => it.Paths, (it, n) => it with { Paths = n });
 
     /// <summary>A problem with another count, no correction, and as little else changed as can be.</summary>
     /// <remarks>Other nodes would place other points, whose error would pass for that of the nodes.</remarks>

@@ -62,11 +62,8 @@ internal static class OuterProduct
 
     private static double PriorSlope(ParameterSpace priors, double[] position, int coordinate)
     {
-        var values = priors.Constrain(position);
-        var inValues = new double[values.Length];
         var gradient = new double[position.Length];
-        priors.DensityLn(values, inValues);
-        priors.UnconstrainedGradient(position, values, inValues, true, gradient);
+        priors.LogPriorWithGradient(position, gradient);
         return gradient[coordinate];
     }
 }

@@ -137,7 +137,7 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
         estimation = estimation.CorrectedFor(approximation);
         var correction = estimation.Corrections.SingleOrDefault();
         var count = correction?.Count ?? approximation.Count(estimation);
-        var finer = approximation.At(estimation, Math.Min(2 * count, approximation.Max), parallel.CancellationToken);
+        var finer = approximation.At(estimation, Math.Min(2 * count, approximation.Max(estimation)), parallel.CancellationToken);
         var lookahead = correction?.Lookahead ?? (approximation == Approximation.Points ? estimation.Model.SolverOptions.Lookahead : 0);
         finer = finer.LookingAhead(2 * lookahead, correction?.Centre ?? estimation.Model.Anchor, parallel.CancellationToken);
         return Measure(estimation, finer, points, parallel, count, approximation.Option);

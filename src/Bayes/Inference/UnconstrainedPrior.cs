@@ -11,4 +11,17 @@ internal static class UnconstrainedPrior
         var jacobianLn = priors.Constrain(position, values);
         return priors.Supports(values) ? jacobianLn + priors.DensityLn(values, []) : double.NegativeInfinity;
     }
+
+    /// <summary>The same, with its gradient in x.</summary>
+    public static double LogPriorWithGradient(this ParameterSpace priors, ReadOnlySpan<double> position, Span<double> gradient)
+    {
+        Span<double> values = stackalloc double[priors.Size];
+        Span<double> valueGradient = stackalloc double[priors.Size];
+        var jacobianLn = priors.Constrain(position, values);
+        if (!priors.Supports(values))
+            return double.NegativeInfinity;
+        var densityLn = priors.DensityLn(values, valueGradient);
+        priors.UnconstrainedGradient(position, values, valueGradient, true, gradient);
+        return jacobianLn + densityLn;
+    }
 }

@@ -23,6 +23,9 @@ internal interface ILikelihoodData
     /// <summary>The paths drawn for each person; 0 if nothing is simulated.</summary>
     int SimulatedPaths => 0;
 
+    /// <summary>The most that there would be room for.</summary>
+    int MaxPaths => 0;
+
     /// <summary>What a reader must know about how the rows are used.</summary>
     IEnumerable<string> Notes => [];
 

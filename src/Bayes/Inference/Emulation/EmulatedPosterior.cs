@@ -28,7 +28,7 @@ internal sealed class EmulatedPosterior : IDifferentiable, ICacheReport
     /// <summary>The error is taken to fall as the number of points to this power.</summary>
     private const double ConvergenceRate = 0.8;
 
-    private readonly Kriging[] emulators;
+    private readonly IDifferentiable[] emulators;
 
     private EmulatedPosterior(EstimationProblem source, SequentialDesign[] designs, double maxError)
     {
@@ -117,10 +117,7 @@ internal sealed class EmulatedPosterior : IDifferentiable, ICacheReport
     public double DensityLn(ReadOnlySpan<double> position) => Evaluate(position, stackalloc double[position.Length]);
 
     private static bool HasLikeSds(NormalApproximation one, NormalApproximation other) =>
-        Enumerable
-            .Range(0, one.Dimension)
-            .Select(i => one.Covariance[i * (one.Dimension + 1)] / other.Covariance[i * (one.Dimension + 1)])
-            .All(ratio => Math.Abs(Math.Log(ratio)) < 2 * Math.Log(MaxSdRatio));
+        Enumerable.Range(0, one.Dimension).All(i => Math.Abs(Math.Log(one.Sd(i) / other.Sd(i))) < Math.Log(MaxSdRatio));
 
     /// <summary>Whether more points would cost less than the exact likelihoods that they would save.</summary>
     private static bool IsWorthGrowing(SequentialDesign design, double maxError, double draws)

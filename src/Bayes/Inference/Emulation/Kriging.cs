@@ -21,9 +21,6 @@ internal readonly record struct Smoothness(double Length, double Nugget);
 /// </remarks>
 internal sealed class Kriging : IDifferentiable
 {
-    /// <summary>The trend keeps at least this share of the normal approximation's curvature, so that it is proper.</summary>
-    private const double MinCurvature = 0.2;
-
     /// <summary>Conjugate gradients converge too slowly for a longer one.</summary>
     private const double MaxIterativeLength = 1.5;
 
@@ -38,13 +35,20 @@ internal sealed class Kriging : IDifferentiable
     /// <param name="data">Values and gradients.</param>
     /// <param name="normal">Near the density.</param>
     /// <param name="smoothness">Of the residuals.</param>
+    /// <param name="minCurvature">The trend keeps at least this share of the normal's curvature, so that it is proper.</param>
     /// <param name="cancellation">Stops the fit.</param>
-    public Kriging(IReadOnlyList<Evaluation> data, NormalApproximation normal, Smoothness smoothness, CancellationToken cancellation)
+    public Kriging(
+        IReadOnlyList<Evaluation> data,
+        NormalApproximation normal,
+        Smoothness smoothness,
+        double minCurvature,
+        CancellationToken cancellation
+    )
     {
         this.normal = normal;
         var whitened = data.Select(Whiten).ToList();
-        trend = new(whitened, 1 - MinCurvature);
-        var residuals = whitened.ConvertAll(Detrend);
+        trend = new(whitened, 1 - minCurvature);
+        var residuals = whitened.ConvertAll(trend.Residual);
         ceiling = residuals.Max(one => one.Value) + 1;
 
         var gradients = Matrix<double>.Build.DenseOfRowArrays(residuals.Select(one => one.Gradient));
@@ -90,24 +94,11 @@ internal sealed class Kriging : IDifferentiable
         return value;
     }
 
-    public double Value(ReadOnlySpan<double> position) => Evaluate(position, stackalloc double[position.Length]);
-
     /// <summary>In z, and less the normal's own log density.</summary>
     private Evaluation Whiten(Evaluation one)
     {
-        var point = new double[normal.Dimension];
-        var gradient = new double[normal.Dimension];
-        var squaredDistance = normal.Whiten(one.Point, point);
-        normal.WhitenedGradient(one.Gradient, gradient);
+        var (point, value, gradient) = one.Whitened(normal);
         Simd.Add(gradient, point, gradient);
-        return new(point, one.Value + squaredDistance / 2, gradient);
-    }
-
-    private Evaluation Detrend(Evaluation one)
-    {
-        var gradient = new double[normal.Dimension];
-        var value = one.Value - trend.Add(one.Point, gradient);
-        Simd.Subtract(one.Gradient, gradient, gradient);
-        return new(one.Point, value, gradient);
+        return new(point, value + Cholesky.Dot(point, point) / 2, gradient);
     }
 }

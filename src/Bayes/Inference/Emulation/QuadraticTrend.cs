@@ -1,4 +1,5 @@
 using Bayes.Mcmc;
+using Bayes.Numerics;
 using MathNet.Numerics.LinearAlgebra;
 
 namespace Bayes.Inference.Emulation;
@@ -50,5 +51,20 @@ internal sealed class QuadraticTrend
         }
 
         return value;
+    }
+
+    /// <summary>What q leaves of a value and its gradient.</summary>
+    public Evaluation Residual(Evaluation one)
+    {
+        var gradient = new double[slope.Length];
+        var value = one.Value - Add(one.Point, gradient);
+        Simd.Subtract(one.Gradient, gradient, gradient);
+        return new(one.Point, value, gradient);
+    }
+
+    public void MultiplyByHessian(ReadOnlySpan<double> vector, Span<double> product)
+    {
+        for (var i = 0; i < slope.Length; i++)
+            product[i] = Cholesky.Dot(hessian[i], vector);
     }
 }

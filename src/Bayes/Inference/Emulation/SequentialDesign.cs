@@ -1,6 +1,8 @@
 using Bayes.Inference.Caching;
 using Bayes.Input;
 using Bayes.Mcmc;
+using Bayes.Mcmc.Optimization;
+using Bayes.Numerics;
 
 namespace Bayes.Inference.Emulation;
 
@@ -21,15 +23,20 @@ internal sealed class SequentialDesign(EstimationProblem estimation, NormalAppro
     /// <summary>Up to so many equations, it is cheap to try every smoothness.</summary>
     private const int MaxEquationsToTune = 1800;
 
+    /// <summary>Of a trend, as a share of the normal approximation's. A likelihood may be nearly flat where the prior is not.</summary>
+    private const double MinPosteriorCurvature = 0.2;
+    private const double MinLikelihoodCurvature = 0.05;
+
     private static readonly Smoothness[] Smoothnesses = [new(4, 1e-6), new(8, 1e-9), new(4, 1e-3), new(2, 1e-4)];
 
     private readonly List<Evaluation> data = [];
     private readonly ParallelObjective objective = ParallelObjective.Around(estimation, null, laplace.Centre, parallel);
     private Smoothness smoothness = Smoothnesses[0];
+    private ExponentialTransform? transform;
     private int round;
 
     /// <summary>Null before the first round, or if the model broke down at half of the last one's points.</summary>
-    public Kriging? Emulator { get; private set; }
+    public IDifferentiable? Emulator { get; private set; }
 
     /// <summary>From the latest emulator.</summary>
     public TemperedDraws? Draws { get; private set; }
@@ -69,21 +76,42 @@ internal sealed class SequentialDesign(EstimationProblem estimation, NormalAppro
         if (Emulator is not null)
             Test(Emulator, added);
         data.AddRange(added);
+        if (estimation.Model.Priors.ConstantLn() is not null)
+            transform = ExponentialTransform.Fit(data.ConvertAll(WithoutPrior), Normal, parallel.CancellationToken);
         Emulator = Fit(smoothness);
         Draws = new(Emulator, Normal, ++round, parallel);
     }
 
     /// <summary>Measures the error, and picks the smoothness that would have made it least.</summary>
-    private void Test(Kriging emulator, List<Evaluation> added)
+    private void Test(IDifferentiable emulator, List<Evaluation> added)
     {
         (double, double) Compare(double truth, double predicted) => (truth - predicted, Math.Max(truth, predicted) - Draws!.TypicalLn);
-        EmulatorError ErrorOf(Kriging fit) =>
-            EmulatorError.Of(added.ConvertAll(one => Compare(one.Value, fit.Value(one.Point))), TemperedDraws.Power(laplace.Dimension));
+        EmulatorError ErrorOf(IDifferentiable fit) =>
+            EmulatorError.Of(
+                added.ConvertAll(one => Compare(one.Value, fit.Evaluate(one.Point, new double[laplace.Dimension]))),
+                TemperedDraws.Power(laplace.Dimension)
+            );
         (Error, smoothness) =
             data.Count * (1 + laplace.Dimension) > MaxEquationsToTune
                 ? (ErrorOf(emulator), smoothness)
                 : Smoothnesses.Select(one => (Error: ErrorOf(Fit(one)), one)).MinBy(one => one.Error.Sd);
     }
 
-    private Kriging Fit(Smoothness assumed) => new(data, Normal, assumed, parallel.CancellationToken);
+    private IDifferentiable Fit(Smoothness assumed)
+    {
+        if (transform is null)
+            return new Kriging(data, Normal, assumed, MinPosteriorCurvature, parallel.CancellationToken);
+        var normal = Draws?.NormalOf(transform.Apply, Normal, weight: 0.99) ?? laplace;
+        var images = data.ConvertAll(one => transform.Apply(WithoutPrior(one)));
+        var likelihood = new Kriging(images, normal, assumed, MinLikelihoodCurvature, parallel.CancellationToken);
+        return new TransformedEmulator(estimation.Model.Priors, transform, likelihood);
+    }
+
+    private Evaluation WithoutPrior(Evaluation one)
+    {
+        var gradient = new double[one.Point.Length];
+        var priorLn = estimation.Model.Priors.LogPriorWithGradient(one.Point, gradient);
+        Simd.Subtract(one.Gradient, gradient, gradient);
+        return new(one.Point, one.Value - priorLn, gradient);
+    }
 }

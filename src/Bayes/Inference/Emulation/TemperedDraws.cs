@@ -43,8 +43,7 @@ internal sealed class TemperedDraws
             }
         });
         SuitsNuts = difficult.Sum() <= draws.Length / 50;
-        var moments = previous.ShrinkTowards([.. draws.SelectMany(draw => draw)], 0.95);
-        Normal = NormalApproximation.From(moments.Centre, Array.ConvertAll(moments.Covariance, entry => power * entry)) ?? previous;
+        Normal = NormalOf(draw => draw, previous, weight: 0.95);
         TypicalLn = densitiesLn.Average() + previous.Dimension * (1 / power - 1) / 2;
     }
 
@@ -59,6 +58,14 @@ internal sealed class TemperedDraws
 
     /// <summary>It lowers the log density by about one of its standard deviations, √(d/2).</summary>
     public static double Power(int dimension) => 1 / (1 + Math.Sqrt(2.0 / dimension));
+
+    /// <summary>As <see cref="Normal"/>, for a function of the coordinates. A guess has the rest of the weight.</summary>
+    public NormalApproximation NormalOf(Func<double[], double[]> function, NormalApproximation guess, double weight)
+    {
+        var moments = guess.ShrinkTowards([.. draws.SelectMany(function)], weight);
+        var power = Power(guess.Dimension);
+        return NormalApproximation.From(moments.Centre, Array.ConvertAll(moments.Covariance, entry => power * entry)) ?? guess;
+    }
 
     /// <summary>The design's next points. The extremes take each end of each coordinate in turn, so that no tail goes unseen.</summary>
     /// <param name="first">How many it has already.</param>

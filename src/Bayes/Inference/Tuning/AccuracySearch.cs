@@ -114,7 +114,7 @@ internal sealed class AccuracySearch(ModeSearch search, ParallelOptions parallel
     private Level Raise(Level level, Approximation approximation)
     {
         // The audit must be able to double the count once more.
-        var maxCount = Math.Min(approximation.Max / 2, (long)MaxMultiple * level.Count);
+        var maxCount = Math.Min(approximation.Max(coarse) / 2, (long)MaxMultiple * level.Count);
         while (2 * level.Count <= maxCount && level.Bytes < MaxBytes && level.Cost < MaxCost)
         {
             using var stage = SetupStage.Begin(Invariant($"Trying {2 * level.Count:N0} {approximation.Unit}"));

@@ -145,6 +145,8 @@ internal sealed class PathLikelihoodData : ILikelihoodData
 
     public int SimulatedPaths => HasDraws ? PathsPerPerson : 0;
 
+    public int MaxPaths => (int)Math.Min(SolverOptions.MaxPaths, (double)MaxPathPeriods / Stages.Length / Starts.Rows * PathsPerPerson);
+
     /// <summary>Each simulated path has one where a control meets its bound.</summary>
     public bool HasKinks => Problem.Model.ControlNames.Count > 0;
 
