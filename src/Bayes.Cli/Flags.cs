@@ -13,6 +13,7 @@ internal static partial class Flags
         "CcpIterations",
         "Chains",
         "Draws",
+        "Equilibrium",
         "Force",
         "Holdout",
         "Kernel",
@@ -33,9 +34,10 @@ internal static partial class Flags
         "UntilEss",
         "Warmup",
         "Where",
+        "Years",
     ];
 
-    private static readonly string[] Enumerated = ["Kernel", "Method", "Sampler", "Solver"];
+    private static readonly string[] Enumerated = ["Equilibrium", "Kernel", "Method", "Sampler", "Solver"];
 
     private static readonly Dictionary<string, string> Irregular = new()
     {

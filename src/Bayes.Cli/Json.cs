@@ -18,6 +18,16 @@ internal static class Json
     public static JsonObject Map<T>(IEnumerable<T> items, Func<T, string> key, Func<T, JsonNode?> value) =>
         new(items.Select(item => KeyValuePair.Create(key(item), value(item))));
 
+    /// <summary>A document with any prices, their markets' residuals and the totals added.</summary>
+    public static JsonObject With(this JsonObject document, MarketValues? markets)
+    {
+        if (markets is null)
+            return document;
+        foreach (var (key, values) in new[] { ("prices", markets.Prices), ("residuals", markets.Residuals), ("totals", markets.Totals) })
+            document[key] = Map(values, one => one.Key, one => Number(one.Value));
+        return document;
+    }
+
     public static JsonObject Record(params (string Key, double Value)[] fields) =>
         Map(fields, field => field.Key, field => Number(field.Value));
 }

@@ -27,16 +27,20 @@ internal sealed class PolicyInputs(CommandBase command)
         "T",
         "The period in which people learn of it. Default: --from, a surprise."
     );
+    private readonly Func<string[]?> held = command.Option<string[]>("--hold", "PRICE", "A price that keeps its old value. Repeatable.");
 
     /// <summary>Whether any policy was asked for.</summary>
-    public bool AnyGiven => names() is [_, ..] || file() is not null || changes() is [_, ..] || HasTiming;
+    public bool AnyGiven => names() is [_, ..] || file() is not null || changes() is [_, ..] || held() is [_, ..] || HasTiming;
 
     public string? Path => file();
 
     private bool HasTiming => (from() ?? until() ?? announced()) is not null;
 
     /// <summary>The policies asked for; with none, all of the model's, or for a sweep an empty one to build on.</summary>
-    public IReadOnlyList<Policy> Choose(Model model, bool sweeping = false)
+    public IReadOnlyList<Policy> Choose(Model model, bool sweeping = false) =>
+        [.. Named(model, sweeping).Select(policy => policy.Holding(held() ?? []))];
+
+    private List<Policy> Named(Model model, bool sweeping)
     {
         if (changes() is [_, ..] || (sweeping && names() is not [_, ..] && file() is null))
             return [FromChanges()];

@@ -23,6 +23,8 @@ internal static class PolicyOutput
     {
         var overview = PolicyTables.Overview(effects).Render(TableFormat.Text);
         terminal.Print($"\nPolicy {effects.Policy.Name}: {PolicyTables.Heading(effects)}\n\n{overview}");
+        foreach (var (caption, table) in PolicyTables.OfEconomy(effects))
+            terminal.Print($"\n{caption}\n\n{table.Render(TableFormat.Text)}");
         if (effects.By is not null)
             terminal.Print($"\nAverages by {effects.By}\n\n{PolicyTables.ByGroup(effects).Render(TableFormat.Text)}");
         if (byPeriod)
@@ -40,6 +42,10 @@ internal static class PolicyOutput
         document["by"] = ByPolicy(effects =>
             Json.Map(effects.ByGroup, group => Csv.Number(group.Key), group => MeasuresToJson(group.Value))
         );
+        if (all is not [{ Equilibrium: not null }, ..])
+            return;
+        document["at_old_prices"] = ByPolicy(effects => Json.Map(effects.AtOldPrices, one => one.Key, one => ContrastToJson(one.Value)));
+        document["cohort_values"] = ByPolicy(effects => new JsonArray([.. effects.CohortValues.Select(CohortToJson)]));
     }
 
     public static JsonObject ToJson(ResponseCurve curve) =>
@@ -49,6 +55,14 @@ internal static class PolicyOutput
             ["values"] = Json.Numbers(curve.Values),
             ["measures"] = new JsonArray([.. curve.Effects.Select(effects => MeasuresToJson(effects.Measures))]),
         };
+
+    private static JsonObject CohortToJson(CohortValue one)
+    {
+        var record = ContrastToJson(one.Value);
+        record.Insert(0, "cohort", one.Cohort);
+        record.Insert(1, "type", one.Type);
+        return record;
+    }
 
     private static JsonObject MeasuresToJson(IReadOnlyDictionary<string, Contrast<MeasurePath>> measures) =>
         Json.Map(measures, measure => measure.Key, measure => ContrastToJson(measure.Value));

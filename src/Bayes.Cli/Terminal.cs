@@ -27,6 +27,13 @@ internal sealed record Terminal(TextWriter Out, TextWriter Error, bool IsInterac
 
     public void Print(TextTable table) => Print(table.Render(TableFormat.Text));
 
+    /// <summary>Prints nothing for a model without prices or totals.</summary>
+    public void Print(MarketValues? markets)
+    {
+        if (markets is not null)
+            Print($"\n{markets.ToTable().Render(TableFormat.Text)}");
+    }
+
     public void Print(JsonObject document) => Print(document.ToJsonString(JsonStyle));
 
     public void PrintError(string text) => Error.WriteLine(Sanitise(Flags.Translate(text)));

@@ -20,9 +20,9 @@ internal static class PolicyFigures
             && first.Policy.Mean.Zip(second.Policy.Mean).All(pair => Math.Abs(pair.First + pair.Second - 1) < 1e-9);
         var measures = digest.Measures.Skip(complementary ? 1 : 0).Where(measure => measure.Effect.Mean.Any(double.IsFinite));
         var name = $"policy-{PolicyStore.FileName(digest.Name)}";
-        var columns = digest.Measures[0].Effects.Length > 1 ? 3 : 2;
+        var columns = digest.Measures is [{ Effects.Length: > 1 }, ..] ? 3 : 2;
         Func<Plot>[] Panels(MeasureDigest measure) =>
-            [() => Levels(digest, measure), () => Effect(digest, measure), () => Average(measure)];
+            [() => Levels(digest, measure), () => Effect(digest, measure), () => Average(digest, measure)];
         Figure FigureOf(MeasureDigest[] page, int index) =>
             new(
                 index == 0 ? name : $"{name}.{index + 1}",
@@ -36,6 +36,22 @@ internal static class PolicyFigures
             };
         return measures.Chunk(MeasuresPerFigure).Select(FigureOf);
     }
+
+    public static IEnumerable<Figure> Gains(string policy, EconomyDigest economy) =>
+        ChainFigures.ByParameter(
+            $"gains-{PolicyStore.FileName(policy)}",
+            "The change in expected lifetime value, by cohort and type. Those who entered before year 1 count what is left of their lives.",
+            [.. economy.Gains.Keys],
+            [("effect", Style.Series(5))],
+            columns: 3,
+            type =>
+            {
+                var (plot, fan) = (Style.NewPlot(type, "year of entry"), economy.Gains[type]);
+                plot.Fan(economy.Cohorts, fan.Mean, Style.Series(5), (fan.Q5, fan.Q95), (fan.Q25, fan.Q75));
+                plot.ReferenceLine(0);
+                return plot.IntegerTicks();
+            }
+        );
 
     public static IEnumerable<Figure> Of(Fit fit, string name, string? caption = null)
     {
@@ -77,9 +93,9 @@ internal static class PolicyFigures
         return plot;
     }
 
-    private static Plot Average(MeasureDigest measure)
+    private static Plot Average(PolicyDigest digest, MeasureDigest measure)
     {
-        var plot = Style.NewPlot("its average over periods", $"effect on {measure.Name}").HideVerticalAxis();
+        var plot = Style.NewPlot($"its average over {digest.Axis}s", $"effect on {measure.Name}").HideVerticalAxis();
         Density.Of(measure.Effects).Draw(plot, Style.Series(5));
         return plot;
     }

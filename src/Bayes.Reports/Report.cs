@@ -161,5 +161,14 @@ public static class Report
         page.Paragraph(digest.Heading);
         page.Figures(PolicyFigures.Of(digest));
         Array.ForEach(digest.Tables, page.Table);
+        if (digest.Economy is not { } economy)
+            return;
+        foreach (var (caption, table) in economy.Captions.Zip(economy.Tables))
+        {
+            page.Paragraph($"{caption}.");
+            page.Table(table);
+        }
+
+        page.Figures(PolicyFigures.Gains(digest.Name, economy));
     }
 }

@@ -21,9 +21,11 @@ internal sealed class Check : CommandBase
         var panel = inputs.PanelIfAny(model);
         var check = ModelCheck.Run(model, panel, terminal.Cancellation);
         if (AsJson)
-            terminal.Print(ToJson(model, panel, check));
+            terminal.Print(ToJson(model, panel, check).With(check.Markets));
         else
             terminal.Print(Describe(model, panel, check));
+        if (!AsJson)
+            terminal.Print(check.Markets);
         var where = model.DataFile is { } file ? $" at {file}" : "";
         var notes = panel is null ? [$"There are no data{where}, so only the model was checked.", .. check.Notes] : check.Notes;
         terminal.PrintRemarks(check.Warnings, notes);

@@ -33,6 +33,8 @@ internal sealed class SimulatePolicy : CommandBase
             "Simulate N people with common random numbers, instead of carrying the population exactly."
         );
         var seed = Option<long?>("--seed", "S", "Seeds --people. Default: 1.");
+        var equilibrium = OneOf<EquilibriumKind>("--equilibrium", "With prices: how far the policy is followed. Default: long-run.");
+        var years = Option<int?>("--years", "N", "The years of a transition to show. Default: two lifetimes, or 50.");
         options = () =>
             new()
             {
@@ -40,6 +42,8 @@ internal sealed class SimulatePolicy : CommandBase
                 Draws = draws(),
                 By = by(),
                 People = people(),
+                Equilibrium = equilibrium(),
+                Years = years(),
                 Seed = seed() ?? 1,
                 Threads = Threads,
             };

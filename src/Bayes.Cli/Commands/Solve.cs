@@ -37,8 +37,9 @@ internal sealed class Solve : CommandBase
                     .. state.Controls,
                 ]
         );
+        JsonArray Records() => new([.. rows.Select(row => Json.Record([.. header.Zip(row)]))]);
         if (AsJson)
-            terminal.Print(new JsonObject { ["states"] = new JsonArray([.. rows.Select(row => Json.Record([.. header.Zip(row)]))]) });
+            terminal.Print(new JsonObject { ["states"] = Records() }.With(states.Markets));
         else
             terminal.Print(
                 new TextTable(
@@ -46,6 +47,8 @@ internal sealed class Solve : CommandBase
                     [.. rows.Select(row => row.Select((value, column) => header[column] == "emax" ? new Cell(value, 4) : value).ToArray())]
                 )
             );
+        if (!AsJson)
+            terminal.Print(states.Markets);
         terminal.PrintRemarks(states.Warnings, states.Count == 0 ? ["No reachable state passes --where.", .. states.Notes] : states.Notes);
         return Program.Done;
     }

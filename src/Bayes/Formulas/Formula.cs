@@ -8,6 +8,9 @@ namespace Bayes.Formulas;
 /// <param name="Role">What it is for, such as "the utility of choice 'keep'".</param>
 internal sealed record Formula(string Text, Location Start, string Role)
 {
+    /// <summary>Whether it is a policy's new value for something.</summary>
+    public bool IsOfPolicy { get; init; }
+
     public InputException Error(int offset, string problem, string advice = "")
     {
         var before = Text.AsSpan(0, Math.Min(offset, Text.Length));

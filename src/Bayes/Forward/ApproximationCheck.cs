@@ -1,3 +1,4 @@
+using Bayes.Forward.Equilibrium;
 using Bayes.Input;
 using Bayes.Mcmc;
 using Bayes.Models;
@@ -23,9 +24,9 @@ internal sealed class ApproximationCheck
     public ApproximationCheck(ValueFunctionPath path, double[] parameters, CancellationToken cancellation)
     {
         this.path = path;
-        this.parameters = parameters;
         this.cancellation = cancellation;
         path.Solve(parameters);
+        this.parameters = path.ArgumentsIn(policy: false);
     }
 
     /// <summary>The baseline's solution.</summary>
@@ -33,18 +34,20 @@ internal sealed class ApproximationCheck
 
     private Model Model => path.Problem.Model;
 
-    /// <summary>What the approximation is, and its errors at some values; nothing for an exact solution.</summary>
+    /// <summary>What the approximation is, and its errors at some values; nothing for an exact solution without markets.</summary>
     /// <remarks>Some may be warnings, which <see cref="Remarks"/> tells from the rest.</remarks>
     /// <exception cref="InputException">As in <see cref="RequireUsable"/>.</exception>
     public static List<string> Statements(ScenarioProblem problem, double[] parameters, CancellationToken cancellation) =>
-        problem.Baseline.IsApproximate ? new ApproximationCheck(problem, parameters, cancellation).Statements() : [];
+        problem.Baseline.IsApproximate || problem.Economy is not null
+            ? new ApproximationCheck(problem, parameters, cancellation).Statements()
+            : [];
 
     /// <summary>Refuses a solution on splines that is too poor to use at some values.</summary>
     /// <exception cref="InputException">Its Euler errors are huge, or the search for its controls does not converge.</exception>
     public static void RequireUsable(ScenarioProblem problem, double[] parameters, CancellationToken cancellation)
     {
         if (problem.Model.Rules.NeedsSplines)
-            _ = Statements(problem, parameters, cancellation);
+            _ = new ApproximationCheck(problem, parameters, cancellation).OfSolution();
     }
 
     /// <summary>Some people's decisions without the policy; null if the problem has no test of them.</summary>
@@ -58,7 +61,14 @@ internal sealed class ApproximationCheck
         return check;
     }
 
-    public List<string> Statements()
+    public List<string> Statements() =>
+        [
+            .. path.Problem.Baseline.IsApproximate ? OfSolution() : [],
+            .. path.SteadyState is { } old ? new EquilibriumCheck(old, cancellation).Statements(underPolicy: false) : [],
+            .. path.ChangedSteadyState is { } changed ? new EquilibriumCheck(changed, cancellation).Statements(underPolicy: true) : [],
+        ];
+
+    private List<string> OfSolution()
     {
         List<string> notes = [.. path.Problem.Baseline.Accuracy(parameters, Solution)];
         IDecisionCheck? decisions = null;

@@ -38,7 +38,7 @@ internal sealed class FollowedSupport(FollowedGraph graph) : IDistributionSuppor
     private Flows Decided(ValueFunctionPath path, int period, bool policy)
     {
         var flows = policy && graph.Scenario.InForce(period) ? changed ?? baseline : baseline;
-        flows.Decide(path.Parameters, period, path.ValuesAfter(period, policy));
+        flows.Decide(path.ArgumentsIn(policy), period, path.ValuesAfter(period, policy));
         return flows;
     }
 

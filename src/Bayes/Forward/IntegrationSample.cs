@@ -17,15 +17,17 @@ internal static class IntegrationSample
     private const int MinStates = 256;
     private const int MaxStates = 2048;
 
-    /// <param name="path">Solved at the parameters, with every random coefficient at its median.</param>
-    /// <param name="parameters">Those values, with the scores.</param>
+    /// <param name="path">Solved with every random coefficient at its median.</param>
     /// <param name="nodes">The nodes that it was solved with.</param>
-    public static IntegrationError Measure(ValueFunctionPath path, double[] parameters, int nodes)
+    public static IntegrationError Measure(ValueFunctionPath path, int nodes)
     {
         var problem = path.Problem;
         var rows = Draw(problem.Baseline);
         double ChangeIn(int period, bool policy) =>
-            Change(((IDiscreteDecisionRule)path.RuleIn(period, policy)).ChoicesAt(rows, path.ValuesIn(period, policy)), parameters);
+            Change(
+                ((IDiscreteDecisionRule)path.RuleIn(period, policy)).ChoicesAt(rows, path.ValuesIn(period, policy)),
+                path.ArgumentsIn(policy)
+            );
 
         var change = ChangeIn(problem.Model.FirstPeriod, policy: false);
         if (problem.Changed is not null)

@@ -15,10 +15,14 @@ internal sealed class MeasureLayout
     /// <param name="problem">The scenario.</param>
     /// <param name="listed">All the states that people can be in, by slot; null if they are not known.</param>
     /// <param name="by">The state to group by, or null.</param>
-    public MeasureLayout(ScenarioProblem problem, Table? listed, string? by)
+    /// <param name="periods">How many to record; null for the scenario's.</param>
+    public MeasureLayout(ScenarioProblem problem, Table? listed, string? by, int? periods = null)
     {
         var model = problem.Model;
-        Measures = [.. model.ChoiceNames, .. model.MeasureNames, .. model.OutcomeColumns.Select(outcome => outcome.Name)];
+        string[] personal = [.. model.ChoiceNames, .. model.MeasureNames, .. model.OutcomeColumns.Select(outcome => outcome.Name)];
+        Measures = [.. personal, .. model.Markets?.PriceNames ?? [], .. model.Markets?.TotalNames ?? []];
+        PersonMeasures = personal.Length;
+        Periods = periods ?? problem.Scenario.Periods;
         Choices = model.ChoiceNames.Count;
         outcomes = model.OutcomeColumns.Count;
         if (by is null)
@@ -39,8 +43,13 @@ internal sealed class MeasureLayout
         GroupOfSlot = listed is null ? null : [.. Enumerable.Range(0, listed.Rows).Select(slot => GroupOf(listed, slot))];
     }
 
-    /// <summary>The choices, then the model's measures, then its outcomes.</summary>
+    /// <summary>The choices, then the model's measures, then its outcomes; and then any prices and totals.</summary>
     public IReadOnlyList<string> Measures { get; }
+
+    /// <summary>How many of them come before the prices. Only those are recorded by group.</summary>
+    public int PersonMeasures { get; }
+
+    public int Periods { get; }
 
     public StateVariable? By { get; }
 
@@ -59,7 +68,7 @@ internal sealed class MeasureLayout
     /// <summary>
     /// For an outcome, which of <see cref="Rules.Recorded"/> says whether a person counts towards its mean; otherwise null.
     /// </summary>
-    public int? DenominatorOf(int measure) => measure >= Measures.Count - outcomes ? measure - Choices + outcomes : null;
+    public int? DenominatorOf(int measure) => measure >= PersonMeasures - outcomes ? measure - Choices + outcomes : null;
 
     /// <summary>Whether a mean is over those who are in a state in a period, and not over a starting population.</summary>
     public bool IsConditional(int group) => group > 0 && !By!.IsTrait;

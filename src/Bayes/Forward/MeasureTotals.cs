@@ -11,9 +11,9 @@ internal sealed class MeasureTotals(Scenario scenario, MeasureLayout layout)
     /// <summary>The long run is solved iteratively, so a tiny denominator there is only the solver's residual.</summary>
     private const double MinLongRunDenominator = 1e-6;
 
-    private readonly int periods = scenario.Periods;
+    private readonly int periods = layout.Periods;
     private readonly (double Total, double Denominator)[] cells = new (double, double)[
-        layout.Groups * layout.Measures.Count * (scenario.Periods + 1)
+        layout.Groups * layout.Measures.Count * (layout.Periods + 1)
     ];
 
     /// <summary>The long-run total of each state, and last the mass of people who have not stopped.</summary>
@@ -21,11 +21,18 @@ internal sealed class MeasureTotals(Scenario scenario, MeasureLayout layout)
 
     public double LifetimeValue { get; set; }
 
+    /// <summary>In an economy, the mean lifetime value of each cohort and type, with the type varying fastest.</summary>
+    public List<double> CohortValues { get; } = [];
+
+    /// <summary>In a transition, how far its last year is from the steady state, as a multiple of what is allowed.</summary>
+    public double Unsettled { get; set; }
+
     public void Persist(Archive archive)
     {
-        var lifetimeValue = LifetimeValue;
-        archive.Value(ref lifetimeValue);
-        LifetimeValue = lifetimeValue;
+        var scalars = (LifetimeValue, Unsettled);
+        archive.Value(ref scalars);
+        (LifetimeValue, Unsettled) = scalars;
+        archive.List(CohortValues);
         archive.Values<double>(LongRun);
         archive.Values(cells.AsSpan());
     }
@@ -34,6 +41,12 @@ internal sealed class MeasureTotals(Scenario scenario, MeasureLayout layout)
     {
         ref var cell = ref Cell(group, measure, period);
         cell = (cell.Total + total, cell.Denominator + denominator);
+    }
+
+    public void CopyPeriod(int from, int to)
+    {
+        for (var first = 0; first < cells.Length; first += periods + 1)
+            cells[first + to] = cells[first + from];
     }
 
     /// <summary>NaN where nobody counts towards it.</summary>
@@ -46,7 +59,10 @@ internal sealed class MeasureTotals(Scenario scenario, MeasureLayout layout)
 
     public double LongRunMean(int state) => LongRun[^1] > MinLongRunDenominator ? LongRun[state] / LongRun[^1] : double.NaN;
 
-    /// <summary>Over the periods in which it is defined. A group that people move in and out of is weighted by its size in each.</summary>
+    /// <summary>
+    /// Over the periods in which it is defined. A group that people move in and out of is weighted by its size in each, and so is
+    /// everything in an economy.
+    /// </summary>
     public double Average(int group, int measure)
     {
         var total = 0.0;
@@ -56,7 +72,7 @@ internal sealed class MeasureTotals(Scenario scenario, MeasureLayout layout)
             var cell = Cell(group, measure, period);
             if (!(cell.Denominator > MinDenominator))
                 continue;
-            var isWeighted = layout.IsConditional(group);
+            var isWeighted = layout.IsConditional(group) || scenario.Model.Markets is not null;
             total += isWeighted ? cell.Total : cell.Total / cell.Denominator;
             weight += isWeighted ? cell.Denominator : 1;
         }

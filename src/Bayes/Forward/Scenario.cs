@@ -51,6 +51,7 @@ internal sealed class Scenario
             throw new InputException(policy.Location, $"a policy can start or end no later than period {MaxPeriods}.");
 
         PolicyRules = changed;
+        Held = policy?.Held ?? [];
     }
 
     public Model Model { get; }
@@ -67,6 +68,9 @@ internal sealed class Scenario
 
     /// <summary>Null if nothing changes.</summary>
     public Rules? PolicyRules { get; }
+
+    /// <summary>The prices that keep their old values under the policy.</summary>
+    public IReadOnlyList<string> Held { get; }
 
     /// <summary>The policy's rules, with no move possible under them in the periods of a finite horizon when they do not hold.</summary>
     public Rules? PolicyWhileInForce

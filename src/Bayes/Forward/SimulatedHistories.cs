@@ -94,8 +94,9 @@ internal sealed class SimulatedHistories
         for (var start = first; start < first + count; start += together)
         {
             double[] arguments = [.. parameters, .. Scenario.Model.RandomCoefficients.Select(_ => random.Normal())];
-            Scenario.Population.Draw(arguments, Starts.AsSpan(start, together), random);
             Path.Solve(arguments);
+            arguments = Path.ArgumentsIn(policy);
+            Scenario.Population.Draw(arguments, Starts.AsSpan(start, together), random);
             SimulateGroup(arguments, start, together, random, policy);
         }
 

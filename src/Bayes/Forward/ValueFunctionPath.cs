@@ -1,4 +1,5 @@
 using Bayes.Formulas;
+using Bayes.Forward.Equilibrium;
 using Bayes.Solving;
 
 namespace Bayes.Forward;
@@ -27,6 +28,8 @@ internal sealed class ValueFunctionPath
         scenario = problem.Scenario;
         baseline = problem.Baseline.NewDecisionRule(typical);
         changed = problem.Changed?.NewDecisionRule(typical);
+        SteadyState = problem.Economy is { } economy ? new(economy) : null;
+        ChangedSteadyState = problem.ChangedEconomy is { } changedEconomy ? new(changedEconomy) : null;
         var size = problem.Baseline.Size;
         baselineValues = new double[size];
         policyValues = new double[changed is null ? 0 : size];
@@ -36,18 +39,27 @@ internal sealed class ValueFunctionPath
 
     public ScenarioProblem Problem { get; }
 
-    /// <summary>Those last solved at.</summary>
-    public double[] Parameters => solved!;
+    /// <summary>The equilibrium last solved for; null if the model has no markets.</summary>
+    public SteadyState? SteadyState { get; }
+
+    /// <summary>The same under any policy. People then live at its long-run prices.</summary>
+    public SteadyState? ChangedSteadyState { get; }
+
+    /// <summary>The point last solved at, with an arm's prices.</summary>
+    public double[] ArgumentsIn(bool policy) => ((policy ? ChangedSteadyState : null) ?? SteadyState)?.Arguments ?? solved!;
 
     /// <summary>Solves the baseline and then, by backward induction from where the rules stop changing, the policy.</summary>
     /// <exception cref="InputException">The model breaks down at these parameters.</exception>
     public void Solve(double[] parameters)
     {
+        if (parameters.Length < scenario.Model.ArgumentCount)
+            parameters = scenario.Model.WithDefaultArguments(parameters);
         if (solved is not null && parameters.SequenceEqual(solved))
             return;
         solved = null;
-        baseline.Load(parameters);
-        changed?.Load(parameters);
+        var arguments = SteadyState?.Clear(parameters).Arguments ?? parameters;
+        baseline.Load(arguments);
+        changed?.Load(ChangedSteadyState?.Clear(arguments).Arguments ?? arguments);
         baseline.Solve(baselineValues);
         if (changed is not null)
             SolvePolicy(changed);

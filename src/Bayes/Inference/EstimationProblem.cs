@@ -167,9 +167,11 @@ internal sealed class EstimationProblem
     public EstimationProblem LookingAhead(int count, double[] parameters, CancellationToken cancellation) =>
         count == 0 ? this : With(ProblemAhead(count, parameters, cancellation));
 
-    /// <summary>This problem, with any states that stand for the rest placed by how people behave at some values.</summary>
+    /// <summary>This problem, with any states that stand for the rest placed, and any prices first found, at some values.</summary>
     public EstimationProblem WithAnchor(double[] parameters, CancellationToken cancellation) =>
-        Problem.AnchoredAt(parameters) is { } options ? With(options, cancellation) : this;
+        (Model.Markets is null ? Problem.AnchoredAt(parameters) : Model.RequestedOptions with { Anchor = parameters }) is { } options
+            ? With(options, cancellation)
+            : this;
 
     /// <summary>This problem, with any random coefficients integrated out by a rule that is accurate at some values.</summary>
     public EstimationProblem WithCoefficientRule(double[] parameters, CancellationToken cancellation)
@@ -193,7 +195,7 @@ internal sealed class EstimationProblem
 
     /// <summary>A workspace for one thread. With fixed probabilities it solves Hotz and Miller's linear equation.</summary>
     public Valuation NewValuation(FixedProbabilities? fixedProbabilities = null) =>
-        new(fixedProbabilities is null ? Problem.NewSolver() : FirstStage.NewSolver(this, fixedProbabilities));
+        new(fixedProbabilities is null ? ScenarioProblem.NewSolver() : FirstStage.NewSolver(this, fixedProbabilities));
 
     /// <summary>The likelihood, with any random coefficients integrated out.</summary>
     public ExactLikelihood NewLikelihood(
@@ -237,7 +239,7 @@ internal sealed class EstimationProblem
             throw conditional.Declaration.Error("is set to start where its prior has zero density, given the other starting values.");
         return Model.Priors.Supports(Model.Values)
             ? Model.Priors.Unconstrain(Model.Values)
-            : throw Problem.Explain(Model.WithZeroScores(Model.Values));
+            : throw ScenarioProblem.Explain(Model.Values);
     }
 
     private IProblem ProblemAhead(int count, double[] parameters, CancellationToken cancellation) =>

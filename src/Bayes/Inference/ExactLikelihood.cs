@@ -110,16 +110,20 @@ internal class ExactLikelihood(
     private InputException Explain(double[] parameters)
     {
         if (!Valuation.IsValid() || !Valuation.Solve(tolerance))
-            return estimation.Problem.Explain(parameters);
+            return estimation.ScenarioProblem.Explain(parameters);
+
+        var arguments = estimation.ScenarioProblem.Economy is { } economy
+            ? economy.With(estimation.Model.WithDefaultArguments(parameters), Valuation.Values.AsSpan(estimation.Problem.Size))
+            : parameters;
 
         // This throws if the initial distribution is at fault.
-        estimation.Population.Shares(parameters);
+        estimation.Population.Shares(arguments);
         if (
             (estimation.Problem.IsApproximate || estimation.Model.Rules.Discount.Is(0))
-            && Breakdown.Find(estimation.Model, estimation.Problem.Rules, parameters, estimation.Panel.States) is { } unsolved
+            && Breakdown.Find(estimation.Model, estimation.Problem.Rules, arguments, estimation.Panel.States) is { } unsolved
         )
             return unsolved;
-        return ImpossibleRow(parameters) ?? estimation.Problem.Explain(parameters);
+        return ImpossibleRow(parameters) ?? estimation.ScenarioProblem.Explain(parameters);
     }
 
     private InputException? ImpossibleRow(double[] parameters)

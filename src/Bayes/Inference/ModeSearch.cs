@@ -92,7 +92,9 @@ internal sealed record ModeSearch(EstimationProblem Estimation, Maximum Maximum,
     private static ModeSearch FromStart(EstimationProblem estimation, Penalty penalty, ParallelOptions parallel, bool roughly = false)
     {
         var cancellation = parallel.CancellationToken;
-        if (estimation.Coarser(cancellation) is not { } coarse)
+
+        // Markets clear in fewest steps near their anchor, so they too are anchored at the maximum of a first search.
+        if ((estimation.Coarser(cancellation) ?? (estimation.Model.Markets is null ? null : estimation)) is not { } coarse)
             return new Multistart(estimation, null, penalty, parallel, roughly).Run(estimation.Start());
 
         // Most of a search is spent far from the maximum, where a coarse integral points the way as well as a fine one.

@@ -1,6 +1,7 @@
 using System.Diagnostics;
 using Bayes.Formulas;
 using Bayes.Forward;
+using Bayes.Forward.Equilibrium;
 using Bayes.Inference;
 using Bayes.Input;
 using Bayes.Numerics;
@@ -59,6 +60,9 @@ public sealed class ModelCheck
     /// <summary>Whether the probabilities of the observed states' moves are in the likelihood.</summary>
     public bool IncludesMoves { get; private init; }
 
+    /// <summary>The equilibrium at the model's <see cref="Model.ParameterValues"/>; null if it has no prices or totals.</summary>
+    public MarketValues? Markets { get; private init; }
+
     /// <summary>What looks wrong or unidentified.</summary>
     public IReadOnlyList<string> Warnings { get; private init; } = [];
 
@@ -77,7 +81,7 @@ public sealed class ModelCheck
         using var threads = new ThreadBudget(parallel);
         var counts = estimation is null ? [] : CountChoices(model, estimation.Panel);
         var integrationChange = MeasureIntegration(model, estimation, parallel);
-        var seconds = TimeSolve(problem);
+        var seconds = TimeSolve(scenario);
         var logLikelihood = estimation is null ? double.NaN : estimation.NewLikelihood().Require(model.Values);
         List<string> warnings = [.. UnseenChoices(model, counts), .. Unidentified(model, estimation, parallel)];
         var remarks = estimation is null
@@ -100,6 +104,7 @@ public sealed class ModelCheck
             MemoryBytes = EstimateMemory(model, problem),
             LogLikelihood = logLikelihood,
             IncludesMoves = model.IncludesMoves,
+            Markets = scenario.Economy is { } economy ? new(new SteadyState(economy).Clear(model.WithDefaultArguments(model.Values))) : null,
             Warnings = [.. estimation?.Panel.Warnings ?? model.Warnings, .. warnings, .. remarks.Warnings],
         };
     }
@@ -165,15 +170,15 @@ public sealed class ModelCheck
     }
 
     /// <summary>The quickest of a few, since the first includes compilation.</summary>
-    private static double TimeSolve(IProblem problem)
+    private static double TimeSolve(ScenarioProblem problem)
     {
         var solver = problem.NewSolver();
         var quickest = double.PositiveInfinity;
-        var point = problem.Model.WithZeroScores(problem.Model.Values);
+        var point = problem.Model.WithDefaultArguments(problem.Model.Values)[..solver.ArgumentCount];
         var total = Stopwatch.StartNew();
         for (var attempt = 0; attempt < 5 && total.Elapsed.TotalSeconds < 2; attempt++)
         {
-            var emax = new double[problem.Size];
+            var emax = new double[solver.Size];
             var clock = Stopwatch.StartNew();
             if (!solver.Solve(point, emax, BellmanSolver.SamplingTolerance))
                 throw problem.Explain(point);
@@ -209,7 +214,8 @@ public sealed class ModelCheck
         if (estimation is null || used.Count == 0)
             yield break;
 
-        var evaluationCost = estimation.Problem.SweepCost + (estimation.Problem.IsApproximate ? estimation.Data.Cost : 0);
+        var solveCost = model.Markets is null ? estimation.Problem.SweepCost : Work.OfSolve(estimation);
+        var evaluationCost = solveCost + (estimation.Problem.IsApproximate ? estimation.Data.Cost : 0);
         if (evaluationCost * used.Count > MaxIdentificationCost)
         {
             yield return "The model is too large for a quick look at identification. `PointEstimate.Find` names any flat direction.";

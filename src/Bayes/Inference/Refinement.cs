@@ -120,7 +120,7 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
         {
             var rule = problem.NewDecisionRule();
             var values = new double[problem.Size];
-            rule.Load(problem.Model.WithZeroScores(problem.Model.Values));
+            rule.Load(problem.Model.WithDefaultArguments(problem.Model.Values));
             rule.Solve(values);
             return values;
         }

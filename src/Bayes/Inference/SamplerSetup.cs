@@ -110,7 +110,7 @@ internal sealed class SamplerSetup
         var step = new double[Laplace.Dimension];
         var start = new double[Laplace.Dimension];
         if (!sampler.Start(Laplace.Centre))
-            throw Estimation.Problem.Explain(Estimation.Model.Priors.Constrain(Laplace.Centre));
+            throw Estimation.ScenarioProblem.Explain(Estimation.Model.Priors.Constrain(Laplace.Centre));
         var densityLnAtMode = sampler.DensityLn;
         var maxDrop = 20 + 6 * start.Length;
 

@@ -9,16 +9,16 @@ public sealed class Valuation
     internal Valuation(ISolver solver)
     {
         Solver = solver;
-        Point = new double[solver.Problem.Model.ArgumentCount];
-        Values = new double[solver.Problem.Size];
+        Point = new double[solver.ArgumentCount];
+        Values = new double[solver.Size];
     }
 
     /// <summary>In the order of <see cref="Model.ParameterNames"/>.</summary>
     public ReadOnlySpan<double> Parameters => Point;
 
     /// <summary>
-    /// Expected Emax by state, or the coefficients that approximate it. Its layout and level are the library's own, so treat it as a
-    /// vector to be copied, averaged or regressed.
+    /// Expected Emax by state, or the coefficients that approximate it, and then any prices. Its layout and level are the library's
+    /// own, so treat it as a vector to be copied, averaged or regressed.
     /// </summary>
     public Span<double> Emax => Values;
 

@@ -1,3 +1,5 @@
+using Bayes.Forward.Equilibrium;
+
 namespace Bayes.Inference;
 
 /// <summary>
@@ -21,7 +23,9 @@ internal static class Work
         estimation.Model.RandomCoefficients is [] && OfEvaluation(estimation) > Costly;
 
     public static double OfSolve(EstimationProblem estimation) =>
-        estimation.Problem.SweepCost * (estimation.Model.IsFinite ? 1 : SweepsInInfiniteHorizon);
+        estimation.Problem.SweepCost
+        * (estimation.Model.IsFinite ? 1 : SweepsInInfiniteHorizon)
+        * (estimation.Model.Markets is { Prices: not [] } ? Economy.SolvesPerClearing : 1);
 
     /// <summary>Of one exact likelihood, with any random coefficients integrated out.</summary>
     public static double OfEvaluation(EstimationProblem estimation)

@@ -33,7 +33,10 @@ internal interface ILikelihoodData
     static ILikelihoodData For(IProblem problem, Panel panel)
     {
         using var stage = SetupStage.Begin("Laying out the likelihood");
-        return problem is IDiscreteChoiceProblem rows ? new RowLikelihoodData(rows, panel) : PathLikelihoodData.For(problem, panel);
+        ILikelihoodData data = problem is IDiscreteChoiceProblem rows
+            ? new RowLikelihoodData(rows, panel)
+            : PathLikelihoodData.For(problem, panel);
+        return problem.Model.Markets is null ? data : new EquilibriumLikelihoodData(data, problem);
     }
 
     ILikelihood NewLikelihood();

@@ -36,6 +36,8 @@ internal static class ModelFileReader
         "solver",
         "covariates",
         "columns",
+        "totals",
+        "prices",
     ];
 
     /// <exception cref="InputException">The file is not TOML, or has keys or types that a model file does not.</exception>
@@ -75,6 +77,8 @@ internal static class ModelFileReader
             Nests = Section("nests", ReadNest),
             Measures = Section("measures", entry => entry.Declare($"measure '{entry.Key}'")),
             Outcomes = Section("outcomes", ReadOutcome),
+            Totals = Section("totals", MarketReader.ReadTotal),
+            Prices = Section("prices", MarketReader.ReadPrice),
         };
         errors.ThrowIfAny();
         var hasCovariates = declaration.Covariates is not [] || declaration.Data.Chosen is not null;
@@ -84,11 +88,14 @@ internal static class ModelFileReader
     /// <summary>An entry of <c>[policies]</c>.</summary>
     public static Policy ReadPolicy(TomlNode entry)
     {
-        entry.Allow("set", "from", "until", "announced");
+        entry.Allow("set", "from", "until", "announced", "hold");
         var changes = entry
             .Section("set")
             .ToDictionary(change => change.Key, change => change.Formula($"the new value of {Wording.Quote(change.Key)}"));
-        return new(entry.Key, entry.Location, changes, entry["from"]?.Integer, entry["until"]?.Integer, entry["announced"]?.Integer);
+        return new(entry.Key, entry.Location, changes, entry["from"]?.Integer, entry["until"]?.Integer, entry["announced"]?.Integer)
+        {
+            Held = [.. entry["hold"]?.Items.Select(item => item.Text) ?? []],
+        };
     }
 
     private static void CheckTopLevel(TomlNode root, SourceFile source)

@@ -29,6 +29,8 @@ internal sealed class DerivedQuantities
         if (entry.Name.EndsWith("__", StringComparison.Ordinal))
             throw entry.KeyError("a derived name cannot end in two underscores, which mark the sampler's own columns in a chain file.");
         var value = model.Scope.Bind(entry.Value, Uses.Parameter);
+        if (value.Leaves(Op.Parameter).Any(index => index >= model.Markets?.FirstPrice))
+            throw entry.Error("uses a price, which is no formula of the parameters. Put it in [measures], which policies report.");
         if (value.Leaves(Op.Parameter).Any(index => index >= model.Values.Length))
             throw entry.Error("uses a parameter that varies over people, so it has no one value. Use its mean or its sd.");
         return value;

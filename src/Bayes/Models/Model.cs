@@ -37,7 +37,8 @@ public sealed partial class Model
         Parameters = parameters.Estimated;
         ParameterNames = [.. Parameters.SelectMany(parameter => parameter.Names)];
         Values = [.. Parameters.SelectMany(parameter => parameter.Start)];
-        Anchor = SolverOptions.Anchor ?? [.. parameters.DeclaredStarts];
+        var hasMarkets = declaration.Prices.Count + declaration.Totals.Count > 0;
+        Anchor = SolverOptions.Anchor ?? (hasMarkets ? Values : [.. parameters.DeclaredStarts]);
         Priors = new(ShockBinder.Blocks(declaration, Parameters), parameters.Conditional.Priors);
         WithEstimatedSpread = parameters.Conditional.WithEstimatedSpread;
         RandomCoefficients = parameters.RandomCoefficients;
@@ -57,6 +58,7 @@ public sealed partial class Model
         ];
 
         NameBinder.DeclareAll(declaration, Choices, covariates, Scope, errors);
+        Markets = hasMarkets ? new(this, errors) : null;
         States = errors.Each(declaration.States.Index(), state => StateBinder.Bind(state.Item, state.Index, this));
         Rules = new RulesBinder(this, Scope).Bind(errors);
         Derived = new(this, errors);
@@ -132,11 +134,14 @@ public sealed partial class Model
     /// <summary>The parameters that vary over people.</summary>
     internal IReadOnlyList<RandomCoefficient> RandomCoefficients { get; }
 
+    /// <summary>Null if the model has no prices and no totals.</summary>
+    internal Markets? Markets { get; }
+
     /// <summary>
     /// The length of a parameter vector in formulas: the estimated values, then a person's standard score in each of
-    /// <see cref="RandomCoefficients"/>.
+    /// <see cref="RandomCoefficients"/>, and then any <see cref="Markets"/>' prices and year.
     /// </summary>
-    internal int ArgumentCount => Values.Length + RandomCoefficients.Count;
+    internal int ArgumentCount => Markets?.Year + 1 ?? Values.Length + RandomCoefficients.Count;
 
     /// <summary>Whether the random coefficients are too many for a grid, and are integrated out on quasi-random draws.</summary>
     internal bool SamplesCoefficients => ScoreGrid.IsSampled(RandomCoefficients.Count);
@@ -202,7 +207,8 @@ public sealed partial class Model
 
     /// <summary>
     /// The values at which behaviour is simulated to choose the states that interpolation solves. They are the file's own until a
-    /// mode is found, so that a likelihood is smooth in the values given in their place.
+    /// mode is found, so that a likelihood is smooth in the values given in their place. With prices, it is where the equilibrium is
+    /// first found.
     /// </summary>
     internal double[] Anchor { get; }
 
@@ -278,11 +284,15 @@ public sealed partial class Model
     /// <summary>Whether an entry of a parameter vector is a person's score.</summary>
     internal bool IsScore(int index) => index >= Values.Length;
 
-    internal double[] WithZeroScores(double[] values) => [.. values, .. new double[RandomCoefficients.Count]];
+    /// <summary>The estimated values, followed by scores of 0 and by any prices' starts. Those clear no market.</summary>
+    internal double[] WithDefaultArguments(double[] values) =>
+        Markets is null ? [.. values, .. new double[RandomCoefficients.Count]] : [.. values, .. Markets.Starts, Markets.DistantYear];
 
     /// <summary>An entry of a parameter vector, in words.</summary>
     internal string ArgumentName(int index) =>
-        index < Values.Length ? ParameterNames[index] : $"the standard score of {RandomCoefficients[index - Values.Length].Name}";
+        index < Values.Length ? ParameterNames[index]
+        : Markets is null ? $"the standard score of {RandomCoefficients[index - Values.Length].Name}"
+        : Markets.PriceNames.ElementAtOrDefault(index - Markets.FirstPrice) ?? "year";
 
     /// <summary>A row of a table of states, in words.</summary>
     internal string Describe(IReadOnlyList<double> row)

@@ -50,6 +50,10 @@ internal sealed record ModelDeclaration(Origin Origin, SourceFile Source) : Decl
 
     public required Section<Declared<Formula>> Measures { get; init; }
 
+    public required Section<TotalDeclaration> Totals { get; init; }
+
+    public required Section<PriceDeclaration> Prices { get; init; }
+
     public required Section<Policy> Policies { get; init; }
 
     public required DataLayout Data { get; init; }

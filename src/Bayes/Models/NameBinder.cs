@@ -60,5 +60,7 @@ internal static class NameBinder
             Add(outcome, "an outcome");
         foreach (var measure in declared.Measures)
             Add(measure, "a measure");
+        foreach (var aggregate in declared.Prices.Concat<AggregateDeclaration>(declared.Totals))
+            Add(aggregate, "a price or a total");
     }
 }

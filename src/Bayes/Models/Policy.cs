@@ -14,7 +14,7 @@ public sealed partial class Policy
     {
         Name = name;
         Location = location;
-        Changes = changes;
+        Changes = changes.ToDictionary(change => change.Key, change => change.Value with { IsOfPolicy = true });
         From = from;
         Until = until;
         Announced = announced;
@@ -31,6 +31,9 @@ public sealed partial class Policy
 
     /// <summary>The period in which people learn of it; null for <see cref="From"/>, a surprise.</summary>
     public int? Announced { get; }
+
+    /// <summary>The prices that keep their old values.</summary>
+    public IReadOnlyList<string> Held { get; internal init; } = [];
 
     internal Location Location { get; }
 
@@ -50,8 +53,14 @@ public sealed partial class Policy
         int? announced = null
     ) => new(name, InCode, set.ToDictionary(change => change.Key, change => Change(change.Key, change.Value)), from, until, announced);
 
-    internal Policy With(string name, double value) =>
-        new(Name, Location, new Dictionary<string, Formula>(Changes) { [name] = Change(name, Csv.Number(value)) }, From, Until, Announced);
+    /// <summary>This policy with some more prices, or elements of them, kept at their old values.</summary>
+    public Policy Holding(IEnumerable<string> prices) => new(Name, Location, Changes, From, Until, Announced) { Held = [.. Held.Union(prices)] };
+
+    internal Policy With(string name, double value)
+    {
+        var changes = new Dictionary<string, Formula>(Changes) { [name] = Change(name, Csv.Number(value)) };
+        return new(Name, Location, changes, From, Until, Announced) { Held = Held };
+    }
 
     internal string Describe(int firstPeriod)
     {
@@ -59,6 +68,8 @@ public sealed partial class Policy
             Changes.Count == 0
                 ? "No change"
                 : Wording.List(Changes.Select(change => $"{change.Key} = {change.Value.Text.ReplaceLineEndings(" ")}"));
+        if (Held is not [])
+            what += $", with {Wording.List(Held)} held";
         var from = From ?? firstPeriod;
         var startsLater = from > firstPeriod;
         var when = "";
@@ -87,6 +98,19 @@ public sealed partial class Policy
 
         if (Until < from || Announced > from)
             errors.Add(Location, $"policy {Wording.Quote(Name)} needs announced <= from <= until.");
+
+        if (model.Markets is not null && (From ?? Until ?? Announced) is not null)
+            errors.Add(
+                Location,
+                $"policy {Wording.Quote(Name)} is for a whole economy, so it takes no 'from', 'until' or 'announced'. "
+                    + "Write its timing in its formulas, as in \"if(year >= 3, 0.3, 0)\", and use 'period' for a person's age."
+            );
+        string[] prices = [.. model.Declaration.Prices.Select(price => price.Name), .. model.Markets?.PriceNames ?? []];
+        foreach (var name in Held.Except(prices))
+            errors.Add(
+                Location,
+                $"policy {Wording.Quote(Name)} holds {Wording.Quote(name)}, which is not a price. {Wording.Suggest(name, prices.Distinct())}"
+            );
 
         var kinds = model.HasCovariates ? "a parameter, a covariate or a [define] entry" : "a parameter or a [define] entry";
         var replaceable = model.Scope.Replaceable.ToList();

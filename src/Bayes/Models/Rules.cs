@@ -43,6 +43,12 @@ internal sealed record Rules(
     /// </summary>
     public bool NeedsSplines { get; init; }
 
+    /// <summary>What is averaged for each entry of <c>[totals]</c>.</summary>
+    public IReadOnlyList<Expr> Totals { get; init; } = [];
+
+    /// <summary>By element of the prices: what is 0 when its market clears.</summary>
+    public IReadOnlyList<Expr> Residuals { get; init; } = [];
+
     /// <summary>The default Gauss-Hermite nodes in each dimension.</summary>
     public int HermiteNodes => NeedsSplines && Shocks.Distribution.Uncertain.Length > 1 ? 3 : 5;
 
@@ -78,6 +84,8 @@ internal sealed record Rules(
             .. Branches.SelectMany(branch => branch.Next.Append(branch.Probability)),
             .. Chains.SelectMany(chain => chain.Matrix),
             .. Measures,
+            .. Totals,
+            .. Residuals,
             .. Shocks.RandomParts,
             .. Controls,
             .. Shocks.Distribution.Covariance.SelectMany(row => row),

@@ -46,6 +46,8 @@ internal sealed class RulesBinder(Model model, Scope scope)
         var controls = errors.Each(declared.Controls.Index(), control => BindControl(control.Item, control.Index));
         var choices = errors.Each(model.Choices.All.Index(), choice => BindChoice(choice.Item, choice.Index));
         var measures = BindMeasures(controls, errors);
+        var totals = errors.Each(declared.Totals, total => WithShocks(total.Formula));
+        var residuals = errors.Each(model.Markets?.Prices ?? [], price => model.Markets!.BindResiduals(price, scope));
         errors.ThrowIfAny();
 
         var outcomes = BindOutcomes(shocks, choices, errors);
@@ -77,6 +79,8 @@ internal sealed class RulesBinder(Model model, Scope scope)
         {
             Controls = controls,
             NeedsSplines = needsSplines,
+            Totals = totals,
+            Residuals = [.. residuals.SelectMany(elements => elements)],
         };
     }
 

@@ -51,6 +51,31 @@ internal sealed class Scope : IFormulaExtension
             new("covariate", values, Array.ConvertAll(option.Labels, label => $"[{label}]")) { Option = new(option.Values, level, choices) }
         );
 
+    /// <summary>A price or a total. Without an index, one that has elements is that of the person's own option or state.</summary>
+    /// <param name="aggregate">The entry.</param>
+    /// <param name="kind">Which of the two it is.</param>
+    /// <param name="value">By position among all the elements of that kind.</param>
+    public void DeclareAggregate(Aggregate aggregate, string kind, Func<int, Expr> value)
+    {
+        Expr[] values = [.. Enumerable.Range(aggregate.Offset, aggregate.Count).Select(value)];
+        Declare(
+            aggregate.Declaration,
+            aggregate.Level is { } level
+                ? new(kind, [], Lookup: use => ElementByOption(use, values, new(aggregate.Values, level, [])))
+                : new(kind, values)
+        );
+    }
+
+    /// <summary>The year of a policy, unless the model has its own use for that name.</summary>
+    public void DeclareYear(Expr year)
+    {
+        Expr Lookup(NameUse use) =>
+            use is { Formula.IsOfPolicy: true, Index: null }
+                ? year
+                : throw use.Error("'year' is a number that only a policy can use, but appears", "The model itself is a steady state.");
+        names.TryAdd("year", new("year", [], Lookup: Lookup));
+    }
+
     /// <summary>A vector or a matrix, whose elements' keys are its name and a suffix such as "[2]".</summary>
     public void DeclareElements(Declaration entry, Expr[] values, string[] suffixes) => Declare(entry, new("parameter", values, suffixes));
 
@@ -60,7 +85,7 @@ internal sealed class Scope : IFormulaExtension
     /// <summary>A column of a table, which resolves its own index.</summary>
     public void DeclareColumn(Declaration entry, Func<NameUse, Expr> lookup) => Declare(entry, new("table's column", [], Lookup: lookup));
 
-    public bool IsColumn(string name) => names.GetValueOrDefault(name)?.Lookup is not null;
+    public bool IsColumn(string name) => names.GetValueOrDefault(name)?.Kind == "table's column";
 
     /// <summary>A vector of such values.</summary>
     public void DeclareDerivedElements(Declaration entry, string[] suffixes, Func<Scope, Expr[]> derive) =>
@@ -198,8 +223,10 @@ internal sealed class Scope : IFormulaExtension
         return Expr.Pick(index, [.. ordered.Select(element => element.First)], [.. ordered.Select(element => element.Second)]);
     }
 
-    private static (string Kind, string Advice) DescribeForbidden(Uses forbidden, Uses allowed)
+    private (string Kind, string Advice) DescribeForbidden(Uses forbidden, Uses allowed)
     {
+        if (forbidden.HasFlag(Uses.Input))
+            return ("a total", "Only a price's formula can use totals. Give people a price that 'equals' it.");
         if (forbidden.HasFlag(Uses.Event))
             return ("an event", "Events are drawn after the choice, so only a state's 'next' can use them.");
         if (forbidden.HasFlag(Uses.Control))
@@ -213,7 +240,8 @@ internal sealed class Scope : IFormulaExtension
         var advice = allowed.HasFlag(Uses.Event)
             ? "Let the parameter set the probabilities of an event instead, or make the state continuous."
             : "";
-        return ("an estimated parameter", advice);
+        var hasPrices = names.Values.Any(symbol => symbol.Kind is "price" or "total");
+        return (hasPrices ? "an estimated parameter, a price or the year" : "an estimated parameter", advice);
     }
 
     private void Declare(Declaration entry, Symbol symbol)

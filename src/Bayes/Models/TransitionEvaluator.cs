@@ -26,7 +26,7 @@ internal sealed class TransitionEvaluator
         states = new(Block.Size, [.. Enumerable.Range(0, stride).Select(_ => new double[Block.Size])]);
         program = new(states, [.. rules.Branches.SelectMany(branch => branch.Next.Append(branch.Possible)), .. extras], BlockMode.Plain);
         // A random grid's rules have one further parameter for each state.
-        Load([.. model.WithZeroScores(model.Anchor), .. new double[stride]]);
+        Load([.. model.WithDefaultArguments(model.Anchor), .. new double[stride]]);
     }
 
     public Rules Rules { get; }

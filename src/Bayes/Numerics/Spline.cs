@@ -162,6 +162,9 @@ internal sealed class Spline
         }
     }
 
+    /// <summary>Adds an amount times each B-spline's value at a position: the transpose of <see cref="Evaluate"/>'s value.</summary>
+    public void Spread(ReadOnlySpan<double> position, double amount, Span<double> sums) => Reverse(position, amount, [0, 0, 0], sums);
+
     /// <summary>An entry of the linear system for the coefficients of one dimension.</summary>
     /// <remarks>
     /// The first rows interpolate: (cᵢ + 4cᵢ₊₁ + cᵢ₊₂)/6 = yᵢ. The last two are the not-a-knot conditions, that the fourth

@@ -1,6 +1,7 @@
 using System.Globalization;
 using Bayes.Forward;
 using Bayes.Input;
+using Bayes.Models;
 using Bayes.Output;
 using Bayes.Policies;
 using Measures = System.Collections.Generic.IReadOnlyDictionary<string, Bayes.Contrast<Bayes.MeasurePath>>;
@@ -10,6 +11,8 @@ namespace Bayes;
 /// <summary>What a policy does, at each of some parameter points, from solutions with and without it.</summary>
 public sealed class PolicyEffects
 {
+    private const int MaxElementsShown = 6;
+
     private readonly Scenario scenario;
     private readonly MeasureLayout measureLayout;
     private readonly PolicySimulation simulation;
@@ -26,7 +29,13 @@ public sealed class PolicyEffects
             measureLayout.GroupValues.Select((value, index) => KeyValuePair.Create(value, (Measures)MeasuresOf(index + 1)))
         );
         LifetimeValue = ContrastOf(totals => totals.LifetimeValue);
-        var hasLongRun = !model.IsFinite && simulation.IsExact && !scenario.FollowsData;
+        var cohorts = simulation.Equilibrium?.Cohorts;
+        var members = cohorts?.Cohorts.SelectMany(cohort => cohorts.Types.Select(type => (Cohort: cohort, Type: type.Name))) ?? [];
+        CohortValues = [.. members.Select((one, i) => new CohortValue(one.Cohort, one.Type, ContrastOf(totals => totals.CohortValues[i])))];
+        AtOldPrices = new OrderedDictionary<string, Contrast<Distribution>>(
+            measureLayout.Measures.Where(_ => Equilibrium is not null).Select((name, measure) => KeyValuePair.Create(name, Partial(measure)))
+        );
+        var hasLongRun = !model.IsFinite && simulation.IsExact && !scenario.FollowsData && Equilibrium is null;
         LongRunStates = new OrderedDictionary<string, Contrast<Distribution>>(
             model
                 .States.Where(state => hasLongRun && !state.Value.IsEstimated)
@@ -51,16 +60,20 @@ public sealed class PolicyEffects
     /// <summary>The policy.</summary>
     public Policy Policy { get; }
 
+    /// <summary>How far the policy is followed; null in a model without prices or totals.</summary>
+    /// <remarks>In a transition, the periods are years. In a steady state they are ages, and their average is over everyone alive.</remarks>
+    public EquilibriumKind? Equilibrium => simulation.Equilibrium?.Kind;
+
     /// <summary>The period that each path starts in.</summary>
-    public int FirstPeriod => scenario.Model.FirstPeriod;
+    public int FirstPeriod => Equilibrium == EquilibriumKind.Transition ? 1 : scenario.Model.FirstPeriod;
 
     /// <summary>The number of periods in each path.</summary>
-    public int Periods => scenario.Periods;
+    public int Periods => measureLayout.Periods;
 
     /// <summary>The number of parameter points.</summary>
     public int Draws => simulation.Totals.Length;
 
-    /// <summary>Every choice's share and every measure, by name, for each member of the starting population.</summary>
+    /// <summary>Every choice's share and every measure, by name, for each member of the starting population; and any prices and totals.</summary>
     public Measures Measures { get; }
 
     /// <summary>
@@ -74,6 +87,12 @@ public sealed class PolicyEffects
 
     /// <summary>In an infinite horizon, each state's long-run mean among those who have not stopped.</summary>
     public IReadOnlyDictionary<string, Contrast<Distribution>> LongRunStates { get; }
+
+    /// <summary>With prices or totals, each measure in the steady state that the policy would bring if no price changed.</summary>
+    public IReadOnlyDictionary<string, Contrast<Distribution>> AtOldPrices { get; }
+
+    /// <summary>With prices or totals, who gains: lifetime values by cohort and type.</summary>
+    public IReadOnlyList<CohortValue> CohortValues { get; }
 
     /// <summary>What had to be assumed.</summary>
     public IReadOnlyList<string> Notes { get; }
@@ -94,9 +113,21 @@ public sealed class PolicyEffects
                 model.Choices.Options.Any(option => option.IsText)
                 || model.Declaration.Covariates.Any(covariate => covariate.Option is not null);
             var hasOthers = model is { Choices.Options: not [] } or { ChoiceNames: [_], ControlNames: not [] };
-            return Measures.Skip(hasOthers && !namesAlternatives ? measureLayout.Choices : 0);
+            return Measures.Skip(hasOthers && !namesAlternatives ? measureLayout.Choices : 0).ExceptBy(Omitted, measure => measure.Key);
         }
     }
+
+    /// <summary>Of a long vector of prices or totals, all but the elements whose effects are lowest and highest.</summary>
+    internal IEnumerable<string> Omitted =>
+        from aggregate in scenario.Model.Markets is { } markets ? [.. markets.Prices, .. markets.Totals] : Array.Empty<Aggregate>()
+        where aggregate.Count > MaxElementsShown
+        from name in aggregate.Names.OrderBy(name => Measures[name].Effect.Mean).Skip(1).SkipLast(1)
+        select name;
+
+    /// <summary>Whether a measure is a price.</summary>
+    internal bool IsPrice(string measure) => scenario.Model.Markets?.PriceNames.Contains(measure) ?? false;
+
+    internal bool IsFinite => scenario.Model.IsFinite;
 
     internal string? By => measureLayout.By?.Name;
 
@@ -159,11 +190,18 @@ public sealed class PolicyEffects
     private Contrast<Distribution> ContrastOf(Func<MeasureTotals, double> read) =>
         new(new(ByDraw(Arm.Baseline, read)), new(ByDraw(Arm.Policy, read)), new(ByDraw(Arm.Effect, read)));
 
+    private Contrast<Distribution> Partial(int measure)
+    {
+        var arms = Array.ConvertAll(simulation.Totals, totals => totals with { Policy = totals.Partial! });
+        Distribution In(Arm arm) => new(Array.ConvertAll(arms, totals => totals.Read(arm, one => one.Mean(0, measure, Periods))));
+        return new(In(Arm.Baseline), In(Arm.Policy), In(Arm.Effect));
+    }
+
     /// <summary>Group 0 is everyone.</summary>
     private OrderedDictionary<string, Contrast<MeasurePath>> MeasuresOf(int group)
     {
         var measures = new OrderedDictionary<string, Contrast<MeasurePath>>();
-        foreach (var (measure, name) in measureLayout.Measures.Index())
+        foreach (var (measure, name) in measureLayout.Measures.Take(group == 0 ? int.MaxValue : measureLayout.PersonMeasures).Index())
         {
             MeasurePath Path(Arm arm) => PathOf(arm, group, measure);
             measures.Add(name, new(Path(Arm.Baseline), Path(Arm.Policy), Path(Arm.Effect)));
@@ -179,7 +217,7 @@ public sealed class PolicyEffects
             average: ByDraw(arm, totals => totals.Average(group, measure)),
             byPeriod: [.. Enumerable.Range(0, Periods).Select(InPeriod)],
             cumulated: ByDraw(arm, totals => totals.Sum(group, measure)),
-            longRun: scenario.Model.IsFinite ? null : InPeriod(Periods),
+            longRun: scenario.Model is { IsFinite: true, Markets: null } ? null : InPeriod(Periods),
             simulation.SimulationError(group, measure, arm)
         );
     }

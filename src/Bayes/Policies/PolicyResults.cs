@@ -55,7 +55,7 @@ public sealed class MeasurePath : Distribution
     /// <summary>The sum over periods.</summary>
     public Distribution Cumulated { get; }
 
-    /// <summary>Where it settles in an infinite horizon; otherwise null.</summary>
+    /// <summary>Where it settles in an infinite horizon, or in a model with prices or totals; otherwise null.</summary>
     public Distribution? LongRun { get; }
 
     /// <summary>
@@ -83,7 +83,13 @@ public sealed record PolicyOptions
     /// <summary>Simulates this many people, with common random numbers, instead of propagating the population exactly.</summary>
     public int? People { get; init; }
 
-    /// <summary>Seeds those people.</summary>
+    /// <summary>In a model with prices or totals, how far the policy is followed; by default to the long run.</summary>
+    public EquilibriumKind? Equilibrium { get; init; }
+
+    /// <summary>How many years of a transition; by default two lifetimes, or 50.</summary>
+    public int? Years { get; init; }
+
+    /// <summary>Seeds simulated people.</summary>
     public long Seed { get; init; } = 1;
 
     /// <summary>Null for all cores. It never changes a result.</summary>

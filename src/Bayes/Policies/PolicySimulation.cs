@@ -63,20 +63,22 @@ internal sealed class PolicySimulation
     {
         if (options.People < SimulatedTotals.Batches)
             throw new InputException($"`People` must be at least {SimulatedTotals.Batches}.");
+        EquilibriumSimulation.Require(model, options);
         Policy = policy;
         this.options = options;
         this.points = points;
         this.panel = panel;
         this.cancellation = cancellation;
         problem = Build(model);
+        Equilibrium = model.Markets is null ? null : new(problem, options, points[0], cancellation);
         var defaultPeople = Math.Clamp(PeopleInAll / points.Length, MinPeoplePerPoint, MaxPeoplePerPoint);
         graph = options.People is null ? FollowedGraph.Of(problem, mayBeLarge: false, cancellation) : null;
         var listed = problem.Listed?.States ?? graph?.States;
-        people = options.People ?? (listed is null ? defaultPeople : null);
-        MeasureLayout = new(problem, listed, options.By);
-        if (BytesPerCell * points.Length * MeasureLayout.Groups * MeasureLayout.Measures.Count * Scenario.Periods > MaxResultBytes)
+        people = options.People ?? (listed is null && Equilibrium is null ? defaultPeople : null);
+        MeasureLayout = Equilibrium?.Layout ?? new(problem, listed, options.By);
+        if (BytesPerCell * points.Length * MeasureLayout.Groups * MeasureLayout.Measures.Count * MeasureLayout.Periods > MaxResultBytes)
             throw new InputException("So many draws, periods and groups would need several GB of results. Lower `Draws` or `Periods`.");
-        Totals = Array.ConvertAll(points, _ => NewTotals());
+        Totals = Array.ConvertAll(points, _ => Equilibrium?.NewTotals() ?? NewTotals());
         if (model.RandomCoefficients is not [] && IsExact)
             grid = ChooseGrid();
     }
@@ -86,6 +88,9 @@ internal sealed class PolicySimulation
     public Scenario Scenario => problem.Scenario;
 
     public MeasureLayout MeasureLayout { get; }
+
+    /// <summary>Null unless the model has prices or totals.</summary>
+    public EquilibriumSimulation? Equilibrium { get; }
 
     /// <summary>By parameter point.</summary>
     public ScenarioTotals[] Totals { get; }
@@ -111,6 +116,7 @@ internal sealed class PolicySimulation
         {
             totals.Baseline.Persist(archive);
             totals.Policy.Persist(archive);
+            totals.Partial?.Persist(archive);
             archive.Values<double>(totals.Variances);
         }
     }
@@ -128,6 +134,7 @@ internal sealed class PolicySimulation
         var remarks = problem.Remarks(points[0], solvedPath, cancellation);
         solvedPath = null;
         remarks.Notes.InsertRange(0, Scenario.Notes);
+        Equilibrium?.AddRemarks(remarks, Totals);
         if (options.People is null && people is not null)
         {
             var each = points.Length > 1 ? " at each draw" : "";
@@ -161,6 +168,8 @@ internal sealed class PolicySimulation
         };
         ScenarioTotals TotalsOf(ScenarioProblem solved)
         {
+            if (Equilibrium is not null)
+                return new EquilibriumSimulation(solved, new(), points[0], cancellation).NewWorker()(points[0]);
             if (!IsExact)
                 return Simulate(new(solved, MeasureLayout, count, points[0], cancellation), 0);
             var ungrouped = new MeasureLayout(solved, null, null);
@@ -180,7 +189,7 @@ internal sealed class PolicySimulation
         var worst = Enumerable.Range(0, MeasureLayout.Measures.Count).MaxBy(RelativeChange);
         var change = halves ? "halving the solver's points and doubling its nodes" : "doubling the solver's points and nodes";
         var statement =
-            (IsExact ? "At one point" : Invariant($"For {count:N0} people at one point"))
+            (Equilibrium?.Years is not null ? "In the long run at one point" : IsExact ? "At one point" : Invariant($"For {count:N0} people at one point"))
             + $", {change} moves the effect on {MeasureLayout.Measures[worst]} most, "
             + Invariant($"from {Effect(used, worst):G4} to {Effect(other, worst):G4}, ")
             + Invariant($"and that on lifetime value from {LifetimeEffect(used):G4} to {LifetimeEffect(other):G4}.");
@@ -200,6 +209,8 @@ internal sealed class PolicySimulation
     /// <summary>Fills in the totals at the point of a given index, with workspace for one thread.</summary>
     private Action<int> NewWorker()
     {
+        if (Equilibrium?.NewWorker() is { } clear)
+            return k => Totals[k] = clear(points[k]);
         if (people is { } count)
         {
             var simulated = new SimulatedTotals(problem, MeasureLayout, count, points[0], cancellation);
@@ -236,8 +247,12 @@ internal sealed class PolicySimulation
     private int IndexOf(int group, int measure, Arm arm) =>
         (group * MeasureLayout.Measures.Count + measure) * ScenarioTotals.Arms.Length + (int)arm;
 
-    private ScenarioProblem Build(Model model) =>
-        ProblemBuilder.Build(new(model, panel, Policy, options.Periods), null, points[0], Workload.AtPoints(points.Length), cancellation);
+    private ScenarioProblem Build(Model model)
+    {
+        var policy = options.Equilibrium == EquilibriumKind.Partial ? Policy.Holding(model.Markets!.PriceNames) : Policy;
+        var scenario = new Scenario(model, panel, policy, model.Markets is null ? options.Periods : null);
+        return ProblemBuilder.Build(scenario, null, points[0], Workload.AtPoints(points.Length), cancellation);
+    }
 
     private DistributionPropagator NewPropagator() => new(Scenario, SupportOf(problem, graph), MeasureLayout);
 

@@ -18,10 +18,13 @@ internal enum Arm
 /// <param name="Variances">By group, measure and arm, at (group × measures + measure) × 3 + arm; empty if no one is simulated.</param>
 internal sealed record ScenarioTotals(MeasureTotals Baseline, MeasureTotals Policy, double[] Variances)
 {
-    /// <summary>In the order of <see cref="Variances"/>.</summary>
     private const double Rounding = 1e-10;
 
+    /// <summary>In the order of <see cref="Variances"/>.</summary>
     public static readonly Arm[] Arms = [Arm.Baseline, Arm.Policy, Arm.Effect];
+
+    /// <summary>In an economy, the policy's long run at the old prices; otherwise null.</summary>
+    public MeasureTotals? Partial { get; init; }
 
     public double Read(Arm arm, Func<MeasureTotals, double> read) =>
         arm switch

@@ -21,6 +21,7 @@ internal static class NodeSelection
     {
         if (problem.Baseline is not IDiscreteChoiceProblem || problem.Model.IsSmoothed)
             return problem;
+        var economy = problem.Economy;
         problem = WithOneRule(problem);
         if (NodesOf(problem) == 0 || NodesOf(problem) == SolverOptions.MaxNodes)
             return problem;
@@ -31,7 +32,9 @@ internal static class NodeSelection
 
         // Each node of the grid over random coefficients is a solve of its own, which leaves no room for a finer rule.
         var mayRefine = problem.Model is { SolverOptions.Nodes: null, RandomCoefficients: [] };
-        var point = problem.Model.WithZeroScores(anchor);
+        var point = problem.Model.WithDefaultArguments(anchor);
+        if (economy?.Anchored is { } equilibrium)
+            point = economy.With(point, equilibrium.Prices);
         var probabilities = Probabilities(problem, point);
         for (var refinements = 0; probabilities is not null; refinements++)
         {

@@ -22,7 +22,9 @@ internal static class ProblemBuilder
     public static ScenarioProblem Build(Scenario scenario, Panel? data, double[] anchor, Workload workload, CancellationToken cancellation)
     {
         using var stage = SetupStage.Begin("Setting up the solver");
-        return NodeSelection.Refine(PickSolver(scenario, data, anchor, workload.States, cancellation), anchor, workload, cancellation);
+        var problem = PickSolver(scenario, data, anchor, workload.States, cancellation).WithMarkets(anchor);
+        var refined = NodeSelection.Refine(problem, anchor, workload, cancellation);
+        return refined.Baseline == problem.Baseline ? refined : refined.WithMarkets(anchor);
     }
 
     private static ScenarioProblem PickSolver(
@@ -71,6 +73,15 @@ internal static class ProblemBuilder
         if (model.RandomCoefficients is [var random, ..])
             throw random.Declaration.Error(
                 "varies over people, which needs a model whose states can all be listed. Use a hidden type instead."
+            );
+        if (model.Markets is not null && !model.Rules.NeedsSplines)
+            throw model.Declaration.States.Origin.Error(
+                "would have Emax interpolated, and totals need the whole distribution of people. With prices or totals, a model without "
+                    + "controls needs discrete states that can all be listed: use 'values' or 'ar1' for 'between', or fewer states."
+            );
+        if (model is { Markets: not null, ChoiceNames.Count: > 1 } && model.Rules.TasteScale.Is(0))
+            throw model.Declaration.TasteScale!.Error(
+                "is 0, so choices jump between the knots of the splines, and totals would jump with the prices. Give it a positive value."
             );
         if (model.Covariates is { HasPaths: true } && !model.Rules.NeedsSplines)
             throw model.Declaration.Covariates.Origin.Error(

@@ -42,9 +42,9 @@ public static class Solution
     internal static SolvedStates At(ScenarioProblem problem, double[] parameters, Expr filter, CancellationToken cancellation)
     {
         var model = problem.Model;
-        var point = model.WithZeroScores(parameters);
         var path = new ValueFunctionPath(problem);
-        path.Solve(point);
+        path.Solve(parameters);
+        var point = path.ArgumentsIn(policy: false);
         var rule = path.RuleIn(model.FirstPeriod, policy: false);
         var values = path.ValuesIn(model.FirstPeriod, policy: false);
         cancellation.ThrowIfCancellationRequested();
@@ -59,7 +59,7 @@ public static class Solution
         var remarks = problem.Remarks(parameters, path, cancellation);
         if (problem.Baseline.IsApproximate && pinned is null)
             remarks.Notes.Add("Only the states solved are listed. For any other, give `Where` every state's value, joined by 'and'.");
-        return new(listed, remarks.Notes, remarks.Warnings);
+        return new(listed, remarks.Notes, remarks.Warnings) { Markets = path.SteadyState is { } state ? new(state) : null };
     }
 
     /// <summary>The one state that a filter names by giving every state's value; null if it does not.</summary>

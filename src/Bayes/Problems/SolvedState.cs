@@ -40,6 +40,9 @@ public sealed class SolvedStates : ReadOnlyCollection<SolvedState>
         Warnings = warnings;
     }
 
+    /// <summary>The prices that they were solved at, and the totals; null if the model has neither.</summary>
+    public MarketValues? Markets { get; internal init; }
+
     /// <summary>Reasons not to trust the solution.</summary>
     public IReadOnlyList<string> Warnings { get; }
 

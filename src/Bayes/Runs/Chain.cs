@@ -200,7 +200,7 @@ internal sealed class Chain : IDisposable
         }
 
         if (!chainSampler.Sampler.Start(position))
-            throw setup.Estimation.Problem.Explain(priors.Constrain(position));
+            throw setup.Estimation.ScenarioProblem.Explain(priors.Constrain(position));
         WarmedUpAgain = true;
         for (var iteration = 0; iteration < options.Warmup; iteration++)
             chainSampler.Sampler.Transition(random);

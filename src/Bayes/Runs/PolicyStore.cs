@@ -28,7 +28,31 @@ internal sealed record PolicyDigest(
     double[] Along,
     MeasureDigest[] Measures,
     string[][][] Tables
-);
+)
+{
+    /// <summary>Null in a digest from a version without prices.</summary>
+    public EconomyDigest? Economy { get; init; }
+}
+
+/// <summary>What the report adds for a model with prices or totals.</summary>
+/// <param name="Captions">Of the further tables.</param>
+/// <param name="Tables">Those tables.</param>
+/// <param name="Cohorts">The years in which they enter; empty if there is only one.</param>
+/// <param name="Gains">By type: the change in lifetime value, along the cohorts.</param>
+internal sealed record EconomyDigest(string[] Captions, string[][][] Tables, double[] Cohorts, Dictionary<string, QuantileBands> Gains)
+{
+    public static EconomyDigest Of(PolicyEffects effects)
+    {
+        var tables = PolicyTables.OfEconomy(effects).ToList();
+        var dated = effects.CohortValues.Where(one => one.Cohort is not null).ToList();
+        return new(
+            [.. tables.Select(table => table.Caption)],
+            [.. tables.Select(table => table.Table.ToTexts())],
+            [.. dated.Select(one => (double)one.Cohort!).Distinct()],
+            dated.GroupBy(one => one.Type, one => one.Value.Effect).ToDictionary(type => type.Key, QuantileBands.Of)
+        );
+    }
+}
 
 /// <summary>The <c>policies</c> folder of a run: a CSV of draws and a digest for each policy.</summary>
 internal static partial class PolicyStore
@@ -47,13 +71,15 @@ internal static partial class PolicyStore
 
     public static PolicyDigest Digest(PolicyEffects effects) =>
         new(
-            effects.Policy.Name,
+            effects.Equilibrium is null or EquilibriumKind.LongRun
+                ? effects.Policy.Name
+                : $"{effects.Policy.Name}-{Wording.Spell(effects.Equilibrium)}",
             PolicyTables.Heading(effects),
             IsCurve: false,
-            "period",
+            PolicyTables.Axis(effects),
             [.. Enumerable.Range(effects.FirstPeriod, effects.Periods).Select(period => (double)period)],
             [
-                .. effects.Headline.Select(measure => new MeasureDigest(
+                .. Plotted(effects).Select(measure => new MeasureDigest(
                     measure.Key,
                     QuantileBands.Of(measure.Value.Baseline.ByPeriod),
                     QuantileBands.Of(measure.Value.Policy.ByPeriod),
@@ -62,7 +88,10 @@ internal static partial class PolicyStore
                 )),
             ],
             [PolicyTables.Overview(effects).ToTexts(), .. effects.By is null ? [] : new[] { PolicyTables.ByGroup(effects).ToTexts() }]
-        );
+        )
+        {
+            Economy = effects.Equilibrium is null ? null : EconomyDigest.Of(effects),
+        };
 
     public static PolicyDigest Digest(ResponseCurve curve)
     {
@@ -111,6 +140,12 @@ internal static partial class PolicyStore
             .Where(IsDigest)
             .SelectMany(digest => new[] { Path.ChangeExtension(digest, ".csv"), digest })
             .Concat(Entries(runFolder, "*.part").Where(part => PartName().IsMatch(Path.GetFileName(part))));
+
+    /// <summary>Prices come first in a transition. In a steady state they are the same at every age, and so is all without ages.</summary>
+    private static IEnumerable<KeyValuePair<string, Contrast<MeasurePath>>> Plotted(PolicyEffects effects) =>
+        effects.Equilibrium is null or EquilibriumKind.Transition
+            ? effects.Headline.OrderBy(measure => !effects.IsPrice(measure.Key))
+            : effects.Headline.Where(measure => effects.Periods > 1 && !effects.IsPrice(measure.Key));
 
     private static IEnumerable<string> Entries(string? runFolder, string pattern)
     {

@@ -61,7 +61,8 @@ internal static class RunWarnings
                 + "so those chains solved exactly at every draw.";
         if (run.Breakdowns > 0)
             yield return Invariant($"The model broke down at {run.Breakdowns:N0} proposals, which were rejected: ")
-                + "the posterior is zero wherever a utility is undefined or a probability is out of bounds. "
+                + "the posterior is zero wherever a utility is undefined or a probability is out of bounds"
+                + (run.Model.Markets is { Prices: not [] } ? ", and wherever a market does not clear. " : ". ")
                 + "Bounds on the priors would avoid them.";
     }
 

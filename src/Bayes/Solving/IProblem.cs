@@ -60,6 +60,14 @@ internal interface IProblem
     /// </param>
     IDecisionRule NewDecisionRule(double[]? typical = null);
 
+    /// <summary>Null if a distribution cannot be carried over its states.</summary>
+    /// <param name="population">Where people start.</param>
+    /// <param name="recorded">The formulas whose means are wanted.</param>
+    IPopulationFlows? NewFlows(Population population, IReadOnlyList<Expr> recorded) => null;
+
+    /// <summary>The model's own problem with twice the points and nodes; null if its flows are exact.</summary>
+    IProblem? WithFinerFlows() => null;
+
     /// <summary>The same method and states under other rules, so that solutions of the two are laid out alike.</summary>
     IProblem Under(Rules rules);
 

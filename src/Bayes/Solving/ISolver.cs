@@ -5,6 +5,12 @@ internal interface ISolver
 {
     IProblem Problem { get; }
 
+    /// <summary>The length of a solution.</summary>
+    int Size => Problem.Size;
+
+    /// <summary>The length of a parameter point.</summary>
+    int ArgumentCount => Problem.Model.ArgumentCount;
+
     /// <summary>Moves to a parameter point. False if the model breaks down there.</summary>
     bool Load(ReadOnlySpan<double> parameters);
 

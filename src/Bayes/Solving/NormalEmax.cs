@@ -31,6 +31,10 @@ internal sealed class NormalEmax : IEmaxFunction
 
     public bool AdjointNeedsNoProbabilities => true;
 
+    /// <summary>The probabilities that <see cref="Decide"/> gives, as formulas.</summary>
+    public static IEnumerable<Expr> Decisions(ShockFamily family) =>
+        family.HasSmoothEmax ? EmaxDerivatives(family, family.Emax()) : family.Probabilities();
+
     public void Load(double[] parameters)
     {
         loaded = parameters;
@@ -42,7 +46,7 @@ internal sealed class NormalEmax : IEmaxFunction
 
     public void Apply(ChoiceValues values, Block block, Span<double> emax, double[][]? probabilities)
     {
-        var program = probabilities is null ? emaxOnly : withProbabilities ??= WithProbabilities(EmaxDerivatives(values.Choices));
+        var program = probabilities is null ? emaxOnly : withProbabilities ??= WithProbabilities(EmaxDerivatives(family, formula));
         Run(program, values, block, emax, probabilities);
     }
 
@@ -80,10 +84,10 @@ internal sealed class NormalEmax : IEmaxFunction
             program.Output(1 + choice, block).CopyTo(block.Of(probabilities[choice]));
     }
 
-    private IEnumerable<Expr> EmaxDerivatives(int choices)
+    private static IEnumerable<Expr> EmaxDerivatives(ShockFamily family, Expr emax)
     {
-        var derivatives = Derivatives.Reverse([(formula, Expr.One)], Uses.Input);
-        return Enumerable.Range(0, choices).Select(choice => Expr.Max(derivatives.GetValueOrDefault(Expr.Input(choice), 0), 0));
+        var derivatives = Derivatives.Reverse([(emax, Expr.One)], Uses.Input);
+        return family.RandomParts.Select((_, choice) => Expr.Max(derivatives.GetValueOrDefault(Expr.Input(choice), 0), 0));
     }
 
     private BlockProgram WithProbabilities(IEnumerable<Expr> probabilities)

@@ -4,12 +4,17 @@ using Bayes.Numerics;
 
 namespace Bayes.Solving;
 
-/// <summary>The mean of each of <see cref="Rules.Recorded"/> among those who make each choice, at a table's states.</summary>
-internal sealed class RecordedMeans(Table states, Rules rules)
+/// <summary>The mean of each of some formulas among those who make each choice, at a table's states.</summary>
+/// <remarks>They are <see cref="Rules.Recorded"/> unless others are given.</remarks>
+internal sealed class RecordedMeans(Table states, Rules rules, IReadOnlyList<Expr>? recorded = null)
 {
     /// <summary>Its outputs are by recorded quantity and then choice. It is compiled only if it is used.</summary>
     private BlockProgram? program;
     private double[] parameters = [];
+
+    /// <summary>By formula and then choice, with the choice values as inputs.</summary>
+    public static IEnumerable<Expr> Formulas(Rules rules, IEnumerable<Expr> recorded) =>
+        recorded.SelectMany(formula => rules.Payoffs.Select((_, choice) => rules.Shocks.MeanGivenChoice(choice, formula.Given(choice))));
 
     public void Load(double[] point)
     {
@@ -22,10 +27,7 @@ internal sealed class RecordedMeans(Table states, Rules rules)
     {
         if (program is null)
         {
-            var formulas = rules.Recorded.SelectMany(formula =>
-                rules.Payoffs.Select((_, choice) => rules.Shocks.MeanGivenChoice(choice, formula.Given(choice)))
-            );
-            program = new(states, [.. formulas], BlockMode.Hoisted);
+            program = new(states, [.. Formulas(rules, recorded ?? rules.Recorded)], BlockMode.Hoisted);
             program.Load(parameters);
         }
 

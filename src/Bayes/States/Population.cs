@@ -49,7 +49,7 @@ internal sealed class Population
         States = candidates.Select(support);
         counts = Array.ConvertAll(support, row => startCounts[row / (int)combinations]);
         Persons = byPerson ? Array.ConvertAll(support, row => (int)starts[row / (int)combinations][^1]) : null;
-        CheckRequirements(model.WithZeroScores(model.Values), candidates);
+        CheckRequirements(model.WithDefaultArguments(model.Values), candidates);
     }
 
     /// <summary>Every state in which someone may start.</summary>
@@ -72,6 +72,24 @@ internal sealed class Population
             return ComputeShares(parameters);
         fixedShares ??= ComputeShares(parameters);
         return [.. fixedShares];
+    }
+
+    /// <summary>Adds to a gradient what passes through the <see cref="Shares"/>, given their adjoints a.</summary>
+    /// <remarks>The adjoint of p(s) is n(s) (a(s) - ā) / Σ n p, where ā is the mean of a over the population.</remarks>
+    public void ReverseShares(double[] parameters, double[] adjoints, Span<double> gradient)
+    {
+        if (!IsEstimated)
+            return;
+        var total = Simd.Dot(States.Evaluate(probability, parameters), counts);
+        var mean = Simd.Dot(Shares(parameters), adjoints);
+        var reverse = new ReverseProgram(States, [probability]);
+        reverse.Load(parameters);
+        foreach (var block in new Blocks(0, States.Rows))
+        {
+            for (var lane = 0; lane < block.Count; lane++)
+                reverse.SetSeed(0, lane, counts[block.Start + lane] * (adjoints[block.Start + lane] - mean) / total);
+            reverse.Run(block, gradient);
+        }
     }
 
     /// <summary>Picks a row of <see cref="States"/> for each of some people, by inverting the cumulative shares.</summary>

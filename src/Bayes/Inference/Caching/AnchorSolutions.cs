@@ -26,7 +26,7 @@ internal sealed class AnchorSolutions
         NeedsWarmStart = !estimation.Model.IsFinite;
         valuation.MoveTo(priors.Constrain(laplace.Centre));
         if (!valuation.Solve(BellmanSolver.SamplingTolerance))
-            throw problem.Explain(valuation.Point);
+            throw estimation.ScenarioProblem.Explain(valuation.Point);
 
         // Backward induction starts from nothing, so in a finite horizon only what the likelihood reads is worth keeping.
         var atMode = (double[])valuation.Values.Clone();

@@ -48,7 +48,7 @@ internal sealed class EmulatorBuilder
         whitening = anchors.Whitening;
         entries = anchors.Store.EmptyCopy();
         likelihood = estimation.Data.NewLikelihood();
-        predicted = new double[estimation.Problem.Size];
+        predicted = new double[estimation.NewValuation().Values.Length];
     }
 
     /// <summary>Null if no fit that memory and time allow is accurate enough.</summary>
@@ -117,7 +117,7 @@ internal sealed class EmulatorBuilder
             var logLikelihood = isSupported && isTestPoint ? exact.Evaluate(point) : 0;
             var valid = isSupported && (isTestPoint ? logLikelihood > double.NegativeInfinity : exact.Solve(point));
             if (!valid && spread == 0)
-                throw estimation.Problem.Explain(point);
+                throw estimation.ScenarioProblem.Explain(point);
             if (!valid)
                 continue;
 

@@ -86,6 +86,11 @@ internal static class FirstStage
     private static void RequireCovered(Model model)
     {
         const string Remedy = " Use `Method = Ijc` or `Method = Full`.";
+        if (model.Markets is not null)
+            throw new InputException(
+                model.Source.Location,
+                "prices and totals follow from the choice probabilities, which ccp holds fixed as parameters move." + Remedy
+            );
         var (moving, _) = model.Choices.All.Zip(model.Rules.Payoffs).FirstOrDefault(choice => choice.Second.Available.IsEstimated);
         if (moving is not null)
             throw moving.Declaration.Available!.Error(

@@ -150,7 +150,7 @@ internal sealed class EmaxPolynomial
     private IEnumerable<double[]> Design()
     {
         var population = new PopulationNormal(estimation.Model);
-        population.Load(estimation.Model.WithZeroScores(Sites.Anchor));
+        population.Load(estimation.Model.WithDefaultArguments(Sites.Anchor));
         double[] Coefficients(double[] scores) =>
             [.. population.Mean.Select((mean, row) => mean + DesignSpread * Simd.Dot(scores, population.Factor.AsSpan(row * size, size)))];
         return Models.ScoreGrid.Of(size, PointsPerTerm * Terms).Select(node => Coefficients(node.Scores));
@@ -169,7 +169,7 @@ internal sealed class EmaxPolynomial
         var valuation = estimation.NewValuation();
         var population = new PopulationNormal(estimation.Model);
         var inverse = new double[size * size];
-        population.Load(estimation.Model.WithZeroScores(parameters));
+        population.Load(estimation.Model.WithDefaultArguments(parameters));
         population.Invert(inverse);
         return coefficients =>
         {

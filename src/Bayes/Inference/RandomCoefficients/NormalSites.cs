@@ -20,7 +20,7 @@ internal sealed class NormalSites
         var population = new PopulationNormal(model);
         var size = population.Size;
         var groups = SmallMatrices.Groups(people);
-        population.Load(model.WithZeroScores(anchor));
+        population.Load(model.WithDefaultArguments(anchor));
         Anchor = anchor;
         AnchorMean = population.Mean;
         AnchorInverse = new double[size * size];

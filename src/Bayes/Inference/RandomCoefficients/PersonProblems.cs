@@ -86,7 +86,7 @@ internal sealed class PersonProblems
         foreach (var (index, branch) in problem.Rules.Branches.Index())
         {
             // A branch that cannot happen points at any slot, which may be one that she reads for another reason.
-            var possible = states.Evaluate(branch.Possible, model.WithZeroScores(model.Anchor));
+            var possible = states.Evaluate(branch.Possible, model.WithDefaultArguments(model.Anchor));
             foreach (var (row, term) in terms.Index().Where(term => possible[term.Index] != 0))
                 SlotOfEntry[term.Table.EmaxIndices[index][term.Row]] = successors.Table.Successors[index][successors.Rows[row]];
         }

@@ -58,7 +58,7 @@ internal sealed class RandomCoefficientCache
         distributionsAtMode = Distributions(centre);
         degrees = [.. lattice.Where(node => node.Sum() < order)];
 
-        var atMode = FitChebyshev(estimation, lattice, centre) ?? throw estimation.Problem.Explain(model.WithZeroScores(centre));
+        var atMode = FitChebyshev(estimation, lattice, centre) ?? throw estimation.Problem.Explain(model.WithDefaultArguments(centre));
         var entries = new EmaxStore(atMode, slots: null, first: 0, whitening.Dimension);
         entries.Reserve(2 * KernelWeights.Terms(whitening.Dimension, quadratic: true) + 4);
         Parallelism.For(entries.Count, parallel, index =>
@@ -193,7 +193,7 @@ internal sealed class RandomCoefficientCache
     /// <summary>μ(θ) and σ(θ) of each random coefficient.</summary>
     private (double Mean, double Sd)[] Distributions(double[] point)
     {
-        var arguments = model.WithZeroScores(point);
+        var arguments = model.WithDefaultArguments(point);
         return [.. model.RandomCoefficients.Select(coefficient => (coefficient.Mean.At(arguments, []), coefficient.Sd.At(arguments, [])))];
     }
 

@@ -96,7 +96,7 @@ internal sealed class SampledLikelihood : MixedLikelihood
             return Array.ConvertAll(shared, means => means[..formulas.Length]);
         }
 
-        var point = model.WithZeroScores(parameters);
+        var point = model.WithDefaultArguments(parameters);
         var byState = Array.ConvertAll(formulas, formula => Estimation.Panel.Histories.States.Evaluate(formula, point));
         var means = Array.ConvertAll(Totals, _ => new double[formulas.Length]);
         var byPerson = sample.Posterior[0].ToArray();
@@ -122,7 +122,7 @@ internal sealed class SampledLikelihood : MixedLikelihood
         var sites = Estimation.Sites;
         var population = new PopulationNormal(Estimation.Model);
         var atAnchor = new PosteriorCoordinates(sites, population);
-        population.Load(Estimation.Model.WithZeroScores(sites.Anchor));
+        population.Load(Estimation.Model.WithDefaultArguments(sites.Anchor));
         atAnchor.Load(sites.Anchor);
         return new(likelihoods.Groups, population.Size, count, atAnchor);
     }

@@ -93,7 +93,7 @@ internal sealed class InterpolatedProblem : IDiscreteChoiceProblem
             ? BranchExpansion.OnRandomGrid(model, rules, PointCountOf(model), _ => 0)
             : BranchExpansion.ByQuadrature(model, rules);
 
-    public SuccessorStates SuccessorStatesOf(Table states) => new(Model, Design, Rules, states, Model.WithZeroScores(Model.Anchor));
+    public SuccessorStates SuccessorStatesOf(Table states) => new(Model, Design, Rules, states, Model.WithDefaultArguments(Model.Anchor));
 
     public ISolver NewSolver() => new BellmanSolver(new InterpolatedBellman(this, successorStates));
 
@@ -176,7 +176,7 @@ internal sealed class InterpolatedProblem : IDiscreteChoiceProblem
     private SuccessorStates NewShiftedGrid()
     {
         var rules = BranchExpansion.OnRandomGrid(Model, DeclaredRules, PointCount, state => Expr.Parameter(Model.ArgumentCount + state));
-        double[] arguments = [.. Model.WithZeroScores(Model.Anchor), .. Model.States.Select(_ => 0.0)];
+        double[] arguments = [.. Model.WithDefaultArguments(Model.Anchor), .. Model.States.Select(_ => 0.0)];
         return new(Model, Design, rules, Design.Points, arguments);
     }
 
@@ -197,7 +197,7 @@ internal sealed class InterpolatedProblem : IDiscreteChoiceProblem
             return $"{reason} from {Method}, which are all the states that people reach{(MovesAreEstimated ? " at these values" : "")}.";
 
         var byQuadrature = BranchExpansion.ByQuadrature(Model, DeclaredRules);
-        var successors = new SuccessorStates(Model, Design, byQuadrature, states, Model.WithZeroScores(parameters));
+        var successors = new SuccessorStates(Model, Design, byQuadrature, states, Model.WithDefaultArguments(parameters));
         var interpolated = new InterpolatedEmax(Design);
         var solved = ApplyBellman(successors, parameters, solution).Emax;
         interpolated.SetSolution(solution);

@@ -10,4 +10,16 @@ internal sealed record ControlBlock(double[][] Columns, int[] DiscreteStates)
 {
     public ControlBlock(SplineVariables variables)
         : this(Table.Blank(Block.Size, variables.Columns.Length).Columns, new int[Block.Size]) { }
+
+    /// <summary>Takes the states of some rows, and one node's scores, or zeros if those are null.</summary>
+    public void Fill(Table states, Block block, double[]? scores)
+    {
+        for (var column = 0; column < Columns.Length; column++)
+        {
+            if (column < states.Columns.Length)
+                block.Of(states.Columns[column]).CopyTo(Columns[column]);
+            else
+                Array.Fill(Columns[column], scores?[column - states.Columns.Length] ?? 0);
+        }
+    }
 }

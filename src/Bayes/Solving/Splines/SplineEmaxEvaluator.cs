@@ -1,7 +1,6 @@
 using System.Numerics.Tensors;
 using Bayes.Formulas;
 using Bayes.Numerics;
-using Bayes.Shocks;
 using Bayes.States;
 
 namespace Bayes.Solving.Splines;
@@ -81,12 +80,9 @@ internal sealed class SplineEmaxEvaluator
         people = new(problem.Variables);
         integrator = problem.IsPiecewise ? new(problem, optimizers, states, discreteStates) : null;
         nodes = integrator is null ? Quadrature.Normals(rules.Shocks.Distribution.Uncertain.Length, problem.Model.HermiteNodes) : [];
-        logSum =
-            optimizers.Length == 1
-                ? Expr.Input(0)
-                : new SmoothedLogit(new([], []), [.. optimizers.Select(_ => Expr.Zero)], rules.TasteScale, null).Emax();
-        var probabilities = Derivatives.Reverse([(logSum, Expr.One)], Uses.Input);
-        program = new(states, [logSum, .. optimizers.Select((_, choice) => probabilities[Expr.Input(choice)])], BlockMode.Hoisted);
+        var formulas = problem.LogSumAndProbabilities();
+        logSum = formulas[0];
+        program = new(states, formulas, BlockMode.Hoisted);
         optima =
             results?.optima ?? [.. nodes.Select(_ => Array.ConvertAll(optimizers, _ => Table.Blank(states.Rows, 1 + controls).Columns))];
         SharesAtZeroShock = results?.SharesAtZeroShock ?? Array.ConvertAll(optimizers, _ => Table.Blank(states.Rows, controls).Columns);
@@ -354,12 +350,6 @@ internal sealed class SplineEmaxEvaluator
     private void Gather(Block block, double[]? scores)
     {
         block.Of(discreteStates).CopyTo(people.DiscreteStates);
-        for (var column = 0; column < people.Columns.Length; column++)
-        {
-            if (column < states.Columns.Length)
-                block.Of(states.Columns[column]).CopyTo(people.Columns[column]);
-            else
-                Array.Fill(people.Columns[column], scores?[column - states.Columns.Length] ?? 0);
-        }
+        people.Fill(states, block, scores);
     }
 }

@@ -96,6 +96,9 @@ internal sealed class SplineGrid
         };
     }
 
+    /// <summary>The rows of <see cref="Knots"/> in a layer.</summary>
+    public Layer KnotsOf(int layer) => new(Layers[layer].Start * Spline.Points, Layers[layer].Count * Spline.Points);
+
     /// <summary>-1 if there is none.</summary>
     public int DiscreteStateOf(ReadOnlySpan<double> state) => discreteStates.Find(DiscretePart(state));
 

@@ -3,6 +3,8 @@ using Bayes.Input;
 using Bayes.Mcmc;
 using Bayes.Models;
 using Bayes.Numerics;
+using Bayes.Shocks;
+using Bayes.States;
 using static System.FormattableString;
 
 namespace Bayes.Solving.Splines;
@@ -95,6 +97,24 @@ internal sealed class SplineProblem : IProblem
 
     public IDecisionRule NewDecisionRule(double[]? typical = null) => new SplineDecisionRule(this, new(this));
 
+    public IPopulationFlows NewFlows(Population population, IReadOnlyList<Expr> recorded) => new SplineFlows(this, population, recorded);
+
+    public IProblem WithFinerFlows()
+    {
+        var finer = Model.With(Model.RequestedOptions with { Points = 2 * Math.Max(PointCount, 2), Nodes = 2 * Model.HermiteNodes });
+        var seeds = Enumerable.Range(0, Grid.DiscreteStates.Rows).Select(Grid.DiscreteStates.Row);
+        return new SplineProblem(finer, finer.Rules, new(finer, [finer.Rules], seeds), IsPiecewise);
+    }
+
+    /// <summary>Emax at one node of the shocks, and then each choice's probability there, with the choices' values as inputs.</summary>
+    public Expr[] LogSumAndProbabilities()
+    {
+        Expr[] none = [.. Rules.Payoffs.Select(_ => Expr.Zero)];
+        var logSum = none.Length == 1 ? Expr.Input(0) : new SmoothedLogit(new([], []), none, Rules.TasteScale, null).Emax();
+        var probabilities = Derivatives.Reverse([(logSum, Expr.One)], Uses.Input);
+        return [logSum, .. none.Select((_, choice) => probabilities[Expr.Input(choice)])];
+    }
+
     public IProblem Under(Rules rules) => new SplineProblem(Model, rules, Grid, IsPiecewise);
 
     public IDecisionCheck? NewDecisionCheck() => Model.ControlNames.Count == 0 ? null : new EulerErrors(this);
@@ -181,7 +201,7 @@ internal sealed class SplineProblem : IProblem
         if (HasSegments || !hasChoices)
             return HasSegments;
         var solver = new SplineSolver(this);
-        return solver.Solve(Model.WithZeroScores(Model.Values), new double[Size], 0)
+        return solver.Solve(Model.WithDefaultArguments(Model.Values), new double[Size], 0)
             && solver.EmaxEvaluator.SteepestProbability() > MaxSlopeForFixedNodes;
     }
 

@@ -1,7 +1,6 @@
 using Bayes.Formulas;
 using Bayes.Models;
 using Bayes.Numerics;
-using Bayes.States;
 
 namespace Bayes.Solving.Splines;
 
@@ -91,7 +90,9 @@ internal sealed class SplineSolver : ISolver
             return false;
         for (var layer = grid.Layers.Length - 1; layer >= 0; layer--)
         {
-            if (!Step(layer, emax, emax, followsNextLayer: true))
+            // The next period's optima start the searches. Only a whole solve is sure to have just found them, at these parameters.
+            var canWarmStart = layer + 1 < grid.Layers.Length && grid.Layers[layer + 1].Count >= grid.Layers[layer].Count;
+            if (!Step(layer, emax, emax, canWarmStart ? grid.KnotsOf(layer).Count : 0))
                 return false;
         }
 
@@ -99,18 +100,17 @@ internal sealed class SplineSolver : ISolver
     }
 
     /// <summary>Solves one layer, given the solution in the next. False if the model breaks down.</summary>
-    public bool Step(int layer, double[] next, double[] values) => Step(layer, next, values, followsNextLayer: false);
+    public bool Step(int layer, double[] next, double[] values) => Step(layer, next, values, warmStartOffset: 0);
 
-    private bool Step(int layer, double[] next, double[] values, bool followsNextLayer)
+    /// <summary>The same, where the next holds a similar solution of this layer too, whose controls start the searches.</summary>
+    public bool StepFromSimilar(int layer, double[] next, double[] values) => Step(layer, next, values, warmStartOffset: null);
+
+    private bool Step(int layer, double[] next, double[] values, int? warmStartOffset)
     {
         var spline = grid.Spline;
         var discreteStates = grid.Layers[layer];
         var evaluator = EmaxEvaluator;
-
-        // The next period's optima start the searches. Only a whole solve is sure to have just found them, at these parameters.
-        var canWarmStart = followsNextLayer && layer + 1 < grid.Layers.Length && grid.Layers[layer + 1].Count >= discreteStates.Count;
-        var warmStartOffset = canWarmStart ? KnotsOf(layer).Count : 0;
-        evaluator.Evaluate(KnotsOf(layer), next, warmStartOffset);
+        evaluator.Evaluate(grid.KnotsOf(layer), next, warmStartOffset);
         for (var discreteState = discreteStates.Start; discreteState < discreteStates.Start + discreteStates.Count; discreteState++)
         {
             var knots = new Block(discreteState * spline.Points, spline.Points);
@@ -124,7 +124,7 @@ internal sealed class SplineSolver : ISolver
             }
         }
 
-        return double.IsFinite(Simd.Sum(KnotsOf(layer).Of(evaluator.Emax)));
+        return double.IsFinite(Simd.Sum(grid.KnotsOf(layer).Of(evaluator.Emax)));
     }
 
     public bool AddGradient(
@@ -146,12 +146,10 @@ internal sealed class SplineSolver : ISolver
             }
 
             var next = layer + 1 < grid.Layers.Length ? grid.Entries(grid.Layers[layer + 1]) : ..0;
-            EmaxEvaluator.Reverse(KnotsOf(layer), solution, emaxAdjoint, adjoints, next);
+            EmaxEvaluator.Reverse(grid.KnotsOf(layer), solution, emaxAdjoint, adjoints, next);
         }
 
         Simd.Add(gradient, adjoints.Gradient, gradient);
         return true;
     }
-
-    private Layer KnotsOf(int layer) => new(grid.Layers[layer].Start * grid.Spline.Points, grid.Layers[layer].Count * grid.Spline.Points);
 }

@@ -32,10 +32,7 @@ internal sealed class TabularAdjoint
     /// <summary>R E at the solution; empty unless a chain's matrix depends on parameters.</summary>
     private readonly double[] solvedEmax;
     private readonly ReverseProgram terminal;
-    private readonly ReverseProgram matrixEntries;
-
-    /// <summary>By chain: the derivatives of L in its matrix's entries, row by row; empty if no entry is estimated.</summary>
-    private readonly double[][] matrixGradients;
+    private readonly ChainAdjoint chains;
 
     public TabularAdjoint(BellmanSolver solver, TabularBellman bellman)
     {
@@ -46,13 +43,7 @@ internal sealed class TabularAdjoint
         emaxAdjoint = new double[space.Size];
         solvedEmax = new double[bellman.EstimatedEntries.Count > 0 ? space.Size : 0];
         terminal = new(space.EndStates, [bellman.Problem.Rules.Terminal]);
-        matrixEntries = new(Table.Scalar, [.. bellman.EstimatedEntries.Select(entry => entry.Formula)]);
-        matrixGradients =
-        [
-            .. bellman.Problem.Rules.Chains.Select(chain =>
-                new double[chain.Matrix.Any(entry => entry.IsEstimated) ? chain.Matrix.Length : 0]
-            ),
-        ];
+        chains = new(bellman);
     }
 
     /// <summary>As <see cref="ISolver.AddGradient"/>.</summary>
@@ -85,8 +76,9 @@ internal sealed class TabularAdjoint
         bellman.Events?.Reverse(parameters, solution, adjoint, gradient);
         if (bellman.Problem.Rules.Terminal.IsEstimated)
             AddTerminalGradient(parameters, gradient);
-        if (solvedEmax.Length > 0)
-            AddChainGradient(parameters, gradient);
+
+        // This uses e as scratch, and so comes last.
+        chains.Add(parameters, solvedEmax, adjoint, emaxAdjoint, gradient);
         return true;
     }
 
@@ -114,25 +106,5 @@ internal sealed class TabularAdjoint
             block.Of(space.End.Of(emaxAdjoint)).CopyTo(terminal.Seed(0, block.Count));
             terminal.Run(block, gradient);
         }
-    }
-
-    /// <summary>Adds λ'(∂Q/∂θ) R E, by way of each chain's matrix. It uses e as scratch, and so comes last.</summary>
-    private void AddChainGradient(ReadOnlySpan<double> parameters, Span<double> gradient)
-    {
-        for (var chain = 0; chain < matrixGradients.Length; chain++)
-        {
-            Array.Clear(matrixGradients[chain]);
-            if (matrixGradients[chain].Length > 0)
-                bellman.Chains.Differentiate(chain, solvedEmax, adjoint, emaxAdjoint, matrixGradients[chain]);
-        }
-
-        matrixEntries.Load(parameters);
-        for (var i = 0; i < bellman.EstimatedEntries.Count; i++)
-        {
-            var (chain, from, to, _) = bellman.EstimatedEntries[i];
-            matrixEntries.Seed(i, 1)[0] = matrixGradients[chain][from * bellman.Problem.Rules.Chains[chain].Size + to];
-        }
-
-        matrixEntries.Run(new(0, 1), gradient);
     }
 }

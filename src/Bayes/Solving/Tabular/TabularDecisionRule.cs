@@ -34,13 +34,13 @@ internal sealed class TabularDecisionRule : IListedDecisionRule
     /// <summary>In an infinite horizon, periods that look forward to one value function share one evaluation.</summary>
     private (double[] Next, Detail Detail)? evaluated;
 
-    public TabularDecisionRule(TabularProblem problem, double[]? typical)
+    public TabularDecisionRule(TabularProblem problem, double[]? typical, IReadOnlyList<Expr>? recorded = null)
     {
         this.problem = problem;
         space = problem.Space;
         bellman = new(problem, absolute: true);
         solver = new(bellman);
-        means = new(space.States, problem.Rules);
+        means = new(space.States, problem.Rules, recorded);
         branchProbabilities = new(space.States, [.. problem.Rules.Branches.Select(branch => branch.Probability)], BlockMode.Stored);
         tolerance = typical is null ? BellmanSolver.TightTolerance : BellmanSolver.TightTolerance * 100;
         expected = new double[problem.Size];
@@ -48,7 +48,7 @@ internal sealed class TabularDecisionRule : IListedDecisionRule
         // Backward induction needs no start.
         warmStart = new double[problem.Model.IsFinite ? 0 : problem.Size];
         if (typical is not null && !problem.Model.IsFinite)
-            solver.Solve(problem.Model.WithZeroScores(typical), warmStart, BellmanSolver.SamplingTolerance);
+            solver.Solve(problem.Model.WithDefaultArguments(typical), warmStart, BellmanSolver.SamplingTolerance);
     }
 
     /// <summary>How much an evaluation of a period works out.</summary>
@@ -89,13 +89,16 @@ internal sealed class TabularDecisionRule : IListedDecisionRule
 
     public void Solve(double[] values)
     {
-        evaluated = null;
         warmStart.CopyTo(expected, 0);
-        if (!solver.Solve(parameters, expected, tolerance))
-            throw problem.Explain(parameters);
+        SolveFromExpected(values);
+    }
+
+    /// <summary>As <see cref="Solve"/>, starting from the value function that is there.</summary>
+    public void Improve(double[] values)
+    {
         if (!problem.Model.IsFinite)
-            bellman.Evaluate(space.Layers[0], expected, withProbabilities: false);
-        bellman.Emax.CopyTo(values, 0);
+            Expect(problem.Model.FirstPeriod, values);
+        SolveFromExpected(values);
     }
 
     public void StepBack(int period, double[] next, double[] values)
@@ -191,6 +194,16 @@ internal sealed class TabularDecisionRule : IListedDecisionRule
 
         bellman.Events?.Advance(problem.Model.LayerOf(period), arrivals);
         bellman.Chains.Advance(destination.Of(arrivals), destination.Of(next));
+    }
+
+    private void SolveFromExpected(double[] values)
+    {
+        evaluated = null;
+        if (!solver.Solve(parameters, expected, tolerance))
+            throw problem.Explain(parameters);
+        if (!problem.Model.IsFinite)
+            bellman.Evaluate(space.Layers[0], expected, withProbabilities: false);
+        bellman.Emax.CopyTo(values, 0);
     }
 
     private void Evaluate(int period, double[] next, Detail detail)

@@ -100,6 +100,8 @@ internal sealed class TabularProblem : IDiscreteChoiceProblem
     public IDecisionRule NewDecisionRule(double[]? typical = null) =>
         followsData ? new PredecessorDecisionRule(this, new(this, absolute: true)) : new TabularDecisionRule(this, typical);
 
+    public IPopulationFlows NewFlows(Population population, IReadOnlyList<Expr> recorded) => new TabularFlows(this, population, recorded);
+
     public IProblem Under(Rules rules) => new TabularProblem(Space, rules, followsData, observed);
 
     public IDiscreteChoiceProblem WithShocks(ShockFamily shocks) =>
@@ -135,7 +137,8 @@ internal sealed class TabularProblem : IDiscreteChoiceProblem
             .States.Where(state => state is { IsTrait: true, IsHidden: true })
             .Aggregate((double)PointsPerType, (product, state) => product * state.Grid!.Count);
         var isSuitable =
-            Model is { IsFinite: true, RandomCoefficients: [], HasCovariates: false } && Rules is { Chains: [], Shocks.Nodes: > 0 };
+            Model is { IsFinite: true, RandomCoefficients: [], HasCovariates: false, Markets: null }
+            && Rules is { Chains: [], Shocks.Nodes: > 0 };
         return isSuitable && SweepCost > CoarseQuadrature.ExpensiveSweep && Space.Size > MinSaving * points * Model.LayerCount
             ? Model.RequestedOptions with { Solver = EmaxSolver.Interpolate, Points = (int)points }
             : null;
