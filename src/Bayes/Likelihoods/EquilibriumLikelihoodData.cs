@@ -9,9 +9,18 @@ namespace Bayes.Likelihoods;
 /// <param name="problem">People's problem.</param>
 internal sealed class EquilibriumLikelihoodData(ILikelihoodData data, IProblem problem) : ILikelihoodData
 {
+    /// <summary>The work of an exponential or a logarithm, in multiply-adds.</summary>
+    private const int ElementaryCost = 20;
+
     public int[] Needed => [.. data.Needed, .. Enumerable.Range(problem.Size, problem.Model.Markets!.PriceNames.Length)];
 
-    public double Cost => data.Cost;
+    /// <remarks>A choice among many places or occupations, each at its own prices, spends most of its time on their utilities.</remarks>
+    public double Cost { get; } =
+        data.Cost
+        + ((data as RowLikelihoodData)?.Histories.Terms.Count ?? 0)
+            * Expr.Nodes(problem.Rules.Payoffs.Select(payoff => payoff.Utility))
+                .Where(node => node.IsEstimated && node.Uses.HasFlag(Uses.Column))
+                .Sum(node => node.Op is Op.Exp or Op.Log or Op.Power ? ElementaryCost : 1.0);
 
     public bool HasKinks => data.HasKinks;
 

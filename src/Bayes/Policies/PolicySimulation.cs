@@ -131,6 +131,7 @@ internal sealed class PolicySimulation
     /// <summary>What was assumed, and what each approximation costs in accuracy.</summary>
     public Remarks Remarks()
     {
+        using var threads = new ThreadBudget(Parallelism.Options(options.Threads, cancellation));
         var remarks = problem.Remarks(points[0], solvedPath, cancellation);
         solvedPath = null;
         remarks.Notes.InsertRange(0, Scenario.Notes);

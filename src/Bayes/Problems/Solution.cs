@@ -1,6 +1,7 @@
 using Bayes.Formulas;
 using Bayes.Forward;
 using Bayes.Models;
+using Bayes.Numerics;
 using Bayes.Problems;
 using Bayes.Solving;
 
@@ -27,6 +28,7 @@ public static class Solution
         panel = panel?.For(model, cancellation);
         model = panel?.Model ?? model;
         var filter = Filter(model, where);
+        using var threads = new ThreadBudget(Parallelism.Options(null, cancellation));
 
         // Nothing here has to be smooth in the parameters, so the states solved are placed by the very values and state asked about.
         var workload = Workload.AtPoints(1) with { States = Pinned(model, filter) };

@@ -21,6 +21,9 @@ internal interface IPopulationFlows : IMassFlows
 
     Layer LayerOf(int period);
 
+    /// <summary>Whether <see cref="Load"/> would succeed. Saying why not takes far longer.</summary>
+    bool Allows(double[] arguments);
+
     /// <inheritdoc cref="IDecisionRule.Load"/>
     void Load(double[] arguments);
 

@@ -1,4 +1,5 @@
 using Bayes.Formulas;
+using Bayes.Mcmc;
 using Bayes.Models;
 using Bayes.Solving;
 using Bayes.States;
@@ -73,6 +74,21 @@ internal sealed class Economy
     /// <summary>The size against which each free price's error is judged: its own or its start's, and 1 for a start of 0.</summary>
     public double[] Scales(double[] free) =>
         [.. Free.Select((price, i) => Math.Max(Math.Abs(free[i]), Markets.Starts[price] == 0 ? 1 : Math.Abs(Markets.Starts[price])))];
+
+    /// <summary>Free prices around some, in pairs on opposite sides, ever further out. A price keeps its start's sign.</summary>
+    public IEnumerable<double[]> Scattered(double[] free, int count)
+    {
+        var (random, scales) = (new RandomStream(0), Scales(free));
+        double Moved(int i, double step) =>
+            Markets.Starts[Free[i]] * free[i] > 0 ? free[i] * Math.Exp(step) : free[i] + step * scales[i] / 4;
+        for (var pair = 0; pair < count / 2; pair++)
+        {
+            var spread = 0.25 * Math.Pow(10, pair / (count / 2 - 1.0));
+            var steps = Array.ConvertAll(free, _ => spread * (random.NextDouble() < 0.5 ? -1 : 1) * (0.5 + random.NextDouble()));
+            yield return [.. steps.Select((step, i) => Moved(i, step))];
+            yield return [.. steps.Select((step, i) => Moved(i, -step))];
+        }
+    }
 }
 
 /// <summary>An equilibrium, with what starts the solves near it. Immutable.</summary>
@@ -82,6 +98,9 @@ internal sealed class Economy
 /// <param name="Inverse">The inverse of the residuals' Jacobian in the free prices, by rows.</param>
 internal sealed record ClearedMarkets(double[] Start, double[] Prices, double[] Values, double[][] Inverse)
 {
+    /// <summary>The sign of the Jacobian's determinant. Two equilibria that are both stable, under one way of adjusting, have the same.</summary>
+    public int Index { get; init; }
+
     /// <summary>J⁻¹ F: how far the prices are from clearing, to first order.</summary>
     public double[] Errors(double[] residuals) => Array.ConvertAll(Inverse, row => Numerics.Simd.Dot(row, residuals));
 }

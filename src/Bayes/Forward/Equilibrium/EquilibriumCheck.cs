@@ -1,5 +1,4 @@
 using Bayes.Input;
-using Bayes.Mcmc;
 using Bayes.Numerics;
 using static System.FormattableString;
 
@@ -14,7 +13,7 @@ internal sealed class EquilibriumCheck(SteadyState state, CancellationToken canc
     private const int MaxStarts = 16;
 
     /// <summary>The work that further starts may take, in multiply-adds.</summary>
-    private const double Budget = 2e9;
+    private const double Budget = 1e8;
 
     /// <summary>Equilibria are distinct if a price differs by more than this share of its scale.</summary>
     private const double Distinct = 1e-3;
@@ -29,7 +28,7 @@ internal sealed class EquilibriumCheck(SteadyState state, CancellationToken canc
     public IEnumerable<string> Statements(bool underPolicy)
     {
         if (prices is not [])
-            yield return OtherEquilibria(underPolicy ? "the policy's long run has" : "the model has");
+            yield return OtherEquilibria(underPolicy ? "the policy" : "the model");
         if (underPolicy)
             yield break;
         if (!economy.Model.IsFinite && economy.Problem.Rules.Payoffs.Any(payoff => payoff.Branches is []))
@@ -49,46 +48,42 @@ internal sealed class EquilibriumCheck(SteadyState state, CancellationToken canc
         var cost = Economy.SolvesPerClearing * economy.Problem.SweepCost * (10 + prices.Length) * (economy.Model.IsFinite ? 1 : 10);
         var starts = 2 * (int)Math.Clamp(Budget / cost / 2, MinStarts / 2, MaxStarts / 2);
         var scales = economy.Scales(prices);
-        var search = new PriceSearch(new(economy));
-        List<double[]> found = [prices];
-        var reached = 0;
-        foreach (var start in Scattered(starts, scales))
+        var (scattered, ends) = (economy.Scattered(prices, starts).ToArray(), new ClearedMarkets?[starts]);
+        PriceSearch NewSearch() => new(new(economy), state.Nearest! with { Prices = prices });
+        new Workers<PriceSearch>(NewSearch(), NewSearch).For(starts, (k, search) => ends[k] = TryFrom(search, scattered[k]));
+        var reached = ends.OfType<ClearedMarkets>().ToList();
+        var others = new List<ClearedMarkets>();
+        foreach (var found in reached)
         {
-            cancellation.ThrowIfCancellationRequested();
-            try
-            {
-                var other = search.Find(economy.With(state.Arguments, start)).Prices;
-                reached++;
-                if (found.TrueForAll(known => Largest(known, other, scales).Size > Distinct))
-                    found.Add(other);
-            }
-            catch (InputException)
-            {
-                // A start may be where the model has no meaning.
-            }
+            if (others.Select(other => other.Prices).Append(prices).All(known => Largest(known, found.Prices, scales).Size > Distinct))
+                others.Add(found);
         }
 
-        if (found.Count == 1)
-            return Invariant($"Of {starts} scattered starts for the prices, {reached} reach this equilibrium and none another.");
-        var price = found.Select(other => Largest(prices, other, scales)).MaxBy(gap => gap.Size).Index;
-        var others = Wording.List(found.Skip(1).Take(4).Select(other => Wording.Show(other[price])), "or");
-        return Invariant($"Do not trust the prices to be the only ones: {subject} at least {found.Count} equilibria. ")
-            + $"{Name(price)} is {Wording.Show(prices[price])} in the one used, and could be {others}. "
-            + "The prices' 'start' picks the model's, and a policy follows on from that.";
+        if (others is [])
+            return Invariant($"Of {starts} scattered starts for the prices, {reached.Count} reach {subject}'s equilibrium and none another.");
+        var price = others.Select(other => Largest(prices, other.Prices, scales)).MaxBy(gap => gap.Size).Index;
+        var values = Wording.List(others.Take(4).Select(other => Invariant($"{other.Prices[price]:G4}")), "or");
+        var finding = Invariant($"{subject} has at least {others.Count + 1} equilibria. {Name(price)} is {prices[price]:G4} in the one ")
+            + $"used, and could be {values}. The prices' 'start' picks the model's, and a policy follows on from that.";
+
+        // If every price equals a formula, the index of a stable equilibrium is 1.
+        var index = economy.Free.Any(free => economy.Markets.Conditions[free].Clears) ? state.Nearest!.Index : 1;
+        return others.Exists(other => other.Index == index)
+            ? $"Do not trust the prices to be the only ones: {finding}"
+            : $"From scattered starts, {finding} If the one used is stable, the rest are not.";
     }
 
-    /// <summary>In pairs on opposite sides, ever further out. A price keeps its sign, unless it starts at 0.</summary>
-    private IEnumerable<double[]> Scattered(int count, double[] scales)
+    /// <summary>Null where the model has no meaning at the start, or the search fails.</summary>
+    private ClearedMarkets? TryFrom(PriceSearch search, double[] start)
     {
-        var random = new RandomStream(0);
-        for (var pair = 0; pair < count / 2; pair++)
+        cancellation.ThrowIfCancellationRequested();
+        try
         {
-            var spread = 0.25 * Math.Pow(10, pair / (count / 2 - 1.0));
-            var steps = Array.ConvertAll(prices, _ => spread * (random.NextDouble() < 0.5 ? -1 : 1) * (0.5 + random.NextDouble()));
-            double Moved(int i, double step) =>
-                economy.Markets.Starts[economy.Free[i]] * prices[i] > 0 ? prices[i] * Math.Exp(step) : prices[i] + step * scales[i];
-            yield return [.. steps.Select((step, i) => Moved(i, step))];
-            yield return [.. steps.Select((step, i) => Moved(i, -step))];
+            return search.Find(economy.With(state.Arguments, start));
+        }
+        catch (InputException)
+        {
+            return null;
         }
     }
 

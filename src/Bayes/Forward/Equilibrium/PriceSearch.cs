@@ -11,9 +11,12 @@ namespace Bayes.Forward.Equilibrium;
 /// <c>equals</c> a formula has a row of the identity in D, so it first drifts towards that formula, and tends to end at an equilibrium that
 /// is stable. Other rows of D are those of J, which damps Newton's method. If that fails, all rows are.
 /// </remarks>
-internal sealed class PriceSearch(SteadyState state)
+/// <param name="state">Where prices are tried.</param>
+/// <param name="known">An equilibrium at the same arguments, at which a search ends as soon as it is plainly heading there; or null.</param>
+internal sealed class PriceSearch(SteadyState state, ClearedMarkets? known = null)
 {
-    private const int MaxSteps = 150;
+    private const int MaxSteps = 100;
+    private const int OtherStarts = 12;
     private const double MinTimeStep = 1e-5;
 
     /// <summary>Quasi-Newton steps take over where Newton's would move no price by more than this share of its scale.</summary>
@@ -38,50 +41,67 @@ internal sealed class PriceSearch(SteadyState state)
     {
         start = arguments;
         Array.Clear(state.Values);
-        state.Evaluate(start);
-        var (prices, residuals) = (economy.FreePricesIn(start), state.Residuals);
         if (count == 0)
+        {
+            state.Evaluate(start);
             return new(start, [], [.. state.Values], []);
-        if (Array.FindIndex(residuals, residual => !double.IsFinite(residual)) is >= 0 and var undefined)
-            throw Undefined(undefined);
+        }
+
+        // The start may lead to totals at which a formula has no value, such as negative capital.
+        var (given, residuals) = (economy.FreePricesIn(start), new double[count]);
+        var prices = economy.Scattered(given, OtherStarts).Prepend(given).FirstOrDefault(one => state.TryEvaluate(start, one, residuals));
+        if (prices is null)
+            throw Undefined();
         var jacobian = Jacobian(prices, residuals);
         var scales = economy.Scales(prices);
         units = [.. jacobian.EnumerateRows().Select(row => row.PointwiseAbs() * Vector<double>.Build.Dense(scales) + 1e-300)];
         best = (prices, residuals, Norm(residuals));
-        var found = Continue(prices, residuals, jacobian.Clone(), drifts: true) ?? Continue(prices, residuals, jacobian, drifts: false);
-        if (found is null)
-            throw best.Norm < 1e-6 ? Undetermined(Jacobian(best.Prices, null)) : NotCleared();
-
-        jacobian = Jacobian(found, null);
+        (var found, jacobian) =
+            Continue(prices, residuals, jacobian, drifts: true)
+            ?? Continue(prices, residuals, jacobian, drifts: false)
+            ?? throw (IsSmall(best.Prices, best.Residuals) && best.Norm < 1e-6 ? Undetermined(Jacobian(best.Prices, null)) : NotCleared());
+        if (found == known?.Prices)
+            return known;
         var inverse = jacobian.Inverse();
         var rowSizes = jacobian.PointwiseAbs() * Vector<double>.Build.Dense(scales = economy.Scales(found));
         if (!(inverse.MapIndexed((row, column, entry) => entry * rowSizes[column] / scales[row]).Enumerate().Max(Math.Abs) < MaxInverse))
             throw Undetermined(jacobian);
         state.Evaluate(economy.With(start, found));
-        return new(start, found, [.. state.Values], inverse.ToRowArrays());
+        var scaled = jacobian.MapIndexed((row, column, entry) => entry * scales[column] / rowSizes[row]);
+        return new(start, found, [.. state.Values], inverse.ToRowArrays()) { Index = Math.Sign(scaled.Determinant()) };
     }
+
+    /// <summary>Math.NET's dense factorisation takes several times as long.</summary>
+    private BandedLu Factor(Matrix<double> matrix) => new(count, count - 1, matrix.At);
 
     private double Norm(IEnumerable<double> residuals) => Math.Sqrt(residuals.Zip(units, (value, unit) => Math.Pow(value / unit, 2)).Sum());
 
-    private double[]? Continue(double[] prices, double[] residuals, Matrix<double> jacobian, bool drifts)
+    /// <summary>Whether every price is what it <c>equals</c>. A <c>clears</c> has no units to judge it by.</summary>
+    private bool IsSmall(double[] prices, double[] residuals) =>
+        economy.Scales(prices).Select((scale, i) => Clears(i) || Math.Abs(residuals[i]) <= 1000 * state.Step.Flows.Noise * scale).All(holds => holds);
+
+    private bool Clears(int free) => economy.Markets.Conditions[economy.Free[free]].Clears;
+
+    /// <summary>The equilibrium, and the Jacobian there.</summary>
+    private (double[] Prices, Matrix<double> Jacobian)? Continue(double[] prices, double[] residuals, Matrix<double> jacobian, bool drifts)
     {
         var (timeStep, isFresh, near) = (1.0, true, Near);
         for (var step = 0; step < MaxSteps && timeStep > MinTimeStep; step++)
         {
             var scales = Vector<double>.Build.Dense(economy.Scales(prices));
-            var factors = jacobian.LU();
-            double[] Newton(double[] values) => factors.Solve(Vector<double>.Build.Dense(values)).ToArray();
-            if (Simd.MaxNorm([.. Newton(residuals).Zip(scales, (error, scale) => error / scale)]) <= near)
+            var factors = Factor(jacobian);
+            if (Distance(prices, factors.Solve(residuals)) <= near)
             {
-                double[] polished = [.. prices];
-                if (state.Polish(start, polished, Newton, BellmanSolver.TightTolerance))
-                    return polished;
-                near /= 100;
+                if (known is not null && Distance(prices, [.. prices.Zip(known.Prices, (own, other) => own - other)]) <= Near)
+                    return (known.Prices, jacobian);
+                if (Finish([.. prices], factors.Solve) is { } equilibrium)
+                    return equilibrium;
+                near /= 10;
             }
 
-            bool Drifts(int row) => drifts && !economy.Markets.Conditions[economy.Free[row]].Clears;
+            bool Drifts(int row) => drifts && !Clears(row);
             var damped = jacobian.MapIndexed((row, column, entry) => entry + (Drifts(row) ? (row == column ? 1 : 0) : entry) / timeStep);
-            var move = -damped.Solve(Vector<double>.Build.Dense(residuals));
+            var move = -Vector<double>.Build.Dense(Factor(damped).Solve(residuals));
             var (trial, reached) = ((move + Vector<double>.Build.Dense(prices)).ToArray(), new double[count]);
             var surprise = double.IsFinite(move.Sum()) && state.TryEvaluate(start, trial, reached)
                 ? Vector<double>.Build.Dense(reached) - Vector<double>.Build.Dense(residuals) - jacobian * move
@@ -104,6 +124,19 @@ internal sealed class PriceSearch(SteadyState state)
         }
 
         return null;
+    }
+
+    private double Distance(double[] prices, double[] errors) =>
+        Simd.MaxNorm([.. errors.Zip(economy.Scales(prices), (error, scale) => error / scale)]);
+
+    /// <summary>A Jacobian from a far steeper place makes any residual look small, so the result is judged by its own.</summary>
+    private (double[] Prices, Matrix<double> Jacobian)? Finish(double[] prices, Func<double[], double[]> precondition)
+    {
+        if (!state.Polish(start, prices, precondition, BellmanSolver.TightTolerance) || !IsSmall(prices, state.Residuals))
+            return null;
+        var residuals = state.Residuals;
+        var jacobian = Jacobian(prices, null);
+        return Distance(prices, Factor(jacobian).Solve(residuals)) > 100 * state.Step.Flows.Noise ? null : (prices, jacobian);
     }
 
     /// <summary>By differences: central ones, unless the residuals are given. A side on which the model breaks down is left out.</summary>
@@ -134,8 +167,11 @@ internal sealed class PriceSearch(SteadyState state)
 
     private InputException Error(int free, string message) => new(economy.Markets.Conditions[economy.Free[free]].Formula.Start, message);
 
-    private InputException Undefined(int free)
+    private InputException Undefined()
     {
+        // This throws if people's own problem is at fault.
+        state.Evaluate(start);
+        var free = Math.Max(0, Array.FindIndex(state.Residuals, residual => !double.IsFinite(residual)));
         var markets = economy.Markets;
         var totals = economy.Problem.Rules.Residuals[economy.Free[free]].Leaves(Formulas.Op.Parameter).Select(index => index - markets.Year - 1);
         var shown = totals.Where(total => total >= 0).Order().Select(total => $"{markets.TotalNames[total]} = {Wording.Show(state.Totals[total])}");
@@ -149,7 +185,7 @@ internal sealed class PriceSearch(SteadyState state)
     private InputException NotCleared()
     {
         var worst = Enumerable.Range(0, count).MaxBy(market => Math.Abs(best.Residuals[market]) / units[market]);
-        var gap = economy.Markets.Conditions[economy.Free[worst]].Clears
+        var gap = Clears(worst)
             ? $"'clears' is {Wording.Show(best.Residuals[worst])}"
             : $"'equals' is {Wording.Show(best.Prices[worst] - best.Residuals[worst])}";
         return Error(

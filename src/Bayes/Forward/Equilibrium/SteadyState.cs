@@ -67,9 +67,12 @@ internal sealed class SteadyState
     /// <summary>Writes the residuals at other values of the free prices. False where they are undefined.</summary>
     public bool TryEvaluate(double[] arguments, double[] free, double[] residuals)
     {
+        arguments = Economy.With(arguments, free);
+        if (!Step.Flows.Allows(arguments))
+            return false;
         try
         {
-            Evaluate(Economy.With(arguments, free));
+            Evaluate(arguments);
         }
         catch (InputException)
         {

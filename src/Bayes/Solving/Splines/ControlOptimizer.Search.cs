@@ -10,10 +10,11 @@ internal sealed partial class ControlOptimizer
     private void Maximize(ControlBlock people, ReadOnlySpan<int> lanes, double[] solution, double[]? knownShares = null)
     {
         var count = 0;
+        var mayBeAvailable = segments is null ? problem.MayBeAvailable[choice] : null;
         foreach (var lane in lanes)
         {
             active[count] = lane;
-            count += controls == 0 || !double.IsNaN(trial[0][lane]) ? 1 : 0;
+            count += (controls == 0 || !double.IsNaN(trial[0][lane])) && mayBeAvailable?[people.DiscreteStates[lane]] != false ? 1 : 0;
         }
 
         if (segments is null)

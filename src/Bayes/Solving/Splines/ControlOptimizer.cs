@@ -200,6 +200,8 @@ internal sealed partial class ControlOptimizer
         var grid = problem.Grid;
         var dimensions = problem.Grid.Spline.Dimensions;
         Reset(lanes);
+        if (segments is null && IsRuledOut(people, lanes))
+            return;
         for (var leaf = 0; leaf < leaves.Length; leaf++)
             people.Columns[leaf].CopyTo(coordinateProgram.Buffer(leaves[leaf]), 0);
         coordinateProgram.Run(new(0, Block.Size));
@@ -237,6 +239,17 @@ internal sealed partial class ControlOptimizer
 
         if (count > 0 && controls > 0)
             MaximizeFromSeveralStarts(people, multistartLanes.AsSpan(0, count), solution);
+    }
+
+    private bool IsRuledOut(ControlBlock people, ReadOnlySpan<int> lanes)
+    {
+        foreach (var lane in lanes)
+        {
+            if (problem.MayBeAvailable[choice][people.DiscreteStates[lane]])
+                return false;
+        }
+
+        return true;
     }
 
     /// <summary>Keeps the better of a search's result and the best so far. If they are distinct, the other is a local optimum.</summary>

@@ -62,6 +62,8 @@ internal sealed class SplineFlows : IPopulationFlows
 
     public Layer LayerOf(int period) => grid.KnotsOf(problem.Model.LayerOf(period));
 
+    public bool Allows(double[] arguments) => solver.Load(arguments);
+
     public void Load(double[] arguments)
     {
         this.arguments = arguments;

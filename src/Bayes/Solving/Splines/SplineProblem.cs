@@ -36,6 +36,7 @@ internal sealed class SplineProblem : IProblem
         Variables = new(model, Rules);
         Kinks = [.. Rules.Payoffs.Select((_, choice) => ControlKinks.Of(model, Rules, choice))];
         Successors = FindSuccessors();
+        MayBeAvailable = [.. Rules.Payoffs.Select(payoff => WhereNotZero(payoff.Available))];
         IsPiecewise = isPiecewise ?? NeedsPieces();
         var nodes = Math.Pow(model.HermiteNodes, Math.Min(3, Rules.Shocks.Distribution.Uncertain.Length));
         if (IsPiecewise)
@@ -68,6 +69,9 @@ internal sealed class SplineProblem : IProblem
 
     /// <summary>By branch and discrete state, the discrete state that follows; -1 if none does.</summary>
     public int[][] Successors { get; }
+
+    /// <summary>By choice and discrete state: false where that alone rules the choice out, so that it needs no search.</summary>
+    public bool[][] MayBeAvailable { get; }
 
     public Table SolvedStates => Grid.Knots;
 
@@ -203,6 +207,13 @@ internal sealed class SplineProblem : IProblem
         var solver = new SplineSolver(this);
         return solver.Solve(Model.WithDefaultArguments(Model.Values), new double[Size], 0)
             && solver.EmaxEvaluator.SteepestProbability() > MaxSlopeForFixedNodes;
+    }
+
+    private bool[] WhereNotZero(Expr formula)
+    {
+        Expr Known(int column) => Grid.Continuous.Any(state => state.Index == column) ? Expr.Parameter(0) : Expr.Column(column);
+        var values = Grid.DiscreteStates.Evaluate(formula.Replace(Op.Column, Known).WithParametersUnknown(), []);
+        return Array.ConvertAll(values, value => value != 0);
     }
 
     private int[][] FindSuccessors()

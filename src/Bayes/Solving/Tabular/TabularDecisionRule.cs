@@ -74,6 +74,9 @@ internal sealed class TabularDecisionRule : IListedDecisionRule
     /// <summary>One picks the branch, and one moves each chain.</summary>
     public int UniformsPerMove => 1 + space.Layout.Exogenous.Length;
 
+    /// <summary>Whether the model makes sense at some parameters. They must be loaded before anything else is asked.</summary>
+    public bool Allows(double[] parameters) => bellman.Load(parameters);
+
     public void Load(double[] parameters)
     {
         this.parameters = parameters;

@@ -18,6 +18,8 @@ internal sealed class TabularFlows(TabularProblem problem, Population population
 
     public Layer LayerOf(int period) => problem.Space.LayerOf(period);
 
+    public bool Allows(double[] arguments) => rule.Allows(arguments);
+
     public void Load(double[] arguments) => rule.Load(arguments);
 
     public void Solve(double[] values) => rule.Improve(values);
