@@ -168,10 +168,13 @@ internal sealed class EstimationProblem
         count == 0 ? this : With(ProblemAhead(count, parameters, cancellation));
 
     /// <summary>This problem, with any states that stand for the rest placed, and any prices first found, at some values.</summary>
-    public EstimationProblem WithAnchor(double[] parameters, CancellationToken cancellation) =>
-        (Model.Markets is null ? Problem.AnchoredAt(parameters) : Model.RequestedOptions with { Anchor = parameters }) is { } options
-            ? With(options, cancellation)
-            : this;
+    /// <remarks>A mode may lie where an equilibrium is about to vanish, and a fresh search then misses it.</remarks>
+    public EstimationProblem WithAnchor(double[] parameters, CancellationToken cancellation)
+    {
+        var options = Model.Markets is null ? Problem.AnchoredAt(parameters) : Model.RequestedOptions with { Anchor = parameters };
+        var anchored = options is null ? this : With(options, cancellation);
+        return anchored.ScenarioProblem.Economy is { Anchored: null } ? this : anchored;
+    }
 
     /// <summary>This problem, with any random coefficients integrated out by a rule that is accurate at some values.</summary>
     public EstimationProblem WithCoefficientRule(double[] parameters, CancellationToken cancellation)

@@ -75,7 +75,7 @@ public class IntegrationSampleTests
         var problem = Build(model, null);
         var path = new ValueFunctionPath(problem);
         path.Solve(model.Values);
-        var sampled = IntegrationSample.Measure(path, model.Values, nodes).Change;
+        var sampled = IntegrationSample.Measure(path, nodes).Change;
 
         var fine = new ValueFunctionPath(Build(Model.Parse(text).WithNodes(96), null));
         fine.Solve(model.Values);

@@ -12,10 +12,11 @@ public class ExampleTests
         "bus-continuous",
         "saving-and-work",
         "kinked-budget",
+        "cities",
     ];
 
     /// <summary>A draw of these takes a good part of a second, so they are tested at their starts and by their pages' runs.</summary>
-    private static readonly string[] Heavy = ["keane-wolpin-1997", "work-and-fertility", "imai-keane"];
+    private static readonly string[] Heavy = ["keane-wolpin-1997", "work-and-fertility", "imai-keane", "heckman-lochner-taber"];
 
     public static IEnumerable<TestCaseData> Sampled => Names.Where(example => !Heavy.Contains(example.Arguments[0]));
 
@@ -30,6 +31,7 @@ public class ExampleTests
     /// <summary>A true likelihood's score at the truth has mean zero.</summary>
     [TestCase("work-and-fertility")]
     [TestCase("imai-keane")]
+    [TestCase("heckman-lochner-taber")]
     [Category("Long")]
     public void HeavyExample_HasZeroScoreAtItsTruth(string name)
     {
