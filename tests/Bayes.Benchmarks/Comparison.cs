@@ -31,6 +31,7 @@ internal static class Comparison
             ["savers"] = CostlyModels.Savers,
             ["young-men"] = CostlyModels.YoungMen,
             ["threads"] = CostlyModels.Threads,
+            ["economies"] = Economies.Table,
             ["routes"] = RouteBuses.Table,
             ["commands"] = Commands,
             ["files"] = WideFiles.Table,

@@ -56,9 +56,10 @@ internal class ExactLikelihood(
             return value;
         if (!double.IsFinite(Evaluate(parameters)))
             throw Explain(Valuation.Point.ToArray());
+        var rareMoves = estimation.Model is { Markets: not null, IsFinite: false } ? ", or where people almost never leave some states" : "";
         throw new InputException(
             estimation.Model.Source.Location,
-            "the log likelihood has no finite gradient at these parameter values, as at sqrt(0). "
+            $"the log likelihood has no finite gradient at these parameter values, as at sqrt(0){rareMoves}. "
                 + "Start elsewhere, with 'start' or `ParameterValues`."
         );
     }

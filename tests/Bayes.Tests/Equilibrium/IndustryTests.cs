@@ -1,3 +1,5 @@
+using System.Globalization;
+
 namespace Bayes.Tests.Equilibrium;
 
 /// <summary>An industry of firms in an infinite horizon, against a solver that shares no code with the library.</summary>
@@ -90,6 +92,14 @@ public class IndustryTests
     {
         var model = Industry(exits);
         Differences.AssertGradient(model, SimulatedPanel.Draw(model, new() { People = 200, Periods = 10, Seed = 1 }).ToPanel(), 1e-5, 1e-5);
+    }
+
+    [Test]
+    public void StatesThatAreAlmostNeverLeft_AreWarnedOf([Values("1e-7", "1e-11")] string rate)
+    {
+        var text = Industry(exits: false).Source.Text().Replace("[0.3, 0.7]", $"[{rate}, \"1 - {rate}\"]");
+        var model = Model.Parse(text).With(("persistence", 1 - double.Parse(rate, CultureInfo.InvariantCulture)));
+        Assert.That(Solution.Solve(model).Warnings, Has.One.Contains("so rarely"));
     }
 
     [Test]

@@ -21,6 +21,8 @@ internal sealed class EquilibriumCheck(SteadyState state, CancellationToken canc
     /// <summary>The change on a finer grid that is worth a warning, likewise.</summary>
     private const double MaxGridError = 5e-3;
 
+    private const double MaxSettlingTime = 1e5;
+
     private readonly Economy economy = state.Economy;
     private readonly double[] prices = state.Economy.FreePricesIn(state.Arguments);
 
@@ -29,6 +31,9 @@ internal sealed class EquilibriumCheck(SteadyState state, CancellationToken canc
     {
         if (prices is not [])
             yield return OtherEquilibria(underPolicy ? "the policy" : "the model");
+        if (!economy.Model.IsFinite && SettlesTooSlowly())
+            yield return $"Do not trust the totals{(underPolicy ? " under the policy" : "")}: people leave some states so rarely that the "
+                + Invariant($"stationary distribution is over {MaxSettlingTime:N0} periods away. Rule those moves out, or make them likelier.");
         if (underPolicy)
             yield break;
         if (!economy.Model.IsFinite && economy.Problem.Rules.Payoffs.Any(payoff => payoff.Branches is []))
@@ -40,6 +45,16 @@ internal sealed class EquilibriumCheck(SteadyState state, CancellationToken canc
     /// <summary>The element that differs most between two vectors, relative to their scales.</summary>
     private static (int Index, double Size) Largest(double[] first, double[] second, double[] scales) =>
         scales.Select((scale, i) => (i, Math.Abs(second[i] - first[i]) / scale)).MaxBy(gap => gap.Item2);
+
+    /// <summary>A flow too small for the solver to follow leaves a residual.</summary>
+    private bool SettlesTooSlowly()
+    {
+        const double MaxResidual = 1e-12;
+        var next = new double[state.Mass.Length];
+        state.Step.Advance(economy.Model.FirstPeriod, state.Mass, next);
+        return next.Zip(state.Mass, (after, before) => Math.Abs(after - before)).Sum() > MaxResidual
+            || !(state.Deviation()?.Sum(Math.Abs) < MaxSettlingTime);
+    }
 
     private string Name(int free) => economy.Markets.PriceNames[economy.Free[free]];
 

@@ -115,10 +115,21 @@ internal sealed class SteadyState
             : broyden.Solve(free, Math.Max(tolerance, Step.Flows.Noise / 1000), 10 * Step.Flows.Noise, MaxSteps);
     }
 
+    /// <summary>In an infinite horizon: Σₜ (Tᵗe - μ), which adds up how entrants differ from the stationary population.</summary>
+    /// <returns>Null if they approach it too slowly for that to be computed.</returns>
+    public double[]? Deviation()
+    {
+        var (first, sum) = (new double[Mass.Length], new double[Mass.Length]);
+        Simd.Subtract(Step.Entrants, Mass, first);
+        return limit!.Sum(Move, first, sum, 1000 * DistributionTolerance) ? sum : null;
+    }
+
+    private void Move(double[] from, double[] to) => Step.Advance(Economy.Model.FirstPeriod, from, to);
+
     private void Settle()
     {
         limit ??= new(Mass.Length);
-        if (!limit.Find((from, to) => Step.Advance(Economy.Model.FirstPeriod, from, to), Mass, DistributionTolerance))
+        if (!limit.Find(Move, Mass, DistributionTolerance))
             throw new InputException(
                 Economy.Model.Declaration.States.Location,
                 "the stationary distribution cannot be computed, because people move between some states too rarely."

@@ -14,7 +14,10 @@ namespace Bayes.Forward.Equilibrium;
 /// </remarks>
 internal sealed class SteadyStateAdjoint(SteadyState state)
 {
-    private const double Tolerance = 1e-11;
+    private const double Tolerance = 1e-10;
+
+    /// <summary>A sum converges only as far as the limit that was taken out of its terms is exact.</summary>
+    private const double LimitTolerance = 1e-14;
 
     private readonly PopulationStep step = state.Step;
     private readonly IFlowAdjoint adjoint = state.Step.Flows.NewAdjoint(state.Step.Layout);
@@ -22,7 +25,7 @@ internal sealed class SteadyStateAdjoint(SteadyState state)
     private readonly LongRunLimit? limit = state.Economy.Model.IsFinite ? null : new(state.Mass.Length);
 
     /// <summary>c.</summary>
-    private readonly double[] deviation = new double[state.Mass.Length];
+    private double[]? deviation;
 
     private int Period => state.Economy.Model.FirstPeriod;
 
@@ -30,7 +33,8 @@ internal sealed class SteadyStateAdjoint(SteadyState state)
     public bool Load(double[] solution)
     {
         adjoint.Load(state.Arguments, solution);
-        return limit?.Sum((from, to) => step.Advance(Period, from, to), Difference(step.Entrants, state.Mass), deviation, Tolerance) ?? true;
+        deviation = limit is null ? [] : state.Deviation();
+        return deviation is not null;
     }
 
     /// <summary>Adds the derivatives in the arguments and in the solution. False if they cannot be computed.</summary>
@@ -52,8 +56,6 @@ internal sealed class SteadyStateAdjoint(SteadyState state)
         return true;
     }
 
-    private static double[] Difference(double[] left, double[] right) => [.. left.Zip(right, (first, second) => first - second)];
-
     /// <summary>Adds all but the terms in de, and writes their coefficients.</summary>
     private bool AddLongRun(LongRunLimit limit, double[] weights, double[] ofEntrants, double[] gradient, double[] solutionGradient)
     {
@@ -64,10 +66,12 @@ internal sealed class SteadyStateAdjoint(SteadyState state)
         var size = Math.Max(Simd.MaxNorm(flow), 1e-300) * flow.Length;
         flow = Array.ConvertAll(flow, value => value / size);
         double[] gain = [.. flow];
-        if (!limit.Find(Expect, gain, Tolerance) || !limit.Sum(Expect, Difference(flow, gain), bias, Tolerance))
+        var hasLimit = limit.Find(Expect, gain, LimitTolerance);
+        Simd.Subtract(flow, gain, flow);
+        if (!hasLimit || !limit.Sum(Expect, flow, bias, Tolerance))
             return false;
         Simd.AddMultiple(size, gain, ofEntrants);
-        foreach (var (mass, next, own) in new[] { (state.Mass, bias, weights), (deviation, gain, noWeights) })
+        foreach (var (mass, next, own) in new[] { (state.Mass, bias, weights), (deviation!, gain, noWeights) })
         {
             var relative = Array.ConvertAll(OverEntrants(next), value => size * value);
             adjoint.Reverse(own, mass, relative, gradient, solutionGradient);
