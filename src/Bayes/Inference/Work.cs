@@ -1,5 +1,3 @@
-using Bayes.Forward.Equilibrium;
-
 namespace Bayes.Inference;
 
 /// <summary>
@@ -22,10 +20,11 @@ internal static class Work
     public static bool IsCostly(EstimationProblem estimation) =>
         estimation.Model.RandomCoefficients is [] && OfEvaluation(estimation) > Costly;
 
-    public static double OfSolve(EstimationProblem estimation) =>
-        estimation.Problem.SweepCost
-        * (estimation.Model.IsFinite ? 1 : SweepsInInfiniteHorizon)
-        * (estimation.Model.Markets is { Prices: not [] } ? Economy.SolvesPerClearing : 1);
+    public static double OfSolve(EstimationProblem estimation)
+    {
+        var atGivenPrices = estimation.Problem.SweepCost * (estimation.Model.IsFinite ? 1 : SweepsInInfiniteHorizon);
+        return estimation.ScenarioProblem.Economy?.ClearingCost(atGivenPrices) ?? atGivenPrices;
+    }
 
     /// <summary>Of one exact likelihood, with any random coefficients integrated out.</summary>
     public static double OfEvaluation(EstimationProblem estimation)

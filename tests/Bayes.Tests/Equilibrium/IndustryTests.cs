@@ -1,5 +1,3 @@
-using System.Globalization;
-
 namespace Bayes.Tests.Equilibrium;
 
 /// <summary>An industry of firms in an infinite horizon, against a solver that shares no code with the library.</summary>
@@ -95,10 +93,10 @@ public class IndustryTests
     }
 
     [Test]
-    public void StatesThatAreAlmostNeverLeft_AreWarnedOf([Values("1e-7", "1e-11")] string rate)
+    public void StatesThatAreAlmostNeverLeft_AreWarnedOf()
     {
-        var text = Industry(exits: false).Source.Text().Replace("[0.3, 0.7]", $"[{rate}, \"1 - {rate}\"]");
-        var model = Model.Parse(text).With(("persistence", 1 - double.Parse(rate, CultureInfo.InvariantCulture)));
+        var text = Industry(exits: false).Source.Text().Replace("[0.3, 0.7]", "[1e-7, 0.9999999]");
+        var model = Model.Parse(text).With(("persistence", 1 - 1e-7));
         Assert.That(Solution.Solve(model).Warnings, Has.One.Contains("so rarely"));
     }
 

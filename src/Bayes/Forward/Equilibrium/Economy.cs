@@ -14,7 +14,10 @@ namespace Bayes.Forward.Equilibrium;
 internal sealed class Economy
 {
     /// <summary>About how many times the cost of a solve at given prices it takes to clear the markets near the anchor.</summary>
-    public const int SolvesPerClearing = 10;
+    private const int SolvesPerClearing = 10;
+
+    /// <summary>The work of one market's totals and formula, in multiply-adds.</summary>
+    private const double MarketCost = 2000;
 
     private readonly Lazy<ClearedMarkets?> anchored;
 
@@ -57,6 +60,9 @@ internal sealed class Economy
 
     /// <summary>Null if there is no equilibrium at the anchor.</summary>
     public ClearedMarkets? Anchored => anchored.Value;
+
+    /// <summary>The work of clearing the markets near the anchor, given that of one solve at given prices.</summary>
+    public double ClearingCost(double solveCost) => Free is [] ? solveCost : SolvesPerClearing * (solveCost + MarketCost * Free.Length);
 
     public IPopulationFlows NewFlows(IReadOnlyList<Expr> recorded) => Problem.NewFlows(Population, recorded)!;
 

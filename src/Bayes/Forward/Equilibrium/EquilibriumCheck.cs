@@ -60,7 +60,7 @@ internal sealed class EquilibriumCheck(SteadyState state, CancellationToken canc
 
     private string OtherEquilibria(string subject)
     {
-        var cost = Economy.SolvesPerClearing * economy.Problem.SweepCost * (10 + prices.Length) * (economy.Model.IsFinite ? 1 : 10);
+        var cost = economy.ClearingCost(economy.Problem.SweepCost * (economy.Model.IsFinite ? 1 : 10)) * (10 + prices.Length);
         var starts = 2 * (int)Math.Clamp(Budget / cost / 2, MinStarts / 2, MaxStarts / 2);
         var scales = economy.Scales(prices);
         var (scattered, ends) = (economy.Scattered(prices, starts).ToArray(), new ClearedMarkets?[starts]);
