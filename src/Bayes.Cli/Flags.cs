@@ -17,6 +17,7 @@ internal static partial class Flags
         "Force",
         "Holdout",
         "Kernel",
+        "Likelihood",
         "Method",
         "Nodes",
         "Paths",
@@ -37,7 +38,7 @@ internal static partial class Flags
         "Years",
     ];
 
-    private static readonly string[] Enumerated = ["Equilibrium", "Kernel", "Method", "Sampler", "Solver"];
+    private static readonly string[] Enumerated = ["Equilibrium", "Kernel", "Likelihood", "Method", "Sampler", "Solver"];
 
     private static readonly Dictionary<string, string> Irregular = new()
     {

@@ -28,7 +28,7 @@ internal sealed class ModelInputs(CommandBase command, string name = "MODEL", st
     private readonly Func<int?> paths = command.Option<int?>(
         "--paths",
         "N",
-        "The paths for each person, where the likelihood is simulated."
+        "The paths for each person, where the likelihood or the moments are simulated."
     );
 
     public string Path => path();
@@ -60,16 +60,21 @@ internal sealed class ModelInputs(CommandBase command, string name = "MODEL", st
         return Run.Open(Path);
     }
 
-    public Model Model()
+    public Model Model(LikelihoodKind? likelihood = null)
     {
         var values = new Dictionary<string, double>();
         foreach (var (key, text) in (settings() ?? []).Select(assignment => Split("--set", assignment, "name=value")))
             values[key] = Number($"--set {key}", text);
         var model = Bayes.Model.Load(Path).With(values);
-        return SolverOptions == model.RequestedOptions ? model : model.With(SolverOptions);
+        var options = SolverOptions with { Likelihood = likelihood };
+        model = options == model.RequestedOptions ? model : model.With(options);
+        return model is { UsesMoments: true, Moments: not [], DataFile: null } && data() is null ? model.WithPublishedMoments() : model;
     }
 
-    public Panel Panel(Model model) => data() is { } file ? Bayes.Panel.Load(file, model) : Bayes.Panel.Load(model);
+    public Panel Panel(Model model) =>
+        model.UsesOnlyPublishedMoments ? SimulatedPanel.StandIn(model)
+        : data() is { } file ? Bayes.Panel.Load(file, model)
+        : Bayes.Panel.Load(model);
 
     /// <summary>What a simulation takes from the data; null if that is nothing, or there are none.</summary>
     public Panel? Starts(Model model)

@@ -27,6 +27,7 @@ internal static class Program
             new AuditSolver(),
             new WriteReport(),
             new ShowEvidence(),
+            new ShowMoments(),
             new Compare(),
             new SimulatePolicy(),
             new Simulate(),

@@ -32,6 +32,8 @@ internal sealed class SamplingInputs(CommandBase command)
     private readonly Func<int?> untilEss = command.Option<int?>("--until-ess", "N", "Go on until every bulk and tail ESS reaches N.");
     private readonly Func<long?> seed = command.Option<long?>("--seed", "S", "Default: a fresh seed, which is recorded.");
 
+    public LikelihoodKind? Likelihood => method.Likelihood();
+
     /// <summary>The given options laid over others: the defaults, or those of a run being resumed. The rest stay open.</summary>
     public SampleOptions Over(SampleOptions defaults)
     {

@@ -62,6 +62,8 @@ public static class Report
         page.Figures(run.Audit is { Draws: > 1 } audit ? [PosteriorFigures.Audit(run, audit)] : []);
 
         AddFit(page, run, threads, cancellation);
+        if (run.Model.Moments is not [])
+            AddMoments(page, run, threads, restate, cancellation);
         foreach (var digest in PolicyStore.Load(run.Folder))
             AddPolicy(page, digest);
         page.Heading("Model");
@@ -152,6 +154,24 @@ public static class Report
         catch (InputException problem)
         {
             page.Paragraph($"This could not be worked out. {problem.Message}");
+        }
+    }
+
+    private static void AddMoments(Page page, Run run, int? threads, Func<string, string> restate, CancellationToken cancellation)
+    {
+        page.Heading("Moments");
+        try
+        {
+            var fit = MomentFit.Of(run, threads, cancellation);
+            page.Figures(MomentFigures.Of(fit));
+            page.Table(fit.ToTable().ToTexts());
+            page.List([.. fit.Warnings.Concat(fit.Notes).Select(restate)]);
+            if (fit.Sensitivities.Count > 0)
+                page.Table(fit.SensitivityTable().ToTexts());
+        }
+        catch (InputException problem)
+        {
+            page.Paragraph($"These could not be worked out. {problem.Message}");
         }
     }
 

@@ -6,6 +6,7 @@ namespace Bayes.Cli.Commands;
 internal sealed class Calibrate : CommandBase
 {
     private readonly ModelInputs inputs;
+    private readonly SamplingInputs sampling;
     private readonly Func<CalibrateOptions> options;
     private readonly Func<string?> output;
     private readonly Func<bool> noReport;
@@ -22,7 +23,7 @@ internal sealed class Calibrate : CommandBase
         var replications = Option<int?>("--replications", "N", "Default: 200.");
         var people = Option<int?>("--people", "N", "People in each simulated panel. Default: 200.");
         var periods = Option<int?>("--periods", "N", "Default: all of a finite horizon, or 50.");
-        var sampling = new SamplingInputs(this);
+        sampling = new(this);
         var defaults = new CalibrateOptions();
         options = () =>
             new()
@@ -39,7 +40,7 @@ internal sealed class Calibrate : CommandBase
 
     protected override int Run(Terminal terminal)
     {
-        var model = inputs.Model();
+        var model = inputs.Model(sampling.Likelihood);
         var panel = inputs.Starts(model);
         var folder = output() ?? Sample.FreshFolder("calibration");
         if (!noReport())

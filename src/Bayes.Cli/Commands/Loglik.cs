@@ -21,7 +21,7 @@ internal sealed class Loglik : CommandBase
 
     protected override int Run(Terminal terminal)
     {
-        var model = inputs.Model();
+        var model = inputs.Model(method.Likelihood());
         var result = LogLikelihood.Evaluate(
             model,
             inputs.Panel(model),
@@ -53,7 +53,8 @@ internal sealed class Loglik : CommandBase
                     : [name, model.ParameterValues[index], result.Gradient[name]];
             string[] header = gradient() ? ["parameter", "value", "gradient"] : ["parameter", "value"];
             var table = new TextTable(header, [.. model.ParameterNames.Select(Row)]);
-            terminal.Print($"log likelihood {result.Value:F6}, {Moves(result.IncludesMoves)}\n\n{table.Render(TableFormat.Text)}");
+            var basis = model.UsesMoments ? "from moments" : Moves(result.IncludesMoves);
+            terminal.Print($"log likelihood {result.Value:F6}, {basis}\n\n{table.Render(TableFormat.Text)}");
         }
 
         terminal.PrintRemarks(result.Warnings, result.Notes);

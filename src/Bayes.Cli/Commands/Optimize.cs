@@ -21,7 +21,7 @@ internal sealed class Optimize : CommandBase
 
     protected override int Run(Terminal terminal)
     {
-        var model = inputs.Model();
+        var model = inputs.Model(method.Likelihood());
         var result = PointEstimate.Find(
             model,
             inputs.Panel(model),

@@ -47,7 +47,7 @@ internal sealed class Sample : CommandBase
         // Reading the model and the data leaves the other cores idle. A failure here will recur, and be reported, in the report itself.
         if (!noReport() && Threads != 1)
             _ = Task.Run(Reports.Figure.WarmUp);
-        var model = inputs.Model();
+        var model = inputs.Model(sampling.Likelihood);
         var panel = inputs.Panel(model);
         var placement = shard.Placement;
         var folder = output() ?? (resume() || placement.Share is not null ? null : FreshFolder(Subject(inputs.Path)));

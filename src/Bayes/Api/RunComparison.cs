@@ -93,8 +93,12 @@ public sealed class RunComparison
     {
         var names = runs.Select(NameOf).ToList();
         var labels = names.Select((name, i) => names.Count(other => other == name) > 1 ? $"{name} ({i + 1})" : name).ToList();
-        var incompatibilities = runs.Select(run => run == runs[0] ? null : Coverage.Difference(runs[0].Panel, run.Panel)).ToList();
-        var scored = runs.Count == 1 || incompatibilities.Skip(1).Contains(null);
+        string? Incompatibility(Run run) =>
+            run.Model.UsesMoments || runs[0].Model.UsesMoments
+                ? "a quasi-posterior from moments has no likelihood of people to leave out."
+                : Coverage.Difference(runs[0].Panel, run.Panel);
+        var incompatibilities = runs.Select(run => run == runs[0] ? null : Incompatibility(run)).ToList();
+        var scored = !runs[0].Model.UsesMoments && (runs.Count == 1 || incompatibilities.Skip(1).Contains(null));
         var loos = runs.Select((run, i) => scored && incompatibilities[i] is null ? LeaveOneOut.Of(run, threads, cancellation) : null)
             .ToList();
 

@@ -34,7 +34,7 @@ internal sealed record Approximation(
         if (count == Count(estimation))
             return estimation.With([]);
         var model = estimation.Model;
-        return this == Nodes && estimation.Problem.WithNodesAtSameStates(count) is { } problem
+        return this == Nodes && estimation.Moments is null && estimation.Problem.WithNodesAtSameStates(count) is { } problem
             ? estimation.With(problem)
             : new(model.With(With(model.RequestedOptions, count), model.IsSmoothed), estimation.Panel, cancellation);
     }

@@ -11,6 +11,9 @@ public enum EmaxMethod
 
     /// <summary>Hotz and Miller's inversion of estimated choice probabilities.</summary>
     Ccp,
+
+    /// <summary>Manski's path utility: payoffs along paths that are simulated from estimated choice probabilities.</summary>
+    Path,
 }
 
 /// <summary>How the Imai-Jain-Ching cache weighs its entries.</summary>

@@ -4,6 +4,7 @@ using Bayes.Inference.Ccp;
 using Bayes.Inference.RandomCoefficients;
 using Bayes.Input;
 using Bayes.Likelihoods;
+using Bayes.Likelihoods.Moments;
 using Bayes.Models;
 using Bayes.Problems;
 using Bayes.Solving;
@@ -29,17 +30,25 @@ internal sealed class EstimationProblem
             throw new InputException(panel.Source.Location, "only this file's covariates were read, so it has no likelihood.");
         Panel = panel.For(model, cancellation);
         Model = Panel.Model;
-        ScenarioProblem = ProblemBuilder.Build(
-            new(Model, Panel, null, null, followsData: false),
-            Panel,
-            model.Anchor,
-            Workload.Estimation(Panel),
-            cancellation
-        );
+        if (Model.SolverOptions.ByPaths)
+        {
+            var paths = new PathUtilityProblem(Panel, cancellation);
+            ScenarioProblem = new(new(Model, Panel, null, null, followsData: false), paths, null);
+        }
+        else if (Model.UsesMoments)
+        {
+            (ScenarioProblem, Moments) = new MomentProblem(Model, Panel, model.Anchor, cancellation).ForEstimation();
+        }
+        else
+        {
+            var scenario = new Scenario(Model, Panel, null, null, followsData: false);
+            ScenarioProblem = ProblemBuilder.Build(scenario, Panel, model.Anchor, Workload.Estimation(Panel), cancellation);
+        }
+
         if (Model.SolverOptions.Lookahead is > 0 and var count)
             ScenarioProblem = ScenarioProblem with { Baseline = ProblemAhead(count, model.Anchor, cancellation) };
         cancellation.ThrowIfCancellationRequested();
-        Data = ILikelihoodData.For(Problem, Panel);
+        Data = Moments is null ? ILikelihoodData.For(Problem, Panel) : ILikelihoodData.WithPrices(Moments, Problem);
         personGraph = new(() => ListedData.Graph is { } shared ? new(ListedData, shared) : null);
         personTerms = new(() => PersonTermTable.All(ListedData, PersonGraph));
         personProblems = new(() => new(this));
@@ -51,6 +60,9 @@ internal sealed class EstimationProblem
     public Panel Panel { get; }
 
     public ScenarioProblem ScenarioProblem { get; private set; }
+
+    /// <summary>Null unless the likelihood is of moments.</summary>
+    public MomentLikelihoodData? Moments { get; }
 
     public Population Population => ScenarioProblem.Scenario.Population;
 
@@ -69,7 +81,16 @@ internal sealed class EstimationProblem
         ];
 
     /// <summary>Whether Hotz and Miller's method has anything to estimate first. Without a future it is the likelihood itself.</summary>
-    public bool HasFirstStage => Problem is not StaticProblem;
+    public bool HasFirstStage => Problem is not StaticProblem || Moments is not null;
+
+    /// <summary>Whether markets are first cleared, or people simulated for moments, at the model's anchor.</summary>
+    public bool HasOwnAnchor => Model.Markets is not null || SimulatesMoments;
+
+    public bool SimulatesMoments => Moments is { Predicted.Copies: > 0 };
+
+    /// <summary>Reasons not to trust the data. Those of a likelihood's rows are nothing to moments.</summary>
+    public IReadOnlyList<string> DataWarnings =>
+        Moments is null ? Panel.Warnings : [.. Model.Warnings, .. Model.UsesOnlyPublishedMoments ? [] : Panel.Observations.Warnings];
 
     public IProblem Problem => ScenarioProblem.Baseline;
 
@@ -111,9 +132,11 @@ internal sealed class EstimationProblem
     /// <summary>What a reader must know about a result at some values, before <see cref="Remarks"/> sorts it.</summary>
     public List<string> Statements(bool hotzMiller, double[] parameters, CancellationToken cancellation, bool integrates = true)
     {
-        List<string> notes = [.. Panel.Notes];
+        List<string> notes = Moments is null ? [.. Panel.Notes] : Model.UsesOnlyPublishedMoments ? [] : [.. Panel.Observations.Notes];
         if (hotzMiller && HasFirstStage)
             notes.Add(FirstStage.Caveat(this));
+        if (Problem is PathUtilityProblem paths)
+            notes.Add(paths.Caveat);
         notes.AddRange(ApproximationCheck.Statements(ScenarioProblem, parameters, cancellation));
         notes.AddRange(Data.Notes);
         notes.AddRange(integrates ? CoefficientNotes(parameters, cancellation) : []);
@@ -171,7 +194,7 @@ internal sealed class EstimationProblem
     /// <remarks>A mode may lie where an equilibrium is about to vanish, and a fresh search then misses it.</remarks>
     public EstimationProblem WithAnchor(double[] parameters, CancellationToken cancellation)
     {
-        var options = Model.Markets is null ? Problem.AnchoredAt(parameters) : Model.RequestedOptions with { Anchor = parameters };
+        var options = HasOwnAnchor ? Model.RequestedOptions with { Anchor = parameters } : Problem.AnchoredAt(parameters);
         var anchored = options is null ? this : With(options, cancellation);
         return anchored.ScenarioProblem.Economy is { Anchored: null } ? this : anchored;
     }
@@ -215,7 +238,7 @@ internal sealed class EstimationProblem
     /// </summary>
     public EstimationProblem? Coarser(CancellationToken cancellation)
     {
-        if (Model.IsSmoothed)
+        if (Model.IsSmoothed || Moments is not null)
             return null;
         var options = Data.Coarser() ?? Problem.Coarser();
         var interpolated = Problem.Interpolated() is { } few
@@ -235,6 +258,11 @@ internal sealed class EstimationProblem
             throw new InputException(
                 Model.Declaration.Parameters.Location,
                 "there is nothing to estimate. Give a parameter a prior, as in cost = \"normal(0, 5)\"."
+            );
+        if (Moments?.Observed.Kept.Count is { } moments && moments < Model.Priors.Dimension)
+            throw new InputException(
+                Model.Declaration.Moments.Location,
+                $"there are too few moments: {moments} that vary, for {Model.Priors.Dimension} parameters. Add moments, or fix parameters."
             );
         if (Model.Parameters.FirstOrDefault(parameter => !parameter.Block.Supports(parameter.Start)) is { } outside)
             throw outside.Declaration.Error($"is set to start where its prior has zero density: it must be {outside.Block.Support}.");

@@ -1,4 +1,5 @@
 using Bayes.Likelihoods;
+using Bayes.Likelihoods.Moments;
 using Bayes.Numerics;
 using Bayes.Solving;
 
@@ -124,7 +125,20 @@ internal class ExactLikelihood(
             && Breakdown.Find(estimation.Model, estimation.Problem.Rules, arguments, estimation.Panel.States) is { } unsolved
         )
             return unsolved;
-        return ImpossibleRow(parameters) ?? estimation.ScenarioProblem.Explain(parameters);
+        return (estimation.Moments is null ? ImpossibleRow(parameters) : UndefinedMoment(arguments)) ?? estimation.ScenarioProblem.Explain(parameters);
+    }
+
+    private InputException? UndefinedMoment(double[] arguments)
+    {
+        var (moments, model) = (estimation.Moments!, estimation.Model);
+        var likelihood = new MomentLikelihood(moments);
+        likelihood.Load(arguments);
+        likelihood.Value(Valuation.Values[..estimation.Problem.Size]);
+        if (likelihood.Values is [] || moments.Observed.Kept.FirstOrDefault(kept => !double.IsFinite(likelihood.Values[kept]), -1) is not (>= 0 and var value))
+            return null;
+        var moment = model.Moments[moments.Observed.Offsets.FindLastIndex(offset => offset <= value)];
+        var cause = moment.IsMean ? "none of the model's people is in that cell, or a formula is undefined" : "the regression lacks full rank";
+        return moment.Declaration.Error($"has no {moments.Observed.Names[value]} in the model at these parameter values: {cause}.");
     }
 
     private InputException? ImpossibleRow(double[] parameters)

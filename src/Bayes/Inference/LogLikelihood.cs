@@ -52,7 +52,8 @@ public sealed class LogLikelihood
     {
         var parallel = Parallelism.Options(options?.Threads, cancellation);
         using var threads = new ThreadBudget(parallel);
-        var estimation = new EstimationProblem(model, panel, cancellation).WithCoefficientRule(model.Values, cancellation);
+        var estimation = new EstimationProblem(model.ByPaths(options?.Method == EmaxMethod.Path), panel, cancellation);
+        estimation = estimation.WithCoefficientRule(model.Values, cancellation);
         var iterations = estimation.HasFirstStage ? options?.Iterations : null;
         var fixedProbabilities = iterations is null ? null : FirstStage.Estimate(estimation, model.Values, null, cancellation);
         for (var iteration = 1; iteration < iterations; iteration++)
@@ -66,7 +67,7 @@ public sealed class LogLikelihood
         var byName = new OrderedDictionary<string, double>(model.ParameterNames.Zip(derivatives, KeyValuePair.Create));
         var remarks = new Remarks(estimation.Statements(fixedProbabilities is not null, model.Values, cancellation));
         var notes = remarks.Notes;
-        List<string> warnings = [.. estimation.Panel.Warnings, .. estimation.ScenarioProblem.IntegrationWarnings, .. remarks.Warnings];
+        List<string> warnings = [.. estimation.DataWarnings, .. estimation.ScenarioProblem.IntegrationWarnings, .. remarks.Warnings];
         warnings.AddRange(estimation.CoefficientAccuracy?.Warnings() ?? []);
         if (estimation.Problem.SweepCost + estimation.Data.Cost <= MaxMeasuredCost)
         {

@@ -48,9 +48,11 @@ internal sealed record ModeSearch(EstimationProblem Estimation, Maximum Maximum,
 
     /// <summary>What was searched, given how many modes have any mass.</summary>
     public string Statement(int modes) =>
-        Modes.Starts == 1
-            ? "The search for modes made one start, since more would cost too much."
-            : FormattableString.Invariant($"A search from {Modes.Starts} starts found {(modes == 1 ? "one mode" : $"{modes} modes")}.");
+        (
+            Modes.Starts == 1
+                ? "The search for modes made one start, since more would cost too much."
+                : FormattableString.Invariant($"A search from {Modes.Starts} starts found {(modes == 1 ? "one mode" : $"{modes} modes")}.")
+        ) + (MomentDiagnostics.Of(this) is { Rejects: false } test ? $" {test.Statement}" : "");
 
     /// <summary>With <paramref name="ccpIterations"/> above 1 this is nested pseudo-likelihood (Aguirregabiria and Mira 2002).</summary>
     public static ModeSearch Run(EstimationProblem estimation, Penalty penalty, int? ccpIterations, ParallelOptions parallel)
@@ -85,6 +87,8 @@ internal sealed record ModeSearch(EstimationProblem Estimation, Maximum Maximum,
             yield return relabelling;
         if (!visitsAllModes && Modes.OtherModeWarning is { } otherMode)
             yield return otherMode;
+        if (MomentDiagnostics.Of(this) is { Rejects: true } test)
+            yield return test.Statement;
         foreach (var warning in Estimation.CoefficientAccuracy?.Warnings("the mode") ?? [])
             yield return warning;
     }
@@ -92,6 +96,8 @@ internal sealed record ModeSearch(EstimationProblem Estimation, Maximum Maximum,
     private static ModeSearch FromStart(EstimationProblem estimation, Penalty penalty, ParallelOptions parallel, bool roughly = false)
     {
         var cancellation = parallel.CancellationToken;
+        if (estimation.SimulatesMoments)
+            return ByResimulation(estimation, penalty, parallel);
 
         // Markets clear in fewest steps near their anchor, so they too are anchored at the maximum of a first search.
         if ((estimation.Coarser(cancellation) ?? (estimation.Model.Markets is null ? null : estimation)) is not { } coarse)
@@ -101,6 +107,23 @@ internal sealed record ModeSearch(EstimationProblem Estimation, Maximum Maximum,
         var search = new Multistart(coarse, null, penalty, parallel).Run(estimation.Start()) with { IsRough = roughly };
         var anchored = estimation.WithAnchor(estimation.Model.Priors.Constrain(search.Maximum.Position), cancellation);
         return search.MovedTo(anchored, penalty, parallel);
+    }
+
+    /// <summary>Simulated people can be reweighted only so far, so they are simulated again at each maximum until it stops moving.</summary>
+    /// <remarks>Fresh people move it by their own error, whose squared length in sd is about the dimension over their copies.</remarks>
+    private static ModeSearch ByResimulation(EstimationProblem estimation, Penalty penalty, ParallelOptions parallel)
+    {
+        const int MaxRounds = 40;
+        var position = estimation.Start();
+        for (var round = 1; ; round++)
+        {
+            var maximum = Maximize(estimation, null, position, penalty, parallel);
+            var distance = maximum.Laplace.Whiten(position, new double[position.Length]);
+            if ((maximum.Converged && distance <= position.Length) || round == MaxRounds)
+                return new(estimation, maximum, null, FoundModes.Single(estimation, maximum));
+            position = maximum.Position;
+            estimation = estimation.WithAnchor(estimation.Model.Priors.Constrain(position), parallel.CancellationToken);
+        }
     }
 
     /// <summary>Finds the mode in provisional coordinates, fits those of hierarchical priors there, and finds it in them.</summary>

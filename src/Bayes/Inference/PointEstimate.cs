@@ -56,7 +56,7 @@ public sealed class PointEstimate
         var parallel = Parallelism.Options(options?.Threads, cancellation);
         using var threads = new ThreadBudget(parallel);
         var search = ModeSearch.Run(
-            new(model, panel, cancellation),
+            new(model.ByPaths(options?.Method == EmaxMethod.Path), panel, cancellation),
             options is { MaximumLikelihood: true } ? Penalty.None : Penalty.Prior,
             options?.Iterations,
             parallel
@@ -72,11 +72,15 @@ public sealed class PointEstimate
         var bounded = model.Priors.FreeIndices.Where((_, i) => AtBound(model, search.Maximum.Laplace, i)).ToList();
         List<string> warnings =
         [
-            .. search.Estimation.Panel.Warnings,
+            .. search.Estimation.DataWarnings,
             .. search.Warnings(model),
             .. bounded.Select(i => $"{model.ParameterNames[i]} is at a bound, where it has no standard error."),
         ];
-        var robust = model.Priors.CovarianceOfValues(search.Maximum.Position, Sandwich.Covariance(search, parallel));
+        
+        // Moments are weighted by their own clustered covariance, so their sandwich is its bread.
+        var robust = model.UsesMoments
+            ? covariance
+            : model.Priors.CovarianceOfValues(search.Maximum.Position, Sandwich.Covariance(search, parallel));
         ParameterEstimate Estimate(int i) =>
             flat.Contains(i) || bounded.Contains(i)
                 ? new(values[i], double.NaN)
@@ -94,7 +98,9 @@ public sealed class PointEstimate
                 $"The prior of {Wording.List(model.WithEstimatedSpread)} has an estimated spread, which the joint mode understates "
                     + "and can shrink to nothing, along with the standard errors. Sample the posterior instead."
             );
-        if (panel.People < Math.Max(MinClusters, 2 * model.Priors.Dimension))
+        if (MomentDiagnostics.Of(search) is { Rejects: false } test)
+            notes.Add(test.Statement);
+        if (!model.UsesMoments && panel.People < Math.Max(MinClusters, 2 * model.Priors.Dimension))
             notes.Add($"Robust standard errors need many people, and with {panel.People} they are likely to be too small.");
         MeasureApproximations(search, isRegular: flat.Count == 0 && bounded is [], warnings, notes, parallel);
         return new(logLikelihood, new OrderedDictionary<string, ParameterEstimate>(estimates.Concat(derived)), warnings, notes);

@@ -1,3 +1,4 @@
+using Bayes.Inference.Ccp;
 using Bayes.Input;
 using Bayes.Mcmc.Diagnostics;
 using Bayes.Models;
@@ -71,6 +72,12 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
             found.Add(Of(Approximation.Points, estimation, points, parallel));
         if (estimation.Data.SimulatedPaths > 0)
             found.Add(Of(Approximation.Paths, estimation, points, parallel));
+        if (estimation.Problem is PathUtilityProblem { Paths: var paths })
+        {
+            var finer = estimation.With(estimation.Model.RequestedOptions with { Paths = 2 * paths }, parallel.CancellationToken);
+            found.Add(Measure(estimation, finer, points, parallel, paths, Approximation.Paths.Option));
+        }
+
         return [.. found];
     }
 

@@ -40,6 +40,9 @@ internal sealed class SamplerSetup
     private readonly GibbsSetup? gibbsSetup;
     private readonly double errorTarget;
 
+    /// <summary>For the audit of chains that value choices by paths: the problem that solves the model, anchored at the mode.</summary>
+    private readonly Lazy<EstimationProblem>? solved;
+
     /// <param name="plan">The problem, its shape and the options.</param>
     /// <param name="errorTarget">The error that the cache is tuned to.</param>
     /// <param name="parallel">The threads to use.</param>
@@ -48,6 +51,12 @@ internal sealed class SamplerSetup
         Plan = plan;
         this.errorTarget = errorTarget;
         (var estimation, fixedProbabilities, options) = (plan.Estimation, plan.FixedProbabilities, plan.Options);
+        if (estimation.Model is { SolverOptions.ByPaths: true } model)
+        {
+            var solving = model.RequestedOptions with { ByPaths = false, Anchor = model.Priors.Constrain(Laplace.Centre) };
+            solved = new(() => estimation.With(solving, parallel.CancellationToken));
+        }
+
         if (estimation.Model.RandomCoefficients is not [])
         {
             if (options.Sampler == Sampler.Mh && !DrawsManyCoefficients)
@@ -91,7 +100,8 @@ internal sealed class SamplerSetup
     }
 
     /// <summary>The true likelihood, with each solve independent of the one before.</summary>
-    public ExactLikelihood NewExactLikelihood() => Estimation.NewLikelihood(null, BellmanSolver.SamplingTolerance / 10, NewWarmStart());
+    public ExactLikelihood NewExactLikelihood() =>
+        solved?.Value.NewLikelihood() ?? Estimation.NewLikelihood(null, BellmanSolver.SamplingTolerance / 10, NewWarmStart());
 
     public ChainSampler NewChainSampler()
     {

@@ -30,14 +30,17 @@ internal interface ILikelihoodData
     IEnumerable<string> Notes => [];
 
     /// <summary>The one place that picks a likelihood: of rows where Emax is read at known successors, and otherwise of paths.</summary>
-    static ILikelihoodData For(IProblem problem, Panel panel)
+    static ILikelihoodData AtGivenPrices(IProblem problem, Panel panel)
     {
         using var stage = SetupStage.Begin("Laying out the likelihood");
-        ILikelihoodData data = problem is IDiscreteChoiceProblem rows
-            ? new RowLikelihoodData(rows, panel)
-            : PathLikelihoodData.For(problem, panel);
-        return problem.Model.Markets is null ? data : new EquilibriumLikelihoodData(data, problem);
+        return problem is IDiscreteChoiceProblem rows ? new RowLikelihoodData(rows, panel) : PathLikelihoodData.For(problem, panel);
     }
+
+    static ILikelihoodData For(IProblem problem, Panel panel) => WithPrices(AtGivenPrices(problem, panel), problem);
+
+    /// <summary>A likelihood that reads any prices from the solution.</summary>
+    static ILikelihoodData WithPrices(ILikelihoodData data, IProblem problem) =>
+        problem.Model.Markets is null ? data : new EquilibriumLikelihoodData(data, problem);
 
     ILikelihood NewLikelihood();
 

@@ -38,6 +38,7 @@ internal static class ModelFileReader
         "columns",
         "totals",
         "prices",
+        "moments",
     ];
 
     /// <exception cref="InputException">The file is not TOML, or has keys or types that a model file does not.</exception>
@@ -79,6 +80,7 @@ internal static class ModelFileReader
             Outcomes = Section("outcomes", ReadOutcome),
             Totals = Section("totals", MarketReader.ReadTotal),
             Prices = Section("prices", MarketReader.ReadPrice),
+            Moments = Section("moments", MomentReader.Read),
         };
         errors.ThrowIfAny();
         var hasCovariates = declaration.Covariates is not [] || declaration.Data.Chosen is not null;

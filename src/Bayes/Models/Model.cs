@@ -38,7 +38,7 @@ public sealed partial class Model
         ParameterNames = [.. Parameters.SelectMany(parameter => parameter.Names)];
         Values = [.. Parameters.SelectMany(parameter => parameter.Start)];
         var hasMarkets = declaration.Prices.Count + declaration.Totals.Count > 0;
-        Anchor = SolverOptions.Anchor ?? (hasMarkets ? Values : [.. parameters.DeclaredStarts]);
+        Anchor = SolverOptions.Anchor ?? (hasMarkets || UsesMoments ? Values : [.. parameters.DeclaredStarts]);
         Priors = new(ShockBinder.Blocks(declaration, Parameters), parameters.Conditional.Priors);
         WithEstimatedSpread = parameters.Conditional.WithEstimatedSpread;
         RandomCoefficients = parameters.RandomCoefficients;
@@ -62,6 +62,7 @@ public sealed partial class Model
         States = errors.Each(declaration.States.Index(), state => StateBinder.Bind(state.Item, state.Index, this));
         Rules = new RulesBinder(this, Scope).Bind(errors);
         Derived = new(this, errors);
+        Moments = errors.Each(declaration.Moments, moment => new Moment(moment, this));
         IncludesMoves = Data.Moves ?? ObservedMovesAreInformative();
 
         // What is the same at every state and draw can be judged now, before any data are read.
@@ -130,6 +131,12 @@ public sealed partial class Model
     internal TableLookups TableLookups { get; } = new();
 
     internal DerivedQuantities Derived { get; }
+
+    internal IReadOnlyList<Moment> Moments { get; }
+
+    internal bool UsesMoments => SolverOptions.Likelihood == LikelihoodKind.Moments;
+
+    internal bool UsesOnlyPublishedMoments => SolverOptions.WithoutPanel;
 
     /// <summary>The parameters that vary over people.</summary>
     internal IReadOnlyList<RandomCoefficient> RandomCoefficients { get; }
@@ -266,6 +273,21 @@ public sealed partial class Model
     /// <summary>This model with so many paths simulated for each person, if its likelihood is simulated.</summary>
     /// <exception cref="InputException">The number is out of range.</exception>
     public Model WithPaths(int paths) => With(RequestedOptions with { Paths = paths });
+
+    /// <summary>This model, to be estimated from its data or from its moments.</summary>
+    public Model WithLikelihood(LikelihoodKind kind) =>
+        UsesMoments == (kind == LikelihoodKind.Moments) ? this : With(RequestedOptions with { Likelihood = kind, WithoutPanel = false });
+
+    /// <summary>This model, to be estimated from published moments alone. <see cref="SimulatedPanel.StandIn"/> gives it a panel.</summary>
+    /// <exception cref="InputException">A moment has no <c>observed</c>.</exception>
+    public Model WithPublishedMoments() =>
+        Declaration.Moments.FirstOrDefault(moment => moment.Published is null) is { } unpublished
+            ? throw unpublished.Error("has no 'observed', so it needs data. Add [data] file = \"...\", or pass `DataFile`.")
+            : With(RequestedOptions with { Likelihood = LikelihoodKind.Moments, WithoutPanel = true });
+
+    /// <summary>Without a future there are no paths to follow.</summary>
+    internal Model ByPaths(bool byPaths) =>
+        (byPaths && !Rules.Discount.Is(0)) is var wanted && wanted != SolverOptions.ByPaths ? With(RequestedOptions with { ByPaths = wanted }) : this;
 
     internal Model With(IReadOnlyDictionary<string, double> overrides, SolverOptions requested) => new(Declaration, overrides, requested);
 

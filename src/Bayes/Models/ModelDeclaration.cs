@@ -54,6 +54,8 @@ internal sealed record ModelDeclaration(Origin Origin, SourceFile Source) : Decl
 
     public required Section<PriceDeclaration> Prices { get; init; }
 
+    public required Section<MomentDeclaration> Moments { get; init; }
+
     public required Section<Policy> Policies { get; init; }
 
     public required DataLayout Data { get; init; }

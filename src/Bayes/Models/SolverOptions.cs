@@ -19,6 +19,16 @@ public enum EmaxSolver
     RandomGrid,
 }
 
+/// <summary>What a model is estimated from.</summary>
+public enum LikelihoodKind
+{
+    /// <summary>The likelihood of the panel's rows.</summary>
+    Data,
+
+    /// <summary>The quasi-likelihood of the model's <c>[moments]</c>.</summary>
+    Moments,
+}
+
 /// <summary>How finely a model is approximated. What is null takes its default.</summary>
 /// <param name="Nodes">The nodes in each integral.</param>
 /// <param name="Solver">How Emax is found.</param>
@@ -47,6 +57,15 @@ internal sealed record SolverOptions(
     /// <summary>For a likelihood by interpolation: the most states a period that are solved because the data lead to them.</summary>
     public int Lookahead { get; init; }
 
+    /// <summary>Null for that of the data.</summary>
+    public LikelihoodKind? Likelihood { get; init; }
+
+    /// <summary>Whether the panel only stands in, because every moment is published and there are no data.</summary>
+    public bool WithoutPanel { get; init; }
+
+    /// <summary>Whether a likelihood values choices by simulated paths, in place of a solution.</summary>
+    public bool ByPaths { get; init; }
+
     /// <summary>This, with what it leaves open taken from others.</summary>
     public SolverOptions Over(SolverOptions defaults) =>
         this with
@@ -74,6 +93,7 @@ internal sealed record SolverOptions(
             ("Solver", Solver, earlier.Solver),
             ("Points", Points, earlier.Points),
             ("Paths", Paths, earlier.Paths),
+            ("Likelihood", Likelihood, earlier.Likelihood ?? LikelihoodKind.Data),
         ];
         return options.Where(option => option.Now is not null && !option.Now.Equals(option.Then)).Select(option => option.Setting);
     }

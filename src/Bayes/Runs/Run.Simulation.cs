@@ -27,7 +27,7 @@ public sealed partial class Run
         }
     }
 
-    private Panel? Starts => Model.StartsFromData ? Panel : null;
+    private Panel? Starts => Model is { StartsFromData: true, UsesOnlyPublishedMoments: false } ? Panel : null;
 
     /// <summary>A policy's effects over the posterior.</summary>
     /// <exception cref="InputException">The policy does not fit the model, or the model breaks down under it.</exception>

@@ -85,7 +85,10 @@ public sealed partial class Run
 
     internal RunRecord Record { get; }
 
-    internal PosteriorDraws PosteriorDraws => new(Model, Panel, Draws, Options.Seed!.Value);
+    internal PosteriorDraws PosteriorDraws =>
+        Model.UsesOnlyPublishedMoments
+            ? throw new InputException("This run rests on published moments, and has no rows to predict.")
+            : new(Model.WithLikelihood(LikelihoodKind.Data).ByPaths(false), Panel, Draws, Options.Seed!.Value);
 
     /// <summary>The method and the sampler, as the command line spells them.</summary>
     internal string MethodName =>
@@ -95,7 +98,7 @@ public sealed partial class Run
             { Kernel: CacheKernel.Constant } => "ijc, constant kernel",
             { CcpIterations: > 1 } => $"ccp, {Options.CcpIterations} iterations",
             _ => Options.Method.ToString().ToLowerInvariant(),
-        } + (Options.Sampler == Sampler.Nuts ? ", nuts" : "");
+        } + (Options.Sampler == Sampler.Nuts ? ", nuts" : "") + (Model.UsesMoments ? ", on moments" : "");
 
     internal string Description =>
         Invariant($"Method {MethodName}: {Draws.Chains} {(Draws.Chains == 1 ? "chain" : "chains")} of {Draws.PerChain:N0} draws ")
@@ -118,7 +121,7 @@ public sealed partial class Run
 
     /// <summary>The problem that the chains sampled.</summary>
     internal EstimationProblem NewEstimation(CancellationToken cancellation) =>
-        new EstimationProblem(Model, Panel, cancellation).With(Record.Corrections ?? []);
+        new EstimationProblem(Model.ByPaths(false), Panel, cancellation).With(Record.Corrections ?? []);
 
     /// <summary>Opens a run folder, finished or not.</summary>
     /// <exception cref="InputException">It is not a run folder, or has no draws yet.</exception>

@@ -13,6 +13,20 @@ public sealed partial class Fit
         Of(run.PosteriorDraws, run.Panel, _ => true, Parallelism.Options(threads, cancellation));
 }
 
+public sealed partial class MomentFit
+{
+    /// <summary>Over a run's posterior. If it was estimated from the moments, with their test and their sensitivities at its mode.</summary>
+    /// <exception cref="InputException">The model has no moments, or one of them is undefined in the data.</exception>
+    public static MomentFit Of(Run run, int? threads = null, CancellationToken cancellation = default) =>
+        new(
+            run.Model,
+            run.Panel,
+            count => Array.ConvertAll(run.Draws.EvenlySpaced(Math.Min(count, run.Draws.Total)), run.Draws.Point),
+            Parallelism.Options(threads, cancellation),
+            run.Model.UsesMoments ? new(run.NewEstimation(cancellation), run.Record.Mode.ToShape().Laplace.Centre) : null
+        );
+}
+
 public sealed partial class Forecast
 {
     /// <summary>Null if the run held nothing out.</summary>
@@ -33,7 +47,7 @@ public sealed partial class People
 {
     /// <summary>Averaged over up to 100 draws.</summary>
     public static People Of(Run run, int? threads = null, CancellationToken cancellation = default) =>
-        Of(run.Draws, new(run.Model, run.Panel, cancellation), Parallelism.Options(threads, cancellation));
+        Of(run.Draws, new(run.PosteriorDraws.Model, run.Panel, cancellation), Parallelism.Options(threads, cancellation));
 }
 
 public sealed partial class Evidence
@@ -43,6 +57,8 @@ public sealed partial class Evidence
     public static Evidence Of(Run run, int? threads = null, CancellationToken cancellation = default)
     {
         var folder = new Location(run.Folder ?? run.Title);
+        if (run.Model.UsesMoments)
+            throw new InputException(folder, "this run is a quasi-posterior from moments, which has no marginal likelihood.");
         if (run.Record.Result is not { } result)
             throw new InputException(folder, "this run is unfinished, so it has no marginal likelihood yet. Continue it with `Resume`.");
         if (run.Audit is not { Passed: true })

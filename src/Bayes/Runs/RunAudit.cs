@@ -62,6 +62,9 @@ internal static class RunAudit
         var errors = new SortedDictionary<int, double>();
         void Solve(int[] some) => Parallelism.For(some.Length, parallel, setup.NewExactLikelihood, (k, exact) =>
             {
+                // Without a warm start, each solve starts from nothing, so that the number of threads changes no digit.
+                if (setup.Estimation.Model.SolverOptions.ByPaths)
+                    Array.Clear(exact.Valuation.Values);
                 var error = exact.Evaluate(draws.Point(some[k])) - draws.At(Draws.LoglikColumn, some[k]);
                 lock (errors)
                     errors[some[k]] = error;

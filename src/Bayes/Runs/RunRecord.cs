@@ -92,10 +92,28 @@ internal sealed record RunRecord
     /// <summary>Whether Emax was solved at some states only.</summary>
     public bool Approximate { get; init; }
 
+    [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]
+    public LikelihoodKind? Likelihood { get; init; }
+
+    /// <summary>Whether the copy of the data only stands in for published moments.</summary>
+    [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingDefault)]
+    public bool WithoutPanel { get; init; }
+
     internal SolverOptions SolverOptions
     {
-        get => new(Nodes, Solver, Points, Paths, Anchor, CoefficientRule) { Centring = Centring, Lookahead = Lookahead };
-        init => ((Nodes, Solver, Points, Paths, Anchor, CoefficientRule), Centring, Lookahead) = (value, value.Centring, value.Lookahead);
+        get =>
+            new(Nodes, Solver, Points, Paths, Anchor, CoefficientRule)
+            {
+                Centring = Centring,
+                Lookahead = Lookahead,
+                Likelihood = Likelihood,
+                WithoutPanel = WithoutPanel,
+            };
+        init
+        {
+            (Nodes, Solver, Points, Paths, Anchor, CoefficientRule) = value;
+            (Centring, Lookahead, Likelihood, WithoutPanel) = (value.Centring, value.Lookahead, value.Likelihood, value.WithoutPanel);
+        }
     }
 
     public required string ModelSha256 { get; init; }
@@ -180,7 +198,13 @@ internal sealed record RunRecord
     RespectNullableAnnotations = true,
     RespectRequiredConstructorParameters = true,
     NumberHandling = JsonNumberHandling.AllowNamedFloatingPointLiterals,
-    Converters = [typeof(LowerCase<EmaxMethod>), typeof(LowerCase<CacheKernel>), typeof(LowerCase<Sampler>), typeof(LowerCase<EmaxSolver>)]
+    Converters = [
+        typeof(LowerCase<EmaxMethod>),
+        typeof(LowerCase<CacheKernel>),
+        typeof(LowerCase<Sampler>),
+        typeof(LowerCase<EmaxSolver>),
+        typeof(LowerCase<LikelihoodKind>),
+    ]
 )]
 [JsonSerializable(typeof(RunRecord))]
 [JsonSerializable(typeof(PolicyDigest))]

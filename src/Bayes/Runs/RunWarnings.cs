@@ -63,7 +63,8 @@ internal static class RunWarnings
             yield return Invariant($"The model broke down at {run.Breakdowns:N0} proposals, which were rejected: ")
                 + "the posterior is zero wherever a utility is undefined or a probability is out of bounds"
                 + (run.Model.Markets is { Prices: not [] } ? ", and wherever a market does not clear. " : ". ")
-                + "Bounds on the priors would avoid them.";
+                + "Bounds on the priors would avoid them."
+                + (run.Model.UsesMoments ? " Simulated moments also reject values too far from the mode for their people to stand for." : "");
     }
 
     private static LengthRule? StoppedAtCap(Run run, IReadOnlyList<ParameterSummary> parameters) =>
@@ -80,6 +81,7 @@ internal static class RunWarnings
         {
             _ when run.Record.OwnSource => ("The source of Emax", "Improve it, or use exact solution."),
             { Method: EmaxMethod.Ccp } => ("The Hotz-Miller approximation", "Raise `CcpIterations`, or use `Method = Ijc`."),
+            { Method: EmaxMethod.Path } => ("The valuation by paths", "Raise `Paths`; if the first stage is at fault, use `Method = Ijc`."),
             { Method: EmaxMethod.Full } => ("The solver", "The discount may be too near 1 for the precision of the arithmetic."),
             { Kernel: CacheKernel.Constant } => ("The cache", "Use the default `Kernel = Linear`, or `Method = Full`."),
             _ => ("The cache", "Run again with a longer `Warmup`, or with `Method = Full`."),

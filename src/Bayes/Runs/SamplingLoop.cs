@@ -72,7 +72,7 @@ internal sealed class SamplingLoop(
         if (folder is not null)
         {
             AtomicFile.WriteText(folder.In("summary.csv"), writer => writer.Write(run.Summary.ToTable(TableFormat.Csv)));
-            if (setup.Estimation.LatentQuantities.Count > 0)
+            if (setup.Estimation is { Moments: null, LatentQuantities.Count: > 0 })
                 AtomicFile.WriteText(folder.In("people.csv"), writer =>
                     writer.Write(People.Of(run.Draws, setup.Estimation, parallel).ToTable().Render(TableFormat.Csv))
                 );
@@ -182,8 +182,10 @@ internal sealed class SamplingLoop(
                 model = model.With(earlier.Set, earlier.SolverOptions);
         }
 
+        if (requested.Holdout is not null && model.UsesMoments)
+            throw new InputException("`Holdout` scores rows by their likelihood, so it cannot be used with `Likelihood = Moments`.");
         var keptRows = requested.Holdout is null ? panel : panel.Without(requested.Holdout, model);
-        var estimation = new EstimationProblem(model, keptRows, cancellation);
+        var estimation = new EstimationProblem(model.ByPaths(requested.Method == EmaxMethod.Path), keptRows, cancellation);
         var parallel = requested.Parallel(cancellation);
         var plan = earlier?.Plan(estimation).Resumed(parallel) ?? SamplingPlan.Make(estimation, requested, parallel);
         var setup = new SamplerSetup(plan, earlier?.CacheAim ?? SamplerSetup.CacheErrorTarget(requested), parallel);

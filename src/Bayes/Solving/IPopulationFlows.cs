@@ -41,14 +41,17 @@ internal interface IPopulationFlows : IMassFlows
     /// <summary>Works out the decisions in a period, on which the flows then rest.</summary>
     void Decide(int period, double[] next);
 
+    /// <summary>The same in every period, given an <see cref="ISolver"/>'s solution in place of a value function.</summary>
+    void DecideAll(double[] solution);
+
     /// <summary>Writes the distribution of those who enter, in whichever period, given the share of each of their first states.</summary>
     void Enter(double[] shares, double[] entrants);
 
-    /// <summary>For flows whose formulas are the totals'.</summary>
-    IFlowAdjoint NewAdjoint(TotalLayout totals);
+    /// <summary>Of sums of the formulas that it records.</summary>
+    IFlowAdjoint NewAdjoint(SumLayout totals);
 }
 
-/// <summary>The derivatives of a weighted sum of totals, in a steady state whose flows have just been worked out in every period.</summary>
+/// <summary>The derivatives of a weighted sum of totals, in a population whose flows have just been worked out in every period.</summary>
 /// <remarks>
 /// With weights w on the totals, someone in slot s who makes choice j adds mⱼ(s) = Σₖ wₖ xₖⱼ(s). With Fⱼ her moves, the costate is
 /// <code>

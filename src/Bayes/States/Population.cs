@@ -35,7 +35,7 @@ internal sealed class Population
         UniformStates = panel is null ? [.. fromData.Where(state => !state.IsExogenous)] : [];
         RequireGrids(UniformStates);
 
-        var (starts, startCounts) = CountStarts(panel, fromData, byPerson);
+        (var starts, StartWeights, StartOfPerson) = CountStarts(panel, fromData, byPerson);
         var drawn = model.States.Where(state => IsDrawn(state, hasData: panel is not null)).ToArray();
         var combinations = drawn.Aggregate(1.0, (product, state) => product * state.Grid!.Count);
         StateLayout.RequireCapacity(model, starts.Count * combinations);
@@ -47,7 +47,8 @@ internal sealed class Population
 
         var support = SupportOf(probability, candidates);
         States = candidates.Select(support);
-        counts = Array.ConvertAll(support, row => startCounts[row / (int)combinations]);
+        StartOfRow = Array.ConvertAll(support, row => row / (int)combinations);
+        counts = Array.ConvertAll(StartOfRow, start => StartWeights[start]);
         Persons = byPerson ? Array.ConvertAll(support, row => (int)starts[row / (int)combinations][^1]) : null;
         CheckRequirements(model.WithDefaultArguments(model.Values), candidates);
     }
@@ -57,6 +58,15 @@ internal sealed class Population
 
     /// <summary>By row of <see cref="States"/>: whose covariates those who start there have; null if nobody's are followed.</summary>
     public int[]? Persons { get; }
+
+    /// <summary>By row of <see cref="States"/>: its start, which is all that the data say of a person before any state is drawn.</summary>
+    public int[] StartOfRow { get; }
+
+    /// <summary>By person in the data. Without data there is one.</summary>
+    public int[] StartOfPerson { get; }
+
+    /// <summary>By start: the weight of the people who have it.</summary>
+    public double[] StartWeights { get; }
 
     public IReadOnlyList<StateVariable> UniformStates { get; }
 
@@ -146,19 +156,20 @@ internal sealed class Population
     }
 
     /// <summary>Each person counts by the weight of her first row or, if all of those are 0, by her mean weight.</summary>
-    private static double[] StartWeights(Observations data) =>
+    private static double[] FirstWeights(Observations data) =>
         data.FirstRows.Any(row => data.WeightOf(row) > 0) ? [.. data.FirstRows.Select(data.WeightOf)] : data.PersonWeights();
 
     /// <summary>The data's distinct first rows, with <c>initial</c> values in place, and the number of people in each.</summary>
     /// <remarks>After the state comes the person, or 0 if people are not kept apart.</remarks>
-    private (RowIndex Starts, List<double> Counts) CountStarts(Panel? panel, List<StateVariable> fromData, bool byPerson)
+    private (RowIndex Starts, double[] Counts, int[] OfPerson) CountStarts(Panel? panel, List<StateVariable> fromData, bool byPerson)
     {
         // Moving a late entrant back to the first period would give her a history that she cannot have had.
         var entersWhenSeen = panel is not null && fromData.Any(state => !state.IsExogenous && !state.IsTrait && state.Role is null);
         var firstRows = panel?.Observations.FirstRows.Select(panel.States.Row) ?? [new double[model.States.Count + 1]];
         var starts = new RowIndex(model.States.Count + 2);
         var startCounts = new List<double>();
-        var weights = panel is null ? [1] : StartWeights(panel.Observations);
+        var weights = panel is null ? [1] : FirstWeights(panel.Observations);
+        var ofPerson = new int[weights.Length];
         foreach (var (index, row) in firstRows.Index())
         {
             var person = panel?.Covariates?.PersonOf(panel.Observations.PersonIds[index]) ?? 0;
@@ -170,13 +181,13 @@ internal sealed class Population
                 panel?.Covariates?.MoveToFirstPeriod(person, row);
             }
 
-            var start = starts.Add([.. row, byPerson ? person : 0]);
+            var start = ofPerson[index] = starts.Add([.. row, byPerson ? person : 0]);
             if (start == startCounts.Count)
                 startCounts.Add(0);
             startCounts[start] += weights[index];
         }
 
-        return (starts, startCounts);
+        return (starts, [.. startCounts], ofPerson);
     }
 
     private double[] ComputeShares(double[] parameters)

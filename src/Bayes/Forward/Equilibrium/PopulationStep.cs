@@ -16,13 +16,13 @@ internal sealed class PopulationStep
     {
         this.economy = economy;
         Flows = economy.NewFlows(economy.Problem.Rules.Totals);
-        Layout = new(economy.Markets, Flows.States);
+        Layout = SumLayout.Of(economy.Markets, Model.ChoiceNames.Count, Flows.States);
         Entrants = new double[Flows.Size];
     }
 
     public IPopulationFlows Flows { get; }
 
-    public TotalLayout Layout { get; }
+    public SumLayout Layout { get; }
 
     /// <summary>Of each first state, as last entered.</summary>
     public double[] Shares { get; private set; } = [];
@@ -42,23 +42,8 @@ internal sealed class PopulationStep
     /// <summary>Adds a period's part of the totals, once its decisions are made.</summary>
     public void AddTotals(int period, double[] mass, double[] totals)
     {
-        Span<double> buffer = stackalloc double[Block.Size];
         var sums = new double[totals.Length];
-        foreach (var block in Flows.LayerOf(period).Blocks)
-        {
-            var amounts = buffer[..block.Count];
-            Flows.Split(block, mass, withMeans: true);
-            for (var total = 0; total < Layout.Count; total++)
-            {
-                for (var choice = 0; choice < Model.ChoiceNames.Count; choice++)
-                {
-                    amounts.Clear();
-                    Simd.AbsorbingMultiplyAdd(Flows.Mass(choice, block), Flows.Mean(total, choice, block), amounts, amounts);
-                    Layout.Add(total, choice, block, amounts, sums);
-                }
-            }
-        }
-
+        Layout.Add(Flows, Flows.LayerOf(period), mass, sums);
         Simd.AddMultiple(1.0 / Model.LayerCount, sums, totals);
     }
 

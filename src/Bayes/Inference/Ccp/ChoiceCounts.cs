@@ -29,7 +29,21 @@ internal sealed class ChoiceCounts
         }
     }
 
-    /// <summary>Each visited state's slot.</summary>
+    /// <summary>Of the rows whose state and choice are seen, with no list of all the states.</summary>
+    public ChoiceCounts(Panel panel)
+    {
+        (States, Slots, Totals) = (panel.Histories.States, [], new double[panel.Histories.States.Rows]);
+        Counts = Table.Blank(States.Rows, panel.Model.ChoiceNames.Count).Columns;
+        foreach (var (row, state) in panel.Histories.StateOfRow.Index())
+        {
+            if (state < 0 || panel.Observations.Choices[row] is not (>= 0 and var choice))
+                continue;
+            Counts[choice][state] += panel.Observations.WeightOf(row);
+            Totals[state] += panel.Observations.WeightOf(row);
+        }
+    }
+
+    /// <summary>Each visited state's slot, if the states are listed.</summary>
     public int[] Slots { get; }
 
     public Table States { get; }

@@ -1,7 +1,6 @@
 using Bayes.Formulas;
 using Bayes.Mcmc.Optimization;
 using Bayes.Numerics;
-using Bayes.Solving.Tabular;
 
 namespace Bayes.Inference.Ccp;
 
@@ -18,7 +17,6 @@ internal sealed class FlexibleLogit : IDifferentiable
     /// <summary>λ.</summary>
     private const double Ridge = 0.04;
 
-    private readonly TabularProblem problem;
     private readonly ChoiceCounts cells;
 
     /// <summary>φ, as formulas of the states.</summary>
@@ -33,30 +31,28 @@ internal sealed class FlexibleLogit : IDifferentiable
     /// <summary>By choice and visited state: first the linear indices, then q, then the residuals.</summary>
     private readonly double[][] probabilities;
 
-    public FlexibleLogit(TabularProblem problem, ChoiceCounts cells)
+    public FlexibleLogit(Model model, ChoiceCounts cells)
     {
-        this.problem = problem;
         this.cells = cells;
         var states = cells.States;
-        terms = Polynomial(Standardise(cells, problem.Model));
+        terms = Polynomial(Standardise(cells, model));
         observedTerms = [.. terms.Select(term => states.Evaluate(term, []))];
-        observedAvailability = Availability(states);
+        observedAvailability = [.. Availability(model).Select(formula => states.Evaluate(formula, model.Values))];
         probabilities = [.. cells.Counts.Select(_ => new double[states.Rows])];
     }
 
-    /// <summary>
-    /// Fits, and gives the probabilities by choice at every slot: 0 where a choice is unavailable, and otherwise never 0.
-    /// </summary>
-    public double[][] Predict(CancellationToken cancellation)
+    /// <summary>By choice: 1 where it is available, and 0 where its utility is minus infinity.</summary>
+    public static IEnumerable<Expr> Availability(Model model) =>
+        model.Rules.Payoffs.Select(payoff => Expr.Apply(Op.Less, double.NegativeInfinity, payoff.Utility));
+
+    /// <summary>Fits, and gives each choice's linear index as a formula of the states.</summary>
+    public IEnumerable<Expr> Fit(CancellationToken cancellation)
     {
-        var states = problem.Space.States;
         var choices = cells.Counts.Length;
         var start = new double[(choices - 1) * terms.Count];
         var coefficients = choices == 1 ? [] : Maximizer.Maximize(this, new(start), null, cancellation).Position;
         Expr LinearIndex(int choice) => choice == 0 ? 0 : Expr.Sum(terms.Select((term, k) => coefficients[Offset(choice) + k] * term));
-        var result = Enumerable.Range(0, choices).Select(choice => states.Evaluate(LinearIndex(choice), [])).ToArray();
-        Softmax(result, Availability(states), floor: 1e-9);
-        return result;
+        return Enumerable.Range(0, choices).Select(LinearIndex);
     }
 
     public double Evaluate(ReadOnlySpan<double> position, Span<double> gradient)
@@ -125,7 +121,7 @@ internal sealed class FlexibleLogit : IDifferentiable
     }
 
     /// <summary>Turns linear indices into probabilities over the available choices, in place.</summary>
-    private static void Softmax(double[][] indices, double[][] available, double floor)
+    public static void Softmax(double[][] indices, double[][] available, double floor)
     {
         for (var state = 0; state < indices[0].Length; state++)
         {
@@ -148,12 +144,4 @@ internal sealed class FlexibleLogit : IDifferentiable
 
     /// <summary>Where a choice's coefficients start.</summary>
     private int Offset(int choice) => (choice - 1) * terms.Count;
-
-    /// <summary>By choice and state: 1 where the choice is available, and 0 where its utility is minus infinity.</summary>
-    private double[][] Availability(Table states) =>
-        [
-            .. problem.Rules.Payoffs.Select(payoff =>
-                states.Evaluate(Expr.Apply(Op.Less, double.NegativeInfinity, payoff.Utility), problem.Model.Values)
-            ),
-        ];
 }

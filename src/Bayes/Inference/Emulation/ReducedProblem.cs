@@ -20,7 +20,8 @@ internal static class ReducedProblem
     {
         var cancellation = parallel.CancellationToken;
         var mode = whole.Model.Priors.Constrain(laplace.Centre);
-        var fitted = whole.Problem.Interpolated() is { } options ? whole.TryWith(options with { Anchor = mode }, cancellation) : null;
+        var options = whole.Moments is null ? whole.Problem.Interpolated() : null;
+        var fitted = options is null ? null : whole.TryWith(options with { Anchor = mode }, cancellation);
         if (fitted is null)
             return null;
         var wholeGradient = new double[mode.Length];

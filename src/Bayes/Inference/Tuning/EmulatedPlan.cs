@@ -48,7 +48,7 @@ internal static class EmulatedPlan
             AnyThinning = !given.GivesLength,
             Emulator = new(test, errorTarget, draws),
         };
-        string[] warnings = [.. estimation.Panel.Warnings, .. search.Warnings(estimation.Model, visitsAllModes: true)];
+        string[] warnings = [.. estimation.DataWarnings, .. search.Warnings(estimation.Model, visitsAllModes: true)];
         return new(estimation, null, shape, options.Settled(), choices, warnings) { Emulator = emulator };
     }
 

@@ -88,7 +88,7 @@ internal sealed record SamplingPlan(
             MayDropCache = options is { GivesMethod: false, Method: EmaxMethod.Ijc },
             MayFitProposal = !usesGibbs && options.Sampler == Sampler.Mh,
         };
-        string[] warnings = [.. estimation.Panel.Warnings, .. search.Warnings(estimation.Model, visitsAllModes: !usesGibbs)];
+        string[] warnings = [.. estimation.DataWarnings, .. search.Warnings(estimation.Model, visitsAllModes: !usesGibbs)];
         var plan = new SamplingPlan(estimation, search.FixedProbabilities, shape, options.Settled(), choices, warnings);
         return choices.MayFitProposal || shape.Modes.Length > 1 ? plan.With(ProposalFit.Run(plan, isNeeded: false, parallel)) : plan;
     }

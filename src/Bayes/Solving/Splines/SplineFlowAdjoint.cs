@@ -14,7 +14,7 @@ internal sealed class SplineFlowAdjoint : IFlowAdjoint
     private readonly SplineGrid grid;
     private readonly KnotDecisions decisions;
     private readonly SplineEntry entry;
-    private readonly TotalLayout totals;
+    private readonly SumLayout totals;
     private readonly (BlockProgram Forward, ReverseProgram Reverse) probabilities;
 
     /// <summary>By choice. The formulas are its moves, and then the totals.</summary>
@@ -36,13 +36,13 @@ internal sealed class SplineFlowAdjoint : IFlowAdjoint
     private double[] arguments = [];
     private double[] solution = [];
 
-    public SplineFlowAdjoint(SplineProblem problem, KnotDecisions decisions, SplineEntry entry, TotalLayout totals)
+    public SplineFlowAdjoint(SplineProblem problem, KnotDecisions decisions, SplineEntry entry, IReadOnlyList<Expr> recorded, SumLayout totals)
     {
         (this.problem, this.decisions, this.entry, this.totals, grid) = (problem, decisions, entry, totals, problem.Grid);
         (BlockProgram, ReverseProgram) Compile(Expr[] formulas) => (new(grid.Knots, formulas, BlockMode.Hoisted), new(grid.Knots, formulas));
         var rules = problem.Rules;
         probabilities = Compile(problem.LogSumAndProbabilities()[1..]);
-        programs = [.. rules.Payoffs.Select((_, choice) => Compile([.. decisions.Moves(choice), .. decisions.Given(choice, rules.Totals)]))];
+        programs = [.. rules.Payoffs.Select((_, choice) => Compile([.. decisions.Moves(choice), .. decisions.Given(choice, recorded)]))];
         coefficients = new double[grid.DiscreteStates.Rows * grid.Spline.Terms];
         sums = Table.Blank(Block.Size, programs.Length).Columns;
         valueAdjoints = Table.Blank(Block.Size, programs.Length).Columns;
@@ -152,7 +152,8 @@ internal sealed class SplineFlowAdjoint : IFlowAdjoint
         for (var total = 0; total < totals.Count; total++)
         {
             var output = branches * (1 + dimensions) + total;
-            totals.Weigh(total, choice, block, weights, laneWeights);
+            if (!totals.Weigh(total, choice, block, weights, laneWeights))
+                continue;
             Simd.AbsorbingMultiplyAdd(laneWeights, forward.Output(output, block), sum, sum);
             Simd.Multiply(laneWeights, amounts, reverse.Seed(output, block.Count));
         }

@@ -18,6 +18,7 @@ internal sealed class SplineFlows : IPopulationFlows
     private readonly SplineSolver solver;
     private readonly KnotDecisions decisions;
     private readonly SplineEntry entry;
+    private readonly IReadOnlyList<Expr> recorded;
     private readonly BlockProgram probabilityProgram;
 
     /// <summary>By choice.</summary>
@@ -41,6 +42,7 @@ internal sealed class SplineFlows : IPopulationFlows
     {
         var choices = Enumerable.Range(0, problem.Rules.Payoffs.Count);
         this.problem = problem;
+        this.recorded = recorded;
         grid = problem.Grid;
         solver = new(problem);
         decisions = new(problem);
@@ -99,6 +101,12 @@ internal sealed class SplineFlows : IPopulationFlows
         }
     }
 
+    public void DecideAll(double[] solution)
+    {
+        for (var layer = 0; layer < grid.Layers.Length; layer++)
+            Decide(problem.Model.FirstPeriod + layer, solution);
+    }
+
     public void Enter(double[] shares, double[] entrants)
     {
         Array.Clear(arrivals);
@@ -142,7 +150,7 @@ internal sealed class SplineFlows : IPopulationFlows
         ToKnots(destination, next);
     }
 
-    public IFlowAdjoint NewAdjoint(TotalLayout totals) => new SplineFlowAdjoint(problem, decisions, entry, totals);
+    public IFlowAdjoint NewAdjoint(SumLayout totals) => new SplineFlowAdjoint(problem, decisions, entry, recorded, totals);
 
     private void Require(bool holds)
     {

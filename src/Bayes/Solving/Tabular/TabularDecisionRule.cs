@@ -166,6 +166,15 @@ internal sealed class TabularDecisionRule : IListedDecisionRule
 
     public void EvaluateProbabilities(int period, double[] next) => Evaluate(period, next, Detail.Probabilities);
 
+    /// <summary>Works out the probabilities in every period, from a solver's expected Emax.</summary>
+    public void DecideAll(double[] solution)
+    {
+        evaluated = null;
+        solution.CopyTo(expected, 0);
+        foreach (var layer in space.Layers)
+            bellman.Decide(layer, expected, bellman.Emax);
+    }
+
     public void Split(Block block, double[] mass, bool withMeans)
     {
         // The means read the choice values, which the split then overwrites.

@@ -12,7 +12,7 @@ namespace Bayes.Solving.Tabular;
 internal sealed class TabularFlowAdjoint : IFlowAdjoint
 {
     private readonly StateSpace space;
-    private readonly TotalLayout totals;
+    private readonly SumLayout totals;
     private readonly int[] startSlots;
     private readonly TabularBellman bellman;
     private readonly ChainAdjoint chains;
@@ -33,7 +33,7 @@ internal sealed class TabularFlowAdjoint : IFlowAdjoint
     private double[] arguments = [];
     private double[] solution = [];
 
-    public TabularFlowAdjoint(TabularProblem problem, TotalLayout totals, int[] startSlots)
+    public TabularFlowAdjoint(TabularProblem problem, IReadOnlyList<Expr> recorded, SumLayout totals, int[] startSlots)
     {
         var rules = problem.TableRules;
         this.totals = totals;
@@ -44,7 +44,7 @@ internal sealed class TabularFlowAdjoint : IFlowAdjoint
         var payoffs = rules.Payoffs.Select(payoff => payoff with { Utility = 0 });
         moves = new(problem.Table, rules with { Discount = 1, Payoffs = [.. payoffs], Requirements = [] });
         var probabilities = rules.IsPlainLogit ? rules.Shocks.Probabilities() : NormalEmax.Decisions(rules.Shocks);
-        Expr[] formulas = [.. probabilities, .. RecordedMeans.Formulas(rules, rules.Totals)];
+        Expr[] formulas = [.. probabilities, .. RecordedMeans.Formulas(rules, recorded)];
         program = new(space.States, formulas, BlockMode.Hoisted);
         reverse = new(space.States, formulas);
         expected = new double[problem.Size];
@@ -128,8 +128,8 @@ internal sealed class TabularFlowAdjoint : IFlowAdjoint
             var sum = moves.Of(choice, block);
             for (var total = 0; total < totals.Count; total++)
             {
-                totals.Weigh(total, choice, block, weights, laneWeights);
-                Simd.AbsorbingMultiplyAdd(laneWeights, program.Output(MeanOutput(total, choice), block), sum, sum);
+                if (totals.Weigh(total, choice, block, weights, laneWeights))
+                    Simd.AbsorbingMultiplyAdd(laneWeights, program.Output(MeanOutput(total, choice), block), sum, sum);
             }
         }
     }
@@ -145,8 +145,9 @@ internal sealed class TabularFlowAdjoint : IFlowAdjoint
         Simd.Multiply(mass, probabilities, sum);
         for (var total = 0; total < totals.Count; total++)
         {
-            totals.Weigh(total, choice, block, weights, laneWeights);
-            Simd.Multiply(laneWeights, sum, reverse.Seed(MeanOutput(total, choice), block.Count));
+            seed = reverse.Seed(MeanOutput(total, choice), block.Count);
+            if (!seed.IsEmpty && totals.Weigh(total, choice, block, weights, laneWeights))
+                Simd.Multiply(laneWeights, sum, seed);
         }
     }
 }

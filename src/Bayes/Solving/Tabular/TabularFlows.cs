@@ -34,6 +34,8 @@ internal sealed class TabularFlows(TabularProblem problem, Population population
 
     public void Decide(int period, double[] next) => rule.EvaluateProbabilities(period, next);
 
+    public void DecideAll(double[] solution) => rule.DecideAll(solution);
+
     public void Enter(double[] shares, double[] entrants)
     {
         Array.Clear(entrants);
@@ -49,5 +51,5 @@ internal sealed class TabularFlows(TabularProblem problem, Population population
 
     public void Advance(int period, double[] mass, double[] next, bool discounted) => rule.Advance(period, mass, next, discounted);
 
-    public IFlowAdjoint NewAdjoint(TotalLayout totals) => new TabularFlowAdjoint(problem, totals, startSlots);
+    public IFlowAdjoint NewAdjoint(SumLayout totals) => new TabularFlowAdjoint(problem, recorded, totals, startSlots);
 }

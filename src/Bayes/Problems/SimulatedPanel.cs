@@ -2,7 +2,6 @@ using System.Text;
 using Bayes.Forward;
 using Bayes.Mcmc;
 using Bayes.Output;
-using Bayes.Policies;
 using Bayes.Problems;
 
 namespace Bayes;
@@ -88,6 +87,13 @@ public sealed class SimulatedPanel
     /// <exception cref="OperationCanceledException">It was cancelled.</exception>
     public static SimulatedPanel Draw(Model model, SimulateOptions options, Panel? panel, CancellationToken cancellation) =>
         new(model, panel, options, [model.Values], cancellation);
+
+    /// <summary>A few simulated people, for calls that take a panel when a model has only published moments. No result uses them.</summary>
+    public static Panel StandIn(Model model)
+    {
+        var people = 20 + 2 * model.Declaration.Moments.Sum(moment => moment.Published?.Values.Value.Length ?? 0);
+        return Draw(model, new() { People = people, Periods = 1, Seed = 0 }).ToPanel();
+    }
 
     /// <summary>The panel, ready for estimation.</summary>
     public Panel ToPanel()

@@ -3,7 +3,7 @@ using Bayes.Data;
 using Bayes.Formulas;
 using Bayes.Output;
 
-namespace Bayes.Policies;
+namespace Bayes.Problems;
 
 /// <summary>
 /// Columns that only <c>[data] where</c> reads, each with a constant that lets rows through, so that the model can read a simulated

@@ -4,7 +4,7 @@ using Bayes.Forward;
 using Bayes.Models;
 using Bayes.Output;
 
-namespace Bayes.Policies;
+namespace Bayes.Problems;
 
 /// <summary>
 /// Writes simulated people as a CSV file that their model reads: a row for each period or, if it asks, for each alternative.
