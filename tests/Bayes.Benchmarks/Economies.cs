@@ -17,11 +17,18 @@ internal static class Economies
         {
             var run = Measured.Sample(Example(name), "");
             var ratio = ClearingRatio(Model.Load(Example(name)));
-            Add($"sample {name}", run, FormattableString.Invariant($"ESS {run.LeastEss:F0}; a likelihood costs {ratio:F1} at given prices"));
+            Add(
+                $"sample {name}",
+                run,
+                FormattableString.Invariant($"ESS {run.LeastEss:F0}; a likelihood costs {ratio:F1} at given prices")
+            );
         }
 
         string[] transition = ["--equilibrium", "transition", "--years", "20"];
-        Add("200 transitions of skills", Measured.Run(["policy", Measured.RunFolder, "--policy", "grant", "--draws", "200", .. transition]));
+        Add(
+            "200 transitions of skills",
+            Measured.Run(["policy", Measured.RunFolder, "--policy", "grant", "--draws", "200", .. transition])
+        );
         Add("a transition of heckman-lochner-taber", Measured.Run(["policy", Example("heckman-lochner-taber"), .. transition]));
         return new(["work", "s", "CPU s", "MB", ""], rows);
     }

@@ -8,7 +8,10 @@ internal sealed class ShowMoments : CommandBase
     private readonly ModelInputs inputs;
 
     public ShowMoments()
-        : base("moments", "Print each moment in the data, with its standard error, beside the model's: over a run's posterior, or at fixed values.")
+        : base(
+            "moments",
+            "Print each moment in the data, with its standard error, beside the model's: over a run's posterior, or at fixed values."
+        )
     {
         inputs = new(this, "MODEL", "A model file, or a run folder.");
     }
@@ -38,11 +41,13 @@ internal sealed class ShowMoments : CommandBase
     {
         static JsonObject Record(FittedMoment one) =>
             Json.Record(("observed", one.Observed), ("se", one.StandardError), ("model", one.Model), ("q5", one.Low), ("q95", one.High));
-        static JsonObject Numbers(IReadOnlyDictionary<string, double> values) => Json.Map(values, one => one.Key, one => Json.Number(one.Value));
+        static JsonObject Numbers(IReadOnlyDictionary<string, double> values) =>
+            Json.Map(values, one => one.Key, one => Json.Number(one.Value));
         return new()
         {
             ["moments"] = Json.Map(fit.Moments, moment => moment.Key, moment => Record(moment.Value)),
-            ["over_identification"] = fit.Sensitivities.Count == 0 ? null : Json.Record(("j", fit.OverIdentification), ("df", fit.DegreesOfFreedom)),
+            ["over_identification"] =
+                fit.Sensitivities.Count == 0 ? null : Json.Record(("j", fit.OverIdentification), ("df", fit.DegreesOfFreedom)),
             ["sensitivity"] = Json.Map(fit.Sensitivities, parameter => parameter.Key, parameter => Numbers(parameter.Value)),
             ["warnings"] = Json.Messages(fit.Warnings),
             ["notes"] = Json.Messages(fit.Notes),

@@ -33,7 +33,13 @@ public sealed partial class MomentFit
     private const int SimulatedDraws = 20;
     private const int MomentsNamed = 3;
 
-    private MomentFit(Model model, Panel panel, Func<int, double[][]> draws, ParallelOptions parallel, MomentDiagnostics? diagnostics = null)
+    private MomentFit(
+        Model model,
+        Panel panel,
+        Func<int, double[][]> draws,
+        ParallelOptions parallel,
+        MomentDiagnostics? diagnostics = null
+    )
     {
         panel = panel.For(model);
         var problem = new MomentProblem(panel.Model, panel, draws(1)[0], parallel.CancellationToken);
@@ -51,20 +57,26 @@ public sealed partial class MomentFit
             return new(observed.Values[index], observed.Errors[index], own.Average(), spread);
         }
 
-        Moments = new OrderedDictionary<string, FittedMoment>(observed.Names.Select((name, index) => KeyValuePair.Create(name, Fitted(index))));
+        Moments = new OrderedDictionary<string, FittedMoment>(
+            observed.Names.Select((name, index) => KeyValuePair.Create(name, Fitted(index)))
+        );
         var remarks = new Forward.Remarks(observed.Statements);
         if (!isExact)
-            remarks.Notes.Add("The model's values are simulated, so they have an error of their own: at most about a third of a standard error.");
+            remarks.Notes.Add(
+                "The model's values are simulated, so they have an error of their own: at most about a third of a standard error."
+            );
         if (diagnostics is not null)
             remarks.Add(diagnostics.Statement, diagnostics.Rejects);
         (Notes, Warnings) = (remarks.Notes, remarks.Warnings);
         (OverIdentification, DegreesOfFreedom) = (diagnostics?.Statistic ?? double.NaN, diagnostics?.DegreesOfFreedom ?? 0);
         Sensitivities = new OrderedDictionary<string, IReadOnlyDictionary<string, double>>(
-            (diagnostics?.Sensitivities ?? []).Zip(model.Priors.FreeIndices, (row, parameter) =>
-                KeyValuePair.Create<string, IReadOnlyDictionary<string, double>>(
-                    model.ParameterNames[parameter],
-                    new OrderedDictionary<string, double>(observed.Names.Zip(row, KeyValuePair.Create))
-                )
+            (diagnostics?.Sensitivities ?? []).Zip(
+                model.Priors.FreeIndices,
+                (row, parameter) =>
+                    KeyValuePair.Create<string, IReadOnlyDictionary<string, double>>(
+                        model.ParameterNames[parameter],
+                        new OrderedDictionary<string, double>(observed.Names.Zip(row, KeyValuePair.Create))
+                    )
             )
         );
     }
@@ -97,10 +109,15 @@ public sealed partial class MomentFit
         static Cell[] Row(string name, FittedMoment one) =>
             [
                 name,
-                .. new[] { one.Observed, one.StandardError, one.Model, one.Low, one.High }.Select(value => Cell.RoundedBy(value, one.StandardError, 2)),
+                .. new[] { one.Observed, one.StandardError, one.Model, one.Low, one.High }.Select(value =>
+                    Cell.RoundedBy(value, one.StandardError, 2)
+                ),
                 new((one.Observed - one.Model) / one.StandardError, 1),
             ];
-        return new(["moment", "observed", "se", "model", "5%", "95%", "gap in se"], [.. Moments.Select(moment => Row(moment.Key, moment.Value))]);
+        return new(
+            ["moment", "observed", "se", "model", "5%", "95%", "gap in se"],
+            [.. Moments.Select(moment => Row(moment.Key, moment.Value))]
+        );
     }
 
     /// <summary>The moments that move each parameter most.</summary>

@@ -57,7 +57,9 @@ internal class ExactLikelihood(
             return value;
         if (!double.IsFinite(Evaluate(parameters)))
             throw Explain(Valuation.Point.ToArray());
-        var rareMoves = estimation.Model is { Markets: not null, IsFinite: false } ? ", or where people almost never leave some states" : "";
+        var rareMoves = estimation.Model is { Markets: not null, IsFinite: false }
+            ? ", or where people almost never leave some states"
+            : "";
         throw new InputException(
             estimation.Model.Source.Location,
             $"the log likelihood has no finite gradient at these parameter values, as at sqrt(0){rareMoves}. "
@@ -125,7 +127,8 @@ internal class ExactLikelihood(
             && Breakdown.Find(estimation.Model, estimation.Problem.Rules, arguments, estimation.Panel.States) is { } unsolved
         )
             return unsolved;
-        return (estimation.Moments is null ? ImpossibleRow(parameters) : UndefinedMoment(arguments)) ?? estimation.ScenarioProblem.Explain(parameters);
+        return (estimation.Moments is null ? ImpossibleRow(parameters) : UndefinedMoment(arguments))
+            ?? estimation.ScenarioProblem.Explain(parameters);
     }
 
     private InputException? UndefinedMoment(double[] arguments)
@@ -134,10 +137,15 @@ internal class ExactLikelihood(
         var likelihood = new MomentLikelihood(moments);
         likelihood.Load(arguments);
         likelihood.Value(Valuation.Values[..estimation.Problem.Size]);
-        if (likelihood.Values is [] || moments.Observed.Kept.FirstOrDefault(kept => !double.IsFinite(likelihood.Values[kept]), -1) is not (>= 0 and var value))
+        if (
+            likelihood.Values is []
+            || moments.Observed.Kept.FirstOrDefault(kept => !double.IsFinite(likelihood.Values[kept]), -1) is not (>= 0 and var value)
+        )
             return null;
         var moment = model.Moments[moments.Observed.Offsets.FindLastIndex(offset => offset <= value)];
-        var cause = moment.IsMean ? "none of the model's people is in that cell, or a formula is undefined" : "the regression lacks full rank";
+        var cause = moment.IsMean
+            ? "none of the model's people is in that cell, or a formula is undefined"
+            : "the regression lacks full rank";
         return moment.Declaration.Error($"has no {moments.Observed.Names[value]} in the model at these parameter values: {cause}.");
     }
 

@@ -104,12 +104,17 @@ internal sealed record ModeSearch(EstimationProblem Estimation, Maximum Maximum,
             return new Multistart(estimation, null, penalty, parallel, roughly).Run(estimation.Start());
 
         // Most of a search is spent far from the maximum, where a coarse integral points the way as well as a fine one.
-        var search = new Multistart(coarse, null, penalty, parallel).Run(estimation.Start()) with { IsRough = roughly };
+        var search = new Multistart(coarse, null, penalty, parallel).Run(estimation.Start()) with
+        {
+            IsRough = roughly,
+        };
         var anchored = estimation.WithAnchor(estimation.Model.Priors.Constrain(search.Maximum.Position), cancellation);
         return search.MovedTo(anchored, penalty, parallel);
     }
 
-    /// <summary>Simulated people can be reweighted only so far, so they are simulated again at each maximum until it stops moving.</summary>
+    /// <summary>
+    /// Simulated people can be reweighted only so far, so they are simulated again at each maximum until it stops moving.
+    /// </summary>
     /// <remarks>Fresh people move it by their own error, whose squared length in sd is about the dimension over their copies.</remarks>
     private static ModeSearch ByResimulation(EstimationProblem estimation, Penalty penalty, ParallelOptions parallel)
     {
@@ -157,9 +162,14 @@ internal sealed record ModeSearch(EstimationProblem Estimation, Maximum Maximum,
 
             // A shared grid's curvature may be that of a ripple.
             var inverseHessian = model.CoefficientRule.Adaptive ? search.Maximum.Curvature.Covariance : null;
-            search = search.Modes.All.Length == 1
-                ? search with { Estimation = chosen, Maximum = Maximize(chosen, null, position, penalty, parallel, inverseHessian) }
-                : FromStart(chosen, penalty, parallel);
+            search =
+                search.Modes.All.Length == 1
+                    ? search with
+                    {
+                        Estimation = chosen,
+                        Maximum = Maximize(chosen, null, position, penalty, parallel, inverseHessian),
+                    }
+                    : FromStart(chosen, penalty, parallel);
         }
     }
 
@@ -178,7 +188,11 @@ internal sealed record ModeSearch(EstimationProblem Estimation, Maximum Maximum,
             maximum = Maximize(estimation, probabilities, maximum.Position, penalty, parallel);
         }
 
-        return first with { Maximum = maximum, FixedProbabilities = probabilities };
+        return first with
+        {
+            Maximum = maximum,
+            FixedProbabilities = probabilities,
+        };
     }
 
     /// <summary>The first stage, and the maximum given it.</summary>

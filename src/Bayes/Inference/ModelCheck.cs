@@ -74,7 +74,8 @@ public sealed class ModelCheck
         var estimation = panel is null
             ? null
             : new EstimationProblem(model, panel, cancellation).WithCoefficientRule(model.Values, cancellation);
-        var scenario = estimation?.ScenarioProblem
+        var scenario =
+            estimation?.ScenarioProblem
             ?? ProblemBuilder.Build(new(model, null, null, null), null, model.Values, Workload.Estimation(null), cancellation);
         var problem = scenario.Baseline;
         var parallel = Parallelism.Options(null, cancellation);
@@ -104,7 +105,9 @@ public sealed class ModelCheck
             MemoryBytes = EstimateMemory(model, problem),
             LogLikelihood = logLikelihood,
             IncludesMoves = model.IncludesMoves,
-            Markets = scenario.Economy is { } economy ? new(new SteadyState(economy).Clear(model.WithDefaultArguments(model.Values))) : null,
+            Markets = scenario.Economy is { } economy
+                ? new(new SteadyState(economy).Clear(model.WithDefaultArguments(model.Values)))
+                : null,
             Warnings = [.. estimation?.Panel.Warnings ?? model.Warnings, .. warnings, .. remarks.Warnings],
         };
     }

@@ -31,7 +31,9 @@ internal sealed class MomentDiagnostics
         }
 
         var columns = position.Select((_, i) => Residuals(i, -Step).Zip(Residuals(i, Step), (low, high) => (low - high) / (2 * Step)));
-        var jacobian = Matrix<double>.Build.DenseOfColumns(columns.Select(column => column.ToArray())).Map(entry => double.IsFinite(entry) ? entry : 0);
+        var jacobian = Matrix<double>
+            .Build.DenseOfColumns(columns.Select(column => column.ToArray()))
+            .Map(entry => double.IsFinite(entry) ? entry : 0);
         var norms = jacobian.ColumnNorms(2) + 1e-300;
         var scaled = jacobian.MapIndexed((_, column, entry) => entry / norms[column]);
         var inverse = scaled.PseudoInverse();
@@ -50,9 +52,12 @@ internal sealed class MomentDiagnostics
     public int DegreesOfFreedom { get; }
 
     /// <summary>NaN if the moments are no more than the parameters.</summary>
-    public double Probability => DegreesOfFreedom > 0 && double.IsFinite(Statistic) ? 1 - ChiSquared.CDF(DegreesOfFreedom, Statistic) : double.NaN;
+    public double Probability =>
+        DegreesOfFreedom > 0 && double.IsFinite(Statistic) ? 1 - ChiSquared.CDF(DegreesOfFreedom, Statistic) : double.NaN;
 
-    /// <summary>By free parameter and moment: the change in the estimate, in its standard errors, when the moment rises by one of its own.</summary>
+    /// <summary>
+    /// By free parameter and moment: the change in the estimate, in its standard errors, when the moment rises by one of its own.
+    /// </summary>
     public double[][] Sensitivities { get; }
 
     public bool Rejects => Probability < MinProbability;
@@ -60,8 +65,9 @@ internal sealed class MomentDiagnostics
     public string Statement =>
         DegreesOfFreedom <= 0
             ? "There are as many moments as parameters, so they cannot test the model."
-            : Invariant($"The test of over-identification has J = {Statistic:F1} on {DegreesOfFreedom} degrees of freedom, p = {Probability:G2}.")
-                + (Rejects ? " The model does not fit these moments, and the intervals assume that it does." : "");
+            : Invariant(
+                $"The test of over-identification has J = {Statistic:F1} on {DegreesOfFreedom} degrees of freedom, p = {Probability:G2}."
+            ) + (Rejects ? " The model does not fit these moments, and the intervals assume that it does." : "");
 
     /// <summary>Null unless the likelihood is of moments.</summary>
     public static MomentDiagnostics? Of(ModeSearch search) =>

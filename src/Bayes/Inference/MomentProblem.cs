@@ -30,7 +30,9 @@ internal sealed class MomentProblem
         problem = ProblemBuilder.Build(scenario, panel, anchor, Workload.Estimation(null), cancellation);
         var slots = panel?.Covariates is { HasSurprises: true } ? null : PropagatedMoments.Slots(problem.Baseline, scenario.Population);
         RowIndex CellsInModel(Moment moment) =>
-            slots is null ? new MomentRows(moment, Simulate(anchor).Rows).Cells : PropagatedMoments.CellsIn(moment, problem.Baseline.Rules, slots);
+            slots is null
+                ? new MomentRows(moment, Simulate(anchor).Rows).Cells
+                : PropagatedMoments.CellsIn(moment, problem.Baseline.Rules, slots);
         Observed = new(model, panel, CellsInModel);
         Observed.Statements.AddRange(Assumptions(scenario));
         Propagated = slots is null ? null : PropagatedMoments.Of(problem.Baseline, scenario.Population, seen, Observed, slots);
@@ -55,7 +57,10 @@ internal sealed class MomentProblem
         var atAnchor = new double[histories.Panel.People];
         histories.NewLikelihood().ByPerson(model.Anchor, atAnchor);
         var rows = ILikelihoodData.AtGivenPrices(histories.Problem, histories.Panel);
-        return (histories.ScenarioProblem, new(Observed, simulated.Reweighted(Observed, rows, histories.Panel, atAnchor), panel is not null));
+        return (
+            histories.ScenarioProblem,
+            new(Observed, simulated.Reweighted(Observed, rows, histories.Panel, atAnchor), panel is not null)
+        );
     }
 
     /// <summary>The model's values at any point, for one thread. Simulated ones are drawn afresh from a seed, on so many copies.</summary>
@@ -63,7 +68,11 @@ internal sealed class MomentProblem
     {
         if (Propagated is null)
             return (point, seed) =>
-                [.. new SimulatedMoments(model, panel, seen, point, cancellation, copies, seed).RowsBy(Observed).SelectMany(rows => rows.Statistic().Values)];
+                [
+                    .. new SimulatedMoments(model, panel, seen, point, cancellation, copies, seed)
+                        .RowsBy(Observed)
+                        .SelectMany(rows => rows.Statistic().Values),
+                ];
         var (valuation, evaluator) = (new Valuation(problem.NewSolver()), Propagated.NewEvaluator());
         return (point, _) =>
         {

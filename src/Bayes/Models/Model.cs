@@ -287,7 +287,9 @@ public sealed partial class Model
 
     /// <summary>Without a future there are no paths to follow.</summary>
     internal Model ByPaths(bool byPaths) =>
-        (byPaths && !Rules.Discount.Is(0)) is var wanted && wanted != SolverOptions.ByPaths ? With(RequestedOptions with { ByPaths = wanted }) : this;
+        (byPaths && !Rules.Discount.Is(0)) is var wanted && wanted != SolverOptions.ByPaths
+            ? With(RequestedOptions with { ByPaths = wanted })
+            : this;
 
     internal Model With(IReadOnlyDictionary<string, double> overrides, SolverOptions requested) => new(Declaration, overrides, requested);
 

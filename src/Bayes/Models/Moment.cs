@@ -16,13 +16,20 @@ internal sealed class Moment : IFormulaExtension
         var (dependent, regressors) = (Bind(declared.Dependent), Array.ConvertAll(declared.Regressors, Bind));
         var instruments = declared.Instruments is [] ? regressors : Array.ConvertAll(declared.Instruments, Bind);
         Variables = [Expr.One, dependent, .. regressors.Union(instruments)];
-        Groups = Array.ConvertAll(declared.Groups, group => !IsMean && group.Text.Trim() == "person" ? Expr.Column(PersonColumn) : Bind(group));
+        Groups = Array.ConvertAll(
+            declared.Groups,
+            group => !IsMean && group.Text.Trim() == "person" ? Expr.Column(PersonColumn) : Bind(group)
+        );
         Where = declared.Where is null ? 1 : Bind(declared.Where);
-        int[] Positions(Expr[] formulas) => [.. HasConstant ? [0] : Array.Empty<int>(), .. formulas.Select(one => Array.IndexOf(Variables, one, 2))];
+        int[] Positions(Expr[] formulas) =>
+            [.. HasConstant ? [0] : Array.Empty<int>(), .. formulas.Select(one => Array.IndexOf(Variables, one, 2))];
         (Regressors, Instruments) = (Positions(regressors), Positions(instruments));
 
         // No statistic needs the square of the dependent variable.
-        Pairs = [.. from b in Enumerable.Range(0, Variables.Length) from a in Enumerable.Range(0, b + 1) where (a, b) != (1, 1) select (a, b)];
+        Pairs =
+        [
+            .. from b in Enumerable.Range(0, Variables.Length) from a in Enumerable.Range(0, b + 1) where (a, b) != (1, 1) select (a, b),
+        ];
     }
 
     public MomentDeclaration Declaration { get; }

@@ -54,7 +54,8 @@ public sealed partial class Policy
     ) => new(name, InCode, set.ToDictionary(change => change.Key, change => Change(change.Key, change.Value)), from, until, announced);
 
     /// <summary>This policy with some more prices, or elements of them, kept at their old values.</summary>
-    public Policy Holding(IEnumerable<string> prices) => new(Name, Location, Changes, From, Until, Announced) { Held = [.. Held.Union(prices)] };
+    public Policy Holding(IEnumerable<string> prices) =>
+        new(Name, Location, Changes, From, Until, Announced) { Held = [.. Held.Union(prices)] };
 
     internal Policy With(string name, double value)
     {
@@ -109,7 +110,8 @@ public sealed partial class Policy
         foreach (var name in Held.Except(prices))
             errors.Add(
                 Location,
-                $"policy {Wording.Quote(Name)} holds {Wording.Quote(name)}, which is not a price. {Wording.Suggest(name, prices.Distinct())}"
+                $"policy {Wording.Quote(Name)} holds {Wording.Quote(name)}, which is not a price. "
+                    + $"{Wording.Suggest(name, prices.Distinct())}"
             );
 
         var kinds = model.HasCovariates ? "a parameter, a covariate or a [define] entry" : "a parameter or a [define] entry";
@@ -117,8 +119,7 @@ public sealed partial class Policy
         foreach (var (name, change) in Changes.Where(change => !replaceable.Contains(change.Key)))
             errors.Add(
                 change.Start,
-                $"policy {Wording.Quote(Name)} sets {Wording.Quote(name)}, which is not {kinds}. "
-                    + Wording.Suggest(name, replaceable)
+                $"policy {Wording.Quote(Name)} sets {Wording.Quote(name)}, which is not {kinds}. " + Wording.Suggest(name, replaceable)
             );
         errors.ThrowIfAny();
         return new RulesBinder(model, model.Scope.Under(Changes)).Bind(errors);

@@ -9,7 +9,9 @@ public enum EquilibriumKind
     /// <summary>To the new steady state.</summary>
     LongRun,
 
-    /// <summary>Through each year from the old steady state. The policy is a surprise in year 1, and all is foreseen from then on.</summary>
+    /// <summary>
+    /// Through each year from the old steady state. The policy is a surprise in year 1, and all is foreseen from then on.
+    /// </summary>
     Transition,
 }
 

@@ -78,8 +78,9 @@ internal sealed class EquilibriumSimulation
         remarks.Add(
             isSettled
                 ? Invariant($"The transition is solved over {plan.Value.Years} years, by when it has reached the new steady state.")
-                : Invariant($"The transition has not settled after {plan.Value.Years} years, when prices are taken to reach their long run. ")
-                    + "It may cycle, be very slow, or lead to another steady state. Raise `Years`, and see whether the early years change.",
+                : Invariant(
+                    $"The transition has not settled after {plan.Value.Years} years, when prices are taken to reach their long run. "
+                ) + "It may cycle, be very slow, or lead to another steady state. Raise `Years`, and see whether the early years change.",
             matters: !isSettled
         );
     }
@@ -116,7 +117,13 @@ internal sealed class EquilibriumSimulation
         {
             var periods = Enumerable.Range(0, isShown ? layout.Periods : 0).Append(layout.Periods);
             var isByAge = isShown && simulation.Years is null;
-            recorder.AddPeople(state.Arguments, state.Values, state.Mass, totals, age => isByAge ? [age, layout.Periods] : [layout.Periods]);
+            recorder.AddPeople(
+                state.Arguments,
+                state.Values,
+                state.Mass,
+                totals,
+                age => isByAge ? [age, layout.Periods] : [layout.Periods]
+            );
             recorder.AddMarkets(state.Arguments, state.Totals, totals, layout.Periods);
             foreach (var period in periods.SkipLast(1))
             {
@@ -158,7 +165,11 @@ internal sealed class EquilibriumSimulation
             KeepFromYearOne(after, year => (solved.Arguments[year], solved.Values[year]), totals);
         }
 
-        private void KeepFromYearOne(EconomyRecorder recorder, Func<int, (double[] Arguments, double[] Values)> inYear, MeasureTotals totals)
+        private void KeepFromYearOne(
+            EconomyRecorder recorder,
+            Func<int, (double[] Arguments, double[] Values)> inYear,
+            MeasureTotals totals
+        )
         {
             var carried = Endpoint.Of(old).Carried;
             Keep(problem.Model.IsFinite ? recorder.CohortValues(carried, inYear) : recorder.Means(carried, inYear(0).Values), totals);

@@ -33,7 +33,9 @@ public sealed class PolicyEffects
         var members = cohorts?.Cohorts.SelectMany(cohort => cohorts.Types.Select(type => (Cohort: cohort, Type: type.Name))) ?? [];
         CohortValues = [.. members.Select((one, i) => new CohortValue(one.Cohort, one.Type, ContrastOf(totals => totals.CohortValues[i])))];
         AtOldPrices = new OrderedDictionary<string, Contrast<Distribution>>(
-            measureLayout.Measures.Where(_ => Equilibrium is not null).Select((name, measure) => KeyValuePair.Create(name, Partial(measure)))
+            measureLayout
+                .Measures.Where(_ => Equilibrium is not null)
+                .Select((name, measure) => KeyValuePair.Create(name, Partial(measure)))
         );
         var hasLongRun = !model.IsFinite && simulation.IsExact && !scenario.FollowsData && Equilibrium is null;
         LongRunStates = new OrderedDictionary<string, Contrast<Distribution>>(
@@ -61,7 +63,9 @@ public sealed class PolicyEffects
     public Policy Policy { get; }
 
     /// <summary>How far the policy is followed; null in a model without prices or totals.</summary>
-    /// <remarks>In a transition, the periods are years. In a steady state they are ages, and their average is over everyone alive.</remarks>
+    /// <remarks>
+    /// In a transition, the periods are years. In a steady state they are ages, and their average is over everyone alive.
+    /// </remarks>
     public EquilibriumKind? Equilibrium => simulation.Equilibrium?.Kind;
 
     /// <summary>The period that each path starts in.</summary>
@@ -73,7 +77,9 @@ public sealed class PolicyEffects
     /// <summary>The number of parameter points.</summary>
     public int Draws => simulation.Totals.Length;
 
-    /// <summary>Every choice's share and every measure, by name, for each member of the starting population; and any prices and totals.</summary>
+    /// <summary>
+    /// Every choice's share and every measure, by name, for each member of the starting population; and any prices and totals.
+    /// </summary>
     public Measures Measures { get; }
 
     /// <summary>

@@ -101,12 +101,17 @@ internal sealed class PolicySimulation
     {
         var indices = Enumerable.Range(0, points.Length).Where(chosen).ToArray();
         var done = 0;
-        Parallelism.For(indices.Length, Parallelism.Options(options.Threads, cancellation), NewWorker, (index, work) =>
-        {
-            work(indices[index]);
-            lock (indices)
-                progress?.Report(++done);
-        });
+        Parallelism.For(
+            indices.Length,
+            Parallelism.Options(options.Threads, cancellation),
+            NewWorker,
+            (index, work) =>
+            {
+                work(indices[index]);
+                lock (indices)
+                    progress?.Report(++done);
+            }
+        );
         return this;
     }
 
@@ -190,7 +195,11 @@ internal sealed class PolicySimulation
         var worst = Enumerable.Range(0, MeasureLayout.Measures.Count).MaxBy(RelativeChange);
         var change = halves ? "halving the solver's points and doubling its nodes" : "doubling the solver's points and nodes";
         var statement =
-            (Equilibrium?.Years is not null ? "In the long run at one point" : IsExact ? "At one point" : Invariant($"For {count:N0} people at one point"))
+            (
+                Equilibrium?.Years is not null ? "In the long run at one point"
+                : IsExact ? "At one point"
+                : Invariant($"For {count:N0} people at one point")
+            )
             + $", {change} moves the effect on {MeasureLayout.Measures[worst]} most, "
             + Invariant($"from {Effect(used, worst):G4} to {Effect(other, worst):G4}, ")
             + Invariant($"and that on lifetime value from {LifetimeEffect(used):G4} to {LifetimeEffect(other):G4}.");
@@ -234,12 +243,16 @@ internal sealed class PolicySimulation
     {
         var path = new ValueFunctionPath(problem, points[0]);
         var propagator = NewPropagator();
-        return PopulationGrid.Choose(problem, points.Length, nodes =>
-        {
-            var totals = NewTotals();
-            Propagate(path, propagator, points[0], nodes, totals);
-            return totals;
-        });
+        return PopulationGrid.Choose(
+            problem,
+            points.Length,
+            nodes =>
+            {
+                var totals = NewTotals();
+                Propagate(path, propagator, points[0], nodes, totals);
+                return totals;
+            }
+        );
     }
 
     private static IDistributionSupport SupportOf(ScenarioProblem solved, FollowedGraph? followed) =>

@@ -68,7 +68,10 @@ internal static class PolicyTables
         foreach (var (name, state) in effects.LongRunStates.Where(state => !(Math.Abs(state.Value.Effect.Mean) < NegligibleEffect)))
             Add($"mean {name}", "long run", state.Baseline, state.Policy, state.Effect);
         Add("lifetime value", "expected", effects.LifetimeValue.Baseline, effects.LifetimeValue.Policy, effects.LifetimeValue.Effect);
-        return Trimmed(new(["measure", $"over {Axis(effects)}s", .. Columns, .. simulated ? (string[])["simulation se"] : []], rows), effects);
+        return Trimmed(
+            new(["measure", $"over {Axis(effects)}s", .. Columns, .. simulated ? (string[])["simulation se"] : []], rows),
+            effects
+        );
     }
 
     public static TextTable ByGroup(PolicyEffects effects)

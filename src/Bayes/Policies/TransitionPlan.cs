@@ -12,7 +12,9 @@ internal sealed class TransitionPlan
     private const int MaxDoublings = 4;
     private const double MaxBytes = 2e9;
 
-    /// <summary>The last year may be this share of its largest distance away from the steady state, or this share of its own size.</summary>
+    /// <summary>
+    /// The last year may be this share of its largest distance away from the steady state, or this share of its own size.
+    /// </summary>
     private const double SettledShare = 1e-3;
     private const double SettledLevel = 1e-6;
 

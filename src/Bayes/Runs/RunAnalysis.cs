@@ -15,7 +15,9 @@ public sealed partial class Fit
 
 public sealed partial class MomentFit
 {
-    /// <summary>Over a run's posterior. If it was estimated from the moments, with their test and their sensitivities at its mode.</summary>
+    /// <summary>
+    /// Over a run's posterior. If it was estimated from the moments, with their test and their sensitivities at its mode.
+    /// </summary>
     /// <exception cref="InputException">The model has no moments, or one of them is undefined in the data.</exception>
     public static MomentFit Of(Run run, int? threads = null, CancellationToken cancellation = default) =>
         new(

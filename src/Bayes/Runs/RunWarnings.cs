@@ -64,7 +64,11 @@ internal static class RunWarnings
                 + "the posterior is zero wherever a utility is undefined or a probability is out of bounds"
                 + (run.Model.Markets is { Prices: not [] } ? ", and wherever a market does not clear. " : ". ")
                 + "Bounds on the priors would avoid them."
-                + (run.Model.UsesMoments ? " Simulated moments also reject values too far from the mode for their people to stand for." : "");
+                + (
+                    run.Model.UsesMoments
+                        ? " Simulated moments also reject values too far from the mode for their people to stand for."
+                        : ""
+                );
     }
 
     private static LengthRule? StoppedAtCap(Run run, IReadOnlyList<ParameterSummary> parameters) =>

@@ -19,8 +19,13 @@ internal sealed class SumLayout(SumLayout.Sum[] sums)
     {
         Sum SumOf(Aggregate total)
         {
-            var bySlot = total.Column is { } column ? Array.ConvertAll(states.Columns[column], value => Array.IndexOf(total.Values, value)) : null;
-            return new(total.Offset, [.. Enumerable.Range(0, choices).Select(choice => new Places(total.ElementOfChoice?[choice] ?? 0, bySlot))]);
+            var bySlot = total.Column is { } column
+                ? Array.ConvertAll(states.Columns[column], value => Array.IndexOf(total.Values, value))
+                : null;
+            return new(
+                total.Offset,
+                [.. Enumerable.Range(0, choices).Select(choice => new Places(total.ElementOfChoice?[choice] ?? 0, bySlot))]
+            );
         }
 
         return new(Array.ConvertAll(markets.Totals, SumOf));
@@ -39,7 +44,7 @@ internal sealed class SumLayout(SumLayout.Sum[] sums)
                 var (offset, byChoice) = sums[formula];
                 for (var choice = 0; choice < byChoice.Length; choice++)
                 {
-                    if (byChoice[choice] is not ( >= 0 and var first, var bySlot))
+                    if (byChoice[choice] is not (>= 0 and var first, var bySlot))
                         continue;
                     amounts.Clear();
                     Simd.AbsorbingMultiplyAdd(flows.Mass(choice, block), flows.Mean(formula, choice, block), amounts, amounts);

@@ -54,9 +54,14 @@ public class GenerationTests
         double Gain(int cohort) =>
             cohort == 0
                 ? Math.Log(1.2)
-                : 2.2 * Math.Log(1.2) + 1.6 * 0.3 * Math.Log(capital[cohort - 1] / capital[0]) - 0.42 * Math.Log(capital[cohort] / capital[0]);
+                : 2.2 * Math.Log(1.2)
+                    + 1.6 * 0.3 * Math.Log(capital[cohort - 1] / capital[0])
+                    - 0.42 * Math.Log(capital[cohort] / capital[0]);
         Assert.That(effects.CohortValues.Select(one => one.Cohort), Is.EqualTo(Enumerable.Range(0, 9)));
-        Assert.That(effects.CohortValues.Select(one => one.Value.Effect.Mean), Is.EqualTo(Enumerable.Range(0, 9).Select(Gain)).Within(1e-4));
+        Assert.That(
+            effects.CohortValues.Select(one => one.Value.Effect.Mean),
+            Is.EqualTo(Enumerable.Range(0, 9).Select(Gain)).Within(1e-4)
+        );
         Assert.That(effects.Warnings, Is.Empty);
     }
 
@@ -114,7 +119,17 @@ public class GenerationTests
     {
         const int People = 20_000;
         var model = Model.Load(Files.Example("skills"));
-        var panel = SimulatedPanel.Draw(model, new() { People = People, Seed = 1, Policy = model.Policies["grant"] }).ToPanel();
+        var panel = SimulatedPanel
+            .Draw(
+                model,
+                new()
+                {
+                    People = People,
+                    Seed = 1,
+                    Policy = model.Policies["grant"],
+                }
+            )
+            .ToPanel();
 
         // A person's share of years in school is from 0 to 1/4, so its sd is under 1/8.
         var share = panel.Observations.Choices.Count(choice => choice == 0) / (double)panel.Rows;

@@ -6,7 +6,9 @@ public class IndustryTests
 {
     private const int Years = 400;
 
-    /// <summary>Firms pay to open, and sell their productivity. With <c>exits</c>, one that closes leaves for ever and is replaced.</summary>
+    /// <summary>
+    /// Firms pay to open, and sell their productivity. With <c>exits</c>, one that closes leaves for ever and is replaced.
+    /// </summary>
     internal static Model Industry(bool exits) =>
         Model.Parse(
             $$"""
@@ -89,7 +91,22 @@ public class IndustryTests
     public void Gradient_IncludesTheResponseOfThePrice([Values] bool exits)
     {
         var model = Industry(exits);
-        Differences.AssertGradient(model, SimulatedPanel.Draw(model, new() { People = 200, Periods = 10, Seed = 1 }).ToPanel(), 1e-5, 1e-5);
+        Differences.AssertGradient(
+            model,
+            SimulatedPanel
+                .Draw(
+                    model,
+                    new()
+                    {
+                        People = 200,
+                        Periods = 10,
+                        Seed = 1,
+                    }
+                )
+                .ToPanel(),
+            1e-5,
+            1e-5
+        );
     }
 
     [Test]
@@ -104,8 +121,26 @@ public class IndustryTests
     public void Draws_AreTheSameOnAnyThreads_AndTheCacheAgreesWithFullSolution()
     {
         var model = Industry(exits: false).With(("persistence", 0.75));
-        var panel = SimulatedPanel.Draw(model, new() { People = 400, Periods = 10, Seed = 1 }).ToPanel();
-        var options = new SampleOptions { Seed = 1, Chains = 2, Draws = 600, Warmup = 400, Method = EmaxMethod.Ijc, Threads = 1 };
+        var panel = SimulatedPanel
+            .Draw(
+                model,
+                new()
+                {
+                    People = 400,
+                    Periods = 10,
+                    Seed = 1,
+                }
+            )
+            .ToPanel();
+        var options = new SampleOptions
+        {
+            Seed = 1,
+            Chains = 2,
+            Draws = 600,
+            Warmup = 400,
+            Method = EmaxMethod.Ijc,
+            Threads = 1,
+        };
         var (one, two) = (Posterior.Sample(model, panel, options), Posterior.Sample(model, panel, options with { Threads = 2 }));
         var full = Posterior.Sample(model, panel, options with { Method = EmaxMethod.Full, Threads = 2 });
         Assert.That(two.Summary.Parameters.Select(found => found.Mean), Is.EqualTo(one.Summary.Parameters.Select(found => found.Mean)));

@@ -79,7 +79,18 @@ public class MarketTests
     {
         var model = Model.Parse(Crowd.Replace("equals = \"joined\"", "clears = \"fashion^2 - taste\""));
         var panel = SimulatedPanel.Draw(model, new() { People = 30, Seed = 1 }).ToPanel();
-        var run = Posterior.Sample(model, panel, new() { Seed = 1, Chains = 1, Draws = 150, Warmup = 100, Method = EmaxMethod.Full });
+        var run = Posterior.Sample(
+            model,
+            panel,
+            new()
+            {
+                Seed = 1,
+                Chains = 1,
+                Draws = 150,
+                Warmup = 100,
+                Method = EmaxMethod.Full,
+            }
+        );
         Assert.That(run.Breakdowns, Is.Positive);
         Assert.That(run.Summary.Notes, Has.One.Contains("does not clear"));
         Assert.That(Enumerable.Range(0, run.Draws.Total).Select(draw => run.Draws.Point(draw)[0]), Is.All.Positive);
@@ -112,10 +123,16 @@ public class MarketTests
         var model = Model.Parse(Crowd);
         var panel = SimulatedPanel.Draw(model, new() { People = 30, Seed = 1 }).ToPanel();
         string Refusal(Model of, PolicyOptions options) => Files.Refusal(() => PolicyEffects.At(of, of.Policies.Values.First(), options));
-        Assert.That(Files.Refusal(() => Posterior.Sample(model, panel, new() { Method = EmaxMethod.Ccp })), Does.Contain("ccp holds fixed"));
+        Assert.That(
+            Files.Refusal(() => Posterior.Sample(model, panel, new() { Method = EmaxMethod.Ccp })),
+            Does.Contain("ccp holds fixed")
+        );
         Assert.That(Refusal(model, new() { People = 100 }), Does.Contain("whole distribution"));
         Assert.That(Refusal(model, new() { Years = 5 }), Does.Contain("`Equilibrium = Transition`"));
-        Assert.That(Refusal(Model.Load(Files.Example("bus")), new() { Equilibrium = EquilibriumKind.Partial }), Does.Contain("has neither"));
+        Assert.That(
+            Refusal(Model.Load(Files.Example("bus")), new() { Equilibrium = EquilibriumKind.Partial }),
+            Does.Contain("has neither")
+        );
     }
 
     [Test]

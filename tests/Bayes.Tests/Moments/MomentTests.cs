@@ -42,7 +42,8 @@ public class MomentTests
 
     private const string Simulated = "rich = { mean = \"wage > 1.8\", where = \"work\" }";
 
-    private static Panel Data(Model model, int people, int seed = 1) => SimulatedPanel.Draw(model, new() { People = people, Seed = seed }).ToPanel();
+    private static Panel Data(Model model, int people, int seed = 1) =>
+        SimulatedPanel.Draw(model, new() { People = people, Seed = seed }).ToPanel();
 
     private static Model OnMoments(string text) => Model.Parse(text).WithLikelihood(LikelihoodKind.Moments);
 
@@ -58,7 +59,9 @@ public class MomentTests
         Assert.That(found.Gradient["type_constant"], Is.EqualTo(10.6194650625).Within(1e-4));
     }
 
-    /// <summary>The values are R's: <c>lm</c> and <c>AER::ivreg</c> with dummies, and <c>sandwich::vcovCL</c> with no small-sample factor.</summary>
+    /// <summary>
+    /// The values are R's: <c>lm</c> and <c>AER::ivreg</c> with dummies, and <c>sandwich::vcovCL</c> with no small-sample factor.
+    /// </summary>
     [Test]
     public void DifferenceInDifferencesAndGrouping_AreRs()
     {
@@ -66,28 +69,53 @@ public class MomentTests
         var fit = MomentFit.At(model, Panel.Load(model)).Moments;
         var (first, second) = (fit["difference_in_differences[treated]"], fit["grouping[log((1 - tax) * wage)]"]);
         double[] expected = [0.197543640356, 0.010631937009, 0.808027661504, 0.050656853319];
-        Assert.That(new[] { first.Observed, first.StandardError, second.Observed, second.StandardError }, Is.EqualTo(expected).Within(1e-9));
+        Assert.That(
+            new[] { first.Observed, first.StandardError, second.Observed, second.StandardError },
+            Is.EqualTo(expected).Within(1e-9)
+        );
     }
 
     /// <summary>A person's influence is the derivative of the statistic in her weight, even where the instruments are not valid.</summary>
     [Test]
     public void StandardError_IsThatOfTheInfluences()
     {
-        const string Regression = "[moments.m]\nregress = \"log(wage)\"\non = \"experience\"\ninstruments = [\"period\", \"period * skilled\"]\n";
+        const string Regression =
+            "[moments.m]\nregress = \"log(wage)\"\non = \"experience\"\ninstruments = [\"period\", \"period * skilled\"]\n";
         var model = Model.Parse(Workers + Regression + "absorb = \"person\"\n[data]\nweight = \"weight\"");
         using var text = new StringWriter();
         SimulatedPanel.Draw(Model.Parse(Workers), new() { People = 12, Seed = 2 }).Write(text);
         var lines = text.ToString().Split('\n', StringSplitOptions.RemoveEmptyEntries);
         FittedMoment With(int person, string weight) =>
             MomentFit
-                .At(model.WithPaths(1), model.Panel(string.Join('\n', lines.Select((line, i) => $"{line},{(i == 0 ? "weight" : line.StartsWith($"{person},", StringComparison.Ordinal) ? weight : "1")}"))))
+                .At(
+                    model.WithPaths(1),
+                    model.Panel(
+                        string.Join(
+                            '\n',
+                            lines.Select(
+                                (line, i) =>
+                                    $"{line},{(i == 0 ? "weight" : line.StartsWith($"{person},", StringComparison.Ordinal) ? weight : "1")}"
+                            )
+                        )
+                    )
+                )
                 .Moments["m[experience]"];
-        var influences = Enumerable.Range(1, 12).Select(person => (With(person, "1.0001").Observed - With(person, "0.9999").Observed) / 2e-4);
-        Assert.That(With(0, "1").StandardError, Is.EqualTo(Math.Sqrt(influences.Sum(influence => influence * influence))).Within(1e-4).Percent);
+        var influences = Enumerable
+            .Range(1, 12)
+            .Select(person => (With(person, "1.0001").Observed - With(person, "0.9999").Observed) / 2e-4);
+        Assert.That(
+            With(0, "1").StandardError,
+            Is.EqualTo(Math.Sqrt(influences.Sum(influence => influence * influence))).Within(1e-4).Percent
+        );
     }
 
     [TestCase(Enough, false)]
-    [TestCase(Enough + "m = { regress = \"wage\", on = [\"experience\"], instruments = [\"period^2\", \"period * skilled\"], absorb = [\"skilled\"] }", false)]
+    [TestCase(
+        Enough
+            + "m = { regress = \"wage\", on = [\"experience\"], instruments = [\"period^2\", \"period * "
+            + "skilled\"], absorb = [\"skilled\"] }",
+        false
+    )]
     [TestCase(Enough + "m = { regress = \"work\", on = [\"experience\"], absorb = [\"skilled\", \"period\"] }", false)]
     [TestCase(Enough + Simulated, true)]
     [TestCase(Enough + "m = { regress = \"log(wage / lag(wage))\", on = [\"experience\"] }", true)]
@@ -158,16 +186,28 @@ public class MomentTests
         using var scratch = new Scratch();
         var model = OnMoments(Workers + moments).WithPaths(4);
         var panel = Data(model, 400);
-        var options = new SampleOptions { Seed = 1, Chains = 2, Warmup = 300, Draws = 400 };
+        var options = new SampleOptions
+        {
+            Seed = 1,
+            Chains = 2,
+            Warmup = 300,
+            Draws = 400,
+        };
         var whole = Posterior.Sample(model, panel, options with { Threads = 1 });
         Posterior.Sample(model, panel, options with { Draws = 200, Folder = scratch["run"] });
         Posterior.Sample(model, panel, options with { Folder = scratch["run"], Resume = true });
         var resumed = Run.Open(scratch["run"]);
-        Assert.That(resumed.Summary.Parameters.Select(one => one.Mean), Is.EqualTo(whole.Summary.Parameters.Select(one => one.Mean)).Within(1e-6));
+        Assert.That(
+            resumed.Summary.Parameters.Select(one => one.Mean),
+            Is.EqualTo(whole.Summary.Parameters.Select(one => one.Mean)).Within(1e-6)
+        );
         Assert.That(resumed.Audit.Passed);
         var fit = MomentFit.Of(resumed);
         Assert.That(fit.DegreesOfFreedom, Is.EqualTo(fit.Moments.Count - 4));
-        Assert.That(fit.Sensitivities["error"].MaxBy(moment => Math.Abs(moment.Value)).Key, Is.EqualTo("spread"));
+
+        // The error's variance is told by log E[w²] - 2 E[log w].
+        Assert.That(fit.Sensitivities["error"]["spread"], Is.Positive);
+        Assert.That(fit.Sensitivities["error"]["wages[constant]"], Is.Negative);
         Assert.That(File.ReadAllText(Report.Write(resumed)), Does.Contain("moves most with"));
         Assert.That(RunComparison.Of([whole, resumed]).Warnings, Has.One.Contains("quasi-posterior"));
     }
@@ -199,7 +239,9 @@ public class MomentTests
         Assert.That(Files.Refusal(() => PointEstimate.Find(OnMoments($"{Workers}[moments]\n{moment}"), panel)), Does.Contain(expected));
     }
 
-    /// <summary>Each of 400 intervals covers with probability 0.9. Those of one panel may move together, which allows an sd of 0.03.</summary>
+    /// <summary>
+    /// Each of 400 intervals covers with probability 0.9. Those of one panel may move together, which allows an sd of 0.03.
+    /// </summary>
     [Test]
     [Category("Long")]
     public void Intervals_CoverAtTheirRate()
@@ -207,7 +249,17 @@ public class MomentTests
         var model = OnMoments(Workers + Enough);
         IEnumerable<bool> Covers(int seed) =>
             Posterior
-                .Sample(model, Data(model, 600, seed), new() { Seed = seed, Chains = 2, Draws = 1000, Warmup = 400 })
+                .Sample(
+                    model,
+                    Data(model, 600, seed),
+                    new()
+                    {
+                        Seed = seed,
+                        Chains = 2,
+                        Draws = 1000,
+                        Warmup = 400,
+                    }
+                )
                 .Summary.Parameters.Zip(model.ParameterValues, (found, truth) => found.Q5 < truth && truth < found.Q95);
         var rate = Enumerable.Range(1, 100).SelectMany(Covers).Average(covers => covers ? 1.0 : 0);
         TestContext.Out.WriteLine($"Coverage: {rate}");

@@ -41,12 +41,28 @@ public class PricedModelTests
         var scale = draft.Amount(1);
         draft.AddUtility("work", $"{scale} * rate");
         draft.Set("totals", "workers", "\"work\"");
-        draft.Set("totals", "paid", draft.Has("control") ? "\"effort\"" : draft.Has("wage") ? $"\"work * offer / {scale}\"" : "\"home\"");
+        draft.Set(
+            "totals",
+            "paid",
+            draft.Has("control") ? "\"effort\""
+                : draft.Has("wage") ? $"\"work * offer / {scale}\""
+                : "\"home\""
+        );
         draft.Set("prices", "rate", $"{{ equals = \"{draft.Parameter("intercept", 0.4)} - workers - 0.05 * paid\", start = 0 }}");
         var model = Model.Parse(draft.Text);
         if (!model.IsFinite && Solution.Solve(model).Warnings.Any(warning => warning.Contains("so rarely")))
             Assert.Pass("The model has no stationary distribution to speak of, and says so.");
-        var panel = SimulatedPanel.Draw(model, new() { People = 40, Periods = model.IsFinite ? null : 4, Seed = seed }).ToPanel();
+        var panel = SimulatedPanel
+            .Draw(
+                model,
+                new()
+                {
+                    People = 40,
+                    Periods = model.IsFinite ? null : 4,
+                    Seed = seed,
+                }
+            )
+            .ToPanel();
         var likelihood = new EstimationProblem(model, panel).NewLikelihood();
         var gradient = new double[model.Values.Length];
         likelihood.Require(model.Values, gradient);
@@ -57,7 +73,11 @@ public class PricedModelTests
             // The long step can cross a jump, and the short one can drown in rounding.
             double[] steps = [1e-5, 1e-7];
             var expected = steps.Select(step => (At(step) - At(-step)) / (2 * step)).MinBy(slope => Math.Abs(slope - gradient[index]));
-            Assert.That(gradient[index], Is.EqualTo(expected).Within(2e-3 * (1 + Math.Abs(expected))), $"{name} in {crossed}\n{draft.Text}");
+            Assert.That(
+                gradient[index],
+                Is.EqualTo(expected).Within(2e-3 * (1 + Math.Abs(expected))),
+                $"{name} in {crossed}\n{draft.Text}"
+            );
         }
 
         // A transition that starts and ends in one steady state never leaves it, and any other reaches its long run.

@@ -104,7 +104,9 @@ internal sealed class Economy
 /// <param name="Inverse">The inverse of the residuals' Jacobian in the free prices, by rows.</param>
 internal sealed record ClearedMarkets(double[] Start, double[] Prices, double[] Values, double[][] Inverse)
 {
-    /// <summary>The sign of the Jacobian's determinant. Two equilibria that are both stable, under one way of adjusting, have the same.</summary>
+    /// <summary>
+    /// The sign of the Jacobian's determinant. Two equilibria that are both stable, under one way of adjusting, have the same.
+    /// </summary>
     public int Index { get; init; }
 
     /// <summary>J⁻¹ F: how far the prices are from clearing, to first order.</summary>

@@ -33,7 +33,9 @@ internal sealed class EquilibriumCheck(SteadyState state, CancellationToken canc
             yield return OtherEquilibria(underPolicy ? "the policy" : "the model");
         if (!economy.Model.IsFinite && SettlesTooSlowly())
             yield return $"Do not trust the totals{(underPolicy ? " under the policy" : "")}: people leave some states so rarely that the "
-                + Invariant($"stationary distribution is over {MaxSettlingTime:N0} periods away. Rule those moves out, or make them likelier.");
+                + Invariant(
+                    $"stationary distribution is over {MaxSettlingTime:N0} periods away. Rule those moves out, or make them likelier."
+                );
         if (underPolicy)
             yield break;
         if (!economy.Model.IsFinite && economy.Problem.Rules.Payoffs.Any(payoff => payoff.Branches is []))
@@ -75,10 +77,13 @@ internal sealed class EquilibriumCheck(SteadyState state, CancellationToken canc
         }
 
         if (others is [])
-            return Invariant($"Of {starts} scattered starts for the prices, {reached.Count} reach {subject}'s equilibrium and none another.");
+            return Invariant(
+                $"Of {starts} scattered starts for the prices, {reached.Count} reach {subject}'s equilibrium and none another."
+            );
         var price = others.Select(other => Largest(prices, other.Prices, scales)).MaxBy(gap => gap.Size).Index;
         var values = Wording.List(others.Take(4).Select(other => Invariant($"{other.Prices[price]:G4}")), "or");
-        var finding = Invariant($"{subject} has at least {others.Count + 1} equilibria. {Name(price)} is {prices[price]:G4} in the one ")
+        var finding =
+            Invariant($"{subject} has at least {others.Count + 1} equilibria. {Name(price)} is {prices[price]:G4} in the one ")
             + $"used, and could be {values}. The prices' 'start' picks the model's, and a policy follows on from that.";
 
         // If every price equals a formula, the index of a stable equilibrium is 1.
@@ -106,7 +111,12 @@ internal sealed class EquilibriumCheck(SteadyState state, CancellationToken canc
     private string GridError(SteadyState finer)
     {
         finer.Evaluate(state.Arguments);
-        var (names, before, after, scales) = (economy.Markets.TotalNames, state.Totals, finer.Totals, state.Totals.Select(Math.Abs).ToArray());
+        var (names, before, after, scales) = (
+            economy.Markets.TotalNames,
+            state.Totals,
+            finer.Totals,
+            state.Totals.Select(Math.Abs).ToArray()
+        );
         if (prices is not [])
         {
             (names, before, after, scales) = (economy.Markets.PriceNames, prices, new double[prices.Length], economy.Scales(prices));

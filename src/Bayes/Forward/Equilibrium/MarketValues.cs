@@ -27,7 +27,9 @@ public sealed class MarketValues
         new(
             ["price or total", "value", "residual"],
             [
-                .. Prices.Select(price => new Cell[] { price.Key, price.Value, FormattableString.Invariant($"{Residuals[price.Key]:0.#e0}") }),
+                .. Prices.Select(price =>
+                    new Cell[] { price.Key, price.Value, FormattableString.Invariant($"{Residuals[price.Key]:0.#e0}") }
+                ),
                 .. Totals.Select(total => new Cell[] { total.Key, total.Value, "" }),
             ]
         );

@@ -5,14 +5,18 @@ using MathNet.Numerics.LinearAlgebra;
 
 namespace Bayes.Forward.Equilibrium;
 
-/// <summary>Looks for an equilibrium from prices that may be far from any, by pseudo-transient continuation (Kelley and Keyes 1998).</summary>
+/// <summary>
+/// Looks for an equilibrium from prices that may be far from any, by pseudo-transient continuation (Kelley and Keyes 1998).
+/// </summary>
 /// <remarks>
 /// With residuals F and Jacobian J, the step s solves (J + D/δ) s = -F, and δ grows while F changes as J predicts. A price that
 /// <c>equals</c> a formula has a row of the identity in D, so it first drifts towards that formula, and tends to end at an equilibrium that
 /// is stable. Other rows of D are those of J, which damps Newton's method. If that fails, all rows are.
 /// </remarks>
 /// <param name="state">Where prices are tried.</param>
-/// <param name="known">An equilibrium at the same arguments, at which a search ends as soon as it is plainly heading there; or null.</param>
+/// <param name="known">
+/// An equilibrium at the same arguments, at which a search ends as soon as it is plainly heading there; or null.
+/// </param>
 internal sealed class PriceSearch(SteadyState state, ClearedMarkets? known = null)
 {
     private const int MaxSteps = 100;
@@ -78,7 +82,10 @@ internal sealed class PriceSearch(SteadyState state, ClearedMarkets? known = nul
 
     /// <summary>Whether every price is what it <c>equals</c>. A <c>clears</c> has no units to judge it by.</summary>
     private bool IsSmall(double[] prices, double[] residuals) =>
-        economy.Scales(prices).Select((scale, i) => Clears(i) || Math.Abs(residuals[i]) <= 1000 * state.Step.Flows.Noise * scale).All(holds => holds);
+        economy
+            .Scales(prices)
+            .Select((scale, i) => Clears(i) || Math.Abs(residuals[i]) <= 1000 * state.Step.Flows.Noise * scale)
+            .All(holds => holds);
 
     private bool Clears(int free) => economy.Markets.Conditions[economy.Free[free]].Clears;
 
@@ -103,9 +110,10 @@ internal sealed class PriceSearch(SteadyState state, ClearedMarkets? known = nul
             var damped = jacobian.MapIndexed((row, column, entry) => entry + (Drifts(row) ? (row == column ? 1 : 0) : entry) / timeStep);
             var move = -Vector<double>.Build.Dense(Factor(damped).Solve(residuals));
             var (trial, reached) = ((move + Vector<double>.Build.Dense(prices)).ToArray(), new double[count]);
-            var surprise = double.IsFinite(move.Sum()) && state.TryEvaluate(start, trial, reached)
-                ? Vector<double>.Build.Dense(reached) - Vector<double>.Build.Dense(residuals) - jacobian * move
-                : null;
+            var surprise =
+                double.IsFinite(move.Sum()) && state.TryEvaluate(start, trial, reached)
+                    ? Vector<double>.Build.Dense(reached) - Vector<double>.Build.Dense(residuals) - jacobian * move
+                    : null;
             var error = surprise is null ? double.PositiveInfinity : Norm(surprise) / Norm(residuals);
             if (!(error <= 0.5))
             {
@@ -173,12 +181,19 @@ internal sealed class PriceSearch(SteadyState state, ClearedMarkets? known = nul
         state.Evaluate(start);
         var free = Math.Max(0, Array.FindIndex(state.Residuals, residual => !double.IsFinite(residual)));
         var markets = economy.Markets;
-        var totals = economy.Problem.Rules.Residuals[economy.Free[free]].Leaves(Formulas.Op.Parameter).Select(index => index - markets.Year - 1);
-        var shown = totals.Where(total => total >= 0).Order().Select(total => $"{markets.TotalNames[total]} = {Wording.Show(state.Totals[total])}");
+        var totals = economy
+            .Problem.Rules.Residuals[economy.Free[free]]
+            .Leaves(Formulas.Op.Parameter)
+            .Select(index => index - markets.Year - 1);
+        var shown = totals
+            .Where(total => total >= 0)
+            .Order()
+            .Select(total => $"{markets.TotalNames[total]} = {Wording.Show(state.Totals[total])}");
         var where = shown.Any() ? $", where {Wording.List(shown)}" : "";
         return Error(
             free,
-            $"the formula of price {Name(free)} is not finite at the prices that the search starts from{where}. Give the prices another 'start'."
+            $"the formula of price {Name(free)} is not finite at the prices that the search starts "
+                + $"from{where}. Give the prices another 'start'."
         );
     }
 
@@ -190,7 +205,8 @@ internal sealed class PriceSearch(SteadyState state, ClearedMarkets? known = nul
             : $"'equals' is {Wording.Show(best.Prices[worst] - best.Residuals[worst])}";
         return Error(
             worst,
-            $"the market for price {Name(worst)} does not clear. The search came nearest at {Name(worst)} = {Wording.Show(best.Prices[worst])}, "
+            $"the market for price {Name(worst)} does not clear. The search came nearest at {Name(worst)} = "
+                + $"{Wording.Show(best.Prices[worst])}, "
                 + $"where {gap}. There may be no equilibrium at these parameter values; if there is one, give a 'start' nearer to it."
         );
     }

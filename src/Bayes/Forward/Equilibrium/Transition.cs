@@ -63,7 +63,9 @@ internal sealed class Transition
 
     private int Prices => economy.Free.Length;
 
-    /// <summary>An approximation of the residuals' Jacobian in a path, from the response to each price in one year of a steady state.</summary>
+    /// <summary>
+    /// An approximation of the residuals' Jacobian in a path, from the response to each price in one year of a steady state.
+    /// </summary>
     /// <remarks>
     /// Away from the first years, the response in year t to a price in year s depends on t - s alone (Auclert, Bardóczy, Rognlie and
     /// Straub 2021). It is 0 beyond a lifetime. Broyden's method learns the rest.
@@ -119,7 +121,11 @@ internal sealed class Transition
 
         var noise = step.Flows.Noise;
         var scales = Constant(economy.Scales(economy.FreePricesIn(end.Arguments)));
-        if (jacobian is null ? Residuals(path, []) : new Broyden(Residuals, jacobian.Solve, scales).Solve(path, 10 * noise, 100 * noise, MaxSteps))
+        if (
+            jacobian is null
+                ? Residuals(path, [])
+                : new Broyden(Residuals, jacobian.Solve, scales).Solve(path, 10 * noise, 100 * noise, MaxSteps)
+        )
             return;
         if (last is [])
             throw breakdown!;

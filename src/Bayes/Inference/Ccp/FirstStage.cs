@@ -69,7 +69,10 @@ internal static class FirstStage
     {
         const string Remedy = " Use `Method = Ijc` or `Method = Full`.";
         if (model.UsesMoments)
-            throw new InputException(model.Source.Location, $"moments need the model's own choices, which {method} does not solve for." + Remedy);
+            throw new InputException(
+                model.Source.Location,
+                $"moments need the model's own choices, which {method} does not solve for." + Remedy
+            );
         if (model.Markets is not null)
             throw new InputException(
                 model.Source.Location,
@@ -86,7 +89,8 @@ internal static class FirstStage
             );
         if (model.Rules.HasRandomUtility && model.Rules.Shocks is not Probit)
             throw model.Declaration.Shocks.Origin.Error(
-                $"enter utility in a way that {method} cannot invert: it covers logit tastes alone, or two choices with additive normal shocks."
+                $"enter utility in a way that {method} cannot invert: it covers logit tastes alone, or two "
+                    + "choices with additive normal shocks."
                     + Remedy
             );
         if (model.RandomCoefficients is [var varying, ..])

@@ -8,7 +8,9 @@ using static System.FormattableString;
 
 namespace Bayes.Inference.Ccp;
 
-/// <summary>Values each choice in the data by the payoffs on the paths that follow it, with no list of the states and no recursion.</summary>
+/// <summary>
+/// Values each choice in the data by the payoffs on the paths that follow it, with no list of the states and no recursion.
+/// </summary>
 /// <remarks>
 /// This is Manski's path utility (Eckstein and Wolpin 1989, equation 47), with the paths drawn as in Hotz, Miller, Sanders and Smith
 /// (1994). With first-stage probabilities P and the discounted visits a of <see cref="SimulatedVisits"/>, a solution is
@@ -67,13 +69,16 @@ internal sealed class PathUtilityProblem : IDiscreteChoiceProblem
     public Table SolvedStates => visits.States;
 
     public string Caveat =>
-        Invariant($"Each choice is valued on {Paths:N0} paths of up to {visits.Horizon:N0} periods, which visit {visits.States.Rows:N0} states. ")
-        + "The result is conditional on first-stage choice probabilities, and leaves out their uncertainty.";
+        Invariant(
+            $"Each choice is valued on {Paths:N0} paths of up to {visits.Horizon:N0} periods, which visit {visits.States.Rows:N0} states. "
+        ) + "The result is conditional on first-stage choice probabilities, and leaves out their uncertainty.";
 
     public ISolver NewSolver() => new Solver(this);
 
     public ISuccessors SuccessorsOf(Table states) =>
-        new SolutionSuccessors(new(origins, [.. Rules.Payoffs.Select((_, choice) => Enumerable.Range(choice * origins.Rows, origins.Rows).ToArray())]));
+        new SolutionSuccessors(
+            new(origins, [.. Rules.Payoffs.Select((_, choice) => Enumerable.Range(choice * origins.Rows, origins.Rows).ToArray())])
+        );
 
     public IDecisionRule NewDecisionRule(double[]? typical = null) => throw OnlyForData();
 

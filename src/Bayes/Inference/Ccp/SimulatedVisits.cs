@@ -6,7 +6,9 @@ using Bayes.Solving;
 
 namespace Bayes.Inference.Ccp;
 
-/// <summary>The states that follow each choice at some origins, on paths drawn under first-stage probabilities. Immutable once built.</summary>
+/// <summary>
+/// The states that follow each choice at some origins, on paths drawn under first-stage probabilities. Immutable once built.
+/// </summary>
 /// <remarks>
 /// At each step every path branches by its probabilities, and paths that meet are merged. Where that leaves too many, the lightest are
 /// thinned at random without bias (Fearnhead and Clifford 2003). So a small model has no simulation error, and a large one far less than
@@ -77,7 +79,9 @@ internal sealed class SimulatedVisits
     /// <summary>By choice and state.</summary>
     public double[][] Probabilities { get; }
 
-    /// <summary>By choice and then origin: the states that follow, and the mean number of visits to each, discounted to the next period.</summary>
+    /// <summary>
+    /// By choice and then origin: the states that follow, and the mean number of visits to each, discounted to the next period.
+    /// </summary>
     public (int[] States, double[] Weights)[] Sums { get; }
 
     private InputException TooMany() => new(model.Source.Location, "so many paths would take too long, or too much memory. Lower `Paths`.");
@@ -112,7 +116,9 @@ internal sealed class SimulatedVisits
             arrivals.Add(node.Successors[branch], weight * node.Branches[branch]);
     }
 
-    /// <summary>Leaves about <see cref="Paths"/> weights above 0. Those under c become c with probability w/c, by systematic sampling.</summary>
+    /// <summary>
+    /// Leaves about <see cref="Paths"/> weights above 0. Those under c become c with probability w/c, by systematic sampling.
+    /// </summary>
     private void Thin(double[] weights, RandomStream random)
     {
         if (weights.Length <= Paths)
@@ -150,7 +156,9 @@ internal sealed class SimulatedVisits
                     var (grid, column) = (chain.State.Grid!, chain.State.Index);
                     var row = (chain.Matrix, First: grid.Nearest(scratch[column]) * chain.Size);
                     var uniform = chain == model.Rules.Chains[0] ? (draw + random.NextDouble()) / draws : random.NextDouble();
-                    scratch[column] = grid[ChoiceSampler.InverseCdf(chain.Size, uniform, row, static (at, to) => at.Matrix[at.First + to].Value)];
+                    scratch[column] = grid[
+                        ChoiceSampler.InverseCdf(chain.Size, uniform, row, static (at, to) => at.Matrix[at.First + to].Value)
+                    ];
                 }
 
                 moved.Add(Number(scratch), weight / draws);
@@ -179,10 +187,17 @@ internal sealed class SimulatedVisits
         double[] Extras(int first, int length) => [.. Enumerable.Range(first, length).Select(extra => transitions.Extra(extra, 0))];
         int Successor(int branch) => transitions.IsPossible(branch, 0) ? Number(transitions.NextState(branch, 0, scratch)) : -1;
         int[] successors = row[^1] == model.LastPeriod ? [] : [.. Enumerable.Range(0, count).Select(Successor)];
-        return nodes[state] = new(transitions.Extra(0, 0), fit.At(row, Extras(1 + count, fit.Formulas.Length)), Extras(1, count), successors);
+        return nodes[state] = new(
+            transitions.Extra(0, 0),
+            fit.At(row, Extras(1 + count, fit.Formulas.Length)),
+            Extras(1, count),
+            successors
+        );
     }
 
-    /// <summary>A state's discount, the probabilities of its choices and branches, and where each branch leads before the chains move.</summary>
+    /// <summary>
+    /// A state's discount, the probabilities of its choices and branches, and where each branch leads before the chains move.
+    /// </summary>
     private sealed record Node(double Discount, double[] Choices, double[] Branches, int[] Successors);
 
     /// <summary>Weights by state, of which few are above 0.</summary>

@@ -54,10 +54,12 @@ internal sealed class ExponentialTransform(double[] centre, double[] powers)
         return new(image, one.Value, [.. one.Gradient.Zip(slopes, (gradient, slope) => gradient / slope)]);
     }
 
-    /// <summary>-(n/2) log S(λ) and the log prior, in coordinates λᵢ sdᵢ. S is the sum of squared residuals of a quadratic's gradient.</summary>
+    /// <summary>
+    /// -(n/2) log S(λ) and the log prior, in coordinates λᵢ sdᵢ. S is the sum of squared residuals of a quadratic's gradient.
+    /// </summary>
     /// <remarks>
-    /// With z and g a point and its gradient in whitened y, the residual is r = g - b - H z. The quadratic is the best for each λ, so by the
-    /// envelope theorem dS/dλ = 2 Σ r'(∂g/∂λ - H ∂z/∂λ).
+    /// With z and g a point and its gradient in whitened y, the residual is r = g - b - H z. The quadratic is the best for each λ, so by
+    /// the envelope theorem dS/dλ = 2 Σ r'(∂g/∂λ - H ∂z/∂λ).
     /// </remarks>
     private sealed class LeastSquares(IReadOnlyList<Evaluation> data, NormalApproximation normal) : IDifferentiable
     {

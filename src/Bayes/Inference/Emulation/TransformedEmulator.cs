@@ -3,7 +3,9 @@ using Bayes.Mcmc.Priors;
 
 namespace Bayes.Inference.Emulation;
 
-/// <summary>log π(x) + K(y(x)): the exact prior, and the log likelihood kriged in transformed coordinates. Shared between threads.</summary>
+/// <summary>
+/// log π(x) + K(y(x)): the exact prior, and the log likelihood kriged in transformed coordinates. Shared between threads.
+/// </summary>
 /// <remarks>A tail of x may be a finite stretch of y, so only a proper prior makes this proper.</remarks>
 internal sealed class TransformedEmulator(ParameterSpace priors, ExponentialTransform transform, Kriging likelihood) : IDifferentiable
 {

@@ -14,7 +14,9 @@ internal static class MomentIntegrands
     /// <summary>Errors are events here, since no moment can hold a real one.</summary>
     private const Uses Unlisted = Uses.Event | Uses.Shock | Uses.Control | Uses.Parameter;
 
-    /// <summary>Whether all of a moment is a smooth function of one row, with cells that the discrete states and the choice settle.</summary>
+    /// <summary>
+    /// Whether all of a moment is a smooth function of one row, with cells that the discrete states and the choice settle.
+    /// </summary>
     public static bool AreSmooth(Moment moment, Model model)
     {
         bool IsOfRow(int column) =>
@@ -22,7 +24,8 @@ internal static class MomentIntegrands
         if (moment.Lags is not [] || !moment.Formulas.SelectMany(formula => formula.Leaves(Op.Column)).All(IsOfRow))
             return false;
         bool IsDiscrete(Expr formula) =>
-            (formula.Uses & Unlisted) == 0 && !formula.Leaves(Op.Column).Any(column => model.States.ElementAtOrDefault(column) is { IsContinuous: true });
+            (formula.Uses & Unlisted) == 0
+            && !formula.Leaves(Op.Column).Any(column => model.States.ElementAtOrDefault(column) is { IsContinuous: true });
         bool IsSmooth(Expr node) =>
             node.Op switch
             {
@@ -34,13 +37,23 @@ internal static class MomentIntegrands
             };
 
         // What the model's own formulas do is the solver's concern, so each outcome stands here as a bare parameter.
-        var outcomes = model.Rules.Outcomes.Select(outcome => outcome with { Value = Expr.Parameter(0), ErrorSd = outcome.ErrorSd is null ? null : 1 });
+        var outcomes = model.Rules.Outcomes.Select(outcome =>
+            outcome with
+            {
+                Value = Expr.Parameter(0),
+                ErrorSd = outcome.ErrorSd is null ? null : 1,
+            }
+        );
         var variables = moment.Variables.Select(variable => Measured(variable, moment, [.. outcomes])).ToList();
-        var used = moment.Variables.SelectMany(variable => variable.Leaves(Op.Column)).Where(column => column >= moment.FirstOutcomeColumn).Distinct();
+        var used = moment
+            .Variables.SelectMany(variable => variable.Leaves(Op.Column))
+            .Where(column => column >= moment.FirstOutcomeColumn)
+            .Distinct();
         return Expr.Nodes(variables).All(IsSmooth)
             && moment.Groups.Append(moment.Where).All(formula => IsDiscrete(Measured(formula, moment, [.. outcomes])))
             && used.Count() <= MaxErrors
-            && used.Select(column => model.Rules.Outcomes[column - moment.FirstOutcomeColumn]).All(one => one.Per is null && IsDiscrete(one.When));
+            && used.Select(column => model.Rules.Outcomes[column - moment.FirstOutcomeColumn])
+                .All(one => one.Per is null && IsDiscrete(one.When));
     }
 
     /// <summary>Not 0 where a row of the model counts: it passes <c>where</c>, and every outcome that is read is recorded.</summary>
@@ -97,9 +110,14 @@ internal static class MomentIntegrands
             var degrees = new Dictionary<Expr, int>();
             foreach (var node in Expr.Nodes([product]))
             {
-                var own = node.Arguments.Select(argument => degrees[argument]).DefaultIfEmpty(node.Op == Op.Event && node.Index == error ? 1 : 0);
+                var own = node
+                    .Arguments.Select(argument => degrees[argument])
+                    .DefaultIfEmpty(node.Op == Op.Event && node.Index == error ? 1 : 0);
                 var isPolynomial = node.Op is Op.Event or Op.Add or Op.Subtract or Op.If || (node.Op == Op.Divide && own.Last() == 0);
-                degrees[node] = node.Op == Op.Multiply ? own.Sum() : isPolynomial || own.Max() == 0 ? own.Max() : 2 * NodesForExponentials;
+                degrees[node] =
+                    node.Op == Op.Multiply ? own.Sum()
+                    : isPolynomial || own.Max() == 0 ? own.Max()
+                    : 2 * NodesForExponentials;
             }
 
             var count = Math.Min(degrees[product] / 2 + 1, NodesForExponentials);

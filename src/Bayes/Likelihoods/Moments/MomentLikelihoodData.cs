@@ -65,7 +65,9 @@ internal sealed class MomentLikelihood(MomentLikelihoodData data) : ILikelihood
         Values = [.. statistics.SelectMany(statistic => statistic.Values)];
         if (Values is [])
             return double.NegativeInfinity;
-        residuals = data.Observed.Whiten([.. data.Observed.Values.Zip(Values, (seen, model) => (seen - model) / Math.Sqrt(data.Inflation))]);
+        residuals = data.Observed.Whiten([
+            .. data.Observed.Values.Zip(Values, (seen, model) => (seen - model) / Math.Sqrt(data.Inflation)),
+        ]);
         var value = -Simd.Dot(residuals, residuals) / 2;
         return double.IsFinite(value) ? value : double.NegativeInfinity;
     }
@@ -89,7 +91,9 @@ internal sealed class MomentLikelihood(MomentLikelihoodData data) : ILikelihood
     )
     {
         var weights = data.Observed.WhitenTransposed(Array.ConvertAll(residuals, residual => residual / Math.Sqrt(data.Inflation)));
-        var adjoints = statistics.Select((statistic, index) => statistic.Reverse(weights.AsSpan(data.Observed.Offsets[index], statistic.Values.Length)));
+        var adjoints = statistics.Select(
+            (statistic, index) => statistic.Reverse(weights.AsSpan(data.Observed.Offsets[index], statistic.Values.Length))
+        );
         var byArgument = new double[arguments.Length];
         Array.Clear(solutionGradient);
         evaluator.Reverse(arguments, solution, [.. adjoints], byArgument, solutionGradient);

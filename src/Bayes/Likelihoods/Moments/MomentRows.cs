@@ -53,7 +53,10 @@ internal sealed class MomentRows
         var defined = passing.FindAll(row => variables.Concat(groups).All(column => double.IsFinite(column[row])));
         Undefined = passing.Count - defined.Count;
         Cells = cells ?? Sorted(defined.Select(Key), groups.Length);
-        counted = [.. defined.Select(row => (row, (int)persons[row], Cell: Cells.Find(Key(row)), rows.Weights[row])).Where(one => one.Cell >= 0)];
+        counted =
+        [
+            .. defined.Select(row => (row, (int)persons[row], Cell: Cells.Find(Key(row)), rows.Weights[row])).Where(one => one.Cell >= 0),
+        ];
     }
 
     /// <summary>Each has a value of every group, and then a 0.</summary>

@@ -33,7 +33,16 @@ internal sealed class ObservedMoments
         {
             // A published regression needs nothing of the rows.
             var rows = data is null || (moment is { IsMean: false, Declaration.Published: not null }) ? null : new MomentRows(moment, data);
-            var cells = !moment.IsMean ? new(1) : moment.Groups is [] ? MomentRows.Sorted([[0]], 0) : rows?.Cells ?? cellsInModel(moment);
+            var cells =
+                !moment.IsMean ? new(1)
+                : moment.Groups is []
+                    ? MomentRows.Sorted(
+                        [
+                            [0],
+                        ],
+                        0
+                    )
+                : rows?.Cells ?? cellsInModel(moment);
             Cells.Add(moment.IsMean ? cells : null);
             Offsets.Add(Names.Count);
             Names.AddRange(Statistic.Names(moment, cells));
@@ -47,8 +56,9 @@ internal sealed class ObservedMoments
         var estimated = kept.Count(value => influences[value] is not null);
         if (estimated * MinPeoplePerValue > panel?.People)
             Statements.Add(
-                Invariant($"Do not trust the weights: {estimated} moments are too many for {panel.People:N0} people, so their covariance is ")
-                    + $"noisy, estimates are biased and intervals too narrow. Keep to one for each {MinPeoplePerValue} people."
+                Invariant(
+                    $"Do not trust the weights: {estimated} moments are too many for {panel.People:N0} people, so their covariance is "
+                ) + $"noisy, estimates are biased and intervals too narrow. Keep to one for each {MinPeoplePerValue} people."
             );
     }
 
@@ -114,7 +124,9 @@ internal sealed class ObservedMoments
             );
         if (rows.Undefined > 0)
             Statements.Add(
-                Invariant($"Moment '{moment.Declaration.Name}' leaves out {rows.Undefined:N0} rows where a formula is missing or undefined.")
+                Invariant(
+                    $"Moment '{moment.Declaration.Name}' leaves out {rows.Undefined:N0} rows where a formula is missing or undefined."
+                )
             );
         Values.AddRange(statistic.Values);
         foreach (var (index, value) in statistic.Values.Index())
@@ -144,6 +156,8 @@ internal sealed class ObservedMoments
         }
 
         if (Names.Where((_, value) => !kept.Contains(value)).ToList() is [_, ..] dropped)
-            Statements.Add($"These moments are dropped, since they do not vary over people or others determine them: {Wording.List(dropped)}.");
+            Statements.Add(
+                $"These moments are dropped, since they do not vary over people or others determine them: {Wording.List(dropped)}."
+            );
     }
 }

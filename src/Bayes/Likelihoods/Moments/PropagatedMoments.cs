@@ -38,7 +38,11 @@ internal sealed class PropagatedMoments : IModelMoments
         var traits = model.States.Where(state => state is { IsTrait: true, IsContinuous: false, HasInitial: false }).ToList();
         var combinations = new RowIndex(traits.Count + 1);
         int[] TraitsIn(Table table) =>
-            [.. Enumerable.Range(0, table.Rows).Select(row => combinations.Add([.. traits.Select(trait => table.Columns[trait.Index][row]), 0]))];
+            [
+                .. Enumerable
+                    .Range(0, table.Rows)
+                    .Select(row => combinations.Add([.. traits.Select(trait => table.Columns[trait.Index][row]), 0])),
+            ];
         traitsOfSlot = TraitsIn(states);
         cohorts = Cohorts(seen, TraitsIn(population.States), combinations.Count);
 
@@ -63,7 +67,9 @@ internal sealed class PropagatedMoments : IModelMoments
 
     private int Passes => cohorts.Length * (problem.Model.IsFinite ? 1 : steps);
 
-    /// <summary>The slots on which a problem's people can be carried, if the model's moments can be read from them; otherwise null.</summary>
+    /// <summary>
+    /// The slots on which a problem's people can be carried, if the model's moments can be read from them; otherwise null.
+    /// </summary>
     public static Table? Slots(IProblem problem, Population population) =>
         problem.Model is { RandomCoefficients: [], Covariates: null or { HasDraws: false, IsStatic: false } } model
         && model.Moments.All(moment => MomentIntegrands.AreSmooth(moment, model))
@@ -77,7 +83,10 @@ internal sealed class PropagatedMoments : IModelMoments
 
     /// <summary>The cells in which some slot and choice counts.</summary>
     public static RowIndex CellsIn(Moment moment, Rules rules, Table states) =>
-        MomentRows.Sorted(rules.Payoffs.SelectMany((_, choice) => Keys(moment, rules, states, choice)).OfType<double[]>(), moment.Groups.Length);
+        MomentRows.Sorted(
+            rules.Payoffs.SelectMany((_, choice) => Keys(moment, rules, states, choice)).OfType<double[]>(),
+            moment.Groups.Length
+        );
 
     public IMomentEvaluator NewEvaluator() => new Evaluator(this);
 
@@ -92,10 +101,15 @@ internal sealed class PropagatedMoments : IModelMoments
 
     private SumLayout.Places Places(Moment moment, RowIndex own, int choice)
     {
-        int[] bySlot = [.. Keys(moment, problem.Rules, states, choice).Select(key => key is null ? -1 : own.Find(key) * moment.Pairs.Length)];
+        int[] bySlot =
+        [
+            .. Keys(moment, problem.Rules, states, choice).Select(key => key is null ? -1 : own.Find(key) * moment.Pairs.Length),
+        ];
 
         // The products are 0 wherever a row does not count, so a single cell needs no list.
-        return bySlot.All(place => place < 0) ? new(-1) : moment.Groups is [] ? new(0) : new(0, bySlot);
+        return bySlot.All(place => place < 0) ? new(-1)
+            : moment.Groups is [] ? new(0)
+            : new(0, bySlot);
     }
 
     /// <summary>Starts with the same traits share a cohort if their weights by step are in proportion.</summary>
@@ -168,7 +182,12 @@ internal sealed class PropagatedMoments : IModelMoments
             var sums = new double[owner.offsets[^1] + owner.cells[^1].Count * model.Moments[^1].Pairs.Length];
             layout.Add(flows, new(0, owner.states.Rows), occupancy, sums);
             int End(int index) => index + 1 < owner.offsets.Length ? owner.offsets[index + 1] : sums.Length;
-            return [.. model.Moments.Select((moment, index) => Statistic.Of(moment, owner.cells[index], sums[owner.offsets[index]..End(index)]))];
+            return
+            [
+                .. model.Moments.Select(
+                    (moment, index) => Statistic.Of(moment, owner.cells[index], sums[owner.offsets[index]..End(index)])
+                ),
+            ];
         }
 
         public void Reverse(double[] arguments, double[] solution, double[][] adjoints, double[] gradient, double[] solutionGradient)
@@ -190,7 +209,11 @@ internal sealed class PropagatedMoments : IModelMoments
                     next = costate;
                 }
 
-                var entering = adjoint.ReverseEntry([.. shares.Zip(cohort.Multiples, (share, multiple) => share * multiple)], next, gradient);
+                var entering = adjoint.ReverseEntry(
+                    [.. shares.Zip(cohort.Multiples, (share, multiple) => share * multiple)],
+                    next,
+                    gradient
+                );
                 Simd.MultiplyAdd(entering, cohort.Multiples, byShare, byShare);
             }
 

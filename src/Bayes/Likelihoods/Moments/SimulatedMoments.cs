@@ -30,13 +30,32 @@ internal sealed class SimulatedMoments
     /// <param name="cancellation">Stops the work.</param>
     /// <param name="copies">People for each in the data; null for the model's <c>paths</c>, or the default.</param>
     /// <param name="seed">Of the simulation.</param>
-    public SimulatedMoments(Model model, Panel? panel, SeenPeriods seen, double[] anchor, CancellationToken cancellation, int? copies = null, int seed = 0)
+    public SimulatedMoments(
+        Model model,
+        Panel? panel,
+        SeenPeriods seen,
+        double[] anchor,
+        CancellationToken cancellation,
+        int? copies = null,
+        int seed = 0
+    )
     {
         var count = seen.Origins.Length;
         var usual = Math.Clamp(DefaultCopies, (MinPeople + count - 1) / count, Math.Max(MaxPeople / count, 1));
         Copies = copies ?? model.SolverOptions.Paths ?? usual;
         people = (int)Math.Min((long)Copies * count, int.MaxValue);
-        simulated = new(model, panel, new() { People = people, Periods = seen.Steps, Seed = seed }, [anchor], cancellation);
+        simulated = new(
+            model,
+            panel,
+            new()
+            {
+                People = people,
+                Periods = seen.Steps,
+                Seed = seed,
+            },
+            [anchor],
+            cancellation
+        );
         Rows = RowsOf(seen, new(seed, 1));
     }
 
@@ -56,13 +75,22 @@ internal sealed class SimulatedMoments
     /// <param name="panel">That panel.</param>
     /// <param name="atAnchor">Each of its people's log likelihood at the anchor.</param>
     public IModelMoments Reweighted(ObservedMoments observed, ILikelihoodData histories, Panel panel, double[] atAnchor) =>
-        new Weighted(this, RowsBy(observed), histories, [.. panel.Observations.PersonIds.Select(id => int.Parse(id, provider: null) - 1)], atAnchor);
+        new Weighted(
+            this,
+            RowsBy(observed),
+            histories,
+            [.. panel.Observations.PersonIds.Select(id => int.Parse(id, provider: null) - 1)],
+            atAnchor
+        );
 
     private PersonPeriods RowsOf(SeenPeriods seen, RandomStream random)
     {
         var histories = simulated.Histories;
         var (model, population) = (histories.Scenario.Model, histories.Scenario.Population);
-        var alike = Enumerable.Range(0, seen.Origins.Length).ToLookup(person => population.StartOfPerson[person]).ToDictionary(start => start.Key, start => start.ToArray());
+        var alike = Enumerable
+            .Range(0, seen.Origins.Length)
+            .ToLookup(person => population.StartOfPerson[person])
+            .ToDictionary(start => start.Key, start => start.ToArray());
         var (rows, choices, weights) = (new List<double[]>(), new List<int>(), new List<double>());
         for (var person = 0; person < people; person++)
         {
@@ -90,7 +118,8 @@ internal sealed class SimulatedMoments
 
         public int Copies => owner.Copies;
 
-        public IMomentEvaluator NewEvaluator() => new Evaluator(rows, histories.NewLikelihood(), numbers, atAnchor, new double[owner.people]);
+        public IMomentEvaluator NewEvaluator() =>
+            new Evaluator(rows, histories.NewLikelihood(), numbers, atAnchor, new double[owner.people]);
     }
 
     private sealed class Evaluator(MomentRows[] rows, ILikelihood likelihood, int[] numbers, double[] atAnchor, double[] weights)
@@ -113,7 +142,13 @@ internal sealed class SimulatedMoments
             var influences = new double[weights.Length];
             foreach (var (own, adjoint) in rows.Zip(adjoints))
                 own.AddInfluence(adjoint, influences);
-            likelihood.Differentiate(arguments, solution, gradient, solutionGradient, [.. numbers.Select(one => influences[one] * weights[one])]);
+            likelihood.Differentiate(
+                arguments,
+                solution,
+                gradient,
+                solutionGradient,
+                [.. numbers.Select(one => influences[one] * weights[one])]
+            );
         }
     }
 }

@@ -5,7 +5,9 @@ using MathNet.Numerics.LinearAlgebra;
 
 namespace Bayes.Likelihoods.Moments;
 
-/// <summary>A moment's values, from the weighted sums of its variables' products in each cell, and their derivatives in those sums.</summary>
+/// <summary>
+/// A moment's values, from the weighted sums of its variables' products in each cell, and their derivatives in those sums.
+/// </summary>
 /// <remarks>
 /// The same arithmetic serves the data and the model. The sums are by cell and then by <see cref="Moment.Pairs"/>. A row's influence on
 /// a value is the value's derivative times the row's own products.
@@ -44,7 +46,10 @@ internal abstract class Statistic
             for (var cell = 0; cell < Values.Length; cell++)
             {
                 if (weights[cell] != 0)
-                    (adjoint[2 * cell], adjoint[2 * cell + 1]) = (-weights[cell] * Values[cell] / sums[2 * cell], weights[cell] / sums[2 * cell]);
+                    (adjoint[2 * cell], adjoint[2 * cell + 1]) = (
+                        -weights[cell] * Values[cell] / sums[2 * cell],
+                        weights[cell] / sums[2 * cell]
+                    );
             }
 
             return adjoint;
@@ -86,7 +91,8 @@ internal abstract class Statistic
             {
                 foreach (var (pair, (a, b)) in moment.Pairs.Index())
                 {
-                    products[a, b] += own[pair] - fitted[a] * own[WithOne(b)] - fitted[b] * own[WithOne(a)] + own[0] * fitted[a] * fitted[b];
+                    products[a, b] +=
+                        own[pair] - fitted[a] * own[WithOne(b)] - fitted[b] * own[WithOne(a)] + own[0] * fitted[a] * fitted[b];
                     products[b, a] = products[a, b];
                     squares[a] += a == b ? own[pair] : 0;
                 }
@@ -114,7 +120,13 @@ internal abstract class Statistic
             var fitted = Spread(moment.Instruments, firstStage * direction);
             var residual = -Spread(moment.Regressors, Values);
             residual[1] = 1;
-            Vector<double>[] factors = [fitted, residual, Spread(moment.Instruments, invalidity), Spread(moment.Regressors, direction) - fitted];
+            Vector<double>[] factors =
+            [
+                fitted,
+                residual,
+                Spread(moment.Instruments, invalidity),
+                Spread(moment.Regressors, direction) - fitted,
+            ];
             var adjoint = new double[effects.Length * moment.Pairs.Length];
             var within = Array.ConvertAll(factors, factor => factor.ToArray());
             for (var (cell, next) = (0, 0); cell < effects.Length; cell++)

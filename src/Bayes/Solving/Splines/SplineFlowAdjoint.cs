@@ -36,10 +36,17 @@ internal sealed class SplineFlowAdjoint : IFlowAdjoint
     private double[] arguments = [];
     private double[] solution = [];
 
-    public SplineFlowAdjoint(SplineProblem problem, KnotDecisions decisions, SplineEntry entry, IReadOnlyList<Expr> recorded, SumLayout totals)
+    public SplineFlowAdjoint(
+        SplineProblem problem,
+        KnotDecisions decisions,
+        SplineEntry entry,
+        IReadOnlyList<Expr> recorded,
+        SumLayout totals
+    )
     {
         (this.problem, this.decisions, this.entry, this.totals, grid) = (problem, decisions, entry, totals, problem.Grid);
-        (BlockProgram, ReverseProgram) Compile(Expr[] formulas) => (new(grid.Knots, formulas, BlockMode.Hoisted), new(grid.Knots, formulas));
+        (BlockProgram, ReverseProgram) Compile(Expr[] formulas) =>
+            (new(grid.Knots, formulas, BlockMode.Hoisted), new(grid.Knots, formulas));
         var rules = problem.Rules;
         probabilities = Compile(problem.LogSumAndProbabilities()[1..]);
         programs = [.. rules.Payoffs.Select((_, choice) => Compile([.. decisions.Moves(choice), .. decisions.Given(choice, recorded)]))];
@@ -119,7 +126,11 @@ internal sealed class SplineFlowAdjoint : IFlowAdjoint
             programs[choice].Reverse.Run(block, adjoints.Gradient, shareAdjoints[choice]);
             var weight = decisions.Nodes[node].Weight;
             for (var lane = 0; lane < block.Count; lane++)
-                probabilities.Reverse.SetSeed(choice, lane, amounts[lane] == 0 ? 0 : weight * mass[block.Start + lane] * sums[choice][lane]);
+                probabilities.Reverse.SetSeed(
+                    choice,
+                    lane,
+                    amounts[lane] == 0 ? 0 : weight * mass[block.Start + lane] * sums[choice][lane]
+                );
         }
 
         decisions.SupplyValues(probabilities.Reverse.Program, node, block);
@@ -135,7 +146,9 @@ internal sealed class SplineFlowAdjoint : IFlowAdjoint
         }
     }
 
-    /// <summary>Writes q and the amounts μ ω P, with μ = 1 if there is no mass, and seeds the formulas with the amounts' adjoints.</summary>
+    /// <summary>
+    /// Writes q and the amounts μ ω P, with μ = 1 if there is no mass, and seeds the formulas with the amounts' adjoints.
+    /// </summary>
     private void Evaluate(int node, int choice, Block block, double[] weights, double[]? mass)
     {
         var (forward, reverse) = programs[choice];
@@ -167,7 +180,9 @@ internal sealed class SplineFlowAdjoint : IFlowAdjoint
             {
                 var successor = decisions.Follow(forward, choice, branch, block, lane, coordinates, out var share);
                 var moves = successor >= 0 && amounts[lane] != 0;
-                var value = moves ? grid.Spline.Evaluate(coefficients.AsSpan(successor * grid.Spline.Terms), coordinates, slopes, hessian) : 0;
+                var value = moves
+                    ? grid.Spline.Evaluate(coefficients.AsSpan(successor * grid.Spline.Terms), coordinates, slopes, hessian)
+                    : 0;
                 sum[lane] += moves ? share * value : 0;
                 reverse.SetSeed(branch * (1 + dimensions), lane, amounts[lane] * value);
                 for (var d = 0; d < dimensions; d++)
