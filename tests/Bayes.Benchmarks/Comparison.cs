@@ -32,6 +32,7 @@ internal static class Comparison
             ["young-men"] = CostlyModels.YoungMen,
             ["threads"] = CostlyModels.Threads,
             ["economies"] = Economies.Table,
+            ["moments"] = QuasiPosterior.Table,
             ["routes"] = RouteBuses.Table,
             ["commands"] = Commands,
             ["files"] = WideFiles.Table,

@@ -14,6 +14,9 @@ internal sealed class SumLayout(SumLayout.Sum[] sums)
     /// <summary>By slot: a further factor in <see cref="Weigh"/>, for a caller that puts it in the mass itself; null for 1.</summary>
     public double[]? SlotWeights { get; init; }
 
+    /// <summary>How many layers have any such weight. A pass over the states may stop after them.</summary>
+    public int Layers { get; init; } = int.MaxValue;
+
     /// <summary>That of a model's totals.</summary>
     public static SumLayout Of(Markets markets, int choices, Table states)
     {

@@ -1,3 +1,4 @@
+using System.Collections.Concurrent;
 using Bayes.Data;
 using Bayes.Formulas;
 using Bayes.Mcmc;
@@ -23,6 +24,10 @@ internal sealed class Population
 
     /// <summary>p(s; θ).</summary>
     private readonly Expr probability;
+
+    /// <summary>Those that no thread is using. Compiling one costs far more than running it.</summary>
+    private readonly ConcurrentBag<BlockProgram> programs = [];
+    private readonly ConcurrentBag<ReverseProgram> reversePrograms = [];
     private double[]? fixedShares;
 
     /// <param name="model">The model, bound to any covariates.</param>
@@ -90,9 +95,9 @@ internal sealed class Population
     {
         if (!IsEstimated)
             return;
-        var total = Simd.Dot(States.Evaluate(probability, parameters), counts);
+        var total = Simd.Dot(Probabilities(parameters), counts);
         var mean = Simd.Dot(Shares(parameters), adjoints);
-        var reverse = new ReverseProgram(States, [probability]);
+        var reverse = reversePrograms.TryTake(out var idle) ? idle : new(States, [probability]);
         reverse.Load(parameters);
         foreach (var block in new Blocks(0, States.Rows))
         {
@@ -100,6 +105,8 @@ internal sealed class Population
                 reverse.SetSeed(0, lane, counts[block.Start + lane] * (adjoints[block.Start + lane] - mean) / total);
             reverse.Run(block, gradient);
         }
+
+        reversePrograms.Add(reverse);
     }
 
     /// <summary>Picks a row of <see cref="States"/> for each of some people, by inverting the cumulative shares.</summary>
@@ -190,10 +197,18 @@ internal sealed class Population
         return (starts, [.. startCounts], ofPerson);
     }
 
+    private double[] Probabilities(double[] parameters)
+    {
+        var program = programs.TryTake(out var idle) ? idle : new(States, [probability], BlockMode.Plain);
+        var probabilities = States.Evaluate(program, parameters);
+        programs.Add(program);
+        return probabilities;
+    }
+
     private double[] ComputeShares(double[] parameters)
     {
         CheckRequirements(parameters, States);
-        var shares = States.Evaluate(probability, parameters);
+        var shares = Probabilities(parameters);
         Simd.Multiply(shares, counts, shares);
         var total = Simd.Sum(shares);
         return Array.ConvertAll(shares, share => share / total);

@@ -161,7 +161,7 @@ internal sealed class PropagatedMoments : IModelMoments
             (this.owner, model) = (owner, owner.problem.Model);
             flows = owner.problem.NewFlows(owner.population, owner.products)!;
             weights = new double[flows.Size];
-            layout = new(owner.sums) { SlotWeights = weights };
+            layout = new(owner.sums) { SlotWeights = weights, Layers = Math.Min(owner.steps, model.LayerCount) };
             masses = Array.ConvertAll(owner.cohorts, _ => Table.Blank(flows.Size, model.IsFinite ? 1 : owner.steps).Columns);
         }
 
@@ -180,7 +180,8 @@ internal sealed class PropagatedMoments : IModelMoments
             }
 
             var sums = new double[owner.offsets[^1] + owner.cells[^1].Count * model.Moments[^1].Pairs.Length];
-            layout.Add(flows, new(0, owner.states.Rows), occupancy, sums);
+            for (var layer = 0; layer < layout.Layers; layer++)
+                layout.Add(flows, flows.LayerOf(model.FirstPeriod + layer), occupancy, sums);
             int End(int index) => index + 1 < owner.offsets.Length ? owner.offsets[index + 1] : sums.Length;
             return
             [
@@ -238,7 +239,7 @@ internal sealed class PropagatedMoments : IModelMoments
             for (var pass = 1; pass < passes.Length; pass++)
                 flows.Advance(model.FirstPeriod, passes[pass - 1], passes[pass], discounted: false);
             double[] entrants = [.. passes[0]];
-            for (var period = model.FirstPeriod; period < model.LastPeriod; period++)
+            for (var period = model.FirstPeriod; period < model.FirstPeriod + layout.Layers - 1; period++)
             {
                 var next = flows.LayerOf(period + 1);
                 flows.Advance(period, passes[0], passes[0], discounted: false);

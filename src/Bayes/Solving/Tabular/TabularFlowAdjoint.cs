@@ -51,6 +51,8 @@ internal sealed class TabularFlowAdjoint : IFlowAdjoint
         arrivals = new double[problem.Size];
     }
 
+    private int Layers => Math.Min(space.Layers.Length, totals.Layers);
+
     public void Load(double[] arguments, double[] solution)
     {
         (this.arguments, this.solution) = (arguments, solution);
@@ -64,7 +66,7 @@ internal sealed class TabularFlowAdjoint : IFlowAdjoint
 
     public void StepBack(double[] weights, double[] next, double[] costate)
     {
-        for (var index = space.Layers.Length - 1; index >= 0; index--)
+        for (var index = Layers - 1; index >= 0; index--)
         {
             Expect(index, next);
             foreach (var block in space.Layers[index].Blocks)
@@ -81,7 +83,7 @@ internal sealed class TabularFlowAdjoint : IFlowAdjoint
     public void Reverse(double[] weights, double[] mass, double[] next, double[] gradient, double[] solutionGradient)
     {
         Array.Clear(arrivals);
-        for (var index = 0; index < space.Layers.Length; index++)
+        for (var index = 0; index < Layers; index++)
         {
             Expect(index, next);
             foreach (var block in space.Layers[index].Blocks)
