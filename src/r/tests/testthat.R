@@ -1,0 +1,4 @@
+library(testthat)
+library(bayesdp)
+
+test_check("bayesdp")

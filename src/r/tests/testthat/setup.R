@@ -1,0 +1,5 @@
+folder <- withr::local_tempdir(.local_envir = teardown_env())
+new_model("bus", file.path(folder, "bus $HOME; 'a'"))
+bus <- file.path(folder, "bus $HOME; 'a'", "model.toml")
+frame <- read.csv(file.path(dirname(bus), "data.csv"))
+fit <- suppressMessages(estimate(bus, data = frame, seed = 1, out = file.path(folder, "run")))
