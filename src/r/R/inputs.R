@@ -47,13 +47,14 @@ name_rows <- function(message, file, frame) {
 
 flags <- function(options) {
   if (length(options) > 0 && (is.null(names(options)) || !all(nzchar(names(options))))) fail("Options must be named, as in seed = 1.")
-  flag <- function(name, value) {
-    name <- paste0("--", gsub("[_.]", "-", name))
-    if (is.logical(value) && length(value) == 1 && !is.na(value)) return(name[value])
-    texts <- vapply(value, function(one) if (is.numeric(one)) sprintf("%.17g", one) else as.character(one), "", USE.NAMES = FALSE)
-    if (name %in% c("--data", "--out", "--file")) texts <- path.expand(texts)
-    if (name %in% c("--set", "--change", "--sweep") && !is.null(names(value))) texts <- paste0(names(value), "=", texts)
-    sprintf("%s=%s", name, texts)
-  }
   unlist(Map(flag, names(options), options), use.names = FALSE)
+}
+
+flag <- function(name, value) {
+  name <- paste0("--", gsub("[_.]", "-", name))
+  if (isTRUE(value) || isFALSE(value)) return(name[value])
+  texts <- vapply(value, function(one) if (is.numeric(one)) sprintf("%.17g", one) else as.character(one), "", USE.NAMES = FALSE)
+  if (name %in% c("--data", "--out", "--file")) texts <- path.expand(texts)
+  if (name %in% c("--set", "--change", "--sweep") && !is.null(names(value))) texts <- paste0(names(value), "=", texts)
+  sprintf("%s=%s", name, texts)
 }
