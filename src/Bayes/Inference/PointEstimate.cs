@@ -76,7 +76,7 @@ public sealed class PointEstimate
             .. search.Warnings(model),
             .. bounded.Select(i => $"{model.ParameterNames[i]} is at a bound, where it has no standard error."),
         ];
-        
+
         // Moments are weighted by their own clustered covariance, so their sandwich is its bread.
         var robust = model.UsesMoments
             ? covariance

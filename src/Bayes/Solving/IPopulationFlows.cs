@@ -41,8 +41,8 @@ internal interface IPopulationFlows : IMassFlows
     /// <summary>Works out the decisions in a period, on which the flows then rest.</summary>
     void Decide(int period, double[] next);
 
-    /// <summary>The same in every period, given an <see cref="ISolver"/>'s solution in place of a value function.</summary>
-    void DecideAll(double[] solution);
+    /// <summary>The same in so many first layers, given an <see cref="ISolver"/>'s solution in place of a value function.</summary>
+    void DecideAll(double[] solution, int layers);
 
     /// <summary>Writes the distribution of those who enter, in whichever period, given the share of each of their first states.</summary>
     void Enter(double[] shares, double[] entrants);
@@ -70,6 +70,13 @@ internal interface IFlowAdjoint
 
     /// <summary>Adds the derivatives of μ'h, over all periods and with h' fixed, in the arguments and in the solution.</summary>
     void Reverse(double[] weights, double[] mass, double[] next, double[] gradient, double[] solutionGradient);
+
+    /// <summary>Does both, which may take one pass.</summary>
+    void StepBackAndReverse(double[] weights, double[] mass, double[] next, double[] costate, double[] gradient, double[] solutionGradient)
+    {
+        StepBack(weights, next, costate);
+        Reverse(weights, mass, next, gradient, solutionGradient);
+    }
 
     /// <summary>Returns the derivative of e'h in each share, where e is the entrants, and adds that in the arguments.</summary>
     double[] ReverseEntry(double[] shares, double[] costate, double[] gradient);

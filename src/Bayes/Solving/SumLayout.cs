@@ -47,7 +47,8 @@ internal sealed class SumLayout(SumLayout.Sum[] sums)
                 var (offset, byChoice) = sums[formula];
                 for (var choice = 0; choice < byChoice.Length; choice++)
                 {
-                    if (byChoice[choice] is not (>= 0 and var first, var bySlot))
+                    var (first, bySlot) = byChoice[choice];
+                    if (first < 0)
                         continue;
                     amounts.Clear();
                     Simd.AbsorbingMultiplyAdd(flows.Mass(choice, block), flows.Mean(formula, choice, block), amounts, amounts);

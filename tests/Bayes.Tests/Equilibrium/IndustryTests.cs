@@ -63,7 +63,8 @@ public class IndustryTests
         var prices = Enumerable.Repeat(last, Years).ToArray();
         var values = new double[Years + 1][];
         values[Years] = lastValues;
-        for (var gap = 1.0; gap > 1e-10; )
+        var gap = 1.0;
+        while (gap > 1e-10)
         {
             for (var year = Years - 1; year >= 0; year--)
                 values[year] = firms.Step(prices[year], values[year + 1]).Values;

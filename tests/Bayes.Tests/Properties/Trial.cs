@@ -1,4 +1,5 @@
 using System.Text;
+using Bayes.Inference;
 using Bayes.Mcmc.Diagnostics;
 using static System.FormattableString;
 
@@ -52,6 +53,7 @@ internal sealed class Trial
         ("empty policy", trial => trial.EmptyPolicy()),
         ("zero score", trial => trial.ZeroScore()),
         ("gradient", trial => trial.Gradient()),
+        ("moments", trial => trial.Moments()),
         ("units", trial => trial.IsOdd ? trial.Units() : []),
         ("order", trial => trial.IsOdd ? [] : trial.SameAs(new(Reversed: true))),
         ("between", trial => trial.HasContinuousState && !trial.IsOdd ? trial.SameAs(new(Width: 2)) : []),
@@ -117,12 +119,12 @@ internal sealed class Trial
         {
             var counts = rows.Cells.CountBy(row => (rows.Number(row, "period"), rows.Text(row, "choice"))).ToDictionary();
             return from choice in model.ChoiceNames
-                   from period in Enumerable.Range(1, reform.Value.Periods)
-                   let share = pick(reform.Value[choice]).ByPeriod[period - 1].Mean
-                   let error = CountError((isApproximate ? 2 : 1) * People * share * (1 - share)) / People
-                   let found = counts.GetValueOrDefault((period, choice)) / (double)People
-                   from breach in Near($"the {arm} share of {choice} in period {period}", found, share, error + Allowed)
-                   select breach;
+                from period in Enumerable.Range(1, reform.Value.Periods)
+                let share = pick(reform.Value[choice]).ByPeriod[period - 1].Mean
+                let error = CountError((isApproximate ? 2 : 1) * People * share * (1 - share)) / People
+                let found = counts.GetValueOrDefault((period, choice)) / (double)People
+                from breach in Near($"the {arm} share of {choice} in period {period}", found, share, error + Allowed)
+                select breach;
         }
 
         IEnumerable<string> Outcome(string name)
@@ -174,10 +176,11 @@ internal sealed class Trial
     }
 
     /// <summary>The gradient lies between the differences to either side, which at a kink are not the same.</summary>
-    private IEnumerable<string> Gradient()
+    private IEnumerable<string> Gradient() => Gradient(fewPrepared.Value, Read(model, fewRows.Value));
+
+    private IEnumerable<string> Gradient(PreparedProblem prepared, Panel panel)
     {
-        var prepared = fewPrepared.Value;
-        var (value, gradient) = ValueAndGradient(prepared, Read(model, fewRows.Value));
+        var (value, gradient) = ValueAndGradient(prepared, panel);
         IEnumerable<string> Compare(int index, double relativeStep)
         {
             var step = relativeStep * Scale(index);
@@ -189,6 +192,34 @@ internal sealed class Trial
 
         // The long step can cross kinks on both sides, and the short one can drown in rounding.
         return Enumerable.Range(0, gradient.Length).Where(index => Compare(index, 1e-4).Any()).SelectMany(index => Compare(index, 1e-6));
+    }
+
+    /// <summary>At the truth the data's moments are the model's, within their errors. Those that are propagated have a gradient.</summary>
+    private IEnumerable<string> Moments()
+    {
+        var pay = model.Rules.Outcomes.Any(outcome => outcome.Name == "wage") ? "pay = { mean = \"wage\", where = \"work\" }" : "";
+        var byPeriod = model.IsFinite ? ", by = \"period > 2\"" : "";
+        var text = $"{draft.Text}\n[moments]\nworks = {{ mean = \"work\"{byPeriod} }}\n{pay}";
+        var declared = Model.Parse(text);
+        var panel = Read(declared, data.Value);
+        var fit = MomentFit.At(declared, panel);
+
+        // The errors are the data's own, which a rare choice can make 0.
+        var breaches = fit.Moments.SelectMany(moment =>
+            Near(
+                moment.Key,
+                moment.Value.Model,
+                moment.Value.Observed,
+                7 * moment.Value.StandardError + 0.01 * Math.Max(1, moment.Value.Observed)
+            )
+        );
+
+        // Published values make up the number that estimation needs.
+        var published = model.ParameterNames.Select((_, k) => $"\nm{k} = {{ mean = \"work\", observed = 0.5, se = 0.1 }}");
+        var quasi = Model.Parse(text + string.Concat(published)).WithLikelihood(LikelihoodKind.Moments);
+        var isPropagated = new MomentProblem(panel.Model, panel, declared.Values, default).Propagated is not null;
+        panel = Read(quasi, data.Value);
+        return Noting(breaches, () => fit.Warnings).Concat(isPropagated ? Gradient(PreparedProblem.Build(quasi, panel), panel) : []);
     }
 
     private IEnumerable<string> Units()

@@ -170,7 +170,7 @@ internal sealed class PropagatedMoments : IModelMoments
             if (!flows.Allows(arguments) || Shares(arguments) is not { } shares)
                 return null;
             flows.Load(arguments);
-            flows.DecideAll(solution);
+            flows.DecideAll(solution, layout.Layers);
             var occupancy = new double[flows.Size];
             foreach (var (cohort, passes) in owner.cohorts.Zip(masses))
             {
@@ -205,8 +205,7 @@ internal sealed class PropagatedMoments : IModelMoments
                 {
                     var costate = model.IsFinite ? next : new double[flows.Size];
                     Weigh(cohort, pass);
-                    adjoint.StepBack(bySum, next, costate);
-                    adjoint.Reverse(bySum, passes[pass], next, gradient, solutionGradient);
+                    adjoint.StepBackAndReverse(bySum, passes[pass], next, costate, gradient, solutionGradient);
                     next = costate;
                 }
 
@@ -250,10 +249,11 @@ internal sealed class PropagatedMoments : IModelMoments
         /// <summary>Sets each slot's weight for a cohort.</summary>
         private double[] Weigh(Cohort cohort, int pass)
         {
-            var periods = owner.states.Columns[model.PeriodColumn];
-            for (var slot = 0; slot < periods.Length; slot++)
+            var (periods, isFinite, first) = (owner.states.Columns[model.PeriodColumn], model.IsFinite, model.FirstPeriod);
+            var last = flows.LayerOf(model.FirstPeriod + layout.Layers - 1);
+            for (var slot = 0; slot < last.Start + last.Count; slot++)
             {
-                var step = model.IsFinite ? (int)periods[slot] - model.FirstPeriod : pass;
+                var step = isFinite ? (int)periods[slot] - first : pass;
                 weights[slot] = step < owner.steps ? cohort.Weights[owner.traitsOfSlot[slot]]?[step] ?? 0 : 0;
             }
 

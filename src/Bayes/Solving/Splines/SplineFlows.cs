@@ -101,9 +101,9 @@ internal sealed class SplineFlows : IPopulationFlows
         }
     }
 
-    public void DecideAll(double[] solution)
+    public void DecideAll(double[] solution, int layers)
     {
-        for (var layer = 0; layer < grid.Layers.Length; layer++)
+        for (var layer = 0; layer < layers; layer++)
             Decide(problem.Model.FirstPeriod + layer, solution);
     }
 

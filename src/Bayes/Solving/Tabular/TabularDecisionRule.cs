@@ -166,12 +166,12 @@ internal sealed class TabularDecisionRule : IListedDecisionRule
 
     public void EvaluateProbabilities(int period, double[] next) => Evaluate(period, next, Detail.Probabilities);
 
-    /// <summary>Works out the probabilities in every period, from a solver's expected Emax.</summary>
-    public void DecideAll(double[] solution)
+    /// <summary>Works out the probabilities in so many first layers, from a solver's expected Emax.</summary>
+    public void DecideAll(double[] solution, int layers)
     {
         evaluated = null;
         solution.CopyTo(expected, 0);
-        foreach (var layer in space.Layers)
+        foreach (var layer in space.Layers.AsSpan(0, layers))
             bellman.Decide(layer, expected, bellman.Emax);
     }
 

@@ -72,23 +72,32 @@ internal sealed class TabularFlowAdjoint : IFlowAdjoint
             foreach (var block in space.Layers[index].Blocks)
             {
                 Evaluate(block, weights);
-                var sum = block.Of(costate);
-                sum.Clear();
-                for (var choice = 0; choice < moves.Choices; choice++)
-                    Simd.AbsorbingMultiplyAdd(program.Output(choice, block), moves.Of(choice, block), sum, sum);
+                Average(block, costate);
             }
         }
     }
 
-    public void Reverse(double[] weights, double[] mass, double[] next, double[] gradient, double[] solutionGradient)
+    public void Reverse(double[] weights, double[] mass, double[] next, double[] gradient, double[] solutionGradient) =>
+        StepBackAndReverse(weights, mass, next, null, gradient, solutionGradient);
+
+    public void StepBackAndReverse(
+        double[] weights,
+        double[] mass,
+        double[] next,
+        double[]? costate,
+        double[] gradient,
+        double[] solutionGradient
+    )
     {
         Array.Clear(arrivals);
-        for (var index = 0; index < Layers; index++)
+        for (var index = Layers - 1; index >= 0; index--)
         {
             Expect(index, next);
             foreach (var block in space.Layers[index].Blocks)
             {
                 Evaluate(block, weights);
+                if (costate is not null)
+                    Average(block, costate);
                 bellman.Choices.WriteInputs(reverse.Program, block);
                 for (var choice = 0; choice < moves.Choices; choice++)
                     Seed(choice, block, weights, block.Of(mass));
@@ -134,6 +143,15 @@ internal sealed class TabularFlowAdjoint : IFlowAdjoint
                     Simd.AbsorbingMultiplyAdd(laneWeights, program.Output(MeanOutput(total, choice), block), sum, sum);
             }
         }
+    }
+
+    /// <summary>h = Σⱼ Pⱼ (mⱼ + Fⱼ h').</summary>
+    private void Average(Block block, double[] costate)
+    {
+        var sum = block.Of(costate);
+        sum.Clear();
+        for (var choice = 0; choice < moves.Choices; choice++)
+            Simd.AbsorbingMultiplyAdd(program.Output(choice, block), moves.Of(choice, block), sum, sum);
     }
 
     /// <summary>The adjoint of Pⱼ is μ (mⱼ + Fⱼ h'), that of a mean is μ Pⱼ w, and that of Fⱼ h' is μ Pⱼ.</summary>

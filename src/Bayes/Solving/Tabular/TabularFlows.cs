@@ -34,7 +34,7 @@ internal sealed class TabularFlows(TabularProblem problem, Population population
 
     public void Decide(int period, double[] next) => rule.EvaluateProbabilities(period, next);
 
-    public void DecideAll(double[] solution) => rule.DecideAll(solution);
+    public void DecideAll(double[] solution, int layers) => rule.DecideAll(solution, layers);
 
     public void Enter(double[] shares, double[] entrants)
     {
