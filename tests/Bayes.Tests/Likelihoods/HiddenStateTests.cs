@@ -165,7 +165,9 @@ public class HiddenStateTests
     }
 
     [Test]
-    public void Types_AreRecoveredByEveryMethodAndWrittenForEachPerson([Values] EmaxMethod method)
+    public void Types_AreRecoveredByEveryMethodAndWrittenForEachPerson(
+        [Values(EmaxMethod.Ijc, EmaxMethod.Full, EmaxMethod.Ccp)] EmaxMethod method
+    )
     {
         using var scratch = new Scratch();
         var model = Model.Parse(Mixture);
