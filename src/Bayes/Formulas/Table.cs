@@ -38,12 +38,9 @@ internal sealed class Table(int rows, double[][] columns)
         formula.Op == Op.Column ? columns[formula.Index] : computed.GetOrAdd(formula, _ => Evaluate(formula, []));
 
     /// <summary>A formula at every row, with nothing kept.</summary>
-    public double[] Evaluate(Expr formula, ReadOnlySpan<double> parameters) =>
-        Evaluate(new BlockProgram(this, [formula], BlockMode.Plain), parameters);
-
-    /// <summary>The same, for a formula that is already compiled on this table.</summary>
-    public double[] Evaluate(BlockProgram program, ReadOnlySpan<double> parameters)
+    public double[] Evaluate(Expr formula, ReadOnlySpan<double> parameters)
     {
+        var program = new BlockProgram(this, [formula], BlockMode.Plain);
         var result = new double[rows];
         program.Load(parameters);
         foreach (var block in new Blocks(0, rows))

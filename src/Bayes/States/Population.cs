@@ -197,17 +197,33 @@ internal sealed class Population
         return (starts, [.. startCounts], ofPerson);
     }
 
+    private IEnumerable<Requirement> Requirements => model.States.SelectMany(state => state.InitialDistribution?.Requirements ?? []);
+
     private double[] Probabilities(double[] parameters)
     {
-        var program = programs.TryTake(out var idle) ? idle : new(States, [probability], BlockMode.Plain);
-        var probabilities = States.Evaluate(program, parameters);
+        if (!programs.TryTake(out var program))
+            program = new(States, [probability, .. Requirements.Select(requirement => requirement.Quantity)], BlockMode.Plain);
+        var (probabilities, isAllowed) = (new double[States.Rows], true);
+        program.Load(parameters);
+        foreach (var block in new Blocks(0, States.Rows))
+        {
+            program.Run(block);
+            program.Output(0, block).CopyTo(block.Of(probabilities));
+            foreach (var (index, requirement) in Requirements.Index())
+            {
+                foreach (var value in program.Output(1 + index, block))
+                    isAllowed &= requirement.Allows(value);
+            }
+        }
+
         programs.Add(program);
+        if (!isAllowed)
+            CheckRequirements(parameters, States);
         return probabilities;
     }
 
     private double[] ComputeShares(double[] parameters)
     {
-        CheckRequirements(parameters, States);
         var shares = Probabilities(parameters);
         Simd.Multiply(shares, counts, shares);
         var total = Simd.Sum(shares);
@@ -237,7 +253,7 @@ internal sealed class Population
 
     private void CheckRequirements(double[] parameters, Table states)
     {
-        foreach (var requirement in model.States.SelectMany(state => state.InitialDistribution?.Requirements ?? []))
+        foreach (var requirement in Requirements)
         {
             if (requirement.Violation(states, parameters, model) is { } violation)
                 throw violation;
