@@ -50,6 +50,15 @@ internal sealed class SumLayout(SumLayout.Sum[] sums)
                     var (first, bySlot) = byChoice[choice];
                     if (first < 0)
                         continue;
+
+                    // A sum that is not finite may come from slots with no mass, which count for nothing.
+                    var whole = bySlot is null ? Simd.Dot(flows.Mass(choice, block), flows.Mean(formula, choice, block)) : double.NaN;
+                    if (double.IsFinite(whole))
+                    {
+                        elements[offset + first] += whole;
+                        continue;
+                    }
+
                     amounts.Clear();
                     Simd.AbsorbingMultiplyAdd(flows.Mass(choice, block), flows.Mean(formula, choice, block), amounts, amounts);
                     if (bySlot is null)
@@ -71,11 +80,17 @@ internal sealed class SumLayout(SumLayout.Sum[] sums)
         byLane = byLane[..block.Count];
         if (bySlot is null)
             byLane.Fill(own[0]);
-        for (var lane = 0; bySlot is not null && lane < byLane.Length; lane++)
-            byLane[lane] = bySlot[block.Start + lane] is >= 0 and var place ? own[place] : 0;
+        else
+            Gather(own, block.Of(bySlot), byLane);
         if (SlotWeights is not null)
             Simd.Multiply(byLane, block.Of(SlotWeights), byLane);
         return true;
+    }
+
+    private static void Gather(ReadOnlySpan<double> elements, ReadOnlySpan<int> places, Span<double> amounts)
+    {
+        for (var lane = 0; lane < places.Length; lane++)
+            amounts[lane] = places[lane] >= 0 ? elements[places[lane]] : 0;
     }
 
     private static void Scatter(ReadOnlySpan<double> amounts, ReadOnlySpan<int> places, Span<double> elements)

@@ -154,13 +154,14 @@ internal sealed class PropagatedMoments : IModelMoments
         /// <summary>By cohort, pass and slot. A finite horizon has one pass, which holds every step.</summary>
         private readonly double[][][] masses;
         private readonly double[] weights;
+        private readonly double[] occupancy;
         private IFlowAdjoint? adjoint;
 
         public Evaluator(PropagatedMoments owner)
         {
             (this.owner, model) = (owner, owner.problem.Model);
             flows = owner.problem.NewFlows(owner.population, owner.products)!;
-            weights = new double[flows.Size];
+            (weights, occupancy) = (new double[flows.Size], new double[flows.Size]);
             layout = new(owner.sums) { SlotWeights = weights, Layers = Math.Min(owner.steps, model.LayerCount) };
             masses = Array.ConvertAll(owner.cohorts, _ => Table.Blank(flows.Size, model.IsFinite ? 1 : owner.steps).Columns);
         }
@@ -171,7 +172,7 @@ internal sealed class PropagatedMoments : IModelMoments
                 return null;
             flows.Load(arguments);
             flows.DecideAll(solution, layout.Layers);
-            var occupancy = new double[flows.Size];
+            Array.Clear(occupancy);
             foreach (var (cohort, passes) in owner.cohorts.Zip(masses))
             {
                 Propagate([.. shares.Zip(cohort.Multiples, (share, multiple) => share * multiple)], passes);
