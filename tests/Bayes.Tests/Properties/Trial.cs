@@ -119,12 +119,12 @@ internal sealed class Trial
         {
             var counts = rows.Cells.CountBy(row => (rows.Number(row, "period"), rows.Text(row, "choice"))).ToDictionary();
             return from choice in model.ChoiceNames
-                from period in Enumerable.Range(1, reform.Value.Periods)
-                let share = pick(reform.Value[choice]).ByPeriod[period - 1].Mean
-                let error = CountError((isApproximate ? 2 : 1) * People * share * (1 - share)) / People
-                let found = counts.GetValueOrDefault((period, choice)) / (double)People
-                from breach in Near($"the {arm} share of {choice} in period {period}", found, share, error + Allowed)
-                select breach;
+                   from period in Enumerable.Range(1, reform.Value.Periods)
+                   let share = pick(reform.Value[choice]).ByPeriod[period - 1].Mean
+                   let error = CountError((isApproximate ? 2 : 1) * People * share * (1 - share)) / People
+                   let found = counts.GetValueOrDefault((period, choice)) / (double)People
+                   from breach in Near($"the {arm} share of {choice} in period {period}", found, share, error + Allowed)
+                   select breach;
         }
 
         IEnumerable<string> Outcome(string name)
