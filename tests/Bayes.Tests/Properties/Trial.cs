@@ -197,7 +197,7 @@ internal sealed class Trial
     /// <summary>At the truth the data's moments are the model's, within their errors. Those that are propagated have a gradient.</summary>
     private IEnumerable<string> Moments()
     {
-        var pay = model.Rules.Outcomes.Any(outcome => outcome.Name == "wage") ? "pay = { mean = \"wage\", where = \"work\" }" : "";
+        var pay = model.Declaration.Outcomes.Any(outcome => outcome.Name == "wage") ? "pay = { mean = \"wage\", where = \"work\" }" : "";
         var byPeriod = model.IsFinite ? ", by = \"period > 2\"" : "";
         var text = $"{draft.Text}\n[moments]\nworks = {{ mean = \"work\"{byPeriod} }}\n{pay}";
         var declared = Model.Parse(text);
