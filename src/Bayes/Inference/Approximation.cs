@@ -33,9 +33,8 @@ internal sealed record Approximation(
     {
         if (count == Count(estimation))
             return estimation.With([]);
-        var model = estimation.Model;
         return this == Nodes && estimation.Moments is null && estimation.Problem.WithNodesAtSameStates(count) is { } problem
             ? estimation.With(problem)
-            : new(model.With(With(model.RequestedOptions, count), model.IsSmoothed), estimation.Panel, cancellation);
+            : estimation.Refined(With(estimation.Model.RequestedOptions, count), cancellation);
     }
 }

@@ -21,6 +21,9 @@ internal sealed class EstimationProblem
     private Lazy<NormalSites> sites;
 
     public EstimationProblem(Model model, Panel panel, CancellationToken cancellation = default)
+        : this(model, panel, null, cancellation) { }
+
+    private EstimationProblem(Model model, Panel panel, ILikelihoodData? similar, CancellationToken cancellation)
     {
         if (model.Rules.TasteScale.Is(0) && !model.Rules.HasRandomUtility && !model.Rules.NeedsSplines)
             throw model.Declaration.TasteScale!.Error(
@@ -48,7 +51,7 @@ internal sealed class EstimationProblem
         if (Model.SolverOptions.Lookahead is > 0 and var count)
             ScenarioProblem = ScenarioProblem with { Baseline = ProblemAhead(count, model.Anchor, cancellation) };
         cancellation.ThrowIfCancellationRequested();
-        Data = Moments is null ? ILikelihoodData.For(Problem, Panel) : ILikelihoodData.WithPrices(Moments, Problem);
+        Data = Moments is null ? ILikelihoodData.For(Problem, Panel, similar) : ILikelihoodData.WithPrices(Moments, Problem);
         personGraph = new(() => ListedData.Graph is { } shared ? new(ListedData, shared) : null);
         personTerms = new(() => PersonTermTable.All(ListedData, PersonGraph));
         personProblems = new(() => new(this));
@@ -153,6 +156,10 @@ internal sealed class EstimationProblem
     /// <summary>The same model and data, solved otherwise.</summary>
     public EstimationProblem With(SolverOptions options, CancellationToken cancellation) => new(Model.With(options), Panel, cancellation);
 
+    /// <summary>The same, to be compared with this one. Any fitted paths are kept if their number is.</summary>
+    public EstimationProblem Refined(SolverOptions options, CancellationToken cancellation) =>
+        new(Model.With(options, Model.IsSmoothed), Panel, Data, cancellation);
+
     /// <summary>The same, for options that are only a way to save work; null if the model rules them out.</summary>
     public EstimationProblem? TryWith(SolverOptions options, CancellationToken cancellation, bool smoothed = false)
     {
@@ -171,7 +178,7 @@ internal sealed class EstimationProblem
     {
         var other = With([]);
         other.ScenarioProblem = new(ScenarioProblem.Scenario, problem, null);
-        other.Data = ILikelihoodData.For(problem, Panel);
+        other.Data = ILikelihoodData.For(problem, Panel, Data);
         return other;
     }
 

@@ -106,7 +106,7 @@ internal sealed class SamplerSetup
     public ChainSampler NewChainSampler()
     {
         if (Plan.Emulator is { } emulated)
-            return NewOnEmulator(emulated, Plan.Choices!.Emulator!.Test);
+            return NewOnEmulator(emulated, Plan.Choices!.Emulator!);
         if (DrawsManyCoefficients)
             return NewHierarchicalGibbs();
         if (gibbsSetup is not null)
@@ -165,17 +165,19 @@ internal sealed class SamplerSetup
     }
 
     /// <summary>Several trajectories make a proposal that is nearly independent, for much less than one exact likelihood.</summary>
-    private ChainSampler NewOnEmulator(EmulatedPosterior emulated, MoveTest test)
+    private ChainSampler NewOnEmulator(EmulatedPosterior emulated, EmulatorUse use)
     {
         const int Trajectories = 4;
         const int Jumps = 4;
         const int CheckedWarmup = 10;
+        var test = use.Test;
         var tested = test == MoveTest.Reduced ? emulated.Source : Estimation;
         var likelihood = tested.NewLikelihood(null, BellmanSolver.SamplingTolerance, NewWarmStart());
         var objective = new Objective(likelihood, Penalty.PriorAndJacobian);
         var steps = test == MoveTest.None ? 1 : Trajectories;
         var warmup = (int)Math.Min(int.MaxValue, (long)steps * options.Warmup);
-        var acceptance = Math.Max(EmulatedPosterior.MinTargetAcceptance, options.TargetAcceptance);
+        var minAcceptance = use.HasShortSteps ? EmulatedPosterior.RaisedTargetAcceptance : EmulatedPosterior.MinTargetAcceptance;
+        var acceptance = Math.Max(minAcceptance, options.TargetAcceptance);
         ISampler sampler = new Nuts(emulated, Laplace, warmup, acceptance);
         if (Mixture is { } mixture)
             sampler = new ModeJumpingSampler(sampler, mixture, emulated.DensityLn) { Jumps = (Jumps, Jumps) };

@@ -26,17 +26,26 @@ internal interface ILikelihoodData
     /// <summary>The most that there would be room for.</summary>
     int MaxPaths => 0;
 
+    /// <summary>Whether a <see cref="SolverOptions.PathAnchor"/> can fit them to each person.</summary>
+    bool CanFitPaths => false;
+
     /// <summary>What a reader must know about how the rows are used.</summary>
     IEnumerable<string> Notes => [];
 
     /// <summary>The one place that picks a likelihood: of rows where Emax is read at known successors, and otherwise of paths.</summary>
-    static ILikelihoodData AtGivenPrices(IProblem problem, Panel panel)
+    /// <param name="problem">The model, laid over its states.</param>
+    /// <param name="panel">The data.</param>
+    /// <param name="similar">The same data over another version of the problem, whose fitted paths may serve again.</param>
+    static ILikelihoodData AtGivenPrices(IProblem problem, Panel panel, ILikelihoodData? similar = null)
     {
         using var stage = SetupStage.Begin("Laying out the likelihood");
-        return problem is IDiscreteChoiceProblem rows ? new RowLikelihoodData(rows, panel) : PathLikelihoodData.For(problem, panel);
+        return problem is IDiscreteChoiceProblem rows
+            ? new RowLikelihoodData(rows, panel)
+            : PathLikelihoodData.For(problem, panel, similar as PathLikelihoodData);
     }
 
-    static ILikelihoodData For(IProblem problem, Panel panel) => WithPrices(AtGivenPrices(problem, panel), problem);
+    static ILikelihoodData For(IProblem problem, Panel panel, ILikelihoodData? similar = null) =>
+        WithPrices(AtGivenPrices(problem, panel, similar), problem);
 
     /// <summary>A likelihood that reads any prices from the solution.</summary>
     static ILikelihoodData WithPrices(ILikelihoodData data, IProblem problem) =>

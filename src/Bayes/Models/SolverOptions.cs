@@ -57,6 +57,9 @@ internal sealed record SolverOptions(
     /// <summary>For a likelihood by interpolation: the most states a period that are solved because the data lead to them.</summary>
     public int Lookahead { get; init; }
 
+    /// <summary>For a simulated likelihood: where each person's own paths are fitted to her; null for shared paths.</summary>
+    public PathAnchor? PathAnchor { get; init; }
+
     /// <summary>Null for that of the data.</summary>
     public LikelihoodKind? Likelihood { get; init; }
 

@@ -78,6 +78,10 @@ internal sealed record RunRecord
     /// <summary>The values whose behaviour placed the states that were solved, if Emax was interpolated.</summary>
     public double[]? Anchor { get; init; }
 
+    /// <summary>The values at which each person's simulated paths were fitted to her, if they were.</summary>
+    [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]
+    public PathAnchor? PathAnchor { get; init; }
+
     /// <summary>How random coefficients were integrated out, if not on the plain grid.</summary>
     [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]
     public CoefficientRule? CoefficientRule { get; init; }
@@ -105,6 +109,7 @@ internal sealed record RunRecord
             new(Nodes, Solver, Points, Paths, Anchor, CoefficientRule)
             {
                 Centring = Centring,
+                PathAnchor = PathAnchor,
                 Lookahead = Lookahead,
                 Likelihood = Likelihood,
                 WithoutPanel = WithoutPanel,
@@ -113,6 +118,7 @@ internal sealed record RunRecord
         {
             (Nodes, Solver, Points, Paths, Anchor, CoefficientRule) = value;
             (Centring, Lookahead, Likelihood, WithoutPanel) = (value.Centring, value.Lookahead, value.Likelihood, value.WithoutPanel);
+            PathAnchor = value.PathAnchor;
         }
     }
 

@@ -140,6 +140,10 @@ internal sealed class SamplingLoop(
             {
                 (record, setup) = Restart(record, fitted, parallel);
             }
+            else if (draws.Divergences > 0 && rule is not null && plan.WithShorterSteps() is { } careful)
+            {
+                (record, setup) = Restart(record, careful, parallel);
+            }
             else if ((rule?.Next(record.Options, estimated) ?? LengthRule.UntilEss(record.Options, estimated)) is { } longer)
             {
                 record = record with { Options = longer };

@@ -13,6 +13,7 @@ internal sealed class EmulatedPosterior : IDifferentiable, ICacheReport
 {
     /// <summary>Short steps cost next to nothing here, and diverge less.</summary>
     public const double MinTargetAcceptance = 0.9;
+    public const double RaisedTargetAcceptance = 0.99;
 
     private const int MaxModes = 4;
 

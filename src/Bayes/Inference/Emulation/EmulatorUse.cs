@@ -20,4 +20,9 @@ internal enum MoveTest
 /// <param name="Test">What corrects the chains.</param>
 /// <param name="ErrorTarget">As given to the fit.</param>
 /// <param name="Draws">Likewise.</param>
-internal sealed record EmulatorUse(MoveTest Test, double ErrorTarget, double Draws);
+internal sealed record EmulatorUse(MoveTest Test, double ErrorTarget, double Draws)
+{
+    /// <summary>Whether trajectories diverged at the usual target acceptance, which was then raised.</summary>
+    [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingDefault)]
+    public bool HasShortSteps { get; init; }
+}

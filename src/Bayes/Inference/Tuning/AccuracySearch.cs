@@ -51,6 +51,8 @@ internal sealed class AccuracySearch(ModeSearch search, ParallelOptions parallel
         var mayAddStates = free.Contains(Approximation.Points) && MayLookAhead && Lookahead == 0;
         if (mayAddStates && Distance(first, Measure(coarse, count, 2 * count)) > MaxCorrected)
             return LookingAhead(count);
+        if (free.Contains(Approximation.Paths) && WithOwnPaths(first) is { } fitted)
+            return fitted;
 
         List<(Approximation Of, Level Level)> raised = [];
         foreach (var approximation in free)
@@ -86,6 +88,21 @@ internal sealed class AccuracySearch(ModeSearch search, ParallelOptions parallel
             statement is null ? search.MovedTo(nearer, Penalty.PriorAndJacobian, parallel) : better,
             Invariant($"Emax is also solved at up to {count:N0} states a period that the data lead to. {statement}").TrimEnd()
         );
+    }
+
+    /// <summary>Starts again with paths that are fitted to each person; null if the shared ones will do, or are no worse.</summary>
+    private (ModeSearch Search, string? Statement)? WithOwnPaths(Level first)
+    {
+        var count = 2 * coarse.Data.SimulatedPaths;
+        if (!coarse.Data.CanFitPaths || !MayCorrect || IsInFile(Approximation.Paths) || count > coarse.Data.MaxPaths)
+            return null;
+        var doubled = Measure(Approximation.Paths.At(coarse, count, parallel.CancellationToken), count, Lookahead);
+        var error = Distance(first, doubled);
+        if (!(error > MaxShift) || new PathFitting(parallel).Run(search, error, Math.Min(first.Value, doubled.Value)) is not { } own)
+            return null;
+        var (better, statement) = new AccuracySearch(own, parallel).Run();
+        var paths = own.Estimation.Data.SimulatedPaths;
+        return (better, Invariant($"Each person has {paths:N0} simulated paths that are fitted to her data. {statement}").TrimEnd());
     }
 
     /// <summary>√(Δ'Σ Δ); NaN if the model breaks down.</summary>

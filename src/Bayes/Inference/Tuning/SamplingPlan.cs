@@ -99,6 +99,15 @@ internal sealed record SamplingPlan(
             ? Saying("The first chains mixed slowly, and were run again.").With(fit)
             : null;
 
+    /// <summary>This plan for chains whose trajectories diverged; null unless they are on an emulator alone, and so cheap.</summary>
+    public SamplingPlan? WithShorterSteps() =>
+        Choices is { Emulator: { Test: MoveTest.None, HasShortSteps: false } use }
+        && Options.TargetAcceptance < EmulatedPosterior.MinTargetAcceptance
+            ? (this with { Choices = Choices with { Emulator = use with { HasShortSteps = true } } }).Saying(
+                "Some trajectories diverged, so the chains were run again with shorter steps."
+            )
+            : null;
+
     /// <summary>A plan with no error of the cache; null if the options given rule that out, or this one has none.</summary>
     public SamplingPlan? AfterFailedAudit() =>
         Choices switch

@@ -5,7 +5,7 @@ namespace Bayes.Likelihoods.Paths;
 /// <summary>The formulas that a <see cref="PathSimulator"/> runs at a path's start and at each of its steps.</summary>
 internal static class PathFormulas
 {
-    /// <summary>The log weight and the first continuous states, from the columns of <see cref="PathLikelihoodData.Starts"/>.</summary>
+    /// <summary>The log weight and first continuous states, from <see cref="PathLikelihoodData.Starts"/>, whose scores are inputs.</summary>
     public static Expr[] Start(PathLikelihoodData data)
     {
         var weightColumn = data.Problem.Model.PeriodColumn + 1;
@@ -13,12 +13,8 @@ internal static class PathFormulas
         Expr AtStart(Expr formula) => formula.Replace(Op.Column, column => first[column]);
         foreach (var (d, state) in data.Problem.Grid.Continuous.Index())
         {
-            if (state is not { IsHidden: true, InitialNormal: { } distribution })
-                continue;
-
-            // An input holds the normal score's position while the states are substituted.
-            var drawn = AtStart(distribution.At(Expr.Input(0)));
-            first[state.Index] = drawn.Replace(Op.Input, _ => Expr.Column(weightColumn + 1 + d));
+            if (state is { IsHidden: true, InitialNormal: { } distribution })
+                first[state.Index] = AtStart(distribution.At(Expr.Input(d)));
         }
 
         var weightLn = Expr.Log(AtStart(data.Types.Probability) * Expr.Column(weightColumn));
@@ -34,7 +30,7 @@ internal static class PathFormulas
         var choices = Enumerable.Range(0, data.Problem.Model.ChoiceNames.Count).ToArray();
         var choiceMade = variables.Extra(0);
         var branchTaken = variables.Extra(1);
-        Expr Realised(Expr formula) => variables.Of(formula).Replace(Op.Event, drawn => variables.Extra(2 + drawn));
+        Expr Realised(Expr formula) => variables.Of(formula).Replace(Op.Event, variables.EventScore);
         Expr OfChoiceMade(Expr formula) => Pick(choiceMade, choices.Select(choice => Realised(formula.Given(choice))));
 
         var scaledValues = choices.Select(choice => Expr.Input(inputs + choice) * (1 / variables.Of(rules.TasteScale))).ToArray();

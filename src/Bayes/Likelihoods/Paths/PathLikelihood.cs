@@ -26,6 +26,9 @@ internal sealed class PathLikelihood : ILikelihood
 
     private readonly PathLikelihoodData data;
     private readonly PathSimulator paths;
+
+    /// <summary>Null where paths are shared.</summary>
+    private readonly MovingScores? scores;
     private readonly Workers<IMeasurement> measurements;
     private readonly int outcomes;
 
@@ -33,11 +36,15 @@ internal sealed class PathLikelihood : ILikelihood
     private readonly double[][] densitiesLn;
     private readonly (Requirement Requirement, BlockProgram Program)[] checks;
     private double[][][]? resultAdjoints;
+    private PathLikelihood? shared;
+    private double[] loaded = [];
+    private double[] lastSolution = [];
 
     public PathLikelihood(PathLikelihoodData data)
     {
         this.data = data;
-        paths = new(data);
+        scores = data.Own is null ? null : new(data);
+        paths = scores is null ? new(data) : new(data, scores.Starts, scores.Stages) { ScoreAdjoints = scores.Adjoints };
         outcomes = data.Rules.Outcomes.Count;
         IMeasurement NewMeasurement() =>
             Simd.IsWide ? new Measurement<WideLanes>(paths, outcomes) : new Measurement<NativeLanes>(paths, outcomes);
@@ -62,7 +69,9 @@ internal sealed class PathLikelihood : ILikelihood
 
     public bool Load(ReadOnlySpan<double> parameters)
     {
+        loaded = parameters.ToArray();
         paths.Load(parameters);
+        scores?.Load(parameters);
         foreach (var (requirement, program) in checks)
         {
             program.Load(parameters);
@@ -80,7 +89,10 @@ internal sealed class PathLikelihood : ILikelihood
 
     public double Value(double[] solution)
     {
+        lastSolution = solution;
         paths.Run(solution);
+        if (scores is not null)
+            Simd.Add(paths.StartsLn, scores.WeightsLn, paths.StartsLn);
         measurements.For(densitiesLn.Length, (g, measurement) => measurement.Average(data.SpellGroups[g], densitiesLn[g]));
         var sum = Spells.Sum(entry => WeightedLn(entry.Group, entry.Spell, entry.DensityLn));
         return double.IsFinite(sum) ? sum : double.NegativeInfinity;
@@ -108,6 +120,7 @@ internal sealed class PathLikelihood : ILikelihood
         Array.Clear(solutionGradient);
         var adjoints = data.Problem.NewAdjointBuffers(solutionGradient);
         paths.Reverse(solution, ResultAdjoints(personWeights), adjoints);
+        scores?.Reverse(resultAdjoints![0][0], adjoints.Gradient);
         Simd.Add(gradient, adjoints.Gradient, gradient);
     }
 
@@ -117,6 +130,12 @@ internal sealed class PathLikelihood : ILikelihood
     /// </remarks>
     public void ByRow(Span<double> densitiesLn)
     {
+        if (OnSharedPaths() is { } filtered)
+        {
+            filtered.ByRow(densitiesLn);
+            return;
+        }
+
         var byRow = new double[densitiesLn.Length];
         foreach (var (group, spell, _) in Spells)
         {
@@ -140,6 +159,12 @@ internal sealed class PathLikelihood : ILikelihood
         Array.ForEach(probabilities, probability => Array.Fill(probability, 1));
         if (probabilities.Length <= 1)
             return;
+        if (OnSharedPaths() is { } filtered)
+        {
+            filtered.Predict(parameters, probabilities);
+            return;
+        }
+
         foreach (var (group, spell, _) in Spells)
         {
             var jointLn = new double[group.Paths.Count];
@@ -194,6 +219,10 @@ internal sealed class PathLikelihood : ILikelihood
         if (data.IsByRow)
             return Invariant($"The likelihood of each row is averaged over {data.PathsPerPerson} evenly spread paths. {worst}");
 
+        // So is that of draws whose moments are matched.
+        if (scores is not null)
+            return Invariant($"The likelihood is averaged over {data.PathsPerPerson} paths a person, drawn near her posterior. {worst}");
+
         // People who share a path share its simulation error, so their weights on it are added before they are squared.
         var pathTotals = ResultAdjoints(null)[0][0];
         var variance = data.SpellGroups.Sum(group =>
@@ -219,6 +248,18 @@ internal sealed class PathLikelihood : ILikelihood
         foreach (ref var weightLn in weightsLn.AsSpan())
             weightLn = double.IsNaN(weightLn) ? double.NegativeInfinity : weightLn;
         return weightsLn;
+    }
+
+    /// <summary>
+    /// The last evaluation, made again on shared paths; null if it was on those. A person's own paths are fitted to all her rows, and
+    /// so cannot say what her earlier ones predict.
+    /// </summary>
+    private PathLikelihood? OnSharedPaths()
+    {
+        shared ??= data.Shared is null ? null : new(data.Shared);
+        shared?.Load(loaded);
+        shared?.Value(lastSolution);
+        return shared;
     }
 
     private int PersonOf(SpellGroup group, int spell) => data.Panel.Observations.Persons[group.Spells[spell][0].Row];

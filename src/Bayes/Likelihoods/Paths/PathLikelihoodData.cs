@@ -30,6 +30,9 @@ internal sealed class PathLikelihoodData : ILikelihoodData
 {
     private const int MaxPathPeriods = 40_000_000;
 
+    /// <summary>The entries of all <see cref="ScoreChange"/>s, which take 8 bytes each.</summary>
+    private const int MaxScoreChanges = 250_000_000;
+
     /// <summary>By default the paths a person are this over the panel's rows, within the three bounds below.</summary>
     private const int DefaultPathPeriods = 600_000;
     private const int MinDefaultPaths = 16;
@@ -42,9 +45,14 @@ internal sealed class PathLikelihoodData : ILikelihoodData
     /// <summary>Below this <see cref="Cost"/>, a start with fewer paths would not pay.</summary>
     private const double MinCostToCoarsen = 1e8;
 
-    public PathLikelihoodData(SplineProblem problem, Panel panel)
+    /// <param name="problem">The model, on splines.</param>
+    /// <param name="panel">The data.</param>
+    /// <param name="pathsPerPerson">Null for the default.</param>
+    /// <param name="own">The spells to lay out, longest first, with their paths; null for all, on paths that they share.</param>
+    private PathLikelihoodData(SplineProblem problem, Panel panel, int? pathsPerPerson, List<OwnPaths>? own = null)
     {
         Problem = problem;
+        Own = own;
         Panel = panel;
         Rules = BranchExpansion.WithoutChains(problem.Model, problem.Model.Rules);
         var model = problem.Model;
@@ -55,25 +63,27 @@ internal sealed class PathLikelihoodData : ILikelihoodData
         var maxDefaultPaths = IsByRow && shocks <= 1 ? MaxDefaultPathsInOneDimension : MaxDefaultPaths;
         IsPiecewise = IsByRow && shocks == 1 && problem.HasSegments;
         var defaultPaths = IsPiecewise ? maxDefaultPaths : Math.Clamp(DefaultPathPeriods / panel.Rows, MinDefaultPaths, maxDefaultPaths);
-        PathsPerPerson = model.SolverOptions.Paths ?? defaultPaths;
+        PathsPerPerson = pathsPerPerson ?? defaultPaths;
 
-        var groups = panel.Spells.GroupBy(GroupKey).OrderByDescending(spells => spells.First().Length);
+        var groups =
+            own?.Select(paths => new[] { paths.Spell })
+            ?? panel.Spells.GroupBy(GroupKey).Select(spells => spells.ToArray()).OrderByDescending(spells => spells[0].Length);
         var starts = new List<double[]>();
         var weights = new List<double>();
         var lattices = new List<double[][]>();
         var random = new RandomStream(0, PathsPerPerson);
         foreach (var spells in groups)
         {
-            var types = Types.Completions(spells.First()[0].State).ToList();
-            var count = HasDraws ? (long)PathsPerPerson * spells.Count() : 1;
+            var types = Types.Completions(spells[0][0].State).ToList();
+            var count = own?[SpellGroups.Count].ByType.Sum(type => type.Count) ?? (HasDraws ? (long)PathsPerPerson * spells.Length : 1);
             var multiple = PathMultiple * types.Count;
             count = (count + multiple - 1) / multiple * multiple;
-            var longestSpell = SpellGroups.FirstOrDefault()?.Length ?? spells.First().Length;
+            var longestSpell = SpellGroups.FirstOrDefault()?.Length ?? spells[0].Length;
             if ((starts.Count + count) * longestSpell > MaxPathPeriods)
                 throw new InputException(
                     Invariant($"{PathsPerPerson} paths a person make more than {MaxPathPeriods:N0} periods to simulate. Lower `Paths`.")
                 );
-            SpellGroups.Add(new(new(starts.Count, (int)count), [.. spells], [.. spells.Select(MeasuredOutcomesOf)]));
+            SpellGroups.Add(new(new(starts.Count, (int)count), spells, [.. spells.Select(MeasuredOutcomesOf)]));
             starts.AddRange(types.SelectMany(type => Enumerable.Repeat(type, (int)count / types.Count)));
             if (IsByRow)
             {
@@ -87,12 +97,17 @@ internal sealed class PathLikelihoodData : ILikelihoodData
             }
         }
 
+        double[] Scores(int depth, int dimension) =>
+            own?.Take(Surviving(depth).Count()).SelectMany(paths => paths.ByType).SelectMany(type => type.Scores[dimension]).ToArray()
+            ?? SharedScores(depth, random);
+        double[] StepScores(int depth, int k) =>
+            IsByRow && k < shocks ? [.. lattices.SelectMany(lattice => lattice[k])] : Scores(depth, ScoreCount(depth) + k);
+
         var firstStates = Table.Of(starts, model.PeriodColumn + 1);
-        Starts = new(starts.Count, [.. firstStates.Columns, [.. weights], .. problem.Grid.Continuous.Select(_ => Scores(0, random))]);
-        double[] ShockScores(int depth, int shock) => IsByRow ? [.. lattices.SelectMany(lattice => lattice[shock])] : Scores(depth, random);
+        Starts = new(starts.Count, [.. firstStates.Columns, [.. weights], .. problem.Grid.Continuous.Select((_, d) => Scores(0, d))]);
         Stages = new ControlBlock[SpellGroups[0].Length];
         for (var depth = 0; depth < Stages.Length; depth++)
-            Stages[depth] = Stage(depth, [.. Enumerable.Range(0, shocks).Select(shock => ShockScores(depth, shock))], random);
+            Stages[depth] = Stage(depth, [.. Enumerable.Range(0, problem.Variables.Scores).Select(k => StepScores(depth, k))]);
     }
 
     public SplineProblem Problem { get; }
@@ -114,6 +129,12 @@ internal sealed class PathLikelihoodData : ILikelihoodData
     public double Effort => (double)PathsPerPerson / MaxDefaultPathsInOneDimension;
 
     public InitialHiddenStates Types { get; }
+
+    /// <summary>By group, where each spell has paths of its own; otherwise null.</summary>
+    public List<OwnPaths>? Own { get; }
+
+    /// <summary>Where each spell has paths of its own: the same panel on paths from the population. Otherwise null.</summary>
+    public PathLikelihoodData? Shared { get; private init; }
 
     /// <summary>Longest first, so that the paths that last to any depth are the first so many.</summary>
     public List<SpellGroup> SpellGroups { get; } = [];
@@ -145,7 +166,17 @@ internal sealed class PathLikelihoodData : ILikelihoodData
 
     public int SimulatedPaths => HasDraws ? PathsPerPerson : 0;
 
-    public int MaxPaths => (int)Math.Min(SolverOptions.MaxPaths, (double)MaxPathPeriods / Stages.Length / Starts.Rows * PathsPerPerson);
+    public int MaxPaths
+    {
+        get
+        {
+            var changes = (Problem.Model.SolverOptions.PathAnchor?.Steps.Length ?? 0) * ScoreCount(Stages.Length);
+            var room = Math.Min((double)MaxPathPeriods / Stages.Length, (double)MaxScoreChanges / changes);
+            return (int)Math.Min(SolverOptions.MaxPaths, room / Starts.Rows * PathsPerPerson);
+        }
+    }
+
+    public bool CanFitPaths => HasDraws && !IsByRow && Problem.Model.Markets is null;
 
     /// <summary>Each simulated path has one where a control meets its bound.</summary>
     public bool HasKinks => Problem.Model.ControlNames.Count > 0;
@@ -165,7 +196,25 @@ internal sealed class PathLikelihoodData : ILikelihoodData
     }
 
     /// <summary>Paths are differentiated through their optimal controls, which only a solution on splines allows.</summary>
-    public static PathLikelihoodData For(IProblem problem, Panel panel) => new((SplineProblem)problem, panel);
+    public static PathLikelihoodData For(IProblem problem, Panel panel, PathLikelihoodData? similar)
+    {
+        var (splines, options) = ((SplineProblem)problem, problem.Model.SolverOptions);
+        if (options.PathAnchor is not { } anchor)
+            return new(splines, panel, options.Paths);
+        var shared = new PathLikelihoodData(splines, panel, null);
+        var count = options.Paths ?? shared.PathsPerPerson;
+        var own = similar?.PathsPerPerson == count ? similar.Own : null;
+        return new(splines, panel, count, own ?? ScoreFitter.Draw(shared, anchor, count)) { Shared = shared };
+    }
+
+    /// <summary>The least count of paths, from this one up, that fills whole SIMD vectors.</summary>
+    public static int WholeVectors(int count) => (count + PathMultiple - 1) / PathMultiple * PathMultiple;
+
+    /// <summary>Some of the spells, longest first, on given paths.</summary>
+    public PathLikelihoodData With(List<OwnPaths> own) => new(Problem, Panel, PathsPerPerson, own);
+
+    /// <summary>The number of scores in a path of so many periods.</summary>
+    public int ScoreCount(int periods) => Problem.Grid.Continuous.Length + periods * Problem.Variables.Scores;
 
     public bool ReadsContinuousState(Expr quantity) =>
         quantity.Leaves(Op.Column).Any(column => column < Problem.Model.PeriodColumn && Problem.Model.States[column].IsContinuous);
@@ -261,7 +310,7 @@ internal sealed class PathLikelihoodData : ILikelihoodData
     private IEnumerable<SpellGroup> Surviving(int depth) => SpellGroups.TakeWhile(group => group.Length > depth);
 
     /// <summary>By path: a normal score, which is one coordinate of a Latin hypercube for each group and type.</summary>
-    private double[] Scores(int depth, RandomStream random)
+    private double[] SharedScores(int depth, RandomStream random)
     {
         var scores = new List<double>();
         foreach (var group in Surviving(depth))
@@ -274,7 +323,9 @@ internal sealed class PathLikelihoodData : ILikelihoodData
         return [.. scores];
     }
 
-    private ControlBlock Stage(int depth, double[][] shocks, RandomStream random)
+    /// <param name="depth">The period of the paths.</param>
+    /// <param name="scores">By shock and then event, and by path.</param>
+    private ControlBlock Stage(int depth, double[][] scores)
     {
         var model = Problem.Model;
         double[] ByPath(Func<SpellPeriod, double> read) =>
@@ -285,8 +336,7 @@ internal sealed class PathLikelihoodData : ILikelihoodData
         var choices = ByPath(period => period.Choice);
         var branches = ByPath(period => period.Branch);
         var states = new Table(choices.Length, [.. Enumerable.Range(0, model.PeriodColumn + 1).Select(StateColumn)]);
-        var events = Rules.HasContinuousEvents ? model.Declaration.Events.Count : 0;
-        var eventScores = Enumerable.Range(0, events).Select(_ => Scores(depth, random)).ToArray();
-        return new([.. states.Columns, .. shocks, choices, branches, .. eventScores], Problem.DiscreteStatesOf(states));
+        var shocks = Rules.Shocks.Distribution.Uncertain.Length;
+        return new([.. states.Columns, .. scores[..shocks], choices, branches, .. scores[shocks..]], Problem.DiscreteStatesOf(states));
     }
 }

@@ -18,8 +18,8 @@ namespace Bayes.Likelihoods.Paths;
 /// x_{t+1} = f(x_t, u_td)
 /// </code>
 /// where v_j is a <see cref="ChoiceObjective"/>, f is the transition of the branch taken, and r is <see cref="Results"/>. With σ the
-/// taste scale, choice j has the log probability v_tj / σ - log Σ_k exp(v_tk / σ). The inputs of the step's formulas are x, then
-/// the shares u_td, and then the values v_t.
+/// taste scale, choice j has the log probability v_tj / σ - log Σ_k exp(v_tk / σ). The inputs of the step's formulas are x, the
+/// shares u_td, the scores, and then the values v_t.
 /// </remarks>
 internal sealed class PathSimulator
 {
@@ -61,15 +61,16 @@ internal sealed class PathSimulator
     private double[] loaded = [];
 
     public PathSimulator(PathLikelihoodData data)
-        : this(data, data.Starts, data.Stages)
+        : this(data, data.Starts, data.Stages) { }
+
+    /// <summary>Simulates other paths than the data's own, laid out in the same way. Their scores may change between runs.</summary>
+    public PathSimulator(PathLikelihoodData data, Table starts, ControlBlock[] stages)
+        : this(data, starts, stages, results: null)
     {
-        if (data.Cost > SharedCostPerEntry * data.Problem.Size * Paths.BlockCount + Parallelism.MinSharedCost)
+        var minCost = SharedCostPerEntry * data.Problem.Size * Paths.BlockCount + Parallelism.MinSharedCost;
+        if (Paths.BlockCount > 1 && data.Cost > minCost)
             workers = new(this, () => new(data, starts, stages, this), other => other.Load(loaded));
     }
-
-    /// <summary>Simulates other paths than the data's own, laid out in the same way.</summary>
-    public PathSimulator(PathLikelihoodData data, Table starts, ControlBlock[] stages)
-        : this(data, starts, stages, results: null) { }
 
     /// <summary>Given another's results, it writes to those, as that one's helper.</summary>
     private PathSimulator(PathLikelihoodData data, Table starts, ControlBlock[] stages, PathSimulator? results)
@@ -87,7 +88,9 @@ internal sealed class PathSimulator
         leaves =
         [
             .. variables.Columns,
-            .. Enumerable.Range(0, stages[0].Columns.Length - variables.Columns.Length).Select(variables.Extra),
+            variables.Extra(0),
+            variables.Extra(1),
+            .. Enumerable.Range(0, variables.Scores - variables.Shocks).Select(variables.EventScore),
         ];
 
         startFormulas = PathFormulas.Start(data);
@@ -98,6 +101,7 @@ internal sealed class PathSimulator
         states = results?.states ?? ByDepth(continuous.Length);
         Results = results?.Results ?? ByDepth(stepFormulas.Length - continuous.Length);
         StartsLn = results?.StartsLn ?? new double[starts.Rows];
+        ScoreAdjoints = results?.ScoreAdjoints;
         optima = results?.optima ?? [.. optimizers.Select(_ => ByDepth(1 + controls))];
     }
 
@@ -106,6 +110,9 @@ internal sealed class PathSimulator
 
     /// <summary>By path of one period, with a single control: a share near the optimum of the choice made, or NaN.</summary>
     public double[]? KnownShares { get; init; }
+
+    /// <summary>If given, where <see cref="Reverse"/> writes dL/dε, laid out as <see cref="PathDraws.Scores"/> are.</summary>
+    public double[][]? ScoreAdjoints { get; init; }
 
     /// <summary>By path: the log weight of its hidden type.</summary>
     public double[] StartsLn { get; }
@@ -184,6 +191,7 @@ internal sealed class PathSimulator
 
     private void RunBlock(Block paths, double[] solution, bool onKnownSegments)
     {
+        SupplyFirstScores(start, paths);
         start.Run(paths);
         start.Output(0, paths).CopyTo(paths.Of(StartsLn));
         for (var d = 0; d < continuous.Length; d++)
@@ -211,6 +219,8 @@ internal sealed class PathSimulator
         var (startReverse, stepReverse) = reverse.Value;
         startReverse.Load(loaded);
         stepReverse.Load(loaded);
+
+        var firstScore = problem.Variables.FirstScore;
 
         // By input and lane. Those of the continuous states carry the costate from one depth to the one before.
         var inputAdjoints = Table.Blank(Block.Size, inputs + optimizers.Length).Columns;
@@ -243,18 +253,35 @@ internal sealed class PathSimulator
                     block.Of(optima[choice][depth][1 + k]).CopyTo(optimizer.Shares[k]);
                 var valueAdjoints = inputAdjoints[inputs + choice];
                 optimizer.Reverse(people, activeLanes.AsSpan(0, count), solution, valueAdjoints, shareAdjoints, adjoints);
-                for (var d = 0; d < continuous.Length; d++)
+                for (var input = 0; input < inputs; input++)
                 {
-                    for (var i = 0; i < count; i++)
-                        inputAdjoints[d][activeLanes[i]] += adjoints.Inputs[d][i];
+                    var isShare = input >= continuous.Length && input < firstScore;
+                    for (var i = 0; i < count && !isShare; i++)
+                        inputAdjoints[input][activeLanes[i]] += adjoints.Inputs[input][i];
                 }
             }
+
+            WriteScoreAdjoints(inputAdjoints.AsSpan(firstScore..inputs), continuous.Length + depth * (inputs - firstScore), block);
         }
 
         paths.Of(resultAdjoints[0][0]).TryCopyTo(startReverse.Seed(0, paths.Count));
         for (var d = 0; d < continuous.Length; d++)
             inputAdjoints[d].AsSpan(0, paths.Count).TryCopyTo(startReverse.Seed(1 + d, paths.Count));
-        startReverse.Run(paths, adjoints.Gradient);
+        SupplyFirstScores(startReverse.Program, paths);
+        startReverse.Run(paths, adjoints.Gradient, inputAdjoints);
+        WriteScoreAdjoints(inputAdjoints.AsSpan(0, continuous.Length), 0, paths);
+    }
+
+    private void SupplyFirstScores(BlockProgram program, Block paths)
+    {
+        for (var d = 0; d < continuous.Length; d++)
+            paths.Of(starts.Columns[^(continuous.Length - d)]).CopyTo(program.Buffer(Expr.Input(d)));
+    }
+
+    private void WriteScoreAdjoints(ReadOnlySpan<double[]> byLane, int firstDimension, Block paths)
+    {
+        for (var k = 0; k < byLane.Length && ScoreAdjoints is not null; k++)
+            byLane[k].AsSpan(0, paths.Count).CopyTo(paths.Of(ScoreAdjoints[firstDimension + k]));
     }
 
     /// <summary>Finds every choice's value and optimal shares.</summary>

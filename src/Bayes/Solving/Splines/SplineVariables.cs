@@ -4,8 +4,8 @@ using Bayes.Models;
 namespace Bayes.Solving.Splines;
 
 /// <summary>
-/// The leaves by which formulas read a person's states, shocks and controls when those are supplied block by block. Continuous states
-/// and controls are inputs, which derivatives flow back to. All else is given, under numbers that no seed of a derivative has.
+/// The leaves by which formulas read a person's states, shocks and controls when those are supplied block by block. Continuous states,
+/// controls and scores are inputs, which derivatives flow back to. All else is given, under numbers that no seed has.
 /// </summary>
 internal sealed class SplineVariables(Model model, Rules rules)
 {
@@ -13,16 +13,25 @@ internal sealed class SplineVariables(Model model, Rules rules)
 
     private readonly int[] continuous = [.. model.States.Where(state => state.IsContinuous).Select(state => state.Index)];
 
-    /// <summary>The inputs are the continuous states, and then each control's share of its range.</summary>
-    public int Inputs => continuous.Length + model.ControlNames.Count;
+    /// <summary>The inputs are the continuous states, each control's share of its range, and then the scores.</summary>
+    public int Inputs => FirstScore + Scores;
+
+    public int FirstScore => continuous.Length + model.ControlNames.Count;
+
+    /// <summary>A period has a standard normal score for each uncertain shock, and then for each event if any is continuous.</summary>
+    public int Scores => Shocks + (model.Rules.HasContinuousEvents ? model.Declaration.Events.Count : 0);
+
+    public int Shocks => rules.Shocks.Distribution.Uncertain.Length;
 
     /// <summary>The states, the period, and a standard normal score for each uncertain shock.</summary>
-    public Expr[] Columns => [.. Enumerable.Range(0, model.PeriodColumn + 1 + rules.Shocks.Distribution.Uncertain.Length).Select(Column)];
+    public Expr[] Columns => [.. Enumerable.Range(0, model.PeriodColumn + 1 + Shocks).Select(Column)];
 
     public Expr Share(int control) => Expr.Input(continuous.Length + control);
 
+    public Expr EventScore(int drawn) => Expr.Input(FirstScore + Shocks + drawn);
+
     /// <summary>A further given column, counted from the last of <see cref="Columns"/>.</summary>
-    public Expr Extra(int index) => Column(Columns.Length + index);
+    public Expr Extra(int index) => Expr.Seed(FirstGiven + Columns.Length + index);
 
     /// <summary>A formula in these leaves. Its fractional powers of controls become exponentials, which are several times faster.</summary>
     public Expr Of(Expr formula)
@@ -46,7 +55,7 @@ internal sealed class SplineVariables(Model model, Rules rules)
 
     private Expr Column(int column)
     {
-        var input = Array.IndexOf(continuous, column);
+        var input = column > model.PeriodColumn ? FirstScore + column - model.PeriodColumn - 1 : Array.IndexOf(continuous, column);
         return input >= 0 ? Expr.Input(input) : Expr.Seed(FirstGiven + column);
     }
 }
