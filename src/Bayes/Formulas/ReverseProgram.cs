@@ -9,6 +9,8 @@ namespace Bayes.Formulas;
 /// </remarks>
 internal sealed class ReverseProgram
 {
+    private const int MinRowsToHoist = 32;
+
     private readonly Expr[] leaves;
     private readonly double[]?[] seeds;
 
@@ -19,7 +21,7 @@ internal sealed class ReverseProgram
     {
         const Uses Varying = Uses.Parameter | Uses.Input;
         var seeded = formulas.Select((formula, index) => (formula, Expr.Seed(index)));
-        bool IsScalarLeaf(Expr node) => table.Rows >= Block.Size && node.Uses == Uses.Parameter;
+        bool IsScalarLeaf(Expr node) => table.Rows >= MinRowsToHoist && node.Uses == Uses.Parameter;
         var adjoints = Derivatives.Reverse(seeded, Varying, IsScalarLeaf);
         leaves = [.. adjoints.Keys];
         if (leaves.Any(leaf => leaf.Arguments is not []))

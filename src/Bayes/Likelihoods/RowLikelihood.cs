@@ -21,6 +21,7 @@ internal sealed class RowLikelihood : ILikelihood
 {
     private readonly RowLikelihoodData data;
     private readonly TermProgram[] programs;
+    private readonly LogitTerms? logit;
     private readonly BlockProgram scalars;
     private readonly PathFilter? filter;
     private readonly Requirement[] initialRequirements;
@@ -38,7 +39,8 @@ internal sealed class RowLikelihood : ILikelihood
     {
         this.data = data;
         Terms = new double[data.Histories.Terms.Count];
-        programs = Array.ConvertAll(data.Tables, table => new TermProgram(table, data.Problem.Rules));
+        logit = LogitTerms.For(data);
+        programs = [.. from table in data.Tables where logit is null || table.Choice < 0 select new TermProgram(table, data.Problem.Rules)];
         scalars = new(Table.Scalar, [.. data.Scalars.Select(scalar => scalar.Formula)], BlockMode.Hoisted);
         filter = data.Graph is { } graph ? new(graph) : null;
         continuation = data.Successors.NewContinuation();
@@ -70,7 +72,7 @@ internal sealed class RowLikelihood : ILikelihood
                 return false;
         }
 
-        return InitialDistributionsAreValid(parameters);
+        return logit?.Load(parameters) != false && InitialDistributionsAreValid(parameters);
     }
 
     public double Value(double[] solution)
@@ -78,6 +80,7 @@ internal sealed class RowLikelihood : ILikelihood
         continuationValues = continuation.Evaluate(solution);
         foreach (var program in programs)
             program.Compute(continuationValues, Terms);
+        logit?.Compute(continuationValues, Terms);
         var sum = 0.0;
         foreach (var (term, count) in data.TermCounts)
             sum += count * Terms[term];
@@ -142,6 +145,7 @@ internal sealed class RowLikelihood : ILikelihood
         var continuationGradient = continuation.BeginReverse(solutionGradient);
         foreach (var program in programs)
             program.Reverse(parameters, continuationValues, termWeights, gradient, continuationGradient);
+        logit?.Reverse(parameters, continuationValues, termWeights, gradient, continuationGradient);
         continuation.EndReverse(parameters, solution, solutionGradient, gradient);
 
         scalarsReverse ??= new(Table.Scalar, [.. data.Scalars.Select(scalar => scalar.Formula)]);

@@ -12,7 +12,11 @@ namespace Bayes.Likelihoods;
 /// <param name="Terms">Each row's term.</param>
 /// <param name="Choice">An observation's choice, or -1.</param>
 /// <param name="Slots">Each row's slot.</param>
-internal sealed record TermTable(StateTable Rows, Expr Formula, int[] Terms, int Choice, int[] Slots);
+internal sealed record TermTable(StateTable Rows, Expr Formula, int[] Terms, int Choice, int[] Slots)
+{
+    /// <summary>For an observation: the outcomes' part of the formula, if the rest is the choice's plain log probability.</summary>
+    public Expr? OutcomesLn { get; init; }
+}
 
 /// <summary>
 /// A panel's histories laid over a state space. Identical observations are counted, not repeated. Shared between threads.
@@ -116,7 +120,10 @@ internal sealed class RowLikelihoodData : ILikelihoodData
         var outcomeColumns = group.Outcomes.Select((_, k) => Array.ConvertAll(order, row => group.Rows[row][1 + k]));
         var rows = new Table(slots.Length, [.. states.States.Columns, .. outcomeColumns]);
         var terms = Array.ConvertAll(order, row => group.Terms[row]);
-        return new(new(rows, group.Formula is null ? states.Successors : []), formula, terms, group.Choice, slots);
+        return new(new(rows, group.Formula is null ? states.Successors : []), formula, terms, group.Choice, slots)
+        {
+            OutcomesLn = group.Formula is null ? rules.Shocks.OutcomesLn(observed) : null,
+        };
     }
 
     /// <summary>An outcome without error has a density only if it reveals a shock of its own. Only a likelihood needs one.</summary>

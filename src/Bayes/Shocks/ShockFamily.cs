@@ -110,6 +110,14 @@ internal abstract class ShockFamily(Gaussian distribution, Expr[] random, Expr t
         return Array.ConvertAll(unscaled, probability => probability / total);
     }
 
+    /// <summary>Where independent tastes are all that is random: every log P(c) = v(c)/τ - log Σ exp(v/τ), from one sum.</summary>
+    public Expr[] LogitProbabilitiesLn()
+    {
+        Expr[] scaled = [.. random.Select((_, choice) => Expr.Input(choice) * (1 / tasteScale))];
+        var logSum = Expr.Reduce(Op.LogAdd, scaled, 0);
+        return Array.ConvertAll(scaled, value => value - logSum);
+    }
+
     /// <summary>The expected value of the best choice.</summary>
     public abstract Expr Emax();
 
@@ -126,6 +134,18 @@ internal abstract class ShockFamily(Gaussian distribution, Expr[] random, Expr t
     /// <param name="choice">The choice.</param>
     /// <param name="observed">Each outcome observed with it, already given that choice, and its observed value.</param>
     public Expr ObservationLn(int choice, IEnumerable<(Outcome Outcome, Expr Value)> observed)
+    {
+        var (conditional, closedFormLn, simulatedLn) = Observe(observed);
+        var choiceLn = simulatedLn.Is(0) ? ProbabilityLn(choice, conditional) : Simulator().ProbabilityLn(choice, conditional, simulatedLn);
+        return closedFormLn + choiceLn;
+    }
+
+    /// <summary>The outcomes' part of <see cref="ObservationLn"/>; null if they read a shock, and so bear on the choice.</summary>
+    public Expr? OutcomesLn(IEnumerable<(Outcome Outcome, Expr Value)> observed) =>
+        observed.Any(pair => pair.Outcome.Value.HasShocks || pair.Outcome.ErrorSd?.HasShocks != false) ? null : Observe(observed).ClosedFormLn;
+
+    /// <summary>The shocks' distribution given the outcomes that have a closed form, their log density, and that of the rest.</summary>
+    private (Gaussian Conditional, Expr ClosedFormLn, Expr SimulatedLn) Observe(IEnumerable<(Outcome Outcome, Expr Value)> observed)
     {
         var conditional = distribution;
         var closedFormLn = Expr.Zero;
@@ -158,8 +178,7 @@ internal abstract class ShockFamily(Gaussian distribution, Expr[] random, Expr t
             }
         }
 
-        var choiceLn = simulatedLn.Is(0) ? ProbabilityLn(choice, conditional) : Simulator().ProbabilityLn(choice, conditional, simulatedLn);
-        return closedFormLn + choiceLn;
+        return (conditional, closedFormLn, simulatedLn);
     }
 
     /// <summary>

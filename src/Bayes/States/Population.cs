@@ -95,8 +95,10 @@ internal sealed class Population
     {
         if (!IsEstimated)
             return;
-        var total = Simd.Dot(Probabilities(parameters), counts);
-        var mean = Simd.Dot(Shares(parameters), adjoints);
+        var masses = Probabilities(parameters);
+        Simd.Multiply(masses, counts, masses);
+        var total = Simd.Sum(masses);
+        var mean = Simd.Dot(masses, adjoints) / total;
         var reverse = reversePrograms.TryTake(out var idle) ? idle : new(States, [probability]);
         reverse.Load(parameters);
         foreach (var block in new Blocks(0, States.Rows))

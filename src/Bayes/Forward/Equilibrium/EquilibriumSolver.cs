@@ -17,7 +17,10 @@ internal sealed class EquilibriumSolver(Economy economy) : ISolver
     /// <summary>A likelihood is far steeper in a price than in Emax at one state.</summary>
     private const double PriceTolerance = 0.1;
     private const double MinReduction = 1e-10;
-    private const double MaxReduction = 1e-6;
+
+    /// <summary>A sampler's gradient only steers it, so that needs fewer digits than its likelihood.</summary>
+    private const double ReductionPerTolerance = 100;
+    private const double MaxReduction = 1e-4;
 
     private readonly ISolver inner = economy.Problem.NewSolver();
     private readonly double[] values = new double[economy.Problem.Size];
@@ -106,10 +109,10 @@ internal sealed class EquilibriumSolver(Economy economy) : ISolver
 
         // GMRES ends by testing its answer, so the last product is at ν.
         Simd.Multiply(priceGradient, scales, priceGradient);
-        var target = Math.Clamp(tolerance, MinReduction, MaxReduction);
+        var target = Math.Clamp(ReductionPerTolerance * tolerance, MinReduction, MaxReduction);
         var reduction = new Gmres(scales.Length).Solve(Map, priceGradient, new double[scales.Length], target);
         Simd.Add(gradient, product, gradient);
-        return reduction <= 100 * MaxReduction;
+        return reduction <= MaxReduction;
     }
 
     /// <summary>ν'dF, by argument; NaN if it cannot be computed.</summary>

@@ -44,8 +44,7 @@ internal sealed class SteadyStateAdjoint(SteadyState state)
         if (limit is null)
         {
             weights = Array.ConvertAll(weights, weight => weight / state.Economy.Model.LayerCount);
-            adjoint.StepBack(weights, costate, costate);
-            adjoint.Reverse(weights, state.Mass, costate, gradient, solutionGradient);
+            adjoint.StepBackAndReverse(weights, state.Mass, costate, costate, gradient, solutionGradient);
         }
         else if (!AddLongRun(limit, weights, costate, gradient, solutionGradient))
         {

@@ -43,7 +43,10 @@ internal sealed class TabularFlowAdjoint : IFlowAdjoint
         chains = new(bellman);
         var payoffs = rules.Payoffs.Select(payoff => payoff with { Utility = 0 });
         moves = new(problem.Table, rules with { Discount = 1, Payoffs = [.. payoffs], Requirements = [] });
-        var probabilities = rules.IsPlainLogit ? rules.Shocks.Probabilities() : NormalEmax.Decisions(rules.Shocks);
+        var probabilities =
+            !rules.IsPlainLogit ? NormalEmax.Decisions(rules.Shocks)
+            : rules.TasteScale.Is(0) ? rules.Shocks.Probabilities()
+            : Array.ConvertAll(rules.Shocks.LogitProbabilitiesLn(), Expr.Exp);
         Expr[] formulas = [.. probabilities, .. RecordedMeans.Formulas(rules, recorded)];
         program = new(space.States, formulas, BlockMode.Hoisted);
         reverse = new(space.States, formulas);
