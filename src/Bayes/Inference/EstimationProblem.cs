@@ -156,7 +156,7 @@ internal sealed class EstimationProblem
     /// <summary>The same model and data, solved otherwise.</summary>
     public EstimationProblem With(SolverOptions options, CancellationToken cancellation) => new(Model.With(options), Panel, cancellation);
 
-    /// <summary>The same, to be compared with this one. Any fitted paths are kept if their number is.</summary>
+    /// <summary>The same, to be compared with this one. Any paths that are fitted to people keep that fit.</summary>
     public EstimationProblem Refined(SolverOptions options, CancellationToken cancellation) =>
         new(Model.With(options, Model.IsSmoothed), Panel, Data, cancellation);
 

@@ -35,7 +35,7 @@ internal interface ILikelihoodData
     /// <summary>The one place that picks a likelihood: of rows where Emax is read at known successors, and otherwise of paths.</summary>
     /// <param name="problem">The model, laid over its states.</param>
     /// <param name="panel">The data.</param>
-    /// <param name="similar">The same data over another version of the problem, whose fitted paths may serve again.</param>
+    /// <param name="similar">The same data over another version of the problem, whose fit of paths to people is kept.</param>
     static ILikelihoodData AtGivenPrices(IProblem problem, Panel panel, ILikelihoodData? similar = null)
     {
         using var stage = SetupStage.Begin("Laying out the likelihood");

@@ -2,6 +2,17 @@ using System.Runtime.ExceptionServices;
 
 namespace Bayes.Numerics;
 
+/// <summary>The loops of <see cref="Workers{T}"/> that need no workspace.</summary>
+internal static class Workers
+{
+    public static TResult[] Map<TItem, TResult>(IReadOnlyList<TItem> items, Func<TItem, int, TResult> map)
+    {
+        var results = new TResult[items.Count];
+        new Workers<TResult[]>(results, () => results).For(items.Count, (index, _) => results[index] = map(items[index], index));
+        return results;
+    }
+}
+
 /// <summary>
 /// Shares the short loops inside one solve among the <see cref="ThreadBudget"/>'s idle threads, each with a workspace that lasts.
 /// Whatever is summed over a loop is summed in the order of its indices, so no digit depends on how many threads there were.

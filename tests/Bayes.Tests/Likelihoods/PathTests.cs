@@ -6,7 +6,7 @@ namespace Bayes.Tests.Likelihoods;
 public class PathTests
 {
     /// <summary>Her best effort is her skill, so all is linear and normal.</summary>
-    private const string Linear = """
+    internal const string Linear = """
         discount = 0.9
         periods = [1, 5]
         parameters = { persistence = { prior = "beta(4, 2)", start = 0.7 }, noise = { prior = "lognormal(0, 1)", start = 0.6 } }
@@ -20,7 +20,7 @@ public class PathTests
         outcomes.effort = { value = "effort", error = "normal(noise)" }
         """;
 
-    private const string Rich = """
+    internal const string Rich = """
         discount = "patience"
         periods = [1, 4]
         taste_scale = "taste"
@@ -68,7 +68,7 @@ public class PathTests
     [Test]
     public void Likelihood_MatchesTheKalmanFilter()
     {
-        (int Person, int Period, double SolverOptions)[] rows =
+        (int Person, int Period, double Effort)[] rows =
         [
             (1, 1, 0.5),
             (1, 2, double.NaN),
@@ -87,21 +87,21 @@ public class PathTests
             var period = own.First().Period;
             var mean = 0.2 * own.First().Period;
             var variance = 0.25;
-            foreach (var row in own.Where(row => !double.IsNaN(row.SolverOptions)))
+            foreach (var row in own.Where(row => !double.IsNaN(row.Effort)))
             {
                 for (; period < row.Period; period++)
                 {
                     mean = 0.7 * mean + 0.1;
                     variance = 0.49 * variance + 0.09;
                 }
-                expected += Normal.PDFLn(mean, Math.Sqrt(variance + 0.36), row.SolverOptions);
-                mean = mean + variance / (variance + 0.36) * (row.SolverOptions - mean);
+                expected += Normal.PDFLn(mean, Math.Sqrt(variance + 0.36), row.Effort);
+                mean = mean + variance / (variance + 0.36) * (row.Effort - mean);
                 variance = variance * 0.36 / (variance + 0.36);
             }
         }
 
         var model = Model.Parse(Linear).WithPaths(20_000);
-        var csv = string.Concat(rows.Select(row => FormattableString.Invariant($"{row.Person},{row.Period},{row.SolverOptions}\n")))
+        var csv = string.Concat(rows.Select(row => FormattableString.Invariant($"{row.Person},{row.Period},{row.Effort}\n")))
             .Replace("NaN", "");
         var found = LogLikelihood.Evaluate(model, model.Panel("person,period,effort\n" + csv));
 

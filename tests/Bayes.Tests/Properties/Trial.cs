@@ -53,6 +53,7 @@ internal sealed class Trial
         ("empty policy", trial => trial.EmptyPolicy()),
         ("zero score", trial => trial.ZeroScore()),
         ("gradient", trial => trial.Gradient()),
+        ("own paths", trial => trial.OwnPaths()),
         ("moments", trial => trial.Moments()),
         ("units", trial => trial.IsOdd ? trial.Units() : []),
         ("order", trial => trial.IsOdd ? [] : trial.SameAs(new(Reversed: true))),
@@ -192,6 +193,19 @@ internal sealed class Trial
 
         // The long step can cross kinks on both sides, and the short one can drown in rounding.
         return Enumerable.Range(0, gradient.Length).Where(index => Compare(index, 1e-4).Any()).SelectMany(index => Compare(index, 1e-6));
+    }
+
+    /// <summary>Paths that are fitted to each person, at other values, give the same likelihood and its gradient.</summary>
+    private IEnumerable<string> OwnPaths()
+    {
+        var panel = Read(model, FirstPeople(FewPeople / 4));
+        if (!draft.Has("control") || !new EstimationProblem(model, panel).Data.CanFitPaths)
+            return [];
+        double[] steps = [.. model.ParameterValues.Select((_, index) => 0.002 * Scale(index))];
+        var anchor = new Models.PathAnchor([.. model.ParameterValues.Zip(steps, (value, step) => value + 5 * step)], steps);
+        var own = PreparedProblem.Build(model.With(model.RequestedOptions with { Paths = 256, PathAnchor = anchor }), panel);
+        var expected = PreparedProblem.Build(model.WithPaths(2048), panel).LogLikelihood(model.ParameterValues);
+        return Near("the log likelihood", own.LogLikelihood(model.ParameterValues), expected, 0.4).Concat(Gradient(own, panel));
     }
 
     /// <summary>At the truth the data's moments are the model's, within their errors. Those that are propagated have a gradient.</summary>

@@ -15,7 +15,7 @@ internal sealed class PathFitting(ParallelOptions parallel)
 {
     private const double MaxErrorSd = Audit.MaxErrorSd / 2;
     private const int TestPoints = 6;
-    private const int MinPaths = 16;
+    private const int MinPaths = 32;
     private const int MaxAnchors = 3;
 
     /// <summary>In posterior sd. A whole sd in one parameter leaves the posterior's ridge, and the paths' response is not linear.</summary>

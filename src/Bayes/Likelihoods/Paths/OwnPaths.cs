@@ -1,4 +1,5 @@
 using Bayes.Data;
+using Bayes.Mcmc;
 
 namespace Bayes.Likelihoods.Paths;
 
@@ -23,4 +24,16 @@ internal sealed record PathDraws(int Count, double[][] Scores)
 /// <summary>Paths that serve one spell alone.</summary>
 /// <param name="Spell">Its periods.</param>
 /// <param name="ByType">As many for each of its possible types.</param>
-internal sealed record OwnPaths(SpellPeriod[] Spell, PathDraws[] ByType);
+internal sealed record OwnPaths(SpellPeriod[] Spell, PathDraws[] ByType)
+{
+    /// <summary>By type: what they were drawn from.</summary>
+    public ScorePosterior[] Posteriors { get; init; } = [];
+
+    /// <summary>At least so many paths, split evenly among the types. The stream is the spell's own.</summary>
+    public static OwnPaths Draw(SpellPeriod[] spell, ScorePosterior[] posteriors, int count, int stream)
+    {
+        var random = new RandomStream(count, stream);
+        var each = PathLikelihoodData.WholeVectors((count + posteriors.Length - 1) / posteriors.Length);
+        return new(spell, Array.ConvertAll(posteriors, posterior => posterior.Draw(each, random))) { Posteriors = posteriors };
+    }
+}

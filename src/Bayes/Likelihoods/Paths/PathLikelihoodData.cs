@@ -49,7 +49,7 @@ internal sealed class PathLikelihoodData : ILikelihoodData
     /// <param name="panel">The data.</param>
     /// <param name="pathsPerPerson">Null for the default.</param>
     /// <param name="own">The spells to lay out, longest first, with their paths; null for all, on paths that they share.</param>
-    private PathLikelihoodData(SplineProblem problem, Panel panel, int? pathsPerPerson, List<OwnPaths>? own = null)
+    private PathLikelihoodData(SplineProblem problem, Panel panel, int? pathsPerPerson, OwnPaths[]? own = null)
     {
         Problem = problem;
         Own = own;
@@ -131,7 +131,7 @@ internal sealed class PathLikelihoodData : ILikelihoodData
     public InitialHiddenStates Types { get; }
 
     /// <summary>By group, where each spell has paths of its own; otherwise null.</summary>
-    public List<OwnPaths>? Own { get; }
+    public OwnPaths[]? Own { get; }
 
     /// <summary>Where each spell has paths of its own: the same panel on paths from the population. Otherwise null.</summary>
     public PathLikelihoodData? Shared { get; private init; }
@@ -203,15 +203,17 @@ internal sealed class PathLikelihoodData : ILikelihoodData
             return new(splines, panel, options.Paths);
         var shared = new PathLikelihoodData(splines, panel, null);
         var count = options.Paths ?? shared.PathsPerPerson;
-        var own = similar?.PathsPerPerson == count ? similar.Own : null;
-        return new(splines, panel, count, own ?? ScoreFitter.Draw(shared, anchor, count)) { Shared = shared };
+        var own = similar?.Own ?? ScoreFitter.Fit(shared, anchor);
+        if (similar?.Own is null || similar.PathsPerPerson != count)
+            own = Workers.Map(own, (paths, stream) => OwnPaths.Draw(paths.Spell, paths.Posteriors, count, stream));
+        return new(splines, panel, count, own) { Shared = shared };
     }
 
     /// <summary>The least count of paths, from this one up, that fills whole SIMD vectors.</summary>
     public static int WholeVectors(int count) => (count + PathMultiple - 1) / PathMultiple * PathMultiple;
 
     /// <summary>Some of the spells, longest first, on given paths.</summary>
-    public PathLikelihoodData With(List<OwnPaths> own) => new(Problem, Panel, PathsPerPerson, own);
+    public PathLikelihoodData With(OwnPaths[] own) => new(Problem, Panel, PathsPerPerson, own);
 
     /// <summary>The number of scores in a path of so many periods.</summary>
     public int ScoreCount(int periods) => Problem.Grid.Continuous.Length + periods * Problem.Variables.Scores;

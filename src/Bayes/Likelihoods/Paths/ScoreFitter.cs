@@ -1,5 +1,4 @@
 using Bayes.Data;
-using Bayes.Mcmc;
 using Bayes.Models;
 using Bayes.Numerics;
 using Bayes.Solving;
@@ -7,7 +6,7 @@ using Bayes.Solving;
 namespace Bayes.Likelihoods.Paths;
 
 /// <summary>
-/// Draws each spell's paths from a <see cref="ScorePosterior"/> of its own, for importance sampling (Durbin and Koopman 1997).
+/// Fits each spell's <see cref="ScorePosterior"/>, from which its paths are drawn for importance sampling (Durbin and Koopman 1997).
 /// </summary>
 /// <remarks>
 /// Derivatives in the scores are forward differences, from a path at the trial and one more for each score. With the symbols of
@@ -24,48 +23,40 @@ internal sealed class ScoreFitter
     private readonly PathLikelihoodData shared;
 
     /// <summary>At the anchor, and then a step from it in each parameter. Null where the model breaks down.</summary>
-    private readonly (double[] Point, double[] Solution)?[] solved;
+    private readonly Solved?[] solved;
     private readonly int outcomes;
 
     private ScoreFitter(PathLikelihoodData shared, PathAnchor anchor)
     {
         this.shared = shared;
         outcomes = shared.Rules.Outcomes.Count;
-        var solver = shared.Problem.NewSolver();
-        (double[], double[])? Solve(double[] point)
+        solved = Workers.Map([.. anchor.Points], (double[] point, int _) =>
         {
             var solution = new double[shared.Problem.Size];
-            return solver.Solve(point, solution, BellmanSolver.TightTolerance) ? (point, solution) : null;
-        }
-
-        solved = [.. anchor.Points.Select(Solve)];
+            return shared.Problem.NewSolver().Solve(point, solution, BellmanSolver.TightTolerance) ? new Solved(point, solution) : null;
+        });
     }
 
-    /// <summary>The paths of every spell, longest first.</summary>
+    /// <summary>Every spell's posteriors, longest first, with no paths yet.</summary>
     /// <param name="shared">The panel, laid out with paths from the population.</param>
     /// <param name="anchor">The parameter values at which to fit.</param>
-    /// <param name="count">The least number of paths for each spell.</param>
-    public static List<OwnPaths> Draw(PathLikelihoodData shared, PathAnchor anchor, int count)
+    public static OwnPaths[] Fit(PathLikelihoodData shared, PathAnchor anchor)
     {
         var fitter = new ScoreFitter(shared, anchor);
-        var spells = shared.SpellGroups.SelectMany(group => group.Spells).ToList();
-        var batchSize = Math.Max(1, PathPeriodsPerBatch / spells[0].Length / (1 + shared.ScoreCount(spells[0].Length)));
-        List<OwnPaths> drawn = [];
-        foreach (var batch in spells.Chunk(batchSize))
+        OwnPaths[] fits = [.. shared.SpellGroups.SelectMany(group => group.Spells).Select(fitter.Unfitted)];
+        var longest = fits[0].Spell.Length;
+        foreach (var batch in fits.Chunk(Math.Max(1, PathPeriodsPerBatch / longest / (1 + shared.ScoreCount(longest)))))
         {
-            var fits = Array.ConvertAll(batch, fitter.NewFit);
             for (var round = 0; round < MaxRounds; round++)
-                fitter.Improve(Array.FindAll(fits, fit => !fit.ByType.All(posterior => posterior.HasConverged)));
-            fitter.Perturb(fits);
-            foreach (var (spell, byType) in fits)
             {
-                var random = new RandomStream(count, drawn.Count);
-                var each = PathLikelihoodData.WholeVectors((count + byType.Length - 1) / byType.Length);
-                drawn.Add(new(spell, Array.ConvertAll(byType, posterior => posterior.Draw(each, random))));
+                var open = Array.FindAll(batch, fit => !fit.Posteriors.All(posterior => posterior.HasConverged));
+                fitter.Expand(open, posterior => posterior.Trial, fitter.solved[..1], (posterior, found) => posterior.Update(found));
             }
+
+            fitter.Expand(batch, posterior => posterior.Centre, fitter.solved[1..], (posterior, found) => posterior.AddNeighbour(found));
         }
 
-        return drawn;
+        return fits;
     }
 
     private static PathDraws Differences(double[] centre)
@@ -75,54 +66,43 @@ internal sealed class ScoreFitter
         return new(count, [.. centre.Select(Scores)]);
     }
 
-    private Fit NewFit(SpellPeriod[] spell) =>
-        new(spell, [.. shared.Types.Completions(spell[0].State).Select(_ => new ScorePosterior(shared.ScoreCount(spell.Length)))]);
+    private OwnPaths Unfitted(SpellPeriod[] spell) =>
+        new(spell, [])
+        {
+            Posteriors = [.. shared.Types.Completions(spell[0].State).Select(_ => new ScorePosterior(shared.ScoreCount(spell.Length)))],
+        };
 
-    private void Improve(Fit[] fits)
+    /// <summary>At each point in turn, hands every posterior its expansion about a centre; null if the model breaks down there.</summary>
+    private void Expand(OwnPaths[] fits, Func<ScorePosterior, double[]> centre, Solved?[] points, Action<ScorePosterior, ScoreExpansion?> use)
     {
         if (fits is [])
             return;
-        foreach (var (posterior, expansion) in Expansions(fits, posterior => posterior.Trial, solved[..1]))
-            posterior.Update(expansion);
-    }
-
-    /// <summary>Takes one step of Fisher scoring from each centre at each of the other parameter values.</summary>
-    private void Perturb(Fit[] fits)
-    {
-        foreach (var (posterior, expansion) in Expansions(fits, posterior => posterior.Centre, solved[1..]))
-            posterior.AddNeighbour(expansion);
-    }
-
-    /// <summary>At each point in turn, the expansion of every spell and type; null if the model breaks down there.</summary>
-    private IEnumerable<(ScorePosterior, ScoreExpansion?)> Expansions(
-        Fit[] fits,
-        Func<ScorePosterior, double[]> centre,
-        (double[] Point, double[] Solution)?[] points
-    )
-    {
-        var data = shared.With([.. fits.Select(fit => new OwnPaths(fit.Spell, [.. fit.ByType.Select(centre).Select(Differences)]))]);
+        var data = shared.With([.. fits.Select(fit => fit with { ByType = [.. fit.Posteriors.Select(centre).Select(Differences)] })]);
         var paths = new PathSimulator(data);
+        var starts = fits.Zip(data.SpellGroups)
+            .SelectMany(pair => pair.First.Posteriors, (pair, posterior) => (Posterior: posterior, Fit: pair.First, Group: pair.Second))
+            .ToList();
         foreach (var point in points)
         {
-            if (point is var (parameters, solution))
+            if (point is not null)
             {
-                paths.Load(parameters);
-                paths.Run(solution);
+                paths.Load(point.Parameters);
+                paths.Run(point.Solution);
             }
 
-            foreach (var (fit, group) in fits.Zip(data.SpellGroups))
+            var expansions = Workers.Map(starts, (start, _) =>
             {
-                foreach (var (type, posterior) in fit.ByType.Index())
-                {
-                    var first = group.Paths.Start + type * group.Paths.Count / fit.ByType.Length;
-                    yield return (posterior, point is null ? null : Expand(centre(posterior), group, paths.Results, first));
-                }
-            }
+                var (posterior, fit, group) = start;
+                var first = group.Paths.Start + Array.IndexOf(fit.Posteriors, posterior) * group.Paths.Count / fit.Posteriors.Length;
+                return point is null ? null : Read(centre(posterior), group, paths.Results, first);
+            });
+            foreach (var (start, expansion) in starts.Zip(expansions))
+                use(start.Posterior, expansion);
         }
     }
 
     /// <summary>Reads ℓ, its gradient and J off the paths that begin at <paramref name="first"/>.</summary>
-    private ScoreExpansion? Expand(double[] centre, SpellGroup group, double[][][] results, int first)
+    private ScoreExpansion? Read(double[] centre, SpellGroup group, double[][][] results, int first)
     {
         var likelihoodLn = 0.0;
         var gradient = new double[centre.Length];
@@ -160,5 +140,5 @@ internal sealed class ScoreFitter
         return ScoreExpansion.Of(centre, likelihoodLn, gradient, rows);
     }
 
-    private sealed record Fit(SpellPeriod[] Spell, ScorePosterior[] ByType);
+    private sealed record Solved(double[] Parameters, double[] Solution);
 }
