@@ -130,7 +130,7 @@ internal sealed class EstimationProblem
     public CoefficientAccuracy? CoefficientAccuracy { get; private set; }
 
     /// <summary>What is added to the log likelihood, where its approximations are too coarse and finer ones too costly.</summary>
-    public LinearCorrection[] Corrections { get; private set; } = [];
+    public TaylorCorrection[] Corrections { get; private set; } = [];
 
     /// <summary>What a reader must know about a result at some values, before <see cref="Remarks"/> sorts it.</summary>
     public List<string> Statements(bool hotzMiller, double[] parameters, CancellationToken cancellation, bool integrates = true)
@@ -182,16 +182,12 @@ internal sealed class EstimationProblem
         return other;
     }
 
-    public EstimationProblem With(LinearCorrection[] corrections)
+    public EstimationProblem With(TaylorCorrection[] corrections)
     {
         var corrected = (EstimationProblem)MemberwiseClone();
         corrected.Corrections = corrections;
         return corrected;
     }
-
-    /// <summary>This problem with its correction for one approximation alone.</summary>
-    public EstimationProblem CorrectedFor(Approximation approximation) =>
-        With(Array.FindAll(Corrections, correction => correction.Option == approximation.Option));
 
     /// <summary>With Emax also solved at up to so many states a period, to which people in the data may go at some values.</summary>
     public EstimationProblem LookingAhead(int count, double[] parameters, CancellationToken cancellation) =>

@@ -36,7 +36,7 @@ internal class ExactLikelihood(
     public virtual double Evaluate(ReadOnlySpan<double> parameters, Span<double> gradient = default)
     {
         lastValue = Solve(parameters) ? Likelihood.Value(Valuation.Values) : double.NegativeInfinity;
-        lastValue += LinearCorrection.Sum(estimation.Corrections, parameters);
+        lastValue += TaylorCorrection.Sum(estimation.Corrections, parameters);
         return gradient.IsEmpty ? lastValue : Differentiate(gradient);
     }
 
@@ -45,7 +45,7 @@ internal class ExactLikelihood(
     {
         gradient.Clear();
         foreach (var correction in estimation.Corrections)
-            Simd.AddMultiple(1, correction.Slope, gradient[..correction.Slope.Length]);
+            correction.AddGradient(Valuation.Point, gradient);
         return double.IsFinite(lastValue) && AddGradient(gradient, personWeights: null) ? lastValue : double.NegativeInfinity;
     }
 

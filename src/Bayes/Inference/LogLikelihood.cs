@@ -71,7 +71,7 @@ public sealed class LogLikelihood
         warnings.AddRange(estimation.CoefficientAccuracy?.Warnings() ?? []);
         if (estimation.Problem.SweepCost + estimation.Data.Cost <= MaxMeasuredCost)
         {
-            foreach (var refinement in Refinement.OfAll(estimation, [model.Values], parallel))
+            foreach (var refinement in Refinement.OfAll(new(estimation, [model.Values], parallel)))
                 (refinement.MattersAtOnePoint ? warnings : notes).Add(refinement.StatementAtOnePoint);
         }
         else if (model.ShockNodes > 0 || estimation.Problem.IsApproximate)

@@ -120,7 +120,7 @@ public sealed class ModelCheck
     {
         if (model.ShockNodes == 0 && model.RandomCoefficients is [])
             return 0;
-        return estimation is null ? double.NaN : Refinement.OfIntegrals(estimation, [model.Values], parallel)?.Change;
+        return estimation is null ? double.NaN : Refinement.OfIntegrals(new(estimation, [model.Values], parallel))?.Change;
     }
 
     private static double MeasureEmaxChange(Model model, IProblem problem)
@@ -135,7 +135,7 @@ public sealed class ModelCheck
         var remarks = new Remarks(estimation.Statements(hotzMiller: false, model.Values, parallel.CancellationToken));
         remarks.Warnings.AddRange(estimation.ScenarioProblem.IntegrationWarnings);
         remarks.Warnings.AddRange(estimation.CoefficientAccuracy?.Warnings() ?? []);
-        foreach (var finer in Refinement.OfSolver(estimation, [model.Values], parallel))
+        foreach (var finer in Refinement.OfSolver(new(estimation, [model.Values], parallel)))
             remarks.Add(finer.IsKnown ? finer.Effect + "." : finer.StatementAtOnePoint, matters: !finer.IsKnown);
         return remarks;
     }

@@ -139,7 +139,7 @@ public sealed class PointEstimate
         var priors = search.Estimation.Model.Priors;
         double[] Draw(int index) => priors.Constrain(PolynomialEmulator.DesignPoint(search.Maximum.Laplace, index, spread: 1));
         var overDraws = isRegular
-            ? Refinement.OfAll(search.Estimation, [.. Enumerable.Range(0, DrawsMeasured).Select(Draw)], parallel)
+            ? Refinement.OfAll(new(search.Estimation, [.. Enumerable.Range(0, DrawsMeasured).Select(Draw)], parallel))
             : null;
         if (overDraws is not null && overDraws.All(refinement => double.IsFinite(refinement.Spread)))
         {
@@ -148,7 +148,7 @@ public sealed class PointEstimate
             return;
         }
 
-        foreach (var refinement in Refinement.OfAll(search.Estimation, [priors.Constrain(search.Maximum.Position)], parallel))
+        foreach (var refinement in Refinement.OfAll(new(search.Estimation, [priors.Constrain(search.Maximum.Position)], parallel)))
             (refinement.MattersAtOnePoint ? warnings : notes).Add(refinement.StatementAtOnePoint);
     }
 

@@ -106,7 +106,7 @@ internal sealed class PosteriorTarget : ITarget, IBreakdownCounter
             breakdowns++;
     }
 
-    private sealed class Point(Valuation valuation, ILikelihood likelihood, LinearCorrection[] corrections)
+    private sealed class Point(Valuation valuation, ILikelihood likelihood, TaylorCorrection[] corrections)
     {
         public LogPosterior Density;
 
@@ -119,7 +119,7 @@ internal sealed class PosteriorTarget : ITarget, IBreakdownCounter
 
         public void Evaluate(double prior)
         {
-            Density = new(prior, likelihood.Value(valuation.Values) + LinearCorrection.Sum(corrections, valuation.Point));
+            Density = new(prior, likelihood.Value(valuation.Values) + TaylorCorrection.Sum(corrections, valuation.Point));
             WasExact = valuation.IsExact;
         }
     }

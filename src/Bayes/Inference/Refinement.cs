@@ -52,72 +52,42 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
         matters ? Invariant($", above the limit of 0.1. Run again with `{Setting} = {4 * Nodes}`.") : " (limit 0.1).";
 
     /// <summary>Of the integrals over shocks, events and random coefficients; null if their nodes <see cref="CannotDouble"/>.</summary>
-    public static Refinement? OfIntegrals(EstimationProblem estimation, double[][] points, ParallelOptions parallel)
+    public static Refinement? OfIntegrals(TestPoints points)
     {
+        var estimation = points.Estimation;
         var model = estimation.Model;
         if (model.RandomCoefficients is [] && model.ShockNodes > 0)
-            return Of(Approximation.Nodes, estimation, points, parallel);
+            return Of(Approximation.Nodes, points);
         var nodes = model.ShockNodes > 0 ? estimation.ShockNodes : model.CoefficientNodes;
         var doubled = Doubled(model, nodes);
         return CanRefineGrid(model, doubled)
-            ? Measure(estimation, new(doubled, estimation.Panel, parallel.CancellationToken), points, parallel, nodes, "nodes")
+            ? Measure(points.Changes(new(doubled, estimation.Panel, points.Cancellation)), nodes, "nodes")
             : null;
     }
 
     /// <summary>Of whatever else approximates an exact solution or an exact likelihood.</summary>
-    public static Refinement[] OfSolver(EstimationProblem estimation, double[][] points, ParallelOptions parallel)
+    public static Refinement[] OfSolver(TestPoints points)
     {
+        var estimation = points.Estimation;
         var found = new List<Refinement>();
         if (estimation.Problem.PointCount is > 0 and < SolverOptions.MaxPoints)
-            found.Add(Of(Approximation.Points, estimation, points, parallel));
+            found.Add(Of(Approximation.Points, points));
         if (estimation.Data.SimulatedPaths > 0)
-            found.Add(Of(Approximation.Paths, estimation, points, parallel));
+            found.Add(Of(Approximation.Paths, points));
         if (estimation.Problem is PathUtilityProblem { Paths: var paths })
         {
-            var finer = estimation.With(estimation.Model.RequestedOptions with { Paths = 2 * paths }, parallel.CancellationToken);
-            found.Add(Measure(estimation, finer, points, parallel, paths, Approximation.Paths.Option));
+            var finer = estimation.With(estimation.Model.RequestedOptions with { Paths = 2 * paths }, points.Cancellation);
+            found.Add(Measure(points.Changes(finer), paths, Approximation.Paths.Option));
         }
 
         return [.. found];
     }
 
     /// <summary>Of every approximation in the likelihood but the rule for random coefficients, which measures its own error.</summary>
-    public static Refinement[] OfAll(EstimationProblem estimation, double[][] points, ParallelOptions parallel)
+    public static Refinement[] OfAll(TestPoints points)
     {
-        var integrates = estimation.Model is { ShockNodes: > 0, RandomCoefficients: [] };
-        return
-        [
-            .. integrates ? [OfIntegrals(estimation, points, parallel)!] : Array.Empty<Refinement>(),
-            .. OfSolver(estimation, points, parallel),
-        ];
-    }
-
-    /// <summary>At each point, the log likelihood of a finer problem less the problem's own.</summary>
-    public static double[] Changes(
-        EstimationProblem estimation,
-        EstimationProblem finer,
-        double[][] points,
-        ParallelOptions parallel,
-        IProgress<int>? progress = null
-    )
-    {
-        var changes = new double[points.Length];
-        var done = 0;
-        Parallelism.For(
-            points.Length,
-            parallel,
-            () => (Fine: finer.NewLikelihood(), Coarse: estimation.NewLikelihood()),
-            (k, both) =>
-            {
-                // Each solve starts from nothing, so the number of threads changes no digit.
-                Array.Clear(both.Fine.Valuation.Values);
-                Array.Clear(both.Coarse.Valuation.Values);
-                changes[k] = both.Fine.Evaluate(points[k]) - both.Coarse.Evaluate(points[k]);
-                lock (changes)
-                    progress?.Report(++done);
-            }
-        );
-        return changes;
+        var integrates = points.Estimation.Model is { ShockNodes: > 0, RandomCoefficients: [] };
+        return integrates ? [OfIntegrals(points)!, .. OfSolver(points)] : OfSolver(points);
     }
 
     /// <summary>The largest change in Emax at the model's own values when the nodes are doubled, as a share of its largest value.</summary>
@@ -139,29 +109,19 @@ internal sealed record Refinement(int Nodes, double Change, double Spread, strin
     }
 
     /// <summary>Doubles the count that any correction stands for, and any further states with it.</summary>
-    private static Refinement Of(Approximation approximation, EstimationProblem estimation, double[][] points, ParallelOptions parallel)
+    private static Refinement Of(Approximation approximation, TestPoints points)
     {
-        estimation = estimation.CorrectedFor(approximation);
-        var correction = estimation.Corrections.SingleOrDefault();
+        var estimation = points.Estimation;
+        var correction = approximation.CorrectionOf(estimation);
         var count = correction?.Count ?? approximation.Count(estimation);
-        var finer = approximation.At(estimation, Math.Min(2 * count, approximation.Max(estimation)), parallel.CancellationToken);
+        var finer = approximation.At(estimation, Math.Min(2 * count, approximation.Max(estimation)), points.Cancellation);
         var lookahead = correction?.Lookahead ?? (approximation == Approximation.Points ? estimation.Model.SolverOptions.Lookahead : 0);
-        finer = finer.LookingAhead(2 * lookahead, correction?.Centre ?? estimation.Model.Anchor, parallel.CancellationToken);
-        return Measure(estimation, finer, points, parallel, count, approximation.Option);
+        finer = finer.LookingAhead(2 * lookahead, correction?.Centre ?? estimation.Model.Anchor, points.Cancellation);
+        return Measure(points.Changes(finer, correction), count, approximation.Option);
     }
 
-    private static Refinement Measure(
-        EstimationProblem estimation,
-        EstimationProblem better,
-        double[][] points,
-        ParallelOptions parallel,
-        int count,
-        string option
-    )
-    {
-        var changes = Changes(estimation, better, points, parallel);
-        return new(count, Statistics.Mean(changes), points.Length > 1 ? Statistics.Sd(changes) : 0, option);
-    }
+    private static Refinement Measure(double[] changes, int count, string option) =>
+        new(count, Statistics.Mean(changes), changes.Length > 1 ? Statistics.Sd(changes) : 0, option);
 
     /// <summary>A grid that is already the largest would be compared with itself, and seem to have no error.</summary>
     private static bool CanRefineGrid(Model model, Model doubled)

@@ -63,13 +63,13 @@ public sealed partial class Run
         if (draws < 2)
             throw new InputException("`Draws` must be at least 2.");
         var points = Array.ConvertAll(Draws.EvenlySpaced(draws), Draws.Point);
-        var estimation = NewEstimation(cancellation).CorrectedFor(Approximation.Points);
+        var estimation = NewEstimation(cancellation);
         var exact = new EstimationProblem(Model.WithSolver(EmaxSolver.Exact), estimation.Panel, cancellation);
 
         // Each solve's vectors take about as much memory as the states do, so the threads share one solve at a time.
         using var budget = new ThreadBudget(Parallelism.Options(threads, cancellation));
         var parallel = Parallelism.Options(exact.Model.Rules.Shocks.Nodes > 0 && Work.IsCostly(exact) ? 1 : threads, cancellation);
-        var errors = Refinement.Changes(estimation, exact, points, parallel, progress);
+        var errors = new TestPoints(estimation, points, parallel).Changes(exact, Approximation.Points.CorrectionOf(estimation), progress);
         return new(Model.ParameterNames, points, errors, [.. Summary.Parameters.Select(parameter => parameter.Sd)]);
     }
 

@@ -29,10 +29,10 @@ internal static class RunAudit
             parallel.CancellationToken,
             integrates: !setup.DrawsManyCoefficients
         );
-        var points = Array.ConvertAll(draws.EvenlySpaced(RefinementDraws), draws.Point);
+        var points = new TestPoints(setup.Estimation, Array.ConvertAll(draws.EvenlySpaced(RefinementDraws), draws.Point), parallel);
         var integratesCoefficients = model.RandomCoefficients is not [] && recorded is null;
         var integrates = model.ShockNodes != 0 || integratesCoefficients;
-        var integration = integrates ? Refinement.OfIntegrals(setup.Estimation, points, parallel) : null;
+        var integration = integrates ? Refinement.OfIntegrals(points) : null;
         if (integrates && integration is null)
             notes.Add(Refinement.CannotDouble);
         if (chains.Any(chain => chain.WarmedUpAgain))
@@ -45,7 +45,7 @@ internal static class RunAudit
             errors,
             [.. notes],
             integration,
-            Refinement.OfSolver(setup.Estimation, points, parallel)
+            Refinement.OfSolver(points)
         );
     }
 

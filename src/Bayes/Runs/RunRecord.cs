@@ -146,7 +146,7 @@ internal sealed record RunRecord
 
     /// <summary>What the chains added to the likelihood, if anything.</summary>
     [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]
-    public LinearCorrection[]? Corrections { get; init; }
+    public TaylorCorrection[]? Corrections { get; init; }
 
     /// <summary>Null for a run of the first release, which chose nothing.</summary>
     [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]

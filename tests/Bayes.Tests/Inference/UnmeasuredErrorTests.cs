@@ -60,7 +60,7 @@ public class UnmeasuredErrorTests
     public void TheLargestGrid_IsNotComparedWithItself()
     {
         var model = Model.Parse(ThreeCoefficients).With(new SolverOptions(CoefficientRule: new(Level: 4)));
-        Assert.That(Refinement.OfIntegrals(new(model, model.Panel(FourPeople)), [model.Values], new()), Is.Null);
+        Assert.That(Refinement.OfIntegrals(new(new(model, model.Panel(FourPeople)), [model.Values], new())), Is.Null);
     }
 
     [Test]

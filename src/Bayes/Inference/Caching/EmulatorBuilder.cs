@@ -144,7 +144,7 @@ internal sealed class EmulatorBuilder
             var (point, exact) = solved[trainingPoints + k];
             emulator.Predict(point, predicted);
             likelihood.Load(point);
-            errors[k] = exact - likelihood.Value(predicted) - LinearCorrection.Sum(estimation.Corrections, point);
+            errors[k] = exact - likelihood.Value(predicted) - TaylorCorrection.Sum(estimation.Corrections, point);
         }
 
         return Statistics.Sd(errors);

@@ -7,11 +7,11 @@ namespace Bayes.Inference.Emulation;
 
 /// <summary>
 /// Most states of a long horizon are almost never reached. This solves those that matter to the data, interpolates the rest, and adds a
-/// <see cref="LinearCorrection"/> to the whole problem. The states are doubled until what is left of the error is negligible.
+/// <see cref="TaylorCorrection"/> to the whole problem. The states are doubled until what is left of the error is negligible.
 /// </summary>
 internal static class ReducedProblem
 {
-    private const int TestPoints = 8;
+    private const int PointCount = 8;
     private const double MaxErrorSd = 0.02;
     private const double MaxCostRatio = 0.5;
 
@@ -26,7 +26,7 @@ internal static class ReducedProblem
             return null;
         var wholeGradient = new double[mode.Length];
         var wholeValue = whole.NewLikelihood().Evaluate(mode, wholeGradient);
-        double[][] points = [.. Enumerable.Range(0, TestPoints).Select(index => PolynomialEmulator.DesignPoint(laplace, index))];
+        double[][] points = [.. Enumerable.Range(0, PointCount).Select(index => PolynomialEmulator.DesignPoint(laplace, index))];
         double[] Values(EstimationProblem one) => ParallelObjective.Around(one, null, laplace.Centre, parallel).Values(points);
         var exact = Values(whole);
         for (var count = 2 * fitted.Problem.PointCount; count <= SolverOptions.MaxPoints; count *= 2)
@@ -37,7 +37,7 @@ internal static class ReducedProblem
             if (Work.OfSolve(reduced) > MaxCostRatio * Work.OfSolve(whole) || !double.IsFinite(level))
                 break;
             Simd.Subtract(wholeGradient, slope, slope);
-            reduced = reduced.With([new LinearCorrection(Approximation.Points.Option, 0, 0, mode, level, slope)]);
+            reduced = reduced.With([new TaylorCorrection(Approximation.Points.Option, 0, 0, mode, level, slope)]);
             if (Statistics.Sd([.. Values(reduced).Zip(exact, (rough, truth) => truth - rough)]) <= MaxErrorSd)
                 return reduced;
         }

@@ -8,7 +8,7 @@ namespace Bayes.Inference.Tuning;
 /// <remarks>
 /// If doubling changes the gradient at the mode by Δ, it moves the means by Σ Δ, and none by more than √(Δ'Σ Δ) of its sd. Each count is
 /// raised with the others as they were. Where the accurate approximation is too costly for every iteration, or the model file sets a
-/// count, the chains keep the first and add a <see cref="LinearCorrection"/>.
+/// count, the chains keep the first and add a <see cref="TaylorCorrection"/>.
 /// </remarks>
 internal sealed class AccuracySearch(ModeSearch search, ParallelOptions parallel)
 {
@@ -73,9 +73,10 @@ internal sealed class AccuracySearch(ModeSearch search, ParallelOptions parallel
             ? coarse.With([.. raised.Select(one => Correction(one.Of, first, one.Level))])
             : coarse.With(options, parallel.CancellationToken);
         var counts = Wording.List(raised.SelectMany(one => Counts(one.Of, one.Level)));
+        var order = better.Corrections.Any(correction => correction.Hessian is not null) ? "second" : "first";
         return (
             search.MovedTo(better, Penalty.PriorAndJacobian, parallel),
-            $"For accuracy, the likelihood {(isCorrected ? "is corrected, to first order, to what it would be with" : "has")} {counts}."
+            $"For accuracy, the likelihood {(isCorrected ? $"is corrected, to {order} order, to what it would be with" : "has")} {counts}."
         );
     }
 
@@ -114,10 +115,12 @@ internal sealed class AccuracySearch(ModeSearch search, ParallelOptions parallel
 
     private bool IsInFile(Approximation approximation) => approximation.Given(coarse.Model.SolverOptions) is not null;
 
-    private LinearCorrection Correction(Approximation approximation, Level first, Level fine)
+    private TaylorCorrection Correction(Approximation approximation, Level first, Level fine)
     {
         var lookahead = approximation == Approximation.Points ? fine.Lookahead : 0;
-        return new(approximation.Option, fine.Count, lookahead, mode, fine.Value - first.Value, (fine.Gradient - first.Gradient).ToArray());
+        var slope = (fine.Gradient - first.Gradient).ToArray();
+        var linear = new TaylorCorrection(approximation.Option, fine.Count, lookahead, mode, fine.Value - first.Value, slope);
+        return new ErrorCurvature(coarse, covariance, parallel).AddTo(linear, fine.Estimation);
     }
 
     private IEnumerable<string> Counts(Approximation approximation, Level level)
@@ -132,7 +135,7 @@ internal sealed class AccuracySearch(ModeSearch search, ParallelOptions parallel
     {
         // The audit must be able to double the count once more.
         var maxCount = Math.Min(approximation.Max(coarse) / 2, (long)MaxMultiple * level.Count);
-        while (2 * level.Count <= maxCount && level.Bytes < MaxBytes && level.Cost < MaxCost)
+        while (2 * level.Count <= maxCount && level.Estimation.Problem.Bytes < MaxBytes && level.Cost < MaxCost)
         {
             using var stage = SetupStage.Begin(Invariant($"Trying {2 * level.Count:N0} {approximation.Unit}"));
             var doubled = approximation.At(coarse, 2 * level.Count, parallel.CancellationToken);
@@ -165,9 +168,12 @@ internal sealed class AccuracySearch(ModeSearch search, ParallelOptions parallel
         estimation = estimation.LookingAhead(lookahead > Lookahead ? lookahead : 0, mode, parallel.CancellationToken);
         var gradient = new double[mode.Length];
         var value = estimation.NewLikelihood().Evaluate(mode, gradient);
-        return new(count, lookahead, Work.OfEvaluation(estimation), estimation.Problem.Bytes, value, Vector<double>.Build.Dense(gradient));
+        return new(count, lookahead, estimation, value, Vector<double>.Build.Dense(gradient));
     }
 
-    /// <summary>An approximation's counts and size, with its log likelihood and that gradient at the mode.</summary>
-    private sealed record Level(int Count, int Lookahead, double Cost, long Bytes, double Value, Vector<double> Gradient);
+    /// <summary>An approximation's counts and problem, with its log likelihood and that gradient at the mode.</summary>
+    private sealed record Level(int Count, int Lookahead, EstimationProblem Estimation, double Value, Vector<double> Gradient)
+    {
+        public double Cost => Work.OfEvaluation(Estimation);
+    }
 }

@@ -14,7 +14,7 @@ namespace Bayes.Inference.Tuning;
 internal sealed class PathFitting(ParallelOptions parallel)
 {
     private const double MaxErrorSd = Audit.MaxErrorSd / 2;
-    private const int TestPoints = 6;
+    private const int PointCount = 6;
     private const int MinPaths = 32;
     private const int MaxAnchors = 3;
 
@@ -74,7 +74,7 @@ internal sealed class PathFitting(ParallelOptions parallel)
         using var stage = SetupStage.Begin(Invariant($"Trying {count:N0} {Approximation.Paths.Unit}"));
         var doubled = Approximation.Paths.At(own, count, parallel.CancellationToken);
         double[] Point(int index) => own.Model.Priors.Constrain(PolynomialEmulator.DesignPoint(search.Maximum.Laplace, index, spread: 1));
-        var changes = Refinement.Changes(own, doubled, [.. Enumerable.Range(0, TestPoints).Select(Point)], parallel);
+        var changes = new TestPoints(own, [.. Enumerable.Range(0, PointCount).Select(Point)], parallel).Changes(doubled);
         return (doubled, Statistics.Sd(Array.FindAll(changes, change => !double.IsNaN(change))));
     }
 }

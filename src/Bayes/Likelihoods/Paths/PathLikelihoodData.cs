@@ -44,6 +44,7 @@ internal sealed class PathLikelihoodData : ILikelihoodData
 
     /// <summary>Below this <see cref="Cost"/>, a start with fewer paths would not pay.</summary>
     private const double MinCostToCoarsen = 1e8;
+    private const int MinPointsToCoarsen = 400;
 
     /// <param name="problem">The model, on splines.</param>
     /// <param name="panel">The data.</param>
@@ -223,8 +224,14 @@ internal sealed class PathLikelihoodData : ILikelihoodData
 
     public ILikelihood NewLikelihood() => IsPiecewise ? new PiecewiseLikelihood(this) : new PathLikelihood(this);
 
-    public SolverOptions? Coarser() =>
-        IsPiecewise || Cost < MinCostToCoarsen ? null : Problem.Model.RequestedOptions with { Paths = Math.Max(1, PathsPerPerson / 4) };
+    /// <summary>A quarter of the paths and, if they are many, of the knots.</summary>
+    public SolverOptions? Coarser()
+    {
+        if (IsPiecewise || Cost < MinCostToCoarsen)
+            return null;
+        var options = Problem.Model.RequestedOptions with { Paths = Math.Max(1, PathsPerPerson / 4) };
+        return Problem.PointCount < MinPointsToCoarsen ? options : options with { Points = Problem.PointCount / 4 };
+    }
 
     /// <summary>All that a path depends on: each period's observed state, choice and branch.</summary>
     private static string GroupKey(SpellPeriod[] spell) =>
