@@ -54,7 +54,7 @@ internal sealed record SolverOptions(
     /// </summary>
     public double[]? Centring { get; init; }
 
-    /// <summary>For a likelihood by interpolation: the most states a period that are solved because the data lead to them.</summary>
+    /// <summary>For a likelihood by interpolation: the room, in a mean period, for states solved because the data lead to them.</summary>
     public int Lookahead { get; init; }
 
     /// <summary>For a simulated likelihood: where each person's own paths are fitted to her; null for shared paths.</summary>

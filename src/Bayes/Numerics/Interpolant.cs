@@ -97,6 +97,9 @@ internal sealed class Interpolant
     /// <summary>The number of coefficients.</summary>
     public int Terms => padded + monomials.Count;
 
+    /// <summary>How many of them, at the end, are the trend's.</summary>
+    public int TrendTerms => monomials.Count;
+
     /// <summary>
     /// The smoothest form that does not magnify errors. A smoother one is more accurate between the points but wilder beyond
     /// them, and over a long recursion of fits that can grow without bound.
@@ -160,9 +163,16 @@ internal sealed class Interpolant
         Span<double> coordinates = stackalloc double[axes.Length + 1];
         Standardise(point, coordinates);
         Kernel(coordinates[1..], power, terms);
-        for (var k = 0; k < monomials.Count; k++)
-            terms[padded + k] = coordinates[monomials[k].First + 1] * coordinates[monomials[k].Second + 1];
+        Monomials(coordinates, terms[padded..]);
         return terms[..Terms];
+    }
+
+    /// <summary>Writes the trend's terms alone.</summary>
+    public void Trend(ReadOnlySpan<double> point, Span<double> terms)
+    {
+        Span<double> coordinates = stackalloc double[axes.Length + 1];
+        Standardise(point, coordinates);
+        Monomials(coordinates, terms);
     }
 
     /// <summary>The fitted value's derivative in one column of a point.</summary>
@@ -245,6 +255,13 @@ internal sealed class Interpolant
         }
 
         return Math.Sqrt(sum / Math.Max(1, points.Length));
+    }
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private void Monomials(ReadOnlySpan<double> coordinates, Span<double> terms)
+    {
+        for (var k = 0; k < monomials.Count; k++)
+            terms[k] = coordinates[monomials[k].First + 1] * coordinates[monomials[k].Second + 1];
     }
 
     /// <summary>Writes 1, and then the standardised coordinates.</summary>

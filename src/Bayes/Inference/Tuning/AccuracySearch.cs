@@ -87,7 +87,7 @@ internal sealed class AccuracySearch(ModeSearch search, ParallelOptions parallel
         var (better, statement) = new AccuracySearch(search with { Estimation = nearer }, parallel).Run();
         return (
             statement is null ? search.MovedTo(nearer, Penalty.PriorAndJacobian, parallel) : better,
-            Invariant($"Emax is also solved at up to {count:N0} states a period that the data lead to. {statement}").TrimEnd()
+            Invariant($"Emax is also solved at about {count:N0} states a period that the data lead to. {statement}").TrimEnd()
         );
     }
 
@@ -128,7 +128,7 @@ internal sealed class AccuracySearch(ModeSearch search, ParallelOptions parallel
         if (level.Count > approximation.Count(coarse))
             yield return Invariant($"{level.Count:N0} {approximation.Unit} in place of {approximation.Count(coarse):N0}");
         if (level.Lookahead > Lookahead)
-            yield return Invariant($"Emax solved at up to {level.Lookahead:N0} further states a period");
+            yield return Invariant($"Emax solved at about {level.Lookahead:N0} further states a period");
     }
 
     private Level Raise(Level level, Approximation approximation)

@@ -22,7 +22,7 @@ internal sealed class ErrorCurvature(EstimationProblem coarse, Matrix<double> co
     private const double Step = 1.5;
 
     /// <summary>Of one likelihood for each parameter, in the units of <see cref="Work"/>.</summary>
-    private const double MaxCost = 1e11;
+    private const double MaxCost = 2e11;
 
     /// <summary>The same correction if the term is small, too costly, or cannot be computed.</summary>
     public TaylorCorrection AddTo(TaylorCorrection linear, EstimationProblem fine)

@@ -107,7 +107,7 @@ internal sealed class InterpolatedContinuation : IContinuation
     public double[] Interpolate(double[] solution, int? layer = null)
     {
         var (fitted, shares) = layer is { } one ? workOfLayer[one] : allWork;
-        workers.For(fitted.Length, (k, _) => Strata[fitted[k]].Interpolant.Fit(Strata[fitted[k]].Slots.Of(solution), byStratum[fitted[k]]));
+        workers.For(fitted.Length, (k, _) => Strata[fitted[k]].Fit(solution, byStratum[fitted[k]]));
         workers.For(shares.Length, (k, scratch) =>
         {
             var (stratum, successors) = shares[k];
@@ -150,9 +150,7 @@ internal sealed class InterpolatedContinuation : IContinuation
                 }
             }
         );
-        workers.For(fitted.Length, (k, _) =>
-            Strata[fitted[k]].Interpolant.FitTransposed(byStratum[fitted[k]], Strata[fitted[k]].Slots.Of(solutionAdjoint))
-        );
+        workers.For(fitted.Length, (k, _) => Strata[fitted[k]].FitTransposed(byStratum[fitted[k]], solutionAdjoint));
     }
 
     /// <summary>Adds (∂L/∂W)'(∂B/∂θ) V to the gradient: the effect of parameters that move the successor states.</summary>
@@ -165,7 +163,7 @@ internal sealed class InterpolatedContinuation : IContinuation
         {
             var stratum = Strata[index];
             var coefficients = byStratum[index];
-            stratum.Interpolant.Fit(stratum.Slots.Of(solution), coefficients);
+            stratum.Fit(solution, coefficients);
             foreach (var successor in successorStates.ByStratum[index])
             {
                 foreach (var column in movingColumns)

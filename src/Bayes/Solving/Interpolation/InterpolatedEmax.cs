@@ -39,7 +39,7 @@ internal sealed class InterpolatedEmax(InterpolationDesign design, bool repeats 
         if (!coefficients.TryGetValue(index, out var fitted))
         {
             fitted = new double[stratum.Interpolant.Terms];
-            stratum.Interpolant.Fit(stratum.Slots.Of(solution), fitted);
+            stratum.Fit(solution, fitted);
             coefficients[index] = fitted;
         }
 

@@ -110,8 +110,11 @@ internal sealed class InterpolatedProblem : IDiscreteChoiceProblem
             ? WithShocks(Rules.Shocks.WithNodes(nodes))
             : null;
 
-    public IProblem LookingAhead(LookaheadOrigins from, double[] parameters, int count, CancellationToken cancellation) =>
-        new InterpolatedProblem(Model, DeclaredRules, new(Design, Lookahead.States(this, from, parameters, count, cancellation)));
+    public IProblem LookingAhead(LookaheadOrigins from, double[] parameters, int count, CancellationToken cancellation)
+    {
+        var further = Lookahead.States(this, from, parameters, count, cancellation);
+        return new InterpolatedProblem(Model, DeclaredRules, new(Design, further, correctsTrends: !from.AreStarts));
+    }
 
     public ISuccessors SuccessorsOf(Table states)
     {

@@ -7,9 +7,6 @@ using Bayes.States;
 
 namespace Bayes.Solving.Interpolation;
 
-/// <summary>The points of one period that share an interpolant.</summary>
-internal sealed record Stratum(int Layer, Layer Slots, Interpolant Interpolant);
-
 /// <summary>
 /// The states at which Emax is solved, and some that are held out to test it. They are spread over where people may be,
 /// most densely where they most often are. A period with few enough states has them all. Shared between threads.
@@ -82,8 +79,11 @@ internal sealed class InterpolationDesign
         MaxTerms = Strata.Max(stratum => stratum.Interpolant.Terms);
     }
 
-    /// <summary>Another design with further states in each layer, which are solved but not fitted.</summary>
-    public InterpolationDesign(InterpolationDesign fitted, List<double[]>[] further)
+    /// <summary>Another design with further states in each layer, which are solved but not interpolated between.</summary>
+    /// <param name="fitted">The design to extend.</param>
+    /// <param name="further">By layer.</param>
+    /// <param name="correctsTrends">Whether each stratum gets a <see cref="TrendCorrection"/>.</param>
+    public InterpolationDesign(InterpolationDesign fitted, List<double[]>[] further, bool correctsTrends)
     {
         model = fitted.model;
         stratifyingColumns = fitted.stratifyingColumns;
@@ -98,12 +98,17 @@ internal sealed class InterpolationDesign
         }
 
         int Shift(int layer) => Layers[layer].Start - fitted.Layers[layer].Start;
-        Strata = fitted.Strata.ConvertAll(one => one with { Slots = new(one.Slots.Start + Shift(one.Layer), one.Slots.Count) });
+        Strata = fitted.Strata.ConvertAll(one => new Stratum(one.Layer, new(one.Slots.Start + Shift(one.Layer), one.Slots.Count), one.Interpolant));
         points.ForEach(point => slots.Add(point));
         Points = Table.Of(points, model.PeriodColumn + 1);
         HeldOut = fitted.HeldOut.Select([.. Enumerable.Range(0, fitted.HeldOut.Rows).Where(row => SlotOf(fitted.HeldOut.Row(row)) < 0)]);
         HasFurtherStates = true;
         MaxTerms = fitted.MaxTerms;
+        if (!correctsTrends)
+            return;
+        var key = new double[stratifyingColumns.Length + 1];
+        var byStratum = further.SelectMany(layer => layer).ToLookup(state => stratumKeys.Find(Key(state, key)), state => SlotOf(state));
+        Strata = [.. Workers.Map(Strata, (one, index) => one with { Correction = TrendCorrection.For(one, Points, [.. byStratum[index]]) })];
     }
 
     /// <summary>A row for each slot of a solution.</summary>
@@ -145,7 +150,7 @@ internal sealed class InterpolationDesign
         var scratch = new double[MaxTerms];
         foreach (var stratum in Strata)
         {
-            stratum.Interpolant.Fit(stratum.Slots.Of(solution), coefficients);
+            stratum.Fit(solution, coefficients);
             var probes = Math.Min(MaxCurvatureProbes, stratum.Slots.Count);
             var states = Enumerable.Range(stratum.Slots.Start, probes).Select(Points.Row).ToList();
             for (var column = 0; column < model.PeriodColumn; column++)

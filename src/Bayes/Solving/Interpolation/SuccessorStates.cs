@@ -119,7 +119,7 @@ internal sealed class SuccessorStates : ISuccessors
     public IContinuation NewContinuation() => new InterpolatedContinuation(this);
 
     public double Cost =>
-        Design.Strata.Zip(ByStratum, (stratum, members) => members is [] ? 0 : stratum.Interpolant.Cost(members.Length)).Sum();
+        Design.Strata.Zip(ByStratum, (stratum, members) => members is [] ? 0 : stratum.Cost(members.Length)).Sum();
 
     /// <summary>The columns that a branch's next state reads, with the period; null unless that state depends on parameters.</summary>
     private static int[]? ColumnsReadIfEstimated(Model model, Branch branch) =>
