@@ -1,5 +1,6 @@
 using Bayes.Inference;
 using Bayes.Inference.Tuning;
+using MathNet.Numerics.LinearAlgebra;
 
 namespace Bayes.Tests.Inference;
 
@@ -21,26 +22,30 @@ public class AccuracyTests
         Assert.That(run.Audit.Passed);
     }
 
-    /// <summary>Three nodes give the likelihood the wrong curvature, as well as moving it.</summary>
+    /// <summary>The finer likelihood has a quarter more people, whose part is known. Shares that sum to 1 tie the two values.</summary>
     [Test]
     public void ErrorThatIsNotLinear_IsCorrectedToSecondOrder()
     {
-        var model = WithNodes(3);
-        var panel = model.Panel(Mixed.Csv);
-        var coarse = new EstimationProblem(model, panel);
-        var fine = new EstimationProblem(model.WithNodes(64), panel);
-        var (ofCoarse, ofFine, gradient) = (new double[1], new double[1], new double[1]);
-        double[] centre = [1.5];
-        var level = fine.NewLikelihood().Evaluate(centre, ofFine) - coarse.NewLikelihood().Evaluate(centre, ofCoarse);
-        var linear = new TaylorCorrection("nodes", 64, 0, centre, level, [ofFine[0] - ofCoarse[0]]);
-        var covariance = MathNet.Numerics.LinearAlgebra.Matrix<double>.Build.Dense(1, 1, 0.03 * 0.03);
-        var corrected = coarse.With([new ErrorCurvature(coarse, covariance, new()).AddTo(linear, fine)]).NewLikelihood();
+        static EstimationProblem Of(int people)
+        {
+            var logit = new BinaryLogit("w = \"dirichlet(2, 2)\"", "log(w[1] / w[2])", Going: people * 7 / 10, People: people);
+            var model = Model.Parse(logit.Text);
+            return new(model, model.Panel(logit.Csv));
+        }
 
-        double[] point = [1.55];
-        var expected = fine.NewLikelihood().Evaluate(point, ofFine);
-        Assert.That(Math.Abs(coarse.With([linear]).NewLikelihood().Evaluate(point) - expected), Is.GreaterThan(0.1));
-        Assert.That(corrected.Evaluate(point, gradient), Is.EqualTo(expected).Within(0.01));
-        Assert.That(gradient[0], Is.EqualTo(ofFine[0]).Within(0.01 / 0.03));
+        static double Added(double share) => 700 * Math.Log(share) + 300 * Math.Log(1 - share);
+        var coarse = Of(4000);
+        var linear = new TaylorCorrection("nodes", 0, 0, [0.7, 0.3], Added(0.7), [0, 0]);
+        var covariance = 0.21 / 4000 * Matrix<double>.Build.DenseOfArray(new double[,] { { 1, -1 }, { -1, 1 } });
+        var corrected = coarse.With([new ErrorCurvature(coarse, covariance, new()).AddTo(linear, Of(5000))]).NewLikelihood();
+
+        // Two sd out, where the first order leaves an error of 0.5.
+        double[] point = [0.7145, 0.2855];
+        var gradient = new double[2];
+        var own = new double[2];
+        var added = corrected.Evaluate(point, gradient) - coarse.NewLikelihood().Evaluate(point, own);
+        Assert.That(added, Is.EqualTo(Added(point[0])).Within(0.05));
+        Assert.That(gradient[0] - own[0] - (gradient[1] - own[1]), Is.EqualTo(700 / point[0] - 300 / point[1]).Within(10).Percent);
     }
 
     [Test]

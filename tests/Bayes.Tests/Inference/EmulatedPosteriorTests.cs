@@ -96,6 +96,28 @@ public class EmulatedPosteriorTests
     }
 
     [Test]
+    public void AfterDivergences_StepsAreShortened_Once_UnlessTheAcceptanceWasRaised()
+    {
+        var model = Model.Parse(Skewed.Text);
+        var plan = SamplingPlan.Make(new EstimationProblem(model, model.Panel(Skewed.Csv)), Emulated, new() { MaxDegreeOfParallelism = 1 });
+        double StepSize(SamplingPlan one)
+        {
+            var setup = new SamplerSetup(one, 0.04, new());
+            var sampler = setup.NewChainSampler().Sampler;
+            var random = new Bayes.Mcmc.RandomStream(1);
+            setup.StartOverdispersed(sampler, random);
+            for (var iteration = 0; iteration <= one.Options.Warmup; iteration++)
+                sampler.Transition(random);
+            return sampler.StepSize;
+        }
+
+        var next = plan.WithShorterSteps();
+        Assert.That(StepSize(next), Is.LessThan(0.7 * StepSize(plan)));
+        Assert.That(next.WithShorterSteps(), Is.Null);
+        Assert.That((plan with { Options = plan.Options with { TargetAcceptance = 0.95 } }).WithShorterSteps(), Is.Null);
+    }
+
+    [Test]
     public void SamplerOrMethodGiven_IsObeyed()
     {
         SampleOptions[] given = [Emulated with { Sampler = Sampler.Mh }, Emulated with { Method = EmaxMethod.Full }];

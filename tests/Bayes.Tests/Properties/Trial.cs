@@ -202,7 +202,7 @@ internal sealed class Trial
         if (!draft.Has("control") || !new EstimationProblem(model, panel).Data.CanFitPaths)
             return [];
         double[] steps = [.. model.ParameterValues.Select((_, index) => 0.002 * Scale(index))];
-        var anchor = new Models.PathAnchor([.. model.ParameterValues.Zip(steps, (value, step) => value + 5 * step)], steps);
+        var anchor = new Bayes.Models.PathAnchor([.. model.ParameterValues.Zip(steps, (value, step) => value + 5 * step)], steps);
         var own = PreparedProblem.Build(model.With(model.RequestedOptions with { Paths = 256, PathAnchor = anchor }), panel);
         var expected = PreparedProblem.Build(model.WithPaths(2048), panel).LogLikelihood(model.ParameterValues);
         return Near("the log likelihood", own.LogLikelihood(model.ParameterValues), expected, 0.4).Concat(Gradient(own, panel));

@@ -1,6 +1,7 @@
 using Bayes.Inference;
 using Bayes.Inference.Emulation;
 using Bayes.Numerics;
+using Bayes.Solving.Interpolation;
 
 namespace Bayes.Tests.Solving;
 
@@ -77,6 +78,7 @@ public class InterpolationTests
             LogLikelihood.Evaluate(approximate, panel, gradient: true).Gradient.Max(one => Math.Abs(one.Value - exact.Gradient[one.Key]));
         Assert.That(Error(Ahead(300)), Is.LessThan(Error(coarse) / 5));
         Assert.That(Error(Ahead(5000)), Is.LessThan(Error(coarse) / 300));
+        Assert.That(((InterpolatedProblem)new EstimationProblem(Ahead(100), panel).Problem).Design.Strata.Any(one => one.Correction != null));
         Differences.AssertGradient(Ahead(100), panel);
     }
 
