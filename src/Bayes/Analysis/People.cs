@@ -10,6 +10,9 @@ public sealed partial class People
 {
     private const int DrawsUsed = 100;
 
+    /// <summary>Her means vary far less over draws than her own posterior does at one, so these serve where each takes seconds.</summary>
+    private const int FewDraws = 8;
+
     private People(IReadOnlyList<string> ids, IReadOnlyList<string> names, IReadOnlyList<IReadOnlyList<double>> means)
     {
         Ids = ids;
@@ -28,7 +31,8 @@ public sealed partial class People
 
     internal static People Of(Draws posterior, EstimationProblem estimation, ParallelOptions parallel)
     {
-        var draws = posterior.EvenlySpaced(Predictor.AffordableDraws(estimation, DrawsUsed));
+        var isVeryCostly = estimation.Model.RandomCoefficients is [] && Work.OfEvaluation(estimation) > Work.VeryCostly;
+        var draws = posterior.EvenlySpaced(isVeryCostly ? FewDraws : Predictor.AffordableDraws(estimation, DrawsUsed));
         var byDraw = new double[draws.Length][][];
         var names = estimation.LatentQuantities.Select(quantity => quantity.Name).ToList();
         Predictor.Visit(posterior, estimation, draws, parallel, (k, likelihood, point) => byDraw[k] = likelihood.LatentMeans(point));

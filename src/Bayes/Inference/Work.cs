@@ -12,6 +12,9 @@ internal static class Work
     /// <summary>The cost of an evaluation above which it pays to do much arithmetic to save a few.</summary>
     public const double Costly = 5e6;
 
+    /// <summary>The cost above which a few dozen evaluations are a noticeable part of a run.</summary>
+    public const double VeryCostly = 5e8;
+
     /// <summary>That of the priors and the sampler, in a model of no size.</summary>
     private const double Overhead = 5000;
     private const int SweepsInInfiniteHorizon = 10;

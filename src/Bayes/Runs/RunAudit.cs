@@ -12,9 +12,6 @@ internal static class RunAudit
     /// <summary>The draws at which finer integrals and solvers are tried.</summary>
     private const int RefinementDraws = 8;
 
-    /// <summary>In the units of <see cref="Work"/>.</summary>
-    private const double VeryCostly = 5e8;
-
     /// <remarks>The error at a draw θ is the exact log likelihood at θ less the one that the chain used there.</remarks>
     public static ResultRecord Measure(SamplerSetup setup, RunRecord record, List<Chain> chains, Draws draws, ParallelOptions parallel)
     {
@@ -71,7 +68,7 @@ internal static class RunAudit
             });
 
         var mayStopEarly =
-            setup.Plan.Choices?.Emulator is { } use && (use.Test != MoveTest.None || Work.OfEvaluation(setup.Estimation) > VeryCostly);
+            setup.Plan.Choices?.Emulator is { } use && (use.Test != MoveTest.None || Work.OfEvaluation(setup.Estimation) > Work.VeryCostly);
         if (mayStopEarly && audited.Length == Audit.DefaultDraws)
             Solve([.. audited.Where((_, k) => k % 4 == 0)]);
         if (errors.Count == 0 || !(Statistics.Sd([.. errors.Values]) <= Audit.MaxErrorSd / 3))

@@ -16,6 +16,7 @@ internal sealed class PathFitting(ParallelOptions parallel)
     private const double MaxErrorSd = Audit.MaxErrorSd / 2;
     private const int PointCount = 6;
     private const int MinPaths = 32;
+    private const int PathMultiple = 16;
     private const int MaxAnchors = 3;
 
     /// <summary>In posterior sd. A whole sd in one parameter leaves the posterior's ridge, and the paths' response is not linear.</summary>
@@ -46,13 +47,16 @@ internal sealed class PathFitting(ParallelOptions parallel)
             own = Anchored(search, count);
         }
 
-        var (doubled, error) = Doubled(search, own);
+        var error = ErrorSd(search, own);
         if (!(error < sharedError))
             return null;
-        while (error > MaxErrorSd && 2 * doubled.Data.SimulatedPaths <= own.Data.MaxPaths)
+
+        // The error falls about as one over the count. The audit must be able to double the last.
+        while (error > MaxErrorSd && 4 * count <= own.Data.MaxPaths)
         {
-            own = doubled;
-            (doubled, error) = Doubled(search, own);
+            count = PathMultiple * (int)Math.Ceiling(count * Math.Clamp(1.2 * error / MaxErrorSd, 1.5, 2) / PathMultiple);
+            own = Approximation.Paths.At(own, count, parallel.CancellationToken);
+            error = ErrorSd(search, own);
         }
 
         return search with { Estimation = own };
@@ -68,13 +72,13 @@ internal sealed class PathFitting(ParallelOptions parallel)
         return search.Estimation.With(model.RequestedOptions with { Paths = count, PathAnchor = anchor }, parallel.CancellationToken);
     }
 
-    private (EstimationProblem Doubled, double ErrorSd) Doubled(ModeSearch search, EstimationProblem own)
+    private double ErrorSd(ModeSearch search, EstimationProblem own)
     {
         var count = 2 * own.Data.SimulatedPaths;
         using var stage = SetupStage.Begin(Invariant($"Trying {count:N0} {Approximation.Paths.Unit}"));
         var doubled = Approximation.Paths.At(own, count, parallel.CancellationToken);
         double[] Point(int index) => own.Model.Priors.Constrain(PolynomialEmulator.DesignPoint(search.Maximum.Laplace, index, spread: 1));
         var changes = new TestPoints(own, [.. Enumerable.Range(0, PointCount).Select(Point)], parallel).Changes(doubled);
-        return (doubled, Statistics.Sd(Array.FindAll(changes, change => !double.IsNaN(change))));
+        return Statistics.Sd(Array.FindAll(changes, change => !double.IsNaN(change)));
     }
 }
