@@ -14,7 +14,7 @@ namespace Bayes.Inference.Tuning;
 internal sealed class PathFitting(ParallelOptions parallel)
 {
     private const double MaxErrorSd = Audit.MaxErrorSd / 2;
-    private const int PointCount = 6;
+    private const int PointCount = 8;
     private const int MinPaths = 32;
     private const int PathMultiple = 16;
     private const int MaxAnchors = 3;
@@ -79,6 +79,12 @@ internal sealed class PathFitting(ParallelOptions parallel)
         var doubled = Approximation.Paths.At(own, count, parallel.CancellationToken);
         double[] Point(int index) => own.Model.Priors.Constrain(PolynomialEmulator.DesignPoint(search.Maximum.Laplace, index, spread: 1));
         var changes = new TestPoints(own, [.. Enumerable.Range(0, PointCount).Select(Point)], parallel).Changes(doubled);
-        return Statistics.Sd(Array.FindAll(changes, change => !double.IsNaN(change)));
+
+        // The normal approximation can put a point far out in a thin tail, or where the model breaks down. So the worst is left out.
+        changes = Array.FindAll(changes, double.IsFinite);
+        if (changes.Length < PointCount / 2)
+            return double.NaN;
+        var median = Statistics.Quantile(Statistics.Sorted(changes), 0.5);
+        return Statistics.Sd([.. changes.OrderBy(change => Math.Abs(change - median)).Take(PointCount - 1)]);
     }
 }

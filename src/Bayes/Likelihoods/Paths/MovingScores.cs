@@ -7,15 +7,25 @@ namespace Bayes.Likelihoods.Paths;
 
 /// <summary>The scores of each spell's own paths, which follow its posterior as the parameters move. One instance serves one thread.</summary>
 /// <remarks>
-/// With δₖ parameter k's distance from the anchor in steps, and Δₖ its <see cref="ScoreChange"/>, a path has
+/// With Δₖ the <see cref="ScoreChange"/> of parameter k, a path has
 /// <code>
 /// ε = ε̂ + Σₖ δₖ Δₖε,   t = t̂ + Σₖ δₖ Δₖt,   log w = (z'z - ε'ε)/2 + Σ_d log |t_d|
 /// </code>
 /// The map from z to ε stays triangular, with the diagonal t, so w is the exact importance weight at any parameter values.
+/// At u steps from the anchor, δₖ = (exp(cu) - 1)/(exp(c) - 1). The curvature c is that of people's posterior means in the parameter,
+/// which straightens a response to, say, the inverse of an elasticity.
 /// </remarks>
 internal sealed class MovingScores
 {
+    /// <summary>Bounds on |c|. With steps of 0.05 sd, the larger makes the response e times as steep two sd away.</summary>
+    private const double MinCurvature = 1e-6;
+    private const double MaxCurvature = 0.025;
+
     private readonly PathAnchor anchor;
+
+    /// <summary>By parameter: c, and dδ/dθ at the point loaded.</summary>
+    private readonly double[] curvatures;
+    private readonly double[] slopes;
     private readonly List<(Block Paths, PathDraws Draws, double[] Scales)> groups = [];
 
     /// <summary>By dimension and path: the columns of <see cref="Starts"/> and <see cref="Stages"/> that hold ε.</summary>
@@ -24,6 +34,9 @@ internal sealed class MovingScores
     public MovingScores(PathLikelihoodData data)
     {
         anchor = data.Problem.Model.SolverOptions.PathAnchor!;
+        var measured = data.Own!.SelectMany(own => own.Posteriors).Select(one => one.Differences).Where(one => one is not []).ToList();
+        curvatures = [.. anchor.Steps.Select((_, k) => Curvature(measured.ConvertAll(one => one[k])))];
+        slopes = new double[curvatures.Length];
         foreach (var draws in data.Own!.SelectMany(own => own.ByType))
             groups.Add((new(groups is [.., var (last, _, _)] ? last.Start + last.Count : 0, draws.Count), draws, [.. draws.Scales]));
 
@@ -56,7 +69,13 @@ internal sealed class MovingScores
     {
         var distances = new double[anchor.Steps.Length];
         for (var k = 0; k < distances.Length; k++)
-            distances[k] = (parameters[k] - anchor.Values[k]) / anchor.Steps[k];
+        {
+            var growth = Math.Exp(curvatures[k] * (parameters[k] - anchor.Values[k]) / anchor.Steps[k]);
+            var growthInOneStep = Math.Exp(curvatures[k]) - 1;
+            distances[k] = (growth - 1) / growthInOneStep;
+            slopes[k] = curvatures[k] * growth / growthInOneStep / anchor.Steps[k];
+        }
+
         foreach (var (paths, draws, scales) in groups)
         {
             var weightsLn = paths.Of(WeightsLn);
@@ -97,9 +116,16 @@ internal sealed class MovingScores
                 for (var k = 0; k < anchor.Steps.Length; k++)
                 {
                     var change = draws.Changes[k];
-                    gradient[k] += (Simd.Dot(adjoints, change.Scores[d]) + total * change.Scales[d] / scales[d]) / anchor.Steps[k];
+                    gradient[k] += (Simd.Dot(adjoints, change.Scores[d]) + total * change.Scales[d] / scales[d]) * slopes[k];
                 }
             }
         }
+    }
+
+    /// <summary>The least-squares ratio of second differences to first.</summary>
+    private static double Curvature(List<(double Square, double Product)> differences)
+    {
+        var ratio = differences.Sum(one => one.Product) / (differences.Sum(one => one.Square) + 1e-12);
+        return Math.CopySign(Math.Clamp(Math.Abs(ratio), MinCurvature, MaxCurvature), ratio);
     }
 }

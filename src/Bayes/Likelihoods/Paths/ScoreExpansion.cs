@@ -34,6 +34,15 @@ internal sealed record ScoreExpansion(double[] Centre, double DensityLn, double[
         return new(centre, likelihoodLn - Simd.Dot(centre, centre) / 2, step, factor, squaredStep);
     }
 
+    /// <summary>C' times a change in the scores, which puts it in sd.</summary>
+    public double[] Whiten(double[] change)
+    {
+        var whitened = new double[change.Length];
+        for (var d = 0; d < change.Length; d++)
+            Simd.AddMultiple(change[d], Factor.AsSpan(d * change.Length, d + 1), whitened.AsSpan(0, d + 1));
+        return whitened;
+    }
+
     /// <summary>By dimension and path: m + C⁻ᵀz and then m - C⁻ᵀz, for each standard draw z.</summary>
     public double[][] Place(double[][] standard)
     {

@@ -22,7 +22,7 @@ internal sealed class ScoreFitter
 
     private readonly PathLikelihoodData shared;
 
-    /// <summary>At the anchor, and then a step from it in each parameter. Null where the model breaks down.</summary>
+    /// <summary>At the anchor, a step up from it in each parameter, and then a step down. Null where the model breaks down.</summary>
     private readonly Solved?[] solved;
     private readonly int outcomes;
 
@@ -30,7 +30,7 @@ internal sealed class ScoreFitter
     {
         this.shared = shared;
         outcomes = shared.Rules.Outcomes.Count;
-        solved = Workers.Map([.. anchor.Points], (double[] point, int _) =>
+        solved = Workers.Map([anchor.Values, .. anchor.Neighbours(1), .. anchor.Neighbours(-1)], (double[] point, int _) =>
         {
             var solution = new double[shared.Problem.Size];
             return shared.Problem.NewSolver().Solve(point, solution, BellmanSolver.TightTolerance) ? new Solved(point, solution) : null;
@@ -44,6 +44,8 @@ internal sealed class ScoreFitter
     {
         var fitter = new ScoreFitter(shared, anchor);
         OwnPaths[] fits = [.. shared.SpellGroups.SelectMany(group => group.Spells).Select(fitter.Unfitted)];
+        var above = fitter.solved[1..^anchor.Steps.Length];
+        var below = fitter.solved[^anchor.Steps.Length..];
         var longest = fits[0].Spell.Length;
         foreach (var batch in fits.Chunk(Math.Max(1, PathPeriodsPerBatch / longest / (1 + shared.ScoreCount(longest)))))
         {
@@ -53,7 +55,11 @@ internal sealed class ScoreFitter
                 fitter.Expand(open, posterior => posterior.Trial, fitter.solved[..1], (posterior, found) => posterior.Update(found));
             }
 
-            fitter.Expand(batch, posterior => posterior.Centre, fitter.solved[1..], (posterior, found) => posterior.AddNeighbour(found));
+            fitter.Expand(batch, posterior => posterior.Centre, above, (posterior, found) => posterior.AddNeighbour(found));
+
+            // The curvature is common to all, so one batch is enough to show it.
+            if (batch[0] == fits[0])
+                fitter.Expand(batch, posterior => posterior.Centre, below, (posterior, found) => posterior.AddOppositeNeighbour(found));
         }
 
         return fits;

@@ -20,6 +20,9 @@ internal sealed class ScorePosterior(int dimension)
 
     public bool HasConverged { get; private set; }
 
+    /// <summary>By parameter, where measured: f'f and f's, for the mean's first and second differences f and s, in sd.</summary>
+    public List<(double Square, double Product)> Differences { get; } = [];
+
     /// <summary>The best scores so far.</summary>
     public double[] Centre => best.Centre;
 
@@ -38,6 +41,20 @@ internal sealed class ScorePosterior(int dimension)
     }
 
     public void AddNeighbour(ScoreExpansion? expansion) => neighbours.Add(expansion);
+
+    /// <summary>Takes in the expansion a step down in the next parameter, once all the steps up are in.</summary>
+    public void AddOppositeNeighbour(ScoreExpansion? below)
+    {
+        if (below is null || neighbours[Differences.Count] is not { } above)
+        {
+            Differences.Add((0, 0));
+            return;
+        }
+
+        var first = best.Whiten([.. above.Mean.Zip(below.Mean, (up, down) => (up - down) / 2)]);
+        var second = best.Whiten([.. best.Mean.Select((centre, d) => above.Mean[d] - 2 * centre + below.Mean[d])]);
+        Differences.Add((Simd.Dot(first, first), Simd.Dot(first, second)));
+    }
 
     /// <summary>Antithetic pairs ε = m ± C⁻ᵀz, with H = CC', and how they move to each neighbour.</summary>
     /// <remarks>
