@@ -16,6 +16,9 @@ internal sealed class ExponentialTransform(double[] centre, double[] powers)
     /// <summary>The sd of λ before any data, in units of one over its coordinate's sd.</summary>
     private const double PriorSd = 0.2;
 
+    /// <summary>Of a whitened point and its gradient. Beyond it, the sums in a fit can overflow.</summary>
+    private const double MaxSquaredLength = 1e60;
+
     /// <summary>The one in which a function is most nearly quadratic; null if it is nearly as much so without.</summary>
     /// <param name="data">The function's gradients.</param>
     /// <param name="normal">Gives m, and the metric of the residuals.</param>
@@ -82,7 +85,7 @@ internal sealed class ExponentialTransform(double[] centre, double[] powers)
             var transform = TransformAt(scaled);
             var images = data.Select(transform.Apply).ToList();
             var whitened = images.ConvertAll(one => one.Whitened(normal));
-            if (!whitened.All(one => double.IsFinite(Cholesky.Dot(one.Point, one.Point) + Cholesky.Dot(one.Gradient, one.Gradient))))
+            if (!whitened.All(one => Cholesky.Dot(one.Point, one.Point) + Cholesky.Dot(one.Gradient, one.Gradient) < MaxSquaredLength))
                 return double.NaN;
             var trend = new QuadraticTrend(whitened, double.PositiveInfinity);
             var (origin, byGradient, byPoint) = (new double[size], new double[size], new double[size]);

@@ -27,12 +27,20 @@ internal sealed class SequentialDesign(EstimationProblem estimation, NormalAppro
     private const double MinPosteriorCurvature = 0.2;
     private const double MinLikelihoodCurvature = 0.05;
 
+    /// <summary>In log points above the highest value known.</summary>
+    private const double MaxRise = 2;
+
+    /// <summary>In log points below the mode, for each dimension.</summary>
+    private const double MaxFall = 10;
+
     private static readonly Smoothness[] Smoothnesses = [new(4, 1e-6), new(8, 1e-9), new(4, 1e-3), new(2, 1e-4)];
 
     private readonly List<Evaluation> data = [];
     private readonly ParallelObjective objective = ParallelObjective.Around(estimation, null, laplace.Centre, parallel);
     private Smoothness smoothness = Smoothnesses[0];
     private ExponentialTransform? transform;
+    private double? modeLn;
+    private int outliers;
     private int round;
 
     /// <summary>Null before the first round, or if the model broke down at half of the last one's points.</summary>
@@ -48,7 +56,7 @@ internal sealed class SequentialDesign(EstimationProblem estimation, NormalAppro
     public List<double[]> Points { get; } = [];
 
     /// <summary>Whether the posterior is zero at any of them, which no emulator can follow.</summary>
-    public bool HasBreakdowns => data.Count < Points.Count;
+    public bool HasBreakdowns => data.Count + outliers < Points.Count;
 
     public int NextCount => Math.Max(MinTestPoints, Points.Count / 2);
 
@@ -73,13 +81,24 @@ internal sealed class SequentialDesign(EstimationProblem estimation, NormalAppro
             return;
         }
 
+        // A point with no mass at all counts against the emulator that led to it, but a fit to it would be poor everywhere else.
+        modeLn ??= objective.Values([laplace.Centre])[0];
+        var floor = modeLn.Value - MaxFall * (5 + laplace.Dimension);
         if (Emulator is not null)
-            Test(Emulator, added);
+        {
+            Test(Emulator, added.ConvertAll(one => one with { Value = Math.Max(one.Value, floor) }));
+            outliers += added.RemoveAll(one => one.Value < floor);
+        }
+
         data.AddRange(added);
         if (estimation.Model.Priors.ConstantLn() is not null)
             transform = ExponentialTransform.Fit(data.ConvertAll(WithoutPrior), Normal, parallel.CancellationToken);
         Emulator = Fit(smoothness);
-        Draws = new(Emulator, Normal, ++round, parallel);
+
+        // A fit that rises above the mode has a false peak. Solves out there would teach it nothing about the posterior.
+        var draws = new TemperedDraws(Emulator, Normal, ++round, parallel);
+        var hasFalsePeak = draws.HighestLn > Math.Max(modeLn.Value, data.Max(one => one.Value)) + MaxRise;
+        Draws = hasFalsePeak ? new(Emulator, Normal, round, parallel, isConfined: true) : draws;
     }
 
     /// <summary>Measures the error, and picks the smoothness that would have made it least.</summary>

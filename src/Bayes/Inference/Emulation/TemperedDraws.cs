@@ -22,15 +22,18 @@ internal sealed class TemperedDraws
     /// <param name="previous">About its distribution.</param>
     /// <param name="round">Picks the random numbers.</param>
     /// <param name="parallel">The threads to use.</param>
-    public TemperedDraws(IDifferentiable emulator, NormalApproximation previous, int round, ParallelOptions parallel)
+    /// <param name="isConfined">Whether to keep near <paramref name="previous"/>, for an emulator that cannot be trusted beyond.</param>
+    public TemperedDraws(IDifferentiable emulator, NormalApproximation previous, int round, ParallelOptions parallel, bool isConfined = false)
     {
         var power = Power(previous.Dimension);
+        IDifferentiable density = new Tempered(emulator, power);
+        density = isConfined ? new Confined(density, previous) : density;
         var densitiesLn = new double[draws.Length];
         var difficult = new int[Chains];
         Parallelism.For(Chains, parallel, chain =>
         {
             var random = new RandomStream(-round, chain);
-            var nuts = new Nuts(new Tempered(emulator, power), previous, Warmup, EmulatedPosterior.MinTargetAcceptance);
+            var nuts = new Nuts(density, previous, Warmup, EmulatedPosterior.MinTargetAcceptance);
             nuts.Start(previous.Centre);
             for (var draw = -Warmup; draw < DrawsPerChain; draw++)
             {
@@ -42,8 +45,9 @@ internal sealed class TemperedDraws
                 difficult[chain] += nuts.HasDiverged || nuts.Leapfrogs > MaxLeapfrogs ? 1 : 0;
             }
         });
-        SuitsNuts = difficult.Sum() <= draws.Length / 50;
+        SuitsNuts = !isConfined && difficult.Sum() <= draws.Length / 50;
         Normal = NormalOf(draw => draw, previous, weight: 0.95);
+        HighestLn = densitiesLn.Max();
         TypicalLn = densitiesLn.Average() + previous.Dimension * (1 / power - 1) / 2;
     }
 
@@ -55,6 +59,9 @@ internal sealed class TemperedDraws
 
     /// <summary>Likewise, its mean log density.</summary>
     public double TypicalLn { get; }
+
+    /// <summary>The emulator's highest value among the draws.</summary>
+    public double HighestLn { get; }
 
     /// <summary>It lowers the log density by about one of its standard deviations, √(d/2).</summary>
     public static double Power(int dimension) => 1 / (1 + Math.Sqrt(2.0 / dimension));
@@ -82,6 +89,26 @@ internal sealed class TemperedDraws
         }
 
         return [.. Enumerable.Range(0, count).Select(Point).Distinct()];
+    }
+
+    /// <summary>Takes (r - R)² times a constant off a log density, beyond the distance R within which nearly all draws should fall.</summary>
+    private sealed class Confined(IDifferentiable density, NormalApproximation normal) : IDifferentiable
+    {
+        private const double Stiffness = 4;
+
+        private readonly double radius = Math.Sqrt((normal.Dimension + 2 * Math.Sqrt(2 * normal.Dimension)) / Power(normal.Dimension));
+
+        public double Evaluate(ReadOnlySpan<double> position, Span<double> gradient)
+        {
+            var densityLn = density.Evaluate(position, gradient);
+            Span<double> whitened = stackalloc double[position.Length];
+            var distance = Math.Sqrt(normal.Whiten(position, whitened));
+            if (distance <= radius)
+                return densityLn;
+            normal.UnwhitenGradient(whitened);
+            Simd.AddMultiple(-2 * Stiffness * (distance - radius) / distance, whitened, gradient);
+            return densityLn - Stiffness * (distance - radius) * (distance - radius);
+        }
     }
 
     private sealed class Tempered(IDifferentiable density, double power) : IDifferentiable
