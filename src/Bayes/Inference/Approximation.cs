@@ -27,7 +27,8 @@ internal sealed record Approximation(
     public static Approximation Paths { get; } =
         new("paths", "paths", it => it.Data.MaxPaths, it => it.Data.SimulatedPaths, it => it.Paths, (it, n) => it with { Paths = n });
 
-    public TaylorCorrection? CorrectionOf(EstimationProblem estimation) => estimation.Corrections.SingleOrDefault(one => one.Option == Option);
+    public TaylorCorrection? CorrectionOf(EstimationProblem estimation) =>
+        estimation.Corrections.SingleOrDefault(one => one.Option == Option);
 
     /// <summary>A problem with another count, no correction, and as little else changed as can be.</summary>
     /// <remarks>Other nodes would place other points, whose error would pass for that of the nodes.</remarks>

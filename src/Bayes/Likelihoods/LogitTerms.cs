@@ -54,7 +54,8 @@ internal sealed class LogitTerms
         if (!rules.IsPlainLogit || rules.TasteScale.Is(0) || rules.Payoffs.Count < MinChoices || tables.Any(one => one.OutcomesLn is null))
             return null;
         int[] slots = [.. tables.SelectMany(table => table.Slots).Distinct().Order()];
-        return slots is not [] && tables.Sum(table => table.Terms.Length) >= MinTermsPerState * slots.Length ? new(data, tables, slots) : null;
+        var terms = tables.Sum(table => table.Terms.Length);
+        return slots is not [] && terms >= MinTermsPerState * slots.Length ? new(data, tables, slots) : null;
     }
 
     /// <summary>False if the model breaks down.</summary>

@@ -142,7 +142,9 @@ internal abstract class ShockFamily(Gaussian distribution, Expr[] random, Expr t
 
     /// <summary>The outcomes' part of <see cref="ObservationLn"/>; null if they read a shock, and so bear on the choice.</summary>
     public Expr? OutcomesLn(IEnumerable<(Outcome Outcome, Expr Value)> observed) =>
-        observed.Any(pair => pair.Outcome.Value.HasShocks || pair.Outcome.ErrorSd?.HasShocks != false) ? null : Observe(observed).ClosedFormLn;
+        observed.Any(pair => pair.Outcome.Value.HasShocks || pair.Outcome.ErrorSd?.HasShocks != false)
+            ? null
+            : Observe(observed).ClosedFormLn;
 
     /// <summary>The shocks' distribution given the outcomes that have a closed form, their log density, and that of the rest.</summary>
     private (Gaussian Conditional, Expr ClosedFormLn, Expr SimulatedLn) Observe(IEnumerable<(Outcome Outcome, Expr Value)> observed)

@@ -118,6 +118,15 @@ public class EmulatedPosteriorTests
     }
 
     [Test]
+    public void ConfinedDraws_StayNear_WhereTheFitRisesWithoutBound()
+    {
+        var normal = Bayes.Mcmc.NormalApproximation.From([0], [1]);
+        var draws = new TemperedDraws(new Rising(), normal, round: 1, new(), isConfined: true);
+        Assert.That(draws.Design(0, 40).Select(point => point[0]), Has.All.InRange(-6, 6));
+        Assert.That(draws.SuitsNuts, Is.False);
+    }
+
+    [Test]
     public void SamplerOrMethodGiven_IsObeyed()
     {
         SampleOptions[] given = [Emulated with { Sampler = Sampler.Mh }, Emulated with { Method = EmaxMethod.Full }];
@@ -156,5 +165,14 @@ public class EmulatedPosteriorTests
             Is.EqualTo(tail).Within(4 * Math.Sqrt(tail * (1 - tail) / Math.Min(found.EssBulk, found.EssTail)))
         );
         Assert.That(run.Summary.Warnings, Has.None.Contain("diverged").And.None.Contain("R-hat"));
+    }
+
+    private sealed class Rising : Bayes.Mcmc.Optimization.IDifferentiable
+    {
+        public double Evaluate(ReadOnlySpan<double> position, Span<double> gradient)
+        {
+            gradient[0] = 3;
+            return 3 * position[0];
+        }
     }
 }

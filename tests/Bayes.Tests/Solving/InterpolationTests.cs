@@ -78,7 +78,8 @@ public class InterpolationTests
             LogLikelihood.Evaluate(approximate, panel, gradient: true).Gradient.Max(one => Math.Abs(one.Value - exact.Gradient[one.Key]));
         Assert.That(Error(Ahead(300)), Is.LessThan(Error(coarse) / 5));
         Assert.That(Error(Ahead(5000)), Is.LessThan(Error(coarse) / 300));
-        Assert.That(((InterpolatedProblem)new EstimationProblem(Ahead(100), panel).Problem).Design.Strata.Any(one => one.Correction != null));
+        var design = ((InterpolatedProblem)new EstimationProblem(Ahead(100), panel).Problem).Design;
+        Assert.That(design.Strata.Any(stratum => stratum.Correction is not null));
         Differences.AssertGradient(Ahead(100), panel);
     }
 

@@ -37,6 +37,7 @@ internal sealed class EmulatedPosterior : IDifferentiable, ICacheReport
         emulators = Array.ConvertAll(designs, design => design.Emulator!);
         Solves = designs.Sum(design => design.Points.Count);
         IsAccurate = designs.All(design => design.Error.Sd <= maxError && !design.HasBreakdowns);
+        NeedsShortSteps = designs.Any(design => design.Draws!.HasDifficultDraws);
         var massesLn = Array.ConvertAll(designs, design => design.Draws!.TypicalLn + design.Draws.Normal.VolumeLn);
         Modes = [.. designs.Select((design, k) => new MixtureComponent(Math.Exp(massesLn[k] - massesLn.Max()), design.Draws!.Normal))];
     }
@@ -51,6 +52,9 @@ internal sealed class EmulatedPosterior : IDifferentiable, ICacheReport
 
     /// <summary>Whether chains may use it in place of the posterior, and not only to propose from.</summary>
     public bool IsAccurate { get; }
+
+    /// <summary>Whether chains are likely to diverge on it at <see cref="MinTargetAcceptance"/>.</summary>
+    public bool NeedsShortSteps { get; }
 
     public string Settings => Invariant($"kriging of the posterior from {Solves:N0} solves with gradients");
 

@@ -22,7 +22,7 @@ internal enum MoveTest
 /// <param name="Draws">Likewise.</param>
 internal sealed record EmulatorUse(MoveTest Test, double ErrorTarget, double Draws)
 {
-    /// <summary>Whether trajectories diverged at the usual target acceptance, which was then raised.</summary>
+    /// <summary>Whether the target acceptance is raised, since trajectories diverged at the usual one.</summary>
     [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingDefault)]
     public bool HasShortSteps { get; init; }
 }

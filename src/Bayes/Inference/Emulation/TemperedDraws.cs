@@ -23,7 +23,13 @@ internal sealed class TemperedDraws
     /// <param name="round">Picks the random numbers.</param>
     /// <param name="parallel">The threads to use.</param>
     /// <param name="isConfined">Whether to keep near <paramref name="previous"/>, for an emulator that cannot be trusted beyond.</param>
-    public TemperedDraws(IDifferentiable emulator, NormalApproximation previous, int round, ParallelOptions parallel, bool isConfined = false)
+    public TemperedDraws(
+        IDifferentiable emulator,
+        NormalApproximation previous,
+        int round,
+        ParallelOptions parallel,
+        bool isConfined = false
+    )
     {
         var power = Power(previous.Dimension);
         IDifferentiable density = new Tempered(emulator, power);
@@ -47,6 +53,7 @@ internal sealed class TemperedDraws
         });
         SuitsNuts = !isConfined && difficult.Sum() <= draws.Length / 50;
         Normal = NormalOf(draw => draw, previous, weight: 0.95);
+        HasDifficultDraws = difficult.Sum() > 0;
         HighestLn = densitiesLn.Max();
         TypicalLn = densitiesLn.Average() + previous.Dimension * (1 / power - 1) / 2;
     }
@@ -59,6 +66,9 @@ internal sealed class TemperedDraws
 
     /// <summary>Likewise, its mean log density.</summary>
     public double TypicalLn { get; }
+
+    /// <summary>Whether any trajectory diverged or grew very long.</summary>
+    public bool HasDifficultDraws { get; }
 
     /// <summary>The emulator's highest value among the draws.</summary>
     public double HighestLn { get; }
@@ -91,7 +101,7 @@ internal sealed class TemperedDraws
         return [.. Enumerable.Range(0, count).Select(Point).Distinct()];
     }
 
-    /// <summary>Takes (r - R)² times a constant off a log density, beyond the distance R within which nearly all draws should fall.</summary>
+    /// <summary>Takes a multiple of (r - R)² off a log density, beyond the distance R that should hold nearly all draws.</summary>
     private sealed class Confined(IDifferentiable density, NormalApproximation normal) : IDifferentiable
     {
         private const double Stiffness = 4;

@@ -46,7 +46,9 @@ internal static class EmulatedPlan
         {
             Length = given.GivesLength ? null : length,
             AnyThinning = !given.GivesLength,
-            Emulator = new(test, errorTarget, draws),
+
+            // Tested chains are too costly to run twice.
+            Emulator = new(test, errorTarget, draws) { HasShortSteps = test != MoveTest.None && emulator.NeedsShortSteps },
         };
         string[] warnings = [.. estimation.DataWarnings, .. search.Warnings(estimation.Model, visitsAllModes: true)];
         return new(estimation, null, shape, options.Settled(), choices, warnings) { Emulator = emulator };

@@ -5,7 +5,7 @@ using Bayes.Solving.Splines;
 
 namespace Bayes.Likelihoods.Paths;
 
-/// <summary>The scores of each spell's own paths, which follow its posterior as the parameters move. One instance serves one thread.</summary>
+/// <summary>The scores of each spell's own paths, which follow its posterior as the parameters move. For one thread.</summary>
 /// <remarks>
 /// With Δₖ the <see cref="ScoreChange"/> of parameter k, a path has
 /// <code>

@@ -5,7 +5,7 @@ namespace Bayes.Likelihoods.Paths;
 /// <summary>The formulas that a <see cref="PathSimulator"/> runs at a path's start and at each of its steps.</summary>
 internal static class PathFormulas
 {
-    /// <summary>The log weight and first continuous states, from <see cref="PathLikelihoodData.Starts"/>, whose scores are inputs.</summary>
+    /// <summary>The log weight and first continuous states, from <see cref="PathLikelihoodData.Starts"/> and input scores.</summary>
     public static Expr[] Start(PathLikelihoodData data)
     {
         var weightColumn = data.Problem.Model.PeriodColumn + 1;

@@ -79,7 +79,12 @@ internal sealed class ScoreFitter
         };
 
     /// <summary>At each point in turn, hands every posterior its expansion about a centre; null if the model breaks down there.</summary>
-    private void Expand(OwnPaths[] fits, Func<ScorePosterior, double[]> centre, Solved?[] points, Action<ScorePosterior, ScoreExpansion?> use)
+    private void Expand(
+        OwnPaths[] fits,
+        Func<ScorePosterior, double[]> centre,
+        Solved?[] points,
+        Action<ScorePosterior, ScoreExpansion?> use
+    )
     {
         if (fits is [])
             return;

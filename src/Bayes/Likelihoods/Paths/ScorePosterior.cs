@@ -83,7 +83,7 @@ internal sealed class ScorePosterior(int dimension)
         };
     }
 
-    /// <summary>Gives draws Z, by dimension and pair, the covariance I along the last axes U, and none between those and the rest.</summary>
+    /// <summary>Gives draws Z, by dimension and pair, the covariance I along the last axes U, and none between those and others.</summary>
     /// <remarks>With n pairs, Y = U'Z and W = (YY')^(-1/2) Y, that is √n U W + √(n / (n - rank)) (Z - U Y)(I - W'W).</remarks>
     private static Matrix<double> MatchMoments(Matrix<double> draws, Matrix<double> axes, int rank)
     {

@@ -97,8 +97,8 @@ internal sealed class InterpolationDesign
             points.AddRange(Enumerable.Range(layer.Start, layer.Count).Select(fitted.Points.Row).Concat(further[index]));
         }
 
-        int Shift(int layer) => Layers[layer].Start - fitted.Layers[layer].Start;
-        Strata = fitted.Strata.ConvertAll(one => new Stratum(one.Layer, new(one.Slots.Start + Shift(one.Layer), one.Slots.Count), one.Interpolant));
+        Layer Shifted(Stratum one) => new(one.Slots.Start + Layers[one.Layer].Start - fitted.Layers[one.Layer].Start, one.Slots.Count);
+        Strata = fitted.Strata.ConvertAll(one => new Stratum(one.Layer, Shifted(one), one.Interpolant));
         points.ForEach(point => slots.Add(point));
         Points = Table.Of(points, model.PeriodColumn + 1);
         HeldOut = fitted.HeldOut.Select([.. Enumerable.Range(0, fitted.HeldOut.Rows).Where(row => SlotOf(fitted.HeldOut.Row(row)) < 0)]);
@@ -108,7 +108,8 @@ internal sealed class InterpolationDesign
             return;
         var key = new double[stratifyingColumns.Length + 1];
         var byStratum = further.SelectMany(layer => layer).ToLookup(state => stratumKeys.Find(Key(state, key)), state => SlotOf(state));
-        Strata = [.. Workers.Map(Strata, (one, index) => one with { Correction = TrendCorrection.For(one, Points, [.. byStratum[index]]) })];
+        Stratum Corrected(Stratum one, int index) => one with { Correction = TrendCorrection.For(one, Points, [.. byStratum[index]]) };
+        Strata = [.. Workers.Map(Strata, Corrected)];
     }
 
     /// <summary>A row for each slot of a solution.</summary>
