@@ -1,7 +1,6 @@
 using Bayes.Inference;
 using Bayes.Likelihoods;
 using Bayes.Models;
-using Bayes.Tests.Runs;
 using MathNet.Numerics.Distributions;
 
 namespace Bayes.Tests.Likelihoods;

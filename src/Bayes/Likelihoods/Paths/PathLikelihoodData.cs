@@ -177,7 +177,22 @@ internal sealed class PathLikelihoodData : ILikelihoodData
         }
     }
 
-    public bool CanFitPaths => HasDraws && !IsByRow && Problem.Model.Markets is null;
+    /// <summary>With D scores, each parameter takes a matrix of D² entries for each spell and type, and D for each of its paths.</summary>
+    public bool CanFitPaths
+    {
+        get
+        {
+            const int AuditedPaths = 128;
+            if (!HasDraws || IsByRow || Problem.Model.Markets is not null)
+                return false;
+            var scores = (double)ScoreCount(Stages.Length);
+            var spells = SpellGroups.Sum(group => (double)group.Spells.Length);
+            var types = SpellGroups.Max(group => Types.Completions(group.Spells[0][0].State).Count());
+            var paths = Math.Max(AuditedPaths, PathMultiple * types);
+            return spells * paths * Stages.Length <= MaxPathPeriods
+                && (1 + Problem.Model.Values.Length) * spells * scores * (types * scores + paths) <= MaxScoreChanges;
+        }
+    }
 
     /// <summary>Each simulated path has one where a control meets its bound.</summary>
     public bool HasKinks => Problem.Model.ControlNames.Count > 0;
